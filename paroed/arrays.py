@@ -1,0 +1,37 @@
+"""Array types, and the blocks in which long arrays are worked through."""
+
+from collections.abc import Iterator
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Bools: TypeAlias = NDArray[np.bool_]
+
+BLOCK = 1 << 16
+"""Numbers in a block: small enough that its temporaries stay in cache."""
+
+
+class Sliceable(Protocol):
+    """An array, or a stand-in for one on disk. A rank asks it only for its own rows."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The length of each axis."""
+
+    def __getitem__(self, rows: Any, /) -> Any: ...
+
+
+def blocks(count: int, width: int = 1, least: int = 1) -> Iterator[slice]:
+    """Cover `count` rows of `width` numbers with cache-sized slices of at least `least` rows."""
+    step = max(BLOCK // max(width, 1), least, 1)
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def as_sliceable(values: Any) -> Any:
+    """Turn lists and pandas objects into arrays; leave arrays and their stand-ins unread."""
+    if hasattr(values, "to_numpy"):
+        return values.to_numpy()
+    return values if hasattr(values, "shape") else np.asarray(values)

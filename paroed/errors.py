@@ -1,0 +1,13 @@
+"""The errors that paroed raises on purpose."""
+
+
+class ParoedError(Exception):
+    """A failure whose message is written for the user. The command line exits with status 1."""
+
+    exit_status = 1
+
+
+class InputError(ParoedError, ValueError):
+    """Input that cannot be solved as given. The command line exits with status 2."""
+
+    exit_status = 2

@@ -1,0 +1,147 @@
+"""Where the sites and the unknown field lie: a regular grid, or scattered points."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from paroed import checks
+from paroed.arrays import Floats, Ints, Sliceable
+from paroed.errors import InputError
+
+AXIS_NAMES = ("x", "y", "z")
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The cell midpoints of a box, numbered in C order from 0.
+
+    `box` is one (low, high) pair for each of 1 to 3 axes, in the user's unit of length, and
+    `shape` the number of cells along each.
+    """
+
+    box: Sequence[Sequence[float]]
+    shape: Sequence[int]
+
+    def __post_init__(self) -> None:
+        box = checks.box("box", self.box)
+        shape = tuple(checks.whole("shape", n) for n in np.atleast_1d(self.shape).tolist())
+        if len(box) != len(shape) or len(box) > 3:
+            raise InputError(
+                f"box has {len(box)} axes and shape has {len(shape)}; both need the same 1 to 3"
+            )
+        object.__setattr__(self, "box", box)
+        object.__setattr__(self, "shape", shape)
+
+    def __len__(self) -> int:
+        return self.count
+
+    @property
+    def count(self) -> int:
+        """The number of cells."""
+        return math.prod(self.shape)
+
+    @property
+    def dimension(self) -> int:
+        """The number of axes."""
+        return len(self.shape)
+
+    @property
+    def names(self) -> Sequence[str]:
+        """The name of each axis."""
+        return AXIS_NAMES[: self.dimension]
+
+    @property
+    def steps(self) -> Floats:
+        """The width of a cell along each axis, (dimension,)."""
+        return np.diff(self.box).ravel() / self.shape
+
+    def midpoints(self, axis: int, cells: Ints | None = None) -> Floats:
+        """Return the coordinates along `axis` of the given cells (default: all of them)."""
+        cells = np.arange(self.shape[axis]) if cells is None else cells
+        return self.box[axis][0] + (cells + 0.5) * self.steps[axis]
+
+    def at(self, numbers: Ints) -> Floats:
+        """Return the coordinates of the numbered cells, (len(numbers), dimension)."""
+        cells = np.unravel_index(numbers, tuple(self.shape))
+        return np.stack([self.midpoints(axis, at) for axis, at in enumerate(cells)], axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Scattered points, numbered in the order given.
+
+    `coordinates` is (count, dimension) with 1 to 3 dimensions, and `names` names its columns.
+    `columns` holds further values, one a point (a station's name, say), for `selected.csv`.
+    """
+
+    coordinates: Sliceable
+    names: Sequence[str] = ()
+    columns: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        names = self.names or [str(name) for name in getattr(self.coordinates, "columns", ())]
+        coordinates = checks.array("coordinates", self.coordinates, [1, 2])
+        if len(coordinates.shape) == 1:
+            coordinates = np.asarray(coordinates[:])[:, None]
+        count, dimension = coordinates.shape
+        if dimension > 3 or len(names) not in (0, dimension):
+            raise InputError(
+                f"coordinates must have 1 to 3 columns and a name for each or none, "
+                f"not shape {coordinates.shape} with names {list(names)}"
+            )
+        columns = {key: checks.array(key, values, [1]) for key, values in self.columns.items()}
+        for key, values in columns.items():
+            if values.shape[0] != count:
+                raise InputError(f"column {key!r} has {values.shape[0]} values for {count} points")
+        object.__setattr__(self, "coordinates", coordinates)
+        object.__setattr__(self, "names", tuple(names) or AXIS_NAMES[:dimension])
+        object.__setattr__(self, "columns", columns)
+
+    def __len__(self) -> int:
+        return self.count
+
+    @property
+    def count(self) -> int:
+        """The number of points."""
+        return self.coordinates.shape[0]
+
+    @property
+    def dimension(self) -> int:
+        """The number of axes."""
+        return self.coordinates.shape[1]
+
+    def at(self, numbers: Ints) -> Floats:
+        """Return the coordinates of the numbered points, (len(numbers), dimension).
+
+        Only the span of rows from the least number to the greatest is read.
+        """
+        if len(numbers) == 0:
+            return np.empty((0, self.dimension))
+        first = int(numbers.min())
+        span = np.asarray(self.coordinates[first : int(numbers.max()) + 1])
+        return checks.real("coordinates", span[numbers - first])
+
+
+Geometry = Grid | Points
+
+
+def as_geometry(name: str, value: Any) -> Geometry:
+    """Accept a `Grid`, `Points`, or bare coordinates."""
+    if isinstance(value, Grid | Points):
+        return value
+    try:
+        return Points(value)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def inside(coordinates: Floats, box: Sequence[Sequence[float]], name: str) -> np.ndarray:
+    """Mark which of `coordinates` (count, dimension) lie in `box`, its faces included."""
+    if len(box) != coordinates.shape[1]:
+        raise InputError(f"{name} has {len(box)} axes but the points have {coordinates.shape[1]}")
+    low, high = np.transpose(box)
+    slack = 1e-12 * np.maximum(np.abs(low), np.abs(high))  # midpoints carry round-off
+    return np.asarray(((coordinates >= low - slack) & (coordinates <= high + slack)).all(axis=1))

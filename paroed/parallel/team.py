@@ -1,0 +1,223 @@
+"""A group of ranks and its collectives. Serial is the same code on a team of one."""
+
+from __future__ import annotations
+
+import os
+import pickle
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from paroed.errors import ParoedError
+
+T = TypeVar("T")
+
+MESSAGE_BYTES = 1 << 30
+"""Longer messages are cut up, since many MPI libraries count in 32 bits."""
+
+GRACE_SECONDS = 5.0
+"""How long a failed rank waits for the others to fail too before it aborts the job."""
+
+
+@dataclass
+class Traffic:
+    """The collectives that this rank took part in, and the bytes that it put into them."""
+
+    collectives: int = 0
+    bytes: int = 0
+
+
+class Team:
+    """The ranks of an mpi4py communicator, or this process alone.
+
+    Every method but `share` is collective: all ranks must call it, in the same order.
+    """
+
+    def __init__(self, comm: Any = None) -> None:
+        self.comm = comm
+        self.rank: int = 0 if comm is None else comm.Get_rank()
+        self.size: int = 1 if comm is None else comm.Get_size()
+        self.traffic = Traffic()
+
+    @classmethod
+    def of(cls, comm: Any) -> Team:
+        """Wrap a communicator (None: this process alone). A `Team` is returned as it is."""
+        return comm if isinstance(comm, Team) else cls(comm)
+
+    @property
+    def is_root(self) -> bool:
+        """Whether this is the rank that prints and writes small files."""
+        return self.rank == 0
+
+    def share(self, count: int, rank: int | None = None) -> range:
+        """Return the consecutive items, out of `count`, that `rank` (default: this one) holds."""
+        rank = self.rank if rank is None else rank
+        return range(count * rank // self.size, count * (rank + 1) // self.size)
+
+    def sum(self, values: Any) -> Any:
+        """Add a number or an array over the ranks."""
+        return self._reduce(values, "SUM")
+
+    def max(self, values: Any) -> Any:
+        """Take the entrywise maximum of a number or an array over the ranks."""
+        return self._reduce(values, "MAX")
+
+    def min(self, values: Any) -> Any:
+        """Take the entrywise minimum of a number or an array over the ranks."""
+        return self._reduce(values, "MIN")
+
+    def any(self, flag: object) -> bool:
+        """Tell whether `flag` is true on any rank."""
+        return bool(self.max(int(bool(flag))))
+
+    def sum_before(self, values: Any) -> Any:
+        """Add a number or an array over the ranks below this one."""
+        total = np.zeros_like(values, order="C")
+        if self.size > 1:
+            mine = np.array(values, order="C")
+            for sent, received in zip(self._pieces(mine), _cut(total), strict=True):
+                self.comm.Exscan(sent, received)
+            if self.is_root:
+                total[...] = 0  # MPI leaves the first rank's result undefined
+        return total[()]
+
+    def broadcast(self, value: T, root: int = 0) -> T:
+        """Give every rank the value that `root` holds, so that all branch alike."""
+        if self.size == 1:
+            return value
+        buffers: list[pickle.PickleBuffer] = []
+        sending = self.rank == root
+        head = pickle.dumps(value, 5, buffer_callback=buffers.append) if sending else b""
+        parts = [np.frombuffer(buffer.raw(), np.uint8) for buffer in buffers]
+        self._count(len(head))
+        head, sizes = self.comm.bcast((head, [len(part) for part in parts]), root)
+        if not sending:
+            parts = [np.empty(size, np.uint8) for size in sizes]
+        for part in parts:
+            for piece in _cut(part):
+                self._count(piece.nbytes if sending else 0)
+                self.comm.Bcast(piece, root)
+        received: T = value if sending else pickle.loads(head, buffers=[p.data for p in parts])
+        return received
+
+    def on_root(self, work: Callable[[], T]) -> T:
+        """Run `work` on the first rank alone, and give its result or its error to all."""
+        result: Any = None
+        with self.together():
+            if self.is_root:
+                result = work()
+        shared: T = self.broadcast(result)
+        return shared
+
+    def everyone(self, value: T) -> list[T]:
+        """List a small value from each rank."""
+        if self.size == 1:
+            return [value]
+        self._count(len(pickle.dumps(value)))
+        return list(self.comm.allgather(value))
+
+    def join(self, rows: np.ndarray) -> np.ndarray:
+        """Stack every rank's `rows` along the first axis, in rank order, on all ranks."""
+        if self.size == 1:
+            return rows
+        rows = np.ascontiguousarray(rows)
+        counts = self.everyone(len(rows))
+        whole = np.empty((sum(counts), *rows.shape[1:]), rows.dtype)
+        if whole.nbytes > MESSAGE_BYTES:
+            return np.concatenate([self.broadcast(rows, rank) for rank in range(self.size)])
+        width = int(np.prod(rows.shape[1:]))
+        self._count(rows.nbytes)
+        self.comm.Allgatherv(rows, (whole, [count * width for count in counts]))
+        return whole
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Raise on all ranks the first error that any meets. The body must not communicate."""
+        failure = None
+        try:
+            yield
+        except Exception as error:
+            if self.size == 1:
+                raise
+            failure = error
+        first = int(self.min(self.size if failure is None else self.rank))
+        if first < self.size:
+            plain = isinstance(failure, ParoedError | OSError | MemoryError)
+            sent = failure if plain else ParoedError(f"rank {first} failed: {failure!r}")
+            raise self.broadcast(sent, first) from failure  # type: ignore[misc]
+
+    @contextmanager
+    def guard(self) -> Iterator[None]:
+        """Let an error pass if all ranks raise one; else print it once and abort the job.
+
+        Without this, the ranks that did not fail would wait in a collective for ever.
+        """
+        if self.size == 1:
+            yield
+            return
+        side = self.comm.Dup()
+        try:
+            yield
+        except Exception as error:
+            if not self._all_failed(side):
+                self._abort(side, error)
+            side.Free()
+            raise
+        side.Free()
+
+    def _all_failed(self, side: Any) -> bool:
+        notes = [side.isend(None, rank) for rank in range(self.rank + 1, self.size)]
+        arrived, deadline = side.Ibarrier(), time.monotonic() + GRACE_SECONDS
+        while not arrived.Test():
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(0.002)
+        for rank in range(self.rank):
+            side.recv(source=rank)
+        for note in notes:
+            note.wait()
+        return True
+
+    def _abort(self, side: Any, error: Exception) -> None:
+        if side.iprobe():
+            time.sleep(2 * GRACE_SECONDS)  # a lower rank failed too, and speaks for both
+        elif isinstance(error, ParoedError):
+            print(f"error: {error}", file=sys.stderr, flush=True)
+        else:
+            text = "".join(traceback.format_exception(error))
+            print(f"error on rank {self.rank}:\n{text}", file=sys.stderr, flush=True)
+        status = getattr(error, "exit_status", 1)
+        time.sleep(0.2)  # the launcher drops output that is still in flight at an abort
+        self.comm.Abort(status)
+        os._exit(status)  # MPICH's Abort can return
+
+    def _reduce(self, values: Any, operation: str) -> Any:
+        if self.size == 1:
+            return values
+        from mpi4py import MPI
+
+        total = np.array(values, order="C")
+        for piece in self._pieces(total):
+            self.comm.Allreduce(MPI.IN_PLACE, piece, getattr(MPI, operation))
+        return total[()]
+
+    def _pieces(self, array: np.ndarray) -> Iterator[np.ndarray]:
+        for piece in _cut(array):
+            self._count(piece.nbytes)
+            yield piece
+
+    def _count(self, size: int) -> None:
+        self.traffic.collectives += 1
+        self.traffic.bytes += size
+
+
+def _cut(array: np.ndarray) -> list[np.ndarray]:
+    """Cut a C-contiguous array into views that each fit one message."""
+    flat, step = array.reshape(-1), max(MESSAGE_BYTES // array.itemsize, 1)
+    return [flat[start : start + step] for start in range(0, len(flat), step)]
