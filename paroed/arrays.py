@@ -35,3 +35,21 @@ def as_sliceable(values: Any) -> Any:
     if hasattr(values, "to_numpy"):
         return values.to_numpy()
     return values if hasattr(values, "shape") else np.asarray(values)
+
+
+def normal_rows(rows: range, width: int, seed: int) -> Floats:
+    """Return `rows` of one endless table of standard normals, the same however it is split."""
+    page = 1024
+    pages = range(rows.start // page, -(-rows.stop // page))
+    parts = [np.random.default_rng([seed, at]).standard_normal((page, width)) for at in pages]
+    skip = rows.start - pages.start * page
+    return np.concatenate([np.zeros((0, width)), *parts])[skip : skip + len(rows)]
+
+
+def square_distances(x: Floats, y: Floats) -> Floats:
+    """Return |x_i − y_j|², (a, b), for points `x`, (a, dimension), and `y`, (b, dimension)."""
+    total = np.zeros((len(x), len(y)))
+    for along_x, along_y in zip(x.T, y.T, strict=True):
+        step = np.subtract.outer(along_x, along_y)
+        total += np.square(step, out=step)
+    return total

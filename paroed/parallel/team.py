@@ -36,7 +36,7 @@ class Traffic:
 class Team:
     """The ranks of an mpi4py communicator, or this process alone.
 
-    Every method but `share` is collective: all ranks must call it, in the same order.
+    Every method but `share` and `own` is collective: all ranks must call it, in the same order.
     """
 
     def __init__(self, comm: Any = None) -> None:
@@ -59,6 +59,11 @@ class Team:
         """Return the consecutive items, out of `count`, that `rank` (default: this one) holds."""
         rank = self.rank if rank is None else rank
         return range(count * rank // self.size, count * (rank + 1) // self.size)
+
+    def own(self, numbers: np.ndarray, count: int) -> np.ndarray:
+        """Return the local positions of those `numbers`, out of `count`, that this rank holds."""
+        mine = self.share(count)
+        return numbers[(numbers >= mine.start) & (numbers < mine.stop)] - mine.start
 
     def sum(self, values: Any) -> Any:
         """Add a number or an array over the ranks."""
@@ -114,6 +119,14 @@ class Team:
                 result = work()
         shared: T = self.broadcast(result)
         return shared
+
+    def fold(self, value: T, combine: Callable[[T, T], T]) -> T:
+        """Combine the ranks' small values pairwise up a tree, and give all the result."""
+        if self.size == 1:
+            return value
+        self._count(len(pickle.dumps(value)))
+        folded: T = self.broadcast(self.comm.reduce(value, op=combine))
+        return folded
 
     def everyone(self, value: T) -> list[T]:
         """List a small value from each rank."""

@@ -1,0 +1,67 @@
+"""The ranks that share this machine, and how its cores are dealt out among them."""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+
+from threadpoolctl import ThreadpoolController
+
+from paroed.parallel.team import Team
+
+THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+)
+
+
+def allowed_cores() -> frozenset[int]:
+    """Return the cores that this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return frozenset(os.sched_getaffinity(0))
+    return frozenset(range(os.cpu_count() or 1))
+
+
+@contextmanager
+def node_team(team: Team) -> Iterator[Team]:
+    """Yield the ranks of `team` that run on this machine."""
+    if team.size == 1:
+        yield team
+        return
+    from mpi4py import MPI
+
+    comm = team.comm.Split_type(MPI.COMM_TYPE_SHARED)
+    yield Team(comm)
+    comm.Free()
+
+
+def thread_share(team: Team) -> int:
+    """Return this rank's cores divided by the ranks that may run on them, at least 1."""
+    mine = allowed_cores()
+    with node_team(team) as node:
+        rivals = sum(bool(mine & theirs) for theirs in node.everyone(mine))
+    return max(len(mine) // rivals, 1)
+
+
+@contextmanager
+def shared_threads(team: Team) -> Iterator[None]:
+    """Keep BLAS to this rank's share of the cores, unless the user has set a thread variable."""
+    share = thread_share(team)
+    chosen = any(os.environ.get(name) for name in THREAD_VARIABLES)
+    pools = _blas().info()
+    with ExitStack() as stack:
+        for pool in pools:
+            threads = pool["num_threads"] if chosen else min(pool["num_threads"], share)
+            # The NumPy and SciPy wheels each bring a pool, and their idle threads spin against
+            # each other. SciPy's gets only small matrices from us, so it gives way.
+            if len(pools) > 1 and "scipy.libs" in pool["filepath"]:
+                threads = 1
+            stack.enter_context(_blas().select(filepath=pool["filepath"]).limit(limits=threads))
+        yield
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")

@@ -1,0 +1,20 @@
+"""The triangular factor of a tall matrix whose rows are split across ranks."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from paroed.arrays import Floats
+from paroed.parallel.team import Team
+
+
+def tall_qr(team: Team, parts: Iterable[Floats], width: int) -> Floats:
+    """Return R, at most (width, width), with RᵀR = AᵀA, from this rank's blocks of rows of A."""
+    triangle: Floats = np.zeros((0, width))
+    for part in parts:
+        triangle = _merge(triangle, part)
+    return team.fold(triangle, _merge)
+
+
+def _merge(upper: Floats, lower: Floats) -> Floats:
+    return np.linalg.qr(np.vstack([upper, lower]), mode="r")

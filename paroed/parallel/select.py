@@ -1,0 +1,99 @@
+"""Order statistics and samples of values that are split across ranks.
+
+The answers do not depend on the split, and the messages do not grow with the number of values.
+"""
+
+import numpy as np
+
+from paroed.arrays import Floats, Ints, blocks
+from paroed.parallel.team import Team
+
+BINS = 2048
+
+
+def threshold(team: Team, values: Floats, amount: float, sizes: Floats | None = None) -> float:
+    """Return the value at which the sizes, added from the largest value down, reach `amount`.
+
+    Sizes default to 1. Values of −∞ are left out, and −∞ is returned if the rest fall short.
+    """
+    while team.sum(len(values)) > BINS:
+        low, high = _span(team, values)
+        if high == -np.inf:
+            return -np.inf
+        totals = np.zeros(BINS + 2)
+        for rows in blocks(len(values)):
+            part = None if sizes is None else sizes[rows]
+            totals += np.bincount(_bins(values[rows], low, high), part, BINS + 2)
+        above = np.cumsum(team.sum(totals)[:0:-1])
+        if above[-1] < amount:
+            return -np.inf
+        if low == high or amount <= 0:
+            return high
+        passed = int(np.searchsorted(above, amount))
+        amount -= above[passed - 1] if passed else 0.0
+        wanted = BINS + 1 - passed
+        kept = np.zeros(len(values), bool)
+        for rows in blocks(len(values)):
+            kept[rows] = _bins(values[rows], low, high) == wanted
+        values, sizes = values[kept], None if sizes is None else sizes[kept]
+        # Round-off in the sums must not let the chosen bin fall short.
+        amount = min(amount, team.sum(len(values) if sizes is None else sizes.sum()) * (1 - 1e-12))
+    values = team.join(values)
+    order = np.argsort(-values, kind="stable")
+    reached = np.cumsum(np.ones(len(values)) if sizes is None else team.join(sizes)[order])
+    at = int(np.searchsorted(reached, amount))
+    return float(values[order[at]]) if at < len(values) else -np.inf
+
+
+def largest(team: Team, values: Floats, count: int) -> Ints:
+    """Return the local positions of the `count` largest values above −∞; ties go to the first."""
+    if count <= 0:
+        return np.zeros(0, int)
+    cut = threshold(team, values, count)
+    above = np.flatnonzero(values > cut)
+    if cut == -np.inf:
+        return above
+    tied = np.flatnonzero(values == cut)
+    room = count - int(team.sum(len(above))) - int(team.sum_before(len(tied)))
+    return np.union1d(above, tied[: max(room, 0)])
+
+
+def sample(team: Team, importance: Floats, count: int, seed: int) -> tuple[Ints, Floats]:
+    """Draw about `count` items in proportion to `importance`, one from each equal stratum.
+
+    Returns their local positions, ascending, and how many items each stands for (1 if it was
+    certain to be drawn), so that weighted sums over the sample are unbiased.
+    """
+    mine = float(importance.sum())
+    total, reached = float(team.sum(mine)), float(team.sum_before(mine))
+    drawn: list[Ints] = [np.zeros(0, int)]
+    if not total > 0:
+        return drawn[0], np.zeros(0)
+    stratum = total / count
+    marks = (np.arange(count) + np.random.default_rng(seed).random(count)) * stratum
+    for rows in blocks(len(importance)):
+        running = np.cumsum(importance[rows]) + reached
+        first, last = np.searchsorted(marks, [reached, running[-1]])
+        drawn.append(rows.start + np.searchsorted(running, marks[first:last], side="right"))
+        drawn.append(rows.start + np.flatnonzero(importance[rows] >= stratum))
+        reached = float(running[-1])
+    positions, times = np.unique(np.concatenate(drawn), return_counts=True)
+    expected = importance[positions] / stratum
+    return positions, np.where(importance[positions] >= stratum, 1.0, times / expected)
+
+
+def _span(team: Team, values: Floats) -> tuple[float, float]:
+    low, high = values.min(initial=np.inf), values.max(initial=-np.inf)
+    if low == -np.inf:
+        low = values.min(initial=np.inf, where=values > -np.inf)
+    ends = team.max(np.array([-low, high]))
+    return -float(ends[0]), float(ends[1])
+
+
+def _bins(values: Floats, low: float, high: float) -> Ints:
+    """Number the bins from 1 to BINS + 1, with 0 for −∞."""
+    scaled = values - low
+    scaled /= (high - low) or 1.0
+    scaled *= BINS
+    scaled += 1
+    return np.maximum(scaled, 0, out=scaled).astype(np.intp)
