@@ -1,0 +1,8 @@
+"""Low-rank factors: all that criteria, solvers and rounding see of a model."""
+
+from paroed.factors.base import Factor
+from paroed.factors.chebyshev import ChebyshevFactor
+from paroed.factors.rows import Generated, RowFactor, stored
+from paroed.factors.scaled import ScaledFactor
+
+__all__ = ["ChebyshevFactor", "Factor", "Generated", "RowFactor", "ScaledFactor", "stored"]

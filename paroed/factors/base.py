@@ -1,0 +1,61 @@
+"""The interface of a factor."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+from paroed.arrays import Floats, Ints, blocks
+from paroed.parallel import Team
+from paroed.parallel.qr import tall_qr
+
+
+class Factor(ABC):
+    """Rows A_k, (depth, rank), for each of the `count` sites that this rank holds.
+
+    Vectors over sites are local, (count,). Small matrices are the same on all ranks.
+    """
+
+    team: Team
+    count: int
+    depth: int
+    rank: int
+
+    @property
+    @abstractmethod
+    def cost(self) -> float:
+        """A rough count of the floating-point operations a site in `scores`."""
+
+    @abstractmethod
+    def rows(self, sites: Ints) -> Floats:
+        """Return the rows of local `sites`, (len(sites), depth, rank)."""
+
+    @abstractmethod
+    def information(self, weights: Floats) -> Floats:
+        """Return Σ w_k A_kᵀA_k over all ranks, (rank, rank), for weights of 0 or more."""
+
+    @abstractmethod
+    def scores(self, root: Floats) -> Floats:
+        """Return ‖A_k·root‖² for each local site, given `root`, (rank, any)."""
+
+    @abstractmethod
+    def times(self, vector: Floats) -> Floats:
+        """Return A·vector, (count,), for a factor of depth 1."""
+
+    @abstractmethod
+    def transposed_times(self, values: Floats) -> Floats:
+        """Return Aᵀ·values over all ranks, (rank,), for a factor of depth 1."""
+
+    @abstractmethod
+    def transformed(self, matrix: Floats) -> Factor:
+        """Return the factor with rows A_k·matrix, given `matrix`, (rank, new rank)."""
+
+    def row_blocks(self, sites: Ints) -> Iterator[Floats]:
+        """Yield the rows of local `sites` in tall blocks, each (some, rank)."""
+        least = -(-4 * self.rank // self.depth)
+        for part in blocks(len(sites), self.depth * self.rank, least):
+            yield self.rows(sites[part]).reshape(-1, self.rank)
+
+    def triangle(self, sites: Ints) -> Floats:
+        """Return R with RᵀR = Σ A_kᵀA_k over all ranks' `sites`, never squaring the rows."""
+        return tall_qr(self.team, self.row_blocks(sites), self.rank)

@@ -1,0 +1,70 @@
+"""A factor whose rows are polynomials in the site's position."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from paroed.arrays import Floats, Ints, blocks
+from paroed.chebyshev.mesh import Mesh
+from paroed.chebyshev.polynomials import gram_from_moments, product_table, quadratic_coefficients
+from paroed.factors.base import Factor
+from paroed.parallel import Team
+
+
+class ChebyshevFactor(Factor):
+    """Rows with Chebyshev coefficients `core`, (∏ sizes, depth, rank), at the points of `mesh`.
+
+    A product of two rows is a polynomial of twice the degree. So the information depends on the
+    weights only through their moments, which are all that crosses ranks, and the scores are one
+    polynomial.
+    """
+
+    def __init__(self, team: Team, mesh: Mesh, sizes: Sequence[int], core: Floats) -> None:
+        self.team, self.mesh, self.sizes = team, mesh, tuple(sizes)
+        self.core = np.ascontiguousarray(core)
+        self.count, (_, self.depth, self.rank) = mesh.count, core.shape
+        self._doubled = tuple(2 * size - 1 for size in sizes)
+
+    @property
+    def cost(self) -> float:
+        """See `Factor.cost`."""
+        return self.mesh.cost(self._doubled)
+
+    def rows(self, sites: Ints) -> Floats:
+        """See `Factor.rows`."""
+        flat = self.core.reshape(len(self.core), -1)
+        rows = np.empty((len(sites), flat.shape[1]))
+        for part in blocks(len(sites), len(flat), least=512):
+            rows[part] = product_table(self.mesh.points(sites[part]), self.sizes).T @ flat
+        return rows.reshape(len(sites), self.depth, self.rank)
+
+    def information(self, weights: Floats) -> Floats:
+        """See `Factor.information`."""
+        gram = gram_from_moments(self.team.sum(self.mesh.moments(weights, self._doubled)))
+        image = gram @ self.core.reshape(len(gram), -1)
+        return self.core.reshape(-1, self.rank).T @ image.reshape(-1, self.rank)
+
+    def scores(self, root: Floats) -> Floats:
+        """See `Factor.scores`."""
+        image = (self.core.reshape(-1, self.rank) @ root).reshape(len(self.core), -1)
+        return self.mesh.values(quadratic_coefficients(image @ image.T, self.sizes))
+
+    def times(self, vector: Floats) -> Floats:
+        """See `Factor.times`."""
+        return self.mesh.values((self.core[:, 0] @ vector).reshape(self.sizes))
+
+    def transposed_times(self, values: Floats) -> Floats:
+        """See `Factor.transposed_times`."""
+        moments = self.team.sum(self.mesh.moments(values, self.sizes))
+        return np.asarray(moments.ravel() @ self.core[:, 0])
+
+    def transformed(self, matrix: Floats) -> ChebyshevFactor:
+        """See `Factor.transformed`."""
+        core = self.core.reshape(-1, self.rank) @ matrix
+        return self.with_core(core.reshape(len(self.core), self.depth, -1))
+
+    def with_core(self, core: Floats) -> ChebyshevFactor:
+        """Return the factor with another `core` on the same mesh."""
+        return ChebyshevFactor(self.team, self.mesh, self.sizes, core)

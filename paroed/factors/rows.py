@@ -1,0 +1,109 @@
+"""A factor given by its rows, in memory, on disk or computed on demand."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from paroed.arrays import Floats, Ints, Sliceable, blocks
+from paroed.factors.base import Factor
+from paroed.parallel import Team, memory
+
+
+@dataclass(frozen=True)
+class Generated:
+    """A stand-in for an array of `shape` whose rows `make` computes from their positions."""
+
+    make: Callable[[Ints], Floats]
+    shape: tuple[int, ...]
+
+    def __getitem__(self, rows: Any) -> Floats:
+        return self.make(np.arange(rows.start, rows.stop) if isinstance(rows, slice) else rows)
+
+
+class RowFactor(Factor):
+    """The rows `values` (count, depth, width), times `matrix` (width, rank) if given.
+
+    The matrix is applied to the small operands, so the values are never copied.
+    """
+
+    def __init__(self, team: Team, values: Sliceable, matrix: Floats | None = None) -> None:
+        self.team, self.values, self.matrix = team, values, matrix
+        self.count, self.depth, self.width = values.shape
+        self.rank = self.width if matrix is None else matrix.shape[1]
+
+    @property
+    def cost(self) -> float:
+        """See `Factor.cost`."""
+        return 2.0 * self.depth * self.width * (self.rank + 50)
+
+    def rows(self, sites: Ints) -> Floats:
+        """See `Factor.rows`."""
+        rows: Floats = self.values[sites]
+        if self.matrix is None:
+            return rows
+        return (rows.reshape(-1, self.width) @ self.matrix).reshape(-1, self.depth, self.rank)
+
+    def information(self, weights: Floats) -> Floats:
+        """See `Factor.information`."""
+        total = np.zeros((self.width, self.width))
+        for span in blocks(self.count):
+            active = weights[span] != 0
+            sites = None if active.all() else span.start + np.flatnonzero(active)
+            for part in self._parts(len(active) if sites is None else len(sites)):
+                dense = slice(span.start + part.start, span.start + part.stop)
+                at = dense if sites is None else sites[part]
+                rows = self.values[at]
+                if (weights[at] != 1).any():
+                    rows = rows * np.sqrt(weights[at])[:, None, None]
+                rows = rows.reshape(-1, self.width)
+                total += rows.T @ rows
+        total = self.team.sum(total)
+        return total if self.matrix is None else self.matrix.T @ total @ self.matrix
+
+    def scores(self, root: Floats) -> Floats:
+        """See `Factor.scores`."""
+        root, result = np.ascontiguousarray(self._widened(root)), np.empty(self.count)
+        for part in self._parts(self.count):
+            image = self.values[part].reshape(-1, self.width) @ root
+            image = image.reshape(part.stop - part.start, -1)
+            np.einsum("ij,ij->i", image, image, out=result[part])
+        return result
+
+    def times(self, vector: Floats) -> Floats:
+        """See `Factor.times`."""
+        return np.asarray(self.values[0 : self.count][:, 0] @ self._widened(vector))
+
+    def transposed_times(self, values: Floats) -> Floats:
+        """See `Factor.transposed_times`."""
+        total = self.team.sum(values @ self.values[0 : self.count][:, 0])
+        return np.asarray(total if self.matrix is None else total @ self.matrix)
+
+    def transformed(self, matrix: Floats) -> RowFactor:
+        """See `Factor.transformed`."""
+        return RowFactor(self.team, self.values, self._widened(matrix))
+
+    def _widened(self, operand: Floats) -> Floats:
+        return operand if self.matrix is None else self.matrix @ operand
+
+    def _parts(self, count: int) -> Iterator[slice]:
+        return blocks(count, self.depth * self.width, least=-(-4 * self.width // self.depth))
+
+
+def stored(team: Team, values: Sliceable) -> RowFactor:
+    """Hold `values` (count, depth, rank) in memory, as float64.
+
+    A site with more rows than the rank keeps only its triangular factor, which carries the same
+    information.
+    """
+    count, depth, rank = values.shape
+    shape = (count, min(depth, rank), rank)
+    memory.require(team, 8.0 * (count * shape[1] + 3 * depth) * rank, "holding the model's rows")
+    rows = np.empty(shape)
+    with team.together():
+        for part in blocks(count, depth * rank, least=-(-256 // depth)):
+            rows[part] = np.linalg.qr(values[part], mode="r") if depth > rank else values[part]
+    return RowFactor(team, rows)

@@ -1,0 +1,56 @@
+"""A factor whose sites are rescaled one by one."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from paroed.arrays import Floats, Ints
+from paroed.factors.base import Factor
+
+
+class ScaledFactor(Factor):
+    """The local `sites` of `base` (default: all), each one's rows multiplied by its `scale`."""
+
+    def __init__(self, base: Factor, scale: Floats, sites: Ints | None = None) -> None:
+        self.base, self.scale, self.sites = base, scale, sites
+        self.team, self.count, self.depth, self.rank = base.team, len(scale), base.depth, base.rank
+
+    @property
+    def cost(self) -> float:
+        """See `Factor.cost`."""
+        return self.base.cost
+
+    def rows(self, sites: Ints) -> Floats:
+        """See `Factor.rows`."""
+        rows = self.base.rows(sites if self.sites is None else self.sites[sites])
+        return rows * self.scale[sites, None, None]
+
+    def information(self, weights: Floats) -> Floats:
+        """See `Factor.information`."""
+        return self.base.information(self._spread(weights * self.scale**2))
+
+    def scores(self, root: Floats) -> Floats:
+        """See `Factor.scores`."""
+        return self._picked(self.base.scores(root)) * self.scale**2
+
+    def times(self, vector: Floats) -> Floats:
+        """See `Factor.times`."""
+        return self._picked(self.base.times(vector)) * self.scale
+
+    def transposed_times(self, values: Floats) -> Floats:
+        """See `Factor.transposed_times`."""
+        return self.base.transposed_times(self._spread(values * self.scale))
+
+    def transformed(self, matrix: Floats) -> ScaledFactor:
+        """See `Factor.transformed`."""
+        return ScaledFactor(self.base.transformed(matrix), self.scale, self.sites)
+
+    def _picked(self, values: Floats) -> Floats:
+        return values if self.sites is None else values[self.sites]
+
+    def _spread(self, values: Floats) -> Floats:
+        if self.sites is None:
+            return values
+        whole = np.zeros(self.base.count)
+        whole[self.sites] = values
+        return whole
