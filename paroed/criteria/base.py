@@ -1,0 +1,129 @@
+"""The interface of a criterion.
+
+With information G, the whitened unknowns have precision M = G + I (or G alone, with no prior),
+and the goal has covariance C + B M⁻¹ Bᵀ. A criterion is a convex function of that covariance.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from paroed.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Slope:
+    """A criterion's derivatives at one design.
+
+    For rows a and b, let K1 = a·inverse_root·inverse_rootᵀ·bᵀ = a M⁻¹ bᵀ and likewise K2 with
+    `root`. A site's score, minus its gradient, is its own K2. The Hessian is
+    2·K1∘K2 + `square`·K2∘K2 − h hᵀ, summed over the sites' rows, with h = Σ_j `tilt`_j (a·root)_j².
+
+    Attributes:
+        inverse_root: The inverse of M's upper Cholesky factor, (rank, rank).
+        root: (rank, any).
+        slack: How far the tangent with this gradient lies below the criterion; 0 if smooth.
+    """
+
+    inverse_root: Floats
+    root: Floats
+    square: float = 0.0
+    tilt: Floats | None = None
+    slack: float = 0.0
+
+    def along(self, information: Floats) -> float:
+        """Return Σ w_k·score_k for the weights that give `information`, (rank, rank)."""
+        return float(np.vdot(self.root, information @ self.root))
+
+
+class Criterion(ABC):
+    """A criterion φ = `offset` + loss.
+
+    The loss holds what depends on the design, without the constant that would swamp it. Where
+    the data are `weak` it is minus the gain, computed directly; elsewhere it is what remains.
+
+    Attributes:
+        prior: Whether there is a prior.
+        smooth: Whether φ has a gradient everywhere; if not, `slope` needs a smoothing.
+    """
+
+    offset: float
+    smooth = True
+
+    def __init__(self, prior: bool, weak: bool) -> None:
+        self.prior, self.weak = prior, weak
+
+    def slope(self, information: Floats, smoothing: float = 0.0) -> Slope | None:
+        """Return the derivatives at `information`, (rank, rank); None if M is not definite."""
+        inverse_root = self._inverse_root(information)
+        return None if inverse_root is None else self._slope(inverse_root, information, smoothing)
+
+    def loss(self, information: Floats) -> float:
+        """Return the loss at `information`; infinite if M is not definite."""
+        inverse_root = self._inverse_root(information)
+        return np.inf if inverse_root is None else float(self._loss(inverse_root, information))
+
+    def slope_of_rows(self, rows: Floats, smoothing: float = 0.0) -> Slope:
+        """Return the derivatives at G = rowsᵀ·rows without squaring `rows`, (any, rank)."""
+        return self._slope(self._factored(rows)[0], rows.T @ rows, smoothing)
+
+    def loss_of_rows(self, rows: Floats) -> Floats:
+        """Return the loss at G = rowsᵀ·rows for a stack of `rows`, (..., any, rank)."""
+        inverse_root, singular = self._factored(rows)
+        information = rows.mT @ rows if self.weak else np.zeros(0)
+        return np.where(singular, np.inf, self._loss(inverse_root, information))
+
+    @abstractmethod
+    def pair_change(self, k1: tuple[Floats, ...], k2: tuple[Floats, ...]) -> Floats:
+        """Return the change in φ (or a lower bound on it) when row i leaves and row j enters.
+
+        `k1` and `k2` each hold the kernel's entries (ii, jj, ij), which broadcast together.
+        """
+
+    @abstractmethod
+    def _loss(self, inverse_root: Floats, information: Floats) -> Floats:
+        """Return the loss for stacks of matrices. `information` is given if the data are weak."""
+
+    @abstractmethod
+    def _slope(self, inverse_root: Floats, information: Floats, smoothing: float) -> Slope:
+        """Return the derivatives for one matrix."""
+
+    def _inverse_root(self, information: Floats) -> Floats | None:
+        precision = information + np.eye(len(information)) if self.prior else information
+        upper, failed = lapack.dpotrf(precision)
+        return None if failed or not np.isfinite(upper[-1, -1]) else lapack.dtrtri(upper)[0]
+
+    def _factored(self, rows: Floats) -> tuple[Floats, np.ndarray]:
+        """Return the inverse of M's triangular factor, and where M is singular."""
+        rank = rows.shape[-1]
+        unit = np.broadcast_to(np.eye(rank), (*rows.shape[:-2], rank, rank))
+        upper = np.linalg.qr(np.concatenate([rows, unit * self.prior], axis=-2), mode="r")
+        pivots = np.abs(np.diagonal(upper, axis1=-2, axis2=-1))
+        singular = (pivots.min(axis=-1) <= 1e-13 * pivots.max(axis=-1)) & (not self.prior)
+        upper = np.where(singular[..., None, None], unit, upper)
+        return lapack.dtrtri(upper)[0] if upper.ndim == 2 else np.linalg.inv(upper), singular
+
+
+def covariance(goal: Floats, remainder: Floats, inverse_root: Floats) -> Floats:
+    """Return C + B M⁻¹ Bᵀ for `goal` B and `remainder` C."""
+    spread = goal @ inverse_root
+    return remainder + spread @ spread.mT
+
+
+def reduction(goal: Floats, inverse_root: Floats, information: Floats) -> Floats:
+    """Return B (I − M⁻¹) Bᵀ as B G M⁻¹ Bᵀ, which keeps its digits when G is small."""
+    return (goal @ information @ inverse_root) @ (goal @ inverse_root).mT
+
+
+def determinant_ratio(leaving: Floats, entering: Floats, cross: Floats) -> Floats:
+    """Return det M′ / det M for a swap of two rows, from their entries of K1."""
+    return np.maximum((1 - leaving) * (1 + entering) + cross**2, 1e-300)
+
+
+def trace_change(k1: tuple[Floats, ...], k2: tuple[Floats, ...]) -> Floats:
+    """Return the change in a weighted trace of M⁻¹ for a swap of two rows, by Woodbury."""
+    numerator = (1 + k1[1]) * k2[0] - (1 - k1[0]) * k2[1] - 2 * k1[2] * k2[2]
+    with np.errstate(over="ignore"):
+        return numerator / determinant_ratio(*k1)

@@ -1,0 +1,59 @@
+"""The E criterion: the largest posterior variance in any direction."""
+
+import numpy as np
+
+from paroed.arrays import Floats
+from paroed.criteria.base import Criterion, Slope, covariance, reduction, trace_change
+
+
+class Eigenvalue(Criterion):
+    """φ = λmax(S) with S = C + B M⁻¹ Bᵀ, for `goal` B, (size, rank), and `remainder` C.
+
+    φ has a kink wherever λmax is repeated, so the slope is that of the barrier
+    min_t t − smoothing·log det(tI − S). Its dual Y = smoothing·(tI − S)⁻¹ has trace 1, so the
+    convex function tr(Y S) lies below φ for every design: its tangent is a valid bound.
+    """
+
+    smooth = False
+
+    def __init__(self, goal: Floats, remainder: Floats, *, prior: bool, weak: bool) -> None:
+        super().__init__(prior, weak)
+        self.goal, self.remainder, self.offset = goal, remainder, 0.0
+        if weak:
+            before = remainder + goal @ goal.T
+            self.offset = float(np.linalg.eigvalsh(before)[-1])
+            self._shifted = before - self.offset * np.eye(len(goal))
+
+    def pair_change(self, k1: tuple[Floats, ...], k2: tuple[Floats, ...]) -> Floats:
+        """See `Criterion.pair_change`."""
+        return trace_change(k1, k2)
+
+    def _loss(self, inverse_root: Floats, information: Floats) -> Floats:
+        return np.linalg.eigvalsh(self._matrix(inverse_root, information))[..., -1]
+
+    def _slope(self, inverse_root: Floats, information: Floats, smoothing: float) -> Slope:
+        values, vectors = np.linalg.eigh(self._matrix(inverse_root, information))
+        smoothing = max(smoothing, 1e-15 * float(np.abs(values).max()), 1e-300)
+        below = (values[-1] - values) / smoothing
+        # Newton's method on the concave 1 / Σ y rises to t from below, without overshooting.
+        height = 1.0
+        for _ in range(100):
+            dual = 1 / (height + below)
+            total = dual.sum()
+            if total < 1 + 1e-14:
+                break
+            height += total * (total - 1) / (dual @ dual)
+        dual /= total
+        spread = (self.goal @ inverse_root).T @ (vectors * np.sqrt(dual))
+        return Slope(
+            inverse_root,
+            inverse_root @ spread,
+            square=1 / smoothing,
+            tilt=dual / np.sqrt(smoothing * (dual @ dual)),
+            slack=smoothing * float(dual @ below),
+        )
+
+    def _matrix(self, inverse_root: Floats, information: Floats) -> Floats:
+        if self.weak:
+            return self._shifted - reduction(self.goal, inverse_root, information)
+        return covariance(self.goal, self.remainder, inverse_root)

@@ -1,0 +1,27 @@
+"""The A criterion: the total posterior variance."""
+
+import numpy as np
+
+from paroed.arrays import Floats
+from paroed.criteria.base import Criterion, Slope, reduction, trace_change
+
+
+class Trace(Criterion):
+    """φ = `unobserved` + tr(B M⁻¹ Bᵀ), for `goal` B, (any, rank)."""
+
+    def __init__(self, goal: Floats, unobserved: float, *, prior: bool, weak: bool) -> None:
+        super().__init__(prior, weak)
+        self.goal = goal
+        self.offset = unobserved + (float(np.vdot(goal, goal)) if weak else 0.0)
+
+    def pair_change(self, k1: tuple[Floats, ...], k2: tuple[Floats, ...]) -> Floats:
+        """See `Criterion.pair_change`."""
+        return trace_change(k1, k2)
+
+    def _loss(self, inverse_root: Floats, information: Floats) -> Floats:
+        if self.weak:
+            return -np.trace(reduction(self.goal, inverse_root, information), axis1=-2, axis2=-1)
+        return np.square(self.goal @ inverse_root).sum(axis=(-2, -1))
+
+    def _slope(self, inverse_root: Floats, information: Floats, smoothing: float) -> Slope:
+        return Slope(inverse_root, inverse_root @ (self.goal @ inverse_root).T)
