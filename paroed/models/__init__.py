@@ -1,0 +1,9 @@
+"""Models of what a site measures. Each yields a low-rank form of F."""
+
+from paroed.models.base import Chebyshev
+from paroed.models.kernel import Kernel
+from paroed.models.lidar import Lidar
+from paroed.models.matrix import Matrix
+from paroed.models.snapshots import Snapshots
+
+__all__ = ["Chebyshev", "Kernel", "Lidar", "Matrix", "Snapshots"]

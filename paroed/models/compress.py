@@ -1,0 +1,208 @@
+"""Low-rank forms of a matrix that is known only by its blocks or its products."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from paroed import checks
+from paroed.arrays import Floats, Ints, blocks, normal_rows
+from paroed.errors import InputError
+from paroed.factors import RowFactor
+from paroed.models.base import MAX_RANK, Accuracy, LowRank
+from paroed.parallel import Team, memory
+from paroed.parallel.qr import tall_qr
+
+TILE = 2048
+
+
+class Products(ABC):
+    """A matrix F of `sites` × `depth` rows, split by site, and `unknowns` columns."""
+
+    narrow = 512
+    """With no more columns than this, the rows themselves are the factor."""
+
+    def __init__(self, team: Team, name: str, sites: int, depth: int, unknowns: int) -> None:
+        self.team, self.name = team, name
+        self.sites, self.depth, self.unknowns = sites, depth, unknowns
+        self.share = team.share(sites)
+
+    @abstractmethod
+    def forward(self, columns: Floats) -> Floats:
+        """Return this rank's rows of F·X, given its rows of X."""
+
+    @abstractmethod
+    def backward(self, columns: Floats) -> Floats:
+        """Return this rank's rows of Fᵀ·Y, given its rows of Y."""
+
+    def explicit(self) -> RowFactor:
+        """Return F itself as a factor."""
+        rows = self.forward(unit_rows(self.unknowns)(np.array(self.team.share(self.unknowns), int)))
+        return RowFactor(self.team, rows.reshape(len(self.share), self.depth, self.unknowns))
+
+
+class Tiled(Products):
+    """F from `tile(local sites, columns)`, which returns a dense or sparse block of it."""
+
+    def __init__(
+        self, team: Team, name: str, shape: tuple[int, int, int], tile: Callable[[slice, slice], Any]
+    ) -> None:
+        super().__init__(team, name, *shape)
+        self.tile = tile
+        rows = self.sites * self.depth
+        self.narrow = min(max(rows, 512), 3000)
+
+    def forward(self, columns: Floats) -> Floats:
+        """See `Products.forward`."""
+        result = np.zeros((len(self.share) * self.depth, columns.shape[1]))
+        for owner, local, span in self._column_blocks():
+            block = self.team.broadcast(columns[local], owner)
+            with self.team.together():
+                for rows, tile in self._tiles(span):
+                    result[rows] += tile @ block
+        return result
+
+    def backward(self, columns: Floats) -> Floats:
+        """See `Products.backward`."""
+        result = np.empty((len(self.team.share(self.unknowns)), columns.shape[1]))
+        for owner, local, span in self._column_blocks():
+            block = np.zeros((span.stop - span.start, columns.shape[1]))
+            with self.team.together():
+                for rows, tile in self._tiles(span):
+                    block += tile.T @ columns[rows]
+            block = self.team.sum(block)
+            if owner == self.team.rank:
+                result[local] = block
+        return result
+
+    def explicit(self) -> RowFactor:
+        """See `Products.explicit`."""
+        count = len(self.share)
+        memory.require(self.team, 8.0 * count * self.depth * self.unknowns, f"holding {self.name}")
+        values = np.empty((count, self.depth, self.unknowns))
+        with self.team.together():
+            for part in blocks(count, self.depth * self.unknowns, least=64):
+                tile = self.tile(part, slice(0, self.unknowns))
+                tile = tile.toarray() if hasattr(tile, "toarray") else tile
+                values[part] = tile.reshape(-1, self.depth, self.unknowns)
+        return RowFactor(self.team, values)
+
+    def _column_blocks(self) -> Iterator[tuple[int, slice, slice]]:
+        for owner in range(self.team.size):
+            share = self.team.share(self.unknowns, owner)
+            for local in blocks(len(share), 1 << 16, least=TILE):
+                yield owner, local, slice(share.start + local.start, share.start + local.stop)
+
+    def _tiles(self, columns: slice) -> Iterator[tuple[slice, Any]]:
+        for sites in blocks(len(self.share), 1 << 16, least=max(512 // self.depth, 1)):
+            yield slice(sites.start * self.depth, sites.stop * self.depth), self.tile(sites, columns)
+
+
+class Operator(Products):
+    """F from a SciPy `LinearOperator`.
+
+    An operator takes whole vectors, so the ranks deal the vectors out among them, and each keeps
+    only its own rows of the results.
+    """
+
+    narrow = 64
+
+    def __init__(self, team: Team, name: str, operator: Any, depth: int) -> None:
+        rows, unknowns = operator.shape
+        super().__init__(team, name, rows // depth, depth, unknowns)
+        self.operator = operator
+
+    def forward(self, columns: Floats) -> Floats:
+        """See `Products.forward`."""
+        mine = range(self.share.start * self.depth, self.share.stop * self.depth)
+        return self._apply("matvec", columns, mine)
+
+    def backward(self, columns: Floats) -> Floats:
+        """See `Products.backward`."""
+        return self._apply("rmatvec", columns, self.team.share(self.unknowns))
+
+    def _apply(self, method: str, columns: Floats, kept: range) -> Floats:
+        team, count = self.team, columns.shape[1]
+        result = np.empty((len(kept), count))
+        for first in range(0, count, team.size):
+            vector = image = None
+            owners = range(min(team.size, count - first))
+            for owner in owners:
+                whole = team.join(columns[:, first + owner])
+                vector = whole if owner == team.rank else vector
+            with team.together():
+                image = None if vector is None else self._call(method, vector)
+            for owner in owners:
+                result[:, first + owner] = np.asarray(team.broadcast(image, owner))[kept]
+        return result
+
+    def _call(self, method: str, vector: Floats) -> Floats:
+        try:
+            image = getattr(self.operator, method)(vector.copy())
+        except NotImplementedError:
+            raise InputError(f"{self.name} needs `{method}`: it and its adjoint are used") from None
+        except Exception as error:
+            raise InputError(f"`{method}` of {self.name} raised {error!r}") from error
+        return checks.finite(f"the result of `{method}` of {self.name}", image)
+
+
+def unit_rows(size: int) -> Callable[[Ints], Floats]:
+    """Return the rows of the identity as a basis."""
+    return lambda numbers: (numbers[:, None] == np.arange(size)).astype(float)
+
+
+def compress(products: Products, accuracy: Accuracy, tolerance: float) -> LowRank:
+    """Return F's own rows if they are short, else a randomized range finder's projection."""
+    team, unknowns, depth = products.team, products.unknowns, products.depth
+    if unknowns <= (MAX_RANK if accuracy.strength == np.inf else products.narrow):
+        return LowRank(products.explicit(), unit_rows(unknowns), unknowns, depth)
+    basis, error = _range(products, accuracy, tolerance)
+    rows = products.forward(basis).reshape(len(products.share), depth, basis.shape[1])
+    first = team.share(unknowns).start
+    return LowRank(RowFactor(team, rows), lambda at: basis[at - first], unknowns, depth, error)
+
+
+def _range(products: Products, accuracy: Accuracy, tolerance: float) -> tuple[Floats, float]:
+    """Grow an orthonormal basis of F's row space until fresh random probes find little outside."""
+    team, depth, share = products.team, products.depth, products.share
+    rows = range(share.start * depth, share.stop * depth)
+    basis: Floats = np.zeros((len(team.share(products.unknowns)), 0))
+    full = min(products.sites * depth, products.unknowns)
+    while True:
+        rank = basis.shape[1]
+        # The last, small batch only measures what is left.
+        count = max(min(max(rank // 2, 48), min(full, MAX_RANK) - rank + 8), 16)
+        needed = 8.0 * (rank + 3 * count) * (2 * len(basis) + len(rows))
+        memory.require(team, needed, f"compressing {products.name}")
+        probes = products.backward(normal_rows(rows, count, seed=rank))
+        square_norm = float(team.sum(np.vdot(probes, probes))) / count
+        if square_norm == 0:
+            return unit_rows(1)(np.array(team.share(products.unknowns), int)), 0.0
+        probes -= basis @ team.sum(basis.T @ probes)
+        error = float(np.sqrt(team.sum(np.vdot(probes, probes)) / count / square_norm))
+        signal = accuracy.strength * square_norm
+        lost = error**2 * max(signal, 1.0) if error else 0.0
+        if error <= accuracy.tightened(tolerance, square_norm) or rank >= full:
+            return basis, error
+        if rank >= MAX_RANK:
+            if lost <= 1e-3:
+                return basis, error
+            raise InputError(
+                f"{products.name} is not of low rank: {MAX_RANK} directions leave a relative "
+                f"error of {error:.1e}; use a coarser field or fewer sites"
+            )
+        for floor in (1e-14 * np.sqrt(square_norm * count), 0.5):  # twice is enough
+            probes = _orthonormal(team, probes, floor)
+            probes -= basis @ team.sum(basis.T @ probes)
+        if probes.shape[1] == 0:
+            return basis, error
+        basis = np.hstack([basis, probes[:, : MAX_RANK - rank]])
+
+
+def _orthonormal(team: Team, columns: Floats, floor: float) -> Floats:
+    if columns.shape[1] == 0:
+        return columns
+    triangle = tall_qr(team, [columns], columns.shape[1])
+    _, sizes, axes = team.on_root(lambda: np.linalg.svd(triangle, full_matrices=False))
+    return np.asarray(columns @ (axes[sizes > floor].T / sizes[sizes > floor]))

@@ -1,0 +1,241 @@
+"""A kernel's Chebyshev interpolant: choosing the nodes, building it and checking it."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy.linalg import lapack
+
+from paroed.arrays import Floats, Ints, blocks
+from paroed.chebyshev import polynomials
+from paroed.chebyshev.degree import paper_size, resolving_size
+from paroed.chebyshev.mesh import mesh_of
+from paroed.errors import InputError
+from paroed.factors import ChebyshevFactor, Factor, RowFactor
+from paroed.geometry import Grid
+from paroed.models.base import Accuracy, Chebyshev, LowRank, Nodal, interpolation_warnings
+from paroed.models.compress import unit_rows
+from paroed.models.domain import Domain, Span, chebyshev_points, polynomial_span
+from paroed.models.kernel_functions import CheckedKernel
+from paroed.parallel import memory
+
+MAX_NODES = 8000
+"""The most nodes on either side, in all. Every rank holds a square matrix of that size."""
+
+CHECKS = ((192, 192), (2048, 6), (6, 2048))
+"""The (sites, unknowns) at which the interpolant is compared with the kernel. The long, thin
+samples catch a flaw that touches few sites or few unknowns."""
+
+Sizes = Sequence[int] | None
+"""Nodes for each axis of one side, or None to take that side's own points."""
+
+
+class Interpolation:
+    """F ≈ C_xᵀ F̃ C_y. A side with few points, or a field that is rough, is kept exact."""
+
+    def __init__(
+        self,
+        kernel: CheckedKernel,
+        sites: Domain,
+        field: Domain,
+        options: Chebyshev,
+        accuracy: Accuracy,
+    ) -> None:
+        self.kernel, self.sites, self.field = kernel, sites, field
+        self.options, self.accuracy, self.team = options, accuracy, sites.team
+        self.samples = [self._sample(seed, *shape) for seed, shape in enumerate(CHECKS)]
+        mean_square = np.mean([np.mean(np.square(values)) for *_, values in self.samples])
+        entries = float(sites.count) * kernel.depth * field.count
+        self.square_norm = self.team.broadcast(float(mean_square)) * entries * field.cell_volume**2
+
+    def run(self) -> LowRank | None:
+        """Return the checked interpolant; None if it does not converge or does not pay."""
+        if self.options.fixed:
+            each = self.options.nodes or paper_size(
+                self.options.c or 1.0, self.sites.count, self.sites.dimension
+            )
+            x, y = ([each if a < b else 1 for a, b in s.box] for s in (self.sites, self.field))
+            if (most := max(math.prod(x), math.prod(y))) > MAX_NODES:
+                raise InputError(f"{each} nodes an axis are {most} in all; the limit is {MAX_NODES}")
+            fixed = self._build(x, y, negligible=1e-13)
+            return replace(fixed, warnings=interpolation_warnings(fixed.error))
+        tolerance = self.accuracy.tightened(self.options.tolerance, self.square_norm)
+        negligible = min(self.accuracy.negligible, 0.1 * self.options.tolerance)
+        for aim in (tolerance / 2, tolerance / 30):
+            try:
+                sizes = self._choose(max(aim, 4e-15))
+                if sizes is None:
+                    return None
+                candidate = self._build(*sizes, negligible)
+            except InputError:
+                # The nodes are not the user's points, and the kernel need not be defined there.
+                # A fault that is real comes back when the kernel is compressed as it is.
+                return None
+            if candidate.error <= tolerance:
+                return candidate
+        return None
+
+    def _sample(self, seed: int, count: int, unknowns: int) -> tuple[Ints, Ints, Floats, Floats]:
+        """Evaluate the kernel on a random block: its sites, unknowns, site positions and values."""
+        rows = self.sites.spread_sample(count, seed)
+        columns = self.field.spread_sample(unknowns, seed + len(CHECKS))
+        x = self.sites.anywhere(rows)
+        if count == unknowns and self.sites.dimension == self.field.dimension:
+            columns = np.union1d(columns, self.field.nearest(x[::2]))  # where spikes and kinks are
+        y = self.field.anywhere(columns)
+        with self.team.together():
+            return rows, columns, x, self.kernel(x, y)
+
+    def _choose(self, tolerance: float) -> tuple[Sizes, Sizes] | None:
+        """Find the nodes that each side needs, and whether using them pays."""
+        rows, columns, x, _ = self.samples[0]
+        y = self.field.anywhere(columns)
+        swapped = lambda at, other: self.kernel(other, at).transpose(2, 1, 0)  # noqa: E731
+        x_sizes, y_sizes = self.team.on_root(
+            lambda: (
+                _axis_sizes(self.kernel, self.sites.box, x, y, tolerance),
+                _axis_sizes(swapped, self.field.box, y, x, tolerance),
+            )
+        )
+        if y_sizes is not None and isinstance(self.field.geometry, Grid):
+            y_sizes = np.minimum(y_sizes, self.field.geometry.shape).tolist()
+        x_sizes, y_sizes = (
+            None if sizes is None or math.prod(sizes) >= min(side.count, MAX_NODES) else sizes
+            for sizes, side in ((x_sizes, self.sites), (y_sizes, self.field))
+        )
+        if y_sizes is None and (x_sizes is None or self.field.count > MAX_NODES):
+            return None
+        if x_sizes is None and self.sites.count * self.kernel.depth * self.field.count < 1e6:
+            return None
+        return x_sizes, y_sizes
+
+    def _build(self, x_sizes: Sizes, y_sizes: Sizes, negligible: float) -> LowRank:
+        spans = self._field_spans(y_sizes)
+        y = polynomials.product_points([span.nodes for span in spans])
+        depth, widths = self.kernel.depth, [len(span.project) for span in spans]
+
+        def projected(x: Floats) -> Floats:
+            values = self.kernel(x, y).reshape(-1, len(y)).T
+            rows = polynomials.along_axes([span.project for span in spans], values).T
+            return rows.reshape(len(x), depth, len(rows.T)) * self.field.cell_volume
+
+        def basis(numbers: Ints) -> Floats:
+            grid = self.field.geometry
+            cells = np.unravel_index(numbers, grid.shape) if len(spans) > 1 else [numbers]  # type: ignore[union-attr]
+            tables = [span.rows(at).T for span, at in zip(spans, cells, strict=True)]
+            return polynomials.column_products(tables, len(numbers)).T
+
+        factor: Factor
+        count = len(self.sites.share) if x_sizes is None else math.prod(x_sizes)
+        square = math.prod(widths) ** 2 + (0 if x_sizes is None else count**2)
+        memory.require(self.team, 24.0 * (count * depth * len(y) + square), "the interpolant")
+        if x_sizes is None:
+            rows = np.empty((count, depth, math.prod(widths)))
+            with self.team.together():
+                for part in blocks(count, depth * len(y), least=64):
+                    rows[part] = projected(self.sites.local(np.arange(part.start, part.stop)))
+            factor = RowFactor(self.team, rows)
+            return LowRank(factor, basis, self.field.count, depth, self._error(factor, basis))
+
+        mine = self.team.share(count)
+        with self.team.together():
+            values = projected(chebyshev_points(self.sites.box, x_sizes)[mine.start : mine.stop])
+        analyses = [polynomials.analysis(size) for size in x_sizes]
+        core = polynomials.along_axes(analyses, self.team.join(values))
+        mesh = mesh_of(self.sites.geometry, self.sites.share, self.sites.box)
+        full = ChebyshevFactor(self.team, mesh, x_sizes, core)
+        signal = self.accuracy.strength * self.square_norm if self.square_norm else 0.0
+        kept = self.team.on_root(partial(_row_space, core, 0.01 * negligible / max(signal, 1.0)))
+        reduced = full.transformed(kept)
+        return LowRank(
+            reduced,
+            lambda numbers: basis(numbers) @ kept,
+            self.field.count,
+            depth,
+            self._error(full, basis),
+            nodes=list(x_sizes),
+            nodal=partial(_nodal, reduced),
+        )
+
+    def _field_spans(self, sizes: Sizes) -> list[Span]:
+        """Factor the field's side once: axis by axis on a grid, else as a whole."""
+        field, team, grid = self.field, self.team, self.field.geometry
+        if sizes is None:
+            return [_exact_span(field.anywhere(np.arange(field.count)))]
+        if not isinstance(grid, Grid):
+            first = field.share.start
+            points = lambda numbers: field.local(numbers - first)  # noqa: E731
+            return [polynomial_span(team, points, field.count, field.box, sizes)]
+        spans = []
+        for axis, (size, cells) in enumerate(zip(sizes, grid.shape, strict=True)):
+            if size == cells and not self.options.fixed:
+                spans.append(_exact_span(grid.midpoints(axis)[:, None]))
+            else:
+                along = partial(_axis_points, grid, axis)
+                spans.append(polynomial_span(team, along, cells, field.box[[axis]], [size]))
+        return spans
+
+    def _error(self, factor: Factor, basis: Callable[[Ints], Floats]) -> float:
+        """Return the largest relative root-mean-square error over the samples."""
+        team, sites, field, worst = self.team, self.sites, self.field, 0.0
+        for rows, columns, _, values in self.samples:
+            vectors = team.join(basis(team.own(columns, field.count) + field.share.start))
+            mine = (rows >= sites.share.start) & (rows < sites.share.stop)
+            approximate = factor.transformed(vectors.T).rows(rows[mine] - sites.share.start)
+            true = values * field.cell_volume
+            missed = team.sum(np.square(approximate - true[mine]).sum()) / true.size
+            typical = self.square_norm / sites.count / field.count / factor.depth
+            worst = max(worst, math.sqrt(missed / typical) if typical else float(missed > 0))
+        return worst
+
+
+def _axis_sizes(
+    function: Callable[[Floats, Floats], Floats],
+    box: Floats,
+    points: Floats,
+    others: Floats,
+    tolerance: float,
+) -> Sizes:
+    """Probe `function` along each axis of `box`, on lines through some of `points`."""
+    through, others = (a[:: max(len(a) // count, 1)] for a, count in ((points, 6), (others, 48)))
+
+    def along(axis: int, unit: Floats) -> Floats:
+        lines = np.repeat(through[None], len(unit), axis=0)
+        lines[:, :, axis] = polynomials.from_unit(unit, box[axis])[:, None]
+        return function(lines.reshape(-1, len(box)), others)
+
+    sizes = [resolving_size(partial(along, axis), tolerance) for axis in range(len(box))]
+    return None if None in sizes else [size or 1 for size in sizes]
+
+
+def _axis_points(grid: Grid, axis: int, cells: Ints) -> Floats:
+    return grid.midpoints(axis, cells)[:, None]
+
+
+def _exact_span(points: Floats) -> Span:
+    return Span(points, np.eye(len(points)), unit_rows(len(points)))
+
+
+def _row_space(core: Floats, lost: float) -> Floats:
+    """Return orthonormal columns that hold all but a share `lost` of the square norm of `core`."""
+    rows = core.reshape(-1, core.shape[-1])
+    rows = rows / (np.abs(rows).max() or 1.0)
+    if lost >= 1e-15:  # within reach of the Gram matrix, which is several times faster
+        gram = rows.T @ rows
+        upper, order, rank, _ = lapack.dpstrf(gram, tol=lost * np.trace(gram) / 8)
+        if rank:
+            return np.linalg.qr(np.triu(upper[:rank])[:, np.argsort(order)].T)[0]
+    _, sizes, axes = np.linalg.svd(rows, full_matrices=False)
+    tail = np.cumsum(np.square(sizes[::-1]))[::-1]
+    return np.asarray(axes[: max(np.count_nonzero(tail > max(lost, 1e-30) * tail[0]), 1)].T)
+
+
+def _nodal(factor: ChebyshevFactor) -> Nodal:
+    tables = [polynomials.table(polynomials.nodes(size), size).T for size in factor.sizes]
+    analyses = [polynomials.analysis(size) for size in factor.sizes]
+    return Nodal(
+        polynomials.along_axes(tables, factor.core),
+        lambda columns: factor.with_core(polynomials.along_axes(analyses, columns)[:, None]),
+    )

@@ -1,0 +1,93 @@
+"""A model given as an integral kernel."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from paroed import checks
+from paroed.arrays import Floats
+from paroed.errors import InputError
+from paroed.geometry import Geometry, Points, as_geometry
+from paroed.models.base import Accuracy, Chebyshev, LowRank
+from paroed.models.compress import Tiled, compress
+from paroed.models.domain import Domain
+from paroed.models.interpolate import Interpolation
+from paroed.models.kernel_functions import KERNELS, CheckedKernel
+from paroed.parallel import Team
+
+MAX_ENTRIES = 4e9
+"""The most entries of a kernel that one rank evaluates in a sweep over it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """Readings that are integrals of the field: F(i, j) = f(x_i, y_j)·Δy.
+
+    Δy is the volume of the field's box over its number of points.
+
+    Attributes:
+        function: "gravity", or `f(x, y, **options)` with x (a, d) and y (b, e), returning (a, b),
+            or (a, times, b) for several readings a site.
+        sites: Where sensors may go.
+        field: Where the unknowns lie.
+        options: Keyword arguments for the function.
+        chebyshev: How to interpolate; by default the nodes are chosen and checked.
+    """
+
+    function: Callable[..., Any] | str
+    sites: Geometry
+    field: Geometry
+    options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    chebyshev: Chebyshev | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "sites", as_geometry("sites", self.sites))
+        object.__setattr__(self, "field", as_geometry("field", self.field))
+        if not callable(self.function):
+            checks.one_of("model.function", self.function, KERNELS)
+            if self.sites.dimension != self.field.dimension:
+                raise InputError(
+                    f"the kernel `{self.function}` needs sites and field of one dimension, "
+                    f"not {self.sites.dimension} and {self.field.dimension}"
+                )
+
+    @property
+    def site_count(self) -> int:
+        """The number of candidate sites."""
+        return self.sites.count
+
+    @property
+    def labels(self) -> Mapping[str, Any]:
+        """The user's own columns, each with one value a site."""
+        return self.sites.columns if isinstance(self.sites, Points) else {}
+
+    def low_rank(self, team: Team, accuracy: Accuracy) -> LowRank:
+        """Interpolate the kernel where that converges and pays, else compress it as it is."""
+        function = KERNELS[self.function] if isinstance(self.function, str) else self.function
+        kernel = CheckedKernel(function, self.options)
+        sites, field = Domain(team, self.sites, "sites"), Domain(team, self.field, "field")
+        options = self.chebyshev or Chebyshev()
+        interpolated = Interpolation(kernel, sites, field, options, accuracy).run()
+        if interpolated is not None:
+            return interpolated
+
+        entries = float(sites.count) * kernel.depth * field.count
+        if entries > MAX_ENTRIES * team.size:
+            raise InputError(
+                f"{kernel.name} is too rough or too narrow for Chebyshev interpolation, and its "
+                f"{entries:.1e} entries are too many to compress on {team.size} rank(s); "
+                "use fewer sites, a coarser field or more ranks"
+            )
+
+        def tile(rows: slice, columns: slice) -> Floats:
+            values = kernel(sites.local(np.arange(rows.start, rows.stop)), points(columns))
+            return values.reshape(-1, values.shape[-1]) * field.cell_volume
+
+        def points(columns: slice) -> Floats:
+            return self.field.at(np.arange(columns.start, columns.stop))
+
+        products = Tiled(team, kernel.name, (sites.count, kernel.depth, field.count), tile)
+        return compress(products, accuracy, options.tolerance)
