@@ -1,0 +1,36 @@
+"""A solve that a signal stops cleanly, and that the same command resumes."""
+
+import os
+from collections.abc import Callable
+from contextlib import AbstractContextManager, suppress
+from pathlib import Path
+
+from paroed.parallel import Team
+from paroed.problem import Problem
+from paroed.result import Progress, Result
+from paroed.solve import solve
+from paroed.sweep.resume import solve_into
+from paroed.sweep.signals import stop_requests
+
+
+def solve_resumable(
+    problem: Problem,
+    team: Team,
+    out: str | os.PathLike[str] | None,
+    progress: Callable[[Progress], None] | None,
+) -> Result:
+    """Solve until done or signalled. With `out`, keep checkpoints and save the result there."""
+    with announced_stop(team.is_root) as stop:
+        if out is None:
+            return solve(problem, team, progress=progress, stop=stop)
+        return solve_into(Path(out), problem, team, stop, progress)
+
+
+def announced_stop(speak: bool = True) -> AbstractContextManager[Callable[[], bool]]:
+    """Catch signals as `stop_requests` does, and say so when the first arrives."""
+
+    def announce() -> None:
+        with suppress(OSError):  # not `print`, which the signal may have interrupted
+            os.write(2, b"stopping after this step; Ctrl-C twice stops at once\n" * speak)
+
+    return stop_requests(announce)

@@ -1,0 +1,79 @@
+"""What makes two problems the same: their keys, and the content of the files that they name.
+
+Stored sweeps and checkpoints are found by this digest, so a change here makes users solve again.
+"""
+
+import functools
+import hashlib
+import json
+import os
+import time
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+from paroed.files.problem_file import input_files, with_paths
+from paroed.files.schema import FREE_TABLES
+from paroed.files.source import check_file
+
+SETTLED_SECONDS = 2.0
+"""A file younger than this could change again without its time stamp changing."""
+
+
+def fingerprint(document: Mapping[str, Any], swept: Collection[str] = ()) -> str:
+    """Return 20 hexadecimal digits that depend on a problem's content, not on where it lies.
+
+    The time limit counts only if it is `swept`: raising it goes on with the same solve.
+    """
+    content = with_paths(
+        {table: keys for table, keys in document.items() if table not in FREE_TABLES},
+        lambda key, text: digest(Path(text), key) if os.path.isabs(text) else text,
+    )
+    if "solver.time_limit" not in swept:
+        content["solver"].pop("time_limit", None)
+    code = sorted(digest(path) for path in code_files(document))
+    return hashlib.sha256(json.dumps([content, code], sort_keys=True).encode()).hexdigest()[:20]
+
+
+def code_files(document: Mapping[str, Any]) -> list[Path]:
+    """List the source of the user's kernel, and the modules beside it that it may import."""
+    function = document["model"].get("function", "")
+    found = []
+    for path in input_files({"model": {"function": function}}):
+        check_file("model.function", path)
+        found += [path, *_neighbours(path)]
+    return list(dict.fromkeys(found))
+
+
+def digest(path: Path, key: str = "an input") -> str:
+    """Return the hash of a file's content, with the ending that says how it is read."""
+    check_file(key, path)
+    now = stamp(path)
+    settled = time.time() - now[0] / 1e9 > SETTLED_SECONDS
+    return (_digest if settled else _digest.__wrapped__)(path, now) + path.suffix.lower()
+
+
+def stamp(path: Path) -> tuple[int, ...]:
+    """Return numbers that change whenever the file is written or replaced."""
+    status = path.stat()
+    return status.st_ctime_ns, status.st_mtime_ns, status.st_size, status.st_ino
+
+
+@functools.lru_cache(maxsize=4096)
+def _digest(path: Path, stamp: tuple[int, ...]) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _neighbours(path: Path) -> list[Path]:
+    if path.with_name("__init__.py").is_file():
+        return sorted(path.parent.glob("*.py"))
+    import modulefinder
+
+    finder = modulefinder.ModuleFinder([str(path.parent)])
+    try:
+        finder.run_script(str(path))
+    except (SyntaxError, ImportError, ValueError, AttributeError):
+        return []  # loading the kernel gives the reason
+    files = (getattr(module, "__file__", None) for module in finder.modules.values())
+    return [Path(file) for file in files if file]

@@ -1,0 +1,121 @@
+"""From the `[sweep]` table to the points that it asks for."""
+
+import json
+import math
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from paroed.errors import InputError
+from paroed.files.notes import note
+from paroed.files.problem_file import build_problem, with_paths, with_values
+from paroed.files.schema import FREE_TABLES, Document
+from paroed.parallel import Team
+from paroed.sweep.identity import fingerprint
+
+MAX_POINTS = 100_000
+
+Axes = dict[str, list[Any]]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A problem without its `[sweep]` and `[slurm]`, and the values of each swept key."""
+
+    base: Document
+    axes: Axes
+
+    @classmethod
+    def of(cls, document: Mapping[str, Any]) -> "Plan":
+        """Check a document's `[sweep]`."""
+        axes = {key: _distinct(key, values) for key, values in _flat(document.get("sweep", {}))}
+        if not axes:
+            raise InputError(
+                'nothing to sweep: add a [sweep] table, such as "model.order" = [3, 5, 10], '
+                "or --set 'sweep.model.order=[3,5,10]'"
+            )
+        if (count := math.prod(map(len, axes.values()))) > MAX_POINTS:
+            raise InputError(f"[sweep] has {count:,} points, but a sweep may have {MAX_POINTS:,}")
+        return cls({name: keys for name, keys in document.items() if name not in FREE_TABLES}, axes)
+
+    def document(self, number: int) -> Document:
+        """Return the problem of one point."""
+        return with_values(self.base, values_at(self.axes, number))
+
+    def identities(self) -> list[str]:
+        """Check every point's keys and hash its content."""
+        found = []
+        for number in range(math.prod(map(len, self.axes.values()))):
+            with self._blamed(number):
+                found.append(fingerprint(self.document(number), self.axes))
+        return found
+
+    def validate(self, number: int) -> None:
+        """Read a point's data and load its kernel, to refuse now what would fail later."""
+        with self._blamed(number):
+            build_problem(self.document(number), Team())
+
+    def shown_axes(self) -> Axes:
+        """Return the axes with each swept path relative to the folder that they all lie in."""
+        paths: list[str] = []
+
+        def record(key: str, text: str) -> str:
+            paths.extend([os.path.dirname(text)] if os.path.isabs(text) else [])
+            return text
+
+        def shorten(key: str, text: str) -> str:
+            return os.path.relpath(text, os.path.commonpath(paths)) if os.path.isabs(text) else text
+
+        shown: Axes = with_paths(with_paths({"sweep": self.axes}, record), shorten)["sweep"]
+        return shown
+
+    @contextmanager
+    def _blamed(self, number: int) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            where = describe(values_at(self.shown_axes(), number))
+            raise InputError(f"at the point {where}: {error}") from None
+
+
+def values_at(axes: Axes, number: int) -> dict[str, Any]:
+    """Return the values of a point. The last key varies fastest."""
+    places = []
+    for values in reversed(axes.values()):
+        number, place = divmod(number, len(values))
+        places.append(place)
+    return {key: axes[key][place] for key, place in zip(axes, reversed(places), strict=True)}
+
+
+def cell(value: Any) -> Any:
+    """Return a swept value as a table holds it: lists, tables and booleans as JSON."""
+    as_json = isinstance(value, list | dict | bool)
+    return json.dumps(value, ensure_ascii=False) if as_json else value
+
+
+def describe(values: Mapping[str, Any]) -> str:
+    """Name a point in one line."""
+    parts = (f"{key}={cell(value)!s:.60}" for key, value in values.items())
+    return "".join(letter if letter.isprintable() else " " for letter in ", ".join(parts))
+
+
+def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield dotted keys: TOML makes nested tables of those that are not quoted."""
+    for name, entry in table.items():
+        if isinstance(entry, dict):
+            yield from _flat(entry, f"{prefix}{name}.")
+        else:
+            yield prefix + name, entry
+
+
+def _distinct(key: str, values: Any) -> list[Any]:
+    if key.partition(".")[0] in FREE_TABLES:
+        raise InputError(f"{key} cannot be swept: it is no part of the problem")
+    if not isinstance(values, list) or not values:
+        raise InputError(f"sweep.{key} must be a list of one value or more, not {values!r:.60}")
+    distinct = {cell(value): value for value in values}
+    if len(distinct) < len(values):
+        note(f"sweep.{key} repeats a value, which is solved and listed once")
+    return list(distinct.values())

@@ -1,0 +1,145 @@
+"""Running one point, in this process or in processes of its own, and recording how it went."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import traceback
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from paroed.errors import ParoedError
+from paroed.files.notes import collect_notes
+from paroed.files.problem_file import build_problem
+from paroed.files.schema import Document
+from paroed.parallel import Team
+from paroed.parallel.launcher import mpiexec_command
+from paroed.sweep.identity import code_files, digest, fingerprint
+from paroed.sweep.resume import solve_into
+from paroed.sweep.store import FINISHED, MANIFEST, Slot, scratch
+
+OUTPUT_BYTES = 20_000
+"""How much of the end of a failed process's output is kept."""
+
+_IMPORTED: dict[Path, str] = {}  # the user's modules, as they were when this process met them
+
+
+@dataclass(frozen=True)
+class Launch:
+    """How a point is started.
+
+    An `isolated` point gets a process of its own even on one rank, so that a crash ends only it.
+    With `whole_job`, its ranks may spread over the SLURM job, by the user's `launcher` if any;
+    otherwise they stay on this machine.
+    """
+
+    ranks: int = 1
+    isolated: bool = False
+    whole_job: bool = False
+    launcher: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Order:
+    """All that a worker needs to know of a point."""
+
+    root: str
+    identity: str
+    document: Document
+    swept: list[str]
+
+    @property
+    def slot(self) -> Slot:
+        """Where the result goes."""
+        return Slot(Path(self.root), self.identity)
+
+
+def run_point(order: Order, launch: Launch, stop: Callable[[], bool]) -> str:
+    """Solve a point unless it is finished, record any failure, and return its status."""
+    slot = order.slot
+    if not (slot.root / MANIFEST).is_file():
+        raise ParoedError(f"a worker cannot see {slot.root}; a sweep needs a shared file system")
+    if not stop():
+        slot.forget_failure()
+        try:
+            if launch.ranks > 1 or launch.isolated or _holds_old_code(order.document):
+                _run_apart(order, launch, stop)
+            else:
+                solve_point(order, Team(), stop)
+        except (Exception, SystemExit) as error:
+            slot.record_failure(cause_of(error), traceback.format_exc())
+    return slot.status()
+
+
+def solve_point(order: Order, team: Team, stop: Callable[[], bool]) -> None:
+    """Solve a point on the ranks of `team`. Collective."""
+    with ExitStack() as held:
+        if not team.on_root(lambda: held.enter_context(order.slot.claimed(stop))):
+            return
+        with collect_notes() as notes:
+            problem = build_problem(order.document, team)
+        if team.on_root(lambda: fingerprint(order.document, order.swept)) != order.identity:
+            raise ParoedError("an input file changed after the sweep began; run the sweep again")
+        solve_into(order.slot.folder, problem, team, stop, notes=notes)
+
+
+def cause_of(error: BaseException) -> str:
+    """Say in a line what went wrong."""
+    return str(error) if isinstance(error, ParoedError) else f"{type(error).__name__}: {error}"
+
+
+def _holds_old_code(document: Document) -> bool:
+    """Tell whether a module was edited since this process, a lasting worker, may have loaded it."""
+    now = {path: digest(path) for path in code_files(document)}
+    return any([_IMPORTED.setdefault(path, content) != content for path, content in now.items()])
+
+
+def _run_apart(order: Order, launch: Launch, stop: Callable[[], bool]) -> None:
+    path = scratch(order.slot.root, f"{order.identity}.{os.urandom(4).hex()}.json")
+    command = [*_launcher(launch), sys.executable, "-m", "paroed.sweep.ranks", str(path)]
+    # A launcher that started this worker must not be mistaken for the point's own.
+    slurm = "SLURM_STEP_NUM_TASKS" if launch.whole_job else "SLURM_"
+    foreign = ("PMI_", "PMIX_", "OMPI_COMM_WORLD_", slurm)
+    with ExitStack() as stack:
+        stack.callback(path.unlink, missing_ok=True)
+        path.write_text(json.dumps(asdict(order)))
+        output = stack.enter_context(tempfile.TemporaryFile())
+        # The end of its input stops the child. Unlike a signal, that passes through every
+        # launcher, and it also comes when this process is killed.
+        child = subprocess.Popen(
+            command,
+            stdin=subprocess.PIPE,
+            stdout=output,
+            stderr=output,
+            env={name: text for name, text in os.environ.items() if not name.startswith(foreign)},
+            start_new_session=True,
+        )
+        with child.stdin or ExitStack():
+            while child.poll() is None and not stop():
+                with suppress(subprocess.TimeoutExpired):
+                    child.wait(0.2)
+        if child.wait() and not stop() and order.slot.status() not in FINISHED:
+            output.seek(max(output.seek(0, os.SEEK_END) - OUTPUT_BYTES, 0))
+            text = output.read().decode(errors="replace")
+            order.slot.record_failure(order.slot.error() or _ending(child.returncode, text), text)
+
+
+def _launcher(launch: Launch) -> list[str]:
+    if launch.ranks == 1:
+        return []
+    if launch.launcher:
+        return [*launch.launcher, "-n", str(launch.ranks)]
+    return mpiexec_command(launch.ranks)
+
+
+def _ending(status: int, output: str) -> str:
+    """Explain the end of a process that left no cause itself."""
+    if status < 0:
+        return f"the process was ended by signal {-status} ({signal.strsignal(-status)})"
+    lines = [line for line in output.splitlines() if any(map(str.isalpha, line))]
+    telling = [line for line in lines if "error" in line.lower() or "signal" in line.lower()]
+    return ": ".join([f"the process ended with status {status}", *(telling or lines)[-1:]])

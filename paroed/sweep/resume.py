@@ -1,0 +1,82 @@
+"""A solve that keeps checkpoints in its result folder, and goes on from the one it finds there."""
+
+import functools
+import math
+import os
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from paroed.errors import InputError
+from paroed.files.checkpoint import load_checkpoint, remove_checkpoint, save_checkpoint
+from paroed.files.notes import collect_notes
+from paroed.files.problem_file import input_files
+from paroed.parallel import Team
+from paroed.problem import Problem
+from paroed.result import Checkpoint, Progress, Result
+from paroed.solve import solve
+from paroed.sweep.identity import fingerprint, stamp
+
+INTERVAL_VARIABLE = "PAROED_CHECKPOINT_SECONDS"
+INTERVAL_SECONDS = 60.0
+
+
+def solve_into(
+    folder: Path,
+    problem: Problem,
+    team: Team,
+    stop: Callable[[], bool],
+    progress: Callable[[Progress], None] | None = None,
+    notes: Sequence[str] = (),
+) -> Result:
+    """Solve a problem that came from a document, and save the result in `folder`. Collective.
+
+    `notes` from reading the input join the result's warnings.
+    """
+    interval, limit = _interval(), problem.solver.time_limit
+    identity = _lazy_identity(problem, team)
+    with collect_notes() as remarks:
+        start = load_checkpoint(team, folder, problem.model.site_count, identity)
+    begun = written = time.monotonic()
+
+    def keep(checkpoint: Checkpoint) -> None:
+        nonlocal written
+        now = time.monotonic()
+        ending = stop() or (limit is not None and now - begun >= limit)
+        if team.any(ending or now - written >= interval):
+            try:
+                save_checkpoint(team, folder, checkpoint, identity)
+            except OSError as error:  # raised on all ranks, and no reason to give up the solve
+                remarks.append(f"a checkpoint could not be written: {error.strerror}")
+            written = time.monotonic()
+
+    result = solve(problem, team, progress=progress, stop=stop, start=start, checkpoint=keep)
+    result.warnings.extend(dict.fromkeys(team.broadcast([*notes, *remarks])))
+    result.save(folder)
+    if result.status != "interrupted":
+        team.on_root(lambda: remove_checkpoint(folder))
+    return result
+
+
+def _interval() -> float:
+    text = os.environ.get(INTERVAL_VARIABLE) or INTERVAL_SECONDS
+    try:
+        seconds = float(text)
+    except ValueError:
+        seconds = math.nan
+    if not seconds >= 0:
+        raise InputError(f"{INTERVAL_VARIABLE} must be a number of seconds, not {text!r}")
+    return seconds
+
+
+def _lazy_identity(problem: Problem, team: Team) -> Callable[[], str]:
+    """Put off hashing the data, which a short solve never needs."""
+    document = problem.document or {}
+    stamps = {path: stamp(path) for path in input_files(document)} if team.is_root else {}
+
+    @functools.cache
+    def identity() -> str:
+        unchanged = all(path.exists() and stamp(path) == then for path, then in stamps.items())
+        return fingerprint(document) if unchanged else "input changed during the solve"
+
+    return identity

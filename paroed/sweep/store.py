@@ -1,0 +1,187 @@
+"""The sweep folder, which every back end reads and writes alike. docs/sweeps.md has its layout."""
+
+import json
+import math
+import os
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from paroed.errors import InputError
+from paroed.files.result_folder import read_summary
+from paroed.files.writing import write_atomic
+from paroed.sweep.plan import Axes, describe, values_at
+
+FORMAT = 1
+KIND = "paroed sweep"
+MANIFEST, TABLE = "sweep.json", "results.csv"
+POINTS, FAILURES, LOGS, RUNNING = "points", "failures", "logs", "running"
+
+FINISHED = ("optimal", "not-certified")
+"""The statuses that solving again would not change."""
+
+
+@dataclass(frozen=True)
+class Slot:
+    """The place in the sweep folder `root` for the problem with this `identity`."""
+
+    root: Path
+    identity: str
+
+    @property
+    def folder(self) -> Path:
+        """The result folder, which exists once the point has run."""
+        return self.root / POINTS / self.identity
+
+    def summary(self) -> dict[str, Any] | None:
+        """Return the point's `summary.json`, or None if it has no whole result."""
+        try:
+            return read_summary(self.folder) if (self.folder / "summary.json").exists() else None
+        except InputError:
+            return None
+
+    def error(self) -> str | None:
+        """Return why the point's last run failed, if it did."""
+        try:
+            return self._failure.read_text("utf-8").partition("\n")[0]
+        except FileNotFoundError:
+            return None
+
+    def status(self) -> str:
+        """Return "optimal", "not-certified", "interrupted", "failed" or "missing"."""
+        status: str = (self.summary() or {"status": "missing"})["status"]
+        return "failed" if status not in FINISHED and self._failure.exists() else status
+
+    def record_failure(self, cause: str, details: str = "") -> None:
+        """Keep the cause on the first line, and the traceback or output below it."""
+        self._failure.parent.mkdir(exist_ok=True)
+        text = f"{' '.join(cause.split())}\n\n{details}"
+        write_atomic(self._failure, text.encode("utf-8", "replace"))
+
+    def forget_failure(self) -> None:
+        """Drop the record of an earlier run's failure."""
+        self._failure.unlink(missing_ok=True)
+
+    @contextmanager
+    def claimed(self, stop: Callable[[], bool]) -> Iterator[bool]:
+        """Wait for any other process that is solving this point. Yield whether work is left."""
+        path = scratch(self.root, f"{self.identity}.lock")
+        with path.open("ab") as file:
+            while not (held := _lock(file.fileno())) and not stop():
+                time.sleep(0.2)
+            yield held and self.status() not in FINISHED
+            if self.status() in FINISHED:  # only then can a lost lock do no harm
+                path.unlink(missing_ok=True)
+
+    @property
+    def _failure(self) -> Path:
+        return self.root / FAILURES / f"{self.identity}.txt"
+
+
+@dataclass(frozen=True)
+class Point(Slot):
+    """A point of a sweep: its `values` by swept key, its result `folder` and its `status()`."""
+
+    values: dict[str, Any]
+
+    def __str__(self) -> str:
+        return describe(self.values)
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """A sweep folder: the values of each swept key, and the points of their product."""
+
+    folder: Path
+    axes: Axes
+    identities: list[str]
+
+    def point(self, number: int) -> Point:
+        """Return one point, counting from 0."""
+        return Point(self.folder, self.identities[number], values_at(self.axes, number))
+
+    def __iter__(self) -> Iterator[Point]:
+        return map(self.point, range(len(self)))
+
+    def __len__(self) -> int:
+        return len(self.identities)
+
+    def save(self) -> None:
+        """Make this the folder's sweep. The results of earlier points stay, for later use."""
+        manifest = {"format": FORMAT, "kind": KIND, "axes": self.axes, "points": self.identities}
+        text, path = json.dumps(manifest, indent=1) + "\n", self.folder / MANIFEST
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            if not path.exists() or path.read_text() != text:
+                (self.folder / TABLE).unlink(missing_ok=True)  # it describes other points
+                write_atomic(path, text)
+        except OSError as error:
+            raise InputError(f"cannot write in {self.folder}: {error.strerror}") from None
+
+
+def is_sweep(folder: str | os.PathLike[str]) -> bool:
+    """Tell whether `folder` was made by a sweep."""
+    return _manifest(Path(folder)) is not None
+
+
+def read_sweep(folder: str | os.PathLike[str]) -> Sweep:
+    """Open a sweep folder. Iterate over the answer for its points; the last key varies fastest."""
+    folder = Path(folder)
+    manifest = _manifest(folder)
+    if manifest is None:
+        raise InputError(f"{folder} is not a sweep folder: it has no {MANIFEST} of ours")
+    if manifest.get("format") != FORMAT:
+        raise InputError(
+            f"the sweep in {folder} has format {manifest.get('format')}, "
+            f"but this paroed reads format {FORMAT}; upgrade it"
+        )
+    with suppress(KeyError, TypeError, AttributeError):
+        axes, identities = manifest["axes"], manifest["points"]
+        whole = len(identities) == math.prod(map(len, axes.values()))
+        if whole and all(identity.isalnum() for identity in identities):
+            return Sweep(folder, axes, identities)
+    raise InputError(f"{folder / MANIFEST} is damaged")
+
+
+def check_folder(folder: Path) -> None:
+    """Refuse a folder in which a sweep would overwrite, or mix with, what is not a sweep's."""
+    if os.path.lexists(folder) and not folder.is_dir():
+        raise InputError(f"{folder} is not a folder")
+    names = (MANIFEST, TABLE, POINTS, FAILURES, LOGS, RUNNING, "summary.json")
+    taken = [name for name in names if os.path.lexists(folder / name)]
+    if is_sweep(folder):
+        read_sweep(folder)
+    elif taken:
+        raise InputError(
+            f"{folder} is not a sweep folder, and its {taken[0]} is in the way; choose another"
+        )
+
+
+def scratch(root: Path, name: str) -> Path:
+    """Return the path for a file that matters only while a sweep runs."""
+    (root / RUNNING).mkdir(exist_ok=True)
+    return root / RUNNING / name
+
+
+def _manifest(folder: Path) -> dict[str, Any] | None:
+    with suppress(OSError, ValueError, RecursionError):
+        manifest = json.loads((folder / MANIFEST).read_bytes())
+        if isinstance(manifest, dict) and manifest.get("kind") == KIND:
+            return manifest
+    return None
+
+
+def _lock(descriptor: int) -> bool:
+    """Try for a lock that ends with the process. Where there are no locks, go on without."""
+    try:
+        import fcntl
+
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    except (ImportError, OSError):
+        pass
+    return True

@@ -1,0 +1,116 @@
+"""A sweep's results side by side: `results.csv`, and an xarray Dataset."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from paroed import checks
+from paroed.files.writing import csv_bytes, replacing
+from paroed.sweep.plan import cell
+from paroed.sweep.store import POINTS, TABLE, Point, Sweep, read_sweep
+
+if TYPE_CHECKING:
+    import xarray
+
+_NUMBERS = {  # a column, and its place in summary.json
+    "relaxed_gain": "relaxed.gain",
+    "design_gain": "design.gain",
+    "relaxed_objective": "relaxed.objective",
+    "design_objective": "design.objective",
+    "lower_bound": "lower_bound",
+    "relaxed_gap": "relaxed.gap",
+    "design_gap": "design.gap",
+    "sensors": "design.sensors",
+    "sites": "sites",
+    "rank": "approximation.rank",
+    "iterations": "relaxed.iterations",
+    "seconds": "seconds.total",
+}
+_FIRST = ["status", "relaxed_gain", "design_gain", "folder"]
+# Times stay out of the file, so that the same sweep gives the same file wherever it ran.
+COLUMNS = [
+    *_FIRST,
+    *(name for name in _NUMBERS if name not in (*_FIRST, "seconds")),
+    "warnings",
+    "error",
+]
+
+
+def collect(sweep: Sweep) -> dict[str, list[int]]:
+    """Write `results.csv`, a row for each point that has run. Return the points by status."""
+    by_status: dict[str, list[int]] = {}
+    with replacing(sweep.folder / TABLE) as draft, draft.open("wb") as file:
+        file.write(csv_bytes([[*sweep.axes, *COLUMNS]]))
+        for number, point in enumerate(sweep):
+            row = _row(point)
+            by_status.setdefault(row["status"], []).append(number)
+            if row["status"] != "missing":
+                file.write(csv_bytes([[*map(cell, point.values.values()), *map(row.get, COLUMNS)]]))
+    return by_status
+
+
+def load_sweep(folder: str | os.PathLike[str], *, designs: bool = False) -> xarray.Dataset:
+    """Load a sweep folder, with a dimension for each swept key, such as "model.order".
+
+    The variables are the columns of `results.csv`, and `seconds`. A number that a point lacks is
+    NaN. Lists and tables are labelled by their JSON, such as "[0.1, 0.0]". With `designs`, there
+    are also `weights` and the boolean `selected`, along a further dimension `site`.
+    """
+    import xarray
+
+    sweep = read_sweep(folder)
+    keys, shape = list(sweep.axes), [len(values) for values in sweep.axes.values()]
+    columns = {
+        name: np.full(len(sweep), np.nan) if name in _NUMBERS else np.full(len(sweep), "", object)
+        for name in (*COLUMNS, "seconds")
+    }
+    for number, point in enumerate(sweep):
+        for name, value in _row(point).items():
+            if value is not None:
+                columns[name][number] = value
+    coordinates = {key: _labels(values) for key, values in sweep.axes.items()}
+    dataset = xarray.Dataset(
+        {name: (keys, column.reshape(shape)) for name, column in columns.items()}, coordinates
+    )
+    if designs:
+        for name, array in _designs(sweep, np.nan_to_num(columns["sites"]).astype(int)):
+            dataset[name] = ([*keys, "site"], array.reshape(*shape, array.shape[1]))
+        dataset["site"] = np.arange(dataset.sizes["site"])
+    return dataset
+
+
+def _row(point: Point) -> dict[str, Any]:
+    status = point.status()
+    summary = None if status == "failed" else point.summary()
+    if summary is None:
+        return {"status": status, "error": point.error()}
+    row = {
+        "status": status,
+        "folder": f"{POINTS}/{point.identity}",
+        "warnings": "; ".join(summary["warnings"]),
+    }
+    for name, place in _NUMBERS.items():
+        value: Any = summary
+        for key in place.split("."):
+            value = value and value.get(key)
+        row[name] = value
+    return row
+
+
+def _labels(values: list[Any]) -> list[Any]:
+    return values if all(map(checks.is_number, values)) else [str(cell(v)) for v in values]
+
+
+def _designs(sweep: Sweep, sites: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
+    weights = np.full((len(sweep), sites.max()), np.nan)
+    selected = np.zeros(weights.shape, bool)
+    for number in np.flatnonzero(sites):
+        folder = sweep.point(int(number)).folder
+        weights[number, : sites[number]] = np.load(folder / "weights.npy")
+        if (folder / "selected.npy").exists():
+            selected[number, np.load(folder / "selected.npy")] = True
+    yield from {"weights": weights, "selected": selected}.items()
