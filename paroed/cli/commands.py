@@ -1,0 +1,115 @@
+"""The table of commands, and what all of them share: parsing, ranks, errors and exit statuses."""
+
+import argparse
+import io
+import os
+import sys
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack, redirect_stderr, redirect_stdout
+from importlib import import_module
+from typing import NamedTuple, NoReturn
+
+import paroed
+from paroed.cli.terminal import fail
+from paroed.errors import InputError, ParoedError
+from paroed.files.source import suggest
+from paroed.parallel.launcher import launched, world
+
+INTERRUPTED = 3
+"""The exit status of a run that was stopped, or whose result is not certified."""
+
+
+class Command(NamedTuple):
+    """The module of `paroed.cli` with a command's `add_` and `run_` functions, and its job.
+
+    A `collective` command runs on every rank and finds them in `args.team`. Under a launcher,
+    the others run on the first rank alone.
+    """
+
+    module: str
+    job: str
+    collective: bool = False
+
+
+COMMANDS = {
+    "solve": Command("solve", "choose the sensors", collective=True),
+    "evaluate": Command("evaluate", "judge a given layout", collective=True),
+    "infer": Command("infer", "turn readings into the field's mean and variance", collective=True),
+    "sweep": Command("sweeps", "solve every point of [sweep], on Dask"),
+    "submit": Command("sweeps", "solve every point of [sweep], as a SLURM job array"),
+    "collect": Command("sweeps", "gather a sweep's finished points into results.csv"),
+    "report": Command("reports", "write report.html for a result or a sweep"),
+    "study": Command("reports", "repeat the experiments of the method's paper"),
+    "example": Command("example", "list the built-in problems, or print one to edit"),
+    "doctor": Command("doctor", "check MPI, BLAS, Dask and SLURM, and say how to fix them"),
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see `{self.prog} --help`)")
+
+
+def make_parser(names: Sequence[str] = tuple(COMMANDS)) -> argparse.ArgumentParser:
+    """Return the parser, with the arguments of the named commands. Only their modules load."""
+    parser = _Parser(prog="paroed", description=paroed.__doc__, allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"paroed {paroed.__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, (module, job, _) in COMMANDS.items():
+        sentence = f"{job[0].upper()}{job[1:]}."
+        own = commands.add_parser(name, help=job, description=sentence, allow_abbrev=False)
+        if name in names:
+            loaded = import_module(f"paroed.cli.{module}")
+            getattr(loaded, f"add_{name}")(own)
+            own.set_defaults(run=getattr(loaded, f"run_{name}"))
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command line (by default this process's own) and return its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    speaks, joined = launched()[0] == 0, False
+    try:
+        args = _parse(list(sys.argv[1:] if argv is None else argv), speaks)
+        args.own_process = argv is None
+        if not COMMANDS[args.command].collective:
+            return int(args.run(args)) if speaks else 0
+        args.team = world()
+        speaks, joined = args.team.is_root, True
+        with args.team.guard():
+            return int(args.run(args))
+    except SystemExit as leaving:  # --help and --version
+        return leaving.code if isinstance(leaving.code, int) else int(leaving.code is not None)
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except KeyboardInterrupt:
+        message, status = "interrupted", INTERRUPTED
+    except MemoryError:
+        message, status = "out of memory; make the problem smaller, or run on more nodes", 1
+    except (ParoedError, OSError) as error:
+        message, status = str(error), getattr(error, "exit_status", 1)
+    except Exception:
+        if speaks:
+            raise
+        return 1
+    if speaks:
+        fail(message)
+    elif not joined:
+        time.sleep(1)  # a launcher may end the job at the first exit, before the first rank spoke
+    return status
+
+
+def _parse(words: list[str], speaks: bool) -> argparse.Namespace:
+    name = words[0] if words else "--help"
+    if not name.startswith("-") and name not in COMMANDS:
+        near = suggest(name, COMMANDS) or f"; the commands are {', '.join(COMMANDS)}"
+        raise InputError(f"unknown command {name!r}{near}")
+    with ExitStack() as stack:
+        if not speaks:
+            stack.enter_context(redirect_stdout(io.StringIO()))
+            stack.enter_context(redirect_stderr(io.StringIO()))
+        return make_parser([name]).parse_args(words or [name])

@@ -1,0 +1,45 @@
+"""`paroed evaluate`."""
+
+import argparse
+import math
+
+from paroed.cli import options
+from paroed.cli.summary import benefit
+from paroed.cli.terminal import answer, warn, working
+from paroed.files.problem_file import load_problem
+from paroed.files.readers import read_selected
+from paroed.solve import evaluate
+
+
+def add_evaluate(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of `evaluate`."""
+    options.add_problem(parser)
+    parser.add_argument(
+        "--selected",
+        required=True,
+        metavar="FILE",
+        help="the sites, counted from 0: .npy, or a table with a `site` column",
+    )
+    options.add_json(parser)
+
+
+def run_evaluate(args: argparse.Namespace) -> int:
+    """Print the objective and the gain of a given layout."""
+    team, source = args.team, options.data_file("--selected", args.selected)
+    with working() as notes:
+        problem = load_problem(args.problem, args.settings, team)
+        count = problem.model.site_count
+        selected = team.on_root(lambda: read_selected(source, count))
+        layout = evaluate(problem, selected, team)
+    if not team.is_root:
+        return 0
+    warn(notes)
+    if args.json:
+        objective = layout.objective if math.isfinite(layout.objective) else None
+        sizes = {"criterion": problem.criterion, "sites": count, "sensors": len(selected)}
+        answer({"objective": objective, "gain": layout.gain, **sizes, "warnings": notes})
+    else:
+        before = None if layout.gain is None else layout.objective + layout.gain
+        heading = f"{source.name} chooses {len(selected):,} of {count:,} sites."
+        answer([heading, benefit(problem.criterion, layout, before)])
+    return 0

@@ -1,0 +1,50 @@
+"""`paroed infer`."""
+
+import argparse
+from pathlib import Path
+
+from paroed.cli import options
+from paroed.cli.terminal import answer, warn, working
+from paroed.files.readers import read_readings
+from paroed.files.result_folder import POSTERIOR, load_result, save_posterior
+from paroed.files.site_rows import site_header
+from paroed.posterior import infer
+
+
+def add_infer(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of `infer`."""
+    parser.add_argument("result", type=Path, metavar="RESULT", help="a folder that `solve` wrote")
+    parser.add_argument(
+        "readings",
+        metavar="READINGS",
+        help="a table with a `site` column, and one more column for each of a site's rows",
+    )
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="where to write the posterior"
+    )
+
+
+def run_infer(args: argparse.Namespace) -> int:
+    """Write the posterior mean and variance of the field."""
+    team, source = args.team, options.data_file("READINGS", args.readings)
+    team.on_root(lambda: POSTERIOR.check(args.out))
+    with working() as notes:
+        result = load_result(args.result, team)
+        model = result.problem.model
+        known = site_header(model.sites, model.labels)[1:]
+        sites, readings = team.on_root(lambda: read_readings(source, model.site_count, known))
+        posterior = infer(result.problem, sites, readings, team)
+        asked = result.local_selected
+        if unread := int(team.sum(len(set(asked.tolist()) - set(sites.tolist())))):
+            notes.append(f"{source.name} has no readings for {unread:,} of the chosen sites")
+        warnings = [*notes, *posterior.warnings]
+        save_posterior(posterior, args.out, warnings)
+    if team.is_root:
+        warn(warnings)
+        answer(
+            [
+                f"Inferred {posterior.size:,} unknowns from the readings of {len(sites):,} sites.",
+                f"Their mean and variance are in {args.out}, as mean.npy and variance.npy.",
+            ]
+        )
+    return 0

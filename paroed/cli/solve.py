@@ -1,0 +1,67 @@
+"""`paroed solve`."""
+
+import argparse
+import os
+import subprocess
+import sys
+import time
+from dataclasses import replace
+from pathlib import Path
+
+from paroed.cli import options
+from paroed.cli.commands import INTERRUPTED
+from paroed.cli.progress import show_progress
+from paroed.cli.summary import result_lines
+from paroed.cli.terminal import answer, warn, working
+from paroed.errors import InputError
+from paroed.files.problem_file import load_problem
+from paroed.files.result_folder import check_output_folder, save_result
+from paroed.parallel.launcher import mpiexec_command
+from paroed.solve import solve
+
+
+def add_solve(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of `solve`."""
+    options.add_problem(parser)
+    options.add_ranks(parser, "start this many MPI ranks with the matching mpiexec")
+    parser.add_argument("--out", type=Path, metavar="DIR", help="write the result to this folder")
+    options.add_json(parser)
+
+
+def run_solve(args: argparse.Namespace) -> int:
+    """Solve a problem, save the result if asked to, and print its summary."""
+    team = args.team
+    if args.ranks not in (1, team.size):
+        if team.size > 1:
+            raise InputError(f"--ranks is {args.ranks}, but a launcher has started {team.size}")
+        return _launch(args)
+    if args.out is not None:
+        team.on_root(lambda: check_output_folder(args.out))
+    with working() as notes:
+        started = time.perf_counter()
+        problem = load_problem(args.problem, args.settings, team)
+        reading, notes = team.broadcast((time.perf_counter() - started, notes))
+        with show_progress(problem.solver.tolerance) as progress:
+            result = solve(problem, team, progress=progress)
+        took = result.seconds
+        took = replace(took, setup=took.setup + reading, total=took.total + reading)
+        result = replace(result, seconds=took, warnings=[*notes, *result.warnings])
+        if args.out is not None:
+            save_result(result, args.out)
+    written = [f"The result is in {args.out}."] * (args.out is not None)
+    content = result.summary() if args.json else result_lines(result) + written
+    if team.is_root:
+        warn(result.warnings)
+        answer(content)
+    return 0 if result.status == "optimal" else INTERRUPTED
+
+
+def _launch(args: argparse.Namespace) -> int:
+    """Run the same command under mpiexec."""
+    command = [*mpiexec_command(args.ranks), sys.executable, "-m", "paroed", "solve"]
+    command += [f"--set={setting}" for setting in args.settings]
+    command += [f"--out={args.out}"] * (args.out is not None) + ["--json"] * args.json
+    command += ["--", args.problem]
+    if args.own_process:  # give way, so that signals reach mpiexec as if the user had started it
+        os.execv(command[0], command)
+    return subprocess.run(command).returncode

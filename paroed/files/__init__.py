@@ -1,0 +1,1 @@
+"""The problem file, data files and the result folder."""

@@ -1,0 +1,65 @@
+"""Which encoding a text file was saved in."""
+
+import codecs
+from pathlib import Path
+
+from paroed.errors import InputError
+
+_MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "mac_roman"]
+_SAMPLE_BYTES = 1 << 16
+
+
+def detect_encoding(path: Path) -> tuple[str, bool]:
+    """Return the file's encoding, and whether that is certain: a legacy code page is a guess."""
+    with path.open("rb") as file:
+        head = file.read(4096)
+        for mark, encoding in _MARKS:
+            if head.startswith(mark):
+                return encoding, True
+        if b"\0" in head:
+            return _unmarked_utf16(path, head), True
+        file.seek(0)
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        while True:
+            block = file.read(_SAMPLE_BYTES)
+            try:
+                decoder.decode(block, final=not block)
+            except UnicodeDecodeError:
+                return _code_page(block + file.readline(_SAMPLE_BYTES)), False
+            if not block:
+                return "utf-8", True
+
+
+def _unmarked_utf16(path: Path, head: bytes) -> str:
+    """Digits and separators in UTF-16 have a zero in every other byte."""
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) < len(head) / 4 or min(even, odd) > len(head) / 20:
+        raise InputError(f"{path.name} is neither text nor a format that paroed reads")
+    return "utf-16-be" if even > odd else "utf-16-le"
+
+
+def _code_page(sample: bytes) -> str:
+    from charset_normalizer import from_bytes
+
+    lines = b"\n".join(line for line in sample.splitlines() if not line.isascii())
+    matches = from_bytes(lines, cp_isolation=_CODE_PAGES)
+    best = matches.best()
+    # A few accents fit many code pages equally well. The commonest of those is the best guess.
+    tied = {
+        encoding
+        for match in matches
+        if best is not None and match.chaos <= best.chaos
+        for encoding in match.could_be_from_charset
+    }
+    western = sum(byte > 127 for byte in lines) < sum(chr(byte).isalpha() for byte in lines) / 2
+    if best is None or (western and "cp1252" in tied):
+        undefined = set(b"\x81\x8d\x8f\x90\x9d") & set(lines)
+        return "latin-1" if undefined else "cp1252"
+    return best.encoding

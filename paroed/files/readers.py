@@ -1,0 +1,284 @@
+"""What each kind of data file means: a matrix, snapshots, points, values a site, or readings.
+
+Every function that takes a team is collective.
+"""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from paroed import checks
+from paroed.arrays import Floats, Ints
+from paroed.errors import InputError
+from paroed.files.array_files import Variable, file_format, open_array
+from paroed.files.cells import folded
+from paroed.files.layout import NAME_COLUMNS, TIME_COLUMNS
+from paroed.files.notes import note
+from paroed.files.source import Source, listed
+from paroed.files.stored import Spans, Stored, arranged, flattened
+from paroed.files.table import Table
+from paroed.geometry import Geometry, Grid, Points
+from paroed.parallel import Team, memory
+
+_AXIS_NAMES = (
+    ("x", "y", "z"),
+    ("longitude", "latitude"),
+    ("lon", "lat"),
+    ("long", "lat"),
+    ("easting", "northing"),
+)
+
+
+@dataclass(frozen=True)
+class Data:
+    """Numbers from a file, with what it tells of the sites: their `labels` and positions."""
+
+    values: Any
+    labels: Mapping[str, Any] = field(default_factory=dict)
+    sites: Geometry | None = None
+
+
+def open_source(team: Team, source: Source, wanted: Collection[str] = ()) -> Table | Variable:
+    """Open a data file of any format. `wanted` names the columns that a table may have."""
+    kind = team.on_root(lambda: file_format(source))
+    if kind in ("text", "xlsx"):
+        return Table(team, source, kind, wanted)
+    with team.together():
+        return open_array(source, kind)
+
+
+def read_matrix(team: Team, source: Source) -> Data:
+    """Return an array still on disk, or a sparse matrix. A table's other columns label its rows."""
+    opened = open_source(team, source)
+    if isinstance(opened, Variable):
+        return Data(opened.values)
+    columns = _data_columns(opened, NAME_COLUMNS)
+    return Data(opened.numbers(columns), _other_columns(opened, columns))
+
+
+def read_whole_matrix(team: Team, source: Source) -> Any:
+    """Return a matrix that every rank needs all of, such as a covariance."""
+    values = read_matrix(team, source).values
+    if not isinstance(values, Stored):
+        return values
+    memory.require(team, 16.0 * math.prod(values.shape), f"reading {source.name}")
+    with team.together():
+        return values[:]
+
+
+def read_snapshots(team: Team, source: Source) -> Data:
+    """Return past fields, (count, sites), with NaN where a value is missing."""
+    opened = open_source(team, source)
+    if isinstance(opened, Table):
+        columns = _data_columns(opened, TIME_COLUMNS | {"index"})
+        names = np.array([opened.names[at] for at in columns], object)
+        return Data(opened.numbers(columns, gaps=True), {"name": names} if any(names) else {})
+    values, names = _dense(source, opened.values), opened.dimensions
+    time = next((at for at, name in enumerate(names) if folded(name) in TIME_COLUMNS), 0)
+    axes = [at for at, length in enumerate(values.shape) if at != time and length > 1]
+    if len(values.shape) == 1 or len(axes) > 3:
+        raise InputError(
+            f"{source.name} must have an axis of time and 1 to 3 of space, not shape {values.shape}"
+        )
+    axes = axes or [int(time == 0)]
+    values = arranged(values, [time, *axes])
+    along = {names[at]: opened.coordinates.get(names[at]) for at in axes} if names else {}
+    along = {name: axis for name, axis in along.items() if axis is not None}
+    if len(axes) == 1:
+        return Data(values, along)
+    shape = values.shape[1:]
+    sites: Geometry = Grid([(-0.5, size - 0.5) for size in shape], shape)
+    if len(along) == len(axes):
+        sites = Points(_mesh([np.asarray(axis) for axis in along.values()]), list(along))
+    return Data(flattened(values), sites=sites)
+
+
+def read_points(
+    opened: Table | Variable, source: Source, columns: Sequence[str | int] | None, taken: list[str]
+) -> Data:
+    """Return the positions in `columns`, with the other columns as labels.
+
+    Without `columns` they are found by name, or else are all numeric columns but those `taken`.
+    """
+    if isinstance(opened, Variable):
+        values = _dense(source, opened.values)
+        if columns:
+            if len(values.shape) != 2 or not set(columns) <= set(range(values.shape[1])):
+                raise InputError(
+                    f"{source.name} is an array of shape {values.shape}, without columns "
+                    f"{list(columns)}; give their positions from 0, or leave `columns` out"
+                )
+            array = values
+            values = Stored(
+                (len(array), len(columns)), lambda at: array[at[0]][:, columns][:, at[1]]
+            )
+        return Data(values, sites=Points(values))
+    key = f"{source.key.partition('.')[0]}.columns"
+    chosen = _coordinate_columns(opened, key, columns, taken)
+    values, labels = opened.numbers(chosen), _other_columns(opened, chosen)
+    names = [opened.names[at] for at in chosen]
+    sites = Points(values, names if all(names) else (), labels) if chosen else None
+    return Data(values, labels, sites)
+
+
+def read_vector(team: Team, source: Source, names: Collection[str]) -> Any:
+    """Return one value a site, (sites,). A table's column may have one of these `names`."""
+    column = source.column
+    opened = open_source(team, source, [*names, *([column] if isinstance(column, str) else [])])
+    if isinstance(opened, Variable):
+        return _as_vector(source, opened.values)
+    if column is not None:
+        return table_column(opened, column)
+    numeric = _numeric_columns(opened, NAME_COLUMNS) or _numeric_columns(opened, ())
+    named = [at for at in numeric if folded(opened.names[at]) in names]
+    values = opened.numbers(named if len(named) == 1 else numeric)
+    if min(values.shape) != 1:
+        titles = listed([opened.names[at] or at for at in numeric])
+        commas = ', or decimal = "," if its commas are decimal marks' * (len(numeric) == 2)
+        raise InputError(
+            f"{source.name} must have one column of numbers, not {len(numeric)} ({titles}); "
+            f"use {source.hint('column = ...')}{commas}"
+        )
+    return _as_vector(source, values)
+
+
+def table_column(table: Table, column: str | int) -> Any:
+    """Return one column of numbers, (rows,)."""
+    return arranged(table.numbers([table.position(column)]), [0])
+
+
+def read_selected(source: Source, count: int) -> Ints:
+    """Return the site numbers of a layout, out of `count` sites, in the file's order."""
+    opened = open_source(Team(), source, ["site"])
+    if isinstance(opened, Variable):
+        values = _as_vector(source, opened.values)
+    elif any(opened.names):
+        values = table_column(opened, "site" if source.column is None else source.column)
+    else:
+        values = read_vector(Team(), source, ["site"])
+    return _distinct_sites(source, values[:], count)
+
+
+def read_readings(source: Source, count: int, known: Collection[str]) -> tuple[Ints, Floats]:
+    """Return the sites, (k,), out of `count`, and their readings, (k, rows a site).
+
+    Columns named as in `known` describe the sites, so selected.csv may serve as a form.
+    """
+    opened = open_source(Team(), source, ["site"])
+    if isinstance(opened, Variable):
+        table = checks.array(source.name, _dense(source, opened.values), [2])[:]
+    else:
+        site = opened.position("site") if any(opened.names) else 0
+        columns = [at for at in _data_columns(opened, (), known) if at != site]
+        opened.numbers([site])  # a reading may be missing, but not its site
+        table = opened.numbers([site, *columns], gaps=True)[:]
+    if table.shape[1] < 2:
+        raise InputError(f"{source.name} has no column of readings beside the sites")
+    return _distinct_sites(source, table[:, 0], count), checks.real(source.name, table[:, 1:])
+
+
+def _distinct_sites(source: Source, values: Any, count: int) -> Ints:
+    sites = checks.site_numbers(source.name, values, count)
+    ordered = np.sort(sites)
+    if len(twice := ordered[1:][ordered[1:] == ordered[:-1]]):
+        raise InputError(f"{source.name} lists site {twice[0]} more than once")
+    return sites
+
+
+def _numeric_columns(table: Table, labels: Collection[str]) -> list[int]:
+    """List the columns that hold numbers and are not named as one of `labels`."""
+    if table.source.ignore is not None:
+        ignored = {table.position(column) for column in table.source.ignore}
+        return [at for at in range(len(table.names)) if at not in ignored]
+    return [
+        at
+        for at, name in enumerate(table.names)
+        if at not in table.layout.text and folded(name) not in labels
+    ]
+
+
+def _data_columns(table: Table, labels: Collection[str], known: Collection[str] = ()) -> list[int]:
+    """Like `_numeric_columns`, but say which were left out, unless they are `known`."""
+    source, expected = table.source, {folded(name) for name in known}
+    columns = _numeric_columns(table, {*labels, *expected})
+    if not columns:
+        raise InputError(
+            f"{source.name} has no column of numbers; "
+            f"if they are separated in an unusual way, use {source.hint('delimiter = ...')}"
+        )
+    others = sorted(set(range(len(table.names))).difference(columns))
+    others = [at for at in others if folded(table.names[at]) not in expected]
+    if others and source.ignore is None:
+        note(
+            f"{source.name}: column {listed([repr(table.names[at] or at) for at in others])} "
+            f"was taken as labels, not data; to choose, use {source.hint('ignore = [...]')}"
+        )
+    return columns
+
+
+def _other_columns(table: Table, used: Collection[int]) -> dict[str, Any]:
+    labels: dict[str, Any] = {}
+    ignored = map(table.position, table.source.ignore or ())
+    for at in sorted(set(range(len(table.names))).difference(used, ignored)):
+        labels[unused_name(table.title(at), labels)] = table.text(at)
+    return labels
+
+
+def unused_name(name: str, taken: Collection[str]) -> str:
+    """Return `name`, with _2, _3 and so on added if it is `taken` in any letter case."""
+    lower = {folded(other) for other in taken}
+    names = (f"{name}_{count}" if count > 1 else name for count in range(1, len(taken) + 2))
+    return next(name for name in names if folded(name) not in lower)
+
+
+def _coordinate_columns(
+    table: Table, key: str, columns: Sequence[str | int] | None, taken: list[str]
+) -> list[int]:
+    name = table.source.name
+    numeric = _numeric_columns(table, {*NAME_COLUMNS, *map(folded, taken)})
+    if columns is not None:
+        by_name = columns and all(isinstance(column, str) for column in columns)
+        if by_name and not any(table.names) and len(numeric) == len(columns):
+            note(f"{name} has no header, so its numbers were taken as {listed(columns)} in order")
+            return numeric
+        return [table.position(column) for column in columns]
+    chosen = numeric
+    for axes in _AXIS_NAMES:
+        found = [at for axis in axes if (at := table.find(axis)) is not None]
+        if len(found) > 1:
+            chosen = found
+            break
+    titles = listed([table.names[at] or at for at in chosen])
+    if len(chosen) > 3:
+        raise InputError(f"{key} must say which columns of {name} are coordinates: {titles}")
+    if len(chosen) < len(numeric):
+        note(f"{name}: {titles} were taken as the coordinates; {key} chooses others")
+    return chosen
+
+
+def _dense(source: Source, values: Any) -> Any:
+    if hasattr(values, "tocsr"):
+        raise InputError(f"{source.key} needs a dense array, but {source.name} holds a sparse one")
+    return values
+
+
+def _as_vector(source: Source, values: Any) -> Any:
+    """Accept a row or a column too: MATLAB has no other vectors."""
+    long = [at for at, length in enumerate(_dense(source, values).shape) if length != 1]
+    if len(long) > 1:
+        raise InputError(f"{source.name} must be one list of values, not of shape {values.shape}")
+    return arranged(values, long or [0])
+
+
+def _mesh(axes: Sequence[Floats]) -> Stored:
+    """Return the points of a mesh in C order, (points, axes), without forming them all."""
+    shape = [len(axis) for axis in axes]
+
+    def fetch(spans: Spans) -> Floats:
+        cells = np.unravel_index(np.arange(spans[0].start, spans[0].stop), shape)
+        return np.stack([axis[at] for axis, at in zip(axes, cells, strict=True)], 1)[:, spans[1]]
+
+    return Stored((math.prod(shape), len(axes)), fetch)
