@@ -10,14 +10,14 @@ from pathlib import Path
 
 from paroed.cli import options
 from paroed.cli.commands import INTERRUPTED
+from paroed.cli.interrupt import solve_resumable
 from paroed.cli.progress import show_progress
 from paroed.cli.summary import result_lines
 from paroed.cli.terminal import answer, warn, working
 from paroed.errors import InputError
 from paroed.files.problem_file import load_problem
-from paroed.files.result_folder import check_output_folder, save_result
+from paroed.files.result_folder import check_output_folder, update_summary
 from paroed.parallel.launcher import mpiexec_command
-from paroed.solve import solve
 
 
 def add_solve(parser: argparse.ArgumentParser) -> None:
@@ -42,12 +42,12 @@ def run_solve(args: argparse.Namespace) -> int:
         problem = load_problem(args.problem, args.settings, team)
         reading, notes = team.broadcast((time.perf_counter() - started, notes))
         with show_progress(problem.solver.tolerance) as progress:
-            result = solve(problem, team, progress=progress)
+            result = solve_resumable(problem, team, args.out, progress)
         took = result.seconds
         took = replace(took, setup=took.setup + reading, total=took.total + reading)
         result = replace(result, seconds=took, warnings=[*notes, *result.warnings])
         if args.out is not None:
-            save_result(result, args.out)
+            update_summary(result, args.out)
     written = [f"The result is in {args.out}."] * (args.out is not None)
     content = result.summary() if args.json else result_lines(result) + written
     if team.is_root:

@@ -76,15 +76,15 @@ def _closeness(result: Result) -> str:
     design = result.design
     if design is not None and design.proven_optimal:
         return "This layout is proven optimal: no other within the constraints is better."
-    best, others = (design, "layout") if design else (result.relaxed, "choice of weights")
+    best = design or result.relaxed
     # From the gap: the objective and its bound agree in too many digits to be subtracted.
     room = max(best.gap * result.scale, 0.0)
     if not math.isfinite(room):
         return "There is no bound yet on how much better another layout could be."
     if not best.gain:
-        return f"No {others} can get below {result.lower_bound:.7g} (gap {best.gap:.1e})."
+        return f"No design can get below {result.lower_bound:.7g} (gap {best.gap:.1e})."
     share = math.floor(1e4 * best.gain / (best.gain + room)) / 100
-    return f"That is at least {share:g}% of the gain of the best possible {others} (gap {best.gap:.1e})."
+    return f"That is at least {share:g}% of the best possible gain (gap {best.gap:.1e})."
 
 
 def _table(result: Result, sites: np.ndarray, weights: np.ndarray | None = None) -> list[str]:

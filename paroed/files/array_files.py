@@ -188,7 +188,8 @@ def _open_hdf5(source: Source) -> Variable:
 def _open_netcdf(source: Source) -> Variable:
     from netCDF4 import Dataset
 
-    groups, found = [Dataset(source.path)], {}
+    groups: list[Any] = [Dataset(source.path)]
+    found: dict[str, Any] = {}
     for group in groups:
         groups += group.groups.values()
         found |= {f"{group.path}/{key}".lstrip("/"): item for key, item in group.variables.items()}

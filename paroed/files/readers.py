@@ -74,8 +74,8 @@ def read_snapshots(team: Team, source: Source) -> Data:
     opened = open_source(team, source)
     if isinstance(opened, Table):
         columns = _data_columns(opened, TIME_COLUMNS | {"index"})
-        names = np.array([opened.names[at] for at in columns], object)
-        return Data(opened.numbers(columns, gaps=True), {"name": names} if any(names) else {})
+        header = np.array([opened.names[at] for at in columns], object)
+        return Data(opened.numbers(columns, gaps=True), {"name": header} if any(header) else {})
     values, names = _dense(source, opened.values), opened.dimensions
     time = next((at for at, name in enumerate(names) if folded(name) in TIME_COLUMNS), 0)
     axes = [at for at, length in enumerate(values.shape) if at != time and length > 1]

@@ -18,7 +18,7 @@ from paroed.files.problem_file import input_files, read_document, with_paths
 from paroed.files.schema import FREE_TABLES, validated
 from paroed.files.site_rows import site_header, site_rows
 from paroed.files.source import Source, check_file
-from paroed.files.writing import csv_bytes
+from paroed.files.writing import csv_bytes, write_atomic
 from paroed.parallel import Team
 from paroed.parallel.io import write_array, write_text
 from paroed.problem import Problem
@@ -58,7 +58,12 @@ def save_result(result: Result, folder: Folder) -> None:
             _write_table(result, draft / "selected.csv")
         document = problem.document or describe(problem, team, draft)
         team.on_root(lambda: _write_document(document, draft / "problem.toml", home))
-        team.on_root(lambda: _write_json(result.summary(), draft / RESULT.marker))
+        update_summary(result, draft)
+
+
+def update_summary(result: Result, folder: Folder) -> None:
+    """Write summary.json alone, in one step. Every rank must call this."""
+    result.team.on_root(lambda: _write_json(result.summary(), Path(folder) / RESULT.marker))
 
 
 def save_posterior(posterior: "Posterior", folder: Folder, warnings: list[str]) -> None:
@@ -177,4 +182,4 @@ def _write_document(document: Any, path: Path, home: Path) -> None:
 
 
 def _write_json(content: dict[str, Any], path: Path) -> None:
-    path.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n")
+    write_atomic(path, json.dumps(content, indent=2, allow_nan=False) + "\n")

@@ -49,5 +49,5 @@ def split_rows(name: str, text: str, first_line: int, delimiter: str) -> Iterato
             line = first_line + reader.line_num
     except csv.Error as error:
         raise InputError(
-            f"{name}, line {line}: a quotation mark is out of place, or a cell is too long ({error})"
+            f"{name}, line {line}: a quotation mark is astray, or a cell is too long ({error})"
         ) from None

@@ -112,7 +112,11 @@ check_file_value = _either(
     {dict: _table_of(_FILE_OPTIONS, ["path"])},
     _is("a file's name", lambda value: isinstance(value, str) and value),
 )
-_PER_SITE = {str: check_file_value, dict: check_file_value, list: _list_of(_NUMBER)}
+_PER_SITE: dict[type, Check] = {
+    str: check_file_value,
+    dict: check_file_value,
+    list: _list_of(_NUMBER),
+}
 _MATRIX = _either({list: _list_of(_either({list: _list_of(_NUMBER)}, _NUMBER))}, check_file_value)
 _REGION = _table_of({"box": _box, "sites": _SITES, "min": _count, "max": _count})
 
@@ -260,7 +264,7 @@ def validated(document: Mapping[str, Any]) -> Document:
 
 
 def _flatten(document: Mapping[str, Any]) -> dict[str, Any]:
-    given = {}
+    given: dict[str, Any] = {}
     for table, content in document.items():
         if table not in (*TABLES, *FREE_TABLES):
             near = suggest(table, [*TABLES, *FREE_TABLES]) if isinstance(content, dict) else ""
