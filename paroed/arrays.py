@@ -46,6 +46,11 @@ def normal_rows(rows: range, width: int, seed: int) -> Floats:
     return np.concatenate([np.zeros((0, width)), *parts])[skip : skip + len(rows)]
 
 
+def numbers_of(span: range | slice) -> Ints:
+    """Return the numbers from the start of `span` to its stop."""
+    return np.arange(span.start, span.stop)
+
+
 def square_distances(x: Floats, y: Floats) -> Floats:
     """Return |x_i − y_j|², (a, b), for points `x`, (a, dimension), and `y`, (b, dimension)."""
     total = np.zeros((len(x), len(y)))

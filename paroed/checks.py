@@ -64,7 +64,7 @@ def real(name: str, values: Any) -> Floats:
         raise InputError(f"{name} must hold only numbers: {error}") from None
 
 
-def finite(name: str, values: Any, first_row: int = 0) -> Floats:
+def finite(name: str, values: Any, first_row: int = 0, first_column: int = 0) -> Floats:
     """Return `values` as float64, naming the row and column of a NaN, infinity or fill value."""
     numbers = real(name, values)
     table = numbers.reshape(1) if numbers.ndim == 0 else numbers
@@ -73,6 +73,7 @@ def finite(name: str, values: Any, first_row: int = 0) -> Floats:
         if not (part.max() <= LARGEST and part.min() >= -LARGEST):
             row, *rest = np.argwhere(~(np.abs(part) <= LARGEST))[0]
             index = [first_row + rows.start + row, *rest]
+            index[-1] += first_column
             words = ("site", "row", "column") if len(index) == 3 else ("row", "column")
             place = ", ".join(f"{word} {at}" for word, at in zip(words, index, strict=False))
             raise InputError(

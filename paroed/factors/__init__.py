@@ -2,7 +2,7 @@
 
 from paroed.factors.base import Factor
 from paroed.factors.chebyshev import ChebyshevFactor
-from paroed.factors.rows import Generated, RowFactor, stored
+from paroed.factors.rows import Generated, RowFactor
 from paroed.factors.scaled import ScaledFactor
 
-__all__ = ["ChebyshevFactor", "Factor", "Generated", "RowFactor", "ScaledFactor", "stored"]
+__all__ = ["ChebyshevFactor", "Factor", "Generated", "RowFactor", "ScaledFactor"]

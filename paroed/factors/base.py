@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from paroed.arrays import Floats, Ints, blocks
 from paroed.parallel import Team
@@ -49,6 +49,10 @@ class Factor(ABC):
     @abstractmethod
     def transformed(self, matrix: Floats) -> Factor:
         """Return the factor with rows A_k·matrix, given `matrix`, (rank, new rank)."""
+
+    @abstractmethod
+    def remade(self, change: Callable[[Floats], Floats]) -> Factor:
+        """Return the factor after a linear `change` of each site's rows, computed once for all."""
 
     def row_blocks(self, sites: Ints) -> Iterator[Floats]:
         """Yield the rows of local `sites` in tall blocks, each (some, rank)."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -64,6 +64,10 @@ class ChebyshevFactor(Factor):
         """See `Factor.transformed`."""
         core = self.core.reshape(-1, self.rank) @ matrix
         return self.with_core(core.reshape(len(self.core), self.depth, -1))
+
+    def remade(self, change: Callable[[Floats], Floats]) -> ChebyshevFactor:
+        """See `Factor.remade`."""
+        return self.with_core(change(self.core))
 
     def with_core(self, core: Floats) -> ChebyshevFactor:
         """Return the factor with another `core` on the same mesh."""

@@ -86,24 +86,24 @@ class RowFactor(Factor):
         """See `Factor.transformed`."""
         return RowFactor(self.team, self.values, self._widened(matrix))
 
+    def remade(self, change: Callable[[Floats], Floats]) -> RowFactor:
+        """See `Factor.remade`.
+
+        A site with more rows than the rank keeps only its triangular factor, which carries the
+        same information.
+        """
+        depth, rank = min(self.depth, self.rank), self.rank
+        needed = 8.0 * (self.count * depth * rank + 3 * self.depth * self.width)
+        memory.require(self.team, needed, "holding the model's rows")
+        values = np.empty((self.count, depth, rank))
+        with self.team.together():
+            for part in blocks(self.count, self.depth * rank, least=-(-256 // self.depth)):
+                rows = change(self.rows(np.arange(part.start, part.stop)))
+                values[part] = np.linalg.qr(rows, mode="r") if self.depth > rank else rows
+        return RowFactor(self.team, values)
+
     def _widened(self, operand: Floats) -> Floats:
         return operand if self.matrix is None else self.matrix @ operand
 
     def _parts(self, count: int) -> Iterator[slice]:
         return blocks(count, self.depth * self.width, least=-(-4 * self.width // self.depth))
-
-
-def stored(team: Team, values: Sliceable) -> RowFactor:
-    """Hold `values` (count, depth, rank) in memory, as float64.
-
-    A site with more rows than the rank keeps only its triangular factor, which carries the same
-    information.
-    """
-    count, depth, rank = values.shape
-    shape = (count, min(depth, rank), rank)
-    memory.require(team, 8.0 * (count * shape[1] + 3 * depth) * rank, "holding the model's rows")
-    rows = np.empty(shape)
-    with team.together():
-        for part in blocks(count, depth * rank, least=-(-256 // depth)):
-            rows[part] = np.linalg.qr(values[part], mode="r") if depth > rank else values[part]
-    return RowFactor(team, rows)

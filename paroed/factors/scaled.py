@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from paroed.arrays import Floats, Ints
@@ -44,6 +46,10 @@ class ScaledFactor(Factor):
     def transformed(self, matrix: Floats) -> ScaledFactor:
         """See `Factor.transformed`."""
         return ScaledFactor(self.base.transformed(matrix), self.scale, self.sites)
+
+    def remade(self, change: Callable[[Floats], Floats]) -> ScaledFactor:
+        """See `Factor.remade`."""
+        return ScaledFactor(self.base.remade(change), self.scale, self.sites)
 
     def _picked(self, values: Floats) -> Floats:
         return values if self.sites is None else values[self.sites]

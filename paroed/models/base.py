@@ -90,6 +90,7 @@ class LowRank:
         error: The relative root-mean-square error of F.
         nodes: The Chebyshev nodes on each axis of the sites, if any.
         order: The order of the LIDAR series, if any.
+        ordered: Whether sites that are close in number are close in space.
         usable: Which local sites have data, if not all.
         prior: The model's own prior, if any: the standard deviation along each column of the
             basis, (width,), and the mean of this rank's unknowns.
@@ -104,6 +105,7 @@ class LowRank:
     nodes: list[int] | None = None
     order: int | None = None
     nodal: Callable[[], Nodal] | None = None
+    ordered: bool = False
     usable: Bools | None = None
     prior: tuple[Floats, Floats] | None = None
     known: Callable[[Ints], Floats] | None = None

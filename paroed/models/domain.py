@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from paroed import checks
-from paroed.arrays import Floats, Ints, blocks
+from paroed.arrays import Bools, Floats, Ints, blocks, numbers_of
 from paroed.chebyshev import polynomials
-from paroed.geometry import Geometry, Grid
+from paroed.geometry import Geometry, Grid, inside
 from paroed.parallel import Team
 from paroed.parallel.qr import tall_qr
 
@@ -52,6 +53,12 @@ class Domain:
         if isinstance(self.geometry, Grid):
             return self.geometry.at(numbers)
         return self.team.join(self._own[self.team.own(numbers, self.count)])
+
+    def within(self, box: Any, name: str) -> Bools:
+        """Mark the local points that lie in `box`, which error messages call `name`."""
+        marks = inside(self.local(np.arange(0)), box, name)  # an empty rank checks the box too
+        parts = (self.local(numbers_of(part)) for part in blocks(len(self.share)))
+        return np.concatenate([marks, *(inside(points, box, name) for points in parts)])
 
     def spread_sample(self, count: int, seed: int) -> Ints:
         """Return the ascending numbers of at most `count` points, drawn at random."""

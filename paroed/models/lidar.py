@@ -147,6 +147,7 @@ class Lidar:
             self.grid**2,
             self.times,
             order=order,
+            ordered=True,
             known=None if self.source is None else lambda local: self._sourced(local + first),
             warnings=team.broadcast(self._order_warnings()),
         )

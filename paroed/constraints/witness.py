@@ -1,0 +1,133 @@
+"""A cheapest layout that meets the constraints, or the constraints that conflict.
+
+Only a region's min forces sensors in, so these are small integer programs.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from paroed.arrays import Bools, Floats, Ints
+from paroed.constraints.limits import Limits
+from paroed.errors import InputError
+
+SECONDS = 30.0
+"""How long one integer program may take."""
+
+MAX_SPACED = 2000
+"""The most sites in the program that includes the spacing."""
+
+
+def witness(limits: Limits, whole: bool) -> tuple[Ints, Floats]:
+    """Return free local sites and their weights that, with the required ones, meet every row.
+
+    The weights are 1 if `whole`. Raises `InputError` naming the conflict if there are none.
+    """
+    team, room = limits.team, _room(limits)
+    if (room >= -limits.slack).all():
+        return np.zeros(0, int), np.zeros(0)
+    # Sites of one kind and cost are interchangeable, and only the cheapest can be needed.
+    sites = np.flatnonzero(_helpful(limits, room))
+    sites = sites[np.lexsort((limits.costs[sites], limits.kinds[sites]))]
+    sites = sites[_place_in_run(limits.kinds[sites]) < -room.min()]
+    keys = limits.kinds[sites] + 1j * limits.costs[sites]
+    groups = np.unique(team.join(np.unique(keys)))
+    group = np.searchsorted(groups, keys)
+    counts = np.bincount(group, minlength=len(groups))
+    columns, sizes = limits.table[:, groups.real.astype(int)], team.sum(counts)
+    columns[0] = groups.imag
+    taken = team.on_root(lambda: _cheapest(limits, columns, room, sizes, whole))
+    weights = np.minimum(taken[group] - team.sum_before(counts)[group] - _place_in_run(group), 1)
+    return sites[weights > 0], weights[weights > 0]
+
+
+def spaced_witness(limits: Limits, open_sites: Bools) -> Ints:
+    """Return local sites, among `open_sites`, that meet every row and keep their distance."""
+    from scipy.spatial import KDTree
+
+    team, room = limits.team, _room(limits)
+    sites = np.flatnonzero(_helpful(limits, room) & open_sites)
+    total, before = int(team.sum(len(sites))), int(team.sum_before(len(sites)))
+    stride = max(-(-total // MAX_SPACED), 1)
+    sites = sites[-before % stride :: stride]
+    columns = team.join(limits.columns(sites).T).T
+    points = team.join(limits.places.local(sites))  # type: ignore[union-attr]
+
+    def solved() -> Floats:
+        pairs = KDTree(points).query_pairs(limits.spacing, output_type="ndarray")
+        return _cheapest(limits, columns, room, np.ones(len(points)), True, pairs, stride == 1)
+
+    first = int(team.sum_before(len(sites)))
+    return sites[team.on_root(solved)[first : first + len(sites)] > 0]
+
+
+def _room(limits: Limits) -> Floats:
+    """Return the bounds less what the required sites use, refusing the plainest conflicts."""
+    used, reach = limits.usage(limits.required), limits.usage(limits.required | limits.free)
+    for name, bound, taken, most in zip(limits.names, limits.bounds, used, reach, strict=True):
+        if bound >= 0 and taken > bound * (1 + 1e-12):
+            raise InputError(f"the sites in design.required take {taken:g}, which is over {name}")
+        if bound < 0 and most > bound:
+            raise InputError(f"{name}, but that region has only {abs(most):g} allowed sites")
+    return limits.bounds - used
+
+
+def _helpful(limits: Limits, room: Floats) -> Bools:
+    """Mark the free sites that lie in a region still short of its min."""
+    short = (limits.table[room < 0] < 0).any(axis=0)
+    return np.asarray(limits.free & short[limits.kinds])
+
+
+def _place_in_run(ascending: Ints) -> Ints:
+    return np.arange(len(ascending)) - np.searchsorted(ascending, ascending)
+
+
+def _cheapest(
+    limits: Limits,
+    columns: Floats,
+    room: Floats,
+    sizes: Floats,
+    whole: bool,
+    pairs: Ints | None = None,
+    exhaustive: bool = True,
+) -> Floats:
+    """Return how many sites to take from each group, of which no two are one of `pairs`."""
+    from scipy import optimize, sparse
+
+    # One more variable, fixed at 0, so that the program is never empty.
+    columns, sizes = np.pad(columns, [(0, 0), (0, 1)]), np.append(sizes, 0)
+    units = np.maximum(np.abs(columns).max(axis=1), 1e-300)
+    rules = [
+        optimize.LinearConstraint(row / unit, ub=min(bound / unit, 1e15))
+        for row, bound, unit in zip(columns, room, np.where(units > 1e-300, units, 1), strict=True)
+    ]
+    names = list(limits.names)
+    if pairs is not None:
+        entries = np.ones(pairs.size), pairs.ravel(), np.arange(0, pairs.size + 1, 2)
+        rules.append(optimize.LinearConstraint(sparse.csr_array(entries, (len(pairs), len(sizes))), ub=1))
+        names.append(f"design.min_spacing = {limits.problem.min_spacing:g}")
+
+    def attempt(kept: Sequence[int]) -> Any:
+        return optimize.milp(
+            columns[0] / units[0],
+            constraints=[rules[at] for at in kept],
+            integrality=int(whole),
+            bounds=optimize.Bounds(0, sizes),
+            options={"time_limit": SECONDS},
+        )
+
+    kept = list(range(len(rules)))
+    found = attempt(kept)
+    if found.x is not None:
+        taken = np.rint(found.x) if whole else found.x
+        if columns[0] @ taken <= room[0] + limits.slack[0] + 1e-9 * units[0] * (not whole):
+            return np.asarray(taken[:-1])
+    infeasible = 2
+    if found.status == infeasible:  # leave out every rule that the conflict does not need
+        for rule in range(len(rules)):
+            if attempt([at for at in kept if at != rule]).status == infeasible:
+                kept.remove(rule)
+    culprits = [names[at] for at in kept] + ["design.required"] * bool(len(limits.problem.required))
+    verdict = "no layout meets" if exhaustive and found.status == infeasible else "found no layout for"
+    raise InputError(f"{verdict} these constraints together: {'; '.join(culprits)}")

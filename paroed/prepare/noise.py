@@ -1,0 +1,63 @@
+"""The noise on the readings, and how to whiten it."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from paroed import checks
+from paroed.arrays import Floats
+from paroed.errors import InputError
+from paroed.factors import Factor, RowFactor, ScaledFactor
+from paroed.models.base import LowRank
+from paroed.parallel import Team
+from paroed.problem import Covariance, Problem
+
+
+class Noise:
+    """One variance, one a site, or a covariance over each site's times.
+
+    Attributes:
+        least: The least variance in any direction.
+        relative: For each local site, √(least / its variance), if they differ.
+        root: The lower Cholesky factor of the covariance over `least`, if there is one.
+    """
+
+    def __init__(self, problem: Problem, team: Team) -> None:
+        given = problem.noise
+        self.relative: Floats | None = None
+        self.root: Floats | None = None
+        if isinstance(given, Covariance):
+            root = team.on_root(lambda: checks.cholesky("noise.covariance", given.matrix))
+            self.least = team.on_root(lambda: float(np.linalg.norm(root, -2)) ** 2)
+            self.root = root / np.sqrt(self.least)
+        elif checks.is_number(given):
+            self.least = float(given)  # type: ignore[arg-type]
+        else:
+            with team.together():
+                share = team.share(problem.model.site_count)
+                variances = checks.positive_rows("noise.variance", given, share)  # type: ignore[arg-type]
+            self.least = float(team.min(variances.min(initial=np.inf)))
+            self.relative = np.sqrt(self.least / variances)
+
+    def check(self, model: LowRank) -> None:
+        """Refuse a covariance that does not fit the model's times."""
+        if self.root is not None and len(self.root) != model.times:
+            raise InputError(
+                f"noise.covariance has shape {self.root.shape}, "
+                f"but a site gives {model.times} reading(s) in time"
+            )
+
+    def decorrelated(self, rows: Floats) -> Floats:
+        """Undo the correlation in time of `rows`, (sites, depth, any)."""
+        if self.root is None:
+            return rows
+        inverse = lapack.dtrtri(self.root, lower=True)[0]
+        return np.asarray(inverse @ rows.reshape(-1, len(inverse), rows.shape[2])).reshape(rows.shape)
+
+    def evened(self, factor: Factor) -> Factor:
+        """Return the factor whose readings are independent, all with the variance `least`."""
+        unsettled = isinstance(factor, RowFactor) and (
+            factor.depth > factor.rank or not isinstance(factor.values, np.ndarray)
+        )
+        if unsettled or self.root is not None:
+            factor = factor.remade(self.decorrelated)
+        return factor if self.relative is None else ScaledFactor(factor, self.relative)
