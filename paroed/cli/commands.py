@@ -46,6 +46,10 @@ COMMANDS = {
 }
 
 
+class _Interrupted(ParoedError):
+    exit_status = INTERRUPTED
+
+
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see `{self.prog} --help`)")
@@ -80,7 +84,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         args.team = world()
         speaks, joined = args.team.is_root, True
         with args.team.guard():
-            return int(args.run(args))
+            try:
+                return int(args.run(args))
+            except KeyboardInterrupt:  # as an error, so that the guard frees ranks that wait
+                raise _Interrupted("interrupted") from None
+            except SystemExit as leaving:
+                raise InputError(f"a function of the problem called exit({leaving})") from None
     except SystemExit as leaving:  # --help and --version
         return leaving.code if isinstance(leaving.code, int) else int(leaving.code is not None)
     except BrokenPipeError:  # the reader, such as `head`, has seen enough

@@ -85,27 +85,36 @@ def reading(source: Source) -> Iterator[None]:
     except (InputError, MemoryError):
         raise
     except Exception as error:
-        raise InputError(f"cannot read {source.path}: {error or type(error).__name__}") from None
+        raise InputError(
+            f"cannot read {source.path}: {str(error) or type(error).__name__}"
+        ) from None
 
 
 def _open_npy(source: Source) -> Variable:
     with source.path.open("rb") as file:
-        _npy_header(source, file, source.path.stat().st_size)
+        _npy_header(source, file)
     return Variable(np.asarray(np.load(source.path, mmap_mode="r", allow_pickle=False)))
 
 
-def _npy_header(source: Source, file: IO[bytes], size: int) -> tuple[tuple[int, ...], bool, Any]:
+def _npy_header(
+    source: Source, file: IO[bytes], size: int | None = None
+) -> tuple[tuple[int, ...], bool, Any]:
     """Return the shape, whether the order is Fortran's, and the type, of `size` bytes of .npy."""
     formats = np.lib.format
     short = formats.read_magic(file) == (1, 0)
     header = (formats.read_array_header_1_0 if short else formats.read_array_header_2_0)(file)
     shape, _, dtype = header
     _check_type(source, dtype)
-    if (needed := file.tell() + math.prod(shape) * dtype.itemsize) > size:
-        raise InputError(
-            f"{source.name} is cut short: shape {shape} needs {needed:,} bytes, but it has {size:,}"
-        )
+    _check_length(source, file.tell() + math.prod(shape) * dtype.itemsize, size)
     return header
+
+
+def _check_length(source: Source, needed: int, size: int | None = None) -> None:
+    size = source.path.stat().st_size if size is None else size
+    if needed > size:
+        raise InputError(
+            f"{source.name} is cut short: it declares {needed:,} bytes, but has {size:,}"
+        )
 
 
 def _open_npz(source: Source) -> Variable:
@@ -193,6 +202,8 @@ def _open_netcdf(source: Source) -> Variable:
     for group in groups:
         groups += group.groups.values()
         found |= {f"{group.path}/{key}".lstrip("/"): item for key, item in group.variables.items()}
+    if groups[0].data_model.startswith("NETCDF3"):  # the library would read zeros past the end
+        _check_length(source, sum(item.size * item.dtype.itemsize for item in found.values()))
     describing = {
         name
         for item in found.values()

@@ -9,9 +9,7 @@ import numpy as np
 
 from paroed.errors import InputError
 from paroed.files import readers
-from paroed.files.cells import folded
 from paroed.files.functions import load_function
-from paroed.files.notes import note
 from paroed.files.readers import Data
 from paroed.files.schema import FUNCTIONS
 from paroed.files.source import Source
@@ -117,34 +115,12 @@ class _Builder:
                 data.values, **table, sites=sites, field=unknowns, name=source.name, labels=labels
             )
         data = readers.read_snapshots(self.team, source)
-        labels = {**self._match_names(data, source), **self.sites.labels}
+        if self.site_table is not None:
+            data = readers.in_order_of(data, source, self.sites, self.site_table.source)
+        labels = {**data.labels, **self.sites.labels}
         return Snapshots(
             data.values, **table, sites=sites or data.sites, name=source.name, labels=labels
         )
-
-    def _match_names(self, data: Data, source: Source) -> Mapping[str, Any]:
-        """Check that the sites' table is in the snapshots' order; return the labels it lacks."""
-        if self.site_table is None or "name" not in data.labels:
-            return data.labels
-        names, table = [folded(name) for name in data.labels["name"]], self.site_table.source.name
-        if len(names) != len(self.sites.values):
-            raise InputError(
-                f"{source.name} has {len(names)} columns of sites, "
-                f"but {table} has {len(self.sites.values)} rows"
-            )
-        for column in self.sites.labels.values():
-            theirs = [folded(name) for name in column[:]]
-            if theirs == names:
-                return {}
-            if set(theirs) == set(names):
-                at = next(at for at, name in enumerate(names) if name != theirs[at])
-                raise InputError(
-                    f"{source.name} and {table} list the same sites in different orders: site "
-                    f"{at} is {data.labels['name'][at]!r} in one and {column[at]!r} in the other"
-                )
-        if "name" in map(folded, self.sites.labels):
-            note(f"the names in {source.name} and {table} differ, so sites were matched by order")
-        return {readers.unused_name("name", self.sites.labels): data.labels["name"]}
 
     def _value(self, key: str) -> Any:
         table, _, name = key.partition(".")

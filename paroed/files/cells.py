@@ -1,5 +1,6 @@
 """How numbers are spelled in the cells of a table."""
 
+import functools
 import math
 import re
 import unicodedata
@@ -11,6 +12,7 @@ MISSING = frozenset({"", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "<na>", "nu
 
 _GAPS = " '’"  # between thousands; no-break spaces have become plain ones by then
 _PLAIN = str.maketrans({"−": "-", "–": "-", "d": "e", "D": "e"})
+_SIMPLE = re.compile(r"-?[0-9]+\.?[0-9]*").fullmatch
 _DATE = re.compile(
     r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d{4}-\d\d$|\d\d?[-/.]\d\d?[-/.]\d{2,4}|\d\d?:\d\d|\d{4}年"
     r"|\d\d?\.?[- ][^\W\d]{3,}\.?,?[- ]\d{2,4}|[^\W\d]{3,}\.? \d\d?,? \d{4}"
@@ -20,7 +22,8 @@ _DATE = re.compile(
 def _spelling(decimal: str, marks: str) -> re.Pattern[str]:
     point = re.escape(decimal)
     grouped = rf"[1-9]\d{{0,2}}(?:[{marks}]\d{{3}})+"
-    digits = rf"(?:\d+|{grouped})(?:{point}\d*)?|{point}\d+"
+    bare = r"|\d+\." if decimal == "." else ""  # "3." is a number, but "3," ends a cell
+    digits = rf"(?:\d+|{grouped})(?:{point}\d+)?|{point}\d+{bare}"
     return re.compile(rf"[+-]?(?:(?:{digits})(?:e[+-]?\d+)?|inf|infinity)", re.I | re.A)
 
 
@@ -33,6 +36,8 @@ _SPELLINGS = {  # by decimal mark; where none is known, "1,234" could be either 
 
 def number(cell: str, decimal: str | None) -> float | None:
     """Return the value of a trimmed cell: NaN if it is missing, None if it is not a number."""
+    if decimal != "," and _SIMPLE(cell):
+        return float(cell)
     if not cell.isascii():
         # Full-width digits and no-break spaces, but not superscripts: 10² is not 102.
         cell = "".join(c if c.isdigit() and not c.isdecimal() else _plain(c) for c in cell)
@@ -46,6 +51,7 @@ def _plain(character: str) -> str:
     return unicodedata.normalize("NFKC", character)
 
 
+@functools.lru_cache(1 << 15)  # finding a layout asks of each cell several times
 def is_number(cell: str) -> bool:
     """Tell whether a trimmed cell is a number with either decimal mark."""
     return not is_missing(cell) and any(number(cell, mark) is not None for mark in ".,")

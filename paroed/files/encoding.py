@@ -32,9 +32,23 @@ def detect_encoding(path: Path) -> tuple[str, bool]:
             try:
                 decoder.decode(block, final=not block)
             except UnicodeDecodeError:
-                return _code_page(block + file.readline(_SAMPLE_BYTES)), False
+                sample = block + file.readline(_SAMPLE_BYTES)
+                _refuse_mixed(path, sample)
+                return _code_page(sample), False
             if not block:
                 return "utf-8", True
+
+
+def _refuse_mixed(path: Path, sample: bytes) -> None:
+    """Refuse UTF-8 with a few stray bytes: a code page would garble all its other letters."""
+    text = sample.decode(errors="replace")
+    strays = text.count("\ufffd")
+    if sum(not letter.isascii() for letter in text) > 3 * strays:
+        line = next((line for line in text.splitlines() if "\ufffd" in line), "")
+        raise InputError(
+            f"{path.name} is UTF-8 but for a stray byte in the line {line!r:.80}; "
+            "type that character again, and save the file as UTF-8"
+        )
 
 
 def _unmarked_utf16(path: Path, head: bytes) -> str:

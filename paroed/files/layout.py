@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from paroed.errors import InputError
-from paroed.files.cells import decimal_mark, folded, is_date, is_missing, is_number, number
+from paroed.files.cells import decimal_mark, folded, is_date, is_missing, is_number
 from paroed.files.notes import note
 from paroed.files.rows import Row, split_rows
 from paroed.files.source import Source, listed
@@ -55,8 +55,8 @@ def find_layout(source: Source, sample: str, wanted: Collection[str], sheet: boo
     header, body = _split_header(source, rows, known)
     if not body:
         raise InputError(f"{source.name} has no rows of data")
-    titles = [row.line for row in rows if row.line < body[0].line and not row.is_comment]
-    if titles := [line for line in titles if header is None or line != header.line]:
+    above = [row for row in rows if row.line < body[0].line]
+    if titles := [row.line for row in above if row != header and not row.is_comment]:
         note(f"{source.name}: passed over line {listed(titles)}, above the table")
 
     names = list(header.cells) if header else []
@@ -78,7 +78,8 @@ def find_layout(source: Source, sample: str, wanted: Collection[str], sheet: boo
     decimal = source.decimal or decimal_mark(numeric)
     if decimal is None and delimiter == ";" and any("," in cell for cell in numeric):
         decimal = ","
-    return Layout(delimiter, decimal, names, body[0].line, margin, text)
+    first_line = 1 + (above[-1].line if above else int(bool(declared)))
+    return Layout(delimiter, decimal, names, first_line, margin, text)
 
 
 def _rows(source: Source, sample: str, delimiter: str) -> list[Row]:
@@ -97,7 +98,9 @@ def _find_delimiter(source: Source, sample: str) -> str:
             rows = _rows(source, sample, delimiter)
             if (width := _usual_width(rows)) > 1:
                 cells = (cell for row in rows if len(row.cells) == width for cell in row.cells)
-                scores[delimiter] = sum(len(cell) for cell in cells if is_number(cell))
+                digits = sum(map(str.isdigit, "".join(filter(is_number, cells))))
+                if digits or delimiter != " ":
+                    scores[delimiter] = digits
     if scores:
         return max(scores, key=scores.__getitem__)
     return ";" if source.decimal == "," else ","
@@ -161,24 +164,23 @@ def _numbers_as_names(
 ) -> bool:
     """Tell whether a first row that holds numbers is a header all the same."""
     corner, first_column = row.cells[0], [cells[0] for cells in below]
-    known = {*wanted, *NAME_COLUMNS, *TIME_COLUMNS}
-    if folded(corner) in known or corner == "Unnamed: 0":
-        return True
-    if not is_date(corner) and all(map(is_date, first_column)):
-        return True
-    if not corner and _labels_rows(first_column):
+    unnamed = corner in ("", "Unnamed: 0")
+    if folded(corner) in wanted or (unnamed and _counts(row.cells[1:]) and len(row.cells) > 2):
         return True
     cells = [row.cells[at] for at in numeric]
     values = [other[at] for other in below for at in numeric if is_number(other[at])]
-    if len(set(cells)) < max(len(cells), 2) or not all(map(str.isdecimal, cells)):
-        return False
     whole = sum(value.lstrip("-").isdecimal() for value in values)
-    counts = cells == [str(at) for at in range(len(cells))]
-    place = f"{source.name}: line {row.line} ({listed(cells, 4)})"
-    if counts and not whole:  # as pandas heads the columns of a bare array
+    place = f"{source.name}: line {row.line} ({listed(row.cells, 4)})"
+    if (
+        folded(corner) in NAME_COLUMNS | TIME_COLUMNS
+        or (not is_date(corner) and all(map(is_date, first_column)))
+        or (unnamed and _labels_rows(first_column))
+        or (len(cells) > 1 and _counts(cells) and not whole)  # as pandas heads a bare array
+    ):
         note(f"{place} was taken as the header; if it is data, use {source.hint('header = false')}")
         return True
-    if len(cells) > 2 and (counts or (len(below) > 2 and 2 * whole < len(values))):
+    distinct = len(set(cells)) == len(cells) > 2 and all(map(str.isdecimal, cells))
+    if distinct and (_counts(cells) or (len(below) > 2 and 2 * whole < len(values))):
         note(f"{place} was taken as data; if it is the header, use {source.hint('header = true')}")
     return False
 
@@ -200,8 +202,9 @@ def _is_text(column: Sequence[str]) -> bool:
 
 
 def _labels_rows(column: Sequence[str]) -> bool:
-    """Tell whether a column holds names, or whole numbers that rise as an index does."""
-    if not all(map(str.isdecimal, column)):
-        return _is_text(column)
-    values = [number(cell, None) for cell in column]
-    return len(set(values)) == len(values)
+    """Tell whether a column holds names, or counts its rows from 0 or 1."""
+    return _is_text(column) or _counts(column) or _counts(["0", *column])
+
+
+def _counts(cells: Sequence[str]) -> bool:
+    return all(cell == str(at) for at, cell in enumerate(cells))

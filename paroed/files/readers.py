@@ -18,7 +18,7 @@ from paroed.files.cells import folded
 from paroed.files.layout import NAME_COLUMNS, TIME_COLUMNS
 from paroed.files.notes import note
 from paroed.files.source import Source, listed
-from paroed.files.stored import Spans, Stored, arranged, flattened
+from paroed.files.stored import Spans, Stored, arranged, flattened, shuffled
 from paroed.files.table import Table
 from paroed.geometry import Geometry, Grid, Points
 from paroed.parallel import Team, memory
@@ -94,6 +94,30 @@ def read_snapshots(team: Team, source: Source) -> Data:
     if len(along) == len(axes):
         sites = Points(_mesh([np.asarray(axis) for axis in along.values()]), list(along))
     return Data(flattened(values), sites=sites)
+
+
+def in_order_of(snapshots: Data, source: Source, sites: Data, table: Source) -> Data:
+    """Match named snapshots with a table of `sites`: by name if it has the same, else by order."""
+    if snapshots.values.shape[1] != len(sites.values):
+        raise InputError(
+            f"{source.name} has {snapshots.values.shape[1]:,} sites, "
+            f"but {table.name} has {len(sites.values):,} rows"
+        )
+    if not snapshots.labels:
+        return snapshots
+    [(title, header)] = snapshots.labels.items()
+    names = [folded(str(name)) for name in header[:]]
+    place = {name: at for at, name in enumerate(names)}
+    for column in sites.labels.values():
+        theirs = [folded(name) for name in column[:]]
+        if theirs == names:
+            return Data(snapshots.values)
+        if len(place) == len(names) and place.keys() == set(theirs):
+            note(f"{source.name} has its sites in another order; that of {table.name} is used")
+            return Data(shuffled(snapshots.values, np.array([place[name] for name in theirs])))
+    if folded(title) in map(folded, sites.labels):
+        note(f"the names in {source.name} and {table.name} differ, so sites were matched by order")
+    return Data(snapshots.values, {unused_name(title, sites.labels): header})
 
 
 def read_points(
@@ -209,7 +233,8 @@ def _data_columns(table: Table, labels: Collection[str], known: Collection[str] 
             f"{source.name} has no column of numbers; "
             f"if they are separated in an unusual way, use {source.hint('delimiter = ...')}"
         )
-    others = sorted(set(range(len(table.names))).difference(columns))
+    evident = {0}.intersection(table.layout.text)  # row names, dates or an index
+    others = sorted(set(range(len(table.names))).difference(columns, evident))
     others = [at for at in others if folded(table.names[at]) not in expected]
     if others and source.ignore is None:
         note(

@@ -5,12 +5,13 @@ import io
 import re
 import unicodedata
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from paroed.errors import InputError
 
 _PADDING = " \t\n\0\x1a\ufeff\u00a0\u200b\u202f\u3000"
-_COMMENT = re.compile(r"(?:#+|%+|!|//)(?:\s+|$)|```")
+_COMMENT = re.compile(r"(?:#+|%+)(?:\s+|$)|```.*")
+_MAYBE_COMMENT = re.compile(r"^[^\w\n]{0,40}[#%`]", re.MULTILINE)
 
 
 class Row(NamedTuple):
@@ -33,21 +34,36 @@ class Row(NamedTuple):
 
 
 def split_rows(name: str, text: str, first_line: int, delimiter: str) -> Iterator[Row]:
-    """Yield the rows of `text`, but no empty lines. A space as `delimiter` means any run."""
-    if delimiter == " ":
-        text = re.sub(r"[ \t]+$", "", text.replace("\t", " "), flags=re.MULTILINE)
-    if not text.isascii():
-        text = unicodedata.normalize("NFC", text)
-    # Strict, or a quote that is never closed would swallow the rows below it.
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
-    line = first_line
+    """Yield the rows of `text`. A space as `delimiter` means any run."""
+    reader, line = _reader(text, delimiter), first_line
     try:
         for cells in reader:
-            cells = [cell.strip(_PADDING) for cell in cells]
-            if len(cells) > 1 or any(cells):
-                yield Row(line, cells)
+            yield Row(line, [cell.strip(_PADDING) for cell in cells] or [""])
             line = first_line + reader.line_num
     except csv.Error as error:
         raise InputError(
             f"{name}, line {line}: a quotation mark is astray, or a cell is too long ({error})"
         ) from None
+
+
+def is_plain(text: str, delimiter: str) -> bool:
+    """Tell whether `text` is free of comments and of stray quotation marks."""
+    if any(mark in text for mark in "#%`") and _MAYBE_COMMENT.search(text):
+        return False
+    try:
+        return '"' not in text or all(_reader(text, delimiter))
+    except csv.Error:
+        return False
+
+
+def plain_column(text: str, delimiter: str, column: int) -> list[str]:
+    """Return one column of text in which every line is a whole row."""
+    return [cells[column].strip(_PADDING) for cells in _reader(text, delimiter)]
+
+
+def _reader(text: str, delimiter: str) -> Any:
+    lines: Any = io.StringIO(text if text.isascii() else unicodedata.normalize("NFC", text))
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").rstrip() for line in lines)
+    # Strict, or a quote that is never closed would swallow the rows below it.
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)

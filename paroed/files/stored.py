@@ -83,3 +83,13 @@ def every(values: Any, step: int) -> Stored:
     return Stored(
         (values.shape[0] // step,), lambda at: values[at[0].start * step : at[0].stop * step : step]
     )
+
+
+def shuffled(values: Any, order: np.ndarray) -> Stored:
+    """Take the columns of a matrix in the given `order`."""
+
+    def fetch(spans: Spans) -> np.ndarray:
+        rows = range(spans[0].start, spans[0].stop)
+        return np.stack([values[row, order[spans[1]]] for row in rows])
+
+    return Stored(values.shape, fetch)

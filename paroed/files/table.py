@@ -19,7 +19,7 @@ from paroed.files.cells import folded, is_number, number
 from paroed.files.layout import Layout, find_layout
 from paroed.files.notes import note
 from paroed.files.pieces import Text, cut, cut_file
-from paroed.files.rows import Row, split_rows
+from paroed.files.rows import Row, is_plain, plain_column, split_rows
 from paroed.files.source import Source, listed, suggest
 from paroed.files.stored import Spans, Stored
 from paroed.files.workbook import sheet_text
@@ -41,6 +41,7 @@ class Table:
         self._place = f"{source.name}, {'row' if kind == 'xlsx' else 'line'}"
         self._skipped = set(source.skip_lines or ())
         self._starts = np.zeros(0, int)  # each piece's first row, once `numbers` has counted
+        self._clean: set[int] = set()  # pieces in which every line is known to be a whole row
         self._read = functools.lru_cache(2)(lambda at: self._text.read(self._text.pieces[at]))
         self._split = functools.lru_cache(2)(self._split_piece)
 
@@ -95,9 +96,14 @@ class Table:
 
     def text(self, column: int) -> Stored:
         """Return a column as the user spelled it, (rows,). `numbers` must have run first."""
-        return self._stored(
-            lambda at: np.array([row.cells[column] for row in self._split(at)[0]], object)
-        )
+
+        @functools.lru_cache(2)
+        def cells(at: int) -> np.ndarray:
+            if at in self._clean:
+                return np.array(plain_column(self._read(at), self.layout.delimiter, column), object)
+            return np.array([row.cells[column] for row in self._split(at)[0]], object)
+
+        return self._stored(cells)
 
     def _stored(self, piece: Callable[[int], np.ndarray], *width: int) -> Stored:
         starts = self._starts
@@ -130,13 +136,16 @@ class Table:
         layout, first = self.layout, self._text.pieces[at].line
         text = self._read(at)
         lines = range(first, first + text.count("\n") + (not text.endswith("\n")))
+        blank = not text.strip(f"{layout.delimiter} \t\n")
         odd = at == 0 or layout.margin or any(line in lines for line in self._skipped)
-        if odd or not columns or "#" in text or not text.strip():
+        if odd or not columns or blank or not is_plain(text, layout.delimiter):
             raise ValueError
         if layout.decimal == ",":
             if "." in text or layout.delimiter == ",":
                 raise ValueError
             text = text.replace(",", ".")
+        if text.count(f"{layout.delimiter}\n") == len(lines):
+            text = text.replace(f"{layout.delimiter}\n", "\n")
         read = set(columns)
         kinds = ["f8" if column in read else "U1" for column in range(len(self.names))]
         table = np.loadtxt(
@@ -149,6 +158,7 @@ class Table:
         )
         if len(table) != len(lines) or table.shape[1:] not in ((), (len(kinds),)):
             raise ValueError
+        self._clean.add(at)
         if table.ndim == 2:
             return table[:, columns]
         return np.stack([table[f"f{column}"] for column in columns], axis=1)
@@ -163,7 +173,8 @@ class Table:
             if row.line < layout.first_line or row.line in self._skipped:
                 continue
             if not any(cells) or row.is_comment:
-                passed.append(row.line)
+                if cells != [""] or stop == 1:  # could be a row without values
+                    passed.append(row.line)
             elif len(cells) < stop or any(cells[:start]) or any(cells[stop:]):
                 raise InputError(
                     f"{self._place} {row.line} has {len(cells)} cells where the table has {stop} "
@@ -171,7 +182,9 @@ class Table:
                 )
             else:
                 rows.append(Row(row.line, cells[start:stop]))
-        return rows, [line for line in passed if rows and line < rows[-1].line]
+        if at == len(self._text.pieces) - 1:
+            passed = [line for line in passed if rows and line < rows[-1].line]
+        return rows, passed
 
     def _check_values(self, at: int, values: Floats, columns: Sequence[int], gaps: bool) -> None:
         size = np.abs(values)
@@ -186,9 +199,8 @@ class Table:
 
     def _check_last_row(self, at: int) -> None:
         """Refuse a row of totals, which would pass for one more site."""
-        if self.source.skip_lines is None and re.search(
-            _TOTAL, self._read(at).rstrip(" \n,;\t").rpartition("\n")[2].lower()
-        ):
+        last = self._read(at).rstrip(" \n,;\t").rpartition("\n")[2]
+        if self.source.skip_lines is None and _TOTAL.search(last.lower()):
             row = self._split(at)[0][-1]
             if any(_TOTAL.fullmatch(folded(cell)) for cell in row.cells):
                 raise InputError(
