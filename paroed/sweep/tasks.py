@@ -84,7 +84,7 @@ def run_on_client(
 
 
 def task_name(point: Point) -> str:
-    """Name a task by its values. The dashboard cuts names at a hyphen, so a minus sign stands in."""
+    """Name a task by its values. The dashboard cuts names at a hyphen, but not at a minus."""
     short = re.sub(r"(^|, )(model|design)\.", r"\1", str(point)).replace("-", "\N{MINUS SIGN}")
     return re.sub(r"[<>&\"']", "", short)
 

@@ -1,0 +1,209 @@
+"""The commands `sweep`, `submit` and `collect`."""
+
+import json
+import re
+import sys
+import time
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable, Iterable, Iterator, Mapping
+
+from paroed import checks
+from paroed.cli import options
+from paroed.cli.interrupt import announced_stop
+from paroed.errors import InputError
+from paroed.files.problem_file import read_document, with_values
+from paroed.files.schema import Document
+from paroed.parallel.launcher import launched
+from paroed.sweep import array
+from paroed.sweep.point import Launch
+from paroed.sweep.run import Work, prepare, run_serially
+from paroed.sweep.slurm import Slurm, queued
+from paroed.sweep.store import FINISHED, TABLE, Point, Sweep, read_sweep
+from paroed.sweep.table import collect
+
+MOST_NAMED = 20
+"""How many points of one status a message names."""
+
+
+def add_sweep(parser: ArgumentParser) -> None:
+    """Declare the arguments of `sweep`."""
+    _add_shared(parser)
+    add, where = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
+    add("--workers", type=int, metavar="N", help="local workers, or with --cluster, worker jobs")
+    where("--scheduler", metavar="ADDRESS", help="a Dask scheduler's address or scheduler file")
+    where("--cluster", choices=["slurm"], help="start the workers as SLURM jobs")
+    where("--part", metavar="K/N", help="run points K, K + N, ... here in turn, without Dask")
+    add("--interface", metavar="NAME", help="listen on this network instead of loopback")
+    add("--dashboard", metavar="[HOST:]PORT", help="the dashboard's place (127.0.0.1:8787)")
+
+
+def add_submit(parser: ArgumentParser) -> None:
+    """Declare the arguments of `submit`."""
+    _add_shared(parser)
+    parser.add_argument("--wait", action="store_true", help="return when the jobs have ended")
+    parser.add_argument("--dry-run", action="store_true", help="only print the job script")
+
+
+def add_collect(parser: ArgumentParser) -> None:
+    """Declare the arguments of `collect`."""
+    parser.add_argument("folder", metavar="DIR", help="a sweep's folder")
+
+
+def run_sweep(args: Namespace) -> int:
+    """Run the missing points of a sweep, and return the exit status."""
+    for name in ("workers", "interface", "dashboard"):
+        if getattr(args, name) is not None and (args.scheduler or args.part):
+            raise InputError(f"--{name} does not go with --{'part' if args.part else 'scheduler'}")
+    if args.workers is not None:
+        checks.whole("--workers", args.workers)
+    part = _part(args.part) if args.part else slice(None)
+    if _is_spare_rank():
+        return 0
+    document = _read(args)
+    slurm = Slurm.of(document)
+    launch = Launch(args.ranks, True, True, slurm.launcher_words()) if args.part else Launch(args.ranks)
+    work = prepare(document, args.out, launch, part)
+    with announced_stop() as stop:
+        if args.part:
+            work.sweep.save()
+            _follow(work, run_serially(work, stop))
+        elif work.pending:
+            _follow(work, _on_dask(work, args, slurm, stop))
+        else:
+            work.sweep.save()
+        if part.step in (None, 1):
+            return _report(work.sweep, stop())
+        statuses = {work.sweep.point(number).status() for number in range(len(work.sweep))[part]}
+        return _exit_status(statuses, stop())
+
+
+def run_submit(args: Namespace) -> int:
+    """Submit the missing points of a sweep to SLURM, and return the exit status."""
+    if _is_spare_rank():
+        return 0
+    document = _read(args)
+    slurm = Slurm.of(document)
+    work = prepare(document, args.out, Launch(args.ranks, launcher=slurm.launcher_words()))
+    _tell(_tally(work))
+    if args.dry_run:
+        print(array.array_script(work, slurm) if work.pending else "", end="")
+        return 0
+    if not work.pending:
+        work.sweep.save()
+        return _report(work.sweep)
+    jobs = array.submit(work, slurm)
+    print(f"Submitted array {jobs[0]}, and job {jobs[1]} to collect it.", flush=True)
+    if not args.wait:
+        return 0
+    began = time.monotonic()
+    while queued(jobs):  # less and less often, to spare the controller
+        time.sleep(min(0.5 + (time.monotonic() - began) / 20, 30))
+    return _report(work.sweep)
+
+
+def run_collect(args: Namespace) -> int:
+    """Write a sweep's `results.csv`, and return the exit status."""
+    return 0 if _is_spare_rank() else _report(read_sweep(args.folder))
+
+
+def _add_shared(parser: ArgumentParser) -> None:
+    options.add_problem(parser)
+    parser.add_argument("--out", required=True, metavar="DIR", help="the sweep's folder")
+    parser.add_argument("--ranks", type=int, default=1, metavar="N", help="MPI ranks of a point")
+
+
+def _is_spare_rank() -> bool:
+    """Under mpiexec or srun, leave the work to the first process."""
+    rank, size = launched()
+    if size > 1 and rank == 0:
+        _tell(f"one of the {size} processes runs this; give each point its ranks with --ranks")
+    return rank > 0
+
+
+def _read(args: Namespace) -> Document:
+    if args.problem == "-" and not args.settings:  # as in the scripts of `submit`
+        try:
+            return with_values({}, dict(json.load(sys.stdin)))
+        except (json.JSONDecodeError, UnicodeError, TypeError) as error:
+            raise InputError(f"standard input does not hold a problem as JSON: {error}") from None
+    document = read_document(args.problem, args.settings)
+    for key in (setting.partition("=")[0].strip() for setting in args.settings):
+        if key in document.get("sweep", {}):
+            raise InputError(f"{key} is swept, so --set has no effect; use 'sweep.{key}=[...]'")
+    return document
+
+
+def _part(text: str) -> slice:
+    found = re.fullmatch(r"([0-9]{1,9})/([0-9]{1,9})", text)
+    if not found or int(found[1]) >= int(found[2]):
+        raise InputError(f"--part needs K/N with K from 0 to N - 1, such as 0/4, not {text!r}")
+    return slice(int(found[1]), None, int(found[2]))
+
+
+def _on_dask(
+    work: Work, args: Namespace, slurm: Slurm, stop: Callable[[], bool]
+) -> Iterator[Point]:
+    from paroed.sweep import cluster
+    from paroed.sweep.tasks import run_on_client
+
+    network = cluster.Network(args.interface, args.dashboard)
+    work.sweep.save()
+    if args.scheduler:
+        opening = cluster.existing_cluster(args.scheduler)
+    elif args.cluster:
+        opening = cluster.slurm_cluster(work, args.workers, network, slurm)
+    else:
+        opening = cluster.local_cluster(work, args.workers, network)
+    with opening as connection:
+        _tell(f"dashboard: {connection.link or 'none'}")
+        if not connection.client.nthreads():
+            _tell("waiting for workers")
+        yield from run_on_client(work, connection.client, stop, connection.check_workers)
+
+
+def _follow(work: Work, points: Iterable[Point]) -> None:
+    """Show a bar on a terminal, and a line for each point in a log."""
+    total = len(work.pending)
+    _tell(_tally(work))
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.progress import MofNCompleteColumn, Progress
+
+        columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+        with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+            for _ in bar.track(points, total, description="sweep"):
+                pass
+    else:
+        for count, point in enumerate(points, 1):
+            _tell(f"[{count}/{total}] {point}: {point.status()}")
+
+
+def _tally(work: Work) -> str:
+    return f"{len(work.pending):,} of {len(work.sweep):,} points to run"
+
+
+def _report(sweep: Sweep, stopped: bool = False) -> int:
+    """Collect, print how the sweep stands, and name the points that need attention."""
+    by_status: Mapping[str, list[int]] = collect(sweep)
+    for status, numbers in by_status.items():
+        if status == "optimal" or (stopped and status == "missing"):
+            continue
+        for point in map(sweep.point, numbers[:MOST_NAMED]):
+            _tell(f"{status}: {point}" + (f": {point.error()}" if status == "failed" else ""))
+        if len(numbers) > MOST_NAMED:
+            _tell(f"{status}: {len(numbers) - MOST_NAMED:,} more")
+    counts = ", ".join(f"{len(numbers):,} {status}" for status, numbers in by_status.items())
+    print(f"Points: {counts}. The table is {sweep.folder / TABLE}")
+    if by_status.keys() - FINISHED:
+        print("Running the sweep again does only what is unfinished.")
+    return _exit_status(set(by_status), stopped)
+
+
+def _exit_status(statuses: set[str], stopped: bool) -> int:
+    if "failed" in statuses or ("missing" in statuses and not stopped):
+        return 1
+    return 0 if statuses <= {"optimal"} else 3
+
+
+def _tell(line: str) -> None:
+    print(line, file=sys.stderr, flush=True)

@@ -1,0 +1,187 @@
+"""The Dask clusters that the command line starts or joins."""
+
+import logging
+import os
+import shlex
+import signal
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import dask
+import psutil
+from distributed import Client, LocalCluster
+from distributed.utils import get_ip_interface
+
+from paroed.errors import InputError, ParoedError
+from paroed.parallel.node import allowed_cores
+from paroed.sweep.run import Work
+from paroed.sweep.slurm import Slurm, call, queued, quoted
+from paroed.sweep.store import LOGS
+
+LOOPBACK = "127.0.0.1"
+DASHBOARD_PORT = 8787
+SLURM_WORKERS = 4
+
+_SETTINGS = {
+    # Tasks hold no data, so a solve that keeps a worker busy is no sign of trouble.
+    "distributed.scheduler.worker-ttl": None,
+    "distributed.admin.tick.limit": "1h",
+    "distributed.worker.profile.enabled": False,
+    # The scheduler lives in this process, and would keep a record of every task.
+    "distributed.scheduler.dashboard.tasks.task-stream-length": 1000,
+}
+
+
+@dataclass(frozen=True)
+class Network:
+    """Where our servers listen: on loopback, unless `interface` or `dashboard` names more."""
+
+    interface: str | None = None
+    dashboard: str | None = None
+
+    def __post_init__(self) -> None:
+        self.host()
+        self.dashboard_address()
+
+    def host(self) -> str:
+        """Return the scheduler's address on this machine."""
+        if self.interface is None:
+            return LOOPBACK
+        try:
+            return get_ip_interface(self.interface)
+        except ValueError:
+            raise InputError(
+                f"--interface: this machine has no IPv4 interface {self.interface!r}; "
+                f"it has {', '.join(psutil.net_if_addrs())}"
+            ) from None
+
+    def dashboard_address(self) -> str:
+        """Return the dashboard's host and port."""
+        host, _, port = (self.dashboard or str(DASHBOARD_PORT)).rpartition(":")
+        if not port.isdecimal() or int(port) > 65535:
+            raise InputError(f"--dashboard needs PORT or HOST:PORT, not {self.dashboard!r}")
+        return f"{host or LOOPBACK}:{port}"
+
+
+@dataclass(frozen=True)
+class Connection:
+    """A `client`, its dashboard's `link`, and a check that raises if no worker can come."""
+
+    client: Client
+    link: str
+    check_workers: Callable[[], None] = lambda: None
+
+
+@contextmanager
+def local_cluster(work: Work, workers: int | None, network: Network) -> Iterator[Connection]:
+    """Start workers on this machine: by default as many as its cores can serve."""
+    workers = workers or max(len(allowed_cores()) // work.launch.ranks, 1)
+    options = dict(
+        n_workers=min(workers, len(work.pending)),
+        threads_per_worker=1,
+        host=network.host(),
+        dashboard_address=network.dashboard_address(),
+        memory_limit=0,  # a solve checks its own memory; Dask would pause or kill a large one
+        preload=[__name__],
+    )
+    with _serving(LocalCluster, options, network) as (cluster, client, link):
+
+        def check_workers() -> None:
+            if not any(nanny.status.name == "running" for nanny in list(cluster.workers.values())):
+                raise ParoedError("every Dask worker has ended; run the sweep again to go on")
+
+        yield Connection(client, link, check_workers)
+
+
+@contextmanager
+def slurm_cluster(
+    work: Work, workers: int | None, network: Network, slurm: Slurm
+) -> Iterator[Connection]:
+    """Start a scheduler here, and each worker as a SLURM job of one node."""
+    from dask_jobqueue import SLURMCluster
+
+    logs = work.sweep.folder / LOGS
+    directives = slurm.directives(
+        job_name="paroed-worker", nodes=1, ntasks=1, cpus_per_task=work.launch.ranks
+    )
+    for option in slurm.log_options(logs, "worker-%j.out"):
+        name, _, value = option.partition("=")
+        directives.append(f"{name}={quoted(value)}")
+    listen = ["--interface", network.interface] if network.interface else ["--host", LOOPBACK]
+    listen += ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
+    options = dict(
+        cores=1,
+        processes=1,
+        memory="0B",
+        python=shlex.quote(sys.executable),
+        job_directives_skip=["#SBATCH"],  # its own header asks for memory and time unbidden
+        job_extra_directives=directives,
+        job_script_prologue=slurm.setup(),
+        worker_extra_args=[shlex.join(listen)],
+        scheduler_options={
+            "host": network.host(),
+            "dashboard_address": network.dashboard_address(),
+        },
+    )
+    with _serving(SLURMCluster, options, network) as (cluster, client, link):
+        # Dask submits in the background, where a refusal would only be logged.
+        call("sbatch", "--test-only", given=cluster.job_script())
+
+        async def start() -> None:
+            cluster.scale(min(workers or slurm.throttle or SLURM_WORKERS, len(work.pending)))
+            await cluster
+
+        try:
+            cluster.sync(start)
+        except RuntimeError as error:
+            raise ParoedError(f"sbatch refused: {str(error).rpartition('stderr:')[2].strip()}") from None
+        jobs = [job.job_id for job in cluster.workers.values()]
+
+        def check_workers() -> None:
+            if not queued(jobs):
+                advice = "" if network.interface else " Workers on other nodes need --interface."
+                raise ParoedError(
+                    f"every worker's job has ended; see {logs}, and run the sweep again to go on."
+                    + advice
+                )
+
+        yield Connection(client, link, check_workers)
+
+
+@contextmanager
+def existing_cluster(address: str) -> Iterator[Connection]:
+    """Join the scheduler at an address, or the one that wrote a scheduler file."""
+    try:
+        client = Client(scheduler_file=address) if os.path.isfile(address) else Client(address)
+    except (OSError, ValueError, KeyError) as error:
+        raise ParoedError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        yield Connection(client, client.dashboard_link)
+
+
+def dask_setup(worker: object) -> None:
+    """Leave Ctrl-C and SIGUSR1 to the client, which lets a worker's point stop cleanly."""
+    for name in ("SIGINT", "SIGUSR1"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), signal.SIG_IGN)
+
+
+@contextmanager
+def _serving(
+    kind: Callable[..., Any], options: dict[str, Any], network: Network
+) -> Iterator[tuple[Any, Client, str]]:
+    with dask.config.set(_SETTINGS):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Port .* is already in use")  # the link shows ours
+            try:
+                cluster = kind(silence_logs=logging.CRITICAL, **options)
+            except (OSError, RuntimeError) as error:
+                raise ParoedError(f"Dask did not start: {error}") from None
+        with cluster, Client(cluster) as client:
+            host = network.dashboard_address().rpartition(":")[0]
+            port = cluster.scheduler_info["services"]["dashboard"]
+            yield cluster, client, f"http://{host}:{port}/status"

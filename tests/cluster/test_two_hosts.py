@@ -1,0 +1,69 @@
+"""One solve across two hosts: network namespaces of the test's own, joined by one link."""
+
+import json
+import os
+import subprocess
+from contextlib import ExitStack
+
+import numpy as np
+import pytest
+
+import paroed
+from paroed.parallel.launcher import library
+from support.requirements import is_root, require, require_program
+from support.sweeps import ROOT, run, summary
+
+ADDRESSES = ("10.77.0.1", "10.77.0.2")  # they exist only inside the namespaces
+SETTINGS = ["sites.shape=[30,30]", "field.shape=[30,30]"]
+
+# In place of ssh: run the command in the host's namespace, under that host's name.
+REMOTE_SHELL = """#!/bin/sh
+while [ "${1#-}" != "$1" ]; do shift; done
+host=PREFIX${1##*.}
+shift
+exec ip netns exec "$host" unshare --uts sh -c "hostname $host && exec $*"
+"""
+
+
+@pytest.fixture
+def prefix():
+    """Make two hosts, named by this prefix and the last number of their address."""
+    ip = require_program("ip", package="iproute2")
+    require(is_root(), "root, to make network namespaces")
+    require("MPICH" in (library() or ""), "MPICH, whose mpiexec takes a remote shell")
+    prefix = f"paroed{os.getpid()}h"
+    with ExitStack() as stack:
+        for host in (f"{prefix}1", f"{prefix}2"):
+            made = subprocess.run([ip, "netns", "add", host], capture_output=True, text=True)
+            require(made.returncode == 0, f"network namespaces ({made.stderr.strip()})")
+            stack.callback(run, [ip, "netns", "delete", host])
+        run(f"ip -n {prefix}1 link add wire type veth peer name wire netns {prefix}2".split())
+        for number, address in enumerate(ADDRESSES, 1):
+            for words in (f"addr add {address}/30 dev wire", "link set wire up", "link set lo up"):
+                run(f"ip -n {prefix}{number} {words}".split())
+        yield prefix
+
+
+def test_two_hosts_give_the_answer_of_one(tmp_path, prefix):
+    shell = tmp_path / "remote-shell"
+    shell.write_text(REMOTE_SHELL.replace("PREFIX", prefix))
+    shell.chmod(0o755)
+    hosts = f"-localhost {ADDRESSES[0]} -hosts {','.join(ADDRESSES)}"
+    options = [word for setting in SETTINGS for word in ("--set", setting)]
+    solve = [ROOT / "launch/mpiexec.sh", 2, "gravity", *options, "--out", tmp_path / "out"]
+    run(
+        ["ip", "netns", "exec", f"{prefix}1", *solve],
+        MPIEXEC_OPTIONS=f"-launcher ssh -launcher-exec {shell} {hosts}",
+        UCX_TLS="tcp,self",
+        UCX_NET_DEVICES="wire",
+    )
+    alone = paroed.solve(paroed.load_problem("gravity", SETTINGS))
+    across = summary(tmp_path / "out")
+    assert (across["status"], across["ranks"]) == ("optimal", 2)
+    assert across["relaxed"]["gain"] == pytest.approx(alone.relaxed.gain, rel=2e-6)
+    assert np.array_equal(np.load(tmp_path / "out/selected.npy"), alone.selected)
+
+    # Every step sums an information matrix, far more than the launcher's own messages.
+    least = alone.relaxed.iterations * alone.approximation.rank**2 * 8 / 2
+    link = json.loads(run(f"ip -n {prefix}2 -s -j link show wire".split()).stdout)[0]["stats64"]
+    assert min(link["rx"]["bytes"], link["tx"]["bytes"]) > least > 100_000

@@ -1,0 +1,104 @@
+"""Sweeps on real Dask workers."""
+
+import os
+import signal
+
+import pytest
+import xarray
+from distributed import Client, LocalCluster
+
+from paroed import run_sweep
+from paroed.sweep import read_sweep
+from support.sweeps import Watched, free_ports, listening_hosts, run, started, wait_until
+
+pytestmark = pytest.mark.xdist_group("dask")
+LOCAL = ["--dashboard", "0", "--workers"]
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = dict(host="127.0.0.1", dashboard_address="127.0.0.1:0", threads_per_worker=1)
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+        yield client
+
+
+def statuses(watched):
+    return [point.status() for point in read_sweep(watched.out)]
+
+
+def test_the_users_client_gives_the_serial_table(tmp_path, client, monkeypatch):
+    monkeypatch.setattr("paroed.sweep.tasks.MIN_WINDOW", 0)  # 12 points then need a refill
+    values = {"model.velocity": [[0.1, 0], [-1, 1]], "model.diffusivity": [0.5, 1, 2]}
+    values["model.order"] = [1, 2]
+    serial = run_sweep("lidar", tmp_path / "serial", values)
+    on_dask = run_sweep("lidar", tmp_path / "dask", values, client=client)
+    xarray.testing.assert_identical(serial.drop_vars("seconds"), on_dask.drop_vars("seconds"))
+    assert (on_dask["status"] == "optimal").all()
+    wait_until(lambda: not client.cluster.scheduler.tasks)
+    assert client.submit(abs, -1).result() == 1
+
+
+def test_a_point_runs_on_several_ranks(tmp_path, client):
+    watched = Watched(tmp_path, [2, 3])
+    serial = run_sweep(watched.problem, tmp_path / "serial")
+    watched.touch("raise-3")
+    with pytest.warns(UserWarning, match="no such weather"):
+        data = run_sweep(watched.problem, watched.out, client=client, ranks=2)
+    assert read_sweep(watched.out).point(0).summary()["ranks"] == 2
+    assert data["relaxed_gain"][0].item() == pytest.approx(serial["relaxed_gain"][0].item(), 2e-6)
+
+
+def test_a_killed_worker_costs_only_its_own_point(tmp_path, client):
+    watched = Watched(tmp_path)
+    watched.touch("hold-3")
+    with started(watched.command("sweep", "--scheduler", client.scheduler.address)) as running:
+        wait_until(lambda: 3 in watched.widths_run() and statuses(watched).count("optimal") == 2)
+        os.kill(dict(watched.runs())[3], signal.SIGKILL)
+        watched.remove("hold-3")
+        assert running.finish().returncode == 0
+    assert watched.widths_run() == [2, 3, 3, 4]
+
+
+def test_a_point_that_kills_its_worker_fails_alone(tmp_path):
+    watched = Watched(tmp_path)
+    watched.touch("crash-2")
+    impatient = {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"}
+    done = run(watched.command("sweep", *LOCAL, "1"), status=1, **impatient)
+    assert watched.column("status") == ["failed", "optimal", "optimal"]
+    assert "failed: model.options.width=2: the process was ended by signal 9" in done.stderr
+
+
+def test_a_killed_sweep_goes_on_with_only_the_missing_points(tmp_path):
+    watched = Watched(tmp_path)
+    watched.touch("hold-3")
+    with started(watched.command("sweep", *LOCAL, "2")) as running:
+        wait_until(lambda: 3 in watched.widths_run() and statuses(watched).count("optimal") == 2)
+        assert listening_hosts(running.processes()) == {"127.0.0.1"}
+        running.process.kill()
+        wait_until(lambda: not running.processes())  # no worker outlives it
+    watched.remove("hold-3")
+    assert "1 of 3 points to run" in run(watched.command("sweep", *LOCAL, "2")).stderr
+    assert watched.widths_run() == [2, 3, 3, 4]
+    assert watched.column("status") == ["optimal"] * 3
+
+
+@pytest.mark.parametrize("ranks", ["1", "2"])
+def test_ctrl_c_checkpoints_the_running_point(tmp_path, ranks):
+    watched = Watched(tmp_path)
+    watched.touch("pause")
+    with started(watched.command("sweep", *LOCAL, "1", "--ranks", ranks)) as running:
+        watched.wait_for_pause()
+        os.killpg(running.process.pid, signal.SIGINT)  # as a terminal does
+        done = running.finish()
+    assert done.returncode == 3
+    assert "Traceback" not in done.stderr
+    assert sorted(statuses(watched)) == ["interrupted", "missing", "missing"]
+    assert list(watched.out.glob("points/*/checkpoint*"))
+    assert (run_sweep(watched.problem, watched.out)["status"] == "optimal").all()
+
+
+def test_a_scheduler_that_is_not_there_is_an_error(tmp_path):
+    address = f"tcp://127.0.0.1:{free_ports(1)[0]}"
+    command = Watched(tmp_path).command("sweep", "--scheduler", address)
+    done = run(command, status=1, DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT="1s")
+    assert f"cannot reach a Dask scheduler at {address}" in done.stderr
