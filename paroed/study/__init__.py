@@ -1,0 +1,1 @@
+"""The experiments of the method's paper, and the peer that it compares with."""
