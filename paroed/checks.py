@@ -113,6 +113,15 @@ def site_numbers(name: str, values: Any, count: int) -> np.ndarray:
     return numbers.astype(np.int64)
 
 
+def distinct_sites(name: str, values: Any, count: int) -> np.ndarray:
+    """Return site numbers as `site_numbers` does, refusing any that comes twice."""
+    numbers = site_numbers(name, values, count)
+    ascending = np.sort(numbers)
+    if len(twice := ascending[1:][ascending[1:] == ascending[:-1]]):
+        raise InputError(f"{name} names site {twice[0]} twice")
+    return numbers
+
+
 def cholesky(name: str, values: Any) -> Floats:
     """Return the lower Cholesky factor of a matrix that must be symmetric positive definite."""
     matrix = values.toarray() if hasattr(values, "toarray") else array(name, values, [2])[:]

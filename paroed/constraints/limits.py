@@ -40,7 +40,9 @@ class Limits:
         self.costs: Floats = np.broadcast_to(1.0, self.count)
         with team.together():
             if problem.costs is not None:
-                self.costs = checks.positive_rows("design.costs", problem.costs, self.share, zero=True)
+                self.costs = checks.positive_rows(
+                    "design.costs", problem.costs, self.share, zero=True
+                )
             if usable is not None and len(bad := np.flatnonzero(self.required & ~usable)):
                 site = self.share.start + bad[0]
                 raise InputError(f"design.required names site {site}, which lacks values")
@@ -91,7 +93,9 @@ class Limits:
 
     def admits(self, weights: Floats | Bools, looser: float = 0.0) -> bool:
         """Tell whether `weights` meet every row, or miss it by the relative margin `looser`."""
-        margin = self.slack + looser * np.maximum(np.abs(self.bounds), np.arange(len(self.table)) > 0)
+        margin = self.slack + looser * np.maximum(
+            np.abs(self.bounds), np.arange(len(self.table)) > 0
+        )
         return bool((self.usage(weights) <= self.bounds + margin).all())
 
     def _marked(self, sites: object) -> Bools:

@@ -25,6 +25,7 @@ def witness(limits: Limits, whole: bool) -> tuple[Ints, Floats]:
     The weights are 1 if `whole`. Raises `InputError` naming the conflict if there are none.
     """
     team, room = limits.team, _room(limits)
+    _check_required(limits)
     if (room >= -limits.slack).all():
         return np.zeros(0, int), np.zeros(0)
     # Sites of one kind and cost are interchangeable, and only the cheapest can be needed.
@@ -60,6 +61,22 @@ def spaced_witness(limits: Limits, open_sites: Bools) -> Ints:
 
     first = int(team.sum_before(len(sites)))
     return sites[team.on_root(solved)[first : first + len(sites)] > 0]
+
+
+def _check_required(limits: Limits) -> None:
+    if not limits.spacing or limits.places is None or len(limits.problem.required) < 2:
+        return
+    from scipy.spatial import KDTree
+
+    sites = np.unique(np.asarray(limits.problem.required).astype(int))
+    points = limits.places.anywhere(sites)
+    distances, nearest = KDTree(points).query(points, 2)
+    if distances[at := distances[:, 1].argmin(), 1] < limits.spacing:
+        first, second = sorted(sites[nearest[at]])
+        raise InputError(
+            f"design.required has sites {first} and {second}, which are {distances[at, 1]:g} "
+            f"apart, under design.min_spacing = {limits.problem.min_spacing:g}"
+        )
 
 
 def _room(limits: Limits) -> Floats:
@@ -105,7 +122,9 @@ def _cheapest(
     names = list(limits.names)
     if pairs is not None:
         entries = np.ones(pairs.size), pairs.ravel(), np.arange(0, pairs.size + 1, 2)
-        rules.append(optimize.LinearConstraint(sparse.csr_array(entries, (len(pairs), len(sizes))), ub=1))
+        rules.append(
+            optimize.LinearConstraint(sparse.csr_array(entries, (len(pairs), len(sizes))), ub=1)
+        )
         names.append(f"design.min_spacing = {limits.problem.min_spacing:g}")
 
     def attempt(kept: Sequence[int]) -> Any:
@@ -129,5 +148,7 @@ def _cheapest(
             if attempt([at for at in kept if at != rule]).status == infeasible:
                 kept.remove(rule)
     culprits = [names[at] for at in kept] + ["design.required"] * bool(len(limits.problem.required))
-    verdict = "no layout meets" if exhaustive and found.status == infeasible else "found no layout for"
+    verdict = (
+        "no layout meets" if exhaustive and found.status == infeasible else "found no layout for"
+    )
     raise InputError(f"{verdict} these constraints together: {'; '.join(culprits)}")

@@ -65,6 +65,13 @@ class Criterion(ABC):
         inverse_root = self._inverse_root(information)
         return np.inf if inverse_root is None else float(self._loss(inverse_root, information))
 
+    def losses(self, information: Floats) -> Floats:
+        """Return the loss for a stack of `information`, (some, rank, rank), given a prior."""
+        if len(information[0]) > 30:  # LAPACK's triangular inverse then beats the batched call
+            return np.array([self.loss(one) for one in information])
+        lower = np.linalg.cholesky(information + np.eye(len(information[0])))
+        return self._loss(np.linalg.inv(lower).mT, information)
+
     def slope_of_rows(self, rows: Floats, smoothing: float = 0.0) -> Slope:
         """Return the derivatives at G = rowsᵀ·rows without squaring `rows`, (any, rank)."""
         return self._slope(self._factored(rows)[0], rows.T @ rows, smoothing)

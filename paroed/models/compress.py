@@ -46,7 +46,11 @@ class Tiled(Products):
     """F from `tile(local sites, columns)`, which returns a dense or sparse block of it."""
 
     def __init__(
-        self, team: Team, name: str, shape: tuple[int, int, int], tile: Callable[[slice, slice], Any]
+        self,
+        team: Team,
+        name: str,
+        shape: tuple[int, int, int],
+        tile: Callable[[slice, slice], Any],
     ) -> None:
         super().__init__(team, name, *shape)
         self.tile = tile
@@ -96,7 +100,10 @@ class Tiled(Products):
 
     def _tiles(self, columns: slice) -> Iterator[tuple[slice, Any]]:
         for sites in blocks(len(self.share), 1 << 16, least=max(512 // self.depth, 1)):
-            yield slice(sites.start * self.depth, sites.stop * self.depth), self.tile(sites, columns)
+            yield (
+                slice(sites.start * self.depth, sites.stop * self.depth),
+                self.tile(sites, columns),
+            )
 
 
 class Operator(Products):

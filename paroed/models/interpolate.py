@@ -58,7 +58,9 @@ class Interpolation:
             )
             x, y = ([each if a < b else 1 for a, b in s.box] for s in (self.sites, self.field))
             if (most := max(math.prod(x), math.prod(y))) > MAX_NODES:
-                raise InputError(f"{each} nodes an axis are {most} in all; the limit is {MAX_NODES}")
+                raise InputError(
+                    f"{each} nodes an axis are {most} in all; the limit is {MAX_NODES}"
+                )
             fixed = self._build(x, y, negligible=1e-13)
             return replace(fixed, warnings=interpolation_warnings(fixed.error))
         tolerance = self.accuracy.tightened(self.options.tolerance, self.square_norm)

@@ -9,6 +9,7 @@ from paroed.arrays import Floats, Ints, blocks
 from paroed.parallel.team import Team
 
 BINS = 2048
+GROUP = 32
 
 
 def threshold(team: Team, values: Floats, amount: float, sizes: Floats | None = None) -> float:
@@ -16,6 +17,8 @@ def threshold(team: Team, values: Floats, amount: float, sizes: Floats | None = 
 
     Sizes default to 1. Values of −∞ are left out, and −∞ is returned if the rest fall short.
     """
+    if sizes is None:
+        values = _leaders(team, values, amount)
     while team.sum(len(values)) > BINS:
         low, high = _span(team, values)
         if high == -np.inf:
@@ -58,11 +61,14 @@ def largest(team: Team, values: Floats, count: int) -> Ints:
     return np.union1d(above, tied[: max(room, 0)])
 
 
-def sample(team: Team, importance: Floats, count: int, seed: int) -> tuple[Ints, Floats]:
+def sample(
+    team: Team, importance: Floats, count: int, seed: int, exact: bool = False
+) -> tuple[Ints, Floats]:
     """Draw about `count` items in proportion to `importance`, one from each equal stratum.
 
     Returns their local positions, ascending, and how many items each stands for (1 if it was
-    certain to be drawn), so that weighted sums over the sample are unbiased.
+    certain to be drawn), so that weighted sums over the sample are unbiased. With `exact`,
+    the draws that the certain items would waste go to the others.
     """
     mine = float(importance.sum())
     total, reached = float(team.sum(mine)), float(team.sum_before(mine))
@@ -70,6 +76,14 @@ def sample(team: Team, importance: Floats, count: int, seed: int) -> tuple[Ints,
     if not total > 0:
         return drawn[0], np.zeros(0)
     stratum = total / count
+    for _ in range(8 * exact):
+        certain = importance >= stratum
+        taken, rest = team.sum(np.array([certain.sum(), importance @ ~certain]))
+        if rest <= 0 or taken >= count or rest / (count - taken) > 0.9 * stratum:
+            break
+        stratum = rest / (count - taken)
+    if stratum < total / count:
+        return sample(team, np.minimum(importance, stratum), count, seed)
     marks = (np.arange(count) + np.random.default_rng(seed).random(count)) * stratum
     for rows in blocks(len(importance)):
         running = np.cumsum(importance[rows]) + reached
@@ -80,6 +94,16 @@ def sample(team: Team, importance: Floats, count: int, seed: int) -> tuple[Ints,
     positions, times = np.unique(np.concatenate(drawn), return_counts=True)
     expected = importance[positions] / stratum
     return positions, np.where(importance[positions] >= stratum, 1.0, times / expected)
+
+
+def _leaders(team: Team, values: Floats, amount: float) -> Floats:
+    """Drop values that cannot be among the `amount` largest, if few are wanted of many."""
+    if team.sum(len(values)) < max(8 * GROUP * amount, 8 * BINS):
+        return values
+    # Each group's maximum is one of the values, so the threshold of those is a lower bound.
+    whole = len(values) // GROUP * GROUP
+    maxima = values[:whole].reshape(GROUP, -1).max(axis=0)
+    return values[values >= threshold(team, maxima, amount)]
 
 
 def _span(team: Team, values: Floats) -> tuple[float, float]:

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from paroed.arrays import Bools, Floats
+from paroed.arrays import Bools, Floats, Ints
 from paroed.criteria import Criterion
+from paroed.errors import InputError
 from paroed.factors import Factor, ScaledFactor
 from paroed.models.base import Accuracy, LowRank, Nodal
 from paroed.parallel import Team
@@ -20,6 +22,9 @@ from paroed.result import Approximation, Evaluation
 
 SMALL_RANK = 100
 """Up to this rank, dropping weak directions would save nothing."""
+
+MILD = 1e6
+"""The most information, against the prior's 1, that leaves the prior ten digits in a sum."""
 
 
 class Inference:
@@ -36,6 +41,14 @@ class Inference:
         self.belief = self.prior.belief(self.model)
         self.informed = self.prior.largest < math.inf
         self.whiten = self.belief.whiten / math.sqrt(self.noise.least)
+        self.team, self.share = team, team.share(problem.model.site_count)
+
+    def require_usable(self, name: str, sites: Ints) -> None:
+        """Refuse local `sites` that the model had to leave out."""
+        usable = self.model.usable
+        with self.team.together():
+            if usable is not None and len(bad := sites[~usable[sites]]):
+                raise InputError(f"{name} names site {self.share[bad[0]]}, which lacks values")
 
 
 @dataclass(frozen=True)
@@ -47,6 +60,7 @@ class Task:
         unseen: The most that the dropped directions could lower the objective.
         unit: The objective's unit in the paper: the noise variance, or 1 for D.
         nodal: The rows at the Chebyshev nodes, if there are any.
+        ordered: Whether sites that are close in number are close in space.
     """
 
     factor: Factor
@@ -55,10 +69,16 @@ class Task:
     unseen: float
     unit: float
     nodal: Callable[[], Nodal] | None
+    ordered: bool
     approximation: Approximation
     warnings: list[str]
 
     @property
+    def mild(self) -> bool:
+        """Whether Gram matrices can be added and subtracted without losing the prior."""
+        return self.criterion.prior and self.strengths[0] < MILD
+
+    @cached_property
     def prior_loss(self) -> float | None:
         """The loss with no sensors; None without a prior."""
         nothing = np.zeros((self.factor.rank,) * 2)
@@ -67,14 +87,19 @@ class Task:
     def root(self, chosen: Bools) -> Floats:
         """Return a square root of the information of the `chosen` local sites, (some, rank)."""
         factor = self.factor
-        if factor.team.sum(np.count_nonzero(chosen)) * factor.depth <= 4 * factor.rank + 2000:
+        height = factor.team.sum(np.count_nonzero(chosen)) * factor.depth
+        if height <= factor.rank:
+            return factor.team.join(factor.rows(np.flatnonzero(chosen))).reshape(-1, factor.rank)
+        if not self.mild and height <= 4 * factor.rank + 2000:
             return factor.triangle(np.flatnonzero(chosen))  # few rows may be nearly singular
         gram = factor.information(chosen)
         return factor.team.on_root(lambda: gram_root(gram))
 
     def loss(self, chosen: Bools) -> float:
         """Return the loss of the layout that has the `chosen` local sites."""
-        return self.factor.team.broadcast(float(self.criterion.loss_of_rows(self.root(chosen))))
+        root, criterion = self.root(chosen), self.criterion
+        loss = criterion.loss(root.T @ root) if self.mild else criterion.loss_of_rows(root)
+        return self.factor.team.broadcast(float(loss))
 
     def evaluation(self, loss: float) -> Evaluation:
         """Return the objective and the gain that go with `loss`."""
@@ -93,7 +118,9 @@ def negligible_share(problem: Problem) -> float:
     return 0.05 * min(problem.solver.tolerance, 1e-6) if second_order else 0.0
 
 
-def prepare(problem: Problem, inference: Inference, allowed: Bools, share: float) -> Task:
+def prepare(
+    problem: Problem, inference: Inference, allowed: Bools, share: float, negligible: float
+) -> Task:
     """Return the task over the `allowed` local sites, of which about `share` get a sensor."""
     model, noise, prior = inference.model, inference.noise, inference.prior
     factor = noise.evened(model.factor).transformed(inference.whiten)
@@ -102,7 +129,7 @@ def prepare(problem: Problem, inference: Inference, allowed: Bools, share: float
     share = max(share, 1e-12)
     truncate = factor.rank > SMALL_RANK and model.prior is None and isinstance(prior, Isotropic)
     if inference.informed:
-        balanced = balance(factor, allowed, share, negligible_share(problem) * truncate)
+        balanced = balance(factor, allowed, share, negligible * truncate)
     else:
         balanced = whiten(factor, allowed, share, model.unknowns)
     judge = Judge(problem, model, prior, inference.belief, balanced)
@@ -115,7 +142,7 @@ def prepare(problem: Problem, inference: Inference, allowed: Bools, share: float
             return Nodal(rows, raw.spread)
         return Nodal(rows, lambda columns: ScaledFactor(raw.spread(columns), relative**2))
 
-    lost = balanced.lost * (negligible_share(problem) > 0 and truncate)
+    lost = balanced.lost * (negligible > 0 and truncate)
     return Task(
         balanced.factor,
         criterion,
@@ -123,6 +150,7 @@ def prepare(problem: Problem, inference: Inference, allowed: Bools, share: float
         unseen=lost * (prior.largest if problem.criterion == "A" else 1.0) if lost else 0.0,
         unit=1.0 if problem.criterion == "D" else noise.least,
         nodal=None if model.nodal is None else nodal,
+        ordered=model.ordered,
         approximation=Approximation(model.nodes, balanced.factor.rank, model.error, model.order),
         warnings=[*model.warnings, *judge.warnings],
     )

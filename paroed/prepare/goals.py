@@ -118,7 +118,9 @@ class Judge:
             raise InputError(TIES)
         self._check_size(count)
         columns = np.zeros((len(self.share), count))
-        columns[picked - self.share.start, self.team.sum_before(len(picked)) + np.arange(len(picked))] = 1
+        columns[
+            picked - self.share.start, self.team.sum_before(len(picked)) + np.arange(len(picked))
+        ] = 1
         return self._of_columns(columns)
 
     def _of_columns(self, columns: Floats) -> tuple[Floats, Floats]:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from paroed import checks
-from paroed.arrays import Floats
+from paroed.arrays import Floats, Ints
 from paroed.errors import InputError
 from paroed.factors import Factor, RowFactor, ScaledFactor
 from paroed.models.base import LowRank
@@ -51,7 +51,32 @@ class Noise:
         if self.root is None:
             return rows
         inverse = lapack.dtrtri(self.root, lower=True)[0]
-        return np.asarray(inverse @ rows.reshape(-1, len(inverse), rows.shape[2])).reshape(rows.shape)
+        return np.asarray(inverse @ rows.reshape(-1, len(inverse), rows.shape[2])).reshape(
+            rows.shape
+        )
+
+    def whitened(self, rows: Floats, sites: Ints) -> Floats:
+        """Return the `rows`, (sites, depth, any), of local `sites` with unit noise, stacked.
+
+        A row that ends in NaN was not read. It is left out, and so is its share of the covariance.
+        """
+        rows = rows / self._deviations(sites)[:, None, None]
+        root = np.ones((1, 1)) if self.root is None else self.root
+        series = rows.reshape(-1, len(root), rows.shape[2])
+        patterns, which = np.unique(~np.isnan(series[..., -1]), axis=0, return_inverse=True)
+        parts = [np.zeros((0, rows.shape[2]))]
+        for number, read in enumerate(patterns):
+            inverse = np.linalg.inv(np.linalg.cholesky(root[read] @ root[read].T))
+            parts.append(
+                (inverse @ series[which.ravel() == number][:, read]).reshape(-1, rows.shape[2])
+            )
+        return np.concatenate(parts)
+
+    def coloured(self, white: Floats, sites: Ints) -> Floats:
+        """Turn standard normals, (sites, depth), into the noise of local `sites`."""
+        if self.root is not None:
+            white = (white.reshape(-1, len(self.root)) @ self.root.T).reshape(white.shape)
+        return white * self._deviations(sites)[:, None]
 
     def evened(self, factor: Factor) -> Factor:
         """Return the factor whose readings are independent, all with the variance `least`."""
@@ -61,3 +86,7 @@ class Noise:
         if unsettled or self.root is not None:
             factor = factor.remade(self.decorrelated)
         return factor if self.relative is None else ScaledFactor(factor, self.relative)
+
+    def _deviations(self, sites: Ints) -> Floats:
+        relative = np.ones(len(sites)) if self.relative is None else self.relative[sites]
+        return np.asarray(np.sqrt(self.least) / relative)

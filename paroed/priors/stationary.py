@@ -72,7 +72,9 @@ class Stationary(Prior):
             theirs = self.team.broadcast(columns, owner)
             if isinstance(field.geometry, Grid):
                 if len(theirs) and len(own):
-                    self._convolve(field.geometry, self.team.share(field.count, owner), theirs, result)
+                    self._convolve(
+                        field.geometry, self.team.share(field.count, owner), theirs, result
+                    )
                 continue
             points = self.team.broadcast(own, owner)
             for part in blocks(len(own), len(points), least=64):

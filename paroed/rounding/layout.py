@@ -1,0 +1,217 @@
+"""The order in which layouts are tried, and when to stop trying."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from paroed.arrays import Bools, Floats, Ints, blocks, normal_rows
+from paroed.parallel.select import largest, sample
+from paroed.rounding import branch
+from paroed.rounding.exchange import exchange
+from paroed.rounding.greedy import gains, greedy, pivoting, step_cost
+from paroed.rounding.pack import distant, foundation, pack, vacancies
+from paroed.rounding.pool import Pool, capacity, ridged
+from paroed.rounding.sum_up import sum_up
+from paroed.solvers import Certified, Monitor, Relaxation
+from paroed.solvers.working_set import reduced_scores
+
+TIE = 1e-9
+"""Losses that differ by less than this share of the scale count as equal."""
+
+WORK = 3e11
+"""The operations that a greedy layout may take. A pool's choice may take a tenth."""
+
+GREEDY_GAP = 2e-5
+"""Greedy starts are tried while the gap is above this for each sensor."""
+
+RESTARTS, RESTART_GAP = 8, 1e-2
+"""Up to this many random starts are tried while the gap is above that."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The `chosen` local sites, their loss, and whether no layout is better."""
+
+    chosen: Bools
+    loss: float
+    proven: bool = False
+    warnings: Sequence[str] = ()
+
+
+def round_weights(relaxation: Relaxation, state: Certified, monitor: Monitor) -> Layout:
+    """Return a layout that meets every constraint, as good as the problem's `rounding` makes it."""
+    rounder, limits = Rounder(relaxation, state, monitor), relaxation.limits
+    best = rounder.rounded()
+    if limits.problem.rounding == "exchange" and state.scale > 0:
+        best = rounder.improved(best)
+    warnings = []
+    sensors = rounder.sensors(best.chosen)
+    if limits.counted and sensors < limits.budget:
+        warnings.append(
+            f"the layout has {sensors} sensors of the {limits.budget:g} allowed: "
+            "the constraints leave no place for another"
+        )
+    if best.loss == np.inf:
+        warnings.append("the layout leaves an unknown undetermined, so its objective is infinite")
+    proven = best.proven or best.loss <= rounder.lower + rounder.tie(best)
+    return replace(best, proven=bool(proven and best.loss < np.inf), warnings=warnings)
+
+
+class Rounder:
+    """The ways to a layout, from one relaxed solution."""
+
+    def __init__(self, relaxation: Relaxation, state: Certified, monitor: Monitor) -> None:
+        self.relaxation, self.state, self.monitor = relaxation, state, monitor
+        self.task, self.limits, self.team = relaxation.task, relaxation.limits, relaxation.team
+        self.lower, self.smoothing = state.loss - state.excess, 1e-3 * state.scale
+
+    def sensors(self, chosen: Bools) -> int:
+        """Count the marked sites of all ranks."""
+        return int(self.team.sum(np.count_nonzero(chosen)))
+
+    def tie(self, layout: Layout) -> float:
+        """Return how much better than `layout` another must be to count."""
+        size = abs(layout.loss) if layout.loss < np.inf else 0.0
+        return max(TIE * self.state.scale, 1e-13 * size, 1e-300)
+
+    def rounded(self) -> Layout:
+        """Return sum-up rounding, repaired and filled where the constraints need that."""
+        limits, state = self.limits, self.state
+        chosen = sum_up(limits, state.weights, self.task.ordered)
+        valid = not limits.spacing and limits.admits(chosen)
+        if not (valid and limits.counted and self.sensors(chosen) == limits.budget):
+            top = self.team.max(state.scores.max(initial=0.0)) or 1.0
+            priority = state.scores * (1e-3 / top)
+            priority += state.weights
+            priority += chosen
+            chosen = pack(limits, priority.round(9, out=priority), chosen if valid else None)
+        return self._judged(chosen)
+
+    def improved(self, best: Layout) -> Layout:
+        """Exchange from `best` and from other starts, and search the tree where it is small."""
+        tried = self._polished(best)
+        best = self._branched(tried)
+        first_loss = best.loss
+        for start in self._starts(lambda: best):
+            found = self._polished(self._judged(start))
+            best = found if found.loss < best.loss - self.tie(best) else best
+        return self._branched(best) if best.loss < first_loss else best
+
+    def _starts(self, best: Callable[[], Layout]) -> Iterator[Bools]:
+        task, limits, weights = self.task, self.limits, self.state.weights
+        sensors = self.sensors(best().chosen)
+
+        def wanted(gap: float) -> bool:
+            open_gap = not best().proven and self.state.gap_of(best().loss) > gap
+            return open_gap and not self.monitor.stopping()
+
+        for guide in (task, pivoting(task, sensors)):
+            if wanted(GREEDY_GAP * sensors) and sensors * step_cost(guide, limits) <= WORK:
+                start = foundation(limits, weights)
+                yield greedy(guide, limits, start, self.smoothing, self.monitor.stopping)
+        # Restarts are for pools so small that an exchange from scratch is quick.
+        pool = sensors * limits.total * task.factor.depth**2 * (task.factor.rank + 100)
+        for seed in range(min(RESTARTS, int(WORK / 300 / max(sensors * pool, 1)))):
+            if wanted(RESTART_GAP):
+                noise = np.exp(normal_rows(limits.share, 1, seed)[:, 0])
+                yield pack(limits, (weights + 0.2 * self.relaxation.share).round(6) * noise)
+
+    def _judged(self, chosen: Bools) -> Layout:
+        return Layout(chosen, self.task.loss(chosen))
+
+    def _open(self, layout: Layout) -> tuple[Bools, Floats]:
+        """Mark the sites where a better layout could differ, and return all reduced scores.
+
+        Going against the sign of a reduced score raises the lower bound by its size.
+        """
+        reduced = reduced_scores(self.relaxation, self.state.scores, self.state.prices)
+        allowance = max(layout.loss - self.lower, 0) + 2 * self.tie(layout)
+        marks = self.relaxation.free.copy()
+        for part in blocks(len(marks)):
+            marks[part] &= np.where(layout.chosen[part], reduced[part], -reduced[part]) <= allowance
+        return distant(self.limits, marks, layout.chosen & ~marks), reduced
+
+    def _polished(self, layout: Layout) -> Layout:
+        """Exchange within a pool, and within new ones while those gain much."""
+        for turn in range(50):
+            small = self.state.gap_of(layout.loss) <= self.monitor.options.tolerance
+            if small or self.monitor.stopping():
+                break
+            marks, reduced = self._open(layout)
+            whole = self.sensors(marks) <= capacity(self.task) // 2
+            sites = (
+                np.flatnonzero(marks) if whole else self._promising(layout, marks, reduced, turn)
+            )
+            del reduced
+            pool, members = self._pool(layout, sites)
+            found = self.team.on_root(
+                lambda: exchange(pool, members, self.tie(layout), self.monitor.asked)  # noqa: B023
+            )
+            if np.array_equal(found, members):
+                break
+            before, layout = layout, self._judged(pool.layout(found))
+            if whole or before.loss - layout.loss < self._enough(before):
+                break
+        self.monitor.stopping()
+        return layout
+
+    def _enough(self, layout: Layout) -> float:
+        """Return the gain below which another pool is not worth its passes over the sites."""
+        if self.state.gap_of(layout.loss) > GREEDY_GAP * self.sensors(layout.chosen):
+            return 1e-4 * self.state.scale
+        return 0.5 * (layout.loss - self.lower)
+
+    def _pool(self, layout: Layout, sites: Ints) -> tuple[Pool, Ints]:
+        held = layout.chosen.copy()
+        held[sites] = False
+        if self.limits.spacing:
+            marks = np.zeros(len(held), bool)
+            marks[sites] = True
+            sites = np.flatnonzero(distant(self.limits, marks, held))
+        pool = Pool(self.task, self.limits, sites, held)
+        return pool, np.flatnonzero(pool.gather(layout.chosen))
+
+    def _promising(self, layout: Layout, marks: Bools, reduced: Floats, turn: int) -> Ints:
+        """Pick a pool among too many open sites: those that the relaxation is least sure of."""
+        team, limits, size = self.team, self.limits, capacity(self.task) // 6
+        ones, zeros = np.flatnonzero(marks & layout.chosen), np.flatnonzero(marks & ~layout.chosen)
+        ones = ones[largest(team, -reduced[ones], size)]
+        picks = [ones, zeros[largest(team, reduced[zeros], size)]]
+        picks.append(zeros[sample(team, self.state.weights[zeros], size // 2, turn, exact=True)[0]])
+        sensors, cost = self.sensors(layout.chosen), step_cost(self.task, limits)
+        if sensors <= size and self.state.gap_of(layout.loss) > GREEDY_GAP * sensors:
+            # With few sensors the relaxation is a weak guide: ask where each would best move.
+            movers = team.join(ones + limits.share.start)
+            movers = np.random.default_rng(turn).permutation(movers)[: int(WORK / 10 / cost) + 1]
+            for mover in movers:
+                others = layout.chosen.copy()
+                others[team.own(np.array([mover]), limits.total)] = False
+                root = ridged(self.task.criterion, self.task.root(others))
+                worth = gains(self.task, root, self.smoothing)
+                worth[~(marks & vacancies(limits, others))] = -np.inf
+                picks.append(largest(team, worth, 3 * size // len(movers)))
+        return np.unique(np.concatenate(picks))
+
+    def _branched(self, layout: Layout) -> Layout:
+        max_nodes = self.monitor.options.max_nodes
+        if self.monitor.stopping() or not max_nodes:
+            return layout
+        marks, reduced = self._open(layout)
+        count, members = self.sensors(marks), self.sensors(marks & layout.chosen)
+        if count > capacity(self.task) or not branch.worth_trying(count, members, max_nodes):
+            return layout
+        pool, start = self._pool(layout, np.flatnonzero(marks))
+        state = self.state
+        guide = branch.Guide(
+            pool.gather(state.weights), pool.gather(reduced), self.lower, state.smoothing
+        )
+
+        def search() -> tuple[bool, Ints]:
+            tree = branch.Search(pool, guide, start, self.tie(layout), max_nodes)
+            return tree.run(self.monitor.asked), tree.members
+
+        proven, found = self.team.on_root(search)
+        self.monitor.stopping()
+        same = np.array_equal(found, start)
+        return replace(layout if same else self._judged(pool.layout(found)), proven=proven)

@@ -1,0 +1,130 @@
+"""The relaxed problem over all sites, and the lower bound that any weights give."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from paroed.arrays import Bools, Floats, blocks
+from paroed.constraints import Limits
+from paroed.criteria import Slope
+from paroed.parallel.select import threshold
+from paroed.prepare import Task
+
+FEASIBLE = 1e-10
+"""By how much, relatively, relaxed weights may miss a limit."""
+
+
+@dataclass(frozen=True)
+class Certified:
+    """Relaxed weights with their certificate.
+
+    Attributes:
+        weights: (local sites,).
+        information: What they give, (rank, rank).
+        scores: Minus the gradient, (local sites,).
+        prices: The multipliers of the limits' rows.
+        smoothing: What the slope of E was taken with.
+        excess: No design has a loss below `loss` − `excess`.
+    """
+
+    weights: Floats
+    information: Floats
+    loss: float
+    slope: Slope
+    scores: Floats
+    prices: Floats
+    smoothing: float
+    scale: float
+    excess: float
+
+    @property
+    def gap(self) -> float:
+        """The excess relative to the scale."""
+        return self.gap_of(self.loss)
+
+    def gap_of(self, loss: float) -> float:
+        """Return the gap of any design with this `loss`."""
+        above = max(loss - self.loss + self.excess, 0.0)
+        if self.scale > 0:
+            return above / self.scale
+        return np.inf if above > 0 else 0.0
+
+
+class Relaxation:
+    """A task under its limits, with weights from 0 to 1.
+
+    Attributes:
+        free: The local sites for which the required ones leave any room.
+        room: The rows' bounds, less what the required sites use.
+        share: The weight that spends the budget evenly on the free sites.
+    """
+
+    def __init__(self, task: Task, limits: Limits) -> None:
+        self.task, self.limits, self.team = task, limits, limits.team
+        self.room = limits.bounds - limits.usage(limits.required)
+        self.free: Bools = limits.free
+        for row in np.flatnonzero((limits.bounds >= 0) & (self.room <= limits.slack)):
+            self.free = self.free & (limits.columns(slice(None))[row] == 0)
+        self.count = int(self.team.sum(np.count_nonzero(self.free)))
+        total = limits.usage(self.free)[0]
+        self.share = float(np.clip(self.room[0] / total, 0, 1)) if total > 0 else 1.0
+
+    def slope(self, information: Floats, smoothing: float) -> Slope | None:
+        """Return the criterion's derivatives, in the same basis on every rank."""
+        criterion = self.task.criterion
+        found = criterion.slope(information, smoothing) if self.team.is_root else None
+        return self.team.broadcast(found)
+
+    def feasible(self, weights: Floats) -> bool:
+        """Tell whether `weights` meet every row."""
+        return self.limits.admits(weights, 2 * FEASIBLE)
+
+    def certify(
+        self,
+        weights: Floats,
+        prices: Floats | None = None,
+        smoothing: float | None = None,
+        information: Floats | None = None,
+    ) -> Certified | None:
+        """Bound all designs by the tangent at `weights`; None if the objective is infinite there.
+
+        The regions' rows enter at the given `prices`. The budget's price is then found exactly.
+        """
+        task, limits, team = self.task, self.limits, self.team
+        information = task.factor.information(weights) if information is None else information
+        if smoothing is None:
+            smoothing = self._first_smoothing(information)
+        if (slope := self.slope(information, smoothing)) is None:
+            return None
+        scores = task.factor.scores(slope.root)
+        prices = np.zeros(len(self.room)) if prices is None else np.maximum(prices, 0)
+        prices[0] = self._budget_price(scores, prices)
+        sums = np.zeros(2)
+        for part in blocks(limits.count):
+            reduced = scores[part] - limits.charges(prices, part)
+            best = np.maximum(reduced, 0, out=reduced) @ self.free[part]
+            sums += best + scores[part] @ limits.required[part], scores[part] @ weights[part]
+        best, scale = team.sum(sums)
+        excess = max(best + prices @ self.room - scale, 0.0) + slope.slack + task.unseen
+        loss, excess = team.broadcast((task.criterion.loss(information), float(excess)))
+        return Certified(
+            weights, information, loss, slope, scores, prices, smoothing, float(scale), excess
+        )
+
+    def _budget_price(self, scores: Floats, prices: Floats) -> float:
+        """Return the worth per cost of the last site that fits when the best go first."""
+        limits, worth = self.limits, scores
+        if len(prices) > 1 or not limits.counted or self.count < limits.total:
+            worth = np.full(limits.count, -np.inf)
+            for part in blocks(limits.count):
+                net = scores[part] - limits.charges(np.append(0, prices[1:]), part)
+                priced = self.free[part] & (limits.costs[part] > 0)
+                np.divide(net, limits.costs[part], out=worth[part], where=priced)
+        sizes = None if limits.counted else limits.costs
+        return max(threshold(self.team, worth, self.room[0], sizes), 0.0)
+
+    def _first_smoothing(self, information: Floats) -> float:
+        slope = None if self.task.criterion.smooth else self.slope(information, 0.0)
+        if slope is None:
+            return 0.0
+        return self.team.broadcast(0.3 * slope.along(information) / slope.root.shape[1])

@@ -1,0 +1,215 @@
+"""Mehrotra's predictor-corrector method, for a convex function of 0 ≤ x ≤ 1 under a few rows.
+
+`newton` runs it on the criterion itself, and `sqp` on each quadratic model.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from paroed.arrays import Floats
+from paroed.parallel import Team
+from paroed.solvers.woodbury import Hessian, Saddle
+
+TO_BOUNDARY = 0.995
+"""How much of the way to the nearest bound a step may go."""
+
+OVERSHOOT = 1.8
+"""A step is halved while the gradient turns by more than this times what the model allows."""
+
+LAG = 0.03
+"""The barrier stays above this share of the gap, so that it cannot outrun the gradient."""
+
+PATIENCE = 40
+"""Steps without a better gap after which the method has stalled."""
+
+
+@dataclass(frozen=True)
+class Polytope:
+    """0 ≤ x ≤ 1 and rows·x ≤ bounds, with equality in the rows marked `tight`.
+
+    `rows` is (rows, local sites), and `margins` says by how much each may be missed.
+    """
+
+    team: Team
+    rows: Floats
+    bounds: Floats
+    tight: np.ndarray
+    margins: Floats
+
+
+@dataclass(frozen=True)
+class Tangent:
+    """An objective at one point.
+
+    Attributes:
+        gradient: (local sites,).
+        scale: What the gap is relative to.
+        slack: How far the tangent lies below the objective.
+        hessian: Builds the Hessian, which a rejected point never needs.
+    """
+
+    gradient: Floats
+    scale: float
+    slack: float
+    hessian: Callable[[], Hessian]
+
+
+class Objective(Protocol):
+    """A convex function of the local weights, plus `softness`·x²/2 already in its gradient."""
+
+    softness: Floats | float
+
+    def at(self, x: Floats) -> Tangent | None:
+        """Return the tangent at `x`; None outside the domain."""
+
+    def sharpen(self) -> None:
+        """Smooth the function less, so that the tangents' slack falls."""
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """Weights, the rows' prices, and the relative gap that these prices prove if `feasible`."""
+
+    x: Floats
+    prices: Floats
+    gap: float
+    feasible: bool
+
+
+@dataclass(frozen=True)
+class _Point:
+    """The distances to the bounds, (2, sites), and to the rows, each with its multipliers."""
+
+    room: Floats
+    pull: Floats
+    spare: Floats
+    prices: Floats
+
+    def moved(self, step: "_Point", length: float) -> "_Point":
+        pairs = zip(vars(self).values(), vars(step).values(), strict=True)
+        return _Point(*(here + length * change for here, change in pairs))
+
+
+def iterates(
+    objective: Objective, polytope: Polytope, x: Floats, prices: Floats | None = None
+) -> Iterator[Iterate]:
+    """Yield the start `x`, strictly between 0 and 1, and each step from it until none helps."""
+    team, rows, loose = polytope.team, polytope.rows, ~polytope.tight
+    pairs = 2 * int(team.sum(len(x))) + int(loose.sum())
+    if (tangent := objective.at(x)) is None:
+        return
+    point, best, waited = _start(polytope, tangent, x, prices), np.inf, 0
+    while waited < PATIENCE:
+        # Measure: the Lagrangian gap, and by how much the rows are missed.
+        x, reduced = point.room[0], tangent.gradient + point.prices @ rows
+        sums = team.sum(np.append(rows @ x, _box_gap(reduced, point.room)))
+        unused = polytope.bounds - sums[:-1]
+        excess = sums[-1] + np.abs(point.prices) @ np.abs(unused)
+        feasible = (np.where(loose, -unused, np.abs(unused)) <= polytope.margins).all()
+        gap = (excess + tangent.slack) / tangent.scale if tangent.scale > 0 else 0.0
+        yield Iterate(x, point.prices, gap, bool(team.broadcast(feasible)))
+        if not np.isfinite(gap):
+            return
+        best, waited = (gap, 0) if gap < 0.9 * best else (best, waited + 1)
+        if team.broadcast(excess < tangent.slack):
+            objective.sharpen()
+            tangent = objective.at(x) or tangent
+
+        # Factor once, for both the predictor and the corrector.
+        newton = _Newton(polytope, point, tangent, objective.softness, unused)
+        mean = _complementarity(team, point) / pairs
+        affine = newton.step(0.0, None, refine=False)
+        reached = _complementarity(team, point.moved(affine, _longest(polytope, point, affine)))
+        target = min(mean, max((reached / pairs / mean) ** 3 * mean, LAG * excess / pairs))
+        step = newton.step(target, affine)
+        length = _longest(polytope, point, step)
+        if length < 0.2:  # far from the central path, the second-order term misleads
+            step = newton.step(max(target, 0.3 * mean), None)
+            length = _longest(polytope, point, step)
+
+        # Safeguard: the function may bend faster than its Hessian says.
+        allowed = OVERSHOOT * newton.bend(step)
+        for _ in range(30):
+            trial = point.moved(step, length)
+            after = objective.at(trial.room[0])
+            if after is not None:
+                turned = team.sum((after.gradient - tangent.gradient) @ step.room[0])
+                if turned <= allowed + 1e-13 * tangent.scale:
+                    break
+            length /= 2
+        else:
+            return
+        point, tangent = trial, after
+
+
+class _Newton:
+    """The linearised optimality conditions at one point."""
+
+    def __init__(
+        self,
+        polytope: Polytope,
+        point: _Point,
+        tangent: Tangent,
+        softness: Floats | float,
+        unused: Floats,
+    ) -> None:
+        self.polytope, self.point, self.unused = polytope, point, unused
+        self.reduced = tangent.gradient + point.prices @ polytope.rows
+        self.divisor = np.where(polytope.tight, np.inf, point.prices)
+        diagonal = (point.pull / point.room).sum(axis=0) + softness
+        system = tangent.hessian().shifted(diagonal)
+        give = point.spare / self.divisor
+        self.saddle = Saddle(polytope.team, system, diagonal, polytope.rows, give)
+
+    def step(self, target: float, affine: _Point | None, refine: bool = True) -> _Point:
+        """Aim each product of a distance and its multiplier at `target`."""
+        point = self.point
+        aim = (target - (0 if affine is None else affine.room * affine.pull)) / point.room
+        spare = (target - (0 if affine is None else affine.spare * affine.prices)) / self.divisor
+        self.force = aim[0] - aim[1] - self.reduced
+        solve = self.saddle.solve if refine else self.saddle.estimate
+        dx, dy = solve(self.force, self.unused - spare)
+        room = np.array([dx, -dx])
+        pull = aim - point.pull * (1 + room / point.room)
+        return _Point(room, pull, spare - point.spare * (1 + dy / self.divisor), dy)
+
+    def bend(self, step: _Point) -> float:
+        """Return dᵀ(H + D)d for the step last computed."""
+        force = self.force - step.prices @ self.polytope.rows
+        return abs(float(self.polytope.team.sum(force @ step.room[0])))
+
+
+def _start(polytope: Polytope, tangent: Tangent, x: Floats, prices: Floats | None) -> _Point:
+    team, rows, tight = polytope.team, polytope.rows, polytope.tight
+    room = np.array([x, 1 - x])
+    if prices is None:
+        prices = np.zeros(len(rows))
+        if len(rows) and (spent := team.sum(rows[0] @ x)) > 0:
+            prices[0] = max(-team.sum(tangent.gradient @ x) / spent, 0)
+    reduced = tangent.gradient + prices @ rows
+    excess = max(team.sum(_box_gap(reduced, room)), 1e-12 * tangent.scale, 1e-300)
+    barrier = 0.5 * excess / team.sum(len(x))
+    unused = polytope.bounds - team.sum(rows @ x)
+    spare = np.maximum(np.abs(unused), 0.1 * team.sum(np.abs(rows) @ room.min(axis=0)))
+    pull = np.maximum([reduced, -reduced], 0) + barrier / room
+    return _Point(room, pull, spare * ~tight, np.where(tight, prices, prices + barrier / spare))
+
+
+def _box_gap(reduced: Floats, room: Floats) -> float:
+    return float(np.maximum(reduced * room[0], -reduced * room[1]).sum())
+
+
+def _complementarity(team: Team, point: _Point) -> float:
+    return float(team.sum(np.vdot(point.room, point.pull)) + point.spare @ point.prices)
+
+
+def _longest(polytope: Polytope, point: _Point, step: _Point) -> float:
+    """Return the longest step, up to 1, that keeps distances and multipliers positive."""
+    loose = ~polytope.tight
+    shrinking = [step.room / point.room, step.pull / point.pull]
+    shrinking += [step.spare[loose] / point.spare[loose], step.prices[loose] / point.prices[loose]]
+    fastest = polytope.team.max(max(-ratios.min(initial=0.0) for ratios in shrinking))
+    return float(TO_BOUNDARY / max(fastest, TO_BOUNDARY))

@@ -1,0 +1,124 @@
+"""Yu and Anitescu's algorithm: sequential quadratic programming with an interpolated Hessian."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from paroed.arrays import Floats, Ints
+from paroed.factors import ScaledFactor
+from paroed.models.base import Nodal
+from paroed.parallel import Team, memory
+from paroed.result import Checkpoint
+from paroed.solvers.certificate import Certified, Relaxation
+from paroed.solvers.curvature import Curvature
+from paroed.solvers.interior import Iterate, Tangent
+from paroed.solvers.monitor import Monitor
+from paroed.solvers.subproblem import Confines
+from paroed.solvers.woodbury import Effort, ExactHessian, Hessian, LowRankHessian
+
+BACKTRACK = 0.5
+"""The paper's factor for a step that is too long."""
+
+SUFFICIENT = 1e-3
+"""The paper's ξ: the share of the predicted decrease that a step must achieve."""
+
+TRUNCATE = 1e-12
+"""Eigenvalues of the nodal Hessian under this share of the largest are dropped."""
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    """gradientᵀp + pᵀ·hessian·p/2, with p = x − `centre`. Gaps are relative to `scale`."""
+
+    centre: Floats
+    gradient: Floats
+    hessian: Hessian
+    scale: float
+    softness: Floats | float = 0.0
+
+    def at(self, x: Floats) -> Tangent:
+        """See `Objective.at`."""
+        gradient = self.gradient + self.hessian.product(x - self.centre)
+        return Tangent(gradient, self.scale, 0.0, lambda: self.hessian)
+
+    def sharpen(self) -> None:
+        """See `Objective.sharpen`. A quadratic is smooth as it is."""
+
+
+class Sqp:
+    """One relaxed solve, from a feasible `state`."""
+
+    def __init__(self, relaxation: Relaxation, monitor: Monitor, state: Certified) -> None:
+        self.relaxation, self.monitor, self.state = relaxation, monitor, state
+        self.sites: Ints = np.flatnonzero(relaxation.free)
+        self.effort = Effort()
+        task = relaxation.task
+        self.nodal: Nodal | None = None if task.nodal is None else task.nodal()
+        width = 16 if self.nodal else 3 * task.factor.depth * task.factor.rank + 2000
+        memory.require(relaxation.team, 16.0 * width * len(self.sites), 'solver.method = "sqp"')
+
+    def run(self) -> Certified:
+        """Return the weights at which the decrease or the gap became small."""
+        monitor, options = self.monitor, self.monitor.options
+        while self.state.gap > options.tolerance and not monitor.exhausted():
+            before = self.state
+            solution = self._solve_model()
+            found = None if solution is None else self._search(solution)
+            if found is None:
+                break
+            self.state = found
+            monitor.iterations += 1
+            monitor.record(found.gap)
+            monitor.report("relax")
+            monitor.keep(self.checkpoint)
+            if before.loss - found.loss < options.min_decrease * self.relaxation.task.unit:
+                break
+        return self.state
+
+    def checkpoint(self) -> Checkpoint:
+        """Return what a later run needs to go on from here."""
+        done = np.asarray(self.monitor.iterations, float)
+        return Checkpoint(self.state.weights, {"iterations": done, "prices": self.state.prices})
+
+    def _hessian(self) -> Hessian:
+        """Interpolate the Hessian from the nodes. A model without nodes has its exact one."""
+        team, slope = self.relaxation.team, self.state.slope
+        if self.nodal is None:
+            rows = self.relaxation.task.factor.rows(self.sites)
+            return ExactHessian(Curvature.of(team, rows, slope), self.effort)
+        at_nodes = Curvature.of(Team(), self.nodal.rows, slope)
+        values, vectors = team.on_root(lambda: np.linalg.eigh(at_nodes.block(at_nodes)))
+        kept = values >= TRUNCATE * values[-1]
+        columns = self.nodal.spread(vectors[:, kept] * np.sqrt(values[kept].clip(0)))
+        return LowRankHessian(ScaledFactor(columns, np.ones(len(self.sites)), self.sites))
+
+    def _solve_model(self) -> Iterate | None:
+        state, sites = self.state, self.sites
+        model = Quadratic(state.weights[sites], -state.scores[sites], self._hessian(), state.scale)
+        goal = max(0.1 * self.monitor.options.tolerance, 1e-4 * min(state.gap, 1.0))
+        confines, best = Confines(self.relaxation, sites, self.relaxation.room), None
+        for step in confines.iterates(model, model.centre, 0.5, None):
+            if step.feasible and (best is None or step.gap < best.gap):
+                best = step
+            if (best is not None and best.gap <= goal) or self.monitor.stopping():
+                break
+        return best
+
+    def _search(self, solution: Iterate) -> Certified | None:
+        """Backtrack towards the model's solution. The information is linear along the way."""
+        relaxation, state, team = self.relaxation, self.state, self.relaxation.team
+        target = state.weights.copy()
+        target[self.sites] = solution.x
+        change = relaxation.task.factor.information(target) - state.information
+        predicted = -team.sum(state.scores @ (target - state.weights))
+        if predicted >= 0:
+            return None
+        length, noise = 1.0, 1e-14 * abs(state.loss)
+        while length > 1e-10:
+            information = state.information + length * change
+            loss = team.broadcast(relaxation.task.criterion.loss(information))
+            if loss <= state.loss + SUFFICIENT * length * predicted + noise:
+                weights = state.weights + length * (target - state.weights)
+                return relaxation.certify(weights.clip(0, 1), solution.prices, 0.0, information)
+            length *= BACKTRACK
+        return None

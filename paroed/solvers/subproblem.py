@@ -1,0 +1,97 @@
+"""The relaxed problem over a set of sites, with all others held."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from paroed.arrays import Floats, Ints
+from paroed.factors import RowFactor
+from paroed.parallel import memory
+from paroed.solvers.certificate import FEASIBLE, Relaxation
+from paroed.solvers.curvature import Curvature, image, site_products
+from paroed.solvers.interior import Iterate, Objective, Polytope, Tangent, iterates
+from paroed.solvers.woodbury import Effort, ExactHessian
+
+SHARPEN = 6.0
+"""By how much the smoothing of E falls each time that the weights have caught up with it."""
+
+
+class Confines:
+    """The limits on some local `sites`, each of which stands for `copies` sites.
+
+    `room` is what the other sites leave of the bounds.
+    """
+
+    def __init__(
+        self, relaxation: Relaxation, sites: Ints, room: Floats, copies: Floats | float = 1.0
+    ) -> None:
+        limits, team = relaxation.limits, relaxation.team
+        rows = limits.columns(sites) * copies
+        reach = team.sum(rows.sum(axis=1))
+        margins = FEASIBLE * np.maximum(np.abs(limits.bounds), np.arange(len(room)) > 0)
+        # A row that no weights can break would only leave its multiplier undetermined.
+        self.kept = np.maximum(reach, 0) > room + margins
+        self.possible = bool((np.minimum(reach, 0) <= room + margins).all())
+        self.even = float(np.clip(room[0] / reach[0], 1e-12, 1 - 1e-6)) if self.kept[0] else 0.5
+        # More weight never hurts, so the budget is spent unless a region's max prevents it.
+        tight = (np.arange(len(room)) == 0) & (not limits.capped)
+        parts = (part[self.kept] for part in (rows, room, tight, margins))
+        self.polytope = Polytope(team, *parts)
+
+    def iterates(
+        self, objective: Objective, start: Floats, blend: float, prices: Floats | None
+    ) -> Iterator[Iterate]:
+        """Run the interior-point method from `start`, moved by `blend` towards even weights."""
+        if not self.possible:
+            return
+        inside = np.clip(start + blend * (self.even - start), 1e-300, 1 - 1e-15)
+        known = None if prices is None else prices[self.kept]
+        for found in iterates(objective, self.polytope, inside, known):
+            every = np.zeros(len(self.kept))
+            every[self.kept] = found.prices
+            yield Iterate(found.x.clip(0, 1), every, found.gap, found.feasible)
+
+
+class Subproblem:
+    """The criterion at `held` + Σ x_k·copies_k·A_kᵀA_k, plus softness·copies·(x − ½)²/2."""
+
+    def __init__(
+        self,
+        relaxation: Relaxation,
+        sites: Ints,
+        smoothing: float,
+        effort: Effort,
+        copies: Floats | None = None,
+        softness: float = 0.0,
+    ) -> None:
+        self.relaxation, self.smoothing, self.effort = relaxation, smoothing, effort
+        team, whole = relaxation.team, relaxation.task.factor
+        needed = 8.0 * len(sites) * (5 * whole.depth * whole.rank + 3 * effort.pivots)
+        memory.require(team, needed, "the solver's working set")
+        self.rows = whole.rows(sites)
+        if copies is not None:
+            self.rows = self.rows * np.sqrt(copies)[:, None, None]
+        self.factor = RowFactor(team, self.rows)
+        self.softness: Floats | float = softness * (1.0 if copies is None else copies)
+        self.held: Floats = np.zeros((whole.rank, whole.rank))
+
+    def information(self, x: Floats) -> Floats:
+        """Return the information of all sites, given the set's weights `x`."""
+        return self.held + self.factor.information(x)
+
+    def at(self, x: Floats) -> Tangent | None:
+        """See `Objective.at`."""
+        team, information = self.relaxation.team, self.information(x)
+        if (slope := self.relaxation.slope(information, self.smoothing)) is None:
+            return None
+        right = image(self.rows, slope.root)
+        return Tangent(
+            self.softness * (x - 0.5) - site_products(right, right),
+            team.broadcast(slope.along(information)),
+            slope.slack,
+            lambda: ExactHessian(Curvature.of(team, self.rows, slope, right), self.effort),
+        )
+
+    def sharpen(self) -> None:
+        """See `Objective.sharpen`."""
+        self.smoothing /= SHARPEN
