@@ -1,0 +1,146 @@
+"""How many sensors are needed: the same problem at other budgets, beside plain layouts."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from paroed.errors import InputError
+from paroed.problem import Problem
+from paroed.report.baselines import Baselines
+from paroed.report.canvas import BLUE, GREEN, GREY, INK, ORANGE, add_legend, canvas, style_chart
+from paroed.result import Evaluation, Result
+from paroed.solve import evaluator, solve
+
+MULTIPLES = (0.125, 0.25, 0.5, 0.75, 1.5, 2.0, 3.0)
+"""The budgets tried by default, as multiples of the result's own."""
+
+RANDOM_LAYOUTS = 11
+
+TOLERANCE = 1e-4
+"""The gap that is enough for a point on a curve."""
+
+MEASURES = {"A": "total variance", "D": "log-determinant", "E": "worst variance"}
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The merits at one budget: gains, or without a prior objectives, which may be infinite.
+
+    Attributes:
+        ours: Of the layout that paroed finds, or of its weights if they are not rounded.
+        bound: No layout has a better merit.
+        even: Of the evenly spaced layout, or of equal weights.
+        random: Of each random layout, ascending; empty if the weights are not rounded.
+    """
+
+    budget: float
+    ours: float
+    bound: float
+    even: float
+    random: Sequence[float]
+
+    @property
+    def median(self) -> float | None:
+        """The merit of the middle random layout."""
+        return self.random[len(self.random) // 2] if self.random else None
+
+
+def compare_budgets(
+    result: Result, budgets: Sequence[float] | None = None
+) -> tuple[list[Comparison], list[str]]:
+    """Solve at each of `budgets` (default: around the result's own), in this process alone.
+
+    Return the comparisons, the result's own among them, and why any budget was left out.
+    """
+    problem = result.problem
+    plain, judge = Baselines(problem), evaluator(problem)
+    if budgets is None:
+        nearby = [min(multiple * result.budget, plain.most) for multiple in MULTIPLES]
+        budgets = [round(budget) if _counts(problem) else budget for budget in nearby]
+        budgets = [budget for budget in budgets if budget > 0 and budget >= plain.least]
+    solver = replace(
+        problem.solver, tolerance=max(problem.solver.tolerance, TOLERANCE), max_nodes=0
+    )
+    comparisons, notes = [], []
+    for budget in sorted({*budgets, result.budget}):
+        try:
+            other = replace(problem, budget=budget, fraction=None, solver=solver)
+            solved = result if budget == result.budget else solve(other)
+        except InputError as error:
+            notes.append(f"The budget {budget:g} is left out: {error}.")
+            continue
+        if solved.design is None:
+            even, random = judge(weights=plain.equal_weights(budget)), []
+        else:
+            even = judge(plain.even(budget))
+            random = [judge(plain.random(budget, seed)) for seed in range(RANDOM_LAYOUTS)]
+        ours = _merit(solved.design or solved.relaxed)
+        merits = sorted(map(_merit, random))
+        comparisons.append(Comparison(budget, ours, best_possible(solved), _merit(even), merits))
+    return comparisons, notes
+
+
+def best_possible(result: Result) -> float:
+    """Return the certified bound on the gain or, without a prior, on the objective."""
+    relaxed = result.relaxed
+    # The prior objective and the lower bound agree in too many digits to be subtracted.
+    return result.lower_bound if relaxed.gain is None else relaxed.gain + relaxed.gap * result.scale
+
+
+def merit_name(result: Result) -> str:
+    """Say what the merits of a `Comparison` are, and which way is better."""
+    measure = MEASURES[result.problem.criterion]
+    if result.prior_objective is None:
+        return f"{measure} (lower is better)"
+    return f"gain (fall in the {measure})"
+
+
+def budget_name(problem: Problem) -> str:
+    """Say what the budget counts."""
+    if problem.costs is not None:
+        return "budget (total cost)"
+    return "number of sensors" if _counts(problem) else "budget (sum of the weights)"
+
+
+def plot_budgets(result: Result, comparisons: Sequence[Comparison]) -> Figure:
+    """Draw the merit against the budget, for our layouts and for the plain ones."""
+    figure = canvas(8, 4.6)
+    axes, rounded = figure.add_subplot(), result.design is not None
+    budgets = [at.budget for at in comparisons]
+
+    def curve(name: str) -> list[float]:
+        return [
+            value if math.isfinite(value := getattr(at, name)) else np.nan for at in comparisons
+        ]
+
+    axes.plot(budgets, curve("ours"), "o-", color=BLUE, linewidth=2, label="paroed", zorder=3)
+    axes.plot(budgets, curve("bound"), ":", color=INK, label="bound on any layout", zorder=4)
+    label = "evenly spaced" if rounded else "equal weights"
+    axes.plot(budgets, curve("even"), "s--", color=GREEN, markersize=5, label=label)
+    if rounded:
+        label = f"random: median and range of {RANDOM_LAYOUTS}"
+        axes.plot(budgets, curve("median"), "^-", color=GREY, markersize=5, label=label)
+        low, high = ([at.random[end] for at in comparisons] for end in (0, -1))
+        axes.fill_between(budgets, low, high, color=GREY, alpha=0.2, linewidth=0)
+    own = _merit(result.design or result.relaxed)
+    axes.plot(result.budget, own, "o", color=ORANGE, ms=13, mfc="none", mew=2, label="this result")
+    if result.prior_objective is None and result.problem.criterion != "D":
+        axes.set_yscale("log")
+    axes.xaxis.set_major_locator(
+        MaxNLocator(7, integer=_counts(result.problem), steps=[1, 2, 5, 10])
+    )
+    style_chart(axes, budget_name(result.problem), merit_name(result))
+    add_legend(figure, axes, columns=3)
+    return figure
+
+
+def _counts(problem: Problem) -> bool:
+    return problem.costs is None and problem.rounding != "none"
+
+
+def _merit(evaluation: Evaluation) -> float:
+    return evaluation.objective if evaluation.gain is None else evaluation.gain

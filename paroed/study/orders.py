@@ -1,0 +1,150 @@
+"""Experiments 1 to 4: the default problem with the series cut at p = 1, 2 and 3."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+
+from paroed.arrays import Floats
+from paroed.models import Lidar
+from paroed.models.advection import Advection
+from paroed.parallel import Team
+from paroed.posterior import infer, simulate
+from paroed.report import maps
+from paroed.report.canvas import canvas
+from paroed.report.layouts import Layout, Panel, plot_layouts
+from paroed.report.page import Table
+from paroed.report.thin import thin
+from paroed.result import Result
+from paroed.solve import evaluator
+from paroed.study.lab import PAPER_ROUTE, Finding, Lab, gain_of, listed, varying
+
+ORDERS = (1, 2, 3)
+
+WHOLE = 1e-3
+"""A weight this near to 0 or 1 does not count as fractional."""
+
+
+def fractional(weights: Floats) -> int:
+    """Count the weights that are neither 0 nor 1."""
+    return int(np.count_nonzero(np.minimum(weights, 1 - weights) > WHOLE))
+
+
+def relaxed_panel(title: str, result: Result) -> Panel:
+    """Return the panel of a result's relaxed weights, without its sensors."""
+    return title, Layout.of(replace(result, design=None))
+
+
+def relaxed(lab: Lab) -> Finding:
+    """Experiment 1."""
+    results = _exact(lab)
+    header = ["p", "gain", "certified gap", "fractional weights", "sectors above ½", "asymmetry"]
+    rows = [
+        (
+            order,
+            result.relaxed.gain,
+            result.relaxed.gap,
+            fractional(result.weights),
+            listed(np.flatnonzero(result.weights > 0.5)),
+            np.abs(result.weights - result.weights[::-1]).max(),
+        )
+        for order, result in zip(ORDERS, results, strict=True)
+    ]
+    words = (
+        "The relaxed optimum with the exact kernel: 30 sectors, 6 sensors, a wind of (0.1, 0) and "
+        "μ = 1. The asymmetry is the largest difference between the weights of two sectors that "
+        "mirror each other in the x axis."
+    )
+    return Finding(words, plot_layouts(_relaxed_panels(results), len(ORDERS)), Table(header, rows))
+
+
+def low_rank(lab: Lab) -> Finding:
+    """Experiment 2."""
+    results, rows = lab.sweep("orders-sqp", varying("model.order", ORDERS), PAPER_ROUTE), []
+    for order, result, exact in zip(ORDERS, results, _exact(lab), strict=True):
+        true_gain = gain_of(evaluator(exact.problem)(weights=result.weights))
+        nodes, error = result.approximation.nodes or [0], result.approximation.error
+        loss = gain_of(exact.relaxed) - true_gain
+        change = np.abs(result.weights - exact.weights).max()
+        rows.append((order, nodes[0], error, result.relaxed.iterations, true_gain, loss, change))
+    header = ["p", "nodes an axis", "error of F", "iterations", "gain with the full F"]
+    header += ["loss to the optimum", "largest change in a weight"]
+    words = (
+        "The same problems by the published SQP on the interpolated kernel, with "
+        f"c = {PAPER_ROUTE['chebyshev.c']} and ε = 0.001, judged with the exact kernel."
+    )
+    return Finding(words, plot_layouts(_relaxed_panels(results), len(ORDERS)), Table(header, rows))
+
+
+def rounding(lab: Lab) -> Finding:
+    """Experiment 3."""
+    exchanged = lab.sweep(
+        "orders-exchange", varying("model.order", ORDERS), {"design.rounding": "exchange"}
+    )
+    panels, rows = [], []
+    for name, results in (("sum-up", _exact(lab)), ("exchange", exchanged)):
+        for order, result in zip(ORDERS, results, strict=True):
+            gain, proven = gain_of(result.design), result.design and result.design.proven_optimal
+            gap = max(gain_of(result.relaxed) - gain, 0.0)
+            panels.append((f"p = {order}, {name}", Layout.of(result)))
+            rows.append((name, order, listed(result.selected), gain, gap, proven))
+    header = ["rounding", "p", "sectors", "gain", "integrality gap", "proven optimal"]
+    words = (
+        "The weights of experiment 1 after the paper's sum-up rounding, and after paroed's default."
+    )
+    return Finding(words, plot_layouts(panels, len(ORDERS)), Table(header, rows))
+
+
+def recovery(lab: Lab) -> Finding:
+    """Experiment 4."""
+    field = Lidar().field
+    truth = np.sin(np.pi * field.at(np.arange(field.count))).prod(axis=1)
+    series, means = [], []
+    for order, result in zip(ORDERS, _exact(lab), strict=True):
+        series.append(series_at_start(Lidar(order=order), truth))
+        readings = simulate(result.problem, result.selected, truth)
+        means.append(infer(result.problem, result.selected, readings).mean)
+
+    figure, colours = canvas(12, 5.6), ScalarMappable(Normalize(-1, 1), "RdBu_r")
+    slots, panels = figure.add_gridspec(2, len(ORDERS) + 1), []
+    shown = [(slots[0, 0], "initial state", truth)]
+    for row, (name, fields) in enumerate((("series at t = 0", series), ("posterior mean", means))):
+        for column, (order, values) in enumerate(zip(ORDERS, fields, strict=True), 1):
+            shown.append((slots[row, column], f"{name}, p = {order}", values))
+    for slot, title, values in shown:
+        data = thin(Team(), field, values, field.names)
+        panels.append(maps.add_panel(figure, slot, data))
+        maps.draw_values(panels[-1], data, colours)
+        panels[-1].set_title(title, fontsize="medium")
+    maps.add_colour_bar(figure, panels, colours, "concentration u", rows=2)
+
+    rows = [
+        (order, *(np.linalg.norm(values - truth) / np.linalg.norm(truth) for values in pair))
+        for order, *pair in zip(ORDERS, series, means, strict=True)
+    ]
+    header = ["p", "relative error of the series", "relative error of the posterior mean"]
+    words = (
+        "Above, the paper's check: the series applied to sin(πx)·sin(πy) at t = 0, which involves "
+        "no sensor. Below, what the six sectors of experiment 3 recover from noise-free readings."
+    )
+    return Finding(words, figure, Table(header, rows))
+
+
+def series_at_start(model: Lidar, field: Floats) -> Floats:
+    """Return what the truncated series makes of `field`, (grid²,), at time 0."""
+    x, start = model.field.midpoints(0), np.zeros(1)
+    across, along = (
+        Advection(speed, model.diffusivity).kernel(x, x, start, int(model.order))[:, 0] * step
+        for speed, step in zip(model.velocity, model.field.steps, strict=True)
+    )
+    return np.ravel(across @ field.reshape(model.field.shape) @ along.T)
+
+
+def _exact(lab: Lab) -> list[Result]:
+    return lab.sweep("orders", varying("model.order", ORDERS))
+
+
+def _relaxed_panels(results: Sequence[Result]) -> list[Panel]:
+    return [relaxed_panel(f"p = {p}", result) for p, result in zip(ORDERS, results, strict=True)]
