@@ -39,7 +39,12 @@ def run_evaluate(args: argparse.Namespace) -> int:
         sizes = {"criterion": problem.criterion, "sites": count, "sensors": len(selected)}
         answer({"objective": objective, "gain": layout.gain, **sizes, "warnings": notes})
     else:
-        before = None if layout.gain is None else layout.objective + layout.gain
+        before = None if layout.gain is None else _before(layout.objective, layout.gain)
         heading = f"{source.name} chooses {len(selected):,} of {count:,} sites."
         answer([heading, benefit(problem.criterion, layout, before)])
     return 0
+
+
+def _before(objective: float, gain: float) -> float:
+    """Return the objective with no sensors. A log-determinant of 0 must not print as 4e-16."""
+    return 0.0 if math.isclose(objective, -gain, rel_tol=1e-12) else objective + gain

@@ -3,10 +3,12 @@
 import argparse
 from pathlib import Path
 
+import numpy as np
+
 from paroed.cli import options
 from paroed.cli.terminal import answer, warn, working
 from paroed.files.readers import read_readings
-from paroed.files.result_folder import POSTERIOR, load_result, save_posterior
+from paroed.files.result_folder import POSTERIOR, changed_inputs, load_result, save_posterior
 from paroed.files.site_rows import site_header
 from paroed.posterior import infer
 
@@ -34,8 +36,9 @@ def run_infer(args: argparse.Namespace) -> int:
         known = site_header(model.sites, model.labels)[1:]
         sites, readings = team.on_root(lambda: read_readings(source, model.site_count, known))
         posterior = infer(result.problem, sites, readings, team)
-        asked = result.local_selected
-        if unread := int(team.sum(len(set(asked.tolist()) - set(sites.tolist())))):
+        for path in team.on_root(lambda: changed_inputs(args.result, result.problem)):
+            notes.append(f"{path} is newer than the result; it was used as it is now")
+        if unread := int(team.sum(len(np.setdiff1d(result.local_selected, sites)))):
             notes.append(f"{source.name} has no readings for {unread:,} of the chosen sites")
         warnings = [*notes, *posterior.warnings]
         save_posterior(posterior, args.out, warnings)

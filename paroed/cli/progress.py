@@ -1,24 +1,34 @@
 """A solve's progress: a live display on a terminal, plain lines in a log."""
 
 import math
+import os
 import sys
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 from paroed.result import Progress
+
+Show = Callable[[Progress], None]
 
 LOG_SECONDS = 5.0
 """The least time between two lines of a log within one phase."""
 
+QUIET_SECONDS = 2.0
+"""How long a log keeps quiet about the set-up, so that a refusal of the input stands alone."""
+
 _PHASES = {"setup": "building the model", "relax": "weighing the sites", "round": "choosing sites"}
 
 
-@contextmanager
-def show_progress(tolerance: float) -> Iterator[Callable[[Progress], None]]:
+def show_progress(tolerance: float, speaks: bool) -> AbstractContextManager[Show | None]:
     """Yield the function that shows a report. The bar fills as the gap nears `tolerance`."""
-    if not sys.stderr.isatty():
-        yield _Log()
-        return
+    if not speaks:
+        return nullcontext()
+    return _live(tolerance) if sys.stderr.isatty() and os.environ.get("TERM") != "dumb" else _log()
+
+
+@contextmanager
+def _live(tolerance: float) -> Iterator[Show]:
     from rich import progress as bars
     from rich.console import Console
 
@@ -37,18 +47,25 @@ def show_progress(tolerance: float) -> Iterator[Callable[[Progress], None]]:
         yield show
 
 
-class _Log:
-    last: Progress | None = None
+@contextmanager
+def _log() -> Iterator[Show]:
+    last = Progress("setup", 0, None, QUIET_SECONDS)
 
-    def __call__(self, report: Progress) -> None:
-        last = self.last
-        if (
-            last is None
-            or last.phase != report.phase
-            or report.seconds > last.seconds + LOG_SECONDS
-        ):
-            print(f"{report.seconds:7.1f} s  {_line(report)}", file=sys.stderr, flush=True)
-            self.last = report
+    def write(report: Progress) -> None:
+        print(f"{report.seconds:7.1f} s  {_line(report)}", file=sys.stderr, flush=True)
+
+    def show(report: Progress) -> None:
+        nonlocal last
+        if last.phase != report.phase or report.seconds > last.seconds + LOG_SECONDS:
+            slow_setup.cancel()
+            write(last := report)
+
+    slow_setup = threading.Timer(QUIET_SECONDS, write, [last])
+    slow_setup.start()
+    try:
+        yield show
+    finally:
+        slow_setup.cancel()
 
 
 def _line(report: Progress) -> str:

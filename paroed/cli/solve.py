@@ -35,21 +35,20 @@ def run_solve(args: argparse.Namespace) -> int:
         if team.size > 1:
             raise InputError(f"--ranks is {args.ranks}, but a launcher has started {team.size}")
         return _launch(args)
-    if args.out is not None:
-        team.on_root(lambda: check_output_folder(args.out))
     with working() as notes:
         started = time.perf_counter()
         problem = load_problem(args.problem, args.settings, team)
         reading, notes = team.broadcast((time.perf_counter() - started, notes))
-        with show_progress(problem.solver.tolerance) as progress:
+        if args.out is not None:  # now, and not after hours of solving
+            team.on_root(lambda: check_output_folder(args.out, problem))
+        with show_progress(problem.solver.tolerance, team.is_root) as progress:
             result = solve_resumable(problem, team, args.out, progress)
         took = result.seconds
         took = replace(took, setup=took.setup + reading, total=took.total + reading)
         result = replace(result, seconds=took, warnings=[*notes, *result.warnings])
         if args.out is not None:
             update_summary(result, args.out)
-    written = [f"The result is in {args.out}."] * (args.out is not None)
-    content = result.summary() if args.json else result_lines(result) + written
+    content = result.summary() if args.json else result_lines(result, args.out)
     if team.is_root:
         warn(result.warnings)
         answer(content)

@@ -9,7 +9,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from paroed.arrays import blocks
+from paroed.arrays import BLOCK, blocks
 from paroed.errors import InputError
 from paroed.files.source import Source, check_file, listed, suggest
 from paroed.files.stored import Spans, Stored, arranged
@@ -130,20 +130,33 @@ def _open_npz(source: Source) -> Variable:
         shape, fortran, dtype = _npy_header(source, file, member.file_size)
         start = file.tell()
     shape = shape[::-1] if fortran else shape
-    width = math.prod(shape[1:])
-    _require(source, 2.0 * width * dtype.itemsize)
 
     def fetch(spans: Spans) -> np.ndarray:
         box = np.empty([span.stop - span.start for span in spans], dtype)
         with archive.open(member) as file:
-            file.seek(start + spans[0].start * width * dtype.itemsize)
-            for rows in blocks(len(box), width):
-                raw = file.read((rows.stop - rows.start) * width * dtype.itemsize)
-                box[rows] = np.frombuffer(raw, dtype).reshape(-1, *shape[1:])[:, *spans[1:]]
+            _stream(file, start, shape, spans, box)
         return box
 
     values = _stored(source, shape, dtype, fetch)
     return Variable(_reversed(values) if fortran else values)
+
+
+def _stream(
+    file: IO[bytes], start: int, shape: tuple[int, ...], spans: Spans, box: np.ndarray
+) -> None:
+    """Fill `box` with `spans` of the C-ordered array at byte `start`, only ever reading on."""
+    width = math.prod(shape[1:])
+    step = width * box.itemsize
+    start += spans[0].start * step
+    if width > BLOCK:
+        for row, part in enumerate(box):
+            _stream(file, start + row * step, shape[1:], spans[1:], part)
+        return
+    for position in range(file.tell(), start, BLOCK):  # one long seek would unpack 16 MB at once
+        file.seek(min(position + BLOCK, start))
+    for rows in blocks(len(box), width):
+        raw = file.read((rows.stop - rows.start) * step)
+        box[rows] = np.frombuffer(raw, box.dtype).reshape(-1, *shape[1:])[:, *spans[1:]]
 
 
 def _open_mat(source: Source) -> Variable:

@@ -55,7 +55,11 @@ def _unmarked_utf16(path: Path, head: bytes) -> str:
     """Digits and separators in UTF-16 have a zero in every other byte."""
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) < len(head) / 4 or min(even, odd) > len(head) / 20:
-        raise InputError(f"{path.name} is neither text nor a format that paroed reads")
+        line = head.count(b"\n", 0, head.index(0)) + 1
+        raise InputError(
+            f"{path.name} is in no binary format that paroed reads, "
+            f"and is not text either: line {line} has a zero (NUL) byte"
+        )
     return "utf-16-be" if even > odd else "utf-16-le"
 
 

@@ -78,8 +78,23 @@ def find_layout(source: Source, sample: str, wanted: Collection[str], sheet: boo
     decimal = source.decimal or decimal_mark(numeric)
     if decimal is None and delimiter == ";" and any("," in cell for cell in numeric):
         decimal = ","
+    if decimal is None and not sheet and (delimiter != "," or len(columns) == 1):
+        _note_thousands(source, [cells for at, cells in enumerate(columns) if at not in text])
     first_line = 1 + (above[-1].line if above else int(bool(declared)))
     return Layout(delimiter, decimal, names, first_line, margin, text)
+
+
+def _note_thousands(source: Source, columns: Sequence[Sequence[str]]) -> None:
+    """Say so where 1.234 stands among whole numbers, and nothing shows what its point means."""
+    for column in columns:
+        dotted = [cell for cell in column if "." in cell and is_number(cell)]
+        if dotted and any(map(str.isdecimal, column)):
+            hint = source.hint('decimal = ","')
+            note(
+                f"{source.name}: the point in {dotted[0]} was read as a decimal point; "
+                f"if it marks thousands, use {hint}"
+            )
+            return
 
 
 def _rows(source: Source, sample: str, delimiter: str) -> list[Row]:

@@ -45,6 +45,7 @@ MAX_BYTES = 16 << 20
 """The largest problem file. Data belongs in files of its own."""
 
 _LONG_KEY = re.compile(rf"^[\[ \t]*(?:[\w\"' -]++\.){{{4 * MAX_NESTING}}}", re.MULTILINE)
+_LOOSE_FLOAT = re.compile(r"[+-]?(\d+\.|\.\d+)(e[+-]?\d+)?|inf", re.I | re.A)  # not so in TOML
 
 
 def load_problem(
@@ -67,6 +68,8 @@ def read_document(source: str | os.PathLike[str], settings: Iterable[str] = ()) 
     """
     path, folder = _locate(source)
     document = _parse(_read_text(path), path.name)
+    if not document and not settings:
+        raise InputError(f"{path.name} is empty; `paroed example lidar` prints a problem to edit")
     check_plain(path.name, document)
     document = _anchored(document, [folder])
     for setting in settings:
@@ -126,7 +129,7 @@ def parse_value(text: str) -> Any:
     except InputError:
         if text.startswith(("[", "{", '"', "'")):
             raise
-        return text
+        return float(text) if _LOOSE_FLOAT.fullmatch(text) else text
     value = parsed["value"]
     return value if isinstance(value, str | int | float | list | dict) else text
 
@@ -176,10 +179,16 @@ def _toml_hint(text: str, error: ValueError) -> str:
     place = re.search(r"at line (\d+)", str(error))
     line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
     for pattern, advice in (
+        ("^```", "remove this line, which came with the text when it was copied"),
         ("[“”‘’„]", "use straight quotes"),
         ("[\u00a0\u202f\u200b]", "replace the no-break space with a plain one"),
         (r'"[^"]*\\', "write paths with / or in single quotes"),
         (r"=\s*-?\d+,\d", "write numbers with a decimal point"),
+        (r"=\s*-?\.\d", "write a 0 before the decimal point"),
+        (
+            r"=\s*(?!true|false|inf|nan)[^\W\d]",
+            "put text in quotes, and true or false in lower case",
+        ),
     ):
         if re.search(pattern, line[:200]):
             return f" in {line!r:.80}; {advice}"
@@ -192,7 +201,8 @@ def _assign(document: Document, values: Mapping[str, Any]) -> None:
     for key, parts in paths.items():
         replaced = rivals(".".join(parts[:2]))
         if key == "model.kind":
-            replaced = [other for other, spec in KEYS.items() if values[key] not in spec.kinds]
+            kind = KEYS[key].spelled(values[key])
+            replaced = [other for other, spec in KEYS.items() if kind not in spec.kinds]
         for other in replaced:
             table, _, name = other.partition(".")
             if isinstance(document.get(table), dict):

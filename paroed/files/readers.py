@@ -180,10 +180,10 @@ def read_selected(source: Source, count: int) -> Ints:
     if isinstance(opened, Variable):
         values = _as_vector(source, opened.values)
     elif any(opened.names):
-        values = table_column(opened, "site" if source.column is None else source.column)
+        values = table_column(opened, _site_column(opened))
     else:
         values = read_vector(Team(), source, ["site"])
-    return _distinct_sites(source, values[:], count)
+    return checks.distinct_sites(source.name, values[:], count)
 
 
 def read_readings(source: Source, count: int, known: Collection[str]) -> tuple[Ints, Floats]:
@@ -195,21 +195,29 @@ def read_readings(source: Source, count: int, known: Collection[str]) -> tuple[I
     if isinstance(opened, Variable):
         table = checks.array(source.name, _dense(source, opened.values), [2])[:]
     else:
-        site = opened.position("site") if any(opened.names) else 0
+        site = _site_column(opened) if any(opened.names) else 0
         columns = [at for at in _data_columns(opened, (), known) if at != site]
+        if not columns and (rest := [name for at, name in enumerate(opened.names) if at != site]):
+            raise InputError(
+                f"{source.name} has no column of readings: the others ({listed(rest)}) are text, or "
+                "are named as the sites' own columns in selected.csv; give the readings a new name"
+            )
         opened.numbers([site])  # a reading may be missing, but not its site
         table = opened.numbers([site, *columns], gaps=True)[:]
     if table.shape[1] < 2:
         raise InputError(f"{source.name} has no column of readings beside the sites")
-    return _distinct_sites(source, table[:, 0], count), checks.real(source.name, table[:, 1:])
+    sites = checks.distinct_sites(source.name, table[:, 0], count)
+    return sites, checks.real(source.name, table[:, 1:])
 
 
-def _distinct_sites(source: Source, values: Any, count: int) -> Ints:
-    sites = checks.site_numbers(source.name, values, count)
-    ordered = np.sort(sites)
-    if len(twice := ordered[1:][ordered[1:] == ordered[:-1]]):
-        raise InputError(f"{source.name} lists site {twice[0]} more than once")
-    return sites
+def _site_column(table: Table) -> int:
+    at = table.position("site" if table.source.column is None else table.source.column)
+    if at in table.layout.text:
+        raise InputError(
+            f"{table.source.name} has names in column {table.title(at)!r}, but it must number "
+            "the sites from 0, as the first column of selected.csv does"
+        )
+    return at
 
 
 def _numeric_columns(table: Table, labels: Collection[str]) -> list[int]:

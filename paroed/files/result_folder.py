@@ -32,25 +32,41 @@ Folder = str | os.PathLike[str]
 MAX_TABLE_ROWS = 1_000_000
 """The most rows of selected.csv. selected.npy always has every site."""
 
+_ALWAYS_WRITTEN = ("weights.npy", "selected.npy", "selected.csv", "problem.toml")
 RESULT = FileSet(
     "summary.json",
     ("format", "status", "criterion", "lower_bound", "relaxed"),
-    ("weights.npy", "selected.npy", "selected.csv", "problem.toml", *ARRAY_FILES),
+    (*_ALWAYS_WRITTEN, *ARRAY_FILES),
 )
 POSTERIOR = FileSet("posterior.json", ("format", "unknowns"), ("mean.npy", "variance.npy"))
 
 
-def check_output_folder(folder: Folder) -> None:
+def check_output_folder(folder: Folder, problem: Problem) -> None:
     """Refuse a folder that cannot be written, or where a result would replace others' files."""
     RESULT.check(Path(folder))
+    for name in _inputs_in(folder, problem):
+        if name in _ALWAYS_WRITTEN:
+            raise InputError(
+                f"{Path(folder, name)} would be replaced, but the problem reads it; "
+                "choose another folder"
+            )
+
+
+def _inputs_in(folder: Folder, problem: Problem) -> list[str]:
+    home = Path(os.path.realpath(folder))
+    return [path.name for path in _inputs(problem) if path.parent == home]
+
+
+def _inputs(problem: Problem) -> list[Path]:
+    return input_files(problem.document) if problem.document else []
 
 
 def save_result(result: Result, folder: Folder) -> None:
     """Write a result in place of any earlier one, or leave that whole. Every rank must call it."""
     team, problem, folder = result.team, result.problem, Path(folder)
     home = Path(os.path.realpath(folder))
-    inputs = input_files(problem.document) if problem.document else []
-    with RESULT.draft(team, folder, [path.name for path in inputs if path.parent == home]) as draft:
+    team.on_root(lambda: check_output_folder(folder, problem))
+    with RESULT.draft(team, folder, _inputs_in(folder, problem)) as draft:
         write_array(team, draft / "weights.npy", np.asarray(result.weights, np.float64))
         if result.design is not None:
             selected = np.asarray(result.local_selected, np.int64)
@@ -125,6 +141,14 @@ def load_result(folder: Folder, comm: Any = None) -> Result:
         team=team,
         gathered=chosen.copy() if len(chosen) <= MAX_GATHERED else None,
     )
+
+
+def changed_inputs(folder: Folder, problem: Problem) -> list[Path]:
+    """List the files outside a result's folder that were changed after it was written."""
+    written = Path(folder, RESULT.marker).stat().st_mtime
+    own = _inputs_in(folder, problem)  # copying a folder gives its files their times in any order
+    outside = [path for path in _inputs(problem) if path.name not in own and path.exists()]
+    return [path for path in outside if path.stat().st_mtime > written]
 
 
 def _load_problem(folder: Path, team: Team, count: int) -> Problem:

@@ -6,8 +6,9 @@ from typing import Any
 
 from paroed import checks
 from paroed.errors import InputError
+from paroed.files.cells import folded, is_number
 from paroed.files.source import suggest
-from paroed.problem import CRITERIA, PRIOR_KERNELS, ROUNDINGS, Solver
+from paroed.problem import CRITERIA, METHODS, PRIOR_KERNELS, ROUNDINGS, Solver
 
 Document = dict[str, Any]
 Check = Callable[[str, Any], object]
@@ -126,13 +127,23 @@ class Key:
     """How a key's value is checked, its default, and the kinds of model that it applies to.
 
     `names` says what text in the value means: a "function", a "file", or a "file or column" of
-    the sites.
+    the sites. `words` are the fixed words that it takes, in any letter case.
     """
 
     check: Check
     default: Any = None
     kinds: Collection[str] = KINDS
     names: str | None = None
+    words: Collection[str] = ()
+
+    def spelled(self, value: Any) -> Any:
+        """Return the fixed word that `value` stands for, or else `value`."""
+        same = (word for word in self.words if folded(word) == folded(str(value)))
+        return next(same, value)
+
+
+def _choice(words: Collection[str], default: Any = None, kinds: Collection[str] = KINDS) -> Key:
+    return Key(_one_of(words), default, kinds, words=words)
 
 
 def _geometry(table: str, kinds: Collection[str]) -> dict[str, Key]:
@@ -148,7 +159,7 @@ _LIDAR, _KERNEL = ["lidar"], ["kernel"]
 _SMOOTH, _WITH_PRIOR = ["lidar", "kernel"], ["lidar", "kernel", "matrix"]
 
 KEYS: dict[str, Key] = {
-    "model.kind": Key(_one_of(KINDS)),
+    "model.kind": _choice(KINDS),
     "model.sectors": Key(checks.whole, 30, _LIDAR),
     "model.radii": Key(checks.whole, 30, _LIDAR),
     "model.grid": Key(checks.whole, 30, _LIDAR),
@@ -156,13 +167,13 @@ KEYS: dict[str, Key] = {
     "model.final_time": Key(checks.positive, 1.0, _LIDAR),
     "model.velocity": Key(_list_of(_NUMBER), [0.1, 0.0], _LIDAR),
     "model.diffusivity": Key(checks.positive, 1.0, _LIDAR),
-    "model.order": Key(_either({str: _one_of(["auto"])}, checks.whole), 3, _LIDAR),
+    "model.order": Key(_either({str: _one_of(["auto"])}, checks.whole), 3, _LIDAR, None, ["auto"]),
     "model.source": Key(_TEXT, kinds=_LIDAR, names="function"),
     "model.function": Key(_TEXT, kinds=_KERNEL, names="function"),
     "model.options": Key(_TABLE, {}, _KERNEL),
     "model.file": Key(check_file_value, kinds=["matrix", "snapshots"], names="file"),
     "model.rows_per_site": Key(checks.whole, kinds=["matrix"]),
-    "model.missing": Key(_one_of(["mean", "drop-sites"]), "mean", ["snapshots"]),
+    "model.missing": _choice(["mean", "drop-sites"], "mean", ["snapshots"]),
     "model.unsaved": Key(_TEXT),
     **_geometry("sites", ["kernel", "matrix", "snapshots"]),
     **_geometry("field", ["kernel", "matrix"]),
@@ -174,15 +185,15 @@ KEYS: dict[str, Key] = {
     "prior.variance": Key(_variance_or_inf, 1.0, _WITH_PRIOR),
     "prior.covariance": Key(_MATRIX, kinds=_WITH_PRIOR, names="file"),
     "prior.precision": Key(_MATRIX, kinds=_WITH_PRIOR, names="file"),
-    "prior.kernel": Key(_one_of(PRIOR_KERNELS), kinds=_WITH_PRIOR),
+    "prior.kernel": _choice(PRIOR_KERNELS, kinds=_WITH_PRIOR),
     "prior.length": Key(checks.positive, kinds=_WITH_PRIOR),
     "goal.matrix": Key(_MATRIX, names="file"),
     "goal.box": Key(_box),
     "goal.modes": Key(checks.whole),
-    "design.criterion": Key(_one_of(CRITERIA), "A"),
+    "design.criterion": _choice(CRITERIA, "A"),
     "design.budget": Key(_not_negative),
     "design.fraction": Key(_not_negative),
-    "design.rounding": Key(_one_of(ROUNDINGS), "exchange"),
+    "design.rounding": _choice(ROUNDINGS, "exchange"),
     "design.required": Key(_SITES),
     "design.forbidden": Key(_SITES),
     "design.costs": Key(_either(_PER_SITE, _PER_SITE[list]), names="file or column"),
@@ -190,6 +201,7 @@ KEYS: dict[str, Key] = {
     "design.regions": Key(_list_of(_REGION)),
     # `Solver` checks its own values.
     **{f"solver.{name}": Key(lambda *_: None, value) for name, value in asdict(Solver()).items()},
+    "solver.method": _choice(METHODS, Solver.method),
 }
 TABLES = tuple(dict.fromkeys(key.partition(".")[0] for key in KEYS))
 
@@ -275,7 +287,7 @@ def _flatten(document: Mapping[str, Any]) -> dict[str, Any]:
     for key in given:
         if key not in KEYS:
             raise InputError(f"unknown key {key}{_nearest(key)}")
-    return given
+    return {key: KEYS[key].spelled(value) for key, value in given.items()}
 
 
 def _nearest(key: str) -> str:
@@ -292,6 +304,10 @@ def _check_key(key: str, value: Any, kind: str, given: Mapping[str, Any]) -> Non
     if kind not in spec.kinds:
         raise InputError(
             f'{key} does not apply to model.kind = "{kind}", only to {", ".join(spec.kinds)}'
+        )
+    if isinstance(value, str) and is_number(value) and not spec.names:
+        raise InputError(
+            f"{key} is the text {value!r}; write a number without quotes, with a decimal point"
         )
     spec.check(key, value)
     for other in rivals(key):

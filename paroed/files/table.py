@@ -210,14 +210,18 @@ class Table:
 
     def _not_a_number(self, row: Row, column: int) -> InputError:
         cell, hint = row.cells[column], self.source.hint
+        has_digits = any(map(str.isdigit, "".join(row.cells)))
         if is_number(cell):
             mark = "." if self.layout.decimal == "," else ","
             option = hint(f'decimal = "{mark}"')
             advice = f"whose decimal mark is unclear or unlike the others; say which: {option}"
-        elif row.line == self.layout.first_line and not any(self.names):
-            advice = f"which is not a number; if that is the header, use {hint('header = true')}"
+        elif row.line > self.layout.first_line or (any(self.names) and has_digits):
+            advice = f"which is not a plain number; correct it, or {self._skip_advice(row)}"
+        elif any(self.names):
+            advice = f"and no number at all, like a row of units; {self._skip_advice(row)}"
         else:
-            advice = f"which is not a number; {self._skip_advice(row)}"
+            option = hint("header = true")
+            advice = f"which is not a plain number; correct it, or for a header use {option}"
         return InputError(f"{self._cell(row, column)}, {advice}")
 
     def _cell(self, row: Row, column: int) -> str:
@@ -227,7 +231,7 @@ class Table:
 
     def _skip_advice(self, row: Row) -> str:
         lines = sorted({*self._skipped, row.line})
-        return f"if it is not data, leave it out: {self.source.hint(f'skip_lines = {lines}')}"
+        return f"if the row is not data, leave it out: {self.source.hint(f'skip_lines = {lines}')}"
 
 
 def _survey(source: Source, kind: str, wanted: Collection[str]) -> tuple[Text, Layout]:

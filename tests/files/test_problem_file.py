@@ -38,6 +38,12 @@ def test_settings_take_toml_values_and_bare_words():
     assert (problem.criterion, problem.prior) == ("D", math.inf)
 
 
+def test_fixed_words_and_numbers_may_be_typed_loosely():
+    loose = ["model.kind=LIDAR", "design.criterion=d", "solver.method=SQP", "noise.variance=.5"]
+    strict = ["design.criterion=D", "solver.method=sqp", "noise.variance=0.5"]
+    assert read_document("lidar", loose) == read_document("lidar", strict)
+
+
 def test_a_setting_replaces_the_keys_that_it_excludes():
     document = read_document("gravity", ["design.budget=6", "chebyshev.c=4"])
     assert document["design"] == {"criterion": "A", "budget": 6, "rounding": "exchange"}
@@ -156,6 +162,10 @@ def test_bad_settings_are_named(setting, message, folder):
         (MATRIX + "fraction = 0.5", "not both"),
         (MATRIX.replace("budget = 1", ""), "design.budget or design.fraction is missing"),
         (MATRIX.replace('"f.csv"', "“f.csv”"), "line 3.*straight quotes"),
+        (MATRIX.replace("= 1", '= "1"'), "design.budget is the text '1'.*without quotes"),
+        (MATRIX.replace('"matrix"', "matrix"), "line 2.*put text in quotes"),
+        (f"```toml\n{MATRIX}```", "line 1.*remove this line"),
+        ("# nothing yet", "p.toml is empty"),
         (MATRIX + "required = " + "[" * 5000 + "]" * 5000, "nested"),
         (".".join("a" * 5000) + " = 1", "nested"),
         (MATRIX + "#" * 30_000, "may have 20,000"),

@@ -105,7 +105,7 @@ def test_what_is_passed_over_or_guessed_is_said(content, said, saved, notes):
 @pytest.mark.parametrize(
     ("content", "message", "remedy"),
     [
-        (CLEAN.replace("b\n", "b\nm,m\n"), r"line 2 .*skip_lines = \[2\]", {"skip_lines": [2]}),
+        (CLEAN.replace("b\n", "b\nm,m\n"), r"line 2 .*units.*= \[2\]", {"skip_lines": [2]}),
         (CLEAN + "8\n", r"line 5 has 1 cells.*skip_lines", {"skip_lines": [5]}),
         ("x,1\n" + BARE, "line 1 has 'x'.*header = true", {"header": True}),
         (
@@ -121,6 +121,7 @@ def test_what_is_passed_over_or_guessed_is_said(content, said, saved, notes):
         ("a,b\n1,5%\n2,7%\n", "line 2 has '5%'", None),
         ('a,b\n1,"x\n2,y\n3,z\n', "line 2: a quotation mark", None),
         ("n,a\nÄÖÜäöü,1\n".encode() + b"\xe9,2\n", "stray byte", None),
+        ("name,a\nx\0y,1\n", "line 2 has a zero", None),
         ("a,b\n", "no rows", None),
         ("", "empty", None),
     ],
@@ -137,6 +138,15 @@ def test_the_decimal_mark_settles_an_ambiguous_file(saved):
     assert matrix(saved(content, decimal=",")) == [[1.5, -2.25]]
     assert matrix(saved(content, decimal=".")) == [[1500, -2250]]
     assert matrix(saved("1,5\n2,5\n", decimal=",")) == [[1.5], [2.5]]
+
+
+def test_a_point_that_may_mark_thousands_is_not_read_silently(saved, notes):
+    content = "a;b\n3;1.200\n17;850\n"
+    assert matrix(saved(content, decimal=",")) == [[3, 1200], [17, 850]]
+    assert matrix(saved("1.200;3.500\n4.125;2.000\n")) == [[1.2, 3.5], [4.125, 2]]
+    assert notes == []
+    assert matrix(saved(content)) == [[3, 1.2], [17, 850]]
+    assert 'decimal = ","' in notes[0]
 
 
 @pytest.mark.parametrize("rows", [[[0, 1], [1, 0]], [[10, 0], [9, 0], [0, 1]], [[2]], [[1, 2, 3]]])
@@ -211,7 +221,12 @@ def test_readings_may_be_written_into_selected_csv(saved):
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [("site\n1\n1\n", "site 1 more than once"), ("site\n5\n", "0 to 4"), ("site\n1.5\n", "1.5")],
+    [
+        ("site\n1\n1\n", "site 1 twice"),
+        ("site\n5\n", "0 to 4"),
+        ("site\n1.5\n", "1.5"),
+        ("site\nNorth\nSouth\n", "must number the sites from 0"),
+    ],
 )
 def test_bad_layouts_are_refused(content, message, saved):
     with pytest.raises(InputError, match=message):
