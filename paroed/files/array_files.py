@@ -72,8 +72,9 @@ def open_array(source: Source, kind: str) -> Variable:
     """Open the array in a file whose `file_format` is `kind`."""
     with reading(source):
         variable = _OPENERS[kind](source)
-    if not variable.values.shape or 0 in variable.values.shape:
-        raise InputError(f"{source.name} holds no rows: its shape is {variable.values.shape}")
+    shape = variable.values.shape
+    if not shape or (0 in shape and len(shape) > 1):  # an empty list is a layout without sensors
+        raise InputError(f"{source.name} holds no rows: its shape is {shape}")
     return variable
 
 
