@@ -20,6 +20,7 @@ _REFUSED = {
     b"\xd0\xcf\x11\xe0": "is an old or password-protected Excel file; save it as .xlsx or .csv",
     b"\x1f\x8b": "is compressed; unpack it first",
     b"PAR1": "is a Parquet file; save it as .csv or .npy",
+    b"%%MatrixMarket": "is a Matrix Market file; convert it with SciPy's mmread and save_npz",
     b"version https://git-lfs": "is a Git LFS pointer; run `git lfs pull` to fetch the data",
     **{
         bytes([0x80, protocol]): "is a pickle, which could run code; save it as .npy or .csv"

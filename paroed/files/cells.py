@@ -13,6 +13,7 @@ MISSING = frozenset({"", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "<na>", "nu
 _GAPS = " '’"  # between thousands; no-break spaces have become plain ones by then
 _PLAIN = str.maketrans({"−": "-", "–": "-", "d": "e", "D": "e"})
 _SIMPLE = re.compile(r"-?[0-9]+\.?[0-9]*").fullmatch
+_BARE_EXPONENT = re.compile(r"([+-]?[0-9]?\.[0-9]+)([+-][0-9]{3})").fullmatch  # Fortran's 1.0-100
 _DATE = re.compile(
     r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d{4}-\d\d$|\d\d?[-/.]\d\d?[-/.]\d{2,4}|\d\d?:\d\d|\d{4}年"
     r"|\d\d?\.?[- ][^\W\d]{3,}\.?,?[- ]\d{2,4}|[^\W\d]{3,}\.? \d\d?,? \d{4}"
@@ -44,6 +45,8 @@ def number(cell: str, decimal: str | None) -> float | None:
     pattern, to_python = _SPELLINGS[decimal]
     if pattern.fullmatch(spelled := cell.translate(_PLAIN)):
         return float(spelled.translate(to_python))
+    if parts := _BARE_EXPONENT(cell):
+        return float("e".join(parts.groups()))
     return math.nan if cell.lower() in MISSING else None
 
 

@@ -29,6 +29,7 @@ class Layout:
         first_line: Where the data begins, counted from 1.
         margin: The empty columns to the left of the table.
         text: The columns that hold names or dates, or number the rows.
+        leading: The upper cells of the first column.
     """
 
     delimiter: str
@@ -37,6 +38,7 @@ class Layout:
     first_line: int
     margin: int
     text: Collection[int]
+    leading: Sequence[str]
 
 
 def find_layout(source: Source, sample: str, wanted: Collection[str], sheet: bool) -> Layout:
@@ -47,11 +49,11 @@ def find_layout(source: Source, sample: str, wanted: Collection[str], sheet: boo
     declared = re.match(r'"?sep=(.)"?\n', sample)
     sample = sample[declared.end() - 1 :] if declared else sample
     given = "," if sheet else source.delimiter or (declared and declared[1])
-    delimiter = given or _find_delimiter(source, sample)
+    known = {folded(name) for name in wanted}
+    delimiter = given or _find_delimiter(source, sample, known)
     rows = _rows(source, sample, delimiter)
     if not rows:
         raise InputError(f"{source.name} is empty")
-    known = {folded(name) for name in wanted}
     header, body = _split_header(source, rows, known)
     if not body:
         raise InputError(f"{source.name} has no rows of data")
@@ -81,7 +83,7 @@ def find_layout(source: Source, sample: str, wanted: Collection[str], sheet: boo
     if decimal is None and not sheet and (delimiter != "," or len(columns) == 1):
         _note_thousands(source, [cells for at, cells in enumerate(columns) if at not in text])
     first_line = 1 + (above[-1].line if above else int(bool(declared)))
-    return Layout(delimiter, decimal, names, first_line, margin, text)
+    return Layout(delimiter, decimal, names, first_line, margin, text, columns[0])
 
 
 def _note_thousands(source: Source, columns: Sequence[Sequence[str]]) -> None:
@@ -103,8 +105,11 @@ def _rows(source: Source, sample: str, delimiter: str) -> list[Row]:
     return [row for row in rows if any(row.cells) and row.line not in skipped]
 
 
-def _find_delimiter(source: Source, sample: str) -> str:
+def _find_delimiter(source: Source, sample: str, wanted: Collection[str]) -> str:
     """Choose the separator that leaves the most digits in cells that are numbers."""
+    title, *lines = sample.strip().split("\n")
+    if folded(title) in wanted and all(is_number(line.strip()) for line in lines):
+        return "|"  # one named column, whose commas are not separators
     scores = {}
     for delimiter in DELIMITERS:
         if delimiter not in sample or (delimiter == source.decimal and '"' not in sample):
@@ -141,12 +146,14 @@ def _split_header(
     def is_title(row: Row) -> bool:
         first = next(filter(None, row.cells))
         words = not (is_number(first) or is_missing(first) or is_date(first))
-        return row.is_comment or (words and (len(row.cells) != width or not numbers(row)))
+        may_head = len(row.cells) == width and (numbers(row) or source.header)
+        return row.is_comment or (words and not may_head)
 
     def is_heading(row: Row) -> bool:
         words = [cell for cell in row.cells if not is_missing(cell) and not is_number(cell)]
         long_enough = len(row.cells) > max(numeric, default=0) - (len(row.cells) > 1)
-        return long_enough and 2 * len(words) > len(numeric) and not any(map(is_number, row.cells))
+        named = len(words) + (bool(words) and not row.cells[0] and 0 in numeric)  # an index
+        return long_enough and 2 * named > len(numeric) and not any(map(is_number, row.cells))
 
     def merit(row: Row) -> tuple[int, int, bool]:
         names = {folded(cell) for cell in row.cells[:width] if cell}

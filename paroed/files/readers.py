@@ -15,6 +15,14 @@ from paroed.arrays import Floats, Ints
 from paroed.errors import InputError
 from paroed.files.array_files import Variable, file_format, open_array
 from paroed.files.cells import folded
+from paroed.files.columns import (
+    coordinate_columns,
+    data_columns,
+    numeric_columns,
+    other_columns,
+    site_column,
+    unused_name,
+)
 from paroed.files.layout import NAME_COLUMNS, TIME_COLUMNS
 from paroed.files.notes import note
 from paroed.files.source import Source, listed
@@ -22,14 +30,6 @@ from paroed.files.stored import Spans, Stored, arranged, flattened, shuffled
 from paroed.files.table import Table
 from paroed.geometry import Geometry, Grid, Points
 from paroed.parallel import Team, memory
-
-_AXIS_NAMES = (
-    ("x", "y", "z"),
-    ("longitude", "latitude"),
-    ("lon", "lat"),
-    ("long", "lat"),
-    ("easting", "northing"),
-)
 
 
 @dataclass(frozen=True)
@@ -55,8 +55,8 @@ def read_matrix(team: Team, source: Source) -> Data:
     opened = open_source(team, source)
     if isinstance(opened, Variable):
         return Data(opened.values)
-    columns = _data_columns(opened, NAME_COLUMNS)
-    return Data(opened.numbers(columns), _other_columns(opened, columns))
+    columns = data_columns(opened, NAME_COLUMNS)
+    return Data(opened.numbers(columns), other_columns(opened, columns))
 
 
 def read_whole_matrix(team: Team, source: Source) -> Any:
@@ -73,10 +73,11 @@ def read_snapshots(team: Team, source: Source) -> Data:
     """Return past fields, (count, sites), with NaN where a value is missing."""
     opened = open_source(team, source)
     if isinstance(opened, Table):
-        columns = _data_columns(opened, TIME_COLUMNS | {"index"})
+        columns = data_columns(opened, TIME_COLUMNS | {"index"})
         header = np.array([opened.names[at] for at in columns], object)
-        return Data(opened.numbers(columns, gaps=True), {"name": header} if any(header) else {})
-    values, names = _dense(source, opened.values), opened.dimensions
+        values = _with_gaps(source, opened.numbers(columns, gaps=True))
+        return Data(values, {"name": header} if any(header) else {})
+    values, names = _with_gaps(source, _dense(source, opened.values)), opened.dimensions
     time = next((at for at, name in enumerate(names) if folded(name) in TIME_COLUMNS), 0)
     axes = [at for at, length in enumerate(values.shape) if at != time and length > 1]
     if len(values.shape) == 1 or len(axes) > 3:
@@ -141,8 +142,8 @@ def read_points(
             )
         return Data(values, sites=Points(values))
     key = f"{source.key.partition('.')[0]}.columns"
-    chosen = _coordinate_columns(opened, key, columns, taken)
-    values, labels = opened.numbers(chosen), _other_columns(opened, chosen)
+    chosen = coordinate_columns(opened, key, columns, taken)
+    values, labels = opened.numbers(chosen), other_columns(opened, chosen)
     names = [opened.names[at] for at in chosen]
     sites = Points(values, names if all(names) else (), labels) if chosen else None
     return Data(values, labels, sites)
@@ -154,9 +155,12 @@ def read_vector(team: Team, source: Source, names: Collection[str]) -> Any:
     opened = open_source(team, source, [*names, *([column] if isinstance(column, str) else [])])
     if isinstance(opened, Variable):
         return _as_vector(source, opened.values)
+    site = opened.find("site")
+    if site is not None and site not in opened.layout.text:
+        _note_order(opened, site)
     if column is not None:
         return table_column(opened, column)
-    numeric = _numeric_columns(opened, NAME_COLUMNS) or _numeric_columns(opened, ())
+    numeric = numeric_columns(opened, NAME_COLUMNS) or numeric_columns(opened, ())
     named = [at for at in numeric if folded(opened.names[at]) in names]
     values = opened.numbers(named if len(named) == 1 else numeric)
     if min(values.shape) != 1:
@@ -180,7 +184,7 @@ def read_selected(source: Source, count: int) -> Ints:
     if isinstance(opened, Variable):
         values = _as_vector(source, opened.values)
     elif any(opened.names):
-        values = table_column(opened, _site_column(opened))
+        values = table_column(opened, site_column(opened))
     else:
         values = read_vector(Team(), source, ["site"])
     return checks.distinct_sites(source.name, values[:], count)
@@ -195,101 +199,42 @@ def read_readings(source: Source, count: int, known: Collection[str]) -> tuple[I
     if isinstance(opened, Variable):
         table = checks.array(source.name, _dense(source, opened.values), [2])[:]
     else:
-        site = _site_column(opened) if any(opened.names) else 0
-        columns = [at for at in _data_columns(opened, (), known) if at != site]
+        site = site_column(opened) if any(opened.names) else 0
+        columns = [at for at in data_columns(opened, (), known) if at != site]
         if not columns and (rest := [name for at, name in enumerate(opened.names) if at != site]):
             raise InputError(
-                f"{source.name} has no column of readings: the others ({listed(rest)}) are text, or "
-                "are named as the sites' own columns in selected.csv; give the readings a new name"
+                f"{source.name} has no column of readings: the others ({listed(rest)}) are text, "
+                "or are named as in selected.csv; give the readings a name of their own"
             )
         opened.numbers([site])  # a reading may be missing, but not its site
         table = opened.numbers([site, *columns], gaps=True)[:]
     if table.shape[1] < 2:
         raise InputError(f"{source.name} has no column of readings beside the sites")
     sites = checks.distinct_sites(source.name, table[:, 0], count)
-    return sites, checks.real(source.name, table[:, 1:])
+    return sites, checks.real(source.name, _with_gaps(source, table[:, 1:]))
 
 
-def _site_column(table: Table) -> int:
-    at = table.position("site" if table.source.column is None else table.source.column)
-    if at in table.layout.text:
-        raise InputError(
-            f"{table.source.name} has names in column {table.title(at)!r}, but it must number "
-            "the sites from 0, as the first column of selected.csv does"
-        )
-    return at
-
-
-def _numeric_columns(table: Table, labels: Collection[str]) -> list[int]:
-    """List the columns that hold numbers and are not named as one of `labels`."""
-    if table.source.ignore is not None:
-        ignored = {table.position(column) for column in table.source.ignore}
-        return [at for at in range(len(table.names)) if at not in ignored]
-    return [
-        at
-        for at, name in enumerate(table.names)
-        if at not in table.layout.text and folded(name) not in labels
-    ]
-
-
-def _data_columns(table: Table, labels: Collection[str], known: Collection[str] = ()) -> list[int]:
-    """Like `_numeric_columns`, but say which were left out, unless they are `known`."""
-    source, expected = table.source, {folded(name) for name in known}
-    columns = _numeric_columns(table, {*labels, *expected})
-    if not columns:
-        raise InputError(
-            f"{source.name} has no column of numbers; "
-            f"if they are separated in an unusual way, use {source.hint('delimiter = ...')}"
-        )
-    evident = {0}.intersection(table.layout.text)  # row names, dates or an index
-    others = sorted(set(range(len(table.names))).difference(columns, evident))
-    others = [at for at in others if folded(table.names[at]) not in expected]
-    if others and source.ignore is None:
+def _note_order(table: Table, at: int) -> None:
+    """Say that a column of site numbers does not sort the rows: they may be the user's own."""
+    numbers = table_column(table, at)
+    share = table.team.share(len(numbers))
+    if table.team.any((np.diff(numbers[share.start : share.stop + 1]) < 0).any()):
         note(
-            f"{source.name}: column {listed([repr(table.names[at] or at) for at in others])} "
-            f"was taken as labels, not data; to choose, use {source.hint('ignore = [...]')}"
+            f"{table.source.name}: values were taken in the order of the rows, "
+            f"though column {table.title(at)!r} is in another"
         )
-    return columns
 
 
-def _other_columns(table: Table, used: Collection[int]) -> dict[str, Any]:
-    labels: dict[str, Any] = {}
-    ignored = map(table.position, table.source.ignore or ())
-    for at in sorted(set(range(len(table.names))).difference(used, ignored)):
-        labels[unused_name(table.title(at), labels)] = table.text(at)
-    return labels
+def _with_gaps(source: Source, values: Any) -> Any:
+    """Read the user's `fill_value` as NaN."""
+    if source.fill_value is None:
+        return values
 
+    def fetch(spans: Spans) -> Floats:
+        box = values[spans]
+        return np.where(box == source.fill_value, np.nan, box)
 
-def unused_name(name: str, taken: Collection[str]) -> str:
-    """Return `name`, with _2, _3 and so on added if it is `taken` in any letter case."""
-    lower = {folded(other) for other in taken}
-    names = (f"{name}_{count}" if count > 1 else name for count in range(1, len(taken) + 2))
-    return next(name for name in names if folded(name) not in lower)
-
-
-def _coordinate_columns(
-    table: Table, key: str, columns: Sequence[str | int] | None, taken: list[str]
-) -> list[int]:
-    name = table.source.name
-    numeric = _numeric_columns(table, {*NAME_COLUMNS, *map(folded, taken)})
-    if columns is not None:
-        by_name = columns and all(isinstance(column, str) for column in columns)
-        if by_name and not any(table.names) and len(numeric) == len(columns):
-            note(f"{name} has no header, so its numbers were taken as {listed(columns)} in order")
-            return numeric
-        return [table.position(column) for column in columns]
-    chosen = numeric
-    for axes in _AXIS_NAMES:
-        found = [at for axis in axes if (at := table.find(axis)) is not None]
-        if len(found) > 1:
-            chosen = found
-            break
-    titles = listed([table.names[at] or at for at in chosen])
-    if len(chosen) > 3:
-        raise InputError(f"{key} must say which columns of {name} are coordinates: {titles}")
-    if len(chosen) < len(numeric):
-        note(f"{name}: {titles} were taken as the coordinates; {key} chooses others")
-    return chosen
+    return Stored(values.shape, fetch)
 
 
 def _dense(source: Source, values: Any) -> Any:

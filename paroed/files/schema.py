@@ -108,6 +108,7 @@ _FILE_OPTIONS = {
     "variable": _TEXT,
     "column": _COLUMN,
     "ignore": _list_of(_COLUMN),
+    "fill_value": _NUMBER,
 }
 check_file_value = _either(
     {dict: _table_of(_FILE_OPTIONS, ["path"])},

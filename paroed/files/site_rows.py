@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from paroed.arrays import Ints
-from paroed.files.readers import unused_name
+from paroed.files.columns import unused_name
 from paroed.geometry import Geometry
 
 _SPAN = 1 << 14  # rows read at a time, so that no whole column is ever held

@@ -26,6 +26,7 @@ class Source:
     variable: str | None = None
     column: str | int | None = None
     ignore: Sequence[str | int] | None = None
+    fill_value: float | None = None
 
     @classmethod
     def of(cls, key: str, value: str | Mapping[str, Any]) -> "Source":

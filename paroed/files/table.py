@@ -26,6 +26,7 @@ from paroed.files.workbook import sheet_text
 from paroed.parallel import Team, memory
 
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?|summe|gesamt|mean|average")
+_FILL_VALUES = (-99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999, -32767, -32768)
 
 
 class Table:
@@ -90,6 +91,8 @@ class Table:
         with team.together():
             for at, (values, _) in parsed.items():
                 self._check_values(at, values, columns, gaps)
+        if gaps and self.source.fill_value is None:
+            self._note_fill_value([values for values, _ in parsed.values()])
         team.on_root(lambda: self._check_last_row(int(np.flatnonzero(counts)[-1])))
         borrowed = functools.lru_cache(2)(lambda at: self._parse(at, columns))
         return self._stored(lambda at: (parsed.get(at) or borrowed(at))[0], len(columns))
@@ -196,6 +199,12 @@ class Table:
                 f"of the data, counted from 0); values must be finite and within "
                 f"±{checks.LARGEST:g}"
             )
+
+    def _note_fill_value(self, parts: Sequence[Floats]) -> None:
+        least = self.team.min(min(np.nanmin(part, initial=0.0) for part in [np.zeros(0), *parts]))
+        if least in _FILL_VALUES:
+            hint = self.source.hint(f"fill_value = {least:g}")
+            note(f"{self.source.name}: {least:g} was taken as a value; if it is a gap, use {hint}")
 
     def _check_last_row(self, at: int) -> None:
         """Refuse a row of totals, which would pass for one more site."""

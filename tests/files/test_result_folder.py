@@ -78,6 +78,7 @@ PROBLEMS = {
         forbidden=np.array([2]),
         regions=[paroed.Region(sites=[7, 8], min=1), paroed.Region(box=[(0, 0.5)], max=2)],
     ),
+    "one coordinate": paroed.Problem(paroed.Matrix(ROWS, sites=paroed.Points(NOISE, ["in mg"])), 2),
     "snapshots": paroed.Problem(paroed.Snapshots(ROWS), 2, criterion="D"),
     "no prior": paroed.Problem(paroed.Matrix(ROWS), 1, prior=np.inf, rounding="none"),
 }

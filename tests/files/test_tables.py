@@ -122,6 +122,7 @@ def test_what_is_passed_over_or_guessed_is_said(content, said, saved, notes):
         ('a,b\n1,"x\n2,y\n3,z\n', "line 2: a quotation mark", None),
         ("n,a\nÄÖÜäöü,1\n".encode() + b"\xe9,2\n", "stray byte", None),
         ("name,a\nx\0y,1\n", "line 2 has a zero", None),
+        ("%%MatrixMarket matrix coordinate real general\n3 2 1\n1 1 5\n", "Matrix Market", None),
         ("a,b\n", "no rows", None),
         ("", "empty", None),
     ],
@@ -138,6 +139,44 @@ def test_the_decimal_mark_settles_an_ambiguous_file(saved):
     assert matrix(saved(content, decimal=",")) == [[1.5, -2.25]]
     assert matrix(saved(content, decimal=".")) == [[1500, -2250]]
     assert matrix(saved("1,5\n2,5\n", decimal=",")) == [[1.5], [2.5]]
+
+
+@pytest.mark.parametrize("name", ["cost", "dose in mg"])
+def test_one_column_with_a_pandas_index_keeps_its_header(name, saved, notes):
+    assert matrix(saved(pd.Series([1.5, 7], name=name).to_csv())) == [[1.5], [7]]
+    assert notes == []
+
+
+def test_a_first_column_that_counts_the_rows_is_pointed_out(saved, notes):
+    content = pd.DataFrame([1.5, 7, 3, 2]).to_csv(header=False)
+    assert matrix(saved(content, ignore=[0])) == [[1.5], [7], [3], [2]]
+    assert notes == []
+    assert matrix(saved(content))[3] == [3, 2]
+    assert "ignore = [0]" in notes[0]
+
+
+def test_a_fill_value_is_pointed_out_and_can_be_declared(saved, notes):
+    content = "p,q\n1.5,-999\n2,4\n"
+    declared = readers.read_snapshots(Team(), saved(content, fill_value=-999)).values[:]
+    np.testing.assert_array_equal(declared, [[1.5, np.nan], [2, 4]])
+    readings = readers.read_readings(saved("site,p\n0,-999\n", fill_value=-999), 1, [])[1]
+    np.testing.assert_array_equal(readings, [[np.nan]])
+    assert notes == []
+    assert readers.read_snapshots(Team(), saved(content)).values[0, 1] == -999
+    assert "fill_value = -999" in notes[0]
+
+
+def test_values_a_site_are_not_silently_out_of_order(saved, notes):
+    values = readers.read_vector(Team(), saved("site,cost\n2,5\n0,1\n1,3\n"), ["cost"])
+    assert values[:].tolist() == [5, 1, 3]
+    assert "order of the rows" in notes[0]
+
+
+def test_fortran_drops_the_letter_of_a_long_exponent(saved):
+    assert matrix(saved(" 0.25-100 -1.5+101\n 1.0E+00 2.0E+00\n")) == [
+        [0.25e-100, -1.5e101],
+        [1, 2],
+    ]
 
 
 def test_a_point_that_may_mark_thousands_is_not_read_silently(saved, notes):
@@ -196,6 +235,8 @@ def test_coordinates_are_found_by_name_or_asked_for(saved):
     [
         ("date,p,q", ["2024-01-01", "2024-01-02"]),
         ("when,p,q", ["1/2/2024 10:00", "2/2/2024 10:00"]),
+        ("Time (s),p,q", ["0.5", "1"]),
+        ("stamp,p,q", ["20240131", "20240201"]),
         ("Year,p,q", ["1987", "1988"]),
         (",101,102", ["2024-01-01", "2024-01-02"]),
     ],
@@ -207,7 +248,9 @@ def test_snapshots_leave_out_their_dates_and_keep_their_gaps(header, stamps, sav
     assert data.labels["name"].tolist() == header.split(",")[1:]
 
 
-@pytest.mark.parametrize("content", ["1\n2.5\n", "1,2.5\n", "site,name,Cost\n0,a,1\n1,b,2.5\n"])
+@pytest.mark.parametrize(
+    "content", ["1\n2.5\n", "1,2.5\n", "Cost\n1\n2,5\n", "site,name,Cost\n0,a,1\n1,b,2.5\n"]
+)
 def test_values_a_site_come_as_a_row_or_a_column(content, saved):
     assert readers.read_vector(Team(), saved(content), ["cost"])[:].tolist() == [1, 2.5]
 
