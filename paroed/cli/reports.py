@@ -32,7 +32,7 @@ def run_report(args: argparse.Namespace) -> int:
     from paroed.report import write_report
 
     with working() as notes:
-        path = write_report(args.folder, args.out, args.budgets)
+        path = write_report(args.folder, args.out, args.budgets, _log)
     warn(notes)
     answer([f"The report is {path}; open it in a browser."])
     return 0
@@ -51,12 +51,14 @@ def run_study(args: argparse.Namespace) -> int:
     from paroed.study.run import write_study
 
     with working() as notes:
-        path = write_study(
-            args.out, args.quick, lambda line: print(line, file=sys.stderr, flush=True)
-        )
+        path = write_study(args.out, args.quick, _log)
     warn(notes)
     answer([f"The report is {path}; its figures and tables lie beside it."])
     return 0
+
+
+def _log(line: str) -> None:
+    print(line, file=sys.stderr, flush=True)
 
 
 def _budgets(text: str) -> list[float]:

@@ -1,7 +1,7 @@
 """How many sensors are needed: the same problem at other budgets, beside plain layouts."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -50,9 +50,9 @@ class Comparison:
 
 
 def compare_budgets(
-    result: Result, budgets: Sequence[float] | None = None
+    result: Result, budgets: Sequence[float] | None, progress: Callable[[str], None]
 ) -> tuple[list[Comparison], list[str]]:
-    """Solve at each of `budgets` (default: around the result's own), in this process alone.
+    """Solve at each of `budgets` (None: around the result's own), in this process alone.
 
     Return the comparisons, the result's own among them, and why any budget was left out.
     """
@@ -67,6 +67,7 @@ def compare_budgets(
     )
     comparisons, notes = [], []
     for budget in sorted({*budgets, result.budget}):
+        progress(f"comparing layouts at the budget {budget:g}")
         try:
             other = replace(problem, budget=budget, fraction=None, solver=solver)
             solved = result if budget == result.budget else solve(other)

@@ -1,7 +1,7 @@
 """From a result's or a sweep's folder to its report."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from paroed import checks
@@ -23,6 +23,7 @@ def write_report(
     folder: str | os.PathLike[str],
     out: str | os.PathLike[str] | None = None,
     budgets: Sequence[float] | None = None,
+    progress: Callable[[str], None] = lambda line: None,
 ) -> Path:
     """Write one self-contained HTML page, in this process alone, and return its path.
 
@@ -34,6 +35,7 @@ def write_report(
             ever replaced.
         budgets: The other budgets at which a result is solved for its curve of the gain. By
             default they lie around its own, unless that solve was long. Empty means no curve.
+        progress: Called with a line of text before each of those solves.
     """
     folder = Path(folder)
     path = folder / PAGE if out is None else Path(out)
@@ -53,7 +55,7 @@ def write_report(
     if swept:
         title, sections = "Sweep", sweep_sections(read_sweep(folder))
     else:
-        title, sections = "Sensor layout", result_sections(load_result(folder), budgets)
+        title, sections = "Sensor layout", result_sections(load_result(folder), budgets, progress)
         text = (folder / "problem.toml").read_text("utf-8", "replace")
         cut = "\n… (problem.toml has the rest)" * (len(text) > MAX_LISTING)
         sections.append(Section("Problem", listing=text[:MAX_LISTING] + cut))

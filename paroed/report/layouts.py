@@ -24,7 +24,10 @@ from paroed.result import Result
 MAX_DOTS = 3000
 """More sensors than this are drawn as shading, not one by one."""
 
-MAX_NUMBERED_SECTORS = 48
+FEW = 300
+"""Up to this many, dots leave what is under them visible."""
+
+MAX_NUMBERED_SECTORS = 40
 
 _SENSOR_COLOURS = LinearSegmentedColormap.from_list("sensors", [EMPTY, ORANGE])
 
@@ -121,10 +124,7 @@ def weight_colours(layouts: Sequence[Layout]) -> ScalarMappable:
 def plot_result(result: Result) -> Figure:
     """Draw the relaxed weights beside the chosen sites. Every rank must call this, and gets it."""
     layout, design = Layout.of(result), result.design
-    columns = 1 if design is None else 2
-    width = 4.0 / max(layout.aspect, 1) ** 0.5 + 0.8 * (not layout.coloured)
-    figure = canvas(columns * (width + 0.6) + layout.coloured, width * layout.aspect + 1)
-    slots = figure.add_gridspec(1, columns)
+    figure, slots = maps.side_by_side(1 if design is None else 2, layout.aspect)
     label = "mean relaxed weight" if layout.weights.pooled else "relaxed weight"
     panels = [layout.add_panel(figure, slots[0], label)]
     colours = weight_colours([layout])
@@ -153,7 +153,7 @@ def _draw_chosen(figure: Figure, slot: Any, layout: Layout) -> Any:
     colours = ScalarMappable(Normalize(0, top), _SENSOR_COLOURS)
     # Whole sectors are easier to see than dots, and so are many whole cells.
     filled = layout.wind is not None or (
-        chosen.cells is not None and chosen.dimension == 2 and np.nansum(chosen.values) > 300
+        chosen.cells is not None and chosen.dimension == 2 and np.nansum(chosen.values) > FEW
     )
     if layout.sensors is None or (filled and not chosen.pooled):
         layout.draw(axes, chosen, colours)
@@ -163,6 +163,8 @@ def _draw_chosen(figure: Figure, slot: Any, layout: Layout) -> Any:
     if layout.coloured and shaded:
         maps.add_colour_bar(figure, [axes], colours, label)
     elif not (layout.coloured or shaded):
+        if layout.sensors is not None:
+            axes.vlines(layout.sensors[:, 0], 0, 1, color=ORANGE, linewidth=1)
         axes.set_yticks([0, 1], ["no", "yes"])
         axes.set_ylim(-0.05, 1.05)
     few = layout.wind is not None and len(chosen.values) <= MAX_NUMBERED_SECTORS
@@ -182,15 +184,16 @@ def plot_layouts(panels: Sequence[Panel], columns: int) -> Figure:
     rows, colours = math.ceil(len(panels) / columns), weight_colours(layouts)
     lines = max(title.count("\n") + 1 for title, _ in panels)
     tallest = min(max((layout.aspect for layout in layouts), default=1.0), 1.5)
-    figure = canvas(2.6 * columns + 1.1, rows * (2.0 * tallest + 0.6 + 0.17 * lines) + 0.4)
-    slots, drawn = figure.add_gridspec(rows, columns), []
+    figure = canvas(2.8 * columns + 1.1, rows * (2.0 * tallest + 0.6 + 0.17 * lines) + 0.4)
+    slots, drawn = figure.add_gridspec(rows, columns, wspace=0.08, hspace=0.06), []
     for number, (title, layout) in enumerate(panels):
         if isinstance(layout, Layout):
             axes = layout.add_panel(figure, slots[number], "relaxed weight")
             layout.draw(axes, layout.weights, colours, size=0.45)
             line_height = 1.1 * colours.get_clim()[1]
-            size = 0.25 if layout.wind is None and layout.coloured else 0.6
-            layout.mark_sensors(axes, size, 0.9 if layout.coloured else line_height)
+            size = 0.4 if layout.wind is None and layout.coloured else 0.6
+            if _dotted(layout):
+                layout.mark_sensors(axes, size, 0.9 if layout.coloured else line_height)
         else:
             axes = figure.add_subplot(slots[number], xticks=[], yticks=[], frame_on=False)
             axes.text(0.5, 0.5, layout, ha="center", va="center", style="italic")
@@ -204,9 +207,14 @@ def plot_layouts(panels: Sequence[Panel], columns: int) -> Figure:
     return figure
 
 
+def _dotted(layout: Layout) -> bool:
+    """Tell whether a small panel has room for the sensors, without hiding the weights."""
+    return layout.sensors is not None and len(layout.sensors) <= FEW
+
+
 def _add_key(figure: Figure, layouts: Sequence[Layout]) -> None:
     key = {}
-    if any(layout.sensors is not None for layout in layouts):
+    if any(map(_dotted, layouts)):
         key["chosen site"] = Line2D([], [], linestyle="", marker="o", color=ORANGE)
     if any(layout.wind is not None and any(layout.wind) for layout in layouts):
         arrow = Line2D([], [], linestyle="", marker=r"$\rightarrow$", markersize=14, color=INK)

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
+from matplotlib.gridspec import GridSpec
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
 from paroed.arrays import Floats
-from paroed.report.canvas import BLUE, INK, literal, style_chart
+from paroed.report.canvas import BLUE, INK, canvas, literal, style_chart
 from paroed.report.thin import Thinned
 
 MAX_STRETCH = 3.0
@@ -28,6 +30,13 @@ def aspect(data: Thinned) -> float:
     return float(np.clip(height / width, 1 / MAX_STRETCH, MAX_STRETCH)) if width else 1.0
 
 
+def side_by_side(count: int, aspect: float) -> tuple[Figure, GridSpec]:
+    """Return a figure with room for `count` panels of this `aspect` in a row, and their slots."""
+    width = 4.0 / aspect**0.3
+    figure = canvas(count * (width + 0.7) + 0.9, width * aspect + 1.1)
+    return figure, figure.add_gridspec(1, count, wspace=0.07)
+
+
 def add_panel(figure: Figure, slot: Any, data: Thinned, up: str = "") -> Any:
     """Add labelled axes for `data`. `up` names the values, which a line has on its second axis."""
     names = [literal(name) for name in data.names]
@@ -38,10 +47,17 @@ def add_panel(figure: Figure, slot: Any, data: Thinned, up: str = "") -> Any:
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=whole, min_n_ticks=1))
         return axes
     axes.set(**dict(zip(("xlabel", "ylabel", "zlabel"), names, strict=False)))
-    axes.locator_params(nbins=5 if data.dimension == 2 else 3)
     if data.dimension == 2:
+        axes.locator_params(nbins=5)
         axes.set_box_aspect(aspect(data))
     else:
+        for axis, name, (low, high) in zip(
+            (axes.xaxis, axes.yaxis, axes.zaxis), "xyz", data.box, strict=True
+        ):
+            # Ticks at the ends of two axes would meet in the corner.
+            axis.set_major_locator(MaxNLocator(4, prune="both"))
+            if low < high:
+                axes.set(**{f"{name}lim": (low, high)})
         axes.computed_zorder = False  # keeps the sensors in front
         axes.set_box_aspect(None, zoom=0.85)
     return axes
@@ -91,12 +107,13 @@ def add_dial(figure: Figure, slot: Any) -> Any:
 def draw_sectors(axes: Any, data: Thinned, colours: ScalarMappable) -> None:
     """Fill the equal sectors of a dial with the `colours` of `data`."""
     count = len(data.values)
-    pieces = math.ceil(180 / count)  # enough straight edges to pass for an arc
-    angles = np.linspace(0, 2 * np.pi, count * pieces + 1)
-    values = np.repeat(data.values, pieces)[None]
-    axes.pcolormesh(angles, [0, 1], values, cmap=colours.cmap, norm=colours.norm)
-    if 1 < count <= 100:
-        axes.vlines(angles[:-1:pieces], 0, 1, color="white", linewidth=min(24 / count, 0.8))
+    steps = np.linspace(0, 1, math.ceil(180 / count) + 1)  # enough edges to pass for an arc
+    angles = 2 * np.pi * np.add.outer(np.arange(count), steps) / count
+    radii = np.ones_like(angles)
+    corners = np.pad(np.stack([angles, radii], axis=-1), [(0, 0), (1, 0), (0, 0)])
+    wedges = PolyCollection(list(corners), array=data.values, cmap=colours.cmap, norm=colours.norm)
+    wedges.set(edgecolor="white" if 1 < count <= 100 else "face", linewidth=min(24 / count, 0.8))
+    axes.add_collection(wedges, autolim=False)
 
 
 def draw_wind(axes: Any, velocity: Sequence[float]) -> None:

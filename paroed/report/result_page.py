@@ -31,13 +31,15 @@ _STATUSES = {
 }
 
 
-def result_sections(result: Result, budgets: Sequence[float] | None) -> list[Section]:
-    """Describe a result that this process holds whole. `budgets` is as for `write_report`."""
+def result_sections(
+    result: Result, budgets: Sequence[float] | None, progress: Callable[[str], None]
+) -> list[Section]:
+    """Describe a result that this process holds whole. The rest is as for `write_report`."""
     parts: dict[str, Callable[[str], Section]] = {
         "Summary": lambda title: _summary(title, result),
         "Layout": lambda title: _layout(title, result),
         "Uncertainty": lambda title: _uncertainty(title, result),
-        "How many sensors?": lambda title: _budgets(title, result, budgets),
+        "How many sensors?": lambda title: _budgets(title, result, budgets, progress),
         "Convergence": lambda title: _convergence(title, result),
         "Sites": lambda title: _sites(title, result),
     }
@@ -130,13 +132,15 @@ def _uncertainty(title: str, result: Result) -> Section:
     return Section(title, [words], png(plot_uncertainty(result, deviations(result))))
 
 
-def _budgets(title: str, result: Result, budgets: Sequence[float] | None) -> Section:
+def _budgets(
+    title: str, result: Result, budgets: Sequence[float] | None, progress: Callable[[str], None]
+) -> Section:
     remedy = "Name budgets with --budgets to draw the gain against them."
     if budgets is None and result.seconds.total * result.ranks > MAX_RESOLVE_SECONDS:
         return Section(title, [f"Each point of this curve is another long solve. {remedy}"])
     if budgets is not None and not budgets:
         return Section(title, [f"No other budget was tried. {remedy}"])
-    comparisons, left_out = budget_curve.compare_budgets(result, budgets)
+    comparisons, left_out = budget_curve.compare_budgets(result, budgets, progress)
     for reason in left_out if budgets else ():
         note(reason)
     problem, rounded = result.problem, result.design is not None

@@ -43,14 +43,12 @@ def plot_uncertainty(result: Result, spreads: Mapping[str, Thinned]) -> Figure:
     posterior = spreads["posterior"]
     if posterior.dimension == 1:
         return _plot_lines(result, spreads)
-    aspect = maps.aspect(posterior)
-    width = 4.0 / max(aspect, 1) ** 0.5
-    figure = canvas(len(spreads) * (width + 0.6) + 1, width * aspect + 1.3)
+    figure, slots = maps.side_by_side(len(spreads), maps.aspect(posterior))
     known = np.concatenate([data.values[np.isfinite(data.values)] for data in spreads.values()])
     colours = ScalarMappable(
         Normalize(*(known.min(), known.max()) if len(known) else (0, 1)), "viridis"
     )
-    slots, panels = figure.add_gridspec(1, len(spreads)), []
+    panels = []
     for number, (name, data) in enumerate(spreads.items()):
         panels.append(maps.add_panel(figure, slots[number], data))
         maps.draw_values(panels[-1], data, colours)

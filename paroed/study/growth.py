@@ -123,8 +123,12 @@ def _table(sizes: Sequence[int], columns: Mapping[str, Sequence[Any]]) -> Table:
 def _plot(sizes: Sequence[int], curves: Curves, label: str) -> Figure:
     figure = canvas(7.5, 4.6)
     axes = figure.add_subplot(xscale="log", yscale="log")
-    for (name, values), colour, marker in zip(curves.items(), SERIES, MARKERS, strict=False):
-        axes.plot(sizes, values, color=colour, marker=marker, markerfacecolor="none", label=name)
+    for number, (name, values) in enumerate(curves.items()):
+        # Hollow markers of falling size stay visible where curves coincide.
+        look = f"{MARKERS[number]}-"
+        axes.plot(
+            sizes, values, look, color=SERIES[number], ms=12 - 1.5 * number, mfc="none", label=name
+        )
     axes.set_xticks(sizes, list(map(str, sizes)))
     axes.xaxis.set_minor_locator(NullLocator())
     style_chart(axes, "n (sectors, radii, and cells along a side)", label)

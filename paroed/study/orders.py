@@ -107,18 +107,19 @@ def recovery(lab: Lab) -> Finding:
         readings = simulate(result.problem, result.selected, truth)
         means.append(infer(result.problem, result.selected, readings).mean)
 
-    figure, colours = canvas(12, 5.6), ScalarMappable(Normalize(-1, 1), "RdBu_r")
-    slots, panels = figure.add_gridspec(2, len(ORDERS) + 1), []
-    shown = [(slots[0, 0], "initial state", truth)]
-    for row, (name, fields) in enumerate((("series at t = 0", series), ("posterior mean", means))):
-        for column, (order, values) in enumerate(zip(ORDERS, fields, strict=True), 1):
-            shown.append((slots[row, column], f"{name}, p = {order}", values))
-    for slot, title, values in shown:
-        data = thin(Team(), field, values, field.names)
-        panels.append(maps.add_panel(figure, slot, data))
-        maps.draw_values(panels[-1], data, colours)
-        panels[-1].set_title(title, fontsize="medium")
-    maps.add_colour_bar(figure, panels, colours, "concentration u", rows=2)
+    figure = canvas(12, 5.6)
+    slots = figure.add_gridspec(2, len(ORDERS) + 1)
+    above = {"initial state": truth} | _by_order("series at t = 0", series)
+    for row, shown in enumerate((above, _by_order("posterior mean", means))):
+        # The posterior means are faint, so each row has a scale of its own.
+        peak, panels = np.abs(list(shown.values())).max(), []
+        colours = ScalarMappable(Normalize(-peak, peak), "RdBu_r")
+        for column, (title, values) in enumerate(shown.items(), -len(shown)):
+            data = thin(Team(), field, values, field.names)
+            panels.append(maps.add_panel(figure, slots[row, column], data))
+            maps.draw_values(panels[-1], data, colours)
+            panels[-1].set_title(title, fontsize="medium")
+        maps.add_colour_bar(figure, panels, colours, "concentration u")
 
     rows = [
         (order, *(np.linalg.norm(values - truth) / np.linalg.norm(truth) for values in pair))
@@ -127,7 +128,8 @@ def recovery(lab: Lab) -> Finding:
     header = ["p", "relative error of the series", "relative error of the posterior mean"]
     words = (
         "Above, the paper's check: the series applied to sin(πx)·sin(πy) at t = 0, which involves "
-        "no sensor. Below, what the six sectors of experiment 3 recover from noise-free readings."
+        "no sensor. Below, what the six sectors of experiment 3 recover from noise-free "
+        "readings, on a much finer colour scale."
     )
     return Finding(words, figure, Table(header, rows))
 
@@ -140,6 +142,10 @@ def series_at_start(model: Lidar, field: Floats) -> Floats:
         for speed, step in zip(model.velocity, model.field.steps, strict=True)
     )
     return np.ravel(across @ field.reshape(model.field.shape) @ along.T)
+
+
+def _by_order(name: str, fields: Sequence[Floats]) -> dict[str, Floats]:
+    return {f"{name}, p = {order}": values for order, values in zip(ORDERS, fields, strict=True)}
 
 
 def _exact(lab: Lab) -> list[Result]:

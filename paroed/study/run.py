@@ -51,7 +51,9 @@ STUDY = FileSet(
 
 
 def write_study(
-    out: str | os.PathLike[str], quick: bool = False, progress: Callable[[str], None] | None = None
+    out: str | os.PathLike[str],
+    quick: bool = False,
+    progress: Callable[[str], None] = lambda line: None,
 ) -> Path:
     """Run every experiment in this process, and return the path of their report in `out`.
 
@@ -70,8 +72,7 @@ def write_study(
     ]
     sections = [Section("About", words)]
     for stem, title, run in EXPERIMENTS:
-        if progress is not None:
-            progress(title)
+        progress(title)
         finding = run(lab)
         files[f"{stem}.png"] = image = png(finding.figure)
         files[f"{stem}.csv"] = csv_bytes([finding.table.header, *finding.table.rows])
