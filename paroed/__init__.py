@@ -45,6 +45,7 @@ __all__ = [
     "load_problem",
     "load_result",
     "load_sweep",
+    "run_points",
     "run_sweep",
     "simulate",
     "solve",
@@ -54,6 +55,7 @@ _LAZY = {  # every rank pays for start-up, so the outer layers load on first use
     "load_problem": "paroed.files.problem_file",
     "load_result": "paroed.files.result_folder",
     "load_sweep": "paroed.sweep",
+    "run_points": "paroed.sweep",
     "run_sweep": "paroed.sweep",
 }
 

@@ -71,7 +71,8 @@ def along_axes(matrices: Sequence[Floats], values: Floats) -> Floats:
     """Apply the Kronecker product of `matrices` to the first axis of `values`."""
     rest, done = values.shape[1:], 1
     for matrix in matrices:
-        values = matrix @ values.reshape(done, matrix.shape[1], -1)
+        values = values.reshape(done, matrix.shape[1], -1)
+        values = values[..., 0] @ matrix.T if values.shape[2] == 1 else matrix @ values
         done *= len(matrix)
     return values.reshape(done, *rest)
 

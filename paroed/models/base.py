@@ -90,6 +90,7 @@ class LowRank:
         error: The relative root-mean-square error of F.
         nodes: The Chebyshev nodes on each axis of the sites, if any.
         order: The order of the LIDAR series, if any.
+        nodal: The rows at the model's own nodes or, if they are polynomials, at any others.
         ordered: Whether sites that are close in number are close in space.
         usable: Which local sites have data, if not all.
         prior: The model's own prior, if any: the standard deviation along each column of the
@@ -104,7 +105,7 @@ class LowRank:
     error: float = 0.0
     nodes: list[int] | None = None
     order: int | None = None
-    nodal: Callable[[], Nodal] | None = None
+    nodal: Callable[[Sequence[int] | None], Nodal] | None = None
     ordered: bool = False
     usable: Bools | None = None
     prior: tuple[Floats, Floats] | None = None

@@ -65,7 +65,7 @@ class Interpolation:
             return replace(fixed, warnings=interpolation_warnings(fixed.error))
         tolerance = self.accuracy.tightened(self.options.tolerance, self.square_norm)
         negligible = min(self.accuracy.negligible, 0.1 * self.options.tolerance)
-        for aim in (tolerance / 2, tolerance / 30):
+        for aim in (tolerance / 5, tolerance / 50):
             try:
                 sizes = self._choose(max(aim, 4e-15))
                 if sizes is None:
@@ -234,10 +234,14 @@ def _row_space(core: Floats, lost: float) -> Floats:
     return np.asarray(axes[: max(np.count_nonzero(tail > max(lost, 1e-30) * tail[0]), 1)].T)
 
 
-def _nodal(factor: ChebyshevFactor) -> Nodal:
-    tables = [polynomials.table(polynomials.nodes(size), size).T for size in factor.sizes]
-    analyses = [polynomials.analysis(size) for size in factor.sizes]
-    return Nodal(
-        polynomials.along_axes(tables, factor.core),
-        lambda columns: factor.with_core(polynomials.along_axes(analyses, columns)[:, None]),
-    )
+def _nodal(factor: ChebyshevFactor, sizes: Sizes) -> Nodal:
+    sizes = sizes or factor.sizes
+    pairs = zip(sizes, factor.sizes, strict=True)
+    tables = [polynomials.table(polynomials.nodes(new), old).T for new, old in pairs]
+    analyses = [polynomials.analysis(size) for size in sizes]
+
+    def spread(columns: Floats) -> Factor:
+        core = polynomials.along_axes(analyses, columns)[:, None]
+        return ChebyshevFactor(factor.team, factor.mesh, sizes, core)
+
+    return Nodal(polynomials.along_axes(tables, factor.core), spread)

@@ -158,7 +158,7 @@ class Lidar:
             model,
             error=error,
             nodes=[size, size],
-            nodal=partial(self._nodal, team, axes, size),
+            nodal=lambda _: self._nodal(team, axes, size),
             warnings=[*model.warnings, *interpolation_warnings(error)],
         )
 

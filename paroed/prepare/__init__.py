@@ -1,7 +1,7 @@
 """From a problem to what the solvers need: a whitened factor and a criterion."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -68,7 +68,7 @@ class Task:
     strengths: Floats
     unseen: float
     unit: float
-    nodal: Callable[[], Nodal] | None
+    nodal: Callable[[Sequence[int] | None], Nodal] | None
     ordered: bool
     approximation: Approximation
     warnings: list[str]
@@ -135,8 +135,8 @@ def prepare(
     judge = Judge(problem, model, prior, inference.belief, balanced)
     criterion = judge.criterion()
 
-    def nodal() -> Nodal:
-        raw = model.nodal()  # type: ignore[misc]
+    def nodal(sizes: Sequence[int] | None) -> Nodal:
+        raw = model.nodal(sizes)  # type: ignore[misc]
         rows = noise.decorrelated(raw.rows) @ (inference.whiten @ balanced.kept)
         if (relative := noise.relative) is None:
             return Nodal(rows, raw.spread)

@@ -86,10 +86,10 @@ def whiten(factor: Factor, allowed: Floats, share: float, unknowns: int) -> Bala
     return Balance(whitened, axes * deviations, axes[:, :0], np.full(rank, 1 / share))
 
 
-def gram_root(gram: Floats) -> Floats:
+def gram_root(gram: Floats, tolerance: float = -1.0) -> Floats:
     """Return R, (rank, size), with RᵀR = `gram`, keeping the digits of its small diagonal entries."""
     norms = np.sqrt(np.maximum(np.diag(gram), 1e-300))
-    upper, order, rank, _ = lapack.dpstrf(gram / np.outer(norms, norms))
+    upper, order, rank, _ = lapack.dpstrf(gram / np.outer(norms, norms), tol=tolerance)
     return np.asarray(np.triu(upper[:rank])[:, np.argsort(order)] * norms)
 
 

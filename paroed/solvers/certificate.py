@@ -13,6 +13,12 @@ from paroed.prepare import Task
 FEASIBLE = 1e-10
 """By how much, relatively, relaxed weights may miss a limit."""
 
+BACKTRACK = 0.5
+"""The paper's factor for a step that is too long."""
+
+SUFFICIENT = 1e-3
+"""The paper's ξ: the share of the predicted decrease that a step must achieve."""
+
 
 @dataclass(frozen=True)
 class Certified:
@@ -110,6 +116,22 @@ class Relaxation:
         return Certified(
             weights, information, loss, slope, scores, prices, smoothing, float(scale), excess
         )
+
+    def toward(self, state: Certified, target: Floats, prices: Floats) -> Certified | None:
+        """Certify the weights that backtracking from `target` to `state` accepts, if any."""
+        team, information = self.team, self.task.factor.information(target)
+        change = information - state.information  # it is linear along the way
+        predicted = team.broadcast(-state.slope.along(change))
+        length, noise = 1.0, 1e-14 * abs(state.loss)
+        while predicted < 0 and length > 1e-10:
+            loss = team.broadcast(self.task.criterion.loss(information))
+            if loss <= state.loss + SUFFICIENT * length * predicted + noise:
+                if length < 1:
+                    target = (state.weights + length * (target - state.weights)).clip(0, 1)
+                return self.certify(target, prices, state.smoothing, information)
+            length *= BACKTRACK
+            information = state.information + length * change
+        return None
 
     def _budget_price(self, scores: Floats, prices: Floats) -> float:
         """Return the worth per cost of the last site that fits when the best go first."""

@@ -22,6 +22,9 @@ OVERSHOOT = 1.8
 LAG = 0.03
 """The barrier stays above this share of the gap, so that it cannot outrun the gradient."""
 
+CORRECTORS = 3
+"""The most corrections of a step. Each costs one more solve with the same factors."""
+
 PATIENCE = 40
 """Steps without a better gap after which the method has stalled."""
 
@@ -121,13 +124,14 @@ def iterates(
         # Factor once, for both the predictor and the corrector.
         newton = _Newton(polytope, point, tangent, objective.softness, unused)
         mean = _complementarity(team, point) / pairs
-        affine = newton.step(0.0, None, refine=False)
+        affine = newton.step(np.zeros((2, 1)), np.zeros(1), refine=False)
         reached = _complementarity(team, point.moved(affine, _longest(polytope, point, affine)))
         target = min(mean, max((reached / pairs / mean) ** 3 * mean, LAG * excess / pairs))
-        step = newton.step(target, affine)
+        step = newton.step(*_aims(newton, affine, target))
         length = _longest(polytope, point, step)
-        if length < 0.2:  # far from the central path, the second-order term misleads
-            step = newton.step(max(target, 0.3 * mean), None)
+        if length < 0.1:  # far from the central path, the second-order term misleads
+            target = max(target, 0.3 * mean)
+            step = newton.step(np.full((2, 1), target), np.full(1, target))
             length = _longest(polytope, point, step)
 
         # Safeguard: the function may bend faster than its Hessian says.
@@ -164,11 +168,10 @@ class _Newton:
         give = point.spare / self.divisor
         self.saddle = Saddle(polytope.team, system, diagonal, polytope.rows, give)
 
-    def step(self, target: float, affine: _Point | None, refine: bool = True) -> _Point:
-        """Aim each product of a distance and its multiplier at `target`."""
+    def step(self, aim: Floats, row_aim: Floats, refine: bool = True) -> _Point:
+        """Aim the products of distances and multipliers at `aim`, and the rows' at `row_aim`."""
         point = self.point
-        aim = (target - (0 if affine is None else affine.room * affine.pull)) / point.room
-        spare = (target - (0 if affine is None else affine.spare * affine.prices)) / self.divisor
+        aim, spare = aim / point.room, row_aim / self.divisor
         self.force = aim[0] - aim[1] - self.reduced
         solve = self.saddle.solve if refine else self.saddle.estimate
         dx, dy = solve(self.force, self.unused - spare)
@@ -180,6 +183,28 @@ class _Newton:
         """Return dᵀ(H + D)d for the step last computed."""
         force = self.force - step.prices @ self.polytope.rows
         return abs(float(self.polytope.team.sum(force @ step.room[0])))
+
+
+def _aims(newton: _Newton, affine: _Point, target: float) -> tuple[Floats, Floats]:
+    """Return Mehrotra's aims, corrected as Gondzio does for the products that block a long step."""
+    polytope, point = newton.polytope, newton.point
+    aims = target - affine.room * affine.pull, target - affine.spare * affine.prices
+    best, longest = aims, 0.0
+    for _ in range(CORRECTORS + 1):
+        step = newton.step(*aims, refine=False)
+        length = _longest(polytope, point, step)
+        if length < 1.02 * longest:
+            break
+        best, longest = aims, length
+        if length > 0.9:
+            break
+        trial = point.moved(step, min(length + 0.3, 1.0))
+        bounds, rows = (
+            np.maximum(products.clip(0.1 * target, 10 * target) - products, -10 * target)
+            for products in (trial.room * trial.pull, trial.spare * trial.prices)
+        )
+        aims = aims[0] + bounds, aims[1] + rows
+    return best
 
 
 def _start(polytope: Polytope, tangent: Tangent, x: Floats, prices: Floats | None) -> _Point:

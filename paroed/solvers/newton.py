@@ -1,29 +1,39 @@
-"""The default solver: an interior-point method on the criterion, a working set at a time.
+"""The default solver: Newton steps on the criterion itself, in rounds.
 
-A small problem is one round over all its sites. In a large one, each round solves for a few
-thousand sites and is then certified by one pass over all. While more weights are undecided than
-a set can hold, the set is a weighted sample and its answer is spread to every site.
+A small problem is one round of the interior-point method over all its sites. In a large one, each
+round improves the weights in one of three ways, and one pass over all sites then certifies them:
+
+- `_exact` solves for a working set, with the clear cases held at 0 or 1;
+- `_interpolated` moves all weights at once, by a quadratic model with the Chebyshev Hessian;
+- `_sampled` does the same without nodes, by solving for a weighted sample of the sites.
+
+The last two narrow the band of undecided weights until a working set can hold it.
 """
 
 from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
-from paroed.arrays import Floats, Ints
+from paroed.arrays import Bools, Floats, Ints
 from paroed.constraints.witness import witness
 from paroed.result import Checkpoint
 from paroed.solvers import working_set
+from paroed.solvers.band import Band
 from paroed.solvers.certificate import Certified, Relaxation
 from paroed.solvers.interior import Iterate
 from paroed.solvers.monitor import Monitor
+from paroed.solvers.nodal import hessian_nodes, nodal_columns
 from paroed.solvers.subproblem import Confines, Subproblem
-from paroed.solvers.woodbury import Effort
+from paroed.solvers.woodbury import DENSE, Effort
 
 SIZE = 2000
-"""The sites in a working set at first. It doubles when rounds stop helping."""
+"""The most sites in a working set at first. It doubles when rounds stop helping."""
 
-HARDEN = 4.0
-"""By how much the band of fractional weights narrows in each sampled round."""
+BLEND = 0.2
+"""How far towards even weights a working set starts from the last answer."""
+
+NARROW = {"interpolated": 8.0, "sampled": 4.0}
+"""By how much the band of fractional weights narrows in a round."""
 
 
 class Newton:
@@ -38,33 +48,31 @@ class Newton:
     ) -> None:
         self.relaxation, self.monitor, self.state = relaxation, monitor, state
         self.team, self.tolerance = relaxation.team, monitor.options.tolerance
-        self.size = int(memory.get("size", SIZE))
+        self.rounds, self.failures = int(memory.get("rounds", 0)), int(memory.get("failures", 0))
         self.softness = float(memory.get("softness", 0.0))
-        self.rounds = int(memory.get("rounds", 0))
         self.prices = memory.get("prices", state.prices)
-        self.effort = Effort()
+        self.effort, self.attempts = Effort(), 0
+        self.many = relaxation.share * relaxation.count > SIZE / 3 and relaxation.count > 1.5 * SIZE
+        self.nodal = hessian_nodes(relaxation) if self.many and not self.failures else None
+
+    @property
+    def size(self) -> int:
+        """The most sites in a set. With many sensors, a round may cost as much as its passes."""
+        factor, count = self.relaxation.task.factor, self.relaxation.count
+        affordable = count * factor.cost / (100 * factor.depth * factor.rank * (factor.rank + 400))
+        return int(np.clip(affordable * self.many, SIZE, 16 * SIZE)) << min(self.failures, 40)
 
     def run(self) -> Certified:
         """Return the best weights found."""
-        best, waited, attempts = np.inf, 0, 0
-        while self.state.gap > self.tolerance and not self.monitor.exhausted() and attempts < 3:
-            if self.relaxation.count <= 1.5 * self.size:
-                found, attempts = self._whole(attempts), attempts + 1
-            elif self._crowded():
-                found = self._sampled()
-            else:
-                found = self._exact()
+        monitor, best, waited = self.monitor, np.inf, 0
+        while self.state.gap > self.tolerance and self.attempts < 3 and not monitor.exhausted():
+            kept = self._keep(self._round())
             self.rounds += 1
-            state = self.state
-            kept = found is not None and (found.loss < state.loss or found.gap < state.gap)
-            if found is not None and kept:
-                self.state = found
-                self.monitor.record(found.gap)
-            best, waited = (
-                (self.state.gap, 0) if self.state.gap < 0.7 * best else (best, waited + 1)
-            )
-            if not self.monitor.interrupted and (not kept or waited >= 3):
-                self.size, waited = min(2 * self.size, self.relaxation.count), 0
+            gap = self.state.gap
+            best, waited = (gap, 0) if gap < 0.7 * best else (best, waited + 1)
+            if not monitor.interrupted and (not kept or waited >= 4):
+                waited = 0
+                self.nodal, self.failures = None, self.failures + 1
         return self.state
 
     def checkpoint(self, weights: Floats | None = None, smoothing: float = 0.0) -> Checkpoint:
@@ -72,7 +80,7 @@ class Newton:
         memory = {
             "iterations": self.monitor.iterations,
             "rounds": self.rounds,
-            "size": self.size,
+            "failures": self.failures,
             "softness": self.softness,
             "prices": self.prices,
             "smoothing": smoothing or self.state.smoothing,
@@ -80,39 +88,54 @@ class Newton:
         weights = self.state.weights if weights is None else weights
         return Checkpoint(weights, {key: np.asarray(v, float) for key, v in memory.items()})
 
-    def _crowded(self) -> bool:
-        """Tell whether more weights are in play than a set can hold."""
-        if self.rounds == 0:
-            return self.relaxation.share * self.relaxation.count > self.size / 3
-        weights = self.state.weights
-        fractional = self.team.sum(np.count_nonzero((weights > 0) & (weights < 1)))
-        return bool(fractional > self.size * (0.5 if self.softness else 1.5))
+    def _round(self) -> Certified | None:
+        relaxation = self.relaxation
+        if relaxation.count <= 1.5 * self.size:
+            return self._whole()
+        if self.softness or (self.many and self.rounds <= self.failures):
+            doubtful = working_set.doubtful(relaxation, self.state)
+            if self.nodal is not None and doubtful > DENSE:
+                return self._interpolated()
+            if self.nodal is None and doubtful > 2 * self.size:
+                return self._sampled()
+        return self._exact()
 
-    def _whole(self, attempt: int) -> Certified | None:
-        relaxation, state = self.relaxation, self.state
+    def _keep(self, found: Certified | None) -> bool:
+        state = self.state
+        if found is None or not (found.loss < state.loss or found.gap < state.gap):
+            return False
+        self.state = found
+        self.monitor.record(found.gap)
+        self.monitor.report("relax")
+        return True
+
+    def _whole(self) -> Certified | None:
+        relaxation = self.relaxation
         sites, held = np.flatnonzero(relaxation.free), relaxation.limits.required
         # Weights that are already interior need no push, unless they have stalled.
-        interior = not self.team.any(((state.weights[sites] % 1) == 0).any())
-        blend = 0.0 if interior and attempt == 0 else 0.1 * 3**attempt
+        interior = not self.team.any((self.state.weights[sites] % 1 == 0).any())
+        blend = 0.0 if interior and self.attempts == 0 else 0.1 * 3**self.attempts
+        self.attempts += 1
         return self._solve_for(sites, held, blend, 0.5 * self.tolerance, whole=True)
 
     def _exact(self) -> Certified | None:
-        relaxation, state = self.relaxation, self.state
-        fresh = self.rounds == 0
-        prices = 0 * self.prices if fresh else self.prices
-        sites, held = working_set.undecided(
-            relaxation, state, prices, self.size, self.monitor.iterations, fresh
-        )
-        if fresh:
+        relaxation, state, seed = self.relaxation, self.state, self.monitor.iterations
+        if fresh := self.rounds <= self.failures and not self.softness:
+            sites, held = working_set.first(relaxation, state, self.size, seed)
             sites = np.union1d(sites, witness(relaxation.limits, whole=False)[0])
-        self.softness = 0.0
+        else:
+            lean = bool(self.softness) or not self.failures
+            sites, held = working_set.undecided(
+                relaxation, state, self.prices, self.size * (5 if self.softness else 1), seed, lean
+            )
         goal = 0.5 * self.tolerance
-        if state.gap > 300 * self.tolerance:
-            goal = max(goal, min(state.gap, 1.0) * 0.01)
-        return self._solve_for(sites, held, 1.0 if fresh else 0.1, goal, whole=False)
+        if state.gap > 300 * self.tolerance and not self.softness:
+            goal = max(goal, 0.01 * min(state.gap, 1.0))
+        self.softness = 0.0
+        return self._solve_for(sites, held, 1.0 if fresh else BLEND, goal, whole=False)
 
     def _solve_for(
-        self, sites: Ints, held: np.ndarray, blend: float, goal: float, whole: bool
+        self, sites: Ints, held: Bools, blend: float, goal: float, whole: bool
     ) -> Certified | None:
         """Solve for `sites`, with the `held` ones at 1 and all others at 0."""
         relaxation, state, limits = self.relaxation, self.state, self.relaxation.limits
@@ -125,48 +148,76 @@ class Newton:
             weights[sites] = x
             return weights
 
-        prices = None if self.rounds == 0 and not self.monitor.iterations else self.prices
+        prices = self.prices if self.monitor.iterations and blend < 1 else None
         steps = confines.iterates(problem, state.weights[sites], blend, prices)
         found = self._follow(steps, problem, goal, spread if whole else None)
         if found is None:
             return None
         self.prices = found.prices
-        information = problem.information(found.x)
-        return relaxation.certify(spread(found.x), found.prices, problem.smoothing, information)
+        return relaxation.certify(
+            spread(found.x),
+            found.prices,
+            problem.smoothing,
+            problem.information(found.x),
+        )
+
+    def _interpolated(self) -> Certified | None:
+        relaxation, state = self.relaxation, self.state
+        softness = self._width() / NARROW["interpolated"]
+        band = Band(relaxation, state.scores.copy(), self.prices, softness)
+        band.follow(nodal_columns(self.team, self.nodal, state.slope), state.weights)  # type: ignore[arg-type]
+        self.monitor.iterations += 1
+        weights, prices = band.balanced()
+        del band
+        found = relaxation.toward(state, weights, prices) if relaxation.feasible(weights) else None
+        if found is not None and found.weights is weights:
+            self.softness, self.prices = softness, prices
+        elif found is not None:  # the model held for only part of the step, so narrow no further
+            self.softness, self.prices = self._width(), found.prices
+        self.monitor.keep(self.checkpoint)
+        return found
 
     def _sampled(self) -> Certified | None:
         """Solve a softened problem on a sample, as a correction to the present weights."""
         relaxation, state, limits = self.relaxation, self.state, self.relaxation.limits
-        mean = self.team.sum(state.scores @ relaxation.free) / relaxation.count
-        width = self.softness or 2 * mean
-        softness = width / HARDEN
-        seed = self.monitor.iterations
-        sites, copies = working_set.representatives(relaxation, state, width, self.size, seed)
-        blend, before = 0.3, state.weights[sites]
-        problem = Subproblem(
-            relaxation, sites, self._smoothing(blend), self.effort, copies, softness
-        )
+        softness, seed = self._width() / NARROW["sampled"], self.monitor.iterations
+        sites, copies = working_set.sampled(relaxation, state, self._width(), self.size, seed)
+        before, smoothing = state.weights[sites], self._smoothing(0.3)
+        problem = Subproblem(relaxation, sites, smoothing, self.effort, copies, softness)
         problem.held = state.information - problem.factor.information(before)
         room = limits.bounds - limits.usage(state.weights)
         room += self.team.sum(limits.columns(sites) @ (copies * before))
+        blend = 0.3 * self.team.min(copies.min(initial=np.inf)) / copies
         steps = Confines(relaxation, sites, room, copies).iterates(
             problem, before, blend, state.prices
         )
-        found = self._follow(steps, problem, 0.003 * min(state.gap, 1.0), None)
-        if found is None:
+        band = self.team.sum(np.count_nonzero((state.weights > 0) & (state.weights < 1)))
+        goal = min(0.003 * softness * band / state.scale, 0.01 * state.gap)
+        if (found := self._follow(steps, problem, goal, None)) is None:
             return None
-        slope = relaxation.slope(problem.information(found.x), problem.smoothing)
-        if slope is None:
+        if (slope := relaxation.slope(problem.information(found.x), problem.smoothing)) is None:
             return None
         scores = relaxation.task.factor.scores(slope.root)
-        weights, prices = working_set.softened(relaxation, scores, found.prices, softness)
+        weights, prices = Band(relaxation, scores, found.prices, softness).balanced()
         del scores
         if not relaxation.feasible(weights):
             return None
-        after = relaxation.certify(weights, prices, problem.smoothing)
-        if after is not None and (after.loss < state.loss or after.gap < state.gap):
-            self.softness, self.prices = softness, prices
+        change = weights - state.weights  # zero outside the band, which makes these passes short
+        factor = relaxation.task.factor
+        more, less = factor.information(change.clip(0)), factor.information(-change.clip(None, 0))
+        del change
+        information = state.information + more - less
+        after = relaxation.certify(weights, prices, problem.smoothing, information)
+        # A gap that does not fall means that the sample's noise fills the band.
+        if after is None or after.gap > 0.7 * state.gap:
+            return None
+        self.softness, self.prices = softness, prices
         return after
+
+    def _width(self) -> float:
+        """Return the range of scores over which the present weights go from 0 to 1."""
+        state = self.state
+        return self.softness or 2 * state.scale / self.team.sum(state.weights.sum())
 
     def _smoothing(self, blend: float) -> float:
         """Return the smoothing of E to begin a round with: more if the start is pushed away."""
@@ -188,16 +239,22 @@ class Newton:
         `spread` gives all sites' weights, where the set's gap is that of the whole problem.
         """
         monitor, best, smoothing = self.monitor, None, problem.smoothing
+
+        def checkpoint() -> Checkpoint:
+            if spread is None or best is None:
+                return self.checkpoint()
+            self.prices = best.prices
+            return self.checkpoint(spread(best.x), smoothing)
+
         for count, step in enumerate(steps):
-            monitor.iterations += count > 0
             if step.feasible and (best is None or step.gap < best.gap):
                 best, smoothing = step, problem.smoothing
-            weights = None
-            if spread is not None and step is best:
-                monitor.record(step.gap)
-                weights, self.prices = spread(step.x), step.prices
-            monitor.report("relax")
-            monitor.keep(lambda: self.checkpoint(weights, smoothing * (weights is not None)))  # noqa: B023
+            if count:
+                monitor.iterations += 1
+                if spread is not None and step is best:
+                    monitor.record(step.gap)
+                monitor.report("relax")
+                monitor.keep(checkpoint)
             if (best is not None and best.gap <= goal) or monitor.exhausted():
                 break
         problem.smoothing = smoothing

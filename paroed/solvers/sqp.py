@@ -7,23 +7,15 @@ import numpy as np
 from paroed.arrays import Floats, Ints
 from paroed.factors import ScaledFactor
 from paroed.models.base import Nodal
-from paroed.parallel import Team, memory
+from paroed.parallel import memory
 from paroed.result import Checkpoint
 from paroed.solvers.certificate import Certified, Relaxation
 from paroed.solvers.curvature import Curvature
 from paroed.solvers.interior import Iterate, Tangent
 from paroed.solvers.monitor import Monitor
+from paroed.solvers.nodal import nodal_columns
 from paroed.solvers.subproblem import Confines
 from paroed.solvers.woodbury import Effort, ExactHessian, Hessian, LowRankHessian
-
-BACKTRACK = 0.5
-"""The paper's factor for a step that is too long."""
-
-SUFFICIENT = 1e-3
-"""The paper's ξ: the share of the predicted decrease that a step must achieve."""
-
-TRUNCATE = 1e-12
-"""Eigenvalues of the nodal Hessian under this share of the largest are dropped."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +45,7 @@ class Sqp:
         self.sites: Ints = np.flatnonzero(relaxation.free)
         self.effort = Effort()
         task = relaxation.task
-        self.nodal: Nodal | None = None if task.nodal is None else task.nodal()
+        self.nodal: Nodal | None = None if task.nodal is None else task.nodal(None)
         width = 16 if self.nodal else 3 * task.factor.depth * task.factor.rank + 2000
         memory.require(relaxation.team, 16.0 * width * len(self.sites), 'solver.method = "sqp"')
 
@@ -62,9 +54,11 @@ class Sqp:
         monitor, options = self.monitor, self.monitor.options
         while self.state.gap > options.tolerance and not monitor.exhausted():
             before = self.state
-            solution = self._solve_model()
-            found = None if solution is None else self._search(solution)
-            if found is None:
+            if (solution := self._solve_model()) is None:
+                break
+            target = before.weights.copy()
+            target[self.sites] = solution.x
+            if (found := self.relaxation.toward(before, target, solution.prices)) is None:
                 break
             self.state = found
             monitor.iterations += 1
@@ -86,10 +80,7 @@ class Sqp:
         if self.nodal is None:
             rows = self.relaxation.task.factor.rows(self.sites)
             return ExactHessian(Curvature.of(team, rows, slope), self.effort)
-        at_nodes = Curvature.of(Team(), self.nodal.rows, slope)
-        values, vectors = team.on_root(lambda: np.linalg.eigh(at_nodes.block(at_nodes)))
-        kept = values >= TRUNCATE * values[-1]
-        columns = self.nodal.spread(vectors[:, kept] * np.sqrt(values[kept].clip(0)))
+        columns = nodal_columns(team, self.nodal, slope, eigen=True)
         return LowRankHessian(ScaledFactor(columns, np.ones(len(self.sites)), self.sites))
 
     def _solve_model(self) -> Iterate | None:
@@ -103,22 +94,3 @@ class Sqp:
             if (best is not None and best.gap <= goal) or self.monitor.stopping():
                 break
         return best
-
-    def _search(self, solution: Iterate) -> Certified | None:
-        """Backtrack towards the model's solution. The information is linear along the way."""
-        relaxation, state, team = self.relaxation, self.state, self.relaxation.team
-        target = state.weights.copy()
-        target[self.sites] = solution.x
-        change = relaxation.task.factor.information(target) - state.information
-        predicted = -team.sum(state.scores @ (target - state.weights))
-        if predicted >= 0:
-            return None
-        length, noise = 1.0, 1e-14 * abs(state.loss)
-        while length > 1e-10:
-            information = state.information + length * change
-            loss = team.broadcast(relaxation.task.criterion.loss(information))
-            if loss <= state.loss + SUFFICIENT * length * predicted + noise:
-                weights = state.weights + length * (target - state.weights)
-                return relaxation.certify(weights.clip(0, 1), solution.prices, 0.0, information)
-            length *= BACKTRACK
-        return None

@@ -44,12 +44,23 @@ class Confines:
         """Run the interior-point method from `start`, moved by `blend` towards even weights."""
         if not self.possible:
             return
-        inside = np.clip(start + blend * (self.even - start), 1e-300, 1 - 1e-15)
+        inside = np.clip(self._spending(start + blend * (self.even - start)), 1e-300, 1 - 1e-15)
         known = None if prices is None else prices[self.kept]
         for found in iterates(objective, self.polytope, inside, known):
             every = np.zeros(len(self.kept))
             every[self.kept] = found.prices
             yield Iterate(found.x.clip(0, 1), every, found.gap, found.feasible)
+
+    def _spending(self, x: Floats) -> Floats:
+        """Shrink the weights, or their distances from 1, until they just spend the budget."""
+        polytope = self.polytope
+        if not polytope.tight.any():
+            return x
+        costs, budget = polytope.rows[0], max(polytope.bounds[0], 0)
+        spent, total = polytope.team.sum(np.array([costs @ x, costs.sum()]))
+        if spent > budget:
+            return x * max(budget / spent, 1e-3)
+        return x + (1 - x) * min((budget - spent) / (total - spent), 0.999)
 
 
 class Subproblem:

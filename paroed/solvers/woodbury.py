@@ -93,8 +93,11 @@ class ExactHessian:
     def shifted(self, diagonal: Floats) -> System:
         """See `Hessian.shifted`."""
         team, effort = self.curvature.team, self.effort
-        if effort.products > 4:
-            effort.pivots = min(effort.pivots * (4 if effort.products > 16 else 3) // 2, MAX_PIVOTS)
+        (_, depth, wide), narrow = self.curvature.left.shape, self.curvature.right.shape[2]
+        refining = effort.products * (4 * depth * wide * narrow + 5000)
+        factoring = effort.pivots * (2 * depth * depth * (wide + narrow) + 3 * effort.pivots)
+        if effort.products > 2 and (refining > 1.5 * factoring or effort.products > 25):
+            effort.pivots = min(effort.pivots * 3 // 2, MAX_PIVOTS)
         effort.products = 0
         if team.sum(len(diagonal)) <= max(DENSE, 1.6 * effort.pivots):
             return System(self._dense(diagonal))

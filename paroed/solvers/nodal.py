@@ -1,0 +1,47 @@
+"""The Hessian interpolated from Chebyshev nodes, as V·Vᵀ with polynomial columns V."""
+
+import math
+
+import numpy as np
+
+from paroed.criteria import Slope
+from paroed.factors import Factor
+from paroed.models.base import Nodal
+from paroed.parallel import Team
+from paroed.prepare.balance import gram_root
+from paroed.solvers.certificate import Relaxation
+from paroed.solvers.curvature import Curvature
+
+TRUNCATE = 1e-12
+"""Directions of the nodal Hessian under this share of the largest are dropped."""
+
+FEW_NODES, MAX_NODES = 600, 4000
+
+
+def hessian_nodes(relaxation: Relaxation) -> Nodal | None:
+    """Return nodes for the Hessian, where a quadratic model over all sites is likely to pay.
+
+    A Hessian needs fewer digits than the kernel, so two thirds of its nodes an axis do. Where
+    they are few anyway it gets more, up to the 2N − 1 that make it exact.
+    """
+    task, nodes = relaxation.task, relaxation.task.approximation.nodes
+    if task.nodal is None or nodes is None or task.ordered or not task.criterion.smooth:
+        return None
+    ratio = max(2 / 3, (FEW_NODES / math.prod(nodes)) ** (1 / len(nodes)))
+    sizes = [min(math.ceil(ratio * size), 2 * size - 1) for size in nodes]
+    return task.nodal(sizes) if math.prod(sizes) <= min(relaxation.count, MAX_NODES) else None
+
+
+def nodal_columns(team: Team, nodal: Nodal, slope: Slope, eigen: bool = False) -> Factor:
+    """Return V, by a pivoted Cholesky factor or, as the paper has it, by eigenvectors."""
+
+    def factored() -> np.ndarray:
+        curvature = Curvature.of(Team(), nodal.rows, slope)
+        hessian = curvature.block(curvature)
+        if not eigen:
+            return gram_root(hessian, TRUNCATE**0.75).T
+        values, vectors = np.linalg.eigh(hessian)
+        kept = values >= TRUNCATE * values[-1]
+        return np.asarray(vectors[:, kept] * np.sqrt(values[kept].clip(0)))
+
+    return nodal.spread(team.on_root(factored))
