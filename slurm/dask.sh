@@ -6,6 +6,7 @@
 #SBATCH --nodes=1
 #SBATCH --ntasks-per-node=4
 #SBATCH --time=01:00:00
+#SBATCH --signal=B:USR1@180
 problem=${1:?give a problem} out=${2:?give a folder for the sweep}
 shift 2
 
@@ -25,8 +26,9 @@ srun dask worker "${listen[@]}" --scheduler-file "$file" --nthreads 1 --memory-l
     --death-timeout 60 --no-dashboard --dashboard-address 127.0.0.1:0 &
 paroed sweep "$problem" --out "$out" --scheduler "$file" "$@" &
 
-# End with the sweep, or sooner if the scheduler or the workers end.
+# End with the sweep. Stop it sooner, with checkpoints, near the time limit or if Dask ends.
 sweep=$!
+trap : USR1
 wait -n
 kill $sweep 2>/dev/null
 wait $sweep

@@ -1,7 +1,7 @@
 """A solve that a signal stops cleanly, and that the same command resumes."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
@@ -9,7 +9,7 @@ from paroed.parallel import Team
 from paroed.problem import Problem
 from paroed.result import Progress, Result
 from paroed.solve import solve
-from paroed.sweep.resume import solve_into
+from paroed.sweep.resume import solve_into, with_reading
 from paroed.sweep.signals import stop_requests
 
 
@@ -18,12 +18,18 @@ def solve_resumable(
     team: Team,
     out: str | os.PathLike[str] | None,
     progress: Callable[[Progress], None] | None,
+    *,
+    notes: Sequence[str] = (),
+    reading: float = 0.0,
 ) -> Result:
-    """Solve until done or signalled. With `out`, keep checkpoints and save the result there."""
+    """Solve until done or signalled. With `out`, keep checkpoints and save the result there.
+
+    `notes` from reading the input join the result's warnings, and `reading` its seconds.
+    """
     with announced_stop(team.is_root) as stop:
         if out is None:
-            return solve(problem, team, progress=progress, stop=stop)
-        return solve_into(Path(out), problem, team, stop, progress)
+            return with_reading(solve(problem, team, progress=progress, stop=stop), notes, reading)
+        return solve_into(Path(out), problem, team, stop, progress, notes=notes, reading=reading)
 
 
 def announced_stop(speak: bool = True) -> AbstractContextManager[Callable[[], bool]]:

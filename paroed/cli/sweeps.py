@@ -6,15 +6,17 @@ import sys
 import time
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import Path
 
-from paroed import checks
 from paroed.cli import options
 from paroed.cli.interrupt import announced_stop
+from paroed.cli.terminal import answer, inert, warn, working
 from paroed.errors import InputError
 from paroed.files.problem_file import read_document, with_values
 from paroed.files.schema import Document
 from paroed.parallel.launcher import launched
 from paroed.sweep import array
+from paroed.sweep.plan import Plan
 from paroed.sweep.point import Launch
 from paroed.sweep.run import Work, prepare, run_serially
 from paroed.sweep.slurm import Slurm, queued
@@ -29,7 +31,8 @@ def add_sweep(parser: ArgumentParser) -> None:
     """Declare the arguments of `sweep`."""
     _add_shared(parser)
     add, where = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
-    add("--workers", type=int, metavar="N", help="local workers, or with --cluster, worker jobs")
+    workers = "local workers, or with --cluster, worker jobs"
+    add("--workers", type=options.positive_integer, metavar="N", help=workers)
     where("--scheduler", metavar="ADDRESS", help="a Dask scheduler's address or scheduler file")
     where("--cluster", choices=["slurm"], help="start the workers as SLURM jobs")
     where("--part", metavar="K/N", help="run points K, K + N, ... here in turn, without Dask")
@@ -54,15 +57,8 @@ def run_sweep(args: Namespace) -> int:
     for name in ("workers", "interface", "dashboard"):
         if getattr(args, name) is not None and (args.scheduler or args.part):
             raise InputError(f"--{name} does not go with --{'part' if args.part else 'scheduler'}")
-    if args.workers is not None:
-        checks.whole("--workers", args.workers)
     part = _part(args.part) if args.part else slice(None)
-    if _is_spare_rank():
-        return 0
-    document = _read(args)
-    slurm = Slurm.of(document)
-    launch = Launch(args.ranks, True, True, slurm.launcher_words()) if args.part else Launch(args.ranks)
-    work = prepare(document, args.out, launch, part)
+    work, slurm = _prepare(args, part, in_job=bool(args.part))
     with announced_stop() as stop:
         if args.part:
             work.sweep.save()
@@ -73,17 +69,13 @@ def run_sweep(args: Namespace) -> int:
             work.sweep.save()
         if part.step in (None, 1):
             return _report(work.sweep, stop())
-        statuses = {work.sweep.point(number).status() for number in range(len(work.sweep))[part]}
+        statuses = {work.sweep.point(number).status() for number in work.pending}
         return _exit_status(statuses, stop())
 
 
 def run_submit(args: Namespace) -> int:
     """Submit the missing points of a sweep to SLURM, and return the exit status."""
-    if _is_spare_rank():
-        return 0
-    document = _read(args)
-    slurm = Slurm.of(document)
-    work = prepare(document, args.out, Launch(args.ranks, launcher=slurm.launcher_words()))
+    work, slurm = _prepare(args, slice(None), in_job=True)
     _tell(_tally(work))
     if args.dry_run:
         print(array.array_script(work, slurm) if work.pending else "", end="")
@@ -103,21 +95,31 @@ def run_submit(args: Namespace) -> int:
 
 def run_collect(args: Namespace) -> int:
     """Write a sweep's `results.csv`, and return the exit status."""
-    return 0 if _is_spare_rank() else _report(read_sweep(args.folder))
+    return _report(read_sweep(args.folder))
 
 
 def _add_shared(parser: ArgumentParser) -> None:
     options.add_problem(parser)
-    parser.add_argument("--out", required=True, metavar="DIR", help="the sweep's folder")
-    parser.add_argument("--ranks", type=int, default=1, metavar="N", help="MPI ranks of a point")
+    parser.add_argument("--out", required=True, type=Path, metavar="DIR", help="the sweep's folder")
+    options.add_ranks(parser, "MPI ranks for each point")
 
 
-def _is_spare_rank() -> bool:
-    """Under mpiexec or srun, leave the work to the first process."""
-    rank, size = launched()
-    if size > 1 and rank == 0:
-        _tell(f"one of the {size} processes runs this; give each point its ranks with --ranks")
-    return rank > 0
+def _prepare(args: Namespace, part: slice, in_job: bool) -> tuple[Work, Slurm]:
+    """Read and check the sweep. Points `in_job` get processes of their own, without Dask."""
+    if (size := launched()[1]) > 1:
+        warn([f"one of the {size} processes runs this; give each point its ranks with --ranks"])
+    with working() as notes:
+        document = _read(args)
+        plan, slurm = Plan.of(document), Slurm.of(document)
+        for key in (setting.partition("=")[0].strip() for setting in args.settings):
+            if key in plan.keys:
+                raise InputError(f"{key} is swept, so --set has no effect; use 'sweep.{key}=[...]'")
+        launch = Launch(args.ranks)
+        if in_job:
+            launch = Launch(args.ranks, True, True, slurm.launcher_words())
+        work = prepare(plan, args.out, launch, part)
+    warn(notes)
+    return work, slurm
 
 
 def _read(args: Namespace) -> Document:
@@ -126,11 +128,7 @@ def _read(args: Namespace) -> Document:
             return with_values({}, dict(json.load(sys.stdin)))
         except (json.JSONDecodeError, UnicodeError, TypeError) as error:
             raise InputError(f"standard input does not hold a problem as JSON: {error}") from None
-    document = read_document(args.problem, args.settings)
-    for key in (setting.partition("=")[0].strip() for setting in args.settings):
-        if key in document.get("sweep", {}):
-            raise InputError(f"{key} is swept, so --set has no effect; use 'sweep.{key}=[...]'")
-    return document
+    return read_document(args.problem, args.settings)
 
 
 def _part(text: str) -> slice:
@@ -193,9 +191,9 @@ def _report(sweep: Sweep, stopped: bool = False) -> int:
         if len(numbers) > MOST_NAMED:
             _tell(f"{status}: {len(numbers) - MOST_NAMED:,} more")
     counts = ", ".join(f"{len(numbers):,} {status}" for status, numbers in by_status.items())
-    print(f"Points: {counts}. The table is {sweep.folder / TABLE}")
+    answer([f"Points: {counts}. The table is {sweep.folder / TABLE}"])
     if by_status.keys() - FINISHED:
-        print("Running the sweep again does only what is unfinished.")
+        answer(["Running the sweep again does only what is unfinished."])
     return _exit_status(set(by_status), stopped)
 
 
@@ -206,4 +204,4 @@ def _exit_status(statuses: set[str], stopped: bool) -> int:
 
 
 def _tell(line: str) -> None:
-    print(line, file=sys.stderr, flush=True)
+    print(inert(line), file=sys.stderr, flush=True)

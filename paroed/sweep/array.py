@@ -75,7 +75,9 @@ def _paroed(*words: str) -> str:
 def _site_limit() -> int:
     """Return the cluster's limit on an array's indices, where it will say."""
     with suppress(ParoedError):
-        if found := re.search(r"^MaxArraySize\s*=\s*(\d+)", call("scontrol", "show", "config"), re.M):
+        if found := re.search(
+            r"^MaxArraySize\s*=\s*(\d+)", call("scontrol", "show", "config"), re.M
+        ):
             return max(int(found[1]), 1)
     return sys.maxsize
 

@@ -111,17 +111,18 @@ def slurm_cluster(
     for option in slurm.log_options(logs, "worker-%j.out"):
         name, _, value = option.partition("=")
         directives.append(f"{name}={quoted(value)}")
-    listen = ["--interface", network.interface] if network.interface else ["--host", LOOPBACK]
-    listen += ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
+    words = ["--interface", network.interface] if network.interface else ["--host", LOOPBACK]
+    words += ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0", "--memory-limit", "0"]
     options = dict(
         cores=1,
         processes=1,
-        memory="0B",
+        memory="1GB",  # required, but unused: the header is skipped and `words` lift the limit
+        interface="",  # not the one in the user's jobqueue.yaml
         python=shlex.quote(sys.executable),
         job_directives_skip=["#SBATCH"],  # its own header asks for memory and time unbidden
         job_extra_directives=directives,
         job_script_prologue=slurm.setup(),
-        worker_extra_args=[shlex.join(listen)],
+        worker_extra_args=[shlex.join(words)],
         scheduler_options={
             "host": network.host(),
             "dashboard_address": network.dashboard_address(),
@@ -138,7 +139,8 @@ def slurm_cluster(
         try:
             cluster.sync(start)
         except RuntimeError as error:
-            raise ParoedError(f"sbatch refused: {str(error).rpartition('stderr:')[2].strip()}") from None
+            message = str(error).rpartition("stderr:")[2].strip()
+            raise ParoedError(f"sbatch refused: {message}") from None
         jobs = [job.job_id for job in cluster.workers.values()]
 
         def check_workers() -> None:

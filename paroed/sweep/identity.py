@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from paroed.files.problem_file import input_files, with_paths
-from paroed.files.schema import FREE_TABLES
+from paroed.files.schema import FREE_TABLES, KEYS
 from paroed.files.source import check_file
 
 SETTLED_SECONDS = 2.0
@@ -29,8 +29,12 @@ def fingerprint(document: Mapping[str, Any], swept: Collection[str] = ()) -> str
         {table: keys for table, keys in document.items() if table not in FREE_TABLES},
         lambda key, text: digest(Path(text), key) if os.path.isabs(text) else text,
     )
-    if "solver.time_limit" not in swept:
+    if "solver.time_limit" not in swept and "solver" not in swept:
         content["solver"].pop("time_limit", None)
+    # So that a later version's new or retuned limits do not make users solve again.
+    for name in content["solver"].keys() - {"method", "tolerance"}:
+        if content["solver"][name] == KEYS[f"solver.{name}"].default:
+            del content["solver"][name]
     code = sorted(digest(path) for path in code_files(document))
     return hashlib.sha256(json.dumps([content, code], sort_keys=True).encode()).hexdigest()[:20]
 

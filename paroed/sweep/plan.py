@@ -1,21 +1,26 @@
-"""From the `[sweep]` table to the points that it asks for."""
+"""From the `[sweep]` table, or a list, to the points that it asks for."""
 
 import json
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from paroed.errors import InputError
 from paroed.files.notes import note
-from paroed.files.problem_file import build_problem, with_paths, with_values
+from paroed.files.problem_file import build_problem, plain_data, with_paths, with_values
 from paroed.files.schema import FREE_TABLES, Document
 from paroed.parallel import Team
+from paroed.solve import check
 from paroed.sweep.identity import fingerprint
 
 MAX_POINTS = 100_000
+
+LISTED = "point"
+"""The one axis of a sweep whose points were listed. Each value is a table of dotted keys."""
 
 Axes = dict[str, list[Any]]
 
@@ -36,26 +41,47 @@ class Plan:
                 'nothing to sweep: add a [sweep] table, such as "model.order" = [3, 5, 10], '
                 "or --set 'sweep.model.order=[3,5,10]'"
             )
+        return cls._over(document, axes, axes)
+
+    @classmethod
+    def listed(cls, document: Mapping[str, Any], points: Iterable[Mapping[str, Any]]) -> "Plan":
+        """Check a list of points, which takes the place of the document's `[sweep]`."""
+        tables = [plain_data(point) for point in points]
+        if not tables or not all(isinstance(table, dict) for table in tables):
+            raise InputError('points must be one mapping or more, such as [{"model.order": 3}]')
+        axes = {LISTED: [dict(_flat(table)) for table in tables]}
+        return cls._over(document, axes, keys_of(axes))
+
+    @classmethod
+    def _over(cls, document: Mapping[str, Any], axes: Axes, keys: Iterable[str]) -> "Plan":
+        for key in keys:
+            if key.partition(".")[0] in (*FREE_TABLES, LISTED):
+                raise InputError(f"{key} cannot be swept: it is no part of the problem")
         if (count := math.prod(map(len, axes.values()))) > MAX_POINTS:
-            raise InputError(f"[sweep] has {count:,} points, but a sweep may have {MAX_POINTS:,}")
-        return cls({name: keys for name, keys in document.items() if name not in FREE_TABLES}, axes)
+            raise InputError(f"the sweep has {count:,} points, but may have {MAX_POINTS:,}")
+        return cls({name: part for name, part in document.items() if name not in FREE_TABLES}, axes)
+
+    @cached_property
+    def keys(self) -> list[str]:
+        """The dotted keys that the points set."""
+        return keys_of(self.axes)
 
     def document(self, number: int) -> Document:
         """Return the problem of one point."""
-        return with_values(self.base, values_at(self.axes, number))
+        return with_values(self.base, changes_of(values_at(self.axes, number)))
 
     def identities(self) -> list[str]:
         """Check every point's keys and hash its content."""
         found = []
         for number in range(math.prod(map(len, self.axes.values()))):
             with self._blamed(number):
-                found.append(fingerprint(self.document(number), self.axes))
+                found.append(fingerprint(self.document(number), self.keys))
         return found
 
     def validate(self, number: int) -> None:
         """Read a point's data and load its kernel, to refuse now what would fail later."""
         with self._blamed(number):
-            build_problem(self.document(number), Team())
+            check(build_problem(self.document(number), Team()))
 
     def shown_axes(self) -> Axes:
         """Return the axes with each swept path relative to the folder that they all lie in."""
@@ -76,7 +102,7 @@ class Plan:
         try:
             yield
         except InputError as error:
-            where = describe(values_at(self.shown_axes(), number))
+            where = describe(changes_of(values_at(self.shown_axes(), number)))
             raise InputError(f"at the point {where}: {error}") from None
 
 
@@ -89,30 +115,40 @@ def values_at(axes: Axes, number: int) -> dict[str, Any]:
     return {key: axes[key][place] for key, place in zip(axes, reversed(places), strict=True)}
 
 
+def keys_of(axes: Axes) -> list[str]:
+    """Return the dotted keys that any point sets."""
+    return list(dict.fromkeys(key for table in axes.get(LISTED, [axes]) for key in table))
+
+
+def changes_of(values: dict[str, Any]) -> dict[str, Any]:
+    """Return the dotted keys that a point sets, given its value on each axis."""
+    changes: dict[str, Any] = values.get(LISTED, values)
+    return changes
+
+
 def cell(value: Any) -> Any:
     """Return a swept value as a table holds it: lists, tables and booleans as JSON."""
     as_json = isinstance(value, list | dict | bool)
     return json.dumps(value, ensure_ascii=False) if as_json else value
 
 
-def describe(values: Mapping[str, Any]) -> str:
+def describe(changes: Mapping[str, Any]) -> str:
     """Name a point in one line."""
-    parts = (f"{key}={cell(value)!s:.60}" for key, value in values.items())
-    return "".join(letter if letter.isprintable() else " " for letter in ", ".join(parts))
+    parts = (f"{key}={cell(value)!s:.60}" for key, value in changes.items())
+    line = ", ".join(parts) or "unchanged"
+    return "".join(letter if letter.isprintable() else " " for letter in line)
 
 
 def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """Yield dotted keys: TOML makes nested tables of those that are not quoted."""
     for name, entry in table.items():
-        if isinstance(entry, dict):
+        if isinstance(entry, dict) and entry:
             yield from _flat(entry, f"{prefix}{name}.")
         else:
             yield prefix + name, entry
 
 
 def _distinct(key: str, values: Any) -> list[Any]:
-    if key.partition(".")[0] in FREE_TABLES:
-        raise InputError(f"{key} cannot be swept: it is no part of the problem")
     if not isinstance(values, list) or not values:
         raise InputError(f"sweep.{key} must be a list of one value or more, not {values!r:.60}")
     distinct = {cell(value): value for value in values}

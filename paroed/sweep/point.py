@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+import time
 import traceback
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
@@ -25,7 +26,7 @@ from paroed.sweep.store import FINISHED, MANIFEST, Slot, scratch
 OUTPUT_BYTES = 20_000
 """How much of the end of a failed process's output is kept."""
 
-_IMPORTED: dict[Path, str] = {}  # the user's modules, as they were when this process met them
+_IMPORTED: dict[str, str] = {}  # the user's modules by name, as this process first met them
 
 
 @dataclass(frozen=True)
@@ -80,11 +81,13 @@ def solve_point(order: Order, team: Team, stop: Callable[[], bool]) -> None:
     with ExitStack() as held:
         if not team.on_root(lambda: held.enter_context(order.slot.claimed(stop))):
             return
+        began = time.perf_counter()
         with collect_notes() as notes:
             problem = build_problem(order.document, team)
+        reading = time.perf_counter() - began
         if team.on_root(lambda: fingerprint(order.document, order.swept)) != order.identity:
             raise ParoedError("an input file changed after the sweep began; run the sweep again")
-        solve_into(order.slot.folder, problem, team, stop, notes=notes)
+        solve_into(order.slot.folder, problem, team, stop, notes=notes, reading=reading)
 
 
 def cause_of(error: BaseException) -> str:
@@ -93,9 +96,13 @@ def cause_of(error: BaseException) -> str:
 
 
 def _holds_old_code(document: Document) -> bool:
-    """Tell whether a module was edited since this process, a lasting worker, may have loaded it."""
-    now = {path: digest(path) for path in code_files(document)}
-    return any([_IMPORTED.setdefault(path, content) != content for path, content in now.items()])
+    """Tell whether this process, a lasting worker, may have imported another version of a module.
+
+    A kernel named as "file.py:name" is itself read anew for each point.
+    """
+    own = document["model"].get("function", "").rpartition(":")[0]
+    now = {path.name: digest(path) for path in code_files(document) if str(path) != own}
+    return any([_IMPORTED.setdefault(name, content) != content for name, content in now.items()])
 
 
 def _run_apart(order: Order, launch: Launch, stop: Callable[[], bool]) -> None:

@@ -5,6 +5,7 @@ import math
 import os
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from paroed.errors import InputError
@@ -27,35 +28,51 @@ def solve_into(
     team: Team,
     stop: Callable[[], bool],
     progress: Callable[[Progress], None] | None = None,
+    *,
     notes: Sequence[str] = (),
+    reading: float = 0.0,
 ) -> Result:
     """Solve a problem that came from a document, and save the result in `folder`. Collective.
 
-    `notes` from reading the input join the result's warnings.
+    `notes` from reading the input join the result's warnings, and `reading` its seconds.
     """
-    interval, limit = _interval(), problem.solver.time_limit
-    identity = _lazy_identity(problem, team)
+    interval, identity = _interval(), _lazy_identity(problem, team)
     with collect_notes() as remarks:
         start = load_checkpoint(team, folder, problem.model.site_count, identity)
-    begun = written = time.monotonic()
+    written = time.monotonic()
+    unsaved: Checkpoint | None = None
+
+    def save(checkpoint: Checkpoint) -> None:
+        nonlocal written, unsaved
+        try:
+            save_checkpoint(team, folder, checkpoint, identity)
+        except OSError as error:  # raised on all ranks, and no reason to give up the solve
+            remarks.append(f"a checkpoint could not be written: {error.strerror}")
+        written, unsaved = time.monotonic(), None
 
     def keep(checkpoint: Checkpoint) -> None:
-        nonlocal written
-        now = time.monotonic()
-        ending = stop() or (limit is not None and now - begun >= limit)
-        if team.any(ending or now - written >= interval):
-            try:
-                save_checkpoint(team, folder, checkpoint, identity)
-            except OSError as error:  # raised on all ranks, and no reason to give up the solve
-                remarks.append(f"a checkpoint could not be written: {error.strerror}")
-            written = time.monotonic()
+        nonlocal unsaved
+        unsaved = checkpoint
+        # After a signal, do not wait for the rounding: a kill may follow soon.
+        if team.any(stop() or time.monotonic() - written >= interval):
+            save(checkpoint)
 
     result = solve(problem, team, progress=progress, stop=stop, start=start, checkpoint=keep)
-    result.warnings.extend(dict.fromkeys(team.broadcast([*notes, *remarks])))
+    if result.status == "interrupted" and unsaved is not None:
+        save(unsaved)
+    result = with_reading(result, [*notes, *remarks], reading)
     result.save(folder)
     if result.status != "interrupted":
         team.on_root(lambda: remove_checkpoint(folder))
     return result
+
+
+def with_reading(result: Result, notes: Sequence[str], seconds: float) -> Result:
+    """Add the first rank's `notes` and `seconds` from reading the input to a result. Collective."""
+    notes, seconds = result.team.broadcast((list(dict.fromkeys(notes)), seconds))
+    took = result.seconds
+    took = replace(took, setup=took.setup + seconds, total=took.total + seconds)
+    return replace(result, seconds=took, warnings=[*notes, *result.warnings])
 
 
 def _interval() -> float:

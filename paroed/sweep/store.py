@@ -13,12 +13,12 @@ from typing import Any
 from paroed.errors import InputError
 from paroed.files.result_folder import read_summary
 from paroed.files.writing import write_atomic
-from paroed.sweep.plan import Axes, describe, values_at
+from paroed.sweep.plan import Axes, changes_of, describe, values_at
 
 FORMAT = 1
 KIND = "paroed sweep"
 MANIFEST, TABLE = "sweep.json", "results.csv"
-POINTS, FAILURES, LOGS, RUNNING = "points", "failures", "logs", "running"
+POINTS, FAILURES, LOGS, RUNNING, INPUTS = "points", "failures", "logs", "running", "inputs"
 
 FINISHED = ("optimal", "not-certified")
 """The statuses that solving again would not change."""
@@ -83,17 +83,25 @@ class Slot:
 
 @dataclass(frozen=True)
 class Point(Slot):
-    """A point of a sweep: its `values` by swept key, its result `folder` and its `status()`."""
+    """A point of a sweep: its `values` by axis, its result `folder` and its `status()`."""
 
     values: dict[str, Any]
 
+    @property
+    def changes(self) -> dict[str, Any]:
+        """The dotted keys that the point sets: its `values`, unless the points were listed."""
+        return changes_of(self.values)
+
     def __str__(self) -> str:
-        return describe(self.values)
+        return describe(self.changes)
 
 
 @dataclass(frozen=True)
 class Sweep:
-    """A sweep folder: the values of each swept key, and the points of their product."""
+    """A sweep folder: the values on each axis, and the points of their product.
+
+    An axis is a swept key. Listed points make one axis, "point", of the tables that were given.
+    """
 
     folder: Path
     axes: Axes

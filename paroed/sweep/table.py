@@ -10,7 +10,7 @@ import numpy as np
 
 from paroed import checks
 from paroed.files.writing import csv_bytes, replacing
-from paroed.sweep.plan import cell
+from paroed.sweep.plan import LISTED, Axes, cell, keys_of
 from paroed.sweep.store import POINTS, TABLE, Point, Sweep, read_sweep
 
 if TYPE_CHECKING:
@@ -43,13 +43,15 @@ COLUMNS = [
 def collect(sweep: Sweep) -> dict[str, list[int]]:
     """Write `results.csv`, a row for each point that has run. Return the points by status."""
     by_status: dict[str, list[int]] = {}
+    keys = keys_of(sweep.axes)
     with replacing(sweep.folder / TABLE) as draft, draft.open("wb") as file:
-        file.write(csv_bytes([[*sweep.axes, *COLUMNS]]))
+        file.write(csv_bytes([[*keys, *COLUMNS]]))
         for number, point in enumerate(sweep):
             row = _row(point)
             by_status.setdefault(row["status"], []).append(number)
             if row["status"] != "missing":
-                file.write(csv_bytes([[*map(cell, point.values.values()), *map(row.get, COLUMNS)]]))
+                values = (cell(point.changes.get(key)) for key in keys)
+                file.write(csv_bytes([[*values, *map(row.get, COLUMNS)]]))
     return by_status
 
 
@@ -59,6 +61,7 @@ def load_sweep(folder: str | os.PathLike[str], *, designs: bool = False) -> xarr
     The variables are the columns of `results.csv`, and `seconds`. A number that a point lacks is
     NaN. Lists and tables are labelled by their JSON, such as "[0.1, 0.0]". With `designs`, there
     are also `weights` and the boolean `selected`, along a further dimension `site`.
+    Listed points lie along one dimension, `point`, with their keys as its coordinates.
     """
     import xarray
 
@@ -72,10 +75,8 @@ def load_sweep(folder: str | os.PathLike[str], *, designs: bool = False) -> xarr
         for name, value in _row(point).items():
             if value is not None:
                 columns[name][number] = value
-    coordinates = {key: _labels(values) for key, values in sweep.axes.items()}
-    dataset = xarray.Dataset(
-        {name: (keys, column.reshape(shape)) for name, column in columns.items()}, coordinates
-    )
+    variables = {name: (keys, column.reshape(shape)) for name, column in columns.items()}
+    dataset = xarray.Dataset(variables, _coordinates(sweep.axes))
     if designs:
         for name, array in _designs(sweep, np.nan_to_num(columns["sites"]).astype(int)):
             dataset[name] = ([*keys, "site"], array.reshape(*shape, array.shape[1]))
@@ -101,8 +102,18 @@ def _row(point: Point) -> dict[str, Any]:
     return row
 
 
+def _coordinates(axes: Axes) -> dict[str, Any]:
+    if LISTED not in axes:
+        return {key: _labels(values) for key, values in axes.items()}
+    return {
+        key: (LISTED, _labels([table.get(key) for table in axes[LISTED]])) for key in keys_of(axes)
+    }
+
+
 def _labels(values: list[Any]) -> list[Any]:
-    return values if all(map(checks.is_number, values)) else [str(cell(v)) for v in values]
+    if all(value is None or checks.is_number(value) for value in values):
+        return [np.nan if value is None else value for value in values]
+    return ["" if value is None else str(cell(value)) for value in values]
 
 
 def _designs(sweep: Sweep, sites: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:

@@ -1,29 +1,35 @@
 """A sweep's points as Dask tasks. Workers write the results, so only statuses travel."""
 
+import operator
 import os
 import queue
 import re
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from dataclasses import replace
 from functools import partial
 
 from distributed import Client, Future, KilledWorker
 
 from paroed.errors import ParoedError
+from paroed.sweep.plan import describe
 from paroed.sweep.point import Launch, cause_of, run_point
 from paroed.sweep.run import Work
 from paroed.sweep.store import Point, scratch
 
-MIN_WINDOW = 64
-"""At least this many tasks, and four for each thread, are submitted at a time."""
+MIN_BATCH = 32
+"""Tasks are submitted in batches of two a thread, or this many. At most two batches are out."""
+
+MOST_NAMED = 1000
+"""Up to this many points, each is a kind of task of its own. A scheduler never forgets a kind, at
+some 8 kB each, so more points share one and have their values in their keys alone."""
 
 POLL_SECONDS = 0.5
 
 
 def run_on_client(
     work: Work, client: Client, stop: Callable[[], bool], idle: Callable[[], None] = lambda: None
-) -> Iterator[Point]:
+) -> Generator[Point, None, None]:
     """Run the missing points, and yield each as it ends.
 
     `idle` is called again and again while the cluster has no worker, and may raise.
@@ -35,15 +41,16 @@ def run_on_client(
     running: dict[Future, tuple[int, Launch]] = {}
     ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
 
-    def submit(number: int, launch: Launch) -> None:
-        key = f"{task_name(work.sweep.point(number))}-{number}{'i' * launch.isolated}.{token}"
-        # As a partial, or Dask would search the arguments for keys and futures.
-        task = partial(run_point, work.order(number), launch, partial(_withdrawn, str(permit)))
-        future = client.submit(task, key=key)
-        running[future] = number, launch
-        future.add_done_callback(ended.put)
+    def submit(numbers: list[int], launch: Launch) -> None:
+        keys = [_key(work, number, f"{number}{'i' * launch.isolated}", token) for number in numbers]
+        # As partials, or Dask would search the arguments for keys and futures.
+        withdrawn = partial(_withdrawn, str(permit))
+        tasks = [partial(run_point, work.order(number), launch, withdrawn) for number in numbers]
+        for number, future in zip(numbers, client.map(operator.call, tasks, key=keys), strict=True):
+            running[future] = number, launch
+            future.add_done_callback(ended.put)
 
-    waiting, threads, looked = list(reversed(work.pending)), 0, 0.0
+    waiting, threads, looked = list(work.pending), 0, 0.0
     try:
         while running or waiting:
             if stop():
@@ -55,8 +62,10 @@ def run_on_client(
                     return
                 if not threads:
                     idle()
-            while waiting and len(running) < max(4 * threads, MIN_WINDOW):
-                submit(waiting.pop(), work.launch)
+            batch = max(2 * threads, MIN_BATCH)
+            if waiting and len(running) <= batch:
+                submit(waiting[:batch], work.launch)
+                del waiting[:batch]
             try:
                 future = ended.get(timeout=POLL_SECONDS)
             except queue.Empty:
@@ -69,7 +78,7 @@ def run_on_client(
             point = work.sweep.point(number)
             if isinstance(error, KilledWorker) and not launch.isolated:
                 # Dask blames every task that a dead worker held. Alone, each shows its own fate.
-                submit(number, replace(launch, isolated=True))
+                submit([number], replace(launch, isolated=True))
                 continue
             if isinstance(error, ParoedError):
                 raise error
@@ -83,10 +92,16 @@ def run_on_client(
             future.release()
 
 
-def task_name(point: Point) -> str:
-    """Name a task by its values. The dashboard cuts names at a hyphen, but not at a minus."""
-    short = re.sub(r"(^|, )(model|design)\.", r"\1", str(point)).replace("-", "\N{MINUS SIGN}")
-    return re.sub(r"[<>&\"']", "", short)
+def _key(work: Work, number: int, mark: str, token: str) -> str | tuple[str, ...]:
+    """Name a task by its values, briefly: the dashboard shows more only under the pointer."""
+    changes = work.sweep.point(number).changes
+    short = {key.rpartition(".")[2]: value for key, value in changes.items()}
+    name = describe(short if len(short) == len(changes) else changes)
+    # Dask cuts a name at a hyphen, but not at a minus.
+    name = re.sub(r"[<>&\"']", "", name).replace("-", "\N{MINUS SIGN}")
+    if len(work.pending) > MOST_NAMED:
+        return f"points-0.{token}", name, mark
+    return f"{name}-{mark}.{token}"
 
 
 def _withdrawn(permit: str) -> bool:

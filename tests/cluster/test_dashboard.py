@@ -21,7 +21,7 @@ def test_the_dashboard_shows_each_point_by_its_values(tmp_path):
         link = wait_until(lambda: re.search(r"dashboard: (\S+)\n", running.output()))[1]
         assert link.startswith("http://127.0.0.1:")
         browser.get(link)
-        ended, held = {"options.width=2", "options.width=3"}, "options.width=−4"
+        ended, held = {"width=2", "width=3"}, "width=−4"
         wait_until(lambda: ended <= set(browser.execute_script(NAMES, "duration")))
         wait_until(lambda: held in browser.execute_script(NAMES, "processing"))
         browser.save_screenshot(tmp_path / "dashboard.png")

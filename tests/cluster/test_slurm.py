@@ -7,8 +7,6 @@ import tempfile
 
 import psutil
 import pytest
-
-import paroed
 from support.requirements import is_root, require, require_program
 from support.sweeps import (
     PAROED,
@@ -23,6 +21,8 @@ from support.sweeps import (
     table,
     wait_until,
 )
+
+import paroed
 
 pytestmark = pytest.mark.xdist_group("slurm")
 AWKWARD = "a b'c\"d %j $(touch hacked)"
@@ -166,11 +166,20 @@ def test_array_script_checkpoints_on_a_signal_and_finishes_later(tmp_path):
     assert watched.widths_run() == [2, 2, 3, 4]
 
 
-def test_dask_script_gives_the_serial_table(tmp_path):
-    watched = Watched(tmp_path)
+def test_dask_script_checkpoints_on_a_signal_and_finishes_later(tmp_path):
+    watched = Watched(tmp_path, [2])
+    watched.touch("pause")
+    job = sbatch(watched, "dask.sh", "--ntasks-per-node=1")
+    watched.wait_for_pause()
+    run(["scancel", "--batch", "--signal=USR1", job])
+    assert exit_codes(job) == {"3:0"}
+    assert watched.column("status") == ["interrupted"]
+    watched = Watched(tmp_path, [2, 3, 4])
     assert exit_codes(sbatch(watched, "dask.sh", *TWO_TASKS)) == {"0:0"}
     assert not list(tmp_path.glob("scheduler-*"))
-    assert table(watched.out) == serial_table(watched)
+    assert watched.widths_run() == [2, 2, 3, 4]
+    assert watched.column("status") == ["optimal"] * 3
+    assert table(watched.out)[1:] == serial_table(watched)[1:]
 
 
 def test_the_commands_in_the_cluster_page_work(tmp_path):

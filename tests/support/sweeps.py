@@ -35,6 +35,8 @@ shape = [40]
 variance = 1e-4
 [design]
 budget = 7
+[solver]
+max_nodes = 0
 """
 
 

@@ -5,10 +5,10 @@ import json
 import os
 import shutil
 import signal
-from pathlib import Path
 
 import numpy as np
 import pytest
+from support.sweeps import ROOT, Watched, run, started, summary
 
 import paroed
 from paroed import Checkpoint, InputError
@@ -17,9 +17,8 @@ from paroed.files import checkpoint as files
 from paroed.parallel import Team
 from paroed.parallel.launcher import mpiexec_command
 from paroed.sweep.resume import solve_into
-from support.sweeps import Watched, run, started, summary
 
-STORED = Path(__file__).with_name("format-1")
+STORED = ROOT / "tests/fixtures/checkpoint-format-1"
 
 
 def interrupted(folder, problem):
@@ -43,13 +42,14 @@ def test_a_checkpoint_keeps_every_digit_and_replaces_the_last(tmp_path):
 
 
 def test_a_checkpoint_of_format_1_resumes(tmp_path):
-    shutil.copytree(STORED / "checkpoint", tmp_path, dirs_exist_ok=True)
+    shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
     stored = np.load(next(tmp_path.glob("*.npy")))
-    at_once = solve_into(tmp_path, paroed.load_problem("lidar"), Team(), lambda: True)
+    problem = paroed.load_problem(shutil.move(tmp_path / "problem.toml", tmp_path / "mine.toml"))
+    at_once = solve_into(tmp_path, problem, Team(), lambda: True)
     assert at_once.weights == pytest.approx(stored, abs=1e-12)
     assert stored.std() > 0.1
-    result = solve_into(tmp_path, paroed.load_problem("lidar"), Team(), lambda: False)
-    fresh = paroed.solve(paroed.load_problem("lidar"))
+    result = solve_into(tmp_path, problem, Team(), lambda: False)
+    fresh = paroed.solve(problem)
     assert (result.status, result.warnings) == ("optimal", fresh.warnings)
     assert result.relaxed.gain == pytest.approx(fresh.relaxed.gain, rel=2e-6)
     assert not list(tmp_path.glob("checkpoint*"))
@@ -64,6 +64,17 @@ def test_a_checkpoint_that_does_not_fit_is_not_used(tmp_path, fault):
     result = solve_into(tmp_path, problem, Team(), lambda: False)
     assert any(fault in warning for warning in summary(tmp_path)["warnings"])
     assert np.array_equal(result.weights, paroed.solve(problem).weights)
+
+
+def test_a_stop_while_rounding_keeps_the_relaxed_solution(tmp_path):
+    problem, phases = paroed.load_problem("lidar"), set()
+    stopped = solve_into(
+        tmp_path, problem, Team(), lambda: "round" in phases, lambda step: phases.add(step.phase)
+    )
+    assert stopped.status == "interrupted"
+    resumed = solve_into(tmp_path, problem, Team(), lambda: False)
+    assert resumed.status == "optimal"
+    assert [step for step, _ in resumed.history] == [stopped.relaxed.iterations]
 
 
 def test_a_later_checkpoint_is_refused_and_kept(tmp_path):
@@ -95,6 +106,12 @@ def test_a_second_ctrl_c_stops_at_once():
     with pytest.raises(KeyboardInterrupt):
         solve_resumable(paroed.load_problem("lidar"), Team(), None, press)
     assert signal.getsignal(signal.SIGTERM) == before
+
+
+def test_a_bad_interval_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setenv("PAROED_CHECKPOINT_SECONDS", "1h")
+    with pytest.raises(InputError, match="PAROED_CHECKPOINT_SECONDS must be a number"):
+        solve_resumable(paroed.load_problem("lidar"), Team(), tmp_path, None)
 
 
 def solve_command(watched, ranks):

@@ -1,16 +1,26 @@
 """Job scripts and refusals. A fake `sbatch` stands in only where SLURM must say no."""
 
-import os
+import shutil
 
 import pytest
+from support.sweeps import PAROED, Watched, run
 
 from paroed import run_sweep
 from paroed.cli import main
 from paroed.parallel.launcher import mpiexec_command
 from paroed.sweep import read_sweep
-from support.sweeps import PAROED, Watched, run
 
 AWKWARD = "a b'c\"d %j $(touch hacked) `touch hacked`"
+
+
+@pytest.fixture(autouse=True)
+def no_slurm(tmp_path_factory, monkeypatch):
+    """Keep these tests away from any SLURM that the machine has."""
+    folder = tmp_path_factory.mktemp("bin")
+    (folder / "bash").symlink_to(shutil.which("bash"))
+    (folder / "touch").symlink_to(shutil.which("touch"))
+    monkeypatch.setenv("PATH", str(folder))
+    return folder
 
 
 def call(watched, *words):
@@ -75,15 +85,31 @@ def test_under_mpiexec_the_sweep_runs_once(tmp_path):
 
 
 @pytest.mark.parametrize("words", [["submit"], ["sweep", "--cluster", "slurm", "--dashboard", "0"]])
-def test_a_refusal_by_sbatch_is_a_failure_with_its_message(tmp_path, words):
-    (tmp_path / "sbatch").write_text("#!/bin/sh\necho 'sbatch: error: no credit' >&2\nexit 1\n")
-    (tmp_path / "sbatch").chmod(0o755)
-    path = f"{tmp_path}{os.pathsep}{os.environ['PATH']}"
-    assert "no credit" in run(Watched(tmp_path).command(*words), status=1, PATH=path).stderr
+def test_a_refusal_by_sbatch_is_a_failure_with_its_message(tmp_path, no_slurm, words):
+    (no_slurm / "sbatch").write_text("#!/bin/sh\necho 'sbatch: error: no credit' >&2\nexit 1\n")
+    (no_slurm / "sbatch").chmod(0o755)
+    assert "no credit" in run(Watched(tmp_path).command(*words), status=1).stderr
 
 
-def test_without_slurm_submit_says_so(tmp_path, capsys, monkeypatch):
-    monkeypatch.setenv("PATH", str(tmp_path))
+def test_without_an_mpi_library_only_ranks_are_refused(tmp_path):
+    watched, hidden = Watched(tmp_path, [2]), {"MPI4PY_LIBMPI": str(tmp_path / "absent.so")}
+    refusal = run(watched.command("sweep", "--ranks", "2"), status=2, **hidden)
+    assert "no MPI library" in refusal.stderr
+    run([*PAROED, "solve", watched.problem], **hidden)
+    run(watched.command("sweep", "--part", "0/1"), **hidden)
+    assert watched.column("status") == ["optimal"]
+
+
+def test_a_terminal_gets_a_bar_in_place_of_lines(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    monkeypatch.setenv("TERM", "xterm")
+    assert call(Watched(tmp_path, [2]), "sweep", "--part", "0/1") == 0
+    shown = capsys.readouterr().err
+    assert "100%" in shown
+    assert "[1/1]" not in shown
+
+
+def test_without_slurm_submit_says_so(tmp_path, capsys):
     assert call(Watched(tmp_path), "submit") == 1
     assert "sbatch is not on PATH" in capsys.readouterr().err
 

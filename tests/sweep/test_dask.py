@@ -6,10 +6,10 @@ import signal
 import pytest
 import xarray
 from distributed import Client, LocalCluster
+from support.sweeps import Watched, free_ports, listening_hosts, run, started, wait_until
 
 from paroed import run_sweep
 from paroed.sweep import read_sweep
-from support.sweeps import Watched, free_ports, listening_hosts, run, started, wait_until
 
 pytestmark = pytest.mark.xdist_group("dask")
 LOCAL = ["--dashboard", "0", "--workers"]
@@ -27,7 +27,7 @@ def statuses(watched):
 
 
 def test_the_users_client_gives_the_serial_table(tmp_path, client, monkeypatch):
-    monkeypatch.setattr("paroed.sweep.tasks.MIN_WINDOW", 0)  # 12 points then need a refill
+    monkeypatch.setattr("paroed.sweep.tasks.MIN_BATCH", 0)  # 12 points then need three batches
     values = {"model.velocity": [[0.1, 0], [-1, 1]], "model.diffusivity": [0.5, 1, 2]}
     values["model.order"] = [1, 2]
     serial = run_sweep("lidar", tmp_path / "serial", values)
@@ -36,6 +36,14 @@ def test_the_users_client_gives_the_serial_table(tmp_path, client, monkeypatch):
     assert (on_dask["status"] == "optimal").all()
     wait_until(lambda: not client.cluster.scheduler.tasks)
     assert client.submit(abs, -1).result() == 1
+
+
+def test_many_points_leave_no_record_each_on_the_scheduler(tmp_path, client, monkeypatch):
+    monkeypatch.setattr("paroed.sweep.tasks.MOST_NAMED", 2)
+    before = set(client.cluster.scheduler.task_prefixes)
+    data = run_sweep("lidar", tmp_path, {"model.order": [1, 2, 3]}, client=client)
+    assert (data["status"] == "optimal").all()
+    assert set(client.cluster.scheduler.task_prefixes) - before == {"points"}
 
 
 def test_a_point_runs_on_several_ranks(tmp_path, client):
@@ -50,13 +58,13 @@ def test_a_point_runs_on_several_ranks(tmp_path, client):
 
 def test_a_killed_worker_costs_only_its_own_point(tmp_path, client):
     watched = Watched(tmp_path)
-    watched.touch("hold-3")
+    watched.touch("hold-4")
     with started(watched.command("sweep", "--scheduler", client.scheduler.address)) as running:
-        wait_until(lambda: 3 in watched.widths_run() and statuses(watched).count("optimal") == 2)
-        os.kill(dict(watched.runs())[3], signal.SIGKILL)
-        watched.remove("hold-3")
+        wait_until(lambda: 4 in watched.widths_run() and statuses(watched).count("optimal") == 2)
+        os.kill(dict(watched.runs())[4], signal.SIGKILL)
+        watched.remove("hold-4")
         assert running.finish().returncode == 0
-    assert watched.widths_run() == [2, 3, 3, 4]
+    assert watched.widths_run() == [2, 3, 4, 4]
 
 
 def test_a_point_that_kills_its_worker_fails_alone(tmp_path):
@@ -70,15 +78,15 @@ def test_a_point_that_kills_its_worker_fails_alone(tmp_path):
 
 def test_a_killed_sweep_goes_on_with_only_the_missing_points(tmp_path):
     watched = Watched(tmp_path)
-    watched.touch("hold-3")
+    watched.touch("hold-4")
     with started(watched.command("sweep", *LOCAL, "2")) as running:
-        wait_until(lambda: 3 in watched.widths_run() and statuses(watched).count("optimal") == 2)
+        wait_until(lambda: 4 in watched.widths_run() and statuses(watched).count("optimal") == 2)
         assert listening_hosts(running.processes()) == {"127.0.0.1"}
         running.process.kill()
         wait_until(lambda: not running.processes())  # no worker outlives it
-    watched.remove("hold-3")
+    watched.remove("hold-4")
     assert "1 of 3 points to run" in run(watched.command("sweep", *LOCAL, "2")).stderr
-    assert watched.widths_run() == [2, 3, 3, 4]
+    assert watched.widths_run() == [2, 3, 4, 4]
     assert watched.column("status") == ["optimal"] * 3
 
 

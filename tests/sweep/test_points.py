@@ -5,11 +5,11 @@ import shutil
 
 import numpy as np
 import pytest
+from support.sweeps import Watched, table
 
 import paroed
 from paroed import InputError, run_sweep
-from paroed.sweep import identity, read_sweep
-from support.sweeps import Watched, table
+from paroed.sweep import identity, read_sweep, run_points
 
 SMALL = ["model.sectors=8", "model.radii=4", "model.grid=6"]
 MATRIX = '[model]\nkind = "matrix"\nfile = "rows.npy"\n[design]\nbudget = 1\n'
@@ -65,6 +65,47 @@ def test_a_problem_made_in_python_can_be_swept(tmp_path):
     assert data["design_gain"][0] == paroed.solve(problem).design.gain
 
 
+def test_arrays_from_python_are_kept_in_the_folder_and_known_again(tmp_path):
+    def problem():
+        sites = paroed.Points([[0.0, 0.0], [1.0, 0.0], [2.0, 0.0]], ["east", "north"])
+        model = paroed.Matrix(np.array([[10.0, 0], [9, 0], [0, 1]]), sites=sites)
+        return paroed.Problem(model, budget=1, noise=np.ones(3))
+
+    data = run_sweep(problem(), tmp_path, {"design.budget": [2]})
+    assert data["design_objective"].item() == pytest.approx(1 / 101 + 1 / 2)
+    assert ran(problem(), tmp_path, {"design.budget": [1, 2]}) == [{"design.budget": 1}]
+    again = paroed.load_problem(tmp_path / data["folder"].item() / "problem.toml")
+    assert list(paroed.solve(again).selected) == [0, 2]
+
+
+def test_a_function_that_workers_cannot_import_is_refused(tmp_path):
+    line = paroed.Grid([[0, 1]], [5])
+    problem = paroed.Problem(paroed.Kernel(lambda x, y: x @ y.T, line, line), budget=1)
+    with pytest.raises(InputError, match="put it in a file"):
+        run_sweep(problem, tmp_path / "out", {"design.budget": [1]})
+    assert not (tmp_path / "out").exists()
+
+
+def test_listed_points_keep_their_order_and_share_the_store(tmp_path):
+    product = run_sweep("lidar", tmp_path, {"model.order": [1, 2]}, settings=SMALL)
+    other = {"model.velocity": [1, -1], "design": {"criterion": "D"}}
+    points, solved = [{"model.order": 2}, other, {}, other], []
+    sweep = run_points(
+        "lidar", tmp_path, points, settings=SMALL, progress=lambda p, *_: solved.append(p.changes)
+    )
+    assert solved == [{"model.velocity": [1, -1], "design.criterion": "D"}, {}]
+    assert [point.summary()["criterion"] for point in sweep] == list("ADAD")
+    assert [row["model.velocity"] for row in table(tmp_path)] == ["", "[1, -1]"] * 2
+    data = paroed.load_sweep(tmp_path)
+    assert dict(data.sizes) == {"point": 4}
+    assert np.array_equal(data["model.order"], [2, np.nan, np.nan, np.nan], equal_nan=True)
+    assert data["design_gain"][0] == product["design_gain"][1]
+    for bad, message in [([], "one mapping or more"), ([{}, {"model.order": 0}], "order=0")]:
+        with pytest.raises(InputError, match=message):
+            run_points("lidar", tmp_path, bad)
+    assert len(table(tmp_path)) == 4
+
+
 def test_only_new_points_run_and_old_ones_are_kept(tmp_path):
     def orders(*values):
         points = ran("lidar", tmp_path, {"model.order": values}, settings=SMALL)
@@ -82,14 +123,20 @@ def test_changed_data_is_never_reused_but_moved_data_is(tmp_path, monkeypatch):
     home.mkdir()
     (home / "p.toml").write_text(MATRIX)
     np.save(home / "rows.npy", [[2.0]])
-    assert run_sweep(home / "p.toml", home / "out", values)["design_objective"] == pytest.approx(0.2)
+    assert run_sweep(home / "p.toml", home / "out", values)["design_objective"] == pytest.approx(
+        0.2
+    )
     before = os.stat(home / "rows.npy")
     np.save(home / "rows.npy", [[3.0]])
     os.utime(home / "rows.npy", ns=(before.st_atime_ns, before.st_mtime_ns))
-    assert run_sweep(home / "p.toml", home / "out", values)["design_objective"] == pytest.approx(0.1)
+    assert run_sweep(home / "p.toml", home / "out", values)["design_objective"] == pytest.approx(
+        0.1
+    )
 
     away = shutil.move(home, tmp_path / "away")
-    (away / "p.toml").write_text(f"# reworded\n{MATRIX}[solver]\ntime_limit = 99\n[slurm]\ntime = 5")
+    (away / "p.toml").write_text(
+        f"# reworded\n{MATRIX}[solver]\ntime_limit = 99\n[slurm]\ntime = 5"
+    )
     assert ran(away / "p.toml", away / "out", values) == []
     (away / "p.toml").write_text(f"{MATRIX}[prior]\nvariance = 2")
     assert len(ran(away / "p.toml", away / "out", values)) == 1
@@ -155,6 +202,7 @@ def test_a_point_past_its_time_limit_goes_on_later(tmp_path):
         ({"design.budget": [1, 31]}, "design.budget=31.*30"),
         ({"design.required": [[0], [30]]}, r"design.required=\[30\]"),
         ({"noise.variance": [1, "absent.csv"]}, "no file .*absent.csv"),
+        ({"design.required": [[0], range(7)]}, "7.*6"),
         ({"slurm.time": [1]}, "cannot be swept"),
         ({"model.order": range(1, 1001), "model.grid": range(1, 1001)}, "1,000,000 points"),
     ],

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from support.sweeps import PAROED, ROOT, Watched, run, started, table, wait_until
 
-from paroed import InputError, load_sweep, run_sweep
+from paroed import InputError, load_result, load_sweep, run_sweep
 from paroed.sweep import is_sweep, read_sweep
-from support.sweeps import PAROED, Watched, run, started, table, wait_until
 
-STORED = Path(__file__).with_name("format-1")
+STORED = ROOT / "tests/fixtures/sweep-format-1"
 
 
 @pytest.mark.parametrize("name", ["results.csv", "sweep.json", "points", "logs", "summary.json"])
@@ -40,6 +40,7 @@ def test_a_sweep_of_format_1_opens():
     assert point["design_objective"] == pytest.approx(1 / 101 + 1 / 2)
     assert list(np.flatnonzero(point["selected"])) == [0, 2]
     assert "disk" in data["error"][1, 0].item()
+    assert list(load_result(STORED / "sweep" / point["folder"].item()).selected) == [0, 2]
 
 
 def test_a_sweep_of_format_1_goes_on_where_it_stopped(tmp_path):
@@ -48,7 +49,9 @@ def test_a_sweep_of_format_1_goes_on_where_it_stopped(tmp_path):
     assert "missing: noise.variance=4.0, design.budget=2" in done.stderr
     assert [row["status"] for row in table(tmp_path / "sweep")] == ["optimal", "optimal", "failed"]
     solved = []
-    run_sweep(tmp_path / "problem.toml", tmp_path / "sweep", progress=lambda p, *_: solved.append(p))
+    run_sweep(
+        tmp_path / "problem.toml", tmp_path / "sweep", progress=lambda p, *_: solved.append(p)
+    )
     assert [point.values["noise.variance"] for point in solved] == [4.0, 4.0]
     run([*PAROED, "collect", tmp_path / "sweep"])
 

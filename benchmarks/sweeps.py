@@ -1,0 +1,130 @@
+"""What a sweep gains from a second worker, and what many points cost its client in memory.
+
+Run alone, `python benchmarks/sweeps.py` prints the two figures. It takes about five minutes.
+"""
+
+import csv
+import json
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+POINT_SECONDS = 0.5
+LEAST_SPEED_UP = 1.7
+MOST_BYTES_A_POINT = 1000
+"""Less than a tiny point's `summary.json`, so the client cannot be keeping results."""
+
+ONE_THREAD = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+SERIAL_LOOP = (
+    "import sys; from paroed import run_sweep; "
+    "run_sweep(sys.argv[1], sys.argv[2], settings=sys.argv[3:])"
+)
+
+
+def measure(points: int = 200, tiny_points: int = 5000) -> list[dict[str, Any]]:
+    """Return a row for each target: its `work`, `target` and `figure`, and whether it is `met`."""
+    with tempfile.TemporaryDirectory() as folder:
+        return [speed_up(Path(folder), points), client_memory(Path(folder), tiny_points)]
+
+
+def speed_up(folder: Path, points: int) -> dict[str, Any]:
+    """Time whole processes, Dask's start-up included, and compare their tables."""
+    side = _side_for_half_a_second()
+    settings = [*_gravity(side), _swept("noise.variance", 0.01, points)]
+    serial = _seconds([sys.executable, "-c", SERIAL_LOOP, "gravity", f"{folder}/serial", *settings])
+    on_dask = _seconds(_on_two_workers("gravity", folder / "dask", settings))
+    same = _table(folder / "serial") == _table(folder / "dask")
+    return {
+        "work": f"A sweep of {points} points of {serial / points:.2f} s (`gravity`, {side}×{side}) "
+        "on 2 workers, against the serial loop",
+        "target": f"{LEAST_SPEED_UP}× faster, with the same table",
+        "figure": f"{serial / on_dask:.2f}× ({on_dask:.1f} s against {serial:.1f} s), "
+        + ("the same table" if same else "another table"),
+        "met": same and serial / on_dask >= LEAST_SPEED_UP,
+    }
+
+
+def client_memory(folder: Path, points: int) -> dict[str, Any]:
+    """Watch the process of `paroed sweep`, which holds the scheduler too, as its points end."""
+    settings = ["model.sectors=6", "model.radii=3", "model.grid=4"]
+    settings += [_swept("model.diffusivity", 1.0, points)]
+    command = _on_two_workers("lidar", folder / "tiny", settings)
+    resident, began = [], time.perf_counter()
+    with subprocess.Popen(
+        command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, env=ONE_THREAD
+    ) as sweep:
+        client = psutil.Process(sweep.pid)
+        for line in sweep.stderr or ():
+            if re.match(r"\[\d+/\d+\]", line):
+                resident.append(client.memory_info().rss)
+    if sweep.returncode or len(resident) != points:
+        raise RuntimeError(f"the sweep ended with status {sweep.returncode}: {line}")
+    # Dask's logs, of fixed length, fill during the first points.
+    first = 2 * points // 5
+    growth = (max(resident[first:]) - resident[first]) / (points - first)
+    return {
+        "work": f"A sweep of {points:,} tiny points: the memory of the client and its scheduler",
+        "target": f"grows by under {MOST_BYTES_A_POINT:,} bytes a point",
+        "figure": f"{growth:,.0f} bytes a point ({resident[first] / 1e6:.0f} MB at point "
+        f"{first:,}, {max(resident[first:]) / 1e6:.0f} MB at most); "
+        f"{time.perf_counter() - began:.0f} s in all",
+        "met": growth < MOST_BYTES_A_POINT,
+    }
+
+
+def _side_for_half_a_second() -> int:
+    """Return the side of the grid whose solve comes nearest to `POINT_SECONDS` on this machine."""
+    seconds: dict[int, float] = {}
+    side = 20
+    while max(seconds.values(), default=0) < POINT_SECONDS:
+        command = _paroed("solve", "gravity", "--json", settings=_gravity(side))
+        seconds[side] = json.loads(_output(command))["seconds"]["total"]
+        side = round(1.25 * side)
+    return min(seconds, key=lambda side: abs(seconds[side] - POINT_SECONDS))
+
+
+def _gravity(side: int) -> list[str]:
+    return [f"{table}.shape=[{side},{side}]" for table in ("sites", "field")]
+
+
+def _swept(key: str, first: float, points: int) -> str:
+    return f"sweep.{key}={[round(first * (1 + number / points), 8) for number in range(points)]}"
+
+
+def _paroed(*words: str, settings: list[str]) -> list[str]:
+    return [sys.executable, "-m", "paroed", *words, *(f"--set={text}" for text in settings)]
+
+
+def _on_two_workers(problem: str, out: Path, settings: list[str]) -> list[str]:
+    words = ["sweep", problem, f"--out={out}", "--workers=2", "--dashboard=0"]
+    return _paroed(*words, settings=settings)
+
+
+def _output(command: list[str]) -> str:
+    done = subprocess.run(command, capture_output=True, text=True, env=ONE_THREAD)
+    if done.returncode:
+        raise RuntimeError(f"a run ended with status {done.returncode}: {done.stderr[-2000:]}")
+    return done.stdout
+
+
+def _seconds(command: list[str]) -> float:
+    began = time.perf_counter()
+    _output(command)
+    return time.perf_counter() - began
+
+
+def _table(folder: Path) -> list[list[str]]:
+    with open(folder / "results.csv", newline="", encoding="utf-8") as file:
+        return list(csv.reader(file))
+
+
+if __name__ == "__main__":
+    for row in measure():
+        print("{work}\n  target: {target}\n  figure: {figure}\n  met: {met}".format(**row))
