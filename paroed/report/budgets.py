@@ -54,7 +54,7 @@ def compare_budgets(
 ) -> tuple[list[Comparison], list[str]]:
     """Solve at each of `budgets` (None: around the result's own), in this process alone.
 
-    Return the comparisons, the result's own among them, and why any budget was left out.
+    Return the comparisons, the result's own among them, and remarks on budgets that failed.
     """
     problem = result.problem
     plain, judge = Baselines(problem), evaluator(problem)
@@ -74,6 +74,8 @@ def compare_budgets(
         except InputError as error:
             notes.append(f"The budget {budget:g} is left out: {error}.")
             continue
+        if solved.status != "optimal":
+            notes.append(f"The solve at the budget {budget:g} ended as {solved.status}.")
         if solved.design is None:
             even, random = judge(weights=plain.equal_weights(budget)), []
         else:

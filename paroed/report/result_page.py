@@ -89,7 +89,7 @@ def _summary(title: str, result: Result) -> Section:
         ("Status", f"{result.status}: {_STATUSES.get(result.status, '')}"),
         (
             "Criterion",
-            f"{problem.criterion}: the {measure}, of the {'goal' if problem.goal else 'field'}",
+            f"{problem.criterion}: the {measure} of the {'goal' if problem.goal else 'field'}",
         ),
         ("Budget", result.budget),
         ("Cost of the layout", design.cost if design and problem.costs is not None else None),
@@ -104,7 +104,11 @@ def _summary(title: str, result: Result) -> Section:
         ("Time to solve", f"{result.seconds.total:.3g} s on {result.ranks} rank(s)"),
     ]
     table = Table([], [fact for fact in facts if fact[1] is not None])
-    return Section(title, [" ".join(words)], table=table, warnings=result.warnings)
+    terms = (
+        "The objective is the uncertainty that is left. A gap is its distance from the lower "
+        "bound, over a scale that takes out the units."
+    )
+    return Section(title, [" ".join(words), terms], table=table, warnings=result.warnings)
 
 
 def _digits(objective: float | None) -> str | None:
@@ -140,8 +144,8 @@ def _budgets(
         return Section(title, [f"Each point of this curve is another long solve. {remedy}"])
     if budgets is not None and not budgets:
         return Section(title, [f"No other budget was tried. {remedy}"])
-    comparisons, left_out = budget_curve.compare_budgets(result, budgets, progress)
-    for reason in left_out if budgets else ():
+    comparisons, remarks = budget_curve.compare_budgets(result, budgets, progress)
+    for reason in remarks if budgets else ():
         note(reason)
     problem, rounded = result.problem, result.design is not None
     words = [
@@ -156,7 +160,7 @@ def _budgets(
     header += ["evenly spaced", "random (median)"] if rounded else ["equal weights"]
     rows = [(at.budget, at.ours, at.bound, at.even, at.median)[: len(header)] for at in comparisons]
     image = png(budget_curve.plot_budgets(result, comparisons))
-    return Section(title, words, image, Table(header, rows), warnings=left_out)
+    return Section(title, words, image, Table(header, rows), warnings=remarks)
 
 
 def _convergence(title: str, result: Result) -> Section:

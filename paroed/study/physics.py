@@ -116,11 +116,17 @@ def _compare(
     for route, results in routes.items():
         for name, result, truth in zip(names, results, converged, strict=True):
             share = gain_of(judges[truth](weights=result.weights)) / gain_of(truth.relaxed)
-            shape = (listed(result.selected), upwind_share(result), widest_arc(result))
+            used = int(np.count_nonzero(result.weights > 0.01))
+            shape = (listed(result.selected), used, upwind_share(result), widest_arc(result))
             panels.append(relaxed_panel(f"{name}; {route}", result))
             rows.append(
                 (route, name, result.relaxed.gain, result.approximation.error, *shape, share)
             )
     header = ["route", "case", "gain in its own model", "interpolation error", "rounded sectors"]
-    header += ["upwind share", "widest unwatched arc (°)", "share of the converged gain"]
+    header += [
+        "weights above 0.01",
+        "upwind share",
+        "widest unwatched arc (°)",
+        "share of the converged gain",
+    ]
     return Finding(f"{words} {_SHAPE}", plot_layouts(panels, len(names)), Table(header, rows))
