@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -54,6 +55,18 @@ def is_plain(text: str, delimiter: str) -> bool:
         return '"' not in text or all(_reader(text, delimiter))
     except csv.Error:
         return False
+
+
+def with_nan(text: str, delimiter: str) -> str:
+    """Spell the empty and NA cells of `text` as NumPy reads them, unless a whole row is empty."""
+    marked = "\n" + text.removesuffix("\n") + "\n"
+    if delimiter == " " or re.search(f'\n[{re.escape(delimiter)} \t"]*\n', marked):
+        return text
+    # The last pair comes twice, since neighbouring gaps share a delimiter.
+    edges = [("\n", delimiter), (delimiter, "\n"), *[(delimiter, delimiter)] * 2]
+    for (before, after), gap in itertools.product(edges, ("", "NA")):
+        marked = marked.replace(f"{before}{gap}{after}", f"{before}nan{after}")
+    return marked[1:]
 
 
 def plain_column(text: str, delimiter: str, column: int) -> list[str]:

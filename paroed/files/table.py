@@ -19,7 +19,7 @@ from paroed.files.cells import folded, is_number, number
 from paroed.files.layout import Layout, find_layout
 from paroed.files.notes import note
 from paroed.files.pieces import Text, cut, cut_file
-from paroed.files.rows import Row, is_plain, plain_column, split_rows
+from paroed.files.rows import Row, is_plain, plain_column, split_rows, with_nan
 from paroed.files.source import Source, listed, suggest
 from paroed.files.stored import Spans, Stored
 from paroed.files.workbook import sheet_text
@@ -149,7 +149,7 @@ class Table:
             text = text.replace(",", ".")
         if text.count(f"{layout.delimiter}\n") == len(lines):
             text = text.replace(f"{layout.delimiter}\n", "\n")
-        read = set(columns)
+        text, read = with_nan(text, layout.delimiter), set(columns)
         kinds = ["f8" if column in read else "U1" for column in range(len(self.names))]
         table = np.loadtxt(
             io.StringIO(text),

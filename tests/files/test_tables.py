@@ -292,6 +292,17 @@ def test_long_tables_agree_in_every_piece(encoding, german, saved, monkeypatch, 
     assert notes == ["data.csv, line 1504: passed over, being empty or a comment"]
 
 
+@pytest.mark.parametrize("gap", ["", "NA"])
+def test_long_snapshots_keep_every_gap_in_its_place(gap, saved, monkeypatch, notes):
+    monkeypatch.setattr(pieces, "PIECE_CHARACTERS", 500)
+    values = np.random.default_rng(0).standard_normal((1000, 5))
+    values[values < 0] = np.nan
+    text = pd.DataFrame(values, columns=list("abcde")).to_csv(index=False, na_rep=gap)
+    kept = values if gap else values[~np.isnan(values).all(axis=1)]
+    np.testing.assert_array_equal(readers.read_snapshots(Team(), saved(text)).values[:], kept)
+    assert ["passed over" in note for note in notes] == [True] * (not gap)
+
+
 @pytest.mark.parametrize("last", ["1,2,3", "1", "1,x", "1,inf", "1,"])
 def test_a_fault_far_down_is_found_with_its_line(last, saved):
     with pytest.raises(InputError, match="line 1001 "):
