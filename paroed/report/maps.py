@@ -80,9 +80,12 @@ def draw_values(axes: Any, data: Thinned, colours: ScalarMappable, size: float =
         order = np.argsort(data.values)  # the large values go on top
         order = order[np.isfinite(data.values[order])]
         area = size * dot_area(len(order))
+        levels = np.clip(np.asarray(colours.norm(data.values[order])), 0, 1)
         if data.dimension == 3:  # small values shrink, so that the inside shows
             style["depthshade"] = False  # type: ignore[assignment]
-            area *= 0.25 + np.clip(np.asarray(colours.norm(data.values[order])), 0, 1)
+            area *= 0.25 + levels
+        else:  # a few large values must not be lost in a crowd
+            area += max(7 * size - area, 0) * levels
         edge = {"edgecolors": "#aab4c0", "linewidths": 0.4 * (len(order) < 1000)}
         axes.scatter(*data.places[order].T, c=data.values[order], s=area, **edge, **style)
 
