@@ -160,7 +160,9 @@ def _relaxation(problem: Problem, team: Team) -> Relaxation:
     inference = Inference(problem, team, negligible)
     limits = Limits(problem, team, inference.model.usable)
     witness(limits, whole=problem.rounding != "none")
-    allowed = limits.free | limits.required
+    allowed = limits.required | (
+        limits.reachable if team.any(limits.reachable.any()) else limits.free
+    )
     share = min(limits.budget / (limits.usage(allowed)[0] or 1.0), 1.0)
     task = prepare(problem, inference, allowed, share, negligible)
     _check_enough(problem, task, limits)

@@ -26,6 +26,8 @@ class Limits:
         table: The regions' rows for each kind, (rows, kinds), with zeros in row 0.
         bounds: (rows,).
         slack: By how much round-off may exceed each bound.
+        room: The bounds, less what the required sites use.
+        reachable: The free sites for which the required ones leave any room.
         names: How each row is called in a message.
         spacing: Two sensors conflict if they are closer than this.
     """
@@ -58,6 +60,9 @@ class Limits:
         self.free &= ~self.required
         self._add_regions()
         self.slack = 1e-12 * np.abs(self.bounds)
+        self.room, self.reachable = self.bounds - self.usage(self.required), self.free
+        for row in np.flatnonzero((self.bounds >= 0) & (self.room <= self.slack)):
+            self.reachable = self.reachable & (self.columns(slice(None))[row] == 0)
 
     @cached_property
     def places(self) -> Domain | None:

@@ -26,6 +26,11 @@ class Factor(ABC):
     def cost(self) -> float:
         """A rough count of the floating-point operations a site in `scores`."""
 
+    @property
+    def overhead(self) -> float:
+        """The same for what `scores` does once, however few the sites."""
+        return 0.0
+
     @abstractmethod
     def rows(self, sites: Ints) -> Floats:
         """Return the rows of local `sites`, (len(sites), depth, rank)."""

@@ -32,6 +32,11 @@ class ChebyshevFactor(Factor):
         """See `Factor.cost`."""
         return self.mesh.cost(self._doubled)
 
+    @property
+    def overhead(self) -> float:
+        """See `Factor.overhead`."""
+        return len(self.core) ** 2 * (self.depth * self.rank + 300.0)
+
     def rows(self, sites: Ints) -> Floats:
         """See `Factor.rows`."""
         flat = self.core.reshape(len(self.core), -1)

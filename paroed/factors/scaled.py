@@ -22,6 +22,11 @@ class ScaledFactor(Factor):
         """See `Factor.cost`."""
         return self.base.cost
 
+    @property
+    def overhead(self) -> float:
+        """See `Factor.overhead`."""
+        return self.base.overhead
+
     def rows(self, sites: Ints) -> Floats:
         """See `Factor.rows`."""
         rows = self.base.rows(sites if self.sites is None else self.sites[sites])

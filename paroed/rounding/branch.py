@@ -19,7 +19,7 @@ from paroed.solvers.curvature import image, site_products
 MAX_OPEN = 96
 """With more open sites, the search is tried only if every layout could be listed."""
 
-NODE = 2e4
+NODE = 3e4
 """The operations of an exact loss that count as one node."""
 
 NEW_TANGENTS = 8

@@ -1,6 +1,7 @@
 """Swap sensors for better sites, within a pool, while that helps."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,24 +11,41 @@ from paroed.parallel import Team
 from paroed.rounding.pool import Pool
 from paroed.solvers.curvature import Curvature, image, site_products
 
-TRIALS = 3e8
+TRIALS = 1e8
 """The operations that one pass may spend on swaps that have no closed formula."""
 
 CHAIN = 96
 """The most swaps that are considered for one step together."""
 
 
-def exchange(pool: Pool, members: Ints, tie: float, stop: Callable[[], bool]) -> Ints:
+@dataclass
+class Allowance:
+    """The operations that a search may still spend. Counting them keeps results repeatable."""
+
+    left: float
+
+    def spend(self, operations: float) -> bool:
+        """Take `operations`, and tell whether any were left."""
+        self.left -= operations
+        return self.left + operations > 0
+
+
+def exchange(
+    pool: Pool, members: Ints, tie: float, allowance: Allowance, stop: Callable[[], bool]
+) -> Ints:
     """Return the pool's `members` once no swap or addition lowers the loss by more than `tie`."""
-    criterion, smoothing = pool.criterion, 1e6 * tie
-    while not stop():
+    criterion, smoothing, (size, depth, rank) = pool.criterion, 1e6 * tie, pool.rows.shape
+    closed = depth == 1 and criterion.smooth and pool.mild
+    each = pool.cost(len(members), 2)
+    count = 4 * CHAIN if closed else int(np.clip(TRIALS / each, 12, 2000))
+    pairs = (len(members) + 1) * size * (4 * min(depth**2, rank) * rank + 500)
+    cost = 1e7 + pairs + 6 * size * depth * rank**2 + each * (4 + count * (not closed))
+    while allowance.spend(cost) and not stop():
         slope, loss = pool.tangent(members, np.ones(len(members)), smoothing)
         leaving = np.append(members, pool.nobody)
         entering = np.setdiff1d(np.arange(pool.nobody), members)
         changes = _estimates(pool, slope, leaving, entering)
         changes[~_allowed(pool, members, leaving, entering)] = np.inf
-        closed = pool.rows.shape[1] == 1 and criterion.smooth and pool.mild
-        count = 4 * CHAIN if closed else max(int(TRIALS / pool.cost(len(members), 2)), 12)
         best = _least(changes.ravel(), count, tie, -tie if closed else np.inf)
         if not len(best):
             break

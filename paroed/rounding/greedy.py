@@ -17,7 +17,9 @@ from paroed.rounding.pool import ridged
 
 def step_cost(task: Task, limits: Limits) -> float:
     """Estimate the operations for one call of `gains`."""
-    return limits.total * (2 * task.factor.cost + 1000) + 30.0 * (task.factor.rank + 100) ** 3
+    factor = task.factor
+    passes = 2 * (limits.total * (factor.cost + 1000) + factor.overhead)
+    return passes + 20.0 * (factor.rank + 100) ** 3
 
 
 def gains(task: Task, root: Floats, smoothing: float) -> Floats:

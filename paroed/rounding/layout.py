@@ -8,7 +8,7 @@ import numpy as np
 from paroed.arrays import Bools, Floats, Ints, blocks, normal_rows
 from paroed.parallel.select import largest, sample
 from paroed.rounding import branch
-from paroed.rounding.exchange import exchange
+from paroed.rounding.exchange import Allowance, exchange
 from paroed.rounding.greedy import gains, greedy, pivoting, step_cost
 from paroed.rounding.pack import distant, foundation, pack, vacancies
 from paroed.rounding.pool import Pool, capacity, ridged
@@ -19,8 +19,8 @@ from paroed.solvers.working_set import reduced_scores
 TIE = 1e-9
 """Losses that differ by less than this share of the scale count as equal."""
 
-WORK = 3e11
-"""The operations that a greedy layout may take. A pool's choice may take a tenth."""
+WORK = 2e11
+"""The operations that a greedy layout may take. All exchanges together may take as many."""
 
 GREEDY_GAP = 2e-5
 """Greedy starts are tried while the gap is above this for each sensor."""
@@ -65,6 +65,7 @@ class Rounder:
         self.relaxation, self.state, self.monitor = relaxation, state, monitor
         self.task, self.limits, self.team = relaxation.task, relaxation.limits, relaxation.team
         self.lower, self.smoothing = state.loss - state.excess, 1e-3 * state.scale
+        self.allowance = Allowance(WORK)
 
     def sensors(self, chosen: Bools) -> int:
         """Count the marked sites of all ranks."""
@@ -110,10 +111,9 @@ class Rounder:
             if wanted(GREEDY_GAP * sensors) and sensors * step_cost(guide, limits) <= WORK:
                 start = foundation(limits, weights)
                 yield greedy(guide, limits, start, self.smoothing, self.monitor.stopping)
-        # Restarts are for pools so small that an exchange from scratch is quick.
-        pool = sensors * limits.total * task.factor.depth**2 * (task.factor.rank + 100)
-        for seed in range(min(RESTARTS, int(WORK / 300 / max(sensors * pool, 1)))):
-            if wanted(RESTART_GAP):
+        # A restart costs about what the exchanges so far did, so it is for small problems.
+        for seed in range(RESTARTS):
+            if self.allowance.left > 0.97 * WORK and wanted(RESTART_GAP):
                 noise = np.exp(normal_rows(limits.share, 1, seed)[:, 0])
                 yield pack(limits, (weights + 0.2 * self.relaxation.share).round(6) * noise)
 
@@ -136,7 +136,7 @@ class Rounder:
         """Exchange within a pool, and within new ones while those gain much."""
         for turn in range(50):
             small = self.state.gap_of(layout.loss) <= self.monitor.options.tolerance
-            if small or self.monitor.stopping():
+            if small or self.allowance.left <= 0 or self.monitor.stopping():
                 break
             marks, reduced = self._open(layout)
             whole = self.sensors(marks) <= capacity(self.task) // 2
@@ -145,9 +145,7 @@ class Rounder:
             )
             del reduced
             pool, members = self._pool(layout, sites)
-            found = self.team.on_root(
-                lambda: exchange(pool, members, self.tie(layout), self.monitor.asked)  # noqa: B023
-            )
+            found = self._exchanged(pool, members, self.tie(layout))
             if np.array_equal(found, members):
                 break
             before, layout = layout, self._judged(pool.layout(found))
@@ -155,6 +153,13 @@ class Rounder:
                 break
         self.monitor.stopping()
         return layout
+
+    def _exchanged(self, pool: Pool, members: Ints, tie: float) -> Ints:
+        def run() -> tuple[Ints, Allowance]:
+            return exchange(pool, members, tie, self.allowance, self.monitor.asked), self.allowance
+
+        members, self.allowance = self.team.on_root(run)
+        return members
 
     def _enough(self, layout: Layout) -> float:
         """Return the gain below which another pool is not worth its passes over the sites."""
@@ -183,7 +188,8 @@ class Rounder:
         if sensors <= size and self.state.gap_of(layout.loss) > GREEDY_GAP * sensors:
             # With few sensors the relaxation is a weak guide: ask where each would best move.
             movers = team.join(ones + limits.share.start)
-            movers = np.random.default_rng(turn).permutation(movers)[: int(WORK / 10 / cost) + 1]
+            movers = np.random.default_rng(turn).permutation(movers)[: int(WORK / 40 / cost) + 1]
+            self.allowance.spend(3 * cost * len(movers))
             for mover in movers:
                 others = layout.chosen.copy()
                 others[team.own(np.array([mover]), limits.total)] = False

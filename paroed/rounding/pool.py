@@ -65,7 +65,7 @@ class Pool:
         """Estimate the operations for one loss, of `members` sites of which `changed` are new."""
         _, depth, rank = self.rows.shape
         height = depth * changed if self.mild else 4 * (depth * members + 2 * rank)
-        return 2.0 * (height + 3 * rank) * (rank + 15) ** 2
+        return 2.0 * (height + (3 if self.criterion.smooth else 20) * rank) * (rank + 30) ** 2
 
     def tangent(self, sites: Ints, weights: Floats, smoothing: float) -> tuple[Slope, float]:
         """Return the derivatives and the loss with `weights` on the pool's `sites`."""
