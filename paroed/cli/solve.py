@@ -5,7 +5,6 @@ import os
 import subprocess
 import sys
 import time
-from dataclasses import replace
 from pathlib import Path
 
 from paroed.cli import options
@@ -16,7 +15,7 @@ from paroed.cli.summary import result_lines
 from paroed.cli.terminal import answer, warn, working
 from paroed.errors import InputError
 from paroed.files.problem_file import load_problem
-from paroed.files.result_folder import check_output_folder, update_summary
+from paroed.files.result_folder import check_output_folder
 from paroed.parallel.launcher import mpiexec_command
 
 
@@ -38,16 +37,13 @@ def run_solve(args: argparse.Namespace) -> int:
     with working() as notes:
         started = time.perf_counter()
         problem = load_problem(args.problem, args.settings, team)
-        reading, notes = team.broadcast((time.perf_counter() - started, notes))
+        reading = time.perf_counter() - started
         if args.out is not None:  # now, and not after hours of solving
             team.on_root(lambda: check_output_folder(args.out, problem))
         with show_progress(problem.solver.tolerance, team.is_root) as progress:
-            result = solve_resumable(problem, team, args.out, progress)
-        took = result.seconds
-        took = replace(took, setup=took.setup + reading, total=took.total + reading)
-        result = replace(result, seconds=took, warnings=[*notes, *result.warnings])
-        if args.out is not None:
-            update_summary(result, args.out)
+            result = solve_resumable(
+                problem, team, args.out, progress, notes=notes, reading=reading
+            )
     content = result.summary() if args.json else result_lines(result, args.out)
     if team.is_root:
         warn(result.warnings)

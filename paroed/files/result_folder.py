@@ -74,12 +74,7 @@ def save_result(result: Result, folder: Folder) -> None:
             _write_table(result, draft / "selected.csv")
         document = problem.document or describe(problem, team, draft)
         team.on_root(lambda: _write_document(document, draft / "problem.toml", home))
-        update_summary(result, draft)
-
-
-def update_summary(result: Result, folder: Folder) -> None:
-    """Write summary.json alone, in one step. Every rank must call this."""
-    result.team.on_root(lambda: _write_json(result.summary(), Path(folder) / RESULT.marker))
+        team.on_root(lambda: _write_json(result.summary(), draft / RESULT.marker))
 
 
 def save_posterior(posterior: "Posterior", folder: Folder, warnings: list[str]) -> None:
