@@ -33,7 +33,7 @@ class Eigenvalue(Criterion):
 
     def _slope(self, inverse_root: Floats, information: Floats, smoothing: float) -> Slope:
         values, vectors = np.linalg.eigh(self._matrix(inverse_root, information))
-        smoothing = max(smoothing, 1e-15 * float(np.abs(values).max()), 1e-300)
+        smoothing = max(smoothing, 1e-30 * float(np.abs(values).max()), 1e-300)
         below = (values[-1] - values) / smoothing
         # Newton's method on the concave 1 / Σ y rises to t from below, without overshooting.
         height = 1.0

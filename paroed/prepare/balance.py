@@ -58,6 +58,8 @@ def balance(factor: Factor, allowed: Floats, share: float, negligible: float) ->
     matters = strengths > max(1e-29 * strengths[0], 1e-20 * min(strengths[0], 1))
     if negligible:
         matters &= tails > negligible * scale
+        # Cutting between equal strengths would break a symmetry, at the whim of round-off.
+        matters |= strengths > 0.99 * strengths[matters].min(initial=np.inf)
     rank = team.broadcast(max(int(matters.sum()), 1) if refined or negligible else len(tails))
     lost = float(strengths[rank:].sum())
     kept = factor.transformed(turn[:, :rank])

@@ -22,6 +22,9 @@ MAX_OPEN = 96
 NODE = 3e4
 """The operations of an exact loss that count as one node."""
 
+HOPELESS = 20
+"""The search gives up when the whole tree looks this many times larger than the nodes left."""
+
 NEW_TANGENTS = 8
 
 
@@ -58,16 +61,19 @@ class Search:
 
     def run(self, stop: Callable[[], bool]) -> bool:
         """Improve `members`, and tell whether they are proven to be the best."""
-        width = 256
+        width = 128
         while not stop():
-            leaves, bounds, whole = self._descend(width)
+            before = self.nodes_left
+            leaves, bounds, thinning = self._descend(width)
             self.nodes_left -= len(leaves) * self.pool.cost(*[leaves.shape[1]] * 2) / NODE
             if self.nodes_left < 0:
                 break
             losses = self._losses(leaves)
             self._accept(leaves, losses)
-            if whole:
+            if thinning == 1:
                 return True
+            if thinning * (before - self.nodes_left) > HOPELESS * self.nodes_left:
+                break
             for leaf in leaves[np.argsort(bounds - losses)[: 4 * NEW_TANGENTS : 4]]:
                 self._add_tangent((self.guide.weights + np.isin(np.sort(self.order), leaf)) / 2)
             width *= 6
@@ -93,9 +99,9 @@ class Search:
         best = np.array(min(tied))
         self.members, self.loss = best[best < self.pool.nobody], least
 
-    def _descend(self, width: int) -> tuple[Ints, Floats, bool]:
-        """Return the leaves that no bound excludes, their bounds, and whether none was dropped."""
-        pool, reduced, whole = self.pool, self.guide.reduced, True
+    def _descend(self, width: int) -> tuple[Ints, Floats, float]:
+        """Return the leaves that no bound excludes, their bounds, and how the tree was thinned."""
+        pool, reduced, thinning = self.pool, self.guide.reduced, 1.0
         most = int(self._fitting(self.order, pool.room[:1])[0])
         picked, counts = np.full((1, most), pool.nobody), np.zeros(1, int)
         room, heights = pool.room[None], self.heights[None]
@@ -118,7 +124,8 @@ class Search:
             leaf_bounds.append(bounds[done])
             skip = np.flatnonzero(alive & (fitting > 0))
             if len(skip) > width:
-                skip, whole = skip[np.argpartition(bounds[skip], width)[:width]], False
+                thinning *= len(skip) / width
+                skip = skip[np.argpartition(bounds[skip], width)[:width]]
             self.nodes_left -= len(skip)
             if not len(skip) or self.nodes_left < 0:
                 break
@@ -136,7 +143,7 @@ class Search:
             counts[new] += 1
             room[new] -= column
             heights[new] -= self.scores[:, site]
-        return np.concatenate(leaves), np.concatenate(leaf_bounds), whole
+        return np.concatenate(leaves), np.concatenate(leaf_bounds), thinning
 
     def _fitting(self, sites: Ints, budgets: Floats) -> Ints:
         """Return the most of `sites` that each of the `budgets` can pay for."""

@@ -180,11 +180,12 @@ class Rounder:
     def _promising(self, layout: Layout, marks: Bools, reduced: Floats, turn: int) -> Ints:
         """Pick a pool among too many open sites: those that the relaxation is least sure of."""
         team, limits, size = self.team, self.limits, capacity(self.task) // 6
-        ones, zeros = np.flatnonzero(marks & layout.chosen), np.flatnonzero(marks & ~layout.chosen)
-        ones = ones[largest(team, -reduced[ones], size)]
-        picks = [ones, zeros[largest(team, reduced[zeros], size)]]
-        picks.append(zeros[sample(team, self.state.weights[zeros], size // 2, turn, exact=True)[0]])
         sensors, cost = self.sensors(layout.chosen), step_cost(self.task, limits)
+        ones, zeros = np.flatnonzero(marks & layout.chosen), np.flatnonzero(marks & ~layout.chosen)
+        step = 1e-5 * self.state.scale / (sensors or 1)  # so that near-ties are ties
+        ones = ones[largest(team, -np.rint(reduced[ones] / step), size)]
+        picks = [ones, zeros[largest(team, np.rint(reduced[zeros] / step), size)]]
+        picks.append(zeros[sample(team, self.state.weights[zeros], size // 2, turn, exact=True)[0]])
         if sensors <= size and self.state.gap_of(layout.loss) > GREEDY_GAP * sensors:
             # With few sensors the relaxation is a weak guide: ask where each would best move.
             movers = team.join(ones + limits.share.start)

@@ -32,6 +32,9 @@ SIZE = 2000
 BLEND = 0.2
 """How far towards even weights a working set starts from the last answer."""
 
+HAND_OVER = 5e-4
+"""At about this gap the undecided sites are known, and a small set can finish the solve."""
+
 NARROW = {"interpolated": 8.0, "sampled": 4.0}
 """By how much the band of fractional weights narrows in a round."""
 
@@ -67,7 +70,7 @@ class Newton:
         monitor, best, waited = self.monitor, np.inf, 0
         while self.state.gap > self.tolerance and self.attempts < 3 and not monitor.exhausted():
             kept = self._keep(self._round())
-            self.rounds += 1
+            self.rounds += not monitor.interrupted
             gap = self.state.gap
             best, waited = (gap, 0) if gap < 0.7 * best else (best, waited + 1)
             if not monitor.interrupted and (not kept or waited >= 4):
@@ -90,7 +93,7 @@ class Newton:
 
     def _round(self) -> Certified | None:
         relaxation = self.relaxation
-        if relaxation.count <= 1.5 * self.size:
+        if relaxation.count <= 1.5 * self.size and (self.failures or not self.rounds):
             return self._whole()
         if self.softness or (self.many and self.rounds <= self.failures):
             doubtful = working_set.doubtful(relaxation, self.state)
@@ -115,8 +118,11 @@ class Newton:
         # Weights that are already interior need no push, unless they have stalled.
         interior = not self.team.any((self.state.weights[sites] % 1 == 0).any())
         blend = 0.0 if interior and self.attempts == 0 else 0.1 * 3**self.attempts
+        goal = 0.5 * self.tolerance
+        if relaxation.count > DENSE and relaxation.task.criterion.smooth and not self.failures:
+            goal = max(goal, HAND_OVER)
         self.attempts += 1
-        return self._solve_for(sites, held, blend, 0.5 * self.tolerance, whole=True)
+        return self._solve_for(sites, held, blend, goal, whole=True)
 
     def _exact(self) -> Certified | None:
         relaxation, state, seed = self.relaxation, self.state, self.monitor.iterations
@@ -128,8 +134,10 @@ class Newton:
             sites, held = working_set.undecided(
                 relaxation, state, self.prices, self.size * (5 if self.softness else 1), seed, lean
             )
-        goal = 0.5 * self.tolerance
-        if state.gap > 300 * self.tolerance and not self.softness:
+        # Extra digits are cheap in a small set, and keep round-off from deciding the layout.
+        small = relaxation.task.criterion.smooth and self.team.sum(len(sites)) <= 2 * DENSE
+        goal = (0.003 if small else 0.5) * self.tolerance
+        if state.gap > max(HAND_OVER, self.tolerance) and not self.softness:
             goal = max(goal, 0.01 * min(state.gap, 1.0))
         self.softness = 0.0
         return self._solve_for(sites, held, 1.0 if fresh else BLEND, goal, whole=False)
