@@ -146,6 +146,8 @@ def _on_dask(
 
     network = cluster.Network(args.interface, args.dashboard)
     work.sweep.save()
+    if stop():
+        return
     if args.scheduler:
         opening = cluster.existing_cluster(args.scheduler)
     elif args.cluster:

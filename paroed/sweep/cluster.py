@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from multiprocessing import resource_tracker
 from typing import Any
 
 import dask
@@ -25,6 +26,7 @@ from paroed.sweep.store import LOGS
 LOOPBACK = "127.0.0.1"
 DASHBOARD_PORT = 8787
 SLURM_WORKERS = 4
+PRELOAD = "paroed.sweep.worker"
 
 _SETTINGS = {
     # Tasks hold no data, so a solve that keeps a worker busy is no sign of trouble.
@@ -86,7 +88,7 @@ def local_cluster(work: Work, workers: int | None, network: Network) -> Iterator
         host=network.host(),
         dashboard_address=network.dashboard_address(),
         memory_limit=0,  # a solve checks its own memory; Dask would pause or kill a large one
-        preload=[__name__],
+        preload=[PRELOAD],
     )
     with _serving(LocalCluster, options, network) as (cluster, client, link):
 
@@ -113,6 +115,7 @@ def slurm_cluster(
         directives.append(f"{name}={quoted(value)}")
     words = ["--interface", network.interface] if network.interface else ["--host", LOOPBACK]
     words += ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0", "--memory-limit", "0"]
+    words += ["--preload", PRELOAD]
     options = dict(
         cores=1,
         processes=1,
@@ -157,6 +160,7 @@ def slurm_cluster(
 @contextmanager
 def existing_cluster(address: str) -> Iterator[Connection]:
     """Join the scheduler at an address, or the one that wrote a scheduler file."""
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # we name a loss ourselves
     try:
         client = Client(scheduler_file=address) if os.path.isfile(address) else Client(address)
     except (OSError, ValueError, KeyError) as error:
@@ -165,11 +169,21 @@ def existing_cluster(address: str) -> Iterator[Connection]:
         yield Connection(client, client.dashboard_link)
 
 
-def dask_setup(worker: object) -> None:
-    """Leave Ctrl-C and SIGUSR1 to the client, which lets a worker's point stop cleanly."""
-    for name in ("SIGINT", "SIGUSR1"):
-        if hasattr(signal, name):
-            signal.signal(getattr(signal, name), signal.SIG_IGN)
+@contextmanager
+def _signals_held() -> Iterator[None]:
+    """Keep Ctrl-C and SIGUSR1 from the workers started in the body, from their first moment.
+
+    The client alone acts on them, and lets the workers' points stop cleanly.
+    """
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    resource_tracker.ensure_running()  # starting it later would lift the mask
+    earlier = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, signal.SIGUSR1])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, earlier)
 
 
 @contextmanager
@@ -177,7 +191,7 @@ def _serving(
     kind: Callable[..., Any], options: dict[str, Any], network: Network
 ) -> Iterator[tuple[Any, Client, str]]:
     with dask.config.set(_SETTINGS):
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _signals_held():
             warnings.filterwarnings("ignore", "Port .* is already in use")  # the link shows ours
             try:
                 cluster = kind(silence_logs=logging.CRITICAL, **options)

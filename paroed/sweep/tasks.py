@@ -13,9 +13,10 @@ from distributed import Client, Future, KilledWorker
 
 from paroed.errors import ParoedError
 from paroed.sweep.plan import describe
-from paroed.sweep.point import Launch, cause_of, run_point
+from paroed.sweep.point import Launch, cause_of
 from paroed.sweep.run import Work
 from paroed.sweep.store import Point, scratch
+from paroed.sweep.worker import run_task
 
 MIN_BATCH = 32
 """Tasks are submitted in batches of two a thread, or this many. At most two batches are out."""
@@ -26,6 +27,8 @@ some 8 kB each, so more points share one and have their values in their keys alo
 
 POLL_SECONDS = 0.5
 
+_LOST = "the Dask scheduler was lost, or cancelled the tasks; run the sweep again to go on"
+
 
 def run_on_client(
     work: Work, client: Client, stop: Callable[[], bool], idle: Callable[[], None] = lambda: None
@@ -35,7 +38,6 @@ def run_on_client(
     `idle` is called again and again while the cluster has no worker, and may raise.
     """
     token = os.urandom(3).hex()
-    # Dask cannot interrupt a running task, so tasks go on only while this file exists.
     permit = scratch(work.sweep.folder, f"{token}.run")
     permit.touch()
     running: dict[Future, tuple[int, Launch]] = {}
@@ -44,8 +46,7 @@ def run_on_client(
     def submit(numbers: list[int], launch: Launch) -> None:
         keys = [_key(work, number, f"{number}{'i' * launch.isolated}", token) for number in numbers]
         # As partials, or Dask would search the arguments for keys and futures.
-        withdrawn = partial(_withdrawn, str(permit))
-        tasks = [partial(run_point, work.order(number), launch, withdrawn) for number in numbers]
+        tasks = [partial(run_task, work.order(number), launch, str(permit)) for number in numbers]
         for number, future in zip(numbers, client.map(operator.call, tasks, key=keys), strict=True):
             running[future] = number, launch
             future.add_done_callback(ended.put)
@@ -72,7 +73,7 @@ def run_on_client(
                 continue
             number, launch = running.pop(future)
             if future.status == "cancelled":
-                raise ParoedError("Dask cancelled the sweep's tasks; run it again to go on")
+                raise ParoedError(_LOST)
             error = future.exception() if future.status == "error" else None
             future.release()
             point = work.sweep.point(number)
@@ -104,14 +105,10 @@ def _key(work: Work, number: int, mark: str, token: str) -> str | tuple[str, ...
     return f"{name}-{mark}.{token}"
 
 
-def _withdrawn(permit: str) -> bool:
-    return not os.path.exists(permit)
-
-
 def _threads(client: Client) -> int:
     try:
         if client.status == "running":
             return sum(client.nthreads().values())
     except OSError:
         pass
-    raise ParoedError("the Dask scheduler was lost; run the sweep again to go on")
+    raise ParoedError(_LOST)

@@ -14,3 +14,16 @@ def test_dask_script_serves_a_sweep_on_loopback_and_stops_whole(tmp_path):
         wait_until(lambda: not cluster.processes())
     assert watched.column("status") == ["optimal"] * 3
     assert not file.exists()
+
+
+def test_a_lost_scheduler_ends_the_sweep_with_a_message(tmp_path):
+    watched, file = Watched(tmp_path, [2]), tmp_path / "scheduler.json"
+    watched.touch("hold-2")
+    with started([ROOT / "launch/dask.sh", 1, file], DASHBOARD_PORT="0") as cluster:
+        wait_until(lambda: file.exists() and file.read_text().endswith("}"))
+        with started(watched.command("sweep", "--scheduler", file)) as running:
+            wait_until(watched.runs)
+            cluster.kill()
+            done = running.finish()
+    assert done.returncode == 1
+    assert "scheduler was lost" in done.stderr

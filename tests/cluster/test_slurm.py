@@ -103,6 +103,17 @@ def test_an_array_runs_points_on_two_ranks_and_reports_a_failure(tmp_path, launc
     assert summary(watched.out / watched.column("folder")[1])["ranks"] == 2
 
 
+def test_a_cancelled_array_checkpoints_its_point(tmp_path):
+    watched = Watched(tmp_path, [2, 3], "[slurm]\nmax_array_size = 1")
+    watched.touch("pause")
+    array, collector = re.findall(r"\d+", run(watched.command("submit"), cwd=tmp_path).stdout)
+    watched.wait_for_pause()
+    run(["scancel", array])  # SIGTERM to every process, as at the time limit
+    assert exit_codes(collector) == {"1:0"}
+    assert watched.column("status") == ["interrupted"]
+    assert list(watched.out.glob("points/*/checkpoint*"))
+
+
 def test_slurms_own_refusal_is_shown(tmp_path):
     done = run(Watched(tmp_path).command("submit", "--set", "slurm.partition=absent"), status=1)
     assert "invalid partition" in done.stderr

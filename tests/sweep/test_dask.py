@@ -90,13 +90,13 @@ def test_a_killed_sweep_goes_on_with_only_the_missing_points(tmp_path):
     assert watched.column("status") == ["optimal"] * 3
 
 
-@pytest.mark.parametrize("ranks", ["1", "2"])
-def test_ctrl_c_checkpoints_the_running_point(tmp_path, ranks):
+@pytest.mark.parametrize(("name", "ranks"), [("SIGINT", "1"), ("SIGINT", "2"), ("SIGTERM", "1")])
+def test_a_signal_to_every_process_checkpoints_the_running_point(tmp_path, name, ranks):
     watched = Watched(tmp_path)
     watched.touch("pause")
     with started(watched.command("sweep", *LOCAL, "1", "--ranks", ranks)) as running:
         watched.wait_for_pause()
-        os.killpg(running.process.pid, signal.SIGINT)  # as a terminal does
+        os.killpg(running.process.pid, getattr(signal, name))  # as a terminal or SLURM does
         done = running.finish()
     assert done.returncode == 3
     assert "Traceback" not in done.stderr
