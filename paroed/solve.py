@@ -9,7 +9,7 @@ import numpy as np
 from paroed import checks
 from paroed.arrays import Floats
 from paroed.constraints import Limits
-from paroed.constraints.witness import witness
+from paroed.constraints.witness import reachable, witness
 from paroed.errors import InputError
 from paroed.parallel import Team, memory
 from paroed.parallel.node import shared_threads
@@ -160,13 +160,12 @@ def _relaxation(problem: Problem, team: Team) -> Relaxation:
     inference = Inference(problem, team, negligible)
     limits = Limits(problem, team, inference.model.usable)
     witness(limits, whole=problem.rounding != "none")
-    allowed = limits.required | (
-        limits.reachable if team.any(limits.reachable.any()) else limits.free
-    )
+    free = reachable(limits)
+    allowed = limits.required | (free if team.any(free.any()) else limits.free)
     share = min(limits.budget / (limits.usage(allowed)[0] or 1.0), 1.0)
     task = prepare(problem, inference, allowed, share, negligible)
     _check_enough(problem, task, limits)
-    return Relaxation(task, limits)
+    return Relaxation(task, limits, free)
 
 
 def _check_enough(problem: Problem, task: Task, limits: Limits) -> None:

@@ -27,7 +27,6 @@ class Limits:
         bounds: (rows,).
         slack: By how much round-off may exceed each bound.
         room: The bounds, less what the required sites use.
-        reachable: The free sites for which the required ones leave any room.
         names: How each row is called in a message.
         spacing: Two sensors conflict if they are closer than this.
     """
@@ -60,9 +59,7 @@ class Limits:
         self.free &= ~self.required
         self._add_regions()
         self.slack = 1e-12 * np.abs(self.bounds)
-        self.room, self.reachable = self.bounds - self.usage(self.required), self.free
-        for row in np.flatnonzero((self.bounds >= 0) & (self.room <= self.slack)):
-            self.reachable = self.reachable & (self.columns(slice(None))[row] == 0)
+        self.room = self.bounds - self.usage(self.required)
 
     @cached_property
     def places(self) -> Domain | None:

@@ -63,6 +63,42 @@ def spaced_witness(limits: Limits, open_sites: Bools) -> Ints:
     return sites[team.on_root(solved)[first : first + len(sites)] > 0]
 
 
+def reachable(limits: Limits) -> Bools:
+    """Mark the free local sites that any weights within the limits can use.
+
+    Leaving the others out gives the interior-point method an interior.
+    """
+    team, room, marks = limits.team, limits.room, limits.free
+    for row in np.flatnonzero((limits.bounds >= 0) & (room <= limits.slack)):
+        marks = marks & (limits.columns(slice(None))[row] == 0)
+    if (room >= -limits.slack).all():
+        return marks
+    # The regions' mins may use up a budget or a max.
+    kinds, columns = limits.kinds[marks], limits.table.copy()
+    columns[0] = np.inf
+    np.minimum.at(columns[0], kinds, limits.costs[marks])
+    columns[0] = np.nan_to_num(team.min(columns[0]), posinf=0.0)
+    sizes = team.sum(np.bincount(kinds, minlength=columns.shape[1]))
+    return np.asarray(marks & team.on_root(lambda: _usable(columns, room, sizes))[limits.kinds])
+
+
+def _usable(columns: Floats, room: Floats, sizes: Floats) -> Bools:
+    """Mark the kinds that can get weight: scale the polytope up until each that can has 1."""
+    from scipy import optimize, sparse
+
+    count, units = len(sizes), np.abs(columns).max(axis=1, keepdims=True) + 1e-300
+    eye, scaled = sparse.eye_array(count), np.clip(room[:, None] / units, -1e12, 1e12)
+    # The variables are each kind's weight, the same capped at 1, and the scale.
+    rows = [[columns / units, None, -scaled], [eye, None, -sizes[:, None]], [-eye, eye, None]]
+    found = optimize.linprog(
+        np.repeat([0, -1, 0], [count, count, 1]),
+        sparse.block_array(rows),
+        np.zeros(len(room) + 2 * count),
+        bounds=[(0, None)] * count + [(0, 1)] * count + [(1, None)],
+    )
+    return np.ones(count, bool) if found.x is None else found.x[count:-1] > 0.5
+
+
 def _check_required(limits: Limits) -> None:
     if not limits.spacing or limits.places is None or len(limits.problem.required) < 2:
         return

@@ -177,6 +177,12 @@ class Judge:
                 f"goal.modes = {count}, but the sites observe only {axes.shape[1]} directions"
             )
         self._check_size(count)
+        last = self.balance.strengths[count - 1 : count + 1]
+        if self.regime["prior"] and len(last) == 2 and last[1] > (1 - 1e-6) * last[0]:
+            self.warnings.append(
+                f"modes {count} and {count + 1} are equally well observed, so round-off decides "
+                "which is judged; change goal.modes to take both or neither"
+            )
         columns = np.empty((len(self.share), count))
         for part in blocks(len(columns), len(axes), least=256):
             columns[part] = self.belief.lift(numbers_of(self.share[part])) @ axes[:, :count]

@@ -11,14 +11,16 @@ from paroed.criteria import Determinant
 from paroed.parallel.select import largest
 from paroed.prepare import Task
 from paroed.rounding.exchange import TRIALS
-from paroed.rounding.pack import vacancies
+from paroed.rounding.pack import affordable, distant, vacancies
 from paroed.rounding.pool import ridged
 
 
 def step_cost(task: Task, limits: Limits) -> float:
     """Estimate the operations for one call of `gains`."""
     factor = task.factor
-    passes = 2 * (limits.total * (factor.cost + 1000) + factor.overhead)
+    passes = 2 * (
+        limits.total * (factor.cost + 1000 + 2000 * bool(limits.spacing)) + factor.overhead
+    )
     return passes + 20.0 * (factor.rank + 100) ** 3
 
 
@@ -47,8 +49,8 @@ def greedy(
     trials = 1
     if factor.depth > 1 or not criterion.smooth:
         trials = max(int(TRIALS / (8 * (factor.rank + factor.depth + 15) ** 3)), 8)
-    floor = 1e-9 * limits.budget
-    while not stop() and team.any((marks := vacancies(limits, chosen)).any()):
+    floor, marks = 1e-9 * limits.budget, vacancies(limits, chosen)
+    while not stop() and team.any(marks.any()):
         worth = gains(task, root, smoothing) / np.maximum(limits.costs, floor or 1.0)
         sites = largest(team, _levelled(limits, np.where(marks, worth, -np.inf)), trials)
         rows, costs = team.join(factor.rows(sites)), team.join(limits.costs[sites])
@@ -58,8 +60,11 @@ def greedy(
             fall = np.nan_to_num(criterion.loss_of_rows(root) - criterion.loss_of_rows(grown))
             best = int((fall / np.maximum(costs, floor or 1.0)).astype(np.float32).argmax())
         best = team.broadcast(best)
+        added = np.zeros(len(chosen), bool)
         if 0 <= (mine := best - team.sum_before(len(sites))) < len(sites):
-            chosen[sites[mine]] = True
+            added[sites[mine]] = True
+        chosen |= added
+        marks = distant(limits, marks & affordable(limits, chosen), added)
         root = np.vstack([root, rows[best]])
         if len(root) > 2 * factor.rank:
             root = np.linalg.qr(root, mode="r")

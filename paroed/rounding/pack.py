@@ -13,11 +13,16 @@ MAX_BATCH = 1 << 18
 
 def vacancies(limits: Limits, chosen: Bools) -> Bools:
     """Mark the local sites that could each be added to the `chosen` ones."""
+    return distant(limits, affordable(limits, chosen), chosen)
+
+
+def affordable(limits: Limits, chosen: Bools) -> Bools:
+    """Mark the same sites as `vacancies`, whatever their spacing."""
     room = limits.bounds + limits.slack - limits.usage(chosen)
     marks = limits.free & ~chosen
     for part in blocks(limits.count, len(room)):
         marks[part] &= (limits.columns(part) <= np.maximum(room, 0)[:, None]).all(axis=0)
-    return distant(limits, marks, chosen)
+    return marks
 
 
 def distant(limits: Limits, marks: Bools, chosen: Bools) -> Bools:

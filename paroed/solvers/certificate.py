@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from paroed.arrays import Floats, blocks
+from paroed.arrays import Bools, Floats, blocks
 from paroed.constraints import Limits
 from paroed.criteria import Slope
 from paroed.parallel.select import threshold
@@ -60,14 +60,14 @@ class Relaxation:
     """A task under its limits, with weights from 0 to 1.
 
     Attributes:
-        free: The limits' `reachable` sites.
+        free: The free sites that the limits let have any weight.
         room: The limits' `room`.
         share: The weight that spends the budget evenly on the free sites.
     """
 
-    def __init__(self, task: Task, limits: Limits) -> None:
+    def __init__(self, task: Task, limits: Limits, free: Bools) -> None:
         self.task, self.limits, self.team = task, limits, limits.team
-        self.room, self.free = limits.room, limits.reachable
+        self.room, self.free = limits.room, free
         self.count = int(self.team.sum(np.count_nonzero(self.free)))
         total = limits.usage(self.free)[0]
         self.share = float(np.clip(self.room[0] / total, 0, 1)) if total > 0 else 1.0

@@ -141,7 +141,8 @@ def random_problem(seed, sites=None, chance=0.2):
         goal = [
             paroed.Goal(matrix=rng.standard_normal((size, unknowns))),
             paroed.Goal(box=[(0.1, 0.6)] * dimension),
-            paroed.Goal(modes=size) if prior != math.inf else None,
+            # The later modes of a symmetric grid come in pairs, and half a pair is no goal.
+            paroed.Goal(modes=1 if isinstance(model.sites, paroed.Grid) else size) if prior != math.inf else None,
         ][rng.integers(3)]
     return paroed.Problem(
         model,

@@ -1,0 +1,82 @@
+"""Programs written against a release keep working: add to these lists, and never take away."""
+
+import dataclasses
+import inspect
+import subprocess
+import sys
+
+import pytest
+
+import paroed
+
+PINNED = {
+    "Chebyshev": "tolerance nodes c",
+    "Checkpoint": "weights state",
+    "Covariance": "matrix",
+    "Evaluation": "objective gain",
+    "Goal": "matrix box modes",
+    "Grid": "box shape",
+    "InputError": "",
+    "Kernel": "function sites field options chebyshev",
+    "Lidar": "sectors radii grid times final_time velocity diffusivity order chebyshev source",
+    "Matrix": "values rows_per_site sites field name labels",
+    "ParoedError": "",
+    "Points": "coordinates names columns",
+    "Posterior": "",
+    "Precision": "matrix",
+    "PriorKernel": "name length variance",
+    "Problem": (
+        "model budget fraction criterion noise prior goal required forbidden costs "
+        "min_spacing regions rounding solver"
+    ),
+    "Progress": "phase iteration gap seconds",
+    "Region": "box sites min max",
+    "Result": (
+        "problem status budget ranks prior_objective lower_bound scale relaxed design "
+        "approximation warnings seconds history weights local_selected team gathered"
+    ),
+    "Snapshots": "values missing sites name labels",
+    "Solver": "method tolerance max_iterations time_limit min_decrease max_nodes",
+    "evaluate": "problem selected comm",
+    "infer": "problem sites readings comm",
+    "load_problem": "source settings comm",
+    "load_result": "folder comm",
+    "load_sweep": "folder designs",
+    "run_points": "problem out points client settings ranks progress",
+    "run_sweep": "problem out values client settings ranks progress",
+    "simulate": "problem sites field comm seed",
+    "solve": "problem comm progress stop start checkpoint",
+}
+
+
+@pytest.mark.parametrize("name", PINNED)
+def test_public_names_keep_their_arguments(name):
+    assert name in paroed.__all__
+    value, pinned = getattr(paroed, name), PINNED[name].split()
+    assert value.__doc__
+    if pinned:
+        parameters = inspect.signature(value).parameters
+        assert list(parameters)[: len(pinned)] == pinned
+        assert all(p.default is not p.empty for p in list(parameters.values())[len(pinned) :])
+
+
+def test_every_public_name_is_pinned():
+    assert set(paroed.__all__) - {"__version__"} == set(PINNED)
+
+
+def test_results_keep_their_members():
+    members = {"selected", "site_range", "summary", "save", "plot"}
+    assert members <= set(dir(paroed.Result))
+    assert {"samples", "unknown_range"} <= set(dir(paroed.Posterior))
+    assert "document" in {field.name for field in dataclasses.fields(paroed.Problem)}
+
+
+def test_a_serial_solve_loads_nothing_heavy():
+    code = (
+        "import paroed, sys; paroed.solve(paroed.Problem(paroed.Lidar(), 6)); print(*sys.modules)"
+    )
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
+    heavy = {"mpi4py", "dask", "matplotlib", "pandas", "xarray", "scipy.optimize"}
+    assert not heavy & set(loaded.stdout.split())
