@@ -82,16 +82,17 @@ def client_memory(folder: Path, points: int) -> dict[str, Any]:
 def _side_for_half_a_second() -> int:
     """Return the side of the grid whose solve comes nearest to `POINT_SECONDS` on this machine."""
     seconds: dict[int, float] = {}
-    side = 20
+    side = 12
     while max(seconds.values(), default=0) < POINT_SECONDS:
         command = _paroed("solve", "gravity", "--json", settings=_gravity(side))
         seconds[side] = json.loads(_output(command))["seconds"]["total"]
-        side = round(1.25 * side)
+        side = round(1.15 * side)
     return min(seconds, key=lambda side: abs(seconds[side] - POINT_SECONDS))
 
 
 def _gravity(side: int) -> list[str]:
-    return [f"{table}.shape=[{side},{side}]" for table in ("sites", "field")]
+    # Without branch and bound, whose time does not grow steadily with the side.
+    return [f"sites.shape=[{side},{side}]", f"field.shape=[{side},{side}]", "solver.max_nodes=0"]
 
 
 def _swept(key: str, first: float, points: int) -> str:

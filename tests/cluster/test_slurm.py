@@ -65,6 +65,15 @@ def exit_codes(job):
     return set(re.findall(r" ExitCode=(\S+)", run(["scontrol", "show", "job", job]).stdout))
 
 
+def check_that_a_signal_interrupts(watched, script, option):
+    watched.touch("pause")
+    job = sbatch(watched, script, option)
+    watched.wait_for_pause()
+    run(["scancel", "--batch", "--signal=USR1", job])
+    assert exit_codes(job) == {"3:0"}
+    assert watched.column("status") == ["interrupted"]
+
+
 def serial_table(watched):
     paroed.run_sweep(watched.problem, watched.folder / "serial")
     return table(watched.folder / "serial")
@@ -166,12 +175,7 @@ def test_solve_script_checkpoints_on_a_signal_and_is_requeued(tmp_path):
 
 def test_array_script_checkpoints_on_a_signal_and_finishes_later(tmp_path):
     watched = Watched(tmp_path)
-    watched.touch("pause")
-    job = sbatch(watched, "array.sh", "--array=0")
-    watched.wait_for_pause()
-    run(["scancel", "--batch", "--signal=USR1", job])
-    assert exit_codes(job) == {"3:0"}
-    assert watched.column("status") == ["interrupted"]
+    check_that_a_signal_interrupts(watched, "array.sh", "--array=0")
     assert exit_codes(sbatch(watched, "array.sh", "--array=0-1")) == {"0:0"}
     run([*PAROED, "collect", watched.out])
     assert watched.widths_run() == [2, 2, 3, 4]
@@ -179,12 +183,7 @@ def test_array_script_checkpoints_on_a_signal_and_finishes_later(tmp_path):
 
 def test_dask_script_checkpoints_on_a_signal_and_finishes_later(tmp_path):
     watched = Watched(tmp_path, [2])
-    watched.touch("pause")
-    job = sbatch(watched, "dask.sh", "--ntasks-per-node=1")
-    watched.wait_for_pause()
-    run(["scancel", "--batch", "--signal=USR1", job])
-    assert exit_codes(job) == {"3:0"}
-    assert watched.column("status") == ["interrupted"]
+    check_that_a_signal_interrupts(watched, "dask.sh", "--ntasks-per-node=1")
     watched = Watched(tmp_path, [2, 3, 4])
     assert exit_codes(sbatch(watched, "dask.sh", *TWO_TASKS)) == {"0:0"}
     assert not list(tmp_path.glob("scheduler-*"))

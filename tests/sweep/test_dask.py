@@ -1,15 +1,18 @@
 """Sweeps on real Dask workers."""
 
 import os
+import platform
+import resource
 import signal
 
+import numpy as np
 import pytest
 import xarray
 from distributed import Client, LocalCluster
 from support.sweeps import Watched, free_ports, listening_hosts, run, started, wait_until
 
 from paroed import run_sweep
-from paroed.sweep import read_sweep
+from paroed.sweep import read_sweep, run_points
 
 pytestmark = pytest.mark.xdist_group("dask")
 LOCAL = ["--dashboard", "0", "--workers"]
@@ -44,6 +47,20 @@ def test_many_points_leave_no_record_each_on_the_scheduler(tmp_path, client, mon
     data = run_sweep("lidar", tmp_path, {"model.order": [1, 2, 3]}, client=client)
     assert (data["status"] == "optimal").all()
     assert set(client.cluster.scheduler.task_prefixes) - before == {"points"}
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="needs glibc's allocator")
+def test_a_worker_reuses_the_memory_of_freed_arrays(tmp_path, client):
+    def page_faults():
+        before = resource.getrusage(resource.RUSAGE_THREAD).ru_minflt
+        for _ in range(100):
+            np.ones(100_000)
+        return resource.getrusage(resource.RUSAGE_THREAD).ru_minflt - before
+
+    points = run_points("lidar", tmp_path, [{}], client=client)
+    assert [point.status() for point in points] == ["optimal"]
+    # Mapped anew each time, the arrays would fault 20,000 pages.
+    assert min(client.run(page_faults).values()) < 2000
 
 
 def test_a_point_runs_on_several_ranks(tmp_path, client):
