@@ -57,6 +57,8 @@ def run_sweep(args: Namespace) -> int:
     for name in ("workers", "interface", "dashboard"):
         if getattr(args, name) is not None and (args.scheduler or args.part):
             raise InputError(f"--{name} does not go with --{'part' if args.part else 'scheduler'}")
+    if args.scheduler and ":" not in args.scheduler and not Path(args.scheduler).is_file():
+        raise InputError(f"--scheduler: {args.scheduler} is neither a file nor HOST:PORT")
     part = _part(args.part) if args.part else slice(None)
     work, slurm = _prepare(args, part, in_job=bool(args.part))
     with announced_stop() as stop:

@@ -166,7 +166,8 @@ def test_solve_script_checkpoints_on_a_signal_and_is_requeued(tmp_path):
     wait_until(lambda: job in jobs("--states=PENDING"))
     stopped = summary(watched.out)
     assert (stopped["status"], stopped["ranks"]) == ("interrupted", 2)
-    run(["scontrol", "update", f"JobId={job}", "StartTime=now"])
+    # In place of two minutes. SLURM refuses a start in the very second of the last end.
+    run(["scontrol", "update", f"JobId={job}", "StartTime=now+3"])
     assert exit_codes(job) == {"0:0"}
     resumed = summary(watched.out)
     assert resumed["status"] == "optimal"

@@ -135,7 +135,7 @@ def started(command, cwd=None, **variables):
         finally:
             running.kill()
             running.process.wait(PATIENCE)
-            print(running.output())  # pytest shows it if the test fails
+            print(running.output(), end="")  # pytest shows it if the test fails
 
 
 def run(command, status=0, cwd=None, **variables):

@@ -125,6 +125,7 @@ def test_without_slurm_submit_says_so(tmp_path, capsys):
         (["sweep", "--part", "2/2"], "--part needs K/N"),
         (["sweep", "--part", "0/2", "--workers", "2"], "does not go with --part"),
         (["sweep", "--interface", "absent0"], "no IPv4 interface 'absent0'"),
+        (["sweep", "--scheduler", "absent.json"], "neither a file nor HOST:PORT"),
         (["sweep", "--dashboard", "here"], "PORT or HOST:PORT"),
         (["sweep", "--set", "model.options.width=9"], "is swept"),
     ],
