@@ -51,6 +51,22 @@ def numbers_of(span: range | slice) -> Ints:
     return np.arange(span.start, span.stop)
 
 
+def image(rows: Floats, matrix: Floats) -> Floats:
+    """Return `rows`, (sites, depth, rank), times `matrix`, as one product."""
+    flat = rows.reshape(-1, rows.shape[2]) @ matrix
+    return flat.reshape(*rows.shape[:2], matrix.shape[1])
+
+
+def site_products(first: Floats, second: Floats) -> Floats:
+    """Return each site's inner product of two arrays, (sites, depth, any)."""
+    return np.einsum("ijk,ijk->i", first, second)
+
+
+def upper_factor(rows: Floats) -> Floats:
+    """Return the R of a QR factorisation, for one matrix or a stack of them."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
+
+
 def square_distances(x: Floats, y: Floats) -> Floats:
     """Return |x_i − y_j|², (a, b), for points `x`, (a, dimension), and `y`, (b, dimension)."""
     total = np.zeros((len(x), len(y)))

@@ -58,7 +58,7 @@ def real(name: str, values: Any) -> Floats:
         raise InputError(f"{name} is complex; give its real and imaginary parts as separate rows")
     try:
         if np.ma.isMaskedArray(values):
-            return np.asarray(values.astype(float).filled(np.nan))
+            return np.asarray(np.ma.filled(values.astype(float), np.nan))
         return np.asarray(values, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold only numbers: {error}") from None

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from paroed import checks
-from paroed.arrays import Floats, Ints, blocks, normal_rows, numbers_of
+from paroed.arrays import Floats, Ints, blocks, normal_rows, numbers_of, upper_factor
 from paroed.errors import InputError
 from paroed.parallel import Team
 from paroed.parallel.qr import tall_qr
@@ -56,7 +56,8 @@ def infer(problem: Problem, sites: Any, readings: Any = None, comm: Any = None) 
     with working(problem, comm) as team:
         seen = _Observed(problem, sites, team)
         inference, model = seen.inference, seen.inference.model
-        values, warnings = np.zeros((len(seen.local), model.factor.depth)), list(model.warnings)
+        values: Floats = np.zeros((len(seen.local), model.factor.depth))
+        warnings = list(model.warnings)
         if readings is not None:
             table = _table(readings, len(seen.sites), model.factor.depth)
             values = table[seen.mine] - seen.offsets()
@@ -148,7 +149,7 @@ def _table(readings: Any, count: int, depth: int) -> Floats:
 def _solved(rows: Floats, informed: bool) -> tuple[Floats, Floats]:
     """Return a square root of the covariance, and the mean, of a least-squares problem [A | b]."""
     size = rows.shape[1] - 1
-    upper = np.linalg.qr(rows, mode="r")[:size]
+    upper = upper_factor(rows)[:size]
     norms = np.linalg.norm(rows[:, :size], axis=0)
     open_count = np.count_nonzero(np.abs(np.diag(upper)) <= 1e-13 * norms)
     if open_count and not informed:
@@ -186,7 +187,7 @@ def _sampler(inference: Inference, spread: Floats) -> Callable[[int, int], Float
 
     def deviations(count: int, seed: int) -> Floats:
         inner = spread @ normal_rows(range(len(spread)), count, 2 * seed)
-        fields = np.zeros((len(share), count))
+        fields: Floats = np.zeros((len(share), count))
         if not belief.complete:
             fields = inference.prior.draw(share, count, 2 * seed + 1)
             inner -= belief.readout.T @ _coordinates(inference, fields)

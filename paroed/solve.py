@@ -58,7 +58,7 @@ def solve(
     with working(problem, comm) as team:
         monitor = Monitor(team, problem.solver, progress, stop, checkpoint)
         monitor.report("setup")
-        relaxation = _relaxation(problem, team)
+        relaxation = relaxation_of(problem, team)
         task, limits, set_up = relaxation.task, relaxation.limits, monitor.seconds
         state = relax(relaxation, monitor, start)
         relaxed_at, warnings = monitor.seconds, list(task.warnings)
@@ -155,7 +155,8 @@ def working(problem: Problem, comm: Any) -> Iterator[Team]:
         yield team
 
 
-def _relaxation(problem: Problem, team: Team) -> Relaxation:
+def relaxation_of(problem: Problem, team: Team) -> Relaxation:
+    """Build the model and the limits, and refuse what cannot be solved."""
     negligible = negligible_share(problem)
     inference = Inference(problem, team, negligible)
     limits = Limits(problem, team, inference.model.usable)

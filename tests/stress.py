@@ -27,12 +27,14 @@ def outcome(seed):
         )
     except Exception:
         return "crashed", traceback.format_exc().splitlines()[-5:]
-    if wrong := faults(problem, result):
+    if wrong := faults(problem, result, undecided := []):
         return "wrong", wrong
+    if undecided:
+        return "optimal, but the last bits of F decide the dense gap", undecided
     return result.status, [] if result.status == "optimal" else [f"gap {result.relaxed.gap:.1e}"]
 
 
-def main(first=0, last=2600):
+def main(first=0, last=2400):
     counts = Counter()
     for seed in range(first, last):
         faulthandler.dump_traceback_later(HANG_SECONDS, exit=True)

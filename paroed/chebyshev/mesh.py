@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from paroed.arrays import Floats, Ints, blocks
+from paroed.arrays import Bools, Floats, Ints, blocks
 from paroed.chebyshev.polynomials import column_products, product_table, table, to_unit
 from paroed.geometry import Geometry, Grid
 
@@ -37,7 +37,7 @@ class Mesh:
             return self._stored[local]
         return to_unit(self.geometry.at(local + self.share.start), self.box)
 
-    def moments(self, weights: Floats, sizes: Sequence[int]) -> Floats:
+    def moments(self, weights: Floats | Bools, sizes: Sequence[int]) -> Floats:
         """Return Σ w·T(point) for the polynomials below `sizes`, of shape `sizes`."""
         total = np.zeros((math.prod(sizes[:-1]), sizes[-1]))
         for span in blocks(self.count):
@@ -76,7 +76,7 @@ class GridMesh(Mesh):
         """See `Mesh.cost`."""
         return 2.0 * sizes[-1]
 
-    def moments(self, weights: Floats, sizes: Sequence[int]) -> Floats:
+    def moments(self, weights: Floats | Bools, sizes: Sequence[int]) -> Floats:
         """See `Mesh.moments`."""
         total = np.zeros((math.prod(sizes[:-1]), sizes[-1]))
         for part, head, last in self._lines(sizes):

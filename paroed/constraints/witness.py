@@ -128,7 +128,7 @@ def _room(limits: Limits) -> Floats:
 
 def _helpful(limits: Limits, room: Floats) -> Bools:
     """Mark the free sites that lie in a region still short of its min."""
-    short = (limits.table[room < 0] < 0).any(axis=0)
+    short = limits.table[room < 0].min(axis=0, initial=0) < 0
     return np.asarray(limits.free & short[limits.kinds])
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from paroed.arrays import Floats
+from paroed.arrays import Floats, upper_factor
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ class Criterion(ABC):
         """Return the inverse of M's triangular factor, and where M is singular."""
         rank = rows.shape[-1]
         unit = np.broadcast_to(np.eye(rank), (*rows.shape[:-2], rank, rank))
-        upper = np.linalg.qr(np.concatenate([rows, unit * self.prior], axis=-2), mode="r")
+        upper = upper_factor(np.concatenate([rows, unit * self.prior], axis=-2))
         pivots = np.abs(np.diagonal(upper, axis1=-2, axis2=-1))
         singular = (pivots.min(axis=-1) <= 1e-13 * pivots.max(axis=-1)) & (not self.prior)
         upper = np.where(singular[..., None, None], unit, upper)

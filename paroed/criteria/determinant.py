@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from paroed.arrays import Floats
+from paroed.arrays import Floats, upper_factor
 from paroed.criteria.base import Criterion, Slope, determinant_ratio, reduction
 
 
@@ -41,7 +41,7 @@ class Determinant(Criterion):
             return np.log1p(-shares).sum(axis=-1)
         triangle = inverse_root
         if self.goal is not None:
-            triangle = np.linalg.qr(self._stacked(self.goal @ inverse_root), mode="r")
+            triangle = upper_factor(self._stacked(self.goal @ inverse_root))
         return 2 * np.log(np.abs(np.diagonal(triangle, axis1=-2, axis2=-1))).sum(axis=-1)
 
     def _slope(self, inverse_root: Floats, information: Floats, smoothing: float) -> Slope:

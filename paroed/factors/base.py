@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 
-from paroed.arrays import Floats, Ints, blocks
+from paroed.arrays import Bools, Floats, Ints, blocks
 from paroed.parallel import Team
 from paroed.parallel.qr import tall_qr
 
@@ -36,7 +36,7 @@ class Factor(ABC):
         """Return the rows of local `sites`, (len(sites), depth, rank)."""
 
     @abstractmethod
-    def information(self, weights: Floats) -> Floats:
+    def information(self, weights: Floats | Bools) -> Floats:
         """Return Σ w_k A_kᵀA_k over all ranks, (rank, rank), for weights of 0 or more."""
 
     @abstractmethod

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from paroed.arrays import Floats, Ints, blocks
+from paroed.arrays import Bools, Floats, Ints, blocks, image
 from paroed.chebyshev.mesh import Mesh
 from paroed.chebyshev.polynomials import gram_from_moments, product_table, quadratic_coefficients
 from paroed.factors.base import Factor
@@ -45,16 +45,16 @@ class ChebyshevFactor(Factor):
             rows[part] = product_table(self.mesh.points(sites[part]), self.sizes).T @ flat
         return rows.reshape(len(sites), self.depth, self.rank)
 
-    def information(self, weights: Floats) -> Floats:
+    def information(self, weights: Floats | Bools) -> Floats:
         """See `Factor.information`."""
         gram = gram_from_moments(self.team.sum(self.mesh.moments(weights, self._doubled)))
-        image = gram @ self.core.reshape(len(gram), -1)
-        return self.core.reshape(-1, self.rank).T @ image.reshape(-1, self.rank)
+        weighted = gram @ self.core.reshape(len(gram), -1)
+        return self.core.reshape(-1, self.rank).T @ weighted.reshape(-1, self.rank)
 
     def scores(self, root: Floats) -> Floats:
         """See `Factor.scores`."""
-        image = (self.core.reshape(-1, self.rank) @ root).reshape(len(self.core), -1)
-        return self.mesh.values(quadratic_coefficients(image @ image.T, self.sizes))
+        turned = image(self.core, root).reshape(len(self.core), -1)
+        return self.mesh.values(quadratic_coefficients(turned @ turned.T, self.sizes))
 
     def times(self, vector: Floats) -> Floats:
         """See `Factor.times`."""
@@ -67,8 +67,7 @@ class ChebyshevFactor(Factor):
 
     def transformed(self, matrix: Floats) -> ChebyshevFactor:
         """See `Factor.transformed`."""
-        core = self.core.reshape(-1, self.rank) @ matrix
-        return self.with_core(core.reshape(len(self.core), self.depth, -1))
+        return self.with_core(image(self.core, matrix))
 
     def remade(self, change: Callable[[Floats], Floats]) -> ChebyshevFactor:
         """See `Factor.remade`."""

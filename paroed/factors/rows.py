@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from paroed.arrays import Floats, Ints, Sliceable, blocks
+from paroed.arrays import Bools, Floats, Ints, Sliceable, blocks, image, site_products, upper_factor
 from paroed.factors.base import Factor
 from paroed.parallel import Team, memory
 
@@ -43,11 +43,9 @@ class RowFactor(Factor):
     def rows(self, sites: Ints) -> Floats:
         """See `Factor.rows`."""
         rows: Floats = self.values[sites]
-        if self.matrix is None:
-            return rows
-        return (rows.reshape(-1, self.width) @ self.matrix).reshape(-1, self.depth, self.rank)
+        return rows if self.matrix is None else image(rows, self.matrix)
 
-    def information(self, weights: Floats) -> Floats:
+    def information(self, weights: Floats | Bools) -> Floats:
         """See `Factor.information`."""
         total = np.zeros((self.width, self.width))
         for span in blocks(self.count):
@@ -68,9 +66,8 @@ class RowFactor(Factor):
         """See `Factor.scores`."""
         root, result = np.ascontiguousarray(self._widened(root)), np.empty(self.count)
         for part in self._parts(self.count):
-            image = self.values[part].reshape(-1, self.width) @ root
-            image = image.reshape(part.stop - part.start, -1)
-            np.einsum("ij,ij->i", image, image, out=result[part])
+            turned = image(self.values[part], root)
+            result[part] = site_products(turned, turned)
         return result
 
     def times(self, vector: Floats) -> Floats:
@@ -99,7 +96,7 @@ class RowFactor(Factor):
         with self.team.together():
             for part in blocks(self.count, self.depth * rank, least=-(-256 // self.depth)):
                 rows = change(self.rows(np.arange(part.start, part.stop)))
-                values[part] = np.linalg.qr(rows, mode="r") if self.depth > rank else rows
+                values[part] = upper_factor(rows) if self.depth > rank else rows
         return RowFactor(self.team, values)
 
     def _widened(self, operand: Floats) -> Floats:

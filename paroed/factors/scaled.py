@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from paroed.arrays import Floats, Ints
+from paroed.arrays import Bools, Floats, Ints
 from paroed.factors.base import Factor
 
 
@@ -32,7 +32,7 @@ class ScaledFactor(Factor):
         rows = self.base.rows(sites if self.sites is None else self.sites[sites])
         return rows * self.scale[sites, None, None]
 
-    def information(self, weights: Floats) -> Floats:
+    def information(self, weights: Floats | Bools) -> Floats:
         """See `Factor.information`."""
         return self.base.information(self._spread(weights * self.scale**2))
 

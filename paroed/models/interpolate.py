@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from scipy.linalg import lapack
 
-from paroed.arrays import Floats, Ints, blocks
+from paroed.arrays import Floats, Ints, blocks, image
 from paroed.chebyshev import polynomials
 from paroed.chebyshev.degree import paper_size, resolving_size
 from paroed.chebyshev.mesh import mesh_of
@@ -92,7 +92,7 @@ class Interpolation:
 
     def _choose(self, tolerance: float) -> tuple[Sizes, Sizes] | None:
         """Find the nodes that each side needs, and whether using them pays."""
-        rows, columns, x, _ = self.samples[0]
+        _, columns, x, _ = self.samples[0]
         y = self.field.anywhere(columns)
         swapped = lambda at, other: self.kernel(other, at).transpose(2, 1, 0)  # noqa: E731
         x_sizes, y_sizes = self.team.on_root(
@@ -185,7 +185,11 @@ class Interpolation:
         for rows, columns, _, values in self.samples:
             vectors = team.join(basis(team.own(columns, field.count) + field.share.start))
             mine = (rows >= sites.share.start) & (rows < sites.share.stop)
-            approximate = factor.transformed(vectors.T).rows(rows[mine] - sites.share.start)
+            local = rows[mine] - sites.share.start
+            if len(rows) > len(columns):  # multiply by the thin side first
+                approximate = factor.transformed(vectors.T).rows(local)
+            else:
+                approximate = image(factor.rows(local), vectors.T)
             true = values * field.cell_volume
             missed = team.sum(np.square(approximate - true[mine]).sum()) / true.size
             typical = self.square_norm / sites.count / field.count / factor.depth

@@ -79,7 +79,7 @@ class Snapshots:
         with team.together():
             history = self._read(share)
         gaps = np.isnan(history)
-        usable = ~(gaps.any(axis=1) if self.missing == "drop-sites" else gaps.all(axis=1))
+        usable = gaps.sum(axis=1) < (1 if self.missing == "drop-sites" else count)
         warnings = self._report_gaps(team, gaps, usable)
         gaps[~usable] = True
         history[gaps] = 0

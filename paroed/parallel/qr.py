@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from paroed.arrays import Floats
+from paroed.arrays import Floats, upper_factor
 from paroed.parallel.team import Team
 
 
@@ -17,4 +17,4 @@ def tall_qr(team: Team, parts: Iterable[Floats], width: int) -> Floats:
 
 
 def _merge(upper: Floats, lower: Floats) -> Floats:
-    return np.linalg.qr(np.vstack([upper, lower]), mode="r")
+    return upper_factor(np.vstack([upper, lower]))

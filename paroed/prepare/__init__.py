@@ -10,10 +10,10 @@ import numpy as np
 from paroed.arrays import Bools, Floats, Ints
 from paroed.criteria import Criterion
 from paroed.errors import InputError
-from paroed.factors import Factor, ScaledFactor
+from paroed.factors import Factor, RowFactor, ScaledFactor
 from paroed.models.base import Accuracy, LowRank, Nodal
 from paroed.parallel import Team
-from paroed.prepare.balance import balance, gram_root, whiten
+from paroed.prepare.balance import Balance, balance, gram_root, whiten
 from paroed.prepare.goals import Judge
 from paroed.prepare.noise import Noise
 from paroed.priors import Isotropic, prior_of
@@ -124,15 +124,19 @@ def prepare(
     """Return the task over the `allowed` local sites, of which about `share` get a sensor."""
     model, noise, prior = inference.model, inference.noise, inference.prior
     factor = noise.evened(model.factor).transformed(inference.whiten)
-    if problem.goal is not None and problem.goal.modes is not None:
-        allowed = np.ones_like(allowed)  # what is judged must not depend on the constraints
     share = max(share, 1e-12)
     truncate = factor.rank > SMALL_RANK and model.prior is None and isinstance(prior, Isotropic)
-    if inference.informed:
-        balanced = balance(factor, allowed, share, negligible * truncate)
-    else:
-        balanced = whiten(factor, allowed, share, model.unknowns)
-    judge = Judge(problem, model, prior, inference.belief, balanced)
+
+    def balanced_over(sites: Bools) -> Balance:
+        if inference.informed:
+            return balance(factor, sites, share, negligible * truncate)
+        return whiten(factor, sites, share, model.unknowns)
+
+    balanced = everywhere = balanced_over(allowed)
+    if problem.goal is not None and problem.goal.modes and inference.team.any(not allowed.all()):
+        # Which modes are judged must not depend on the constraints.
+        everywhere = balanced_over(np.ones_like(allowed))
+    judge = Judge(problem, model, prior, inference.belief, balanced, everywhere)
     criterion = judge.criterion()
 
     def nodal(sizes: Sequence[int] | None) -> Nodal:
@@ -144,7 +148,7 @@ def prepare(
 
     lost = balanced.lost * (negligible > 0 and truncate)
     return Task(
-        balanced.factor,
+        _fastest(balanced.factor),
         criterion,
         balanced.strengths,
         unseen=lost * (prior.largest if problem.criterion == "A" else 1.0) if lost else 0.0,
@@ -154,3 +158,11 @@ def prepare(
         approximation=Approximation(model.nodes, balanced.factor.rank, model.error, model.order),
         warnings=[*model.warnings, *judge.warnings],
     )
+
+
+def _fastest(factor: Factor) -> Factor:
+    """Write out the rows where the sites are so few that this makes a pass cheaper."""
+    count = factor.team.sum(factor.count)
+    if factor.overhead <= count * factor.depth * factor.rank * (factor.rank + 100):
+        return factor
+    return RowFactor(factor.team, factor.rows(np.arange(factor.count)))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from paroed.arrays import Floats
+from paroed.arrays import Bools, Floats
 from paroed.errors import InputError
 from paroed.factors import Factor
 
@@ -38,8 +38,8 @@ class Balance:
     lost: float = 0.0
 
 
-def balance(factor: Factor, allowed: Floats, share: float, negligible: float) -> Balance:
-    """Balance a factor that the prior has whitened, over the sites whose weight `allowed` is 1.
+def balance(factor: Factor, allowed: Bools, share: float, negligible: float) -> Balance:
+    """Balance a factor that the prior has whitened, over the `allowed` sites.
 
     The dropped axes hold at most `negligible` of the scale of a design that gives each site the
     weight `share`. With 0, only what is round-off is dropped.
@@ -66,14 +66,15 @@ def balance(factor: Factor, allowed: Floats, share: float, negligible: float) ->
     return Balance(kept, axes[:, :rank], axes[:, rank:], strengths[:rank], lost)
 
 
-def whiten(factor: Factor, allowed: Floats, share: float, unknowns: int) -> Balance:
+def whiten(factor: Factor, allowed: Bools, share: float, unknowns: int) -> Balance:
     """With no prior, make the identity of the design that gives each site the weight `share`."""
     team = factor.team
     gram = factor.information(allowed)
     norms = np.sqrt(np.abs(np.diag(gram)))  # so that the unknowns' units do not decide the rank
     units = np.diag(1 / np.where(norms > 0, norms, 1.0))
     strengths, axes = _principal(factor, units @ gram @ units)
-    turn = axes = units @ axes
+    axes = units @ axes
+    turn: Floats = axes
     if team.broadcast(strengths[-1] < 1e-5 * strengths[0]):
         factor, strengths, turn = _refined(factor, allowed, axes)
         axes = axes @ turn
@@ -89,7 +90,7 @@ def whiten(factor: Factor, allowed: Floats, share: float, unknowns: int) -> Bala
 
 
 def gram_root(gram: Floats, tolerance: float = -1.0) -> Floats:
-    """Return R, (rank, size), with RᵀR = `gram`, keeping the digits of its small diagonal entries."""
+    """Return R, (rank, size), with RᵀR = `gram`, keeping the digits of its small entries."""
     norms = np.sqrt(np.maximum(np.diag(gram), 1e-300))
     upper, order, rank, _ = lapack.dpstrf(gram / np.outer(norms, norms), tol=tolerance)
     return np.asarray(np.triu(upper[:rank])[:, np.argsort(order)] * norms)
@@ -107,7 +108,7 @@ def _principal(factor: Factor, gram: Floats) -> tuple[Floats, Floats]:
     return factor.team.on_root(decomposed)
 
 
-def _refined(factor: Factor, allowed: Floats, axes: Floats) -> tuple[Factor, Floats, Floats]:
+def _refined(factor: Factor, allowed: Bools, axes: Floats) -> tuple[Factor, Floats, Floats]:
     """Turn the rows themselves, and look again: squaring them had hidden the weak directions."""
     turned = factor.transformed(axes).remade(lambda rows: rows)
     gram = turned.information(allowed)

@@ -4,11 +4,12 @@ The goal's posterior covariance is C + B M⁻¹ Bᵀ, with B = Z·U and C the pa
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from paroed import checks
-from paroed.arrays import Floats, Ints, blocks, numbers_of
+from paroed.arrays import Floats, Ints, blocks, numbers_of, upper_factor
 from paroed.criteria import Criterion, Determinant, Eigenvalue, Trace
 from paroed.errors import InputError
 from paroed.models.base import LowRank
@@ -32,13 +33,23 @@ TIES = (
 
 
 class Judge:
-    """Builds the criterion of a problem in balanced coordinates."""
+    """Builds the criterion of a problem in the coordinates of `balance`.
+
+    A goal of modes takes them from `everywhere`, the balance over all sites.
+    """
 
     def __init__(
-        self, problem: Problem, model: LowRank, prior: Prior, belief: Belief, balance: Balance
+        self,
+        problem: Problem,
+        model: LowRank,
+        prior: Prior,
+        belief: Belief,
+        balance: Balance,
+        everywhere: Balance,
     ) -> None:
         self.problem, self.model, self.prior = problem, model, prior
         self.belief, self.balance, self.team = belief, balance, prior.team
+        self.everywhere = everywhere
         self.share = self.team.share(model.unknowns)
         informed = prior.largest < math.inf
         self.regime = {"prior": informed, "weak": informed and balance.strengths[0] <= WEAK}
@@ -52,8 +63,8 @@ class Judge:
         spread, rest = self._covariance()
         seen, unseen = spread @ self.balance.kept, spread @ self.balance.dropped
         if name == "A":
-            seen = team.on_root(lambda: np.linalg.qr(seen, mode="r"))
-            return Trace(seen, float(np.sum(rest) + np.vdot(unseen, unseen)), **self.regime)
+            square = team.on_root(lambda: upper_factor(seen))
+            return Trace(square, float(np.sum(rest) + np.vdot(unseen, unseen)), **self.regime)
         if name == "D":
             return team.on_root(lambda: self._goal_volume(seen, unseen, rest))
         return team.on_root(lambda: self._largest(seen, rest + unseen @ unseen.T))
@@ -67,7 +78,7 @@ class Judge:
             )
         elif not self.regime["prior"]:
             offset += 2 * float(np.linalg.slogdet(self.balance.kept)[1])
-        return Determinant(offset or 0.0, **self.regime)
+        return Determinant(offset or 0.0, None, None, **self.regime)
 
     def _goal_volume(self, seen: Floats, unseen: Floats, rest: Floats) -> Determinant:
         hidden = np.vstack([unseen.T, gram_root(rest)]) if rest.any() else unseen.T
@@ -82,7 +93,7 @@ class Judge:
         offset = 2 * float(np.log(sizes).sum() + np.log(norms).sum())
         # Only the combinations that the sites observe change with the design.
         observed, goal = np.linalg.qr(basis[: seen.shape[1]].T)
-        remainder = np.linalg.qr(basis[seen.shape[1] :] @ observed, mode="r")
+        remainder = upper_factor(basis[seen.shape[1] :] @ observed)
         return Determinant(offset, goal, remainder, **self.regime)
 
     def _largest(self, seen: Floats, remainder: Floats) -> Eigenvalue:
@@ -141,7 +152,7 @@ class Judge:
         rest = np.vdot(columns, image) if self.problem.criterion == "A" else columns.T @ image
         return spread, np.asarray(self.team.sum(rest))
 
-    def _boxed(self, box: object) -> Ints:
+    def _boxed(self, box: Any) -> Ints:
         """Return the numbers of this rank's unknowns that lie in the goal's box."""
         if self.problem.model.field is None:
             raise InputError("goal.box needs the unknowns' coordinates; give them as `field`")
@@ -152,7 +163,7 @@ class Judge:
             raise InputError(f"goal.box = {np.array(box).tolist()} holds none of the unknowns")
         return np.flatnonzero(within) + self.share.start
 
-    def _matrix_columns(self, matrix: object) -> Floats:
+    def _matrix_columns(self, matrix: Any) -> Floats:
         shape, own = np.shape(matrix), slice(self.share.start, self.share.stop)
         if shape[-1] != self.model.unknowns:
             raise InputError(
@@ -164,20 +175,20 @@ class Judge:
             if hasattr(matrix, "tocsr"):
                 part = matrix.tocsr()[:, own].toarray()
             else:
-                part = matrix[:, own] if len(shape) == 2 else matrix[own]  # type: ignore[index]
+                part = matrix[:, own] if len(shape) == 2 else matrix[own]
             part = checks.finite("goal.matrix", np.atleast_2d(part), first_column=own.start)
         return np.array(part.T)
 
     def _mode_columns(self, count: int) -> Floats:
-        axes = self.balance.kept
+        axes = self.everywhere.kept
         if not self.regime["prior"]:  # the least uncertain directions
-            axes = self.team.on_root(lambda: np.linalg.svd(self.balance.kept)[0][:, ::-1])
+            axes = self.team.on_root(lambda: np.linalg.svd(self.everywhere.kept)[0][:, ::-1])
         if count > axes.shape[1]:
             raise InputError(
                 f"goal.modes = {count}, but the sites observe only {axes.shape[1]} directions"
             )
         self._check_size(count)
-        last = self.balance.strengths[count - 1 : count + 1]
+        last = self.everywhere.strengths[count - 1 : count + 1]
         if self.regime["prior"] and len(last) == 2 and last[1] > (1 - 1e-6) * last[0]:
             self.warnings.append(
                 f"modes {count} and {count + 1} are equally well observed, so round-off decides "

@@ -12,9 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from paroed.arrays import Floats, Ints
+from paroed.arrays import Floats, Ints, image, site_products
 from paroed.rounding.pool import Pool
-from paroed.solvers.curvature import image, site_products
 
 MAX_OPEN = 96
 """With more open sites, the search is tried only if every layout could be listed."""

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from paroed.arrays import Floats, Ints
+from paroed.arrays import Floats, Ints, image, site_products
 from paroed.criteria import Slope
 from paroed.parallel import Team
 from paroed.rounding.pool import Pool
-from paroed.solvers.curvature import Curvature, image, site_products
+from paroed.solvers.curvature import Curvature
 
 TRIALS = 1e8
 """The operations that one pass may spend on swaps that have no closed formula."""
@@ -70,7 +70,7 @@ def exchange(
 
 
 def _estimates(pool: Pool, slope: Slope, leaving: Ints, entering: Ints) -> Floats:
-    """Return the change in loss for each swap: by Woodbury for one row a site, else to 2nd order."""
+    """Return the change in loss for each swap: exact for one row a site, else to 2nd order."""
     right = image(pool.rows, slope.root)
     if pool.rows.shape[1] > 1:
         scores = site_products(right, right)
@@ -102,7 +102,7 @@ def _allowed(pool: Pool, members: Ints, leaving: Ints, entering: Ints) -> np.nda
 
 
 def _least(values: Floats, count: int, tie: float, below: float) -> Ints:
-    """Return the positions of the `count` least values under `below`. Near-ties keep their order."""
+    """Return where the `count` least values under `below` are. Near-ties keep their order."""
     found = np.flatnonzero(values < below)
     if len(found) > count:
         found = found[values[found] <= np.partition(values[found], count)[count] + tie]
@@ -120,7 +120,8 @@ def _chain(pool: Pool, slope: Slope, members: Ints, swaps: Ints, changes: Floats
     sites, places = np.unique(swaps, return_inverse=True)
     curvature = Curvature.of(Team(), pool.rows[sites], slope)
     hessian, (out, into) = curvature.block(curvature), places.reshape(swaps.shape).T
-    room, changes, chain = pool.room - pool.columns[members].sum(axis=0), changes.copy(), []
+    room, changes = pool.room - pool.columns[members].sum(axis=0), changes.copy()
+    chain: list[int] = []
     takes = pool.columns[swaps[:, 1]] - pool.columns[swaps[:, 0]]
     at = 0
     while changes[at] < 0 and len(chain) < CHAIN:

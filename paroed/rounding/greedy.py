@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from paroed.arrays import Bools, Floats, blocks
+from paroed.arrays import Bools, Floats, blocks, upper_factor
 from paroed.constraints import Limits
 from paroed.criteria import Determinant
 from paroed.parallel.select import largest
@@ -67,7 +67,7 @@ def greedy(
         marks = distant(limits, marks & affordable(limits, chosen), added)
         root = np.vstack([root, rows[best]])
         if len(root) > 2 * factor.rank:
-            root = np.linalg.qr(root, mode="r")
+            root = upper_factor(root)
     return chosen
 
 

@@ -1,6 +1,6 @@
 """The order in which layouts are tried, and when to stop trying."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -91,31 +91,32 @@ class Rounder:
 
     def improved(self, best: Layout) -> Layout:
         """Exchange from `best` and from other starts, and search the tree where it is small."""
-        tried = self._polished(best)
-        best = self._branched(tried)
-        first_loss = best.loss
-        for start in self._starts(lambda: best):
-            found = self._polished(self._judged(start))
-            best = found if found.loss < best.loss - self.tie(best) else best
-        return self._branched(best) if best.loss < first_loss else best
-
-    def _starts(self, best: Callable[[], Layout]) -> Iterator[Bools]:
         task, limits, weights = self.task, self.limits, self.state.weights
-        sensors = self.sensors(best().chosen)
-
-        def wanted(gap: float) -> bool:
-            open_gap = not best().proven and self.state.gap_of(best().loss) > gap
-            return open_gap and not self.monitor.stopping()
-
-        for guide in (task, pivoting(task, sensors)):
-            if wanted(GREEDY_GAP * sensors) and sensors * step_cost(guide, limits) <= WORK:
-                start = foundation(limits, weights)
-                yield greedy(guide, limits, start, self.smoothing, self.monitor.stopping)
+        best = first = self._branched(self._polished(best))
+        sensors = self.sensors(best.chosen)
+        if self._improvable(best, GREEDY_GAP * sensors):
+            start = foundation(limits, weights)
+            for guide in (task, pivoting(task, sensors)):
+                if sensors * step_cost(guide, limits) <= WORK:
+                    chosen = greedy(guide, limits, start, self.smoothing, self.monitor.stopping)
+                    best = self._better(best, chosen)
         # A restart costs about what the exchanges so far did, so it is for small problems.
         for seed in range(RESTARTS):
-            if self.allowance.left > 0.97 * WORK and wanted(RESTART_GAP):
+            if self.allowance.left > 0.97 * WORK and self._improvable(best, RESTART_GAP):
                 noise = np.exp(normal_rows(limits.share, 1, seed)[:, 0])
-                yield pack(limits, (weights + 0.2 * self.relaxation.share).round(6) * noise)
+                priority = (weights + 0.2 * self.relaxation.share).round(6) * noise
+                best = self._better(best, pack(limits, priority))
+        return best if best is first else self._branched(best)
+
+    def _improvable(self, best: Layout, gap: float) -> bool:
+        wide = self.state.gap_of(best.loss) > max(gap, self.monitor.options.tolerance)
+        return wide and not best.proven and not self.monitor.stopping()
+
+    def _better(self, best: Layout, start: Bools) -> Layout:
+        if self.monitor.stopping():  # the start may be unfinished
+            return best
+        found = self._polished(self._judged(start))
+        return found if found.loss < best.loss - self.tie(best) else best
 
     def _judged(self, chosen: Bools) -> Layout:
         return Layout(chosen, self.task.loss(chosen))
@@ -184,7 +185,7 @@ class Rounder:
         ones, zeros = np.flatnonzero(marks & layout.chosen), np.flatnonzero(marks & ~layout.chosen)
         step = 1e-5 * self.state.scale / (sensors or 1)  # so that near-ties are ties
         ones = ones[largest(team, -np.rint(reduced[ones] / step), size)]
-        picks = [ones, zeros[largest(team, np.rint(reduced[zeros] / step), size)]]
+        picks: list[Ints] = [ones, zeros[largest(team, np.rint(reduced[zeros] / step), size)]]
         picks.append(zeros[sample(team, self.state.weights[zeros], size // 2, turn, exact=True)[0]])
         if sensors <= size and self.state.gap_of(layout.loss) > GREEDY_GAP * sensors:
             # With few sensors the relaxation is a weak guide: ask where each would best move.

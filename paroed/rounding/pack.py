@@ -1,5 +1,7 @@
 """Layouts that meet every constraint, from a ranking of the sites."""
 
+from functools import partial
+
 import numpy as np
 
 from paroed.arrays import Bools, Floats, Ints, blocks
@@ -41,7 +43,7 @@ def distant(limits: Limits, marks: Bools, chosen: Bools) -> Bools:
 def foundation(limits: Limits, priority: Floats) -> Bools:
     """Return the required sites, and the best by `priority` that bring each region to its min."""
     chosen = limits.required.copy()
-    for row in np.flatnonzero(limits.bounds < 0):
+    for row in np.flatnonzero(limits.bounds < 0).tolist():
         _add(limits, chosen, priority, row)
     if not limits.admits(chosen):  # the best ones got in each other's way
         chosen = limits.required.copy()
@@ -75,8 +77,8 @@ def _add(limits: Limits, chosen: Bools, priority: Floats, row: int | None) -> No
         columns, points = team.join(limits.columns(sites).T)[order], None
         if limits.spacing and limits.places is not None:
             points = team.join(limits.places.local(sites))[order]
-        taken = _first_fit(columns, room, points, limits.spacing, wanted) if team.is_root else []
-        positions = order[team.broadcast(taken)] - team.sum_before(len(sites))
+        taken = team.on_root(partial(_first_fit, columns, room, points, limits.spacing, wanted))
+        positions = order[taken] - team.sum_before(len(sites))
         chosen[sites[positions[(positions >= 0) & (positions < len(sites))]]] = True
 
 

@@ -10,7 +10,7 @@ ONE = 1 << 32
 """Weights are added as whole multiples of 1 / ONE, so that every split gives the same sums."""
 
 HALF = ONE // 2 + (ONE >> 16)
-"""A hair above ½, so that a running sum that is ½ to the solver's accuracy picks the earlier site."""
+"""A hair above ½, so that a sum that is ½ to the solver's accuracy picks the earlier site."""
 
 MAX_CELLS = 1 << 16
 """The most cells along the curve. Their totals are all that crosses ranks."""

@@ -38,7 +38,7 @@ class Band:
             if self.team.broadcast((np.abs(self.over) <= exact)[self._active].all()):
                 break
             step = self._newton(self.bend, self.over)
-            self._advance(step, None, step @ self.over, 0.0, 0.0)
+            self._advance(step, None, float(step @ self.over), 0.0, 0.0)
         return self.weights, self.prices
 
     def follow(self, columns: Factor, centre: Floats) -> None:
@@ -59,7 +59,7 @@ class Band:
             step = self._newton(np.block([[self.bend, cross], [cross.T, core]]), gradient)
             change, rise = step[size:], float(step @ gradient)
             offset = self.team.sum((shift := columns.times(change)) @ centre) + change @ y
-            y += change * self._advance(step[:size], shift, rise, offset, change @ change)
+            y += change * self._advance(step[:size], shift, rise, offset, float(change @ change))
         self._spend()
 
     @property
@@ -97,7 +97,7 @@ class Band:
         """Go along a step, which lowers the scores by `shift`, until the dual stops rising."""
         falling = ~self.tight & (step < 0)
         length = float(np.min(self.prices[falling] / -step[falling], initial=1.0))
-        offset += step @ self.relaxation.room
+        offset += float(step @ self.relaxation.room)
         low, high = (0.0, rise), None
         for _ in range(STEPS):
             slope = self.team.broadcast(self._along(step, shift, length) - offset - length * bend)
@@ -105,8 +105,8 @@ class Band:
                 break
             low, high = ((length, slope), high) if slope > 0 else (low, (length, slope))
             if high is not None:  # the secant, kept off the ends
-                share = np.clip(low[1] / (low[1] - high[1]), 0.2, 0.8)
-                length = low[0] + share * (high[0] - low[0])
+                share = min(max(low[1] / (low[1] - high[1]), 0.2), 0.8)
+                length = float(low[0] + share * (high[0] - low[0]))
         self.prices = self.prices + length * step
         self.prices[~self.tight & (self.prices < 1e-14 * np.abs(step))] = 0
         if shift is not None:

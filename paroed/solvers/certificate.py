@@ -96,7 +96,7 @@ class Relaxation:
         task, limits, team = self.task, self.limits, self.team
         information = task.factor.information(weights) if information is None else information
         if smoothing is None:
-            smoothing = self._first_smoothing(information)
+            smoothing = self.smoothing(information, 0.3)
         if (slope := self.slope(information, smoothing)) is None:
             return None
         scores = task.factor.scores(slope.root)
@@ -142,8 +142,9 @@ class Relaxation:
         sizes = None if limits.counted else limits.costs
         return max(threshold(self.team, worth, self.room[0], sizes), 0.0)
 
-    def _first_smoothing(self, information: Floats) -> float:
+    def smoothing(self, information: Floats, share: float) -> float:
+        """Return the smoothing of E whose slack is about a `share` of the scale; else 0."""
         slope = None if self.task.criterion.smooth else self.slope(information, 0.0)
         if slope is None:
             return 0.0
-        return self.team.broadcast(0.3 * slope.along(information) / slope.root.shape[1])
+        return self.team.broadcast(share * slope.along(information) / slope.root.shape[1])

@@ -8,20 +8,9 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from paroed.arrays import Floats, Ints, blocks
+from paroed.arrays import Floats, Ints, blocks, image, site_products
 from paroed.criteria import Slope
 from paroed.parallel import Team
-
-
-def image(rows: Floats, matrix: Floats) -> Floats:
-    """Return `rows`, (sites, depth, rank), times `matrix`, as one product."""
-    flat = rows.reshape(-1, rows.shape[2]) @ matrix
-    return flat.reshape(*rows.shape[:2], matrix.shape[1])
-
-
-def site_products(first: Floats, second: Floats) -> Floats:
-    """Return each site's inner product of two arrays, (sites, depth, any)."""
-    return np.einsum("ijk,ijk->i", first, second)
 
 
 @dataclass(frozen=True)
@@ -71,7 +60,7 @@ class Curvature:
         """Return H between the local sites and those of `other`, (sites, other sites)."""
         (count, depth, wide), narrow = self.left.shape, self.right.shape[2]
         if depth > 1 and depth * depth * (wide + narrow) > wide * narrow:
-            result = self._features @ other._features.T
+            result: Floats = self._features @ other._features.T
         elif depth == 1:
             result = self._between(slice(None), other)
         else:

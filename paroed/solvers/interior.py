@@ -63,7 +63,9 @@ class Tangent:
 class Objective(Protocol):
     """A convex function of the local weights, plus `softness`·x²/2 already in its gradient."""
 
-    softness: Floats | float
+    @property
+    def softness(self) -> Floats | float:
+        """One number, or one a site."""
 
     def at(self, x: Floats) -> Tangent | None:
         """Return the tangent at `x`; None outside the domain."""

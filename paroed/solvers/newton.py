@@ -32,7 +32,7 @@ SIZE = 2000
 BLEND = 0.2
 """How far towards even weights a working set starts from the last answer."""
 
-HAND_OVER = 5e-4
+HAND_OVER = 1e-3
 """At about this gap the undecided sites are known, and a small set can finish the solve."""
 
 NARROW = {"interpolated": 8.0, "sampled": 4.0}
@@ -54,7 +54,7 @@ class Newton:
         self.rounds, self.failures = int(memory.get("rounds", 0)), int(memory.get("failures", 0))
         self.softness = float(memory.get("softness", 0.0))
         self.prices = memory.get("prices", state.prices)
-        self.effort, self.attempts = Effort(), 0
+        self.effort, self.attempts, self.reached = Effort(), 0, 0.0
         self.many = relaxation.share * relaxation.count > SIZE / 3 and relaxation.count > 1.5 * SIZE
         self.nodal = hessian_nodes(relaxation) if self.many and not self.failures else None
 
@@ -130,7 +130,8 @@ class Newton:
             sites, held = working_set.first(relaxation, state, self.size, seed)
             sites = np.union1d(sites, witness(relaxation.limits, whole=False)[0])
         else:
-            lean = bool(self.softness) or not self.failures
+            # An interior point leaves every weight a little loose, the more so the wider its gap.
+            lean = min(max(2 * self.reached**0.5, 3e-3), 0.1) * (not self.failures)
             sites, held = working_set.undecided(
                 relaxation, state, self.prices, self.size * (5 if self.softness else 1), seed, lean
             )
@@ -147,7 +148,7 @@ class Newton:
     ) -> Certified | None:
         """Solve for `sites`, with the `held` ones at 1 and all others at 0."""
         relaxation, state, limits = self.relaxation, self.state, self.relaxation.limits
-        problem = Subproblem(relaxation, sites, self._smoothing(blend), self.effort)
+        problem = self._subproblem(sites, blend)
         problem.held = relaxation.task.factor.information(held)
         confines = Confines(relaxation, sites, limits.bounds - limits.usage(held))
 
@@ -161,7 +162,7 @@ class Newton:
         found = self._follow(steps, problem, goal, spread if whole else None)
         if found is None:
             return None
-        self.prices = found.prices
+        self.prices, self.reached = found.prices, found.gap
         return relaxation.certify(
             spread(found.x),
             found.prices,
@@ -190,8 +191,8 @@ class Newton:
         relaxation, state, limits = self.relaxation, self.state, self.relaxation.limits
         softness, seed = self._width() / NARROW["sampled"], self.monitor.iterations
         sites, copies = working_set.sampled(relaxation, state, self._width(), self.size, seed)
-        before, smoothing = state.weights[sites], self._smoothing(0.3)
-        problem = Subproblem(relaxation, sites, smoothing, self.effort, copies, softness)
+        before, problem = state.weights[sites], self._subproblem(sites, 0.3)
+        problem.soften(copies, softness)
         problem.held = state.information - problem.factor.information(before)
         room = limits.bounds - limits.usage(state.weights)
         room += self.team.sum(limits.columns(sites) @ (copies * before))
@@ -227,13 +228,11 @@ class Newton:
         state = self.state
         return self.softness or 2 * state.scale / self.team.sum(state.weights.sum())
 
-    def _smoothing(self, blend: float) -> float:
-        """Return the smoothing of E to begin a round with: more if the start is pushed away."""
-        state = self.state
-        if not state.smoothing or not blend:
-            return state.smoothing
-        wanted = 0.3 * min(max(state.gap, 0.1 * blend), 1.0) * state.scale
-        return max(state.smoothing, wanted / state.slope.root.shape[1])
+    def _subproblem(self, sites: Ints, blend: float) -> Subproblem:
+        """Return the criterion on `sites`. E is smoothed more if the start is pushed away."""
+        state, rough = self.state, bool(blend) and not self.relaxation.task.criterion.smooth
+        roughness = 0.3 * min(max(state.gap, 0.1 * blend), 1.0) * rough
+        return Subproblem(self.relaxation, sites, state.smoothing, roughness, self.effort)
 
     def _follow(
         self,

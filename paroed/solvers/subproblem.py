@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from paroed.arrays import Floats, Ints
+from paroed.arrays import Floats, Ints, image, site_products
 from paroed.factors import RowFactor
 from paroed.parallel import memory
 from paroed.solvers.certificate import FEASIBLE, Relaxation
-from paroed.solvers.curvature import Curvature, image, site_products
+from paroed.solvers.curvature import Curvature
 from paroed.solvers.interior import Iterate, Objective, Polytope, Tangent, iterates
 from paroed.solvers.woodbury import Effort, ExactHessian
 
@@ -64,27 +64,33 @@ class Confines:
 
 
 class Subproblem:
-    """The criterion at `held` + Σ x_k·copies_k·A_kᵀA_k, plus softness·copies·(x − ½)²/2."""
+    """The criterion at `held` + Σ x_k·A_kᵀA_k, over some local `sites`.
+
+    The smoothing of E starts at no less than the share `roughness` of the first point's scale.
+    """
 
     def __init__(
         self,
         relaxation: Relaxation,
         sites: Ints,
         smoothing: float,
+        roughness: float,
         effort: Effort,
-        copies: Floats | None = None,
-        softness: float = 0.0,
     ) -> None:
-        self.relaxation, self.smoothing, self.effort = relaxation, smoothing, effort
+        self.relaxation, self.effort = relaxation, effort
+        self.smoothing, self.roughness = smoothing, roughness
         team, whole = relaxation.team, relaxation.task.factor
         needed = 8.0 * len(sites) * (5 * whole.depth * whole.rank + 3 * effort.pivots)
         memory.require(team, needed, "the solver's working set")
         self.rows = whole.rows(sites)
-        if copies is not None:
-            self.rows = self.rows * np.sqrt(copies)[:, None, None]
         self.factor = RowFactor(team, self.rows)
-        self.softness: Floats | float = softness * (1.0 if copies is None else copies)
+        self.softness: Floats | float = 0.0
         self.held: Floats = np.zeros((whole.rank, whole.rank))
+
+    def soften(self, copies: Floats, softness: float) -> None:
+        """Let each site stand for `copies`, and add softness·(x − ½)²/2 for each copy."""
+        self.rows *= np.sqrt(copies)[:, None, None]
+        self.softness = softness * copies
 
     def information(self, x: Floats) -> Floats:
         """Return the information of all sites, given the set's weights `x`."""
@@ -93,6 +99,9 @@ class Subproblem:
     def at(self, x: Floats) -> Tangent | None:
         """See `Objective.at`."""
         team, information = self.relaxation.team, self.information(x)
+        if self.roughness:
+            wanted = self.relaxation.smoothing(information, self.roughness)
+            self.smoothing, self.roughness = max(self.smoothing, wanted), 0.0
         if (slope := self.relaxation.slope(information, self.smoothing)) is None:
             return None
         right = image(self.rows, slope.root)

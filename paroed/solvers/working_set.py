@@ -33,18 +33,19 @@ def first(relaxation: Relaxation, state: Certified, size: int, seed: int) -> tup
 
 
 def undecided(
-    relaxation: Relaxation, state: Certified, prices: Floats, size: int, seed: int, lean: bool
+    relaxation: Relaxation, state: Certified, prices: Floats, size: int, seed: int, lean: float
 ) -> tuple[Ints, Bools]:
     """Return up to `size` local sites to solve for, and those to hold at 1. The rest are 0.
 
     The set keeps the most fractional weights and the weakest of those at 1, and takes in the best
-    of those at 0. A `lean` set is no larger than what is in doubt calls for.
+    of those at 0. With `lean` above 0, weights that are looser than that share of the loosest
+    are the only ones kept, and the set is no larger than what is in doubt calls for.
     """
     team, weights = relaxation.team, state.weights
     reduced = reduced_scores(relaxation, state.scores, prices)
     used = np.flatnonzero((weights > 0) & relaxation.free)
     looseness = np.minimum(weights[used], 1 - weights[used])
-    settled = looseness <= 3e-3 * lean * team.max(looseness.max(initial=0.0))
+    settled = looseness <= lean * team.max(looseness.max(initial=0.0))
     loose = used[largest(team, np.where(settled, -np.inf, looseness), size // 2)]
     reduced[loose] = -np.inf
     ones = np.setdiff1d(used[weights[used] > 0.5], loose, assume_unique=True)

@@ -5,11 +5,33 @@ from pathlib import Path
 
 import paroed
 
-LAYERS = (
-    "__main__ cli study report sweep files examples posterior solve rounding solvers prepare "
-    "constraints priors criteria result problem models factors chebyshev geometry checks parallel "
-    "arrays errors"
-).split()
+LAYERS = [
+    "__main__",
+    "cli",
+    "study",
+    "report",
+    "sweep",
+    "files",
+    "examples",
+    "posterior",
+    "solve",
+    "rounding",
+    "solvers",
+    "prepare",
+    "constraints",
+    "priors",
+    "criteria",
+    "result",
+    "problem",
+    "models",
+    "factors",
+    "chebyshev",
+    "geometry",
+    "checks",
+    "parallel",
+    "arrays",
+    "errors",
+]
 
 UPWARD = {("result", "files"), ("result", "report")}
 """A result's `save` and `plot` load their layers when called."""

@@ -14,7 +14,7 @@ from paroed.rounding.sum_up import round_in_cells
 
 seeded = settings(max_examples=25, derandomize=True, deadline=None, database=None)
 
-HARD = [47, 234, 681, 741]
+HARD = [47, 234, 681, 741, 1053, 1187, 1202]
 """Seeds of the stress run that each show one kind of difficulty."""
 
 
@@ -80,7 +80,7 @@ def checked(problem):
     except paroed.InputError as error:
         assert refusal_faults(problem, error) == []
         return None
-    assert faults(problem, result) == []
+    assert faults(problem, result, undecided=[]) == []
     assert result.status == "optimal"
     return result
 
@@ -96,3 +96,8 @@ def test_bounds_and_proofs_agree_with_enumeration_under_every_constraint(first):
 @pytest.mark.parametrize("seed", HARD)
 def test_hard_cases(seed):
     checked(random_problem(seed))
+
+
+@pytest.mark.parametrize("seed", [357, 495, 615, 700])
+def test_hard_constrained_cases(seed):
+    checked(random_problem(seed, sites=9, chance=0.5))

@@ -10,7 +10,7 @@ from support.dense import Dense
 import paroed
 from paroed.factors import RowFactor
 from paroed.parallel import Team
-from paroed.solve import _relaxation
+from paroed.solve import relaxation_of
 from paroed.solvers import newton
 from paroed.solvers.curvature import Curvature
 from paroed.solvers.interior import Polytope, iterates
@@ -43,7 +43,7 @@ def test_derivatives_match_finite_differences(criterion, depth, goal):
         prior=paroed.Covariance(np.diag([1.0, 2, 3, 4, 5])),
         goal=paroed.Goal(rng.standard_normal((3, 5))) if goal else None,
     )
-    task, dense = _relaxation(problem, TEAM).task, Dense(problem)
+    task, dense = relaxation_of(problem, TEAM).task, Dense(problem)
     weights, steps = rng.uniform(0.2, 0.8, 9), 1e-5 * np.eye(9)
 
     def slope(w, smoothing):
@@ -62,7 +62,7 @@ def test_derivatives_match_finite_differences(criterion, depth, goal):
 
 
 def test_the_nodal_hessian_is_exact_on_twice_the_nodes():
-    task = _relaxation(gravity([40], chebyshev=paroed.Chebyshev(nodes=6)), TEAM).task
+    task = relaxation_of(gravity([40], chebyshev=paroed.Chebyshev(nodes=6)), TEAM).task
     slope = task.criterion.slope(task.factor.information(np.full(40, 0.2)))
     exact = Curvature.of(TEAM, task.factor.rows(np.arange(40)), slope)
 

@@ -95,7 +95,8 @@ def test_one_rank_stops_all(comm):
 def test_the_traffic_of_an_iteration_does_not_grow_with_the_sites(comm):
     def first_iteration(side):
         team, marks = Team(comm), []
-        problem = Problem(gravity(Grid(SQUARE, [side, side])), fraction=0.2, rounding="none")
+        model = replace(gravity(Grid(SQUARE, [side, side])), chebyshev=Chebyshev(nodes=14))
+        problem = Problem(model, fraction=0.2, rounding="none")
 
         def stop():
             marks.append(replace(team.traffic))

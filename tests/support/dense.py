@@ -1,5 +1,6 @@
 """The same problems by dense linear algebra, sharing no mathematics with the package."""
 
+import copy
 import itertools
 import math
 
@@ -180,10 +181,24 @@ class Dense:
         if (scale := -gradient @ weights) == 0:
             return 0.0
         gradient = gradient * (weights.sum() / scale)
+        # A site that the limits shut out may have a gradient beyond what the solver can scale.
+        idle = (weights == 0) & (gradient < -1e3)
+        if idle.any() and self._least(-1.0 * idle) > -1e-9:
+            gradient[idle] = 0
+        return (gradient @ weights - self._least(gradient)) / weights.sum()
+
+    def gap_noise(self, weights):
+        """By how much the gap moves when the rows' last bits do."""
+        rng, shaken, gaps = np.random.default_rng(0), copy.copy(self), []
+        for _ in range(4):
+            shaken.rows = self.rows * (1 + 2e-16 * rng.standard_normal(self.rows.shape))
+            gaps.append(shaken.gap(weights))
+        return np.ptp([self.gap(weights), *gaps])
+
+    def _least(self, costs):
         tight = {"dual_feasibility_tolerance": 1e-10, "primal_feasibility_tolerance": 1e-10}
         limits = np.column_stack([self.low, self.high])
-        best = optimize.linprog(gradient, self.table, self.bounds, bounds=limits, options=tight)
-        return (gradient @ weights - best.fun) / weights.sum()
+        return optimize.linprog(costs, self.table, self.bounds, bounds=limits, options=tight).fun
 
     def layout(self, sites):
         return np.isin(np.arange(self.count), sites) * 1.0

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 from scipy.sparse.linalg import aslinearoperator
+from support.random_problems import definite, spreading
 
 from paroed import (
     Covariance,
@@ -17,7 +18,6 @@ from paroed import (
     Problem,
     Snapshots,
 )
-from support.random_problems import definite, spreading
 
 rng = np.random.default_rng(7)
 SQUARE = [[0, 1], [0, 1]]

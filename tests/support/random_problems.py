@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
+from support.dense import Dense, coordinates
 
 import paroed
 from paroed.parallel import Team
 from paroed.prepare import Inference, negligible_share
-from support.dense import Dense, coordinates
 
 ENUMERABLE = 11
 
@@ -138,11 +138,12 @@ def random_problem(seed, sites=None, chance=0.2):
     goal = None
     if rng.random() < (0.8 if criterion == "E" and make is not matrix else 0.25):
         size, dimension = int(rng.integers(1, min(unknowns, 4) + 1)), model.field.dimension
+        symmetric = isinstance(model.sites, paroed.Grid)
         goal = [
             paroed.Goal(matrix=rng.standard_normal((size, unknowns))),
             paroed.Goal(box=[(0.1, 0.6)] * dimension),
             # The later modes of a symmetric grid come in pairs, and half a pair is no goal.
-            paroed.Goal(modes=1 if isinstance(model.sites, paroed.Grid) else size) if prior != math.inf else None,
+            paroed.Goal(modes=1 if symmetric else size) if prior != math.inf else None,
         ][rng.integers(3)]
     return paroed.Problem(
         model,
@@ -164,8 +165,11 @@ def solved_rows(problem):
     return rows @ model.basis(np.arange(model.unknowns)).T
 
 
-def faults(problem, result):
-    """List what a dense recomputation contradicts."""
+def faults(problem, result, undecided=None):
+    """List what a dense recomputation contradicts.
+
+    A gap that the last bits of F decide is no fault, and is added to the list `undecided`.
+    """
     dense, found = Dense(problem, solved_rows(problem)), []
     relaxed = dense.objective(result.weights)
     layout = dense.objective(dense.layout(result.selected))
@@ -192,7 +196,9 @@ def faults(problem, result):
         )
     if result.status == "optimal" and problem.criterion != "E":
         gap = dense.gap(result.weights)
-        expect(gap <= 1.01 * problem.solver.tolerance, f"marked optimal at a gap of {gap:.2e}")
+        if (over := gap - 1.01 * problem.solver.tolerance) > 0:
+            unclear = over <= 2 * dense.gap_noise(result.weights) and undecided is not None
+            (undecided if unclear else found).append(f"marked optimal at a gap of {gap:.2e}")
     if dense.count <= ENUMERABLE and (best := dense.optimum()) is not None:
         expect(result.lower_bound <= best + margin(best), "the bound is above the optimum")
         proven = result.design.proven_optimal

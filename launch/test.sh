@@ -1,0 +1,13 @@
+#!/bin/bash
+# Set up .venv, and run every test: the serial ones, then those of pytest-mpi on 2, 3 and 4 ranks.
+set -eu
+cd "$(dirname "$0")/.."
+launch/setup.sh test
+export PATH=$PWD/.venv/bin:$PATH OMP_NUM_THREADS=1
+pytest -q -n 2 --dist loadgroup -m "not mpi"
+for ranks in 2 3 4; do
+    echo "On $ranks ranks:"
+    # Under `-m mpi4py`, a rank that fails ends the others instead of leaving them waiting.
+    MPIEXEC_TIMEOUT=600 mpiexec -n "$ranks" python -m mpi4py -m pytest -qx --only-mpi \
+        -p no:cacheprovider tests/mpi
+done
