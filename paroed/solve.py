@@ -118,10 +118,11 @@ def evaluator(problem: Problem, comm: Any = None) -> Callable[..., Evaluation]:
     """
     count = problem.model.site_count
     with working(problem, comm) as team:
-        inference = Inference(problem, team, 0.0)
+        negligible = negligible_share(problem)
+        inference = Inference(problem, team, negligible)
         usable = inference.model.usable
         usable = np.ones(len(team.share(count)), bool) if usable is None else usable
-        task = prepare(problem, inference, usable, 1.0, negligible=0.0)
+        task = prepare(problem, inference, usable, 1 / count, negligible)  # fit for one sensor
 
     def judge(selected: Any = None, *, weights: Floats | None = None) -> Evaluation:
         with working(problem, team):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from paroed.arrays import Floats
-from paroed.criteria.base import Criterion, Slope, reduction, trace_change
+from paroed.criteria.base import Criterion, Slope, trace_change
 
 
 class Trace(Criterion):
@@ -19,9 +19,11 @@ class Trace(Criterion):
         return trace_change(k1, k2)
 
     def _loss(self, inverse_root: Floats, information: Floats) -> Floats:
+        spread = self.goal @ inverse_root
         if self.weak:
-            return -np.trace(reduction(self.goal, inverse_root, information), axis1=-2, axis2=-1)
-        return np.square(self.goal @ inverse_root).sum(axis=(-2, -1))
+            # The trace of B G M⁻¹ Bᵀ, which keeps its digits when G is small.
+            return -(spread * (self.goal @ information @ inverse_root)).sum(axis=(-2, -1))
+        return np.square(spread).sum(axis=(-2, -1))
 
     def _slope(self, inverse_root: Floats, information: Floats, smoothing: float) -> Slope:
         return Slope(inverse_root, inverse_root @ (self.goal @ inverse_root).T)

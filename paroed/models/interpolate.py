@@ -61,7 +61,7 @@ class Interpolation:
                 raise InputError(
                     f"{each} nodes an axis are {most} in all; the limit is {MAX_NODES}"
                 )
-            fixed = self._build(x, y, negligible=1e-13)
+            fixed = self._build(x, y, negligible=1e-13, cut=0.0)
             return replace(fixed, warnings=interpolation_warnings(fixed.error))
         tolerance = self.accuracy.tightened(self.options.tolerance, self.square_norm)
         negligible = min(self.accuracy.negligible, 0.1 * self.options.tolerance)
@@ -70,7 +70,7 @@ class Interpolation:
                 sizes = self._choose(max(aim, 4e-15))
                 if sizes is None:
                     return None
-                candidate = self._build(*sizes, negligible)
+                candidate = self._build(*sizes, negligible, aim / 2)
             except InputError:
                 # The nodes are not the user's points, and the kernel need not be defined there.
                 # A fault that is real comes back when the kernel is compressed as it is.
@@ -113,7 +113,8 @@ class Interpolation:
             return None
         return x_sizes, y_sizes
 
-    def _build(self, x_sizes: Sizes, y_sizes: Sizes, negligible: float) -> LowRank:
+    def _build(self, x_sizes: Sizes, y_sizes: Sizes, negligible: float, cut: float) -> LowRank:
+        """Interpolate, dropping what costs a `negligible` gain or a relative `cut` of F."""
         spans = self._field_spans(y_sizes)
         y = polynomials.product_points([span.nodes for span in spans])
         depth, widths = self.kernel.depth, [len(span.project) for span in spans]
@@ -149,14 +150,15 @@ class Interpolation:
         mesh = mesh_of(self.sites.geometry, self.sites.share, self.sites.box)
         full = ChebyshevFactor(self.team, mesh, x_sizes, core)
         signal = self.accuracy.strength * self.square_norm if self.square_norm else 0.0
-        kept = self.team.on_root(partial(_row_space, core, 0.01 * negligible / max(signal, 1.0)))
+        lost = max(0.01 * negligible / max(signal, 1.0), cut**2)
+        kept = self.team.on_root(partial(_row_space, core, lost))
         reduced = full.transformed(kept)
         return LowRank(
             reduced,
             lambda numbers: basis(numbers) @ kept,
             self.field.count,
             depth,
-            self._error(full, basis),
+            math.hypot(self._error(full, basis), cut),
             nodes=list(x_sizes),
             nodal=partial(_nodal, reduced),
         )
