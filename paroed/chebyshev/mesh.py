@@ -58,7 +58,7 @@ class Mesh:
         return result
 
     def _parts(self, count: int, sizes: Sequence[int]) -> Iterator[slice]:
-        return blocks(count, math.prod(sizes[:-1]) + sizes[-1], least=1024)
+        return blocks(count, (math.prod(sizes[:-1]) + sizes[-1]) // 3, least=1024)
 
     def _tables(self, local: Ints, sizes: Sequence[int]) -> tuple[Floats, Floats]:
         # All axes share one recurrence: it is the calls, not the arithmetic, that cost.

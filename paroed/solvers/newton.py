@@ -54,7 +54,7 @@ class Newton:
         self.rounds, self.failures = int(memory.get("rounds", 0)), int(memory.get("failures", 0))
         self.softness = float(memory.get("softness", 0.0))
         self.prices = memory.get("prices", state.prices)
-        self.effort, self.attempts, self.reached = Effort(), 0, 0.0
+        self.effort, self.attempts, self.finer, self.reached = Effort(), 0, 0, 0.0
         self.many = relaxation.share * relaxation.count > SIZE / 3 and relaxation.count > 1.5 * SIZE
         self.nodal = hessian_nodes(relaxation) if self.many and not self.failures else None
 
@@ -184,6 +184,9 @@ class Newton:
             self.softness, self.prices = softness, prices
         elif found is not None:  # the model held for only part of the step, so narrow no further
             self.softness, self.prices = self._width(), found.prices
+            if found.gap < 0.1:  # this near the optimum, it is the interpolation that failed
+                self.finer += 1
+                self.nodal = hessian_nodes(relaxation, self.finer) or self.nodal
         self.monitor.keep(self.checkpoint)
         return found
 

@@ -18,16 +18,18 @@ TRUNCATE = 1e-12
 FEW_NODES, MAX_NODES = 600, 4000
 
 
-def hessian_nodes(relaxation: Relaxation) -> Nodal | None:
+def hessian_nodes(relaxation: Relaxation, finer: int = 0) -> Nodal | None:
     """Return nodes for the Hessian, where a quadratic model over all sites is likely to pay.
 
-    A Hessian needs fewer digits than the kernel, so two thirds of its nodes an axis do. Where
-    they are few anyway it gets more, up to the 2N − 1 that make it exact.
+    A Hessian needs fewer digits than the kernel, and so fewer nodes, unless the data are strong.
+    Each step `finer` adds a quarter, up to the 2N − 1 an axis that make it exact.
     """
     task, nodes = relaxation.task, relaxation.task.approximation.nodes
     if task.nodal is None or nodes is None or task.ordered or not task.criterion.smooth:
         return None
-    ratio = max(2 / 3, (FEW_NODES / math.prod(nodes)) ** (1 / len(nodes)))
+    digits = math.log10(max(task.strengths[0] * relaxation.share, 1.0))
+    free = (FEW_NODES / math.prod(nodes)) ** (1 / len(nodes))
+    ratio = max(min(0.45 + 0.1 * digits, 1.0), 2 / 3, free) * 1.25**finer
     sizes = [min(math.ceil(ratio * size), 2 * size - 1) for size in nodes]
     return task.nodal(sizes) if math.prod(sizes) <= min(relaxation.count, MAX_NODES) else None
 
