@@ -120,7 +120,7 @@ class Band:
         for part in blocks(len(self.scores)):
             change = self.limits.charges(step, part) + (0.0 if shift is None else shift[part])
             x = self._softened(self.scores[part] - length * change, part)
-            total += x.sum() * change if np.ndim(change) == 0 else x @ change
+            total += float(x.sum() * change if np.ndim(change) == 0 else x @ change)
         return float(self.team.sum(total))
 
     def _softened(self, scores: Floats, part: slice) -> Floats:
