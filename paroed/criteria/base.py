@@ -47,10 +47,13 @@ class Criterion(ABC):
     Attributes:
         prior: Whether there is a prior.
         smooth: Whether φ has a gradient everywhere; if not, `slope` needs a smoothing.
+        updatable: Whether K2 is K1, or a M⁻¹ W M⁻¹ bᵀ for a fixed W, so that one more row
+            changes it by a formula.
     """
 
     offset: float
     smooth = True
+    updatable = False
 
     def __init__(self, prior: bool, weak: bool) -> None:
         self.prior, self.weak = prior, weak

@@ -9,6 +9,8 @@ from paroed.criteria.base import Criterion, Slope, trace_change
 class Trace(Criterion):
     """φ = `unobserved` + tr(B M⁻¹ Bᵀ), for `goal` B, (any, rank)."""
 
+    updatable = True
+
     def __init__(self, goal: Floats, unobserved: float, *, prior: bool, weak: bool) -> None:
         super().__init__(prior, weak)
         self.goal = goal

@@ -14,30 +14,76 @@ from paroed.rounding.exchange import TRIALS
 from paroed.rounding.pack import affordable, distant, vacancies
 from paroed.rounding.pool import ridged
 
+FALL = 1e-6
+"""Updated gains are computed afresh once cancellation has left this share of them."""
 
-def step_cost(task: Task, limits: Limits) -> float:
-    """Estimate the operations for one call of `gains`."""
+
+def gains_cost(task: Task, limits: Limits) -> float:
+    """Estimate the operations for making `Gains`."""
     factor = task.factor
-    passes = 2 * (
-        limits.total * (factor.cost + 1000 + 2000 * bool(limits.spacing)) + factor.overhead
-    )
+    passes = 2 * (limits.total * (factor.cost + 1000) + factor.overhead)
     return passes + 20.0 * (factor.rank + 100) ** 3
 
 
-def gains(task: Task, root: Floats, smoothing: float) -> Floats:
-    """Return how far each local site would lower the loss at the information rootᵀ·root.
+def step_cost(task: Task, limits: Limits) -> float:
+    """Estimate the operations for one step of `greedy`."""
+    rank, spacing = task.factor.rank, 4000.0 * limits.total * bool(limits.spacing)
+    if task.factor.depth == 1 and task.criterion.updatable:
+        return spacing + limits.total * (8.0 * rank + 1000) + 200.0 * (rank + 200) ** 2
+    return spacing + gains_cost(task, limits)
+
+
+class Gains:
+    """How far each local site would lower the loss at the information rootᵀ·root.
 
     This is exact for one row a site under A and D, and an estimate otherwise.
     """
-    factor, criterion = task.factor, task.criterion
-    slope = factor.team.on_root(lambda: criterion.slope_of_rows(root, smoothing))
-    k2 = factor.scores(slope.root)
-    k1 = k2 if slope.root is slope.inverse_root else factor.scores(slope.inverse_root)
-    zero = np.zeros(1)
-    for part in blocks(len(k2)):
-        own = np.maximum(k1[part], 0) / factor.depth, np.maximum(k2[part], 0) / factor.depth
-        k2[part] = -factor.depth * criterion.pair_change((zero, own[0], zero), (zero, own[1], zero))
-    return k2
+
+    def __init__(self, task: Task, root: Floats, smoothing: float) -> None:
+        self.factor, self.criterion, self.smoothing = task.factor, task.criterion, smoothing
+        self.root = root
+        self._compute()
+
+    def values(self) -> Floats:
+        """Return the gains, (local sites,)."""
+        depth, zero, result = self.factor.depth, np.zeros(1), np.empty(len(self.k1))
+        for part in blocks(len(result)):
+            k1, k2 = ((zero, np.maximum(k[part], 0) / depth, zero) for k in (self.k1, self.k2))
+            result[part] = -depth * self.criterion.pair_change(k1, k2)
+        return result
+
+    def add(self, rows: Floats) -> None:
+        """Add a site's `rows`, (depth, rank), by Sherman-Morrison where that applies."""
+        factor = self.factor
+        self.root = np.vstack([self.root, rows])
+        if len(self.root) > 2 * factor.rank:
+            self.root = upper_factor(self.root)
+        if len(rows) == 1 and self.criterion.updatable:
+            u, v = self.z1 @ rows[0], self.z2 @ rows[0]
+            step = u / (1 + rows[0] @ u)
+            along = factor.times(step)
+            if self.k2 is not self.k1:
+                v -= step * (rows[0] @ v) / 2
+                self.k2 -= 2 * along * factor.times(v)
+                self.z2 -= np.outer(step, v) + np.outer(v, step)
+            self.k1 -= along**2 * (1 + rows[0] @ u)
+            self.z1 -= np.outer(step, u)
+            if (self._peaks() > FALL * self.peaks).all():
+                return
+        self._compute()
+
+    def _compute(self) -> None:
+        factor = self.factor
+        slope = factor.team.on_root(lambda: self.criterion.slope_of_rows(self.root, self.smoothing))
+        self.k1 = self.k2 = factor.scores(slope.inverse_root)
+        self.z1 = self.z2 = slope.inverse_root @ slope.inverse_root.T
+        if slope.root is not slope.inverse_root:
+            self.k2, self.z2 = factor.scores(slope.root), slope.root @ slope.root.T
+        self.peaks = self._peaks()
+
+    def _peaks(self) -> Floats:
+        peaks = [self.k1.max(initial=0.0), self.k2.max(initial=0.0)]
+        return np.asarray(self.factor.team.max(np.array(peaks)))
 
 
 def greedy(
@@ -45,17 +91,18 @@ def greedy(
 ) -> Bools:
     """Add to the feasible layout `start` the site that gains most for its cost, while any fits."""
     team, factor, criterion, chosen = limits.team, task.factor, task.criterion, start.copy()
-    root = ridged(criterion, task.root(chosen))
+    gains = Gains(task, ridged(criterion, task.root(chosen)), smoothing)
     trials = 1
     if factor.depth > 1 or not criterion.smooth:
         trials = max(int(TRIALS / (8 * (factor.rank + factor.depth + 15) ** 3)), 8)
     floor, marks = 1e-9 * limits.budget, vacancies(limits, chosen)
     while not stop() and team.any(marks.any()):
-        worth = gains(task, root, smoothing) / np.maximum(limits.costs, floor or 1.0)
+        worth = gains.values() / np.maximum(limits.costs, floor or 1.0)
         sites = largest(team, _levelled(limits, np.where(marks, worth, -np.inf)), trials)
         rows, costs = team.join(factor.rows(sites)), team.join(limits.costs[sites])
         best = 0
         if len(rows) > 1 and team.is_root:
+            root = gains.root
             grown = np.hstack([np.broadcast_to(root, (len(rows), *root.shape)), rows])
             fall = np.nan_to_num(criterion.loss_of_rows(root) - criterion.loss_of_rows(grown))
             best = int((fall / np.maximum(costs, floor or 1.0)).astype(np.float32).argmax())
@@ -65,9 +112,7 @@ def greedy(
             added[sites[mine]] = True
         chosen |= added
         marks = distant(limits, marks & affordable(limits, chosen), added)
-        root = np.vstack([root, rows[best]])
-        if len(root) > 2 * factor.rank:
-            root = upper_factor(root)
+        gains.add(rows[best])
     return chosen
 
 

@@ -9,7 +9,7 @@ from paroed.arrays import Bools, Floats, Ints, blocks, normal_rows
 from paroed.parallel.select import largest, sample
 from paroed.rounding import branch
 from paroed.rounding.exchange import Allowance, exchange
-from paroed.rounding.greedy import gains, greedy, pivoting, step_cost
+from paroed.rounding.greedy import Gains, gains_cost, greedy, pivoting, step_cost
 from paroed.rounding.pack import distant, foundation, pack, vacancies
 from paroed.rounding.pool import Pool, capacity, ridged
 from paroed.rounding.sum_up import sum_up
@@ -181,7 +181,7 @@ class Rounder:
     def _promising(self, layout: Layout, marks: Bools, reduced: Floats, turn: int) -> Ints:
         """Pick a pool among too many open sites: those that the relaxation is least sure of."""
         team, limits, size = self.team, self.limits, capacity(self.task) // 6
-        sensors, cost = self.sensors(layout.chosen), step_cost(self.task, limits)
+        sensors, cost = self.sensors(layout.chosen), gains_cost(self.task, limits)
         ones, zeros = np.flatnonzero(marks & layout.chosen), np.flatnonzero(marks & ~layout.chosen)
         step = 1e-5 * self.state.scale / (sensors or 1)  # so that near-ties are ties
         ones = ones[largest(team, -np.rint(reduced[ones] / step), size)]
@@ -196,7 +196,7 @@ class Rounder:
                 others = layout.chosen.copy()
                 others[team.own(np.array([mover]), limits.total)] = False
                 root = ridged(self.task.criterion, self.task.root(others))
-                worth = gains(self.task, root, self.smoothing)
+                worth = Gains(self.task, root, self.smoothing).values()
                 worth[~(marks & vacancies(limits, others))] = -np.inf
                 picks.append(largest(team, worth, 3 * size // len(movers)))
         return np.unique(np.concatenate(picks))

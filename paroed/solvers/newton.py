@@ -131,7 +131,7 @@ class Newton:
             sites = np.union1d(sites, witness(relaxation.limits, whole=False)[0])
         else:
             # An interior point leaves every weight a little loose, the more so the wider its gap.
-            lean = min(max(2 * self.reached**0.5, 3e-3), 0.1)
+            lean = min(max(2 * self.reached**0.5, 3e-3), working_set.MAX_LEAN)
             lean *= bool(self.softness) or not self.failures
             sites, held = working_set.undecided(
                 relaxation, state, self.prices, self.size * (5 if self.softness else 1), seed, lean

@@ -7,6 +7,9 @@ from paroed.parallel import Team
 from paroed.parallel.select import largest, sample
 from paroed.solvers.certificate import Certified, Relaxation
 
+MAX_LEAN = 0.1
+"""A weight that is looser than this share of the loosest is never taken to be settled."""
+
 
 def reduced_scores(relaxation: Relaxation, scores: Floats, prices: Floats) -> Floats:
     """Return what each local site is worth above its charges; −∞ where it is not free."""
@@ -35,7 +38,7 @@ def first(relaxation: Relaxation, state: Certified, size: int, seed: int) -> tup
 def undecided(
     relaxation: Relaxation, state: Certified, prices: Floats, size: int, seed: int, lean: float
 ) -> tuple[Ints, Bools]:
-    """Return up to `size` local sites to solve for, and those to hold at 1. The rest are 0.
+    """Return about `size` local sites to solve for, and those to hold at 1. The rest are 0.
 
     The set keeps the most fractional weights and the weakest of those at 1, and takes in the best
     of those at 0. With `lean` above 0, weights that are looser than that share of the loosest
@@ -46,7 +49,9 @@ def undecided(
     used = np.flatnonzero((weights > 0) & relaxation.free)
     looseness = np.minimum(weights[used], 1 - weights[used])
     settled = looseness <= lean * team.max(looseness.max(initial=0.0))
-    loose = used[largest(team, np.where(settled, -np.inf, looseness), size // 2)]
+    # After an accurate solve, what is still loose belongs to the answer, however much that is.
+    most = 3 * size // 2 if 0 < lean < MAX_LEAN else size // 2
+    loose = used[largest(team, np.where(settled, -np.inf, looseness), most)]
     reduced[loose] = -np.inf
     ones = np.setdiff1d(used[weights[used] > 0.5], loose, assume_unique=True)
     margins, reduced[ones] = reduced[ones], -np.inf
@@ -54,7 +59,7 @@ def undecided(
     kept, leaving, entering = team.sum(np.array(counts))
     spare = max(kept // 3, 120) if lean else size
     weakest = ones[largest(team, -margins, min(2 * leaving + spare, size // 4))]
-    room = min(2 * entering + spare, size - kept - int(team.sum(len(weakest))))
+    room = min(2 * entering + spare, max(size - kept - int(team.sum(len(weakest))), size // 4))
     held = relaxation.limits.required.copy()
     held[ones], held[weakest] = True, False
     return np.unique(np.concatenate([loose, weakest, _entrants(team, reduced, room, seed)])), held

@@ -11,7 +11,9 @@ from support.dense import Dense, coordinates
 import paroed
 from paroed.constraints import Limits
 from paroed.parallel import Team
+from paroed.rounding.greedy import greedy
 from paroed.rounding.sum_up import hilbert, sum_up
+from paroed.solve import relaxation_of
 
 
 @pytest.mark.parametrize(("dimension", "bits"), [(1, 4), (2, 1), (2, 4), (3, 3)])
@@ -49,6 +51,17 @@ def test_few_sensors_are_never_worse_than_the_greedy_tools(seed, criterion):
     rivals = dense.greedy(5), linalg.qr(modes, pivoting=True)[2][:5]
     best = min(dense.objective(dense.layout(sites)) for sites in rivals)
     assert paroed.solve(problem).design.objective <= best + 1e-9
+
+
+@pytest.mark.parametrize("noise", [1.0, 1e-5])
+@pytest.mark.parametrize("criterion", "AD")
+@pytest.mark.parametrize("goal", [None, paroed.Goal(np.eye(2, 6))])
+def test_the_greedy_start_is_the_plain_greedy_layout(criterion, noise, goal):
+    rows = np.random.default_rng(2).standard_normal((40, 6)) * 0.7 ** np.arange(6)
+    problem = paroed.Problem(paroed.Matrix(rows), 14, criterion=criterion, noise=noise, goal=goal)
+    relaxation = relaxation_of(problem, Team())
+    chosen = greedy(relaxation.task, relaxation.limits, np.zeros(40, bool), 0.0, lambda: False)
+    assert np.flatnonzero(chosen).tolist() == sorted(Dense(problem).greedy(14))
 
 
 @pytest.mark.parametrize("depth", [1, 3])

@@ -96,7 +96,8 @@ def test_the_traffic_of_an_iteration_does_not_grow_with_the_sites(comm):
     def first_iteration(side):
         team, marks = Team(comm), []
         model = replace(gravity(Grid(SQUARE, [side, side])), chebyshev=Chebyshev(nodes=14))
-        problem = Problem(model, fraction=0.2, rounding="none")
+        # The same information in all, so that the small matrices are of one size.
+        problem = Problem(model, fraction=0.2, noise=(side / 200) ** 2, rounding="none")
 
         def stop():
             marks.append(replace(team.traffic))
