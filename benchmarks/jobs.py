@@ -3,7 +3,7 @@
 import json
 import math
 import os
-import resource
+import re
 import subprocess
 import sys
 import tempfile
@@ -66,7 +66,7 @@ def solve(source: list[str], repeats: int = 1) -> dict[str, Any]:
         seconds = min(seconds, time.perf_counter() - started)
     if result.status != "optimal":
         raise RuntimeError(f"{source} ended {result.status}")
-    peak = team.max(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024.0)
+    peak = team.max(_peak_bytes())
     return result.summary() | vars(counted.traffic) | {"total": seconds, "peak": float(peak)}
 
 
@@ -118,6 +118,11 @@ def _rows(source: list[str], dense: bool) -> tuple[np.ndarray, float]:
     model = Inference(problem, team, 0.0).model
     rows = model.factor.rows(sites) @ model.basis(np.arange(model.unknowns)).T
     return rows / math.sqrt(problem.noise), relaxation.limits.budget
+
+
+def _peak_bytes() -> float:
+    """Read Linux's high-water mark. Unlike `ru_maxrss`, it does not start at the parent's."""
+    return 1024.0 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
 
 
 def _fastest(work: Callable[[], object], repeats: int) -> float:
