@@ -109,6 +109,8 @@ class Relaxation:
             sums += best + scores[part] @ limits.required[part], scores[part] @ weights[part]
         best, scale = team.sum(sums)
         excess = max(best + prices @ self.room - scale, 0.0) + slope.slack + task.unseen
+        if not self.count:  # there is no other design
+            excess = 0.0
         loss, excess = team.broadcast((task.criterion.loss(information), float(excess)))
         return Certified(
             weights, information, loss, slope, scores, prices, smoothing, float(scale), excess

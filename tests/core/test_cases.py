@@ -87,6 +87,12 @@ def test_degenerate_problems_have_answers(rows, budget, criterion, method):
     assert np.isfinite(result.weights).all()
 
 
+def test_a_budget_of_nothing_is_optimal_under_e():
+    result = solve(Problem(Matrix(low_rank(6, 4)), 0, criterion="E"))
+    assert (result.status, result.design.gap, result.design.sensors) == ("optimal", 0, 0)
+    assert result.design.objective == pytest.approx(1)
+
+
 def test_the_budget_counts_sites_not_rows():
     result = solve(Problem(Matrix(np.diag([1.0, 1, 3, 3, 2, 2]), rows_per_site=2), 1))
     assert result.selected.tolist() == [1]
