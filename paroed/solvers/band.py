@@ -41,8 +41,8 @@ class Band:
             self._advance(step, None, float(step @ self.over), 0.0, 0.0)
         return self.weights, self.prices
 
-    def follow(self, columns: Factor, centre: Floats) -> None:
-        """Minimise the quadratic model about the weights `centre` whose Hessian has `columns` V."""
+    def follow(self, columns: Factor, centre: Floats) -> bool:
+        """Minimise the model about the weights `centre` with Hessian V·Vᵀ; tell if that ended."""
         y, size, softness = np.zeros(columns.rank), len(self.prices), self.softness
         for _ in range(STEPS):
             self.weights -= centre
@@ -51,7 +51,8 @@ class Band:
             drift = self.team.broadcast(float(pull @ core @ pull))
             band = self.team.sum(np.count_nonzero(self.moving))
             if drift <= DRIFT**2 * softness * band and y.any():
-                break
+                self._spend()
+                return True
             cross = np.array([columns.transposed_times(self._row(k)) for k in range(size)])
             cross /= softness
             core[np.diag_indices_from(core)] += 1
@@ -60,7 +61,7 @@ class Band:
             change, rise = step[size:], float(step @ gradient)
             offset = self.team.sum((shift := columns.times(change)) @ centre) + change @ y
             y += change * self._advance(step[:size], shift, rise, offset, float(change @ change))
-        self._spend()
+        return False
 
     @property
     def _active(self) -> np.ndarray:

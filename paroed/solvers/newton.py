@@ -16,6 +16,7 @@ import numpy as np
 
 from paroed.arrays import Bools, Floats, Ints
 from paroed.constraints.witness import witness
+from paroed.models.base import Nodal
 from paroed.result import Checkpoint
 from paroed.solvers import working_set
 from paroed.solvers.band import Band
@@ -97,8 +98,9 @@ class Newton:
             return self._whole()
         if self.softness or (self.many and self.rounds <= self.failures):
             doubtful = working_set.doubtful(relaxation, self.state)
-            if self.nodal is not None and doubtful > DENSE:
-                return self._interpolated()
+            # With fewer sites in the band than nodes, the dual is too kinked for Newton's method.
+            if self.nodal is not None and doubtful > max(DENSE, len(self.nodal.rows)):
+                return self._interpolated(self.nodal)
             if self.nodal is None and doubtful > 2 * self.size:
                 return self._sampled()
         return self._exact()
@@ -171,11 +173,12 @@ class Newton:
             problem.information(found.x),
         )
 
-    def _interpolated(self) -> Certified | None:
+    def _interpolated(self, nodal: Nodal) -> Certified | None:
         relaxation, state = self.relaxation, self.state
         softness = self._width() / NARROW["interpolated"]
         band = Band(relaxation, state.scores.copy(), self.prices, softness)
-        band.follow(nodal_columns(self.team, self.nodal, state.slope), state.weights)  # type: ignore[arg-type]
+        if not band.follow(nodal_columns(self.team, nodal, state.slope), state.weights):
+            self.nodal = None
         self.monitor.iterations += 1
         weights, prices = band.balanced()
         del band
@@ -184,7 +187,7 @@ class Newton:
             self.softness, self.prices = softness, prices
         elif found is not None:  # the model held for only part of the step, so narrow no further
             self.softness, self.prices = self._width(), found.prices
-            if found.gap < 0.1:  # this near the optimum, it is the interpolation that failed
+            if self.nodal and found.gap < 0.1:  # this near, it is the interpolation that failed
                 self.finer += 1
                 self.nodal = hessian_nodes(relaxation, self.finer) or self.nodal
         self.monitor.keep(self.checkpoint)

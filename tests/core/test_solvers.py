@@ -158,7 +158,9 @@ HALF = [[0, 0.5], [0, 1]]
 )
 def test_each_kind_of_round_ends_in_a_true_certificate(problem, round_name, monkeypatch):
     calls, original = [], getattr(newton.Newton, round_name)
-    monkeypatch.setattr(newton.Newton, round_name, lambda self: calls.append(1) or original(self))
+    monkeypatch.setattr(
+        newton.Newton, round_name, lambda *given: calls.append(1) or original(*given)
+    )
     monkeypatch.setattr(newton.Newton, "_whole", lambda self: pytest.fail("solved whole"))
     result, dense = paroed.solve(problem), Dense(problem)
     assert calls
@@ -166,6 +168,16 @@ def test_each_kind_of_round_ends_in_a_true_certificate(problem, round_name, monk
     assert dense.admits(result.weights, 1e-9)
     assert dense.gap(result.weights) <= 1e-6
     assert result.relaxed.objective == pytest.approx(dense.objective(result.weights), rel=1e-7)
+
+
+def test_a_band_too_narrow_for_the_model_is_handed_to_a_working_set():
+    sites, field = (paroed.Grid([[0, 1]] * 2, [n, n]) for n in (70, 20))
+    model = paroed.Kernel("gravity", sites, field, {"depth": 0.4})
+    problem = paroed.Problem(model, fraction=0.2, noise=1e-6, rounding="none")
+    result = paroed.solve(problem)
+    assert result.status == "optimal"
+    assert len(result.history) <= 8
+    assert Dense(problem).gap(result.weights) <= 1e-6
 
 
 @pytest.mark.parametrize(
