@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from paroed.arrays import Bools, Floats, Ints, blocks
+from paroed.arrays import Bools, Floats, Ints, blocks, numbers_of
 from paroed.chebyshev.polynomials import column_products, product_table, table, to_unit
 from paroed.geometry import Geometry, Grid
 
@@ -25,7 +25,7 @@ class Mesh:
         self.count = len(share)
         self._stored = None
         if not isinstance(geometry, Grid):
-            self._stored = to_unit(geometry.at(np.arange(share.start, share.stop)), box)
+            self._stored = to_unit(geometry.at(numbers_of(share)), box)
 
     def cost(self, sizes: Sequence[int]) -> float:
         """Estimate the floating-point operations a point for a polynomial of these sizes."""
@@ -53,7 +53,7 @@ class Mesh:
         sizes, result = coefficients.shape, np.empty(self.count)
         matrix = coefficients.reshape(-1, sizes[-1])
         for part in self._parts(self.count, sizes):
-            head, last = self._tables(np.arange(part.start, part.stop), sizes)
+            head, last = self._tables(numbers_of(part), sizes)
             np.einsum("ij,ij->j", matrix.T @ head, last, out=result[part])
         return result
 

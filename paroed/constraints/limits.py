@@ -93,11 +93,13 @@ class Limits:
             total += self.columns(part) @ weights[part]
         return np.asarray(self.team.sum(total))
 
+    def margins(self, share: float) -> Floats:
+        """Return that `share` of each row's bound, taking a region's bound as at least 1."""
+        return np.asarray(share * np.maximum(np.abs(self.bounds), np.arange(len(self.table)) > 0))
+
     def admits(self, weights: Floats | Bools, looser: float = 0.0) -> bool:
         """Tell whether `weights` meet every row, or miss it by the relative margin `looser`."""
-        margin = self.slack + looser * np.maximum(
-            np.abs(self.bounds), np.arange(len(self.table)) > 0
-        )
+        margin = self.slack + self.margins(looser)
         return bool((self.usage(weights) <= self.bounds + margin).all())
 
     def _marked(self, sites: object) -> Bools:

@@ -24,7 +24,8 @@ def witness(limits: Limits, whole: bool) -> tuple[Ints, Floats]:
 
     The weights are 1 if `whole`. Raises `InputError` naming the conflict if there are none.
     """
-    team, room = limits.team, _room(limits)
+    team, room = limits.team, limits.room
+    _check_totals(limits)
     _check_required(limits)
     if (room >= -limits.slack).all():
         return np.zeros(0, int), np.zeros(0)
@@ -47,7 +48,7 @@ def spaced_witness(limits: Limits, open_sites: Bools) -> Ints:
     """Return local sites, among `open_sites`, that meet every row and keep their distance."""
     from scipy.spatial import KDTree
 
-    team, room = limits.team, _room(limits)
+    team, room = limits.team, limits.room
     sites = np.flatnonzero(_helpful(limits, room) & open_sites)
     total, before = int(team.sum(len(sites))), int(team.sum_before(len(sites)))
     stride = max(-(-total // MAX_SPACED), 1)
@@ -115,15 +116,14 @@ def _check_required(limits: Limits) -> None:
         )
 
 
-def _room(limits: Limits) -> Floats:
-    """Return the bounds less what the required sites use, refusing the plainest conflicts."""
+def _check_totals(limits: Limits) -> None:
+    """Refuse a row that the required sites break, or that all sites together cannot meet."""
     used, reach = limits.usage(limits.required), limits.usage(limits.required | limits.free)
     for name, bound, taken, most in zip(limits.names, limits.bounds, used, reach, strict=True):
         if bound >= 0 and taken > bound * (1 + 1e-12):
             raise InputError(f"the sites in design.required take {taken:g}, which is over {name}")
         if bound < 0 and most > bound:
             raise InputError(f"{name}, but that region has only {abs(most):g} allowed sites")
-    return limits.bounds - used
 
 
 def _helpful(limits: Limits, room: Floats) -> Bools:

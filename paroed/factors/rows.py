@@ -8,7 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from paroed.arrays import Bools, Floats, Ints, Sliceable, blocks, image, site_products, upper_factor
+from paroed.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    Sliceable,
+    blocks,
+    image,
+    numbers_of,
+    site_products,
+    upper_factor,
+)
 from paroed.factors.base import Factor
 from paroed.parallel import Team, memory
 
@@ -21,7 +31,7 @@ class Generated:
     shape: tuple[int, ...]
 
     def __getitem__(self, rows: Any) -> Floats:
-        return self.make(np.arange(rows.start, rows.stop) if isinstance(rows, slice) else rows)
+        return self.make(numbers_of(rows) if isinstance(rows, slice) else rows)
 
 
 class RowFactor(Factor):
@@ -95,7 +105,7 @@ class RowFactor(Factor):
         values = np.empty((self.count, depth, rank))
         with self.team.together():
             for part in blocks(self.count, self.depth * rank, least=-(-256 // self.depth)):
-                rows = change(self.rows(np.arange(part.start, part.stop)))
+                rows = change(self.rows(numbers_of(part)))
                 values[part] = upper_factor(rows) if self.depth > rank else rows
         return RowFactor(self.team, values)
 

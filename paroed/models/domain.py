@@ -107,7 +107,7 @@ def polynomial_span(
 
     share, width = team.share(count), int(np.prod(sizes))
     parts = blocks(len(share), width, least=4 * width)
-    tables = (table(share.start + np.arange(part.start, part.stop)) for part in parts)
+    tables = (table(share.start + numbers_of(part)) for part in parts)
     triangle = tall_qr(team, tables, width)
     _, norms, axes = team.on_root(lambda: np.linalg.svd(triangle, full_matrices=False))
     kept = norms > 1e-12 * norms[0]

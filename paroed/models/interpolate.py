@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from scipy.linalg import lapack
 
-from paroed.arrays import Floats, Ints, blocks, image
+from paroed.arrays import Floats, Ints, blocks, image, numbers_of
 from paroed.chebyshev import polynomials
 from paroed.chebyshev.degree import paper_size, resolving_size
 from paroed.chebyshev.mesh import mesh_of
@@ -138,7 +138,7 @@ class Interpolation:
             rows = np.empty((count, depth, math.prod(widths)))
             with self.team.together():
                 for part in blocks(count, depth * len(y), least=64):
-                    rows[part] = projected(self.sites.local(np.arange(part.start, part.stop)))
+                    rows[part] = projected(self.sites.local(numbers_of(part)))
             factor = RowFactor(self.team, rows)
             return LowRank(factor, basis, self.field.count, depth, self._error(factor, basis))
 

@@ -5,10 +5,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from paroed import checks
-from paroed.arrays import Floats
+from paroed.arrays import Floats, numbers_of
 from paroed.errors import InputError
 from paroed.geometry import Geometry, Points, as_geometry
 from paroed.models.base import Accuracy, Chebyshev, LowRank
@@ -83,11 +81,11 @@ class Kernel:
             )
 
         def tile(rows: slice, columns: slice) -> Floats:
-            values = kernel(sites.local(np.arange(rows.start, rows.stop)), points(columns))
+            values = kernel(sites.local(numbers_of(rows)), points(columns))
             return values.reshape(-1, values.shape[-1]) * field.cell_volume
 
         def points(columns: slice) -> Floats:
-            return self.field.at(np.arange(columns.start, columns.stop))
+            return self.field.at(numbers_of(columns))
 
         products = Tiled(team, kernel.name, (sites.count, kernel.depth, field.count), tile)
         return compress(products, accuracy, options.tolerance)

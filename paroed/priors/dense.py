@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from paroed import checks
-from paroed.arrays import Floats, Ints, normal_rows
+from paroed.arrays import Floats, Ints, normal_rows, numbers_of
 from paroed.errors import InputError
 from paroed.models.base import LowRank
 from paroed.parallel import Team, memory
@@ -32,7 +32,7 @@ class Dense(Prior):
             raise InputError(
                 f"{self.name} has shape {self.root.shape}, but there are {model.unknowns} unknowns"
             )
-        basis = self.team.join(model.basis(np.arange(self.share.start, self.share.stop)))
+        basis = self.team.join(model.basis(numbers_of(self.share)))
         axes, triangle = self.team.on_root(lambda: np.linalg.qr(self.root.T @ basis))
         return Belief(
             triangle.T,

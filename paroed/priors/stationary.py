@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.linalg import lapack
 
-from paroed.arrays import Floats, Ints, blocks, square_distances
+from paroed.arrays import Floats, Ints, blocks, numbers_of, square_distances
 from paroed.errors import InputError
 from paroed.geometry import Geometry, Grid
 from paroed.models.base import LowRank
@@ -46,7 +46,7 @@ class Stationary(Prior):
         """See `Prior.belief`."""
         share = self.field.share
         self._require(model.factor.rank)
-        basis = model.basis(np.arange(share.start, share.stop))
+        basis = model.basis(numbers_of(share))
         image = self.times(basis)
         seen = self.team.sum(basis.T @ image)
         values, vectors = self.team.on_root(lambda: np.linalg.eigh(seen))

@@ -28,7 +28,7 @@ class Confines:
         limits, team = relaxation.limits, relaxation.team
         rows = limits.columns(sites) * copies
         reach = team.sum(rows.sum(axis=1))
-        margins = FEASIBLE * np.maximum(np.abs(limits.bounds), np.arange(len(room)) > 0)
+        margins = limits.margins(FEASIBLE)
         # A row that no weights can break would only leave its multiplier undetermined.
         self.kept = np.maximum(reach, 0) > room + margins
         self.possible = bool((np.minimum(reach, 0) <= room + margins).all())
