@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 
 import paroed
+from paroed.engine.pipeline import whitened_problem
 from paroed.parallel import Team
 from paroed.parallel.launcher import mpiexec_command, world
-from paroed.prepare import Inference
-from paroed.solve import relaxation_of
+from paroed.prepare.linear_model import LinearGaussianModel
 
 ROOT = Path(__file__).parents[1]
 STATIONS = ROOT.parent / "shared/data/stations.toml"
@@ -89,9 +89,9 @@ def clarabel(source: list[str]) -> dict[str, Any]:
     rank, grams = rows.shape[2], (rows.mT @ rows).reshape(len(rows), -1)
     started, weights = time.perf_counter(), cvxpy.Variable(len(rows))
     precision = np.eye(rank) + cvxpy.reshape(weights @ grams, (rank, rank), order="C")
-    limits = [weights >= 0, weights <= 1, cvxpy.sum(weights) <= budget]
+    constraints = [weights >= 0, weights <= 1, cvxpy.sum(weights) <= budget]
     variance = cvxpy.matrix_frac(np.eye(rank), precision)
-    cvxpy.Problem(cvxpy.Minimize(variance), limits).solve("CLARABEL")
+    cvxpy.Problem(cvxpy.Minimize(variance), constraints).solve("CLARABEL")
     seconds, gap = time.perf_counter() - started, Derivatives(rows, "A", weights.value).gap(budget)
     return {"seconds": seconds, "gap": gap, "cut_off": gap > 1e-6}
 
@@ -112,12 +112,12 @@ def plain(count: int, rank: int, gradient: bool) -> float:
 
 def _rows(source: list[str], dense: bool) -> tuple[np.ndarray, float]:
     problem, team = paroed.load_problem(source[0], source[1:]), Team()
-    relaxation, sites = relaxation_of(problem, team), np.arange(problem.model.site_count)
+    whitened, sites = whitened_problem(problem, team), np.arange(problem.model.site_count)
     if not dense:
-        return relaxation.task.factor.rows(sites), relaxation.limits.budget
-    model = Inference(problem, team, 0.0).model
+        return whitened.factor.rows(sites), whitened.constraints.budget
+    model = LinearGaussianModel(problem, team, 0.0).low_rank
     rows = model.factor.rows(sites) @ model.basis(np.arange(model.unknowns)).T
-    return rows / math.sqrt(problem.noise), relaxation.limits.budget
+    return rows / math.sqrt(problem.noise), whitened.constraints.budget
 
 
 def _peak_bytes() -> float:

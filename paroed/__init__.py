@@ -3,18 +3,18 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from paroed.engine.evaluation import evaluate
+from paroed.engine.posterior import Posterior, infer, simulate
 from paroed.errors import InputError, ParoedError
 from paroed.geometry import Grid, Points
 from paroed.models import Chebyshev, Kernel, Lidar, Matrix, Snapshots
-from paroed.posterior import Posterior, infer, simulate
 from paroed.problem import Covariance, Goal, Precision, PriorKernel, Problem, Region, Solver
-from paroed.result import Checkpoint, Evaluation, Progress, Result
-from paroed.solve import evaluate, solve
+from paroed.solution import Checkpoint, Evaluation, Progress
+from paroed.solve import Result, load_result, solve
 
 if TYPE_CHECKING:
-    from paroed.files.problem_file import load_problem
-    from paroed.files.result_folder import load_result
-    from paroed.sweep import load_sweep, run_sweep
+    from paroed.problem_file.document import load_problem
+    from paroed.sweep import load_sweep, run_points, run_sweep
 
 __version__ = "0.1.0"
 
@@ -52,8 +52,7 @@ __all__ = [
 ]
 
 _LAZY = {  # every rank pays for start-up, so the outer layers load on first use
-    "load_problem": "paroed.files.problem_file",
-    "load_result": "paroed.files.result_folder",
+    "load_problem": "paroed.problem_file.document",
     "load_sweep": "paroed.sweep",
     "run_points": "paroed.sweep",
     "run_sweep": "paroed.sweep",

@@ -11,13 +11,10 @@ from importlib import import_module
 from typing import NamedTuple, NoReturn
 
 import paroed
-from paroed.cli.terminal import fail
+from paroed.cli.terminal import INTERRUPTED, fail
 from paroed.errors import InputError, ParoedError
-from paroed.files.source import suggest
 from paroed.parallel.launcher import launched, world
-
-INTERRUPTED = 3
-"""The exit status of a run that was stopped, or whose result is not certified."""
+from paroed.readers.source import suggest
 
 
 class Command(NamedTuple):

@@ -6,9 +6,9 @@ import math
 from paroed.cli import options
 from paroed.cli.summary import benefit
 from paroed.cli.terminal import answer, warn, working
-from paroed.files.problem_file import load_problem
-from paroed.files.readers import read_selected
-from paroed.solve import evaluate
+from paroed.engine.evaluation import evaluate
+from paroed.problem_file.document import load_problem
+from paroed.readers.data import read_selected
 
 
 def add_evaluate(parser: argparse.ArgumentParser) -> None:

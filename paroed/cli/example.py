@@ -5,7 +5,7 @@ import argparse
 from paroed.cli.terminal import aligned, answer
 from paroed.errors import InputError
 from paroed.examples import built_in
-from paroed.files.source import suggest
+from paroed.readers.source import suggest
 
 
 def add_example(parser: argparse.ArgumentParser) -> None:

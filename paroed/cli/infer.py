@@ -7,10 +7,10 @@ import numpy as np
 
 from paroed.cli import options
 from paroed.cli.terminal import answer, warn, working
-from paroed.files.readers import read_readings
-from paroed.files.result_folder import POSTERIOR, changed_inputs, load_result, save_posterior
-from paroed.files.site_rows import site_header
-from paroed.posterior import infer
+from paroed.engine.posterior import infer
+from paroed.readers.data import read_readings
+from paroed.store.result_folder import POSTERIOR, changed_inputs, load_result, save_posterior
+from paroed.store.site_rows import site_header
 
 
 def add_infer(parser: argparse.ArgumentParser) -> None:

@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
+from paroed.engine.pipeline import solve
 from paroed.parallel import Team
 from paroed.problem import Problem
-from paroed.result import Progress, Result
-from paroed.solve import solve
+from paroed.solution import Progress, Solution
 from paroed.sweep.resume import solve_into, with_reading
 from paroed.sweep.signals import stop_requests
 
@@ -21,7 +21,7 @@ def solve_resumable(
     *,
     notes: Sequence[str] = (),
     reading: float = 0.0,
-) -> Result:
+) -> Solution:
     """Solve until done or signalled. With `out`, keep checkpoints and save the result there.
 
     `notes` from reading the input join the result's warnings, and `reading` its seconds.

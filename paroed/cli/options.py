@@ -3,9 +3,9 @@
 import argparse
 from pathlib import Path
 
-from paroed.files.problem_file import parse_value
-from paroed.files.schema import check_file_value
-from paroed.files.source import Source
+from paroed.problem_file.document import parse_value
+from paroed.problem_file.schema import check_file_value
+from paroed.readers.source import Source
 
 
 def add_problem(parser: argparse.ArgumentParser) -> None:

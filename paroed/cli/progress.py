@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 
-from paroed.result import Progress
+from paroed.solution import Progress
 
 Show = Callable[[Progress], None]
 

@@ -8,15 +8,14 @@ import time
 from pathlib import Path
 
 from paroed.cli import options
-from paroed.cli.commands import INTERRUPTED
 from paroed.cli.interrupt import solve_resumable
 from paroed.cli.progress import show_progress
 from paroed.cli.summary import result_lines
-from paroed.cli.terminal import answer, warn, working
+from paroed.cli.terminal import INTERRUPTED, answer, warn, working
 from paroed.errors import InputError
-from paroed.files.problem_file import load_problem
-from paroed.files.result_folder import check_output_folder
 from paroed.parallel.launcher import mpiexec_command
+from paroed.problem_file.document import load_problem
+from paroed.store.result_folder import check_output_folder
 
 
 def add_solve(parser: argparse.ArgumentParser) -> None:

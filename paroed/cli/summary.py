@@ -10,10 +10,10 @@ import numpy as np
 
 from paroed.arrays import Floats, Ints
 from paroed.cli.terminal import aligned
-from paroed.files.layout import NAME_COLUMNS
-from paroed.files.site_rows import site_header, site_rows
 from paroed.parallel.select import largest
-from paroed.result import Design, Evaluation, Result
+from paroed.readers.dialect import NAME_COLUMNS
+from paroed.solution import Design, Evaluation, Solution
+from paroed.store.site_rows import site_header, site_rows
 
 SHOWN_SITES = 20
 SHOWN_COLUMNS = 6
@@ -28,7 +28,7 @@ _UNFINISHED = {
 }
 
 
-def result_lines(result: Result, folder: Path | None) -> list[str]:
+def result_lines(result: Solution, folder: Path | None) -> list[str]:
     """Say which sites were chosen, what they buy, and how near the best that is. Collective.
 
     `folder` is where the result was saved, if it was.
@@ -65,7 +65,7 @@ def benefit(criterion: str, layout: Evaluation, before: float | None) -> str:
     return f"{change}, or {100 * layout.gain / before:.4g}%." if before else f"{change}."
 
 
-def _layout_lines(result: Result, design: Design) -> list[str]:
+def _layout_lines(result: Solution, design: Design) -> list[str]:
     problem, chosen = result.problem, result.local_selected
     cost = f", costing {design.cost:g} of {result.budget:g}" * (problem.costs is not None)
     room = max(SHOWN_SITES - int(result.team.sum_before(len(chosen))), 0)
@@ -74,7 +74,7 @@ def _layout_lines(result: Result, design: Design) -> list[str]:
     return [heading, *_table(result, chosen[:room], design.sensors)]
 
 
-def _weight_lines(result: Result) -> list[str]:
+def _weight_lines(result: Solution) -> list[str]:
     team, weights = result.team, result.weights
     counting = weights > FAINT * team.max(weights.max(initial=0.0))
     shown = largest(team, np.where(counting, weights, -np.inf), SHOWN_SITES)
@@ -86,7 +86,7 @@ def _weight_lines(result: Result) -> list[str]:
     return [heading, *_table(result, shown + result.site_range.start, total, weights[shown])]
 
 
-def _reach(result: Result) -> str:
+def _reach(result: Solution) -> str:
     """Explain a share that looks poor only because most of the field is out of all sight."""
     problem, rank = result.problem, result.approximation.rank
     field, gain, before = problem.model.field, result.relaxed.gain, result.prior_objective
@@ -100,7 +100,7 @@ def _reach(result: Result) -> str:
     )
 
 
-def _closeness(result: Result) -> str:
+def _closeness(result: Solution) -> str:
     design = result.design
     if design is not None and design.proven_optimal:
         return "This layout is proven optimal: no other within the constraints is better."
@@ -116,7 +116,7 @@ def _closeness(result: Result) -> str:
     return f"{what} at least {share:g}% of the best possible gain (gap {best.gap:.2g})."
 
 
-def _table(result: Result, sites: Ints, total: int, weights: Floats | None = None) -> list[str]:
+def _table(result: Solution, sites: Ints, total: int, weights: Floats | None = None) -> list[str]:
     """Lay out this rank's `sites`, among the first of `total`, with those of the other ranks."""
     team, model = result.team, result.problem.model
     header = site_header(model.sites, model.labels)

@@ -12,9 +12,9 @@ from paroed.cli import options
 from paroed.cli.interrupt import announced_stop
 from paroed.cli.terminal import answer, inert, warn, working
 from paroed.errors import InputError
-from paroed.files.problem_file import read_document, with_values
-from paroed.files.schema import Document
 from paroed.parallel.launcher import launched
+from paroed.problem_file.document import read_document, with_values
+from paroed.problem_file.schema import Document
 from paroed.sweep import array
 from paroed.sweep.plan import Plan
 from paroed.sweep.point import Launch

@@ -7,7 +7,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
-from paroed.files.notes import collect_notes
+from paroed.notes import collect_notes
+
+INTERRUPTED = 3
+"""The exit status of a run that was stopped, or whose result is not certified."""
 
 _REORDERING = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069\u2028\u2029")
 

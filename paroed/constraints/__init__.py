@@ -1,5 +1,5 @@
-"""Where sensors may go: the linear limits, and whether any layout meets them."""
+"""Where sensors may go: the linear constraints, and whether any layout meets them."""
 
-from paroed.constraints.limits import Limits
+from paroed.constraints.linear import Constraints
 
-__all__ = ["Limits"]
+__all__ = ["Constraints"]

@@ -14,7 +14,7 @@ from paroed.arrays import Floats, upper_factor
 
 
 @dataclass(frozen=True)
-class Slope:
+class Derivatives:
     """A criterion's derivatives at one design.
 
     For rows a and b, let K1 = a·inverse_root·inverse_rootᵀ·bᵀ = a M⁻¹ bᵀ and likewise K2 with
@@ -46,7 +46,7 @@ class Criterion(ABC):
 
     Attributes:
         prior: Whether there is a prior.
-        smooth: Whether φ has a gradient everywhere; if not, `slope` needs a smoothing.
+        smooth: Whether φ has a gradient everywhere; if not, `derivatives` needs a smoothing.
         updatable: Whether K2 is K1, or a M⁻¹ W M⁻¹ bᵀ for a fixed W, so that one more row
             changes it by a formula.
     """
@@ -58,10 +58,14 @@ class Criterion(ABC):
     def __init__(self, prior: bool, weak: bool) -> None:
         self.prior, self.weak = prior, weak
 
-    def slope(self, information: Floats, smoothing: float = 0.0) -> Slope | None:
+    def derivatives(self, information: Floats, smoothing: float = 0.0) -> Derivatives | None:
         """Return the derivatives at `information`, (rank, rank); None if M is not definite."""
         inverse_root = self._inverse_root(information)
-        return None if inverse_root is None else self._slope(inverse_root, information, smoothing)
+        return (
+            None
+            if inverse_root is None
+            else self._derivatives(inverse_root, information, smoothing)
+        )
 
     def loss(self, information: Floats) -> float:
         """Return the loss at `information`; infinite if M is not definite."""
@@ -75,9 +79,9 @@ class Criterion(ABC):
         lower = np.linalg.cholesky(information + np.eye(len(information[0])))
         return self._loss(np.linalg.inv(lower).mT, information)
 
-    def slope_of_rows(self, rows: Floats, smoothing: float = 0.0) -> Slope:
+    def derivatives_of_rows(self, rows: Floats, smoothing: float = 0.0) -> Derivatives:
         """Return the derivatives at G = rowsᵀ·rows without squaring `rows`, (any, rank)."""
-        return self._slope(self._factored(rows)[0], rows.T @ rows, smoothing)
+        return self._derivatives(self._factored(rows)[0], rows.T @ rows, smoothing)
 
     def loss_of_rows(self, rows: Floats) -> Floats:
         """Return the loss at G = rowsᵀ·rows for a stack of `rows`, (..., any, rank)."""
@@ -97,7 +101,9 @@ class Criterion(ABC):
         """Return the loss for stacks of matrices. `information` is given if the data are weak."""
 
     @abstractmethod
-    def _slope(self, inverse_root: Floats, information: Floats, smoothing: float) -> Slope:
+    def _derivatives(
+        self, inverse_root: Floats, information: Floats, smoothing: float
+    ) -> Derivatives:
         """Return the derivatives for one matrix."""
 
     def _inverse_root(self, information: Floats) -> Floats | None:

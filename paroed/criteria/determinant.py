@@ -3,7 +3,7 @@
 import numpy as np
 
 from paroed.arrays import Floats, upper_factor
-from paroed.criteria.base import Criterion, Slope, determinant_ratio, reduction
+from paroed.criteria.base import Criterion, Derivatives, determinant_ratio, reduction
 
 
 class Determinant(Criterion):
@@ -44,11 +44,13 @@ class Determinant(Criterion):
             triangle = upper_factor(self._stacked(self.goal @ inverse_root))
         return 2 * np.log(np.abs(np.diagonal(triangle, axis1=-2, axis2=-1))).sum(axis=-1)
 
-    def _slope(self, inverse_root: Floats, information: Floats, smoothing: float) -> Slope:
+    def _derivatives(
+        self, inverse_root: Floats, information: Floats, smoothing: float
+    ) -> Derivatives:
         if self.goal is None:
-            return Slope(inverse_root, inverse_root, square=-1.0)
+            return Derivatives(inverse_root, inverse_root, square=-1.0)
         basis = np.linalg.qr(self._stacked(self.goal @ inverse_root))[0]
-        return Slope(inverse_root, inverse_root @ basis[: len(inverse_root)], square=-1.0)
+        return Derivatives(inverse_root, inverse_root @ basis[: len(inverse_root)], square=-1.0)
 
     def _stacked(self, spread: Floats) -> Floats:
         """Return a tall square root of the goal's covariance."""

@@ -3,13 +3,13 @@
 import numpy as np
 
 from paroed.arrays import Floats
-from paroed.criteria.base import Criterion, Slope, covariance, reduction, trace_change
+from paroed.criteria.base import Criterion, Derivatives, covariance, reduction, trace_change
 
 
 class Eigenvalue(Criterion):
     """φ = λmax(S) with S = C + B M⁻¹ Bᵀ, for `goal` B, (size, rank), and `remainder` C.
 
-    φ has a kink wherever λmax is repeated, so the slope is that of the barrier
+    φ has a kink wherever λmax is repeated, so the derivatives are those of the barrier
     min_t t − smoothing·log det(tI − S). Its dual Y = smoothing·(tI − S)⁻¹ has trace 1, so the
     convex function tr(Y S) lies below φ for every design: its tangent is a valid bound.
     """
@@ -31,7 +31,9 @@ class Eigenvalue(Criterion):
     def _loss(self, inverse_root: Floats, information: Floats) -> Floats:
         return np.linalg.eigvalsh(self._matrix(inverse_root, information))[..., -1]
 
-    def _slope(self, inverse_root: Floats, information: Floats, smoothing: float) -> Slope:
+    def _derivatives(
+        self, inverse_root: Floats, information: Floats, smoothing: float
+    ) -> Derivatives:
         values, vectors = np.linalg.eigh(self._matrix(inverse_root, information))
         smoothing = max(smoothing, 1e-30 * float(np.abs(values).max()), 1e-300)
         below = (values[-1] - values) / smoothing
@@ -45,7 +47,7 @@ class Eigenvalue(Criterion):
             height += total * (total - 1) / (dual @ dual)
         dual /= total
         spread = (self.goal @ inverse_root).T @ (vectors * np.sqrt(dual))
-        return Slope(
+        return Derivatives(
             inverse_root,
             inverse_root @ spread,
             square=1 / smoothing,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from paroed.arrays import Floats
-from paroed.criteria.base import Criterion, Slope, trace_change
+from paroed.criteria.base import Criterion, Derivatives, trace_change
 
 
 class Trace(Criterion):
@@ -27,5 +27,7 @@ class Trace(Criterion):
             return -(spread * (self.goal @ information @ inverse_root)).sum(axis=(-2, -1))
         return np.square(spread).sum(axis=(-2, -1))
 
-    def _slope(self, inverse_root: Floats, information: Floats, smoothing: float) -> Slope:
-        return Slope(inverse_root, inverse_root @ (self.goal @ inverse_root).T)
+    def _derivatives(
+        self, inverse_root: Floats, information: Floats, smoothing: float
+    ) -> Derivatives:
+        return Derivatives(inverse_root, inverse_root @ (self.goal @ inverse_root).T)

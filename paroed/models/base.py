@@ -95,6 +95,7 @@ class LowRank:
         usable: Which local sites have data, if not all.
         prior: The model's own prior, if any: the standard deviation along each column of the
             basis, (width,), and the mean of this rank's unknowns.
+        fixed_nodes: Whether `nodal` knows only the model's own nodes.
         known: From local sites to the part of their readings that is not due to the field.
     """
 
@@ -111,6 +112,7 @@ class LowRank:
     prior: tuple[Floats, Floats] | None = None
     known: Callable[[Ints], Floats] | None = None
     warnings: Sequence[str] = ()
+    fixed_nodes: bool = False
 
 
 class Model(Protocol):

@@ -148,6 +148,7 @@ class Lidar:
             self.times,
             order=order,
             ordered=True,
+            fixed_nodes=True,
             known=None if self.source is None else lambda local: self._sourced(local + first),
             warnings=team.broadcast(self._order_warnings()),
         )

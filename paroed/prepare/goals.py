@@ -12,13 +12,12 @@ from paroed import checks
 from paroed.arrays import Floats, Ints, blocks, numbers_of, upper_factor
 from paroed.criteria import Criterion, Determinant, Eigenvalue, Trace
 from paroed.errors import InputError
-from paroed.models.base import LowRank
 from paroed.models.domain import Domain
 from paroed.parallel import memory
 from paroed.parallel.qr import tall_qr
-from paroed.prepare.balance import Balance, gram_root
-from paroed.priors import Belief, Isotropic, Prior
-from paroed.problem import Problem
+from paroed.prepare.linear_model import LinearGaussianModel
+from paroed.prepare.principal_axes import PrincipalAxes, gram_root
+from paroed.priors import Isotropic
 
 MAX_GOALS = 2000
 """The most quantities whose whole covariance D or E may judge. Every rank holds that matrix."""
@@ -32,27 +31,22 @@ TIES = (
 )
 
 
-class Judge:
-    """Builds the criterion of a problem in the coordinates of `balance`.
+class CriterionBuilder:
+    """Builds the criterion of a problem in the coordinates of `axes`.
 
-    A goal of modes takes them from `everywhere`, the balance over all sites.
+    A goal of modes takes them from `everywhere`, the principal axes over all sites.
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        model: LowRank,
-        prior: Prior,
-        belief: Belief,
-        balance: Balance,
-        everywhere: Balance,
+        self, model: LinearGaussianModel, axes: PrincipalAxes, everywhere: PrincipalAxes
     ) -> None:
-        self.problem, self.model, self.prior = problem, model, prior
-        self.belief, self.balance, self.team = belief, balance, prior.team
-        self.everywhere = everywhere
-        self.share = self.team.share(model.unknowns)
-        informed = prior.largest < math.inf
-        self.regime = {"prior": informed, "weak": informed and balance.strengths[0] <= WEAK}
+        self.problem, self.model, self.prior = model.problem, model.low_rank, model.prior
+        self.subspace, self.axes, self.everywhere = model.subspace, axes, everywhere
+        self.team, self.share = model.team, model.team.share(self.model.unknowns)
+        self.regime = {
+            "prior": model.informed,
+            "weak": model.informed and axes.strengths[0] <= WEAK,
+        }
         self.warnings: list[str] = []
 
     def criterion(self) -> Criterion:
@@ -61,7 +55,7 @@ class Judge:
         if name == "D" and goal is None:
             return self._volume()
         spread, rest = self._covariance()
-        seen, unseen = spread @ self.balance.kept, spread @ self.balance.dropped
+        seen, unseen = spread @ self.axes.kept, spread @ self.axes.dropped
         if name == "A":
             square = team.on_root(lambda: upper_factor(seen))
             return Trace(square, float(np.sum(rest) + np.vdot(unseen, unseen)), **self.regime)
@@ -77,7 +71,7 @@ class Judge:
                 "gains and gaps are not affected"
             )
         elif not self.regime["prior"]:
-            offset += 2 * float(np.linalg.slogdet(self.balance.kept)[1])
+            offset += 2 * float(np.linalg.slogdet(self.axes.kept)[1])
         return Determinant(offset or 0.0, None, None, **self.regime)
 
     def _goal_volume(self, seen: Floats, unseen: Floats, rest: Floats) -> Determinant:
@@ -100,28 +94,28 @@ class Judge:
         criterion = Eigenvalue(seen, remainder, **self.regime)
         if criterion.prior:
             before = criterion.loss(np.zeros((seen.shape[1],) * 2))
-            gain = before - criterion.loss(np.diag(self.balance.strengths))
+            gain = before - criterion.loss(np.diag(self.axes.strengths))
             if gain <= 1e-12 * (criterion.offset + before):
                 raise InputError(TIES)
         return criterion
 
     def _covariance(self) -> tuple[Floats, Floats]:
         """Return B, (goals, size), and C. For A, C is any array that sums to its trace."""
-        name, goal, belief = self.problem.criterion, self.problem.goal, self.belief
+        name, goal, subspace = self.problem.criterion, self.problem.goal, self.subspace
         if goal is not None and goal.matrix is not None:
             return self._of_columns(self._matrix_columns(goal.matrix))
         if goal is not None and goal.modes is not None:
             return self._of_columns(self._mode_columns(goal.modes))
-        if goal is None and belief.lengths is not None and (name == "A" or belief.complete):
-            unseen = self.model.unknowns - len(belief.lengths)
-            rest = 0.0 if belief.complete else unseen * self.prior.largest
-            return np.diag(belief.lengths), np.array(rest)
+        if goal is None and subspace.lengths is not None and (name == "A" or subspace.complete):
+            unseen = self.model.unknowns - len(subspace.lengths)
+            rest = 0.0 if subspace.complete else unseen * self.prior.largest
+            return np.diag(subspace.lengths), np.array(rest)
         picked = numbers_of(self.share) if goal is None else self._boxed(goal.box)
-        count, size = int(self.team.sum(len(picked))), belief.whiten.shape[1]
-        if name == "A" or (name == "E" and belief.complete):
-            parts = (belief.lift(picked[part]) for part in blocks(len(picked), size, 4 * size))
+        count, size = int(self.team.sum(len(picked))), subspace.whiten.shape[1]
+        if name == "A" or (name == "E" and subspace.complete):
+            parts = (subspace.lift(picked[part]) for part in blocks(len(picked), size, 4 * size))
             spread = tall_qr(self.team, parts, size)
-            if belief.complete:
+            if subspace.complete:
                 return spread, np.array(0.0)
             total = self.team.sum(self.prior.variance(picked).sum())
             return spread, np.maximum(total - np.vdot(spread, spread), 0.0)
@@ -136,16 +130,16 @@ class Judge:
 
     def _of_columns(self, columns: Floats) -> tuple[Floats, Floats]:
         """Return B and C for the goal Z, given this rank's rows of Zᵀ, which are overwritten."""
-        belief, size = self.belief, self.belief.whiten.shape[1]
+        subspace, size = self.subspace, self.subspace.whiten.shape[1]
         parts = list(blocks(len(columns), size, least=256))
         spread = np.zeros((columns.shape[1], size))
         for part in parts:
-            spread += columns[part].T @ belief.lift(numbers_of(self.share[part]))
+            spread += columns[part].T @ subspace.lift(numbers_of(self.share[part]))
         spread = self.team.sum(spread)
-        if belief.complete:
+        if subspace.complete:
             return spread, np.array(0.0)
         # Taking the seen part out first keeps a small C from drowning in round-off.
-        seen = belief.readout @ spread.T
+        seen = subspace.readout @ spread.T
         for part in parts:
             columns[part] -= self.model.basis(numbers_of(self.share[part])) @ seen
         image = self.prior.times(columns)
@@ -196,7 +190,7 @@ class Judge:
             )
         columns = np.empty((len(self.share), count))
         for part in blocks(len(columns), len(axes), least=256):
-            columns[part] = self.belief.lift(numbers_of(self.share[part])) @ axes[:, :count]
+            columns[part] = self.subspace.lift(numbers_of(self.share[part])) @ axes[:, :count]
         return np.asarray(columns @ np.linalg.inv(tall_qr(self.team, [columns], count)))
 
     def _check_size(self, count: int) -> None:

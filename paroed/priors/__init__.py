@@ -3,12 +3,12 @@
 from paroed.errors import InputError
 from paroed.models import Snapshots
 from paroed.parallel import Team
-from paroed.priors.base import Belief, Isotropic, Prior
+from paroed.priors.base import Isotropic, Prior, PriorSubspace
 from paroed.priors.dense import Dense
 from paroed.priors.stationary import Stationary
 from paroed.problem import Covariance, Precision, PriorKernel, Problem
 
-__all__ = ["Belief", "Isotropic", "Prior", "prior_of"]
+__all__ = ["Isotropic", "Prior", "PriorSubspace", "prior_of"]
 
 
 def prior_of(problem: Problem, team: Team) -> Prior:

@@ -13,7 +13,7 @@ from paroed.parallel import Team
 
 
 @dataclass(frozen=True)
-class Belief:
+class PriorSubspace:
     """The field as u = mean + U·ξ + rest, where ξ is white and no site sees the rest.
 
     Attributes:
@@ -42,7 +42,7 @@ class Prior(ABC):
     largest: float
 
     @abstractmethod
-    def belief(self, model: LowRank) -> Belief:
+    def subspace(self, model: LowRank) -> PriorSubspace:
         """Split the field into what `model` observes and the rest."""
 
     @abstractmethod
@@ -68,10 +68,10 @@ class Isotropic(Prior):
     def __init__(self, team: Team, variance: float) -> None:
         self.team, self.largest = team, variance
 
-    def belief(self, model: LowRank) -> Belief:
-        """See `Prior.belief`."""
+    def subspace(self, model: LowRank) -> PriorSubspace:
+        """See `Prior.subspace`."""
         lengths, complete = self._deviations(model), model.factor.rank == model.unknowns
-        return Belief(
+        return PriorSubspace(
             np.diag(lengths),
             np.diag(1 / lengths),
             lambda numbers: model.basis(numbers) * lengths,

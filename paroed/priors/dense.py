@@ -8,7 +8,7 @@ from paroed.arrays import Floats, Ints, normal_rows, numbers_of
 from paroed.errors import InputError
 from paroed.models.base import LowRank
 from paroed.parallel import Team, memory
-from paroed.priors.base import Belief, Prior
+from paroed.priors.base import Prior, PriorSubspace
 from paroed.problem import Covariance, Precision
 
 
@@ -26,15 +26,15 @@ class Dense(Prior):
         self.share = team.share(size)
         self.largest = team.broadcast(float(np.vdot(self.root, self.root)))
 
-    def belief(self, model: LowRank) -> Belief:
-        """See `Prior.belief`."""
+    def subspace(self, model: LowRank) -> PriorSubspace:
+        """See `Prior.subspace`."""
         if len(self.root) != model.unknowns:
             raise InputError(
                 f"{self.name} has shape {self.root.shape}, but there are {model.unknowns} unknowns"
             )
         basis = self.team.join(model.basis(numbers_of(self.share)))
         axes, triangle = self.team.on_root(lambda: np.linalg.qr(self.root.T @ basis))
-        return Belief(
+        return PriorSubspace(
             triangle.T,
             lapack.dtrtri(triangle)[0],
             lambda numbers: self.root[numbers] @ axes,

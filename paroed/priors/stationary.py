@@ -11,7 +11,7 @@ from paroed.geometry import Geometry, Grid
 from paroed.models.base import LowRank
 from paroed.models.domain import Domain
 from paroed.parallel import Team, memory
-from paroed.priors.base import Belief, Prior
+from paroed.priors.base import Prior, PriorSubspace
 from paroed.problem import PriorKernel
 
 SMOOTHNESS = {"matern12": 0.5, "exponential": 0.5, "matern32": 1.5, "matern52": 2.5}
@@ -42,8 +42,8 @@ class Stationary(Prior):
         sums = self.times(np.ones((len(self.field.share), 1)))
         self.largest = float(team.max(sums.max(initial=0.0)))
 
-    def belief(self, model: LowRank) -> Belief:
-        """See `Prior.belief`."""
+    def subspace(self, model: LowRank) -> PriorSubspace:
+        """See `Prior.subspace`."""
         share = self.field.share
         self._require(model.factor.rank)
         basis = model.basis(numbers_of(share))
@@ -53,7 +53,7 @@ class Stationary(Prior):
         kept = values > 1e-15 * values[-1]
         deviations, vectors = np.sqrt(values[kept]), vectors[:, kept]
         readout = vectors / deviations
-        return Belief(
+        return PriorSubspace(
             vectors * deviations,
             readout,
             lambda numbers: image[numbers - share.start] @ readout,

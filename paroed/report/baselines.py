@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from paroed.arrays import Floats, Ints
-from paroed.constraints.limits import Limits
+from paroed.constraints.linear import Constraints
 from paroed.models import Lidar, Snapshots
 from paroed.models.base import Accuracy
 from paroed.parallel import Team
@@ -23,9 +23,12 @@ class Baselines:
         self.model, team, usable = problem.model, Team(), None
         if isinstance(self.model, Snapshots):
             usable = self.model.low_rank(team, Accuracy(1.0, 0.0)).usable
-        limits = Limits(problem, team, usable)
-        self.free, self.required = np.flatnonzero(limits.free), np.flatnonzero(limits.required)
-        self.costs = limits.costs
+        constraints = Constraints(problem, team, usable)
+        self.free, self.required = (
+            np.flatnonzero(constraints.free),
+            np.flatnonzero(constraints.required),
+        )
+        self.costs = constraints.costs
         self.least = float(self.costs[self.required].sum())
         self.most = self.least + float(self.costs[self.free].sum())
 

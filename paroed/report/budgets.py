@@ -8,12 +8,13 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from paroed.engine.evaluation import evaluator
+from paroed.engine.pipeline import solve
 from paroed.errors import InputError
 from paroed.problem import Problem
 from paroed.report.baselines import Baselines
 from paroed.report.canvas import BLUE, GREEN, GREY, INK, ORANGE, add_legend, canvas, style_chart
-from paroed.result import Evaluation, Result
-from paroed.solve import evaluator, solve
+from paroed.solution import Evaluation, Solution
 
 MULTIPLES = (0.125, 0.25, 0.5, 0.75, 1.5, 2.0, 3.0)
 """The budgets tried by default, as multiples of the result's own."""
@@ -50,7 +51,7 @@ class Comparison:
 
 
 def compare_budgets(
-    result: Result, budgets: Sequence[float] | None, progress: Callable[[str], None]
+    result: Solution, budgets: Sequence[float] | None, progress: Callable[[str], None]
 ) -> tuple[list[Comparison], list[str]]:
     """Solve at each of `budgets` (None: around the result's own), in this process alone.
 
@@ -87,14 +88,14 @@ def compare_budgets(
     return comparisons, notes
 
 
-def best_possible(result: Result) -> float:
+def best_possible(result: Solution) -> float:
     """Return the certified bound on the gain or, without a prior, on the objective."""
     relaxed = result.relaxed
     # The prior objective and the lower bound agree in too many digits to be subtracted.
     return result.lower_bound if relaxed.gain is None else relaxed.gain + relaxed.gap * result.scale
 
 
-def merit_name(result: Result) -> str:
+def merit_name(result: Solution) -> str:
     """Say what the merits of a `Comparison` are, and which way is better."""
     measure = MEASURES[result.problem.criterion]
     if result.prior_objective is None:
@@ -109,7 +110,7 @@ def budget_name(problem: Problem) -> str:
     return "number of sensors" if _counts(problem) else "budget (sum of the weights)"
 
 
-def plot_budgets(result: Result, comparisons: Sequence[Comparison]) -> Figure:
+def plot_budgets(result: Solution, comparisons: Sequence[Comparison]) -> Figure:
     """Draw the merit against the budget, for our layouts and for the plain ones."""
     figure = canvas(8, 4.6)
     axes, rounded = figure.add_subplot(), result.design is not None

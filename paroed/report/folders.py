@@ -6,11 +6,11 @@ from pathlib import Path
 
 from paroed import checks
 from paroed.errors import InputError, ParoedError
-from paroed.files.result_folder import RESULT, load_result
-from paroed.files.writing import write_atomic
 from paroed.report.page import Section, check_replaceable, render
 from paroed.report.result_page import result_sections
 from paroed.report.sweep_page import sweep_sections
+from paroed.store.result_folder import RESULT, load_result
+from paroed.store.writing import write_atomic
 from paroed.sweep.store import MANIFEST, is_sweep, read_sweep
 
 PAGE = "report.html"

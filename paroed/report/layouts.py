@@ -19,7 +19,7 @@ from paroed.models import Lidar
 from paroed.report import maps
 from paroed.report.canvas import EMPTY, INK, ORANGE, WEIGHT_COLOURS, canvas
 from paroed.report.thin import Thinned, numbered, thin
-from paroed.result import Result
+from paroed.solution import Solution
 
 MAX_DOTS = 3000
 """More sensors than this are drawn as shading, not one by one."""
@@ -51,7 +51,7 @@ class Layout:
     wind: Sequence[float] | None
 
     @classmethod
-    def of(cls, result: Result) -> Layout:
+    def of(cls, result: Solution) -> Layout:
         """Thin a result. Every rank must call this."""
         team, model = result.team, result.problem.model
         sites, wind = model.sites, None
@@ -121,7 +121,7 @@ def weight_colours(layouts: Sequence[Layout]) -> ScalarMappable:
     return ScalarMappable(Normalize(0, top if 0 < top < 0.5 else 1), WEIGHT_COLOURS)
 
 
-def plot_result(result: Result) -> Figure:
+def plot_result(result: Solution) -> Figure:
     """Draw the relaxed weights beside the chosen sites. Every rank must call this, and gets it."""
     layout, design = Layout.of(result), result.design
     figure, slots = maps.side_by_side(1 if design is None else 2, layout.aspect)

@@ -9,14 +9,14 @@ from matplotlib.ticker import MaxNLocator
 
 from paroed.arrays import Ints
 from paroed.errors import ParoedError
-from paroed.files.notes import note
-from paroed.files.site_rows import site_header, site_rows
+from paroed.notes import note
 from paroed.report import budgets as budget_curve
 from paroed.report.canvas import BLUE, ORANGE, add_legend, canvas, png, style_chart
 from paroed.report.layouts import plot_result
 from paroed.report.page import Section, Table
 from paroed.report.uncertainty import deviations, plot_uncertainty
-from paroed.result import Result
+from paroed.solution import Solution
+from paroed.store.site_rows import site_header, site_rows
 
 MAX_ROWS = 1000
 """The most sites that the page lists."""
@@ -32,7 +32,7 @@ _STATUSES = {
 
 
 def result_sections(
-    result: Result, budgets: Sequence[float] | None, progress: Callable[[str], None]
+    result: Solution, budgets: Sequence[float] | None, progress: Callable[[str], None]
 ) -> list[Section]:
     """Describe a result that this process holds whole. The rest is as for `write_report`."""
     parts: dict[str, Callable[[str], Section]] = {
@@ -53,7 +53,7 @@ def result_sections(
     return sections
 
 
-def plot_history(result: Result) -> Figure:
+def plot_history(result: Solution) -> Figure:
     """Draw the certified gap against the iteration, with the tolerance."""
     figure = canvas(7, 3.6)
     axes, tolerance = figure.add_subplot(yscale="log"), result.problem.solver.tolerance
@@ -70,7 +70,7 @@ def plot_history(result: Result) -> Figure:
     return figure
 
 
-def _summary(title: str, result: Result) -> Section:
+def _summary(title: str, result: Solution) -> Section:
     problem, design = result.problem, result.design
     best, count = design or result.relaxed, problem.model.site_count
     measure, bound = budget_curve.MEASURES[problem.criterion], budget_curve.best_possible(result)
@@ -115,7 +115,7 @@ def _digits(objective: float | None) -> str | None:
     return None if objective is None else f"{objective:.10g}"
 
 
-def _layout(title: str, result: Result) -> Section:
+def _layout(title: str, result: Solution) -> Section:
     words = (
         "A site's relaxed weight is how much of a sensor it would get if sensors could be split."
     )
@@ -124,7 +124,7 @@ def _layout(title: str, result: Result) -> Section:
     return Section(title, [words], png(plot_result(result)))
 
 
-def _uncertainty(title: str, result: Result) -> Section:
+def _uncertainty(title: str, result: Solution) -> Section:
     if result.design is None:
         return Section(title, ['With design.rounding = "none" there are no sensors to read.'])
     words = (
@@ -137,7 +137,7 @@ def _uncertainty(title: str, result: Result) -> Section:
 
 
 def _budgets(
-    title: str, result: Result, budgets: Sequence[float] | None, progress: Callable[[str], None]
+    title: str, result: Solution, budgets: Sequence[float] | None, progress: Callable[[str], None]
 ) -> Section:
     remedy = "Name budgets with --budgets to draw the gain against them."
     if budgets is None and result.seconds.total * result.ranks > MAX_RESOLVE_SECONDS:
@@ -163,14 +163,14 @@ def _budgets(
     return Section(title, words, image, Table(header, rows), warnings=remarks)
 
 
-def _convergence(title: str, result: Result) -> Section:
+def _convergence(title: str, result: Solution) -> Section:
     if not any(math.isfinite(gap) for _, gap in result.history):
         return Section(title, ["The solver recorded no iteration with a bound."])
     words = "The gap bounds how far the relaxed weights are from the best possible."
     return Section(title, [words], png(plot_history(result)))
 
 
-def _sites(title: str, result: Result) -> Section:
+def _sites(title: str, result: Solution) -> Section:
     model, weights = result.problem.model, result.weights
     sites: Ints
     shown: Ints

@@ -12,10 +12,10 @@ from matplotlib.ticker import MaxNLocator
 
 from paroed import checks
 from paroed.errors import InputError
-from paroed.files.result_folder import load_result
 from paroed.report.canvas import MARKERS, SERIES, add_legend, canvas, literal, png, style_chart
 from paroed.report.layouts import Layout, Panel, plot_layouts
 from paroed.report.page import Section, Table
+from paroed.store.result_folder import load_result
 from paroed.sweep.plan import LISTED, cell, describe, keys_of
 from paroed.sweep.store import Point, Sweep
 from paroed.sweep.table import load_sweep

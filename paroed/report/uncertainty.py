@@ -9,12 +9,12 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from paroed.arrays import Ints
+from paroed.engine.posterior import infer
 from paroed.models import Lidar
-from paroed.posterior import infer
 from paroed.report import maps
 from paroed.report.canvas import BLUE, GREY, ORANGE, add_legend, canvas
 from paroed.report.thin import Thinned, numbered, thin
-from paroed.result import Result
+from paroed.solution import Solution
 
 MAX_MARKED = 200
 """More sensors than this would hide the field."""
@@ -22,7 +22,7 @@ MAX_MARKED = 200
 _LABEL = "standard deviation"
 
 
-def deviations(result: Result) -> dict[str, Thinned]:
+def deviations(result: Solution) -> dict[str, Thinned]:
     """Return the field's "prior" (if there is one) and "posterior" standard deviation."""
     layouts: dict[str, Ints] = {"posterior": result.selected}
     if result.prior_objective is not None:
@@ -38,7 +38,7 @@ def deviations(result: Result) -> dict[str, Thinned]:
     return found
 
 
-def plot_uncertainty(result: Result, spreads: Mapping[str, Thinned]) -> Figure:
+def plot_uncertainty(result: Solution, spreads: Mapping[str, Thinned]) -> Figure:
     """Draw the `deviations` of a result on one scale, with its sensors where they fit."""
     posterior = spreads["posterior"]
     if posterior.dimension == 1:
@@ -59,7 +59,7 @@ def plot_uncertainty(result: Result, spreads: Mapping[str, Thinned]) -> Figure:
     return figure
 
 
-def _plot_lines(result: Result, spreads: Mapping[str, Thinned]) -> Figure:
+def _plot_lines(result: Solution, spreads: Mapping[str, Thinned]) -> Figure:
     figure, posterior = canvas(8, 3.8), spreads["posterior"]
     axes = maps.add_panel(figure, figure.add_gridspec()[0], posterior, _LABEL)
     # Unknowns without coordinates have no neighbours, so no line joins them.
@@ -82,7 +82,7 @@ def _plot_lines(result: Result, spreads: Mapping[str, Thinned]) -> Figure:
     return figure
 
 
-def _mark_sensors(axes: Any, result: Result, field: Thinned) -> bool:
+def _mark_sensors(axes: Any, result: Solution, field: Thinned) -> bool:
     """Show the sensors, if they are few and lie among the unknowns. Tell whether they are shown."""
     model, chosen = result.problem.model, result.selected
     if model.sites is None or model.field is None or not 0 < len(chosen) <= MAX_MARKED:

@@ -14,11 +14,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from paroed.arrays import Floats
+from paroed.engine.evaluation import evaluator
 from paroed.models import Lidar
 from paroed.report.canvas import BLUE, GREEN, GREY, ORANGE, add_legend, canvas, style_chart
 from paroed.report.page import Table
-from paroed.result import Result
-from paroed.solve import evaluator
+from paroed.solution import Solution
 from paroed.study.lab import Finding, Lab, dense_rows, gain_of, sized, varying
 
 CRITERIA = ("A", "D")
@@ -80,7 +80,7 @@ def error_bounds(lab: Lab) -> Finding:
     return Finding(words, _plot(found), Table([*header, "both hold"], rows))
 
 
-def _check(exact: Result, interpolated: Result) -> Check:
+def _check(exact: Solution, interpolated: Solution) -> Check:
     model, nodes = cast(Lidar, exact.problem.model), max(interpolated.approximation.nodes or [0])
     cell = float(model.field.steps.prod())
     kernel, other = (dense_rows(result.problem.model) / cell for result in (exact, interpolated))

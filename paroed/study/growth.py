@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
+from paroed.engine.evaluation import evaluator
 from paroed.report.canvas import MARKERS, SERIES, add_legend, canvas, style_chart
 from paroed.report.page import Table
-from paroed.result import Result
-from paroed.solve import evaluator
+from paroed.solution import Solution
 from paroed.study.ipopt import IpoptRun, ipopt_installed, solve_with_ipopt
 from paroed.study.lab import CONSTANTS, Finding, Lab, dense_rows, gain_of, sized
 
@@ -87,21 +87,21 @@ def gap_low_rank(lab: Lab) -> Finding:
     return _gaps(lab, words, curves, "integrality gap, low-rank F", nodes)
 
 
-def _exact(lab: Lab) -> list[Result]:
+def _exact(lab: Lab) -> list[Solution]:
     return lab.sweep("sizes", [sized(size) for size in lab.sizes.growing])
 
 
-def _published(lab: Lab) -> dict[str, list[Result]]:
+def _published(lab: Lab) -> dict[str, list[Solution]]:
     values = [{**sized(size), "chebyshev.c": c} for size in lab.sizes.growing for c in CONSTANTS]
     results = lab.sweep("sizes-sqp", values, {"solver.method": "sqp"})
     return {f"c = {c}": results[at :: len(CONSTANTS)] for at, c in enumerate(CONSTANTS)}
 
 
-def _seconds(results: Sequence[Result]) -> list[float]:
+def _seconds(results: Sequence[Solution]) -> list[float]:
     return [result.seconds.total for result in results]
 
 
-def _ipopt(result: Result) -> IpoptRun:
+def _ipopt(result: Solution) -> IpoptRun:
     problem = result.problem
     rows = dense_rows(problem.model) / np.sqrt(np.asarray(problem.noise))  # the prior is 1
     return solve_with_ipopt(

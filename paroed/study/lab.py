@@ -11,12 +11,12 @@ from matplotlib.figure import Figure
 from paroed.arrays import Floats
 from paroed.errors import ParoedError
 from paroed.examples import built_in
-from paroed.files.problem_file import read_document, with_values
-from paroed.files.result_folder import load_result
 from paroed.models.base import Accuracy, Model
 from paroed.parallel import Team
+from paroed.problem_file.document import read_document, with_values
 from paroed.report.page import Table
-from paroed.result import Evaluation, Result
+from paroed.solution import Evaluation, Solution
+from paroed.store.result_folder import load_result
 from paroed.sweep import run_points
 from paroed.sweep.store import FINISHED
 
@@ -68,7 +68,9 @@ class Lab:
     def __init__(self, folder: Path, sizes: Sizes) -> None:
         self.folder, self.sizes = folder, sizes
 
-    def sweep(self, name: str, changes: Sequence[Keys], fixed: Keys | None = None) -> list[Result]:
+    def sweep(
+        self, name: str, changes: Sequence[Keys], fixed: Keys | None = None
+    ) -> list[Solution]:
         """Return the result of a point for each of `changes`.
 
         `fixed` holds dotted keys for all points. Rounding is the paper's, unless a key says

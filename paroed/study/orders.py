@@ -8,17 +8,17 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
 from paroed.arrays import Floats
+from paroed.engine.evaluation import evaluator
+from paroed.engine.posterior import infer, simulate
 from paroed.models import Lidar
 from paroed.models.advection import Advection
 from paroed.parallel import Team
-from paroed.posterior import infer, simulate
 from paroed.report import maps
 from paroed.report.canvas import canvas
 from paroed.report.layouts import Layout, Panel, plot_layouts
 from paroed.report.page import Table
 from paroed.report.thin import thin
-from paroed.result import Result
-from paroed.solve import evaluator
+from paroed.solution import Solution
 from paroed.study.lab import PAPER_ROUTE, Finding, Lab, gain_of, listed, varying
 
 ORDERS = (1, 2, 3)
@@ -32,7 +32,7 @@ def fractional(weights: Floats) -> int:
     return int(np.count_nonzero(np.minimum(weights, 1 - weights) > WHOLE))
 
 
-def relaxed_panel(title: str, result: Result) -> Panel:
+def relaxed_panel(title: str, result: Solution) -> Panel:
     """Return the panel of a result's relaxed weights, without its sensors."""
     return title, Layout.of(replace(result, design=None))
 
@@ -148,9 +148,9 @@ def _by_order(name: str, fields: Sequence[Floats]) -> dict[str, Floats]:
     return {f"{name}, p = {order}": values for order, values in zip(ORDERS, fields, strict=True)}
 
 
-def _exact(lab: Lab) -> list[Result]:
+def _exact(lab: Lab) -> list[Solution]:
     return lab.sweep("orders", varying("model.order", ORDERS))
 
 
-def _relaxed_panels(results: Sequence[Result]) -> list[Panel]:
+def _relaxed_panels(results: Sequence[Solution]) -> list[Panel]:
     return [relaxed_panel(f"p = {p}", result) for p, result in zip(ORDERS, results, strict=True)]

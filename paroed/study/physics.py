@@ -5,11 +5,11 @@ from typing import cast
 
 import numpy as np
 
+from paroed.engine.evaluation import evaluator
 from paroed.models import Lidar
 from paroed.report.layouts import plot_layouts
 from paroed.report.page import Table
-from paroed.result import Result
-from paroed.solve import evaluator
+from paroed.solution import Solution
 from paroed.study.lab import PAPER_ROUTE, Finding, Keys, Lab, gain_of, listed, sized, varying
 from paroed.study.orders import fractional, relaxed_panel
 
@@ -81,7 +81,7 @@ def truncation(lab: Lab) -> Finding:
     return _compare(words, names, routes, [routes["exact"][-1]] * len(orders))
 
 
-def upwind_share(result: Result) -> float:
+def upwind_share(result: Solution) -> float:
     """Return the share of the relaxed weight on the sectors that point into the wind."""
     model = cast(Lidar, result.problem.model)
     along = model.sites.at(np.arange(model.sectors)) @ np.array(model.velocity)
@@ -89,7 +89,7 @@ def upwind_share(result: Result) -> float:
     return float(result.weights @ (1 - np.sign(along.round(12))) / (2 * result.weights.sum()))
 
 
-def widest_arc(result: Result) -> float:
+def widest_arc(result: Solution) -> float:
     """Return the largest angle between neighbouring chosen sectors, in degrees."""
     count, chosen = result.problem.model.site_count, result.selected
     return float(np.diff(chosen, append=chosen[0] + count).max() * 360 / count)
@@ -97,7 +97,7 @@ def widest_arc(result: Result) -> float:
 
 def _both_routes(
     lab: Lab, name: str, values: Sequence[Keys], fixed: Keys
-) -> dict[str, list[Result]]:
+) -> dict[str, list[Solution]]:
     return {
         "SQP": lab.sweep(f"{name}-sqp", values, {**fixed, **PAPER_ROUTE}),
         "exact": lab.sweep(name, values, fixed),
@@ -107,8 +107,8 @@ def _both_routes(
 def _compare(
     words: str,
     names: Sequence[str],
-    routes: Mapping[str, Sequence[Result]],
-    converged: Sequence[Result],
+    routes: Mapping[str, Sequence[Solution]],
+    converged: Sequence[Solution],
 ) -> Finding:
     """Draw a row of cases for each route, and judge each case against its `converged` optimum."""
     judges = {truth: evaluator(truth.problem) for truth in dict.fromkeys(converged)}

@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from paroed.errors import InputError
-from paroed.files.folder import FileSet
-from paroed.files.writing import csv_bytes
 from paroed.parallel import Team
 from paroed.report.canvas import png
 from paroed.report.folders import PAGE
 from paroed.report.page import Section, render
-from paroed.result import FORMAT
+from paroed.solution import FORMAT
+from paroed.store.folder import FileSet
+from paroed.store.writing import csv_bytes
 from paroed.study import bounds, growth, orders, physics
 from paroed.study.lab import FULL, QUICK, Finding, Lab
 

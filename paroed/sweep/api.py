@@ -8,8 +8,8 @@ from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from paroed.files.notes import note
-from paroed.files.problem_file import with_values
+from paroed.notes import note
+from paroed.problem_file.document import with_values
 from paroed.sweep.base import Base, document_of
 from paroed.sweep.plan import Plan
 from paroed.sweep.point import Launch

@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from paroed.errors import InputError
-from paroed.files.describe import describe
-from paroed.files.problem_file import read_document, with_paths, with_values
-from paroed.files.schema import Document
-from paroed.files.writing import replacing
 from paroed.parallel import Team
 from paroed.problem import Problem
+from paroed.problem_file.document import read_document, with_paths, with_values
+from paroed.problem_file.schema import Document
+from paroed.store.describe import describe
+from paroed.store.writing import replacing
 from paroed.sweep.identity import digest
 from paroed.sweep.store import INPUTS, check_folder
 

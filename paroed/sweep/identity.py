@@ -12,9 +12,9 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from paroed.files.problem_file import input_files, with_paths
-from paroed.files.schema import FREE_TABLES, KEYS
-from paroed.files.source import check_file
+from paroed.problem_file.document import input_files, with_paths
+from paroed.problem_file.schema import FREE_TABLES, KEYS
+from paroed.readers.source import check_file
 
 SETTLED_SECONDS = 2.0
 """A file younger than this could change again without its time stamp changing."""

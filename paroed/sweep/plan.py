@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from paroed.engine.pipeline import check
 from paroed.errors import InputError
-from paroed.files.notes import note
-from paroed.files.problem_file import build_problem, plain_data, with_paths, with_values
-from paroed.files.schema import FREE_TABLES, Document
+from paroed.notes import note
 from paroed.parallel import Team
-from paroed.solve import check
+from paroed.problem_file.document import build_problem, plain_data, with_paths, with_values
+from paroed.problem_file.schema import FREE_TABLES, Document
 from paroed.sweep.identity import fingerprint
 
 MAX_POINTS = 100_000

@@ -14,11 +14,11 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from paroed.errors import ParoedError
-from paroed.files.notes import collect_notes
-from paroed.files.problem_file import build_problem
-from paroed.files.schema import Document
+from paroed.notes import collect_notes
 from paroed.parallel import Team
 from paroed.parallel.launcher import mpiexec_command
+from paroed.problem_file.document import build_problem
+from paroed.problem_file.schema import Document
 from paroed.sweep.identity import code_files, digest, fingerprint
 from paroed.sweep.resume import solve_into
 from paroed.sweep.store import FINISHED, MANIFEST, Slot, scratch

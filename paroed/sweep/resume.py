@@ -8,14 +8,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from paroed.engine.pipeline import solve
 from paroed.errors import InputError
-from paroed.files.checkpoint import load_checkpoint, remove_checkpoint, save_checkpoint
-from paroed.files.notes import collect_notes
-from paroed.files.problem_file import input_files
+from paroed.notes import collect_notes
 from paroed.parallel import Team
 from paroed.problem import Problem
-from paroed.result import Checkpoint, Progress, Result
-from paroed.solve import solve
+from paroed.problem_file.document import input_files
+from paroed.solution import Checkpoint, Progress, Solution
+from paroed.store.checkpoint import load_checkpoint, remove_checkpoint, save_checkpoint
+from paroed.store.result_folder import save_result
 from paroed.sweep.identity import fingerprint, stamp
 
 INTERVAL_VARIABLE = "PAROED_CHECKPOINT_SECONDS"
@@ -31,7 +32,7 @@ def solve_into(
     *,
     notes: Sequence[str] = (),
     reading: float = 0.0,
-) -> Result:
+) -> Solution:
     """Solve a problem that came from a document, and save the result in `folder`. Collective.
 
     `notes` from reading the input join the result's warnings, and `reading` its seconds.
@@ -61,13 +62,13 @@ def solve_into(
     if result.status == "interrupted" and unsaved is not None:
         save(unsaved)
     result = with_reading(result, [*notes, *remarks], reading)
-    result.save(folder)
+    save_result(result, folder)
     if result.status != "interrupted":
         team.on_root(lambda: remove_checkpoint(folder))
     return result
 
 
-def with_reading(result: Result, notes: Sequence[str], seconds: float) -> Result:
+def with_reading(result: Solution, notes: Sequence[str], seconds: float) -> Solution:
     """Add the first rank's `notes` and `seconds` from reading the input to a result. Collective."""
     notes, seconds = result.team.broadcast((list(dict.fromkeys(notes)), seconds))
     took = result.seconds

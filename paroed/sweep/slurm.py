@@ -12,7 +12,7 @@ from typing import Any
 
 from paroed import checks
 from paroed.errors import InputError, ParoedError
-from paroed.files.source import suggest
+from paroed.readers.source import suggest
 
 COMMAND_SECONDS = 120
 """How long a SLURM command may take to answer."""

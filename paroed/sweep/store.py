@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from paroed.errors import InputError
-from paroed.files.result_folder import read_summary
-from paroed.files.writing import write_atomic
+from paroed.store.result_folder import read_summary
+from paroed.store.writing import write_atomic
 from paroed.sweep.plan import Axes, changes_of, describe, values_at
 
 FORMAT = 1

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from paroed import checks
-from paroed.files.writing import csv_bytes, replacing
+from paroed.store.writing import csv_bytes, replacing
 from paroed.sweep.plan import LISTED, Axes, cell, keys_of
 from paroed.sweep.store import POINTS, TABLE, Point, Sweep, read_sweep
 

@@ -10,7 +10,7 @@ import pytest
 from support.requirements import is_root, require_program
 
 from paroed import load_result
-from paroed.files import result_folder
+from paroed.store import result_folder
 
 FILES = ["problem.toml", "selected.csv", "selected.npy", "summary.json", "weights.npy"]
 

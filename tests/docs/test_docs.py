@@ -14,7 +14,7 @@ from pathlib import Path
 
 import pytest
 
-from paroed.files.problem_file import read_document, with_values
+from paroed.problem_file.document import read_document, with_values
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

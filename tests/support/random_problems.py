@@ -10,7 +10,7 @@ from support.dense import Dense, coordinates
 
 import paroed
 from paroed.parallel import Team
-from paroed.prepare import Inference, negligible_share
+from paroed.prepare.linear_model import LinearGaussianModel, negligible_share
 
 ENUMERABLE = 11
 
@@ -160,7 +160,7 @@ def solved_rows(problem):
     """The F that the certificate speaks of, where that is a compressed one."""
     if not isinstance(problem.model, paroed.Kernel):
         return None
-    model = Inference(problem, Team(), negligible_share(problem)).model
+    model = LinearGaussianModel(problem, Team(), negligible_share(problem)).low_rank
     rows = model.factor.rows(np.arange(model.factor.count))
     return rows @ model.basis(np.arange(model.unknowns)).T
 

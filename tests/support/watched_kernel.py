@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from paroed.solve import solve
+from paroed import solve
 from paroed.sweep import resume
 
 HERE = Path(__file__).parent

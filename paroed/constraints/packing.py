@@ -1,0 +1,108 @@
+"""Layouts that meet every constraint, from a ranking of the sites."""
+
+from functools import partial
+
+import numpy as np
+
+from paroed.arrays import Bools, Floats, Ints, blocks
+from paroed.constraints import Constraints
+from paroed.constraints.feasibility import spaced_feasible_point
+from paroed.parallel.select import largest
+
+MAX_BATCH = 1 << 18
+"""The most candidates that the first rank looks at in one go."""
+
+
+def vacancies(constraints: Constraints, chosen: Bools) -> Bools:
+    """Mark the local sites that could each be added to the `chosen` ones."""
+    return distant(constraints, affordable(constraints, chosen), chosen)
+
+
+def affordable(constraints: Constraints, chosen: Bools) -> Bools:
+    """Mark the same sites as `vacancies`, whatever their spacing."""
+    slack = constraints.bounds + constraints.tolerance - constraints.usage(chosen)
+    marks = constraints.free & ~chosen
+    for part in blocks(constraints.count, len(slack)):
+        marks[part] &= (constraints.columns(part) <= np.maximum(slack, 0)[:, None]).all(axis=0)
+    return marks
+
+
+def distant(constraints: Constraints, marks: Bools, chosen: Bools) -> Bools:
+    """Clear the `marks` of the sites that are too close to a `chosen` one."""
+    if constraints.spacing and (places := constraints.places) is not None:
+        from scipy.spatial import KDTree
+
+        tree = KDTree(constraints.team.join(places.local(np.flatnonzero(chosen))))
+        for part in blocks(constraints.count):
+            sites = part.start + np.flatnonzero(marks[part])
+            nearest = tree.query(places.local(sites), distance_upper_bound=constraints.spacing)[0]
+            marks[sites] = nearest >= constraints.spacing
+    return marks
+
+
+def foundation(constraints: Constraints, priority: Floats) -> Bools:
+    """Return the required sites, and the best by `priority` that bring each region to its min."""
+    chosen = constraints.required.copy()
+    for row in np.flatnonzero(constraints.bounds < 0).tolist():
+        _add(constraints, chosen, priority, row)
+    if not constraints.admits(chosen):  # the best ones got in each other's way
+        chosen = constraints.required.copy()
+        if constraints.spacing:
+            chosen[spaced_feasible_point(constraints, vacancies(constraints, chosen))] = True
+        else:
+            chosen[constraints.feasible_point[0]] = True
+    return chosen
+
+
+def pack(constraints: Constraints, priority: Floats, start: Bools | None = None) -> Bools:
+    """Add sites by `priority` to a feasible `start`, or to a `foundation`, while any fits."""
+    chosen = foundation(constraints, priority) if start is None else start.copy()
+    _add(constraints, chosen, priority, None)
+    return chosen
+
+
+def _add(constraints: Constraints, chosen: Bools, priority: Floats, row: int | None) -> None:
+    """Add sites in place: all that fit, or only what the min in `row` lacks."""
+    team, size = constraints.team, int(np.clip(constraints.total // 16, 4096, MAX_BATCH))
+    while True:
+        slack, wanted = (
+            constraints.bounds + constraints.tolerance - constraints.usage(chosen),
+            np.inf,
+        )
+        marks = vacancies(constraints, chosen)
+        if row is not None:
+            marks &= constraints.table[row, constraints.kinds] < 0
+            wanted = np.rint(-slack[row])
+        if wanted <= 0 or not team.any(marks.any()):
+            return
+        sites = largest(team, np.where(marks, priority, -np.inf), size)
+        order = np.argsort(-team.join(priority[sites]), kind="stable")
+        columns, points = team.join(constraints.columns(sites).T)[order], None
+        if constraints.spacing and constraints.places is not None:
+            points = team.join(constraints.places.local(sites))[order]
+        taken = team.on_root(
+            partial(_first_fit, columns, slack, points, constraints.spacing, wanted)
+        )
+        positions = order[taken] - team.sum_before(len(sites))
+        chosen[sites[positions[(positions >= 0) & (positions < len(sites))]]] = True
+
+
+def _first_fit(
+    columns: Floats, slack: Floats, points: Floats | None, spacing: float, wanted: float
+) -> Ints:
+    """Go down the candidates, (candidates, rows), and take each that fits, up to `wanted`."""
+    columns, slack = np.maximum(columns, 0), np.maximum(slack, 0)
+    if points is None:  # the caller comes back for those after the first that does not fit
+        fitting = (np.cumsum(columns, axis=0) <= slack).all(axis=1).sum()
+        return np.arange(int(min(fitting, wanted)))
+    from scipy.spatial import KDTree
+
+    tree, blocked, taken = KDTree(points), np.zeros(len(points), bool), []
+    for at, column in enumerate(columns):
+        if not blocked[at] and (column <= slack).all():
+            taken.append(at)
+            slack = slack - column
+            blocked[tree.query_ball_point(points[at], spacing)] = True
+            if len(taken) >= wanted or slack[0] < columns[0, 0] * 1e-9:
+                break
+    return np.array(taken)

@@ -1,0 +1,1 @@
+"""What a solve, an evaluation and an inference do, on plain data."""

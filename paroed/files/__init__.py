@@ -1,1 +1,0 @@
-"""The problem file, data files and the result folder."""

@@ -1,0 +1,46 @@
+"""The linear Gaussian model: a low-rank F with its noise and its prior."""
+
+import math
+
+from paroed.arrays import Ints
+from paroed.errors import InputError
+from paroed.models.base import Accuracy, LowRank
+from paroed.parallel import Team
+from paroed.prepare.noise import Noise
+from paroed.priors import prior_of
+from paroed.problem import Problem
+
+
+class LinearGaussianModel:
+    """A problem's model, noise and prior, as this rank holds them.
+
+    `negligible` is the share of the gain that compression may cost.
+    """
+
+    def __init__(self, problem: Problem, team: Team, negligible: float) -> None:
+        self.noise, self.prior = Noise(problem, team), prior_of(problem, team)
+        accuracy = Accuracy(self.prior.largest / self.noise.least, negligible)
+        self.low_rank: LowRank = problem.model.low_rank(team, accuracy)
+        self.noise.check(self.low_rank)
+        self.subspace = self.prior.subspace(self.low_rank)
+        self.informed = self.prior.largest < math.inf
+        self.whiten = self.subspace.whiten / math.sqrt(self.noise.least)
+        self.problem, self.negligible = problem, negligible
+        self.team, self.share = team, team.share(problem.model.site_count)
+
+    def require_usable(self, name: str, sites: Ints) -> None:
+        """Refuse local `sites` that the model had to leave out."""
+        usable = self.low_rank.usable
+        with self.team.together():
+            if usable is not None and len(bad := sites[~usable[sites]]):
+                raise InputError(f"{name} names site {self.share[bad[0]]}, which lacks values")
+
+
+def negligible_share(problem: Problem) -> float:
+    """Return the share of the gain that weak directions may take with them when dropped.
+
+    Their effect is of second order only for A and D on the whole field, under a plain prior.
+    """
+    plain = problem.prior is None or isinstance(problem.prior, float | int)
+    second_order = plain and problem.goal is None and problem.criterion != "E"
+    return 0.05 * min(problem.solver.tolerance, 1e-6) if second_order else 0.0

@@ -1,0 +1,1 @@
+"""From a data file to an array with its labels. Nothing here knows of problems."""

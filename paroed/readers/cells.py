@@ -1,0 +1,85 @@
+"""How numbers are spelled in the cells of a table."""
+
+import functools
+import math
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable
+
+MISSING = frozenset({"", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "<na>", "null", "none"})
+"""Cells that hold no value, in lower case."""
+
+_GAPS = " '’"  # between thousands; no-break spaces have become plain ones by then
+_PLAIN = str.maketrans({"−": "-", "–": "-", "d": "e", "D": "e"})
+_SIMPLE = re.compile(r"-?[0-9]+\.?[0-9]*").fullmatch
+_BARE_EXPONENT = re.compile(r"([+-]?[0-9]?\.[0-9]+)([+-][0-9]{3})").fullmatch  # Fortran's 1.0-100
+_DATE = re.compile(
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d{4}-\d\d$|\d\d?[-/.]\d\d?[-/.]\d{2,4}|\d\d?:\d\d|\d{4}年"
+    r"|\d\d?\.?[- ][^\W\d]{3,}\.?,?[- ]\d{2,4}|[^\W\d]{3,}\.? \d\d?,? \d{4}"
+)
+
+
+def _spelling(decimal: str, marks: str) -> re.Pattern[str]:
+    point = re.escape(decimal)
+    grouped = rf"[1-9]\d{{0,2}}(?:[{marks}]\d{{3}})+"
+    bare = r"|\d+\." if decimal == "." else ""  # "3." is a number, but "3," ends a cell
+    digits = rf"(?:\d+|{grouped})(?:{point}\d+)?|{point}\d+{bare}"
+    return re.compile(rf"[+-]?(?:(?:{digits})(?:e[+-]?\d+)?|inf|infinity)", re.I | re.A)
+
+
+_SPELLINGS = {  # by decimal mark; where none is known, "1,234" could be either and is refused
+    None: (_spelling(".", _GAPS), str.maketrans("", "", _GAPS)),
+    ".": (_spelling(".", f",{_GAPS}"), str.maketrans("", "", f",{_GAPS}")),
+    ",": (_spelling(",", f".{_GAPS}"), str.maketrans(",", ".", f".{_GAPS}")),
+}
+
+
+def number(cell: str, decimal: str | None) -> float | None:
+    """Return the value of a trimmed cell: NaN if it is missing, None if it is not a number."""
+    if decimal != "," and _SIMPLE(cell):
+        return float(cell)
+    if not cell.isascii():
+        # Full-width digits and no-break spaces, but not superscripts: 10² is not 102.
+        cell = "".join(c if c.isdigit() and not c.isdecimal() else _plain(c) for c in cell)
+    pattern, to_python = _SPELLINGS[decimal]
+    if pattern.fullmatch(spelled := cell.translate(_PLAIN)):
+        return float(spelled.translate(to_python))
+    if parts := _BARE_EXPONENT(cell):
+        return float("e".join(parts.groups()))
+    return math.nan if cell.lower() in MISSING else None
+
+
+def _plain(character: str) -> str:
+    return unicodedata.normalize("NFKC", character)
+
+
+@functools.lru_cache(1 << 15)  # finding a dialect asks of each cell several times
+def is_number(cell: str) -> bool:
+    """Tell whether a trimmed cell is a number with either decimal mark."""
+    return not is_missing(cell) and any(number(cell, mark) is not None for mark in ".,")
+
+
+def is_missing(cell: str) -> bool:
+    """Tell whether a trimmed cell holds no value."""
+    return cell.lower() in MISSING
+
+
+def is_date(cell: str) -> bool:
+    """Tell whether a trimmed cell begins with a date or a time of day."""
+    return bool(_DATE.match(cell))
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """Return the decimal mark that most cells prove, or None if none proves any."""
+    votes = Counter(
+        marks[0]
+        for cell in cells
+        if len(marks := [mark for mark in ".," if number(cell, mark) is not None]) == 1
+    )
+    return max(".,", key=votes.__getitem__) if votes else None
+
+
+def folded(name: str) -> str:
+    """Return a name without the differences of case, spacing and Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())

@@ -1,0 +1,71 @@
+"""An Excel sheet as comma-separated text, so that one reader serves both."""
+
+import csv
+import io
+import warnings
+import zipfile
+from typing import Any
+
+from paroed.errors import InputError
+from paroed.readers.array_files import reading
+from paroed.readers.source import Source, listed, suggest
+
+MAX_UNPACKED_BYTES = 500_000_000
+MAX_CELLS = 20_000_000
+
+
+def sheet_text(source: Source) -> str:
+    """Return the sheet that the user named, or the only one with numbers. A row is a line."""
+    from openpyxl import load_workbook
+
+    with reading(source), source.path.open("rb") as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles and extensions, which hold no values
+        unpacked = sum(item.file_size for item in zipfile.ZipFile(file).infolist())
+        _check_size(source, unpacked, MAX_UNPACKED_BYTES, "bytes when unpacked")
+        book = load_workbook(file, read_only=True, data_only=True, keep_links=False)
+        rows = _choose(source, {sheet.title: sheet for sheet in book.worksheets})
+    width = max(map(len, rows), default=0)
+    _check_size(source, width * sum(map(bool, rows)), MAX_CELLS, "cells")
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(
+        [*map(_spelled, row), *[""] * (width - len(row))] if row else [] for row in rows
+    )
+    return text.getvalue()
+
+
+def _choose(source: Source, sheets: dict[str, Any]) -> list[tuple[Any, ...]]:
+    if source.sheet is not None:
+        if source.sheet not in sheets:
+            near = suggest(source.sheet, sheets) or f"; it has {listed(list(sheets))}"
+            raise InputError(f"{source.name} has no sheet {source.sheet!r}{near}")
+        return _rows(source, sheets[source.sheet])
+    contents = {title: _rows(source, sheet) for title, sheet in sheets.items()}
+    filled = [
+        title
+        for title, rows in contents.items()
+        if any(isinstance(cell, int | float) for row in rows for cell in row)
+    ] or [title for title, rows in contents.items() if any(rows)]
+    if len(filled) > 1:
+        hint = source.hint(f'sheet = "{filled[0]}"')
+        raise InputError(f"{source.name} has several sheets ({listed(filled)}); name one: {hint}")
+    return contents[filled[0]] if filled else []
+
+
+def _rows(source: Source, sheet: Any) -> list[tuple[Any, ...]]:
+    sheet.reset_dimensions()  # some programs declare too few rows, which would drop the rest
+    rows, cells = [], 0
+    for row in sheet.iter_rows(values_only=True):
+        cells += len(row) or 1
+        _check_size(source, cells, MAX_CELLS, "cells")
+        last = next((at for at in range(len(row), 0, -1) if row[at - 1] is not None), 0)
+        rows.append(tuple(row[:last]))
+    return rows
+
+
+def _spelled(cell: Any) -> str:
+    return "" if cell is None else " ".join(str(cell).splitlines())
+
+
+def _check_size(source: Source, size: int, limit: int, unit: str) -> None:
+    if size > limit:
+        raise InputError(f"{source.name} has over {limit:,} {unit}; save it as .csv or .npy")

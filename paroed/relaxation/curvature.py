@@ -1,0 +1,99 @@
+"""The exact Hessian of a criterion in the weights of some sites, never formed whole."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from paroed.arrays import Floats, Ints, blocks, image, site_products
+from paroed.criteria import Derivatives
+from paroed.parallel import Team
+
+
+@dataclass(frozen=True)
+class Curvature:
+    """H(i, j) = Σ (left_i·left_jᵀ) ∘ (right_i·right_jᵀ) − tilt_i·tilt_j, over the sites' rows.
+
+    `left` and `right` are (local sites, depth, any), and may be one array.
+    """
+
+    team: Team
+    left: Floats
+    right: Floats
+    tilt: Floats
+
+    @classmethod
+    def of(
+        cls, team: Team, rows: Floats, derivatives: Derivatives, right: Floats | None = None
+    ) -> Curvature:
+        """Return the Hessian for `rows`, (sites, depth, rank). `right` is rows·slope.root."""
+        right = image(rows, derivatives.root) if right is None else right
+        tilt = np.zeros(len(rows))
+        if derivatives.tilt is not None:
+            tilt = np.square(right).sum(axis=1) @ derivatives.tilt
+        if derivatives.root is derivatives.inverse_root and derivatives.square == -1:
+            return cls(team, right, right, tilt)
+        mixing = np.sqrt(2) * derivatives.inverse_root
+        if derivatives.square:  # one factor for 2·K1 + square·K2
+            turn = solve_triangular(derivatives.inverse_root, derivatives.root, check_finite=False)
+            values, axes = team.on_root(lambda: np.linalg.eigh(turn @ turn.T))
+            mixing = derivatives.inverse_root @ (
+                axes * np.sqrt(2 + derivatives.square * values.clip(0))
+            )
+        return cls(team, image(rows, mixing), right, tilt)
+
+    def gathered(self, sites: Ints | slice) -> Curvature:
+        """Return to every rank the Hessian of all ranks' local `sites`."""
+        left = self.team.join(self.left[sites])
+        right = left if self.left is self.right else self.team.join(self.right[sites])
+        return Curvature(Team(), left, right, self.team.join(self.tilt[sites]))
+
+    @cached_property
+    def diagonal(self) -> Floats:
+        """H(i, i) for each local site."""
+        if self.left.shape[1] == 1:
+            plain = site_products(self.left, self.left) * site_products(self.right, self.right)
+        else:
+            plain = np.einsum("ij,ij->i", self._features, self._features)
+        return np.maximum(plain - self.tilt**2, 0)
+
+    def block(self, other: Curvature) -> Floats:
+        """Return H between the local sites and those of `other`, (sites, other sites)."""
+        (count, depth, wide), narrow = self.left.shape, self.right.shape[2]
+        if depth > 1 and depth * depth * (wide + narrow) > wide * narrow:
+            result: Floats = self._features @ other._features.T
+        elif depth == 1:
+            result = self._between(slice(None), other)
+        else:
+            result = np.empty((count, len(other.left)))
+            for part in blocks(count, depth * depth * len(other.left), least=256 // depth):
+                shape = (part.stop - part.start, depth, len(other.left), depth)
+                result[part] = self._between(part, other).reshape(shape).sum(axis=(1, 3))
+        if self.tilt.any():
+            result -= np.outer(self.tilt, other.tilt)
+        return result
+
+    def product(self, vector: Floats) -> Floats:
+        """Return H·vector, (local sites,)."""
+        left = self.left.reshape(-1, self.left.shape[2])
+        weighted = (self.right * vector[:, None, None]).reshape(-1, self.right.shape[2])
+        total = self.team.sum(np.append(left.T @ weighted, self.tilt @ vector))
+        middle = total[:-1].reshape(left.shape[1], -1)
+        return site_products(image(self.left, middle), self.right) - self.tilt * total[-1]
+
+    @cached_property
+    def _features(self) -> Floats:
+        width = self.left.shape[2] * self.right.shape[2]
+        return (self.left.mT @ self.right).reshape(len(self.left), width)
+
+    def _between(self, part: slice, other: Curvature) -> Floats:
+        def kernel(mine: Floats, theirs: Floats) -> Floats:
+            width = mine.shape[2]
+            return mine[part].reshape(-1, width) @ theirs.reshape(-1, width).T
+
+        first = kernel(self.left, other.left)
+        first *= first if self.left is self.right else kernel(self.right, other.right)
+        return first

@@ -1,0 +1,201 @@
+"""The linear algebra of an interior-point step: (H + D)⁻¹ by Woodbury, then the limits' rows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy.linalg import lapack
+
+from paroed.arrays import Floats
+from paroed.factors import Factor, RowFactor
+from paroed.parallel import Team
+from paroed.parallel.select import sample
+from paroed.relaxation.curvature import Curvature
+
+DENSE = 500
+"""Up to this many sites, the Hessian is formed and factored whole."""
+
+MAX_PIVOTS = 4000
+"""The most columns of the Hessian that a preconditioner may take."""
+
+RESIDUAL = 0.02
+"""Conjugate gradients stop at this share of the step, in the preconditioner's norm."""
+
+Inverse = Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True)
+class System:
+    """(H + D)⁻¹ on local vectors. If `product` gives H·v, the inverse is only approximate."""
+
+    inverse: Inverse
+    product: Callable[[Floats], Floats] | None = None
+
+
+class Hessian(Protocol):
+    """A positive semidefinite matrix over sites that are split across ranks."""
+
+    def product(self, vector: Floats) -> Floats:
+        """Return H·vector."""
+
+    def shifted(self, diagonal: Floats) -> System:
+        """Factor H + diag(`diagonal`)."""
+
+
+def woodbury(columns: Factor, diagonal: Floats) -> Inverse:
+    """Return the inverse of V·Vᵀ + D, for `columns` V of depth 1. Only the core crosses ranks."""
+    core = columns.information(1 / diagonal) + np.eye(columns.rank)
+    solve = _factored(core)
+
+    def inverse(vector: Floats) -> Floats:
+        scaled = vector / diagonal
+        return scaled - columns.times(solve(columns.transposed_times(scaled))) / diagonal
+
+    return inverse
+
+
+@dataclass(frozen=True)
+class LowRankHessian:
+    """H = V·Vᵀ, for `columns` V of depth 1."""
+
+    columns: Factor
+
+    def product(self, vector: Floats) -> Floats:
+        """See `Hessian.product`."""
+        return self.columns.times(self.columns.transposed_times(vector))
+
+    def shifted(self, diagonal: Floats) -> System:
+        """See `Hessian.shifted`."""
+        return System(woodbury(self.columns, diagonal))
+
+
+@dataclass
+class PreconditionerSize:
+    """How many columns the preconditioner takes. It grows while conjugate gradients are slow."""
+
+    pivots: int = 150
+    products: int = 0
+
+
+@dataclass(frozen=True)
+class ExactHessian:
+    """A criterion's own Hessian: factored whole if small, else through some of its columns."""
+
+    curvature: Curvature
+    preconditioner: PreconditionerSize
+
+    def product(self, vector: Floats) -> Floats:
+        """See `Hessian.product`."""
+        self.preconditioner.products += 1
+        return self.curvature.product(vector)
+
+    def shifted(self, diagonal: Floats) -> System:
+        """See `Hessian.shifted`."""
+        team, preconditioner = self.curvature.team, self.preconditioner
+        (_, depth, wide), narrow = self.curvature.left.shape, self.curvature.right.shape[2]
+        refining = preconditioner.products * (4 * depth * wide * narrow + 5000)
+        factoring = preconditioner.pivots * (
+            2 * depth * depth * (wide + narrow) + 3 * preconditioner.pivots
+        )
+        if preconditioner.products > 2 and (
+            refining > 1.5 * factoring or preconditioner.products > 25
+        ):
+            preconditioner.pivots = min(preconditioner.pivots * 3 // 2, MAX_PIVOTS)
+        preconditioner.products = 0
+        if team.sum(len(diagonal)) <= max(DENSE, 1.6 * preconditioner.pivots):
+            return System(self._dense(diagonal))
+        return System(self._nystrom(diagonal), self.product)
+
+    def _dense(self, diagonal: Floats) -> Inverse:
+        team, whole = self.curvature.team, self.curvature.gathered(slice(None))
+        matrix, first = whole.block(whole), int(team.sum_before(len(diagonal)))
+        matrix.flat[:: len(matrix) + 1] += team.join(diagonal)
+        solve = _factored(matrix)
+        return lambda vector: solve(team.join(vector))[first : first + len(diagonal)]
+
+    def _nystrom(self, diagonal: Floats) -> Inverse:
+        """Take the columns of the sites where H matters most against D."""
+        curvature, team = self.curvature, self.curvature.team
+        matters = curvature.diagonal / (curvature.diagonal + diagonal)
+        picked = sample(team, matters, self.preconditioner.pivots, seed=0, exact=True)[0]
+        pool = curvature.gathered(picked)
+        if not len(pool.left):
+            return lambda vector: vector / diagonal
+        block = curvature.block(pool)
+        corner = team.join(block[picked])
+        order, inverse_root = team.on_root(lambda: _pivoted(corner))
+        columns = block[:, order] @ inverse_root
+        missed = curvature.diagonal - np.einsum("ij,ij->i", columns, columns)
+        floor = 1e-11 * curvature.diagonal  # Woodbury cancels where D is lost beside H
+        return woodbury(RowFactor(team, columns[:, None]), diagonal + np.maximum(missed, floor))
+
+
+class Saddle:
+    """Solves (H + D)·x + Cᵀ·y = r and C·x − softness·y = q, for the few rows C.
+
+    With the budget as the only row, this is the Sherman-Morrison formula.
+    """
+
+    def __init__(
+        self, team: Team, system: System, diagonal: Floats, rows: Floats, regularisation: Floats
+    ) -> None:
+        self.team, self.system, self.diagonal, self.rows = team, system, diagonal, rows
+        self.images = np.array([system.inverse(row) for row in rows]).reshape(rows.shape)
+        self.schur = _factored(team.sum(rows @ self.images.T) + np.diag(regularisation))
+
+    def estimate(self, r: Floats, q: Floats) -> tuple[Floats, Floats]:
+        """Return (x, y) as the factorisation gives them. The second equation is always exact."""
+        free = self.system.inverse(r)
+        y = self.schur(self.team.sum(self.rows @ free) - q)
+        return free - y @ self.images, y
+
+    def solve(self, r: Floats, q: Floats) -> tuple[Floats, Floats]:
+        """Return (x, y), refined by conjugate gradients if the factorisation is approximate."""
+        x, y = self.estimate(r, q)
+        product, team = self.system.product, self.team
+        if product is None:
+            return x, y
+
+        def apply(x: Floats, y: Floats) -> Floats:
+            return product(x) + self.diagonal * x + y @ self.rows
+
+        enough = RESIDUAL**2 * abs(team.sum((r - y @ self.rows) @ x))
+        residual, along, previous = r - apply(x, y), (0 * x, 0 * y), np.inf
+        for _ in range(50):
+            zx, zy = self.estimate(residual, 0 * q)
+            size = team.sum(residual @ zx)
+            if size <= enough:
+                return x + zx, y + zy
+            along = zx + size / previous * along[0], zy + size / previous * along[1]
+            change = apply(*along)
+            bend = team.sum(along[0] @ change)
+            if not bend > 0:
+                break
+            length, previous = size / bend, size
+            x, y, residual = (
+                x + length * along[0],
+                y + length * along[1],
+                residual - length * change,
+            )
+        return x, y
+
+
+def _factored(matrix: Floats) -> Inverse:
+    """Factor a matrix that is positive definite but for round-off."""
+    diagonal = np.abs(np.diag(matrix)) + 1e-300
+    for jitter in (0.0, *np.logspace(-14, 2, 9)):
+        upper, failed = lapack.dpotrf(matrix + np.diag(jitter * diagonal) if jitter else matrix.T)
+        if not failed:
+            break
+    return lambda vector: lapack.dpotrs(upper, vector)[0] if len(vector) else vector
+
+
+def _pivoted(matrix: Floats) -> tuple[np.ndarray, Floats]:
+    """Return independent columns of a semidefinite matrix, and their inverse Cholesky factor."""
+    norms = np.sqrt(np.maximum(np.diag(matrix), 1e-300))
+    upper, order, rank, _ = lapack.dpstrf(matrix / np.outer(norms, norms), tol=1e-11)
+    if rank == 0:
+        return order[:1] - 1, np.zeros((1, 1))
+    order = order[:rank] - 1
+    return order, np.triu(lapack.dtrtri(upper[:rank, :rank])[0]) / norms[order, None]

@@ -1,0 +1,1 @@
+"""Whole sensors: the layout, its bound and its proof."""

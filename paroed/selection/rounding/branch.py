@@ -1,0 +1,152 @@
+"""Branch and bound within a pool: the best layout there, with proof.
+
+The tree is searched a level at a time, all nodes of a level at once. A node's bound is the best
+of some tangents to the criterion, each maximised over the sites still open. A pass keeps only its
+most promising nodes, and takes new tangents where its leaves were judged too kindly. Passes widen
+until one drops no node, which is the proof.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from paroed.arrays import Floats, Ints, image, site_products
+from paroed.selection.rounding.pool import Pool
+
+MAX_OPEN = 96
+"""With more open sites, the search is tried only if every layout could be listed."""
+
+NODE = 3e4
+"""The operations of an exact loss that count as one node."""
+
+HOPELESS = 20
+"""The search gives up when the whole tree looks this many times larger than the nodes left."""
+
+NEW_TANGENTS = 8
+
+
+@dataclass(frozen=True)
+class Guide:
+    """What the relaxed solution says of the pool's sites.
+
+    Attributes:
+        weights: (sites,).
+        reduced: Score less charges, (sites,). Going against its sign costs its size.
+        lower: The loss that a layout has at least, before those costs.
+    """
+
+    weights: Floats
+    reduced: Floats
+    lower: float
+    smoothing: float
+
+
+def worth_trying(sites: int, members: int, max_nodes: int) -> bool:
+    """Tell whether a search among this many open sites might end in time."""
+    return max_nodes > 0 and (sites <= MAX_OPEN or math.comb(sites, members) <= max_nodes)
+
+
+class Search:
+    """A search that starts from the layout `members`. Losses within `tie` count as equal."""
+
+    def __init__(self, pool: Pool, guide: Guide, members: Ints, tie: float, max_nodes: int) -> None:
+        self.pool, self.guide, self.tie, self.nodes_left = pool, guide, tie, float(max_nodes)
+        self.order = np.argsort(-guide.weights, kind="stable")
+        self.members, self.loss = members, float(self._losses(members[None])[0])
+        self.scores, self.heights = np.zeros((0, pool.nobody)), np.zeros(0)
+        self._add_tangent(guide.weights)
+
+    def run(self, stop: Callable[[], bool]) -> bool:
+        """Improve `members`, and tell whether they are proven to be the best."""
+        width = 128
+        while not stop():
+            before = self.nodes_left
+            leaves, bounds, thinning = self._descend(width)
+            self.nodes_left -= len(leaves) * self.pool.cost(*[leaves.shape[1]] * 2) / NODE
+            if self.nodes_left < 0:
+                break
+            losses = self._losses(leaves)
+            self._accept(leaves, losses)
+            if thinning == 1:
+                return True
+            if thinning * (before - self.nodes_left) > HOPELESS * self.nodes_left:
+                break
+            for leaf in leaves[np.argsort(bounds - losses)[: 4 * NEW_TANGENTS : 4]]:
+                self._add_tangent((self.guide.weights + np.isin(np.sort(self.order), leaf)) / 2)
+            width *= 6
+        return False
+
+    def _losses(self, leaves: Ints) -> Floats:
+        return self.pool.losses(np.zeros(0, int), leaves[:, :0], leaves)
+
+    def _add_tangent(self, weights: Floats) -> None:
+        derivatives, loss = self.pool.tangent(
+            np.arange(len(weights)), weights, self.guide.smoothing
+        )
+        right = image(self.pool.rows[:-1], derivatives.root)
+        scores = site_products(right, right)
+        if np.isfinite(height := loss - derivatives.slack + scores @ weights):
+            self.scores = np.vstack([self.scores, scores])
+            self.heights = np.append(self.heights, height - 1e-12 * scores.sum())
+
+    def _accept(self, leaves: Ints, losses: Floats) -> None:
+        """Keep the best layout; of those that tie, the one with the lowest sites."""
+        least = min(self.loss, losses.min(initial=np.inf))
+        tied = [np.sort(leaf).tolist() for leaf in leaves[losses <= least + self.tie]]
+        if self.loss <= least + self.tie:
+            tied.append([*self.members.tolist(), self.pool.nobody])
+        best = np.array(min(tied))
+        self.members, self.loss = best[best < self.pool.nobody], least
+
+    def _descend(self, width: int) -> tuple[Ints, Floats, float]:
+        """Return the leaves that no bound excludes, their bounds, and how the tree was thinned."""
+        pool, reduced, thinning = self.pool, self.guide.reduced, 1.0
+        most = int(self._fitting(self.order, pool.slack[:1])[0])
+        picked, counts = np.full((1, most), pool.nobody), np.zeros(1, int)
+        slack, heights = pool.slack[None], self.heights[None]
+        floor = np.array([self.guide.lower])
+        leaves, leaf_bounds = [picked[:0]], [floor[:0]]
+        for level in range(pool.nobody + 1):
+            rest = self.order[level:]
+            fitting = self._fitting(rest, slack[:, 0])
+            tops = np.cumsum(-np.sort(-self.scores[:, rest], axis=1), axis=1)
+            tops = np.vstack([np.zeros(len(tops)), tops.T])
+            bounds = np.maximum((heights - tops[fitting]).max(axis=1, initial=-np.inf), floor)
+            help_left = np.minimum(pool.columns[rest], 0).sum(axis=0)
+            alive = (bounds <= self.loss + self.tie) & (slack >= help_left).all(axis=1)
+            if len(pool.slack) == 1 and pool.conflicts is None and len(rest) < pool.nobody:
+                # A layout with room for a site that it passed over is not the best.
+                cheapest = pool.columns[self.order[:level], 0].max()
+                alive &= (counts == level) | (slack[:, 0] - pool.columns[rest, 0].sum() < cheapest)
+            done = alive & (fitting == 0) & (slack >= 0).all(axis=1)
+            leaves.append(picked[done])
+            leaf_bounds.append(bounds[done])
+            skip = np.flatnonzero(alive & (fitting > 0))
+            if len(skip) > width:
+                thinning *= len(skip) / width
+                skip = skip[np.argpartition(bounds[skip], width)[:width]]
+            self.nodes_left -= len(skip)
+            if not len(skip) or self.nodes_left < 0:
+                break
+            # Branch: each node goes on without the next site, and with it where it fits.
+            site, column = rest[0], pool.columns[rest[0]]
+            take = skip[((slack[skip] >= column) | (column <= 0)).all(axis=1)]
+            if pool.conflicts is not None:
+                take = take[~pool.conflicts[site][picked[take]].any(axis=1)]
+            both, new = np.append(take, skip), np.arange(len(take))
+            picked, counts, slack, heights = picked[both], counts[both], slack[both], heights[both]
+            floor = np.append(
+                floor[take] - min(reduced[site], 0), floor[skip] + max(reduced[site], 0)
+            )
+            picked[new, counts[new]] = site
+            counts[new] += 1
+            slack[new] -= column
+            heights[new] -= self.scores[:, site]
+        return np.concatenate(leaves), np.concatenate(leaf_bounds), thinning
+
+    def _fitting(self, sites: Ints, budgets: Floats) -> Ints:
+        """Return the most of `sites` that each of the `budgets` can pay for."""
+        totals = np.cumsum(np.sort(self.pool.columns[sites, 0]))
+        return np.searchsorted(totals * (1 - 1e-14), budgets, side="right")

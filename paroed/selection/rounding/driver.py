@@ -1,0 +1,227 @@
+"""The order in which layouts are tried, and when to stop trying."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from paroed.arrays import Bools, Floats, Ints, blocks, normal_rows
+from paroed.constraints.packing import distant, foundation, pack, vacancies
+from paroed.monitor import Monitor
+from paroed.parallel.select import largest, sample
+from paroed.prepare.whitened import WhitenedProblem
+from paroed.relaxation.certificate import Certificate
+from paroed.relaxation.working_set import reduced_scores
+from paroed.selection.rounding import branch
+from paroed.selection.rounding.exchange import Allowance, exchange
+from paroed.selection.rounding.greedy import Gains, gains_cost, greedy, pivoting, step_cost
+from paroed.selection.rounding.pool import Pool, capacity, ridged
+from paroed.selection.rounding.sum_up import sum_up
+
+TIE = 1e-9
+"""Losses that differ by less than this share of the scale count as equal."""
+
+WORK = 2e11
+"""The operations that a greedy layout may take. All exchanges together may take as many."""
+
+GREEDY_GAP = 2e-5
+"""Greedy starts are tried while the gap is above this for each sensor."""
+
+RESTARTS, RESTART_GAP = 8, 1e-2
+"""Up to this many random starts are tried while the gap is above that."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The `chosen` local sites, their loss, and whether no layout is better."""
+
+    chosen: Bools
+    loss: float
+    proven: bool = False
+    warnings: Sequence[str] = ()
+
+
+def round_weights(whitened: WhitenedProblem, state: Certificate, monitor: Monitor) -> Layout:
+    """Return a layout that meets every constraint, as good as the problem's `rounding` makes it."""
+    rounder, constraints = Rounder(whitened, state, monitor), whitened.constraints
+    best = rounder.rounded()
+    if constraints.problem.rounding == "exchange" and state.scale > 0:
+        best = rounder.improved(best)
+    warnings = []
+    sensors = rounder.sensors(best.chosen)
+    if constraints.counted and sensors < constraints.budget:
+        warnings.append(
+            f"the layout has {sensors} sensors of the {constraints.budget:g} allowed: "
+            "the constraints leave no place for another"
+        )
+    if best.loss == np.inf:
+        warnings.append("the layout leaves an unknown undetermined, so its objective is infinite")
+    proven = best.proven or best.loss <= rounder.lower + rounder.tie(best)
+    return replace(best, proven=bool(proven and best.loss < np.inf), warnings=warnings)
+
+
+class Rounder:
+    """The ways to a layout, from one relaxed solution."""
+
+    def __init__(self, whitened: WhitenedProblem, state: Certificate, monitor: Monitor) -> None:
+        self.whitened, self.state, self.monitor = whitened, state, monitor
+        self.constraints, self.team = whitened.constraints, whitened.team
+        self.lower, self.smoothing = state.loss - state.excess, 1e-3 * state.scale
+        self.allowance = Allowance(WORK)
+
+    def sensors(self, chosen: Bools) -> int:
+        """Count the marked sites of all ranks."""
+        return int(self.team.sum(np.count_nonzero(chosen)))
+
+    def tie(self, layout: Layout) -> float:
+        """Return how much better than `layout` another must be to count."""
+        size = abs(layout.loss) if layout.loss < np.inf else 0.0
+        return max(TIE * self.state.scale, 1e-13 * size, 1e-300)
+
+    def rounded(self) -> Layout:
+        """Return sum-up rounding, repaired and filled where the constraints need that."""
+        constraints, state = self.constraints, self.state
+        chosen = sum_up(constraints, state.weights, self.whitened.ordered)
+        valid = not constraints.spacing and constraints.admits(chosen)
+        if not (valid and constraints.counted and self.sensors(chosen) == constraints.budget):
+            top = self.team.max(state.scores.max(initial=0.0)) or 1.0
+            priority = state.scores * (1e-3 / top)
+            priority += state.weights
+            priority += chosen
+            chosen = pack(constraints, priority.round(9, out=priority), chosen if valid else None)
+        return self._judged(chosen)
+
+    def improved(self, best: Layout) -> Layout:
+        """Exchange from `best` and from other starts, and search the tree where it is small."""
+        whitened, constraints, weights = self.whitened, self.constraints, self.state.weights
+        best = first = self._branched(self._polished(best))
+        sensors = self.sensors(best.chosen)
+        if self._improvable(best, GREEDY_GAP * sensors):
+            start = foundation(constraints, weights)
+            for guide in (whitened, pivoting(whitened, sensors)):
+                if sensors * step_cost(guide) <= WORK:
+                    chosen = greedy(guide, start, self.smoothing, self.monitor.stopping)
+                    best = self._better(best, chosen)
+        # A restart costs about what the exchanges so far did, so it is for small problems.
+        for seed in range(RESTARTS):
+            if self.allowance.left > 0.97 * WORK and self._improvable(best, RESTART_GAP):
+                noise = np.exp(normal_rows(constraints.share, 1, seed)[:, 0])
+                priority = (weights + 0.2 * self.whitened.even_weight).round(6) * noise
+                best = self._better(best, pack(constraints, priority))
+        return best if best is first else self._branched(best)
+
+    def _improvable(self, best: Layout, gap: float) -> bool:
+        wide = self.state.gap_of(best.loss) > max(gap, self.monitor.options.tolerance)
+        return wide and not best.proven and not self.monitor.stopping()
+
+    def _better(self, best: Layout, start: Bools) -> Layout:
+        if self.monitor.stopping():  # the start may be unfinished
+            return best
+        found = self._polished(self._judged(start))
+        return found if found.loss < best.loss - self.tie(best) else best
+
+    def _judged(self, chosen: Bools) -> Layout:
+        return Layout(chosen, self.whitened.loss(chosen))
+
+    def _open(self, layout: Layout) -> tuple[Bools, Floats]:
+        """Mark the sites where a better layout could differ, and return all reduced scores.
+
+        Going against the sign of a reduced score raises the lower bound by its size.
+        """
+        reduced = reduced_scores(self.whitened, self.state.scores, self.state.multipliers)
+        allowance = max(layout.loss - self.lower, 0) + 2 * self.tie(layout)
+        marks = self.whitened.free.copy()
+        for part in blocks(len(marks)):
+            marks[part] &= np.where(layout.chosen[part], reduced[part], -reduced[part]) <= allowance
+        return distant(self.constraints, marks, layout.chosen & ~marks), reduced
+
+    def _polished(self, layout: Layout) -> Layout:
+        """Exchange within a pool, and within new ones while those gain much."""
+        for turn in range(50):
+            small = self.state.gap_of(layout.loss) <= self.monitor.options.tolerance
+            if small or self.allowance.left <= 0 or self.monitor.stopping():
+                break
+            marks, reduced = self._open(layout)
+            whole = self.sensors(marks) <= capacity(self.whitened) // 2
+            sites = (
+                np.flatnonzero(marks) if whole else self._promising(layout, marks, reduced, turn)
+            )
+            del reduced
+            pool, members = self._pool(layout, sites)
+            found = self._exchanged(pool, members, self.tie(layout))
+            if np.array_equal(found, members):
+                break
+            before, layout = layout, self._judged(pool.layout(found))
+            if whole or before.loss - layout.loss < self._enough(before):
+                break
+        self.monitor.stopping()
+        return layout
+
+    def _exchanged(self, pool: Pool, members: Ints, tie: float) -> Ints:
+        def run() -> tuple[Ints, Allowance]:
+            return exchange(pool, members, tie, self.allowance, self.monitor.asked), self.allowance
+
+        members, self.allowance = self.team.on_root(run)
+        return members
+
+    def _enough(self, layout: Layout) -> float:
+        """Return the gain below which another pool is not worth its passes over the sites."""
+        if self.state.gap_of(layout.loss) > GREEDY_GAP * self.sensors(layout.chosen):
+            return 1e-4 * self.state.scale
+        return 0.5 * (layout.loss - self.lower)
+
+    def _pool(self, layout: Layout, sites: Ints) -> tuple[Pool, Ints]:
+        held = layout.chosen.copy()
+        held[sites] = False
+        if self.constraints.spacing:
+            marks = np.zeros(len(held), bool)
+            marks[sites] = True
+            sites = np.flatnonzero(distant(self.constraints, marks, held))
+        pool = Pool(self.whitened, sites, held)
+        return pool, np.flatnonzero(pool.gather(layout.chosen))
+
+    def _promising(self, layout: Layout, marks: Bools, reduced: Floats, turn: int) -> Ints:
+        """Pick a pool among too many open sites: those that the relaxation is least sure of."""
+        team, constraints, size = self.team, self.constraints, capacity(self.whitened) // 6
+        sensors, cost = self.sensors(layout.chosen), gains_cost(self.whitened)
+        ones, zeros = np.flatnonzero(marks & layout.chosen), np.flatnonzero(marks & ~layout.chosen)
+        step = 1e-5 * self.state.scale / (sensors or 1)  # so that near-ties are ties
+        ones = ones[largest(team, -np.rint(reduced[ones] / step), size)]
+        picks: list[Ints] = [ones, zeros[largest(team, np.rint(reduced[zeros] / step), size)]]
+        picks.append(zeros[sample(team, self.state.weights[zeros], size // 2, turn, exact=True)[0]])
+        if sensors <= size and self.state.gap_of(layout.loss) > GREEDY_GAP * sensors:
+            # With few sensors the relaxation is a weak guide: ask where each would best move.
+            movers = team.join(ones + constraints.share.start)
+            movers = np.random.default_rng(turn).permutation(movers)[: int(WORK / 40 / cost) + 1]
+            self.allowance.spend(3 * cost * len(movers))
+            for mover in movers:
+                others = layout.chosen.copy()
+                others[team.own(np.array([mover]), constraints.total)] = False
+                root = ridged(self.whitened.criterion, self.whitened.root(others))
+                worth = Gains(self.whitened, root, self.smoothing).values()
+                worth[~(marks & vacancies(constraints, others))] = -np.inf
+                picks.append(largest(team, worth, 3 * size // len(movers)))
+        return np.unique(np.concatenate(picks))
+
+    def _branched(self, layout: Layout) -> Layout:
+        max_nodes = self.monitor.options.max_nodes
+        if self.monitor.stopping() or not max_nodes:
+            return layout
+        marks, reduced = self._open(layout)
+        count, members = self.sensors(marks), self.sensors(marks & layout.chosen)
+        if count > capacity(self.whitened) or not branch.worth_trying(count, members, max_nodes):
+            return layout
+        pool, start = self._pool(layout, np.flatnonzero(marks))
+        state = self.state
+        guide = branch.Guide(
+            pool.gather(state.weights), pool.gather(reduced), self.lower, state.smoothing
+        )
+
+        def search() -> tuple[bool, Ints]:
+            tree = branch.Search(pool, guide, start, self.tie(layout), max_nodes)
+            return tree.run(self.monitor.asked), tree.members
+
+        proven, found = self.team.on_root(search)
+        self.monitor.stopping()
+        same = np.array_equal(found, start)
+        return replace(layout if same else self._judged(pool.layout(found)), proven=proven)

@@ -1,0 +1,142 @@
+"""Swap sensors for better sites, within a pool, while that helps."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from paroed.arrays import Floats, Ints, image, site_products
+from paroed.criteria import Derivatives
+from paroed.parallel import Team
+from paroed.relaxation.curvature import Curvature
+from paroed.selection.rounding.pool import Pool
+
+TRIALS = 1e8
+"""The operations that one pass may spend on swaps that have no closed formula."""
+
+CHAIN = 96
+"""The most swaps that are considered for one step together."""
+
+
+@dataclass
+class Allowance:
+    """The operations that a search may still spend. Counting them keeps results repeatable."""
+
+    left: float
+
+    def spend(self, operations: float) -> bool:
+        """Take `operations`, and tell whether any were left."""
+        self.left -= operations
+        return self.left + operations > 0
+
+
+def exchange(
+    pool: Pool, members: Ints, tie: float, allowance: Allowance, stop: Callable[[], bool]
+) -> Ints:
+    """Return the pool's `members` once no swap or addition lowers the loss by more than `tie`."""
+    criterion, smoothing, (size, depth, rank) = pool.criterion, 1e6 * tie, pool.rows.shape
+    closed = depth == 1 and criterion.smooth and pool.well_conditioned
+    each = pool.cost(len(members), 2)
+    count = 4 * CHAIN if closed else int(np.clip(TRIALS / each, 12, 2000))
+    pairs = (len(members) + 1) * size * (4 * min(depth**2, rank) * rank + 500)
+    cost = 1e7 + pairs + 6 * size * depth * rank**2 + each * (4 + count * (not closed))
+    while allowance.spend(cost) and not stop():
+        derivatives, loss = pool.tangent(members, np.ones(len(members)), smoothing)
+        leaving = np.append(members, pool.nobody)
+        entering = np.setdiff1d(np.arange(pool.nobody), members)
+        changes = _estimates(pool, derivatives, leaving, entering)
+        changes[~_allowed(pool, members, leaving, entering)] = np.inf
+        best = _least(changes.ravel(), count, tie, -tie if closed else np.inf)
+        if not len(best):
+            break
+        out, into = np.divmod(best, len(entering))
+        swaps, changes = np.stack([leaving[out], entering[into]], axis=1), changes.ravel()[best]
+        if not closed:
+            changes = pool.losses(members, swaps[:, :1], swaps[:, 1:]) - loss
+        best = _least(changes, 4 * CHAIN, tie, -tie)
+        if not len(best):
+            break
+        swaps = _chain(pool, derivatives, members, swaps[best], changes[best])
+        # Trust no estimate: take the longest part of the chain that really is better.
+        while len(swaps):
+            after = pool.losses(members, swaps[None, :, 0], swaps[None, :, 1])[0]
+            if after < loss + (changes[best[0]] / 2 if len(swaps) > 1 else -tie):
+                break
+            swaps = swaps[: len(swaps) // 2]
+        else:
+            break
+        members = np.union1d(np.setdiff1d(members, swaps[:, 0]), swaps[:, 1])
+    return members
+
+
+def _estimates(pool: Pool, derivatives: Derivatives, leaving: Ints, entering: Ints) -> Floats:
+    """Return the change in loss for each swap: exact for one row a site, else to 2nd order."""
+    right = image(pool.rows, derivatives.root)
+    if pool.rows.shape[1] > 1:
+        scores = site_products(right, right)
+        out, into = (
+            Curvature.of(Team(), pool.rows[sites], derivatives, right[sites])
+            for sites in (leaving, entering)
+        )
+        bend = (out.diagonal[:, None] + into.diagonal) / 2 - out.block(into)
+        return np.asarray(scores[leaving, None] - scores[entering] + bend)
+
+    def kernel(rows: Floats) -> tuple[Floats, ...]:
+        own = site_products(rows, rows)
+        return own[leaving, None], own[entering], rows[leaving, 0] @ rows[entering, 0].T
+
+    k2 = kernel(right)
+    k1 = (
+        k2
+        if derivatives.root is derivatives.inverse_root
+        else kernel(image(pool.rows, derivatives.inverse_root))
+    )
+    return pool.criterion.pair_change(k1, k2)
+
+
+def _allowed(pool: Pool, members: Ints, leaving: Ints, entering: Ints) -> np.ndarray:
+    allowed = np.ones((len(leaving), len(entering)), bool)
+    left = pool.slack - pool.columns[members].sum(axis=0)
+    for row, slack in zip(pool.columns.T, left, strict=True):
+        allowed &= row[entering] <= (slack + row[leaving])[:, None]
+    if pool.conflicts is not None:
+        close = pool.conflicts[np.ix_(leaving, entering)]
+        allowed &= close.sum(axis=0) == close
+    return allowed
+
+
+def _least(values: Floats, count: int, tie: float, below: float) -> Ints:
+    """Return where the `count` least values under `below` are. Near-ties keep their order."""
+    found = np.flatnonzero(values < below)
+    if len(found) > count:
+        found = found[values[found] <= np.partition(values[found], count)[count] + tie]
+    if not len(found):
+        return found
+    with np.errstate(over="ignore"):
+        steps = np.floor((values[found] - values[found].min()) / tie)
+    return found[np.argsort(steps, kind="stable")][:count]
+
+
+def _chain(
+    pool: Pool, derivatives: Derivatives, members: Ints, swaps: Ints, changes: Floats
+) -> Ints:
+    """Return the best swap, then others that still help, by the Hessian, once it is made."""
+    if len(swaps) == 1 or not pool.criterion.smooth or len(members) < 8:
+        return swaps[:1]
+    sites, places = np.unique(swaps, return_inverse=True)
+    curvature = Curvature.of(Team(), pool.rows[sites], derivatives)
+    hessian, (out, into) = curvature.block(curvature), places.reshape(swaps.shape).T
+    slack, changes = pool.slack - pool.columns[members].sum(axis=0), changes.copy()
+    chain: list[int] = []
+    takes = pool.columns[swaps[:, 1]] - pool.columns[swaps[:, 0]]
+    at = 0
+    while changes[at] < 0 and len(chain) < CHAIN:
+        chain.append(at)
+        slack, push = slack - takes[at], hessian[into[at]] - hessian[out[at]]
+        changes += push[into] - push[out]
+        spent = (into == into[at]) | ((out == out[at]) & (swaps[at, 0] != pool.nobody))
+        if pool.conflicts is not None:
+            spent |= pool.conflicts[swaps[at, 1], swaps[:, 1]]
+        changes[spent | (takes > slack).any(axis=1)] = np.inf
+        at = int(changes.astype(np.float32).argmin())  # so that round-off does not break ties
+    return swaps[chain]

@@ -1,0 +1,115 @@
+"""A few thousand sites on one rank, among which layouts are compared exactly."""
+
+from functools import cached_property
+
+import numpy as np
+
+from paroed.arrays import Bools, Floats, Ints, blocks, square_distances
+from paroed.criteria import Criterion, Derivatives
+from paroed.prepare.whitened import WhitenedProblem
+
+RIDGE = 1e-7
+"""With no prior, this multiple of the identity ranks the layouts that leave an unknown open."""
+
+
+def capacity(whitened: WhitenedProblem) -> int:
+    """Return how many sites a pool may hold."""
+    return int(np.clip(2e7 / (whitened.factor.depth * whitened.factor.rank), 64, 2000))
+
+
+def ridged(criterion: Criterion, root: Floats) -> Floats:
+    """Return the square root of an information that is never singular."""
+    return root if criterion.prior else np.vstack([root, RIDGE * np.eye(root.shape[1])])
+
+
+class Pool:
+    """All ranks' `sites`, beside the `held` ones that keep their sensors. Collective to make.
+
+    Position `nobody`, the last, is a site with no rows and no cost: swapping with it adds or
+    drops a sensor.
+
+    Attributes:
+        rows: (sites + 1, depth, rank).
+        columns: The constraints' rows, (sites + 1, rows).
+        slack: What the held sites leave of the bounds, (rows,).
+        conflicts: Which pairs are too close, (sites + 1, sites + 1), if there is a spacing.
+    """
+
+    def __init__(self, whitened: WhitenedProblem, sites: Ints, held: Bools) -> None:
+        constraints = whitened.constraints
+        self.criterion, self.team, self.sites, self.held = (
+            whitened.criterion,
+            constraints.team,
+            sites,
+            held,
+        )
+        self.well_conditioned = whitened.well_conditioned
+        self.rows = self._padded(whitened.factor.rows(sites))
+        self.columns = self._padded(constraints.columns(sites).T)
+        self.nobody, self.first = len(self.rows) - 1, int(self.team.sum_before(len(sites)))
+        self.slack = constraints.bounds + constraints.tolerance - constraints.usage(held)
+        self.root = ridged(whitened.criterion, whitened.root(held))
+        self.conflicts: Bools | None = None
+        if constraints.spacing and constraints.places is not None:
+            points = self.team.join(constraints.places.local(sites))
+            close = square_distances(points, points) < constraints.spacing**2
+            np.fill_diagonal(close, False)
+            self.conflicts = np.pad(close, (0, 1))
+
+    def gather(self, values: np.ndarray) -> np.ndarray:
+        """Return the pool's entries of a vector over the local sites. Collective."""
+        return self.team.join(values[self.sites])
+
+    def layout(self, members: Ints) -> Bools:
+        """Mark the local sites that are held, or are among the pool's `members`."""
+        chosen, mine = self.held.copy(), members - self.first
+        chosen[self.sites[mine[(mine >= 0) & (mine < len(self.sites))]]] = True
+        return chosen
+
+    def cost(self, members: int, changed: int) -> float:
+        """Estimate the operations for one loss, of `members` sites of which `changed` are new."""
+        _, depth, rank = self.rows.shape
+        height = depth * changed if self.well_conditioned else 4 * (depth * members + 2 * rank)
+        return 2.0 * (height + (3 if self.criterion.smooth else 20) * rank) * (rank + 30) ** 2
+
+    def tangent(self, sites: Ints, weights: Floats, smoothing: float) -> tuple[Derivatives, float]:
+        """Return the derivatives and the loss with `weights` on the pool's `sites`."""
+        rows = (self.rows[sites] * np.sqrt(weights)[:, None, None]).reshape(-1, self.root.shape[1])
+        if self.well_conditioned:
+            information = self._gram + rows.T @ rows
+            if (derivatives := self.criterion.derivatives(information, smoothing)) is not None:
+                return derivatives, self.criterion.loss(information)
+        rows = np.vstack([self.root, rows])
+        derivatives = self.criterion.derivatives_of_rows(rows, smoothing)
+        return derivatives, float(self.criterion.loss_of_rows(rows))
+
+    def losses(self, members: Ints, leaving: Ints, entering: Ints) -> Floats:
+        """Return the losses of `members` after each of some changes, both (changes, any)."""
+        (_, depth, rank), result = self.rows.shape, np.empty(len(entering))
+        if self.well_conditioned:
+            before = self._gram + self._grams(members[None])
+            for part in blocks(len(result), rank * (rank + depth * entering.shape[1])):
+                change = self._grams(entering[part]) - self._grams(leaving[part])
+                result[part] = self.criterion.losses(before + change)
+            return result
+        for part in blocks(len(result), rank * (rank + depth * (len(members) + entering.shape[1]))):
+            gone = (members[None, :, None] == leaving[part, None, :]).any(axis=2)
+            rows = self._stacked(np.hstack([np.where(gone, self.nobody, members), entering[part]]))
+            held = np.broadcast_to(self.root, (len(rows), *self.root.shape))
+            result[part] = self.criterion.loss_of_rows(np.hstack([held, rows]))
+        return result
+
+    @cached_property
+    def _gram(self) -> Floats:
+        return self.root.T @ self.root
+
+    def _stacked(self, sites: Ints) -> Floats:
+        _, depth, rank = self.rows.shape
+        return self.rows[sites].reshape(len(sites), sites.shape[1] * depth, rank)
+
+    def _grams(self, sites: Ints) -> Floats:
+        rows = self._stacked(sites)
+        return rows.mT @ rows
+
+    def _padded(self, values: Floats) -> Floats:
+        return np.concatenate([self.team.join(values), np.zeros((1, *values.shape[1:]))])

@@ -1,0 +1,184 @@
+"""What a solve returns."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from paroed.arrays import Floats, Ints
+from paroed.errors import ParoedError
+from paroed.parallel import Team
+from paroed.problem import Problem
+
+FORMAT = 1
+"""The version of the result folder."""
+
+MAX_GATHERED = 1_000_000
+"""The most chosen sites that every rank keeps a whole list of."""
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A layout's objective and gain, in the criterion's true units. No prior means no gain."""
+
+    objective: float
+    gain: float | None
+
+
+@dataclass(frozen=True)
+class Relaxed(Evaluation):
+    """The fractional weights' objective and gain, their unit-free gap, and the steps taken."""
+
+    gap: float
+    iterations: int
+
+
+@dataclass(frozen=True)
+class Design(Evaluation):
+    """The layout's objective and gain, its unit-free gap, its size and its total cost.
+
+    `proven_optimal` says that no layout within the constraints is better.
+    """
+
+    gap: float
+    sensors: int
+    cost: float
+    proven_optimal: bool
+
+
+@dataclass(frozen=True)
+class Approximation:
+    """How the model was compressed.
+
+    `nodes` is the Chebyshev nodes on each axis of the sites, if any; `rank` the directions kept;
+    `error` the relative root-mean-square error of F; `order` the LIDAR series' order, if any.
+    """
+
+    nodes: list[int] | None
+    rank: int
+    error: float
+    order: int | None = None
+
+
+@dataclass(frozen=True)
+class Seconds:
+    """Wall time in seconds, from reading the input to the rounded design."""
+
+    setup: float
+    relax: float
+    round: float
+    total: float
+
+
+@dataclass(frozen=True)
+class Progress:
+    """A report from a running solve.
+
+    `phase` is "setup", "relax" or "round". `gap` is the relaxed gap, where it is known.
+    """
+
+    phase: str
+    iteration: int
+    gap: float | None
+    seconds: float
+
+
+@dataclass(frozen=True, eq=False)
+class Checkpoint:
+    """Enough to resume a solve on any number of ranks.
+
+    `weights` is this rank's share of the sites, (local sites,). `state` holds small arrays that
+    are the same on every rank.
+    """
+
+    weights: Floats
+    state: Mapping[str, Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A sensor layout with its certificate.
+
+    Attributes:
+        problem: What was solved.
+        status: "optimal" if the relaxed gap met the tolerance, else "interrupted" (a signal or
+            the time limit) or "not-certified".
+        budget: The number of sensors allowed, or their total cost.
+        ranks: The number of ranks that solved it.
+        prior_objective: The objective with no sensors; None without a prior.
+        lower_bound: No design, relaxed or binary, has a lower objective.
+        scale: What gaps are relative to, in the objective's units.
+        design: None with `rounding = "none"`.
+        history: (iteration, gap) pairs of the relaxed solve.
+        weights: The relaxed weights of the sites in `site_range`: all of them on one rank.
+        local_selected: The chosen sites within `site_range`, ascending.
+    """
+
+    problem: Problem = field(repr=False)
+    status: str
+    budget: float
+    ranks: int
+    prior_objective: float | None
+    lower_bound: float
+    scale: float
+    relaxed: Relaxed
+    design: Design | None
+    approximation: Approximation
+    warnings: list[str]
+    seconds: Seconds
+    history: list[tuple[int, float]] = field(repr=False)
+    weights: Floats = field(repr=False)
+    local_selected: Ints = field(repr=False)
+    team: Team = field(default_factory=Team, repr=False)
+    gathered: Ints | None = field(default=None, repr=False)
+
+    @property
+    def site_range(self) -> range:
+        """The sites that this rank holds."""
+        return self.team.share(self.problem.model.site_count)
+
+    @property
+    def selected(self) -> Ints:
+        """All chosen sites, ascending, (sensors,). Safe to read on one rank alone."""
+        if self.team.size == 1:
+            return self.local_selected
+        if self.gathered is None:
+            raise ParoedError(
+                f"over {MAX_GATHERED:,} sites were chosen, so each rank holds only its own: "
+                "read `local_selected`, or `save` the result"
+            )
+        return self.gathered
+
+    def summary(self) -> dict[str, Any]:
+        """Return the content of `summary.json`. Numbers that are not finite become None."""
+        return _finite(
+            {
+                "format": FORMAT,
+                "status": self.status,
+                "criterion": self.problem.criterion,
+                "sites": self.problem.model.site_count,
+                "budget": self.budget,
+                "ranks": self.ranks,
+                "prior_objective": self.prior_objective,
+                "lower_bound": self.lower_bound,
+                "scale": self.scale,
+                "relaxed": asdict(self.relaxed),
+                "design": None if self.design is None else asdict(self.design),
+                "approximation": asdict(self.approximation),
+                "warnings": self.warnings,
+                "seconds": asdict(self.seconds),
+                "history": self.history,
+            }
+        )
+
+
+def _finite(value: Any) -> Any:
+    """Copy nested data as strict JSON can hold it."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    if isinstance(value, float):
+        return float(value) if np.isfinite(value) else None
+    return value

@@ -1,0 +1,1 @@
+"""The stored formats: result folders and checkpoints, written whole or not at all."""

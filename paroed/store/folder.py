@@ -1,0 +1,98 @@
+"""Putting a set of files into a folder so that earlier results and the user's files stay whole.
+
+A set has one marker, a JSON file. It is written last, and its presence shows that the other
+names of the set are ours to replace.
+"""
+
+import json
+import os
+import shutil
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from paroed.errors import InputError, ParoedError
+from paroed.parallel import Team
+from paroed.store.writing import flush
+
+MAX_MARKER_BYTES = 16 << 20
+
+
+@dataclass(frozen=True)
+class FileSet:
+    """The `marker` of a set of files, the `keys` that it always has, and the other `names`."""
+
+    marker: str
+    keys: Collection[str]
+    names: Collection[str]
+
+    def read_marker(self, folder: Path) -> dict[str, Any] | None:
+        """Return the content of the marker, or None if there is none of ours."""
+        path = folder / self.marker
+        with suppress(OSError, ValueError, RecursionError):
+            if path.is_file() and path.stat().st_size <= MAX_MARKER_BYTES:
+                content = json.loads(path.read_bytes())
+                if isinstance(content, dict) and all(key in content for key in self.keys):
+                    return content
+        return None
+
+    def check(self, folder: Path) -> None:
+        """Refuse a folder that cannot be written, or where the set would replace others' files."""
+        nearest = next(at for at in (folder, *folder.absolute().parents) if os.path.lexists(at))
+        if not nearest.is_dir():
+            raise InputError(f"cannot write to {folder}: {nearest} is not a folder")
+        if not os.access(nearest, os.W_OK | os.X_OK):
+            raise InputError(f"cannot write to {folder}: {nearest} is read-only")
+        # A save that was killed between two renames has left its marker in the draft.
+        ours = any(self.read_marker(at) for at in (folder, *self._drafts(folder)))
+        for path in (folder / name for name in (self.marker, *self.names)):
+            if os.path.lexists(path) and not (ours and os.path.isfile(path)):
+                raise InputError(
+                    f"{path} would be replaced, but is not part of an earlier result; "
+                    "choose another folder, or move it away"
+                )
+
+    @contextmanager
+    def draft(self, team: Team, folder: Path, keep: Collection[str] = ()) -> Iterator[Path]:
+        """Yield a hidden folder to fill. If all goes well, its files replace the earlier set.
+
+        Every rank must enter. Names in `keep` stay even if the draft lacks them.
+        """
+        draft = folder / team.broadcast(f".{self.marker}.{os.urandom(4).hex()}.draft")
+        try:
+            team.on_root(lambda: self.check(folder))
+            team.on_root(lambda: draft.mkdir(parents=True))
+            yield draft
+            team.on_root(lambda: self._publish(draft, folder, keep))
+        except OSError as error:
+            raise ParoedError(f"cannot write to {folder}: {error.strerror or error}") from None
+        finally:
+            if team.is_root:
+                shutil.rmtree(draft, ignore_errors=True)
+
+    def _publish(self, draft: Path, folder: Path, keep: Collection[str]) -> None:
+        written = [name for name in (*self.names, self.marker) if (draft / name).exists()]
+        stale = [name for name in self.names if name not in (*written, *keep)]
+        for name in written:
+            flush(draft / name)
+
+        def swap() -> None:
+            if (draft / self.marker).exists():
+                for name in (self.marker, *stale):
+                    (folder / name).unlink(missing_ok=True)
+            for name in written:
+                with suppress(FileNotFoundError):  # moved before the interruption
+                    (draft / name).replace(folder / name)
+
+        try:
+            swap()
+        except KeyboardInterrupt:
+            swap()
+            raise
+        for abandoned in self._drafts(folder):
+            shutil.rmtree(abandoned, ignore_errors=True)
+
+    def _drafts(self, folder: Path) -> list[Path]:
+        return list(folder.glob(f".{self.marker}.*.draft"))

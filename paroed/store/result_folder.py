@@ -1,0 +1,200 @@
+"""The result folder, and the folder of a posterior."""
+
+import dataclasses
+import json
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from paroed.errors import InputError
+from paroed.notes import collect_notes
+from paroed.parallel import Team
+from paroed.parallel.io import write_array, write_text
+from paroed.problem import Problem
+from paroed.problem_file.build import build_outline, build_problem
+from paroed.problem_file.document import input_files, read_document, with_paths
+from paroed.problem_file.schema import FREE_TABLES, validated
+from paroed.readers.array_files import reading
+from paroed.readers.source import Source, check_file
+from paroed.solution import FORMAT, MAX_GATHERED, Approximation, Design, Relaxed, Seconds, Solution
+from paroed.store.describe import ARRAY_FILES, describe
+from paroed.store.folder import FileSet
+from paroed.store.site_rows import site_header, site_rows
+from paroed.store.writing import csv_bytes, write_atomic
+
+if TYPE_CHECKING:
+    from paroed.engine.posterior import Posterior
+
+Folder = str | os.PathLike[str]
+
+MAX_TABLE_ROWS = 1_000_000
+"""The most rows of selected.csv. selected.npy always has every site."""
+
+_ALWAYS_WRITTEN = ("weights.npy", "selected.npy", "selected.csv", "problem.toml")
+RESULT = FileSet(
+    "summary.json",
+    ("format", "status", "criterion", "lower_bound", "relaxed"),
+    (*_ALWAYS_WRITTEN, *ARRAY_FILES),
+)
+POSTERIOR = FileSet("posterior.json", ("format", "unknowns"), ("mean.npy", "variance.npy"))
+
+
+def check_output_folder(folder: Folder, problem: Problem) -> None:
+    """Refuse a folder that cannot be written, or where a result would replace others' files."""
+    RESULT.check(Path(folder))
+    for name in _inputs_in(folder, problem):
+        if name in _ALWAYS_WRITTEN:
+            raise InputError(
+                f"{Path(folder, name)} would be replaced, but the problem reads it; "
+                "choose another folder"
+            )
+
+
+def _inputs_in(folder: Folder, problem: Problem) -> list[str]:
+    home = Path(os.path.realpath(folder))
+    return [path.name for path in _inputs(problem) if path.parent == home]
+
+
+def _inputs(problem: Problem) -> list[Path]:
+    return input_files(problem.document) if problem.document else []
+
+
+def save_result(result: Solution, folder: Folder) -> None:
+    """Write a result in place of any earlier one, or leave that whole. Every rank must call it."""
+    team, problem, folder = result.team, result.problem, Path(folder)
+    home = Path(os.path.realpath(folder))
+    team.on_root(lambda: check_output_folder(folder, problem))
+    with RESULT.draft(team, folder, _inputs_in(folder, problem)) as draft:
+        write_array(team, draft / "weights.npy", np.asarray(result.weights, np.float64))
+        if result.design is not None:
+            selected = np.asarray(result.local_selected, np.int64)
+            write_array(team, draft / "selected.npy", selected)
+            _write_table(result, draft / "selected.csv")
+        document = problem.document or describe(problem, team, draft)
+        team.on_root(lambda: _write_document(document, draft / "problem.toml", home))
+        team.on_root(lambda: _write_json(result.summary(), draft / RESULT.marker))
+
+
+def save_posterior(posterior: "Posterior", folder: Folder, warnings: list[str]) -> None:
+    """Write mean.npy, variance.npy and posterior.json. Every rank must call this."""
+    team = posterior.team
+    summary = {"format": FORMAT, "unknowns": posterior.size, "warnings": warnings}
+    with POSTERIOR.draft(team, Path(folder)) as draft:
+        write_array(team, draft / "mean.npy", posterior.mean)
+        write_array(team, draft / "variance.npy", posterior.variance)
+        team.on_root(lambda: _write_json(summary, draft / POSTERIOR.marker))
+
+
+def read_summary(folder: Folder) -> dict[str, Any]:
+    """Return the content of a result's summary.json."""
+    summary = RESULT.read_marker(Path(folder))
+    if summary is None:
+        if not os.path.isdir(folder):
+            raise InputError(f"there is no result folder {folder}")
+        raise InputError(f"{folder} holds no whole result: its summary.json is missing or damaged")
+    if summary["format"] != FORMAT:
+        raise InputError(
+            f"{folder} has format {summary['format']!r}, but this paroed reads format {FORMAT}; "
+            "install a newer one"
+        )
+    return summary
+
+
+def load_result(folder: Folder, comm: Any = None) -> Solution:
+    """Read a result folder, on any number of ranks. With `comm`, every rank must call this."""
+    team, folder = Team.of(comm), Path(folder)
+    summary = team.on_root(lambda: read_summary(folder))
+    with reading(Source("RESULT", folder / RESULT.marker)):
+        count, design = int(summary["sites"]), summary["design"]
+        fields = {
+            **{key: summary[key] for key in ("status", "budget", "ranks", "prior_objective")},
+            "warnings": list(summary["warnings"]),
+            "lower_bound": _or(summary["lower_bound"], -np.inf),
+            "scale": _or(summary["scale"], np.nan),
+            "relaxed": _record(Relaxed, summary["relaxed"]),
+            "design": design and _record(Design, design),
+            "approximation": _record(Approximation, summary["approximation"]),
+            "seconds": _record(Seconds, summary["seconds"]),
+            "history": [(step, _or(gap, np.inf)) for step, gap in summary["history"]],
+        }
+    problem, share = _load_problem(folder, team, count), team.share(count)
+    with team.together():
+        weights = _mapped(folder / "weights.npy", count)[share.start : share.stop].copy()
+        chosen = _mapped(folder / "selected.npy", design["sensors"]) if design else np.zeros(0, int)
+        first, last = np.searchsorted(chosen, [share.start, share.stop])
+    return Solution(
+        problem,
+        **fields,
+        weights=weights,
+        local_selected=chosen[first:last].copy(),
+        team=team,
+        gathered=chosen.copy() if len(chosen) <= MAX_GATHERED else None,
+    )
+
+
+def changed_inputs(folder: Folder, problem: Problem) -> list[Path]:
+    """List the files outside a result's folder that were changed after it was written."""
+    written = Path(folder, RESULT.marker).stat().st_mtime
+    own = _inputs_in(folder, problem)  # copying a folder gives its files their times in any order
+    outside = [path for path in _inputs(problem) if path.name not in own and path.exists()]
+    return [path for path in outside if path.stat().st_mtime > written]
+
+
+def _load_problem(folder: Path, team: Team, count: int) -> Problem:
+    with collect_notes():  # the result's warnings have them already
+        document = team.on_root(lambda: read_document(folder / "problem.toml"))
+        try:
+            problem = build_problem(document, team)
+            if problem.model.site_count != count:
+                raise InputError(f"it now has {problem.model.site_count} sites, not {count}")
+        except InputError as error:
+            reason = f"the model of {folder} cannot be built again: {error}"
+            return build_outline(document, team, count, reason)
+    return problem
+
+
+def _mapped(path: Path, length: int) -> np.ndarray:
+    check_file("the result", path)
+    with reading(Source("RESULT", path)):
+        values = np.asarray(np.lib.format.open_memmap(path, "r"))
+    if values.shape != (length,):
+        raise InputError(f"{path} has shape {values.shape}, but its summary.json says ({length},)")
+    return values
+
+
+def _record(kind: Any, content: dict[str, Any]) -> Any:
+    """Rebuild a record. JSON has null for ∞, and later versions may add keys."""
+    names = [field.name for field in dataclasses.fields(kind) if field.name in content]
+    endless = {name: _or(content[name], np.inf) for name in {"objective", "gap"} & set(names)}
+    return kind(**{name: content[name] for name in names} | endless)
+
+
+def _or(value: Any, default: float) -> Any:
+    return default if value is None else value
+
+
+def _write_table(result: Solution, path: Path) -> None:
+    team, model, selected = result.team, result.problem.model, result.local_selected
+    room = max(MAX_TABLE_ROWS - int(team.sum_before(len(selected))), 0)
+    with team.together():
+        header = [site_header(model.sites, model.labels)] if team.is_root else []
+        rows = site_rows(model.sites, model.labels, selected[:room])
+        text = csv_bytes(header) + csv_bytes(rows)
+    write_text(team, path, text)
+
+
+def _write_document(document: Any, path: Path, home: Path) -> None:
+    import tomli_w
+
+    def relative(key: str, text: str) -> str:
+        inside = os.path.isabs(text) and Path(text).is_relative_to(home)
+        return str(Path(text).relative_to(home)) if inside else text
+
+    solved = validated({name: document[name] for name in document if name not in FREE_TABLES})
+    path.write_bytes(tomli_w.dumps(with_paths(solved, relative)).encode(errors="replace"))
+
+
+def _write_json(content: dict[str, Any], path: Path) -> None:
+    write_atomic(path, json.dumps(content, indent=2, allow_nan=False) + "\n")

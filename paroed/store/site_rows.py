@@ -1,0 +1,40 @@
+"""Sites as rows of a table: their numbers, coordinates and the user's own columns."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from paroed.arrays import Ints
+from paroed.geometry import Geometry
+from paroed.readers.columns import unused_name
+
+_SPAN = 1 << 14  # rows read at a time, so that no whole column is ever held
+
+
+def site_header(sites: Geometry | None, labels: Mapping[str, Any]) -> list[str]:
+    """Return "site", the names of the coordinates and those of the labels, each made unique."""
+    header = ["site"]
+    for name in (*(sites.names if sites is not None else ()), *labels):
+        header.append(unused_name(str(name), header))
+    return header
+
+
+def site_rows(
+    sites: Geometry | None, labels: Mapping[str, Any], numbers: Ints
+) -> Iterator[tuple[Any, ...]]:
+    """Yield the row of each of the ascending site `numbers`, in the order of `site_header`."""
+    for part in np.split(numbers, np.flatnonzero(np.diff(numbers // _SPAN)) + 1):
+        if len(part):
+            first, stop = int(part[0]), int(part[-1]) + 1
+            columns = [part, *(sites.at(part).T if sites is not None else ())]
+            columns += [np.asarray(values[first:stop])[part - first] for values in labels.values()]
+            yield from zip(*map(_cells, columns), strict=True)
+
+
+def _cells(column: np.ndarray) -> list[Any]:
+    # `tolist` would turn dates into counts of nanoseconds, and bytes would be written as b'...'.
+    if column.dtype.kind == "S":
+        column = np.char.decode(column, errors="replace")
+    cells: list[Any] = (column.astype(str) if column.dtype.kind in "mM" else column).tolist()
+    return cells
