@@ -37,10 +37,8 @@ def evaluator(problem: Problem, comm: Any = None) -> Callable[..., Evaluation]:
     def worth(selected: Any = None, *, weights: Floats | None = None) -> Evaluation:
         with working(problem, team):
             if weights is not None:
-                loss = whitened.criterion.loss(
-                    whitened.factor.information(np.asarray(weights, float))
-                )
-                return whitened.evaluation(team.broadcast(loss))
+                information = whitened.factor.information(np.asarray(weights, float))
+                return whitened.evaluation(team.broadcast(whitened.criterion.loss(information)))
             sites = checks.distinct_sites("the layout", selected, count)
             chosen = np.zeros(len(model.share), bool)
             chosen[team.own(sites, count)] = True

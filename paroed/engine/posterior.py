@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -55,25 +56,21 @@ def infer(problem: Problem, sites: Any, readings: Any = None, comm: Any = None) 
     """
     with working(problem, comm) as team:
         seen = _Observed(problem, sites, team)
-        linear_model, model = seen.linear_model, seen.linear_model.low_rank
-        values: Floats = np.zeros((len(seen.local), model.factor.depth))
-        warnings = list(model.warnings)
+        depth, size = seen.depth, seen.whiten.shape[1]
+        values: Floats = np.zeros((len(seen.local), depth))
+        warnings = list(seen.low_rank.warnings)
         if readings is not None:
-            table = _table(readings, len(seen.sites), model.factor.depth)
+            table = _table(readings, len(seen.sites), depth)
             values = table[seen.mine] - seen.offsets()
             if missing := int(np.isnan(table).sum()):
                 warnings.append(f"{missing} of {table.size} readings are missing and are left out")
-        size = linear_model.whiten.shape[1]
-        parts = blocks(len(values), model.factor.depth * size, -(-4 * size // model.factor.depth))
+        parts = blocks(len(values), depth * size, -(-4 * size // depth))
         rows = (seen.whitened(part, values[part]) for part in parts)
-        upper = np.vstack(
-            [tall_qr(team, rows, size + 1), np.eye(size, size + 1) * linear_model.informed]
-        )
-        spread, centre = team.on_root(lambda: _solved(upper, linear_model.informed))
-        mean, variance = _moments(linear_model, spread, centre)
-        return Posterior(
-            mean, variance, model.unknowns, warnings, team, _sampler(linear_model, spread)
-        )
+        upper = np.vstack([tall_qr(team, rows, size + 1), np.eye(size, size + 1) * seen.informed])
+        spread, centre = team.on_root(lambda: _solved(upper, seen.informed))
+        mean, variance = seen.moments(spread, centre)
+        sampler = partial(seen.deviations, spread)
+        return Posterior(mean, variance, seen.low_rank.unknowns, warnings, team, sampler)
 
 
 def simulate(
@@ -85,53 +82,87 @@ def simulate(
     """
     with working(problem, comm) as team:
         seen = _Observed(problem, sites, team)
-        model, noise = seen.linear_model.low_rank, seen.linear_model.noise
-        truth, share = checks.real("field", field).reshape(-1), team.share(model.unknowns)
+        model, truth = seen.low_rank, checks.real("field", field).reshape(-1)
         if len(truth) != model.unknowns:
             raise InputError(
                 f"field has {len(truth)} values, but there are {model.unknowns} unknowns"
             )
-        own, readings = (
-            truth[share.start : share.stop],
-            np.zeros((len(seen.sites), model.factor.depth)),
-        )
+        own, readings = truth[numbers_of(seen.unknowns)], np.zeros((len(seen.sites), seen.depth))
         if model.prior is not None:  # each sensor reads the field at its site
             readings[seen.mine, 0] = own[seen.local]
         else:
             checks.finite("field", truth)
-            inner = _coordinates(seen.linear_model, own[:, None])[:, 0]
+            inner = seen.coordinates(own[:, None])[:, 0]
             readings[seen.mine] = model.factor.rows(seen.local) @ inner + seen.offsets()
         if seed is not None:
             random = np.random.default_rng(checks.whole("seed", seed, 0))
             white = random.standard_normal(readings.shape)[seen.mine]
-            readings[seen.mine] += noise.coloured(white, seen.local)
+            readings[seen.mine] += seen.noise.coloured(white, seen.local)
         return np.asarray(team.sum(readings))
 
 
-class _Observed:
-    """The sites that were read. `mine` marks those on this rank, which it knows as `local`."""
+class _Observed(LinearGaussianModel):
+    """A model with the `sites` that were read. `mine` marks this rank's, known here as `local`."""
 
     def __init__(self, problem: Problem, sites: Any, team: Team) -> None:
         self.sites = checks.distinct_sites("the list of sites", sites, problem.model.site_count)
-        self.linear_model = LinearGaussianModel(problem, team, 0.0)
-        share = self.linear_model.share
-        self.mine = (self.sites >= share.start) & (self.sites < share.stop)
-        self.local: Ints = self.sites[self.mine] - share.start
-        self.linear_model.require_usable("the list of sites", self.local)
+        super().__init__(problem, team, 0.0)
+        self.mine = (self.sites >= self.share.start) & (self.sites < self.share.stop)
+        self.local: Ints = self.sites[self.mine] - self.share.start
+        self.require_usable("the list of sites", self.local)
+        self.depth, self.unknowns = self.low_rank.factor.depth, team.share(self.low_rank.unknowns)
 
     def offsets(self) -> Floats | float:
         """Return what the local sites read at the prior's mean."""
-        model = self.linear_model.low_rank
+        model = self.low_rank
         if model.prior is not None:
             return model.prior[1][self.local, None]
-        with self.linear_model.team.together():
+        with self.team.together():
             return 0.0 if model.known is None else model.known(self.local)
 
     def whitened(self, part: slice, values: Floats) -> Floats:
         """Return some sites' rows with their readings as a last column, with unit noise."""
-        linear_model, sites = self.linear_model, self.local[part]
-        rows = linear_model.low_rank.factor.rows(sites) @ linear_model.subspace.whiten
-        return linear_model.noise.whitened(np.dstack([rows, values]), sites)
+        rows = self.low_rank.factor.rows(self.local[part]) @ self.subspace.whiten
+        return self.noise.whitened(np.dstack([rows, values]), self.local[part])
+
+    def moments(self, spread: Floats, centre: Floats) -> tuple[Floats, Floats]:
+        """Return the local mean and variance, given those of the whitened unknowns."""
+        model, subspace, share = self.low_rank, self.subspace, self.unknowns
+        if not self.informed and not subspace.complete:
+            raise InputError(
+                f"with no prior, the sites must determine all {model.unknowns} unknowns, "
+                f"but F has rank {len(centre)}"
+            )
+        mean, variance = np.empty(len(share)), np.empty(len(share))
+        for part in blocks(len(share), len(centre), least=256):
+            lifted = subspace.lift(numbers := numbers_of(share[part]))
+            mean[part], variance[part] = lifted @ centre, np.square(lifted @ spread).sum(axis=1)
+            if not subspace.complete:
+                unseen = self.prior.variance(numbers) - np.square(lifted).sum(axis=1)
+                variance[part] += np.maximum(unseen, 0)
+        if model.prior is not None:
+            mean += model.prior[1]
+            variance[np.isnan(mean)] = np.nan
+        return mean, variance
+
+    def deviations(self, spread: Floats, count: int, seed: int) -> Floats:
+        """Draw fields with mean 0: the prior's, with the seen part drawn anew."""
+        subspace, share = self.subspace, self.unknowns
+        inner = spread @ normal_rows(range(len(spread)), count, 2 * seed)
+        fields: Floats = np.zeros((len(share), count))
+        if not subspace.complete:
+            fields = self.prior.draw(share, count, 2 * seed + 1)
+            inner -= subspace.readout.T @ self.coordinates(fields)
+        for part in blocks(len(share), len(spread), least=256):
+            fields[part] += subspace.lift(numbers_of(share[part])) @ inner
+        return fields
+
+    def coordinates(self, fields: Floats) -> Floats:
+        """Return the coordinates in the model's basis, (width, some), of local `fields`."""
+        total = np.zeros((self.low_rank.factor.rank, fields.shape[1]))
+        for part in blocks(len(self.unknowns), len(total), least=256):
+            total += self.low_rank.basis(numbers_of(self.unknowns[part])).T @ fields[part]
+        return np.asarray(self.team.sum(total))
 
 
 def _table(readings: Any, count: int, depth: int) -> Floats:
@@ -158,52 +189,3 @@ def _solved(rows: Floats, informed: bool) -> tuple[Floats, Floats]:
         )
     spread = solve_triangular(upper[:, :size], np.eye(size))
     return spread, spread @ upper[:, size]
-
-
-def _moments(
-    linear_model: LinearGaussianModel, spread: Floats, centre: Floats
-) -> tuple[Floats, Floats]:
-    model, subspace = linear_model.low_rank, linear_model.subspace
-    if not linear_model.informed and not subspace.complete:
-        raise InputError(
-            f"with no prior, the sites must determine all {model.unknowns} unknowns, "
-            f"but F has rank {len(centre)}"
-        )
-    share = linear_model.team.share(model.unknowns)
-    mean, variance = np.empty(len(share)), np.empty(len(share))
-    for part in blocks(len(share), len(centre), least=256):
-        lifted = subspace.lift(numbers := numbers_of(share[part]))
-        mean[part], variance[part] = lifted @ centre, np.square(lifted @ spread).sum(axis=1)
-        if not subspace.complete:
-            unseen = linear_model.prior.variance(numbers) - np.square(lifted).sum(axis=1)
-            variance[part] += np.maximum(unseen, 0)
-    if model.prior is not None:
-        mean += model.prior[1]
-        variance[np.isnan(mean)] = np.nan
-    return mean, variance
-
-
-def _sampler(linear_model: LinearGaussianModel, spread: Floats) -> Callable[[int, int], Floats]:
-    """Return a source of fields with mean 0: the prior's, with the seen part drawn anew."""
-    subspace, share = linear_model.subspace, linear_model.team.share(linear_model.low_rank.unknowns)
-
-    def deviations(count: int, seed: int) -> Floats:
-        inner = spread @ normal_rows(range(len(spread)), count, 2 * seed)
-        fields: Floats = np.zeros((len(share), count))
-        if not subspace.complete:
-            fields = linear_model.prior.draw(share, count, 2 * seed + 1)
-            inner -= subspace.readout.T @ _coordinates(linear_model, fields)
-        for part in blocks(len(share), len(spread), least=256):
-            fields[part] += subspace.lift(numbers_of(share[part])) @ inner
-        return fields
-
-    return deviations
-
-
-def _coordinates(linear_model: LinearGaussianModel, fields: Floats) -> Floats:
-    """Return the coordinates in the model's basis, (width, some), of local `fields`."""
-    model, share = linear_model.low_rank, linear_model.team.share(linear_model.low_rank.unknowns)
-    total = np.zeros((model.factor.rank, fields.shape[1]))
-    for part in blocks(len(share), len(total), least=256):
-        total += model.basis(numbers_of(share[part])).T @ fields[part]
-    return np.asarray(linear_model.team.sum(total))

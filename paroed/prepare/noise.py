@@ -51,9 +51,8 @@ class Noise:
         if self.root is None:
             return rows
         inverse = lapack.dtrtri(self.root, lower=True)[0]
-        return np.asarray(inverse @ rows.reshape(-1, len(inverse), rows.shape[2])).reshape(
-            rows.shape
-        )
+        series = rows.reshape(-1, len(inverse), rows.shape[2])
+        return np.asarray(inverse @ series).reshape(rows.shape)
 
     def whitened(self, rows: Floats, sites: Ints) -> Floats:
         """Return the `rows`, (sites, depth, any), of local `sites` with unit noise, stacked.
@@ -67,9 +66,8 @@ class Noise:
         parts = [np.zeros((0, rows.shape[2]))]
         for number, read in enumerate(patterns):
             inverse = np.linalg.inv(np.linalg.cholesky(root[read] @ root[read].T))
-            parts.append(
-                (inverse @ series[which.ravel() == number][:, read]).reshape(-1, rows.shape[2])
-            )
+            alike = series[which.ravel() == number][:, read]
+            parts.append((inverse @ alike).reshape(-1, rows.shape[2]))
         return np.concatenate(parts)
 
     def coloured(self, white: Floats, sites: Ints) -> Floats:

@@ -70,11 +70,9 @@ class Stationary(Prior):
         own = field.local(np.arange(len(field.share)))
         for owner in range(self.team.size):
             theirs = self.team.broadcast(columns, owner)
-            if isinstance(field.geometry, Grid):
+            if isinstance(grid := field.geometry, Grid):
                 if len(theirs) and len(own):
-                    self._convolve(
-                        field.geometry, self.team.share(field.count, owner), theirs, result
-                    )
+                    self._convolve(grid, self.team.share(field.count, owner), theirs, result)
                 continue
             points = self.team.broadcast(own, owner)
             for part in blocks(len(own), len(points), least=64):
