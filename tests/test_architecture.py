@@ -1,58 +1,69 @@
-"""The layers of docs/architecture.md, checked against the imports."""
+"""The layers of docs/architecture.md, checked against every import, deferred ones included."""
 
 import ast
+import graphlib
 from pathlib import Path
 
 import paroed
 
-LAYERS = [
-    "__main__",
-    "cli",
-    "study",
-    "report",
-    "sweep",
-    "files",
-    "examples",
-    "posterior",
-    "solve",
-    "rounding",
-    "solvers",
-    "prepare",
-    "constraints",
-    "priors",
-    "criteria",
-    "result",
-    "problem",
-    "models",
-    "factors",
-    "chebyshev",
-    "geometry",
-    "checks",
-    "parallel",
-    "arrays",
-    "errors",
-]
+ROOT = Path(paroed.__file__).parent
 
-UPWARD = {("result", "files"), ("result", "report")}
-"""A result's `save` and `plot` load their layers when called."""
+LAYERS = """
+__main__ cli __init__ _release1 study solve report sweep store problem_file examples engine
+selection relaxation covariances prepare constraints priors criteria monitor solution problem
+models readers names labelled factors chebyshev geometry checks parallel notes arrays errors
+""".split()  # noqa: SIM905
+
+MODULES = {
+    ".".join(["paroed", *path.relative_to(ROOT).with_suffix("").parts]).removesuffix(
+        ".__init__"
+    ): path
+    for path in ROOT.rglob("*.py")
+}
 
 
-def imports():
-    root = Path(paroed.__file__).parent
-    for path in root.rglob("*.py"):
-        layer = path.relative_to(root).parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom):
-                yield layer, node.module
-            elif isinstance(node, ast.Import):
-                yield from ((layer, alias.name) for alias in node.names)
+def imported(module):
+    """Yield the modules that a module imports, anywhere in its text."""
+    for node in ast.walk(ast.parse(MODULES[module].read_text())):
+        if isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{module} has a relative import"
+            for alias in node.names:
+                child = f"{node.module}.{alias.name}"
+                yield child if child in MODULES else node.module
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+def layer(module):
+    return [*module.split("."), "__init__"][1]
+
+
+GRAPH = {module: set(imported(module)) & MODULES.keys() - {module} for module in MODULES}
 
 
 def test_imports_point_down():
-    edges = {(layer, name.split(".")[1]) for layer, name in imports() if name.startswith("paroed.")}
-    edges = {edge for edge in edges - UPWARD if edge[0] != "__init__"}
-    assert {(a, b) for a, b in edges if LAYERS.index(a) > LAYERS.index(b)} == set()
+    place = {module: LAYERS.index(layer(module)) for module in MODULES}
+    assert [(a, b) for a in GRAPH for b in GRAPH[a] if place[a] > place[b]] == []
+
+
+def test_there_is_no_import_circle():
+    assert len(list(graphlib.TopologicalSorter(GRAPH).static_order())) == len(MODULES)
 
 
 def test_one_layer_knows_mpi():
-    assert {layer for layer, name in imports() if name.startswith("mpi4py")} == {"parallel"}
+    users = {layer(m) for m in MODULES if any(name.startswith("mpi4py") for name in imported(m))}
+    assert users == {"parallel"}
+
+
+def test_only_the_package_itself_loads_the_old_names():
+    assert [module for module in GRAPH if "paroed._release1" in GRAPH[module]] == ["paroed"]
+    old = tuple(
+        f"paroed.{name}." for name in ("files", "posterior", "result", "rounding", "solvers")
+    )
+    assert [m for m in MODULES for name in imported(m) if f"{name}.".startswith(old)] == []
+
+
+def test_the_manual_names_every_layer():
+    manual = (ROOT.parent / "docs" / "architecture.md").read_text()
+    layers = {layer(module) for module in MODULES} - {"__init__", "__main__"}
+    assert [name for name in layers if f"`{name}" not in manual] == []
