@@ -118,10 +118,11 @@ def test_limits_keep_their_members():
 
 
 def test_the_solver_and_the_rounding_run_by_their_old_names():
-    from paroed.parallel import Team
     from paroed.rounding import round_weights
-    from paroed.solve import relaxation_of
     from paroed.solvers import Certified, Monitor, Relaxation, relax
+
+    from paroed.parallel import Team
+    from paroed.solve import relaxation_of
 
     problem, team = paroed.Problem(paroed.Matrix(ROWS), 2), Team()
     relaxation, monitor = relaxation_of(problem, team), Monitor(team, problem.solver)
