@@ -8,11 +8,11 @@ until one drops no node, which is the proof.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from paroed.arrays import Floats, Ints, image, site_products
+from paroed.relaxation.certificate import Certificate
 from paroed.selection.rounding.pool import Pool
 
 MAX_OPEN = 96
@@ -27,40 +27,30 @@ HOPELESS = 20
 NEW_TANGENTS = 8
 
 
-@dataclass(frozen=True)
-class Guide:
-    """What the relaxed solution says of the pool's sites.
-
-    Attributes:
-        weights: (sites,).
-        reduced: Score less charges, (sites,). Going against its sign costs its size.
-        lower: The loss that a layout has at least, before those costs.
-    """
-
-    weights: Floats
-    reduced: Floats
-    lower: float
-    smoothing: float
-
-
 def worth_trying(sites: int, members: int, max_nodes: int) -> bool:
     """Tell whether a search among this many open sites might end in time."""
     return max_nodes > 0 and (sites <= MAX_OPEN or math.comb(sites, members) <= max_nodes)
 
 
 class Search:
-    """A search that starts from the layout `members`. Losses within `tie` count as equal."""
+    """A search guided by the `relaxed` solution. Collective to make, and run by one rank.
 
-    def __init__(self, pool: Pool, guide: Guide, members: Ints, tie: float, max_nodes: int) -> None:
-        self.pool, self.guide, self.tie, self.nodes_left = pool, guide, tie, float(max_nodes)
-        self.order = np.argsort(-guide.weights, kind="stable")
-        self.members, self.loss = members, float(self._losses(members[None])[0])
+    Going against the sign of a local site's `reduced` score raises the relaxed bound by its size.
+    Losses within `tie` count as equal.
+    """
+
+    def __init__(self, pool: Pool, relaxed: Certificate, reduced: Floats, tie: float) -> None:
+        self.pool, self.tie = pool, tie
+        self.weights, self.reduced = pool.gather(relaxed.weights), pool.gather(reduced)
+        self.lower, self.smoothing = relaxed.loss - relaxed.excess, relaxed.smoothing
+        self.order = np.argsort(-self.weights, kind="stable")
         self.scores, self.heights = np.zeros((0, pool.nobody)), np.zeros(0)
-        self._add_tangent(guide.weights)
 
-    def run(self, stop: Callable[[], bool]) -> bool:
-        """Improve `members`, and tell whether they are proven to be the best."""
-        width = 128
+    def run(self, members: Ints, max_nodes: int, stop: Callable[[], bool]) -> tuple[Ints, bool]:
+        """Improve the layout `members`, and tell whether the answer is proven to be the best."""
+        self.members, self.loss = members, float(self._losses(members[None])[0])
+        self.nodes_left, width = float(max_nodes), 128
+        self._add_tangent(self.weights)
         while not stop():
             before = self.nodes_left
             leaves, bounds, thinning = self._descend(width)
@@ -70,21 +60,19 @@ class Search:
             losses = self._losses(leaves)
             self._accept(leaves, losses)
             if thinning == 1:
-                return True
+                return self.members, True
             if thinning * (before - self.nodes_left) > HOPELESS * self.nodes_left:
                 break
             for leaf in leaves[np.argsort(bounds - losses)[: 4 * NEW_TANGENTS : 4]]:
-                self._add_tangent((self.guide.weights + np.isin(np.sort(self.order), leaf)) / 2)
+                self._add_tangent((self.weights + np.isin(np.sort(self.order), leaf)) / 2)
             width *= 6
-        return False
+        return self.members, False
 
     def _losses(self, leaves: Ints) -> Floats:
         return self.pool.losses(np.zeros(0, int), leaves[:, :0], leaves)
 
     def _add_tangent(self, weights: Floats) -> None:
-        derivatives, loss = self.pool.tangent(
-            np.arange(len(weights)), weights, self.guide.smoothing
-        )
+        derivatives, loss = self.pool.tangent(np.arange(len(weights)), weights, self.smoothing)
         right = image(self.pool.rows[:-1], derivatives.root)
         scores = site_products(right, right)
         if np.isfinite(height := loss - derivatives.slack + scores @ weights):
@@ -102,11 +90,11 @@ class Search:
 
     def _descend(self, width: int) -> tuple[Ints, Floats, float]:
         """Return the leaves that no bound excludes, their bounds, and how the tree was thinned."""
-        pool, reduced, thinning = self.pool, self.guide.reduced, 1.0
+        pool, reduced, thinning = self.pool, self.reduced, 1.0
         most = int(self._fitting(self.order, pool.slack[:1])[0])
         picked, counts = np.full((1, most), pool.nobody), np.zeros(1, int)
         slack, heights = pool.slack[None], self.heights[None]
-        floor = np.array([self.guide.lower])
+        floor = np.array([self.lower])
         leaves, leaf_bounds = [picked[:0]], [floor[:0]]
         for level in range(pool.nobody + 1):
             rest = self.order[level:]

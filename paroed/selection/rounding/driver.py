@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,9 +14,9 @@ from paroed.prepare.whitened import WhitenedProblem
 from paroed.relaxation.certificate import Certificate
 from paroed.relaxation.working_set import reduced_scores
 from paroed.selection.rounding import branch
-from paroed.selection.rounding.exchange import Allowance, exchange
+from paroed.selection.rounding.exchange import exchange
 from paroed.selection.rounding.greedy import Gains, gains_cost, greedy, pivoting, step_cost
-from paroed.selection.rounding.pool import Pool, capacity, ridged
+from paroed.selection.rounding.pool import Pool, capacity
 from paroed.selection.rounding.sum_up import sum_up
 
 TIE = 1e-9
@@ -41,11 +42,11 @@ class Layout:
     warnings: Sequence[str] = ()
 
 
-def round_weights(whitened: WhitenedProblem, state: Certificate, monitor: Monitor) -> Layout:
+def round_weights(whitened: WhitenedProblem, relaxed: Certificate, monitor: Monitor) -> Layout:
     """Return a layout that meets every constraint, as good as the problem's `rounding` makes it."""
-    rounder, constraints = Rounder(whitened, state, monitor), whitened.constraints
+    rounder, constraints = Rounder(whitened, relaxed, monitor), whitened.constraints
     best = rounder.rounded()
-    if constraints.problem.rounding == "exchange" and state.scale > 0:
+    if constraints.problem.rounding == "exchange" and relaxed.scale > 0:
         best = rounder.improved(best)
     warnings = []
     sensors = rounder.sensors(best.chosen)
@@ -63,11 +64,11 @@ def round_weights(whitened: WhitenedProblem, state: Certificate, monitor: Monito
 class Rounder:
     """The ways to a layout, from one relaxed solution."""
 
-    def __init__(self, whitened: WhitenedProblem, state: Certificate, monitor: Monitor) -> None:
-        self.whitened, self.state, self.monitor = whitened, state, monitor
+    def __init__(self, whitened: WhitenedProblem, relaxed: Certificate, monitor: Monitor) -> None:
+        self.whitened, self.relaxed, self.monitor = whitened, relaxed, monitor
         self.constraints, self.team = whitened.constraints, whitened.team
-        self.lower, self.smoothing = state.loss - state.excess, 1e-3 * state.scale
-        self.allowance = Allowance(WORK)
+        self.lower, self.smoothing = relaxed.loss - relaxed.excess, 1e-3 * relaxed.scale
+        self.operations = WORK
 
     def sensors(self, chosen: Bools) -> int:
         """Count the marked sites of all ranks."""
@@ -76,24 +77,24 @@ class Rounder:
     def tie(self, layout: Layout) -> float:
         """Return how much better than `layout` another must be to count."""
         size = abs(layout.loss) if layout.loss < np.inf else 0.0
-        return max(TIE * self.state.scale, 1e-13 * size, 1e-300)
+        return max(TIE * self.relaxed.scale, 1e-13 * size, 1e-300)
 
     def rounded(self) -> Layout:
         """Return sum-up rounding, repaired and filled where the constraints need that."""
-        constraints, state = self.constraints, self.state
-        chosen = sum_up(constraints, state.weights, self.whitened.ordered)
+        constraints, relaxed = self.constraints, self.relaxed
+        chosen = sum_up(constraints, relaxed.weights, self.whitened.ordered)
         valid = not constraints.spacing and constraints.admits(chosen)
         if not (valid and constraints.counted and self.sensors(chosen) == constraints.budget):
-            top = self.team.max(state.scores.max(initial=0.0)) or 1.0
-            priority = state.scores * (1e-3 / top)
-            priority += state.weights
+            top = self.team.max(relaxed.scores.max(initial=0.0)) or 1.0
+            priority = relaxed.scores * (1e-3 / top)
+            priority += relaxed.weights
             priority += chosen
             chosen = pack(constraints, priority.round(9, out=priority), chosen if valid else None)
         return self._judged(chosen)
 
     def improved(self, best: Layout) -> Layout:
         """Exchange from `best` and from other starts, and search the tree where it is small."""
-        whitened, constraints, weights = self.whitened, self.constraints, self.state.weights
+        whitened, constraints, weights = self.whitened, self.constraints, self.relaxed.weights
         best = first = self._branched(self._polished(best))
         sensors = self.sensors(best.chosen)
         if self._improvable(best, GREEDY_GAP * sensors):
@@ -104,14 +105,14 @@ class Rounder:
                     best = self._better(best, chosen)
         # A restart costs about what the exchanges so far did, so it is for small problems.
         for seed in range(RESTARTS):
-            if self.allowance.left > 0.97 * WORK and self._improvable(best, RESTART_GAP):
+            if self.operations > 0.97 * WORK and self._improvable(best, RESTART_GAP):
                 noise = np.exp(normal_rows(constraints.share, 1, seed)[:, 0])
                 priority = (weights + 0.2 * self.whitened.even_weight).round(6) * noise
                 best = self._better(best, pack(constraints, priority))
         return best if best is first else self._branched(best)
 
     def _improvable(self, best: Layout, gap: float) -> bool:
-        wide = self.state.gap_of(best.loss) > max(gap, self.monitor.options.tolerance)
+        wide = self.relaxed.gap_of(best.loss) > max(gap, self.monitor.options.tolerance)
         return wide and not best.proven and not self.monitor.stopping()
 
     def _better(self, best: Layout, start: Bools) -> Layout:
@@ -128,80 +129,72 @@ class Rounder:
 
         Going against the sign of a reduced score raises the lower bound by its size.
         """
-        reduced = reduced_scores(self.whitened, self.state.scores, self.state.multipliers)
-        allowance = max(layout.loss - self.lower, 0) + 2 * self.tie(layout)
+        reduced = reduced_scores(self.whitened, self.relaxed.scores, self.relaxed.multipliers)
+        margin = max(layout.loss - self.lower, 0) + 2 * self.tie(layout)
         marks = self.whitened.free.copy()
         for part in blocks(len(marks)):
-            marks[part] &= np.where(layout.chosen[part], reduced[part], -reduced[part]) <= allowance
+            marks[part] &= np.where(layout.chosen[part], reduced[part], -reduced[part]) <= margin
         return distant(self.constraints, marks, layout.chosen & ~marks), reduced
 
     def _polished(self, layout: Layout) -> Layout:
         """Exchange within a pool, and within new ones while those gain much."""
+        monitor = self.monitor
         for turn in range(50):
-            small = self.state.gap_of(layout.loss) <= self.monitor.options.tolerance
-            if small or self.allowance.left <= 0 or self.monitor.stopping():
+            if self.operations <= 0 or not self._improvable(layout, 0.0):
                 break
             marks, reduced = self._open(layout)
             whole = self.sensors(marks) <= capacity(self.whitened) // 2
-            sites = (
-                np.flatnonzero(marks) if whole else self._promising(layout, marks, reduced, turn)
-            )
+            if not whole:
+                marks = self._promising(layout, marks, reduced, turn)
             del reduced
-            pool, members = self._pool(layout, sites)
-            found = self._exchanged(pool, members, self.tie(layout))
+            pool, members = self._pool(layout, marks)
+            found, self.operations = self.team.on_root(
+                partial(exchange, pool, members, self.tie(layout), self.operations, monitor.asked)
+            )
             if np.array_equal(found, members):
                 break
             before, layout = layout, self._judged(pool.layout(found))
             if whole or before.loss - layout.loss < self._enough(before):
                 break
-        self.monitor.stopping()
+        monitor.stopping()
         return layout
-
-    def _exchanged(self, pool: Pool, members: Ints, tie: float) -> Ints:
-        def run() -> tuple[Ints, Allowance]:
-            return exchange(pool, members, tie, self.allowance, self.monitor.asked), self.allowance
-
-        members, self.allowance = self.team.on_root(run)
-        return members
 
     def _enough(self, layout: Layout) -> float:
         """Return the gain below which another pool is not worth its passes over the sites."""
-        if self.state.gap_of(layout.loss) > GREEDY_GAP * self.sensors(layout.chosen):
-            return 1e-4 * self.state.scale
+        if self.relaxed.gap_of(layout.loss) > GREEDY_GAP * self.sensors(layout.chosen):
+            return 1e-4 * self.relaxed.scale
         return 0.5 * (layout.loss - self.lower)
 
-    def _pool(self, layout: Layout, sites: Ints) -> tuple[Pool, Ints]:
-        held = layout.chosen.copy()
-        held[sites] = False
-        if self.constraints.spacing:
-            marks = np.zeros(len(held), bool)
-            marks[sites] = True
-            sites = np.flatnonzero(distant(self.constraints, marks, held))
-        pool = Pool(self.whitened, sites, held)
+    def _pool(self, layout: Layout, marks: Bools) -> tuple[Pool, Ints]:
+        held = layout.chosen & ~marks
+        pool = Pool(self.whitened, np.flatnonzero(distant(self.constraints, marks, held)), held)
         return pool, np.flatnonzero(pool.gather(layout.chosen))
 
-    def _promising(self, layout: Layout, marks: Bools, reduced: Floats, turn: int) -> Ints:
+    def _promising(self, layout: Layout, marks: Bools, reduced: Floats, turn: int) -> Bools:
         """Pick a pool among too many open sites: those that the relaxation is least sure of."""
         team, constraints, size = self.team, self.constraints, capacity(self.whitened) // 6
         sensors, cost = self.sensors(layout.chosen), gains_cost(self.whitened)
         ones, zeros = np.flatnonzero(marks & layout.chosen), np.flatnonzero(marks & ~layout.chosen)
-        step = 1e-5 * self.state.scale / (sensors or 1)  # so that near-ties are ties
+        step = 1e-5 * self.relaxed.scale / (sensors or 1)  # so that near-ties are ties
         ones = ones[largest(team, -np.rint(reduced[ones] / step), size)]
         picks: list[Ints] = [ones, zeros[largest(team, np.rint(reduced[zeros] / step), size)]]
-        picks.append(zeros[sample(team, self.state.weights[zeros], size // 2, turn, exact=True)[0]])
-        if sensors <= size and self.state.gap_of(layout.loss) > GREEDY_GAP * sensors:
+        picks.append(
+            zeros[sample(team, self.relaxed.weights[zeros], size // 2, turn, exact=True)[0]]
+        )
+        if sensors <= size and self.relaxed.gap_of(layout.loss) > GREEDY_GAP * sensors:
             # With few sensors the relaxation is a weak guide: ask where each would best move.
             movers = team.join(ones + constraints.share.start)
             movers = np.random.default_rng(turn).permutation(movers)[: int(WORK / 40 / cost) + 1]
-            self.allowance.spend(3 * cost * len(movers))
+            self.operations -= 3 * cost * len(movers)
             for mover in movers:
                 others = layout.chosen.copy()
                 others[team.own(np.array([mover]), constraints.total)] = False
-                root = ridged(self.whitened.criterion, self.whitened.root(others))
-                worth = Gains(self.whitened, root, self.smoothing).values()
+                worth = Gains(self.whitened, others, self.smoothing).values()
                 worth[~(marks & vacancies(constraints, others))] = -np.inf
                 picks.append(largest(team, worth, 3 * size // len(movers)))
-        return np.unique(np.concatenate(picks))
+        picked = np.zeros_like(marks)
+        picked[np.concatenate(picks)] = True
+        return picked
 
     def _branched(self, layout: Layout) -> Layout:
         max_nodes = self.monitor.options.max_nodes
@@ -211,17 +204,9 @@ class Rounder:
         count, members = self.sensors(marks), self.sensors(marks & layout.chosen)
         if count > capacity(self.whitened) or not branch.worth_trying(count, members, max_nodes):
             return layout
-        pool, start = self._pool(layout, np.flatnonzero(marks))
-        state = self.state
-        guide = branch.Guide(
-            pool.gather(state.weights), pool.gather(reduced), self.lower, state.smoothing
-        )
-
-        def search() -> tuple[bool, Ints]:
-            tree = branch.Search(pool, guide, start, self.tie(layout), max_nodes)
-            return tree.run(self.monitor.asked), tree.members
-
-        proven, found = self.team.on_root(search)
+        pool, start = self._pool(layout, marks)
+        tree = branch.Search(pool, self.relaxed, reduced, self.tie(layout))
+        found, proven = self.team.on_root(lambda: tree.run(start, max_nodes, self.monitor.asked))
         self.monitor.stopping()
         same = np.array_equal(found, start)
         return replace(layout if same else self._judged(pool.layout(found)), proven=proven)

@@ -1,11 +1,10 @@
 """Swap sensors for better sites, within a pool, while that helps."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
-from paroed.arrays import Floats, Ints, image, site_products
+from paroed.arrays import Bools, Floats, Ints, image, site_products
 from paroed.criteria import Derivatives
 from paroed.parallel import Team
 from paroed.relaxation.curvature import Curvature
@@ -18,29 +17,21 @@ CHAIN = 96
 """The most swaps that are considered for one step together."""
 
 
-@dataclass
-class Allowance:
-    """The operations that a search may still spend. Counting them keeps results repeatable."""
-
-    left: float
-
-    def spend(self, operations: float) -> bool:
-        """Take `operations`, and tell whether any were left."""
-        self.left -= operations
-        return self.left + operations > 0
-
-
 def exchange(
-    pool: Pool, members: Ints, tie: float, allowance: Allowance, stop: Callable[[], bool]
-) -> Ints:
-    """Return the pool's `members` once no swap or addition lowers the loss by more than `tie`."""
+    pool: Pool, members: Ints, tie: float, operations: float, stop: Callable[[], bool]
+) -> tuple[Ints, float]:
+    """Return the pool's `members` once no swap or addition lowers the loss by more than `tie`.
+
+    Also returns what is left of the `operations`. Counting them keeps results repeatable.
+    """
     criterion, smoothing, (size, depth, rank) = pool.criterion, 1e6 * tie, pool.rows.shape
     closed = depth == 1 and criterion.smooth and pool.well_conditioned
     each = pool.cost(len(members), 2)
     count = 4 * CHAIN if closed else int(np.clip(TRIALS / each, 12, 2000))
     pairs = (len(members) + 1) * size * (4 * min(depth**2, rank) * rank + 500)
     cost = 1e7 + pairs + 6 * size * depth * rank**2 + each * (4 + count * (not closed))
-    while allowance.spend(cost) and not stop():
+    while operations > 0 and not stop():
+        operations -= cost
         derivatives, loss = pool.tangent(members, np.ones(len(members)), smoothing)
         leaving = np.append(members, pool.nobody)
         entering = np.setdiff1d(np.arange(pool.nobody), members)
@@ -66,7 +57,7 @@ def exchange(
         else:
             break
         members = np.union1d(np.setdiff1d(members, swaps[:, 0]), swaps[:, 1])
-    return members
+    return members, operations
 
 
 def _estimates(pool: Pool, derivatives: Derivatives, leaving: Ints, entering: Ints) -> Floats:
@@ -85,16 +76,13 @@ def _estimates(pool: Pool, derivatives: Derivatives, leaving: Ints, entering: In
         own = site_products(rows, rows)
         return own[leaving, None], own[entering], rows[leaving, 0] @ rows[entering, 0].T
 
-    k2 = kernel(right)
-    k1 = (
-        k2
-        if derivatives.root is derivatives.inverse_root
-        else kernel(image(pool.rows, derivatives.inverse_root))
-    )
+    k1 = k2 = kernel(right)
+    if derivatives.root is not derivatives.inverse_root:
+        k1 = kernel(image(pool.rows, derivatives.inverse_root))
     return pool.criterion.pair_change(k1, k2)
 
 
-def _allowed(pool: Pool, members: Ints, leaving: Ints, entering: Ints) -> np.ndarray:
+def _allowed(pool: Pool, members: Ints, leaving: Ints, entering: Ints) -> Bools:
     allowed = np.ones((len(leaving), len(entering)), bool)
     left = pool.slack - pool.columns[members].sum(axis=0)
     for row, slack in zip(pool.columns.T, left, strict=True):

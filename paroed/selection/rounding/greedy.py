@@ -6,13 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from paroed.arrays import Bools, Floats, blocks, upper_factor
-from paroed.constraints import Constraints
 from paroed.constraints.packing import affordable, distant, vacancies
 from paroed.criteria import Determinant
 from paroed.parallel.select import largest
 from paroed.prepare.whitened import WhitenedProblem
 from paroed.selection.rounding.exchange import TRIALS
-from paroed.selection.rounding.pool import ridged
+from paroed.selection.rounding.pool import ridged_root
 
 FALL = 1e-6
 """Updated gains are computed afresh once cancellation has left this share of them."""
@@ -35,14 +34,14 @@ def step_cost(whitened: WhitenedProblem) -> float:
 
 
 class Gains:
-    """How far each local site would lower the loss at the information rootᵀ·root.
+    """How far each local site would lower the loss of the layout `chosen`.
 
     This is exact for one row a site under A and D, and an estimate otherwise.
     """
 
-    def __init__(self, whitened: WhitenedProblem, root: Floats, smoothing: float) -> None:
+    def __init__(self, whitened: WhitenedProblem, chosen: Bools, smoothing: float) -> None:
         self.factor, self.criterion, self.smoothing = whitened.factor, whitened.criterion, smoothing
-        self.root = root
+        self.root = ridged_root(whitened, chosen)
         self._compute()
 
     def values(self) -> Floats:
@@ -81,10 +80,8 @@ class Gains:
         self.k1 = self.k2 = factor.scores(derivatives.inverse_root)
         self.z1 = self.z2 = derivatives.inverse_root @ derivatives.inverse_root.T
         if derivatives.root is not derivatives.inverse_root:
-            self.k2, self.z2 = (
-                factor.scores(derivatives.root),
-                derivatives.root @ derivatives.root.T,
-            )
+            self.k2 = factor.scores(derivatives.root)
+            self.z2 = derivatives.root @ derivatives.root.T
         self.peaks = self._peaks()
 
     def _peaks(self) -> Floats:
@@ -96,28 +93,25 @@ def greedy(
     whitened: WhitenedProblem, start: Bools, smoothing: float, stop: Callable[[], bool]
 ) -> Bools:
     """Add to the feasible layout `start` the site that gains most for its cost, while any fits."""
-    constraints = whitened.constraints
-    team, factor, criterion, chosen = (
-        constraints.team,
-        whitened.factor,
-        whitened.criterion,
-        start.copy(),
-    )
-    gains = Gains(whitened, ridged(criterion, whitened.root(chosen)), smoothing)
+    constraints, team = whitened.constraints, whitened.team
+    factor, criterion, chosen = whitened.factor, whitened.criterion, start.copy()
+    gains = Gains(whitened, chosen, smoothing)
     trials = 1
     if factor.depth > 1 or not criterion.smooth:
         trials = max(int(TRIALS / (8 * (factor.rank + factor.depth + 15) ** 3)), 8)
-    floor, marks = 1e-9 * constraints.budget, vacancies(constraints, chosen)
+    least_cost, marks = 1e-9 * constraints.budget or 1.0, vacancies(constraints, chosen)
     while not stop() and team.any(marks.any()):
-        worth = gains.values() / np.maximum(constraints.costs, floor or 1.0)
-        sites = largest(team, _levelled(constraints, np.where(marks, worth, -np.inf)), trials)
+        worth = np.where(marks, gains.values() / np.maximum(constraints.costs, least_cost), -np.inf)
+        top = team.max(worth.max(initial=-np.inf))
+        # Values within round-off of the top are made equal, so that the first one wins.
+        sites = largest(team, np.minimum(worth, top - 1e-9 * abs(top), out=worth), trials)
         rows, costs = team.join(factor.rows(sites)), team.join(constraints.costs[sites])
         best = 0
         if len(rows) > 1 and team.is_root:
             root = gains.root
             grown = np.hstack([np.broadcast_to(root, (len(rows), *root.shape)), rows])
             fall = np.nan_to_num(criterion.loss_of_rows(root) - criterion.loss_of_rows(grown))
-            best = int((fall / np.maximum(costs, floor or 1.0)).astype(np.float32).argmax())
+            best = int((fall / np.maximum(costs, least_cost)).astype(np.float32).argmax())
         best = team.broadcast(best)
         added = np.zeros(len(chosen), bool)
         if 0 <= (mine := best - team.sum_before(len(sites))) < len(sites):
@@ -134,9 +128,3 @@ def pivoting(whitened: WhitenedProblem, sensors: int) -> WhitenedProblem:
     scales = 1e4 / np.sqrt(np.maximum(whitened.strengths[:modes], 1e-200))
     factor = whitened.factor.transformed(np.eye(whitened.factor.rank, modes) * scales)
     return replace(whitened, factor=factor, criterion=Determinant(0.0, prior=True, weak=False))
-
-
-def _levelled(constraints: Constraints, worth: Floats) -> Floats:
-    """Make values that differ from the best by round-off equal to it, so the first one wins."""
-    best = constraints.team.max(worth.max(initial=-np.inf))
-    return np.minimum(worth, best - 1e-9 * abs(best), out=worth)

@@ -1,11 +1,9 @@
 """A few thousand sites on one rank, among which layouts are compared exactly."""
 
-from functools import cached_property
-
 import numpy as np
 
 from paroed.arrays import Bools, Floats, Ints, blocks, square_distances
-from paroed.criteria import Criterion, Derivatives
+from paroed.criteria import Derivatives
 from paroed.prepare.whitened import WhitenedProblem
 
 RIDGE = 1e-7
@@ -17,9 +15,10 @@ def capacity(whitened: WhitenedProblem) -> int:
     return int(np.clip(2e7 / (whitened.factor.depth * whitened.factor.rank), 64, 2000))
 
 
-def ridged(criterion: Criterion, root: Floats) -> Floats:
-    """Return the square root of an information that is never singular."""
-    return root if criterion.prior else np.vstack([root, RIDGE * np.eye(root.shape[1])])
+def ridged_root(whitened: WhitenedProblem, chosen: Bools) -> Floats:
+    """Return a square root of the `chosen` local sites' information that is never singular."""
+    root = whitened.root(chosen)
+    return root if whitened.criterion.prior else np.vstack([root, RIDGE * np.eye(root.shape[1])])
 
 
 class Pool:
@@ -37,18 +36,14 @@ class Pool:
 
     def __init__(self, whitened: WhitenedProblem, sites: Ints, held: Bools) -> None:
         constraints = whitened.constraints
-        self.criterion, self.team, self.sites, self.held = (
-            whitened.criterion,
-            constraints.team,
-            sites,
-            held,
-        )
-        self.well_conditioned = whitened.well_conditioned
+        self.team, self.sites, self.held = whitened.team, sites, held
+        self.criterion, self.well_conditioned = whitened.criterion, whitened.well_conditioned
         self.rows = self._padded(whitened.factor.rows(sites))
         self.columns = self._padded(constraints.columns(sites).T)
         self.nobody, self.first = len(self.rows) - 1, int(self.team.sum_before(len(sites)))
         self.slack = constraints.bounds + constraints.tolerance - constraints.usage(held)
-        self.root = ridged(whitened.criterion, whitened.root(held))
+        self.root = ridged_root(whitened, held)
+        self._gram = self.root.T @ self.root
         self.conflicts: Bools | None = None
         if constraints.spacing and constraints.places is not None:
             points = self.team.join(constraints.places.local(sites))
@@ -98,10 +93,6 @@ class Pool:
             held = np.broadcast_to(self.root, (len(rows), *self.root.shape))
             result[part] = self.criterion.loss_of_rows(np.hstack([held, rows]))
         return result
-
-    @cached_property
-    def _gram(self) -> Floats:
-        return self.root.T @ self.root
 
     def _stacked(self, sites: Ints) -> Floats:
         _, depth, rank = self.rows.shape
