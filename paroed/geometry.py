@@ -136,12 +136,3 @@ def as_geometry(name: str, value: Any) -> Geometry:
         return Points(value)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-
-
-def inside(coordinates: Floats, box: Sequence[Sequence[float]], name: str) -> np.ndarray:
-    """Mark which of `coordinates` (count, dimension) lie in `box`, its faces included."""
-    if len(box) != coordinates.shape[1]:
-        raise InputError(f"{name} has {len(box)} axes but the points have {coordinates.shape[1]}")
-    low, high = np.transpose(box)
-    slack = 1e-12 * np.maximum(np.abs(low), np.abs(high))  # midpoints carry round-off
-    return np.asarray(((coordinates >= low - slack) & (coordinates <= high + slack)).all(axis=1))

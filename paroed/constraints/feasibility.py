@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import scipy  # its subpackages load on first use
 
 from paroed.arrays import Bools, Floats, Ints
 from paroed.constraints.linear import Constraints
@@ -24,23 +25,22 @@ MAX_SPACED = 2000
 def feasible_constraints(problem: Problem, team: Team, usable: Bools | None) -> Constraints:
     """Return the constraints with their feasible point and reachable sites, or name a conflict."""
     constraints = Constraints(problem, team, usable)
-    constraints.feasible_point = _feasible_point(constraints, whole=problem.rounding != "none")
+    _check_totals(constraints)
+    _check_required(constraints)
+    if (constraints.slack < -constraints.tolerance).any():
+        constraints.feasible_point = _feasible_point(constraints)
     constraints.reachable = _reachable(constraints)
     return constraints
 
 
-def _feasible_point(constraints: Constraints, whole: bool) -> tuple[Ints, Floats]:
+def _feasible_point(constraints: Constraints) -> tuple[Ints, Floats]:
     """Return free local sites and their weights that, with the required ones, meet every row.
 
-    The weights are 1 if `whole`. Raises `InputError` naming the conflict if there are none.
+    The weights are 1 unless rounding is off. Raises `InputError` naming the conflict, if any.
     """
     team, slack = constraints.team, constraints.slack
-    _check_totals(constraints)
-    _check_required(constraints)
-    if (slack >= -constraints.tolerance).all():
-        return np.zeros(0, int), np.zeros(0)
     # Sites of one kind and cost are interchangeable, and only the cheapest can be needed.
-    sites = np.flatnonzero(_helpful(constraints, slack))
+    sites = np.flatnonzero(_helpful(constraints))
     sites = sites[np.lexsort((constraints.costs[sites], constraints.kinds[sites]))]
     sites = sites[_place_in_run(constraints.kinds[sites]) < -slack.min()]
     keys = constraints.kinds[sites] + 1j * constraints.costs[sites]
@@ -49,28 +49,23 @@ def _feasible_point(constraints: Constraints, whole: bool) -> tuple[Ints, Floats
     counts = np.bincount(group, minlength=len(groups))
     columns, sizes = constraints.table[:, groups.real.astype(int)], team.sum(counts)
     columns[0] = groups.imag
-    taken = team.on_root(lambda: _cheapest(constraints, columns, slack, sizes, whole))
+    taken = team.on_root(lambda: _cheapest(constraints, columns, sizes))
     weights = np.minimum(taken[group] - team.sum_before(counts)[group] - _place_in_run(group), 1)
     return sites[weights > 0], weights[weights > 0]
 
 
 def spaced_feasible_point(constraints: Constraints, open_sites: Bools) -> Ints:
     """Return local sites, among `open_sites`, that meet every row and keep their distance."""
-    from scipy.spatial import KDTree
-
-    team, slack = constraints.team, constraints.slack
-    sites = np.flatnonzero(_helpful(constraints, slack) & open_sites)
+    team, sites = constraints.team, np.flatnonzero(_helpful(constraints) & open_sites)
     total, before = int(team.sum(len(sites))), int(team.sum_before(len(sites)))
     stride = max(-(-total // MAX_SPACED), 1)
     sites = sites[-before % stride :: stride]
     columns = team.join(constraints.columns(sites).T).T
-    points = team.join(constraints.places.local(sites))  # type: ignore[union-attr]
+    points = constraints.positions(sites)
 
     def solved() -> Floats:
-        pairs = KDTree(points).query_pairs(constraints.spacing, output_type="ndarray")
-        return _cheapest(
-            constraints, columns, slack, np.ones(len(points)), True, pairs, stride == 1
-        )
+        pairs = scipy.spatial.KDTree(points).query_pairs(constraints.spacing, output_type="ndarray")
+        return _cheapest(constraints, columns, np.ones(len(points)), pairs, stride == 1)
 
     first = int(team.sum_before(len(sites)))
     return sites[team.on_root(solved)[first : first + len(sites)] > 0]
@@ -92,22 +87,19 @@ def _reachable(constraints: Constraints) -> Bools:
     np.minimum.at(columns[0], kinds, constraints.costs[marks])
     columns[0] = np.nan_to_num(team.min(columns[0]), posinf=0.0)
     sizes = team.sum(np.bincount(kinds, minlength=columns.shape[1]))
-    return np.asarray(
-        marks & team.on_root(lambda: _usable(columns, slack, sizes))[constraints.kinds]
-    )
+    usable = team.on_root(lambda: _usable(columns, slack, sizes))
+    return np.asarray(marks & usable[constraints.kinds])
 
 
 def _usable(columns: Floats, slack: Floats, sizes: Floats) -> Bools:
     """Mark the kinds that can get weight: scale the polytope up until each that can has 1."""
-    from scipy import optimize, sparse
-
     count, units = len(sizes), np.abs(columns).max(axis=1, keepdims=True) + 1e-300
-    eye, scaled = sparse.eye_array(count), np.clip(slack[:, None] / units, -1e12, 1e12)
+    eye, scaled = scipy.sparse.eye_array(count), np.clip(slack[:, None] / units, -1e12, 1e12)
     # The variables are each kind's weight, the same capped at 1, and the scale.
     rows = [[columns / units, None, -scaled], [eye, None, -sizes[:, None]], [-eye, eye, None]]
-    found = optimize.linprog(
+    found = scipy.optimize.linprog(
         np.repeat([0, -1, 0], [count, count, 1]),
-        sparse.block_array(rows),
+        scipy.sparse.block_array(rows),
         np.zeros(len(slack) + 2 * count),
         bounds=[(0, None)] * count + [(0, 1)] * count + [(1, None)],
     )
@@ -115,43 +107,36 @@ def _usable(columns: Floats, slack: Floats, sizes: Floats) -> Bools:
 
 
 def _check_required(constraints: Constraints) -> None:
-    if (
-        not constraints.spacing
-        or constraints.places is None
-        or len(constraints.problem.required) < 2
-    ):
+    """Refuse required sites that stand too close together."""
+    problem = constraints.problem
+    sites = np.unique(np.asarray(problem.required).astype(int))
+    if not constraints.spacing or len(sites) < 2:
         return
-    from scipy.spatial import KDTree
-
-    sites = np.unique(np.asarray(constraints.problem.required).astype(int))
-    points = constraints.places.anywhere(sites)
-    distances, nearest = KDTree(points).query(points, 2)
+    points = constraints.positions(np.flatnonzero(constraints.required))
+    distances, nearest = scipy.spatial.KDTree(points).query(points, 2)
     if distances[at := distances[:, 1].argmin(), 1] < constraints.spacing:
         first, second = sorted(sites[nearest[at]])
         raise InputError(
             f"design.required has sites {first} and {second}, which are {distances[at, 1]:g} "
-            f"apart, under design.min_spacing = {constraints.problem.min_spacing:g}"
+            f"apart, under design.min_spacing = {problem.min_spacing:g}"
         )
 
 
 def _check_totals(constraints: Constraints) -> None:
     """Refuse a row that the required sites break, or that all sites together cannot meet."""
-    used, reach = (
-        constraints.usage(constraints.required),
-        constraints.usage(constraints.required | constraints.free),
-    )
-    for name, bound, taken, most in zip(
-        constraints.names, constraints.bounds, used, reach, strict=True
-    ):
+    used = constraints.usage(constraints.required)
+    reach = constraints.usage(constraints.required | constraints.free)
+    rows = zip(constraints.names, constraints.bounds, used, reach, strict=True)
+    for name, bound, taken, most in rows:
         if bound >= 0 and taken > bound * (1 + 1e-12):
             raise InputError(f"the sites in design.required take {taken:g}, which is over {name}")
         if bound < 0 and most > bound:
             raise InputError(f"{name}, but that region has only {abs(most):g} allowed sites")
 
 
-def _helpful(constraints: Constraints, slack: Floats) -> Bools:
+def _helpful(constraints: Constraints) -> Bools:
     """Mark the free sites that lie in a region still short of its min."""
-    short = constraints.table[slack < 0].min(axis=0, initial=0) < 0
+    short = constraints.table[constraints.slack < 0].min(axis=0, initial=0) < 0
     return np.asarray(constraints.free & short[constraints.kinds])
 
 
@@ -162,36 +147,33 @@ def _place_in_run(ascending: Ints) -> Ints:
 def _cheapest(
     constraints: Constraints,
     columns: Floats,
-    slack: Floats,
     sizes: Floats,
-    whole: bool,
     pairs: Ints | None = None,
     exhaustive: bool = True,
 ) -> Floats:
     """Return how many sites to take from each group, of which no two are one of `pairs`."""
-    from scipy import optimize, sparse
-
+    problem, slack = constraints.problem, constraints.slack
+    whole = pairs is not None or problem.rounding != "none"
     # One more variable, fixed at 0, so that the program is never empty.
     columns, sizes = np.pad(columns, [(0, 0), (0, 1)]), np.append(sizes, 0)
     units = np.maximum(np.abs(columns).max(axis=1), 1e-300)
     rules = [
-        optimize.LinearConstraint(row / unit, ub=min(bound / unit, 1e15))
+        scipy.optimize.LinearConstraint(row / unit, ub=min(bound / unit, 1e15))
         for row, bound, unit in zip(columns, slack, np.where(units > 1e-300, units, 1), strict=True)
     ]
     names = list(constraints.names)
     if pairs is not None:
         entries = np.ones(pairs.size), pairs.ravel(), np.arange(0, pairs.size + 1, 2)
-        rules.append(
-            optimize.LinearConstraint(sparse.csr_array(entries, (len(pairs), len(sizes))), ub=1)
-        )
-        names.append(f"design.min_spacing = {constraints.problem.min_spacing:g}")
+        conflicts = scipy.sparse.csr_array(entries, (len(pairs), len(sizes)))
+        rules.append(scipy.optimize.LinearConstraint(conflicts, ub=1))
+        names.append(f"design.min_spacing = {problem.min_spacing:g}")
 
     def attempt(kept: Sequence[int]) -> Any:
-        return optimize.milp(
+        return scipy.optimize.milp(
             columns[0] / units[0],
             constraints=[rules[at] for at in kept],
             integrality=int(whole),
-            bounds=optimize.Bounds(0, sizes),
+            bounds=scipy.optimize.Bounds(0, sizes),
             options={"time_limit": SECONDS},
         )
 
@@ -199,19 +181,15 @@ def _cheapest(
     found = attempt(kept)
     if found.x is not None:
         taken = np.rint(found.x) if whole else found.x
-        if columns[0] @ taken <= slack[0] + constraints.tolerance[0] + 1e-9 * units[0] * (
-            not whole
-        ):
+        margin = 0.0 if whole else 1e-9 * units[0]
+        if columns[0] @ taken <= slack[0] + constraints.tolerance[0] + margin:
             return np.asarray(taken[:-1])
     infeasible = 2
     if found.status == infeasible:  # leave out every rule that the conflict does not need
         for rule in range(len(rules)):
             if attempt([at for at in kept if at != rule]).status == infeasible:
                 kept.remove(rule)
-    culprits = [names[at] for at in kept] + ["design.required"] * bool(
-        len(constraints.problem.required)
-    )
-    verdict = (
-        "no layout meets" if exhaustive and found.status == infeasible else "found no layout for"
-    )
+    culprits = [names[at] for at in kept] + ["design.required"] * bool(len(problem.required))
+    proven = exhaustive and found.status == infeasible
+    verdict = "no layout meets" if proven else "found no layout for"
     raise InputError(f"{verdict} these constraints together: {'; '.join(culprits)}")

@@ -71,6 +71,10 @@ class Constraints:
         sites = self.problem.model.sites
         return None if sites is None else Domain(self.team, sites, "sites")
 
+    def positions(self, sites: Ints) -> Floats:
+        """Gather the coordinates of all ranks' local `sites`, to be compared with `spacing`."""
+        return self.team.join(self.places.local(sites))  # type: ignore[union-attr]
+
     @property
     def capped(self) -> bool:
         """Whether anything but the budget can keep a sensor out of a free site."""
@@ -88,11 +92,9 @@ class Constraints:
     def charges(self, multipliers: Floats, sites: slice) -> Floats | float:
         """Return what local `sites` cost at the rows' `multipliers`; a number if all are alike."""
         budget = multipliers[0] if self.counted else multipliers[0] * self.costs[sites]
-        return (
-            budget
-            if len(multipliers) == 1
-            else budget + (multipliers @ self.table)[self.kinds[sites]]
-        )
+        if len(multipliers) == 1:
+            return budget
+        return np.asarray(budget + (multipliers @ self.table)[self.kinds[sites]])
 
     def usage(self, weights: Floats | Bools) -> Floats:
         """Return rows·w over all ranks, (rows,)."""

@@ -3,10 +3,11 @@
 from functools import partial
 
 import numpy as np
+import scipy  # its subpackages load on first use
 
 from paroed.arrays import Bools, Floats, Ints, blocks
-from paroed.constraints import Constraints
 from paroed.constraints.feasibility import spaced_feasible_point
+from paroed.constraints.linear import Constraints
 from paroed.parallel.select import largest
 
 MAX_BATCH = 1 << 18
@@ -30,9 +31,7 @@ def affordable(constraints: Constraints, chosen: Bools) -> Bools:
 def distant(constraints: Constraints, marks: Bools, chosen: Bools) -> Bools:
     """Clear the `marks` of the sites that are too close to a `chosen` one."""
     if constraints.spacing and (places := constraints.places) is not None:
-        from scipy.spatial import KDTree
-
-        tree = KDTree(constraints.team.join(places.local(np.flatnonzero(chosen))))
+        tree = scipy.spatial.KDTree(constraints.positions(np.flatnonzero(chosen)))
         for part in blocks(constraints.count):
             sites = part.start + np.flatnonzero(marks[part])
             nearest = tree.query(places.local(sites), distance_upper_bound=constraints.spacing)[0]
@@ -65,11 +64,8 @@ def _add(constraints: Constraints, chosen: Bools, priority: Floats, row: int | N
     """Add sites in place: all that fit, or only what the min in `row` lacks."""
     team, size = constraints.team, int(np.clip(constraints.total // 16, 4096, MAX_BATCH))
     while True:
-        slack, wanted = (
-            constraints.bounds + constraints.tolerance - constraints.usage(chosen),
-            np.inf,
-        )
-        marks = vacancies(constraints, chosen)
+        slack = constraints.bounds + constraints.tolerance - constraints.usage(chosen)
+        marks, wanted = vacancies(constraints, chosen), np.inf
         if row is not None:
             marks &= constraints.table[row, constraints.kinds] < 0
             wanted = np.rint(-slack[row])
@@ -77,13 +73,10 @@ def _add(constraints: Constraints, chosen: Bools, priority: Floats, row: int | N
             return
         sites = largest(team, np.where(marks, priority, -np.inf), size)
         order = np.argsort(-team.join(priority[sites]), kind="stable")
-        columns, points = team.join(constraints.columns(sites).T)[order], None
-        if constraints.spacing and constraints.places is not None:
-            points = team.join(constraints.places.local(sites))[order]
-        taken = team.on_root(
-            partial(_first_fit, columns, slack, points, constraints.spacing, wanted)
-        )
-        positions = order[taken] - team.sum_before(len(sites))
+        columns = team.join(constraints.columns(sites).T)[order]
+        points = constraints.positions(sites)[order] if constraints.spacing else None
+        first_fit = partial(_first_fit, columns, slack, points, constraints.spacing, wanted)
+        positions = order[team.on_root(first_fit)] - team.sum_before(len(sites))
         chosen[sites[positions[(positions >= 0) & (positions < len(sites))]]] = True
 
 
@@ -95,9 +88,7 @@ def _first_fit(
     if points is None:  # the caller comes back for those after the first that does not fit
         fitting = (np.cumsum(columns, axis=0) <= slack).all(axis=1).sum()
         return np.arange(int(min(fitting, wanted)))
-    from scipy.spatial import KDTree
-
-    tree, blocked, taken = KDTree(points), np.zeros(len(points), bool), []
+    tree, blocked, taken = scipy.spatial.KDTree(points), np.zeros(len(points), bool), []
     for at, column in enumerate(columns):
         if not blocked[at] and (column <= slack).all():
             taken.append(at)

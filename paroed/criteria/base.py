@@ -61,11 +61,9 @@ class Criterion(ABC):
     def derivatives(self, information: Floats, smoothing: float = 0.0) -> Derivatives | None:
         """Return the derivatives at `information`, (rank, rank); None if M is not definite."""
         inverse_root = self._inverse_root(information)
-        return (
-            None
-            if inverse_root is None
-            else self._derivatives(inverse_root, information, smoothing)
-        )
+        if inverse_root is None:
+            return None
+        return self._derivatives(inverse_root, information, smoothing)
 
     def loss(self, information: Floats) -> float:
         """Return the loss at `information`; infinite if M is not definite."""
@@ -120,12 +118,6 @@ class Criterion(ABC):
         singular = (pivots.min(axis=-1) <= 1e-13 * pivots.max(axis=-1)) & (not self.prior)
         upper = np.where(singular[..., None, None], unit, upper)
         return lapack.dtrtri(upper)[0] if upper.ndim == 2 else np.linalg.inv(upper), singular
-
-
-def covariance(goal: Floats, remainder: Floats, inverse_root: Floats) -> Floats:
-    """Return C + B M⁻¹ Bᵀ for `goal` B and `remainder` C."""
-    spread = goal @ inverse_root
-    return remainder + spread @ spread.mT
 
 
 def reduction(goal: Floats, inverse_root: Floats, information: Floats) -> Floats:

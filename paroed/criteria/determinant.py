@@ -34,9 +34,9 @@ class Determinant(Criterion):
         return change
 
     def _loss(self, inverse_root: Floats, information: Floats) -> Floats:
-        if self.weak and self.goal is None:
-            return -np.log1p(np.linalg.eigvalsh(information)).sum(axis=-1)
-        if self.weak and self.goal is not None:
+        if self.weak:
+            if self.goal is None:
+                return -np.log1p(np.linalg.eigvalsh(information)).sum(axis=-1)
             shares = np.linalg.eigvalsh(reduction(self.goal, inverse_root, information))
             return np.log1p(-shares).sum(axis=-1)
         triangle = inverse_root

@@ -3,7 +3,7 @@
 import numpy as np
 
 from paroed.arrays import Floats
-from paroed.criteria.base import Criterion, Derivatives, covariance, reduction, trace_change
+from paroed.criteria.base import Criterion, Derivatives, reduction, trace_change
 
 
 class Eigenvalue(Criterion):
@@ -15,6 +15,7 @@ class Eigenvalue(Criterion):
     """
 
     smooth = False
+    pair_change = staticmethod(trace_change)
 
     def __init__(self, goal: Floats, remainder: Floats, *, prior: bool, weak: bool) -> None:
         super().__init__(prior, weak)
@@ -23,10 +24,6 @@ class Eigenvalue(Criterion):
             before = remainder + goal @ goal.T
             self.offset = float(np.linalg.eigvalsh(before)[-1])
             self._shifted = before - self.offset * np.eye(len(goal))
-
-    def pair_change(self, k1: tuple[Floats, ...], k2: tuple[Floats, ...]) -> Floats:
-        """See `Criterion.pair_change`."""
-        return trace_change(k1, k2)
 
     def _loss(self, inverse_root: Floats, information: Floats) -> Floats:
         return np.linalg.eigvalsh(self._matrix(inverse_root, information))[..., -1]
@@ -58,4 +55,5 @@ class Eigenvalue(Criterion):
     def _matrix(self, inverse_root: Floats, information: Floats) -> Floats:
         if self.weak:
             return self._shifted - reduction(self.goal, inverse_root, information)
-        return covariance(self.goal, self.remainder, inverse_root)
+        spread = self.goal @ inverse_root
+        return self.remainder + spread @ spread.mT

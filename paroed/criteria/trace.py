@@ -10,15 +10,12 @@ class Trace(Criterion):
     """φ = `unobserved` + tr(B M⁻¹ Bᵀ), for `goal` B, (any, rank)."""
 
     updatable = True
+    pair_change = staticmethod(trace_change)
 
     def __init__(self, goal: Floats, unobserved: float, *, prior: bool, weak: bool) -> None:
         super().__init__(prior, weak)
         self.goal = goal
         self.offset = unobserved + (float(np.vdot(goal, goal)) if weak else 0.0)
-
-    def pair_change(self, k1: tuple[Floats, ...], k2: tuple[Floats, ...]) -> Floats:
-        """See `Criterion.pair_change`."""
-        return trace_change(k1, k2)
 
     def _loss(self, inverse_root: Floats, information: Floats) -> Floats:
         spread = self.goal @ inverse_root

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from paroed import checks
-from paroed.arrays import Floats, Ints, blocks, normal_rows
+from paroed.arrays import Floats, Ints, blocks, normal_rows, numbers_of
 from paroed.errors import InputError
 from paroed.factors import RowFactor
 from paroed.models.base import MAX_RANK, Accuracy, LowRank
@@ -20,13 +20,14 @@ TILE = 2048
 class Products(ABC):
     """A matrix F of `sites` × `depth` rows, split by site, and `unknowns` columns."""
 
-    narrow = 512
+    narrow = 64
     """With no more columns than this, the rows themselves are the factor."""
 
-    def __init__(self, team: Team, name: str, sites: int, depth: int, unknowns: int) -> None:
+    def __init__(self, team: Team, name: str, shape: tuple[int, int, int]) -> None:
         self.team, self.name = team, name
-        self.sites, self.depth, self.unknowns = sites, depth, unknowns
-        self.share = team.share(sites)
+        self.sites, self.depth, self.unknowns = shape
+        self.share = team.share(self.sites)
+        self.rows = range(self.share.start * self.depth, self.share.stop * self.depth)
 
     @abstractmethod
     def forward(self, columns: Floats) -> Floats:
@@ -38,7 +39,7 @@ class Products(ABC):
 
     def explicit(self) -> RowFactor:
         """Return F itself as a factor."""
-        rows = self.forward(unit_rows(self.unknowns)(np.array(self.team.share(self.unknowns), int)))
+        rows = self.forward(unit_rows(self.unknowns)(numbers_of(self.team.share(self.unknowns))))
         return RowFactor(self.team, rows.reshape(len(self.share), self.depth, self.unknowns))
 
 
@@ -46,20 +47,15 @@ class Tiled(Products):
     """F from `tile(local sites, columns)`, which returns a dense or sparse block of it."""
 
     def __init__(
-        self,
-        team: Team,
-        name: str,
-        shape: tuple[int, int, int],
-        tile: Callable[[slice, slice], Any],
+        self, team: Team, name: str, shape: tuple[int, int, int], tile: Callable[..., Any]
     ) -> None:
-        super().__init__(team, name, *shape)
+        super().__init__(team, name, shape)
         self.tile = tile
-        rows = self.sites * self.depth
-        self.narrow = min(max(rows, 512), 3000)
+        self.narrow = min(max(self.sites * self.depth, 512), 3000)
 
     def forward(self, columns: Floats) -> Floats:
         """See `Products.forward`."""
-        result = np.zeros((len(self.share) * self.depth, columns.shape[1]))
+        result = np.zeros((len(self.rows), columns.shape[1]))
         for owner, local, span in self._column_blocks():
             block = self.team.broadcast(columns[local], owner)
             with self.team.together():
@@ -100,10 +96,8 @@ class Tiled(Products):
 
     def _tiles(self, columns: slice) -> Iterator[tuple[slice, Any]]:
         for sites in blocks(len(self.share), 1 << 16, least=max(512 // self.depth, 1)):
-            yield (
-                slice(sites.start * self.depth, sites.stop * self.depth),
-                self.tile(sites, columns),
-            )
+            rows = slice(sites.start * self.depth, sites.stop * self.depth)
+            yield rows, self.tile(sites, columns)
 
 
 class Operator(Products):
@@ -113,17 +107,14 @@ class Operator(Products):
     only its own rows of the results.
     """
 
-    narrow = 64
-
     def __init__(self, team: Team, name: str, operator: Any, depth: int) -> None:
         rows, unknowns = operator.shape
-        super().__init__(team, name, rows // depth, depth, unknowns)
+        super().__init__(team, name, (rows // depth, depth, unknowns))
         self.operator = operator
 
     def forward(self, columns: Floats) -> Floats:
         """See `Products.forward`."""
-        mine = range(self.share.start * self.depth, self.share.stop * self.depth)
-        return self._apply("matvec", columns, mine)
+        return self._apply("matvec", columns, self.rows)
 
     def backward(self, columns: Floats) -> Floats:
         """See `Products.backward`."""
@@ -133,7 +124,7 @@ class Operator(Products):
         team, count = self.team, columns.shape[1]
         result = np.empty((len(kept), count))
         for first in range(0, count, team.size):
-            vector = image = None
+            vector = None
             owners = range(min(team.size, count - first))
             for owner in owners:
                 whole = team.join(columns[:, first + owner])
@@ -172,10 +163,9 @@ def compress(products: Products, accuracy: Accuracy, tolerance: float) -> LowRan
 
 def _range(products: Products, accuracy: Accuracy, tolerance: float) -> tuple[Floats, float]:
     """Grow an orthonormal basis of F's row space until fresh random probes find little outside."""
-    team, depth, share = products.team, products.depth, products.share
-    rows = range(share.start * depth, share.stop * depth)
+    team, rows = products.team, products.rows
     basis: Floats = np.zeros((len(team.share(products.unknowns)), 0))
-    full = min(products.sites * depth, products.unknowns)
+    full = min(products.sites * products.depth, products.unknowns)
     while True:
         rank = basis.shape[1]
         # The last, small batch only measures what is left.
@@ -185,7 +175,7 @@ def _range(products: Products, accuracy: Accuracy, tolerance: float) -> tuple[Fl
         probes = products.backward(normal_rows(rows, count, seed=rank))
         square_norm = float(team.sum(np.vdot(probes, probes))) / count
         if square_norm == 0:
-            return unit_rows(1)(np.array(team.share(products.unknowns), int)), 0.0
+            return unit_rows(1)(numbers_of(team.share(products.unknowns))), 0.0
         probes -= basis @ team.sum(basis.T @ probes)
         error = float(np.sqrt(team.sum(np.vdot(probes, probes)) / count / square_norm))
         signal = accuracy.strength * square_norm

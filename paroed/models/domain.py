@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy  # its subpackages load on first use
 
 from paroed import checks
 from paroed.arrays import Bools, Floats, Ints, blocks, numbers_of
 from paroed.chebyshev import polynomials
-from paroed.geometry import Geometry, Grid, inside
+from paroed.errors import InputError
+from paroed.geometry import Geometry, Grid
 from paroed.parallel import Team
 from paroed.parallel.qr import tall_qr
 
@@ -55,10 +57,16 @@ class Domain:
         return self.team.join(self._own[self.team.own(numbers, self.count)])
 
     def within(self, box: Any, name: str) -> Bools:
-        """Mark the local points that lie in `box`, which error messages call `name`."""
-        marks = inside(self.local(np.arange(0)), box, name)  # an empty rank checks the box too
-        parts = (self.local(numbers_of(part)) for part in blocks(len(self.share)))
-        return np.concatenate([marks, *(inside(points, box, name) for points in parts)])
+        """Mark the local points in `box`, its faces included. Error messages call it `name`."""
+        if len(box) != self.dimension:
+            raise InputError(f"{name} has {len(box)} axes but the points have {self.dimension}")
+        low, high = np.transpose(box)
+        slack = 1e-12 * np.maximum(np.abs(low), np.abs(high))  # midpoints carry round-off
+        marks = np.empty(len(self.share), bool)
+        for part in blocks(len(marks)):
+            points = self.local(numbers_of(part))
+            marks[part] = ((points >= low - slack) & (points <= high + slack)).all(axis=1)
+        return marks
 
     def spread_sample(self, count: int, seed: int) -> Ints:
         """Return the ascending numbers of at most `count` points, drawn at random."""
@@ -72,9 +80,7 @@ class Domain:
             steps = np.where(grid.steps > 0, grid.steps, 1.0)
             cells = np.clip(np.rint((points - self.box[:, 0]) / steps), 0, np.add(grid.shape, -1))
             return np.ravel_multi_index(tuple(cells.astype(int).T), tuple(grid.shape))
-        from scipy.spatial import KDTree
-
-        distances, positions = KDTree(self._own).query(points)
+        distances, positions = scipy.spatial.KDTree(self._own).query(points)
         mine = distances == self.team.min(distances)
         return np.asarray(self.team.min(np.where(mine, positions + self.share.start, self.count)))
 

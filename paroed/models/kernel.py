@@ -81,11 +81,8 @@ class Kernel:
             )
 
         def tile(rows: slice, columns: slice) -> Floats:
-            values = kernel(sites.local(numbers_of(rows)), points(columns))
+            values = kernel(sites.local(numbers_of(rows)), self.field.at(numbers_of(columns)))
             return values.reshape(-1, values.shape[-1]) * field.cell_volume
-
-        def points(columns: slice) -> Floats:
-            return self.field.at(numbers_of(columns))
 
         products = Tiled(team, kernel.name, (sites.count, kernel.depth, field.count), tile)
         return compress(products, accuracy, options.tolerance)

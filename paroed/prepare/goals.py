@@ -40,13 +40,11 @@ class CriterionBuilder:
     def __init__(
         self, model: LinearGaussianModel, axes: PrincipalAxes, everywhere: PrincipalAxes
     ) -> None:
-        self.problem, self.model, self.prior = model.problem, model.low_rank, model.prior
+        self.problem, self.low_rank, self.prior = model.problem, model.low_rank, model.prior
         self.subspace, self.axes, self.everywhere = model.subspace, axes, everywhere
-        self.team, self.share = model.team, model.team.share(self.model.unknowns)
-        self.regime = {
-            "prior": model.informed,
-            "weak": model.informed and axes.strengths[0] <= WEAK,
-        }
+        self.team, self.share = model.team, model.team.share(self.low_rank.unknowns)
+        self.informed = model.informed
+        self.regime = {"prior": self.informed, "weak": self.informed and axes.strengths[0] <= WEAK}
         self.warnings: list[str] = []
 
     def criterion(self) -> Criterion:
@@ -64,13 +62,13 @@ class CriterionBuilder:
         return team.on_root(lambda: self._largest(seen, rest + unseen @ unseen.T))
 
     def _volume(self) -> Determinant:
-        offset = self.prior.log_determinant(self.model)
+        offset = self.prior.log_determinant(self.low_rank)
         if offset is None:
             self.warnings.append(
                 "the prior's log-determinant is out of reach, so objectives are relative to it; "
                 "gains and gaps are not affected"
             )
-        elif not self.regime["prior"]:
+        elif not self.informed:
             offset += 2 * float(np.linalg.slogdet(self.axes.kept)[1])
         return Determinant(offset or 0.0, None, None, **self.regime)
 
@@ -107,7 +105,7 @@ class CriterionBuilder:
         if goal is not None and goal.modes is not None:
             return self._of_columns(self._mode_columns(goal.modes))
         if goal is None and subspace.lengths is not None and (name == "A" or subspace.complete):
-            unseen = self.model.unknowns - len(subspace.lengths)
+            unseen = self.low_rank.unknowns - len(subspace.lengths)
             rest = 0.0 if subspace.complete else unseen * self.prior.largest
             return np.diag(subspace.lengths), np.array(rest)
         picked = numbers_of(self.share) if goal is None else self._boxed(goal.box)
@@ -123,9 +121,8 @@ class CriterionBuilder:
             raise InputError(TIES)
         self._check_size(count)
         columns = np.zeros((len(self.share), count))
-        columns[
-            picked - self.share.start, self.team.sum_before(len(picked)) + np.arange(len(picked))
-        ] = 1
+        first = self.team.sum_before(len(picked))
+        columns[picked - self.share.start, first + np.arange(len(picked))] = 1
         return self._of_columns(columns)
 
     def _of_columns(self, columns: Floats) -> tuple[Floats, Floats]:
@@ -141,7 +138,7 @@ class CriterionBuilder:
         # Taking the seen part out first keeps a small C from drowning in round-off.
         seen = subspace.readout @ spread.T
         for part in parts:
-            columns[part] -= self.model.basis(numbers_of(self.share[part])) @ seen
+            columns[part] -= self.low_rank.basis(numbers_of(self.share[part])) @ seen
         image = self.prior.times(columns)
         rest = np.vdot(columns, image) if self.problem.criterion == "A" else columns.T @ image
         return spread, np.asarray(self.team.sum(rest))
@@ -151,18 +148,18 @@ class CriterionBuilder:
         if self.problem.model.field is None:
             raise InputError("goal.box needs the unknowns' coordinates; give them as `field`")
         within = Domain(self.team, self.problem.model.field, "field").within(box, "goal.box")
-        if self.model.usable is not None:
-            within &= self.model.usable
+        if self.low_rank.usable is not None:
+            within &= self.low_rank.usable
         if not self.team.any(within.any()):
             raise InputError(f"goal.box = {np.array(box).tolist()} holds none of the unknowns")
         return np.flatnonzero(within) + self.share.start
 
     def _matrix_columns(self, matrix: Any) -> Floats:
         shape, own = np.shape(matrix), slice(self.share.start, self.share.stop)
-        if shape[-1] != self.model.unknowns:
+        if shape[-1] != self.low_rank.unknowns:
             raise InputError(
                 f"goal.matrix has shape {shape}, but needs one column for each of the "
-                f"{self.model.unknowns} unknowns"
+                f"{self.low_rank.unknowns} unknowns"
             )
         self._check_size(math.prod(shape[:-1]))
         with self.team.together():
@@ -175,7 +172,7 @@ class CriterionBuilder:
 
     def _mode_columns(self, count: int) -> Floats:
         axes = self.everywhere.kept
-        if not self.regime["prior"]:  # the least uncertain directions
+        if not self.informed:  # the least uncertain directions
             axes = self.team.on_root(lambda: np.linalg.svd(self.everywhere.kept)[0][:, ::-1])
         if count > axes.shape[1]:
             raise InputError(
@@ -183,7 +180,7 @@ class CriterionBuilder:
             )
         self._check_size(count)
         last = self.everywhere.strengths[count - 1 : count + 1]
-        if self.regime["prior"] and len(last) == 2 and last[1] > (1 - 1e-6) * last[0]:
+        if self.informed and len(last) == 2 and last[1] > (1 - 1e-6) * last[0]:
             self.warnings.append(
                 f"modes {count} and {count + 1} are equally well observed, so round-off decides "
                 "which is judged; change goal.modes to take both or neither"
