@@ -74,8 +74,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     speaks, joined = launched()[0] == 0, False
     try:
-        args = _parse(list(sys.argv[1:] if argv is None else argv), speaks)
-        args.own_process = argv is None
+        words = list(sys.argv[1:] if argv is None else argv)
+        args = _parse(words, speaks)
+        args.words, args.own_process = words, argv is None
         if not COMMANDS[args.command].collective:
             return int(args.run(args)) if speaks else 0
         args.team = world()

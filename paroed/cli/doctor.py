@@ -35,9 +35,7 @@ def run_doctor(args: argparse.Namespace) -> int:
     library = launcher.library()
     findings = {
         "Python": Finding("ok", f"{platform.python_version()}, {_versions('numpy', 'scipy')}"),
-        "MPI library": Finding("ok", library)
-        if library
-        else Finding("absent", launcher.NO_LIBRARY),
+        "MPI library": Finding("ok" if library else "absent", library or launcher.NO_LIBRARY),
         "launcher": _launcher() if library else Finding("absent", "solves run on one rank"),
         "BLAS threads": _blas(),
         "Dask": _dask(),

@@ -8,14 +8,15 @@ import time
 from pathlib import Path
 
 from paroed.cli import options
-from paroed.cli.interrupt import solve_resumable
 from paroed.cli.progress import show_progress
 from paroed.cli.summary import result_lines
 from paroed.cli.terminal import INTERRUPTED, answer, warn, working
 from paroed.errors import InputError
 from paroed.parallel.launcher import mpiexec_command
+from paroed.parallel.signals import stop_requests
 from paroed.problem_file.document import load_problem
 from paroed.store.result_folder import check_output_folder
+from paroed.store.resume import solve_into
 
 
 def add_solve(parser: argparse.ArgumentParser) -> None:
@@ -39,10 +40,9 @@ def run_solve(args: argparse.Namespace) -> int:
         reading = time.perf_counter() - started
         if args.out is not None:  # now, and not after hours of solving
             team.on_root(lambda: check_output_folder(args.out, problem))
-        with show_progress(problem.solver.tolerance, team.is_root) as progress:
-            result = solve_resumable(
-                problem, team, args.out, progress, notes=notes, reading=reading
-            )
+        shown = show_progress(problem.solver.tolerance, team.is_root)
+        with shown as progress, stop_requests(team.is_root) as stop:
+            result = solve_into(args.out, problem, team, stop, progress, notes, reading)
     content = result.summary() if args.json else result_lines(result, args.out)
     if team.is_root:
         warn(result.warnings)
@@ -52,10 +52,7 @@ def run_solve(args: argparse.Namespace) -> int:
 
 def _launch(args: argparse.Namespace) -> int:
     """Run the same command under mpiexec."""
-    command = [*mpiexec_command(args.ranks), sys.executable, "-m", "paroed", "solve"]
-    command += [f"--set={setting}" for setting in args.settings]
-    command += [f"--out={args.out}"] * (args.out is not None) + ["--json"] * args.json
-    command += ["--", args.problem]
+    command = [*mpiexec_command(args.ranks), sys.executable, "-m", "paroed", *args.words]
     if args.own_process:  # give way, so that signals reach mpiexec as if the user had started it
         os.execv(command[0], command)
     return subprocess.run(command).returncode

@@ -5,21 +5,21 @@ import re
 import sys
 import time
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from paroed.cli import options
-from paroed.cli.interrupt import announced_stop
 from paroed.cli.terminal import answer, inert, warn, working
 from paroed.errors import InputError
 from paroed.parallel.launcher import launched
+from paroed.parallel.signals import stop_requests
 from paroed.problem_file.document import read_document, with_values
 from paroed.problem_file.schema import Document
-from paroed.sweep import array
+from paroed.sweep.one_point import Launch
+from paroed.sweep.pending import Work, prepare, run_serially
 from paroed.sweep.plan import Plan
-from paroed.sweep.point import Launch
-from paroed.sweep.run import Work, prepare, run_serially
 from paroed.sweep.slurm import Slurm, queued
+from paroed.sweep.slurm_array import array_script, submit
 from paroed.sweep.store import FINISHED, TABLE, Point, Sweep, read_sweep
 from paroed.sweep.table import collect
 
@@ -61,7 +61,7 @@ def run_sweep(args: Namespace) -> int:
         raise InputError(f"--scheduler: {args.scheduler} is neither a file nor HOST:PORT")
     part = _part(args.part) if args.part else slice(None)
     work, slurm = _prepare(args, part, in_job=bool(args.part))
-    with announced_stop() as stop:
+    with stop_requests() as stop:
         if args.part:
             work.sweep.save()
             _follow(work, run_serially(work, stop))
@@ -80,12 +80,12 @@ def run_submit(args: Namespace) -> int:
     work, slurm = _prepare(args, slice(None), in_job=True)
     _tell(_tally(work))
     if args.dry_run:
-        print(array.array_script(work, slurm) if work.pending else "", end="")
+        print(array_script(work, slurm) if work.pending else "", end="")
         return 0
     if not work.pending:
         work.sweep.save()
         return _report(work.sweep)
-    jobs = array.submit(work, slurm)
+    jobs = submit(work, slurm)
     print(f"Submitted array {jobs[0]}, and job {jobs[1]} to collect it.", flush=True)
     if not args.wait:
         return 0
@@ -116,10 +116,8 @@ def _prepare(args: Namespace, part: slice, in_job: bool) -> tuple[Work, Slurm]:
         for key in (setting.partition("=")[0].strip() for setting in args.settings):
             if key in plan.keys:
                 raise InputError(f"{key} is swept, so --set has no effect; use 'sweep.{key}=[...]'")
-        launch = Launch(args.ranks)
-        if in_job:
-            launch = Launch(args.ranks, True, True, slurm.launcher_words())
-        work = prepare(plan, args.out, launch, part)
+        launch = Launch(args.ranks, in_job, in_job, slurm.launcher_words() if in_job else ())
+        work = prepare(plan, args.out.expanduser().absolute(), launch, part)
     warn(notes)
     return work, slurm
 
@@ -143,8 +141,8 @@ def _part(text: str) -> slice:
 def _on_dask(
     work: Work, args: Namespace, slurm: Slurm, stop: Callable[[], bool]
 ) -> Iterator[Point]:
-    from paroed.sweep import cluster
-    from paroed.sweep.tasks import run_on_client
+    from paroed.sweep import dask_clusters as cluster
+    from paroed.sweep.dask_tasks import run_on_client
 
     network = cluster.Network(args.interface, args.dashboard)
     work.sweep.save()
@@ -156,11 +154,11 @@ def _on_dask(
         opening = cluster.slurm_cluster(work, args.workers, network, slurm)
     else:
         opening = cluster.local_cluster(work, args.workers, network)
-    with opening as connection:
-        _tell(f"dashboard: {connection.link or 'none'}")
-        if not connection.client.nthreads():
+    with opening as (client, link, check_workers):
+        _tell(f"dashboard: {link or 'none'}")
+        if not client.nthreads():
             _tell("waiting for workers")
-        yield from run_on_client(work, connection.client, stop, connection.check_workers)
+        yield from run_on_client(work, client, stop, check_workers)
 
 
 def _follow(work: Work, points: Iterable[Point]) -> None:
@@ -186,7 +184,7 @@ def _tally(work: Work) -> str:
 
 def _report(sweep: Sweep, stopped: bool = False) -> int:
     """Collect, print how the sweep stands, and name the points that need attention."""
-    by_status: Mapping[str, list[int]] = collect(sweep)
+    by_status = collect(sweep)
     for status, numbers in by_status.items():
         if status == "optimal" or (stopped and status == "missing"):
             continue

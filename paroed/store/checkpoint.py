@@ -29,10 +29,6 @@ def save_checkpoint(
 ) -> None:
     """Replace the checkpoint in `folder`. Collective; `identity` runs on the root alone."""
 
-    def begin() -> str:
-        folder.mkdir(parents=True, exist_ok=True)
-        return f"checkpoint.paroed.{os.urandom(4).hex()}.npy"
-
     def finish() -> None:
         state = {
             key: {"shape": np.shape(array), "values": np.ravel(array).tolist()}
@@ -42,7 +38,8 @@ def save_checkpoint(
         write_atomic(folder / INDEX, json.dumps(index))
         _tidy(folder, keep=name)
 
-    name = team.on_root(begin)
+    name = team.broadcast(f"checkpoint.paroed.{os.urandom(4).hex()}.npy")
+    team.on_root(lambda: folder.mkdir(parents=True, exist_ok=True))
     try:
         write_array(team, folder / name, np.asarray(checkpoint.weights, np.float64))
     except OSError:

@@ -15,7 +15,7 @@ from paroed.notes import note
 from paroed.parallel import Team
 from paroed.problem_file.document import build_problem, plain_data, with_paths, with_values
 from paroed.problem_file.schema import FREE_TABLES, Document
-from paroed.sweep.identity import fingerprint
+from paroed.store.identity import fingerprint
 
 MAX_POINTS = 100_000
 

@@ -6,6 +6,7 @@ import shlex
 import subprocess
 import time
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -102,10 +103,9 @@ def queued(jobs: Collection[str]) -> bool:
     """Tell whether any of `jobs` still waits or runs. A busy controller is asked again."""
     command = ("squeue", "--all", "--noheader", "--format=%F", f"--user={os.getuid()}")
     for attempt in range(QUEUE_TRIES - 1):
-        try:
+        with suppress(ParoedError):
             return not set(jobs).isdisjoint(call(*command).split())
-        except ParoedError:
-            time.sleep(2**attempt)
+        time.sleep(2**attempt)
     return not set(jobs).isdisjoint(call(*command).split())
 
 

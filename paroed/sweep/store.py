@@ -38,10 +38,9 @@ class Slot:
 
     def summary(self) -> dict[str, Any] | None:
         """Return the point's `summary.json`, or None if it has no whole result."""
-        try:
-            return read_summary(self.folder) if (self.folder / "summary.json").exists() else None
-        except InputError:
-            return None
+        with suppress(InputError):
+            return read_summary(self.folder)
+        return None
 
     def error(self) -> str | None:
         """Return why the point's last run failed, if it did."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -78,7 +77,7 @@ def load_sweep(folder: str | os.PathLike[str], *, designs: bool = False) -> xarr
     variables = {name: (keys, column.reshape(shape)) for name, column in columns.items()}
     dataset = xarray.Dataset(variables, _coordinates(sweep.axes))
     if designs:
-        for name, array in _designs(sweep, np.nan_to_num(columns["sites"]).astype(int)):
+        for name, array in _designs(sweep, np.nan_to_num(columns["sites"]).astype(int)).items():
             dataset[name] = ([*keys, "site"], array.reshape(*shape, array.shape[1]))
         dataset["site"] = np.arange(dataset.sizes["site"])
     return dataset
@@ -95,10 +94,8 @@ def _row(point: Point) -> dict[str, Any]:
         "warnings": "; ".join(summary["warnings"]),
     }
     for name, place in _NUMBERS.items():
-        value: Any = summary
-        for key in place.split("."):
-            value = value and value.get(key)
-        row[name] = value
+        table, _, key = place.rpartition(".")
+        row[name] = ((summary[table] or {}) if table else summary).get(key)
     return row
 
 
@@ -116,7 +113,7 @@ def _labels(values: list[Any]) -> list[Any]:
     return ["" if value is None else str(cell(value)) for value in values]
 
 
-def _designs(sweep: Sweep, sites: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
+def _designs(sweep: Sweep, sites: np.ndarray) -> dict[str, np.ndarray]:
     weights = np.full((len(sweep), sites.max()), np.nan)
     selected = np.zeros(weights.shape, bool)
     for number in np.flatnonzero(sites):
@@ -124,4 +121,4 @@ def _designs(sweep: Sweep, sites: np.ndarray) -> Iterator[tuple[str, np.ndarray]
         weights[number, : sites[number]] = np.load(folder / "weights.npy")
         if (folder / "selected.npy").exists():
             selected[number, np.load(folder / "selected.npy")] = True
-    yield from {"weights": weights, "selected": selected}.items()
+    return {"weights": weights, "selected": selected}

@@ -12,13 +12,18 @@ from support.sweeps import ROOT, Watched, run, started, summary
 
 import paroed
 from paroed import Checkpoint, InputError
-from paroed.cli.interrupt import solve_resumable
 from paroed.parallel import Team
 from paroed.parallel.launcher import mpiexec_command
+from paroed.parallel.signals import stop_requests
 from paroed.store import checkpoint as files
-from paroed.sweep.resume import solve_into
+from paroed.store.resume import solve_into
 
 STORED = ROOT / "tests/fixtures/checkpoint-format-1"
+
+
+def solve_resumable(problem, team, folder, progress):
+    with stop_requests() as stop:
+        return solve_into(folder, problem, team, stop, progress)
 
 
 def interrupted(folder, problem):

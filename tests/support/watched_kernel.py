@@ -13,9 +13,9 @@ from pathlib import Path
 
 import numpy as np
 
-from paroed import solve
-from paroed.sweep import resume
+from paroed.store import resume
 
+solve = resume.solve
 HERE = Path(__file__).parent
 PATIENCE = 200
 logged = False

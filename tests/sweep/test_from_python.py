@@ -9,7 +9,8 @@ from support.sweeps import Watched, table
 
 import paroed
 from paroed import InputError, run_sweep
-from paroed.sweep import identity, read_sweep, run_points
+from paroed.store import identity
+from paroed.sweep import read_sweep, run_points
 
 SMALL = ["model.sectors=8", "model.radii=4", "model.grid=6"]
 MATRIX = '[model]\nkind = "matrix"\nfile = "rows.npy"\n[design]\nbudget = 1\n'

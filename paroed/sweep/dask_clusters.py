@@ -8,9 +8,8 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from multiprocessing import resource_tracker
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask
 import psutil
@@ -19,14 +18,14 @@ from distributed.utils import get_ip_interface
 
 from paroed.errors import InputError, ParoedError
 from paroed.parallel.node import allowed_cores
-from paroed.sweep.run import Work
+from paroed.sweep.pending import Work
 from paroed.sweep.slurm import Slurm, call, queued, quoted
 from paroed.sweep.store import LOGS
 
 LOOPBACK = "127.0.0.1"
 DASHBOARD_PORT = 8787
 SLURM_WORKERS = 4
-PRELOAD = "paroed.sweep.worker"
+PRELOAD = "paroed.sweep.dask_tasks"
 
 _SETTINGS = {
     # Tasks hold no data, so a solve that keeps a worker busy is no sign of trouble.
@@ -38,39 +37,24 @@ _SETTINGS = {
 }
 
 
-@dataclass(frozen=True)
 class Network:
     """Where our servers listen: on loopback, unless `interface` or `dashboard` names more."""
 
-    interface: str | None = None
-    dashboard: str | None = None
-
-    def __post_init__(self) -> None:
-        self.host()
-        self.dashboard_address()
-
-    def host(self) -> str:
-        """Return the scheduler's address on this machine."""
-        if self.interface is None:
-            return LOOPBACK
+    def __init__(self, interface: str | None = None, dashboard: str | None = None) -> None:
         try:
-            return get_ip_interface(self.interface)
+            self.host = LOOPBACK if interface is None else get_ip_interface(interface)
         except ValueError:
             raise InputError(
-                f"--interface: this machine has no IPv4 interface {self.interface!r}; "
+                f"--interface: this machine has no IPv4 interface {interface!r}; "
                 f"it has {', '.join(psutil.net_if_addrs())}"
             ) from None
-
-    def dashboard_address(self) -> str:
-        """Return the dashboard's host and port."""
-        host, _, port = (self.dashboard or str(DASHBOARD_PORT)).rpartition(":")
+        host, _, port = (dashboard or str(DASHBOARD_PORT)).rpartition(":")
         if not port.isdecimal() or int(port) > 65535:
-            raise InputError(f"--dashboard needs PORT or HOST:PORT, not {self.dashboard!r}")
-        return f"{host or LOOPBACK}:{port}"
+            raise InputError(f"--dashboard needs PORT or HOST:PORT, not {dashboard!r}")
+        self.interface, self.dashboard = interface, f"{host or LOOPBACK}:{port}"
 
 
-@dataclass(frozen=True)
-class Connection:
+class Connection(NamedTuple):
     """A `client`, its dashboard's `link`, and a check that raises if no worker can come."""
 
     client: Client
@@ -85,8 +69,8 @@ def local_cluster(work: Work, workers: int | None, network: Network) -> Iterator
     options = dict(
         n_workers=min(workers, len(work.pending)),
         threads_per_worker=1,
-        host=network.host(),
-        dashboard_address=network.dashboard_address(),
+        host=network.host,
+        dashboard_address=network.dashboard,
         memory_limit=0,  # a solve checks its own memory; Dask would pause or kill a large one
         preload=[PRELOAD],
     )
@@ -126,10 +110,7 @@ def slurm_cluster(
         job_extra_directives=directives,
         job_script_prologue=slurm.setup(),
         worker_extra_args=[shlex.join(words)],
-        scheduler_options={
-            "host": network.host(),
-            "dashboard_address": network.dashboard_address(),
-        },
+        scheduler_options={"host": network.host, "dashboard_address": network.dashboard},
     )
     with _serving(SLURMCluster, options, network) as (cluster, client, link):
         # Dask submits in the background, where a refusal would only be logged.
@@ -198,6 +179,6 @@ def _serving(
             except (OSError, RuntimeError) as error:
                 raise ParoedError(f"Dask did not start: {error}") from None
         with cluster, Client(cluster) as client:
-            host = network.dashboard_address().rpartition(":")[0]
+            host = network.dashboard.rpartition(":")[0]
             port = cluster.scheduler_info["services"]["dashboard"]
             yield cluster, client, f"http://{host}:{port}/status"

@@ -3,24 +3,33 @@
 from __future__ import annotations
 
 import os
+import shutil
+import tempfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from paroed.errors import InputError
 from paroed.notes import note
-from paroed.problem_file.document import with_values
-from paroed.sweep.base import Base, document_of
+from paroed.parallel import Team
+from paroed.problem import Problem
+from paroed.problem_file.document import read_document, with_paths, with_values
+from paroed.problem_file.schema import Document
+from paroed.store.describe import describe
+from paroed.store.identity import digest
+from paroed.store.writing import replacing
+from paroed.sweep.one_point import Launch
+from paroed.sweep.pending import prepare, run_serially
 from paroed.sweep.plan import Plan
-from paroed.sweep.point import Launch
-from paroed.sweep.run import Work, prepare, run_serially
-from paroed.sweep.store import Point, Sweep
+from paroed.sweep.store import INPUTS, Point, Sweep, check_folder
 from paroed.sweep.table import collect, load_sweep
 
 if TYPE_CHECKING:
     import xarray
     from distributed import Client
 
+Base = str | os.PathLike[str] | Mapping[str, Any] | Problem
 Watcher = Callable[[Point, int, int], None]
 
 
@@ -51,7 +60,7 @@ def run_sweep(
     document = document_of(problem, settings, folder)
     if values is not None:
         document = with_values(document, {"sweep": dict(values)})
-    _complete(prepare(Plan.of(document), folder, Launch(ranks)), client, progress)
+    _complete(Plan.of(document), folder, ranks, client, progress)
     return load_sweep(folder)
 
 
@@ -72,17 +81,17 @@ def run_points(
     """
     folder = Path(out).expanduser().absolute()
     plan = Plan.listed(document_of(problem, settings, folder), points)
+    return _complete(plan, folder, ranks, client, progress)
+
+
+def _complete(
+    plan: Plan, folder: Path, ranks: int, client: Client | None, progress: Watcher | None
+) -> Sweep:
     work = prepare(plan, folder, Launch(ranks))
-    _complete(work, client, progress)
-    return work.sweep
-
-
-def _complete(work: Work, client: Client | None, progress: Watcher | None) -> None:
     work.sweep.save()
-    if client is None:
-        points = run_serially(work, lambda: False)
-    else:
-        from paroed.sweep.tasks import run_on_client
+    points = run_serially(work, lambda: False)
+    if client is not None:
+        from paroed.sweep.dask_tasks import run_on_client
 
         points = run_on_client(work, client, lambda: False)
     with closing(points):  # an error in `progress` must stop the workers' points too
@@ -92,3 +101,36 @@ def _complete(work: Work, client: Client | None, progress: Watcher | None) -> No
     if failed := collect(work.sweep).get("failed"):
         first = work.sweep.point(failed[0])
         note(f"{len(failed)} of {len(work.sweep)} points failed, first {first}: {first.error()}")
+    return work.sweep
+
+
+def document_of(problem: Base, settings: Sequence[str], folder: Path) -> Document:
+    """Return the document of a problem. Arrays from Python are saved in the sweep's `folder`."""
+    if isinstance(problem, str | os.PathLike):
+        return read_document(problem, settings)
+    if settings:
+        raise InputError("`settings` apply only to a problem file or a built-in name")
+    if isinstance(problem, Problem):
+        problem = problem.document or _saved(problem, folder)
+    return with_values({}, problem)
+
+
+def _saved(problem: Problem, folder: Path) -> Document:
+    """Put a problem's arrays where workers can read them, each named by its content."""
+    check_folder(folder)
+    with tempfile.TemporaryDirectory() as drafts:
+        document = describe(problem, Team(), Path(drafts))
+        if reason := document["model"].get("unsaved"):
+            raise InputError(f"a sweep's workers cannot build this model: {reason}")
+
+        def keep(key: str, name: str) -> str:
+            if os.path.isabs(name):  # the user's own kernel file
+                return name
+            path = folder / INPUTS / digest(Path(drafts, name))
+            if not path.exists():
+                path.parent.mkdir(parents=True, exist_ok=True)
+                with replacing(path) as draft:
+                    shutil.move(Path(drafts, name), draft)
+            return str(path)
+
+        return with_paths(document, keep)

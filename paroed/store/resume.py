@@ -1,10 +1,10 @@
 """A solve that keeps checkpoints in its result folder, and goes on from the one it finds there."""
 
 import functools
-import math
 import os
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,27 +16,29 @@ from paroed.problem import Problem
 from paroed.problem_file.document import input_files
 from paroed.solution import Checkpoint, Progress, Solution
 from paroed.store.checkpoint import load_checkpoint, remove_checkpoint, save_checkpoint
+from paroed.store.identity import fingerprint, stamp
 from paroed.store.result_folder import save_result
-from paroed.sweep.identity import fingerprint, stamp
 
 INTERVAL_VARIABLE = "PAROED_CHECKPOINT_SECONDS"
 INTERVAL_SECONDS = 60.0
 
 
 def solve_into(
-    folder: Path,
+    folder: Path | None,
     problem: Problem,
     team: Team,
     stop: Callable[[], bool],
     progress: Callable[[Progress], None] | None = None,
-    *,
     notes: Sequence[str] = (),
     reading: float = 0.0,
 ) -> Solution:
     """Solve a problem that came from a document, and save the result in `folder`. Collective.
 
     `notes` from reading the input join the result's warnings, and `reading` its seconds.
+    With no `folder`, nothing is read or written.
     """
+    if folder is None:
+        return _with_reading(solve(problem, team, progress=progress, stop=stop), notes, reading)
     interval, identity = _interval(), _lazy_identity(problem, team)
     with collect_notes() as remarks:
         start = load_checkpoint(team, folder, problem.model.site_count, identity)
@@ -61,14 +63,14 @@ def solve_into(
     result = solve(problem, team, progress=progress, stop=stop, start=start, checkpoint=keep)
     if result.status == "interrupted" and unsaved is not None:
         save(unsaved)
-    result = with_reading(result, [*notes, *remarks], reading)
+    result = _with_reading(result, [*notes, *remarks], reading)
     save_result(result, folder)
     if result.status != "interrupted":
         team.on_root(lambda: remove_checkpoint(folder))
     return result
 
 
-def with_reading(result: Solution, notes: Sequence[str], seconds: float) -> Solution:
+def _with_reading(result: Solution, notes: Sequence[str], seconds: float) -> Solution:
     """Add the first rank's `notes` and `seconds` from reading the input to a result. Collective."""
     notes, seconds = result.team.broadcast((list(dict.fromkeys(notes)), seconds))
     took = result.seconds
@@ -78,13 +80,10 @@ def with_reading(result: Solution, notes: Sequence[str], seconds: float) -> Solu
 
 def _interval() -> float:
     text = os.environ.get(INTERVAL_VARIABLE) or INTERVAL_SECONDS
-    try:
-        seconds = float(text)
-    except ValueError:
-        seconds = math.nan
-    if not seconds >= 0:
-        raise InputError(f"{INTERVAL_VARIABLE} must be a number of seconds, not {text!r}")
-    return seconds
+    with suppress(ValueError):
+        if float(text) >= 0:
+            return float(text)
+    raise InputError(f"{INTERVAL_VARIABLE} must be a number of seconds, not {text!r}")
 
 
 def _lazy_identity(problem: Problem, team: Team) -> Callable[[], str]:

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from paroed import checks
-from paroed.parallel.launcher import mpiexec_command
+from paroed.sweep.one_point import Launch, Order, run_point
 from paroed.sweep.plan import Plan
-from paroed.sweep.point import Launch, Order, run_point
 from paroed.sweep.store import FINISHED, Point, Slot, Sweep, check_folder
 
 
@@ -26,12 +25,11 @@ class Work:
         return Order(str(self.sweep.folder), identity, document, self.plan.keys)
 
 
-def prepare(plan: Plan, out: Path, launch: Launch, part: slice = slice(None)) -> Work:
+def prepare(plan: Plan, folder: Path, launch: Launch, part: slice = slice(None)) -> Work:
     """Check a sweep, and find what is missing of its points in `part`. Nothing is written."""
-    folder = out.expanduser().absolute()
     check_folder(folder)
-    if checks.whole("ranks", launch.ranks) > 1 and not launch.launcher:
-        mpiexec_command(launch.ranks)
+    checks.whole("ranks", launch.ranks)
+    launch.words()  # refuses ranks that cannot be started
     sweep = Sweep(folder, plan.shown_axes(), plan.identities())
     first: dict[str, int] = {}  # values that differ may still give the same problem
     for number, identity in enumerate(sweep.identities):

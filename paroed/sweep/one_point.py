@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 import traceback
 from collections.abc import Callable, Sequence
@@ -16,16 +17,18 @@ from pathlib import Path
 from paroed.errors import ParoedError
 from paroed.notes import collect_notes
 from paroed.parallel import Team
-from paroed.parallel.launcher import mpiexec_command
+from paroed.parallel.launcher import mpiexec_command, world
+from paroed.parallel.signals import stop_requests
 from paroed.problem_file.document import build_problem
 from paroed.problem_file.schema import Document
-from paroed.sweep.identity import code_files, digest, fingerprint
-from paroed.sweep.resume import solve_into
+from paroed.store.identity import code_files, digest, fingerprint
+from paroed.store.resume import solve_into
 from paroed.sweep.store import FINISHED, MANIFEST, Slot, scratch
 
 OUTPUT_BYTES = 20_000
 """How much of the end of a failed process's output is kept."""
 
+_SERVE = f"import sys, {__name__} as point; point.serve(sys.argv[1])"
 _IMPORTED: dict[str, str] = {}  # the user's modules by name, as this process first met them
 
 
@@ -42,6 +45,14 @@ class Launch:
     isolated: bool = False
     whole_job: bool = False
     launcher: Sequence[str] = ()
+
+    def words(self) -> list[str]:
+        """Return the words that start a command on the point's ranks."""
+        if self.ranks == 1:
+            return []
+        if self.launcher:
+            return [*self.launcher, "-n", str(self.ranks)]
+        return mpiexec_command(self.ranks)
 
 
 @dataclass(frozen=True)
@@ -90,6 +101,24 @@ def solve_point(order: Order, team: Team, stop: Callable[[], bool]) -> None:
         solve_into(order.slot.folder, problem, team, stop, notes=notes, reading=reading)
 
 
+def serve(path: str) -> None:
+    """In a point's own processes, solve the order at `path` until a signal or the end of input."""
+    with stop_requests(speak=False) as signalled:
+        order = Order(**json.loads(Path(path).read_bytes()))
+        # Launchers pass input to the first rank alone.
+        listener = threading.Thread(target=os.read, args=(0, 1), daemon=True)
+        listener.start()
+        team = world()
+        with team.guard():
+            try:
+                solve_point(
+                    order, team, lambda: signalled() or (team.is_root and not listener.is_alive())
+                )
+            except Exception as error:
+                order.slot.record_failure(cause_of(error))
+                raise
+
+
 def cause_of(error: BaseException) -> str:
     """Say in a line what went wrong."""
     return str(error) if isinstance(error, ParoedError) else f"{type(error).__name__}: {error}"
@@ -107,7 +136,7 @@ def _holds_old_code(document: Document) -> bool:
 
 def _run_apart(order: Order, launch: Launch, stop: Callable[[], bool]) -> None:
     path = scratch(order.slot.root, f"{order.identity}.{os.urandom(4).hex()}.json")
-    command = [*_launcher(launch), sys.executable, "-m", "paroed.sweep.ranks", str(path)]
+    command = [*launch.words(), sys.executable, "-c", _SERVE, str(path)]
     # A launcher that started this worker must not be mistaken for the point's own.
     slurm = "SLURM_STEP_NUM_TASKS" if launch.whole_job else "SLURM_"
     foreign = ("PMI_", "PMIX_", "OMPI_COMM_WORLD_", slurm)
@@ -133,14 +162,6 @@ def _run_apart(order: Order, launch: Launch, stop: Callable[[], bool]) -> None:
             output.seek(max(output.seek(0, os.SEEK_END) - OUTPUT_BYTES, 0))
             text = output.read().decode(errors="replace")
             order.slot.record_failure(order.slot.error() or _ending(child.returncode, text), text)
-
-
-def _launcher(launch: Launch) -> list[str]:
-    if launch.ranks == 1:
-        return []
-    if launch.launcher:
-        return [*launch.launcher, "-n", str(launch.ranks)]
-    return mpiexec_command(launch.ranks)
 
 
 def _ending(status: int, output: str) -> str:

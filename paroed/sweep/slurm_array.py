@@ -6,11 +6,11 @@ import re
 import shlex
 import sys
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 
 from paroed.errors import ParoedError
-from paroed.sweep.run import Work
-from paroed.sweep.slurm import Slurm, call, sbatch
+from paroed.parallel.launcher import output_of
+from paroed.sweep.pending import Work
+from paroed.sweep.slurm import Slurm, sbatch
 from paroed.sweep.store import LOGS
 
 USUAL_ARRAY_SIZE = 1000
@@ -74,12 +74,8 @@ def _paroed(*words: str) -> str:
 
 def _site_limit() -> int:
     """Return the cluster's limit on an array's indices, where it will say."""
-    with suppress(ParoedError):
-        if found := re.search(
-            r"^MaxArraySize\s*=\s*(\d+)", call("scontrol", "show", "config"), re.M
-        ):
-            return max(int(found[1]), 1)
-    return sys.maxsize
+    found = re.search(r"^MaxArraySize\s*=\s*(\d+)", output_of(["scontrol", "show", "config"]), re.M)
+    return max(int(found[1]), 1) if found else sys.maxsize
 
 
 def _ranges(numbers: Sequence[int]) -> str:
