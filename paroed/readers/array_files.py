@@ -2,17 +2,17 @@
 
 import math
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import IO, Any
 
 import numpy as np
 
+from paroed import checks
 from paroed.arrays import BLOCK, blocks
 from paroed.errors import InputError
 from paroed.parallel import Team, memory
-from paroed.readers.source import Source, check_file, listed, suggest
+from paroed.readers.source import Source, check_file, listed, reading, suggest
 from paroed.readers.stored import Spans, Stored, arranged
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -71,28 +71,16 @@ def file_format(source: Source) -> str:
 
 def open_array(source: Source, kind: str) -> Variable:
     """Open the array in a file whose `file_format` is `kind`."""
+    openers = {"npy": _npy, "npz": _npz, "mat": _mat, "hdf5": _hdf5, "netcdf": _netcdf}
     with reading(source):
-        variable = _OPENERS[kind](source)
+        variable = openers[kind](source)
     shape = variable.values.shape
     if not shape or (0 in shape and len(shape) > 1):  # an empty list is a layout without sensors
         raise InputError(f"{source.name} holds no rows: its shape is {shape}")
     return variable
 
 
-@contextmanager
-def reading(source: Source) -> Iterator[None]:
-    """Name the file in whatever a library raises: for damaged files that can be anything."""
-    try:
-        yield
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:
-        raise InputError(
-            f"cannot read {source.path}: {str(error) or type(error).__name__}"
-        ) from None
-
-
-def _open_npy(source: Source) -> Variable:
+def _npy(source: Source) -> Variable:
     with source.path.open("rb") as file:
         _npy_header(source, file)
     return Variable(np.asarray(np.load(source.path, mmap_mode="r", allow_pickle=False)))
@@ -119,7 +107,7 @@ def _check_length(source: Source, needed: int, size: int | None = None) -> None:
         )
 
 
-def _open_npz(source: Source) -> Variable:
+def _npz(source: Source) -> Variable:
     archive = zipfile.ZipFile(source.path)
     members = {item.filename.removesuffix(".npy"): item for item in archive.infolist()}
     if members.keys() >= {"format", "shape", "data"}:
@@ -139,8 +127,7 @@ def _open_npz(source: Source) -> Variable:
             _stream(file, start, shape, spans, box)
         return box
 
-    values = _stored(source, shape, dtype, fetch)
-    return Variable(_reversed(values) if fortran else values)
+    return Variable(_stored(source, shape, fetch, fortran))
 
 
 def _stream(
@@ -161,7 +148,7 @@ def _stream(
         box[rows] = np.frombuffer(raw, box.dtype).reshape(-1, *shape[1:])[:, *spans[1:]]
 
 
-def _open_mat(source: Source) -> Variable:
+def _mat(source: Source) -> Variable:
     from scipy.io import loadmat, whosmat
 
     found = {name: (shape, kind) for name, shape, kind in whosmat(source.path, appendmat=False)}
@@ -174,7 +161,7 @@ def _open_mat(source: Source) -> Variable:
     return _sparse(source, values) if hasattr(values, "tocsr") else Variable(values)
 
 
-def _open_hdf5(source: Source) -> Variable:
+def _hdf5(source: Source) -> Variable:
     import h5py
 
     file = h5py.File(source.path, "r", locking=False)
@@ -198,18 +185,18 @@ def _open_hdf5(source: Source) -> Variable:
         shape = (int(item.attrs["MATLAB_sparse"]), len(parts[2]) - 1)
         return _sparse(source, csc_array(tuple(part[:] for part in parts), shape))
     if "_NCProperties" in file.attrs:
-        return _open_netcdf(source)
+        return _netcdf(source)
     fill = np.ravel(item.attrs.get("_FillValue", []))
 
     def fetch(spans: Spans) -> np.ndarray:
         box = item[spans]
         return np.where(np.isin(box, fill), np.nan, box) if len(fill) else box
 
-    values = _stored(source, item.shape, item.dtype, fetch)
-    return Variable(_reversed(values) if "MATLAB_class" in item.attrs else values)
+    _check_type(source, item.dtype)
+    return Variable(_stored(source, item.shape, fetch, "MATLAB_class" in item.attrs))
 
 
-def _open_netcdf(source: Source) -> Variable:
+def _netcdf(source: Source) -> Variable:
     from netCDF4 import Dataset
 
     groups: list[Any] = [Dataset(source.path)]
@@ -232,25 +219,12 @@ def _open_netcdf(source: Source) -> Variable:
     }
     item = found[_choose(source, ranks)]
 
-    def stored(variable: Any) -> Stored:
-        def fetch(spans: Spans) -> np.ndarray:
-            box = variable[spans]
-            return np.ma.filled(box.astype(float), np.nan) if np.ma.is_masked(box) else box
-
-        return _stored(source, variable.shape, None, lambda spans: np.asarray(fetch(spans)))
+    def stored(variable: Any) -> Any:
+        return _stored(source, variable.shape, lambda at: checks.real(source.name, variable[at]))
 
     _check_type(source, np.dtype(item.dtype))
     along = [axis for axis in item.group().variables.values() if axis.dimensions == (axis.name,)]
     return Variable(stored(item), item.dimensions, {axis.name: stored(axis) for axis in along})
-
-
-_OPENERS = {
-    "npy": _open_npy,
-    "npz": _open_npz,
-    "mat": _open_mat,
-    "hdf5": _open_hdf5,
-    "netcdf": _open_netcdf,
-}
 
 
 def _choose(source: Source, ranks: Mapping[str, int]) -> str:
@@ -271,19 +245,16 @@ def _choose(source: Source, ranks: Mapping[str, int]) -> str:
     return best[0]
 
 
-def _stored(source: Source, shape: Any, dtype: Any, fetch: Callable[[Spans], Any]) -> Stored:
+def _stored(source: Source, shape: Any, fetch: Callable[[Spans], Any], flip: bool = False) -> Any:
+    """Return a stand-in for an array on disk. `flip` reverses its axes, for Fortran's order."""
+
     def checked(spans: Spans) -> Any:
         _require(source, 8.0 * math.prod(span.stop - span.start for span in spans))
         with reading(source):
             return fetch(spans)
 
-    if dtype is not None:
-        _check_type(source, dtype)
-    return Stored(tuple(map(int, shape)), checked)
-
-
-def _reversed(values: Stored) -> Any:
-    return arranged(values, range(len(values.shape))[::-1])
+    values = Stored(tuple(map(int, shape)), checked)
+    return arranged(values, range(len(shape))[::-1]) if flip else values
 
 
 def _sparse(source: Source, matrix: Any) -> Variable:

@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable
+from typing import Any
 
 MISSING = frozenset({"", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "<na>", "null", "none"})
 """Cells that hold no value, in lower case."""
@@ -41,7 +42,8 @@ def number(cell: str, decimal: str | None) -> float | None:
         return float(cell)
     if not cell.isascii():
         # Full-width digits and no-break spaces, but not superscripts: 10² is not 102.
-        cell = "".join(c if c.isdigit() and not c.isdecimal() else _plain(c) for c in cell)
+        plain = functools.partial(unicodedata.normalize, "NFKC")
+        cell = "".join(c if c.isdigit() and not c.isdecimal() else plain(c) for c in cell)
     pattern, to_python = _SPELLINGS[decimal]
     if pattern.fullmatch(spelled := cell.translate(_PLAIN)):
         return float(spelled.translate(to_python))
@@ -50,8 +52,14 @@ def number(cell: str, decimal: str | None) -> float | None:
     return math.nan if cell.lower() in MISSING else None
 
 
-def _plain(character: str) -> str:
-    return unicodedata.normalize("NFKC", character)
+def plain_numbers(cells: Any, decimal: str | None) -> Any:
+    """Convert an Arrow array of trimmed cells, or raise ValueError if one needs `number`."""
+    import pyarrow.compute as arrow
+
+    if decimal == ",":
+        cells = arrow.replace_substring(arrow.replace_substring(cells, ".", "?"), ",", ".")
+    gaps = arrow.is_in(arrow.ascii_lower(cells), arrow.cast(list(MISSING), "string"))
+    return arrow.if_else(gaps, "nan", cells).cast("float64").to_numpy()
 
 
 @functools.lru_cache(1 << 15)  # finding a dialect asks of each cell several times

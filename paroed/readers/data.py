@@ -4,8 +4,7 @@ Every function that takes a team is collective.
 """
 
 import math
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from paroed import checks
 from paroed.arrays import Floats, Ints
 from paroed.errors import InputError
 from paroed.geometry import Geometry, Grid, Points
+from paroed.labelled import Labelled
 from paroed.notes import note
 from paroed.parallel import Team, memory
 from paroed.readers.array_files import Variable, file_format, open_array
@@ -28,17 +28,10 @@ from paroed.readers.columns import (
 )
 from paroed.readers.dialect import NAME_COLUMNS, TIME_COLUMNS
 from paroed.readers.source import Source, listed
-from paroed.readers.stored import Spans, Stored, arranged, flattened, shuffled
+from paroed.readers.stored import Spans, Stored, arranged, flattened, taken
 from paroed.readers.table import Table
 
-
-@dataclass(frozen=True)
-class Data:
-    """Numbers from a file, with what it tells of the sites: their `labels` and positions."""
-
-    values: Any
-    labels: Mapping[str, Any] = field(default_factory=dict)
-    sites: Geometry | None = None
+Data = Labelled
 
 
 def open_source(team: Team, source: Source, wanted: Collection[str] = ()) -> Table | Variable:
@@ -50,13 +43,13 @@ def open_source(team: Team, source: Source, wanted: Collection[str] = ()) -> Tab
         return open_array(source, kind)
 
 
-def read_matrix(team: Team, source: Source) -> Data:
+def read_matrix(team: Team, source: Source) -> Labelled:
     """Return an array still on disk, or a sparse matrix. A table's other columns label its rows."""
     opened = open_source(team, source)
     if isinstance(opened, Variable):
-        return Data(opened.values)
+        return Labelled(opened.values)
     columns = data_columns(opened, NAME_COLUMNS)
-    return Data(opened.numbers(columns), other_columns(opened, columns))
+    return Labelled(opened.numbers(columns), other_columns(opened, columns))
 
 
 def read_whole_matrix(team: Team, source: Source) -> Any:
@@ -69,14 +62,14 @@ def read_whole_matrix(team: Team, source: Source) -> Any:
         return values[:]
 
 
-def read_snapshots(team: Team, source: Source) -> Data:
+def read_snapshots(team: Team, source: Source) -> Labelled:
     """Return past fields, (count, sites), with NaN where a value is missing."""
     opened = open_source(team, source)
     if isinstance(opened, Table):
         columns = data_columns(opened, TIME_COLUMNS | {"index"})
         header = np.array([opened.names[at] for at in columns], object)
         values = _with_gaps(source, opened.numbers(columns, gaps=True))
-        return Data(values, {"name": header} if any(header) else {})
+        return Labelled(values, {"name": header} if any(header) else {})
     values, names = _with_gaps(source, _dense(source, opened.values)), opened.dimensions
     time = next((at for at, name in enumerate(names) if folded(name) in TIME_COLUMNS), 0)
     axes = [at for at, length in enumerate(values.shape) if at != time and length > 1]
@@ -89,15 +82,15 @@ def read_snapshots(team: Team, source: Source) -> Data:
     along = {names[at]: opened.coordinates.get(names[at]) for at in axes} if names else {}
     along = {name: axis for name, axis in along.items() if axis is not None}
     if len(axes) == 1:
-        return Data(values, along)
+        return Labelled(values, along)
     shape = values.shape[1:]
     sites: Geometry = Grid([(-0.5, size - 0.5) for size in shape], shape)
     if len(along) == len(axes):
         sites = Points(_mesh([np.asarray(axis) for axis in along.values()]), list(along))
-    return Data(flattened(values), sites=sites)
+    return Labelled(flattened(values), sites=sites)
 
 
-def in_order_of(snapshots: Data, source: Source, sites: Data, table: Source) -> Data:
+def in_order_of(snapshots: Labelled, source: Source, sites: Labelled, table: Source) -> Labelled:
     """Match named snapshots with a table of `sites`: by name if it has the same, else by order."""
     if snapshots.values.shape[1] != len(sites.values):
         raise InputError(
@@ -112,21 +105,21 @@ def in_order_of(snapshots: Data, source: Source, sites: Data, table: Source) -> 
     for column in sites.labels.values():
         theirs = [folded(name) for name in column[:]]
         if theirs == names:
-            return Data(snapshots.values)
+            return Labelled(snapshots.values)
         if len(place) == len(names) and place.keys() == set(theirs):
             note(f"{source.name} has its sites in another order; that of {table.name} is used")
-            return Data(shuffled(snapshots.values, np.array([place[name] for name in theirs])))
+            return Labelled(taken(snapshots.values, [place[name] for name in theirs], 1))
     if folded(title) in map(folded, sites.labels):
         note(f"the names in {source.name} and {table.name} differ, so sites were matched by order")
-    return Data(snapshots.values, {unused_name(title, sites.labels): header})
+    return Labelled(snapshots.values, {unused_name(title, sites.labels): header})
 
 
 def read_points(
-    opened: Table | Variable, source: Source, columns: Sequence[str | int] | None, taken: list[str]
-) -> Data:
+    opened: Table | Variable, source: Source, columns: Sequence[str | int] | None, used: list[str]
+) -> Labelled:
     """Return the positions in `columns`, with the other columns as labels.
 
-    Without `columns` they are found by name, or else are all numeric columns but those `taken`.
+    Without `columns` they are found by name, or else are all numeric columns but those `used`.
     """
     if isinstance(opened, Variable):
         values = _dense(source, opened.values)
@@ -136,17 +129,14 @@ def read_points(
                     f"{source.name} is an array of shape {values.shape}, without columns "
                     f"{list(columns)}; give their positions from 0, or leave `columns` out"
                 )
-            array = values
-            values = Stored(
-                (len(array), len(columns)), lambda at: array[at[0]][:, columns][:, at[1]]
-            )
-        return Data(values, sites=Points(values))
+            values = taken(values, columns, 1)
+        return Labelled(values, sites=Points(values))
     key = f"{source.key.partition('.')[0]}.columns"
-    chosen = coordinate_columns(opened, key, columns, taken)
+    chosen = coordinate_columns(opened, key, columns, used)
     values, labels = opened.numbers(chosen), other_columns(opened, chosen)
     names = [opened.names[at] for at in chosen]
     sites = Points(values, names if all(names) else (), labels) if chosen else None
-    return Data(values, labels, sites)
+    return Labelled(values, labels, sites)
 
 
 def read_vector(team: Team, source: Source, names: Collection[str]) -> Any:

@@ -2,17 +2,17 @@
 
 import csv
 import io
-import itertools
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from paroed.errors import InputError
 
 _PADDING = " \t\n\0\x1a\ufeff\u00a0\u200b\u202f\u3000"
 _COMMENT = re.compile(r"(?:#+|%+)(?:\s+|$)|```.*")
-_MAYBE_COMMENT = re.compile(r"^[^\w\n]{0,40}[#%`]", re.MULTILINE)
 
 
 class Row(NamedTuple):
@@ -36,7 +36,12 @@ class Row(NamedTuple):
 
 def split_rows(name: str, text: str, first_line: int, delimiter: str) -> Iterator[Row]:
     """Yield the rows of `text`. A space as `delimiter` means any run."""
-    reader, line = _reader(text, delimiter), first_line
+    lines: Any = io.StringIO(unicodedata.normalize("NFC", text))
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").rstrip() for line in lines)
+    # Strict, or a quote that is never closed would swallow the rows below it.
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    line = first_line
     try:
         for cells in reader:
             yield Row(line, [cell.strip(_PADDING) for cell in cells] or [""])
@@ -47,36 +52,23 @@ def split_rows(name: str, text: str, first_line: int, delimiter: str) -> Iterato
         ) from None
 
 
-def is_plain(text: str, delimiter: str) -> bool:
-    """Tell whether `text` is free of comments and of stray quotation marks."""
-    if any(mark in text for mark in "#%`") and _MAYBE_COMMENT.search(text):
-        return False
-    try:
-        return '"' not in text or all(_reader(text, delimiter))
-    except csv.Error:
-        return False
+def plain_cells(text: str, delimiter: str, width: int, columns: Sequence[int]) -> Any:
+    """Return some columns' cells, row by row, from Arrow; raise ValueError if a line needs care."""
+    import pyarrow.compute as arrow
 
-
-def with_nan(text: str, delimiter: str) -> str:
-    """Spell the empty and NA cells of `text` as NumPy reads them, unless a whole row is empty."""
-    marked = "\n" + text.removesuffix("\n") + "\n"
-    if delimiter == " " or re.search(f'\n[{re.escape(delimiter)} \t"]*\n', marked):
-        return text
-    # The last pair comes twice, since neighbouring gaps share a delimiter.
-    edges = [("\n", delimiter), (delimiter, "\n"), *[(delimiter, delimiter)] * 2]
-    for (before, after), gap in itertools.product(edges, ("", "NA")):
-        marked = marked.replace(f"{before}{gap}{after}", f"{before}nan{after}")
-    return marked[1:]
-
-
-def plain_column(text: str, delimiter: str, column: int) -> list[str]:
-    """Return one column of text in which every line is a whole row."""
-    return [cells[column].strip(_PADDING) for cells in _reader(text, delimiter)]
-
-
-def _reader(text: str, delimiter: str) -> Any:
-    lines: Any = io.StringIO(text if text.isascii() else unicodedata.normalize("NFC", text))
+    text = unicodedata.normalize("NFC", text).removesuffix("\n")
+    lines = arrow.split_pattern([text], "\n").flatten()
     if delimiter == " ":
-        lines = (line.replace("\t", " ").rstrip() for line in lines)
-    # Strict, or a quote that is never closed would swallow the rows below it.
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+        rows = arrow.ascii_split_whitespace(arrow.ascii_trim_whitespace(lines))
+    else:
+        rows = arrow.split_pattern(lines, delimiter)
+    cells, stray = arrow.utf8_trim(rows.flatten(), _PADDING), False
+    if '"' in text:
+        stray = not arrow.all(arrow.match_substring_regex(cells, '^("[^"]*"|[^"]*)$')).as_py()
+        cells = arrow.utf8_trim(cells, _PADDING + '"')
+    odd = arrow.any(arrow.match_substring_regex(lines, r"^[^\w]*([#%`]|$)")).as_py()
+    starts = np.asarray(rows.offsets)
+    trailing = np.asarray(arrow.ends_with(lines, delimiter)) & (np.diff(starts) > width)
+    if stray or odd or (np.diff(starts) - trailing != width).any():
+        raise ValueError
+    return cells.take(np.add.outer(starts[:-1], columns).ravel())

@@ -3,7 +3,8 @@
 import difflib
 import json
 import stat
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -43,6 +44,19 @@ class Source:
         """Show how to give `option` (such as `header = true`) for this file."""
         path = json.dumps(self.name, ensure_ascii=False)
         return f"{self.key} = {{ path = {path}, {option} }}"
+
+
+@contextmanager
+def reading(source: Source) -> Iterator[None]:
+    """Name the file in whatever a library raises: for damaged files that can be anything."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(
+            f"cannot read {source.path}: {str(error) or type(error).__name__}"
+        ) from None
 
 
 def check_file(key: str, path: Path) -> None:

@@ -1,13 +1,13 @@
 """A stand-in for an array on disk, which reads only the part that is asked for."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+
+from paroed.arrays import blocks
 
 Spans = tuple[slice, ...]
 
@@ -78,18 +78,20 @@ def flattened(values: Any) -> Stored:
     return Stored((count, slabs * cells), fetch)
 
 
-def every(values: Any, step: int) -> Stored:
-    """Take the first of each `step` entries of a vector."""
-    return Stored(
-        (values.shape[0] // step,), lambda at: values[at[0].start * step : at[0].stop * step : step]
-    )
-
-
-def shuffled(values: Any, order: np.ndarray) -> Stored:
-    """Take the columns of a matrix in the given `order`."""
+def taken(values: Any, order: Any, axis: int = 0) -> Stored:
+    """Take the entries along `axis` in the given `order`, reading a block of rows at a time."""
 
     def fetch(spans: Spans) -> np.ndarray:
+        index = (*spans[:axis], np.asarray(order[spans[axis]]), *spans[axis + 1 :])
+        if axis == 0:
+            return np.asarray(values[index])
         rows = range(spans[0].start, spans[0].stop)
-        return np.stack([values[row, order[spans[1]]] for row in rows])
+        parts = (rows[part] for part in blocks(len(rows), math.prod(values.shape[1:])))
+        return np.concatenate([values[part.start : part.stop, *index[1:]] for part in parts])
 
-    return Stored(values.shape, fetch)
+    return Stored((*values.shape[:axis], len(order), *values.shape[axis + 1 :]), fetch)
+
+
+def every(values: Any, step: int) -> Stored:
+    """Take the first of each `step` entries of a vector."""
+    return taken(values, range(0, values.shape[0] - step + 1, step))

@@ -1,7 +1,5 @@
 """A table of text or from a spreadsheet, whose rows the ranks share out."""
 
-from __future__ import annotations
-
 import functools
 import io
 import re
@@ -16,12 +14,11 @@ from paroed.arrays import Floats
 from paroed.errors import InputError
 from paroed.notes import note
 from paroed.parallel import Team, memory
-from paroed.readers.array_files import reading
-from paroed.readers.cells import folded, is_number, number
+from paroed.readers.cells import folded, is_number, number, plain_numbers
 from paroed.readers.dialect import Dialect, find_dialect
 from paroed.readers.pieces import Text, cut, cut_file
-from paroed.readers.rows import Row, is_plain, plain_column, split_rows, with_nan
-from paroed.readers.source import Source, listed, suggest
+from paroed.readers.rows import Row, plain_cells, split_rows
+from paroed.readers.source import Source, listed, reading, suggest
 from paroed.readers.stored import Spans, Stored
 from paroed.readers.workbook import sheet_text
 
@@ -42,7 +39,6 @@ class Table:
         self._place = f"{source.name}, {'row' if kind == 'xlsx' else 'line'}"
         self._skipped = set(source.skip_lines or ())
         self._starts = np.zeros(0, int)  # each piece's first row, once `numbers` has counted
-        self._clean: set[int] = set()  # pieces in which every line is known to be a whole row
         self._read = functools.lru_cache(2)(lambda at: self._text.read(self._text.pieces[at]))
         self._split = functools.lru_cache(2)(self._split_piece)
 
@@ -102,10 +98,8 @@ class Table:
 
         @functools.lru_cache(2)
         def cells(at: int) -> np.ndarray:
-            if at in self._clean:
-                return np.array(
-                    plain_column(self._read(at), self.dialect.delimiter, column), object
-                )
+            with suppress(ValueError):
+                return np.asarray(self._plain(at, [column]), object)
             return np.array([row.cells[column] for row in self._split(at)[0]], object)
 
         return self._stored(cells)
@@ -126,47 +120,24 @@ class Table:
 
     def _parse(self, at: int, columns: Sequence[int]) -> tuple[Floats, list[int]]:
         """Return the numbers of a piece, and the lines that were passed over."""
-        with suppress(ValueError):
-            return self._parse_clean(at, columns), []
-        rows, passed = self._split(at)
         decimal = self.dialect.decimal
+        with suppress(ValueError):
+            return plain_numbers(self._plain(at, columns), decimal).reshape(-1, len(columns)), []
+        rows, passed = self._split(at)
         values = [[number(row.cells[column], decimal) for column in columns] for row in rows]
         for row, found in zip(rows, values, strict=True):
             if None in found:
                 raise self._not_a_number(row, columns[found.index(None)])
         return np.array(values, float).reshape(len(rows), len(columns)), passed
 
-    def _parse_clean(self, at: int, columns: Sequence[int]) -> Floats:
-        """Parse a piece at the speed of compiled code, or raise ValueError if it needs care."""
-        dialect, first = self.dialect, self._text.pieces[at].line
-        text = self._read(at)
-        lines = range(first, first + text.count("\n") + (not text.endswith("\n")))
-        blank = not text.strip(f"{dialect.delimiter} \t\n")
-        odd = at == 0 or dialect.margin or any(line in lines for line in self._skipped)
-        if odd or not columns or blank or not is_plain(text, dialect.delimiter):
+    def _plain(self, at: int, columns: Sequence[int]) -> Any:
+        """Return cells at the speed of compiled code, or raise ValueError if a piece needs care."""
+        dialect, pieces, text = self.dialect, self._text.pieces, self._read(at)
+        skips = any(0 <= line - pieces[at].line <= text.count("\n") for line in self._skipped)
+        # A short file is parsed sooner than Arrow loads.
+        if at == 0 or len(pieces) < 3 or dialect.margin or skips or not columns:
             raise ValueError
-        if dialect.decimal == ",":
-            if "." in text or dialect.delimiter == ",":
-                raise ValueError
-            text = text.replace(",", ".")
-        if text.count(f"{dialect.delimiter}\n") == len(lines):
-            text = text.replace(f"{dialect.delimiter}\n", "\n")
-        text, read = with_nan(text, dialect.delimiter), set(columns)
-        kinds = ["f8" if column in read else "U1" for column in range(len(self.names))]
-        table = np.loadtxt(
-            io.StringIO(text),
-            np.dtype([("", kind) for kind in kinds]) if "U1" in kinds else float,
-            delimiter=None if dialect.delimiter == " " else dialect.delimiter,
-            comments=None,
-            quotechar='"',
-            ndmin=1 if "U1" in kinds else 2,
-        )
-        if len(table) != len(lines) or table.shape[1:] not in ((), (len(kinds),)):
-            raise ValueError
-        self._clean.add(at)
-        if table.ndim == 2:
-            return table[:, columns]
-        return np.stack([table[f"f{column}"] for column in columns], axis=1)
+        return plain_cells(text, dialect.delimiter, len(self.names), columns)
 
     def _split_piece(self, at: int) -> tuple[list[Row], list[int]]:
         """Return the rows of data in a piece, and the lines between them that were passed over."""

@@ -7,7 +7,6 @@ import zipfile
 from typing import Any
 
 from paroed.errors import InputError
-from paroed.readers.array_files import reading
 from paroed.readers.source import Source, listed, suggest
 
 MAX_UNPACKED_BYTES = 500_000_000
@@ -18,7 +17,7 @@ def sheet_text(source: Source) -> str:
     """Return the sheet that the user named, or the only one with numbers. A row is a line."""
     from openpyxl import load_workbook
 
-    with reading(source), source.path.open("rb") as file, warnings.catch_warnings():
+    with source.path.open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which hold no values
         unpacked = sum(item.file_size for item in zipfile.ZipFile(file).infolist())
         _check_size(source, unpacked, MAX_UNPACKED_BYTES, "bytes when unpacked")
