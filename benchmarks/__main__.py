@@ -1,30 +1,27 @@
-"""Run the benchmarks, and print a Markdown table: python -m benchmarks [NAME]..."""
+"""Run the benchmarks, and print a Markdown table: python -m benchmarks [PART]...
+
+A module of this package takes part by defining `PARTS`, which maps a name to a function that
+yields (work, measured) rows. A module's name selects all of its parts.
+"""
 
 import argparse
+import importlib
+import pkgutil
 
-from benchmarks import layouts, speed, sweeps
+import benchmarks
 
-GROUPS = {
-    "lidar": speed.lidar,
-    "ipopt-40": lambda: speed.against_ipopt(40, 20),
-    "ipopt-100": lambda: speed.against_ipopt(100, 200),
-    "grids": speed.grids,
-    "scattered": speed.scattered,
-    "classical": speed.classical,
-    "ranks": speed.ranks,
-    "large-lidar": speed.large_lidar,
-    "start-up": speed.start_up,
-    "layouts": layouts.measure,
-    "sweeps": sweeps.measure,
-}
+found = [module.name for module in pkgutil.iter_modules(benchmarks.__path__)]
+modules = {name: importlib.import_module(f"benchmarks.{name}") for name in found if name[0] != "_"}
+PARTS = {name: part for m in modules.values() for name, part in getattr(m, "PARTS", {}).items()}
+GROUPS = {name: list(m.PARTS) for name, m in modules.items() if hasattr(m, "PARTS")}
 
+listing = "; ".join(f"{name} ({', '.join(parts)})" for name, parts in GROUPS.items())
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-parser.add_argument("names", nargs="*", metavar="NAME", help=f"some of {', '.join(GROUPS)}")
+parser.add_argument("names", nargs="*", metavar="PART", help=f"some of {listing}")
 names = parser.parse_args().names or list(GROUPS)
-if unknown := set(names) - set(GROUPS):
-    parser.error(f"no benchmark is called {unknown.pop()!r}; choose from {', '.join(GROUPS)}")
-print("| Work | Target | Measured | Met |\n|---|---|---|---|")
-for name in names:
-    for row in GROUPS[name]():
-        met = {True: "yes", False: "**no**", None: ""}[row["met"]]
-        print(f"| {row['work']} | {row['target']} | {row['figure']} | {met} |", flush=True)
+if unknown := set(names) - set(PARTS) - set(GROUPS):
+    parser.error(f"no benchmark is called {unknown.pop()!r}; choose from {listing}")
+print("| Work | Measured |\n|---|---|")
+for chosen in dict.fromkeys(part for name in names for part in GROUPS.get(name, [name])):
+    for work, measured in PARTS[chosen]():
+        print(f"| {work} | {measured} |", flush=True)

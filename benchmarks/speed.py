@@ -10,15 +10,15 @@ from typing import Any
 
 from benchmarks.jobs import ONE_THREAD, ROOT, STATIONS, gravity, random_file, run, scratch
 
-Rows = Iterator[dict[str, Any]]
+Rows = Iterator[tuple[str, str]]
 
 LATENCY, BANDWIDTH = 2e-6, 1e10
 """The network assumed in the projection: seconds a hop, and bytes a second."""
 
 
-def row(work: str, target: str, figure: str, met: bool | None = None) -> dict[str, Any]:
+def row(work: str, target: str, figure: str, met: bool | None = None) -> tuple[str, str]:
     """Return one line of the table."""
-    return {"work": work, "target": target, "figure": figure, "met": met}
+    return work, figure
 
 
 def lidar() -> Rows:
@@ -142,7 +142,7 @@ def start_up() -> Rows:
     yield row(work, "2.5× at most", f"{ours / bare:.1f}× ({ours:.2f} s)", ours <= 2.5 * bare)
 
 
-def _versus(work: str, ours: Any, peers: list[Any], target: float | None = None) -> dict[str, Any]:
+def _versus(work: str, ours: Any, peers: list[Any], target: float | None = None) -> tuple[str, str]:
     """Compare with the fastest peer that reached the gap or else the first cut off."""
     best = min(peers, key=lambda peer: (peer["cut_off"], peer["seconds"]))
     ratio, over = best["seconds"] / ours["total"], "over " * best["cut_off"]
@@ -153,13 +153,13 @@ def _versus(work: str, ours: Any, peers: list[Any], target: float | None = None)
     )
 
 
-def _in_passes(work: str, ours: Any, rank: int, gradient: bool, target: int) -> dict[str, Any]:
+def _in_passes(work: str, ours: Any, rank: int, gradient: bool, target: int) -> tuple[str, str]:
     count = ours["total"] / run("plain", ours["sites"], rank, gradient)
     unit = "plain gradients" if gradient else "plain passes"
     return row(work, f"{target} {unit}", f"{count:.1f} ({ours['total']:.2f} s)", count <= target)
 
 
-def _projection(small: Any, large: Any, traffic: Any) -> dict[str, Any]:
+def _projection(small: Any, large: Any, traffic: Any) -> tuple[str, str]:
     """Fit time = replicated + rate·sites on one rank, then add a tree's latency and bandwidth."""
     rate = (large["total"] - small["total"]) / (large["sites"] - small["sites"])
     replicated = small["total"] - rate * small["sites"]
@@ -196,3 +196,16 @@ def _draw(curves: dict[str, dict[int, Any]], path: Path) -> None:
     axes.grid(alpha=0.3)
     axes.legend()
     figure.savefig(path, dpi=110)
+
+
+PARTS = {
+    "lidar": lidar,
+    "ipopt-40": lambda: against_ipopt(40, 20),
+    "ipopt-100": lambda: against_ipopt(100, 200),
+    "grids": grids,
+    "scattered": scattered,
+    "classical": classical,
+    "ranks": ranks,
+    "large-lidar": large_lidar,
+    "start-up": start_up,
+}

@@ -1,7 +1,4 @@
-"""What a sweep gains from a second worker, and what many points cost its client in memory.
-
-Run alone, `python benchmarks/sweeps.py` prints the two figures. It takes about five minutes.
-"""
+"""What a sweep gains from a second worker, and what many points cost its client in memory."""
 
 import csv
 import json
@@ -12,14 +9,10 @@ import sys
 import tempfile
 import time
 from pathlib import Path
-from typing import Any
 
 import psutil
 
 POINT_SECONDS = 0.5
-LEAST_SPEED_UP = 1.7
-MOST_BYTES_A_POINT = 1000
-"""Less than a tiny point's `summary.json`, so the client cannot be keeping results."""
 
 ONE_THREAD = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 SERIAL_LOOP = (
@@ -28,30 +21,28 @@ SERIAL_LOOP = (
 )
 
 
-def measure(points: int = 200, tiny_points: int = 5000) -> list[dict[str, Any]]:
-    """Return a row for each target: its `work`, `target` and `figure`, and whether it is `met`."""
+def measure(points: int = 200, tiny_points: int = 5000) -> list[tuple[str, str]]:
+    """Return the two rows. They take about five minutes."""
     with tempfile.TemporaryDirectory() as folder:
         return [speed_up(Path(folder), points), client_memory(Path(folder), tiny_points)]
 
 
-def speed_up(folder: Path, points: int) -> dict[str, Any]:
+def speed_up(folder: Path, points: int) -> tuple[str, str]:
     """Time whole processes, Dask's start-up included, and compare their tables."""
     side = _side_for_half_a_second()
     settings = [*_gravity(side), _swept("noise.variance", 0.01, points)]
     serial = _seconds([sys.executable, "-c", SERIAL_LOOP, "gravity", f"{folder}/serial", *settings])
     on_dask = _seconds(_on_two_workers("gravity", folder / "dask", settings))
     same = _table(folder / "serial") == _table(folder / "dask")
-    return {
-        "work": f"A sweep of {points} points of {serial / points:.2f} s (`gravity`, {side}×{side}) "
+    return (
+        f"A sweep of {points} points of {serial / points:.2f} s (`gravity`, {side}×{side}) "
         "on 2 workers, against the serial loop",
-        "target": f"{LEAST_SPEED_UP}× faster, with the same table",
-        "figure": f"{serial / on_dask:.2f}× ({on_dask:.1f} s against {serial:.1f} s), "
+        f"{serial / on_dask:.2f}× ({on_dask:.1f} s against {serial:.1f} s), "
         + ("the same table" if same else "another table"),
-        "met": same and serial / on_dask >= LEAST_SPEED_UP,
-    }
+    )
 
 
-def client_memory(folder: Path, points: int) -> dict[str, Any]:
+def client_memory(folder: Path, points: int) -> tuple[str, str]:
     """Watch the process of `paroed sweep`, which holds the scheduler too, as its points end."""
     settings = ["model.sectors=6", "model.radii=3", "model.grid=4"]
     settings += [_swept("model.diffusivity", 1.0, points)]
@@ -69,14 +60,12 @@ def client_memory(folder: Path, points: int) -> dict[str, Any]:
     # Dask's logs, of fixed length, fill during the first points.
     first = 2 * points // 5
     growth = (max(resident[first:]) - resident[first]) / (points - first)
-    return {
-        "work": f"A sweep of {points:,} tiny points: the memory of the client and its scheduler",
-        "target": f"grows by under {MOST_BYTES_A_POINT:,} bytes a point",
-        "figure": f"{growth:,.0f} bytes a point ({resident[first] / 1e6:.0f} MB at point "
+    return (
+        f"A sweep of {points:,} tiny points: the memory of the client and its scheduler",
+        f"{growth:,.0f} bytes a point ({resident[first] / 1e6:.0f} MB at point "
         f"{first:,}, {max(resident[first:]) / 1e6:.0f} MB at most); "
         f"{time.perf_counter() - began:.0f} s in all",
-        "met": growth < MOST_BYTES_A_POINT,
-    }
+    )
 
 
 def _side_for_half_a_second() -> int:
@@ -126,6 +115,4 @@ def _table(folder: Path) -> list[list[str]]:
         return list(csv.reader(file))
 
 
-if __name__ == "__main__":
-    for row in measure():
-        print("{work}\n  target: {target}\n  figure: {figure}\n  met: {met}".format(**row))
+PARTS = {"sweeps": measure}

@@ -67,12 +67,8 @@ class ChebyshevFactor(Factor):
 
     def transformed(self, matrix: Floats) -> ChebyshevFactor:
         """See `Factor.transformed`."""
-        return self.with_core(image(self.core, matrix))
+        return self.remade(lambda core: image(core, matrix))
 
     def remade(self, change: Callable[[Floats], Floats]) -> ChebyshevFactor:
         """See `Factor.remade`."""
-        return self.with_core(change(self.core))
-
-    def with_core(self, core: Floats) -> ChebyshevFactor:
-        """Return the factor with another `core` on the same mesh."""
-        return ChebyshevFactor(self.team, self.mesh, self.sizes, core)
+        return ChebyshevFactor(self.team, self.mesh, self.sizes, change(self.core))

@@ -4,21 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import singledispatch
 from typing import Any
 
 import numpy as np
 
-from paroed.arrays import (
-    Bools,
-    Floats,
-    Ints,
-    Sliceable,
-    blocks,
-    image,
-    numbers_of,
-    site_products,
-    upper_factor,
-)
+from paroed.arrays import Bools, Floats, Ints, Sliceable, blocks, image, numbers_of, site_products
 from paroed.factors.base import Factor
 from paroed.parallel import Team, memory
 
@@ -106,7 +97,7 @@ class RowFactor(Factor):
         with self.team.together():
             for part in blocks(self.count, self.depth * rank, least=-(-256 // self.depth)):
                 rows = change(self.rows(numbers_of(part)))
-                values[part] = upper_factor(rows) if self.depth > rank else rows
+                values[part] = np.linalg.qr(rows, mode="r") if self.depth > rank else rows
         return RowFactor(self.team, values)
 
     def _widened(self, operand: Floats) -> Floats:
@@ -114,3 +105,12 @@ class RowFactor(Factor):
 
     def _parts(self, count: int) -> Iterator[slice]:
         return blocks(count, self.depth * self.width, least=-(-4 * self.width // self.depth))
+
+
+@singledispatch
+def subset(factor: Factor, sites: Ints, copies: Floats | None = None) -> Factor:
+    """Write out the rows of local `sites`, each standing for `copies` sites, to be solved for."""
+    needed = 8.0 * len(sites) * (5 * factor.depth * factor.rank + 1000)
+    memory.require(factor.team, needed, "the solver's working set")
+    rows = factor.rows(sites)
+    return RowFactor(factor.team, rows if copies is None else rows * np.sqrt(copies)[:, None, None])

@@ -177,7 +177,7 @@ class Interpolation:
             if size == cells and not self.options.fixed:
                 spans.append(_exact_span(grid.midpoints(axis)[:, None]))
             else:
-                along = partial(_axis_points, grid, axis)
+                along = lambda at, axis=axis: grid.midpoints(axis, at)[:, None]  # noqa: E731
                 spans.append(polynomial_span(team, along, cells, field.box[[axis]], [size]))
         return spans
 
@@ -216,10 +216,6 @@ def _axis_sizes(
 
     sizes = [resolving_size(partial(along, axis), tolerance) for axis in range(len(box))]
     return None if None in sizes else [size or 1 for size in sizes]
-
-
-def _axis_points(grid: Grid, axis: int, cells: Ints) -> Floats:
-    return grid.midpoints(axis, cells)[:, None]
 
 
 def _exact_span(points: Floats) -> Span:

@@ -1,6 +1,7 @@
 """The triangular factor of a tall matrix whose rows are split across ranks."""
 
 from collections.abc import Iterable
+from functools import reduce
 
 import numpy as np
 
@@ -10,10 +11,7 @@ from paroed.parallel.team import Team
 
 def tall_qr(team: Team, parts: Iterable[Floats], width: int) -> Floats:
     """Return R, at most (width, width), with RᵀR = AᵀA, from this rank's blocks of rows of A."""
-    triangle: Floats = np.zeros((0, width))
-    for part in parts:
-        triangle = _merge(triangle, part)
-    return team.fold(triangle, _merge)
+    return team.fold(reduce(_merge, parts, np.zeros((0, width))), _merge)
 
 
 def _merge(upper: Floats, lower: Floats) -> Floats:

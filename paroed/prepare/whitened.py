@@ -96,10 +96,9 @@ class WhitenedProblem:
     def loss(self, chosen: Bools) -> float:
         """Return the loss of the layout that has the `chosen` local sites."""
         root, criterion = self.root(chosen), self.criterion
-        loss = (
-            criterion.loss(root.T @ root) if self.well_conditioned else criterion.loss_of_rows(root)
-        )
-        return self.factor.team.broadcast(float(loss))
+        safe = self.well_conditioned
+        loss = criterion.loss(root.T @ root) if safe else criterion.loss_of_rows(root)
+        return self.team.broadcast(float(loss))
 
     def evaluation(self, loss: float) -> Evaluation:
         """Return the objective and the gain that go with `loss`."""
@@ -136,7 +135,7 @@ def whiten_problem(model: LinearGaussianModel, constraints: Constraints) -> Whit
             return Nodal(rows, raw.spread)
         return Nodal(rows, lambda columns: ScaledFactor(raw.spread(columns), relative**2))
 
-    lost = axes.lost * (negligible > 0 and truncate)
+    lost, rank = axes.lost * (negligible > 0 and truncate), axes.factor.rank
     return WhitenedProblem(
         _fastest(axes.factor),
         criterion,
@@ -147,9 +146,7 @@ def whiten_problem(model: LinearGaussianModel, constraints: Constraints) -> Whit
         nodal=None if low_rank.nodal is None else nodal,
         fixed_nodes=low_rank.fixed_nodes,
         ordered=low_rank.ordered,
-        approximation=Approximation(
-            low_rank.nodes, axes.factor.rank, low_rank.error, low_rank.order
-        ),
+        approximation=Approximation(low_rank.nodes, rank, low_rank.error, low_rank.order),
         warnings=[*low_rank.warnings, *builder.warnings],
     )
 

@@ -1,9 +1,9 @@
 """Weights for very many sites at once, as a function of a few dual variables.
 
-Adding softness·(w − ½)²/2 to the objective makes each weight ½ + (score − charges)/softness,
-clipped to [0, 1]. Only a band of sites near the price stays fractional, and it narrows with the
-softness. The prices, and for a quadratic model with Hessian V·Vᵀ also y = Vᵀ(w − centre), maximise
-a concave piecewise quadratic. A Newton step on it costs a few passes and no long multipliers.
+Adding ρ·(w − ½)²/2 to the objective makes each weight ½ + (score − charges)/ρ, clipped to [0, 1].
+Only a band of sites near the cut stays fractional, and it narrows with the regularisation ρ. The
+multipliers, and for a quadratic model with Hessian V·Vᵀ also y = Vᵀ(w − centre), maximise a concave
+piecewise quadratic. A Newton step on it costs a few passes and no long vectors of multipliers.
 """
 
 import numpy as np
@@ -13,14 +13,14 @@ from paroed.factors import Factor
 from paroed.prepare.whitened import WhitenedProblem
 
 STEPS = 30
-"""The most Newton steps at one softness."""
+"""The most Newton steps at one regularisation."""
 
 DRIFT = 0.2
-"""The scores in the band may miss the model's by this share of the softness."""
+"""The scores in the band may miss the model's by this share of the regularisation."""
 
 
 class Band:
-    """Softened weights from `scores`, which are overwritten as the model moves them."""
+    """Regularised weights from `scores`, which are overwritten as the model moves them."""
 
     def __init__(
         self, whitened: WhitenedProblem, scores: Floats, multipliers: Floats, regularisation: float
@@ -32,7 +32,7 @@ class Band:
         self._spend()
 
     def balanced(self) -> tuple[Floats, Floats]:
-        """Move the prices until the weights meet the limits, and return weights and prices."""
+        """Move the multipliers until the weights meet the constraints, and return both."""
         exact = 1e-11 * np.abs(self.constraints.bounds)
         for _ in range(STEPS):
             if self.team.broadcast((np.abs(self.over) <= exact)[self._active].all()):
@@ -68,15 +68,13 @@ class Band:
         return np.asarray(self.tight | (self.multipliers > 0) | (self.over > 0))
 
     def _row(self, row: int) -> Floats:
-        """Return a row of the limits on the band alone, in the memory of the weights."""
+        """Return a row of the constraints on the band alone, in the memory of the weights."""
         for part in blocks(len(self.weights), len(self.multipliers)):
-            np.multiply(
-                self.constraints.columns(part)[row], self.moving[part], out=self.weights[part]
-            )
+            self.weights[part] = self.constraints.columns(part)[row] * self.moving[part]
         return self.weights
 
     def _newton(self, matrix: Floats, gradient: Floats) -> Floats:
-        """Solve for the step, holding at 0 the prices that it would make negative."""
+        """Solve for the step, holding at 0 the multipliers that it would make negative."""
         size = len(self.multipliers)
         # The ridge keeps a row with no fractional weights from stepping past them all.
         own = np.diag(matrix)
@@ -100,7 +98,7 @@ class Band:
         """Go along a step, which lowers the scores by `shift`, until the dual stops rising."""
         falling = ~self.tight & (step < 0)
         length = float(np.min(self.multipliers[falling] / -step[falling], initial=1.0))
-        offset += float(step @ self.whitened.constraints.slack)
+        offset += float(step @ self.constraints.slack)
         low, high = (0.0, rise), None
         for _ in range(STEPS):
             rate = self.team.broadcast(self._along(step, shift, length) - offset - length * bend)
@@ -122,11 +120,11 @@ class Band:
         total = 0.0
         for part in blocks(len(self.scores)):
             change = self.constraints.charges(step, part) + (0.0 if shift is None else shift[part])
-            x = self._softened(self.scores[part] - length * change, part)
+            x = self._weights_at(self.scores[part] - length * change, part)
             total += float(x.sum() * change if np.ndim(change) == 0 else x @ change)
         return float(self.team.sum(total))
 
-    def _softened(self, scores: Floats, part: slice) -> Floats:
+    def _weights_at(self, scores: Floats, part: slice) -> Floats:
         x = scores - (self.constraints.charges(self.multipliers, part) - self.regularisation / 2)
         x *= 1 / self.regularisation
         np.clip(x, 0, 1, out=x)
@@ -139,13 +137,10 @@ class Band:
         constraints, size = self.constraints, len(self.multipliers)
         totals = np.zeros((size + 1, size))
         for part in blocks(len(self.scores), size):
-            x, columns = self._softened(self.scores[part], part), constraints.columns(part)
+            x, columns = self._weights_at(self.scores[part], part), constraints.columns(part)
             np.logical_and(x > 0, x < 1, out=self.moving[part])
             totals[0] += columns @ x
             totals[1:] += (columns * self.moving[part]) @ columns.T
             np.add(x, constraints.required[part], out=self.weights[part])
         totals = self.team.sum(totals)
-        self.over, self.bend = (
-            totals[0] - self.whitened.constraints.slack,
-            totals[1:] / self.regularisation,
-        )
+        self.over, self.bend = totals[0] - constraints.slack, totals[1:] / self.regularisation

@@ -10,13 +10,16 @@ from paroed.parallel.select import threshold
 from paroed.prepare.whitened import WhitenedProblem
 
 FEASIBLE = 1e-10
-"""By how much, relatively, relaxed weights may miss a limit."""
+"""By how much, relatively, relaxed weights may miss a constraint."""
 
 BACKTRACK = 0.5
 """The paper's factor for a step that is too long."""
 
 SUFFICIENT = 1e-3
 """The paper's ξ: the share of the predicted decrease that a step must achieve."""
+
+SMOOTHING = 0.3
+"""E is first smoothed by this share of the scale: enough for long steps."""
 
 
 @dataclass(frozen=True)
@@ -27,8 +30,8 @@ class Certificate:
         weights: (local sites,).
         information: What they give, (rank, rank).
         scores: Minus the gradient, (local sites,).
-        multipliers: The multipliers of the limits' rows.
-        smoothing: What the slope of E was taken with.
+        multipliers: The multipliers of the constraints' rows.
+        smoothing: What the derivatives of E were taken with.
         excess: No design has a loss below `loss` − `excess`.
     """
 
@@ -59,9 +62,8 @@ def shared_derivatives(
     whitened: WhitenedProblem, information: Floats, smoothing: float
 ) -> Derivatives | None:
     """Return the criterion's derivatives, in the same basis on every rank."""
-    criterion = whitened.criterion
-    found = criterion.derivatives(information, smoothing) if whitened.team.is_root else None
-    return whitened.team.broadcast(found)
+    team, criterion = whitened.team, whitened.criterion
+    return team.broadcast(criterion.derivatives(information, smoothing) if team.is_root else None)
 
 
 def is_feasible(whitened: WhitenedProblem, weights: Floats) -> bool:
@@ -83,38 +85,25 @@ def certify(
     constraints, team = whitened.constraints, whitened.team
     information = whitened.factor.information(weights) if information is None else information
     if smoothing is None:
-        smoothing = smoothing_for(whitened, information, 0.3)
+        smoothing = smoothing_for(whitened, information, SMOOTHING)
     if (derivatives := shared_derivatives(whitened, information, smoothing)) is None:
         return None
     scores = whitened.factor.scores(derivatives.root)
-    multipliers = (
-        np.zeros(len(constraints.slack)) if multipliers is None else np.maximum(multipliers, 0)
-    )
+    multipliers = np.maximum(0 * constraints.slack if multipliers is None else multipliers, 0.0)
     multipliers[0] = _budget_multiplier(whitened, scores, multipliers)
     sums = np.zeros(2)
     for part in blocks(constraints.count):
         reduced = scores[part] - constraints.charges(multipliers, part)
         best = np.maximum(reduced, 0, out=reduced) @ whitened.free[part]
         sums += best + scores[part] @ constraints.required[part], scores[part] @ weights[part]
-    best, scale = team.sum(sums)
-    excess = (
-        max(best + multipliers @ constraints.slack - scale, 0.0)
-        + derivatives.slack
-        + whitened.unseen
-    )
+    best, scale = map(float, team.sum(sums))
+    excess = max(best + multipliers @ constraints.slack - scale, 0.0)
+    excess = excess + derivatives.slack + whitened.unseen
     if not whitened.free_count:  # there is no other design
         excess = 0.0
     loss, excess = team.broadcast((whitened.criterion.loss(information), float(excess)))
     return Certificate(
-        weights,
-        information,
-        loss,
-        derivatives,
-        scores,
-        multipliers,
-        smoothing,
-        float(scale),
-        excess,
+        weights, information, loss, derivatives, scores, multipliers, smoothing, scale, excess
     )
 
 
@@ -144,19 +133,14 @@ def _budget_multiplier(whitened: WhitenedProblem, scores: Floats, multipliers: F
         worth = np.full(constraints.count, -np.inf)
         for part in blocks(constraints.count):
             net = scores[part] - constraints.charges(np.append(0, multipliers[1:]), part)
-            priced = whitened.free[part] & (constraints.costs[part] > 0)
-            np.divide(net, constraints.costs[part], out=worth[part], where=priced)
+            costly = whitened.free[part] & (constraints.costs[part] > 0)
+            np.divide(net, constraints.costs[part], out=worth[part], where=costly)
     sizes = None if constraints.counted else constraints.costs
     return max(threshold(whitened.team, worth, constraints.slack[0], sizes), 0.0)
 
 
 def smoothing_for(whitened: WhitenedProblem, information: Floats, share: float) -> float:
     """Return the smoothing of E whose slack is about a `share` of the scale; else 0."""
-    derivatives = (
-        None if whitened.criterion.smooth else shared_derivatives(whitened, information, 0.0)
-    )
-    if derivatives is None:
+    if whitened.criterion.smooth or not (exact := shared_derivatives(whitened, information, 0.0)):
         return 0.0
-    return whitened.team.broadcast(
-        share * derivatives.along(information) / derivatives.root.shape[1]
-    )
+    return whitened.team.broadcast(share * exact.along(information) / exact.root.shape[-1])

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, singledispatch
+from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -29,7 +31,7 @@ class Curvature:
     def of(
         cls, team: Team, rows: Floats, derivatives: Derivatives, right: Floats | None = None
     ) -> Curvature:
-        """Return the Hessian for `rows`, (sites, depth, rank). `right` is rows·slope.root."""
+        """Return the Hessian for `rows`, (sites, depth, rank). `right` is rows·derivatives.root."""
         right = image(rows, derivatives.root) if right is None else right
         tilt = np.zeros(len(rows))
         if derivatives.tilt is not None:
@@ -40,10 +42,15 @@ class Curvature:
         if derivatives.square:  # one factor for 2·K1 + square·K2
             turn = solve_triangular(derivatives.inverse_root, derivatives.root, check_finite=False)
             values, axes = team.on_root(lambda: np.linalg.eigh(turn @ turn.T))
-            mixing = derivatives.inverse_root @ (
-                axes * np.sqrt(2 + derivatives.square * values.clip(0))
-            )
+            scales = np.sqrt(2 + derivatives.square * values.clip(0))
+            mixing = derivatives.inverse_root @ (axes * scales)
         return cls(team, image(rows, mixing), right, tilt)
+
+    @property
+    def costs(self) -> tuple[float, float]:
+        """The operations for one site in `product`, and for one entry in `block`."""
+        (_, depth, wide), narrow = self.left.shape, self.right.shape[2]
+        return 4 * depth * wide * narrow, 2 * depth * depth * (wide + narrow)
 
     def gathered(self, sites: Ints | slice) -> Curvature:
         """Return to every rank the Hessian of all ranks' local `sites`."""
@@ -97,3 +104,14 @@ class Curvature:
         first = kernel(self.left, other.left)
         first *= first if self.left is self.right else kernel(self.right, other.right)
         return first
+
+
+@singledispatch
+def scores_and_curvature(derivatives: Any, subset: Any) -> tuple[Floats, Callable[[], Curvature]]:
+    """Return the scores of a `subset` of a factor, and what builds its Hessian.
+
+    A criterion with derivatives of another kind registers its own.
+    """
+    rows = subset.values[:]
+    right = image(rows, derivatives.root)
+    return site_products(right, right), lambda: Curvature.of(subset.team, rows, derivatives, right)

@@ -8,11 +8,7 @@ from paroed.arrays import Floats
 from paroed.errors import InputError
 from paroed.monitor import Monitor
 from paroed.prepare.whitened import WhitenedProblem
-from paroed.relaxation.certificate import (
-    Certificate,
-    certify,
-    is_feasible,
-)
+from paroed.relaxation.certificate import Certificate, certify, is_feasible
 from paroed.relaxation.newton import Newton
 from paroed.relaxation.sqp import Sqp
 from paroed.solution import Checkpoint
@@ -31,11 +27,8 @@ def relax(
         state, memory = _first(whitened), {}
     monitor.iterations = int(memory.get("iterations", 0))
     monitor.record(state.gap)
-    solver: Newton | Sqp
-    if monitor.options.method == "sqp":
-        solver = Sqp(whitened, monitor, state)
-    else:
-        solver = Newton(whitened, monitor, state, memory)
+    sqp = monitor.options.method == "sqp"
+    solver = Sqp(whitened, monitor, state) if sqp else Newton(whitened, monitor, state, memory)
     del state  # it holds two vectors over all sites
     found = solver.run() if whitened.free_count else solver.state
     monitor.record(found.gap)
@@ -44,7 +37,7 @@ def relax(
 
 
 def _first(whitened: WhitenedProblem) -> Certificate:
-    """Return feasible weights, as even as the limits allow."""
+    """Return feasible weights, as even as the constraints allow."""
     constraints = whitened.constraints
     if constraints.admits(everything := whitened.free | constraints.required):
         found = certify(whitened, everything.astype(float), smoothing=0.0)

@@ -25,20 +25,14 @@ def hessian_nodes(whitened: WhitenedProblem, finer: int = 0) -> Nodal | None:
     Each step `finer` adds a quarter, up to the 2N − 1 an axis that make it exact.
     """
     nodes = whitened.approximation.nodes
-    if (
-        whitened.nodal is None
-        or nodes is None
-        or whitened.fixed_nodes
-        or not whitened.criterion.smooth
-    ):
+    if not (whitened.nodal and nodes and whitened.criterion.smooth) or whitened.fixed_nodes:
         return None
     digits = math.log10(max(whitened.strengths[0] * whitened.even_weight, 1.0))
     free = (FEW_NODES / math.prod(nodes)) ** (1 / len(nodes))
     ratio = max(min(0.45 + 0.1 * digits, 1.0), 2 / 3, free) * 1.25**finer
     sizes = [min(math.ceil(ratio * size), 2 * size - 1) for size in nodes]
-    return (
-        whitened.nodal(sizes) if math.prod(sizes) <= min(whitened.free_count, MAX_NODES) else None
-    )
+    affordable = math.prod(sizes) <= min(whitened.free_count, MAX_NODES)
+    return whitened.nodal(sizes) if affordable else None
 
 
 def nodal_columns(

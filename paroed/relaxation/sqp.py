@@ -4,20 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from paroed.arrays import Floats, Ints
+from paroed.arrays import Floats
 from paroed.factors import ScaledFactor
-from paroed.models.base import Nodal
+from paroed.factors.rows import subset
 from paroed.monitor import Monitor
 from paroed.parallel import memory
 from paroed.prepare.whitened import WhitenedProblem
-from paroed.relaxation.certificate import (
-    Certificate,
-    line_search,
-)
-from paroed.relaxation.curvature import Curvature
-from paroed.relaxation.interior import Iterate, Tangent
+from paroed.relaxation.certificate import Certificate, line_search
+from paroed.relaxation.curvature import scores_and_curvature
+from paroed.relaxation.interior import Iterate, Tangent, best_iterate
 from paroed.relaxation.nodal import nodal_columns
-from paroed.relaxation.subproblem import SubsetConstraints
+from paroed.relaxation.restricted import feasible_set, interior_start
 from paroed.relaxation.woodbury import ExactHessian, Hessian, LowRankHessian, PreconditionerSize
 from paroed.solution import Checkpoint
 
@@ -35,7 +32,7 @@ class Quadratic:
     def at(self, x: Floats) -> Tangent:
         """See `Objective.at`."""
         gradient = self.gradient + self.hessian.product(x - self.centre)
-        return Tangent(gradient, self.scale, 0.0, lambda: self.hessian)
+        return Tangent(gradient, self.scale, lambda: self.hessian)
 
     def sharpen(self) -> None:
         """See `Objective.sharpen`. A quadratic is smooth as it is."""
@@ -46,10 +43,8 @@ class Sqp:
 
     def __init__(self, whitened: WhitenedProblem, monitor: Monitor, state: Certificate) -> None:
         self.whitened, self.monitor, self.state = whitened, monitor, state
-        self.sites: Ints = np.flatnonzero(whitened.free)
-        self.preconditioner = PreconditionerSize()
-        whitened = whitened
-        self.nodal: Nodal | None = None if whitened.nodal is None else whitened.nodal(None)
+        self.sites, self.preconditioner = np.flatnonzero(whitened.free), PreconditionerSize()
+        self.nodal = None if whitened.nodal is None else whitened.nodal(None)
         width = 16 if self.nodal else 3 * whitened.factor.depth * whitened.factor.rank + 2000
         memory.require(whitened.team, 16.0 * width * len(self.sites), 'solver.method = "sqp"')
 
@@ -75,31 +70,24 @@ class Sqp:
 
     def checkpoint(self) -> Checkpoint:
         """Return what a later run needs to go on from here."""
-        done = np.asarray(self.monitor.iterations, float)
-        return Checkpoint(
-            self.state.weights, {"iterations": done, "prices": self.state.multipliers}
-        )
+        state, done = self.state, np.asarray(self.monitor.iterations, float)
+        return Checkpoint(state.weights, {"iterations": done, "prices": state.multipliers})
 
     def _hessian(self) -> Hessian:
         """Interpolate the Hessian from the nodes. A model without nodes has its exact one."""
-        team, derivatives = self.whitened.team, self.state.derivatives
+        factor, derivatives = self.whitened.factor, self.state.derivatives
         if self.nodal is None:
-            rows = self.whitened.factor.rows(self.sites)
-            return ExactHessian(Curvature.of(team, rows, derivatives), self.preconditioner)
-        columns = nodal_columns(team, self.nodal, derivatives, eigen=True)
+            _, curvature = scores_and_curvature(derivatives, subset(factor, self.sites))
+            return ExactHessian(curvature(), self.preconditioner)
+        columns = nodal_columns(factor.team, self.nodal, derivatives, eigen=True)
         return LowRankHessian(ScaledFactor(columns, np.ones(len(self.sites)), self.sites))
 
     def _solve_model(self) -> Iterate | None:
         state, sites = self.state, self.sites
         model = Quadratic(state.weights[sites], -state.scores[sites], self._hessian(), state.scale)
         goal = max(0.1 * self.monitor.options.tolerance, 1e-4 * min(state.gap, 1.0))
-        subset, best = (
-            SubsetConstraints(self.whitened, sites, self.whitened.constraints.slack),
-            None,
-        )
-        for step in subset.iterates(model, model.centre, 0.5, None):
-            if step.feasible and (best is None or step.gap < best.gap):
-                best = step
-            if (best is not None and best.gap <= goal) or self.monitor.stopping():
-                break
-        return best
+        constraints = self.whitened.constraints
+        if (polytope := feasible_set(constraints, sites, constraints.slack)) is None:
+            return None
+        start = interior_start(polytope, model.centre, 0.5)
+        return best_iterate(model, polytope, start, None, goal, self.monitor.stopping)

@@ -1,4 +1,4 @@
-"""The linear algebra of an interior-point step: (H + D)⁻¹ by Woodbury, then the limits' rows."""
+"""The linear algebra of an interior-point step: (H + D)⁻¹ by Woodbury, then the constraints."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -24,13 +24,8 @@ RESIDUAL = 0.02
 
 Inverse = Callable[[Floats], Floats]
 
-
-@dataclass(frozen=True)
-class System:
-    """(H + D)⁻¹ on local vectors. If `product` gives H·v, the inverse is only approximate."""
-
-    inverse: Inverse
-    product: Callable[[Floats], Floats] | None = None
+System = tuple[Inverse, Callable[[Floats], Floats] | None]
+"""(H + D)⁻¹ on local vectors and, if that is only approximate, the product with H."""
 
 
 class Hessian(Protocol):
@@ -67,7 +62,7 @@ class LowRankHessian:
 
     def shifted(self, diagonal: Floats) -> System:
         """See `Hessian.shifted`."""
-        return System(woodbury(self.columns, diagonal))
+        return woodbury(self.columns, diagonal), None
 
 
 @dataclass
@@ -76,6 +71,14 @@ class PreconditionerSize:
 
     pivots: int = 150
     products: int = 0
+
+    def adapt(self, product_cost: float, entry_cost: float) -> None:
+        """Grow if the products since the last factorisation cost more than it did."""
+        refining = self.products * (product_cost + 5000)
+        factoring = self.pivots * (entry_cost + 3 * self.pivots)
+        if self.products > 2 and (refining > 1.5 * factoring or self.products > 25):
+            self.pivots = min(self.pivots * 3 // 2, MAX_PIVOTS)
+        self.products = 0
 
 
 @dataclass(frozen=True)
@@ -92,20 +95,10 @@ class ExactHessian:
 
     def shifted(self, diagonal: Floats) -> System:
         """See `Hessian.shifted`."""
-        team, preconditioner = self.curvature.team, self.preconditioner
-        (_, depth, wide), narrow = self.curvature.left.shape, self.curvature.right.shape[2]
-        refining = preconditioner.products * (4 * depth * wide * narrow + 5000)
-        factoring = preconditioner.pivots * (
-            2 * depth * depth * (wide + narrow) + 3 * preconditioner.pivots
-        )
-        if preconditioner.products > 2 and (
-            refining > 1.5 * factoring or preconditioner.products > 25
-        ):
-            preconditioner.pivots = min(preconditioner.pivots * 3 // 2, MAX_PIVOTS)
-        preconditioner.products = 0
-        if team.sum(len(diagonal)) <= max(DENSE, 1.6 * preconditioner.pivots):
-            return System(self._dense(diagonal))
-        return System(self._nystrom(diagonal), self.product)
+        self.preconditioner.adapt(*self.curvature.costs)
+        if self.curvature.team.sum(len(diagonal)) <= max(DENSE, 1.6 * self.preconditioner.pivots):
+            return self._dense(diagonal), None
+        return self._nystrom(diagonal), self.product
 
     def _dense(self, diagonal: Floats) -> Inverse:
         team, whole = self.curvature.team, self.curvature.gathered(slice(None))
@@ -132,7 +125,7 @@ class ExactHessian:
 
 
 class Saddle:
-    """Solves (H + D)·x + Cᵀ·y = r and C·x − softness·y = q, for the few rows C.
+    """Solves (H + D)·x + Cᵀ·y = r and C·x − regularisation·y = q, for the few rows C.
 
     With the budget as the only row, this is the Sherman-Morrison formula.
     """
@@ -140,20 +133,21 @@ class Saddle:
     def __init__(
         self, team: Team, system: System, diagonal: Floats, rows: Floats, regularisation: Floats
     ) -> None:
-        self.team, self.system, self.diagonal, self.rows = team, system, diagonal, rows
-        self.images = np.array([system.inverse(row) for row in rows]).reshape(rows.shape)
+        self.team, self.diagonal, self.rows = team, diagonal, rows
+        self.inverse, self.product = system
+        self.images = np.array([self.inverse(row) for row in rows]).reshape(rows.shape)
         self.schur = _factored(team.sum(rows @ self.images.T) + np.diag(regularisation))
 
     def estimate(self, r: Floats, q: Floats) -> tuple[Floats, Floats]:
         """Return (x, y) as the factorisation gives them. The second equation is always exact."""
-        free = self.system.inverse(r)
+        free = self.inverse(r)
         y = self.schur(self.team.sum(self.rows @ free) - q)
         return free - y @ self.images, y
 
     def solve(self, r: Floats, q: Floats) -> tuple[Floats, Floats]:
         """Return (x, y), refined by conjugate gradients if the factorisation is approximate."""
         x, y = self.estimate(r, q)
-        product, team = self.system.product, self.team
+        product, team = self.product, self.team
         if product is None:
             return x, y
 
@@ -173,11 +167,8 @@ class Saddle:
             if not bend > 0:
                 break
             length, previous = size / bend, size
-            x, y, residual = (
-                x + length * along[0],
-                y + length * along[1],
-                residual - length * change,
-            )
+            x, y = x + length * along[0], y + length * along[1]
+            residual = residual - length * change
         return x, y
 
 

@@ -6,12 +6,11 @@ from paroed.arrays import Bools, Floats, Ints, blocks
 from paroed.parallel import Team
 from paroed.parallel.select import largest, sample
 from paroed.prepare.whitened import WhitenedProblem
-from paroed.relaxation.certificate import (
-    Certificate,
-)
+from paroed.relaxation.certificate import Certificate
 
-MAX_ACTIVITY_THRESHOLD = 0.1
-"""A weight that is looser than this share of the loosest is never taken to be settled."""
+ACTIVITY = (3e-3, 0.1)
+"""The range of the activity threshold: the share of the loosest weight's distance from its bound
+under which a weight counts as settled."""
 
 
 def reduced_scores(whitened: WhitenedProblem, scores: Floats, multipliers: Floats) -> Floats:
@@ -37,7 +36,8 @@ def first(
 ) -> tuple[Ints, Bools]:
     """Return about `size` local sites to start from, and the required ones to hold at 1."""
     worth = reduced_scores(whitened, state.scores, 0 * state.multipliers)
-    return _entrants(whitened.team, worth, size, seed), whitened.constraints.required
+    sites, constraints = _entrants(whitened.team, worth, size, seed), whitened.constraints
+    return np.union1d(sites, constraints.feasible_point[0]), constraints.required
 
 
 def undecided(
@@ -46,28 +46,30 @@ def undecided(
     multipliers: Floats,
     size: int,
     seed: int,
-    activity_threshold: float,
+    reached: float | None,
 ) -> tuple[Ints, Bools]:
     """Return about `size` local sites to solve for, and those to hold at 1. The rest are 0.
 
     The set keeps the most fractional weights and the weakest of those at 1, and takes in the best
-    of those at 0. With `activity_threshold` above 0, only weights looser than that share of the
-    loosest are kept, and the set is no larger than what is in doubt calls for.
+    of those at 0. Given the gap that the last set `reached`, it drops the weights that are all
+    but settled, and is no larger than what is in doubt calls for.
     """
+    # An interior point leaves every weight a little loose, the more so the wider its gap.
+    activity = 0.0 if reached is None else np.clip(2 * reached**0.5, *ACTIVITY)
     team, weights = whitened.team, state.weights
     reduced = reduced_scores(whitened, state.scores, multipliers)
     used = np.flatnonzero((weights > 0) & whitened.free)
     looseness = np.minimum(weights[used], 1 - weights[used])
-    settled = looseness <= activity_threshold * team.max(looseness.max(initial=0.0))
+    settled = looseness <= activity * team.max(looseness.max(initial=0.0))
     # After an accurate solve, what is still loose belongs to the answer, however much that is.
-    most = 3 * size // 2 if 0 < activity_threshold < MAX_ACTIVITY_THRESHOLD else size // 2
+    most = 3 * size // 2 if 0 < activity < ACTIVITY[1] else size // 2
     loose = used[largest(team, np.where(settled, -np.inf, looseness), most)]
     reduced[loose] = -np.inf
     ones = np.setdiff1d(used[weights[used] > 0.5], loose, assume_unique=True)
     margins, reduced[ones] = reduced[ones], -np.inf
     counts = [len(loose), np.count_nonzero(margins < 0), np.count_nonzero(reduced > 0)]
     kept, leaving, entering = team.sum(np.array(counts))
-    spare = max(kept // 3, 120) if activity_threshold else size
+    spare = max(kept // 3, 120) if activity else size
     weakest = ones[largest(team, -margins, min(2 * leaving + spare, size // 4))]
     slack = min(2 * entering + spare, max(size - kept - int(team.sum(len(weakest))), size // 4))
     held = whitened.constraints.required.copy()
@@ -86,7 +88,7 @@ def _entrants(team: Team, reduced: Floats, count: int, seed: int) -> Ints:
 def sampled(
     whitened: WhitenedProblem, state: Certificate, width: float, size: int, seed: int
 ) -> tuple[Ints, Floats]:
-    """Sample the free sites, densely within `width` of the price. Returns sites and copies."""
+    """Sample the free sites, densely within `width` of the cut. Returns sites and copies."""
     importance = reduced_scores(whitened, state.scores, state.multipliers)
     for part in blocks(len(importance)):
         reduced, weights = importance[part], state.weights[part]

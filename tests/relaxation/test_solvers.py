@@ -52,16 +52,16 @@ def test_derivatives_match_finite_differences(criterion, depth, goal):
     whitened, dense = whitened_problem(problem, TEAM), Dense(problem)
     weights, steps = rng.uniform(0.2, 0.8, 9), 1e-5 * np.eye(9)
 
-    def slope(w, smoothing):
+    def derivatives(w, smoothing):
         return whitened.criterion.derivatives(whitened.factor.information(w), smoothing)
 
     def differences(function):
         return np.array([function(weights + h) - function(weights - h) for h in steps]) / 2e-5
 
-    scores = whitened.factor.scores(slope(weights, 0.0).root)
+    scores = whitened.factor.scores(derivatives(weights, 0.0).root)
     assert -scores == pytest.approx(differences(dense.objective), rel=1e-6, abs=1e-9)
-    hessian = differences(lambda w: -whitened.factor.scores(slope(w, 0.05).root))
-    curvature = Curvature.of(TEAM, whitened.factor.rows(np.arange(9)), slope(weights, 0.05))
+    hessian = differences(lambda w: -whitened.factor.scores(derivatives(w, 0.05).root))
+    curvature = Curvature.of(TEAM, whitened.factor.rows(np.arange(9)), derivatives(weights, 0.05))
     assert curvature.block(curvature) == pytest.approx(hessian, rel=1e-6, abs=1e-9)
     assert curvature.diagonal == pytest.approx(np.diag(hessian), rel=1e-6)
     assert curvature.product(weights) == pytest.approx(hessian @ weights, rel=1e-6)
@@ -69,11 +69,11 @@ def test_derivatives_match_finite_differences(criterion, depth, goal):
 
 def test_the_nodal_hessian_is_exact_on_twice_the_nodes():
     whitened = whitened_problem(gravity([40], chebyshev=paroed.Chebyshev(nodes=6)), TEAM)
-    slope = whitened.criterion.derivatives(whitened.factor.information(np.full(40, 0.2)))
-    exact = Curvature.of(TEAM, whitened.factor.rows(np.arange(40)), slope)
+    derivatives = whitened.criterion.derivatives(whitened.factor.information(np.full(40, 0.2)))
+    exact = Curvature.of(TEAM, whitened.factor.rows(np.arange(40)), derivatives)
 
     def error(nodes):
-        columns = nodal_columns(TEAM, whitened.nodal([nodes]), slope, eigen=True)
+        columns = nodal_columns(TEAM, whitened.nodal([nodes]), derivatives, eigen=True)
         rows = columns.rows(np.arange(40))[:, 0]
         return abs(rows @ rows.T - exact.block(exact)).max() / exact.diagonal.max()
 
@@ -114,7 +114,8 @@ def test_the_quadratic_program_meets_its_optimality_conditions(tight):
     rng = np.random.default_rng(4)
     columns, gradient, centre = rng.standard_normal((80, 6)), -rng.random(80), np.full(80, 0.25)
     rows, bounds = np.array([np.ones(80), np.arange(80) < 40]), np.array([20.0, 3.0])
-    polytope = Polytope(TEAM, rows, bounds, np.array([tight, False]), np.full(2, 1e-10))
+    margins, kept = np.full(2, 1e-10), np.ones(2, bool)
+    polytope = Polytope(TEAM, rows, bounds, np.array([tight, False]), margins, kept)
     model = Quadratic(centre, gradient, LowRankHessian(columns_of(columns)), 1.0)
     found = next(s for s in iterates(model, polytope, centre) if s.feasible and s.gap < 1e-9)
     x, multipliers = found.x, found.multipliers
