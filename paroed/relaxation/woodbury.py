@@ -113,7 +113,7 @@ class ExactHessian:
         matters = curvature.diagonal / (curvature.diagonal + diagonal)
         picked = sample(team, matters, self.preconditioner.pivots, seed=0, exact=True)[0]
         pool = curvature.gathered(picked)
-        if not len(pool.left):
+        if not len(pool.diagonal):
             return lambda vector: vector / diagonal
         block = curvature.block(pool)
         corner = team.join(block[picked])
