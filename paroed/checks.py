@@ -27,6 +27,11 @@ def positive(name: str, value: Any, *, zero: bool = False) -> float:
     return float(value)
 
 
+def variance(name: str, value: Any) -> float:
+    """Return a prior variance: above 0, and infinite where nothing is known."""
+    return math.inf if value == math.inf else positive(name, value)
+
+
 def whole(name: str, value: Any, least: int = 1) -> int:
     """Return `value` as an integer of at least `least`."""
     if not is_number(value) or not math.isfinite(value) or value != int(value) or value < least:
@@ -52,6 +57,14 @@ def array(name: str, values: Any, dimensions: Collection[int]) -> Any:
     return values
 
 
+def per_site(name: str, values: Any, count: int) -> Any:
+    """Return `values` as a `Sliceable` with one entry for each of `count` sites, still unread."""
+    vector = array(name, values, [1])
+    if vector.shape[0] != count:
+        raise InputError(f"{name} has {vector.shape[0]} values, but there are {count} sites")
+    return vector
+
+
 def real(name: str, values: Any) -> Floats:
     """Return `values` as float64, without a copy where it already is."""
     if np.iscomplexobj(values):
@@ -67,7 +80,7 @@ def real(name: str, values: Any) -> Floats:
 def finite(name: str, values: Any, first_row: int = 0, first_column: int = 0) -> Floats:
     """Return `values` as float64, naming the row and column of a NaN, infinity or fill value."""
     numbers = real(name, values)
-    table = numbers.reshape(1) if numbers.ndim == 0 else numbers
+    table = np.atleast_1d(numbers)
     for rows in blocks(len(table) if table.size else 0, math.prod(table.shape[1:])):
         part = table[rows]
         if not (part.max() <= LARGEST and part.min() >= -LARGEST):

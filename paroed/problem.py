@@ -1,20 +1,15 @@
 """What the user asks: a model, its noise and prior, a budget, a goal and constraints."""
 
-from __future__ import annotations
-
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from paroed import checks
 from paroed.arrays import Sliceable
 from paroed.errors import InputError
-
-if TYPE_CHECKING:
-    from paroed.models.base import Model
+from paroed.models.base import Model
 
 CRITERIA = ("A", "D", "E")
 ROUNDINGS = ("exchange", "sum-up", "none")
@@ -175,27 +170,19 @@ class Problem:
         checks.positive("design.min_spacing", self.min_spacing, zero=True)
         if self.criterion == "E" and self.solver.method == "sqp":
             raise InputError('solver.method = "sqp" needs a smooth criterion; use "newton" for E')
+        count = self.model.site_count
         if self.costs is not None:
-            object.__setattr__(self, "costs", self._per_site("design.costs", self.costs))
+            object.__setattr__(self, "costs", checks.per_site("design.costs", self.costs, count))
         if checks.is_number(self.noise):
             checks.positive("noise.variance", self.noise)
         elif not isinstance(self.noise, Covariance):
-            object.__setattr__(self, "noise", self._per_site("noise.variance", self.noise))
+            object.__setattr__(self, "noise", checks.per_site("noise.variance", self.noise, count))
         if not isinstance(self.prior, Covariance | Precision | PriorKernel | None):
             if not checks.is_number(self.prior):
                 raise InputError("prior must be a variance, Covariance, Precision or PriorKernel")
-            if self.prior != math.inf:
-                checks.positive("prior.variance", self.prior)
+            checks.variance("prior.variance", self.prior)
         self._check_budget()
-        self._check_sites()
-
-    def _per_site(self, name: str, values: Any) -> Sliceable:
-        vector: Sliceable = checks.array(name, values, [1])
-        if vector.shape[0] != self.model.site_count:
-            raise InputError(
-                f"{name} has {vector.shape[0]} values, but there are {self.model.site_count} sites"
-            )
-        return vector
+        self._check_sites(count)
 
     def _check_budget(self) -> None:
         if (self.budget is None) == (self.fraction is None):
@@ -208,8 +195,7 @@ class Problem:
         else:
             checks.positive("design.budget", self.budget, zero=True)
 
-    def _check_sites(self) -> None:
-        count = self.model.site_count
+    def _check_sites(self, count: int) -> None:
         required = checks.site_numbers("design.required", self.required, count)
         forbidden = checks.site_numbers("design.forbidden", self.forbidden, count)
         if len(both := np.intersect1d(required, forbidden)):

@@ -1,7 +1,5 @@
 """The interface of a model."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -142,10 +140,7 @@ def site_labels(sites: Geometry | None, labels: Mapping[str, Any], count: int) -
     """Merge `labels` with the columns of `sites`, checking that all describe `count` sites."""
     if sites is not None and sites.count != count:
         raise InputError(f"the model has {count} sites, but `sites` gives {sites.count} positions")
-    merged = {key: checks.array(key, values, [1]) for key, values in labels.items()}
-    for key, values in merged.items():
-        if values.shape[0] != count:
-            raise InputError(f"column {key!r} has {values.shape[0]} values for {count} sites")
+    merged = {key: checks.per_site(f"column {key!r}", labels[key], count) for key in labels}
     return merged | (dict(sites.columns) if isinstance(sites, Points) else {})
 
 

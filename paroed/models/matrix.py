@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from paroed import checks
-from paroed.arrays import Floats
 from paroed.errors import InputError
 from paroed.factors import RowFactor
 from paroed.geometry import Geometry, as_geometry
@@ -87,7 +86,10 @@ class Matrix:
         copied = 0.0 if sparse or in_place else 8.0 * len(share) * depth * unknowns
         memory.require(team, copied, f"holding {self.name}")
         with team.together():
-            own = self._sparse_rows(span) if sparse else self._dense_rows(span)
+            if sparse:
+                own = self._sparse_rows(span)
+            else:
+                own = checks.finite(self.name, self.values[span], span.start).reshape(-1, unknowns)
 
         def tile(sites: slice, columns: slice) -> Any:
             return own[sites.start * depth : sites.stop * depth, columns]
@@ -97,10 +99,6 @@ class Matrix:
             return compress(products, accuracy, TOLERANCE)
         factor = RowFactor(team, own.reshape(len(share), depth, unknowns))
         return LowRank(factor, unit_rows(unknowns), unknowns, depth)
-
-    def _dense_rows(self, span: slice) -> Floats:
-        rows = checks.finite(self.name, self.values[span], span.start)
-        return rows.reshape(-1, self.values.shape[-1])
 
     def _sparse_rows(self, span: slice) -> Any:
         rows = self.values.tocsr()[span]

@@ -5,16 +5,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
+from paroed import checks
 from paroed.errors import InputError
 from paroed.geometry import Geometry, Grid
 from paroed.models import Chebyshev, Kernel, Lidar, Matrix, Snapshots
 from paroed.models.base import Accuracy, LowRank, Model
 from paroed.parallel import Team
 from paroed.problem import Covariance, Goal, Precision, PriorKernel, Problem, Region, Solver
-from paroed.problem_file.functions import load_function
-from paroed.problem_file.schema import FUNCTIONS
+from paroed.problem_file import functions
 from paroed.readers import data as readers
 from paroed.readers.data import Data
 from paroed.readers.source import Source
@@ -54,9 +52,8 @@ def build_outline(document: Mapping[str, Any], team: Team, count: int, reason: s
     """Build as much of a problem of `count` sites as can still be read, without its model."""
     try:
         builder = _Builder(document, team)
-        return builder.problem(
-            Unavailable(reason, count, builder.sites.sites, builder.sites.labels)
-        )
+        table = builder.site_data
+        return builder.problem(Unavailable(reason, count, table.sites, table.labels))
     except InputError:
         design = document["design"]
         size = {key: design[key] for key in ("budget", "fraction") if key in design}
@@ -69,19 +66,18 @@ class _Builder:
     def __init__(self, document: Mapping[str, Any], team: Team) -> None:
         self.document, self.team = document, team
         self.site_table: Table | None = None
-        self.sites = self._points("sites")
+        self.site_data = self._points("sites")
 
     def problem(self, model: Model) -> Problem:
         design = dict(self.document["design"])
         design["regions"] = [Region(**region) for region in design.get("regions", ())]
         design["costs"] = self._per_site("design.costs")
         covariance = self._matrix("noise.covariance")
+        noise = self._per_site("noise.variance") if covariance is None else Covariance(covariance)
         goal = self.document.get("goal")
         problem = Problem(
             model,
-            noise=self._per_site("noise.variance")
-            if covariance is None
-            else Covariance(covariance),
+            noise=noise,
             prior=self._prior(),
             goal=Goal(**{**goal, "matrix": self._matrix("goal.matrix")}) if goal else None,
             solver=Solver(**self.document["solver"]),
@@ -95,11 +91,11 @@ class _Builder:
         kind, options = table.pop("kind"), self.document.get("chebyshev")
         chebyshev = None if options is None else Chebyshev(**options)
         with self.team.together():
-            for key in sorted(table.keys() & FUNCTIONS):
-                table[key] = load_function(f"model.{key}", table[key])
+            for key in sorted(table.keys() & functions.KEYS):
+                table[key] = functions.load_function(f"model.{key}", table[key])
         if kind == "lidar":
             return Lidar(**table, chebyshev=chebyshev)
-        sites, unknowns = self.sites.sites, self._points("field").sites
+        sites, unknowns = self.site_data.sites, self._points("field").sites
         if kind == "kernel":
             if sites is None or unknowns is None:
                 side = "sites" if sites is None else "field"
@@ -110,14 +106,14 @@ class _Builder:
             data = readers.read_matrix(self.team, source)
             step = table.get("rows_per_site", 1)
             labels = {name: every(values, step) for name, values in data.labels.items()}
-            labels |= self.sites.labels
+            labels |= self.site_data.labels
             return Matrix(
                 data.values, **table, sites=sites, field=unknowns, name=source.name, labels=labels
             )
         data = readers.read_snapshots(self.team, source)
         if self.site_table is not None:
-            data = readers.in_order_of(data, source, self.sites, self.site_table.source)
-        labels = {**data.labels, **self.sites.labels}
+            data = readers.in_order_of(data, source, self.site_data, self.site_table.source)
+        labels = {**data.labels, **self.site_data.labels}
         return Snapshots(
             data.values, **table, sites=sites or data.sites, name=source.name, labels=labels
         )
@@ -157,10 +153,7 @@ class _Builder:
         value = self._value(key)
         if isinstance(value, str | dict):
             return readers.read_whole_matrix(self.team, Source.of(key, value))
-        try:
-            return None if value is None else np.array(value, float)
-        except ValueError:
-            raise InputError(f"{key} has rows of different lengths") from None
+        return None if value is None else checks.real(key, checks.array(key, value, [1, 2]))
 
     def _prior(self) -> Any:
         prior = self.document.get("prior", {})

@@ -3,7 +3,6 @@
 A document is the file's tables as plain data, with defaults filled in and paths made absolute.
 """
 
-import copy
 import os
 import re
 import tomllib
@@ -18,28 +17,9 @@ from paroed.parallel import Team
 from paroed.problem import Problem
 from paroed.problem_file import functions
 from paroed.problem_file.build import build_problem
-from paroed.problem_file.schema import (
-    FUNCTIONS,
-    KEYS,
-    MAX_NESTING,
-    Document,
-    check_plain,
-    rivals,
-    validated,
-)
+from paroed.problem_file.schema import KEYS, MAX_NESTING, Document, check_plain, rivals, validated
 from paroed.readers.encoding import detect_encoding
 from paroed.readers.source import check_file, suggest
-
-__all__ = [
-    "build_problem",
-    "input_files",
-    "load_problem",
-    "parse_value",
-    "plain_data",
-    "read_document",
-    "with_paths",
-    "with_values",
-]
 
 MAX_BYTES = 16 << 20
 """The largest problem file. Data belongs in files of its own."""
@@ -83,7 +63,7 @@ def read_document(source: str | os.PathLike[str], settings: Iterable[str] = ()) 
 
 def with_values(document: Mapping[str, Any], values: Mapping[str, Any]) -> Document:
     """Return a checked copy with dotted keys set. Each replaces the keys that it excludes."""
-    changed = copy.deepcopy(dict(document))
+    changed = plain_data(document)
     _assign(changed, values)
     return validated(_anchored(changed, [Path.cwd()]))
 
@@ -98,7 +78,7 @@ def input_files(document: Mapping[str, Any]) -> list[Path]:
         return text
 
     with_paths({table: document[table] for table in document if table != "sweep"}, record)
-    found += [functions.module_file(document["model"].get(key, "")) for key in FUNCTIONS]
+    found += [functions.module_file(document["model"].get(key, "")) for key in functions.KEYS]
     return [path for path in dict.fromkeys(found) if path is not None]
 
 
@@ -117,7 +97,7 @@ def with_paths(document: Mapping[str, Any], change: Callable[[str, str], str]) -
                 return functions.with_file(value, lambda path: change(swept, path))
             if spec.names:
                 return change(swept, value)
-        return copy.deepcopy(value)
+        return plain_data(value)
 
     return {table: visit(table, content) for table, content in document.items()}
 
@@ -254,7 +234,7 @@ def _anchored(document: Document, folders: list[Path]) -> Document:
         return text if may_be_column and has_table else str(paths[0])
 
     model = document.get("model")
-    for key in FUNCTIONS:
+    for key in functions.KEYS:
         if isinstance(model, dict) and isinstance(model.get(key), str):
             model[key] = functions.beside(model[key], folders)
     return with_paths(document, absolute)

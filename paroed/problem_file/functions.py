@@ -15,6 +15,9 @@ from typing import Any
 from paroed.errors import InputError
 from paroed.readers.source import check_file, suggest
 
+KEYS = ("function", "source")
+"""The keys of [model] that name a function."""
+
 
 def load_function(key: str, text: str) -> Callable[..., Any] | str:
     """Return the function that `text` names. A built-in kernel's name is returned as it is."""
@@ -23,8 +26,7 @@ def load_function(key: str, text: str) -> Callable[..., Any] | str:
         if text.endswith(".py") or key != "model.function":
             raise InputError(f'{key} must be "file.py:name" or "module:name", not {text!r}')
         return text
-    in_file = place.endswith(".py")
-    if in_file:
+    if in_file := place.endswith(".py"):
         check_file(key, Path(place))
     try:
         module = _run_file(Path(place)) if in_file else importlib.import_module(place)
@@ -36,8 +38,7 @@ def load_function(key: str, text: str) -> Callable[..., Any] | str:
         ) from None
     function = _attribute(module, name)
     if not callable(function):
-        near = suggest(name, dir(module))
-        raise InputError(f"{key}: {place} has no function {name!r}{near}")
+        raise InputError(f"{key}: {place} has no function {name!r}{suggest(name, dir(module))}")
     return function  # type: ignore[no-any-return]
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
 from paroed import checks
@@ -14,9 +15,6 @@ Document = dict[str, Any]
 Check = Callable[[str, Any], object]
 
 KINDS = ("lidar", "kernel", "matrix", "snapshots")
-FUNCTIONS = ("function", "source")
-"""The keys of [model] that name a function."""
-
 FREE_TABLES = ("sweep", "slurm")
 """Tables that the sweep layer checks."""
 
@@ -32,12 +30,12 @@ def _is(what: str, test: Callable[[Any], object]) -> Check:
 
 
 def _one_of(choices: Collection[str]) -> Check:
-    return lambda key, value: checks.one_of(key, value, choices)
+    return partial(checks.one_of, choices=choices)
 
 
 def _list_of(item: Check) -> Check:
     def check(key: str, value: Any) -> None:
-        _is("a list", lambda value: isinstance(value, list))(key, value)
+        _LIST(key, value)
         for entry in value:
             item(f"each of {key}", entry)
 
@@ -64,21 +62,8 @@ def _table_of(known: Mapping[str, Check], needs: Collection[str] = ()) -> Check:
     return check
 
 
-def _count(key: str, value: Any) -> None:
-    checks.whole(key, value, 0)
-
-
-def _not_negative(key: str, value: Any) -> None:
-    checks.positive(key, value, zero=True)
-
-
-def _variance_or_inf(key: str, value: Any) -> None:
-    if value != float("inf"):
-        checks.positive(key, value)
-
-
 def _box(key: str, value: Any) -> None:
-    _ROWS(key, value)
+    _list_of(_NUMBERS)(key, value)
     checks.box(key, value)
 
 
@@ -90,12 +75,15 @@ def _is_encoding(value: Any) -> bool:
     return True
 
 
+_COUNT = partial(checks.whole, least=0)
+_NOT_NEGATIVE = partial(checks.positive, zero=True)
 _TABLE = _is("a table", lambda value: isinstance(value, dict))
+_LIST = _is("a list", lambda value: isinstance(value, list))
 _TEXT = _is("text", lambda value: isinstance(value, str) and value)
 _NUMBER = _is("a number", checks.is_number)
 _COLUMN = _is("a column's name or number", lambda value: type(value) in (str, int))
-_ROWS = _list_of(_list_of(_NUMBER))
-_SITES = _list_of(_count)
+_NUMBERS = _list_of(_NUMBER)
+_SITES = _list_of(_COUNT)
 _COUNTS = _either({list: _list_of(checks.whole)}, checks.whole)
 _FILE_OPTIONS = {
     "path": _TEXT,
@@ -114,13 +102,9 @@ check_file_value = _either(
     {dict: _table_of(_FILE_OPTIONS, ["path"])},
     _is("a file's name", lambda value: isinstance(value, str) and value),
 )
-_PER_SITE: dict[type, Check] = {
-    str: check_file_value,
-    dict: check_file_value,
-    list: _list_of(_NUMBER),
-}
-_MATRIX = _either({list: _list_of(_either({list: _list_of(_NUMBER)}, _NUMBER))}, check_file_value)
-_REGION = _table_of({"box": _box, "sites": _SITES, "min": _count, "max": _count})
+_PER_SITE: dict[type, Check] = {str: check_file_value, dict: check_file_value, list: _NUMBERS}
+_MATRIX = _either({list: _list_of(_either({list: _NUMBERS}, _NUMBER))}, check_file_value)
+_REGION = _table_of({"box": _box, "sites": _SITES, "min": _COUNT, "max": _COUNT})
 
 
 @dataclass(frozen=True)
@@ -166,7 +150,7 @@ KEYS: dict[str, Key] = {
     "model.grid": Key(checks.whole, 30, _LIDAR),
     "model.times": Key(checks.whole, 5, _LIDAR),
     "model.final_time": Key(checks.positive, 1.0, _LIDAR),
-    "model.velocity": Key(_list_of(_NUMBER), [0.1, 0.0], _LIDAR),
+    "model.velocity": Key(_NUMBERS, [0.1, 0.0], _LIDAR),
     "model.diffusivity": Key(checks.positive, 1.0, _LIDAR),
     "model.order": Key(_either({str: _one_of(["auto"])}, checks.whole), 3, _LIDAR, None, ["auto"]),
     "model.source": Key(_TEXT, kinds=_LIDAR, names="function"),
@@ -183,7 +167,7 @@ KEYS: dict[str, Key] = {
     "chebyshev.c": Key(checks.positive, kinds=_SMOOTH),
     "noise.variance": Key(_either(_PER_SITE, checks.positive), 1.0, names="file or column"),
     "noise.covariance": Key(_MATRIX, names="file"),
-    "prior.variance": Key(_variance_or_inf, 1.0, _WITH_PRIOR),
+    "prior.variance": Key(checks.variance, 1.0, _WITH_PRIOR),
     "prior.covariance": Key(_MATRIX, kinds=_WITH_PRIOR, names="file"),
     "prior.precision": Key(_MATRIX, kinds=_WITH_PRIOR, names="file"),
     "prior.kernel": _choice(PRIOR_KERNELS, kinds=_WITH_PRIOR),
@@ -192,13 +176,13 @@ KEYS: dict[str, Key] = {
     "goal.box": Key(_box),
     "goal.modes": Key(checks.whole),
     "design.criterion": _choice(CRITERIA, "A"),
-    "design.budget": Key(_not_negative),
-    "design.fraction": Key(_not_negative),
+    "design.budget": Key(_NOT_NEGATIVE),
+    "design.fraction": Key(_NOT_NEGATIVE),
     "design.rounding": _choice(ROUNDINGS, "exchange"),
     "design.required": Key(_SITES),
     "design.forbidden": Key(_SITES),
-    "design.costs": Key(_either(_PER_SITE, _PER_SITE[list]), names="file or column"),
-    "design.min_spacing": Key(_not_negative),
+    "design.costs": Key(_either(_PER_SITE, _NUMBERS), names="file or column"),
+    "design.min_spacing": Key(_NOT_NEGATIVE),
     "design.regions": Key(_list_of(_REGION)),
     # `Solver` checks its own values.
     **{f"solver.{name}": Key(lambda *_: None, value) for name, value in asdict(Solver()).items()},
@@ -250,9 +234,8 @@ def validated(document: Mapping[str, Any]) -> Document:
     """Check a document's keys and values, and return it in order with its defaults filled in."""
     check_plain("the problem", document)
     given = _flatten(document)
-    if "model.kind" not in given:
+    if (kind := given.get("model.kind")) is None:
         raise InputError(f"model.kind is missing; it is one of {', '.join(KINDS)}")
-    kind = given["model.kind"]
     checks.one_of("model.kind", kind, KINDS)
     for key, value in given.items():
         _check_key(key, value, kind, given)

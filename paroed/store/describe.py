@@ -28,6 +28,8 @@ ARRAY_FILES = tuple(
 )
 """The names that a problem's arrays may get."""
 
+_PLAIN_DESIGN = ("criterion", "budget", "fraction", "rounding")
+
 
 def describe(problem: Problem, team: Team, folder: Path) -> Document:
     """Write a problem's arrays into `folder`, and return the document that names them.
@@ -36,19 +38,12 @@ def describe(problem: Problem, team: Team, folder: Path) -> Document:
     """
     files = _Files(team, folder)
     goal, noise = problem.goal, problem.noise
-    design = {
-        name: getattr(problem, name) for name in ("criterion", "budget", "fraction", "rounding")
-    }
-    design |= {
-        "required": _sites(problem.required),
-        "forbidden": _sites(problem.forbidden),
+    design = {name: getattr(problem, name) for name in _PLAIN_DESIGN} | {
+        "required": _sites(problem.required) or None,
+        "forbidden": _sites(problem.forbidden) or None,
         "costs": files.array("costs", problem.costs),
         "min_spacing": problem.min_spacing or None,
-        "regions": [
-            {**vars(region), "sites": None if region.sites is None else _sites(region.sites) or []}
-            for region in problem.regions
-        ]
-        or None,
+        "regions": [vars(one) | {"sites": _sites(one.sites)} for one in problem.regions] or None,
     }
     document = {
         **_model(problem.model, files),
@@ -60,8 +55,7 @@ def describe(problem: Problem, team: Team, folder: Path) -> Document:
         "design": design,
         "solver": dataclasses.asdict(problem.solver),
     }
-    described: Document = _without_none(plain_data(document))
-    return described
+    return dict(_without_none(plain_data(document)))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -157,7 +151,7 @@ def _prior(prior: Any, files: _Files) -> dict[str, Any] | None:
 
 
 def _sites(numbers: Any) -> list[int] | None:
-    return [int(number) for number in numbers] or None
+    return None if numbers is None else [int(number) for number in numbers]
 
 
 def _without_none(value: Any) -> Any:
