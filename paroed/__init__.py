@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from paroed import _release1
 from paroed.engine.evaluation import evaluate
 from paroed.engine.posterior import Posterior, infer, simulate
 from paroed.errors import InputError, ParoedError
@@ -50,6 +51,8 @@ __all__ = [
     "simulate",
     "solve",
 ]
+
+_release1.install()  # the names of release 1
 
 _LAZY = {  # every rank pays for start-up, so the outer layers load on first use
     "load_problem": "paroed.problem_file.document",
