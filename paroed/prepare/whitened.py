@@ -36,6 +36,7 @@ class WhitenedProblem:
         nodal: The rows at the Chebyshev nodes, if there are any.
         fixed_nodes: Whether `nodal` knows only the model's own nodes.
         ordered: Whether sites that are close in number are close in space.
+        to_axes: From the model's own rows to the criterion's coordinates, (width, rank).
     """
 
     factor: Factor
@@ -49,6 +50,7 @@ class WhitenedProblem:
     ordered: bool
     approximation: Approximation
     warnings: list[str]
+    to_axes: Floats
 
     @property
     def team(self) -> Team:
@@ -126,11 +128,11 @@ def whiten_problem(model: LinearGaussianModel, constraints: Constraints) -> Whit
         # Which modes are judged must not depend on the constraints.
         everywhere = axes_over(np.ones_like(allowed))
     builder = CriterionBuilder(model, axes, everywhere)
-    criterion = builder.criterion()
+    criterion, to_axes = builder.criterion(), model.whiten @ axes.kept
 
     def nodal(sizes: Sequence[int] | None) -> Nodal:
         raw = low_rank.nodal(sizes)  # type: ignore[misc]
-        rows = noise.decorrelated(raw.rows) @ (model.whiten @ axes.kept)
+        rows = noise.decorrelated(raw.rows) @ to_axes
         if (relative := noise.relative) is None:
             return Nodal(rows, raw.spread)
         return Nodal(rows, lambda columns: ScaledFactor(raw.spread(columns), relative**2))
@@ -148,6 +150,7 @@ def whiten_problem(model: LinearGaussianModel, constraints: Constraints) -> Whit
         ordered=low_rank.ordered,
         approximation=Approximation(low_rank.nodes, rank, low_rank.error, low_rank.order),
         warnings=[*low_rank.warnings, *builder.warnings],
+        to_axes=to_axes,
     )
 
 
