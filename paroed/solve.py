@@ -1,7 +1,7 @@
 """The front door: a solve, and a saved one, as a `Result` that can save and plot itself."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -53,7 +53,7 @@ def solve(
     Raises:
         InputError: If the problem cannot be solved as given.
     """
-    return _result(pipeline.solve(problem, comm, progress, stop, start, checkpoint))
+    return Result(**vars(pipeline.solve(problem, comm, progress, stop, start, checkpoint)))
 
 
 def load_result(folder: str | PathLike[str], comm: Any = None) -> Result:
@@ -64,8 +64,4 @@ def load_result(folder: str | PathLike[str], comm: Any = None) -> Result:
     """
     from paroed.store import result_folder
 
-    return _result(result_folder.load_result(folder, comm))
-
-
-def _result(solution: Solution) -> Result:
-    return Result(**{field.name: getattr(solution, field.name) for field in fields(solution)})
+    return Result(**vars(result_folder.load_result(folder, comm)))

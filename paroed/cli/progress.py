@@ -32,13 +32,9 @@ def _live(tolerance: float) -> Iterator[Show]:
     from rich import progress as bars
     from rich.console import Console
 
-    columns = (
-        bars.SpinnerColumn(),
-        bars.BarColumn(20),
-        bars.TimeElapsedColumn(),
-        "{task.description}",
-    )
-    with bars.Progress(*columns, console=Console(stderr=True), transient=True) as display:
+    columns = (bars.SpinnerColumn(), bars.BarColumn(20), bars.TimeElapsedColumn())
+    console = Console(stderr=True)
+    with bars.Progress(*columns, "{task.description}", console=console, transient=True) as display:
         task = display.add_task(_PHASES["setup"], total=1)
 
         def show(report: Progress) -> None:

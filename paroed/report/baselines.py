@@ -24,19 +24,17 @@ class Baselines:
         if isinstance(self.model, Snapshots):
             usable = self.model.low_rank(team, Accuracy(1.0, 0.0)).usable
         constraints = Constraints(problem, team, usable)
-        self.free, self.required = (
-            np.flatnonzero(constraints.free),
-            np.flatnonzero(constraints.required),
-        )
+        self.free = np.flatnonzero(constraints.free)
+        self.required = np.flatnonzero(constraints.required)
         self.costs = constraints.costs
         self.least = float(self.costs[self.required].sum())
         self.most = self.least + float(self.costs[self.free].sum())
 
     def random(self, budget: float, seed: int) -> Ints:
         """Return the sites, taken in a random order, that come before `budget` runs out."""
-        order = np.random.default_rng(seed).permutation(self.free)
-        order = order[self.costs[order] <= self._spare(budget)]
-        return self._with_required(order[np.cumsum(self.costs[order]) <= self._spare(budget)])
+        order, spare = np.random.default_rng(seed).permutation(self.free), self._spare(budget)
+        order = order[self.costs[order] <= spare]
+        return np.union1d(self.required, order[np.cumsum(self.costs[order]) <= spare])
 
     def even(self, budget: float) -> Ints:
         """Return as many evenly spaced sites as `budget` pays for."""
@@ -45,7 +43,7 @@ class Baselines:
             sites = self.free[evenly_spaced(self._places, count)]
             cost = self.costs[sites].sum()
             if cost <= self._spare(budget):
-                return self._with_required(sites)
+                return np.union1d(self.required, sites)
             count = min(count - 1, math.floor(count * self._spare(budget) / cost))
         return self.required
 
@@ -57,22 +55,16 @@ class Baselines:
 
     @cached_property
     def _places(self) -> Floats:
-        sites = self.model.sites
-        in_a_row = sites is None or isinstance(self.model, Lidar)
-        return (
-            self.free[:, None].astype(float) if sites is None or in_a_row else sites.at(self.free)
-        )
+        if self.model.sites is None or isinstance(self.model, Lidar):
+            return self.free[:, None].astype(float)
+        return self.model.sites.at(self.free)
 
     def _spare(self, budget: float) -> float:
         return max(budget * (1 + 1e-12) - self.least, 0.0)
 
     def _share(self, budget: float) -> float:
-        return (
-            1.0 if budget >= self.most else max(budget - self.least, 0) / (self.most - self.least)
-        )
-
-    def _with_required(self, sites: Ints) -> Ints:
-        return np.sort(np.concatenate([self.required, sites]))
+        spare = max(budget - self.least, 0)
+        return 1.0 if budget >= self.most else spare / (self.most - self.least)
 
 
 def evenly_spaced(places: Floats, count: int) -> Ints:
@@ -92,12 +84,8 @@ def evenly_spaced(places: Floats, count: int) -> Ints:
         slabs = int(np.clip(round(extents[axes[0]] / side), 1, wanted))
         before = np.arange(slabs + 1) * wanted // slabs
         parts = np.split(members, before[1:-1] * len(members) // wanted)
-        return np.concatenate(
-            [
-                pick(part, int(share), axes[1:])
-                for part, share in zip(parts, np.diff(before), strict=True)
-            ]
-        )
+        shares = zip(parts, np.diff(before).tolist(), strict=True)
+        return np.concatenate([pick(part, share, axes[1:]) for part, share in shares])
 
     return pick(np.arange(len(places)), count, axes)
 

@@ -1,12 +1,10 @@
 """How many sensors are needed: the same problem at other budgets, beside plain layouts."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from paroed.engine.evaluation import evaluator
 from paroed.engine.pipeline import solve
@@ -58,7 +56,7 @@ def compare_budgets(
     Return the comparisons, the result's own among them, and remarks on budgets that failed.
     """
     problem = result.problem
-    plain, judge = Baselines(problem), evaluator(problem)
+    plain, evaluate = Baselines(problem), evaluator(problem)
     if budgets is None:
         nearby = [min(multiple * result.budget, plain.most) for multiple in MULTIPLES]
         budgets = [round(budget) if _counts(problem) else budget for budget in nearby]
@@ -78,10 +76,10 @@ def compare_budgets(
         if solved.status != "optimal":
             notes.append(f"The solve at the budget {budget:g} ended as {solved.status}.")
         if solved.design is None:
-            even, random = judge(weights=plain.equal_weights(budget)), []
+            even, random = evaluate(weights=plain.equal_weights(budget)), []
         else:
-            even = judge(plain.even(budget))
-            random = [judge(plain.random(budget, seed)) for seed in range(RANDOM_LAYOUTS)]
+            even = evaluate(plain.even(budget))
+            random = [evaluate(plain.random(budget, seed)) for seed in range(RANDOM_LAYOUTS)]
         ours = _merit(solved.design or solved.relaxed)
         merits = sorted(map(_merit, random))
         comparisons.append(Comparison(budget, ours, best_possible(solved), _merit(even), merits))
@@ -116,10 +114,8 @@ def plot_budgets(result: Solution, comparisons: Sequence[Comparison]) -> Figure:
     axes, rounded = figure.add_subplot(), result.design is not None
     budgets = [at.budget for at in comparisons]
 
-    def curve(name: str) -> list[float]:
-        return [
-            value if math.isfinite(value := getattr(at, name)) else np.nan for at in comparisons
-        ]
+    def curve(name: str) -> np.ndarray:
+        return np.ma.masked_invalid([getattr(at, name) for at in comparisons])
 
     axes.plot(budgets, curve("ours"), "o-", color=BLUE, linewidth=2, label="paroed", zorder=3)
     axes.plot(budgets, curve("bound"), ":", color=INK, label="bound on any layout", zorder=4)
@@ -134,9 +130,7 @@ def plot_budgets(result: Solution, comparisons: Sequence[Comparison]) -> Figure:
     axes.plot(result.budget, own, "o", color=ORANGE, ms=13, mfc="none", mew=2, label="this result")
     if result.prior_objective is None and result.problem.criterion != "D":
         axes.set_yscale("log")
-    axes.xaxis.set_major_locator(
-        MaxNLocator(7, integer=_counts(result.problem), steps=[1, 2, 5, 10])
-    )
+    axes.locator_params("x", nbins=7, integer=_counts(result.problem), steps=[1, 2, 5, 10])
     style_chart(axes, budget_name(result.problem), merit_name(result))
     add_legend(figure, axes, columns=3)
     return figure

@@ -5,14 +5,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from paroed.arrays import Ints
 from paroed.errors import ParoedError
 from paroed.notes import note
 from paroed.report import budgets as budget_curve
 from paroed.report.canvas import BLUE, ORANGE, add_legend, canvas, png, style_chart
-from paroed.report.layouts import plot_result
+from paroed.report.designs import plot_result
 from paroed.report.page import Section, Table
 from paroed.report.uncertainty import deviations, plot_uncertainty
 from paroed.solution import Solution
@@ -64,7 +62,7 @@ def plot_history(result: Solution) -> Figure:
     if (zero := gaps <= 0).any():
         axes.plot(steps[zero], gaps[zero] * 0 + floor, "wo", mec=BLUE, label="exactly zero")
     axes.axhline(tolerance, color=ORANGE, linestyle="--", label="tolerance")
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.locator_params("x", nbins=10, integer=True, min_n_ticks=1)
     style_chart(axes, "iteration", "gap to the lower bound (no unit)")
     add_legend(figure, axes)
     return figure
@@ -85,12 +83,10 @@ def _summary(title: str, result: Solution) -> Section:
     elif best.gain and math.isfinite(bound):
         share = math.floor(1e4 * min(best.gain / bound, 1)) / 100
         words.append(f"This is at least {share:g}% of what the best design achieves.")
+    judged = "goal" if problem.goal else "field"
     facts = [
         ("Status", f"{result.status}: {_STATUSES.get(result.status, '')}"),
-        (
-            "Criterion",
-            f"{problem.criterion}: the {measure} of the {'goal' if problem.goal else 'field'}",
-        ),
+        ("Criterion", f"{problem.criterion}: the {measure} of the {judged}"),
         ("Budget", result.budget),
         ("Cost of the layout", design.cost if design and problem.costs is not None else None),
         ("Objective with no sensors", _digits(result.prior_objective)),
@@ -111,8 +107,8 @@ def _summary(title: str, result: Solution) -> Section:
     return Section(title, [" ".join(words), terms], table=table, warnings=result.warnings)
 
 
-def _digits(objective: float | None) -> str | None:
-    return None if objective is None else f"{objective:.10g}"
+def _digits(value: object) -> object:
+    return f"{value:.10g}" if isinstance(value, float) else value
 
 
 def _layout(title: str, result: Solution) -> Section:
@@ -172,13 +168,9 @@ def _convergence(title: str, result: Solution) -> Section:
 
 def _sites(title: str, result: Solution) -> Section:
     model, weights = result.problem.model, result.weights
-    sites: Ints
-    shown: Ints
     if result.design is None:
-        sites, kind = (
-            np.flatnonzero(weights > 1e-4 * weights.max()),
-            "sites with a noticeable weight",
-        )
+        sites = np.flatnonzero(weights > 1e-4 * weights.max())
+        kind = "sites with a noticeable weight"
         shown = np.sort(sites[np.argsort(-weights[sites], kind="stable")[:MAX_ROWS]])
         rest = f" The {MAX_ROWS:,} largest are listed; weights.npy has all."
     else:
@@ -187,11 +179,6 @@ def _sites(title: str, result: Solution) -> Section:
     words = f"The {len(sites):,} {kind}, numbered from 0.{rest * (len(sites) > MAX_ROWS)}"
     header = [*site_header(model.sites, model.labels), "relaxed weight"]
     # As text, since six digits would not tell neighbouring map coordinates apart.
-    rows = [
-        [
-            *(f"{cell:.10g}" if isinstance(cell, float) else cell for cell in row),
-            round(weights[row[0]], 6),
-        ]
-        for row in site_rows(model.sites, model.labels, shown)
-    ]
-    return Section(title, [words], table=Table(header, rows))
+    rows = site_rows(model.sites, model.labels, shown)
+    cells = [[*map(_digits, row), round(weights[row[0]], 6)] for row in rows]
+    return Section(title, [words], table=Table(header, cells))

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from paroed import checks
 from paroed.errors import InputError
 from paroed.report.canvas import MARKERS, SERIES, add_legend, canvas, literal, png, style_chart
-from paroed.report.layouts import Layout, Panel, plot_layouts
+from paroed.report.designs import DesignView, Panel, plot_designs
 from paroed.report.page import Section, Table
 from paroed.store.result_folder import load_result
 from paroed.sweep.plan import LISTED, cell, describe, keys_of
@@ -53,13 +53,8 @@ def sweep_sections(sweep: Sweep) -> list[Section]:
     sections = [Section("Summary", [words], table=Table(["key", "values"], keys), warnings=remarks)]
     if np.isfinite(data["sites"]).any():
         sections += [_designs(sweep), _merits(sweep, data)]
-    rows = [
-        [
-            *(cell(sweep.point(number).changes.get(key)) for key in names),
-            *(data[name].flat[number] for name in _COLUMNS),
-        ]
-        for number in range(min(len(sweep), MAX_ROWS))
-    ]
+    columns = [[cell(point.changes.get(key)) for point in sweep] for key in names]
+    rows = list(zip(*columns, *(data[name].flat for name in _COLUMNS), strict=True))[:MAX_ROWS]
     header = [*names, *(name.replace("_", " ") for name in _COLUMNS)]
     words = f"The first {MAX_ROWS:,} points; results.csv has all." * (len(sweep) > MAX_ROWS)
     return [*sections, Section("Points", [words], table=Table(header, rows))]
@@ -91,7 +86,7 @@ def _designs(sweep: Sweep) -> Section:
     if len(numbers) < len(sweep):
         words += f" These {len(numbers)} are spread evenly over the sweep."
     panels = [_panel(sweep.point(number)) for number in numbers]
-    return Section("Designs", [words], png(plot_layouts(panels, columns)))
+    return Section("Designs", [words], png(plot_designs(panels, columns)))
 
 
 def _panel(point: Point) -> Panel:
@@ -99,7 +94,7 @@ def _panel(point: Point) -> Panel:
     if point.summary() is None:
         return title, point.status()
     try:
-        return title, Layout.of(load_result(point.folder))
+        return title, DesignView.of(load_result(point.folder))
     except InputError:
         return title, "its files are damaged"
 

@@ -48,9 +48,10 @@ class Thinned:
         return np.stack([self.places.min(axis=0), self.places.max(axis=0)], axis=1)
 
 
-def numbered(count: int) -> Grid:
-    """Return the geometry in which the coordinate of each of `count` items is its number."""
-    return Grid([(-0.5, count - 0.5)], [count])
+def located(geometry: Geometry | None, count: int, name: str) -> tuple[Geometry, Sequence[str]]:
+    """Return a geometry and its axes' names. Without one, items lie at their numbers."""
+    numbered = Grid([(-0.5, count - 0.5)], [count])
+    return (numbered, [name]) if geometry is None else (geometry, geometry.names)
 
 
 def thin(team: Team, geometry: Geometry, values: np.ndarray, names: Sequence[str]) -> Thinned:
@@ -66,14 +67,10 @@ def thin(team: Team, geometry: Geometry, values: np.ndarray, names: Sequence[str
         whole = grid if grid is not None and np.all(grid.steps > 0) else None
         return Thinned(places, team.join(values.astype(float)), names, whole, pooled=False)
 
-    parts = [
-        (part, slice(share.start + part.start, share.start + part.stop))
-        for part in blocks(len(share))
-    ]
     if grid is None:
         low, high = np.full(dimension, np.inf), np.full(dimension, -np.inf)
-        for _, span in parts:
-            places = geometry.at(numbers_of(span))
+        for part in blocks(len(share)):
+            places = geometry.at(numbers_of(share[part]))
             low, high = np.minimum(low, places.min(axis=0)), np.maximum(high, places.max(axis=0))
         # Scattered points leave holes in cells that are too fine.
         side = min(most, math.ceil((geometry.count / 4) ** (1 / dimension)))
@@ -82,9 +79,9 @@ def thin(team: Team, geometry: Geometry, values: np.ndarray, names: Sequence[str
         low, high = np.transpose(grid.box)
         cells = _cells(low, high, [min(side, most) for side in grid.shape])
     totals = np.zeros((2, cells.count))
-    for part, span in parts:
+    for part in blocks(len(share)):
         known = np.isfinite(values[part])
-        homes = _homes(cells, geometry.at(numbers_of(span))[known])
+        homes = _homes(cells, geometry.at(numbers_of(share[part]))[known])
         totals[0] += np.bincount(homes, values[part][known], cells.count)
         totals[1] += np.bincount(homes, minlength=cells.count)
     sums, counts = team.sum(totals)
@@ -94,10 +91,8 @@ def thin(team: Team, geometry: Geometry, values: np.ndarray, names: Sequence[str
 
 def _cells(low: Floats, high: Floats, shape: list[int]) -> Grid:
     flat = low == high
-    return Grid(
-        np.stack([low - flat / 2, high + flat / 2], axis=1).tolist(),
-        np.where(flat, 1, shape).tolist(),
-    )
+    box = np.stack([low - flat / 2, high + flat / 2], axis=1)
+    return Grid(box.tolist(), np.where(flat, 1, shape).tolist())
 
 
 def _homes(cells: Grid, places: Floats) -> Ints:

@@ -8,12 +8,11 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from paroed.arrays import Ints
 from paroed.engine.posterior import infer
 from paroed.models import Lidar
 from paroed.report import maps
 from paroed.report.canvas import BLUE, GREY, ORANGE, add_legend, canvas
-from paroed.report.thin import Thinned, numbered, thin
+from paroed.report.thin import Thinned, located, thin
 from paroed.solution import Solution
 
 MAX_MARKED = 200
@@ -24,16 +23,13 @@ _LABEL = "standard deviation"
 
 def deviations(result: Solution) -> dict[str, Thinned]:
     """Return the field's "prior" (if there is one) and "posterior" standard deviation."""
-    layouts: dict[str, Ints] = {"posterior": result.selected}
-    if result.prior_objective is not None:
-        layouts = {"prior": result.selected[:0], **layouts}
+    before = {} if result.prior_objective is None else {"prior": result.selected[:0]}
     field, found = result.problem.model.field, {}
-    for name, sites in layouts.items():
+    for name, sites in {**before, "posterior": result.selected}.items():
         posterior = infer(result.problem, sites, None, result.team)
         # Sites without data have no variance to show, and a zero would distort the scale.
         spread = np.sqrt(np.where(posterior.variance > 0, posterior.variance, np.nan))
-        names = ["unknown number"] if field is None else field.names
-        geometry = numbered(posterior.size) if field is None else field
+        geometry, names = located(field, posterior.size, "unknown number")
         found[name] = thin(result.team, geometry, spread, names)
     return found
 
@@ -45,9 +41,8 @@ def plot_uncertainty(result: Solution, spreads: Mapping[str, Thinned]) -> Figure
         return _plot_lines(result, spreads)
     figure, slots = maps.side_by_side(len(spreads), maps.aspect(posterior))
     known = np.concatenate([data.values[np.isfinite(data.values)] for data in spreads.values()])
-    colours = ScalarMappable(
-        Normalize(*(known.min(), known.max()) if len(known) else (0, 1)), "viridis"
-    )
+    limits = (known.min(), known.max()) if len(known) else (0, 1)
+    colours = ScalarMappable(Normalize(*limits), "viridis")
     panels = []
     for number, (name, data) in enumerate(spreads.items()):
         panels.append(maps.add_panel(figure, slots[number], data))

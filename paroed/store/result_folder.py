@@ -4,10 +4,11 @@ import dataclasses
 import json
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from paroed.engine.posterior import Posterior
 from paroed.errors import InputError
 from paroed.notes import collect_notes
 from paroed.parallel import Team
@@ -23,9 +24,6 @@ from paroed.store.describe import ARRAY_FILES, describe
 from paroed.store.folder import FileSet
 from paroed.store.site_rows import site_header, site_rows
 from paroed.store.writing import csv_bytes, write_atomic
-
-if TYPE_CHECKING:
-    from paroed.engine.posterior import Posterior
 
 Folder = str | os.PathLike[str]
 
@@ -77,7 +75,7 @@ def save_result(result: Solution, folder: Folder) -> None:
         team.on_root(lambda: _write_json(result.summary(), draft / RESULT.marker))
 
 
-def save_posterior(posterior: "Posterior", folder: Folder, warnings: list[str]) -> None:
+def save_posterior(posterior: Posterior, folder: Folder, warnings: list[str]) -> None:
     """Write mean.npy, variance.npy and posterior.json. Every rank must call this."""
     team = posterior.team
     summary = {"format": FORMAT, "unknowns": posterior.size, "warnings": warnings}
@@ -138,8 +136,8 @@ def changed_inputs(folder: Folder, problem: Problem) -> list[Path]:
     """List the files outside a result's folder that were changed after it was written."""
     written = Path(folder, RESULT.marker).stat().st_mtime
     own = _inputs_in(folder, problem)  # copying a folder gives its files their times in any order
-    outside = [path for path in _inputs(problem) if path.name not in own and path.exists()]
-    return [path for path in outside if path.stat().st_mtime > written]
+    outside = [path for path in _inputs(problem) if path.name not in own]
+    return [path for path in outside if path.exists() and path.stat().st_mtime > written]
 
 
 def _load_problem(folder: Path, team: Team, count: int) -> Problem:

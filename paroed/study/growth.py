@@ -34,11 +34,7 @@ def times(lab: Lab) -> Finding:
     )
     extra: dict[str, Sequence[Any]] = {}
     if ipopt_installed():
-        runs = [
-            _ipopt(result)
-            for size, result in zip(sizes, exact, strict=True)
-            if size <= lab.sizes.dense
-        ]
+        runs = [_ipopt(result) for result in exact[: sizes.index(lab.sizes.dense) + 1]]
         blanks = [math.nan] * (len(sizes) - len(runs))
         curves["Ipopt, dense F"] = [run.seconds for run in runs] + blanks
         extra["newton's gain"] = [result.relaxed.gain for result in exact]
@@ -56,11 +52,11 @@ def times(lab: Lab) -> Finding:
 def gap_full(lab: Lab) -> Finding:
     """Experiment 6."""
     exact = _exact(lab)
-    judges = [evaluator(result.problem) for result in exact]
+    evaluators = [evaluator(result.problem) for result in exact]
     curves = {
         name: [
-            abs(gain_of(best.relaxed) - gain_of(judge(result.selected)))
-            for result, best, judge in zip(results, exact, judges, strict=True)
+            abs(gain_of(best.relaxed) - gain_of(evaluate(result.selected)))
+            for result, best, evaluate in zip(results, exact, evaluators, strict=True)
         ]
         for name, results in {**_published(lab), "exact F": exact}.items()
     }

@@ -118,17 +118,17 @@ def solve_with_ipopt(
         raise InputError(f"budget must lie between 0 and the {len(rows)} sites, not {budget}")
     if not ipopt_installed():
         raise ParoedError("Ipopt needs casadi: pip install casadi")
-    watch = _Watch(rows, criterion, budget, gap, time_limit)
-    solver, callbacks = _solver(watch, hessian)
-    watch.started = time.perf_counter()
-    solver(x0=watch.best.weights, lbx=0, ubx=1, lbg=budget, ubg=budget)
-    seconds = time.perf_counter() - watch.started
+    iterates = _Iterates(rows, criterion, budget, gap, time_limit)
+    solver, callbacks = _solver(iterates, hessian)
+    iterates.started = time.perf_counter()
+    solver(x0=iterates.best.weights, lbx=0, ubx=1, lbg=budget, ubg=budget)
+    seconds = time.perf_counter() - iterates.started
     del solver, callbacks  # casadi does not keep the callbacks alive, so they were held till here
-    reached, best = watch.best.gap(budget), watch.best
-    return IpoptRun(best.weights, seconds, reached, reached > gap, -best.value, watch.iterations)
+    reached, best = iterates.best.gap(budget), iterates.best
+    return IpoptRun(best.weights, seconds, reached, reached > gap, -best.value, iterates.iterations)
 
 
-class _Watch:
+class _Iterates:
     """Shares one factorisation among Ipopt's requests at a point, and keeps the best iterate."""
 
     def __init__(
@@ -153,26 +153,26 @@ class _Watch:
         return late or self.best.gap(self.budget) <= self.target
 
 
-def _solver(watch: _Watch, hessian: str) -> tuple[Any, list[Any]]:
+def _solver(iterates: _Iterates, hessian: str) -> tuple[Any, list[Any]]:
     """Return casadi's Ipopt, and the callbacks that it calls."""
     import casadi
 
-    count, dense = len(watch.rows), casadi.Sparsity.dense
+    count, dense = len(iterates.rows), casadi.Sparsity.dense
     vector, scalar, nothing = dense(count), dense(1), dense(0)
     # Ipopt's barrier suits gradients near 1; unscaled, it stops early where the gain is small.
-    scaling = 1 / (np.abs(watch.best.gradient).mean() or 1.0)
-    value = _callback("value", [vector], [scalar], lambda w: [watch.at(w).value])
+    scaling = 1 / (np.abs(iterates.best.gradient).mean() or 1.0)
+    value = _callback("value", [vector], [scalar], lambda w: [iterates.at(w).value])
     gradient = _callback(
         "gradient",
         [vector, nothing],
         [scalar, vector],
-        lambda w, _: [watch.at(w).value, watch.at(w).gradient],
+        lambda w, _: [iterates.at(w).value, iterates.at(w).gradient],
     )
     monitor = _callback(
         "monitor",
         [vector, scalar, scalar, vector, scalar, nothing],
         [scalar],
-        lambda w, *_: [float(watch.finished(w))],
+        lambda w, *_: [float(iterates.finished(w))],
     )
     ipopt = {
         "hessian_approximation": "exact" if hessian == "exact" else "limited-memory",
@@ -196,7 +196,7 @@ def _solver(watch: _Watch, hessian: str) -> tuple[Any, list[Any]]:
             "hessian",
             [vector, nothing, scalar, scalar],
             [casadi.Sparsity.upper(count)],
-            lambda w, _, factor, __: [factor[0] * watch.at(w).hessian()[lower]],
+            lambda w, _, factor, __: [factor[0] * iterates.at(w).hessian()[lower]],
         )
         callbacks.append(options["hess_lag"])
     weights = casadi.MX.sym("weights", count)
@@ -212,17 +212,8 @@ def _callback(
     import casadi
 
     class Callback(casadi.Callback):
-        def get_n_in(self) -> int:
-            return len(inputs)
-
-        def get_n_out(self) -> int:
-            return len(outputs)
-
-        def get_sparsity_in(self, number: int) -> Any:
-            return inputs[number]
-
-        def get_sparsity_out(self, number: int) -> Any:
-            return outputs[number]
+        get_n_in, get_sparsity_in = inputs.__len__, inputs.__getitem__
+        get_n_out, get_sparsity_out = outputs.__len__, outputs.__getitem__
 
         def has_eval_buffer(self) -> bool:
             return True

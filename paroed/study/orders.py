@@ -15,41 +15,38 @@ from paroed.models.advection import Advection
 from paroed.parallel import Team
 from paroed.report import maps
 from paroed.report.canvas import canvas
-from paroed.report.layouts import Layout, Panel, plot_layouts
+from paroed.report.designs import DesignView, Panel, plot_designs
 from paroed.report.page import Table
 from paroed.report.thin import thin
 from paroed.solution import Solution
 from paroed.study.lab import PAPER_ROUTE, Finding, Lab, gain_of, listed, varying
 
 ORDERS = (1, 2, 3)
+BY_ORDER = varying("model.order", ORDERS)
+OPTIMUM = ("gain", "certified gap", "fractional weights", "sectors above ½")
 
 WHOLE = 1e-3
 """A weight this near to 0 or 1 does not count as fractional."""
 
 
-def fractional(weights: Floats) -> int:
-    """Count the weights that are neither 0 nor 1."""
-    return int(np.count_nonzero(np.minimum(weights, 1 - weights) > WHOLE))
+def optimum(result: Solution) -> tuple[float, float, int, str]:
+    """Return the figures of a relaxed optimum that `OPTIMUM` names."""
+    weights, above = result.weights, listed(np.flatnonzero(result.weights > 0.5))
+    fractional = int(np.count_nonzero(np.minimum(weights, 1 - weights) > WHOLE))
+    return gain_of(result.relaxed), result.relaxed.gap, fractional, above
 
 
 def relaxed_panel(title: str, result: Solution) -> Panel:
     """Return the panel of a result's relaxed weights, without its sensors."""
-    return title, Layout.of(replace(result, design=None))
+    return title, DesignView.of(replace(result, design=None))
 
 
 def relaxed(lab: Lab) -> Finding:
     """Experiment 1."""
-    results = _exact(lab)
-    header = ["p", "gain", "certified gap", "fractional weights", "sectors above ½", "asymmetry"]
+    results = lab.sweep("orders", BY_ORDER)
+    header = ["p", *OPTIMUM, "asymmetry"]
     rows = [
-        (
-            order,
-            result.relaxed.gain,
-            result.relaxed.gap,
-            fractional(result.weights),
-            listed(np.flatnonzero(result.weights > 0.5)),
-            np.abs(result.weights - result.weights[::-1]).max(),
-        )
+        (order, *optimum(result), np.abs(result.weights - result.weights[::-1]).max())
         for order, result in zip(ORDERS, results, strict=True)
     ]
     words = (
@@ -57,13 +54,13 @@ def relaxed(lab: Lab) -> Finding:
         "μ = 1. The asymmetry is the largest difference between the weights of two sectors that "
         "mirror each other in the x axis."
     )
-    return Finding(words, plot_layouts(_relaxed_panels(results), len(ORDERS)), Table(header, rows))
+    return Finding(words, plot_designs(_relaxed_panels(results), len(ORDERS)), Table(header, rows))
 
 
 def low_rank(lab: Lab) -> Finding:
     """Experiment 2."""
-    results, rows = lab.sweep("orders-sqp", varying("model.order", ORDERS), PAPER_ROUTE), []
-    for order, result, exact in zip(ORDERS, results, _exact(lab), strict=True):
+    results, rows = lab.sweep("orders-sqp", BY_ORDER, PAPER_ROUTE), []
+    for order, result, exact in zip(ORDERS, results, lab.sweep("orders", BY_ORDER), strict=True):
         true_gain = gain_of(evaluator(exact.problem)(weights=result.weights))
         nodes, error = result.approximation.nodes or [0], result.approximation.error
         loss = gain_of(exact.relaxed) - true_gain
@@ -75,26 +72,24 @@ def low_rank(lab: Lab) -> Finding:
         "The same problems by the published SQP on the interpolated kernel, with "
         f"c = {PAPER_ROUTE['chebyshev.c']} and ε = 0.001, judged with the exact kernel."
     )
-    return Finding(words, plot_layouts(_relaxed_panels(results), len(ORDERS)), Table(header, rows))
+    return Finding(words, plot_designs(_relaxed_panels(results), len(ORDERS)), Table(header, rows))
 
 
 def rounding(lab: Lab) -> Finding:
     """Experiment 3."""
-    exchanged = lab.sweep(
-        "orders-exchange", varying("model.order", ORDERS), {"design.rounding": "exchange"}
-    )
+    exchanged = lab.sweep("orders-exchange", BY_ORDER, {"design.rounding": "exchange"})
     panels, rows = [], []
-    for name, results in (("sum-up", _exact(lab)), ("exchange", exchanged)):
+    for name, results in (("sum-up", lab.sweep("orders", BY_ORDER)), ("exchange", exchanged)):
         for order, result in zip(ORDERS, results, strict=True):
             gain, proven = gain_of(result.design), result.design and result.design.proven_optimal
             gap = max(gain_of(result.relaxed) - gain, 0.0)
-            panels.append((f"p = {order}, {name}", Layout.of(result)))
+            panels.append((f"p = {order}, {name}", DesignView.of(result)))
             rows.append((name, order, listed(result.selected), gain, gap, proven))
     header = ["rounding", "p", "sectors", "gain", "integrality gap", "proven optimal"]
     words = (
         "The weights of experiment 1 after the paper's sum-up rounding, and after paroed's default."
     )
-    return Finding(words, plot_layouts(panels, len(ORDERS)), Table(header, rows))
+    return Finding(words, plot_designs(panels, len(ORDERS)), Table(header, rows))
 
 
 def recovery(lab: Lab) -> Finding:
@@ -102,7 +97,7 @@ def recovery(lab: Lab) -> Finding:
     field = Lidar().field
     truth = np.sin(np.pi * field.at(np.arange(field.count))).prod(axis=1)
     series, means = [], []
-    for order, result in zip(ORDERS, _exact(lab), strict=True):
+    for order, result in zip(ORDERS, lab.sweep("orders", BY_ORDER), strict=True):
         series.append(series_at_start(Lidar(order=order), truth))
         readings = simulate(result.problem, result.selected, truth)
         means.append(infer(result.problem, result.selected, readings).mean)
@@ -146,10 +141,6 @@ def series_at_start(model: Lidar, field: Floats) -> Floats:
 
 def _by_order(name: str, fields: Sequence[Floats]) -> dict[str, Floats]:
     return {f"{name}, p = {order}": values for order, values in zip(ORDERS, fields, strict=True)}
-
-
-def _exact(lab: Lab) -> list[Solution]:
-    return lab.sweep("orders", varying("model.order", ORDERS))
 
 
 def _relaxed_panels(results: Sequence[Solution]) -> list[Panel]:

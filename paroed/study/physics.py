@@ -7,11 +7,11 @@ import numpy as np
 
 from paroed.engine.evaluation import evaluator
 from paroed.models import Lidar
-from paroed.report.layouts import plot_layouts
+from paroed.report.designs import plot_designs
 from paroed.report.page import Table
 from paroed.solution import Solution
 from paroed.study.lab import PAPER_ROUTE, Finding, Keys, Lab, gain_of, listed, sized, varying
-from paroed.study.orders import fractional, relaxed_panel
+from paroed.study.orders import OPTIMUM, optimum, relaxed_panel
 
 _SHAPE = (
     "The upwind share is the part of the weight on beams that point into the wind. The widest "
@@ -35,23 +35,20 @@ def wind_and_diffusion(lab: Lab) -> Finding:
 def large_diffusivity(lab: Lab) -> Finding:
     """Experiment 9."""
     values, panels, rows = (5.0, 7.0, 8.0, 10.0), [], []
-    for mu, result in zip(
-        values, lab.sweep("diffusivity", varying("model.diffusivity", values)), strict=True
-    ):
+    results = lab.sweep("diffusivity", varying("model.diffusivity", values))
+    for mu, result in zip(values, results, strict=True):
         weights, gain = result.weights, gain_of(result.relaxed)
         equal = np.full(len(weights), result.budget / len(weights))
         loss = gain - gain_of(evaluator(result.problem)(weights=equal))
         panels.append(relaxed_panel(f"μ = {mu:g}", result))
-        sectors = listed(np.flatnonzero(weights > 0.5))
-        rows.append((mu, gain, result.relaxed.gap, fractional(weights), sectors, loss, loss / gain))
-    header = ["μ", "gain", "certified gap", "fractional weights", "sectors above ½"]
-    header += ["loss of equal weights", "that loss over the gain"]
+        rows.append((mu, *optimum(result), loss, loss / gain))
+    header = ["μ", *OPTIMUM, "loss of equal weights", "that loss over the gain"]
     words = (
         "The relaxed optimum as diffusion grows. The last columns give what equal weights on all "
         "sectors lose: a solver whose absolute tolerance is above that cannot tell them from "
         "the optimum."
     )
-    return Finding(words, plot_layouts(panels, len(values)), Table(header, rows))
+    return Finding(words, plot_designs(panels, len(values)), Table(header, rows))
 
 
 def wind_speed(lab: Lab) -> Finding:
@@ -111,11 +108,11 @@ def _compare(
     converged: Sequence[Solution],
 ) -> Finding:
     """Draw a row of cases for each route, and judge each case against its `converged` optimum."""
-    judges = {truth: evaluator(truth.problem) for truth in dict.fromkeys(converged)}
+    evaluators = {truth: evaluator(truth.problem) for truth in dict.fromkeys(converged)}
     panels, rows = [], []
     for route, results in routes.items():
         for name, result, truth in zip(names, results, converged, strict=True):
-            share = gain_of(judges[truth](weights=result.weights)) / gain_of(truth.relaxed)
+            share = gain_of(evaluators[truth](weights=result.weights)) / gain_of(truth.relaxed)
             used = int(np.count_nonzero(result.weights > 0.01))
             shape = (listed(result.selected), used, upwind_share(result), widest_arc(result))
             panels.append(relaxed_panel(f"{name}; {route}", result))
@@ -123,10 +120,6 @@ def _compare(
                 (route, name, result.relaxed.gain, result.approximation.error, *shape, share)
             )
     header = ["route", "case", "gain in its own model", "interpolation error", "rounded sectors"]
-    header += [
-        "weights above 0.01",
-        "upwind share",
-        "widest unwatched arc (°)",
-        "share of the converged gain",
-    ]
-    return Finding(f"{words} {_SHAPE}", plot_layouts(panels, len(names)), Table(header, rows))
+    header += ["weights above 0.01", "upwind share", "widest unwatched arc (°)"]
+    table = Table([*header, "share of the converged gain"], rows)
+    return Finding(f"{words} {_SHAPE}", plot_designs(panels, len(names)), table)

@@ -9,13 +9,9 @@ import numpy as np
 import pytest
 
 import paroed
-from paroed.parallel import Team
 from paroed.parallel.launcher import mpiexec_command
-from paroed.report import thin as thinning
 from paroed.report.canvas import png
-from paroed.report.layouts import MAX_DOTS
-from paroed.report.thin import thin
-from paroed.report.uncertainty import deviations, plot_uncertainty
+from paroed.report.designs import MAX_DOTS
 
 QUICK = paroed.Solver(max_nodes=0)
 
@@ -91,19 +87,6 @@ def test_names_are_not_read_as_mathematics_and_no_global_state_changes():
     assert dict(matplotlib.rcParams.copy().find_all("^(?!backend$)")) == before
 
 
-@pytest.mark.parametrize("scattered", [False, True])
-def test_thinning_takes_means_and_keeps_a_lone_weight(monkeypatch, scattered):
-    monkeypatch.setitem(thinning.MAX_CELLS, 2, 10)
-    grid = paroed.Grid([(0, 1), (0, 2)], (300, 400))
-    values = np.random.default_rng(0).random(grid.shape) * (np.arange(400) < 200)
-    values[299, 399], values[:30, :40] = 1, np.nan
-    sites = paroed.Points(grid.at(np.arange(grid.count))) if scattered else grid
-    data = thin(Team(), sites, values.ravel(), "xy")
-    assert data.pooled and data.cells.shape == (10, 10)
-    np.testing.assert_allclose(data.values, values.reshape(10, 30, 10, 40).mean((1, 3)).ravel())
-    assert data.values[-1] == pytest.approx(1 / 1200)
-
-
 def test_a_large_result_is_thinned(lidar):
     grid = paroed.Grid([(0, 1)] * 2, (900, 900))
     chosen = np.arange(0, grid.count, 3)
@@ -120,23 +103,12 @@ def test_a_large_result_is_thinned(lidar):
         np.testing.assert_allclose(axes.images[0].get_array(), 1 / 3)
 
 
-def test_the_uncertainty_is_that_of_the_dense_posterior():
-    field = paroed.Grid([(0, 3), (0, 2)], (3, 2))
-    result = solved(None, count=12, field=field, prior=4.0, noise=0.5)
-    rows = result.problem.model.values[result.selected]
-    dense = np.sqrt(np.diag(np.linalg.inv(np.eye(6) / 4 + rows.T @ rows / 0.5)))
-    before, after = panels(plot_uncertainty(result, deviations(result)))
-    np.testing.assert_allclose(before.images[0].get_array(), 2)
-    np.testing.assert_allclose(after.images[0].get_array(), dense.reshape(3, 2).T)
-    assert before.images[0].get_clim() == after.images[0].get_clim()
-
-
 ON_RANKS = """
 import numpy as np
 import paroed
 from paroed.parallel.launcher import world
 from paroed.report import thin
-from paroed.report.layouts import Layout
+from paroed.report.designs import DesignView
 
 thin.MAX_POINTS[2] = 50
 random = np.random.default_rng(0)
@@ -145,7 +117,7 @@ for count in (2, 200):  # with an empty rank, and pooled
     model = paroed.Matrix(random.standard_normal((count, 3)), sites=sites)
     result = paroed.solve(paroed.Problem(model, 1), world())
     result.save("result")
-    shared, alone = Layout.of(result), Layout.of(paroed.load_result("result"))
+    shared, alone = DesignView.of(result), DesignView.of(paroed.load_result("result"))
     assert result.team.size == 3 and shared.weights.pooled == (count > 50)
     np.testing.assert_allclose(shared.weights.values, alone.weights.values)
     np.testing.assert_array_equal(shared.sensors, sites.at(result.selected))

@@ -1,11 +1,9 @@
 """Pictures of a design: its relaxed weights and its chosen sites."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
@@ -18,7 +16,7 @@ from paroed.geometry import Grid
 from paroed.models import Lidar
 from paroed.report import maps
 from paroed.report.canvas import EMPTY, INK, ORANGE, WEIGHT_COLOURS, canvas
-from paroed.report.thin import Thinned, numbered, thin
+from paroed.report.thin import Thinned, located, thin
 from paroed.solution import Solution
 
 MAX_DOTS = 3000
@@ -33,7 +31,7 @@ _SENSOR_COLOURS = LinearSegmentedColormap.from_list("sensors", [EMPTY, ORANGE])
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class DesignView:
     """As much of a result as its pictures need, the same on every rank.
 
     Attributes:
@@ -51,19 +49,13 @@ class Layout:
     wind: Sequence[float] | None
 
     @classmethod
-    def of(cls, result: Solution) -> Layout:
+    def of(cls, result: Solution) -> Self:
         """Thin a result. Every rank must call this."""
         team, model = result.team, result.problem.model
-        sites, wind = model.sites, None
-        names = ["site number"] if sites is None else sites.names
-        if isinstance(model, Lidar):
-            sites, wind, names = (
-                Grid([(0, 2 * math.pi)], [model.sectors]),
-                model.velocity,
-                ["angle"],
-            )
-        elif sites is None:
-            sites = numbered(model.site_count)
+        sites, names = located(model.sites, model.site_count, "site number")
+        wind = model.velocity if isinstance(model, Lidar) else None
+        if wind is not None:
+            sites, names = Grid([(0, 2 * math.pi)], [model.site_count]), ["angle"]
         weights = thin(team, sites, result.weights, names)
         if result.design is None:
             return cls(weights, None, None, None, wind)
@@ -115,108 +107,105 @@ class Layout:
         axes.scatter(*columns, s=area, color=ORANGE, zorder=2.5, **edge, **style)
 
 
-def weight_colours(layouts: Sequence[Layout]) -> ScalarMappable:
-    """Return one scale for the weights of all `layouts`: to 1, unless all are far below it."""
-    top = max((float(np.nanmax(layout.weights.values)) for layout in layouts), default=1.0)
+def weight_colours(views: Sequence[DesignView]) -> ScalarMappable:
+    """Return one scale for the weights of all `views`: to 1, unless all are far below it."""
+    top = max((float(np.nanmax(view.weights.values)) for view in views), default=1.0)
     return ScalarMappable(Normalize(0, top if 0 < top < 0.5 else 1), WEIGHT_COLOURS)
 
 
 def plot_result(result: Solution) -> Figure:
     """Draw the relaxed weights beside the chosen sites. Every rank must call this, and gets it."""
-    layout, design = Layout.of(result), result.design
-    figure, slots = maps.side_by_side(1 if design is None else 2, layout.aspect)
-    label = "mean relaxed weight" if layout.weights.pooled else "relaxed weight"
-    panels = [layout.add_panel(figure, slots[0], label)]
-    colours = weight_colours([layout])
-    layout.draw(panels[0], layout.weights, colours)
+    view, design, count = DesignView.of(result), result.design, result.problem.model.site_count
+    figure, slots = maps.side_by_side(1 if design is None else 2, view.aspect)
+    label = "mean relaxed weight" if view.weights.pooled else "relaxed weight"
+    panels = [view.add_panel(figure, slots[0], label)]
+    colours = weight_colours([view])
+    view.draw(panels[0], view.weights, colours)
     panels[0].set_title("Relaxed weights")
-    if layout.coloured:
+    if view.coloured:
         maps.add_colour_bar(figure, panels[:1], colours, label)
     if design is not None:
-        panels.append(_draw_chosen(figure, slots[1], layout))
-        panels[1].set_title(
-            f"Chosen sites: {design.sensors:,} of {result.problem.model.site_count:,}"
-        )
-    if layout.wind is not None:
-        wind = "arrow: wind ({:g}, {:g})".format(*layout.wind) if any(layout.wind) else "no wind"
+        panels.append(_draw_chosen(figure, slots[1], view))
+        panels[1].set_title(f"Chosen sites: {design.sensors:,} of {count:,}")
+    if view.wind is not None:
+        wind = "arrow: wind ({:g}, {:g})".format(*view.wind) if any(view.wind) else "no wind"
         for axes in panels:
             axes.set_xlabel(f"beam direction; {wind}")
     return figure
 
 
-def _draw_chosen(figure: Figure, slot: Any, layout: Layout) -> Any:
-    chosen = layout.chosen or layout.weights
-    shaded = layout.sensors is None and chosen.pooled
+def _draw_chosen(figure: Figure, slot: Any, view: DesignView) -> Any:
+    chosen = view.chosen or view.weights
+    shaded = view.sensors is None and chosen.pooled
     label = "share of sites with a sensor" if shaded else "sensor"
-    axes = layout.add_panel(figure, slot, label)
+    axes = view.add_panel(figure, slot, label)
     top = float(np.nanmax(chosen.values)) if shaded else 1.0
     colours = ScalarMappable(Normalize(0, top), _SENSOR_COLOURS)
     # Whole sectors are easier to see than dots, and so are many whole cells.
-    filled = layout.wind is not None or (
+    filled = view.wind is not None or (
         chosen.cells is not None and chosen.dimension == 2 and np.nansum(chosen.values) > FEW
     )
-    if layout.sensors is None or (filled and not chosen.pooled):
-        layout.draw(axes, chosen, colours)
+    if view.sensors is None or (filled and not chosen.pooled):
+        view.draw(axes, chosen, colours)
     else:
-        layout.draw(axes, replace(chosen, values=0 * chosen.values), colours)
-        layout.mark_sensors(axes, height=0.9 if layout.coloured else 1.0)
-    if layout.coloured and shaded:
+        view.draw(axes, replace(chosen, values=0 * chosen.values), colours)
+        view.mark_sensors(axes, height=0.9 if view.coloured else 1.0)
+    if view.coloured and shaded:
         maps.add_colour_bar(figure, [axes], colours, label)
-    elif not (layout.coloured or shaded):
-        if layout.sensors is not None:
-            axes.vlines(layout.sensors[:, 0], 0, 1, color=ORANGE, linewidth=1)
+    elif not (view.coloured or shaded):
+        if view.sensors is not None:
+            axes.vlines(view.sensors[:, 0], 0, 1, color=ORANGE, linewidth=1)
         axes.set_yticks([0, 1], ["no", "yes"])
         axes.set_ylim(-0.05, 1.05)
-    few = layout.wind is not None and len(chosen.values) <= MAX_NUMBERED_SECTORS
-    if few and layout.sensors is not None and layout.numbers is not None:
-        for angle, number in zip(layout.sensors[:, 0], layout.numbers, strict=True):
+    few = view.wind is not None and len(chosen.values) <= MAX_NUMBERED_SECTORS
+    if few and view.sensors is not None and view.numbers is not None:
+        for angle, number in zip(view.sensors[:, 0], view.numbers, strict=True):
             axes.text(angle, 0.88, number, color="white", weight="bold", ha="center", va="center")
     return axes
 
 
-Panel = tuple[str, Layout | str]
-"""A title, and a layout or the reason why there is none. Neither text is escaped here."""
+Panel = tuple[str, DesignView | str]
+"""A title, and a view or the reason why there is none. Neither text is escaped here."""
 
 
-def plot_layouts(panels: Sequence[Panel], columns: int) -> Figure:
+def plot_designs(panels: Sequence[Panel], columns: int) -> Figure:
     """Draw small multiples, row by row: the weights in colour, with the sensors as dots."""
-    layouts = [layout for _, layout in panels if isinstance(layout, Layout)]
-    rows, colours = math.ceil(len(panels) / columns), weight_colours(layouts)
+    views = [view for _, view in panels if isinstance(view, DesignView)]
+    rows, colours = math.ceil(len(panels) / columns), weight_colours(views)
     lines = max(title.count("\n") + 1 for title, _ in panels)
-    tallest = min(max((layout.aspect for layout in layouts), default=1.0), 1.5)
+    tallest = min(max((view.aspect for view in views), default=1.0), 1.5)
     figure = canvas(2.8 * columns + 1.1, rows * (2.0 * tallest + 0.6 + 0.17 * lines) + 0.4)
     slots, drawn = figure.add_gridspec(rows, columns, wspace=0.08, hspace=0.06), []
-    for number, (title, layout) in enumerate(panels):
-        if isinstance(layout, Layout):
-            axes = layout.add_panel(figure, slots[number], "relaxed weight")
-            layout.draw(axes, layout.weights, colours, size=0.45)
+    for number, (title, view) in enumerate(panels):
+        if isinstance(view, DesignView):
+            axes = view.add_panel(figure, slots[number], "relaxed weight")
+            view.draw(axes, view.weights, colours, size=0.45)
             line_height = 1.1 * colours.get_clim()[1]
-            size = 0.4 if layout.wind is None and layout.coloured else 0.6
-            if _dotted(layout):
-                layout.mark_sensors(axes, size, 0.9 if layout.coloured else line_height)
+            size = 0.4 if view.wind is None and view.coloured else 0.6
+            if _dotted(view):
+                view.mark_sensors(axes, size, 0.9 if view.coloured else line_height)
         else:
             axes = figure.add_subplot(slots[number], xticks=[], yticks=[], frame_on=False)
-            axes.text(0.5, 0.5, layout, ha="center", va="center", style="italic")
+            axes.text(0.5, 0.5, view, ha="center", va="center", style="italic")
         axes.set_title(title, fontsize="medium" if lines == 1 else "small")
         drawn.append(axes)
-    if any(layout.coloured for layout in layouts):
-        pooled = any(layout.weights.pooled for layout in layouts)
-        label = "mean " * pooled + "relaxed weight"
+    if any(view.coloured for view in views):
+        label = "mean " * any(view.weights.pooled for view in views) + "relaxed weight"
         maps.add_colour_bar(figure, drawn, colours, label, rows)
-    _add_key(figure, layouts)
+    _add_key(figure, views)
     return figure
 
 
-def _dotted(layout: Layout) -> bool:
+def _dotted(view: DesignView) -> bool:
     """Tell whether a small panel has room for the sensors, without hiding the weights."""
-    return layout.sensors is not None and len(layout.sensors) <= FEW
+    return view.sensors is not None and len(view.sensors) <= FEW
 
 
-def _add_key(figure: Figure, layouts: Sequence[Layout]) -> None:
+def _add_key(figure: Figure, views: Sequence[DesignView]) -> None:
     key = {}
-    if any(map(_dotted, layouts)):
+    if any(map(_dotted, views)):
         key["chosen site"] = Line2D([], [], linestyle="", marker="o", color=ORANGE)
-    if any(layout.wind is not None and any(layout.wind) for layout in layouts):
+    if any(view.wind is not None and any(view.wind) for view in views):
         arrow = Line2D([], [], linestyle="", marker=r"$\rightarrow$", markersize=14, color=INK)
         key["wind; angles are beam directions"] = arrow
     if key:
