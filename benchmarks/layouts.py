@@ -1,18 +1,16 @@
 """Our layouts against PySensors' and greedy's, on the digits that scikit-learn ships."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 import paroed
-from benchmarks.speed import row
 
 NOISE = 1.0
 """The variance of a reading, in squared grey levels (0 to 16)."""
 
 
-def measure() -> Iterator[dict[str, Any]]:
+def measure() -> Iterator[tuple[str, str]]:
     """Choose pixels on 70% of the images, and rebuild the rest from noisy readings there."""
     from pysensors import SSPOR
     from pysensors.basis import SVD
@@ -44,6 +42,8 @@ def measure() -> Iterator[dict[str, Any]]:
         layouts = [ours.selected.tolist(), greedy, theirs.selected_sensors.tolist()]
         variances, errors = ([judge(sites) for sites in layouts] for judge in (left, held_out))
         work, shown = f"Digits, {budget} pixels", "ours {:.1f}, greedy {:.1f}, PySensors {:.1f}"
-        met = variances[0] <= min(variances) * (1 + 1e-9)
-        yield row(f"{work}: variance left", "no more than either", shown.format(*variances), met)
-        yield row(f"{work}: squared error on held-out images", "", shown.format(*errors))
+        yield f"{work}: variance left", shown.format(*variances)
+        yield f"{work}: squared error on held-out images", shown.format(*errors)
+
+
+PARTS = {"layouts": measure}

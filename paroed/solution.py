@@ -38,13 +38,41 @@ class Relaxed(Evaluation):
 class Design(Evaluation):
     """The layout's objective and gain, its unit-free gap, its size and its total cost.
 
-    `proven_optimal` says that no layout within the constraints is better.
+    Attributes:
+        proven_optimal: Whether no layout within the constraints is better.
+        bound: No layout has a lower objective. None in what release 1 stored.
+        gain_bound: The same as a gain: no layout gains more.
+        fewest: With a target, no fewer sensors (or no less cost) can reach it.
+        efficiency: With scenarios, the least of their efficiencies.
     """
 
     gap: float
     sensors: int
     cost: float
     proven_optimal: bool
+    bound: float | None = None
+    gain_bound: float | None = None
+    fewest: float | None = None
+    efficiency: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Worth:
+    """What each sensor is worth, in the objective's units. Whole on every rank.
+
+    Each array is (rows,): the chosen sites in the order of installation, then the best of the
+    others. NaN marks a figure that does not apply to a row.
+
+    Attributes:
+        order: When to install a chosen site, from 1.
+        loss_if_removed: How far the objective rises without that sensor.
+        gain_if_added: How far it falls with one more sensor at an unchosen site.
+    """
+
+    site: Ints
+    order: Floats
+    loss_if_removed: Floats
+    gain_if_added: Floats
 
 
 @dataclass(frozen=True)
@@ -103,16 +131,22 @@ class Solution:
     Attributes:
         problem: What was solved.
         status: "optimal" if the relaxed gap met the tolerance, else "interrupted" (a signal or
-            the time limit) or "not-certified".
+            the time limit) or "not-certified". With no relaxation, a finished search is
+            "optimal" if its layout is proven and "bounded" if not.
         budget: The number of sensors allowed, or their total cost.
         ranks: The number of ranks that solved it.
         prior_objective: The objective with no sensors; None without a prior.
         lower_bound: No design, relaxed or binary, has a lower objective.
         scale: What gaps are relative to, in the objective's units.
+        relaxed: None where the relaxation was not solved. `weights` are then the layout's.
         design: None with `rounding = "none"`.
         history: (iteration, gap) pairs of the relaxed solve.
         weights: The relaxed weights of the sites in `site_range`: all of them on one rank.
         local_selected: The chosen sites within `site_range`, ascending.
+        fit: What was fitted to past measurements, by name.
+        validation: For snapshots, the total squared `error` to expect on unseen fields.
+        scenarios: For each, its `values`, `probability`, `gain`, `best_gain` and `efficiency`.
+        worth: What each sensor is worth, where there are few enough to list.
     """
 
     problem: Problem = field(repr=False)
@@ -122,7 +156,7 @@ class Solution:
     prior_objective: float | None
     lower_bound: float
     scale: float
-    relaxed: Relaxed
+    relaxed: Relaxed | None
     design: Design | None
     approximation: Approximation
     warnings: list[str]
@@ -132,6 +166,10 @@ class Solution:
     local_selected: Ints = field(repr=False)
     team: Team = field(default_factory=Team, repr=False)
     gathered: Ints | None = field(default=None, repr=False)
+    fit: dict[str, Any] | None = None
+    validation: dict[str, Any] | None = None
+    scenarios: list[dict[str, Any]] | None = None
+    worth: Worth | None = field(default=None, repr=False)
 
     @property
     def site_range(self) -> range:
@@ -152,6 +190,7 @@ class Solution:
 
     def summary(self) -> dict[str, Any]:
         """Return the content of `summary.json`. Numbers that are not finite become None."""
+        optional = {"fit": self.fit, "validation": self.validation, "scenarios": self.scenarios}
         return _finite(
             {
                 "format": FORMAT,
@@ -163,12 +202,13 @@ class Solution:
                 "prior_objective": self.prior_objective,
                 "lower_bound": self.lower_bound,
                 "scale": self.scale,
-                "relaxed": asdict(self.relaxed),
+                "relaxed": None if self.relaxed is None else asdict(self.relaxed),
                 "design": None if self.design is None else asdict(self.design),
                 "approximation": asdict(self.approximation),
                 "warnings": self.warnings,
                 "seconds": asdict(self.seconds),
                 "history": self.history,
+                **{key: value for key, value in optional.items() if value is not None},
             }
         )
 

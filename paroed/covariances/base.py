@@ -1,0 +1,101 @@
+"""The interface of a covariance: all that the selection of few sensors sees of a model.
+
+With K the covariance of the readings, noise included, a layout S gains
+
+    A: tr(K_SS⁻¹ G_SS),   G = B·Bᵀ, with B the readings' covariance with what is judged;
+    D: log det K_SS − log det R_SS,   R the readings' covariance once that is known.
+
+A site's `depth` readings are consecutive. Neither gain changes if they are rescaled or mixed.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from paroed.arrays import Bools, Floats, Ints
+from paroed.parallel import Team
+from paroed.solution import Approximation, Evaluation
+
+
+class SiteMatrix(ABC):
+    """A positive semidefinite matrix over all readings, of which a rank holds its sites' rows.
+
+    Every method is collective. `sites` are distinct numbers out of all sites, in any order, and
+    the same on every rank.
+    """
+
+    @abstractmethod
+    def diagonal(self) -> Floats:
+        """Return each local site's own block, (local sites, depth, depth)."""
+
+    @abstractmethod
+    def columns(self, sites: Ints) -> Floats:
+        """Return the columns of `sites` as rows, (len(sites)·depth, local sites·depth)."""
+
+    @abstractmethod
+    def block(self, sites: Ints) -> Floats:
+        """Return to every rank the square block of `sites`, (len(sites)·depth,) * 2."""
+
+    @abstractmethod
+    def column_cost(self) -> float:
+        """Estimate the operations, on all ranks together, for the columns of one site."""
+
+    @abstractmethod
+    def block_cost(self, sites: int) -> float:
+        """Estimate the same for the block of this many sites."""
+
+
+@dataclass(frozen=True)
+class Modes:
+    """Uncorrelated variables z of unit variance that carry most of what criterion A judges.
+
+    In whitened unknowns let z = Uᵀξ, and let ξᵀZ be what is judged. The promise, with the error of
+    any iterative solver included, is Z·Zᵀ ⪯ U·diag(`variances`)·Uᵀ + `rest`·(I − U·Uᵀ).
+
+    Attributes:
+        variances: Descending, (modes,).
+        loadings: The covariance of the local readings with z, (local sites, depth, modes).
+    """
+
+    variances: Floats
+    loadings: Floats
+    rest: float
+
+
+@dataclass(frozen=True)
+class ReadingCovariance:
+    """A problem as covariances. The readings are scaled to noise of about unit variance.
+
+    Where some direction has no prior, the matrices give it a large finite variance. No layout is
+    then worse under them than it truly is, so their bounds hold, and `evaluate` has the last word.
+
+    Attributes:
+        readings: K.
+        judged: G for A, R for D.
+        white: The noise's covariance is at least this multiple of I; 0 if nothing is known.
+        plain: Whether R is exactly I, for D.
+        start: The objective with no sensors, under the matrices' prior.
+        proper: Whether that prior is the true one. If not, there is no gain.
+        known: Whether `start` is in reach. If not it is 0, and objectives are relative to it.
+        evaluate: The true objective and gain of any sites, by stable algebra. Collective.
+        modes: For A, up to that many leading modes, in bounded time and memory. Collective.
+        usable: Which local sites have data, if not all.
+        fit: What was fitted to past measurements, by name.
+    """
+
+    team: Team
+    criterion: str
+    depth: int
+    readings: SiteMatrix
+    judged: SiteMatrix
+    white: float
+    plain: bool
+    start: float
+    proper: bool
+    known: bool
+    evaluate: Callable[[Ints], Evaluation]
+    modes: Callable[[int], Modes]
+    approximation: Approximation
+    usable: Bools | None = None
+    fit: dict[str, float] | None = None
+    warnings: Sequence[str] = ()
