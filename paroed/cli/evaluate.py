@@ -4,9 +4,9 @@ import argparse
 import math
 
 from paroed.cli import options
-from paroed.cli.summary import benefit
 from paroed.cli.terminal import answer, warn, working
 from paroed.engine.evaluation import evaluate
+from paroed.present.sentences import benefit
 from paroed.problem_file.document import load_problem
 from paroed.readers.data import read_selected
 

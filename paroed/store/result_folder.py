@@ -12,29 +12,35 @@ from paroed.engine.posterior import Posterior
 from paroed.errors import InputError
 from paroed.notes import collect_notes
 from paroed.parallel import Team
-from paroed.parallel.io import write_array, write_text
+from paroed.parallel.io import write_array
 from paroed.problem import Problem
 from paroed.problem_file.build import build_outline, build_problem
 from paroed.problem_file.document import input_files, read_document, with_paths
 from paroed.problem_file.schema import FREE_TABLES, validated
 from paroed.readers.array_files import reading
 from paroed.readers.source import Source, check_file
-from paroed.solution import FORMAT, MAX_GATHERED, Approximation, Design, Relaxed, Seconds, Solution
+from paroed.solution import (
+    FORMAT,
+    MAX_GATHERED,
+    Approximation,
+    Design,
+    Relaxed,
+    Seconds,
+    Solution,
+    Worth,
+)
 from paroed.store.describe import ARRAY_FILES, describe
 from paroed.store.folder import FileSet
-from paroed.store.site_rows import site_header, site_rows
-from paroed.store.writing import csv_bytes, write_atomic
+from paroed.store.site_files import SIGNATURES, foreign_files, read_worth, write_site_files
+from paroed.store.writing import write_atomic
 
 Folder = str | os.PathLike[str]
-
-MAX_TABLE_ROWS = 1_000_000
-"""The most rows of selected.csv. selected.npy always has every site."""
 
 _ALWAYS_WRITTEN = ("weights.npy", "selected.npy", "selected.csv", "problem.toml")
 RESULT = FileSet(
     "summary.json",
     ("format", "status", "criterion", "lower_bound", "relaxed"),
-    (*_ALWAYS_WRITTEN, *ARRAY_FILES),
+    (*_ALWAYS_WRITTEN, *SIGNATURES, *ARRAY_FILES),
 )
 POSTERIOR = FileSet("posterior.json", ("format", "unknowns"), ("mean.npy", "variance.npy"))
 
@@ -42,8 +48,16 @@ POSTERIOR = FileSet("posterior.json", ("format", "unknowns"), ("mean.npy", "vari
 def check_output_folder(folder: Folder, problem: Problem) -> None:
     """Refuse a folder that cannot be written, or where a result would replace others' files."""
     RESULT.check(Path(folder))
+    written = {*_ALWAYS_WRITTEN, "worth.csv"}
+    if getattr(problem.model.sites, "geographic", False):
+        written.add("selected.geojson")
+    for name in sorted(written.intersection(foreign_files(Path(folder)))):
+        raise InputError(
+            f"{Path(folder, name)} would be replaced, but is not part of an earlier result; "
+            "choose another folder, or move it away"
+        )
     for name in _inputs_in(folder, problem):
-        if name in _ALWAYS_WRITTEN:
+        if name in written:
             raise InputError(
                 f"{Path(folder, name)} would be replaced, but the problem reads it; "
                 "choose another folder"
@@ -64,12 +78,13 @@ def save_result(result: Solution, folder: Folder) -> None:
     team, problem, folder = result.team, result.problem, Path(folder)
     home = Path(os.path.realpath(folder))
     team.on_root(lambda: check_output_folder(folder, problem))
-    with RESULT.draft(team, folder, _inputs_in(folder, problem)) as draft:
+    spared = team.on_root(lambda: [*_inputs_in(folder, problem), *foreign_files(folder)])
+    with RESULT.draft(team, folder, spared) as draft:
         write_array(team, draft / "weights.npy", np.asarray(result.weights, np.float64))
         if result.design is not None:
             selected = np.asarray(result.local_selected, np.int64)
             write_array(team, draft / "selected.npy", selected)
-            _write_table(result, draft / "selected.csv")
+            write_site_files(result, draft)
         document = problem.document or describe(problem, team, draft)
         team.on_root(lambda: _write_document(document, draft / "problem.toml", home))
         team.on_root(lambda: _write_json(result.summary(), draft / RESULT.marker))
@@ -111,7 +126,8 @@ def load_result(folder: Folder, comm: Any = None) -> Solution:
             "warnings": list(summary["warnings"]),
             "lower_bound": _or(summary["lower_bound"], -np.inf),
             "scale": _or(summary["scale"], np.nan),
-            "relaxed": _record(Relaxed, summary["relaxed"]),
+            **{key: summary.get(key) for key in ("fit", "validation", "scenarios")},
+            "relaxed": summary["relaxed"] and _record(Relaxed, summary["relaxed"]),
             "design": design and _record(Design, design),
             "approximation": _record(Approximation, summary["approximation"]),
             "seconds": _record(Seconds, summary["seconds"]),
@@ -128,6 +144,7 @@ def load_result(folder: Folder, comm: Any = None) -> Solution:
         weights=weights,
         local_selected=chosen[first:last].copy(),
         team=team,
+        worth=team.on_root(lambda: _load_worth(folder / "worth.csv")),
         gathered=chosen.copy() if len(chosen) <= MAX_GATHERED else None,
     )
 
@@ -153,6 +170,13 @@ def _load_problem(folder: Path, team: Team, count: int) -> Problem:
     return problem
 
 
+def _load_worth(path: Path) -> Worth | None:
+    if not path.is_file() or path.name in foreign_files(path.parent):
+        return None
+    with reading(Source("RESULT", path)):
+        return read_worth(path)
+
+
 def _mapped(path: Path, length: int) -> np.ndarray:
     check_file("the result", path)
     with reading(Source("RESULT", path)):
@@ -171,16 +195,6 @@ def _record(kind: Any, content: dict[str, Any]) -> Any:
 
 def _or(value: Any, default: float) -> Any:
     return default if value is None else value
-
-
-def _write_table(result: Solution, path: Path) -> None:
-    team, model, selected = result.team, result.problem.model, result.local_selected
-    room = max(MAX_TABLE_ROWS - int(team.sum_before(len(selected))), 0)
-    with team.together():
-        header = [site_header(model.sites, model.labels)] if team.is_root else []
-        rows = site_rows(model.sites, model.labels, selected[:room])
-        text = csv_bytes(header) + csv_bytes(rows)
-    write_text(team, path, text)
 
 
 def _write_document(document: Any, path: Path, home: Path) -> None:

@@ -26,6 +26,6 @@ def test_a_log_gets_plain_lines_and_a_terminal_a_live_bar(paroed, process):
         os.close(terminal)
         watcher.join()
         os.close(screen)
-    assert run.out.startswith("Chose 6 of 30")
+    assert run.out.startswith("This layout is proven optimal")
     assert b"\x1b[2K" in seen  # a line is erased
     assert b"choosing sites" in seen

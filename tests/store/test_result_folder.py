@@ -12,7 +12,7 @@ import scipy.sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import paroed
-from paroed.store import result_folder
+from paroed.store import site_files
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "result-format-1"
 ROWS = np.random.default_rng(3).standard_normal((9, 2, 4))
@@ -119,7 +119,7 @@ def test_text_stays_text_in_a_spreadsheet(tmp_path):
 
 
 def test_the_table_is_cut_but_the_array_is_not(tmp_path, monkeypatch):
-    monkeypatch.setattr(result_folder, "MAX_TABLE_ROWS", 2)
+    monkeypatch.setattr(site_files, "MAX_TABLE_ROWS", 2)
     paroed.solve(paroed.Problem(paroed.Matrix(ROWS), 9)).save(tmp_path)
     assert rows_of(tmp_path) == [["site"], ["0"], ["1"]]
     assert len(np.load(tmp_path / "selected.npy")) == 9

@@ -1,0 +1,239 @@
+"""What a result means, in words that need no knowledge of the method.
+
+Each function returns whole sentences, or "" where it has nothing to say. None is collective.
+"""
+
+import math
+
+from paroed.present.text import at_least, cell_text, counted, percent, settings_text
+from paroed.solution import Design, Evaluation, Relaxed, Solution
+
+MEASURES = {"A": "total variance", "D": "log-determinant", "E": "worst variance"}
+
+HOPEFUL = 1.5
+"""A claim is called too hopeful where the cross-validated error is this many times as large."""
+
+_UNFINISHED = {
+    "interrupted": "The solve was interrupted: this is the best found so far.",
+    "not-certified": "The solver stopped before its bound was tight, so this is not certified.",
+}
+
+
+def figures(result: Solution) -> Design | Relaxed:
+    """Return the figures of the layout or, where there is none, of the relaxed weights."""
+    found = result.design or result.relaxed
+    if found is None:
+        raise ValueError("a result has a layout or relaxed weights")
+    return found
+
+
+def best_possible(result: Solution) -> float:
+    """Return the certified bound on the gain or, without a prior, on the objective."""
+    own, design = figures(result), result.design
+    if design is not None and design.proven_optimal:
+        return design.objective if design.gain is None else design.gain
+    if design is not None and design.bound is not None:
+        bound = design.bound if design.gain is None else design.gain_bound
+        return math.inf if bound is None else bound
+    # From the gap: the objective and its bound agree in too many digits to be subtracted.
+    return result.lower_bound if own.gain is None else own.gain + max(own.gap * result.scale, 0.0)
+
+
+def verdict(result: Solution) -> str:
+    """Say how near the best the result is sure to be."""
+    design, own, bound = result.design, figures(result), best_possible(result)
+    if design is not None and design.proven_optimal:
+        rivals = "of its size " * (getattr(result.problem, "target", None) is not None)
+        return f"This layout is proven optimal: no other {rivals}within the constraints is better."
+    subject = "These weights are" if design is None else "This layout is"
+    if _robust(result) == "efficiency" and (least := _least_efficiency(result)) is not None:
+        return (
+            f"{subject} sure to reach at least {at_least(least)} of the best possible in every "
+            "scenario."
+        )
+    if not math.isfinite(bound) or not math.isfinite(own.objective):
+        return "There is no bound yet on how much better another layout could be."
+    if own.gain is not None:
+        share = at_least(own.gain / bound if bound > 0 else 1.0)
+        return f"{subject} sure to reach at least {share} of the best possible gain."
+    measure = MEASURES[result.problem.criterion]
+    if result.problem.criterion == "D" or bound <= 0:
+        room = max(own.objective - bound, 0.0)
+        return f"{subject} sure to be within {room:.3g} of the least possible {measure}."
+    return (
+        f"{subject} sure to be at least {at_least(bound / own.objective)} efficient: no "
+        f"{measure} below {bound:.7g} is possible."
+    )
+
+
+def headline(result: Solution) -> str:
+    """Give the answer in one sentence, with a percentage if the criterion has one."""
+    problem, design, own = result.problem, result.design, figures(result)
+    sites, measure = f"{problem.model.site_count:,}", MEASURES[problem.criterion]
+    measure += " of the goal" * (problem.goal is not None)
+    if design is None:
+        subject, s = f"A budget of {result.budget:g}, spread over {sites} sites,", "s"
+    else:
+        subject = f"{counted(design.sensors, 'sensor')} among {sites} sites"
+        s = "s" * (design.sensors == 1)
+    where = {None: "", "mean": ", on average over the scenarios"}.get(
+        _robust(result), ", in the hardest scenario"
+    )
+    if own.gain is not None and problem.criterion == "D":
+        return f"{subject} give{s} {_bits(own.gain)} of information{where}."
+    if own.gain is not None and result.prior_objective:
+        share = percent(own.gain / result.prior_objective)
+        return f"{subject} remove{s} {share} of the {measure}{where}."
+    return f"{subject} leave{s} a {measure} of {cell_text(own.objective, 4)}{where}."
+
+
+def benefit(
+    criterion: str, layout: Evaluation, before: float | None, robust: str | None = None
+) -> str:
+    """Say how much uncertainty a layout removes from the objective `before` any sensor.
+
+    `robust` is how the figures of several scenarios were made one, if there are any.
+    """
+    name = MEASURES[criterion] + " of the covariance" * (criterion == "D")
+    measure = f"The {'mean ' * (robust == 'mean')}{name} (criterion {criterion})"
+    if layout.gain is None:
+        if not math.isfinite(layout.objective):
+            return f"{measure} is infinite: these sites do not determine every unknown."
+        return f"{measure} is {layout.objective:.7g}."
+    if robust not in (None, "mean"):
+        change = f"{measure} falls by at least {layout.gain:.6g} in every scenario"
+    elif before is None or not math.isfinite(layout.objective):
+        change = f"{measure} falls by a gain of {layout.gain:.6g}"
+    else:
+        change = f"{measure} falls from {before:.7g} to {layout.objective:.7g}"
+        change += f": a gain of {layout.gain:.6g}"
+    if criterion == "D":
+        return f"{change}, or {_bits(layout.gain)} of information."
+    whole = before if robust in (None, "mean") else None
+    return f"{change}, or {percent(layout.gain / whole)}." if whole else f"{change}."
+
+
+def findings(result: Solution) -> list[str]:
+    """Return all that there is to say after the `verdict`, most wanted first."""
+    criterion = result.problem.criterion
+    sentences = [
+        benefit(criterion, figures(result), result.prior_objective, _robust(result)),
+        _target(result),
+        _reach(result),
+        validated(result),
+        fitted(result),
+        binding(result),
+        _UNFINISHED.get(result.status, ""),
+    ]
+    return [sentence for sentence in sentences if sentence]
+
+
+def validated(result: Solution) -> str:
+    """Set the cross-validated error beside the model's claim, and name a remedy if they differ."""
+    validation, problem = result.validation or {}, result.problem
+    if (error := validation.get("error")) is None:
+        return ""
+    plain = problem.criterion == "A" and problem.goal is None
+    claimed = validation.get("claimed", figures(result).objective if plain else None)
+    words = f"On unseen data, expect a total squared error of {error:.4g} (by cross-validation)"
+    if not claimed:
+        return f"{words}."
+    if error <= HOPEFUL * claimed:
+        return f"{words}; the model claims {claimed:.4g}."
+    remedy = 'Set model.shrinkage = "auto", or give a longer history.'
+    if getattr(problem.model, "shrinkage", 0):
+        remedy = "Give a longer history, or raise model.shrinkage or noise.variance."
+    return (
+        f"{words}. That is {error / claimed:.3g} times the {claimed:.4g} that the model claims, "
+        f"so its error figures are too hopeful. {remedy}"
+    )
+
+
+def fitted(result: Solution) -> str:
+    """List what was fitted to past measurements."""
+    if not result.fit:
+        return ""
+    model = result.problem.model
+    unit = {"length": " km"} if getattr(model.sites, "geographic", False) else {}
+
+    def digits(value: float | list[float]) -> str:
+        return (
+            " by ".join(map(digits, value)) if isinstance(value, list | tuple) else f"{value:.4g}"
+        )
+
+    parts = (f"{key} {digits(value)}{unit.get(key, '')}" for key, value in result.fit.items())
+    return f"Fitted to the past measurements: {', '.join(parts)}."
+
+
+def binding(result: Solution) -> str:
+    """Say which scenario decides the robust figure or, under a mean, which is served worst."""
+    scenarios = result.scenarios or []
+    if len(scenarios) < 2:
+        return ""
+    binds = [number for number, one in enumerate(scenarios) if one.get("binds")]
+    if len(binds) > 1:
+        shown = ", ".join(map(str, binds[:8])) + ", ..." * (len(binds) > 8)
+        return f"Scenarios {shown} bind together: none can do better unless another does worse."
+    likely = [
+        (one["efficiency"], number)
+        for number, one in enumerate(scenarios)
+        if one.get("efficiency") is not None and one.get("probability") != 0
+    ]
+    if not binds and not likely:
+        return ""
+    number = binds[0] if binds else min(likely)[1]
+    one = scenarios[number]
+    name = f"Scenario {number}" + f" ({settings_text(one['values'])})" * bool(one["values"])
+    words = f"{name} {'binds' if binds else 'is served worst'}"
+    if one.get("efficiency") is None:
+        return f"{words}."
+    return f"{words}, with {at_least(one['efficiency'])} of the best possible for it alone."
+
+
+def _target(result: Solution) -> str:
+    target, design = getattr(result.problem, "target", None), result.design
+    if target is None or design is None:
+        return ""
+    by_cost = result.problem.costs is not None
+
+    def size(amount: float) -> str:
+        return f"a cost of {amount:g}" if by_cost else counted(amount, "sensor")
+
+    own, less = (design.cost, "less") if by_cost else (design.sensors, "fewer")
+    if design.gain is not None and design.gain < target * (result.prior_objective or 0) * (
+        1 - 1e-9
+    ):
+        return f"The target of {percent(target)} has not been reached."
+    words = f"The target of {percent(target)} is reached with {size(own)}"
+    if design.fewest is None:
+        return f"{words}."
+    if design.fewest >= own:
+        return f"{words}, and it is proven that no {less} can reach it."
+    return f"{words}; no layout reaches it with {less} than {design.fewest:g}."
+
+
+def _reach(result: Solution) -> str:
+    """Explain a share that looks poor only because most of the field is out of all sight."""
+    problem, rank, before = result.problem, result.approximation.rank, result.prior_objective
+    field, gain = problem.model.field, result.relaxed and result.relaxed.gain
+    if problem.criterion != "A" or problem.goal is not None or field is None or not gain:
+        return ""
+    if before is None or 10 * gain > before or 2 * rank > field.count or result.scenarios:
+        return ""
+    return (
+        f"Even all sites together see at most {rank:,} of the field's {field.count:,} "
+        "independent patterns."
+    )
+
+
+def _robust(result: Solution) -> str | None:
+    return getattr(result.problem, "robust", "mean") if result.scenarios else None
+
+
+def _least_efficiency(result: Solution) -> float | None:
+    known = [one["efficiency"] for one in result.scenarios or () if one["efficiency"] is not None]
+    return min(known, default=None)
+
+
+def _bits(gain: float) -> str:
+    return f"{gain / (2 * math.log(2)):.4g} bits"

@@ -1,0 +1,129 @@
+"""A result as a terminal or a notebook shows it."""
+
+import html
+import re
+import textwrap
+from dataclasses import dataclass
+from typing import Self
+
+from paroed.present import sentences
+from paroed.present.tables import Table, scenario_table, site_table
+from paroed.present.text import aligned, cell_text, counted, inert
+from paroed.readers.dialect import NAME_COLUMNS
+from paroed.solution import Solution
+
+SHOWN_ROWS = 20
+SHOWN_COLUMNS = 6
+MAX_CELL = 40
+
+
+@dataclass(frozen=True)
+class Summary:
+    """How near the best a result is, which sites it chose, and what they buy."""
+
+    verdict: str
+    heading: str
+    sites: Table | None
+    findings: list[str]
+    scenarios: Table | None
+    footer: str
+
+    @classmethod
+    def of(cls, result: Solution, with_sites: bool = True) -> Self:
+        """Put a result into words. With the table of its sites, every rank must call this."""
+        sites = _narrowed(site_table(result, SHOWN_ROWS)) if with_sites else None
+        scenarios = scenario_table(result, SHOWN_ROWS) if result.scenarios else None
+        heading = _heading(result, sites) + (":" if sites and sites.rows else ".")
+        findings = sentences.findings(result)
+        return cls(sentences.verdict(result), heading, sites, findings, scenarios, _footer(result))
+
+    def lines(self) -> list[str]:
+        """Return plain lines of at most 100 characters, but for wide tables."""
+
+        def wrapped(*texts: str) -> list[str]:
+            return [line for text in texts for line in textwrap.wrap(inert(text), 100)]
+
+        return [
+            *wrapped(self.verdict),
+            "",
+            self.heading,
+            *_table_lines(self.sites),
+            "",
+            *wrapped(*self.findings),
+            *_table_lines(self.scenarios),
+            *wrapped(self.footer),
+        ]
+
+    def html(self, warnings: list[str]) -> str:
+        """Return a fragment of HTML that needs no style sheet."""
+        parts = [
+            f"<p><strong>{html.escape(self.verdict)}</strong></p>",
+            *(_element("p", text) for text in (*self.findings, self.heading)),
+            _table_html(self.sites),
+            _table_html(self.scenarios),
+            *(_element("p", f"Warning: {text}") for text in warnings),
+            _element("small", self.footer),
+        ]
+        # These classes keep a notebook from reading a user's dollars as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def _heading(result: Solution, sites: Table | None) -> str:
+    design, total = result.design, result.problem.model.site_count
+    if design is None:
+        return f"The largest weights among {total:,} sites, for a budget of {result.budget:g}"
+    used = design.sensors if sites is None else len(sites.rows) + sites.more
+    words = f"Chose {used:,} of {total:,} sites"
+    words += f" for {counted(design.sensors, 'sensor')}" * (used < design.sensors)
+    if result.problem.costs is not None:
+        words += f", costing {design.cost:g}"
+        words += f" of {result.budget:g}" * (getattr(result.problem, "target", None) is None)
+    return words
+
+
+def _footer(result: Solution) -> str:
+    time = f"Time: {result.seconds.total:.2f} s{f' on {result.ranks} ranks' * (result.ranks > 1)}."
+    if (relaxed := result.relaxed) is None:
+        return time
+    return f"Relaxed problem: gap {relaxed.gap:.1e} at iteration {relaxed.iterations}. {time}"
+
+
+def _narrowed(table: Table) -> Table:
+    """Keep the first columns, those that name a site, and the weights or counts at the end."""
+    header = table.header
+
+    def wanted(at: int) -> bool:
+        words = re.split(r"[\W_]+", header[at].lower())
+        last = at == len(header) - 1 and words[0] in ("weight", "sensors")
+        return at <= 3 or last or not NAME_COLUMNS.isdisjoint(words)
+
+    shown = sorted(sorted(range(len(header)), key=lambda at: not wanted(at))[:SHOWN_COLUMNS])
+    digits = [4 if header[at] == "weight" else 7 for at in shown]
+    rows = [list(map(cell_text, (row[at] for at in shown), digits)) for row in table.rows]
+    return Table([header[at] for at in shown], rows, table.more)
+
+
+def _cells(table: Table) -> list[list[str]]:
+    texts = (map(cell_text, row) for row in (table.header, *table.rows))
+    return [[t if len(t) <= MAX_CELL else f"{t[: MAX_CELL - 3]}..." for t in row] for row in texts]
+
+
+def _table_lines(table: Table | None) -> list[str]:
+    if table is None or not table.rows:
+        return []
+    return aligned(_cells(table)) + [f"  and {table.more:,} more"] * bool(table.more)
+
+
+def _table_html(table: Table | None) -> str:
+    if table is None or not table.rows:
+        return ""
+    rows = (
+        f"<tr>{''.join(_element('td' if number else 'th', cell) for cell in row)}</tr>"
+        for number, row in enumerate(_cells(table))
+    )
+    more = _element("p", f"and {table.more:,} more") * bool(table.more)
+    return f"<table>{''.join(rows)}</table>{more}"
+
+
+def _element(tag: str, text: str) -> str:
+    return f"<{tag}>{html.escape(text)}</{tag}>"

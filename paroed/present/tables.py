@@ -1,0 +1,74 @@
+"""A result's sites, their worth and its scenarios, as rows of plain values."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from paroed.parallel.select import largest
+from paroed.present.text import at_least, percent
+from paroed.readers.columns import unused_name
+from paroed.solution import Solution
+from paroed.store.site_rows import site_header, site_rows
+
+FAINT = 1e-3
+"""Weights below this share of the largest are what the solver left of zeros."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of numbers, text and None (an empty cell) under a `header`, which may be empty.
+
+    `more` counts the rows that were left out.
+    """
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+    more: int = 0
+
+
+def site_table(result: Solution, most: int) -> Table:
+    """List the first `most` chosen sites, or else those of largest weight. Collective.
+
+    The columns are those of selected.csv, then "sensors" if a site has several, or "weight".
+    """
+    team, model, weights = result.team, result.problem.model, result.weights
+    if result.design is None:
+        counting = weights > FAINT * team.max(weights.max(initial=0.0))
+        local = largest(team, np.where(counting, weights, -np.inf), most)
+        sites, count = local + result.site_range.start, int(counting.sum())
+        extra = {"weight": weights[local]}
+    else:
+        sites, repeats = np.unique(result.local_selected, return_counts=True)
+        count, room = len(sites), max(most - int(team.sum_before(len(sites))), 0)
+        extra = {"sensors": repeats[:room]} if team.any((repeats > 1).any()) else {}
+        sites = sites[:room]
+    header = site_header(model.sites, model.labels)
+    with team.together():
+        own = zip(site_rows(model.sites, model.labels, sites), *extra.values(), strict=True)
+        rows = [(*row, *(value.item() for value in rest)) for row, *rest in own]
+    rows = team.fold(rows, lambda first, second: first + second)
+    header += [unused_name(name, header) for name in extra]
+    return Table(header, rows, int(team.sum(count)) - len(rows))
+
+
+def scenario_table(result: Solution, most: int) -> Table:
+    """List the scenarios: all of them, or the `most` that matter most."""
+    scenarios = result.scenarios or []
+    keys = list(dict.fromkeys(key for one in scenarios for key in one["values"]))
+    name = "gain" if all(one.get("gain") is not None for one in scenarios) else "objective"
+    binds = any(one.get("binds") for one in scenarios)
+
+    def urgency(number: int) -> tuple[bool, float]:
+        return not scenarios[number].get("binds"), scenarios[number].get("efficiency") or 0.0
+
+    def row(number: int) -> list[Any]:
+        one, share = scenarios[number], scenarios[number].get("efficiency")
+        first = "binds" * bool(one.get("binds")) if binds else percent(one["probability"])
+        figures = [one.get(name), one.get(f"best_{name}"), share and at_least(share), first]
+        return [number, *map(one["values"].get, keys), *figures]
+
+    shown = sorted(sorted(range(len(scenarios)), key=urgency)[:most])
+    header = ["scenario", *keys, name, "best alone", "efficiency", "" if binds else "probability"]
+    return Table(header, [row(number) for number in shown], len(scenarios) - len(shown))
