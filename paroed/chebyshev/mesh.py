@@ -37,6 +37,20 @@ class Mesh:
             return self._stored[local]
         return to_unit(self.geometry.at(local + self.share.start), self.box)
 
+    def on(self, local: Ints) -> "Mesh":
+        """Return the mesh of the points at some local positions."""
+        some = Mesh(self.geometry, range(0), self.box)
+        some.count, some._stored = len(local), self.points(local)
+        return some
+
+    def rows(self, local: Ints, coefficients: Floats) -> Floats:
+        """Return polynomials with `coefficients`, (*sizes, any), at local positions."""
+        *sizes, width = coefficients.shape
+        flat, rows = coefficients.reshape(-1, width), np.empty((len(local), width))
+        for part in blocks(len(local), len(flat), least=512):
+            rows[part] = product_table(self.points(local[part]), sizes).T @ flat
+        return rows
+
     def moments(self, weights: Floats | Bools, sizes: Sequence[int]) -> Floats:
         """Return Σ w·T(point) for the polynomials below `sizes`, of shape `sizes`."""
         total = np.zeros((math.prod(sizes[:-1]), sizes[-1]))
@@ -75,6 +89,22 @@ class GridMesh(Mesh):
     def cost(self, sizes: Sequence[int]) -> float:
         """See `Mesh.cost`."""
         return 2.0 * sizes[-1]
+
+    def rows(self, local: Ints, coefficients: Floats) -> Floats:
+        """See `Mesh.rows`. Points in a run along one line share the other axes' sums."""
+        *sizes, size, width = coefficients.shape
+        lines = (local + self.share.start) // self.geometry.shape[-1]
+        starts = np.flatnonzero(np.diff(lines, prepend=-1))
+        if 2 * len(starts) > len(local) or size * width < 1000:
+            return super().rows(local, coefficients)
+        points, rows = self.points(local), np.empty((len(local), width))
+        last, ends = table(points[:, -1], size).T, np.append(starts[1:], len(local))
+        for part in blocks(len(starts), size * width, least=64):
+            head = product_table(points[starts[part], :-1], sizes)
+            along = head.T @ coefficients.reshape(len(head), -1)
+            for line, start, end in zip(along, starts[part], ends[part], strict=True):
+                rows[start:end] = last[start:end] @ line.reshape(size, width)
+        return rows
 
     def moments(self, weights: Floats | Bools, sizes: Sequence[int]) -> Floats:
         """See `Mesh.moments`."""

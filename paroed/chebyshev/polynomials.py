@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import reduce
+from functools import lru_cache, reduce
 
 import numpy as np
 
@@ -56,6 +56,7 @@ def column_products(tables: Sequence[Floats], count: int) -> Floats:
     return reduce(lambda a, b: (a[:, None] * b).reshape(len(a) * len(b), count), tables)
 
 
+@lru_cache(32)
 def analysis(size: int) -> Floats:
     """Return the matrix from values at `nodes(size)` to coefficients, (size, size)."""
     if size == 1:
@@ -64,6 +65,7 @@ def analysis(size: int) -> Floats:
     matrix = np.cos(np.pi * np.outer(degrees, degrees[::-1]) / (size - 1)) * (2 / (size - 1))
     matrix[[0, -1]] /= 2
     matrix[:, [0, -1]] /= 2
+    matrix.flags.writeable = False
     return matrix
 
 
@@ -77,22 +79,43 @@ def along_axes(matrices: Sequence[Floats], values: Floats) -> Floats:
     return values.reshape(done, *rest)
 
 
-def gram_from_moments(moments: Floats) -> Floats:
-    """Return Σ w t tᵀ, (∏ N, ∏ N), from the moments of w, which have 2N − 1 entries an axis."""
-    sizes = [(length + 1) // 2 for length in moments.shape]
-    gram = along_axes([_products(size) for size in sizes], moments.ravel())
-    rows_first = [*range(0, 2 * len(sizes), 2), *range(1, 2 * len(sizes), 2)]
-    return gram.reshape(np.repeat(sizes, 2)).transpose(rows_first).reshape(math.prod(sizes), -1)
+def weighted_gram(core: Floats, moments: Floats) -> Floats:
+    """Return Σ w·pᵀp for the polynomial matrix p with coefficients `core`, (∏ N, depth, rank).
+
+    `moments` are those of w, with 2N − 1 entries an axis. They make a quadrature rule on 2N − 1
+    nodes along the first axis, so only the other axes need their Gram matrices.
+    """
+    size, *rest = ((length + 1) // 2 for length in moments.shape)
+    rule = np.tensordot(moments, analysis(len(moments)), (0, 0))
+    grams = along_axes([_products(size) for size in rest], rule.reshape(-1, len(moments)))
+    order = [2 * len(rest), *range(0, 2 * len(rest), 2), *range(1, 2 * len(rest), 2)]
+    grams = grams.reshape(*np.repeat(rest, 2), -1).transpose(order)
+    grams = grams.reshape(len(moments), math.prod(rest), -1)
+    weighted = _at_twice(size).T @ (grams @ _slices(core, size)).reshape(len(moments), -1)
+    return core.reshape(-1, core.shape[2]).T @ weighted.reshape(-1, core.shape[2])
 
 
-def quadratic_coefficients(form: Floats, sizes: Sequence[int]) -> Floats:
-    """Return the polynomial tᵀ·form·t as coefficients, 2N − 1 an axis."""
-    paired = np.arange(2 * len(sizes)).reshape(2, -1).T.ravel()
-    flat = form.reshape(*sizes, *sizes).transpose(paired).ravel()
-    coefficients = along_axes([_products(size).T for size in sizes], flat)
-    return coefficients.reshape([2 * size - 1 for size in sizes])
+def square_norm(core: Floats, sizes: Sequence[int]) -> Floats:
+    """Return the coefficients of ‖p‖², 2N − 1 an axis, given p's `core`, (∏ N, depth, any)."""
+    size, *rest = sizes
+    slices = _slices(core, size)
+    order = [*(1 + np.arange(2 * len(rest)).reshape(2, -1).T.ravel()), 0]
+    forms = (slices @ slices.mT).reshape(-1, *rest, *rest).transpose(order)
+    values = along_axes([_products(size).T for size in rest], forms.reshape(-1, len(slices)))
+    return (analysis(len(slices)) @ values.T).reshape([2 * size - 1 for size in sizes])
 
 
+def _slices(core: Floats, size: int) -> Floats:
+    """Fix the first coordinate at each of 2N − 1 nodes: (nodes, ∏ other N, depth·rank)."""
+    return (_at_twice(size) @ core.reshape(size, -1)).reshape(2 * size - 1, len(core) // size, -1)
+
+
+@lru_cache(16)
+def _at_twice(size: int) -> Floats:
+    return table(nodes(2 * size - 1), size).T
+
+
+@lru_cache(8)
 def _products(size: int) -> Floats:
     """Return T_a·T_b = (T_{a+b} + T_{|a−b|}) / 2 as a matrix, (size², 2·size − 1)."""
     a, b = np.indices((size, size)).reshape(2, -1)

@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from paroed.arrays import Bools, Floats, Ints, blocks, image
+from paroed.arrays import Bools, Floats, Ints, image
 from paroed.chebyshev.mesh import Mesh
-from paroed.chebyshev.polynomials import gram_from_moments, product_table, quadratic_coefficients
+from paroed.chebyshev.polynomials import square_norm, weighted_gram
 from paroed.factors.base import Factor
 from paroed.parallel import Team
 
@@ -35,26 +35,24 @@ class ChebyshevFactor(Factor):
     @property
     def overhead(self) -> float:
         """See `Factor.overhead`."""
-        return len(self.core) ** 2 * (self.depth * self.rank + 300.0)
+        return (
+            2.0
+            * self.core.size
+            * (self.rank + 6 * (self.sizes[0] + len(self.core) / self.sizes[0]))
+        )
 
     def rows(self, sites: Ints) -> Floats:
         """See `Factor.rows`."""
-        flat = self.core.reshape(len(self.core), -1)
-        rows = np.empty((len(sites), flat.shape[1]))
-        for part in blocks(len(sites), len(flat), least=512):
-            rows[part] = product_table(self.mesh.points(sites[part]), self.sizes).T @ flat
+        rows = self.mesh.rows(sites, self.core.reshape(*self.sizes, -1))
         return rows.reshape(len(sites), self.depth, self.rank)
 
     def information(self, weights: Floats | Bools) -> Floats:
         """See `Factor.information`."""
-        gram = gram_from_moments(self.team.sum(self.mesh.moments(weights, self._doubled)))
-        weighted = gram @ self.core.reshape(len(gram), -1)
-        return self.core.reshape(-1, self.rank).T @ weighted.reshape(-1, self.rank)
+        return weighted_gram(self.core, self.team.sum(self.mesh.moments(weights, self._doubled)))
 
     def scores(self, root: Floats) -> Floats:
         """See `Factor.scores`."""
-        turned = image(self.core, root).reshape(len(self.core), -1)
-        return self.mesh.values(quadratic_coefficients(turned @ turned.T, self.sizes))
+        return self.mesh.values(square_norm(image(self.core, root), self.sizes))
 
     def times(self, vector: Floats) -> Floats:
         """See `Factor.times`."""

@@ -36,15 +36,8 @@ class Curvature:
         tilt = np.zeros(len(rows))
         if derivatives.tilt is not None:
             tilt = np.square(right).sum(axis=1) @ derivatives.tilt
-        if derivatives.root is derivatives.inverse_root and derivatives.square == -1:
-            return cls(team, right, right, tilt)
-        mixing = np.sqrt(2) * derivatives.inverse_root
-        if derivatives.square:  # one factor for 2·K1 + square·K2
-            turn = solve_triangular(derivatives.inverse_root, derivatives.root, check_finite=False)
-            values, axes = team.on_root(lambda: np.linalg.eigh(turn @ turn.T))
-            scales = np.sqrt(2 + derivatives.square * values.clip(0))
-            mixing = derivatives.inverse_root @ (axes * scales)
-        return cls(team, image(rows, mixing), right, tilt)
+        mixing = mixing_of(team, derivatives)
+        return cls(team, right if mixing is derivatives.root else image(rows, mixing), right, tilt)
 
     @property
     def costs(self) -> tuple[float, float]:
@@ -104,6 +97,18 @@ class Curvature:
         first = kernel(self.left, other.left)
         first *= first if self.left is self.right else kernel(self.right, other.right)
         return first
+
+
+def mixing_of(team: Team, derivatives: Derivatives) -> Floats:
+    """Return the matrix from rows to `Curvature.left`: one factor of 2·K1 + square·K2."""
+    root, inverse_root = derivatives.root, derivatives.inverse_root
+    if root is inverse_root and derivatives.square == -1:
+        return root
+    if not derivatives.square:
+        return np.sqrt(2) * inverse_root
+    turn = solve_triangular(inverse_root, root, check_finite=False)
+    values, axes = team.on_root(lambda: np.linalg.eigh(turn @ turn.T))
+    return inverse_root @ (axes * np.sqrt(2 + derivatives.square * values.clip(0)))
 
 
 @singledispatch
