@@ -11,3 +11,7 @@ class InputError(ParoedError, ValueError):
     """Input that cannot be solved as given. The command line exits with status 2."""
 
     exit_status = 2
+
+
+class RankTooHigh(InputError):
+    """A model with more directions than a factor can hold. Its covariances may still serve."""

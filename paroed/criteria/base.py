@@ -1,7 +1,8 @@
 """The interface of a criterion.
 
-With information G, the whitened unknowns have precision M = G + I (or G alone, with no prior),
-and the goal has covariance C + B M⁻¹ Bᵀ. A criterion is a convex function of that covariance.
+With information G, the whitened unknowns have precision M = G + P, and the goal has covariance
+C + B M⁻¹ Bᵀ. A criterion is a convex function of that covariance. P is I with a prior, 0 with
+none, and semidefinite if only some unknowns have one.
 """
 
 from abc import ABC, abstractmethod
@@ -45,18 +46,27 @@ class Criterion(ABC):
     the data are `weak` it is minus the gain, computed directly; elsewhere it is what remains.
 
     Attributes:
-        prior: Whether there is a prior.
+        prior: Whether every direction has a prior.
+        prior_root: If only some have, rows whose Gram matrix is P, (some, rank).
+        goal: B, if the criterion has it. A singular M may still determine a goal.
         smooth: Whether φ has a gradient everywhere; if not, `derivatives` needs a smoothing.
         updatable: Whether K2 is K1, or a M⁻¹ W M⁻¹ bᵀ for a fixed W, so that one more row
             changes it by a formula.
     """
 
     offset: float
+    prior_root: Floats | None = None
+    goal: Floats | None = None
     smooth = True
     updatable = False
 
     def __init__(self, prior: bool, weak: bool) -> None:
         self.prior, self.weak = prior, weak
+
+    def prior_precision(self, rank: int) -> Floats:
+        """Return P, (rank, rank)."""
+        root = self.prior_root
+        return np.eye(rank) * self.prior if root is None else root.T @ root
 
     def derivatives(self, information: Floats, smoothing: float = 0.0) -> Derivatives | None:
         """Return the derivatives at `information`, (rank, rank); None if M is not definite."""
@@ -105,7 +115,7 @@ class Criterion(ABC):
         """Return the derivatives for one matrix."""
 
     def _inverse_root(self, information: Floats) -> Floats | None:
-        precision = information + np.eye(len(information)) if self.prior else information
+        precision = information + self.prior_precision(len(information))
         upper, failed = lapack.dpotrf(precision)
         return None if failed or not np.isfinite(upper[-1, -1]) else lapack.dtrtri(upper)[0]
 
@@ -113,7 +123,10 @@ class Criterion(ABC):
         """Return the inverse of M's triangular factor, and where M is singular."""
         rank = rows.shape[-1]
         unit = np.broadcast_to(np.eye(rank), (*rows.shape[:-2], rank, rank))
-        upper = upper_factor(np.concatenate([rows, unit * self.prior], axis=-2))
+        known = unit * self.prior
+        if self.prior_root is not None:
+            known[..., : len(self.prior_root), :] = self.prior_root
+        upper = upper_factor(np.concatenate([rows, known], axis=-2))
         pivots = np.abs(np.diagonal(upper, axis1=-2, axis2=-1))
         singular = (pivots.min(axis=-1) <= 1e-13 * pivots.max(axis=-1)) & (not self.prior)
         upper = np.where(singular[..., None, None], unit, upper)

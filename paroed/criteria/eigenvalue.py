@@ -14,6 +14,7 @@ class Eigenvalue(Criterion):
     convex function tr(Y S) lies below φ for every design: its tangent is a valid bound.
     """
 
+    goal: Floats
     smooth = False
     pair_change = staticmethod(trace_change)
 
@@ -34,15 +35,7 @@ class Eigenvalue(Criterion):
         values, vectors = np.linalg.eigh(self._matrix(inverse_root, information))
         smoothing = max(smoothing, 1e-30 * float(np.abs(values).max()), 1e-300)
         below = (values[-1] - values) / smoothing
-        # Newton's method on the concave 1 / Σ y rises to t from below, without overshooting.
-        height = 1.0
-        for _ in range(100):
-            dual = 1 / (height + below)
-            total = dual.sum()
-            if total < 1 + 1e-14:
-                break
-            height += total * (total - 1) / (dual @ dual)
-        dual /= total
+        dual = barrier_dual(below)
         spread = (self.goal @ inverse_root).T @ (vectors * np.sqrt(dual))
         return Derivatives(
             inverse_root,
@@ -57,3 +50,16 @@ class Eigenvalue(Criterion):
             return self._shifted - reduction(self.goal, inverse_root, information)
         spread = self.goal @ inverse_root
         return self.remainder + spread @ spread.mT
+
+
+def barrier_dual(below: Floats) -> Floats:
+    """Return the dual 1 / (height + `below`) of the barrier, at the height where it sums to 1."""
+    # Newton's method on the concave 1 / Σ y rises to t from below, without overshooting.
+    height = 1.0
+    for _ in range(100):
+        dual = 1 / (height + below)
+        total = dual.sum()
+        if total < 1 + 1e-14:
+            break
+        height += total * (total - 1) / (dual @ dual)
+    return np.asarray(dual / total)

@@ -8,13 +8,17 @@ import numpy as np
 
 from paroed import checks
 from paroed.arrays import Floats, Ints, blocks, normal_rows, numbers_of
-from paroed.errors import InputError
+from paroed.errors import InputError, RankTooHigh
 from paroed.factors import RowFactor
 from paroed.models.base import MAX_RANK, Accuracy, LowRank
+from paroed.models.tail import TailForecast
 from paroed.parallel import Team, memory
 from paroed.parallel.qr import tall_qr
 
 TILE = 2048
+
+TOLERABLE = 1e-3
+"""The signal, against the noise, that may be left out once the rank can grow no further."""
 
 
 class Products(ABC):
@@ -166,10 +170,11 @@ def _range(products: Products, accuracy: Accuracy, tolerance: float) -> tuple[Fl
     team, rows = products.team, products.rows
     basis: Floats = np.zeros((len(team.share(products.unknowns)), 0))
     full = min(products.sites * products.depth, products.unknowns)
+    forecast, least = TailForecast(), 48
     while True:
         rank = basis.shape[1]
         # The last, small batch only measures what is left.
-        count = max(min(max(rank // 2, 48), min(full, MAX_RANK) - rank + 8), 16)
+        count = max(min(max(rank // 2, least), min(full, MAX_RANK) - rank + 8), 16)
         needed = 8.0 * (rank + 3 * count) * (2 * len(basis) + len(rows))
         memory.require(team, needed, f"compressing {products.name}")
         probes = products.backward(normal_rows(rows, count, seed=rank))
@@ -182,13 +187,17 @@ def _range(products: Products, accuracy: Accuracy, tolerance: float) -> tuple[Fl
         lost = error**2 * max(signal, 1.0) if error else 0.0
         if error <= accuracy.tightened(tolerance, square_norm) or rank >= full:
             return basis, error
-        if rank >= MAX_RANK:
-            if lost <= 1e-3:
-                return basis, error
-            raise InputError(
-                f"{products.name} is not of low rank: {MAX_RANK} directions leave a relative "
-                f"error of {error:.1e}; use a coarser field or fewer sites"
-            )
+        if rank >= MAX_RANK and lost <= TOLERABLE:
+            return basis, error
+        if full > MAX_RANK:
+            left = forecast.share_left(rank, team.sum(probes.T @ probes), MAX_RANK)
+            if team.broadcast(rank >= MAX_RANK or lost * left > 10 * TOLERABLE):
+                raise RankTooHigh(
+                    f"{products.name} is not of low rank: {rank} directions leave a relative "
+                    f"error of {error:.1e}, and the limit of {MAX_RANK} will not be enough; "
+                    "use a coarser field or fewer sites"
+                )
+            least = 256 if rank and error > 0.01 else 48  # large batches forecast sooner
         for floor in (1e-14 * np.sqrt(square_norm * count), 0.5):  # twice is enough
             probes = _orthonormal(team, probes, floor)
             probes -= basis @ team.sum(basis.T @ probes)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from paroed import checks
 from paroed.arrays import Bools, Floats, Ints, blocks, numbers_of
 from paroed.chebyshev import polynomials
 from paroed.errors import InputError
-from paroed.geometry import Geometry, Grid
+from paroed.geometry import Geometry, Grid, Points, Polygons, sphere
+from paroed.geometry.points import Mapped
 from paroed.parallel import Team
 from paroed.parallel.qr import tall_qr
 
@@ -22,26 +24,65 @@ class Domain:
     Attributes:
         share: The numbers of this rank's points.
         box: The tightest box around all points, (dimension, 2).
+        widths: The sides of a grid's own box, or else of that one, across the date line if that
+            is shorter, (dimension,).
+        geographic: Whether the coordinates are longitude and latitude.
     """
 
     def __init__(self, team: Team, geometry: Geometry, name: str) -> None:
-        self.team, self.geometry = team, geometry
+        self.team, self.geometry, self.name = team, geometry, name
+        self.geographic = bool(geometry.geographic)
         self.count, self.dimension = geometry.count, geometry.dimension
         self.share = team.share(self.count)
         if isinstance(geometry, Grid):
             self.box = geometry.at(np.array([0, self.count - 1])).T
+            self.widths = np.diff(geometry.box).ravel()
             return
         with team.together():
             own = geometry.coordinates[self.share.start : self.share.stop]
             self._own = checks.finite(f"the coordinates of the {name}", own, self.share.start)
         ends = [[-axis.min(initial=np.inf), axis.max(initial=-np.inf)] for axis in self._own.T]
         self.box = team.max(np.array(ends)) * [-1, 1]
+        self.widths = np.diff(self.box).ravel()
+        if self.geographic:
+            if (np.abs(self.box) > [[360], [90 + sphere.ROUND_OFF]]).any():
+                raise InputError(
+                    f"the geographic coordinates of the {name} span {self.extent}, but they must "
+                    "be longitude and then latitude, in degrees"
+                )
+            seams = [sphere.wrapped(self._own[:, 0], west) for west in (-180, 0)]
+            ends = [[-along.min(initial=np.inf), along.max(initial=-np.inf)] for along in seams]
+            spans = team.max(np.array(ends)).sum(axis=1)
+            self._seam = 0 if spans[1] < spans[0] - 1e-6 else -180
+            self.widths[0] = spans.min()
 
     @property
+    def extent(self) -> str:
+        """The box around all points, for a message."""
+        return "[" + ", ".join(f"[{low:g}, {high:g}]" for low, high in self.box) + "]"
+
+    def cartesian(self, coordinates: Floats) -> Floats:
+        """Return `coordinates` such that kernels take their Euclidean distance.
+
+        If geographic, that is the chord in km, and the result has 3 columns.
+        """
+        return sphere.cartesian(coordinates) if self.geographic else coordinates
+
+    def unwrapped(self) -> "Domain":
+        """Return the same points with the seam of longitude at 180 or 0, whichever cuts less."""
+        if not self.geographic or isinstance(self.geometry, Grid):
+            return self
+        shift = partial(_shifted, self._seam)
+        points = Points(Mapped(self.geometry.coordinates, shift), geographic=True)
+        return Domain(self.team, points, self.name)
+
+    @cached_property
     def cell_volume(self) -> float:
-        """The volume of the box over the number of points. An axis of no width does not count."""
-        box = self.geometry.box if isinstance(self.geometry, Grid) else self.box
-        widths = np.diff(box).ravel()
+        """The volume of the box over the number of points. An axis of no width does not count.
+
+        If geographic, it is in km² as at the equator.
+        """
+        widths = self.widths * (sphere.DEGREE if self.geographic else 1.0)
         return float(np.prod(widths[widths > 0])) / self.count
 
     def local(self, positions: Ints) -> Floats:
@@ -56,17 +97,41 @@ class Domain:
             return self.geometry.at(numbers)
         return self.team.join(self._own[self.team.own(numbers, self.count)])
 
-    def within(self, box: Any, name: str) -> Bools:
-        """Mark the local points in `box`, its faces included. Error messages call it `name`."""
+    def within(self, area: Any, name: str) -> Bools:
+        """Mark the local points in `area`, a box or `Polygons`, its edge included. Collective.
+
+        Error messages call it `name`.
+        """
+        if isinstance(area, Polygons):
+            if self.dimension == 1:
+                raise InputError(f"{name} is a polygon, but the {self.name} lie along one axis")
+            test, least = partial(area.contains, geographic=self.geographic), 1 << 20
+        else:
+            test, least = self._box_test(area, name), 1
+        marks = np.empty(len(self.share), bool)
+        with self.team.together():
+            for part in blocks(len(marks), least=least):
+                marks[part] = test(self.local(numbers_of(part)))
+        return marks
+
+    def _box_test(self, box: Any, name: str) -> Callable[[Floats], Bools]:
         if len(box) != self.dimension:
             raise InputError(f"{name} has {len(box)} axes but the points have {self.dimension}")
         low, high = np.transpose(box)
+        if self.geographic:
+            if (np.abs(box) > [[540], [100]]).any():  # a little past a pole is a way to hold it
+                raise InputError(
+                    f"{name} = {np.array(box).tolist()} is not [[west, east], [south, north]] "
+                    "in degrees"
+                )
+            return partial(sphere.in_box, box=box)
+        if (low > high).any():
+            raise InputError(
+                f"{name} must list [low, high] for each axis, not {np.array(box).tolist()}; "
+                f'to cross the date line, set {self.name}.coordinates = "geographic"'
+            )
         slack = 1e-12 * np.maximum(np.abs(low), np.abs(high))  # midpoints carry round-off
-        marks = np.empty(len(self.share), bool)
-        for part in blocks(len(marks)):
-            points = self.local(numbers_of(part))
-            marks[part] = ((points >= low - slack) & (points <= high + slack)).all(axis=1)
-        return marks
+        return lambda points: ((points >= low - slack) & (points <= high + slack)).all(axis=1)
 
     def spread_sample(self, count: int, seed: int) -> Ints:
         """Return the ascending numbers of at most `count` points, drawn at random."""
@@ -83,6 +148,10 @@ class Domain:
         distances, positions = scipy.spatial.KDTree(self._own).query(points)
         mine = distances == self.team.min(distances)
         return np.asarray(self.team.min(np.where(mine, positions + self.share.start, self.count)))
+
+
+def _shifted(west: float, coordinates: Floats) -> Floats:
+    return np.stack([sphere.wrapped(coordinates[..., 0], west), coordinates[..., 1]], axis=-1)
 
 
 @dataclass(frozen=True)

@@ -3,12 +3,15 @@
 import dataclasses
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import wraps
 from typing import Any
+
+import numpy as np
 
 from paroed import checks
 from paroed.arrays import Floats, numbers_of
-from paroed.errors import InputError
-from paroed.geometry import Geometry, Points, as_geometry
+from paroed.errors import InputError, RankTooHigh
+from paroed.geometry import Geometry, Points, as_geometry, sphere
 from paroed.models.base import Accuracy, Chebyshev, LowRank
 from paroed.models.compress import Tiled, compress
 from paroed.models.domain import Domain
@@ -24,7 +27,9 @@ MAX_ENTRIES = 4e9
 class Kernel:
     """Readings that are integrals of the field: F(i, j) = f(x_i, y_j)·Δy.
 
-    Δy is the volume of the field's box over its number of points.
+    Δy is the volume of the field's box over its number of points. On a geographic field it is
+    in km², and shrinks with the cosine of the latitude. "gravity" then takes the chord in km, and
+    a function gets longitude and latitude in degrees, as they were given.
 
     Attributes:
         function: "gravity", or `f(x, y, **options)` with x (a, d) and y (b, e), returning (a, b),
@@ -51,6 +56,11 @@ class Kernel:
                     f"the kernel `{self.function}` needs sites and field of one dimension, "
                     f"not {self.sites.dimension} and {self.field.dimension}"
                 )
+            if bool(self.sites.geographic) != bool(self.field.geographic):
+                raise InputError(
+                    f"the kernel `{self.function}` needs sites and field that are both "
+                    "geographic, or neither"
+                )
 
     @property
     def site_count(self) -> int:
@@ -64,25 +74,59 @@ class Kernel:
 
     def low_rank(self, team: Team, accuracy: Accuracy) -> LowRank:
         """Interpolate the kernel where that converges and pays, else compress it as it is."""
-        function = KERNELS[self.function] if isinstance(self.function, str) else self.function
-        kernel = CheckedKernel(function, self.options)
-        sites, field = Domain(team, self.sites, "sites"), Domain(team, self.field, "field")
+        kernel, sites, field = self._sides(team)
         options = self.chebyshev or Chebyshev()
         interpolated = Interpolation(kernel, sites, field, options, accuracy).run()
         if interpolated is not None:
             return interpolated
-
         entries = float(sites.count) * kernel.depth * field.count
         if entries > MAX_ENTRIES * team.size:
-            raise InputError(
+            raise RankTooHigh(
                 f"{kernel.name} is too rough or too narrow for Chebyshev interpolation, and its "
                 f"{entries:.1e} entries are too many to compress on {team.size} rank(s); "
                 "use fewer sites, a coarser field or more ranks"
             )
+        return compress(_tiled(kernel, sites, field), accuracy, options.tolerance)
 
-        def tile(rows: slice, columns: slice) -> Floats:
-            values = kernel(sites.local(numbers_of(rows)), self.field.at(numbers_of(columns)))
-            return values.reshape(-1, values.shape[-1]) * field.cell_volume
+    def products(self, team: Team) -> Tiled:
+        """Return F as it is, evaluated block by block whenever it is used."""
+        kernel, sites, field = self._sides(team)
+        first = [side.anywhere(np.zeros(1, int)) for side in (sites, field)]
+        with team.together():
+            kernel(*first)  # which tells its depth
+        return _tiled(kernel, sites, field)
 
-        products = Tiled(team, kernel.name, (sites.count, kernel.depth, field.count), tile)
-        return compress(products, accuracy, options.tolerance)
+    def _sides(self, team: Team) -> tuple[CheckedKernel, Domain, Domain]:
+        sites, field = Domain(team, self.sites, "sites"), Domain(team, self.field, "field")
+        function = KERNELS[self.function] if isinstance(self.function, str) else self.function
+        if isinstance(self.function, str) and field.geographic:
+            # Interpolation is in degrees, and is cheapest on the narrowest box.
+            function, sites, field = _of_chords(function), sites.unwrapped(), field.unwrapped()
+        if field.geographic and field.widths[0] > 0:
+            return _OverSphere(function, self.options), sites, field
+        return CheckedKernel(function, self.options), sites, field
+
+
+class _OverSphere(CheckedKernel):
+    """A kernel times the share of its area at the equator that a cell has at y's latitude."""
+
+    def __call__(self, x: Floats, y: Floats) -> Floats:
+        return super().__call__(x, y) * sphere.parallel_radius(y[:, 1])
+
+
+def _of_chords(function: Callable[..., Floats]) -> Callable[..., Floats]:
+    """Turn a function of Cartesian points into one of longitude and latitude."""
+
+    @wraps(function)
+    def on_sphere(x: Floats, y: Floats, **options: Any) -> Floats:
+        return function(sphere.cartesian(x), sphere.cartesian(y), **options)
+
+    return on_sphere
+
+
+def _tiled(kernel: CheckedKernel, sites: Domain, field: Domain) -> Tiled:
+    def tile(rows: slice, columns: slice) -> Floats:
+        values = kernel(sites.local(numbers_of(rows)), field.geometry.at(numbers_of(columns)))
+        return values.reshape(-1, values.shape[-1]) * field.cell_volume
+
+    return Tiled(sites.team, kernel.name, (sites.count, kernel.depth, field.count), tile)

@@ -1,7 +1,7 @@
 """Where the sites and the unknown field lie: a regular grid, or scattered points."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,8 +10,10 @@ import numpy as np
 from paroed import checks
 from paroed.arrays import Floats, Ints, Sliceable
 from paroed.errors import InputError
+from paroed.geometry import sphere
 
 AXIS_NAMES = ("x", "y", "z")
+GEOGRAPHIC_NAMES = ("longitude", "latitude")
 
 
 @dataclass(frozen=True)
@@ -19,14 +21,16 @@ class Grid:
     """The cell midpoints of a box, numbered in C order from 0.
 
     `box` is one (low, high) pair for each of 1 to 3 axes, in the user's unit of length, and
-    `shape` the number of cells along each.
+    `shape` the number of cells along each. If `geographic`, it is [[west, east], [south, north]]
+    in degrees, and may cross the date line.
     """
 
     box: Sequence[Sequence[float]]
     shape: Sequence[int]
+    geographic: bool = False
 
     def __post_init__(self) -> None:
-        box = checks.box("box", self.box)
+        box = _geographic_box(self.box) if self.geographic else checks.box("box", self.box)
         shape = tuple(checks.whole("shape", n) for n in np.atleast_1d(self.shape).tolist())
         if len(box) != len(shape) or len(box) > 3:
             raise InputError(
@@ -34,6 +38,13 @@ class Grid:
             )
         object.__setattr__(self, "box", box)
         object.__setattr__(self, "shape", shape)
+        if self.geographic:
+            (west, south), (east, north) = self.at(np.array([0, self.count - 1]))
+            if max(east - west - 360, north - 90, -90 - south) > sphere.ROUND_OFF:
+                raise InputError(
+                    f"box = {np.array(box).tolist()} is not [[west, east], [south, north]] in "
+                    "degrees: it goes past a pole, or more than once round the Earth"
+                )
 
     def __len__(self) -> int:
         return self.count
@@ -51,7 +62,7 @@ class Grid:
     @property
     def names(self) -> Sequence[str]:
         """The name of each axis."""
-        return AXIS_NAMES[: self.dimension]
+        return GEOGRAPHIC_NAMES if self.geographic else AXIS_NAMES[: self.dimension]
 
     @property
     def steps(self) -> Floats:
@@ -69,17 +80,41 @@ class Grid:
         return np.stack([self.midpoints(axis, at) for axis, at in enumerate(cells)], axis=-1)
 
 
+@dataclass(frozen=True)
+class Mapped:
+    """Coordinates that `change` is applied to as their rows are read."""
+
+    source: Sliceable
+    change: Callable[[Floats], Floats]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The length of each axis."""
+        return self.source.shape
+
+    def __getitem__(self, index: Any) -> Any:
+        rows, *columns = index if isinstance(index, tuple) else (index,)
+        return self.change(checks.real("coordinates", self.source[rows]))[..., *columns]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
+        return np.asarray(self[:], dtype)
+
+
 @dataclass(frozen=True, eq=False)
 class Points:
     """Scattered points, numbered in the order given.
 
     `coordinates` is (count, dimension) with 1 to 3 dimensions, and `names` names its columns.
     `columns` holds further values, one a point (a station's name, say), for `selected.csv`.
+    If `geographic`, the coordinates are longitude and latitude in degrees. They are kept in that
+    order, even if `names` shows that they were given in the other. By default they are a
+    plane's, with a warning if they are called longitude and latitude; False silences that.
     """
 
     coordinates: Sliceable
     names: Sequence[str] = ()
     columns: Mapping[str, Any] = field(default_factory=dict)
+    geographic: bool | None = None
 
     def __post_init__(self) -> None:
         names = self.names or [str(name) for name in getattr(self.coordinates, "columns", ())]
@@ -92,6 +127,14 @@ class Points:
                 f"coordinates must have 1 to 3 columns and a name for each or none, "
                 f"not shape {coordinates.shape} with names {list(names)}"
             )
+        if self.geographic:
+            if dimension != 2:
+                raise InputError(
+                    f"geographic coordinates are 2 columns, longitude and latitude, not {dimension}"
+                )
+            if sphere.named_axes(names) == (1, 0):
+                coordinates, names = Mapped(coordinates, _swapped), names[::-1]
+            names = names or GEOGRAPHIC_NAMES
         columns = {key: checks.array(key, values, [1]) for key, values in self.columns.items()}
         for key, values in columns.items():
             if values.shape[0] != count:
@@ -136,3 +179,14 @@ def as_geometry(name: str, value: Any) -> Geometry:
         return Points(value)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
+
+
+def _geographic_box(values: Any) -> tuple[tuple[float, float], ...]:
+    limits = checks.finite("box", checks.array("box", values, [2]))
+    if limits.shape != (2, 2):
+        raise InputError(f"a geographic box is [[west, east], [south, north]], not {values}")
+    return checks.box("box", [sphere.eastward(*limits[0]), limits[1]])
+
+
+def _swapped(coordinates: Floats) -> Floats:
+    return coordinates[..., ::-1]

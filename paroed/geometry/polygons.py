@@ -1,0 +1,183 @@
+"""Study areas of any shape. Shapely loads when one is first tested against."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from paroed import checks
+from paroed.arrays import Bools, Floats
+from paroed.errors import InputError
+from paroed.geometry import sphere
+
+DOUBTFUL_EDGE = 300.0
+"""An edge of more than 180 and less than this many degrees might have been meant the long way."""
+
+
+class Polygons:
+    """An area: the union of some polygons, less the holes of each. Its edge belongs to it.
+
+    `shape` is a list of corners, (corners, 2); a GeoJSON mapping; anything with a
+    `__geo_interface__`, such as a shapely geometry or a GeoDataFrame; or a list of these. Error
+    messages call it `name`.
+
+    On the Earth an edge is straight in longitude and latitude, as in GeoJSON, and goes the shorter
+    way round. A ring that goes right round encloses the nearer pole.
+
+    Attributes:
+        polygons: For each polygon its rings, the outer one first, each closed, (corners + 1, 2).
+    """
+
+    def __init__(self, shape: Any, name: str = "the polygon") -> None:
+        self.name = name
+        self.polygons = [[_ring(name, ring) for ring in rings] for rings in _polygons(name, shape)]
+        if not self.polygons:
+            raise InputError(f"{name} holds no polygon")
+
+    def __repr__(self) -> str:
+        return f"Polygons({len(self.polygons)} within {self.box.tolist()})"
+
+    @property
+    def __geo_interface__(self) -> dict[str, Any]:
+        """The area as a GeoJSON geometry."""
+        corners = [[ring.tolist() for ring in rings] for rings in self.polygons]
+        return {"type": "MultiPolygon", "coordinates": corners}
+
+    @property
+    def box(self) -> Floats:
+        """The least and the greatest coordinate along each axis, (2, 2)."""
+        corners = np.concatenate(self.outlines())
+        return np.stack([corners.min(axis=0), corners.max(axis=0)], axis=1)
+
+    def outlines(self, geographic: bool = False) -> list[Floats]:
+        """Return every ring, holes included. If `geographic`, longitude never jumps along one."""
+        rings = [ring for rings in self.polygons for ring in rings]
+        return [_unrolled(ring) for ring in rings] if geographic else rings
+
+    def contains(self, coordinates: Floats, geographic: bool = False) -> Bools:
+        """Mark which of `coordinates`, (count, 2 or 3), lie inside. A third axis is ignored."""
+        import shapely
+
+        area = self._area(geographic)
+        shapely.prepare(area)
+        x, y = np.asarray(coordinates, float).T[:2]
+        x = sphere.wrapped(x) if geographic else x
+        inside: Bools = shapely.intersects_xy(area, x, y)
+        # A point on the edge may miss it by round-off.
+        slack = sphere.ROUND_OFF if geographic else 1e-12 * np.abs(area.bounds).max()
+        left, low, right, high = np.add(area.bounds, [-slack, -slack, slack, slack])
+        near = np.flatnonzero(~inside & (x >= left) & (x <= right) & (y >= low) & (y <= high))
+        inside[near] = shapely.dwithin(area, shapely.points(x[near], y[near]), slack)
+        if geographic:  # a pole has every longitude
+            inside |= (np.abs(y) >= 90 - slack) & (y >= low) & (y <= high)
+        return inside
+
+    def doubts(self, geographic: bool = False) -> list[str]:
+        """Say where the corners might not mean what they are taken to."""
+        import shapely
+
+        rings = self.outlines()
+        shapes = [shapely.Polygon(_capped(ring) if geographic else ring) for ring in rings]
+        found = [
+            f"crosses itself ({shapely.is_valid_reason(shape)}); list its corners in order along "
+            "its edge"
+            for shape in shapes
+            if not shape.is_valid and abs(_repaired(shape).area - shape.area) > 1e-6 * shape.area
+        ][:1]
+        steps = np.abs(np.concatenate([np.diff(ring[:, 0]) for ring in rings]))
+        if geographic and len(long := steps[(steps > 180) & (steps < DOUBTFUL_EDGE)]):
+            found.append(
+                f"has an edge across {long[0]:g} degrees of longitude, which is taken the shorter "
+                "way round; add a corner along it if the longer way is meant"
+            )
+        return found
+
+    def _area(self, geographic: bool) -> Any:
+        """Return the area in the plane; on the Earth, as a map from −180 to 180 shows it."""
+        import shapely
+
+        if geographic and (np.abs(self.box) > [[360], [90]]).any():
+            raise InputError(
+                f"{self.name} spans {self.box.tolist()}, which is not longitude and latitude"
+            )
+
+        def filled(ring: Floats) -> Any:
+            if not geographic:
+                return _repaired(shapely.Polygon(ring))
+            ring = _capped(ring)
+            west, east = ring[:, 0].min(), ring[:, 0].max()
+            turns = np.arange(np.ceil((west - 181) / 360), np.floor((east + 181) / 360) + 1)
+            copies = (shapely.Polygon(ring - [360 * turn, 0]) for turn in turns)
+            return shapely.union_all([_repaired(copy) for copy in copies])
+
+        parts = [
+            filled(outer).difference(shapely.union_all([filled(hole) for hole in holes]))
+            for outer, *holes in self.polygons
+        ]
+        if (area := shapely.union_all(parts)).is_empty:
+            raise InputError(f"{self.name} encloses no area")
+        return area
+
+
+def _polygons(name: str, shape: Any) -> Iterator[Sequence[Any]]:
+    """Yield the rings of each polygon in `shape`. Points and lines beside them are passed over."""
+    shape = getattr(shape, "__geo_interface__", shape)
+    if isinstance(shape, Mapping):
+        kind, corners = shape.get("type"), shape.get("coordinates")
+        if kind in ("Polygon", "MultiPolygon"):
+            polygons = [corners] if kind == "Polygon" else corners
+            if not _is_list(polygons) or not all(map(_is_list, polygons)):
+                raise InputError(f"{name} has a {kind} with no list of coordinates")
+            yield from (rings for rings in polygons if len(rings))
+        for part in shape.get("features") or shape.get("geometries") or [shape.get("geometry")]:
+            if part is not None:
+                yield from _polygons(name, part)
+    elif hasattr(shape, "to_numpy"):
+        table = shape.to_numpy()
+        yield [table[:, list(axes)] if (axes := sphere.named_axes(shape.columns)) else table]
+    elif not _is_list(shape):
+        raise InputError(f"{name} must be a list of corners, GeoJSON or a shapely polygon")
+    elif len(shape) and _is_list(shape[0]) and len(shape[0]) and not _is_list(shape[0][0]):
+        yield [shape]
+    else:
+        for part in shape:
+            yield from _polygons(name, part)
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def _ring(name: str, corners: Any) -> Floats:
+    ring = checks.finite(name, checks.array(name, corners, [2]))
+    if ring.shape[1] not in (2, 3) or len(np.unique(ring[:, :2], axis=0)) < 3:
+        raise InputError(f"{name} needs 3 or more different corners, each [x, y]")
+    ring = ring[:, :2]  # GeoJSON may give a height too
+    return np.array(ring if (ring[0] == ring[-1]).all() else [*ring, ring[0]])
+
+
+def _unrolled(ring: Floats) -> Floats:
+    """Shift each corner by whole turns, so that each edge goes the shorter way round."""
+    steps = np.diff(ring[:, 0])
+    turns = np.where(np.abs(steps) > 180, np.rint(steps / 360), 0)
+    # A whole turn beside a meridian is the edge of a world map. Elsewhere it is no move at all.
+    upright = steps == 0
+    turns[(np.abs(steps) == 360) & (np.roll(upright, 1) | np.roll(upright, -1))] = 0
+    return np.column_stack([ring[:, 0] - 360 * np.append(0, np.cumsum(turns)), ring[:, 1]])
+
+
+def _capped(ring: Floats) -> Floats:
+    """Unroll a ring, and close it through the nearer pole if it goes right round the Earth."""
+    ring = _unrolled(ring)
+    if abs(ring[-1, 0] - ring[0, 0]) < 180:
+        return ring
+    pole = np.copysign(90, np.abs(np.diff(ring[:, 0])) @ (ring[1:, 1] + ring[:-1, 1]))
+    return np.vstack([ring, [[ring[-1, 0], pole], [ring[0, 0], pole], ring[0]]])
+
+
+def _repaired(polygon: Any) -> Any:
+    """Return the area that a ring encloses, even if it touches or crosses itself."""
+    import shapely
+
+    parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(polygon)))
+    return shapely.MultiPolygon([part for part in parts if part.area > 0])
