@@ -7,9 +7,20 @@ from paroed import _release1
 from paroed.engine.evaluation import evaluate
 from paroed.engine.posterior import Posterior, infer, simulate
 from paroed.errors import InputError, ParoedError
-from paroed.geometry import Grid, Points
+from paroed.geometry import Grid, Points, Polygons
 from paroed.models import Chebyshev, Kernel, Lidar, Matrix, Snapshots
-from paroed.problem import Covariance, Goal, Precision, PriorKernel, Problem, Region, Solver
+from paroed.problem import (
+    Covariance,
+    Goal,
+    NoiseKernel,
+    Precision,
+    PriorKernel,
+    Problem,
+    Region,
+    Scenario,
+    SiteCovariance,
+    Solver,
+)
 from paroed.solution import Checkpoint, Evaluation, Progress
 from paroed.solve import Result, load_result, solve
 
@@ -30,8 +41,10 @@ __all__ = [
     "Kernel",
     "Lidar",
     "Matrix",
+    "NoiseKernel",
     "ParoedError",
     "Points",
+    "Polygons",
     "Posterior",
     "Precision",
     "PriorKernel",
@@ -39,6 +52,8 @@ __all__ = [
     "Progress",
     "Region",
     "Result",
+    "Scenario",
+    "SiteCovariance",
     "Snapshots",
     "Solver",
     "evaluate",

@@ -19,12 +19,34 @@ def is_number(value: object) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
+def settle(record: object, **values: Any) -> None:
+    """Put checked `values` into a frozen dataclass that is being built."""
+    for name, value in values.items():
+        object.__setattr__(record, name, value)
+
+
 def positive(name: str, value: Any, *, zero: bool = False) -> float:
     """Return `value` as a finite float above 0 (or at 0, with `zero`)."""
     if not is_number(value) or not math.isfinite(value) or value < 0 or (value == 0 and not zero):
         bound = "0 or more" if zero else "greater than 0"
         raise InputError(f"{name} must be a finite number {bound}, not {value!r}")
     return float(value)
+
+
+def share(name: str, value: Any) -> float:
+    """Return `value` as a float from 0 to 1."""
+    if not is_number(value) or not 0 <= value <= 1:
+        raise InputError(f"{name} must be from 0 to 1, not {value!r}")
+    return float(value)
+
+
+def lengths(name: str, value: Any) -> float | tuple[float, ...]:
+    """Return a length above 0, or one for each of 1 to 3 axes."""
+    if not isinstance(value, list | tuple | np.ndarray):
+        return positive(name, value)
+    if not 1 <= len(each := np.array(value, object).ravel().tolist()) <= 3:
+        raise InputError(f"{name} must be one number, or one for each of 1 to 3 axes, not {value}")
+    return tuple(positive(name, length) for length in each)
 
 
 def variance(name: str, value: Any) -> float:
@@ -105,10 +127,11 @@ def positive_rows(name: str, values: Sliceable, rows: range, *, zero: bool = Fal
     return numbers
 
 
-def box(name: str, values: Any) -> tuple[tuple[float, float], ...]:
-    """Return a box as one (low, high) pair an axis."""
+def box(name: str, values: Any, *, wraps: bool = False) -> tuple[tuple[float, float], ...]:
+    """Return a box as one (low, high) pair an axis. If it `wraps`, it may cross the date line."""
     limits = finite(name, array(name, values, [2]))
-    if limits.shape[1] != 2 or (limits[:, 0] > limits[:, 1]).any():
+    ordered = limits[int(wraps and len(limits) == 2) :]
+    if limits.shape[1] != 2 or (ordered[:, 0] > ordered[:, 1]).any():
         raise InputError(f"{name} must list [low, high] for each axis, not {limits.tolist()}")
     return tuple((float(low), float(high)) for low, high in limits)
 
@@ -135,8 +158,8 @@ def distinct_sites(name: str, values: Any, count: int) -> np.ndarray:
     return numbers
 
 
-def cholesky(name: str, values: Any) -> Floats:
-    """Return the lower Cholesky factor of a matrix that must be symmetric positive definite."""
+def symmetric(name: str, values: Any) -> Floats:
+    """Return a matrix that must be finite and symmetric, dense and with its round-off evened."""
     matrix = values.toarray() if hasattr(values, "toarray") else array(name, values, [2])[:]
     matrix = finite(name, matrix)
     if matrix.shape[0] != matrix.shape[1]:
@@ -150,8 +173,14 @@ def cholesky(name: str, values: Any) -> Floats:
             f"{name} is not symmetric: entry ({i}, {j}) is {matrix[i, j]:g} "
             f"but entry ({j}, {i}) is {matrix[j, i]:g}"
         )
+    return (matrix + matrix.T) / 2
+
+
+def cholesky(name: str, values: Any) -> Floats:
+    """Return the lower Cholesky factor of a matrix that must be symmetric positive definite."""
+    matrix = symmetric(name, values)
     try:
-        return np.linalg.cholesky((matrix + matrix.T) / 2)
+        return np.linalg.cholesky(matrix)
     except np.linalg.LinAlgError:
         least = np.linalg.eigvalsh(matrix)[0]
         raise InputError(

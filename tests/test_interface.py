@@ -14,29 +14,33 @@ PINNED = {
     "Checkpoint": "weights state",
     "Covariance": "matrix",
     "Evaluation": "objective gain",
-    "Goal": "matrix box modes",
-    "Grid": "box shape",
+    "Goal": "matrix box modes weights within",
+    "Grid": "box shape geographic",
     "InputError": "",
     "Kernel": "function sites field options chebyshev",
     "Lidar": "sectors radii grid times final_time velocity diffusivity order chebyshev source",
     "Matrix": "values rows_per_site sites field name labels",
+    "NoiseKernel": "name length variance nugget",
     "ParoedError": "",
-    "Points": "coordinates names columns",
+    "Points": "coordinates names columns geographic",
+    "Polygons": "shape name",
     "Posterior": "",
     "Precision": "matrix",
     "PriorKernel": "name length variance",
     "Problem": (
         "model budget fraction criterion noise prior goal required forbidden costs "
-        "min_spacing regions rounding solver"
+        "min_spacing regions rounding solver target max_per_site within scenarios robust"
     ),
     "Progress": "phase iteration gap seconds",
-    "Region": "box sites min max",
+    "Region": "box sites min max polygon",
     "Result": (
         "problem status budget ranks prior_objective lower_bound scale relaxed design "
         "approximation warnings seconds history weights local_selected team gathered"
     ),
+    "Scenario": "model noise prior goal probability values",
+    "SiteCovariance": "matrix",
     "Snapshots": "values missing sites name labels",
-    "Solver": "method tolerance max_iterations time_limit min_decrease max_nodes",
+    "Solver": "method tolerance max_iterations time_limit min_decrease max_nodes validation",
     "evaluate": "problem selected comm",
     "infer": "problem sites readings comm",
     "load_problem": "source settings comm",

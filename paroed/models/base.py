@@ -1,7 +1,8 @@
 """The interface of a model."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -10,6 +11,7 @@ from paroed.arrays import Bools, Floats, Ints
 from paroed.errors import InputError
 from paroed.factors import Factor
 from paroed.geometry import Geometry, Points
+from paroed.notes import collect_notes, note
 from paroed.parallel import Team
 
 MAX_RANK = 5000
@@ -134,6 +136,16 @@ class Model(Protocol):
 
     def low_rank(self, team: Team, accuracy: Accuracy) -> LowRank:
         """Build this rank's part of the model."""
+
+
+@contextmanager
+def keeping_notes(record: object, earlier: Sequence[str] = ()) -> Iterator[None]:
+    """Give the notes made in the body to the user, and keep them as `record.warnings`."""
+    with collect_notes() as notes:
+        yield
+    for message in notes:
+        note(message)
+    checks.settle(record, warnings=tuple(dict.fromkeys([*earlier, *notes])))
 
 
 def site_labels(sites: Geometry | None, labels: Mapping[str, Any], count: int) -> dict[str, Any]:

@@ -1,0 +1,37 @@
+"""What the user asks: a model, its noise and prior, a budget, a goal and constraints."""
+
+from paroed.problem.parts import (
+    CRITERIA,
+    METHODS,
+    PRIOR_KERNELS,
+    ROBUST,
+    ROUNDINGS,
+    Covariance,
+    Goal,
+    NoiseKernel,
+    Precision,
+    PriorKernel,
+    Region,
+    Scenario,
+    SiteCovariance,
+    Solver,
+)
+from paroed.problem.whole import Problem
+
+__all__ = [
+    "CRITERIA",
+    "METHODS",
+    "PRIOR_KERNELS",
+    "ROBUST",
+    "ROUNDINGS",
+    "Covariance",
+    "Goal",
+    "NoiseKernel",
+    "Precision",
+    "PriorKernel",
+    "Problem",
+    "Region",
+    "Scenario",
+    "SiteCovariance",
+    "Solver",
+]

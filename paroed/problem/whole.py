@@ -1,0 +1,231 @@
+"""The problem as a whole. Once it is built, all is in the model's order and names are numbers."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from paroed import checks
+from paroed.arrays import Floats, Sliceable
+from paroed.errors import InputError
+from paroed.models.base import Model, keeping_notes
+from paroed.problem import joins
+from paroed.problem.parts import (
+    CRITERIA,
+    ROBUST,
+    ROUNDINGS,
+    AnyNoise,
+    AnyPrior,
+    Covariance,
+    Goal,
+    NoiseKernel,
+    PriorKernel,
+    Region,
+    Scenario,
+    SiteCovariance,
+    Solver,
+    polygons_of,
+)
+
+_VARYING = ("model", "noise", "prior", "goal")
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A sensor placement problem.
+
+    Values for each site or unknown may be arrays, which go by their order, or Series, DataFrames,
+    DataArrays and dicts, which go by their names wherever the model has names too.
+
+    Attributes:
+        model: What each site measures: `Kriging`, `Snapshots`, `Matrix`, `Kernel`, `Function` or
+            `Lidar`.
+        budget: The number of sensors, or with `costs` their total cost.
+        fraction: In place of `budget`, a share of all sites (rounded) or of their total cost.
+        criterion: "A" (trace), "D" (log-determinant) or "E" (largest eigenvalue).
+        noise: A variance in squared units of a reading, or one a site; a `Covariance` in time; a
+            `NoiseKernel` or `SiteCovariance` between sites; or None to fit it to the history of a
+            `Kriging` model.
+        prior: A variance in squared units of the field (`math.inf` for no prior), or one for each
+            unknown; a `Covariance`, `Precision` or `PriorKernel`. The default is 1; `Snapshots`
+            bring their own.
+        goal: What to judge, if not the whole field.
+        required: Sites that must get a sensor, by number or name. They count toward the budget.
+        forbidden: Sites that must not.
+        costs: The cost of each site, (sites,).
+        min_spacing: The least distance between two sensors, in the sites' unit of length (km if
+            they are geographic).
+        regions: Bounds on the number of sensors in sets of sites.
+        rounding: "exchange" (the best we have), "sum-up" or "none".
+        solver: The solver's options.
+        target: In place of `budget`, the share of the prior's total variance to remove, with the
+            fewest sensors or at the least cost.
+        max_per_site: How many sensors, or repeats, a site may take.
+        within: Where sensors may stand: `Polygons`, or whatever that takes.
+        scenarios: Ways that things may turn out, all of which the one layout is to serve.
+        robust: What to make the most of over them: the "mean" gain, the "worst" gain, or the least
+            "efficiency".
+        document: The tables of the problem file that this came from, if it did.
+        warnings: What was assumed or left out while it was built.
+    """
+
+    model: Model
+    budget: float | None = None
+    _: KW_ONLY
+    fraction: float | None = None
+    criterion: str = "A"
+    noise: AnyNoise = 1.0
+    prior: AnyPrior = None
+    goal: Goal | None = None
+    required: Sequence[Any] = ()
+    forbidden: Sequence[Any] = ()
+    costs: Sliceable | None = None
+    min_spacing: float = 0.0
+    regions: Sequence[Region] = ()
+    rounding: str = "exchange"
+    solver: Solver = field(default_factory=Solver)
+    target: float | None = None
+    max_per_site: int = 1
+    within: Any = None
+    scenarios: Sequence[Scenario] = ()
+    robust: str = "mean"
+    # Not arguments, so that `dataclasses.replace` drops them instead of leaving them stale.
+    document: Mapping[str, Any] | None = field(default=None, init=False, repr=False)
+    warnings: Sequence[str] = field(default=(), init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        self._check_options()
+        self._check_budget()
+        with keeping_notes(self, getattr(self.model, "warnings", ())):
+            checks.settle(self, **joins.joined(self.model, self.noise, self.prior, self.goal))
+            self._join_design()
+            self._join_scenarios()
+        self._check_fitted()
+        self._check_noise()
+        self._check_places()
+
+    @property
+    def probabilities(self) -> Floats:
+        """The probability of each scenario, (scenarios,). They add up to 1."""
+        given = [1.0 if one.probability is None else one.probability for one in self.scenarios]
+        return np.array(given, float) / sum(given)
+
+    def under(self, scenario: Scenario) -> "Problem":
+        """Return the plain problem of one scenario."""
+        parts = {name: part for name in _VARYING if (part := getattr(scenario, name)) is not None}
+        return replace(self, scenarios=(), robust="mean", **parts)
+
+    def _check_options(self) -> None:
+        if not hasattr(self.model, "site_count"):
+            raise InputError(
+                "the model must be a Lidar, Kernel, Matrix, Snapshots, Kriging or Function"
+            )
+        checks.one_of("design.criterion", self.criterion, CRITERIA)
+        checks.one_of("design.rounding", self.rounding, ROUNDINGS)
+        checks.one_of("design.robust", self.robust, ROBUST)
+        checks.positive("design.min_spacing", self.min_spacing, zero=True)
+        checks.settle(
+            self,
+            max_per_site=checks.whole("design.max_per_site", self.max_per_site),
+            regions=_all_of("design.regions", self.regions, Region),
+            scenarios=_all_of("scenarios", self.scenarios, Scenario),
+        )
+        if self.criterion == "E" and self.solver.method == "sqp":
+            raise InputError('solver.method = "sqp" needs a smooth criterion; use "newton" for E')
+        if self.robust != "mean" and not self.scenarios:
+            raise InputError(f'design.robust = "{self.robust}" needs scenarios, but there are none')
+
+    def _check_budget(self) -> None:
+        if sum(size is not None for size in (self.budget, self.fraction, self.target)) != 1:
+            raise InputError("give exactly one of design.budget, design.fraction and design.target")
+        if self.target is not None:
+            if not checks.is_number(self.target) or not 0 < self.target < 1:
+                raise InputError(
+                    "design.target must be a share above 0 and below 1, such as 0.9 for 90%, "
+                    f"not {self.target!r}"
+                )
+        elif self.fraction is not None:
+            checks.share("design.fraction", self.fraction)
+        elif self.costs is None and self.rounding != "none":
+            checks.whole("design.budget", self.budget, 0)
+        else:
+            checks.positive("design.budget", self.budget, zero=True)
+
+    def _join_design(self) -> None:
+        model = self.model
+        checks.settle(
+            self,
+            costs=None if self.costs is None else joins.by_site("design.costs", self.costs, model),
+            required=joins.sites_of("design.required", self.required, model),
+            forbidden=joins.sites_of("design.forbidden", self.forbidden, model),
+            regions=[joins.region_of(at, one, model) for at, one in enumerate(self.regions)],
+            within=polygons_of("design.within", self.within),
+        )
+        if len(both := np.intersect1d(self.required, self.forbidden)):
+            site = joins.site_title(model, int(both[0]))
+            raise InputError(f"{site} is in both design.required and design.forbidden")
+
+    def _join_scenarios(self) -> None:
+        given = [one.probability for one in self.scenarios if one.probability is not None]
+        if len(given) not in (0, len(self.scenarios)):
+            raise InputError("give a probability for every scenario or for none")
+        if given and not any(given):
+            raise InputError("the scenarios' probabilities are all 0")
+        joined = []
+        for number, scenario in enumerate(self.scenarios):
+            try:
+                if scenario.model is not None:
+                    scenario = replace(scenario, model=joins.aligned(scenario.model, self.model))
+                plain = self.under(scenario)
+            except InputError as error:
+                values = ", ".join(f"{key}={value}" for key, value in scenario.values.items())
+                raise InputError(f"in scenario {values or number}: {error}") from None
+            changed = [name for name in _VARYING if getattr(scenario, name) is not None]
+            joined.append(replace(scenario, **{name: getattr(plain, name) for name in changed}))
+        checks.settle(self, scenarios=tuple(joined))
+
+    def _check_fitted(self) -> None:
+        """Refuse a value that is left to be fitted where there is nothing to fit it to."""
+        values: dict[str, Any] = {"noise.variance": self.noise}
+        if isinstance(self.prior, PriorKernel):
+            values |= {"prior.length": self.prior.length, "prior.variance": self.prior.variance}
+        for key, value in values.items():
+            if value is None and getattr(self.model, "history", None) is None:
+                raise InputError(f"{key} is missing; only kriging with a history can fit it")
+
+    def _check_noise(self) -> None:
+        keys = {
+            Covariance: "noise.covariance",
+            NoiseKernel: "noise.kernel",
+            SiteCovariance: "noise.site_covariance",
+        }
+        if (key := keys.get(type(self.noise))) is None:
+            return
+        if getattr(self.model, "padded", False):  # a row of zeros would read the others' noise
+            raise InputError(f"{key} needs the same number of rows at every site")
+        if self.max_per_site > 1 and not isinstance(self.noise, Covariance):
+            raise InputError(
+                f"{key} does not say how repeats at a site are correlated; "
+                "leave it out, or design.max_per_site"
+            )
+
+    def _check_places(self) -> None:
+        uses = {
+            "a region's box": any(region.box is not None for region in self.regions),
+            "a region's polygon": any(region.polygon is not None for region in self.regions),
+            "design.min_spacing": self.min_spacing,
+            "design.within": self.within is not None,
+            "noise.kernel": isinstance(self.noise, NoiseKernel),
+        }
+        for key, used in uses.items():
+            if used and self.model.sites is None:
+                raise InputError(f"{key} needs the sites' coordinates; give them as `sites`")
+
+
+def _all_of(name: str, given: Any, kind: type) -> tuple[Any, ...]:
+    entries = tuple(given) if hasattr(given, "__iter__") else (given,)
+    for entry in entries:
+        if not isinstance(entry, kind):
+            raise InputError(f"each of {name} must be a {kind.__name__}, not {entry!r:.60}")
+    return entries
