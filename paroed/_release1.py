@@ -17,7 +17,7 @@ from paroed.selection.rounding import driver as rounding
 MOVED = {
     "files": [],
     "files.problem_file": ["problem_file.document"],
-    "posterior": ["engine.posterior"],
+    "posterior": ["solve", "engine.posterior"],
     "result": ["solution", "solve"],
 }
 """Old modules, and those that now hold their names."""

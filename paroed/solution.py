@@ -190,6 +190,9 @@ class Solution:
 
     def summary(self) -> dict[str, Any]:
         """Return the content of `summary.json`. Numbers that are not finite become None."""
+        design = None if self.design is None else asdict(self.design)
+        if design is not None and design["bound"] is None:  # as release 1 stored it
+            design = dict(list(design.items())[:6])
         optional = {"fit": self.fit, "validation": self.validation, "scenarios": self.scenarios}
         return _finite(
             {
@@ -203,7 +206,7 @@ class Solution:
                 "lower_bound": self.lower_bound,
                 "scale": self.scale,
                 "relaxed": None if self.relaxed is None else asdict(self.relaxed),
-                "design": None if self.design is None else asdict(self.design),
+                "design": design,
                 "approximation": asdict(self.approximation),
                 "warnings": self.warnings,
                 "seconds": asdict(self.seconds),
