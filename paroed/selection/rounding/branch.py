@@ -50,34 +50,52 @@ class Search:
         """Improve the layout `members`, and tell whether the answer is proven to be the best."""
         self.members, self.loss = members, float(self._losses(members[None])[0])
         self.nodes_left, width = float(max_nodes), 128
-        self._add_tangent(self.weights)
+        self._add_tangents(self.weights, self.pool.multipliers)
+        node = NODE * math.sqrt(len(self.pool.parts))  # more scenarios are worth a longer search
         while not stop():
             before = self.nodes_left
             leaves, bounds, thinning = self._descend(width)
-            self.nodes_left -= len(leaves) * self.pool.cost(*[leaves.shape[1]] * 2) / NODE
+            self.nodes_left -= len(leaves) * self.pool.cost(*[leaves.shape[1]] * 2) / node
             if self.nodes_left < 0:
                 break
-            losses = self._losses(leaves)
+            losses = self._losses(leaves, self.loss + self.tie)
             self._accept(leaves, losses)
             if thinning == 1:
                 return self.members, True
             if thinning * (before - self.nodes_left) > HOPELESS * self.nodes_left:
                 break
             for leaf in leaves[np.argsort(bounds - losses)[: 4 * NEW_TANGENTS : 4]]:
-                self._add_tangent((self.weights + np.isin(np.sort(self.order), leaf)) / 2)
+                self._add_tangents((self.weights + np.isin(np.sort(self.order), leaf)) / 2)
             width *= 6
         return self.members, False
 
-    def _losses(self, leaves: Ints) -> Floats:
-        return self.pool.losses(np.zeros(0, int), leaves[:, :0], leaves)
+    def _losses(self, leaves: Ints, ceiling: float = np.inf) -> Floats:
+        return self.pool.losses(np.zeros(0, int), leaves[:, :0], leaves, ceiling)
 
-    def _add_tangent(self, weights: Floats) -> None:
-        derivatives, loss = self.pool.tangent(np.arange(len(weights)), weights, self.smoothing)
-        right = image(self.pool.rows[:-1], derivatives.root)
-        scores = site_products(right, right)
-        if np.isfinite(height := loss - derivatives.slack + scores @ weights):
-            self.scores = np.vstack([self.scores, scores])
-            self.heights = np.append(self.heights, height - 1e-12 * scores.sum())
+    def _add_tangents(self, weights: Floats, multipliers: Floats | None = None) -> None:
+        """Add the tangent at `weights`, or those of the scenarios that bind there.
+
+        Any mean of the scenarios' tangents lies below the largest, so `multipliers` add one more.
+        """
+        pool, aggregate = self.pool, self.pool.aggregate
+        derivatives, losses = pool.tangents(np.arange(len(weights)), weights, self.smoothing)
+        pairs = zip(pool.parts, derivatives, strict=True)
+        rights = (image(part.rows[:-1], own.root) for part, own in pairs)
+        scores = np.array([site_products(right, right) for right in rights])
+        scores *= aggregate.weights[:, None]
+        terms = aggregate.terms(losses - [own.slack for own in derivatives])
+        if not np.isfinite(terms).all():
+            return
+        means = np.ones((1, len(terms)))
+        if aggregate.worst:
+            binding = np.argsort(-terms)[: 1 if multipliers is None else NEW_TANGENTS]
+            means = (binding[:, None] == np.arange(len(terms))).astype(float)
+            means = means if multipliers is None else np.vstack([means, multipliers])
+        scores = means @ scores
+        heights = means @ terms + scores @ weights - 1e-12 * scores.sum(axis=1)
+        finite = np.isfinite(heights)
+        self.scores = np.vstack([self.scores, scores[finite]])
+        self.heights = np.append(self.heights, heights[finite])
 
     def _accept(self, leaves: Ints, losses: Floats) -> None:
         """Keep the best layout; of those that tie, the one with the lowest sites."""

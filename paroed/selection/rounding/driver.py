@@ -10,12 +10,13 @@ from paroed.arrays import Bools, Floats, Ints, blocks, normal_rows
 from paroed.constraints.packing import distant, foundation, pack, vacancies
 from paroed.monitor import Monitor
 from paroed.parallel.select import largest, sample
+from paroed.prepare.stacked import parts_of
 from paroed.prepare.whitened import WhitenedProblem
 from paroed.relaxation.certificate import Certificate
 from paroed.relaxation.working_set import reduced_scores
 from paroed.selection.rounding import branch
 from paroed.selection.rounding.exchange import exchange
-from paroed.selection.rounding.greedy import Gains, gains_cost, greedy, pivoting, step_cost
+from paroed.selection.rounding.greedy import JointGains, gains_cost, greedy, pivoting, step_cost
 from paroed.selection.rounding.pool import Pool, capacity
 from paroed.selection.rounding.sum_up import sum_up
 
@@ -23,7 +24,13 @@ TIE = 1e-9
 """Losses that differ by less than this share of the scale count as equal."""
 
 WORK = 2e11
-"""The operations that a greedy layout may take. All exchanges together may take as many."""
+"""The operations that all exchanges together may take."""
+
+PASSES, LAST_PASSES = 300, 8
+"""A greedy layout may take as much, or this many passes over the sites if that is more.
+
+After a stop it may take a tenth as much, or the last few passes.
+"""
 
 GREEDY_GAP = 2e-5
 """Greedy starts are tried while the gap is above this for each sensor."""
@@ -42,12 +49,22 @@ class Layout:
     warnings: Sequence[str] = ()
 
 
-def round_weights(whitened: WhitenedProblem, relaxed: Certificate, monitor: Monitor) -> Layout:
-    """Return a layout that meets every constraint, as good as the problem's `rounding` makes it."""
+def round_weights(
+    whitened: WhitenedProblem,
+    relaxed: Certificate,
+    monitor: Monitor,
+    start: Bools | None = None,
+    search: bool = True,
+) -> Layout:
+    """Return a layout that meets every constraint, as good as the problem's `rounding` makes it.
+
+    Exchange also goes on from the feasible layout `start`, and returns none that is worse.
+    Without `search`, no further start is tried, and no proof.
+    """
     rounder, constraints = Rounder(whitened, relaxed, monitor), whitened.constraints
     best = rounder.rounded()
-    if constraints.problem.rounding == "exchange" and relaxed.scale > 0:
-        best = rounder.improved(best)
+    if constraints.problem.rounding == "exchange":
+        best = rounder.improved(best, start, search)
     warnings = []
     sensors = rounder.sensors(best.chosen)
     if constraints.counted and sensors < constraints.budget:
@@ -68,7 +85,9 @@ class Rounder:
         self.whitened, self.relaxed, self.monitor = whitened, relaxed, monitor
         self.constraints, self.team = whitened.constraints, whitened.team
         self.lower, self.smoothing = relaxed.loss - relaxed.excess, 1e-3 * relaxed.scale
-        self.operations = WORK
+        self.multipliers = getattr(relaxed.derivatives, "multipliers", np.ones(1))
+        # More scenarios are worth a longer search.
+        self.operations = self.allowed = WORK * len(self.multipliers) ** 0.5
 
     def sensors(self, chosen: Bools) -> int:
         """Count the marked sites of all ranks."""
@@ -92,32 +111,47 @@ class Rounder:
             chosen = pack(constraints, priority.round(9, out=priority), chosen if valid else None)
         return self._judged(chosen)
 
-    def improved(self, best: Layout) -> Layout:
+    def improved(self, best: Layout, start: Bools | None, search: bool) -> Layout:
         """Exchange from `best` and from other starts, and search the tree where it is small."""
         whitened, constraints, weights = self.whitened, self.constraints, self.relaxed.weights
-        best = first = self._branched(self._polished(best))
+        best = self._polished(best)
+        if start is not None:
+            best = self._better(best, start)
+        if not search or self.relaxed.scale <= 0:
+            return best
+        best = first = self._branched(best)
         sensors = self.sensors(best.chosen)
-        if self._improvable(best, GREEDY_GAP * sensors):
-            start = foundation(constraints, weights)
-            for guide in (whitened, pivoting(whitened, sensors)):
-                if sensors * step_cost(guide) <= WORK:
-                    chosen = greedy(guide, start, self.smoothing, self.monitor.stopping)
-                    best = self._better(best, chosen)
+        if self._wide(best, GREEDY_GAP * sensors):
+            best = self._greedy(best, whitened)
+            if len(self.multipliers) == 1 and not self.monitor.stopping():
+                best = self._greedy(best, pivoting(parts_of(whitened)[0][0], sensors))
         # A restart costs about what the exchanges so far did, so it is for small problems.
         for seed in range(RESTARTS):
-            if self.operations > 0.97 * WORK and self._improvable(best, RESTART_GAP):
+            if self.operations > 0.97 * self.allowed and self._improvable(best, RESTART_GAP):
                 noise = np.exp(normal_rows(constraints.share, 1, seed)[:, 0])
                 priority = (weights + 0.2 * self.whitened.even_weight).round(6) * noise
                 best = self._better(best, pack(constraints, priority))
         return best if best is first else self._branched(best)
 
+    def _wide(self, best: Layout, gap: float) -> bool:
+        least = max(gap, self.monitor.options.tolerance)
+        return self.relaxed.scale > 0 and not best.proven and self.relaxed.gap_of(best.loss) > least
+
     def _improvable(self, best: Layout, gap: float) -> bool:
-        wide = self.relaxed.gap_of(best.loss) > max(gap, self.monitor.options.tolerance)
-        return wide and not best.proven and not self.monitor.stopping()
+        return self._wide(best, gap) and not self.monitor.stopping()
+
+    def _greedy(self, best: Layout, guide: WhitenedProblem) -> Layout:
+        """Try the greedy layout of `guide`. One that takes only a moment outlasts a stop."""
+        cost, one_pass = self.sensors(best.chosen) * step_cost(guide), gains_cost(guide)
+        quick = cost <= max(WORK / 10, LAST_PASSES * one_pass)
+        if cost > max(WORK, PASSES * one_pass) or (not quick and self.monitor.stopping()):
+            return best
+        start = foundation(self.constraints, self.relaxed.weights)
+        stop = (lambda: False) if quick else self.monitor.stopping
+        chosen = greedy(guide, start, self.smoothing, stop, self.lower)
+        return best if stop() else self._better(best, chosen)
 
     def _better(self, best: Layout, start: Bools) -> Layout:
-        if self.monitor.stopping():  # the start may be unfinished
-            return best
         found = self._polished(self._judged(start))
         return found if found.loss < best.loss - self.tie(best) else best
 
@@ -167,7 +201,8 @@ class Rounder:
 
     def _pool(self, layout: Layout, marks: Bools) -> tuple[Pool, Ints]:
         held = layout.chosen & ~marks
-        pool = Pool(self.whitened, np.flatnonzero(distant(self.constraints, marks, held)), held)
+        sites = np.flatnonzero(distant(self.constraints, marks, held))
+        pool = Pool(self.whitened, sites, held, self.multipliers)
         return pool, np.flatnonzero(pool.gather(layout.chosen))
 
     def _promising(self, layout: Layout, marks: Bools, reduced: Floats, turn: int) -> Bools:
@@ -189,7 +224,7 @@ class Rounder:
             for mover in movers:
                 others = layout.chosen.copy()
                 others[team.own(np.array([mover]), constraints.total)] = False
-                worth = Gains(self.whitened, others, self.smoothing).values()
+                worth = JointGains(self.whitened, others, self.smoothing, self.lower).values()
                 worth[~(marks & vacancies(constraints, others))] = -np.inf
                 picks.append(largest(team, worth, 3 * size // len(movers)))
         picked = np.zeros_like(marks)

@@ -8,7 +8,7 @@ from paroed.arrays import Bools, Floats, Ints, image, site_products
 from paroed.criteria import Derivatives
 from paroed.parallel import Team
 from paroed.relaxation.curvature import Curvature
-from paroed.selection.rounding.pool import Pool
+from paroed.selection.rounding.pool import Pool, PoolRows
 
 TRIALS = 1e8
 """The operations that one pass may spend on swaps that have no closed formula."""
@@ -24,18 +24,24 @@ def exchange(
 
     Also returns what is left of the `operations`. Counting them keeps results repeatable.
     """
-    criterion, smoothing, (size, depth, rank) = pool.criterion, 1e6 * tie, pool.rows.shape
-    closed = depth == 1 and criterion.smooth and pool.well_conditioned
+    closed = all(
+        part.rows.shape[1] == 1 and part.criterion.smooth and part.well_conditioned
+        for part in pool.parts
+    )
     each = pool.cost(len(members), 2)
     count = 4 * CHAIN if closed else int(np.clip(TRIALS / each, 12, 2000))
-    pairs = (len(members) + 1) * size * (4 * min(depth**2, rank) * rank + 500)
-    cost = 1e7 + pairs + 6 * size * depth * rank**2 + each * (4 + count * (not closed))
+    cost = 1e7 + each * (4 + count * (not closed))
+    for size, depth, rank in (part.rows.shape for part in pool.parts):
+        cost += (len(members) + 1) * size * (4 * min(depth**2, rank) * rank + 500)
+        cost += 6 * size * depth * rank**2
     while operations > 0 and not stop():
         operations -= cost
-        derivatives, loss = pool.tangent(members, np.ones(len(members)), smoothing)
-        leaving = np.append(members, pool.nobody)
+        derivatives, losses = pool.tangents(members, np.ones(len(members)), 1e6 * tie)
+        loss, leaving = float(pool.aggregate(losses)), np.append(members, pool.nobody)
         entering = np.setdiff1d(np.arange(pool.nobody), members)
-        changes = _estimates(pool, derivatives, leaving, entering)
+        pairs = zip(pool.parts, derivatives, strict=True)
+        estimates = (_estimates(part, own, leaving, entering) for part, own in pairs)
+        changes = pool.aggregate.change(losses, estimates)
         changes[~_allowed(pool, members, leaving, entering)] = np.inf
         best = _least(changes.ravel(), count, tie, -tie if closed else np.inf)
         if not len(best):
@@ -43,7 +49,7 @@ def exchange(
         out, into = np.divmod(best, len(entering))
         swaps, changes = np.stack([leaving[out], entering[into]], axis=1), changes.ravel()[best]
         if not closed:
-            changes = pool.losses(members, swaps[:, :1], swaps[:, 1:]) - loss
+            changes = pool.losses(members, swaps[:, :1], swaps[:, 1:], loss) - loss
         best = _least(changes, 4 * CHAIN, tie, -tie)
         if not len(best):
             break
@@ -60,13 +66,13 @@ def exchange(
     return members, operations
 
 
-def _estimates(pool: Pool, derivatives: Derivatives, leaving: Ints, entering: Ints) -> Floats:
+def _estimates(part: PoolRows, derivatives: Derivatives, leaving: Ints, entering: Ints) -> Floats:
     """Return the change in loss for each swap: exact for one row a site, else to 2nd order."""
-    right = image(pool.rows, derivatives.root)
-    if pool.rows.shape[1] > 1:
+    right = image(part.rows, derivatives.root)
+    if part.rows.shape[1] > 1:
         scores = site_products(right, right)
         out, into = (
-            Curvature.of(Team(), pool.rows[sites], derivatives, right[sites])
+            Curvature.of(Team(), part.rows[sites], derivatives, right[sites])
             for sites in (leaving, entering)
         )
         bend = (out.diagonal[:, None] + into.diagonal) / 2 - out.block(into)
@@ -78,8 +84,8 @@ def _estimates(pool: Pool, derivatives: Derivatives, leaving: Ints, entering: In
 
     k1 = k2 = kernel(right)
     if derivatives.root is not derivatives.inverse_root:
-        k1 = kernel(image(pool.rows, derivatives.inverse_root))
-    return pool.criterion.pair_change(k1, k2)
+        k1 = kernel(image(part.rows, derivatives.inverse_root))
+    return part.criterion.pair_change(k1, k2)
 
 
 def _allowed(pool: Pool, members: Ints, leaving: Ints, entering: Ints) -> Bools:
@@ -106,14 +112,16 @@ def _least(values: Floats, count: int, tie: float, below: float) -> Ints:
 
 
 def _chain(
-    pool: Pool, derivatives: Derivatives, members: Ints, swaps: Ints, changes: Floats
+    pool: Pool, derivatives: list[Derivatives], members: Ints, swaps: Ints, changes: Floats
 ) -> Ints:
     """Return the best swap, then others that still help, by the Hessian, once it is made."""
-    if len(swaps) == 1 or not pool.criterion.smooth or len(members) < 8:
+    if len(swaps) == 1 or not pool.smooth or len(members) < 8:
         return swaps[:1]
     sites, places = np.unique(swaps, return_inverse=True)
-    curvature = Curvature.of(Team(), pool.rows[sites], derivatives)
-    hessian, (out, into) = curvature.block(curvature), places.reshape(swaps.shape).T
+    hessian, (out, into) = np.zeros((len(sites),) * 2), places.reshape(swaps.shape).T
+    for weight, part, own in zip(pool.aggregate.weights, pool.parts, derivatives, strict=True):
+        curvature = Curvature.of(Team(), part.rows[sites], own)
+        hessian += weight * curvature.block(curvature)
     slack, changes = pool.slack - pool.columns[members].sum(axis=0), changes.copy()
     chain: list[int] = []
     takes = pool.columns[swaps[:, 1]] - pool.columns[swaps[:, 0]]

@@ -4,6 +4,8 @@ import numpy as np
 
 from paroed.arrays import Bools, Floats, Ints, blocks, square_distances
 from paroed.criteria import Derivatives
+from paroed.parallel import Team
+from paroed.prepare.stacked import parts_of
 from paroed.prepare.whitened import WhitenedProblem
 
 RIDGE = 1e-7
@@ -28,25 +30,26 @@ class Pool:
     drops a sensor.
 
     Attributes:
-        rows: (sites + 1, depth, rank).
+        parts: The sites' rows in each scenario; one part without scenarios.
+        multipliers: How far each part bound the relaxed solution, (parts,).
         columns: The constraints' rows, (sites + 1, rows).
         slack: What the held sites leave of the bounds, (rows,).
         conflicts: Which pairs are too close, (sites + 1, sites + 1), if there is a spacing.
     """
 
-    def __init__(self, whitened: WhitenedProblem, sites: Ints, held: Bools) -> None:
-        constraints = whitened.constraints
+    def __init__(
+        self, whitened: WhitenedProblem, sites: Ints, held: Bools, multipliers: Floats
+    ) -> None:
+        constraints, (parts, self.aggregate) = whitened.constraints, parts_of(whitened)
         self.team, self.sites, self.held = whitened.team, sites, held
-        self.criterion, self.well_conditioned = whitened.criterion, whitened.well_conditioned
-        self.rows = self._padded(whitened.factor.rows(sites))
-        self.columns = self._padded(constraints.columns(sites).T)
-        self.nobody, self.first = len(self.rows) - 1, int(self.team.sum_before(len(sites)))
+        self.parts = [PoolRows(part, sites, held) for part in parts]
+        self.smooth, self.multipliers = whitened.criterion.smooth, multipliers
+        self.columns = _padded(self.team, constraints.columns(sites).T)
+        self.nobody, self.first = len(self.columns) - 1, int(self.team.sum_before(len(sites)))
         self.slack = constraints.bounds + constraints.tolerance - constraints.usage(held)
-        self.root = ridged_root(whitened, held)
-        self._gram = self.root.T @ self.root
         self.conflicts: Bools | None = None
-        if constraints.spacing and constraints.places is not None:
-            points = self.team.join(constraints.places.local(sites))
+        if constraints.spacing:
+            points = constraints.positions(sites)
             close = square_distances(points, points) < constraints.spacing**2
             np.fill_diagonal(close, False)
             self.conflicts = np.pad(close, (0, 1))
@@ -63,12 +66,55 @@ class Pool:
 
     def cost(self, members: int, changed: int) -> float:
         """Estimate the operations for one loss, of `members` sites of which `changed` are new."""
+        return sum(part.cost(members, changed) for part in self.parts)
+
+    def tangents(
+        self, sites: Ints, weights: Floats, smoothing: float
+    ) -> tuple[list[Derivatives], Floats]:
+        """Return each part's derivatives and loss with `weights` on the pool's `sites`."""
+        pairs = zip(self.parts, self.aggregate.smoothings(smoothing), strict=True)
+        found = [part.tangent(sites, weights, own) for part, own in pairs]
+        return [derivatives for derivatives, _ in found], np.array([loss for _, loss in found])
+
+    def losses(
+        self, members: Ints, leaving: Ints, entering: Ints, ceiling: float = np.inf
+    ) -> Floats:
+        """Return the losses of `members` after each of some changes, both (changes, any).
+
+        A loss above the `ceiling` may come out too low, but still above it.
+        """
+        aggregate = self.aggregate
+        if not aggregate.worst:
+            return aggregate(
+                np.transpose([part.losses(members, leaving, entering) for part in self.parts])
+            )
+        largest = np.full(len(entering), -np.inf)
+        for number in np.argsort(-self.multipliers, kind="stable"):
+            if not len(left := np.flatnonzero(largest <= ceiling)):
+                break
+            losses = self.parts[number].losses(members, leaving[left], entering[left])
+            terms = aggregate.weights[number] * losses + aggregate.offsets[number]
+            largest[left] = np.maximum(largest[left], terms)
+        return largest
+
+
+class PoolRows:
+    """One factor's `rows` at a pool's sites, (sites + 1, depth, rank), and its criterion."""
+
+    def __init__(self, whitened: WhitenedProblem, sites: Ints, held: Bools) -> None:
+        self.criterion, self.well_conditioned = whitened.criterion, whitened.well_conditioned
+        self.rows = _padded(whitened.team, whitened.factor.rows(sites))
+        self.root = ridged_root(whitened, held)
+        self._gram = self.root.T @ self.root
+
+    def cost(self, members: int, changed: int) -> float:
+        """See `Pool.cost`."""
         _, depth, rank = self.rows.shape
         height = depth * changed if self.well_conditioned else 4 * (depth * members + 2 * rank)
         return 2.0 * (height + (3 if self.criterion.smooth else 20) * rank) * (rank + 30) ** 2
 
     def tangent(self, sites: Ints, weights: Floats, smoothing: float) -> tuple[Derivatives, float]:
-        """Return the derivatives and the loss with `weights` on the pool's `sites`."""
+        """See `Pool.tangents`."""
         rows = (self.rows[sites] * np.sqrt(weights)[:, None, None]).reshape(-1, self.root.shape[1])
         if self.well_conditioned:
             information = self._gram + rows.T @ rows
@@ -79,8 +125,8 @@ class Pool:
         return derivatives, float(self.criterion.loss_of_rows(rows))
 
     def losses(self, members: Ints, leaving: Ints, entering: Ints) -> Floats:
-        """Return the losses of `members` after each of some changes, both (changes, any)."""
-        (_, depth, rank), result = self.rows.shape, np.empty(len(entering))
+        """See `Pool.losses`."""
+        (size, depth, rank), result = self.rows.shape, np.empty(len(entering))
         if self.well_conditioned:
             before = self._gram + self._grams(members[None])
             for part in blocks(len(result), rank * (rank + depth * entering.shape[1])):
@@ -89,7 +135,7 @@ class Pool:
             return result
         for part in blocks(len(result), rank * (rank + depth * (len(members) + entering.shape[1]))):
             gone = (members[None, :, None] == leaving[part, None, :]).any(axis=2)
-            rows = self._stacked(np.hstack([np.where(gone, self.nobody, members), entering[part]]))
+            rows = self._stacked(np.hstack([np.where(gone, size - 1, members), entering[part]]))
             held = np.broadcast_to(self.root, (len(rows), *self.root.shape))
             result[part] = self.criterion.loss_of_rows(np.hstack([held, rows]))
         return result
@@ -102,5 +148,7 @@ class Pool:
         rows = self._stacked(sites)
         return rows.mT @ rows
 
-    def _padded(self, values: Floats) -> Floats:
-        return np.concatenate([self.team.join(values), np.zeros((1, *values.shape[1:]))])
+
+def _padded(team: Team, values: Floats) -> Floats:
+    """Join the ranks' `values`, and add zeros for `nobody`."""
+    return np.concatenate([team.join(values), np.zeros((1, *values.shape[1:]))])

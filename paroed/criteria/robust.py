@@ -1,0 +1,138 @@
+"""One criterion over several scenarios: the mean, or the largest, of their own criteria."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from paroed.arrays import Floats
+from paroed.criteria.base import Criterion, Derivatives
+from paroed.criteria.eigenvalue import barrier_dual
+from paroed.factors.stacked import padded
+
+
+@dataclass(frozen=True)
+class Aggregate:
+    """The sum of the terms `weights`·loss + `offsets` over scenarios or, if `worst`, the largest.
+
+    `weights` are above 0, so the aggregate of convex losses is convex. Both are (scenarios,).
+    """
+
+    weights: Floats
+    offsets: Floats
+    worst: bool = False
+
+    def terms(self, losses: Floats | Sequence[float]) -> Floats:
+        """Return each scenario's term for `losses`, (..., scenarios)."""
+        return self.weights * np.asarray(losses) + self.offsets
+
+    def __call__(self, losses: Floats | Sequence[float]) -> Floats:
+        """Return the aggregate of `losses`, (..., scenarios)."""
+        terms = self.terms(losses)
+        return np.asarray(terms.max(axis=-1) if self.worst else terms.sum(axis=-1))
+
+    def change(self, losses: Floats | Sequence[float], changes: Iterable[Floats]) -> Floats:
+        """Return how the aggregate of `losses` moves, given an array of `changes` a scenario."""
+        terms, total = self.terms(losses), None
+        for weight, below, change in zip(self.weights, terms - terms.max(), changes, strict=True):
+            moved = change if weight == 1 else weight * change
+            if self.worst:
+                total = moved + below if total is None else np.maximum(total, moved + below)
+            else:
+                total = moved if total is None else total + moved
+        return np.asarray(total)
+
+    def smoothings(self, smoothing: float) -> Floats:
+        """Return the smoothing of each scenario's E that gives the aggregate this `smoothing`."""
+        return smoothing / self.weights if self.worst else np.full(len(self.weights), smoothing)
+
+
+SINGLE = Aggregate(np.ones(1), np.zeros(1))
+"""The aggregate of a problem without scenarios."""
+
+
+@dataclass(frozen=True)
+class RobustDerivatives:
+    """The derivatives of an aggregate at one design.
+
+    Attributes:
+        parts: Each scenario's own.
+        multipliers: The share of each term in the tangent: all 1 for a sum; for the largest
+            term, on the simplex, so that the mean which they weigh lies below it.
+        coefficients: The multipliers times the aggregate's weights.
+        root: The parts' roots times √`coefficients`, (scenarios, rank, any).
+        barrier: The smoothing of the largest term; 0 for a sum.
+        slack: How far the tangent lies below the aggregate.
+    """
+
+    parts: Sequence[Derivatives]
+    multipliers: Floats
+    coefficients: Floats
+    root: Floats
+    barrier: float
+    slack: float
+
+    def along(self, information: Floats) -> float:
+        """Return Σ w_k·score_k for the weights that give the stack `information`."""
+        return float(np.vdot(self.root, information @ self.root))
+
+
+class Robust:
+    """φ = `offset` + the `aggregate` of the losses of `parts`, whose factors have `ranks`.
+
+    It offers what the relaxation asks of a `Criterion`, on a stack of information matrices,
+    (scenarios, rank, rank). The largest term has a kink wherever two scenarios tie, so it is
+    smoothed as E's largest eigenvalue is, by the barrier min_t t − μ·Σ log(t − term).
+    """
+
+    def __init__(
+        self, parts: Sequence[Criterion], ranks: Sequence[int], aggregate: Aggregate, offset: float
+    ) -> None:
+        self.parts, self.ranks, self.aggregate, self.offset = parts, ranks, aggregate, offset
+        self.prior = all(part.prior for part in parts)
+        self.kinked = aggregate.worst and len(parts) > 1
+        self.smooth = not self.kinked and all(part.smooth for part in parts)
+
+    def losses(self, information: Floats) -> Floats:
+        """Return each scenario's loss, (scenarios,)."""
+        return np.array([part.loss(own) for part, own in self._blocks(information)])
+
+    def loss(self, information: Floats) -> float:
+        """Return the aggregate; infinite if any scenario's loss is."""
+        return float(self.aggregate(self.losses(information)))
+
+    def derivatives(self, information: Floats, smoothing: float = 0.0) -> RobustDerivatives | None:
+        """Return the derivatives; None if any scenario has none."""
+        aggregate, parts = self.aggregate, []
+        smoothings = aggregate.smoothings(smoothing)
+        for (part, own), mu in zip(self._blocks(information), smoothings, strict=True):
+            if (found := part.derivatives(own, mu)) is None:
+                return None
+            parts.append(found)
+        root = padded([part.root for part in parts])
+        multipliers: Floats = np.ones(len(parts))
+        barrier, below = 0.0, np.zeros(len(parts))
+        if self.kinked:
+            terms = aggregate.terms(self.losses(information))
+            below = terms.max() - terms
+            # A smoothing is meant for as many pieces as a root has columns.
+            barrier = smoothing * root.shape[-1] / len(parts)
+            barrier = max(barrier, 1e-30 * float(np.abs(terms).max()), 1e-300)
+            smoothed = aggregate.weights * [_barrier_excess(part) for part in parts] - below
+            multipliers = barrier_dual((smoothed.max() - smoothed) / barrier)
+        coefficients = multipliers * aggregate.weights
+        slack = multipliers @ below + coefficients @ [part.slack for part in parts]
+        root *= np.sqrt(coefficients)[:, None, None]
+        return RobustDerivatives(parts, multipliers, coefficients, root, barrier, float(slack))
+
+    def _blocks(self, information: Floats) -> Iterable[tuple[Criterion, Floats]]:
+        blocks = (own[:rank, :rank] for own, rank in zip(information, self.ranks, strict=True))
+        return zip(self.parts, blocks, strict=True)
+
+
+def _barrier_excess(derivatives: Derivatives) -> float:
+    """Return E's barrier less its loss: the barrier is what these derivatives belong to."""
+    if derivatives.tilt is None:
+        return 0.0
+    dual = np.maximum(derivatives.tilt / derivatives.tilt.sum(), 1e-300)
+    return float(1 / dual.max() + np.log(dual).sum()) / derivatives.square
