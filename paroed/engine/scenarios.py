@@ -1,0 +1,191 @@
+"""From a problem with scenarios to one whitened problem: each one's model, and its own optimum."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+import paroed.relaxation.stacked  # noqa: F401  (it registers the Hessian of a stack)
+from paroed.arrays import Bools, Floats
+from paroed.constraints import Constraints
+from paroed.constraints.feasibility import feasible_constraints
+from paroed.errors import InputError
+from paroed.models.function import Function
+from paroed.monitor import Monitor
+from paroed.parallel import Team
+from paroed.prepare.linear_model import LinearGaussianModel, negligible_share
+from paroed.prepare.scenarios import Ensemble, Reference, blamed, scenario_problems
+from paroed.prepare.stacked import StackedProblem
+from paroed.prepare.whitened import WhitenedProblem, whiten_problem
+from paroed.problem import Problem, Scenario, Solver
+from paroed.relaxation.driver import relax
+from paroed.solution import Evaluation, Solution
+
+ConstraintsFor = Callable[[Bools | None], Constraints]
+"""From the local sites that a model has data for (None: all) to the problem's constraints."""
+
+
+@dataclass(frozen=True)
+class Built:
+    """One scenario, whitened, with its own optimum, which is `finished` unless a stop came first.
+
+    `usable` marks the local sites that its model has data for, if not all.
+    """
+
+    whitened: WhitenedProblem
+    usable: Bools | None
+    reference: Reference
+    finished: bool = True
+
+
+class Shelf(Protocol):
+    """Where a scenario is kept from one run to the next."""
+
+    def fetch(self, team: Team, constraints: ConstraintsFor, build: Callable[[], Built]) -> Built:
+        """Return what is kept, or else `build` it and keep it. Collective."""
+
+
+@dataclass(frozen=True, eq=False)
+class KeptScenario(Scenario):
+    """A scenario with its `shelf`."""
+
+    shelf: Shelf | None = None
+
+
+def stacked_problem(
+    problem: Problem, monitor: Monitor, problems: Sequence[Problem] | None = None
+) -> StackedProblem:
+    """Build every scenario, and stack them. `problems` may stand for the scenarios' own."""
+    if problem.solver.method == "sqp" and problem.robust != "mean":
+        raise InputError(
+            f'solver.method = "sqp" needs a smooth criterion; use "newton" for '
+            f'design.robust = "{problem.robust}"'
+        )
+    team, built = monitor.team, []
+    constraints = shared_constraints(problem, team)
+    constraints(None)  # what they refuse is no scenario's fault, and needs no model
+    for number, own in enumerate(problems or own_problems(problem, team)):
+        scenario = problem.scenarios[number]
+
+        def build(own: Problem = own) -> Built:
+            return build_scenario(own, team, constraints, monitor.asked)
+
+        with blamed(number, scenario.values):
+            shelf = getattr(scenario, "shelf", None)
+            built.append(build() if shelf is None else shelf.fetch(team, constraints, build))
+        monitor.report("setup")
+    if not all(one.finished for one in built):
+        monitor.stopping()
+    marks = [one.usable for one in built if one.usable is not None]
+    common = constraints(np.logical_and.reduce(marks) if marks else None)
+    ensemble = Ensemble(problem, [one.reference for one in built])
+    return StackedProblem.of([one.whitened for one in built], ensemble, common)
+
+
+def own_problems(problem: Problem, team: Team) -> list[Problem]:
+    """Return the scenarios' own problems. A function that several share is linearised once."""
+    problems = scenario_problems(problem)
+    uses, held = Counter(id(own.model) for own in problems), {}
+    for number, own in enumerate(problems):
+        if isinstance(model := own.model, Function) and uses[id(model)] > 1:
+            if id(model) not in held:
+                with blamed(number, problem.scenarios[number].values):
+                    held[id(model)] = model.holding(model.linearisation(team))
+            problems[number] = replace(own, model=held[id(model)])
+    return problems
+
+
+def shared_constraints(problem: Problem, team: Team) -> ConstraintsFor:
+    """Return what makes the constraints, and checks them, once for all scenarios that are alike."""
+    made: dict[Any, Constraints] = {}
+
+    def constraints(usable: Bools | None) -> Constraints:
+        key = None if usable is None else tuple(team.everyone(np.packbits(usable).tobytes()))
+        if key not in made:
+            made[key] = feasible_constraints(problem, team, usable)
+        return made[key]
+
+    return constraints
+
+
+def build_scenario(
+    problem: Problem, team: Team, constraints: ConstraintsFor, stop: Callable[[], bool]
+) -> Built:
+    """Whiten a `problem` without scenarios, and solve its relaxation. Collective."""
+    model = LinearGaussianModel(problem, team, negligible_share(problem))
+    whitened = whiten_problem(model, constraints(model.low_rank.usable))
+    # Every efficiency is relative to this optimum, so it gets one more digit than was asked for.
+    tolerance = min(problem.solver.tolerance, Solver.tolerance)
+    monitor = Monitor(team, Solver(tolerance=max(tolerance / 10, min(tolerance, 1e-9))), stop=stop)
+    own, criterion = relax(whitened, monitor), whitened.criterion
+    best = own.loss
+    if own.gap > tolerance:  # take the bound, so that no efficiency is overstated
+        # For A and E, 1/φ is concave, and its tangent keeps the bound above 0.
+        share = 0.0 if problem.criterion == "D" else own.excess / (criterion.offset + own.loss)
+        best -= own.excess / (1 + share)
+        warning = (
+            f"its own optimum was left at a gap of {own.gap:.1e}, so its efficiency may be more"
+        )
+        whitened = replace(whitened, warnings=[*whitened.warnings, warning])
+    goal = getattr(criterion, "goal", None)
+    size = model.low_rank.unknowns if goal is None else len(goal)
+    start = team.broadcast(whitened.prior_loss)
+    reference = Reference(criterion.offset, start, best, size)
+    return Built(whitened, model.low_rank.usable, reference, not monitor.interrupted)
+
+
+def with_scenarios(
+    solution: Solution, ensemble: Ensemble, losses: Floats, relaxed: Floats | None = None
+) -> Solution:
+    """Add each scenario's figures to a solution, and put in the mean or least gain.
+
+    `losses` are all scenarios' for the layout or, if there is none, for the relaxed weights.
+    `relaxed` are those for the relaxed weights beside a layout.
+    """
+    changes: dict[str, Any] = {"scenarios": ensemble.table(losses)}
+    if (design := solution.design) is not None:
+        gain, most = ensemble.evaluation(losses).gain, design.gain_bound
+        if ensemble.problem.robust == "efficiency" and most is not None:
+            most = max(ensemble.least_best_gain, gain or 0.0)
+        efficiency = ensemble.efficiency(losses)
+        changes["design"] = replace(design, gain=gain, gain_bound=most, efficiency=efficiency)
+    relaxed = losses if design is None else relaxed
+    if solution.relaxed is not None and relaxed is not None:
+        changes["relaxed"] = replace(solution.relaxed, gain=ensemble.evaluation(relaxed).gain)
+    return replace(solution, **changes)
+
+
+def robust_evaluator(
+    problem: Problem,
+    team: Team,
+    evaluator: Callable[[Problem, Team], Callable[..., Evaluation]],
+    optimum: Callable[[Problem, Team], Reference] | None = None,
+) -> Callable[..., Evaluation]:
+    """Join the scenarios' `evaluator`s into one that gives the robust objective and gain.
+
+    Only "efficiency" needs each scenario's `optimum`; by default it is the relaxed one.
+    """
+    worths, references = [], []
+    for number, own in enumerate(own_problems(problem, team)):
+        with blamed(number, problem.scenarios[number].values):
+            worths.append(worth := evaluator(own, team))
+            before, best, size = worth([]), np.nan, 1
+            if problem.robust == "efficiency":
+                found = (optimum or _relaxed_optimum)(own, team)
+                best, size = found.offset + found.best, found.size
+        start = None if before.gain is None else before.objective
+        references.append(Reference(0.0, start, best, size))
+    ensemble = Ensemble(problem, references)
+
+    def robust(*layout: Any, **named: Any) -> Evaluation:
+        found = [worth(*layout, **named) for worth in worths]
+        objectives, gains = np.array([(one.objective, one.gain) for one in found], float).T
+        return Evaluation(ensemble.evaluation(objectives).objective, ensemble.overall_gain(gains))
+
+    return robust
+
+
+def _relaxed_optimum(problem: Problem, team: Team) -> Reference:
+    return build_scenario(problem, team, shared_constraints(problem, team), lambda: False).reference
