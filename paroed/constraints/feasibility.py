@@ -12,6 +12,7 @@ import scipy  # its subpackages load on first use
 from paroed.arrays import Bools, Floats, Ints
 from paroed.constraints.linear import Constraints
 from paroed.errors import InputError
+from paroed.geometry import sphere
 from paroed.parallel import Team
 from paroed.problem import Problem
 
@@ -61,10 +62,11 @@ def spaced_feasible_point(constraints: Constraints, open_sites: Bools) -> Ints:
     stride = max(-(-total // MAX_SPACED), 1)
     sites = sites[-before % stride :: stride]
     columns = team.join(constraints.columns(sites).T).T
-    points = constraints.positions(sites)
+    points, originals = constraints.positions(sites), team.join(constraints.originals(sites))
 
     def solved() -> Floats:
         pairs = scipy.spatial.KDTree(points).query_pairs(constraints.spacing, output_type="ndarray")
+        pairs = pairs[originals[pairs[:, 0]] != originals[pairs[:, 1]]]
         return _cheapest(constraints, columns, np.ones(len(points)), pairs, stride == 1)
 
     first = int(team.sum_before(len(sites)))
@@ -112,12 +114,16 @@ def _check_required(constraints: Constraints) -> None:
     sites = np.unique(np.asarray(problem.required).astype(int))
     if not constraints.spacing or len(sites) < 2:
         return
-    points = constraints.positions(np.flatnonzero(constraints.required))
+    first_copies = np.flatnonzero(constraints.required[:: constraints.copies]) * constraints.copies
+    points = constraints.positions(first_copies)
     distances, nearest = scipy.spatial.KDTree(points).query(points, 2)
     if distances[at := distances[:, 1].argmin(), 1] < constraints.spacing:
         first, second = sorted(sites[nearest[at]])
+        apart = f"{distances[at, 1]:g}"
+        if problem.model.sites.geographic:  # type: ignore[union-attr]
+            apart = f"{sphere.arc(distances[at, 1]):g} km"
         raise InputError(
-            f"design.required has sites {first} and {second}, which are {distances[at, 1]:g} "
+            f"design.required has sites {first} and {second}, which are {apart} "
             f"apart, under design.min_spacing = {problem.min_spacing:g}"
         )
 
@@ -131,7 +137,9 @@ def _check_totals(constraints: Constraints) -> None:
         if bound >= 0 and taken > bound * (1 + 1e-12):
             raise InputError(f"the sites in design.required take {taken:g}, which is over {name}")
         if bound < 0 and most > bound:
-            raise InputError(f"{name}, but that region has only {abs(most):g} allowed sites")
+            each = f" at design.max_per_site = {constraints.copies}" * (constraints.copies > 1)
+            allowed = abs(most) / constraints.copies
+            raise InputError(f"{name}, but that region has only {allowed:g} allowed sites{each}")
 
 
 def _helpful(constraints: Constraints) -> Bools:

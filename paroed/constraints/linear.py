@@ -1,24 +1,34 @@
 """A problem's constraints, as this rank holds them."""
 
+import math
 from functools import cached_property
 
 import numpy as np
 
 from paroed import checks
-from paroed.arrays import Bools, Floats, Ints, blocks
+from paroed.arrays import Bools, Floats, Ints, blocks, square_distances
+from paroed.constraints.copies import CopyTeam, copied, copied_points
+from paroed.constraints.places import plane_warnings, polygon_warnings, spoken
 from paroed.errors import InputError
+from paroed.geometry import sphere
 from paroed.models.domain import Domain
-from paroed.parallel import Team
-from paroed.problem import Problem
+from paroed.parallel import Team, memory
+from paroed.problem import Problem, Region
+
+COPY_BYTES = 100.0
+"""The memory that a solve takes for each copy of a site."""
 
 
 class Constraints:
     """Sites that are free or fixed, and rows·w ≤ bounds.
 
     Row 0 is the budget. A region's max is a row of ones, and its min a row of minus ones. Sites
-    that lie in the same regions are of one kind and share a column of `table`.
+    that lie in the same regions are of one kind and share a column of `table`. Where a site may
+    take several sensors, a "site" below is one of its copies.
 
     Attributes:
+        copies: How many consecutive numbers each of the model's sites has.
+        team: The ranks, of which each holds the sites `share` out of `total`, `count` in number.
         free: The local sites still to be decided.
         required: The local sites that must get a sensor.
         costs: (local sites,); all ones if `counted`.
@@ -28,52 +38,85 @@ class Constraints:
         tolerance: By how much round-off may exceed each bound.
         slack: The bounds, less what the required sites use.
         names: How each row is called in a message.
-        spacing: Two sensors conflict if they are closer than this.
+        spacing: Two sensors conflict if their `positions` are closer than this, unless they are
+            copies of one site.
         feasible_point: Free local sites and weights that, with the required ones, meet every row.
         reachable: The free local sites that any weights within the constraints can use.
+        warnings: What the user should know about how the problem's places were understood.
     """
+
+    kinds: Ints
+    bounds: Floats
 
     def __init__(self, problem: Problem, team: Team, usable: Bools | None) -> None:
         self.problem, self.team, self.total = problem, team, problem.model.site_count
         self.share = team.share(self.total)
-        self.count = len(self.share)
+        self.count, self.copies = len(self.share), 1
+        self.warnings = [*plane_warnings(problem), *polygon_warnings(problem)]
         self.spacing = problem.min_spacing * (1 - 1e-12)
-        self.required, self.free = self._marked(problem.required), ~self._marked(problem.forbidden)
+        if self.spacing and problem.model.sites.geographic:  # type: ignore[union-attr]
+            self.spacing = max(sphere.chord(self.spacing) - 1e-11, self.spacing / 1e9)
         self.counted = problem.costs is None
         self.costs: Floats = np.broadcast_to(1.0, self.count)
-        with team.together():
-            if problem.costs is not None:
+        if problem.costs is not None:
+            with team.together():
                 self.costs = checks.positive_rows(
                     "design.costs", problem.costs, self.share, zero=True
                 )
-            if usable is not None and len(bad := np.flatnonzero(self.required & ~usable)):
-                site = self.share.start + bad[0]
-                raise InputError(f"design.required names site {site}, which lacks values")
         self.budget = self._budget(usable)
+        self.required, self.free = self._marked(problem.required), ~self._marked(problem.forbidden)
         if usable is not None:
-            self.free &= usable
-        allowed = int(team.sum(np.count_nonzero(self.free)))
-        if self.counted and self.budget > allowed:
-            raise InputError(
-                f"the budget is {self.budget:g} sensors, but only {allowed} of the "
-                f"{self.total} sites are allowed"
-            )
-        self.free &= ~self.required
+            self._allow_only(usable, "lacks values")
+        if problem.within is not None:
+            self._allow_only(self._study_area(), "lies outside design.within")
         self._add_regions()
+        if problem.max_per_site > 1:
+            self._copy_sites()
+        self._check_room()
+        self.free &= ~self.required
         self.tolerance = 1e-12 * np.abs(self.bounds)
         self.slack = self.bounds - self.usage(self.required)
         self.reachable = self.free
         self.feasible_point: tuple[Ints, Floats] = np.zeros(0, int), np.zeros(0)
+        if self.spacing:
+            self.places  # noqa: B018 - read now, so that `local_positions` need not communicate
 
     @cached_property
     def places(self) -> Domain | None:
         """The sites' coordinates, if known. Every rank must ask first at the same time."""
-        sites = self.problem.model.sites
-        return None if sites is None else Domain(self.team, sites, "sites")
+        if (sites := self.problem.model.sites) is None:
+            return None
+        return Domain(self.team, copied_points(sites, self.copies), "sites").unwrapped()
+
+    def local_positions(self, sites: Ints) -> Floats:
+        """Return coordinates of local `sites` whose Euclidean distance compares with `spacing`."""
+        return self.places.cartesian(self.places.local(sites))  # type: ignore[union-attr]
 
     def positions(self, sites: Ints) -> Floats:
-        """Gather the coordinates of all ranks' local `sites`, to be compared with `spacing`."""
-        return self.team.join(self.places.local(sites))  # type: ignore[union-attr]
+        """Gather the `local_positions` of all ranks' `sites`."""
+        return self.team.join(self.local_positions(sites))
+
+    def originals(self, sites: Ints) -> Ints:
+        """Return the model's numbers, out of all its sites, for local `sites`."""
+        return (sites + self.share.start) // self.copies
+
+    def conflicts(self, sites: Ints) -> Bools:
+        """Mark the pairs of all ranks' `sites` that are too close, (some, some). Collective."""
+        points, originals = self.positions(sites), self.team.join(self.originals(sites))
+        close = square_distances(points, points) < self.spacing**2
+        return np.asarray(close & (originals[:, None] != originals))
+
+    def per_site(self, weights: Floats) -> Floats:
+        """Add local `weights` over the copies of each of the model's sites."""
+        return weights if self.copies == 1 else weights.reshape(-1, self.copies).sum(axis=1)
+
+    def per_copy(self, weights: Floats) -> Floats:
+        """Undo `per_site`: fill the required copies, and share the rest evenly among the others."""
+        if self.copies == 1:
+            return weights
+        held = self.per_site(self.required.astype(float))
+        rest = np.clip((weights - held) / np.maximum(self.copies - held, 1), 0, 1)
+        return np.where(self.required, 1.0, copied(rest, self.copies))
 
     @property
     def capped(self) -> bool:
@@ -125,18 +168,84 @@ class Constraints:
         wanted = problem.fraction * float(total)
         return float(np.floor(wanted + 0.5)) if self.counted else wanted
 
+    def _allow_only(self, allowed: Bools, otherwise: str) -> None:
+        with self.team.together():
+            if len(bad := np.flatnonzero(self.required & ~allowed)):
+                raise InputError(
+                    f"design.required names site {self.share[bad[0]]}, which {otherwise}"
+                )
+        self.free &= allowed
+
+    def _inside(self, area: object, name: str) -> tuple[Bools, str | None]:
+        """Mark the local sites in `area`, and say so if no rank has any."""
+        sites = Domain(self.team, self.problem.model.sites, "sites")  # type: ignore[arg-type]
+        inside = sites.within(area, name)
+        if self.team.any(inside.any()):
+            return inside, None
+        return inside, f"{spoken(name, area)} holds no site; the sites span {sites.extent}"
+
+    def _study_area(self) -> Bools:
+        inside, empty = self._inside(self.problem.within, "design.within")
+        if empty:
+            raise InputError(empty)
+        return inside
+
+    def _members(self, region: Region, name: str) -> Bools:
+        if region.sites is not None:
+            members = self._marked(region.sites)
+            empty = None if len(region.sites) else f"{name}.sites lists no site"
+        elif region.polygon is not None:
+            members, empty = self._inside(region.polygon, f"{name}.polygon")
+        else:
+            members, empty = self._inside(region.box, f"{name}.box")
+        if empty and region.min:
+            raise InputError(f"{name}.min = {region.min}, but {empty}")
+        self.warnings += [empty] if empty else []
+        return members
+
+    def _copy_sites(self) -> None:
+        """Turn each site into as many copies as a layout could use."""
+        problem, team = self.problem, self.team
+        required = team.own(np.asarray(problem.required).astype(int), self.total)
+        times = np.bincount(required, minlength=self.count)
+        cheapest = float(team.min(self.costs.min(initial=np.inf, where=self.free)))
+        copies = problem.max_per_site
+        if (most := int(team.max(times.max(initial=1)))) > copies:
+            raise InputError(
+                f"design.required names a site {most} times, but design.max_per_site = {copies}"
+            )
+        if cheapest > 0:
+            # A region's min that the budget cannot pay for is then blamed on the budget.
+            wanted = max(self.budget / cheapest, most, *(region.min for region in problem.regions))
+            copies = min(copies, math.ceil(wanted))
+        needed = COPY_BYTES * self.count * copies
+        memory.require(team, needed, f"design.max_per_site = {problem.max_per_site}")
+        self.required = (np.arange(copies) < times[:, None]).ravel()
+        self.free, self.costs, self.kinds = (
+            copied(values, copies) for values in (self.free, self.costs, self.kinds)
+        )
+        self.team, self.copies = CopyTeam(team, self.total, copies), copies
+        self.total, self.count = self.total * copies, self.count * copies
+        self.share = self.team.share(self.total)
+
+    def _check_room(self) -> None:
+        room, most = int(self.team.sum(np.count_nonzero(self.free))), self.problem.max_per_site
+        if self.counted and self.budget > room:
+            raise InputError(
+                f"the budget is {self.budget:g} sensors, but only {room // self.copies} of the "
+                f"{self.total // self.copies} sites are allowed"
+                + f", with design.max_per_site = {most}"
+                * (most > 1)
+            )
+
     def _add_regions(self) -> None:
         kinds: Ints = np.broadcast_to(0, self.count)
         table, bounds = np.zeros((1, 1)), [self.budget]
         self.names = [f"the budget of {self.budget:g}"]
         for number, region in enumerate(self.problem.regions):
             name = f"design.regions[{number}]"
-            if region.sites is not None:
-                member = self._marked(region.sites)
-            else:
-                member = self.places.within(region.box, f"{name}.box")  # type: ignore[union-attr]
             # Split each kind in two, and keep the halves that some site is in.
-            kinds = 2 * kinds + member
+            kinds = 2 * kinds + self._members(region, name)
             found = self.team.sum(np.bincount(kinds, minlength=2 * table.shape[1])) > 0
             kinds, halves = (np.cumsum(found) - 1)[kinds], np.flatnonzero(found)
             table = table[:, halves // 2]

@@ -1,5 +1,6 @@
 """Layouts that meet every constraint, from a ranking of the sites."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -30,12 +31,23 @@ def affordable(constraints: Constraints, chosen: Bools) -> Bools:
 
 def distant(constraints: Constraints, marks: Bools, chosen: Bools) -> Bools:
     """Clear the `marks` of the sites that are too close to a `chosen` one."""
-    if constraints.spacing and (places := constraints.places) is not None:
-        tree = scipy.spatial.KDTree(constraints.positions(np.flatnonzero(chosen)))
-        for part in blocks(constraints.count):
-            sites = part.start + np.flatnonzero(marks[part])
-            nearest = tree.query(places.local(sites), distance_upper_bound=constraints.spacing)[0]
-            marks[sites] = nearest >= constraints.spacing
+    if not constraints.spacing:
+        return marks
+    held = np.flatnonzero(chosen)
+    originals, first = np.unique(constraints.originals(held), return_index=True)
+    tree = scipy.spatial.KDTree(constraints.positions(held[first]))
+    originals = np.append(constraints.team.join(originals), -1)  # the last stands for none
+    neighbours = [1] if constraints.copies == 1 else [1, 2]  # the nearest may be the site itself
+    for part in blocks(constraints.count):
+        sites = part.start + np.flatnonzero(marks[part])
+        points = constraints.local_positions(sites)
+        distances, nearest = tree.query(
+            points, neighbours, distance_upper_bound=constraints.spacing
+        )
+        close = distances < constraints.spacing
+        if constraints.copies > 1:
+            close &= originals[nearest] != constraints.originals(sites)[:, None]
+        marks[sites] = ~close.any(axis=1)
     return marks
 
 
@@ -74,26 +86,39 @@ def _add(constraints: Constraints, chosen: Bools, priority: Floats, row: int | N
         sites = largest(team, np.where(marks, priority, -np.inf), size)
         order = np.argsort(-team.join(priority[sites]), kind="stable")
         columns = team.join(constraints.columns(sites).T)[order]
-        points = constraints.positions(sites)[order] if constraints.spacing else None
-        first_fit = partial(_first_fit, columns, slack, points, constraints.spacing, wanted)
+        rivals = _rivals(constraints, sites, order) if constraints.spacing else None
+        first_fit = partial(_first_fit, columns, slack, rivals, wanted)
         positions = order[team.on_root(first_fit)] - team.sum_before(len(sites))
         chosen[sites[positions[(positions >= 0) & (positions < len(sites))]]] = True
 
 
+def _rivals(constraints: Constraints, sites: Ints, order: Ints) -> Callable[[int], Ints]:
+    """Return what lists the candidates too close to one, among all ranks' `sites` in `order`."""
+    points = constraints.positions(sites)[order]
+    originals = constraints.team.join(constraints.originals(sites))[order]
+    tree = scipy.spatial.KDTree(points if constraints.team.is_root else points[:0])
+
+    def rivals(at: int) -> Ints:
+        near = np.array(tree.query_ball_point(points[at], constraints.spacing))
+        return np.asarray(near[originals[near] != originals[at]])
+
+    return rivals
+
+
 def _first_fit(
-    columns: Floats, slack: Floats, points: Floats | None, spacing: float, wanted: float
+    columns: Floats, slack: Floats, rivals: Callable[[int], Ints] | None, wanted: float
 ) -> Ints:
     """Go down the candidates, (candidates, rows), and take each that fits, up to `wanted`."""
     columns, slack = np.maximum(columns, 0), np.maximum(slack, 0)
-    if points is None:  # the caller comes back for those after the first that does not fit
+    if rivals is None:  # the caller comes back for those after the first that does not fit
         fitting = (np.cumsum(columns, axis=0) <= slack).all(axis=1).sum()
         return np.arange(int(min(fitting, wanted)))
-    tree, blocked, taken = scipy.spatial.KDTree(points), np.zeros(len(points), bool), []
+    blocked, taken = np.zeros(len(columns), bool), []
     for at, column in enumerate(columns):
         if not blocked[at] and (column <= slack).all():
             taken.append(at)
             slack = slack - column
-            blocked[tree.query_ball_point(points[at], spacing)] = True
+            blocked[rivals(at)] = True
             if len(taken) >= wanted or slack[0] < columns[0, 0] * 1e-9:
                 break
     return np.array(taken)

@@ -11,7 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from paroed.arrays import Floats, upper_factor
+from paroed.arrays import Bools, Floats, upper_factor
+
+SINGULAR = 1e-13
+"""With no prior, a pivot under this share of the largest is round-off."""
+
+ESTIMABLE = 1e-8
+"""The share of a goal that may lie along directions that nothing determines, as round-off."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +54,9 @@ class Criterion(ABC):
     Attributes:
         prior: Whether every direction has a prior.
         prior_root: If only some have, rows whose Gram matrix is P, (some, rank).
-        goal: B, if the criterion has it. A singular M may still determine a goal.
+        estimable: Rows of unit size that span the goal, (some, rank), if a singular M may still
+            determine it.
+        least_readings: Fewer readings than this leave the loss infinite.
         smooth: Whether φ has a gradient everywhere; if not, `derivatives` needs a smoothing.
         updatable: Whether K2 is K1, or a M⁻¹ W M⁻¹ bᵀ for a fixed W, so that one more row
             changes it by a formula.
@@ -56,7 +64,8 @@ class Criterion(ABC):
 
     offset: float
     prior_root: Floats | None = None
-    goal: Floats | None = None
+    estimable: Floats | None = None
+    least_readings = 0
     smooth = True
     updatable = False
 
@@ -120,7 +129,7 @@ class Criterion(ABC):
         return None if failed or not np.isfinite(upper[-1, -1]) else lapack.dtrtri(upper)[0]
 
     def _factored(self, rows: Floats) -> tuple[Floats, np.ndarray]:
-        """Return the inverse of M's triangular factor, and where M is singular."""
+        """Return the inverse of M's triangular factor, and where the loss is infinite."""
         rank = rows.shape[-1]
         unit = np.broadcast_to(np.eye(rank), (*rows.shape[:-2], rank, rank))
         known = unit * self.prior
@@ -128,9 +137,23 @@ class Criterion(ABC):
             known[..., : len(self.prior_root), :] = self.prior_root
         upper = upper_factor(np.concatenate([rows, known], axis=-2))
         pivots = np.abs(np.diagonal(upper, axis1=-2, axis2=-1))
-        singular = (pivots.min(axis=-1) <= 1e-13 * pivots.max(axis=-1)) & (not self.prior)
-        upper = np.where(singular[..., None, None], unit, upper)
-        return lapack.dtrtri(upper)[0] if upper.ndim == 2 else np.linalg.inv(upper), singular
+        # Pivots hint at the rank. Where a goal hangs on it, singular values settle it.
+        floor = SINGULAR if self.estimable is None else 1e-6
+        singular = np.array((pivots.min(axis=-1) <= floor * pivots.max(axis=-1)) & (not self.prior))
+        safe = np.where(singular[..., None, None], unit, upper)
+        inverse = lapack.dtrtri(safe)[0] if safe.ndim == 2 else np.linalg.inv(safe)
+        if self.estimable is not None and (doubtful := singular.copy()).any():
+            inverse[doubtful], singular[doubtful] = _pseudo_inverse(upper[doubtful], self.estimable)
+        return inverse, singular
+
+
+def _pseudo_inverse(upper: Floats, goal: Floats) -> tuple[Floats, Bools]:
+    """Return roots of the pseudo-inverses of a stack of M, and where they leave `goal` open."""
+    _, sizes, axes = np.linalg.svd(upper)
+    null = sizes <= SINGULAR * sizes[:, :1]
+    missed = (np.square(goal @ axes.mT).sum(axis=1) * null).sum(axis=1) > ESTIMABLE**2
+    scales = np.divide(1, sizes, where=~null, out=np.ones_like(sizes) * missed[:, None])
+    return axes.mT * scales[:, None], missed
 
 
 def reduction(goal: Floats, inverse_root: Floats, information: Floats) -> Floats:

@@ -14,7 +14,6 @@ class Eigenvalue(Criterion):
     convex function tr(Y S) lies below φ for every design: its tangent is a valid bound.
     """
 
-    goal: Floats
     smooth = False
     pair_change = staticmethod(trace_change)
 

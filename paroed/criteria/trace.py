@@ -9,7 +9,6 @@ from paroed.criteria.base import Criterion, Derivatives, trace_change
 class Trace(Criterion):
     """φ = `unobserved` + tr(B M⁻¹ Bᵀ), for `goal` B, (any, rank)."""
 
-    goal: Floats
     updatable = True
     pair_change = staticmethod(trace_change)
 

@@ -9,12 +9,15 @@ from typing import Any
 import numpy as np
 
 from paroed import checks
-from paroed.arrays import Floats, Ints, blocks, numbers_of, upper_factor
+from paroed.arrays import Bools, Floats, blocks, numbers_of, upper_factor
 from paroed.criteria import Criterion, Determinant, Eigenvalue, Trace
+from paroed.criteria.base import ESTIMABLE
 from paroed.errors import InputError
-from paroed.models.domain import Domain
+from paroed.names import listed, unknown_names
 from paroed.parallel import memory
 from paroed.parallel.qr import tall_qr
+from paroed.prepare.flat_axes import FlatAxes
+from paroed.prepare.goal_weights import goal_weights
 from paroed.prepare.linear_model import LinearGaussianModel
 from paroed.prepare.principal_axes import PrincipalAxes, gram_root
 from paroed.priors import Isotropic
@@ -45,14 +48,68 @@ class CriterionBuilder:
         self.team, self.share = model.team, model.team.share(self.low_rank.unknowns)
         self.informed = model.informed
         self.regime = {"prior": self.informed, "weak": self.informed and axes.strengths[0] <= WEAK}
+        self.flat_rest = not self.informed and isinstance(self.prior, Isotropic)
         self.warnings: list[str] = []
 
     def criterion(self) -> Criterion:
         """Return the problem's criterion."""
-        name, goal, team = self.problem.criterion, self.problem.goal, self.team
-        if name == "D" and goal is None:
-            return self._volume()
-        spread, rest = self._covariance()
+        goal, axes = self.problem.goal, self.axes
+        if isinstance(axes, FlatAxes) and goal is None:
+            self._require_every_unknown(axes)
+        if self.problem.criterion == "D" and goal is None:
+            criterion: Criterion = self._volume()
+        else:
+            spread, rest = self._covariance()
+            if isinstance(axes, FlatAxes) and goal is not None:
+                self._require_goal(axes.determines(rows := self._significant(spread)))
+            criterion = self._judging(spread, rest)
+        if isinstance(axes, FlatAxes):
+            criterion.prior_root, criterion.least_readings = axes.prior_root, axes.flat_rank
+            if goal is not None:
+                criterion.estimable, criterion.least_readings = self.team.on_root(
+                    lambda: axes.needed(rows)
+                )
+        return criterion
+
+    def _require_every_unknown(self, axes: FlatAxes) -> None:
+        flat = int(self.team.sum(len(self.prior.flat))) or self.low_rank.unknowns
+        if axes.flat_rank < flat:
+            which = "unknowns" if flat == self.low_rank.unknowns else "unknowns that have none"
+            raise InputError(
+                f"with no prior, the sites must determine all {flat} {which}, but F has rank "
+                f"{axes.flat_rank} on the allowed sites{self._undetermined(axes)}; give a prior, "
+                "remove the dependent unknowns, or set a goal that does without them"
+            )
+
+    def _undetermined(self, axes: FlatAxes) -> str:
+        """Name the unknowns that take part in a direction that no site sees, if they have names."""
+        names = unknown_names(self.problem.model)
+        if names is None or not self.subspace.complete:
+            return ""
+        units = np.where(np.isfinite(axes.units) & (axes.units > 0), axes.units, 1.0)
+        parts = self.subspace.lift(numbers_of(self.share)) @ (axes.undetermined / units[:, None])
+        involved = np.flatnonzero(self.team.join(np.linalg.norm(parts, axis=1) > 1e-6))
+        return f", so the readings do not determine {listed([names[at] for at in involved])}"
+
+    def _significant(self, spread: Floats) -> Floats:
+        """Drop the rows of B that are only the round-off of a QR factorisation."""
+        if self.problem.goal is not None and self.problem.goal.matrix is not None:
+            return spread
+        norms = np.linalg.norm(spread, axis=1)
+        return np.asarray(spread[norms > 1e-14 * norms.max(initial=0.0)])
+
+    def _require_goal(self, determined: Bools) -> None:
+        if not self.team.broadcast(bool(determined.all())):
+            what = "the goal"
+            if self.problem.goal is not None and self.problem.goal.matrix is not None:
+                what = f"row {determined.argmin()} of goal.matrix (counted from 0)"
+            raise InputError(
+                f"with no prior, the allowed sites do not determine {what}, since F lacks the "
+                "rank for it; give a prior, or a goal that is a combination of the rows of F"
+            )
+
+    def _judging(self, spread: Floats, rest: Floats) -> Criterion:
+        name, team = self.problem.criterion, self.team
         seen, unseen = spread @ self.axes.kept, spread @ self.axes.dropped
         if name == "A":
             square = team.on_root(lambda: upper_factor(seen))
@@ -69,7 +126,9 @@ class CriterionBuilder:
                 "gains and gaps are not affected"
             )
         elif not self.informed:
-            offset += 2 * float(np.linalg.slogdet(self.axes.kept)[1])
+            offset += 2 * float(
+                np.linalg.slogdet(np.hstack([self.axes.kept, self.axes.dropped]))[1]
+            )
         return Determinant(offset or 0.0, None, None, **self.regime)
 
     def _goal_volume(self, seen: Floats, unseen: Floats, rest: Floats) -> Determinant:
@@ -108,16 +167,28 @@ class CriterionBuilder:
             unseen = self.low_rank.unknowns - len(subspace.lengths)
             rest = 0.0 if subspace.complete else unseen * self.prior.largest
             return np.diag(subspace.lengths), np.array(rest)
-        picked = numbers_of(self.share) if goal is None else self._boxed(goal.box)
+        weights = goal_weights(
+            self.problem, self.team, self.low_rank.unknowns, self.low_rank.usable
+        )
+        weights = np.ones(len(self.share)) if weights is None else weights
+        picked, weights = np.flatnonzero(weights) + self.share.start, weights[weights > 0]
         count, size = int(self.team.sum(len(picked))), subspace.whiten.shape[1]
         if name == "A" or (name == "E" and subspace.complete):
-            parts = (subspace.lift(picked[part]) for part in blocks(len(picked), size, 4 * size))
+            parts = (
+                subspace.lift(picked[part]) * np.sqrt(weights[part, None])
+                for part in blocks(len(picked), size, 4 * size)
+            )
             spread = tall_qr(self.team, parts, size)
             if subspace.complete:
                 return spread, np.array(0.0)
-            total = self.team.sum(self.prior.variance(picked).sum())
-            return spread, np.maximum(total - np.vdot(spread, spread), 0.0)
-        if name == "E" and count > size and isinstance(self.prior, Isotropic):
+            if self.flat_rest:  # each unknown must then lie in the model's basis
+                seen = np.vdot(spread, spread)
+                self._require_goal(np.array([seen > (1 - 1e-12) * self.team.sum(weights.sum())]))
+                return spread, np.array(0.0)
+            total = self.team.sum(self.prior.variance(picked) @ weights)
+            proper = spread if subspace.flat is None else spread[:, ~subspace.flat]
+            return spread, np.maximum(total - np.vdot(proper, proper), 0.0)
+        if name == "E" and count > size and isinstance(self.prior, Isotropic) and self.informed:
             raise InputError(TIES)
         self._check_size(count)
         columns = np.zeros((len(self.share), count))
@@ -139,20 +210,13 @@ class CriterionBuilder:
         seen = subspace.readout @ spread.T
         for part in parts:
             columns[part] -= self.low_rank.basis(numbers_of(self.share[part])) @ seen
+        if self.flat_rest:
+            outside = self.team.sum(np.square(columns).sum(axis=0))
+            self._require_goal(outside <= ESTIMABLE**2 * np.square(spread).sum(axis=1))
+            return spread, np.array(0.0)
         image = self.prior.times(columns)
         rest = np.vdot(columns, image) if self.problem.criterion == "A" else columns.T @ image
         return spread, np.asarray(self.team.sum(rest))
-
-    def _boxed(self, box: Any) -> Ints:
-        """Return the numbers of this rank's unknowns that lie in the goal's box."""
-        if self.problem.model.field is None:
-            raise InputError("goal.box needs the unknowns' coordinates; give them as `field`")
-        within = Domain(self.team, self.problem.model.field, "field").within(box, "goal.box")
-        if self.low_rank.usable is not None:
-            within &= self.low_rank.usable
-        if not self.team.any(within.any()):
-            raise InputError(f"goal.box = {np.array(box).tolist()} holds none of the unknowns")
-        return np.flatnonzero(within) + self.share.start
 
     def _matrix_columns(self, matrix: Any) -> Floats:
         shape, own = np.shape(matrix), slice(self.share.start, self.share.stop)
@@ -172,8 +236,10 @@ class CriterionBuilder:
 
     def _mode_columns(self, count: int) -> Floats:
         axes = self.everywhere.kept
-        if not self.informed:  # the least uncertain directions
-            axes = self.team.on_root(lambda: np.linalg.svd(self.everywhere.kept)[0][:, ::-1])
+        if isinstance(self.everywhere, FlatAxes):
+            if self.everywhere.prior_root is not None:
+                raise InputError("goal.modes needs a prior on every unknown, or on none")
+            axes = self.team.on_root(self.everywhere.least_uncertain)
         if count > axes.shape[1]:
             raise InputError(
                 f"goal.modes = {count}, but the sites observe only {axes.shape[1]} directions"

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from paroed.arrays import Floats, Ints, normal_rows
+from paroed.arrays import Bools, Floats, Ints, normal_rows
 from paroed.models.base import LowRank
 from paroed.parallel import Team
 
@@ -18,10 +18,11 @@ class PriorSubspace:
 
     Attributes:
         whiten: From ξ to the coordinates of u in the model's basis, (width, size).
-        readout: The transposed inverse of that, (width, size).
+        readout: The transposed inverse of that, (width, size). It is needed only with a rest.
         lift: From numbers of this rank's unknowns to their rows of U, (some, size).
         complete: Whether there is no rest.
         lengths: The norms of U's columns, (size,), where they are orthogonal.
+        flat: Which entries of ξ have no prior, (size,), if any. Their columns of U are orthonormal.
     """
 
     whiten: Floats
@@ -29,17 +30,20 @@ class PriorSubspace:
     lift: Callable[[Ints], Floats]
     complete: bool
     lengths: Floats | None = None
+    flat: Bools | None = None
 
 
 class Prior(ABC):
     """A covariance C of the field. Columns are split across ranks like the unknowns.
 
     Attributes:
-        largest: An upper estimate of C's largest eigenvalue; infinite with no prior.
+        largest: An upper estimate of C's largest eigenvalue; infinite if anything has no prior.
+        flat: This rank's unknowns that have no prior, where others have one.
     """
 
     team: Team
     largest: float
+    flat: Ints = np.zeros(0, int)
 
     @abstractmethod
     def subspace(self, model: LowRank) -> PriorSubspace:
@@ -55,7 +59,7 @@ class Prior(ABC):
 
     @abstractmethod
     def log_determinant(self, model: LowRank) -> float | None:
-        """Return log det C, or None where it cannot be computed."""
+        """Return log det C over the directions where C is not 0; None if it is out of reach."""
 
     @abstractmethod
     def draw(self, unknowns: range, count: int, seed: int) -> Floats:
@@ -77,6 +81,7 @@ class Isotropic(Prior):
             lambda numbers: model.basis(numbers) * lengths,
             complete or model.prior is not None,
             lengths,
+            np.ones(len(lengths), bool) if self.largest == math.inf else None,
         )
 
     def variance(self, numbers: Ints) -> Floats:
@@ -101,3 +106,17 @@ class Isotropic(Prior):
         if model.prior is not None:
             return model.prior[0]
         return np.full(model.factor.rank, 1.0 if self.largest == math.inf else self.largest**0.5)
+
+
+def reach(image: Floats, norms: Floats) -> tuple[Floats, Floats, Floats]:
+    """Split a prior's square root, as the model's basis sees it, (any, width), of any rank.
+
+    Returns orthonormal axes for ξ, (any, size), and a subspace's `whiten` and `readout`. The
+    rank is judged against `norms`, the size of each column if nothing had cancelled in it.
+    """
+    norms = np.where(norms > 0, norms, 1.0)
+    axes, sizes, turn = np.linalg.svd(image / norms, full_matrices=False)
+    size = max(np.count_nonzero(sizes > 1e-14), 1)
+    sizes, turn = sizes[:size], turn[:size].T
+    inverse = np.divide(1, sizes, where=sizes > 0, out=np.zeros(size))
+    return axes[:, :size], turn * sizes * norms[:, None], turn * inverse / norms[:, None]

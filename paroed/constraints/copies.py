@@ -1,0 +1,48 @@
+"""A site that may take several sensors is that many copies of itself, each taking one or none.
+
+With K copies, copy c of site i has the number i·K + c. Everything that chooses among sites then
+chooses among copies, and the answer is summed over each site's copies at the end.
+"""
+
+import numpy as np
+
+from paroed.arrays import Floats, Ints
+from paroed.factors.rows import Generated
+from paroed.geometry import Geometry, Points
+from paroed.parallel import Team
+
+
+class CopyTeam(Team):
+    """The ranks of `team`, sharing out the `copies` of `sites` sites as it does the sites."""
+
+    def __init__(self, team: Team, sites: int, copies: int) -> None:
+        vars(self).update(vars(team))
+        self.sites, self.copies = sites, copies
+
+    def share(self, count: int, rank: int | None = None) -> range:
+        """See `Team.share`."""
+        if count != self.sites * self.copies:
+            return super().share(count, rank)
+        own = super().share(self.sites, rank)
+        return range(own.start * self.copies, own.stop * self.copies)
+
+
+def copied(values: np.ndarray, copies: int) -> np.ndarray:
+    """Give each copy its site's entry of `values`, (sites, ...). One value for all stays one."""
+    if copies == 1:
+        return values
+    if len(values) and values.strides[0] == 0:
+        return np.broadcast_to(values[0], (len(values) * copies, *values.shape[1:]))
+    return np.repeat(values, copies, axis=0)
+
+
+def copied_points(points: Geometry, copies: int) -> Geometry:
+    """Return the position of every copy."""
+    if copies == 1:
+        return points
+
+    def at(numbers: Ints) -> Floats:
+        return points.at(numbers // copies)
+
+    shape = (points.count * copies, points.dimension)
+    return Points(Generated(at, shape), geographic=points.geographic)

@@ -1,0 +1,67 @@
+"""What a user should know about how the places in a problem were understood."""
+
+from typing import Any
+
+import numpy as np
+
+from paroed.geometry import Points, Polygons, sphere
+from paroed.problem import Problem
+
+
+def plane_warnings(problem: Problem) -> list[str]:
+    """Warn where longitude and latitude are taken for a plane, and that changes the answer."""
+    model, goal = problem.model, problem.goal
+    on_field = {
+        "the kernel": isinstance(getattr(model, "function", None), str),
+        "prior.kernel": hasattr(problem.prior, "length"),
+        "goal.box": goal is not None and goal.box is not None,
+        "goal.within": goal is not None and goal.within is not None,
+        "goal.weights": goal is not None and isinstance(goal.weights, str),
+    }
+    on_sites = {
+        "design.min_spacing": problem.min_spacing > 0,
+        "design.within": problem.within is not None,
+        "design.regions": any(region.sites is None for region in problem.regions),
+        "noise.kernel": hasattr(problem.noise, "length"),
+        "the kernel": on_field["the kernel"],
+    }
+    sides = [("sites", model.sites, on_sites | on_field)]
+    if model.field is not model.sites:
+        sides = [("sites", model.sites, on_sites), ("field", model.field, on_field)]
+    found = [
+        (side, points.names, [key for key, used in uses.items() if used])
+        for side, points, uses in sides
+        if isinstance(points, Points) and points.geographic is None
+        if sphere.named_axes(points.names)
+    ]
+    return [
+        f"the columns {' and '.join(names)} of the {side} are taken as a plane, in degrees, for "
+        f'{", ".join(keys)}; set {side}.coordinates = "geographic" for km on a round Earth, '
+        'or "plane" to keep this'
+        for side, names, keys in found
+        if keys
+    ]
+
+
+def polygon_warnings(problem: Problem) -> list[str]:
+    """Warn of polygons whose corners might not mean what they are taken to."""
+    sites, field = problem.model.sites, problem.model.field
+    areas = [("design.within", problem.within, sites)]
+    areas += [("goal.within", problem.goal and problem.goal.within, field)]
+    areas += [
+        (f"design.regions[{number}].polygon", region.polygon, sites)
+        for number, region in enumerate(problem.regions)
+    ]
+    return [
+        f"{name} {doubt}"
+        for name, area, points in areas
+        if area is not None and points is not None
+        for doubt in area.doubts(bool(points.geographic))
+    ]
+
+
+def spoken(name: str, area: Any) -> str:
+    """Describe a box or `Polygons` for a message."""
+    if isinstance(area, Polygons):
+        return f"{name}, which spans {area.box.tolist()},"
+    return f"{name} = {np.array(area).tolist()}"

@@ -1,0 +1,81 @@
+"""A covariance over the copies of the sites, for designs that repeat a site."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from paroed.arrays import Floats, Ints
+from paroed.constraints import Constraints
+from paroed.constraints.copies import copied
+from paroed.covariances.base import Modes, ReadingCovariance, SiteMatrix
+from paroed.errors import InputError
+from paroed.problem import NoiseKernel, SiteCovariance
+
+
+class RepeatedMatrix(SiteMatrix):
+    """`base` over copies, which share all of a site's block but the `noise`·I that is in it."""
+
+    def __init__(
+        self, base: SiteMatrix, constraints: Constraints, depth: int, noise: float
+    ) -> None:
+        self.base, self.depth, self.noise = base, depth, noise
+        self.copies, self.share = constraints.copies, constraints.share
+
+    def diagonal(self) -> Floats:
+        """See `SiteMatrix.diagonal`."""
+        return np.repeat(self.base.diagonal(), self.copies, axis=0)
+
+    def columns(self, sites: Ints) -> Floats:
+        """See `SiteMatrix.columns`."""
+        distinct, which = np.unique(sites // self.copies, return_inverse=True)
+        shape = (len(distinct), self.depth, len(self.share) // self.copies, self.depth)
+        values = np.repeat(self.base.columns(distinct).reshape(shape)[which], self.copies, axis=2)
+        return self._apart(values, sites, np.arange(self.share.start, self.share.stop))
+
+    def block(self, sites: Ints) -> Floats:
+        """See `SiteMatrix.block`."""
+        distinct, which = np.unique(sites // self.copies, return_inverse=True)
+        values = self.base.block(distinct).reshape((len(distinct), self.depth) * 2)
+        return self._apart(values[which][:, :, which], sites, sites)
+
+    def column_cost(self) -> float:
+        """See `SiteMatrix.column_cost`."""
+        return self.base.column_cost()
+
+    def block_cost(self, sites: int) -> float:
+        """See `SiteMatrix.block_cost`."""
+        return self.base.block_cost(sites)
+
+    def _apart(self, values: Floats, rows: Ints, columns: Ints) -> Floats:
+        """Take the noise out between different copies of a site, and flatten the blocks."""
+        twins = rows[:, None] // self.copies == columns // self.copies
+        first, second = np.nonzero(twins & (rows[:, None] != columns))
+        values[first, :, second] -= self.noise * np.eye(self.depth)
+        return values.reshape(len(rows) * self.depth, len(columns) * self.depth)
+
+
+def repeated(covariance: ReadingCovariance, constraints: Constraints) -> ReadingCovariance:
+    """Return a `covariance` of the model's sites as one of the sites that `constraints` count."""
+    copies, depth = constraints.copies, covariance.depth
+    if copies == 1:
+        return covariance
+    if isinstance(constraints.problem.noise, NoiseKernel | SiteCovariance):
+        raise InputError(
+            "design.max_per_site needs repeats whose noise is independent, so it cannot go with "
+            "noise.kernel or noise.site_covariance"
+        )
+
+    def modes(count: int) -> Modes:
+        found = covariance.modes(count)
+        return replace(found, loadings=np.repeat(found.loadings, copies, axis=0))
+
+    judged_noise = float(covariance.criterion == "D")
+    return replace(
+        covariance,
+        team=constraints.team,
+        readings=RepeatedMatrix(covariance.readings, constraints, depth, 1.0),
+        judged=RepeatedMatrix(covariance.judged, constraints, depth, judged_noise),
+        evaluate=lambda sites: covariance.evaluate(sites // copies),
+        modes=modes,
+        usable=None if covariance.usable is None else copied(covariance.usable, copies),
+    )
