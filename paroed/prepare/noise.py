@@ -1,5 +1,7 @@
 """The noise on the readings, and how to whiten it."""
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -9,11 +11,13 @@ from paroed.errors import InputError
 from paroed.factors import Factor, RowFactor, ScaledFactor
 from paroed.models.base import LowRank
 from paroed.parallel import Team
-from paroed.problem import Covariance, Problem
+from paroed.problem import Covariance, NoiseKernel, Problem, SiteCovariance
 
 
 class Noise:
-    """One variance, one a site, or a covariance over each site's times.
+    """The noise at each site alone: one variance, one a site, or a covariance over its times.
+
+    Correlation between sites is left to `covariances.noise`.
 
     Attributes:
         least: The least variance in any direction.
@@ -22,7 +26,13 @@ class Noise:
     """
 
     def __init__(self, problem: Problem, team: Team) -> None:
-        given = problem.noise
+        given: Any = problem.noise
+        name = "noise.variance"
+        if isinstance(given, NoiseKernel):
+            given = given.variance
+        elif isinstance(given, SiteCovariance):
+            matrix, name = given.matrix, "the diagonal of noise.site_covariance"
+            given = (matrix if hasattr(matrix, "diagonal") else matrix[:]).diagonal()
         self.relative: Floats | None = None
         self.root: Floats | None = None
         if isinstance(given, Covariance):
@@ -30,20 +40,21 @@ class Noise:
             self.least = team.on_root(lambda: float(np.linalg.norm(root, -2)) ** 2)
             self.root = root / np.sqrt(self.least)
         elif checks.is_number(given):
-            self.least = float(given)  # type: ignore[arg-type]
+            self.least = float(given)
         else:
             with team.together():
                 share = team.share(problem.model.site_count)
-                variances = checks.positive_rows("noise.variance", given, share)  # type: ignore[arg-type]
+                variances = checks.positive_rows(name, given, share)
             self.least = float(team.min(variances.min(initial=np.inf)))
             self.relative = np.sqrt(self.least / variances)
 
-    def check(self, model: LowRank) -> None:
+    def check(self, times: int | LowRank) -> None:
         """Refuse a covariance that does not fit the model's times."""
-        if self.root is not None and len(self.root) != model.times:
+        times = times if isinstance(times, int) else times.times
+        if self.root is not None and len(self.root) != times:
             raise InputError(
                 f"noise.covariance has shape {self.root.shape}, "
-                f"but a site gives {model.times} reading(s) in time"
+                f"but a site gives {times} reading(s) in time"
             )
 
     def decorrelated(self, rows: Floats) -> Floats:

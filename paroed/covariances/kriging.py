@@ -1,0 +1,80 @@
+"""The process of a kriging model."""
+
+import numpy as np
+
+from paroed.arrays import Floats, blocks
+from paroed.covariances.given import given_covariance, given_precision
+from paroed.covariances.noise import ReadingNoise
+from paroed.covariances.operators import Cross, Symmetric
+from paroed.covariances.process import INDEPENDENT, Process
+from paroed.covariances.stationary import Pairs, stationary
+from paroed.errors import InputError
+from paroed.geometry import sphere
+from paroed.models.domain import Domain
+from paroed.models.kriging import Kriging
+from paroed.parallel import Team, memory
+from paroed.parallel.qr import tall_qr
+from paroed.priors.correlation import Metric
+from paroed.problem import Covariance, Precision, PriorKernel, Problem
+
+POINT_BYTES = 400.0
+"""The memory for each point of a field, with the padding of a grid's transform."""
+
+
+def kriging_process(problem: Problem, model: Kriging, team: Team) -> Process:
+    """Return the process of a `problem` whose kernel and noise are known."""
+    prior, closed = problem.prior, model.field is model.sites
+    points = model.site_count + (0 if closed else model.unknowns)
+    memory.require(team, POINT_BYTES * points, f"a field of {points:,} points")
+    sites = None if model.sites is None else Domain(team, model.sites, "sites")
+    field = sites if closed or model.field is None else Domain(team, model.field, "field")
+    signal: Symmetric
+    if isinstance(prior, PriorKernel) and sites is not None and field is not None:
+        scale = Metric(sites, prior.length, "prior.length")
+        signal = unknown = stationary(sites, prior.name, float(prior.variance), scale)
+        cross: Cross = signal
+        if not closed:
+            unknown = stationary(field, prior.name, signal.scale, scale)
+            cross = Pairs(team, prior.name, signal.scale, signal.points, unknown.points)
+        covariance: Symmetric = unknown
+    elif isinstance(prior, Covariance):
+        cross = covariance = signal = given_covariance(team, "prior.covariance", prior.matrix)
+    elif isinstance(prior, Precision):
+        cross = covariance = signal = given_precision(team, "prior.precision", prior.matrix)
+    else:
+        raise InputError("kriging needs prior.kernel, prior.covariance or prior.precision")
+
+    terms = int(model.trend is not None)
+    trends = np.ones((len(cross.share), terms)), np.ones((len(cross.unknowns), terms))
+    if model.trend == "linear" and sites is not None and field is not None:
+        trends = _linear_trend(sites, field)
+    noise = ReadingNoise(problem, team, 1)
+    return Process(signal, cross, covariance, noise, closed, trends[0][:, None], trends[1])
+
+
+def _linear_trend(sites: Domain, field: Domain) -> tuple[Floats, Floats]:
+    """Return a basis of the linear functions at both, with orthonormal means over the sites."""
+    team, box = sites.team, sites.unwrapped().box
+    centre, widths = box.mean(axis=1), np.diff(box).ravel()
+    # An axis along which the sites differ only by round-off has no slope that they could tell.
+    widths = np.maximum(widths, 1e-6 * np.abs(box).max(axis=1)) + 1e-300 + (widths == 0)
+
+    def terms(domain: Domain) -> Floats:
+        offsets = domain.local(np.arange(len(domain.share))) - centre
+        if domain.geographic:
+            offsets[:, 0] = sphere.wrapped(offsets[:, 0], -180)
+        return np.column_stack([np.ones(len(offsets)), offsets / widths])
+
+    at_sites, at_field = terms(sites), terms(field)
+    width = at_sites.shape[1]
+    triangle = tall_qr(team, (at_sites[part] for part in blocks(len(at_sites), width)), width)
+    _, sizes, axes = team.on_root(lambda: np.linalg.svd(triangle))
+    rank = np.count_nonzero(sizes > INDEPENDENT * sizes[0])
+    if team.any((np.abs(at_field @ axes[rank:].T) > 1e-6).any()):
+        shape = ("at one point", "on one line", "in one plane")[rank - 1]
+        raise InputError(
+            f"the sites lie {shape} and the field does not, so they cannot determine "
+            'prior.trend = "linear"; use "constant"'
+        )
+    basis = axes[:rank].T / sizes[:rank] * np.sqrt(sites.count)
+    return at_sites @ basis, at_field @ basis

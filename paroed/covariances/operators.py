@@ -1,0 +1,343 @@
+"""Covariances between the readings and the field, known by their rows and their products."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+
+from paroed.arrays import Floats, Ints, blocks, normal_rows, numbers_of
+from paroed.covariances.base import SiteMatrix
+from paroed.covariances.matrices import (
+    TOUCH,
+    Gram,
+    flat,
+    gathered,
+    located,
+    readings_of,
+    sound_cholesky,
+)
+from paroed.parallel import Team
+
+MAX_FACTORED = 5000
+"""The most unknowns whose covariance is formed and factored."""
+
+Reader = Callable[[slice], Floats]
+"""From a slice of this rank's unknowns to a new array of their columns. It never communicates."""
+
+
+class Cross(ABC):
+    """The covariance X of the readings of `count` sites, without their noise, with the field.
+
+    Every method but the costs is collective, and returns a new array. Costs are operations on
+    all ranks together.
+
+    Attributes:
+        share: This rank's sites.
+        unknowns: This rank's unknowns, out of `size`.
+        entry_cost: What a reader pays for one entry.
+    """
+
+    entry_cost = TOUCH
+
+    def __init__(self, team: Team, count: int, depth: int, size: int) -> None:
+        self.team, self.count, self.depth, self.size = team, count, depth, size
+        self.share, self.unknowns = team.share(count), team.share(size)
+
+    @abstractmethod
+    def reader(self, sites: Ints) -> Reader:
+        """Return a reader of the rows of `sites`, (len(sites)·depth, some local unknowns)."""
+
+    @abstractmethod
+    def times(self, fields: Floats) -> Floats:
+        """Return X·f for `fields`, (some, local unknowns), as (some, local sites·depth)."""
+
+    @abstractmethod
+    def squares(self, weights: Floats) -> Floats:
+        """Return each local site's block of X·diag(`weights`)·Xᵀ, (local sites, depth, depth)."""
+
+    @abstractmethod
+    def times_cost(self, fields: int) -> float:
+        """Estimate the cost of `times` for this many fields."""
+
+    def squares_cost(self) -> float:
+        """Estimate the cost of `squares`."""
+        return self.times_cost(1)
+
+    def rows(self, sites: Ints) -> Floats:
+        """Return the rows of `sites`, (len(sites)·depth, local unknowns)."""
+        return self.reader(sites)(slice(0, len(self.unknowns)))
+
+    def at(self, numbers: Ints) -> Floats:
+        """Return the columns of the numbered unknowns, (len(numbers), local sites·depth)."""
+        units = np.zeros((len(numbers), len(self.unknowns)))
+        units[located(self.unknowns, numbers)] = 1
+        return self.times(units)
+
+    def transposed_times(self, values: Floats) -> Floats:
+        """Return Xᵀ·v for `values`, (some, local sites·depth), as (some, local unknowns)."""
+        values, total = self.team.join(values.T).T, np.zeros((len(values), len(self.unknowns)))
+        for part in blocks(self.count, self.size * self.depth // 16, least=16):
+            sites = numbers_of(part)
+            total += values[:, readings_of(sites, self.depth)] @ self.rows(sites)
+        return total
+
+    def squared(self, weights: Floats) -> SiteMatrix:
+        """Return X·diag(`weights`)·Xᵀ, given the weights of the local unknowns."""
+        return Squared(self, weights)
+
+
+class Symmetric(Cross, SiteMatrix):
+    """The covariance C of a field whose unknowns are the readings, `depth` to a site.
+
+    Attributes:
+        largest: No eigenvalue is above this.
+    """
+
+    largest = math.inf
+
+    def __init__(self, team: Team, count: int, depth: int = 1) -> None:
+        super().__init__(team, count, depth, count * depth)
+        self.unknowns = range(self.share.start * depth, self.share.stop * depth)
+
+    def variance(self) -> Floats:
+        """Return the diagonal at the local unknowns."""
+        return np.diagonal(self.diagonal(), axis1=1, axis2=2).flatten()
+
+    def columns(self, sites: Ints) -> Floats:
+        """See `SiteMatrix.columns`."""
+        return self.rows(sites)
+
+    def at(self, numbers: Ints) -> Floats:
+        """See `Cross.at`."""
+        return self.rows(numbers) if self.depth == 1 else super().at(numbers)
+
+    def transposed_times(self, values: Floats) -> Floats:
+        """See `Cross.transposed_times`."""
+        return self.times(values)
+
+    def block(self, sites: Ints) -> Floats:
+        """See `SiteMatrix.block`."""
+        numbers = readings_of(sites, self.depth)
+        block = np.empty((len(numbers), len(numbers)))
+        for part in blocks(len(sites), self.size * self.depth // 16, least=8):
+            rows = self.rows(sites[part]).T
+            own = slice(part.start * self.depth, part.stop * self.depth)
+            block[:, own] = gathered(self.team, self.unknowns, numbers, rows.__getitem__)
+        return block
+
+    def column_cost(self) -> float:
+        """See `SiteMatrix.column_cost`."""
+        return self.depth * self.size * self.entry_cost
+
+    def block_cost(self, sites: int) -> float:
+        """See `SiteMatrix.block_cost`."""
+        return (sites * self.depth) ** 2 * self.entry_cost
+
+    def log_determinant(self, trend: Floats) -> float | None:
+        """Return log det C + log det TᵀC⁻¹T, or None where C is too large or singular.
+
+        `trend` is this rank's rows of T, (local unknowns, any).
+        """
+        if self.size > MAX_FACTORED:
+            return None
+        whole, terms = self.block(np.arange(self.count)), self.team.join(trend)
+
+        def factored() -> float | None:
+            if (lower := sound_cholesky(whole, 1e-11)) is None:
+                return None
+            white = solve_triangular(lower, terms, lower=True) if terms.size else terms
+            return 2 * float(np.log(np.diag(lower)).sum()) + np.linalg.slogdet(white.T @ white)[1]
+
+        return self.team.on_root(factored)
+
+    def draw(self, count: int, seed: int) -> Floats:
+        """Return `count` samples of mean 0, (count, local unknowns)."""
+        whole = self.block(np.arange(self.count))
+        root = self.team.on_root(lambda: semidefinite_root(whole))
+        white = normal_rows(range(root.shape[1]), count, seed)
+        return np.asarray(root[self.unknowns.start : self.unknowns.stop] @ white).T
+
+
+class Squared(SiteMatrix):
+    """G = X·W·Xᵀ: a column is one product with X, and a block a sum over tiles of the field."""
+
+    def __init__(self, cross: Cross, weights: Floats) -> None:
+        self.cross, self.weights = cross, weights
+        self.judged = float(cross.team.sum(np.count_nonzero(weights)))
+
+    def diagonal(self) -> Floats:
+        """See `SiteMatrix.diagonal`."""
+        return self.cross.squares(self.weights)
+
+    def columns(self, sites: Ints) -> Floats:
+        """See `SiteMatrix.columns`."""
+        rows = self.cross.rows(sites)
+        rows *= self.weights
+        return self.cross.times(rows)
+
+    def block(self, sites: Ints) -> Floats:
+        """See `SiteMatrix.block`."""
+        cross, width = self.cross, len(sites) * self.cross.depth
+        block = np.zeros((width, width))
+        if self._by_tiles(len(sites)) > len(sites) * self.column_cost():
+            numbers = readings_of(sites, cross.depth)
+            own = range(cross.share.start * cross.depth, cross.share.stop * cross.depth)
+            places, local = located(own, numbers)
+            for part in blocks(len(sites), cross.size // 32, least=cross.team.size):
+                rows = slice(part.start * cross.depth, part.stop * cross.depth)
+                block[rows, places] = self.columns(sites[part])[:, local]
+            block = cross.team.sum(block)
+            return (block + block.T) / 2
+        read = cross.reader(sites)
+        for part in blocks(len(self.weights), width, least=min(4 * width, 2048)):
+            weights = self.weights[part]
+            if weights.any():
+                tile = read(part) if weights.all() else read(part)[:, weights > 0]
+                tile *= np.sqrt(weights[weights > 0])
+                block += tile @ tile.T
+        return np.asarray(cross.team.sum(block))
+
+    def column_cost(self) -> float:
+        """See `SiteMatrix.column_cost`."""
+        cross = self.cross
+        return cross.depth * cross.size * cross.entry_cost + cross.times_cost(cross.depth)
+
+    def block_cost(self, sites: int) -> float:
+        """See `SiteMatrix.block_cost`."""
+        return min(self._by_tiles(sites), sites * self.column_cost())
+
+    def _by_tiles(self, sites: int) -> float:
+        width = sites * self.cross.depth
+        return width * (self.cross.size * self.cross.entry_cost + self.judged * width)
+
+
+class Held(Cross):
+    """A matrix of which this rank holds its sites' rows, `own`, (local sites, depth, size)."""
+
+    def __init__(self, team: Team, count: int, own: Floats) -> None:
+        Cross.__init__(self, team, count, *own.shape[1:])
+        self.own = own
+
+    def reader(self, sites: Ints) -> Reader:
+        """See `Cross.reader`."""
+        rows = flat(gathered(self.team, self.share, sites, self.own.__getitem__))
+        rows = rows[:, self.unknowns.start : self.unknowns.stop]
+        return lambda part: rows[:, part].copy()
+
+    def times(self, fields: Floats) -> Floats:
+        """See `Cross.times`."""
+        return self.team.join(fields.T).T @ flat(self.own).T
+
+    def squares(self, weights: Floats) -> Floats:
+        """See `Cross.squares`."""
+        weights, result = self.team.join(weights), np.empty((len(self.own), *[self.depth] * 2))
+        for part in blocks(len(self.own), self.depth * self.size):
+            result[part] = (self.own[part] * weights) @ self.own[part].mT
+        return result
+
+    def times_cost(self, fields: int) -> float:
+        """See `Cross.times_cost`."""
+        return self.count * self.depth * self.size * (2.0 * fields + 8)
+
+    def at(self, numbers: Ints) -> Floats:
+        """See `Cross.at`."""
+        return flat(self.own[:, :, numbers]).T.copy()
+
+
+class Dense(Held, Symmetric):
+    """A covariance of which this rank holds the rows `own`, (local unknowns, all)."""
+
+    def __init__(self, team: Team, own: Floats) -> None:
+        super().__init__(team, own.shape[1], own[:, None, :])
+
+    def columns(self, sites: Ints) -> Floats:
+        """See `SiteMatrix.columns`."""
+        return self.rows(sites) if self.team.size == 1 else self.at(sites)
+
+    def diagonal(self) -> Floats:
+        """See `SiteMatrix.diagonal`."""
+        return np.diagonal(self.own[:, 0], self.share.start).copy()[:, None, None]
+
+    def block(self, sites: Ints) -> Floats:
+        """See `SiteMatrix.block`."""
+        own = self.own[:, 0]
+        return gathered(self.team, self.share, sites, lambda local: own[np.ix_(local, sites)])
+
+
+class Spiked(Symmetric):
+    """H·Hᵀ + diag(`own`), for local `rows` of H, (sites, depth, any), and `own`, (sites·depth,)."""
+
+    def __init__(self, team: Team, count: int, rows: Floats, own: Floats) -> None:
+        super().__init__(team, count, rows.shape[1])
+        self.gram, self.root, self.own = Gram.of(team, count, rows), flat(rows), own
+        self.shaped, self.entry_cost = rows, TOUCH + 2.0 * rows.shape[2]
+
+    def diagonal(self) -> Floats:
+        """See `SiteMatrix.diagonal`."""
+        return self.gram.diagonal() + self._spread(self.own)
+
+    def reader(self, sites: Ints) -> Reader:
+        """See `Cross.reader`."""
+        picked = self.gram.picked(sites)
+        places, local = located(self.unknowns, readings_of(sites, self.depth))
+
+        def read(part: slice) -> Floats:
+            tile = picked @ self.root[part].T
+            inside, at = located(range(part.start, part.stop), local)
+            tile[places[inside], at] += self.own[local[inside]]
+            return tile
+
+        return read
+
+    def block(self, sites: Ints) -> Floats:
+        """See `SiteMatrix.block`."""
+        numbers = readings_of(sites, self.depth)
+        own = gathered(self.team, self.unknowns, numbers, self.own.__getitem__)
+        return self.gram.block(sites) + own * np.equal.outer(numbers, numbers)
+
+    def times(self, fields: Floats) -> Floats:
+        """See `Cross.times`."""
+        return np.asarray(self.team.sum(fields @ self.root) @ self.root.T + fields * self.own)
+
+    def squares(self, weights: Floats) -> Floats:
+        """See `Cross.squares`."""
+        middle = self.team.sum((self.root.T * weights) @ self.root)
+        mixed = self.gram.diagonal() * (self.own * weights).reshape(-1, 1, self.depth)
+        spikes = Gram.of(self.team, self.count, self.shaped, middle).diagonal()
+        return spikes + mixed + mixed.mT + self._spread(self.own**2 * weights)
+
+    def times_cost(self, fields: int) -> float:
+        """See `Cross.times_cost`."""
+        return self.root.shape[1] * self.size * (4.0 * fields + 16)
+
+    def squares_cost(self) -> float:
+        """See `Cross.squares_cost`."""
+        return self.times_cost(self.root.shape[1])
+
+    def log_determinant(self, trend: Floats) -> float | None:
+        """See `Symmetric.log_determinant`. It counts only where the variance is not zero."""
+        varied = self.own > 0
+        if self.team.any(self.root[~varied].any()):
+            sizes = np.linalg.eigvalsh(self.team.sum(self.root.T @ self.root))
+            return self.team.broadcast(float(np.log(sizes[sizes > 1e-14 * sizes[-1]]).sum()))
+        rows = self.root[varied] / np.sqrt(self.own[varied, None])
+        inner = np.eye(rows.shape[1]) + self.team.sum(rows.T @ rows)
+        return float(self.team.sum(np.log(self.own[varied]).sum()) + np.linalg.slogdet(inner)[1])
+
+    def draw(self, count: int, seed: int) -> Floats:
+        """See `Symmetric.draw`."""
+        shared = self.root @ normal_rows(range(self.root.shape[1]), count, 2 * seed)
+        own = np.sqrt(self.own)[:, None] * normal_rows(self.unknowns, count, 2 * seed + 1)
+        return np.asarray(shared + own).T
+
+    def _spread(self, values: Floats) -> Floats:
+        return values.reshape(-1, 1, self.depth) * np.eye(self.depth)
+
+
+def semidefinite_root(covariance: Floats) -> Floats:
+    """Return L, (size, rank), with L·Lᵀ = `covariance` to round-off."""
+    sizes = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    upper, order, rank, _ = lapack.dpstrf(covariance / np.outer(sizes, sizes), tol=1e-15)
+    return np.asarray(np.triu(upper[: max(rank, 1)])[:, np.argsort(order)] * sizes).T
