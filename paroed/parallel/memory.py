@@ -1,19 +1,15 @@
 """How much memory is left, so that a job too large is refused before it allocates."""
 
-import sys
-from collections.abc import Iterator
+import math
 from contextlib import suppress
-from pathlib import Path
 
 from paroed.errors import InputError
+from paroed.parallel.cgroups import memory_room
 from paroed.parallel.node import node_team
 from paroed.parallel.team import Team
 
 SMALL = 32e6
 """Needs below this many bytes are granted unseen."""
-
-CGROUPS = Path("/sys/fs/cgroup")
-OWN_CGROUPS = Path("/proc/self/cgroup")
 
 
 def require(team: Team, needed: float, what: str) -> None:
@@ -33,9 +29,11 @@ def fits(team: Team, needed: float) -> bool:
 
 def available() -> float:
     """Return the bytes free on this machine, or under this job's cgroup limit if that is less."""
-    import psutil
+    with suppress(ImportError, OSError):  # where the system will not say, the work may try
+        import psutil
 
-    return float(min([psutil.virtual_memory().available, *_cgroup_room()]))
+        return float(min(psutil.virtual_memory().available, memory_room()))
+    return memory_room()
 
 
 def _shortfall(team: Team, needed: float) -> tuple[float, float] | None:
@@ -49,36 +47,15 @@ def _shortfall(team: Team, needed: float) -> tuple[float, float] | None:
 
 def _own_room() -> float:
     """Return the bytes left under this process's limit on address space (`ulimit -v`)."""
-    if sys.platform == "win32":
-        return float("inf")
-    import resource
+    with suppress(ImportError, OSError):
+        import resource
 
-    import psutil
+        import psutil
 
-    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
-    if limit == resource.RLIM_INFINITY:
-        return float("inf")
-    return float(limit - psutil.Process().memory_info().vms)
-
-
-def _cgroup_room() -> Iterator[int]:
-    """Yield the room under the limit of this process's cgroup and of each one above it."""
-    lines = OWN_CGROUPS.read_text().splitlines() if OWN_CGROUPS.exists() else []
-    for _, controllers, path in (line.split(":", 2) for line in lines):
-        if not controllers:
-            root, limit, used, cache = CGROUPS, "max", "current", "inactive_file"
-        elif "memory" in controllers.split(","):
-            root, limit, used = CGROUPS / "memory", "limit_in_bytes", "usage_in_bytes"
-            cache = "total_inactive_file"
-        else:
-            continue
-        group = Path(path.lstrip("/"))
-        for folder in (root / level for level in (group, *group.parents)):
-            with suppress(OSError, ValueError):  # no such level, or no limit on it
-                ceiling = int((folder / f"memory.{limit}").read_text())
-                taken = int((folder / f"memory.{used}").read_text())
-                stats = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
-                yield ceiling - taken + int(stats.get(cache, 0))
+        limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+        if limit != resource.RLIM_INFINITY:
+            return float(limit - psutil.Process().memory_info().vms)
+    return math.inf
 
 
 def _spoken(size: float) -> str:

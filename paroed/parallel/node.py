@@ -2,11 +2,12 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
+from paroed.parallel.cgroups import cpu_quota
 from paroed.parallel.team import Team
 
 THREAD_VARIABLES = (
@@ -24,6 +25,11 @@ def allowed_cores() -> frozenset[int]:
     return frozenset(range(os.cpu_count() or 1))
 
 
+def core_count() -> int:
+    """Return how many cores this process can keep busy, under its affinity and its CPU quota."""
+    return max(int(min(len(allowed_cores()), cpu_quota())), 1)
+
+
 @contextmanager
 def node_team(team: Team) -> Iterator[Team]:
     """Yield the ranks of `team` that run on this machine."""
@@ -38,11 +44,11 @@ def node_team(team: Team) -> Iterator[Team]:
 
 
 def thread_share(team: Team) -> int:
-    """Return this rank's cores divided by the ranks that may run on them, at least 1."""
+    """Return this rank's part of the cores and of the CPU quota that it shares, at least 1."""
     mine = allowed_cores()
     with node_team(team) as node:
         rivals = sum(bool(mine & theirs) for theirs in node.everyone(mine))
-    return max(len(mine) // rivals, 1)
+    return max(int(min(len(mine) / rivals, cpu_quota() / node.size)), 1)
 
 
 @contextmanager
@@ -50,7 +56,9 @@ def shared_threads(team: Team) -> Iterator[None]:
     """Keep BLAS to this rank's share of the cores, unless the user has set a thread variable."""
     share = thread_share(team)
     chosen = any(os.environ.get(name) for name in THREAD_VARIABLES)
-    pools = _blas().info()
+    pools = []
+    with suppress(OSError):  # without /proc the libraries cannot be found, and keep their threads
+        pools = _blas().info()
     with ExitStack() as stack:
         for pool in pools:
             threads = pool["num_threads"] if chosen else min(pool["num_threads"], share)
