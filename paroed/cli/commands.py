@@ -11,9 +11,11 @@ from importlib import import_module
 from typing import NamedTuple, NoReturn
 
 import paroed
-from paroed.cli.terminal import INTERRUPTED, fail
+from paroed.cli.terminal import INTERRUPTED, fail, warn
 from paroed.errors import InputError, ParoedError
-from paroed.parallel.launcher import launched, world
+from paroed.notes import collect_notes
+from paroed.parallel.environment import launched
+from paroed.parallel.launcher import world
 from paroed.readers.source import suggest
 
 
@@ -72,14 +74,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    speaks, joined = launched()[0] == 0, False
+    speaks, joined = launched().rank == 0, False
     try:
         words = list(sys.argv[1:] if argv is None else argv)
         args = _parse(words, speaks)
         args.words, args.own_process = words, argv is None
         if not COMMANDS[args.command].collective:
             return int(args.run(args)) if speaks else 0
-        args.team = world()
+        with collect_notes() as notes:
+            args.team = world()
+        warn(notes)
         speaks, joined = args.team.is_root, True
         with args.team.guard():
             try:

@@ -6,15 +6,18 @@ import platform
 import shlex
 import shutil
 import sys
+from contextlib import suppress
 from importlib import metadata
 from typing import NamedTuple
 
 from threadpoolctl import threadpool_info
 
 from paroed.cli.terminal import aligned, answer
-from paroed.errors import InputError
+from paroed.errors import InputError, ParoedError
 from paroed.parallel import launcher
-from paroed.parallel.node import THREAD_VARIABLES, allowed_cores
+from paroed.parallel.environment import launched
+from paroed.parallel.node import THREAD_VARIABLES, core_count
+from paroed.sweep.slurm_commands import call
 
 _COUNT_RANKS = "from paroed.parallel.launcher import world; print(int(world().sum(1)))"
 
@@ -51,7 +54,7 @@ def _launcher() -> Finding:
     except InputError as error:
         return Finding("broken", str(error))
     words = shlex.join(command)
-    if launcher.launched()[1] > 1:
+    if launched().size > 1:
         return Finding("ok", f"{words} matches the library; run doctor alone to try it")
     # The ranks' lines may arrive run together.
     if "".join(launcher.output_of([*command, sys.executable, "-c", _COUNT_RANKS]).split()) == "22":
@@ -66,7 +69,7 @@ def _launcher() -> Finding:
 def _blas() -> Finding:
     pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
     names = ", ".join(dict.fromkeys(pool["internal_api"] for pool in pools)) or "the system's BLAS"
-    cores = len(allowed_cores())
+    cores = core_count()
     chosen = [f"{name}={os.environ[name]}" for name in THREAD_VARIABLES if os.environ.get(name)]
     if chosen:
         advice = f"keep ranks x threads at most {cores}, or unset it to have the cores shared out"
@@ -84,8 +87,9 @@ def _dask() -> Finding:
 def _slurm() -> Finding:
     if not shutil.which("sbatch"):
         return Finding("absent", "no sbatch on PATH; only `submit` and `--cluster slurm` need it")
-    if partitions := launcher.output_of(["sinfo", "--noheader", "--format=%P"], 10).split():
-        return Finding("ok", f"partitions {', '.join(partitions)}")
+    with suppress(ParoedError):
+        if partitions := call("sinfo", "--noheader", "--format=%P", seconds=10).split():
+            return Finding("ok", f"partitions {', '.join(partitions)}")
     return Finding("absent", "sbatch is installed, but no cluster answers; `sinfo` says why")
 
 

@@ -12,11 +12,11 @@ from paroed.cli.progress import show_progress
 from paroed.cli.summary import result_lines
 from paroed.cli.terminal import INTERRUPTED, answer, warn, working
 from paroed.errors import InputError
-from paroed.parallel.launcher import mpiexec_command
+from paroed.parallel.launcher import launch_variables, mpiexec_command
 from paroed.parallel.signals import stop_requests
 from paroed.problem_file.document import load_problem
 from paroed.store.result_folder import check_output_folder
-from paroed.store.resume import solve_into
+from paroed.store.resume import SUCCESSES, home_of, solve_into
 
 
 def add_solve(parser: argparse.ArgumentParser) -> None:
@@ -43,16 +43,17 @@ def run_solve(args: argparse.Namespace) -> int:
         shown = show_progress(problem.solver.tolerance, team.is_root)
         with shown as progress, stop_requests(team.is_root) as stop:
             result = solve_into(args.out, problem, team, stop, progress, notes, reading)
-    content = result.summary() if args.json else result_lines(result, args.out)
+    folder = args.out and team.on_root(lambda: home_of(result.status, args.out))
+    content = result.summary() if args.json else result_lines(result, folder)
     if team.is_root:
         warn(result.warnings)
         answer(content)
-    return 0 if result.status == "optimal" else INTERRUPTED
+    return 0 if result.status in SUCCESSES else INTERRUPTED
 
 
 def _launch(args: argparse.Namespace) -> int:
     """Run the same command under mpiexec."""
     command = [*mpiexec_command(args.ranks), sys.executable, "-m", "paroed", *args.words]
     if args.own_process:  # give way, so that signals reach mpiexec as if the user had started it
-        os.execv(command[0], command)
-    return subprocess.run(command).returncode
+        os.execve(command[0], command, launch_variables())
+    return subprocess.run(command, env=launch_variables()).returncode

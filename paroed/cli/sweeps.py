@@ -11,15 +11,18 @@ from pathlib import Path
 from paroed.cli import options
 from paroed.cli.terminal import answer, inert, warn, working
 from paroed.errors import InputError
-from paroed.parallel.launcher import launched
+from paroed.parallel.environment import launched
+from paroed.parallel.node import core_count
 from paroed.parallel.signals import stop_requests
 from paroed.problem_file.document import read_document, with_values
 from paroed.problem_file.schema import Document
+from paroed.store.resume import SUCCESSES
 from paroed.sweep.one_point import Launch
 from paroed.sweep.pending import Work, prepare, run_serially
 from paroed.sweep.plan import Plan
-from paroed.sweep.slurm import Slurm, queued
-from paroed.sweep.slurm_array import array_script, submit
+from paroed.sweep.slurm import Slurm
+from paroed.sweep.slurm_array import array_job, submit
+from paroed.sweep.slurm_commands import Queue
 from paroed.sweep.store import FINISHED, TABLE, Point, Sweep, read_sweep
 from paroed.sweep.table import collect
 
@@ -80,7 +83,7 @@ def run_submit(args: Namespace) -> int:
     work, slurm = _prepare(args, slice(None), in_job=True)
     _tell(_tally(work))
     if args.dry_run:
-        print(array_script(work, slurm) if work.pending else "", end="")
+        print(array_job(work, slurm)[0] if work.pending else "", end="")
         return 0
     if not work.pending:
         work.sweep.save()
@@ -89,9 +92,9 @@ def run_submit(args: Namespace) -> int:
     print(f"Submitted array {jobs[0]}, and job {jobs[1]} to collect it.", flush=True)
     if not args.wait:
         return 0
-    began = time.monotonic()
-    while queued(jobs):  # less and less often, to spare the controller
-        time.sleep(min(0.5 + (time.monotonic() - began) / 20, 30))
+    queue = Queue(jobs)
+    while queue.holds_any():
+        time.sleep(0.2)
     return _report(work.sweep)
 
 
@@ -108,7 +111,7 @@ def _add_shared(parser: ArgumentParser) -> None:
 
 def _prepare(args: Namespace, part: slice, in_job: bool) -> tuple[Work, Slurm]:
     """Read and check the sweep. Points `in_job` get processes of their own, without Dask."""
-    if (size := launched()[1]) > 1:
+    if (size := launched().size) > 1:
         warn([f"one of the {size} processes runs this; give each point its ranks with --ranks"])
     with working() as notes:
         document = _read(args)
@@ -153,7 +156,8 @@ def _on_dask(
     elif args.cluster:
         opening = cluster.slurm_cluster(work, args.workers, network, slurm)
     else:
-        opening = cluster.local_cluster(work, args.workers, network)
+        workers = args.workers or max(core_count() // args.ranks, 1)
+        opening = cluster.local_cluster(min(workers, len(work.pending)), network)
     with opening as (client, link, check_workers):
         _tell(f"dashboard: {link or 'none'}")
         if not client.nthreads():
@@ -186,7 +190,7 @@ def _report(sweep: Sweep, stopped: bool = False) -> int:
     """Collect, print how the sweep stands, and name the points that need attention."""
     by_status = collect(sweep)
     for status, numbers in by_status.items():
-        if status == "optimal" or (stopped and status == "missing"):
+        if status in SUCCESSES or (stopped and status == "missing"):
             continue
         for point in map(sweep.point, numbers[:MOST_NAMED]):
             _tell(f"{status}: {point}" + (f": {point.error()}" if status == "failed" else ""))
@@ -202,7 +206,7 @@ def _report(sweep: Sweep, stopped: bool = False) -> int:
 def _exit_status(statuses: set[str], stopped: bool) -> int:
     if "failed" in statuses or ("missing" in statuses and not stopped):
         return 1
-    return 0 if statuses <= {"optimal"} else 3
+    return 0 if statuses <= set(SUCCESSES) else 3
 
 
 def _tell(line: str) -> None:

@@ -8,14 +8,10 @@ import sys
 import sysconfig
 
 from paroed.errors import InputError
+from paroed.notes import note
+from paroed.parallel.environment import LAUNCHER_PREFIXES, cut_off, launched, left_over, without
 from paroed.parallel.team import Team
 
-# The first pair that is set counts: under mpiexec in a SLURM job, SLURM's describe the proxies.
-_SIZE_AND_RANK = (
-    ("PMI_SIZE", "PMI_RANK"),
-    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
-    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
-)
 _LAUNCHERS = ("mpiexec", "mpiexec.hydra", "mpiexec.mpich", "mpiexec.openmpi", "mpirun")
 _ASK_VERSION = (
     "import mpi4py; mpi4py.rc.initialize = False; "
@@ -26,20 +22,15 @@ NO_LIBRARY = (
 )
 
 
-def launched() -> tuple[int, int]:
-    """Return this process's rank and the number of ranks, as its launcher announced them."""
-    for size, rank in _SIZE_AND_RANK:
-        if os.environ.get(size, "").isdigit():
-            return int(os.environ.get(rank, "0")), int(os.environ[size])
-    return 0, 1
-
-
 def world() -> Team:
     """Return the ranks that a launcher started, or else this process alone, without MPI."""
-    size = launched()[1]
-    # Some launchers announce only the rank.
-    announced = any(name in os.environ for name, _ in _SIZE_AND_RANK)
-    if size == 1 and (announced or not os.environ.keys() & {"PMI_RANK", "PMIX_RANK"}):
+    claim, stale = launched(), tuple(left_over())
+    if claim.size == 1 and cut_off() and os.environ.get("PMI_SIZE", "1") != "1":
+        note("this process has a launcher's variables but not its connection, so it works alone")
+    for name in [name for name in os.environ if name.startswith(stale)]:
+        del os.environ[name]  # the MPI library reads them too
+    size = claim.size
+    if size == 1 and not claim.open_ended:
         return Team()
     try:
         from mpi4py import MPI
@@ -51,7 +42,8 @@ def world() -> Team:
             f"the launcher started {size} processes, but the MPI library "
             f"({_title(MPI.Get_library_version())}) sees each alone, so the two do not match. "
             f"Run `paroed solve --ranks {size}` without a launcher, or use the mpiexec that "
-            "`paroed doctor` names; with srun, add --mpi=pmi2 (MPICH) or --mpi=pmix (Open MPI)"
+            "`paroed doctor` names; with srun, add --mpi=pmi2 (MPICH) or --mpi=pmix (Open MPI). "
+            f"If each is meant to work alone, unset {claim.variable}"
         )
     return team
 
@@ -86,6 +78,18 @@ def mpiexec_command(ranks: int) -> list[str]:
     )
 
 
+def launch_variables(whole_job: bool = True) -> dict[str, str]:
+    """Return the environment for a new launcher, which must not mistake an outer one for its own.
+
+    With `whole_job`, its ranks may spread over the SLURM job; else they stay on this machine.
+    """
+    if not whole_job:
+        return without(*LAUNCHER_PREFIXES, "SLURM_")
+    # A step inside a step would wait for ever for the cores that the outer one holds.
+    nested = {"SLURM_OVERLAP": "1"} if "SLURM_STEP_ID" in os.environ else {}
+    return without(*LAUNCHER_PREFIXES) | nested
+
+
 def _is_open_mpi(text: str) -> bool:
     return any(name in text for name in ("Open MPI", "OpenRTE", "open-mpi"))
 
@@ -98,7 +102,12 @@ def output_of(command: list[str], seconds: float = 30) -> str:
     """Return what a command prints, or nothing if it fails or takes over `seconds`."""
     try:
         done = subprocess.run(
-            command, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=seconds
+            command,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            timeout=seconds,
+            env=launch_variables(whole_job=False),
         )
     except (OSError, subprocess.TimeoutExpired):
         return ""

@@ -15,18 +15,36 @@ from typing import Any
 
 from paroed.errors import InputError, ParoedError
 from paroed.parallel import Team
+from paroed.store.lock import sole_writer
 from paroed.store.writing import flush
 
 MAX_MARKER_BYTES = 16 << 20
 
+REPORT = "report.html"
+REPORT_SIGNATURE = '<meta name="generator" content="paroed">'
+"""Near the top of every page that we write."""
+
+
+def remove_report(folder: Path) -> None:
+    """Delete the report in `folder`, if it is ours: what it shows is about to change."""
+    with suppress(FileNotFoundError, IsADirectoryError, PermissionError):
+        with (folder / REPORT).open("rb") as file:
+            ours = REPORT_SIGNATURE.encode() in file.read(1000)
+        if ours:
+            (folder / REPORT).unlink()
+
 
 @dataclass(frozen=True)
 class FileSet:
-    """The `marker` of a set of files, the `keys` that it always has, and the other `names`."""
+    """The `marker` of a set of files, the `keys` that it always has, and the other `names`.
+
+    With `reported`, the folder's report shows this set, and goes when the set is replaced.
+    """
 
     marker: str
     keys: Collection[str]
     names: Collection[str]
+    reported: bool = False
 
     def read_marker(self, folder: Path) -> dict[str, Any] | None:
         """Return the content of the marker, or None if there is none of ours."""
@@ -61,16 +79,24 @@ class FileSet:
         Every rank must enter. Names in `keep` stay even if the draft lacks them.
         """
         draft = folder / team.broadcast(f".{self.marker}.{os.urandom(4).hex()}.draft")
-        try:
-            team.on_root(lambda: self.check(folder))
-            team.on_root(lambda: draft.mkdir(parents=True))
-            yield draft
-            team.on_root(lambda: self._publish(draft, folder, keep))
-        except OSError as error:
-            raise ParoedError(f"cannot write to {folder}: {error.strerror or error}") from None
-        finally:
-            if team.is_root:
-                shutil.rmtree(draft, ignore_errors=True)
+        team.on_root(lambda: self.check(folder))
+        with sole_writer(team, folder):
+            try:
+                team.on_root(draft.mkdir)
+                yield draft
+                team.on_root(lambda: self._publish(draft, folder, keep))
+            except OSError as error:
+                raise ParoedError(f"cannot write to {folder}: {error.strerror or error}") from None
+            finally:
+                if team.is_root:
+                    shutil.rmtree(draft, ignore_errors=True)
+
+    def remove(self, folder: Path) -> None:
+        """Delete whatever there is of the set in `folder`, which the caller knows to be ours."""
+        if self.reported:
+            remove_report(folder)
+        for name in (*self.names, self.marker):
+            (folder / name).unlink(missing_ok=True)
 
     def _publish(self, draft: Path, folder: Path, keep: Collection[str]) -> None:
         written = [name for name in (*self.names, self.marker) if (draft / name).exists()]
@@ -80,6 +106,8 @@ class FileSet:
 
         def swap() -> None:
             if (draft / self.marker).exists():
+                if self.reported:
+                    remove_report(folder)
                 for name in (self.marker, *stale):
                     (folder / name).unlink(missing_ok=True)
             for name in written:

@@ -17,10 +17,18 @@ from paroed.problem_file.document import input_files
 from paroed.solution import Checkpoint, Progress, Solution
 from paroed.store.checkpoint import load_checkpoint, remove_checkpoint, save_checkpoint
 from paroed.store.identity import fingerprint, stamp
-from paroed.store.result_folder import save_result
+from paroed.store.lock import sole_writer
+from paroed.store.result_folder import RESULT, save_result
 
 INTERVAL_VARIABLE = "PAROED_CHECKPOINT_SECONDS"
 INTERVAL_SECONDS = 60.0
+
+SUCCESSES = ("optimal", "bounded")
+FINISHED = (*SUCCESSES, "not-certified")
+"""The statuses that solving again would not change."""
+
+INTERRUPTED = "interrupted"
+"""The folder, inside a finished result's, of a later solve that was interrupted."""
 
 
 def solve_into(
@@ -39,7 +47,44 @@ def solve_into(
     """
     if folder is None:
         return _with_reading(solve(problem, team, progress=progress, stop=stop), notes, reading)
-    interval, identity = _interval(), _lazy_identity(problem, team)
+    interval = _interval()
+    with sole_writer(team, folder):
+        result = _solve_with_checkpoints(folder, problem, team, stop, progress, interval)
+        home = team.on_root(lambda: home_of(result.status, folder))
+        if home != folder:
+            kept = f"the finished result in {folder} is kept; this interrupted one is in {home}"
+            notes = [*notes, kept]
+        result = _with_reading(result, notes, reading)
+        save_result(result, home)
+        if result.status != "interrupted":
+            team.on_root(lambda: _clear_unfinished(folder))
+    return result
+
+
+def home_of(status: str, folder: Path) -> Path:
+    """Return where a result of this `status` goes: an interrupted one spares a finished one."""
+    earlier = RESULT.read_marker(folder) if status == "interrupted" else None
+    return folder / INTERRUPTED if earlier and earlier["status"] in FINISHED else folder
+
+
+def _clear_unfinished(folder: Path) -> None:
+    aside = folder / INTERRUPTED
+    if (RESULT.read_marker(aside) or {}).get("status") == "interrupted":
+        RESULT.remove(aside)
+        with suppress(OSError):  # the user has files there
+            aside.rmdir()
+    remove_checkpoint(folder)
+
+
+def _solve_with_checkpoints(
+    folder: Path,
+    problem: Problem,
+    team: Team,
+    stop: Callable[[], bool],
+    progress: Callable[[Progress], None] | None,
+    interval: float,
+) -> Solution:
+    identity = _lazy_identity(problem, team)
     with collect_notes() as remarks:
         start = load_checkpoint(team, folder, problem.model.site_count, identity)
     written = time.monotonic()
@@ -63,19 +108,15 @@ def solve_into(
     result = solve(problem, team, progress=progress, stop=stop, start=start, checkpoint=keep)
     if result.status == "interrupted" and unsaved is not None:
         save(unsaved)
-    result = _with_reading(result, [*notes, *remarks], reading)
-    save_result(result, folder)
-    if result.status != "interrupted":
-        team.on_root(lambda: remove_checkpoint(folder))
-    return result
+    return replace(result, warnings=[*team.broadcast(remarks), *result.warnings])
 
 
 def _with_reading(result: Solution, notes: Sequence[str], seconds: float) -> Solution:
     """Add the first rank's `notes` and `seconds` from reading the input to a result. Collective."""
-    notes, seconds = result.team.broadcast((list(dict.fromkeys(notes)), seconds))
+    notes, seconds = result.team.broadcast((notes, seconds))
     took = result.seconds
     took = replace(took, setup=took.setup + seconds, total=took.total + seconds)
-    return replace(result, seconds=took, warnings=[*notes, *result.warnings])
+    return replace(result, seconds=took, warnings=list(dict.fromkeys([*notes, *result.warnings])))
 
 
 def _interval() -> float:

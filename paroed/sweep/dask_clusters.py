@@ -7,19 +7,20 @@ import signal
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from multiprocessing import resource_tracker
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import dask
 import psutil
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Status
 from distributed.utils import get_ip_interface
 
 from paroed.errors import InputError, ParoedError
-from paroed.parallel.node import allowed_cores
 from paroed.sweep.pending import Work
-from paroed.sweep.slurm import Slurm, call, queued, quoted
+from paroed.sweep.slurm import Slurm
+from paroed.sweep.slurm_commands import Job, Queue, cancel, sbatch
 from paroed.sweep.store import LOGS
 
 LOOPBACK = "127.0.0.1"
@@ -63,11 +64,10 @@ class Connection(NamedTuple):
 
 
 @contextmanager
-def local_cluster(work: Work, workers: int | None, network: Network) -> Iterator[Connection]:
-    """Start workers on this machine: by default as many as its cores can serve."""
-    workers = workers or max(len(allowed_cores()) // work.launch.ranks, 1)
+def local_cluster(workers: int, network: Network) -> Iterator[Connection]:
+    """Start a scheduler here, and `workers` of one thread each on this machine."""
     options = dict(
-        n_workers=min(workers, len(work.pending)),
+        n_workers=workers,
         threads_per_worker=1,
         host=network.host,
         dashboard_address=network.dashboard,
@@ -88,15 +88,28 @@ def slurm_cluster(
     work: Work, workers: int | None, network: Network, slurm: Slurm
 ) -> Iterator[Connection]:
     """Start a scheduler here, and each worker as a SLURM job of one node."""
-    from dask_jobqueue import SLURMCluster
+    from dask_jobqueue.slurm import SLURMCluster, SLURMJob
 
     logs = work.sweep.folder / LOGS
-    directives = slurm.directives(
-        job_name="paroed-worker", nodes=1, ntasks=1, cpus_per_task=work.launch.ranks
-    )
-    for option in slurm.log_options(logs, "worker-%j.out"):
-        name, _, value = option.partition("=")
-        directives.append(f"{name}={quoted(value)}")
+    own = dict(job_name="paroed-worker", nodes=1, ntasks=1, cpus_per_task=work.launch.ranks)
+    sbatch_options = [*slurm.options(**own), *slurm.log_options(logs, "worker-%j.out")]
+    jobs: list[Job] = []
+    refusals: list[ParoedError] = []
+
+    class WorkerJob(SLURMJob):
+        """A job that our own calls submit and cancel: Dask's know one cluster and no variables."""
+
+        async def _submit_job(self, script: str) -> str:
+            try:
+                if not refusals:
+                    jobs.append(sbatch(Path(script).read_text(), *sbatch_options))
+            except ParoedError as error:  # Dask submits in the background, and would only log it
+                refusals.append(error)
+            return "0" if refusals else jobs[-1].number
+
+        async def close(self) -> None:
+            self.status = Status.closed  # all are cancelled in one call
+
     words = ["--interface", network.interface] if network.interface else ["--host", LOOPBACK]
     words += ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0", "--memory-limit", "0"]
     words += ["--preload", PRELOAD]
@@ -107,28 +120,26 @@ def slurm_cluster(
         interface="",  # not the one in the user's jobqueue.yaml
         python=shlex.quote(sys.executable),
         job_directives_skip=["#SBATCH"],  # its own header asks for memory and time unbidden
-        job_extra_directives=directives,
+        job_cls=WorkerJob,
+        job_extra_directives=slurm.directives(**own),
         job_script_prologue=slurm.setup(),
         worker_extra_args=[shlex.join(words)],
         scheduler_options={"host": network.host, "dashboard_address": network.dashboard},
     )
-    with _serving(SLURMCluster, options, network) as (cluster, client, link):
-        # Dask submits in the background, where a refusal would only be logged.
-        call("sbatch", "--test-only", given=cluster.job_script())
+    with _serving(SLURMCluster, options, network) as (cluster, client, link), ExitStack() as stack:
 
         async def start() -> None:
             cluster.scale(min(workers or slurm.throttle or SLURM_WORKERS, len(work.pending)))
             await cluster
 
-        try:
-            cluster.sync(start)
-        except RuntimeError as error:
-            message = str(error).rpartition("stderr:")[2].strip()
-            raise ParoedError(f"sbatch refused: {message}") from None
-        jobs = [job.job_id for job in cluster.workers.values()]
+        stack.callback(cancel, jobs)
+        cluster.sync(start)
+        if refusals:
+            raise refusals[0]
+        queue = Queue(jobs)
 
         def check_workers() -> None:
-            if not queued(jobs):
+            if not queue.holds_any():
                 advice = "" if network.interface else " Workers on other nodes need --interface."
                 raise ParoedError(
                     f"every worker's job has ended; see {logs}, and run the sweep again to go on."

@@ -31,6 +31,10 @@ some 8 kB each, so more points share one and have their values in their keys alo
 POLL_SECONDS = 0.5
 
 _LOST = "the Dask scheduler was lost, or cancelled the tasks; run the sweep again to go on"
+_UNSHARED = (
+    "a Dask worker cannot see {}; a sweep needs a shared file system, with its folder and the "
+    "data at the same paths on every host"
+)
 _TRIM_VARIABLE, _DASKS_TRIM = "MALLOC_TRIM_THRESHOLD_", "65536"
 _GLIBC_LIMITS = {-1: 64 << 20, -3: 32 << 20}  # M_TRIM_ and M_MMAP_THRESHOLD, as glibc grows them
 
@@ -90,6 +94,8 @@ def run_on_client(
                 submit([number], replace(launch, isolated=True))
                 continue
             if isinstance(error, ParoedError):
+                if stop():  # then the permit is gone by our own hand
+                    continue
                 raise error
             if error is not None:
                 point.record_failure(cause_of(error))
@@ -122,12 +128,14 @@ def _threads(client: Client) -> int:
     raise ParoedError(_LOST)
 
 
-def run_task(order: Order, launch: Launch, permit: str) -> str:
+def run_task(order: Order, launch: Launch, permit: str) -> None:
     """Run a point for as long as the file `permit` exists: Dask cannot interrupt a task."""
+    if not os.path.exists(permit):
+        raise ParoedError(_UNSHARED.format(order.root))
     _restore_allocator()
     _running.add(threading.get_ident())
     try:
-        return run_point(order, launch, lambda: _terminated.is_set() or not os.path.exists(permit))
+        run_point(order, launch, lambda: _terminated.is_set() or not os.path.exists(permit))
     finally:
         _running.discard(threading.get_ident())
         # Before the task returns, so that Dask gives the rest of the point to another worker.

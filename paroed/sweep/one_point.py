@@ -17,13 +17,13 @@ from pathlib import Path
 from paroed.errors import ParoedError
 from paroed.notes import collect_notes
 from paroed.parallel import Team
-from paroed.parallel.launcher import mpiexec_command, world
+from paroed.parallel.launcher import launch_variables, mpiexec_command, world
 from paroed.parallel.signals import stop_requests
 from paroed.problem_file.document import build_problem
 from paroed.problem_file.schema import Document
 from paroed.store.identity import code_files, digest, fingerprint
 from paroed.store.resume import solve_into
-from paroed.sweep.store import FINISHED, MANIFEST, Slot, scratch
+from paroed.sweep.store import FINISHED, Slot, scratch
 
 OUTPUT_BYTES = 20_000
 """How much of the end of a failed process's output is kept."""
@@ -70,11 +70,9 @@ class Order:
         return Slot(Path(self.root), self.identity)
 
 
-def run_point(order: Order, launch: Launch, stop: Callable[[], bool]) -> str:
-    """Solve a point unless it is finished, record any failure, and return its status."""
+def run_point(order: Order, launch: Launch, stop: Callable[[], bool]) -> None:
+    """Solve a point unless it is finished, and record any failure."""
     slot = order.slot
-    if not (slot.root / MANIFEST).is_file():
-        raise ParoedError(f"a worker cannot see {slot.root}; a sweep needs a shared file system")
     if not stop():
         slot.forget_failure()
         try:
@@ -84,7 +82,6 @@ def run_point(order: Order, launch: Launch, stop: Callable[[], bool]) -> str:
                 solve_point(order, Team(), stop)
         except (Exception, SystemExit) as error:
             slot.record_failure(cause_of(error), traceback.format_exc())
-    return slot.status()
 
 
 def solve_point(order: Order, team: Team, stop: Callable[[], bool]) -> None:
@@ -137,9 +134,6 @@ def _holds_old_code(document: Document) -> bool:
 def _run_apart(order: Order, launch: Launch, stop: Callable[[], bool]) -> None:
     path = scratch(order.slot.root, f"{order.identity}.{os.urandom(4).hex()}.json")
     command = [*launch.words(), sys.executable, "-c", _SERVE, str(path)]
-    # A launcher that started this worker must not be mistaken for the point's own.
-    slurm = "SLURM_STEP_NUM_TASKS" if launch.whole_job else "SLURM_"
-    foreign = ("PMI_", "PMIX_", "OMPI_COMM_WORLD_", slurm)
     with ExitStack() as stack:
         stack.callback(path.unlink, missing_ok=True)
         path.write_text(json.dumps(asdict(order)))
@@ -151,7 +145,7 @@ def _run_apart(order: Order, launch: Launch, stop: Callable[[], bool]) -> None:
             stdin=subprocess.PIPE,
             stdout=output,
             stderr=output,
-            env={name: text for name, text in os.environ.items() if not name.startswith(foreign)},
+            env=launch_variables(launch.whole_job),
             start_new_session=True,
         )
         with child.stdin or ExitStack():

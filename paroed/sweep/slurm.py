@@ -1,24 +1,15 @@
-"""The `[slurm]` table, its `#SBATCH` lines, and SLURM's commands."""
+"""The `[slurm]` table, and the options of sbatch that it stands for."""
 
-import os
 import re
 import shlex
-import subprocess
-import time
-from collections.abc import Collection, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
 from paroed import checks
-from paroed.errors import InputError, ParoedError
+from paroed.errors import InputError
 from paroed.readers.source import suggest
-
-COMMAND_SECONDS = 120
-"""How long a SLURM command may take to answer."""
-
-QUEUE_TRIES = 4
 
 
 @dataclass(frozen=True)
@@ -50,17 +41,21 @@ class Slurm:
                 table[name] = checks.whole(key, value)
             else:
                 table[name] = _line(key, str(value) if type(value) is int else value)
-        return cls(**table)
+        slurm = cls(**table)
+        slurm.options()  # refuses lines that cannot be split
+        return slurm
 
-    def directives(self, **options: object) -> list[str]:
-        """Return what follows `#SBATCH`: `options`, the table's keys, then the extra lines."""
-        options |= dict(partition=self.partition, account=self.account)
-        options |= dict(time=self.time, mem=self.memory)
-        return [
-            f"--{name.replace('_', '-')}={quoted(str(value))}"
-            for name, value in options.items()
-            if value is not None
-        ] + [line.removeprefix("#SBATCH").strip() for line in self.extra if _is_directive(line)]
+    def options(self, **own: object) -> list[str]:
+        """Return sbatch's arguments: `own`, the table's keys, then the extra lines."""
+        words = [f"{name}={value}" for name, value in self._keyed(own).items()]
+        for line in self._extra_options():
+            words += _words("slurm.extra", line, comments=True) if line.startswith("-") else []
+        return words
+
+    def directives(self, **own: object) -> list[str]:
+        """Return the same as `options`, as the lines that follow `#SBATCH`."""
+        lines = [f"{name}={quoted(value)}" for name, value in self._keyed(own).items()]
+        return lines + self._extra_options()
 
     def setup(self) -> list[str]:
         """Return the extra lines that are shell commands."""
@@ -68,10 +63,7 @@ class Slurm:
 
     def launcher_words(self) -> list[str]:
         """Return the command that starts ranks, if the user gave one."""
-        try:
-            return shlex.split(self.launcher or "")
-        except ValueError as error:
-            raise InputError(f"slurm.launcher is not a command: {error}") from None
+        return _words("slurm.launcher", self.launcher or "")
 
     def log_options(self, path: Path, pattern: str) -> list[str]:
         """Return sbatch's options to log in the folder `path`, unless the user has chosen."""
@@ -82,6 +74,14 @@ class Slurm:
         path.mkdir(exist_ok=True)
         return [f"--output={str(path).replace('%', '%%')}/{pattern}", "--open-mode=append"]
 
+    def _keyed(self, own: dict[str, object]) -> dict[str, str]:
+        own |= dict(partition=self.partition, account=self.account, time=self.time, mem=self.memory)
+        given = {name: value for name, value in own.items() if value is not None}
+        return {f"--{name.replace('_', '-')}": str(value) for name, value in given.items()}
+
+    def _extra_options(self) -> list[str]:
+        return [line.removeprefix("#SBATCH").strip() for line in self.extra if _is_directive(line)]
+
 
 def quoted(text: str) -> str:
     """Quote a value for an `#SBATCH` line, which sbatch splits by rules of its own."""
@@ -90,45 +90,11 @@ def quoted(text: str) -> str:
     return '"' + re.sub(r'(["\\])', r"\\\1", text) + '"'
 
 
-def sbatch(script: str, *options: str) -> str:
-    """Submit a job script, and return the job's number."""
-    answer = call("sbatch", "--parsable", *options, given=script)
-    number = re.search(r"^(?:Submitted batch job )?(\d+)", answer, re.MULTILINE)
-    if number is None:
-        raise ParoedError(f"sbatch gave no job number, but said: {answer.strip()}")
-    return number[1]
-
-
-def queued(jobs: Collection[str]) -> bool:
-    """Tell whether any of `jobs` still waits or runs. A busy controller is asked again."""
-    command = ("squeue", "--all", "--noheader", "--format=%F", f"--user={os.getuid()}")
-    for attempt in range(QUEUE_TRIES - 1):
-        with suppress(ParoedError):
-            return not set(jobs).isdisjoint(call(*command).split())
-        time.sleep(2**attempt)
-    return not set(jobs).isdisjoint(call(*command).split())
-
-
-def call(*command: str, given: str = "") -> str:
-    """Run one of SLURM's commands and return its output, or fail with SLURM's own message."""
+def _words(key: str, line: str, comments: bool = False) -> list[str]:
     try:
-        done = subprocess.run(
-            command,
-            input=given,
-            capture_output=True,
-            encoding="utf-8",
-            errors="surrogateescape",
-            timeout=COMMAND_SECONDS,
-        )
-    except FileNotFoundError:
-        raise ParoedError(
-            f"{command[0]} is not on PATH: run this on a SLURM cluster, or use `paroed sweep`"
-        ) from None
-    except subprocess.TimeoutExpired:
-        raise ParoedError(f"{command[0]} did not answer in {COMMAND_SECONDS} s") from None
-    if done.returncode:
-        raise ParoedError(f"{command[0]} refused: {(done.stderr or done.stdout).strip()}")
-    return done.stdout
+        return shlex.split(line, comments)
+    except ValueError as error:
+        raise InputError(f"{key} is not a command line: {error}") from None
 
 
 def _line(key: str, value: Any) -> str:

@@ -2,59 +2,53 @@
 
 import itertools
 import json
-import re
 import shlex
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from paroed.errors import ParoedError
-from paroed.parallel.launcher import output_of
 from paroed.sweep.pending import Work
-from paroed.sweep.slurm import Slurm, sbatch
+from paroed.sweep.slurm import Slurm
+from paroed.sweep.slurm_commands import Job, array_limit, on, sbatch
 from paroed.sweep.store import LOGS
 
 USUAL_ARRAY_SIZE = 1000
 """Within SLURM's default `MaxArraySize`."""
 
 
-def array_script(work: Work, slurm: Slurm) -> str:
-    """Return the array's script. Of N tasks, task K runs points K, K + N and so on.
+def array_job(work: Work, slurm: Slurm) -> tuple[str, list[str]]:
+    """Return the array's script and sbatch's options. Of N tasks, K runs points K, K + N and so on.
 
     The script holds the problem itself, so that editing the file later does not change the job.
     """
-    size = min(len(work.sweep), slurm.max_array_size or USUAL_ARRAY_SIZE, _site_limit())
+    limit = min(slurm.max_array_size or USUAL_ARRAY_SIZE, array_limit(slurm.options()))
+    size, ranks = min(len(work.sweep), limit), work.launch.ranks
     tasks = _ranges(sorted({number % size for number in work.pending}))
-    ranks = work.launch.ranks
-    directives = slurm.directives(
-        job_name="paroed",
-        array=f"{tasks}%{slurm.throttle}" if slurm.throttle else tasks,
-        ntasks=ranks if ranks > 1 else None,
-    )
+    own = {
+        "job_name": "paroed",
+        "array": f"{tasks}%{slurm.throttle}" if slurm.throttle else tasks,
+        "ntasks": ranks if ranks > 1 else None,
+    }
     document = {**work.plan.base, "sweep": work.plan.axes}
     if slurm.launcher:
         document["slurm"] = {"launcher": slurm.launcher}
     command = _paroed("sweep", "-", "--out", str(work.sweep.folder), "--ranks", str(ranks))
     # JSON keeps the order of the swept keys, and a quoted delimiter keeps the shell out of it.
     tables = ",\n ".join(f'"{name}": {json.dumps(keys)}' for name, keys in document.items())
-    return _script(
-        directives,
-        slurm,
-        f"{command} --part \"$SLURM_ARRAY_TASK_ID/{size}\" <<'END_OF_PROBLEM'\n"
-        f"{{{tables}}}\nEND_OF_PROBLEM",
-    )
+    command += f" --part \"$SLURM_ARRAY_TASK_ID/{size}\" <<'END_OF_PROBLEM'\n"
+    return _job(slurm, f"{command}{{{tables}}}\nEND_OF_PROBLEM", **own)
 
 
-def submit(work: Work, slurm: Slurm) -> list[str]:
-    """Submit the array and the job that collects. Return their numbers."""
+def submit(work: Work, slurm: Slurm) -> list[Job]:
+    """Submit the array and the job that collects, and return them."""
     folder = work.sweep.folder
     work.sweep.save()
-    array = sbatch(array_script(work, slurm), *slurm.log_options(folder / LOGS, "%A_%a.out"))
-    script = _script(
-        slurm.directives(job_name="paroed-collect"), slurm, _paroed("collect", str(folder))
-    )
-    options = [f"--dependency=afterany:{array}", *slurm.log_options(folder / LOGS, "%j.out")]
+    script, options = array_job(work, slurm)
+    array = sbatch(script, *options, *slurm.log_options(folder / LOGS, "%A_%a.out"))
+    script, options = _job(slurm, _paroed("collect", str(folder)), job_name="paroed-collect")
+    options += [f"--dependency=afterany:{array.number}", *on(array.cluster)]
     try:
-        return [array, sbatch(script, *options)]
+        return [array, sbatch(script, *options, *slurm.log_options(folder / LOGS, "%j.out"))]
     except ParoedError as error:
         raise ParoedError(
             f"array {array} was submitted, but not the job that collects, so run "
@@ -62,20 +56,14 @@ def submit(work: Work, slurm: Slurm) -> list[str]:
         ) from None
 
 
-def _script(directives: Iterable[str], slurm: Slurm, command: str) -> str:
-    header = (f"#SBATCH {directive}" for directive in directives)
-    return "\n".join(["#!/bin/bash", *header, *slurm.setup(), command, ""])
+def _job(slurm: Slurm, command: str, **own: object) -> tuple[str, list[str]]:
+    header = (f"#SBATCH {directive}" for directive in slurm.directives(**own))
+    return "\n".join(["#!/bin/bash", *header, *slurm.setup(), command, ""]), slurm.options(**own)
 
 
 def _paroed(*words: str) -> str:
     """Return a command that replaces the shell, so that SLURM's signals reach it."""
     return "exec " + shlex.join([sys.executable, "-m", "paroed", *words])
-
-
-def _site_limit() -> int:
-    """Return the cluster's limit on an array's indices, where it will say."""
-    found = re.search(r"^MaxArraySize\s*=\s*(\d+)", output_of(["scontrol", "show", "config"]), re.M)
-    return max(int(found[1]), 1) if found else sys.maxsize
 
 
 def _ranges(numbers: Sequence[int]) -> str:

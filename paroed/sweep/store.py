@@ -3,15 +3,20 @@
 import json
 import math
 import os
-import time
+import tomllib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from paroed.errors import InputError
-from paroed.store.result_folder import read_summary
+from paroed.store.folder import remove_report
+from paroed.store.lock import locked
+from paroed.store.result_folder import RESULT, read_summary
+from paroed.store.resume import FINISHED
 from paroed.store.writing import write_atomic
 from paroed.sweep.plan import Axes, changes_of, describe, values_at
 
@@ -19,9 +24,6 @@ FORMAT = 1
 KIND = "paroed sweep"
 MANIFEST, TABLE = "sweep.json", "results.csv"
 POINTS, FAILURES, LOGS, RUNNING, INPUTS = "points", "failures", "logs", "running", "inputs"
-
-FINISHED = ("optimal", "not-certified")
-"""The statuses that solving again would not change."""
 
 
 @dataclass(frozen=True)
@@ -38,8 +40,10 @@ class Slot:
 
     def summary(self) -> dict[str, Any] | None:
         """Return the point's `summary.json`, or None if it has no whole result."""
-        with suppress(InputError):
-            return read_summary(self.folder)
+        with suppress(InputError, OSError, EOFError, ValueError, KeyError, TypeError):
+            summary = read_summary(self.folder)
+            if _is_whole(self.folder, summary):
+                return summary
         return None
 
     def error(self) -> str | None:
@@ -50,7 +54,7 @@ class Slot:
             return None
 
     def status(self) -> str:
-        """Return "optimal", "not-certified", "interrupted", "failed" or "missing"."""
+        """Return the result's status, or "failed", or "missing" if there is no whole result."""
         status: str = (self.summary() or {"status": "missing"})["status"]
         return "failed" if status not in FINISHED and self._failure.exists() else status
 
@@ -67,13 +71,15 @@ class Slot:
     @contextmanager
     def claimed(self, stop: Callable[[], bool]) -> Iterator[bool]:
         """Wait for any other process that is solving this point. Yield whether work is left."""
-        path = scratch(self.root, f"{self.identity}.lock")
-        with path.open("ab") as file:
-            while not (held := _lock(file.fileno())) and not stop():
-                time.sleep(0.2)
-            yield held and self.status() not in FINISHED
-            if self.status() in FINISHED:  # only then can a lost lock do no harm
-                path.unlink(missing_ok=True)
+        if os.path.lexists(self.folder) and not self.folder.is_dir():
+            self.folder.unlink(missing_ok=True)
+        with locked(self.folder, stop) as held:
+            left = held and self.status() not in FINISHED
+            if left:
+                remove_report(self.root)
+                if self.summary() is None:  # what a damaged result has left would be in the way
+                    RESULT.remove(self.folder)
+            yield left
 
     @property
     def _failure(self) -> Path:
@@ -124,6 +130,7 @@ class Sweep:
             self.folder.mkdir(parents=True, exist_ok=True)
             if not path.exists() or path.read_text() != text:
                 (self.folder / TABLE).unlink(missing_ok=True)  # it describes other points
+                remove_report(self.folder)
                 write_atomic(path, text)
         except OSError as error:
             raise InputError(f"cannot write in {self.folder}: {error.strerror}") from None
@@ -181,14 +188,19 @@ def _manifest(folder: Path) -> dict[str, Any] | None:
     return None
 
 
-def _lock(descriptor: int) -> bool:
-    """Try for a lock that ends with the process. Where there are no locks, go on without."""
-    try:
-        import fcntl
-
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    except (ImportError, OSError):
-        pass
-    return True
+def _is_whole(folder: Path, summary: dict[str, Any]) -> bool:
+    """Check a result's files against its summary. A missing or garbled one may also raise."""
+    design = summary["design"]
+    lengths = {"weights.npy": summary["sites"]}
+    if design:
+        lengths["selected.npy"] = design["sensors"]
+        with (folder / "selected.csv").open("rb") as file:
+            file.seek(-1, os.SEEK_END)
+            if file.read() != b"\n":
+                return False
+    return (
+        isinstance(summary["status"], str)
+        and isinstance(summary["warnings"], list)
+        and "model" in tomllib.loads((folder / "problem.toml").read_text("utf-8"))
+        and all(np.load(folder / name, "r").shape == (size,) for name, size in lengths.items())
+    )

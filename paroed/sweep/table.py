@@ -28,15 +28,26 @@ _NUMBERS = {  # a column, and its place in summary.json
     "rank": "approximation.rank",
     "iterations": "relaxed.iterations",
     "seconds": "seconds.total",
+    "design_bound": "design.bound",
+    "gain_bound": "design.gain_bound",
+    "proven_optimal": "design.proven_optimal",
+    "cost": "design.cost",
+    "fewest": "design.fewest",
+    "efficiency": "design.efficiency",
+    "validation_error": "validation.error",
+    "fit_variance": "fit.variance",
+    "fit_length": "fit.length",
+    "fit_noise": "fit.noise",
+    "shrinkage": "fit.shrinkage",
 }
-_FIRST = ["status", "relaxed_gain", "design_gain", "folder"]
-# Times stay out of the file, so that the same sweep gives the same file wherever it ran.
-COLUMNS = [
-    *_FIRST,
-    *(name for name in _NUMBERS if name not in (*_FIRST, "seconds")),
-    "warnings",
-    "error",
+# Times stay out of the file, so that the same sweep gives the same file wherever it ran. New
+# columns go last, for those who read them by position.
+_FIRST = [
+    *("status", "relaxed_gain", "design_gain", "folder", "relaxed_objective", "design_objective"),
+    *("lower_bound", "relaxed_gap", "design_gap", "sensors", "sites", "rank", "iterations"),
+    *("warnings", "error"),
 ]
+COLUMNS = [*_FIRST, *(name for name in _NUMBERS if name not in (*_FIRST, "seconds"))]
 
 
 def collect(sweep: Sweep) -> dict[str, list[int]]:
@@ -72,7 +83,7 @@ def load_sweep(folder: str | os.PathLike[str], *, designs: bool = False) -> xarr
     }
     for number, point in enumerate(sweep):
         for name, value in _row(point).items():
-            if value is not None:
+            if value is not None and not (name in _NUMBERS and isinstance(value, str)):
                 columns[name][number] = value
     variables = {name: (keys, column.reshape(shape)) for name, column in columns.items()}
     dataset = xarray.Dataset(variables, _coordinates(sweep.axes))
@@ -95,7 +106,8 @@ def _row(point: Point) -> dict[str, Any]:
     }
     for name, place in _NUMBERS.items():
         table, _, key = place.rpartition(".")
-        row[name] = ((summary[table] or {}) if table else summary).get(key)
+        value = ((summary.get(table) or {}) if table else summary).get(key)
+        row[name] = int(value) if isinstance(value, bool) else cell(value)
     return row
 
 

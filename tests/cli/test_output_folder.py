@@ -72,7 +72,7 @@ def test_ctrl_c_while_writing_leaves_the_earlier_result(paroed, earlier, monkeyp
     def interrupted(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(result_folder, "write_text", interrupted)
+    monkeypatch.setattr(result_folder, "write_array", interrupted)
     assert paroed("solve", "lidar", "--out=out").error(status=3) == "interrupted\n"
 
 

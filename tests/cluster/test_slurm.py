@@ -2,18 +2,14 @@
 
 import os
 import re
-import subprocess
-import tempfile
 
 import psutil
 import pytest
-from support.requirements import is_root, require, require_program
+from support.slurm import jobs
 from support.sweeps import (
     PAROED,
-    PATIENCE,
     ROOT,
     Watched,
-    free_ports,
     listening_hosts,
     run,
     started,
@@ -24,40 +20,15 @@ from support.sweeps import (
 
 import paroed
 
-pytestmark = pytest.mark.xdist_group("slurm")
+pytestmark = [pytest.mark.xdist_group("slurm"), pytest.mark.usefixtures("slurm")]
 AWKWARD = "a b'c\"d %j $(touch hacked)"
 ON_SLURM = ["--cluster", "slurm", "--dashboard", "0"]
 TWO_TASKS = ["--nodes=1", "--ntasks-per-node=2"]
 
 
-@pytest.fixture(scope="module", autouse=True)
-def slurm():
-    for program, package in [("slurmctld",) * 2, ("slurmd",) * 2, ("munged", "munge")]:
-        require_program(program, package=package)
-    require_program("sbatch", package="slurm-client")
-    require(is_root(), "root, to start SLURM")
-
-    def control(*words):
-        command = ["bash", ROOT / "tests/support/one-node-slurm.sh", *map(str, words)]
-        subprocess.run(command, check=True, timeout=PATIENCE)
-
-    # munge wants a short path that all can enter, which pytest's folders are not.
-    with tempfile.TemporaryDirectory(dir="/tmp") as state, pytest.MonkeyPatch.context() as patch:
-        patch.setenv("SLURM_CONF", f"{state}/slurm.conf")
-        try:
-            control("start", state, *free_ports(2))
-            yield
-        finally:
-            control("stop", state)
-
-
 def sbatch(watched, script, *options):
     command = ["sbatch", "--parsable", *options, ROOT / "slurm" / script]
     return run([*command, watched.problem, watched.out], cwd=watched.folder).stdout.strip()
-
-
-def jobs(*options):
-    return run(["squeue", "--noheader", "--format=%i", *options]).stdout.split()
 
 
 def exit_codes(job):

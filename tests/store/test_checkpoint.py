@@ -166,3 +166,25 @@ def test_a_time_limit_stops_all_ranks_with_a_checkpoint(tmp_path):
     assert (watched.out / files.INDEX).exists()
     run(watched.command("solve"))
     assert not any("afresh" in warning for warning in summary(watched.out)["warnings"])
+
+
+def test_ctrl_c_spares_a_finished_result_and_can_be_resumed(tmp_path):
+    watched = Watched(tmp_path)
+    run(watched.command("solve", "--set=design.budget=2"))
+    finished = {path: path.read_bytes() for path in watched.out.iterdir()}
+    watched.touch("pause")
+    with started(watched.command("solve")) as running:
+        watched.wait_for_pause()
+        running.process.send_signal(signal.SIGINT)
+        done = running.finish()
+    assert done.returncode == 3
+    assert "is kept" in done.stderr and str(watched.out / "interrupted") in done.stdout
+    assert {path: path.read_bytes() for path in finished} == finished
+    assert len(paroed.load_result(watched.out).selected) == 2
+    stopped = paroed.load_result(watched.out / "interrupted")
+    assert (stopped.status, len(stopped.selected)) == ("interrupted", 7)
+
+    run(watched.command("solve"))
+    assert summary(watched.out)["design"]["sensors"] == 7
+    assert summary(watched.out)["history"][0][0] == stopped.relaxed.iterations > 0
+    assert set(watched.out.iterdir()) == set(finished)

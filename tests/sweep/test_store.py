@@ -1,6 +1,8 @@
 """The sweep folder: whose files it may touch, old formats, crashes and two writers."""
 
+import itertools
 import json
+import os
 import shutil
 import sys
 from pathlib import Path
@@ -10,6 +12,7 @@ import pytest
 from support.sweeps import PAROED, ROOT, Watched, run, started, table, wait_until
 
 from paroed import InputError, load_result, load_sweep, run_sweep
+from paroed.store.folder import REPORT_SIGNATURE
 from paroed.sweep import is_sweep, read_sweep
 
 STORED = ROOT / "tests/fixtures/sweep-format-1"
@@ -93,3 +96,46 @@ def test_two_sweeps_in_one_folder_solve_each_point_once(tmp_path):
 
 def open_locks(processes):
     return [file for p in processes for file in p.open_files() if file.path.endswith(".lock")]
+
+
+def halve(path):
+    os.truncate(path, path.stat().st_size // 2 + 1)
+
+
+DAMAGES = {"lost": Path.unlink, "emptied": lambda path: path.write_text(""), "halved": halve}
+
+
+@pytest.mark.parametrize(
+    ("name", "damage"),
+    [
+        *itertools.product(
+            ["summary.json", "weights.npy", "selected.npy", "selected.csv"], DAMAGES
+        ),
+        ("problem.toml", "lost"),
+        ("problem.toml", "emptied"),
+    ],
+)
+def test_a_damaged_point_runs_again(tmp_path, name, damage):
+    shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
+    out, values, solved = tmp_path / "sweep", {"noise.variance": [1.0], "design.budget": [1, 2]}, []
+    DAMAGES[damage](read_sweep(out).point(1).folder / name)
+    assert load_sweep(out, designs=True)["status"][0].values.tolist() == ["optimal", "missing"]
+    run_sweep(tmp_path / "problem.toml", out, values, progress=lambda p, *_: solved.append(p))
+    assert [(point.values["design.budget"], point.status()) for point in solved] == [(2, "optimal")]
+    assert list(load_result(solved[0].folder).selected) == [0, 2]
+
+
+def test_a_report_goes_when_the_sweep_changes(tmp_path):
+    def sweep(*orders):
+        run_sweep("lidar", tmp_path, {"model.order": orders}, settings=["model.grid=6"])
+
+    page = tmp_path / "report.html"
+    sweep(1, 2)
+    page.write_text(REPORT_SIGNATURE)
+    sweep(1, 2)
+    assert page.exists()
+    sweep(1)
+    assert not page.exists()
+    page.write_text("mine")
+    sweep(3)
+    assert page.read_text() == "mine"

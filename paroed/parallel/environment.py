@@ -1,0 +1,116 @@
+"""What launchers' variables say about this process, and which of them are only left over.
+
+A shell under `srun --pty`, a job submitted from there, and a rank's own children all inherit
+variables that say "one of N ranks", though nobody started them as such.
+"""
+
+import os
+import stat
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+_PMI = ("PMI_", "MPI_LOCAL")
+_PMIX = ("PMIX_RANK", "PMIX_NAMESPACE", "PMIX_SERVER", "OMPI_COMM_WORLD_")
+_STEP = ("SLURM_STEP_NUM_TASKS",)
+
+LAUNCHER_PREFIXES = (*_PMI, *_PMIX, *_STEP)
+"""The variables by which a launcher speaks to the processes that it starts."""
+
+# The variables of the number of ranks and of the rank. Those under PMI_ID and PMIX_RANK count
+# one node's ranks at most, so there only MPI knows the whole.
+_CLAIMS = (
+    ("PMI_SIZE", "PMI_RANK"),
+    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    ("MPI_LOCALNRANKS", "PMI_ID"),
+    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+    ("OMPI_COMM_WORLD_SIZE", "PMIX_RANK"),
+)
+
+
+class Claim(NamedTuple):
+    """A launcher's word: this process's `rank`, the least `size`, and the `variable` that says so.
+
+    With `open_ended`, the launcher did not give the number of ranks.
+    """
+
+    rank: int = 0
+    size: int = 1
+    variable: str = ""
+    open_ended: bool = False
+
+
+def launched() -> Claim:
+    """Return the largest claim that is not left over, so that an outer one hides no inner one."""
+    live = without(*left_over())
+    claims = [Claim()]
+    for size_name, rank_name in _CLAIMS:
+        size, rank = live.get(size_name, ""), live.get(rank_name, "")
+        number = int(rank) if rank.isdecimal() else 0
+        if size.isdecimal() and (rank or rank_name != "PMI_ID"):
+            claims.append(
+                Claim(number, max(int(size), number + 1), size_name, rank_name == "PMI_ID")
+            )
+        elif rank and rank_name != "SLURM_PROCID":
+            claims.append(Claim(number, number + 1, rank_name, True))
+    return max(claims, key=lambda claim: (claim.size, claim.open_ended))
+
+
+def without(*prefixes: str) -> dict[str, str]:
+    """Return this process's variables, but for those that begin with any of `prefixes`."""
+    return {name: text for name, text in os.environ.items() if not name.startswith(prefixes)}
+
+
+def left_over() -> list[str]:
+    """Return the prefixes of the variables that came from a launcher of some other process."""
+    stale = ["PMI_FD", "PMI_SIZE", "PMI_RANK"] if cut_off() else []
+    if "SLURM_STEP_NUM_TASKS" not in os.environ:
+        return stale
+    task, inherited = _slurm_task()
+    if task is None:
+        return [*stale, *_STEP] if "SLURM_PTY_PORT" in os.environ else stale
+    groups = [group for group in (_PMI, _PMIX) if _among(os.environ, group)]
+    outer = [group for group in groups if _among(os.environ, group) == _among(inherited, group)]
+    if _starts_no_ranks(task, wired=bool(outer)):
+        return [*stale, *_STEP, *(prefix for group in outer for prefix in group)]
+    # Under an mpiexec in the step, SLURM's variables count that launcher's helpers.
+    return stale if outer == groups else [*stale, *_STEP]
+
+
+def cut_off() -> bool:
+    """Tell whether a launcher's connection was closed before this process began."""
+    if "PMI_FD" not in os.environ:
+        return False
+    with suppress(OSError, ValueError):
+        return not stat.S_ISSOCK(os.fstat(int(os.environ["PMI_FD"])).st_mode)
+    return True
+
+
+def _among(variables: Mapping[str, str], prefixes: tuple[str, ...]) -> dict[str, str]:
+    return {name: text for name, text in variables.items() if name.startswith(prefixes)}
+
+
+def _slurm_task() -> tuple[Any, Mapping[str, str]]:
+    """Return the process that SLURM itself started and its variables, or None if it is unseen."""
+    import psutil
+
+    with suppress(KeyError, ValueError, psutil.Error):
+        task = psutil.Process(int(os.environ["SLURM_TASK_PID"]))
+        if (variables := task.environ()).get("SLURM_TASK_PID") == str(task.pid):
+            return task, variables
+    return None, {}
+
+
+def _starts_no_ranks(task: Any, wired: bool) -> bool:
+    """Tell whether SLURM's task is a job script, or the shell of someone at a terminal."""
+    import psutil
+
+    with suppress(psutil.Error, OSError):
+        # The parent's title is as in "slurmstepd: [12.batch]".
+        if any(".batch" in word for word in psutil.Process(task.ppid()).cmdline()):
+            return True
+        if task.pid != os.getpid() and "SLURM_PTY_PORT" in os.environ and task.terminal():
+            # A script, unlike a person's shell, keeps its commands in its process group. It runs
+            # on every task, and where they are `wired` for MPI the others would wait for ever.
+            return not (wired and os.getpgid(task.pid) == os.getpgid(0))
+    return False

@@ -1,0 +1,94 @@
+"""One writer for a folder, by a lock that ends with its process."""
+
+import os
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
+from pathlib import Path
+
+from paroed.errors import InputError, ParoedError
+from paroed.parallel import Team
+
+LOCK = ".paroed.lock"
+
+_HELD: ContextVar[frozenset[str]] = ContextVar("held", default=frozenset())
+
+
+@contextmanager
+def sole_writer(team: Team, folder: Path) -> Iterator[None]:
+    """Keep other runs out of `folder`, or refuse if one is there. Every rank must enter."""
+
+    def enter() -> None:
+        try:
+            held = stack.enter_context(locked(folder, give_up=lambda: True))
+        except OSError as error:
+            raise ParoedError(f"cannot write to {folder}: {error.strerror or error}") from None
+        if not held:
+            raise InputError(
+                f"another paroed is writing to {folder}; wait for it, or choose another folder. "
+                "If one launcher started both, it does not match the MPI library: "
+                "see `paroed doctor`"
+            )
+
+    with ExitStack() as stack:
+        team.on_root(enter)
+        yield
+
+
+@contextmanager
+def locked(folder: Path, give_up: Callable[[], bool]) -> Iterator[bool]:
+    """Wait for the folder's lock until `give_up`, and yield whether it is held.
+
+    Its holder may enter again. Folders that were made only for the lock go with it.
+    """
+    name, path = os.path.realpath(folder), folder / LOCK
+    if name in _HELD.get():
+        yield True
+        return
+    made = [at for at in (folder, *folder.parents) if not os.path.lexists(at)]
+    if (descriptor := _acquire(path, give_up)) is None:
+        yield False
+        return
+    token = _HELD.set(_HELD.get() | {name})
+    try:
+        yield True
+    finally:
+        _HELD.reset(token)
+        with suppress(OSError):  # first, so that nobody locks a file that is about to go
+            path.unlink()
+        os.close(descriptor)
+        with suppress(OSError):
+            if os.name == "nt":  # where an open file cannot be deleted
+                path.unlink(missing_ok=True)
+            for at in made:
+                at.rmdir()
+
+
+def _acquire(path: Path, give_up: Callable[[], bool]) -> int | None:
+    """Return the open lock file, or None if another holds it."""
+    while True:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with ExitStack() as stack, suppress(FileNotFoundError):  # the last holder removed it
+            descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+            stack.callback(os.close, descriptor)
+            while not _try_lock(descriptor):
+                if give_up():
+                    return None
+                time.sleep(0.2)
+            if os.path.samestat(os.fstat(descriptor), path.stat()):
+                stack.pop_all()
+                return descriptor
+
+
+def _try_lock(descriptor: int) -> bool:
+    """Where the system or the file system has no locks, go on without."""
+    try:
+        import fcntl
+
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    except (ImportError, OSError):
+        pass
+    return True
