@@ -30,12 +30,12 @@ def scenario_name(number: int, values: Mapping[str, Any]) -> str:
 
 
 @contextmanager
-def blamed(number: int, values: Mapping[str, Any]) -> Iterator[None]:
+def blamed(number: int, values: Mapping[str, Any], source: str = "") -> Iterator[None]:
     """Say of a refusal in which scenario it arose."""
     try:
         yield
     except InputError as error:
-        raise type(error)(f"in {scenario_name(number, values)}: {error}") from None
+        raise type(error)(f"in {scenario_name(number, values)}{source}: {error}") from None
 
 
 def merged_warnings(problem: Problem, warnings: Sequence[Sequence[str]]) -> list[str]:
