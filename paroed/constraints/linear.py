@@ -118,6 +118,13 @@ class Constraints:
         rest = np.clip((weights - held) / np.maximum(self.copies - held, 1), 0, 1)
         return np.where(self.required, 1.0, copied(rest, self.copies))
 
+    def next_copies(self, marks: Bools, chosen: Bools) -> Bools:
+        """Keep the `marks` of the `chosen` local sites, and of each site's first other copy."""
+        if self.copies == 1:
+            return marks
+        spare = (marks & ~chosen).reshape(-1, self.copies)
+        return np.asarray(marks & chosen | (spare & (spare.cumsum(axis=1) == 1)).ravel())
+
     @property
     def capped(self) -> bool:
         """Whether anything but the budget can keep a sensor out of a free site."""
