@@ -108,7 +108,7 @@ class Function:
         found, share = self.linearisation(team), team.share(self.site_count)
         jacobian, (_, depth, count) = found.jacobian, found.jacobian.shape
         if accuracy.strength == math.inf:
-            jacobian = team.on_root(lambda: _without_noise(found.jacobian, found.error))
+            jacobian = team.on_root(lambda: without_noise(found.jacobian, found.error))
         factor = RowFactor(team, np.ascontiguousarray(jacobian[share.start : share.stop]))
         return LowRank(factor, unit_rows(count), count, depth, found.error, warnings=found.warnings)
 
@@ -223,7 +223,7 @@ def _disagreement(
     ]
 
 
-def _without_noise(jacobian: Floats, error: float) -> Floats:
+def without_noise(jacobian: Floats, error: float) -> Floats:
     """Remove the combinations of parameters that only the `error` of the differences shows.
 
     Without a prior they would pass for determined: the ratio of a and b, say, in a·b·x.

@@ -141,6 +141,10 @@ class Search:
             take = skip[((slack[skip] >= column) | (column <= 0)).all(axis=1)]
             if pool.conflicts is not None:
                 take = take[~pool.conflicts[site][picked[take]].any(axis=1)]
+            # Copies of a site are alike, so they are taken in their order.
+            earlier = self.order[:level][pool.originals[self.order[:level]] == pool.originals[site]]
+            if len(earlier):
+                take = take[(picked[take] == earlier[-1]).any(axis=1)]
             both, new = np.append(take, skip), np.arange(len(take))
             picked, counts, slack, heights = picked[both], counts[both], slack[both], heights[both]
             floor = np.append(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from paroed.arrays import Bools, Floats, Ints, blocks, square_distances
+from paroed.arrays import Bools, Floats, Ints, blocks
 from paroed.criteria import Derivatives
 from paroed.parallel import Team
 from paroed.prepare.stacked import parts_of
@@ -34,6 +34,7 @@ class Pool:
         multipliers: How far each part bound the relaxed solution, (parts,).
         columns: The constraints' rows, (sites + 1, rows).
         slack: What the held sites leave of the bounds, (rows,).
+        originals: The model's site that each is a copy of, (sites,).
         conflicts: Which pairs are too close, (sites + 1, sites + 1), if there is a spacing.
     """
 
@@ -47,12 +48,10 @@ class Pool:
         self.columns = _padded(self.team, constraints.columns(sites).T)
         self.nobody, self.first = len(self.columns) - 1, int(self.team.sum_before(len(sites)))
         self.slack = constraints.bounds + constraints.tolerance - constraints.usage(held)
+        self.originals = self.team.join(constraints.originals(sites))
         self.conflicts: Bools | None = None
         if constraints.spacing:
-            points = constraints.positions(sites)
-            close = square_distances(points, points) < constraints.spacing**2
-            np.fill_diagonal(close, False)
-            self.conflicts = np.pad(close, (0, 1))
+            self.conflicts = np.pad(constraints.conflicts(sites), (0, 1))
 
     def gather(self, values: np.ndarray) -> np.ndarray:
         """Return the pool's entries of a vector over the local sites. Collective."""
