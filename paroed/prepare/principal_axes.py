@@ -68,29 +68,6 @@ def principal_axes(
     return PrincipalAxes(kept, axes[:, :rank], axes[:, rank:], strengths[:rank], lost)
 
 
-def unit_axes(factor: Factor, allowed: Bools, share: float, unknowns: int) -> PrincipalAxes:
-    """With no prior, make the identity of the design that gives each site the weight `share`."""
-    team = factor.team
-    gram = factor.information(allowed)
-    norms = np.sqrt(np.abs(np.diag(gram)))  # so that the unknowns' units do not decide the rank
-    units = np.diag(1 / np.where(norms > 0, norms, 1.0))
-    strengths, axes = _principal(factor, units @ gram @ units)
-    axes = units @ axes
-    turn: Floats = axes
-    if team.broadcast(strengths[-1] < 1e-5 * strengths[0]):
-        factor, strengths, turn = _refined(factor, allowed, axes)
-        axes = axes @ turn
-    rank = int(np.count_nonzero(strengths > 1e-25 * strengths[0]))
-    if rank < unknowns:
-        raise InputError(
-            f"with no prior, the sites must determine all {unknowns} unknowns, but F has rank "
-            f"{rank} on the allowed sites; give a prior, or remove the dependent unknowns"
-        )
-    deviations = 1 / np.sqrt(share * strengths)
-    whitened = factor.transformed(turn * deviations)
-    return PrincipalAxes(whitened, axes * deviations, axes[:, :0], np.full(rank, 1 / share))
-
-
 def gram_root(gram: Floats, tolerance: float = -1.0) -> Floats:
     """Return R, (rank, size), with RᵀR = `gram`, keeping the digits of its small entries."""
     norms = np.sqrt(np.maximum(np.diag(gram), 1e-300))

@@ -12,9 +12,11 @@ from paroed.criteria import Criterion
 from paroed.factors import Factor, RowFactor, ScaledFactor
 from paroed.models.base import Nodal
 from paroed.parallel import Team
+from paroed.prepare.flat_axes import flat_axes
 from paroed.prepare.goals import CriterionBuilder
 from paroed.prepare.linear_model import LinearGaussianModel
-from paroed.prepare.principal_axes import PrincipalAxes, gram_root, principal_axes, unit_axes
+from paroed.prepare.principal_axes import PrincipalAxes, gram_root, principal_axes
+from paroed.prepare.repeats import repeated_factor
 from paroed.priors import Isotropic
 from paroed.solution import Approximation, Evaluation
 
@@ -115,13 +117,13 @@ def whiten_problem(model: LinearGaussianModel, constraints: Constraints) -> Whit
     free, negligible = constraints.reachable, model.negligible
     allowed = constraints.required | (free if model.team.any(free.any()) else constraints.free)
     share = min(max(constraints.budget / (constraints.usage(allowed)[0] or 1.0), 1e-12), 1.0)
-    factor = noise.evened(low_rank.factor).transformed(model.whiten)
+    factor = repeated_factor(noise.evened(low_rank.factor), constraints).transformed(model.whiten)
     truncate = factor.rank > SMALL_RANK and low_rank.prior is None and isinstance(prior, Isotropic)
 
     def axes_over(sites: Bools) -> PrincipalAxes:
-        if model.informed:
-            return principal_axes(factor, sites, share, negligible * truncate)
-        return unit_axes(factor, sites, share, low_rank.unknowns)
+        if (flat := model.subspace.flat) is not None:
+            return flat_axes(factor, sites, share, flat)
+        return principal_axes(factor, sites, share, negligible * truncate)
 
     axes = everywhere = axes_over(allowed)
     if problem.goal is not None and problem.goal.modes and model.team.any(not allowed.all()):
@@ -133,9 +135,14 @@ def whiten_problem(model: LinearGaussianModel, constraints: Constraints) -> Whit
     def nodal(sizes: Sequence[int] | None) -> Nodal:
         raw = low_rank.nodal(sizes)  # type: ignore[misc]
         rows = noise.decorrelated(raw.rows) @ to_axes
-        if (relative := noise.relative) is None:
-            return Nodal(rows, raw.spread)
-        return Nodal(rows, lambda columns: ScaledFactor(raw.spread(columns), relative**2))
+
+        def spread(columns: Floats) -> Factor:
+            summed = raw.spread(columns)
+            if noise.relative is not None:
+                summed = ScaledFactor(summed, noise.relative**2)
+            return repeated_factor(summed, constraints)
+
+        return Nodal(rows, spread)
 
     lost, rank = axes.lost * (negligible > 0 and truncate), axes.factor.rank
     return WhitenedProblem(

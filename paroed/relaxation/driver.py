@@ -19,10 +19,11 @@ def relax(
 ) -> Certificate:
     """Solve with the method that the options name, going on from `start` if it still fits."""
     state, memory = None, {}
-    if start is not None and is_feasible(whitened, start.weights):
+    weights = None if start is None else whitened.constraints.per_copy(start.weights)
+    if start is not None and weights is not None and is_feasible(whitened, weights):
         memory = dict(start.state)
         smoothing = float(memory.get("smoothing", 0.0)) or None
-        state = certify(whitened, start.weights, memory.get("prices"), smoothing)
+        state = certify(whitened, weights, memory.get("prices"), smoothing)
     if state is None:
         state, memory = _first(whitened), {}
     monitor.iterations = int(memory.get("iterations", 0))

@@ -123,6 +123,7 @@ class Newton:
             "smoothing": smoothing or self.state.smoothing,
         }
         weights = self.state.weights if weights is None else weights
+        weights = self.whitened.constraints.per_site(weights)
         return Checkpoint(weights, {key: np.asarray(v, float) for key, v in memory.items()})
 
     @property

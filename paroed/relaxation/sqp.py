@@ -71,7 +71,8 @@ class Sqp:
     def checkpoint(self) -> Checkpoint:
         """Return what a later run needs to go on from here."""
         state, done = self.state, np.asarray(self.monitor.iterations, float)
-        return Checkpoint(state.weights, {"iterations": done, "prices": state.multipliers})
+        weights = self.whitened.constraints.per_site(state.weights)
+        return Checkpoint(weights, {"iterations": done, "prices": state.multipliers})
 
     def _hessian(self) -> Hessian:
         """Interpolate the Hessian from the nodes. A model without nodes has its exact one."""
