@@ -99,7 +99,7 @@ def _row(point: Point) -> dict[str, Any]:
     summary = None if status == "failed" else point.summary()
     if summary is None:
         return {"status": status, "error": point.error()}
-    row = {
+    row: dict[str, Any] = {
         "status": status,
         "folder": f"{POINTS}/{point.identity}",
         "warnings": "; ".join(summary["warnings"]),

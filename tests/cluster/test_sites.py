@@ -102,7 +102,7 @@ def test_an_array_keeps_to_max_array_tasks(tmp_path, slurm):
 def test_an_array_is_followed_on_the_cluster_that_took_it(tmp_path, far):
     path, calls = far
     watched = Watched(tmp_path, [2])
-    done = run(watched.command("submit", "--wait"), cwd=tmp_path, PATH=path, SBATCH_CLUSTERS="")
+    done = run(watched.command("submit", "--wait"), cwd=tmp_path, PATH=path)
     assert "on far" in done.stdout
     assert watched.column("status") == ["optimal"]
     assert all("--clusters=far" in words for words in [calls("sbatch")[1], *calls("squeue")])

@@ -126,7 +126,7 @@ class Running:
 
 
 @contextmanager
-def started(command, cwd=None, **variables):
+def started(command, cwd=None, quiet=False, **variables):
     """Start a command, and in the end kill whatever is left of it."""
     with tempfile.TemporaryDirectory() as logs:
         running = Running(command, Path(logs), cwd, variables)
@@ -135,7 +135,8 @@ def started(command, cwd=None, **variables):
         finally:
             running.kill()
             running.process.wait(PATIENCE)
-            print(running.output(), end="")  # pytest shows it if the test fails
+            if not quiet:
+                print(running.output(), end="")  # pytest shows it if the test fails
 
 
 def run(command, status=0, cwd=None, **variables):
