@@ -1,4 +1,4 @@
-"""One solve across two hosts: network namespaces of the test's own, joined by one link."""
+"""Two hosts: network namespaces of the test's own, joined by one link."""
 
 import json
 import os
@@ -8,7 +8,7 @@ from contextlib import ExitStack
 import numpy as np
 import pytest
 from support.requirements import is_root, require, require_program
-from support.sweeps import ROOT, run, summary, wait_until
+from support.sweeps import ROOT, Watched, run, started, summary, wait_until
 
 import paroed
 from paroed.parallel.launcher import library
@@ -74,3 +74,33 @@ def test_two_hosts_give_the_answer_of_one(tmp_path, prefix):
     least = alone.approximation.rank**2 * 8 / 2
     counts = link(f"{prefix}2")["stats64"]
     assert min(counts["rx"]["bytes"], counts["tx"]["bytes"]) > least > 50_000
+
+
+def test_dask_on_two_hosts_needs_a_shared_folder_and_says_so(tmp_path, prefix):
+    def on(host, *command):
+        return ["ip", "netns", "exec", f"{prefix}{host}", *command]
+
+    shared, own = Watched(tmp_path / "shared", [2]), Watched(tmp_path / "own", [2])
+    address, quiet = f"tcp://{ADDRESSES[0]}:8786", ["--no-dashboard", "--dashboard-address"]
+    scheduler = ["dask", "scheduler", "--host", ADDRESSES[0], *quiet, "127.0.0.1:0"]
+    worker = [
+        "dask",
+        "worker",
+        address,
+        "--host",
+        ADDRESSES[1],
+        "--no-nanny",
+        *quiet,
+        "127.0.0.1:0",
+    ]
+    # The second host has a disk of its own at that path, even with a sweep's folder on it.
+    disk = 'mount -t tmpfs none "$0" && mkdir "$0/out" && touch "$0/out/sweep.json" && exec "$@"'
+    with (
+        started(on(1, *scheduler)),
+        started(on(2, "unshare", "--mount", "sh", "-c", disk, own.folder, *worker)) as second,
+    ):
+        run(on(1, *shared.command("sweep", "--scheduler", address)))
+        assert shared.runs() == [(2, second.process.pid)]
+        refusal = run(on(1, *own.command("sweep", "--scheduler", address)), status=1).stderr
+    assert shared.column("status") == ["optimal"]
+    assert f"a Dask worker cannot see {own.out}; a sweep needs a shared file system" in refusal
