@@ -29,22 +29,20 @@ class FlatAxes(PrincipalAxes):
     Attributes:
         prior_root: Rows whose Gram matrix is the prior's precision along the kept axes, if any.
         flat_rank: How many of the kept axes, which come first, have no prior.
-        units: For each old axis with no prior, 1 over the norm of its column; else 0.
-        undetermined: (old rank, some); orthonormal once divided by `units`.
+        flat: Which old axes have no prior.
+        norms: Of each old axis' column of the factor, over the allowed sites.
+        undetermined: (old rank, some); orthonormal once its rows are multiplied by `norms`.
     """
 
     prior_root: Floats | None
     flat_rank: int
-    units: Floats
+    flat: Bools
+    norms: Floats
     undetermined: Floats
 
     def determines(self, goals: Floats) -> Bools:
         """Tell which rows of `goals`, (some, old rank), the sites determine."""
-        blind = ~np.isfinite(self.units)
-        scaled = goals[:, ~blind] * self.units[~blind]
-        missed = np.linalg.norm(goals[:, ~blind] @ self.undetermined[~blind], axis=1)
-        close = missed <= ESTIMABLE * np.linalg.norm(scaled, axis=1)
-        return np.asarray(close & ~goals[:, blind].any(axis=1))
+        return determined(goals[:, self.flat], self.undetermined[self.flat], self.norms[self.flat])
 
     def needed(self, goals: Floats) -> tuple[Floats, int]:
         """Return `Criterion.estimable` and `Criterion.least_readings` for determined `goals`."""
@@ -71,7 +69,7 @@ def flat_axes(factor: Factor, allowed: Bools, share: float, flat: Bools) -> Flat
     clear = root is not None
     if root is None:
         root = factor.triangle(np.flatnonzero(allowed))
-    kept, dropped, prior_root, units, undetermined = team.on_root(lambda: _split(root, share, flat))
+    kept, dropped, prior_root, undetermined = team.on_root(lambda: _split(root, share, flat))
     whitened = factor.transformed(kept)
     return FlatAxes(
         whitened if clear else whitened.remade(lambda rows: rows),
@@ -80,22 +78,31 @@ def flat_axes(factor: Factor, allowed: Bools, share: float, flat: Bools) -> Flat
         np.full(kept.shape[1], 1 / share),
         prior_root=prior_root if len(prior_root) else None,
         flat_rank=kept.shape[1] - len(prior_root),
-        units=units,
+        flat=flat,
+        norms=team.broadcast(np.linalg.norm(root, axis=0)),
         undetermined=undetermined,
     )
 
 
-def seen_directions(root: Floats) -> tuple[Floats, Floats, Floats]:
-    """Split the unknowns of rows `root` into what they see and what not, whatever their units.
-
-    Returns the two bases as columns, and the units: 1 over each column's norm.
-    """
+def seen_directions(root: Floats) -> tuple[Floats, Floats]:
+    """Split the unknowns of rows `root` into what they see and what not, whatever their units."""
     norms = np.linalg.norm(root, axis=0)
     seen = norms > 0
     inner, outer = _row_space(root[:, seen] / norms[seen], UNSEEN)
-    units = np.divide(1, norms, where=seen, out=np.full(len(norms), np.inf))
-    scaled = np.eye(len(norms))[:, seen] * units[seen]
-    return scaled @ inner, np.hstack([scaled @ outer, np.eye(len(norms))[:, ~seen]]), units
+    blind = np.eye(np.count_nonzero(~seen))
+    unseen = np.hstack([_placed(outer / norms[seen, None], seen), _placed(blind, ~seen)])
+    return _placed(inner / norms[seen, None], seen), unseen
+
+
+def determined(goals: Floats, unseen: Floats, norms: Floats) -> Bools:
+    """Tell which rows of `goals` have no part along the `unseen` of `seen_directions`.
+
+    `norms` are those of the columns that it was given.
+    """
+    seen = norms > 0
+    missed = np.linalg.norm(goals[:, seen] @ unseen[seen], axis=1)
+    close = missed <= ESTIMABLE * np.linalg.norm(goals[:, seen] / norms[seen], axis=1)
+    return np.asarray(close & ~goals[:, ~seen].any(axis=1))
 
 
 def _clear_root(gram: Floats) -> Floats | None:
@@ -112,28 +119,22 @@ def _clear_root(gram: Floats) -> Floats | None:
 
 
 def _split(root: Floats, share: float, flat: Bools) -> tuple[Floats, ...]:
-    """Return the kept and dropped axes, the prior's root, the units and the undetermined axes."""
-
-    def placed(columns: Floats, where: Bools) -> Floats:
-        whole = np.zeros((len(flat), *columns.shape[1:]))
-        whole[where] = columns
-        return whole
-
-    determined, undetermined, units = seen_directions(root[:, flat])
+    """Return the kept and dropped axes, the prior's root and the undetermined axes."""
+    settled, undetermined = seen_directions(root[:, flat])
     seen, unseen = _row_space(root[:, ~flat], 3e-15)
-    if not determined.shape[1] + seen.shape[1]:
+    axes, first = np.hstack([_placed(settled, flat), _placed(seen, ~flat)]), settled.shape[1]
+    if not axes.size:
         raise InputError("with no prior, the sites must determine something, but F has rank 0")
-    axes = np.hstack([placed(determined, flat), placed(seen, ~flat)])
-    prior = np.eye(axes.shape[1])[determined.shape[1] :]
-    upper = upper_factor(np.vstack([np.sqrt(share) * root @ axes, prior]))
-    inverse = solve_triangular(upper, np.eye(len(upper)))
-    return (
-        axes @ inverse,
-        placed(unseen, ~flat),
-        inverse[determined.shape[1] :],
-        placed(units, flat),
-        placed(undetermined, flat),
-    )
+    unit = np.eye(axes.shape[1])
+    upper = upper_factor(np.vstack([np.sqrt(share) * root @ axes, unit[first:]]))
+    inverse = solve_triangular(upper, unit)
+    return axes @ inverse, _placed(unseen, ~flat), inverse[first:], _placed(undetermined, flat)
+
+
+def _placed(rows: Floats, where: Bools) -> Floats:
+    whole = np.zeros((len(where), rows.shape[1]))
+    whole[where] = rows
+    return whole
 
 
 def _row_space(rows: Floats, floor: float) -> tuple[Floats, Floats]:

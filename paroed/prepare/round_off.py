@@ -1,0 +1,57 @@
+"""Whether the last bits of F decide a certificate.
+
+With very precise readings, a gap is relative to a tiny scale. Round-off in a row then counts as a
+weak reading of directions that are otherwise unseen, and can outweigh it.
+"""
+
+import math
+
+import numpy as np
+
+from paroed.arrays import Floats
+from paroed.prepare.flat_axes import FlatAxes
+from paroed.prepare.principal_axes import PrincipalAxes
+
+LAST_BIT = 2e-16
+"""The relative error of an entry of F."""
+
+HARMLESS = 1e7
+"""With less information than this in every direction, round-off moves no gap by 1e-8."""
+
+
+def gap_round_off(
+    axes: PrincipalAxes, share: float, criterion: str, goal: tuple[Floats, Floats] | None
+) -> float:
+    """Estimate how far the sites' scores move, against the scale, when F's last bits do.
+
+    The design gives every site the weight `share`. `goal` is B, (goals, old rank), and C; None
+    for D on all unknowns.
+    """
+    information = share * axes.strengths
+    if isinstance(axes, FlatAxes):
+        variances, norms = np.ones(len(information)), math.sqrt(share) * axes.norms
+    elif information[0] > HARMLESS:
+        variances, norms = 1 / (1 + information), np.sqrt(np.square(axes.kept) @ information)
+    else:
+        return 0.0
+    # A site's score is the square norm of its row times `root`, in the kept and dropped axes.
+    basis = np.hstack([axes.kept, axes.dropped])
+    deviations = np.sqrt(np.append(variances, np.ones(axes.dropped.shape[1])))
+    root = np.diag(deviations)
+    if goal is not None:
+        root = deviations[:, None] * _judged(criterion, goal[0] @ basis * deviations, goal[1]).T
+    scored = root[: len(information)] * np.sqrt(information)[:, None]
+    shaken = LAST_BIT * norms[:, None] * (basis @ root)
+    if (scale := np.vdot(scored, scored)) == 0:
+        return 0.0
+    return float((2 * np.linalg.norm(shaken @ scored.T) + np.vdot(shaken, shaken)) / scale)
+
+
+def _judged(criterion: str, spread: Floats, rest: Floats) -> Floats:
+    """Weight the rows of `spread`, a root of the goal's covariance, as the criterion does."""
+    if criterion == "A":
+        return spread
+    values, vectors = np.linalg.eigh(spread @ spread.T + rest)
+    if criterion == "E":
+        return np.asarray(vectors[:, -1:].T @ spread)
+    return np.asarray((vectors / np.sqrt(np.maximum(values, 1e-16 * values[-1]))).T @ spread)
