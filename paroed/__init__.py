@@ -8,7 +8,7 @@ from paroed.engine.evaluation import evaluate
 from paroed.engine.posterior import Posterior, infer, simulate
 from paroed.errors import InputError, ParoedError
 from paroed.geometry import Grid, Points, Polygons
-from paroed.models import Chebyshev, Kernel, Lidar, Matrix, Snapshots
+from paroed.models import Chebyshev, Function, Kernel, Kriging, Lidar, Matrix, Snapshots
 from paroed.problem import (
     Covariance,
     Goal,
@@ -35,10 +35,12 @@ __all__ = [
     "Checkpoint",
     "Covariance",
     "Evaluation",
+    "Function",
     "Goal",
     "Grid",
     "InputError",
     "Kernel",
+    "Kriging",
     "Lidar",
     "Matrix",
     "NoiseKernel",

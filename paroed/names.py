@@ -8,7 +8,7 @@ import itertools
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -185,7 +185,7 @@ def _listed_sites(sites: Axis, listing: Any) -> Ints:
 def _agree(column: Any, numbers: np.ndarray, names: list[str]) -> bool:
     """Tell whether the sites of these `numbers` have these `names`."""
     known = dict(enumerate(spelled(column[:])))
-    return [_loose(known.get(number, "")) for number in numbers] == [*map(_loose, names)]
+    return same_names([known.get(number, "") for number in numbers], names)
 
 
 _ABSENT, _REPEATED = -1, -2
@@ -196,7 +196,7 @@ def _lookup(sites: Axis, names: list[str]) -> tuple[Ints, list[str]]:
     found, known = np.full(len(names), _ABSENT), []
     for column in sites.columns:
         known += (cells := spelled(column[:]))
-        for key in (str, _loose):
+        for key in (str, loose):
             if len(open_ := np.flatnonzero(found == _ABSENT)):
                 places: dict[str, int] = {}
                 for at, cell in enumerate(map(key, cells)):
@@ -283,12 +283,12 @@ def _keys(ours: list[str], theirs: list[str]) -> tuple[list[str], list[str]]:
     """Return what to compare: the names, or their loose forms if those match more."""
     if set(ours) <= set(theirs):
         return ours, theirs
-    loose = [*map(_loose, ours)], [*map(_loose, theirs)]
-    distinct = all(len(set(a)) == len(set(b)) for a, b in zip(loose, (ours, theirs), strict=True))
-    return loose if distinct else (ours, theirs)
+    keys = [*map(loose, ours)], [*map(loose, theirs)]
+    distinct = all(len(set(a)) == len(set(b)) for a, b in zip(keys, (ours, theirs), strict=True))
+    return keys if distinct else (ours, theirs)
 
 
-def _loose(name: str) -> str:
+def loose(name: str) -> str:
     """Undo what programs do to a name: its case, "_" or "." for a space, 7 or 7.0 for 007."""
     name = folded(name).removeprefix("'")
     if number := _NUMBER.fullmatch(name):
@@ -312,6 +312,18 @@ def spelled(cells: Any) -> list[str]:
     """Return names of any type as text."""
     cells = cells.tolist() if hasattr(cells, "tolist") else cells
     return [c.decode(errors="replace") if isinstance(c, bytes) else str(c) for c in cells]
+
+
+def same_names(first: Any, second: Any) -> bool:
+    """Tell whether two lists of names agree, place by place."""
+    return [*map(loose, spelled(first))] == [*map(loose, spelled(second))]
+
+
+def unused_name(name: str, taken: Collection[str]) -> str:
+    """Return `name`, with _2, _3 and so on added if it is `taken` in any letter case."""
+    lower = {folded(other) for other in taken}
+    names = (f"{name}_{count}" if count > 1 else name for count in range(1, len(taken) + 2))
+    return next(name for name in names if folded(name) not in lower)
 
 
 def folded(name: str) -> str:

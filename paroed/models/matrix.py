@@ -1,22 +1,30 @@
 """A model given as the matrix F."""
 
 import dataclasses
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
 from paroed import checks
+from paroed.arrays import Ints, blocks
 from paroed.errors import InputError
 from paroed.factors import RowFactor
-from paroed.geometry import Geometry, as_geometry
-from paroed.models.base import Accuracy, LowRank, site_labels
-from paroed.models.compress import Operator, Tiled, compress, unit_rows
+from paroed.geometry import Geometry
+from paroed.models import site_rows
+from paroed.models.base import Accuracy, LowRank, keeping_notes
+from paroed.models.compress import Operator, Products, Tiled, compress, unit_rows
+from paroed.models.pending import Labelled, labelled, taken
+from paroed.models.sites import located, picked, with_names
+from paroed.names import Axis, name_titles
 from paroed.parallel import Team, memory
 
 TOLERANCE = 1e-7
 """The relative error to which a wide matrix is compressed."""
+
+FAINT = 0.01
+"""Where no reading's signal has this share of the noise's variance, the noise may be a default."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,13 +33,20 @@ class Matrix:
 
     Attributes:
         values: F, (sites × rows_per_site, unknowns) or (sites, rows_per_site, unknowns), in units
-            of a reading per unit of the field. An array or memory map, a DataFrame, a SciPy
-            sparse matrix, or a `LinearOperator` with `matvec` and `rmatvec`.
+            of a reading per unit of the field. An array or memory map, a DataFrame or DataArray,
+            a SciPy sparse matrix, or a `LinearOperator` with `matvec` and `rmatvec`. A complex row
+            becomes two readings, its real part and then its imaginary part.
         rows_per_site: How many consecutive rows a site gives; 1 by default.
-        sites: Where the sites lie, for pictures, regions and spacing.
-        field: Where the unknowns lie, for pictures, a goal's box and a prior kernel.
+        sites: Where the sites lie, for pictures, regions and spacing. Where they and F's rows both
+            have names, they are put into F's order.
+        field: Where the unknowns lie, for pictures, a goal's box and a prior kernel. It is joined
+            with F's columns in the same way.
         name: What error messages call F.
         labels: The user's own columns, each with one value a site.
+        site: The column or index of a DataFrame in which one site's rows share a name. Sites may
+            then have different numbers of rows.
+        unknown_names: A name for each column, where `values` has none.
+        padded: Whether some sites were filled up with rows of zeros.
     """
 
     values: Any
@@ -40,29 +55,23 @@ class Matrix:
     field: Geometry | None = None
     name: str = "F"
     labels: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    site: str | None = None
+    unknown_names: Any = None
+    padded: bool = False
+    warnings: Sequence[str] = dataclasses.field(default=(), init=False, repr=False)
 
     def __post_init__(self) -> None:
-        values = checks.array(self.name, self.values, [2, 3])
-        depth = values.shape[1] if len(values.shape) == 3 else 1
-        if self.rows_per_site is not None:
-            given = checks.whole("model.rows_per_site", self.rows_per_site)
-            if given != depth if len(values.shape) == 3 else values.shape[0] % given:
-                raise InputError(
-                    f"{self.name} has shape {values.shape}, which does not divide into sites of "
-                    f"model.rows_per_site = {given} rows"
-                )
-            depth = given
-        object.__setattr__(self, "values", values)
-        object.__setattr__(self, "rows_per_site", depth)
-        for key in ("sites", "field"):
-            if getattr(self, key) is not None:
-                object.__setattr__(self, key, as_geometry(key, getattr(self, key)))
-        if self.field is not None and self.field.count != values.shape[-1]:
-            raise InputError(
-                f"{self.name} has {values.shape[-1]} columns, "
-                f"but `field` gives {self.field.count} positions"
-            )
-        object.__setattr__(self, "labels", site_labels(self.sites, self.labels, self.site_count))
+        with keeping_notes(self):
+            options = {} if self.site is None else {"site": self.site}
+            data = labelled(self.name, self.values, "matrix", **options)
+            values = checks.array(data.name, data.values, [2, 3])
+            checks.settle(self, values=values, name=data.name, site=None)
+            first_rows = self._group(data) if data.grouped else self._divide(data)
+            if site_rows.is_complex(values):
+                rows = site_rows.real_rows(self.values)
+                checks.settle(self, values=rows, rows_per_site=2 * self._depth)
+            self._join_sites(data, first_rows)
+            self._join_field(data)
 
     @property
     def site_count(self) -> int:
@@ -70,35 +79,129 @@ class Matrix:
         return int(self.values.shape[0] // self._stride)
 
     @property
+    def unknowns(self) -> int:
+        """The size of the field."""
+        return int(self.values.shape[-1])
+
+    @property
+    def _depth(self) -> int:
+        return self.rows_per_site or 1
+
+    @property
     def _stride(self) -> int:
         """The entries of the first axis that make one site."""
-        return 1 if len(self.values.shape) == 3 else self.rows_per_site or 1
+        return 1 if len(self.values.shape) == 3 else self._depth
+
+    def in_order(self, sites: Ints | None, unknowns: Ints | None) -> Self:
+        """Return the model with its sites and unknowns in these orders. None keeps an order."""
+        values, names = self.values, self.unknown_names
+        if sites is not None:
+            rows = sites[:, None] * self._stride + np.arange(self._stride)
+            values = site_rows.selected_rows(values, rows.ravel())
+        if unknowns is not None:
+            values = site_rows.selected_columns(values, unknowns)
+            names = None if names is None else taken(names, unknowns, 0)
+        points, labels = picked(self.sites, self.labels, sites)
+        field = picked(self.field, getattr(self.field, "columns", {}), unknowns)[0]
+        return replace(
+            self, values=values, sites=points, field=field, labels=labels, unknown_names=names
+        )
+
+    def products(self, team: Team) -> Products:
+        """Return F by its products, reading only this rank's rows. Collective."""
+        if hasattr(self.values, "matvec"):
+            return Operator(team, self.name, self.values, self._depth)
+        return self._tiled(team, self._own_rows(team))
 
     def low_rank(self, team: Team, accuracy: Accuracy) -> LowRank:
         """Build this rank's part of the model, reading only its own rows."""
-        depth, unknowns = self.rows_per_site or 1, self.values.shape[-1]
         if hasattr(self.values, "matvec"):
-            return compress(Operator(team, self.name, self.values, depth), accuracy, TOLERANCE)
+            return compress(self.products(team), accuracy, TOLERANCE)
+        own = self._own_rows(team)
+        products = self._tiled(team, own)
+        if hasattr(own, "tocsr") or self.unknowns > products.narrow:
+            model = compress(products, accuracy, TOLERANCE)
+        else:
+            factor = RowFactor(team, own.reshape(-1, self._depth, self.unknowns))
+            model = LowRank(factor, unit_rows(self.unknowns), self.unknowns, self._depth)
+        if accuracy.strength != 1 or team.any(_audible(own)):
+            return model
+        warning = (
+            f"the noise dwarfs the readings: under the prior, none of {self.name} varies by a "
+            "tenth as much; noise.variance and prior.variance are 1 unless you set them"
+        )
+        return replace(model, warnings=[*model.warnings, warning])
+
+    def _group(self, data: Labelled) -> Ints:
+        """Gather the rows that share a name, and return the first row of each site."""
+        if self.rows_per_site is not None or len(self.values.shape) == 3:
+            raise InputError(
+                f"the option `site` tells which rows of {self.name} belong together; "
+                "it needs a table, and no model.rows_per_site"
+            )
+        rows = site_rows.rows_by_name(self.name, data.row_names)
+        values = site_rows.selected_rows(self.values, rows.ravel())
+        checks.settle(self, values=values, rows_per_site=rows.shape[1], padded=bool(rows.min() < 0))
+        return rows[:, 0]
+
+    def _divide(self, data: Labelled) -> Ints | None:
+        """Cut the rows into equal sites, and return the first row of each if labels need it."""
+        shape = self.values.shape
+        depth = shape[1] if len(shape) == 3 else 1
+        if self.rows_per_site is not None:
+            given = checks.whole("model.rows_per_site", self.rows_per_site)
+            if given != depth if len(shape) == 3 else shape[0] % given:
+                raise InputError(
+                    f"{self.name} has shape {shape}, which does not divide into sites of "
+                    f"model.rows_per_site = {given} rows"
+                )
+            depth = given
+        checks.settle(self, rows_per_site=depth)
+        if data.row_names is not None:
+            site_rows.note_repeats(self.name, data.row_names, self._stride)
+        described = data.labels or data.row_names is not None or data.sites is not None
+        return np.arange(0, shape[0], self._stride) if described and self._stride > 1 else None
+
+    def _join_sites(self, data: Labelled, first_rows: Ints | None) -> None:
+        own, labels = picked(data.sites, with_names(data.labels, data.row_names), first_rows)
+        ours = Axis(self.name, self.site_count, labels=labels | dict(self.labels))
+        sites, labels = located(ours, own, self.sites, "sites")
+        checks.settle(self, sites=sites, labels=labels)
+
+    def _join_field(self, data: Labelled) -> None:
+        names = data.column_names
+        if self.unknown_names is not None:
+            names = checks.array("unknown_names", self.unknown_names, [1])
+            if names.shape[0] != self.unknowns:
+                raise InputError(
+                    f"{self.name} has {self.unknowns} columns, but {names.shape[0]} unknown_names"
+                )
+        field, labels = located(Axis(self.name, self.unknowns, names), None, self.field, "field")
+        if names is None:
+            names = next((labels[title] for title in name_titles(labels)), None)
+        checks.settle(self, field=field, unknown_names=names)
+
+    def _own_rows(self, team: Team) -> Any:
+        """Read and check this rank's rows, (local sites × depth, unknowns), dense or sparse."""
         share = team.share(self.site_count)
         span = slice(share.start * self._stride, share.stop * self._stride)
         sparse = hasattr(self.values, "tocsr")
         in_place = isinstance(self.values, np.ndarray) and self.values.dtype == float
-        copied = 0.0 if sparse or in_place else 8.0 * len(share) * depth * unknowns
+        copied = 0.0 if sparse or in_place else 8.0 * len(share) * self._depth * self.unknowns
         memory.require(team, copied, f"holding {self.name}")
         with team.together():
             if sparse:
-                own = self._sparse_rows(span)
-            else:
-                own = checks.finite(self.name, self.values[span], span.start).reshape(-1, unknowns)
+                return self._sparse_rows(span)
+            rows = checks.finite(self.name, self.values[span], span.start)
+            return rows.reshape(-1, self.unknowns)
+
+    def _tiled(self, team: Team, own: Any) -> Tiled:
+        depth = self._depth
 
         def tile(sites: slice, columns: slice) -> Any:
             return own[sites.start * depth : sites.stop * depth, columns]
 
-        products = Tiled(team, self.name, (self.site_count, depth, unknowns), tile)
-        if sparse or unknowns > products.narrow:
-            return compress(products, accuracy, TOLERANCE)
-        factor = RowFactor(team, own.reshape(len(share), depth, unknowns))
-        return LowRank(factor, unit_rows(unknowns), unknowns, depth)
+        return Tiled(team, self.name, (self.site_count, depth, self.unknowns), tile)
 
     def _sparse_rows(self, span: slice) -> Any:
         rows = self.values.tocsr()[span]
@@ -108,3 +211,10 @@ class Matrix:
             row = int(entries.row[bad[0]])
             checks.finite(self.name, rows[[row]].toarray(), span.start + row)
         return rows.astype(float)
+
+
+def _audible(rows: Any) -> bool:
+    """Tell whether any row stands out from a noise as strong as the prior. Most do at once."""
+    if hasattr(rows, "tocsr"):
+        return bool(rows.shape[0] and rows.multiply(rows).sum(axis=1).max() >= FAINT)
+    return any(np.square(rows[part]).sum(axis=1).max() >= FAINT for part in blocks(*rows.shape))

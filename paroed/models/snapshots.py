@@ -2,20 +2,43 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from paroed import checks
-from paroed.arrays import Bools, Floats, blocks
-from paroed.errors import InputError
+from paroed.arrays import Bools, Floats, Ints, blocks, numbers_of
+from paroed.errors import InputError, RankTooHigh
 from paroed.factors import RowFactor
-from paroed.geometry import Geometry, Grid, as_geometry
-from paroed.models.base import MAX_RANK, Accuracy, LowRank, site_labels
+from paroed.geometry import Geometry, Points
+from paroed.models.base import MAX_RANK, Accuracy, LowRank, keeping_notes
+from paroed.models.pending import Labelled, labelled, taken
+from paroed.models.sites import located, picked
+from paroed.names import Axis, listed, site_names, spelled
+from paroed.notes import note
 from paroed.parallel import Team, memory
 from paroed.parallel.qr import tall_qr
+
+DWARFED = 0.25
+"""Data whose variance is below this, on average, are swamped by the default noise of 1."""
+
+
+class Anomalies(NamedTuple):
+    """This rank's part of the snapshots, with a row for each variable of each of its sites.
+
+    Attributes:
+        history: Less each row's mean, and 0 in the gaps, (rows, count).
+        mean: NaN for a row that is left out, (rows,).
+        usable: Which sites have data, (local sites,).
+    """
+
+    history: Floats
+    mean: Floats
+    usable: Bools
+    warnings: list[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,13 +48,18 @@ class Snapshots:
     The prior is the snapshots' sample mean and covariance (divisor count − 1).
 
     Attributes:
-        values: Past fields, (count, sites), or (count, *shape) on a grid. NaN and masked entries
-            are missing. A site that is missing in all of them is left out.
+        values: Past fields, (count, sites), or (count, *shape) on a grid; a DataFrame; or a
+            DataArray with its time on any axis. A Dataset gives several variables a site. NaN and
+            masked entries are missing. A site that is missing in all of them is left out.
         missing: "mean" fills a gap with its site's mean; "drop-sites" leaves that site out.
-        sites: Where the sites lie. Gridded values default to their indices.
+        sites: Where the sites lie. Gridded values default to their indices. Where these and the
+            values both have names, they are put into the order of the values.
         name: What error messages call the values.
         labels: The user's own columns, each with one value a site. A DataFrame's column names
             become the label "name".
+        shrinkage: ρ from 0 to 1, or "auto": the covariance C becomes (1 − ρ)·C + ρ·diag C.
+        variables: For an array (count, sites, variables), their names. A sensor reads them all.
+            The unknown of a variable at a site has the number site × variables + variable.
     """
 
     values: Any
@@ -39,23 +67,27 @@ class Snapshots:
     sites: Geometry | None = None
     name: str = "snapshots"
     labels: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    shrinkage: float | str = 0.0
+    variables: Sequence[str] = ()
+    warnings: Sequence[str] = dataclasses.field(default=(), init=False, repr=False)
 
     def __post_init__(self) -> None:
         checks.one_of("model.missing", self.missing, ("mean", "drop-sites"))
-        labels = dict(self.labels)
-        if hasattr(self.values, "columns") and hasattr(self.values, "to_numpy"):
-            labels.setdefault("name", np.array([str(name) for name in self.values.columns]))
-        values = checks.array(self.name, self.values, [2, 3, 4])
-        count, *shape = values.shape
-        if count < 2:
-            raise InputError(f"{self.name} holds 1 snapshot; a covariance needs 2 or more")
-        sites = None if self.sites is None else as_geometry("sites", self.sites)
-        if len(shape) > 1:
-            sites = sites or Grid([(-0.5, size - 0.5) for size in shape], shape)
-            values = values[:].reshape(count, math.prod(shape))
-        object.__setattr__(self, "values", values)
-        object.__setattr__(self, "sites", sites)
-        object.__setattr__(self, "labels", site_labels(sites, labels, self.site_count))
+        if isinstance(self.shrinkage, str):
+            checks.one_of("model.shrinkage", self.shrinkage, ["auto"])
+        else:
+            checks.share("model.shrinkage", self.shrinkage)
+        with keeping_notes(self):
+            data = self._labelled()
+            values = checks.array(data.name, data.values, [3 if data.variables else 2])
+            if values.shape[0] < 2:
+                raise InputError(f"{data.name} holds 1 snapshot; a covariance needs 2 or more")
+            _note_repeats(data)
+            names = None if "name" in self.labels else data.column_names
+            ours = Axis(data.name, values.shape[1], names, {**data.labels, **self.labels})
+            sites, labels = located(ours, data.sites, self.sites, "sites")
+        checks.settle(self, values=values, name=data.name, variables=tuple(data.variables))
+        checks.settle(self, sites=sites, labels=labels)
 
     @property
     def site_count(self) -> int:
@@ -63,50 +95,123 @@ class Snapshots:
         return int(self.values.shape[1])
 
     @property
-    def field(self) -> Geometry | None:
-        """Where the unknowns lie: at the sites."""
-        return self.sites
+    def depth(self) -> int:
+        """The readings of one site."""
+        return len(self.variables) or 1
 
-    def low_rank(self, team: Team, accuracy: Accuracy) -> LowRank:
-        """Build this rank's part of the model, reading only its own sites."""
+    @property
+    def unknowns(self) -> int:
+        """The size of the field."""
+        return self.site_count * self.depth
+
+    @property
+    def field(self) -> Geometry | None:
+        """Where the unknowns lie: at the sites, each as often as there are variables."""
+        if self.depth == 1 or self.sites is None:
+            return self.sites
+        coordinates = self.sites.at(np.arange(self.unknowns) // self.depth)
+        return Points(coordinates, self.sites.names, geographic=self.sites.geographic)
+
+    @property
+    def unknown_names(self) -> Any:
+        """With several variables, the site's name or number and the variable, as "Mill u"."""
+        if self.depth == 1:
+            return None
+        sites = range(self.site_count) if (names := site_names(self)) is None else names
+        return np.array([f"{site} {one}" for site in sites for one in self.variables], object)
+
+    def in_order(self, sites: Ints | None, unknowns: Ints | None) -> Self:
+        """Return the model with its `sites` in this order. The unknowns follow them."""
+        if sites is None:
+            return self
+        points, labels = picked(self.sites, self.labels, sites)
+        return replace(self, values=taken(self.values, sites, 1), sites=points, labels=labels)
+
+    def anomalies(self, team: Team, noise: float | None = None) -> Anomalies:
+        """Read and centre this rank's sites. Collective.
+
+        Given the `noise` variance, the warnings say if it is the default and dwarfs the data.
+        """
         share, count = team.share(self.site_count), self.values.shape[0]
-        if min(count, self.site_count) > MAX_RANK:
-            raise InputError(
-                f"{self.name} has {count} snapshots of {self.site_count} sites; "
-                f"one of the two must be at most {MAX_RANK}"
-            )
-        memory.require(team, 32.0 * count * len(share), f"holding {self.name}")
+        memory.require(team, 32.0 * count * len(share) * self.depth, f"holding {self.name}")
         with team.together():
             history = self._read(share)
         gaps = np.isnan(history)
-        usable = gaps.sum(axis=1) < (1 if self.missing == "drop-sites" else count)
+        usable = self._usable(gaps)
         warnings = self._report_gaps(team, gaps, usable)
         gaps[~usable] = True
+        history, gaps = history.reshape(-1, count), gaps.reshape(-1, count)
         history[gaps] = 0
-        mean = history.sum(axis=1) / np.maximum(count - gaps.sum(axis=1), 1)
+        present = count - gaps.sum(axis=1)
+        mean = history.sum(axis=1) / np.maximum(present, 1)
         history -= mean[:, None]
         history[gaps] = 0
-        basis, deviations = _modes(team, history / math.sqrt(count - 1), self.site_count)
+        if noise == 1:
+            squares, rows = team.sum(np.array([np.vdot(history, history), (present > 0).sum()]))
+            if 0 < (variance := squares / rows / (count - 1)) < DWARFED:
+                warnings.append(
+                    f"noise.variance is 1, the default, but {self.name} has a variance of only "
+                    f"{variance:.2g}, so the noise dwarfs the data; set it to that of one reading"
+                )
+        return Anomalies(history, np.where(present > 0, mean, np.nan), usable, warnings)
+
+    def low_rank(self, team: Team, accuracy: Accuracy) -> LowRank:
+        """Build this rank's part of the model, without shrinkage, reading only its own sites."""
+        share, count = team.share(self.site_count), self.values.shape[0]
+        if min(count, self.unknowns) > MAX_RANK:
+            raise RankTooHigh(
+                f"{self.name} has {count} snapshots of {self.site_count} sites; "
+                f"one of the two must be at most {MAX_RANK}"
+            )
+        noise = 1 / accuracy.strength  # the whitened prior has unit variance
+        history, mean, usable, warnings = self.anomalies(team, noise)
+        rows = range(share.start * self.depth, share.stop * self.depth)
+        modes, deviations = _modes(team, history / math.sqrt(count - 1), rows, self.unknowns)
+        basis, own = modes, team.share(self.unknowns)
+        if self.depth > 1:
+            basis, mean = (_handed_over(team, part, rows, own) for part in (modes, mean))
         return LowRank(
-            RowFactor(team, basis[:, None, :]),
-            lambda numbers: basis[numbers - share.start],
-            self.site_count,
-            times=1,
+            RowFactor(team, modes.reshape(len(share), self.depth, len(deviations))),
+            lambda numbers: basis[numbers - own.start],
+            self.unknowns,
+            times=self.depth,
             usable=usable,
-            prior=(deviations, np.where(usable, mean, np.nan)),
+            prior=(deviations, mean),
             warnings=warnings,
         )
 
-    def _read(self, share: range) -> Floats:
-        """Return a copy of the local sites' histories, (sites, count)."""
-        values = checks.real(self.name, self.values[:, share.start : share.stop])
-        if len(bad := np.argwhere(np.abs(values) > checks.LARGEST)):
-            row, column = bad[0]
+    def usable(self, share: range) -> Bools:
+        """Mark which of the sites in `share` have the data to take part."""
+        return self._usable(np.isnan(self._read(share)))
+
+    def _usable(self, gaps: Bools) -> Bools:
+        lacking = gaps.any if self.missing == "drop-sites" else gaps.all
+        return np.asarray(~lacking(axis=(1, 2)))
+
+    def _labelled(self) -> Labelled:
+        if not self.variables:
+            return labelled(self.name, self.values, "snapshots")
+        if hasattr(self.values, "data_vars"):
+            return labelled(self.name, self.values[list(self.variables)], "snapshots")
+        values = checks.array(self.name, self.values, [3])
+        if values.shape[2] != len(self.variables):
             raise InputError(
-                f"{self.name} has {values[row, column]} at row {row}, column "
+                f"{self.name} has shape {values.shape}, but with these variables it must be "
+                f"(count, sites, {len(self.variables)})"
+            )
+        return Labelled(values, name=self.name, variables=tuple(map(str, self.variables)))
+
+    def _read(self, share: range) -> Floats:
+        """Return a copy of the local sites' histories, (sites, depth, count)."""
+        values = checks.real(self.name, self.values[:, share.start : share.stop])
+        values = values.reshape(self.values.shape[0], len(share), self.depth)
+        if len(bad := np.argwhere(np.abs(values) > checks.LARGEST)):
+            row, column, _ = bad[0]
+            raise InputError(
+                f"{self.name} has {values[*bad[0]]} at row {row}, column "
                 f"{share.start + column} (counted from 0); leave a missing value blank or NaN"
             )
-        return np.array(values.T, order="C")
+        return np.array(values.transpose(1, 2, 0), order="C")
 
     def _report_gaps(self, team: Team, gaps: Bools, usable: Bools) -> list[str]:
         kept, filled = team.sum(np.array([usable.sum(), gaps[usable].sum()]))
@@ -127,14 +232,29 @@ class Snapshots:
         return warnings
 
 
-def _modes(team: Team, history: Floats, sites: int) -> tuple[Floats, Floats]:
-    """Return the local rows of the left singular vectors of `history`, and the singular values."""
+def _note_repeats(data: Labelled) -> None:
+    names = [] if data.column_names is None else spelled(data.column_names[:])
+    if twice := [name for name, count in Counter(names).items() if name and count > 1]:
+        note(f"{data.name} repeats {listed(twice, show=repr)}; they were taken as different sites")
+
+
+def _handed_over(team: Team, rows: Floats, held: range, wanted: range) -> Floats:
+    """Return the `wanted` rows of an array whose `held` ones are here. Only the edges travel."""
+    numbers = numbers_of(held)
+    stays = (numbers >= wanted.start) & (numbers < wanted.stop)
+    numbers = np.concatenate([numbers[stays], team.join(numbers[~stays])])
+    rows = np.concatenate([rows[stays], team.join(rows[~stays])])
+    (found,) = np.nonzero((numbers >= wanted.start) & (numbers < wanted.stop))
+    return rows[found[np.argsort(numbers[found])]]
+
+
+def _modes(team: Team, history: Floats, own: range, size: int) -> tuple[Floats, Floats]:
+    """Return our `own` rows of the left singular vectors of `history`, and the singular values."""
     count = history.shape[1]
-    if count > sites:
+    if count > size:
         # Fold the long time axis into a triangle first; each rank keeps its own sites' rows.
-        parts = (team.join(history[:, part]).T for part in blocks(count, sites, least=sites))
-        own = team.share(sites)
-        history = team.broadcast(tall_qr(Team(), parts, sites)).T[own.start : own.stop]
+        parts = (team.join(history[:, part]).T for part in blocks(count, size, least=size))
+        history = team.broadcast(tall_qr(Team(), parts, size)).T[own.start : own.stop]
     triangle = tall_qr(team, [history], history.shape[1])
     _, deviations, axes = team.on_root(lambda: np.linalg.svd(triangle, full_matrices=False))
     if deviations[0] == 0:

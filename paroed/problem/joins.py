@@ -1,12 +1,20 @@
 """Each part of a problem, put into the order of the model's sites and unknowns."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from paroed import checks, names
+from paroed.arrays import Ints
 from paroed.errors import InputError
+from paroed.geometry import Geometry
+from paroed.models import Kriging
+from paroed.models.pending import Labelled, labelled, taken
+from paroed.models.site_rows import selected_columns, selected_rows
+from paroed.names import Axis, order_of, site_axis, unknown_axis
+from paroed.notes import note
 from paroed.problem.parts import (
     Covariance,
     Goal,
@@ -17,40 +25,40 @@ from paroed.problem.parts import (
     SiteCovariance,
 )
 
+COMPARED = 1024
+"""How many sites, spread over all, show whether two models have the same positions."""
+
 
 def joined(model: Any, noise: Any, prior: Any, goal: Goal | None) -> dict[str, Any]:
     """Return the four parts by their names, checked and without labels."""
-    if hasattr(model, "under"):  # kriging takes its size from the prior
+    if isinstance(prior, Covariance | Precision):
+        key = f"prior.{type(prior).__name__.lower()}"
+        matrix = labelled(key, prior.matrix, "dense")
+        model = _named_after(model, matrix)
+        # Part of a covariance is that of those unknowns. Part of a precision is not.
+        spare = isinstance(prior, Covariance)
+        prior = _holding(prior, _square(matrix, unknown_axis(model), "unknowns", spare))
+    if isinstance(model, Kriging):
         model = model.under(prior)
-    if checks.is_number(noise):
-        checks.positive("noise.variance", noise)
-    elif not isinstance(noise, Covariance | NoiseKernel | SiteCovariance | None):
-        noise = by_site("noise.variance", noise, model)
     if checks.is_number(prior):
         checks.variance("prior.variance", prior)
     elif not isinstance(prior, Covariance | Precision | PriorKernel | None):
-        prior = checks.array("prior.variance", prior, [1])
-    if goal is not None and goal.matrix is not None:
-        goal = replace(goal, matrix=checks.array("goal.matrix", goal.matrix, [1, 2]))
-    if goal is not None and not isinstance(goal.weights, str | None):
-        goal = replace(goal, weights=checks.array("goal.weights", goal.weights, [1]))
-    return {"model": model, "noise": noise, "prior": prior, "goal": goal}
+        prior = _vector("prior.variance", prior, unknown_axis(model), "unknowns")
+    if not isinstance(goal, Goal | None):
+        raise InputError(f"goal must be a Goal, not {type(goal).__name__}")
+    goal = goal and _goal(goal, model)
+    return {"model": model, "noise": _noise(noise, model), "prior": prior, "goal": goal}
 
 
 def by_site(key: str, values: Any, model: Any) -> Any:
     """Return one value a site, still unread."""
-    return checks.per_site(key, values, model.site_count)
-
-
-def aligned(model: Any, base: Any) -> Any:
-    """Return a scenario's `model`, which must have the sites of `base`."""
-    if model.site_count != base.site_count:
-        raise InputError(f"the model has {model.site_count} sites, not {base.site_count}")
-    return model
+    return checks.per_site(key, _vector(key, values, site_axis(model), "sites"), model.site_count)
 
 
 def sites_of(key: str, given: Any, model: Any) -> Any:
     """Return the numbers of some sites: a list, unless they came as an array or a range."""
+    if hasattr(given, "columns"):
+        given = labelled(key, given, "sites")
     numbers = names.site_numbers(model, given, key)
     return numbers if isinstance(given, np.ndarray | range) else numbers.tolist()
 
@@ -66,3 +74,148 @@ def site_title(model: Any, number: int) -> str:
     """Name a site in a message."""
     known = names.site_names(model)
     return f"site {number}" if known is None else f"site {number} ({known[number]})"
+
+
+def by_unknown(prior: Any, goal: Goal | None) -> bool:
+    """Tell whether a prior or a goal has a value for each unknown, and so depends on its order."""
+    listed = goal is not None and not (goal.matrix is None and isinstance(goal.weights, str | None))
+    return listed or not (checks.is_number(prior) or isinstance(prior, PriorKernel | None))
+
+
+def aligned(model: Any, base: Any, same_unknowns: bool) -> Any:
+    """Return a scenario's `model` with the sites of `base`, and perhaps its unknowns, in order."""
+    if model.site_count not in (0, base.site_count):  # kriging may not know its size yet
+        raise InputError(
+            f"the model has different sites: {model.site_count:,}, not {base.site_count:,}"
+        )
+    sites = order_of(site_axis(model), site_axis(base))
+    unknowns = None
+    if same_unknowns:
+        unknowns = order_of(unknown_axis(model), unknown_axis(base), "unknowns")
+    if sites is not None or unknowns is not None:
+        if not hasattr(model, "in_order"):
+            what = "unknowns" if sites is None else "sites"
+            raise InputError(f"the model has its {what} in a different order")
+        model = model.in_order(sites, unknowns)
+    if model.sites is None and base.sites is not None and hasattr(model, "in_order"):
+        return replace(model, sites=base.sites, labels=base.labels)
+    if not _same_places(model.sites, base.sites):
+        raise InputError("the model has different sites: their positions are not the same")
+    return model
+
+
+def _same_places(ours: Geometry | None, theirs: Geometry | None) -> bool:
+    if ours is None or theirs is None or ours == theirs:
+        return True
+    some = np.unique(np.linspace(0, ours.count - 1, COMPARED).astype(int))
+    first, second = ours.at(some), theirs.at(some)
+    slack = 1e-7 * np.abs(first).max(axis=0)  # one file may be in single precision
+    return first.shape == second.shape and bool((np.abs(first - second) <= slack).all())
+
+
+def _noise(noise: Any, model: Any) -> Any:
+    if checks.is_number(noise):
+        checks.positive("noise.variance", noise)
+    elif isinstance(noise, SiteCovariance):
+        key, count = "noise.site_covariance", model.site_count
+        matrix = _square(labelled(key, noise.matrix, "dense"), site_axis(model), "sites", True)
+        if tuple(matrix.shape) != (count, count):
+            raise InputError(f"{key} has shape {matrix.shape}, but there are {count} sites")
+        return _holding(noise, matrix)
+    elif isinstance(noise, Covariance):
+        variables = getattr(model, "variables", ())
+        readings = Axis("the snapshots", len(variables), variables or None)
+        matrix = labelled("noise.covariance", noise.matrix, "dense")
+        return _holding(noise, _square(matrix, readings, "readings", True))
+    elif not isinstance(noise, NoiseKernel | None):
+        return by_site("noise.variance", noise, model)
+    return noise
+
+
+def _goal(goal: Goal, model: Any) -> Goal:
+    unknowns = unknown_axis(model)
+    if not isinstance(goal.weights, str | None):
+        return replace(goal, weights=_vector("goal.weights", goal.weights, unknowns, "unknowns"))
+    if goal.matrix is None:
+        return goal
+    if (
+        isinstance(goal.matrix, Mapping)
+        or np.ndim(getattr(goal.matrix, "values", goal.matrix)) == 1
+    ):
+        return replace(
+            goal, matrix=_vector("goal.matrix", goal.matrix, unknowns, "unknowns", False)
+        )
+    table = labelled("goal.matrix", goal.matrix, "dense")
+    matrix = checks.array("goal.matrix", table.values, [1, 2])
+    if matrix.shape[-1] == 1 and table.row_names is not None and unknowns.count > 1:
+        # One goal, written down a column beside the unknowns' names.
+        table, matrix = replace(table, column_names=table.row_names), np.asarray(matrix[:]).T
+    order = order_of(Axis(table.name, matrix.shape[-1], table.column_names), unknowns, "unknowns")
+    return replace(
+        goal, matrix=_whole(matrix if order is None else selected_columns(matrix, order))
+    )
+
+
+def _vector(key: str, given: Any, ours: Axis, what: str, spare: bool = True) -> Any:
+    if isinstance(given, str) or checks.is_number(given):
+        raise InputError(f"{key} must be a value for each of the {what}, not {given!r}")
+    data = labelled(key, given, "values")
+    values = checks.array(key, data.values, [1])
+    theirs = Axis(data.name, values.shape[0], data.row_names, data.labels)
+    order = order_of(theirs, ours, what, spare=spare)
+    if order is None and isinstance(given, Mapping) and not ours.columns:
+        note(f"{key} goes by name, but the {what} have none, so it was taken in its order")
+    if order is None and what == "unknowns" and ours.count not in (0, theirs.count):
+        raise InputError(f"{key} has {theirs.count} values, but there are {ours.count} unknowns")
+    return values if order is None else taken(values, order, 0)
+
+
+def _square(table: Labelled, ours: Axis, what: str, spare: bool) -> Any:
+    """Return a symmetric matrix with both axes in the order of `ours`.
+
+    An axis with no names of its own has those of the other.
+    """
+    matrix = checks.array(table.name, table.values, [2])
+    down, across = table.row_names, table.column_names
+    if matrix.shape[0] == matrix.shape[1]:
+        down, across = across if down is None else down, down if across is None else across
+    rows, columns = (
+        Axis(table.name, matrix.shape[0], down),
+        Axis(table.name, matrix.shape[1], across),
+    )
+    column_order = order_of(columns, ours, what, spare=spare)
+    if column_order is not None:
+        matrix = selected_columns(matrix, column_order)
+        columns = Axis(table.name, len(column_order), taken(across, column_order, 0))
+    row_order: Ints | None = column_order
+    if down is not across:
+        header = replace(columns, source=f"the header of {table.name}")
+        row_order = order_of(rows, header, what, spare=spare, quiet=column_order is not None)
+        if row_order is None and column_order is not None and not _shares_names(down, across):
+            row_order = column_order
+        elif row_order is not None and not ours.columns and ours.count:
+            note(f"{table.name} has its rows in another order; that of its columns was used")
+    return _whole(matrix if row_order is None else selected_rows(matrix, row_order))
+
+
+def _shares_names(first: Any, second: Any) -> bool:
+    return first is not None and not set(map(names.loose, names.spelled(first[:]))).isdisjoint(
+        map(names.loose, names.spelled(second[:]))
+    )
+
+
+def _named_after(model: Any, matrix: Labelled) -> Any:
+    """Give a kriging model with no sites of its own those that its prior's matrix names."""
+    known = matrix.row_names if matrix.column_names is None else matrix.column_names
+    if not isinstance(model, Kriging) or model.site_count or model.labels or known is None:
+        return model
+    return replace(model, count=known.shape[0], labels={"name": known})
+
+
+def _whole(matrix: Any) -> Any:
+    plain = isinstance(matrix, np.ndarray) or hasattr(matrix, "tocsr") or hasattr(matrix, "matvec")
+    return matrix if plain else np.asarray(matrix[:])
+
+
+def _holding(part: Any, matrix: Any) -> Any:
+    return part if matrix is part.matrix else replace(part, matrix=matrix)

@@ -176,7 +176,12 @@ class Problem:
         for number, scenario in enumerate(self.scenarios):
             try:
                 if scenario.model is not None:
-                    scenario = replace(scenario, model=joins.aligned(scenario.model, self.model))
+                    inherits = joins.by_unknown(
+                        self.prior if scenario.prior is None else None,
+                        self.goal if scenario.goal is None else None,
+                    )
+                    model = joins.aligned(scenario.model, self.model, inherits)
+                    scenario = replace(scenario, model=model)
                 plain = self.under(scenario)
             except InputError as error:
                 values = ", ".join(f"{key}={value}" for key, value in scenario.values.items())

@@ -1,28 +1,36 @@
 """From a checked document to a `Problem`: this reads the data and loads the user's functions."""
 
-import os
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from paroed import checks
 from paroed.errors import InputError
-from paroed.geometry import Geometry, Grid
-from paroed.models import Chebyshev, Kernel, Lidar, Matrix, Snapshots
+from paroed.geometry import Geometry
+from paroed.models import Chebyshev, Function, Kernel, Kriging, Lidar, Matrix, Snapshots
 from paroed.models.base import Accuracy, LowRank, Model
+from paroed.models.pending import Labelled, readers
+from paroed.models.sites import geometry_of, placed, rows_axis
+from paroed.names import order_of, site_axis
+from paroed.notes import collect_notes, note
 from paroed.parallel import Team
-from paroed.problem import Covariance, Goal, Precision, PriorKernel, Problem, Region, Solver
-from paroed.problem_file import functions
-from paroed.readers import data as readers
-from paroed.readers.data import Data
-from paroed.readers.source import Source
-from paroed.readers.stored import every
-from paroed.readers.table import Table
-
-_PER_SITE = {  # keys with one value a site, and what a table may call them
-    "noise.variance": ("variance", "noise", "noise_variance"),
-    "design.costs": ("cost", "costs"),
-}
+from paroed.prepare.scenarios import blamed
+from paroed.problem import (
+    Covariance,
+    Goal,
+    NoiseKernel,
+    Precision,
+    PriorKernel,
+    Problem,
+    Region,
+    Scenario,
+    SiteCovariance,
+    Solver,
+)
+from paroed.problem_file import functions, scenarios
+from paroed.problem_file.inputs import Inputs
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,122 +52,148 @@ def build_problem(document: Mapping[str, Any], team: Team) -> Problem:
     """Build the problem of a checked document. Every rank must call this, with the same one."""
     if reason := document["model"].get("unsaved"):
         raise InputError(f"this problem file lacks its model: {reason}")
-    builder = _Builder(document, team)
-    return builder.problem(builder.model())
+    inputs = Inputs(document, team)
+    with collect_notes() as notes:
+        expanded = scenarios.expand(document, team)
+        model = _model(inputs)
+        problem = _problem(inputs, model, [_scenario(inputs, *row) for row in enumerate(expanded)])
+    for message in notes:
+        note(message)
+    checks.settle(problem, warnings=tuple(notes))
+    return problem
 
 
 def build_outline(document: Mapping[str, Any], team: Team, count: int, reason: str) -> Problem:
     """Build as much of a problem of `count` sites as can still be read, without its model."""
     try:
-        builder = _Builder(document, team)
-        table = builder.site_data
-        return builder.problem(Unavailable(reason, count, table.sites, table.labels))
+        inputs = Inputs(document, team)
+        table = inputs.points("sites") or Labelled(None)
+        model = Unavailable(reason, count, table.sites, table.labels)
+        return _problem(inputs, model, [Scenario()] * ("robust" in document["design"]))
     except InputError:
         design = document["design"]
-        size = {key: design[key] for key in ("budget", "fraction") if key in design}
+        size = {key: design[key] for key in ("budget", "fraction", "target") if key in design}
         rounding = "none" if "costs" in design else design["rounding"]
         model = Unavailable(reason, count, None, {})
         return Problem(model, criterion=design["criterion"], rounding=rounding, **size)
 
 
-class _Builder:
-    def __init__(self, document: Mapping[str, Any], team: Team) -> None:
-        self.document, self.team = document, team
-        self.site_table: Table | None = None
-        self.site_data = self._points("sites")
+def _problem(inputs: Inputs, model: Model, varied: list[Scenario]) -> Problem:
+    design = dict(inputs.document["design"])
+    for name in design.keys() & {"required", "forbidden"}:
+        design[name] = inputs.sites(f"design.{name}", design[name])
+    design["within"] = inputs.polygons("design.within", design.get("within"))
+    design["regions"] = [_region(inputs, region) for region in design.get("regions", ())]
+    design["costs"] = inputs.vector("design.costs")
+    problem = Problem(
+        model,
+        noise=_noise(inputs),
+        prior=_prior(inputs),
+        goal=_goal(inputs),
+        solver=Solver(**inputs.document["solver"]),
+        scenarios=varied,
+        **design,
+    )
+    checks.settle(problem, document=inputs.document)
+    return problem
 
-    def problem(self, model: Model) -> Problem:
-        design = dict(self.document["design"])
-        design["regions"] = [Region(**region) for region in design.get("regions", ())]
-        design["costs"] = self._per_site("design.costs")
-        covariance = self._matrix("noise.covariance")
-        noise = self._per_site("noise.variance") if covariance is None else Covariance(covariance)
-        goal = self.document.get("goal")
-        problem = Problem(
-            model,
-            noise=noise,
-            prior=self._prior(),
-            goal=Goal(**{**goal, "matrix": self._matrix("goal.matrix")}) if goal else None,
-            solver=Solver(**self.document["solver"]),
-            **design,
-        )
-        object.__setattr__(problem, "document", self.document)
-        return problem
 
-    def model(self) -> Model:
-        table = dict(self.document["model"])
-        kind, options = table.pop("kind"), self.document.get("chebyshev")
-        chebyshev = None if options is None else Chebyshev(**options)
-        with self.team.together():
-            for key in sorted(table.keys() & functions.KEYS):
-                table[key] = functions.load_function(f"model.{key}", table[key])
-        if kind == "lidar":
-            return Lidar(**table, chebyshev=chebyshev)
-        sites, unknowns = self.site_data.sites, self._points("field").sites
-        if kind == "kernel":
-            if sites is None or unknowns is None:
-                side = "sites" if sites is None else "field"
-                raise InputError(f"a kernel needs coordinates, but {side}.file gives none")
-            return Kernel(**table, sites=sites, field=unknowns, chebyshev=chebyshev)
-        source = Source.of("model.file", table.pop("file"))
-        if kind == "matrix":
-            data = readers.read_matrix(self.team, source)
-            step = table.get("rows_per_site", 1)
-            labels = {name: every(values, step) for name, values in data.labels.items()}
-            labels |= self.site_data.labels
-            return Matrix(
-                data.values, **table, sites=sites, field=unknowns, name=source.name, labels=labels
-            )
-        data = readers.read_snapshots(self.team, source)
-        if self.site_table is not None:
-            data = readers.in_order_of(data, source, self.site_data, self.site_table.source)
-        labels = {**data.labels, **self.site_data.labels}
-        return Snapshots(
-            data.values, **table, sites=sites or data.sites, name=source.name, labels=labels
-        )
+def _region(inputs: Inputs, table: Mapping[str, Any]) -> Region:
+    sites = inputs.sites("design.regions.sites", table.get("sites"))
+    polygon = inputs.polygons("design.regions.polygon", table.get("polygon"))
+    return Region(**{**table, "sites": sites, "polygon": polygon})
 
-    def _value(self, key: str) -> Any:
-        table, _, name = key.partition(".")
-        return self.document.get(table, {}).get(name)
 
-    def _points(self, name: str) -> Data:
-        table = self.document.get(name, {})
-        if "file" not in table:
-            try:
-                return Data(None, sites=Grid(**table) if table else None)
-            except InputError as error:
-                raise InputError(f"{name}: {error}") from None
-        source, columns = Source.of(f"{name}.file", table["file"]), table.get("columns")
-        taken = [value for value in map(self._value, _PER_SITE) if isinstance(value, str)]
-        wanted = [column for column in [*(columns or ()), *taken] if isinstance(column, str)]
-        opened = readers.open_source(self.team, source, wanted)
-        if name == "sites" and isinstance(opened, Table):
-            self.site_table = opened
-        return readers.read_points(opened, source, columns, taken)
+def _scenario(base: Inputs, number: int, expanded: scenarios.Expanded) -> Scenario:
+    """Build those parts of a scenario that are not the problem's own."""
+    values, probability, document = expanded
+    inputs = replace(base, document=document)
+    parts: dict[str, Callable[[Inputs], Any]] = {"noise": _noise, "prior": _prior, "goal": _goal}
+    with blamed(number, values):
+        changed = {
+            name: build(inputs)
+            for name, build in parts.items()
+            if document.get(name) != base.document.get(name)
+        }
+        model = None if (own := _model(inputs)) is _model(base) else own
+    return Scenario(model, **changed, probability=probability, values=values)
 
-    def _per_site(self, key: str) -> Any:
-        value = self._value(key)
-        if not isinstance(value, str | dict):
-            return value
-        if isinstance(value, str) and self.site_table and not os.path.isabs(value):
-            try:
-                self.site_table.position(value)
-            except InputError as error:
-                raise InputError(f"{key}: there is no file {value}, and {error}") from None
-            return readers.table_column(self.site_table, value)
-        return readers.read_vector(self.team, Source.of(key, value), _PER_SITE[key])
 
-    def _matrix(self, key: str) -> Any:
-        value = self._value(key)
-        if isinstance(value, str | dict):
-            return readers.read_whole_matrix(self.team, Source.of(key, value))
-        return None if value is None else checks.real(key, checks.array(key, value, [1, 2]))
+def _model(inputs: Inputs) -> Model:
+    tables = [inputs.document.get(name) for name in ("model", "sites", "field", "chebyshev")]
+    model: Model = inputs.once([tables, inputs.value("prior.trend")], lambda: _new_model(inputs))
+    for side in ("sites", "field"):
+        if inputs.value(f"{side}.coordinates") and getattr(model, side) is None:
+            raise InputError(f"{side}.coordinates is given, but [{side}] has no coordinates")
+    return model
 
-    def _prior(self) -> Any:
-        prior = self.document.get("prior", {})
-        if "kernel" in prior:
-            return PriorKernel(prior["kernel"], prior["length"], prior["variance"])
-        for key, kind in (("covariance", Covariance), ("precision", Precision)):
-            if key in prior:
-                return kind(self._matrix(f"prior.{key}"))
-        return prior.get("variance")
+
+def _new_model(inputs: Inputs) -> Model:
+    table = dict(inputs.document["model"])
+    kind, options = table.pop("kind"), inputs.document.get("chebyshev")
+    chebyshev = None if options is None else Chebyshev(**options)
+    for name in sorted(table.keys() & functions.KEYS):
+        table[name] = inputs.function(f"model.{name}")
+    if kind == "lidar":
+        return Lidar(**table, chebyshev=chebyshev)
+    sites: Any = inputs.points("sites")
+    field: Any = inputs.points("field")
+    if kind == "kernel":
+        sites, field = geometry_of(sites, "sites"), geometry_of(field, "field")
+        return Kernel(**table, sites=sites, field=field, chebyshev=chebyshev)
+    if kind == "function":
+        return Function(**table, sites=geometry_of(sites, "sites"))
+    data = None
+    if table.pop("file", None) is not None:
+        read = readers.read_matrix if kind == "matrix" else readers.read_snapshots
+        data = inputs.data("model.file", read)
+        data = inputs.on_earth("sites", data) if sites is None or sites.sites is None else data
+    if kind == "kriging":
+        sites, field = (side and geometry_of(side, "sites") for side in (sites, field))
+        return Kriging(sites, field, inputs.value("prior.trend"), data and data.values)
+    if kind == "matrix":
+        return Matrix(data, **table, sites=sites, field=field)
+    model = Snapshots(data, **table, sites=sites)
+    return model if sites is None else _in_order_of(model, sites)
+
+
+def _in_order_of(model: Snapshots, table: Labelled) -> Snapshots:
+    """Number the sites of snapshots as the table of sites does."""
+    with collect_notes():  # the model has made the same join, and said what there is to say
+        order = order_of(rows_axis(placed(table, "sites")), site_axis(model), spare=True)
+    if order is None or (np.diff(order) > 0).all():
+        return model
+    note(f"{model.name} has its sites in another order; that of {table.name} is used")
+    return model.in_order(np.argsort(order), None)
+
+
+def _noise(inputs: Inputs) -> Any:
+    noise = dict(inputs.document.get("noise", {}))
+    if "kernel" in noise:
+        return NoiseKernel(noise.pop("kernel"), **noise)
+    for key, kind in (("covariance", Covariance), ("site_covariance", SiteCovariance)):
+        if key in noise:
+            return kind(inputs.matrix(f"noise.{key}"))
+    return inputs.vector("noise.variance")
+
+
+def _prior(inputs: Inputs) -> Any:
+    prior = inputs.document.get("prior", {})
+    if "kernel" in prior:
+        return PriorKernel(prior["kernel"], prior.get("length"), prior.get("variance"))
+    for key, kind in (("covariance", Covariance), ("precision", Precision)):
+        if key in prior:
+            return kind(inputs.matrix(f"prior.{key}"))
+    return inputs.vector("prior.variance")
+
+
+def _goal(inputs: Inputs) -> Goal | None:
+    if not (goal := inputs.document.get("goal")):
+        return None
+    return Goal(
+        inputs.matrix("goal.matrix"),
+        goal.get("box"),
+        goal.get("modes"),
+        inputs.vector("goal.weights"),
+        inputs.polygons("goal.within", goal.get("within")),
+    )

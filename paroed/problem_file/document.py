@@ -6,7 +6,7 @@ A document is the file's tables as plain data, with defaults filled in and paths
 import os
 import re
 import tomllib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +15,23 @@ from paroed.examples import built_in
 from paroed.notes import note
 from paroed.parallel import Team
 from paroed.problem import Problem
-from paroed.problem_file import functions
+from paroed.problem_file import functions, scenarios
 from paroed.problem_file.build import build_problem
-from paroed.problem_file.schema import KEYS, MAX_NESTING, Document, check_plain, rivals, validated
+from paroed.problem_file.schema import MAX_NESTING, Document, check_plain, validated
+from paroed.problem_file.settings import anchored, assign, plain_data, with_paths, with_values
 from paroed.readers.encoding import detect_encoding
 from paroed.readers.source import check_file, suggest
+
+__all__ = [
+    "build_problem",
+    "input_files",
+    "load_problem",
+    "parse_value",
+    "plain_data",
+    "read_document",
+    "with_paths",
+    "with_values",
+]
 
 MAX_BYTES = 16 << 20
 """The largest problem file. Data belongs in files of its own."""
@@ -51,21 +63,14 @@ def read_document(source: str | os.PathLike[str], settings: Iterable[str] = ()) 
     if not document and not settings:
         raise InputError(f"{path.name} is empty; `paroed example lidar` prints a problem to edit")
     check_plain(path.name, document)
-    document = _anchored(document, [folder])
+    document = anchored(document, [folder])
     for setting in settings:
         key, equals, text = setting.partition("=")
         if not equals or not key.strip():
             raise InputError(f"--set needs KEY=VALUE, such as design.budget=10, not {setting!r}")
-        _assign(document, {key.strip(): parse_value(text.strip())})
+        assign(document, {key.strip(): parse_value(text.strip())})
     # A path typed on the command line may also be meant from where the user stands.
-    return validated(_anchored(document, [folder, Path.cwd()]))
-
-
-def with_values(document: Mapping[str, Any], values: Mapping[str, Any]) -> Document:
-    """Return a checked copy with dotted keys set. Each replaces the keys that it excludes."""
-    changed = plain_data(document)
-    _assign(changed, values)
-    return validated(_anchored(changed, [Path.cwd()]))
+    return validated(anchored(document, [folder, Path.cwd()]))
 
 
 def input_files(document: Mapping[str, Any]) -> list[Path]:
@@ -79,27 +84,8 @@ def input_files(document: Mapping[str, Any]) -> list[Path]:
 
     with_paths({table: document[table] for table in document if table != "sweep"}, record)
     found += [functions.module_file(document["model"].get(key, "")) for key in functions.KEYS]
+    found += scenarios.named_files(document)
     return [path for path in dict.fromkeys(found) if path is not None]
-
-
-def with_paths(document: Mapping[str, Any], change: Callable[[str, str], str]) -> Document:
-    """Copy a document, with `change(key, text)` in place of each text that may name a file."""
-
-    def visit(key: str, value: Any) -> Any:
-        swept = key.removeprefix("sweep.")
-        spec = KEYS.get(swept.removesuffix(".path"))
-        if isinstance(value, dict):
-            return {name: visit(f"{key}.{name}", entry) for name, entry in value.items()}
-        if isinstance(value, list) and swept != key:
-            return [visit(swept, entry) for entry in value]
-        if isinstance(value, str) and value and spec is not None:
-            if spec.names == "function":
-                return functions.with_file(value, lambda path: change(swept, path))
-            if spec.names:
-                return change(swept, value)
-        return plain_data(value)
-
-    return {table: visit(table, content) for table, content in document.items()}
 
 
 def parse_value(text: str) -> Any:
@@ -118,7 +104,7 @@ def _locate(source: str | os.PathLike[str]) -> tuple[Path, Path]:
     """Return the problem file, and the folder that its paths start from."""
     path, examples = Path(os.path.expanduser(source)), built_in()
     if source in examples and not path.is_file():
-        return examples[str(source)], Path.cwd()
+        return examples[str(source)], examples[str(source)].parent
     if not os.path.lexists(path) and not path.suffix:
         near = suggest(path.name, examples) or f"; the built-in ones are {', '.join(examples)}"
         raise InputError(f"no problem file or built-in problem {source}{near}")
@@ -173,68 +159,3 @@ def _toml_hint(text: str, error: ValueError) -> str:
         if re.search(pattern, line[:200]):
             return f" in {line!r:.80}; {advice}"
     return f" in {line!r:.80}"
-
-
-def _assign(document: Document, values: Mapping[str, Any]) -> None:
-    """Set dotted keys in place, after removing what they replace."""
-    paths = {key: _split(key) for key in values}
-    for key, parts in paths.items():
-        replaced = rivals(".".join(parts[:2]))
-        if key == "model.kind":
-            kind = KEYS[key].spelled(values[key])
-            replaced = [other for other, spec in KEYS.items() if kind not in spec.kinds]
-        for other in replaced:
-            table, _, name = other.partition(".")
-            if isinstance(document.get(table), dict):
-                document[table].pop(name, None)
-    for key, parts in paths.items():
-        value = plain_data(values[key])
-        check_plain(key, value, len(parts))
-        node = document
-        for depth, part in enumerate(parts[:-1], 1):
-            here = ".".join(parts[:depth])
-            if isinstance(node.get(part), str) and here in KEYS and KEYS[here].names:
-                node[part] = {"path": node[part]}  # a reading option is being added to a file
-            node = node.setdefault(part, {})
-            if not isinstance(node, dict):
-                raise InputError(f"cannot set {key}: {here} is not a table")
-        node[parts[-1]] = value
-
-
-def _split(key: str) -> list[str]:
-    """Split a dotted key. What follows `sweep.` is one key, quoted or not."""
-    table, _, rest = key.partition(".")
-    parts = [table, rest] if table == "sweep" and rest else key.split(".")
-    return [part.strip().strip("\"'") for part in parts]
-
-
-def plain_data(value: Any) -> Any:
-    """Copy a value from Python, with tuples and NumPy values as TOML would give them."""
-    if isinstance(value, Mapping):
-        return {name: plain_data(entry) for name, entry in value.items()}
-    if isinstance(value, list | tuple | range):
-        return [plain_data(entry) for entry in value]
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    return value.tolist() if hasattr(value, "tolist") else value
-
-
-def _anchored(document: Document, folders: list[Path]) -> Document:
-    """Make paths absolute, from the first of `folders` that has the file."""
-    sites = document.get("sites")
-    has_table = isinstance(sites, dict) and "file" in sites
-
-    def absolute(key: str, text: str) -> str:
-        spellings = dict.fromkeys([os.path.expanduser(text), text.replace("\\", "/")])
-        paths = [folder / spelling for folder in folders for spelling in spellings]
-        found = [path for path in paths if os.path.isfile(path)]
-        if found:
-            return os.path.join(os.path.realpath(found[0].parent), found[0].name)
-        may_be_column = key in KEYS and KEYS[key].names == "file or column"
-        return text if may_be_column and has_table else str(paths[0])
-
-    model = document.get("model")
-    for key in functions.KEYS:
-        if isinstance(model, dict) and isinstance(model.get(key), str):
-            model[key] = functions.beside(model[key], folders)
-    return with_paths(document, absolute)

@@ -15,7 +15,7 @@ from typing import Any
 from paroed.errors import InputError
 from paroed.readers.source import check_file, suggest
 
-KEYS = ("function", "source")
+KEYS = ("function", "jacobian", "source")
 """The keys of [model] that name a function."""
 
 

@@ -1,7 +1,11 @@
 """From a problem built in Python to a document, with its arrays saved beside it."""
 
 import dataclasses
+import json
+import math
+import zipfile
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -9,26 +13,33 @@ import numpy as np
 
 from paroed import checks
 from paroed.errors import InputError
-from paroed.geometry import AXIS_NAMES, Geometry, Grid
-from paroed.models import Kernel, Lidar, Matrix, Snapshots
+from paroed.geometry import AXIS_NAMES, Geometry, Grid, Points, Polygons
+from paroed.models import Function, Kernel, Kriging, Lidar, Matrix, Snapshots
 from paroed.models.base import Model
+from paroed.models.sites import with_names
 from paroed.parallel import Team
 from paroed.parallel.io import write_array, write_text
-from paroed.problem import Covariance, Precision, PriorKernel, Problem
-from paroed.problem_file.document import plain_data
+from paroed.problem import Covariance, NoiseKernel, Precision, PriorKernel, Problem, SiteCovariance
 from paroed.problem_file.functions import name_of
-from paroed.problem_file.schema import Document, check_plain
+from paroed.problem_file.schema import Document, check_plain, validated
+from paroed.problem_file.settings import plain_data, with_values
 from paroed.store.site_rows import site_header, site_rows
 from paroed.store.writing import csv_bytes
 
-ARRAY_FILES = tuple(
-    f"problem-{part}.{ending}"
-    for part in ("model", "sites", "field", "noise", "prior", "goal", "costs")
-    for ending in ("npy", "npz", "csv")
+_SCENARIO_ARRAYS = "problem-scenarios.npz"
+ARRAY_FILES = (
+    *(
+        f"problem-{part}.{ending}"
+        for part in ("model", "sites", "field", "noise", "prior", "goal", "costs")
+        for ending in ("npy", "npz", "csv")
+    ),
+    "problem-goal.geojson",
+    "problem-within.geojson",
+    _SCENARIO_ARRAYS,
 )
 """The names that a problem's arrays may get."""
 
-_PLAIN_DESIGN = ("criterion", "budget", "fraction", "rounding")
+_PLAIN_DESIGN = ("criterion", "budget", "fraction", "target", "rounding")
 
 
 def describe(problem: Problem, team: Team, folder: Path) -> Document:
@@ -37,36 +48,61 @@ def describe(problem: Problem, team: Team, folder: Path) -> Document:
     What no file can hold, such as a lambda, is explained in `model.unsaved`. Collective.
     """
     files = _Files(team, folder)
-    goal, noise = problem.goal, problem.noise
+    regions = [
+        {**vars(region), "sites": _sites(region.sites), "polygon": _geojson(region.polygon)}
+        for region in problem.regions
+    ]
     design = {name: getattr(problem, name) for name in _PLAIN_DESIGN} | {
         "required": _sites(problem.required) or None,
         "forbidden": _sites(problem.forbidden) or None,
         "costs": files.array("costs", problem.costs),
         "min_spacing": problem.min_spacing or None,
-        "regions": [vars(one) | {"sites": _sites(one.sites)} for one in problem.regions] or None,
+        "regions": regions or None,
+        "within": files.polygons("within", problem.within),
+        "max_per_site": problem.max_per_site if problem.max_per_site > 1 else None,
+        "robust": problem.robust if problem.scenarios else None,
     }
-    document = {
-        **_model(problem.model, files),
-        "noise": {"covariance": files.array("noise", noise.matrix)}
-        if isinstance(noise, Covariance)
-        else {"variance": noise if checks.is_number(noise) else files.array("noise", noise)},
-        "prior": _prior(problem.prior, files),
-        "goal": goal and {**vars(goal), "matrix": files.array("goal", goal.matrix)},
+    tables = {
+        **_parts(problem, files),
+        **_places(problem.model, files),
         "design": design,
         "solver": dataclasses.asdict(problem.solver),
     }
-    return dict(_without_none(plain_data(document)))
+    document: Document = _without_none(plain_data(tables))
+    if problem.scenarios and "unsaved" not in document["model"]:
+        _add_scenarios(document, problem, files)
+    return document
 
 
 @dataclasses.dataclass(frozen=True)
 class _Files:
+    """Writes each part into a file of its own. `written` remembers them by the array's identity."""
+
     team: Team
     folder: Path
+    written: dict[int, Any] = dataclasses.field(default_factory=dict)
 
-    def array(self, part: str, values: Any) -> str | None:
-        """Save an array, each rank its share of the rows, and return the file's name."""
+    def array(self, part: str, values: Any, variables: Any = ()) -> Any:
+        """Save an array, unless it has been, and return the value that names its file."""
         if values is None:
             return None
+        if id(values) not in self.written:  # keeping the array keeps its identity from reuse
+            self.written[id(values)] = self._save(part, values, variables), values
+        return self.written[id(values)][0]
+
+    def polygons(self, part: str, polygons: Polygons | None) -> Any:
+        """Save an area as GeoJSON, and return the file's name."""
+        if polygons is None:
+            return None
+        path = self.folder / f"problem-{part}.geojson"
+        self.team.on_root(lambda: path.write_text(json.dumps(_geojson(polygons))))
+        return path.name
+
+    def _save(self, part: str, values: Any, variables: Any) -> Any:
+        if variables:
+            planes = {name: values[:, :, at] for at, name in enumerate(variables)}
+            self.team.on_root(lambda: _pack(self.folder / f"problem-{part}.npz", planes))
+            return {"path": f"problem-{part}.npz", "variable": list(variables)}
         if hasattr(values, "tocsr"):
             from scipy.sparse import save_npz
 
@@ -85,7 +121,7 @@ class _Files:
         if isinstance(points, Grid):
             return {"box": points.box, "shape": points.shape}
         if not labels and (points is None or points.names == AXIS_NAMES[: points.dimension]):
-            return points and {"file": self.array(part, points.coordinates)}
+            return points and {"file": self._save(part, points.coordinates, ())}
         count = len(points) if points is not None else next(iter(labels.values())).shape[0]
         header = site_header(points, labels)[1:]
         with self.team.together():
@@ -98,29 +134,137 @@ class _Files:
         return {"file": file, "columns": header[: points.dimension if points is not None else 0]}
 
 
-def _model(model: Model, files: _Files) -> dict[str, Any]:
-    table: dict[str, Any]
-    options = getattr(model, "chebyshev", None)
-    tables: dict[str, Any] = {"chebyshev": options and dataclasses.asdict(options)}
+@dataclasses.dataclass(frozen=True)
+class _ScenarioFiles(_Files):
+    """Gathers the arrays of all scenarios, however many, for one file."""
+
+    arrays: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+    def polygons(self, part: str, polygons: Polygons | None) -> Any:
+        return _geojson(polygons)
+
+    def _save(self, part: str, values: Any, variables: Any) -> Any:
+        if variables or (hasattr(values, "tocsr") and math.prod(values.shape) > 1 << 22):
+            raise InputError("they hold sparse matrices, or snapshots of several variables")
+        name = f"{part}_{len(self.arrays)}"
+        self.arrays[name] = values.toarray() if hasattr(values, "tocsr") else values
+        return {"path": _SCENARIO_ARRAYS, "variable": name}
+
+
+def _add_scenarios(document: Document, problem: Problem, files: _Files) -> None:
+    """List each scenario by the keys that it changes, or say why no file can."""
+    packed, rows = _ScenarioFiles(files.team, files.folder, files.written), []
+    try:
+        for scenario in problem.scenarios:
+            plain = problem.under(scenario)
+            if not _same_field(plain.model, problem.model):
+                raise InputError("their unknowns lie in different places")
+            parts = _without_none(plain_data(_parts(plain, packed)))
+            if scenario.goal is None and "goal" in document:
+                parts["goal"] = document["goal"]
+            row = _changes(document, parts)
+            name = ", ".join(f"{key}={value}" for key, value in scenario.values.items())
+            rows.append({**row, "name": name or None, "probability": scenario.probability})
+    except InputError as error:
+        model = document["model"]
+        for key in model.keys() & {"function", "jacobian", "source", "file"}:
+            del model[key]
+        model["unsaved"] = f"its scenarios cannot be written as keys: {error}"
+        return
+    if packed.arrays:
+        files.team.on_root(lambda: _pack(files.folder / _SCENARIO_ARRAYS, packed.arrays))
+    document["scenarios"] = {"rows": _without_none(plain_data(rows))}
+
+
+def _changes(base: Document, parts: Document) -> dict[str, Any]:
+    """Return the dotted keys that give `base` these `parts`."""
+    if reason := parts["model"].get("unsaved"):
+        raise InputError(reason)
+    changes = {
+        f"{table}.{name}": value
+        for table, content in parts.items()
+        for name, value in content.items()
+        if value != base.get(table, {}).get(name)
+    }
+    kept = {table: base[table] for table in base if table not in ("chebyshev", "prior", "goal")}
+    with suppress(InputError):
+        if with_values(base, changes) == with_values(validated(kept | parts), {}):
+            return changes
+    raise InputError("one leaves out a key that the problem has")
+
+
+def _same_field(model: Model, base: Model) -> bool:
+    ours, theirs = model.field, base.field
+    if isinstance(model, Snapshots) or ours is None or theirs is None or ours == theirs:
+        return True
+    every = np.arange(min(ours.count, theirs.count))
+    return ours.count == theirs.count and np.array_equal(ours.at(every), theirs.at(every))
+
+
+def _parts(problem: Problem, files: _Files) -> dict[str, Any]:
+    """Return the tables in which scenarios may differ."""
+    options = getattr(problem.model, "chebyshev", None)
+    chebyshev = options and dataclasses.asdict(options)
     if options and options.fixed:
-        del tables["chebyshev"]["tolerance"]
+        del chebyshev["tolerance"]
+    prior = _prior(problem.prior, files)
+    if prior and isinstance(problem.model, Kriging):
+        prior["trend"] = problem.model.trend
+    goal = problem.goal and vars(problem.goal).copy()
+    if goal:
+        goal["matrix"] = files.array("goal", goal["matrix"])
+        goal["within"] = files.polygons("goal", goal["within"])
+        if not isinstance(goal["weights"], str):
+            goal["weights"] = files.array("goal", goal["weights"])
+    return {
+        "model": _model(problem.model, files),
+        "chebyshev": chebyshev,
+        "noise": _noise(problem.noise, files),
+        "prior": prior,
+        "goal": goal,
+    }
+
+
+def _model(model: Model, files: _Files) -> dict[str, Any]:
     if isinstance(model, Lidar):
         table = {**vars(model), "kind": "lidar", "chebyshev": None, "source": None}
-        return {"model": table | _function("source", model.source), **tables}
+        return table | _function("source", model.source)
     if isinstance(model, Kernel):
-        table = {"kind": "kernel", **_function("function", model.function, model.options)}
-    elif isinstance(model, Snapshots):
-        values = files.array("model", model.values)
-        table = {"kind": "snapshots", "file": values, "missing": model.missing}
-    elif isinstance(model, Matrix) and not hasattr(model.values, "matvec"):
-        values = files.array("model", model.values)
-        table = {"kind": "matrix", "file": values, "rows_per_site": model.rows_per_site}
-    else:
-        held = type(getattr(model, "values", model)).__name__
-        table = {"kind": "matrix", "unsaved": f"it was a Python object ({held})"}
-    sites = files.points("sites", model.sites, model.labels)
-    field = None if isinstance(model, Snapshots) else files.points("field", model.field, {})
-    return {"model": table, "sites": sites, "field": field, **tables}
+        return {"kind": "kernel", **_function("function", model.function, model.options)}
+    if isinstance(model, Function):
+        code = _function("function", model.function, model.options)
+        code |= _function("jacobian", model.jacobian, model.options)
+        code = {"unsaved": code["unsaved"]} if "unsaved" in code else code
+        return {"kind": "function", "parameters": model.parameters, **code}
+    if isinstance(model, Kriging):
+        return {"kind": "kriging", "file": files.array("model", model.history)}
+    if isinstance(model, Snapshots):
+        file = files.array("model", model.values, model.variables)
+        options = {"missing": model.missing, "shrinkage": model.shrinkage or None}
+        return {"kind": "snapshots", "file": file, **options}
+    if isinstance(model, Matrix) and not hasattr(model.values, "matvec"):
+        file = files.array("model", model.values)
+        return {"kind": "matrix", "file": file, "rows_per_site": model.rows_per_site}
+    held = type(getattr(model, "values", model)).__name__
+    return {"kind": "matrix", "unsaved": f"it was a Python object ({held})"}
+
+
+def _places(model: Model, files: _Files) -> dict[str, Any]:
+    """Return the tables `sites` and `field`."""
+    if isinstance(model, Lidar):
+        return {}
+    sides = {"sites": (model.sites, model.labels)}
+    at_sites = isinstance(model, Kriging) and model.field is model.sites
+    if not at_sites and not isinstance(model, Snapshots | Function):
+        names, labels = getattr(model, "unknown_names", None), getattr(model.field, "columns", {})
+        sides["field"] = model.field, with_names(labels, None if names is None else np.array(names))
+    tables = {side: files.points(side, *content) for side, content in sides.items()}
+    on_earth = any(points is not None and points.geographic for points, _ in sides.values())
+    for side, (points, _) in sides.items():
+        said = isinstance(points, Points) and points.geographic is not None
+        if points is not None and (said or on_earth):
+            tables[side]["coordinates"] = "geographic" if points.geographic else "plane"
+    return tables
 
 
 def _function(key: str, function: Any, options: Mapping[str, Any] | None = None) -> dict[str, Any]:
@@ -147,7 +291,34 @@ def _prior(prior: Any, files: _Files) -> dict[str, Any] | None:
         return {"variance": prior.variance, "kernel": prior.name, "length": prior.length}
     if isinstance(prior, Covariance | Precision):
         return {type(prior).__name__.lower(): files.array("prior", prior.matrix)}
-    return None if prior is None else {"variance": prior}
+    return _variance("prior", prior, files)
+
+
+def _noise(noise: Any, files: _Files) -> dict[str, Any] | None:
+    if isinstance(noise, NoiseKernel):
+        return {**vars(noise), "name": None, "kernel": noise.name}
+    if isinstance(noise, Covariance | SiteCovariance):
+        key = "covariance" if isinstance(noise, Covariance) else "site_covariance"
+        return {key: files.array("noise", noise.matrix)}
+    return _variance("noise", noise, files)
+
+
+def _variance(part: str, value: Any, files: _Files) -> dict[str, Any] | None:
+    if value is None:
+        return None
+    return {"variance": value if checks.is_number(value) else files.array(part, value)}
+
+
+def _geojson(polygons: Polygons | None) -> Any:
+    return None if polygons is None else polygons.__geo_interface__
+
+
+def _pack(path: Path, arrays: Mapping[str, Any]) -> None:
+    """Write an .npz file. `np.savez` would take some names for its own arguments."""
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, values in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, checks.real(name, values[:]))
 
 
 def _sites(numbers: Any) -> list[int] | None:

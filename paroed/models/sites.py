@@ -1,0 +1,104 @@
+"""A model's sites and unknowns, joined with the table that says where they lie."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from paroed import checks
+from paroed.arrays import Ints
+from paroed.errors import InputError
+from paroed.geometry import Geometry, Points
+from paroed.models.pending import Labelled, labelled, taken
+from paroed.names import SAMPLE, Axis, name_titles, order_of, same_names, unused_name
+
+
+def placed(given: Any, key: str) -> Labelled:
+    """Return whatever was `given` as sites or field, with its names among its labels.
+
+    Its positions, if it has any, carry the labels as their columns.
+    """
+    table = labelled(key, given, "points")
+    labels = with_names(table.labels, table.row_names)
+    points = table.sites
+    if isinstance(points, Points) and labels.keys() != points.columns.keys():
+        points = replace(points, columns=labels)
+    return replace(table, labels=labels, sites=points)
+
+
+def geometry_of(given: Any, key: str) -> Geometry:
+    """Return the positions of sites or field, for a model that cannot do without them."""
+    table = placed(given, key)
+    if table.sites is None:
+        raise InputError(f"the model needs coordinates, but {table.name} gives none")
+    return table.sites
+
+
+def rows_axis(table: Labelled) -> Axis:
+    """Return the rows of a table of points."""
+    count = table.values.shape[0] if table.sites is None else table.sites.count
+    return Axis(table.name, count, table.row_names, table.labels)
+
+
+def located(
+    ours: Axis, own: Geometry | None, given: Any, key: str
+) -> tuple[Geometry | None, dict[str, Any]]:
+    """Return the positions and all the labels of a model's "sites" or "field", in its order.
+
+    `own` are the positions that came with the model's values. Those `given` take their place.
+    """
+    what = "sites" if key == "sites" else "unknowns"
+    checked = {
+        title: checks.per_site(f"column {title!r}", column, ours.count)
+        for title, column in ours.labels.items()
+    }
+    labels = with_names(checked, ours.names)
+    if given is None:
+        return own, labels
+    table = placed(given, key)
+    theirs = rows_axis(table)
+    order = order_of(theirs, replace(ours, labels=checked), what, spare=True)
+    if order is None and theirs.count != ours.count:
+        raise InputError(
+            f"{ours.source} has {ours.count:,} {what}, but {table.name} gives {theirs.count:,} "
+            + ("rows" if table.sites is None else "positions")
+        )
+    points, columns = picked(table.sites, table.labels, order)
+    return own if points is None else points, _merged(labels, columns)
+
+
+def picked(
+    points: Geometry | None, labels: Mapping[str, Any], order: Ints | None
+) -> tuple[Geometry | None, dict[str, Any]]:
+    """Return the positions and labels of the entries in `order`; None keeps them as they are."""
+    if order is None:
+        return points, dict(labels)
+    labels = {title: taken(column, order, 0) for title, column in labels.items()}
+    if isinstance(points, Points):
+        columns = {title: labels[title] for title in points.columns if title in labels}
+        points = replace(points, coordinates=taken(points.coordinates, order, 0), columns=columns)
+    elif points is not None:
+        points = Points(points.at(order), points.names, geographic=points.geographic)
+    return points, labels
+
+
+def with_names(labels: Mapping[str, Any], names: Any) -> dict[str, Any]:
+    """Return `labels`, with a column for `names` unless one holds them already."""
+    if names is None or any(_alike(labels[title], names) for title in name_titles(labels)):
+        return dict(labels)
+    return {unused_name("name", labels): names, **labels}
+
+
+def _merged(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> dict[str, Any]:
+    """Put the columns of two tables side by side. What both have stands once."""
+    merged: dict[str, Any] = {}
+    for title, column in ours.items():
+        twins = theirs.values() if title == "name" else [theirs[title]] if title in theirs else []
+        if not any(_alike(column, twin) for twin in twins):
+            merged[unused_name(title, theirs) if title in theirs else title] = column
+    return merged | dict(theirs)
+
+
+def _alike(first: Any, second: Any) -> bool:
+    return first is second or same_names(np.asarray(first[:SAMPLE]), np.asarray(second[:SAMPLE]))

@@ -1,0 +1,187 @@
+"""A document's values as Python objects. Files are read, once each, and functions loaded."""
+
+import json
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from paroed import checks
+from paroed.errors import InputError
+from paroed.geometry import Grid
+from paroed.models.pending import Labelled, readers
+from paroed.names import folded, listed
+from paroed.notes import note
+from paroed.parallel import Team
+from paroed.problem_file.functions import load_function
+from paroed.problem_file.values import is_file
+from paroed.readers.source import Source
+from paroed.readers.table import Table
+
+_TITLES = {  # keys with one value a site or unknown, and what a table may call them
+    "noise.variance": ("variance", "noise", "noise_variance"),
+    "design.costs": ("cost", "costs"),
+    "prior.variance": ("variance", "prior", "prior_variance"),
+    "goal.weights": ("weight", "weights"),
+}
+_BY_UNKNOWN = ("prior.variance", "goal.weights")
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The values of one `document`. Every method is collective.
+
+    `kept` holds what has been read, so that scenarios share what they do not change.
+    """
+
+    document: Mapping[str, Any]
+    team: Team
+    kept: dict[str, Any] = field(default_factory=dict)
+
+    def value(self, key: str) -> Any:
+        """Return a dotted key's value as it was written, or None."""
+        table, _, name = key.partition(".")
+        return self.document.get(table, {}).get(name)
+
+    def once(self, what: Any, make: Callable[[], Any]) -> Any:
+        """Return `make()`, unless it has been made for the same plain data `what`."""
+        if (identity := json.dumps(what)) not in self.kept:
+            self.kept[identity] = make()
+        return self.kept[identity]
+
+    def function(self, key: str) -> Any:
+        """Load the function that a key names."""
+        with self.team.together():
+            return self.once(
+                ["function", self.value(key)], lambda: load_function(key, self.value(key))
+            )
+
+    def data(self, key: str, read: Callable[[Team, Source], Labelled]) -> Labelled:
+        """Read the file that a key names."""
+        source = Source.of(key, self.value(key))
+        data: Labelled = self.once([key, self.value(key)], lambda: read(self.team, source))
+        return data
+
+    def points(self, side: str) -> Labelled | None:
+        """Return the table "sites" or "field", or None if it gives neither a grid nor a file."""
+        table = self.document.get(side, {})
+        if "box" in table:
+            try:
+                geographic = self.geographic(side, len(table["box"]))
+                grid = Grid(table["box"], table["shape"], bool(geographic))
+            except InputError as error:
+                raise InputError(f"{side}: {error}") from None
+            return Labelled(None, sites=grid, name=f"[{side}]")
+        return self.on_earth(side, self._table(side)[1]) if "file" in table else None
+
+    def geographic(self, side: str, dimension: int) -> bool | None:
+        """Tell what the coordinates of "sites" or "field" are said to be. One follows the other."""
+        said = self.value(f"{side}.coordinates")
+        if said is None and (dimension == 2 or self.value("model.kind") == "kriging"):
+            said = self.value("sites.coordinates") or self.value("field.coordinates")
+        return None if said is None else said == "geographic"
+
+    def on_earth(self, side: str, data: Labelled) -> Labelled:
+        """Return `data` with its positions marked as geographic or plane, if the file says so."""
+        points = data.sites
+        if points is None or (said := self.geographic(side, points.dimension)) is None:
+            return data
+        if said and isinstance(points, Grid) and not points.geographic:
+            raise InputError(
+                f"{side}.coordinates is geographic, but {data.name} gives no longitudes and "
+                f"latitudes; add {side}.box and {side}.shape, or {side}.file"
+            )
+        try:
+            marked = self.once([side, id(points), said], lambda: replace(points, geographic=said))
+        except InputError as error:
+            raise InputError(f"{side}: {error}") from None
+        return replace(data, sites=marked)
+
+    def vector(self, key: str) -> Any:
+        """Return a number, or values for each site or unknown with any names that they have."""
+        value = self.value(key)
+        if key == "goal.weights" and value == "area":
+            return self._areas()
+        if not is_file(value):
+            return value
+        if isinstance(value, str) and not os.path.isabs(value):
+            return self._column(key, value)
+        infinite = key == "prior.variance"
+        return self.data(key, lambda *file: readers.read_values(*file, _TITLES[key], infinite))
+
+    def matrix(self, key: str) -> Any:
+        """Return a matrix that every rank holds whole, or None."""
+        if is_file(value := self.value(key)):
+            return self.data(key, readers.read_dense)
+        return None if value is None else checks.real(key, checks.array(key, value, [1, 2]))
+
+    def sites(self, key: str, value: Any) -> Any:
+        """Return a list of sites, which `value` may be a file of, or the name of just one."""
+        if not is_file(value):
+            return value
+        if isinstance(value, str) and not os.path.isabs(value):
+            if os.path.splitext(value)[1].lower() in (".csv", ".txt", ".tsv", ".xlsx", ".npy"):
+                raise InputError(f"{key}: there is no file {value}")
+            return [value]
+        with self.team.together():
+            return readers.read_sites(Source.of(key, value))
+
+    def polygons(self, key: str, value: Any) -> Any:
+        """Return corners or GeoJSON geometries, which `value` may be a file of."""
+        if not is_file(value):
+            return value
+        with self.team.together():
+            return readers.read_polygons(Source.of(key, value))
+
+    def _side_of(self, key: str) -> str:
+        """Return the table that has a row for each of a key's values."""
+        at_sites = self.value("model.kind") in ("snapshots", "kriging")
+        own = "file" in self.document.get("field", {}) or "box" in self.document.get("field", {})
+        return "field" if key in _BY_UNKNOWN and (own or not at_sites) else "sites"
+
+    def _table(self, side: str) -> tuple[Any, Labelled]:
+        """Open the file of "sites" or "field", and return it with the points in it."""
+        table = self.document[side]
+        source, columns = Source.of(f"{side}.file", table["file"]), table.get("columns")
+        values = [self.value(key) for key in _TITLES if self._side_of(key) == side]
+        taken = [value for value in values if isinstance(value, str) and not os.path.isabs(value)]
+
+        def read() -> tuple[Any, Labelled]:
+            wanted = [column for column in [*(columns or ()), *taken] if isinstance(column, str)]
+            opened = readers.open_source(self.team, source, wanted)
+            return opened, readers.read_points(opened, source, columns, taken)
+
+        found: tuple[Any, Labelled] = self.once([side, table["file"], columns, taken], read)
+        return found
+
+    def _column(self, key: str, title: str) -> Labelled:
+        """Return a column of the sites or the field, with the names beside it."""
+        side, lacking = self._side_of(key), f"{key}: there is no file {title}, and"
+        if "file" not in self.document.get(side, {}):
+            raise InputError(f"{lacking} no {side}.file to have it as a column")
+        opened, points = self._table(side)
+        if isinstance(opened, Table):
+            try:
+                opened.position(title)
+            except InputError as error:
+                raise InputError(f"{lacking} {error}") from None
+            return replace(points, values=readers.table_column(opened, title), sites=None)
+        for name, column in points.labels.items():
+            if folded(name) == folded(title):
+                return replace(points, values=checks.real(key, column[:]), sites=None)
+        known = listed(list(points.labels)) or "none"
+        raise InputError(f"{lacking} {points.name} has no such column; it has {known}")
+
+    def _areas(self) -> Any:
+        """Return "area", unless the user's own table has the areas."""
+        side = self._side_of("goal.weights")
+        if "file" not in self.document.get(side, {}):
+            return "area"
+        if "area" not in map(folded, self._table(side)[1].labels):
+            return "area"
+        column = self._column("goal.weights", "area")
+        areas = np.asarray(column.values[:])
+        note(f'goal.weights = "area" took the column of that name in {column.name}')
+        return replace(column, values=areas / (areas.mean() or 1))

@@ -1,0 +1,112 @@
+"""Changes to a document: dotted keys set to new values, and paths made absolute."""
+
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from paroed.errors import InputError
+from paroed.problem_file import functions
+from paroed.problem_file.keys import KEYS, PATH_KEYS, rivals
+from paroed.problem_file.schema import Document, check_plain, validated
+
+_LISTS = ("sweep.", "scenarios.")
+"""What stands before a key that is given a list of values."""
+
+
+def with_values(document: Mapping[str, Any], values: Mapping[str, Any]) -> Document:
+    """Return a checked copy with dotted keys set. Each replaces the keys that it excludes."""
+    changed = plain_data(document)
+    assign(changed, values)
+    return validated(anchored(changed, [Path.cwd()]))
+
+
+def with_paths(document: Mapping[str, Any], change: Callable[[str, str], str]) -> Document:
+    """Copy a document, with `change(key, text)` in place of each text that may name a file."""
+
+    def visit(key: str, value: Any) -> Any:
+        if isinstance(value, dict):
+            return {name: visit(f"{key}.{name}", entry) for name, entry in value.items()}
+        inner = key.partition(".")[2] if key.startswith(_LISTS) else key
+        if isinstance(value, list) and inner == "rows":  # each is a table of dotted keys
+            return [with_paths(row, change) if isinstance(row, dict) else row for row in value]
+        if isinstance(value, list) and (inner != key or key == "design.regions"):
+            return [visit(inner if key not in PATH_KEYS else key, entry) for entry in value]
+        key = key if key.removesuffix(".path") in PATH_KEYS else inner
+        spec = PATH_KEYS.get(key.removesuffix(".path"))
+        if not (isinstance(value, str) and value and spec) or spec.spelled(value) in spec.words:
+            return plain_data(value)
+        if spec.names == "function":
+            return functions.with_file(value, lambda path: change(key, path))
+        return change(key, value)
+
+    return {table: visit(table, content) for table, content in document.items()}
+
+
+def assign(document: Document, values: Mapping[str, Any]) -> None:
+    """Set dotted keys in place, after removing what they replace."""
+    paths = {key: _split(key) for key in values}
+    for key, parts in paths.items():
+        replaced = rivals(".".join(parts[:2]))
+        if key == "model.kind":
+            kind = KEYS[key].spelled(values[key])
+            replaced = [other for other, spec in KEYS.items() if kind not in spec.kinds]
+        if key == "scenarios.file":
+            replaced = [f"scenarios.{name}" for name in document.get("scenarios", ())]
+        for other in replaced:
+            table, _, name = other.partition(".")
+            if isinstance(document.get(table), dict):
+                document[table].pop(name, None)
+    for key, parts in paths.items():
+        value = plain_data(values[key])
+        check_plain(key, value, len(parts))
+        node = document
+        for depth, part in enumerate(parts[:-1], 1):
+            here = ".".join(parts[:depth])
+            if isinstance(node.get(part), str) and here in PATH_KEYS:
+                node[part] = {"path": node[part]}  # a reading option is being added to a file
+            node = node.setdefault(part, {})
+            if not isinstance(node, dict):
+                raise InputError(f"cannot set {key}: {here} is not a table")
+        node[parts[-1]] = value
+
+
+def _split(key: str) -> list[str]:
+    """Split a dotted key. What follows `sweep.` or `scenarios.` is one key, quoted or not."""
+    table, _, rest = key.partition(".")
+    whole = key.startswith(_LISTS) and rest and not key.startswith("scenarios.file.")
+    parts = [table, rest] if whole else key.split(".")
+    return [part.strip().strip("\"'") for part in parts]
+
+
+def plain_data(value: Any) -> Any:
+    """Copy a value from Python, with tuples and NumPy values as TOML would give them."""
+    if isinstance(value, Mapping):
+        return {name: plain_data(entry) for name, entry in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [plain_data(entry) for entry in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def anchored(document: Document, folders: list[Path]) -> Document:
+    """Make paths absolute, from the first of `folders` that has the file."""
+    tables = [document.get(side) for side in ("sites", "field")]
+    has_table = any(isinstance(table, dict) and "file" in table for table in tables)
+
+    def absolute(key: str, text: str) -> str:
+        spellings = dict.fromkeys([os.path.expanduser(text), text.replace("\\", "/")])
+        paths = [folder / spelling for folder in folders for spelling in spellings]
+        found = [path for path in paths if os.path.isfile(path)]
+        if found:
+            return os.path.join(os.path.realpath(found[0].parent), found[0].name)
+        names = PATH_KEYS[key].names if key in PATH_KEYS else "file"
+        kept = names == "file or site" or (names == "file or column" and has_table)
+        return text if kept else str(paths[0])
+
+    model = document.get("model")
+    for key in functions.KEYS:
+        if isinstance(model, dict) and isinstance(model.get(key), str):
+            model[key] = functions.beside(model[key], folders)
+    return with_paths(document, absolute)

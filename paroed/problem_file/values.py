@@ -1,0 +1,148 @@
+"""The shapes that a key's value may have. Each is a check, called with the key and the value."""
+
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
+from typing import Any
+
+from paroed import checks
+from paroed.errors import InputError
+from paroed.names import suggest
+
+Check = Callable[[str, Any], object]
+
+
+def _is(what: str, test: Callable[[Any], object]) -> Check:
+    def check(key: str, value: Any) -> None:
+        if not test(value):
+            raise InputError(f"{key} must be {what}, not {value!r:.60}")
+
+    return check
+
+
+def one_of(choices: Collection[str]) -> Check:
+    """One of some fixed words."""
+    return partial(checks.one_of, choices=choices)
+
+
+def list_of(item: Check) -> Check:
+    """A list whose entries each pass `item`."""
+
+    def check(key: str, value: Any) -> None:
+        _LIST(key, value)
+        for entry in value:
+            item(f"each of {key}", entry)
+
+    return check
+
+
+def either(checks_by_type: Mapping[type, Check], otherwise: Check) -> Check:
+    """Whatever passes the check for its type."""
+    return lambda key, value: checks_by_type.get(type(value), otherwise)(key, value)
+
+
+def one_or_more(item: Check) -> Check:
+    """One value that passes `item`, or a list of them."""
+    return either({list: list_of(item)}, item)
+
+
+def by_name(item: Check) -> Check:
+    """A table of names, each with a value that passes `item`."""
+
+    def check(key: str, value: Any) -> None:
+        _is("a table of names with their values", lambda value: value and type(value) is dict)(
+            key, value
+        )
+        for name, entry in value.items():
+            item(f"{key}.{name}", entry)
+
+    return check
+
+
+def is_file(value: Any) -> bool:
+    """Tell text, and a table of a path with its options, from values given in place."""
+    if not isinstance(value, dict):
+        return isinstance(value, str)
+    return any(isinstance(entry, str) for entry in map(value.get, FILE_OPTIONS))
+
+
+def vector(otherwise: Check | None = None) -> Check:
+    """One number for each site or unknown: a list, a table of names, a file or a column."""
+
+    def table(key: str, value: Any) -> None:
+        (check_file_value if is_file(value) else by_name(NUMBER))(key, value)
+
+    return either({str: check_file_value, dict: table, list: NUMBERS}, otherwise or NUMBERS)
+
+
+def _geojson_or_file(key: str, value: Any) -> None:
+    if "type" not in value:  # `Polygons` checks a geometry
+        check_file_value(key, value)
+
+
+def _table_of(known: Mapping[str, Check], needs: Collection[str] = ()) -> Check:
+    def check(key: str, value: Any) -> None:
+        TABLE(key, value)
+        key = key.removeprefix("each of ")
+        for name, entry in value.items():
+            if name not in known:
+                near = suggest(name, known) or f"; the keys are {', '.join(known)}"
+                raise InputError(f"unknown key {key}.{name}{near}")
+            known[name](f"{key}.{name}", entry)
+        for name in needs:
+            if name not in value:
+                raise InputError(f"{key}.{name} is missing")
+
+    return check
+
+
+def box(key: str, value: Any) -> None:
+    """[low, high] for each axis, or a box across the date line."""
+    list_of(NUMBERS)(key, value)
+    checks.box(key, value, wraps=True)
+
+
+def _is_encoding(value: Any) -> bool:
+    try:
+        "x".encode(value)
+    except (LookupError, TypeError, ValueError):
+        return False
+    return True
+
+
+COUNT = partial(checks.whole, least=0)
+NOT_NEGATIVE = partial(checks.positive, zero=True)
+_CELLS = (int, float, str)
+TABLE = _is("a table", lambda value: isinstance(value, dict))
+_LIST = _is("a list", lambda value: isinstance(value, list))
+TEXT = _is("text", lambda value: isinstance(value, str) and value)
+NUMBER = _is("a number", checks.is_number)
+COLUMN = _is("a column's name or number", lambda value: type(value) in (str, int))
+NUMBERS = list_of(NUMBER)
+COUNTS = one_or_more(checks.whole)
+_FLAG = _is("true or false", lambda value: isinstance(value, bool))
+FILE_OPTIONS = {
+    "path": TEXT,
+    "encoding": _is('an encoding, such as "cp1252"', _is_encoding),
+    "delimiter": one_of((",", ";", "\t", "|", " ")),
+    "decimal": one_of((".", ",")),
+    "header": _FLAG,
+    "skip_lines": list_of(checks.whole),
+    "sheet": TEXT,
+    "member": TEXT,
+    "variable": one_or_more(TEXT),
+    "column": COLUMN,
+    "ignore": list_of(COLUMN),
+    "fill_value": one_or_more(_is("a number or text", lambda value: type(value) in _CELLS)),
+    "transpose": _FLAG,
+    "site": COLUMN,
+    "time": one_or_more(COLUMN),
+    "value": one_or_more(COLUMN),
+}
+check_file_value = either(
+    {dict: _table_of(FILE_OPTIONS, ["path"])},
+    _is("a file's name", lambda value: isinstance(value, str) and value),
+)
+MATRIX = either({list: list_of(either({list: NUMBERS}, NUMBER))}, check_file_value)
+SITES = either({list: list_of(either({str: TEXT}, COUNT))}, check_file_value)
+POLYGON = either({list: list_of(NUMBERS), dict: _geojson_or_file}, check_file_value)
+REGION = _table_of({"box": box, "sites": SITES, "polygon": POLYGON, "min": COUNT, "max": COUNT})
