@@ -36,7 +36,6 @@ class GoalCovariance:
         self.model, self.everywhere, self.subspace = model, everywhere, model.subspace
         self.problem, self.low_rank, self.prior = model.problem, model.low_rank, model.prior
         self.team, self.share = model.team, model.team.share(self.low_rank.unknowns)
-        self._flat_rest = not model.informed and isinstance(self.prior, Isotropic)
         self.warnings: list[str] = []
 
     def significant(self, spread: Floats) -> Floats:
@@ -82,7 +81,7 @@ class GoalCovariance:
             spread = tall_qr(self.team, parts, size)
             if subspace.complete:
                 return spread, np.array(0.0)
-            if self._flat_rest:  # each unknown must then lie in the model's basis
+            if self.model.flat_rest:  # each unknown must then lie in the model's basis
                 seen = np.vdot(spread, spread)
                 self.require(np.array([seen > (1 - 1e-12) * self.team.sum(weights.sum())]))
                 return spread, np.array(0.0)
@@ -116,7 +115,7 @@ class GoalCovariance:
         seen = subspace.readout @ spread.T
         for part in parts:
             columns[part] -= self.low_rank.basis(numbers_of(self.share[part])) @ seen
-        if self._flat_rest:
+        if self.model.flat_rest:
             outside = self.team.sum(np.square(columns).sum(axis=0))
             self.require(outside <= ESTIMABLE**2 * np.square(spread).sum(axis=1))
             return spread, np.array(0.0)

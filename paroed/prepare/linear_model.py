@@ -7,7 +7,7 @@ from paroed.errors import InputError
 from paroed.models.base import Accuracy, LowRank
 from paroed.parallel import Team
 from paroed.prepare.noise import Noise
-from paroed.priors import prior_of
+from paroed.priors import Isotropic, prior_of
 from paroed.problem import Problem
 
 
@@ -15,6 +15,10 @@ class LinearGaussianModel:
     """A problem's model, noise and prior, as this rank holds them.
 
     `negligible` is the share of the gain that compression may cost.
+
+    Attributes:
+        informed: Whether every unknown has a prior.
+        flat_rest: Whether there are directions outside the model's basis that have none.
     """
 
     def __init__(self, problem: Problem, team: Team, negligible: float) -> None:
@@ -24,6 +28,8 @@ class LinearGaussianModel:
         self.noise.check(self.low_rank)
         self.subspace = self.prior.subspace(self.low_rank)
         self.informed = self.prior.largest < math.inf
+        no_prior = not self.informed and isinstance(self.prior, Isotropic)
+        self.flat_rest = no_prior and not self.subspace.complete
         self.whiten = self.subspace.whiten / math.sqrt(self.noise.least)
         self.problem, self.negligible = problem, negligible
         self.team, self.share = team, team.share(problem.model.site_count)
