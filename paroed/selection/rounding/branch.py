@@ -26,9 +26,15 @@ HOPELESS = 20
 
 NEW_TANGENTS = 8
 
+CUTS = 24
+"""The most tangents that one pass adds for the next."""
 
-def worth_trying(sites: int, members: int, max_nodes: int) -> bool:
-    """Tell whether a search among this many open sites might end in time."""
+
+def worth_trying(sites: int, members: int, max_nodes: int, copies: int = 1) -> bool:
+    """Tell whether a search among this many open sites, or copies of sites, might end in time."""
+    if copies > 1:
+        sites = -(-sites // copies)
+        return sites <= MAX_OPEN or math.comb(sites + members - 1, members) <= max_nodes
     return max_nodes > 0 and (sites <= MAX_OPEN or math.comb(sites, members) <= max_nodes)
 
 
@@ -43,7 +49,11 @@ class Search:
         self.pool, self.tie = pool, tie
         self.weights, self.reduced = pool.gather(relaxed.weights), pool.gather(reduced)
         self.lower, self.smoothing = relaxed.loss - relaxed.excess, relaxed.smoothing
-        self.order = np.argsort(-self.weights, kind="stable")
+        # A site's copies are decided together: it matters only how many are taken.
+        _, site, copies = np.unique(pool.originals, return_inverse=True, return_counts=True)
+        ranking = np.argsort(-np.bincount(site, self.weights), kind="stable")
+        self.order = np.argsort(np.argsort(ranking)[site], kind="stable")
+        self.levels = np.append(0, np.cumsum(copies[ranking]))
         self.scores, self.heights = np.zeros((0, pool.nobody)), np.zeros(0)
 
     def run(self, members: Ints, max_nodes: int, stop: Callable[[], bool]) -> tuple[Ints, bool]:
@@ -64,8 +74,7 @@ class Search:
                 return self.members, True
             if thinning * (before - self.nodes_left) > HOPELESS * self.nodes_left:
                 break
-            for leaf in leaves[np.argsort(bounds - losses)[: 4 * NEW_TANGENTS : 4]]:
-                self._add_tangents((self.weights + np.isin(np.sort(self.order), leaf)) / 2)
+            self._cut_off(leaves, losses, bounds)
             width *= 6
         return self.members, False
 
@@ -97,6 +106,25 @@ class Search:
         self.scores = np.vstack([self.scores, scores[finite]])
         self.heights = np.append(self.heights, heights[finite])
 
+    def _cut_off(self, leaves: Ints, losses: Floats, bounds: Floats) -> None:
+        """Add tangents that exclude the `leaves` that were judged most kindly.
+
+        The deepest cut touches the set of better designs, on the way from the relaxed weights to
+        the leaf. The loss grows about as the square of the distance along it.
+        """
+        left = np.flatnonzero(losses > self.loss + self.tie)
+        for _ in range(CUTS):
+            if not len(left):
+                break
+            worst = left[np.argmax(losses[left] - bounds[left])]
+            share = max(self.loss - self.lower, 0) / max(losses[worst] - self.lower, self.tie)
+            step = np.isin(np.arange(self.pool.nobody), leaves[worst]) - self.weights
+            self._add_tangents(self.weights + np.clip(np.sqrt(share), 0.2, 0.9) * step)
+            left = left[left != worst]
+            if len(self.heights):
+                cut = self.heights[-1] - np.append(self.scores[-1], 0)[leaves[left]].sum(axis=1)
+                left = left[cut <= self.loss + self.tie]
+
     def _accept(self, leaves: Ints, losses: Floats) -> None:
         """Keep the best layout; of those that tie, the one with the lowest sites."""
         least = min(self.loss, losses.min(initial=np.inf))
@@ -114,7 +142,7 @@ class Search:
         slack, heights = pool.slack[None], self.heights[None]
         floor = np.array([self.lower])
         leaves, leaf_bounds = [picked[:0]], [floor[:0]]
-        for level in range(pool.nobody + 1):
+        for level, after in zip(self.levels, [*self.levels[1:], 0], strict=True):
             rest = self.order[level:]
             fitting = self._fitting(rest, slack[:, 0])
             tops = np.cumsum(-np.sort(-self.scores[:, rest], axis=1), axis=1)
@@ -136,24 +164,25 @@ class Search:
             self.nodes_left -= len(skip)
             if not len(skip) or self.nodes_left < 0:
                 break
-            # Branch: each node goes on without the next site, and with it where it fits.
-            site, column = rest[0], pool.columns[rest[0]]
-            take = skip[((slack[skip] >= column) | (column <= 0)).all(axis=1)]
+            # Branch: each node goes on without the next site, and with each number that fits.
+            copies, column = rest[: after - level], pool.columns[rest[0]]
+            numbers = np.arange(len(copies), -1, -1)
+            fits = (slack[skip] >= numbers[:, None, None] * column) | (column <= 0)
+            fits = fits.all(axis=2)
             if pool.conflicts is not None:
-                take = take[~pool.conflicts[site][picked[take]].any(axis=1)]
-            # Copies of a site are alike, so they are taken in their order.
-            earlier = self.order[:level][pool.originals[self.order[:level]] == pool.originals[site]]
-            if len(earlier):
-                take = take[(picked[take] == earlier[-1]).any(axis=1)]
-            both, new = np.append(take, skip), np.arange(len(take))
+                fits &= ~pool.conflicts[rest[0]][picked[skip]].any(axis=1)
+            fits[-1] = True
+            which, node = np.nonzero(fits)
+            taken, both = numbers[which], skip[node]
             picked, counts, slack, heights = picked[both], counts[both], slack[both], heights[both]
-            floor = np.append(
-                floor[take] - min(reduced[site], 0), floor[skip] + max(reduced[site], 0)
-            )
-            picked[new, counts[new]] = site
-            counts[new] += 1
-            slack[new] -= column
-            heights[new] -= self.scores[:, site]
+            against = reduced[rest[0]]
+            floor = floor[both] + max(against, 0) * len(copies) - against * taken
+            for number, copy in enumerate(copies):
+                new = np.flatnonzero(taken > number)
+                picked[new, counts[new] + number] = copy
+            counts += taken
+            slack -= taken[:, None] * column
+            heights -= taken[:, None] * self.scores[:, rest[0]]
         return np.concatenate(leaves), np.concatenate(leaf_bounds), thinning
 
     def _fitting(self, sites: Ints, budgets: Floats) -> Ints:

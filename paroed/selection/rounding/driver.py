@@ -35,8 +35,12 @@ After a stop it may take a tenth as much, or the last few passes.
 GREEDY_GAP = 2e-5
 """Greedy starts are tried while the gap is above this for each sensor."""
 
-RESTARTS, RESTART_GAP = 8, 1e-2
-"""Up to this many random starts are tried while the gap is above that."""
+RESTARTS, RESTART_GAP = 16, 1e-2
+"""Up to this many random starts are tried while the gap is above that.
+
+The first half lie near the relaxed weights. The others do not, since very few sensors may do best
+where the relaxation puts none.
+"""
 
 
 @dataclass(frozen=True)
@@ -129,8 +133,8 @@ class Rounder:
         for seed in range(RESTARTS):
             if self.operations > 0.97 * self.allowed and self._improvable(best, RESTART_GAP):
                 noise = np.exp(normal_rows(constraints.share, 1, seed)[:, 0])
-                priority = (weights + 0.2 * self.whitened.even_weight).round(6) * noise
-                best = self._better(best, pack(constraints, priority))
+                near = (weights + 0.2 * whitened.even_weight).round(6) if seed < RESTARTS / 2 else 1
+                best = self._better(best, pack(constraints, near * noise))
         return best if best is first else self._branched(best)
 
     def _wide(self, best: Layout, gap: float) -> bool:
@@ -178,8 +182,10 @@ class Rounder:
                 break
             marks, reduced = self._open(layout)
             whole = self.sensors(marks) <= capacity(self.whitened) // 2
-            if not whole:
-                marks = self._promising(layout, marks, reduced, turn)
+            if not whole:  # one more copy of a site is as good as all of them
+                marks = self.constraints.next_copies(marks, layout.chosen)
+                if self.sensors(marks) > capacity(self.whitened) // 2:
+                    marks = self._promising(layout, marks, reduced, turn)
             del reduced
             pool, members = self._pool(layout, marks)
             found, self.operations = self.team.on_root(
@@ -237,7 +243,8 @@ class Rounder:
             return layout
         marks, reduced = self._open(layout)
         count, members = self.sensors(marks), self.sensors(marks & layout.chosen)
-        if count > capacity(self.whitened) or not branch.worth_trying(count, members, max_nodes):
+        hopeful = branch.worth_trying(count, members, max_nodes, self.constraints.copies)
+        if count > capacity(self.whitened) or not hopeful:
             return layout
         pool, start = self._pool(layout, marks)
         tree = branch.Search(pool, self.relaxed, reduced, self.tie(layout))

@@ -111,6 +111,12 @@ def _least(values: Floats, count: int, tie: float, below: float) -> Ints:
     return found[np.argsort(steps, kind="stable")][:count]
 
 
+def first_least(values: Floats) -> int:
+    """Return where the least value is, in single precision so that round-off breaks no tie."""
+    size = np.abs(values[np.isfinite(values)]).max(initial=0.0)
+    return int(np.ldexp(values, -np.frexp(size)[1]).astype(np.float32).argmin())
+
+
 def _chain(
     pool: Pool, derivatives: list[Derivatives], members: Ints, swaps: Ints, changes: Floats
 ) -> Ints:
@@ -134,5 +140,5 @@ def _chain(
         if pool.conflicts is not None:
             spent |= pool.conflicts[swaps[at, 1], swaps[:, 1]]
         changes[spent | (takes > slack).any(axis=1)] = np.inf
-        at = int(changes.astype(np.float32).argmin())  # so that round-off does not break ties
+        at = first_least(changes)
     return swaps[chain]

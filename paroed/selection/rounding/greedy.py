@@ -11,7 +11,7 @@ from paroed.criteria import Determinant
 from paroed.parallel.select import largest
 from paroed.prepare.stacked import parts_of
 from paroed.prepare.whitened import WhitenedProblem
-from paroed.selection.rounding.exchange import TRIALS
+from paroed.selection.rounding.exchange import TRIALS, first_least
 from paroed.selection.rounding.pool import ridged_root
 
 FALL = 1e-6
@@ -158,7 +158,7 @@ def greedy(
         sites = largest(team, np.minimum(worth, top - 1e-9 * abs(top), out=worth), trials)
         if trials > 1:
             worth = gains.exact(sites) / np.maximum(team.join(constraints.costs[sites]), least_cost)
-            best = worth.astype(np.float32).argmax() - team.sum_before(len(sites))
+            best = first_least(-worth) - team.sum_before(len(sites))
             sites = sites[np.arange(len(sites)) == best]
         added = np.zeros(len(chosen), bool)
         added[sites] = True

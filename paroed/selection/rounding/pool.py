@@ -34,7 +34,7 @@ class Pool:
         multipliers: How far each part bound the relaxed solution, (parts,).
         columns: The constraints' rows, (sites + 1, rows).
         slack: What the held sites leave of the bounds, (rows,).
-        originals: The model's site that each is a copy of, (sites,).
+        originals: The model's number of each site, which the copies of one site share.
         conflicts: Which pairs are too close, (sites + 1, sites + 1), if there is a spacing.
     """
 
