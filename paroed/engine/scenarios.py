@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -43,8 +44,11 @@ class Built:
 class Shelf(Protocol):
     """Where a scenario is kept from one run to the next."""
 
-    def fetch(self, team: Team, constraints: ConstraintsFor, build: Callable[[], Built]) -> Built:
-        """Return what is kept, or else `build` it and keep it. Collective."""
+    def fetch(self, team: Team, constraints: ConstraintsFor, build: Callable[..., Built]) -> Built:
+        """Return what is kept, or else `build` it and keep it. Collective.
+
+        `build` takes the scenario's `Reference`, if that alone was kept.
+        """
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +72,7 @@ def stacked_problem(
     constraints(None)  # what they refuse is no scenario's fault, and needs no model
     for number, own in enumerate(problems or own_problems(problem, team)):
         scenario = problem.scenarios[number]
-
-        def build(own: Problem = own) -> Built:
-            return build_scenario(own, team, constraints, monitor.asked)
-
+        build = partial(build_scenario, own, team, constraints, monitor.asked)
         with blamed(number, scenario.values):
             shelf = getattr(scenario, "shelf", None)
             built.append(build() if shelf is None else shelf.fetch(team, constraints, build))
@@ -90,6 +91,8 @@ def own_problems(problem: Problem, team: Team) -> list[Problem]:
     uses, held = Counter(id(own.model) for own in problems), {}
     for number, own in enumerate(problems):
         if isinstance(model := own.model, Function) and uses[id(model)] > 1:
+            if getattr(problem.scenarios[number], "shelf", None) is not None:
+                continue  # it is kept, or comes with its linearisation
             if id(model) not in held:
                 with blamed(number, problem.scenarios[number].values):
                     held[id(model)] = model.holding(model.linearisation(team))
@@ -111,14 +114,22 @@ def shared_constraints(problem: Problem, team: Team) -> ConstraintsFor:
 
 
 def build_scenario(
-    problem: Problem, team: Team, constraints: ConstraintsFor, stop: Callable[[], bool]
+    problem: Problem,
+    team: Team,
+    constraints: ConstraintsFor,
+    stop: Callable[[], bool] = lambda: False,
+    known: Reference | None = None,
 ) -> Built:
-    """Whiten a `problem` without scenarios, and solve its relaxation. Collective."""
+    """Whiten a plain `problem`, and find its relaxed optimum unless that is `known`. Collective."""
     model = LinearGaussianModel(problem, team, negligible_share(problem))
     whitened = whiten_problem(model, constraints(model.low_rank.usable))
+    if known is not None:
+        return Built(whitened, model.low_rank.usable, known)
     # Every efficiency is relative to this optimum, so it gets one more digit than was asked for.
     tolerance = min(problem.solver.tolerance, Solver.tolerance)
-    monitor = Monitor(team, Solver(tolerance=max(tolerance / 10, min(tolerance, 1e-9))), stop=stop)
+    monitor = Monitor(
+        whitened.team, Solver(tolerance=max(tolerance / 10, min(tolerance, 1e-9))), stop=stop
+    )
     own, criterion = relax(whitened, monitor), whitened.criterion
     best = own.loss
     if own.gap > tolerance:  # take the bound, so that no efficiency is overstated
@@ -188,4 +199,4 @@ def robust_evaluator(
 
 
 def _relaxed_optimum(problem: Problem, team: Team) -> Reference:
-    return build_scenario(problem, team, shared_constraints(problem, team), lambda: False).reference
+    return build_scenario(problem, team, shared_constraints(problem, team)).reference

@@ -14,12 +14,13 @@ from paroed import checks
 from paroed.arrays import Floats
 from paroed.errors import InputError
 from paroed.factors import RowFactor
-from paroed.geometry import Geometry, Points, as_geometry
+from paroed.geometry import Geometry, Points
 from paroed.models.base import Accuracy, LowRank
 from paroed.models.compress import unit_rows
 from paroed.models.domain import Domain
 from paroed.models.function_calls import Call, Calls, Failure, UserFunction, shared_calls
 from paroed.models.function_differences import Difference, differentiate
+from paroed.models.sites import geometry_of
 from paroed.parallel import Team, memory
 
 DOUBTFUL, UNUSABLE = 1e-3, 0.3
@@ -64,7 +65,7 @@ class Function:
     linearised: Linearisation | None = dataclasses.field(default=None, init=False, repr=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "sites", as_geometry("sites", self.sites))
+        object.__setattr__(self, "sites", geometry_of(self.sites, "sites"))
         for key, given in (("function", self.function), ("jacobian", self.jacobian or print)):
             if not callable(given):
                 raise InputError(f'model.{key} must be a function, or "file.py:name" in a file')

@@ -72,15 +72,22 @@ def _rows(table: Any) -> list[Row]:
     """Return every row of the file with every combination of the lists, the last the fastest."""
     if not isinstance(table, dict):
         raise InputError(f"scenarios must be a table, [scenarios], not {table!r:.60}")
-    axes = dict(_lists({key: v for key, v in table.items() if key not in ("file", PROBABILITY)}))
-    if not axes and "file" not in table:
+    own = ("file", "rows", PROBABILITY)
+    axes = dict(_lists({key: entry for key, entry in table.items() if key not in own}))
+    rows: list[Row] = [({}, None)]
+    if "file" in table and "rows" in table:
+        raise InputError("give scenarios.file or scenarios.rows, not both")
+    if "file" in table:
+        rows = _file_rows(table["file"])
+    elif "rows" in table:
+        rows = _listed_rows(table["rows"])
+    elif not axes:
         raise InputError(
             '[scenarios] holds no scenario: add a list, such as "noise.variance" = [0.01, 0.1], '
             'or file = "scenarios.csv"'
         )
-    rows = _file_rows(table["file"]) if "file" in table else [({}, None)]
     if twice := axes.keys() & {key for values, _ in rows for key in values}:
-        raise InputError(f"{min(twice)} is both a list in [scenarios] and a column of its file")
+        raise InputError(f"{min(twice)} is both a list in [scenarios] and a key of its rows")
     if (count := len(rows) * math.prod(map(len, axes.values()))) > MAX_SCENARIOS:
         raise InputError(f"there are {count:,} scenarios, but there may be {MAX_SCENARIOS:,}")
     lists = [dict(zip(axes, chosen, strict=True)) for chosen in itertools.product(*axes.values())]
@@ -88,7 +95,7 @@ def _rows(table: Any) -> list[Row]:
     if PROBABILITY in table:
         given = table[PROBABILITY]
         if rows[0][1] is not None:
-            raise InputError("give scenarios.probability or a column of that name, not both")
+            raise InputError("give scenarios.probability or one in each row, not both")
         if not isinstance(given, list) or len(given) != count:
             raise InputError(
                 f"scenarios.probability must be a list of {count} numbers, one for each "
@@ -101,18 +108,43 @@ def _rows(table: Any) -> list[Row]:
     return rows
 
 
-def _lists(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, list[Any]]]:
-    """Yield dotted keys with their lists. TOML makes tables of the keys that are not quoted."""
-    for name, entry in table.items():
-        if isinstance(entry, dict) and entry:
-            yield from _lists(entry, f"{prefix}{name}.")
-            continue
-        key = _checked(prefix + name, "[scenarios]")
+def _lists(table: Mapping[str, Any]) -> Iterator[tuple[str, list[Any]]]:
+    for key, entry in _dotted(table, lambda key: False):
+        _checked(key, "[scenarios]")
         if not isinstance(entry, list) or not entry:
             raise InputError(
                 f"scenarios.{key} must be a list of one value or more, not {entry!r:.60}"
             )
         yield key, entry
+
+
+def _dotted(
+    table: Mapping[str, Any], whole: Callable[[str], bool], prefix: str = ""
+) -> Iterator[tuple[str, Any]]:
+    """Yield dotted keys: TOML makes tables of those not quoted. A `whole` key keeps its table."""
+    for name, entry in table.items():
+        if isinstance(entry, dict) and entry and not whole(prefix + name):
+            yield from _dotted(entry, whole, f"{prefix}{name}.")
+        else:
+            yield prefix + name, entry
+
+
+def _listed_rows(tables: Any) -> list[Row]:
+    """Check `[[scenarios.rows]]`, a table of keys for each scenario."""
+    if not (isinstance(tables, list) and tables and all(isinstance(t, dict) for t in tables)):
+        raise InputError(f"scenarios.rows must be a list of one table or more, not {tables!r:.60}")
+    rows: list[Row] = []
+    for at, table in enumerate(tables):
+        with blamed(at, {}):
+            values = dict(_dotted(table, KEYS.__contains__))
+            if (share := values.pop(PROBABILITY, None)) is not None:
+                share = checks.positive(PROBABILITY, share, zero=True)
+            for key in values.keys() - {NAME}:
+                _checked(key, "scenarios.rows")
+        rows.append((values, share))
+    if len({share is None for _, share in rows}) > 1:
+        raise InputError("give a probability for every scenario or for none")
+    return rows
 
 
 def _checked(key: str, where: str) -> str:
@@ -134,11 +166,13 @@ def _checked(key: str, where: str) -> str:
 def _settings(values: Mapping[str, Any], base: Mapping[str, Any]) -> dict[str, Any]:
     """Return the keys that a scenario sets. It moves the guesses, but keeps the unknowns."""
     settings = {key: value for key, value in values.items() if key != NAME}
+    known = base["model"].get("parameters", {})
+    if not known or "model.function" in settings:  # another function may have other unknowns
+        return settings
     if isinstance(settings.get(PARAMETERS), dict):
         settings |= {f"{PARAMETERS}.{name}": v for name, v in settings.pop(PARAMETERS).items()}
-    known = base["model"].get("parameters", {})
     for key in settings:
-        if known and (name := key.removeprefix(f"{PARAMETERS}.")) != key and name not in known:
+        if (name := key.removeprefix(f"{PARAMETERS}.")) != key and name not in known:
             near = suggest(name, known) or f"; it has {', '.join(known)}"
             raise InputError(f"unknown key {key}: {PARAMETERS} has no {name}{near}")
     return settings

@@ -1,0 +1,135 @@
+"""Dask tasks that call a user's function and build scenarios, and the client's wait for them."""
+
+import operator
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import psutil
+from distributed import Client, Future, KilledWorker
+
+from paroed.arrays import Floats
+from paroed.engine.ranks import working
+from paroed.engine.scenarios import build_scenario, shared_constraints
+from paroed.errors import ParoedError, RankTooHigh
+from paroed.models.function import Function, Linearisation
+from paroed.models.function_calls import Call, Failure, UserFunction
+from paroed.notes import collect_notes
+from paroed.parallel import Team
+from paroed.problem import Problem
+from paroed.problem_file.document import build_problem
+from paroed.problem_file.schema import Document
+from paroed.store.identity import code_files, stamp
+from paroed.sweep.scenario_shelf import Entry, function_key, packed, scenario_key
+
+POLL_SECONDS = 0.25
+
+_LOST = "the Dask scheduler was lost, or cancelled the tasks; solve again to go on"
+_CHANGED = (
+    "a Dask worker sees other input files than this command did: they changed during the solve, "
+    "or its host does not have them at the same paths"
+)
+
+_loading = threading.Lock()
+_functions: dict[str, UserFunction] = {}  # a worker's last few, by their keys
+_stamps: dict[str, tuple[int, ...]] = {}  # of the user's modules when a worker last loaded them
+
+
+class Tasks:
+    """Submits tasks to a `client`, for threads that each wait for their own."""
+
+    def __init__(self, client: Client) -> None:
+        self.client, self.abandoned = client, threading.Event()
+
+    def submit(self, kind: str, task: Callable[..., Any], *arguments: Any) -> Future:
+        """Start a task. The dashboard counts those of one `kind` together."""
+        if self.abandoned.is_set() or self.client.status != "running":
+            raise ParoedError(_LOST)
+        # As a partial, or Dask would search the arguments for keys and futures.
+        work = partial(_answer, task, *arguments)
+        return self.client.submit(operator.call, work, key=f"{kind}-{os.urandom(16).hex()}")
+
+    def result(self, future: Future, what: str) -> Any:
+        """Wait for a task, and raise what it refused. `what` names it if its workers die."""
+        done = threading.Event()
+        future.add_done_callback(lambda _: done.set())
+        while not done.wait(POLL_SECONDS):
+            if self.abandoned.is_set() or self.client.status != "running":
+                raise ParoedError(_LOST)
+        try:
+            answer = future.result()
+        except KilledWorker:
+            raise ParoedError(f"every Dask worker that tried it died: {what}") from None
+        except (CancelledError, OSError):
+            raise ParoedError(_LOST) from None
+        finally:
+            future.release()
+        if isinstance(answer, ParoedError):
+            raise answer
+        return answer
+
+
+def _answer(task: Callable[..., Any], *arguments: Any) -> Any:
+    """Hand a refusal back as a value: Dask would log it as a crash."""
+    try:
+        with collect_notes():  # the client has read the same input, and has said it all
+            return task(*arguments)
+    except ParoedError as error:
+        return error
+
+
+def call_function(document: Document, key: str, call: Call) -> Floats | Failure:
+    """Run one call of a document's function, which has this `key`."""
+    with _loading:
+        if key not in _functions:
+            model = _loaded(document, function_key, key).model
+            assert isinstance(model, Function)
+            for old in list(_functions)[:-3]:
+                del _functions[old]
+            _functions[key] = model.bound(Team())
+        user = _functions[key]
+    return user(call)
+
+
+def build_entry(document: Document, key: str, linearised: Linearisation | None) -> Entry | None:
+    """Build the scenario of this `key`, with its own optimum; None if it has no factor."""
+    started = time.perf_counter()
+    with _loading:
+        problem = _loaded(document, scenario_key, key)
+    if isinstance(problem.model, Function) and linearised is not None:
+        problem = replace(problem, model=problem.model.holding(linearised))
+    with suppress(RankTooHigh), working(problem, None) as team:
+        built = build_scenario(problem, team, shared_constraints(problem, team))
+        return packed(built, time.perf_counter() - started)
+    return None
+
+
+def _loaded(document: Document, key_of: Callable[[Document], str], key: str) -> Problem:
+    """Build a problem from the very files that gave it its `key`."""
+    functions = (document["model"].get(name, "") for name in ("function", "jacobian"))
+    _forget([str(f) for text in functions for f in code_files({"model": {"function": text}})])
+    problem = build_problem(document, Team())
+    if key_of(document) != key:
+        raise ParoedError(_CHANGED)
+    return problem
+
+
+def _forget(files: Sequence[str]) -> None:
+    """Drop the user's modules if any has changed since this worker, which may last, loaded it."""
+    born = 1e9 * (psutil.Process().create_time() - 2)
+    now = {file: stamp(Path(file)) for file in files}
+    if any(then[0] > born and _stamps.get(file) != then for file, then in now.items()):
+        for name, module in list(sys.modules.items()):
+            if getattr(module, "__dict__", {}).get("__file__") in now:
+                del sys.modules[name]
+                with suppress(OSError, AttributeError, TypeError):
+                    os.unlink(module.__cached__)  # it can miss an edit within the same second
+    _stamps.update(now)
