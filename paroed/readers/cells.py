@@ -8,16 +8,30 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
-MISSING = frozenset({"", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "<na>", "null", "none"})
+import numpy as np
+
+MISSING = frozenset(
+    {"", "nan", "-nan", "+nan", "na", "n/a", "n.a.", "#n/a", "<na>", "nat", "null", "none"}
+    | {"missing", "nodata", "no data", "#div/0!", "#value!", "#num!", "#nv"}
+    | {"-", "--", "---", "–", "—", "?", ".", "..", "...", *("*" * count for count in range(1, 13))}
+)
 """Cells that hold no value, in lower case."""
+
+MISSING_MARKS = frozenset({"M", "MM", "NR"})
+"""Weather services' marks for a gap. They could also be titles, and in lower case units."""
 
 _GAPS = " '’"  # between thousands; no-break spaces have become plain ones by then
 _PLAIN = str.maketrans({"−": "-", "–": "-", "d": "e", "D": "e"})
 _SIMPLE = re.compile(r"-?[0-9]+\.?[0-9]*").fullmatch
 _BARE_EXPONENT = re.compile(r"([+-]?[0-9]?\.[0-9]+)([+-][0-9]{3})").fullmatch  # Fortran's 1.0-100
+_TWO_PARTS = re.compile(r"\(?[-+]?[\d.]+(e[-+]?\d+)? ?\+?[-+] ?[\d.]+(e[-+]?\d+)?[ij]\)?").fullmatch
 _DATE = re.compile(
     r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d{4}-\d\d$|\d\d?[-/.]\d\d?[-/.]\d{2,4}|\d\d?:\d\d|\d{4}年"
     r"|\d\d?\.?[- ][^\W\d]{3,}\.?,?[- ]\d{2,4}|[^\W\d]{3,}\.? \d\d?,? \d{4}"
+    r"|\d{8}[T_ ]\d\d|\d{4}[-/ ]?[QWM]\d|Q\d[- ]\d{4}|\d\d?/\d{4}$|\d+ days? \d\d:"
+    r"|(?i:(\d\d?[-. ]*)(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\d*$"
+    r"|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(uary|ruary|ch|il|e|y|ust|tember|ober|ember)?"
+    r"[-. ]+\d{1,4}$)"
 )
 
 
@@ -49,28 +63,47 @@ def number(cell: str, decimal: str | None) -> float | None:
         return float(spelled.translate(to_python))
     if parts := _BARE_EXPONENT(cell):
         return float("e".join(parts.groups()))
-    return math.nan if cell.lower() in MISSING else None
+    return math.nan if is_gap(cell) else None
 
 
-def plain_numbers(cells: Any, decimal: str | None) -> Any:
+def complex_number(cell: str, decimal: str | None) -> complex | None:
+    """Like `number`, but also read 1+2i, (1+2j) and 2i."""
+    if (real := number(cell, decimal)) is not None or not re.search(r"\d[ij]\)?$", cell):
+        return real
+    try:
+        return complex(re.sub(r"\+?-", "-", cell.replace(" ", "").replace("i", "j")))
+    except ValueError:
+        return None
+
+
+def plain_numbers(cells: Any, decimal: str | None, fills: Iterable[str]) -> Any:
     """Convert an Arrow array of trimmed cells, or raise ValueError if one needs `number`."""
     import pyarrow.compute as arrow
 
+    gaps = arrow.or_(
+        arrow.is_in(arrow.ascii_lower(cells), arrow.cast(list(MISSING), "string")),
+        arrow.is_in(cells, arrow.cast([*MISSING_MARKS, *fills], "string")),
+    )
     if decimal == ",":
         cells = arrow.replace_substring(arrow.replace_substring(cells, ".", "?"), ",", ".")
-    gaps = arrow.is_in(arrow.ascii_lower(cells), arrow.cast(list(MISSING), "string"))
-    return arrow.if_else(gaps, "nan", cells).cast("float64").to_numpy()
+    return np.array(arrow.if_else(gaps, "nan", cells).cast("float64"))
 
 
 @functools.lru_cache(1 << 15)  # finding a dialect asks of each cell several times
 def is_number(cell: str) -> bool:
     """Tell whether a trimmed cell is a number with either decimal mark."""
-    return not is_missing(cell) and any(number(cell, mark) is not None for mark in ".,")
+    real = not is_gap(cell) and any(number(cell, mark) is not None for mark in ".,")
+    return real or bool(_TWO_PARTS(cell))
 
 
 def is_missing(cell: str) -> bool:
     """Tell whether a trimmed cell holds no value."""
     return cell.lower() in MISSING
+
+
+def is_gap(cell: str) -> bool:
+    """Tell whether a trimmed cell that stands among numbers holds no value."""
+    return cell in MISSING_MARKS or cell.lower() in MISSING
 
 
 def is_date(cell: str) -> bool:
@@ -86,8 +119,3 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
         if len(marks := [mark for mark in ".," if number(cell, mark) is not None]) == 1
     )
     return max(".,", key=votes.__getitem__) if votes else None
-
-
-def folded(name: str) -> str:
-    """Return a name without the differences of case, spacing and Unicode form."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())

@@ -1,129 +1,306 @@
-"""Which columns of a table hold data, coordinates or site numbers, and which only label them."""
+"""Which columns of a table hold data and which only label it, by their names and values."""
 
+import itertools
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from paroed.arrays import Floats
 from paroed.errors import InputError
-from paroed.notes import note
-from paroed.readers.cells import folded, number
-from paroed.readers.dialect import NAME_COLUMNS, TIME_COLUMNS
-from paroed.readers.source import listed
+from paroed.geometry import Points
+from paroed.names import folded
+from paroed.names import unused_name as unused_name
+from paroed.notes import Guess, note
+from paroed.readers import words
+from paroed.readers.cells import is_gap, is_number
+from paroed.readers.header import counts
+from paroed.readers.source import as_list, quoted
+from paroed.readers.stored import mapped
 from paroed.readers.table import Table
 
-_TIME_WORDS = TIME_COLUMNS | {"t", "step", "timestep", "epoch", "seconds", "datum", "zeit", "fecha"}
-_PACKED_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d\d){0,3}")
-_AXIS_NAMES = (
-    ("x", "y", "z"),
-    ("longitude", "latitude"),
-    ("lon", "lat"),
-    ("long", "lat"),
-    ("easting", "northing"),
-)
+_PACKED_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])([0-3]\d(\d\d){0,3})?")
+_DATE_ORDERS = ((0, 1, 2), (2, 1, 0), (2, 0, 1))  # where the year, the month and the day stand
+_DATE_LIMITS = ((1800, 2200), (1, 366), (0, 31), (0, 2400), (0, 59), (0, 60))
+_TERM = re.compile(r"(?i)[^a-z]*([vad]?[xyzt][^a-z]*)+|(i|\(i)?(ntercept|const|constant|one)\)?|1")
 
 
-def site_column(table: Table) -> int:
-    """Return the position of the column that numbers the sites."""
-    at = table.position("site" if table.source.column is None else table.source.column)
-    if at in table.dialect.text:
-        raise InputError(
-            f"{table.source.name} has names in column {table.title(at)!r}, but it must number "
-            "the sites from 0, as the first column of selected.csv does"
-        )
-    return at
+@dataclass
+class Roles:
+    """The columns of a table by what they hold. Those that the user ignores are in none."""
+
+    data: list[int] = field(default_factory=list)
+    times: list[int] = field(default_factory=list)
+    counters: list[int] = field(default_factory=list)
+    names: list[int] = field(default_factory=list)
+    others: list[int] = field(default_factory=list)
+
+    @property
+    def labels(self) -> list[int]:
+        """All that are not data."""
+        return sorted([*self.times, *self.counters, *self.names, *self.others])
 
 
-def numeric_columns(table: Table, labels: Collection[str]) -> list[int]:
-    """List the columns that hold numbers and are not named as one of `labels`."""
-    if table.source.ignore is not None:
-        ignored = {table.position(column) for column in table.source.ignore}
-        return [at for at in range(len(table.names)) if at not in ignored]
-    return [
-        at
-        for at, name in enumerate(table.names)
-        if at not in table.dialect.text and folded(name) not in labels
-    ]
+def find_roles(table: Table, timed: bool) -> Roles:
+    """Sort a table's columns. `timed` says that its rows may be times, as in snapshots.
+
+    With the option `ignore`, every other column of numbers is data.
+    """
+    roles, ignored = Roles(), positions(table, table.source.ignore)
+    dated = _split_date(table) if timed and table.source.ignore is None else 0
+    for at in range(len(table.names)):
+        if at in ignored:
+            continue
+        if at in table.labelling or (_holds_names(table, at) and not roles.data):
+            role = _text_role(table, at)
+        elif table.source.ignore is not None:
+            role = "data"
+        elif at < dated:
+            role = "times"
+        else:
+            role = _number_role(table, at, timed, leading=not roles.data)
+        getattr(roles, role).append(at)
+    return roles
 
 
-def data_columns(table: Table, labels: Collection[str], known: Collection[str] = ()) -> list[int]:
-    """Like `numeric_columns`, but say which were left out, unless they are `known`."""
-    source, expected = table.source, {folded(name) for name in known}
-    columns = numeric_columns(table, {*labels, *expected})
-    if source.ignore is None and labels and len(columns) > 1 and columns[0] == 0:
-        columns = columns[_leads_with_labels(table, timed="time" in labels) :]
-    if not columns:
+def positions(table: Table, option: Any) -> list[int]:
+    """Return the positions of the columns that an option names."""
+    return [table.position(column) for column in as_list(option)]
+
+
+def note_labels(table: Table, labels: Sequence[int], data: Sequence[int]) -> None:
+    """Refuse a table without `data`, and name the `labels` but for evident row names or dates."""
+    source = table.source
+    if not data:
         raise InputError(
             f"{source.name} has no column of numbers; "
             f"if they are separated in an unusual way, use {source.hint('delimiter = ...')}"
         )
-    evident = {0}.intersection(table.dialect.text)  # row names, dates or an index
-    others = sorted(set(range(len(table.names))).difference(columns, evident))
-    others = [at for at in others if folded(table.names[at]) not in expected]
-    if others and source.ignore is None:
-        note(
-            f"{source.name}: column {listed([repr(table.names[at] or at) for at in others])} "
-            f"was taken as labels, not data; to choose, use {source.hint('ignore = [...]')}"
+    if others := [at for at in labels if at or at not in table.labelling]:
+        message = (
+            f"{source.name}: column {table.shown(others)} was taken as labels, not data; "
+            f"to choose, use {source.hint('ignore = [...]')}"
         )
-    return columns
+        note(message if set(others) <= set(table.labelling) else Guess(message))
 
 
-def _leads_with_labels(table: Table, timed: bool) -> bool:
-    """Tell whether a first column of numbers is the time, and speak up if it may be an index."""
-    cells, name = table.dialect.leading, table.names[0]
-    steps = np.diff(np.array([number(cell, table.dialect.decimal) for cell in cells], float))
-    if not len(steps) or not (steps > 0).all():
-        return False
-    named = not _TIME_WORDS.isdisjoint(re.split(r"[\W_]+", folded(name)))
-    if timed and (named or all(map(_PACKED_DATE.fullmatch, cells))):
-        return True
-    counts = cells[0] in ("0", "1") and (steps == 1).all()
-    if len(steps) > 2 and (counts or (timed and np.allclose(steps, steps[0], 1e-3, 0))):
-        note(
-            f"{table.source.name}: column {name or 0!r} rises in even steps, but was taken as "
-            f"data; if it only labels the rows, use {table.source.hint('ignore = [0]')}"
-        )
-    return False
+def note_doubt(table: Table, columns: Sequence[int], labels: Sequence[int], doubt: str) -> None:
+    """Point out `columns` that were taken as data though they may not be."""
+    if columns and table.source.ignore is None:
+        numeric = [at for at in labels if at not in table.labelling]
+        hint = table.source.hint(f"ignore = {quoted(table.keys([*numeric, *columns]))}")
+        place = f"{table.source.name}: column {table.shown(columns)}"
+        note(Guess(f"{place} {doubt}, but was taken as data; if it is not, use {hint}"))
 
 
-def other_columns(table: Table, used: Collection[int]) -> dict[str, Any]:
-    """Return the columns that are neither `used` nor ignored, as text, by their names."""
+def name_column(table: Table, labels: Sequence[int], repeats: bool = False) -> int | None:
+    """Choose the column that names the rows. With `repeats` a first one of text may repeat."""
+    ranks = {}
+    for at in labels:
+        cells, title = table.sample(at), table.names[at]
+        numeric, titled = all(map(is_number, cells)), words.is_name_title(title)
+        distinct = len(set(cells)) == len(cells)
+        if numeric:
+            index = at in table.labelling or folded(title) == "index"
+            usable = all(map(str.isdecimal, cells)) if index else titled
+            usable &= not index or not (_counts_rows(cells) and not words.is_name_title(title))
+            usable &= folded(title) != "index" or not _counts_rows(cells)
+        else:
+            first = at == 0 and repeats
+            usable = titled or ((distinct or first) and not table.is_dated(at))
+        if usable and not all(map(is_gap, cells)):
+            ranks[at] = (not (distinct or repeats), not titled and numeric, numeric, not titled)
+    return min(ranks, key=ranks.__getitem__, default=None)
+
+
+def joined(table: Table, columns: Sequence[int], between: str = "-") -> Any:
+    """Return the cells of some columns as one text a row, (rows,)."""
+    if len(columns) == 1:
+        return table.text(columns[0])
+    cells = table.texts(columns)
+    return mapped(
+        np.arange(len(cells)),
+        lambda rows: np.array(list(map(between.join, cells[rows[0] : rows[-1] + 1])), object),
+        object,
+    )
+
+
+def label_columns(table: Table, columns: Sequence[int]) -> dict[str, Any]:
+    """Return columns as text, by their names."""
     labels: dict[str, Any] = {}
-    ignored = map(table.position, table.source.ignore or ())
-    for at in sorted(set(range(len(table.names))).difference(used, ignored)):
+    for at in columns:
         labels[unused_name(table.title(at), labels)] = table.text(at)
     return labels
 
 
-def unused_name(name: str, taken: Collection[str]) -> str:
-    """Return `name`, with _2, _3 and so on added if it is `taken` in any letter case."""
-    lower = {folded(other) for other in taken}
-    names = (f"{name}_{count}" if count > 1 else name for count in range(1, len(taken) + 2))
-    return next(name for name in names if folded(name) not in lower)
+def named_coordinates(table: Table, among: Sequence[int]) -> list[int]:
+    """Return the columns that are named as a pair of coordinates, with z if there is one."""
+    axes: dict[str | None, list[int]] = {}
+    for at in among:
+        axes.setdefault(words.axis_of(table.names[at]), []).append(at)
+    for pair, more in ((("x", "y"), ("z",)), (("longitude", "latitude"), ())):
+        if all(len(axes.get(axis, ())) == 1 for axis in pair):
+            return [axes[axis][0] for axis in (*pair, *more) if axis in axes]
+    return []
 
 
-def coordinate_columns(
-    table: Table, key: str, columns: Sequence[str | int] | None, taken: list[str]
-) -> list[int]:
-    """Return the positions of `columns`, or find coordinates among those that are not `taken`."""
-    name = table.source.name
-    numeric = numeric_columns(table, {*NAME_COLUMNS, *map(folded, taken)})
-    if columns is not None:
-        by_name = columns and all(isinstance(column, str) for column in columns)
-        if by_name and not any(table.names) and len(numeric) == len(columns):
-            note(f"{name} has no header, so its numbers were taken as {listed(columns)} in order")
-            return numeric
-        return [table.position(column) for column in columns]
-    chosen = numeric
-    for axes in _AXIS_NAMES:
-        found = [at for axis in axes if (at := table.find(axis)) is not None]
-        if len(found) > 1:
-            chosen = found
-            break
-    titles = listed([table.names[at] or at for at in chosen])
-    if len(chosen) > 3:
-        raise InputError(f"{key} must say which columns of {name} are coordinates: {titles}")
-    if len(chosen) < len(numeric):
-        note(f"{name}: {titles} were taken as the coordinates; {key} chooses others")
-    return chosen
+def coordinates_beside(table: Table, data: Sequence[int]) -> list[int]:
+    """Return the columns among a matrix's `data` that give its sites' positions.
+
+    x and y may as well be unknowns, or the terms of a regression.
+    """
+    found = named_coordinates(table, data) if table.source.ignore is None else []
+    rest = [at for at in data if at not in found]
+    if not found or not rest:
+        return []
+    if [folded(table.names[at]) for at in found[:2]] != ["x", "y"]:
+        return found
+    if any(_TERM.fullmatch(table.names[at]) for at in rest) or _has_ones(
+        table, rest[:1] + rest[-1:]
+    ):
+        return []
+    if len(rest) == 1 or rest[0] < found[0] < rest[-1]:
+        numeric = [at for at in range(len(table.names)) if at not in (*data, *table.labelling)]
+        keep, drop = (f"ignore = {quoted(table.keys(numeric + more))}" for more in ([], found))
+        raise InputError(
+            f"{table.source.name}: {table.shown(found)} may be unknowns or the sites' positions; "
+            f"use {table.source.hint(keep)} if they are unknowns, or else {drop}"
+        )
+    return found
+
+
+def points_in(table: Table, columns: Sequence[int]) -> Points | None:
+    """Return the positions in some columns, if there are any."""
+    names = [table.names[at] for at in columns]
+    return Points(table.numbers(columns), names if all(names) else ()) if columns else None
+
+
+def is_whole(values: Floats) -> bool:
+    """Tell whether there are values, and all but the gaps are whole."""
+    values = values[np.isfinite(values)]
+    return bool(len(values) and (values == np.round(values)).all())
+
+
+def rises_evenly(table: Table, at: int) -> bool:
+    """Tell whether four or more values rise in even steps."""
+    steps = np.diff(table.sample_numbers(at))
+    return bool(len(steps) > 2 and steps[0] > 0 and np.allclose(steps, steps[0], 1e-3, 0))
+
+
+def _counts_rows(cells: Sequence[str]) -> bool:
+    """Tell an index that counts from 0 or 1, or did so before the rows were sorted."""
+    if not all(map(str.isdecimal, cells)):
+        return False
+    return counts(["0", *cells]) or counts(sorted(cells, key=int))
+
+
+def _has_ones(table: Table, columns: Sequence[int]) -> bool:
+    return any((table.sample_numbers(at) == 1).all() for at in columns)
+
+
+def _holds_names(table: Table, at: int) -> bool:
+    """Tell names such as 12A, which could pass for numbers with a unit, by their title."""
+    if not words.is_name_title(table.names[at]):
+        return False
+    cells = [cell for cell in table.sample(at) if not is_gap(cell)]
+    titled = words.is_identifier_title(table.names[at]) or at == 0
+    return titled and not all(map(is_number, cells))
+
+
+def _text_role(table: Table, at: int) -> str:
+    title = table.names[at]
+    if table.is_dated(at) or words.is_time_title(title):
+        return "times"
+    if words.plain(title) in words.CALENDAR and len(title) > 2 and words.plain(title) != "season":
+        return "times"
+    if words.is_name_title(title) and folded(title) != "index":
+        return "names"
+    index = all(is_number(cell) or is_gap(cell) for cell in table.sample(at))
+    return "counters" if index or words.plain(title) in words.COUNTERS else "others"
+
+
+def _number_role(table: Table, at: int, timed: bool, leading: bool) -> str:
+    """Judge a column of numbers. Words that could also name a site or an unknown must lead."""
+    title = table.names[at]
+    plain, last = words.plain(title), at == len(table.names) - 1
+    if folded(title) == "index" or title.startswith("Unnamed: 0"):
+        return "counters"
+    if timed and folded(title) in words.TIME_COLUMNS:
+        return "times"
+    if not timed and folded(title) in words.NAME_COLUMNS:
+        return "names"
+    flag = timed and not words.FLAGS.isdisjoint(plain.split())
+    titled = flag or words.is_label_title(title) or plain in words.CALENDAR
+    if not titled and not (timed and leading and not last):
+        return "data"
+    values = table.sample_numbers(at)
+    whole, known = is_whole(values), values[np.isfinite(values)]
+    steps = np.diff(known)
+    rising = len(steps) > 0 and bool((steps > 0).all())
+    if whole and known.min() >= 0 and words.is_name_title(title):
+        dummy = known.max() <= 1 and len(known) > 2  # an unknown that a row has or has not
+        if words.is_identifier_title(title) or (leading and not dummy and not last):
+            return "names"
+    if whole and rising and plain in words.COUNTERS and (leading or len(plain) > 3):
+        return "counters" if timed or (steps == 1).all() else "data"
+    if not timed:
+        return "data"
+    if flag and (whole or "batt" in plain or "ptemp" in plain):
+        return "others"
+    if whole and plain in words.COUNTERS and leading and len(plain) > 1 and not last:
+        return "counters"
+    low, high = words.CALENDAR.get(plain, (1, 0))
+    if len(known) and low <= known.min() and known.max() <= high and not (last and leading):
+        sure = len(plain) > 3 or plain == "doy"
+        if (whole and (sure or leading)) or (sure and (rising or leading)):
+            return "times" if len(plain) > 1 or rising or _among_calendar(table, at) else "data"
+    if words.is_time_title(title) and len(steps) and np.ptp(known) > 0:
+        ordered = (steps >= 0).mean() > 0.8 or (steps <= 0).all()
+        sure = plain in words.TIMES and len(plain) > 1
+        if (leading and (rising or sure or (ordered and len(plain) > 1))) or (sure and ordered):
+            return "times"
+    if leading and not last and whole:
+        if all(_PACKED_DATE.fullmatch(cell) for cell in table.sample(at)):
+            return "times"
+        if len(steps) > 3 and rises_evenly(table, at) and _fractions_after(table, at):
+            return "counters"
+    return "data"
+
+
+def _among_calendar(table: Table, at: int) -> bool:
+    """Tell Y, M and D from sites that are called by letters."""
+    beside = [
+        words.plain(table.names[near]) for near in (at - 1, at + 1) if 0 <= near < len(table.names)
+    ]
+    return any(word in words.CALENDAR or word in words.TIME_COLUMNS - {"date"} for word in beside)
+
+
+def _fractions_after(table: Table, at: int) -> bool:
+    after = range(at + 1, min(at + 9, len(table.names)))
+    values = (table.sample_numbers(column) for column in after)
+    return any(np.isfinite(column).any() and not is_whole(column) for column in values)
+
+
+def _split_date(table: Table) -> int:
+    """Count the first columns that spell a rising date, whatever their titles: 2024 5 1 6."""
+    first = (table.sample_numbers(at) for at in range(min(len(table.names) - 1, len(_DATE_LIMITS))))
+    parts = list(
+        itertools.takewhile(lambda part: is_whole(part) and not np.isnan(part).any(), first)
+    )
+    if not parts or len(parts[0]) < 3:
+        return 0
+    for order in _DATE_ORDERS[: 3 if len(parts) > 2 else 1]:
+        ordered = [parts[at] for at in order[: len(parts)]] + parts[3:]
+        if np.abs(np.diff(ordered[0])).max() > 1:
+            continue
+        for count, (part, (low, high)) in enumerate(zip(ordered, _DATE_LIMITS, strict=False), 1):
+            if part.min() < low or part.max() > high:
+                break
+            rows = list(zip(*ordered[:count], strict=True))
+            if count > max(order[:count]) and all(a < b for a, b in itertools.pairwise(rows)):
+                # The day may follow although the month alone tells the rows apart.
+                day = count == 2 < len(parts) and part.max() <= 12 and parts[2].max() <= 31
+                return count + (day and parts[2].min() >= 1 and _fractions_after(table, 2))
+    return 0

@@ -1,22 +1,21 @@
 """The dialect of a table, found from its first rows: separator, header and decimal mark."""
 
 import re
-from collections import Counter
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
 from paroed.errors import InputError
+from paroed.names import folded, listed
 from paroed.notes import note
-from paroed.readers.cells import decimal_mark, folded, is_date, is_missing, is_number
+from paroed.readers.cells import decimal_mark, is_number
+from paroed.readers.header import count_unit_rows, is_text, labels_rows, split_header, usual_width
 from paroed.readers.rows import Row, split_rows
-from paroed.readers.source import Source, listed
+from paroed.readers.source import Source, as_list
+from paroed.readers.words import NAME_COLUMNS as NAME_COLUMNS
 
 DELIMITERS = ("\t", ";", "|", ",", " ")
-NAME_COLUMNS = frozenset({"site", "station", "sensor", "name", "label", "id", "index"})
-TIME_COLUMNS = frozenset({"date", "time", "datetime", "timestamp", "year", "month", "day", "hour"})
-
-_DRESSED_NUMBER = re.compile(r"[^\w\s]{0,2}\s?\d")  # (1.5), $3, 5%, 2 m
+_DECLARED = re.compile(r'"?sep=(.)"?\n')  # Excel's
 
 
 @dataclass(frozen=True)
@@ -29,7 +28,7 @@ class Dialect:
         first_line: Where the data begins, counted from 1.
         margin: The empty columns to the left of the table.
         text: The columns that hold names or dates, or number the rows.
-        leading: The upper cells of the first column.
+        sample: The upper cells of each column.
     """
 
     delimiter: str
@@ -38,42 +37,55 @@ class Dialect:
     first_line: int
     margin: int
     text: Collection[int]
-    leading: Sequence[str]
+    sample: Sequence[Sequence[str]]
 
 
-def find_dialect(source: Source, sample: str, wanted: Collection[str], sheet: bool) -> Dialect:
+def find_dialect(
+    source: Source, sample: str, wanted: Collection[str], sheet: bool, listing: bool
+) -> Dialect:
     """Lay out a table that begins with `sample` and may have columns named as in `wanted`.
 
-    `sheet` says that the text stands for a spreadsheet.
+    `sheet` says that the text stands for a spreadsheet, and `listing` that it may be a bare list
+    of names, or a header alone.
     """
-    declared = re.match(r'"?sep=(.)"?\n', sample)
+    declared = _DECLARED.match(sample)
     sample = sample[declared.end() - 1 :] if declared else sample
     given = "," if sheet else source.delimiter or (declared and declared[1])
     known = {folded(name) for name in wanted}
-    delimiter = given or _find_delimiter(source, sample, known)
+    delimiter = given or _find_delimiter(source, sample, known, listing)
     rows = _rows(source, sample, delimiter)
     if not rows:
         raise InputError(f"{source.name} is empty")
-    header, body = _split_header(source, rows, known)
+    header, body = split_header(source, rows, known, listing)
+    if header and listing and not body:
+        return Dialect(
+            delimiter, None, header.cells, header.line + 1, 0, (), [[]] * len(header.cells)
+        )
     if not body:
         raise InputError(f"{source.name} has no rows of data")
-    above = [row for row in rows if row.line < body[0].line]
-    if titles := [row.line for row in above if row != header and not row.is_comment]:
+    if titles := [
+        r.line for r in rows if r.line < body[0].line and r != header and not r.is_comment
+    ]:
         note(f"{source.name}: passed over line {listed(titles)}, above the table")
+    if header and (units := count_unit_rows(body)):
+        shown = [f"{row.line} ({listed(list(filter(None, row.cells)), 3)})" for row in body[:units]]
+        note(f"{source.name}: line {listed(shown)} was left out, being a row of units")
+        body = body[units:]
+    above = [row for row in rows if row.line < body[0].line]
 
     names = list(header.cells) if header else []
-    width = _usual_width(body)
+    width = usual_width(body)
     data = [row.cells for row in body if len(row.cells) == width and not row.is_comment]
     columns = [[cells[at] for cells in data] for at in range(width)]
     used = [at for at, column in enumerate(columns) if any(column)] or [0]
-    if header and len(names) == used[-1] and _labels_rows(columns[0]):
+    if header and len(names) == used[-1] and labels_rows(columns[0]):
         names.insert(0, "")  # R gives its row names no heading
     used += [at for at, name in enumerate(names) if name]
     margin, stop = min(used) if header or sheet else 0, max(used) + 1
     names = (names + [""] * stop)[margin:stop]
     columns = (columns + [[] for _ in range(stop - width)])[margin:stop]
 
-    text = {at for at, column in enumerate(columns) if _is_text(column)}
+    text = {at for at, column in enumerate(columns) if is_text(column)}
     if header and len(names) > 1 and re.fullmatch(r"(Unnamed: 0(\.\d)?)?", names[0]):
         text.add(0)
     numeric = [cell for at, column in enumerate(columns) if at not in text for cell in column]
@@ -83,7 +95,23 @@ def find_dialect(source: Source, sample: str, wanted: Collection[str], sheet: bo
     if decimal is None and not sheet and (delimiter != "," or len(columns) == 1):
         _note_thousands(source, [cells for at, cells in enumerate(columns) if at not in text])
     first_line = 1 + (above[-1].line if above else int(bool(declared)))
-    return Dialect(delimiter, decimal, names, first_line, margin, text, columns[0])
+    return Dialect(delimiter, decimal, names, first_line, margin, text, columns)
+
+
+def worded_rows(source: Source, text: str) -> tuple[str, list[Row]]:
+    """Return the separator and the rows of a table that begins with its header."""
+    declared = _DECLARED.match(text)
+    text = text[declared.end() - 1 :] if declared else text
+    lines = [row.cells[0] for row in _rows(source, text.replace('"', "'"), "\x1f")]
+    first = next((line for line in lines if line[0] not in "#%"), "")
+    delimiter = (
+        source.delimiter
+        or (declared and declared[1])
+        or next((mark for mark in DELIMITERS if mark in first), "\t")
+    )
+    if not (rows := [row for row in _rows(source, text, delimiter) if not row.is_comment]):
+        raise InputError(f"{source.name} is empty")
+    return delimiter, rows
 
 
 def _note_thousands(source: Source, columns: Sequence[Sequence[str]]) -> None:
@@ -102,131 +130,55 @@ def _note_thousands(source: Source, columns: Sequence[Sequence[str]]) -> None:
 def _rows(source: Source, sample: str, delimiter: str) -> list[Row]:
     skipped = set(source.skip_lines or ())
     rows = split_rows(source.name, sample, 1, delimiter)
+    if fills := {fill for fill in as_list(source.fill_value) if isinstance(fill, str) and fill}:
+        rows = (
+            Row(row.line, [cell if cell not in fills else "NaN" for cell in row.cells])
+            for row in rows
+        )
     return [row for row in rows if any(row.cells) and row.line not in skipped]
 
 
-def _find_delimiter(source: Source, sample: str, wanted: Collection[str]) -> str:
+def _find_delimiter(source: Source, sample: str, wanted: Collection[str], listing: bool) -> str:
     """Choose the separator that leaves the most digits in cells that are numbers."""
     title, *lines = sample.strip().split("\n")
-    if folded(title) in wanted and all(is_number(line.strip()) for line in lines):
+    if folded(title) in wanted and (listing or all(is_number(line.strip()) for line in lines)):
         return "|"  # one named column, whose commas are not separators
-    scores = {}
+    splits = {}
     for delimiter in DELIMITERS:
-        if delimiter not in sample or (delimiter == source.decimal and '"' not in sample):
-            continue
-        with suppress(InputError):
-            rows = _rows(source, sample, delimiter)
-            if (width := _usual_width(rows)) > 1:
-                cells = (cell for row in rows if len(row.cells) == width for cell in row.cells)
-                digits = sum(map(str.isdigit, "".join(filter(is_number, cells))))
-                if digits or delimiter != " ":
-                    scores[delimiter] = digits
-    if scores:
-        return max(scores, key=scores.__getitem__)
+        if delimiter in sample and (delimiter != source.decimal or '"' in sample):
+            with suppress(InputError):
+                rows = _rows(source, sample, delimiter)
+                if (width := usual_width(rows)) > 1:
+                    splits[delimiter] = [row.cells for row in rows if len(row.cells) == width]
+                    if folded(rows[0].cells[0]) in wanted and len(splits[delimiter]) == len(rows):
+                        return delimiter
+    digits = {
+        delimiter: sum(map(str.isdigit, "".join(c for row in rows for c in row if is_number(c))))
+        for delimiter, rows in splits.items()
+    }
+    if " " in splits:
+        names = listing and not all(is_number(cell) for row in splits[" "] for cell in row)
+        rivals = [
+            mark for mark in splits if mark != " " and 2 * len(splits[mark]) > len(splits[" "])
+        ]
+        others = (_spaces_part(mark, splits[mark], splits[" "]) for mark in rivals)
+        if names or not digits[" "] or not all(others):
+            del digits[" "]
+    if digits:
+        return max(digits, key=digits.__getitem__)
     return ";" if source.decimal == "," else ","
 
 
-def _usual_width(rows: Sequence[Row]) -> int:
-    data = [row for row in rows if not row.is_comment and any(map(is_number, row.cells))]
-    widths = Counter(len(row.cells) for row in data or rows)
-    return max(widths, key=widths.__getitem__, default=1)
+def _spaces_part(mark: str, rows: list[list[str]], spaced: list[list[str]]) -> bool:
+    """Tell whether spaces part the cells of a table that also splits at `mark`, into `rows`.
 
-
-def _split_header(
-    source: Source, rows: list[Row], wanted: Collection[str]
-) -> tuple[Row | None, list[Row]]:
-    """Return the header, if there is one, and the rows below it or below the titles."""
-    width = _usual_width(rows)
-    fitting = [row for row in rows if len(row.cells) == width and not row.is_comment]
-    numeric = [at for at in range(width) if _mostly_numbers([row.cells[at] for row in fitting])]
-
-    def numbers(row: Row) -> int:
-        return sum(is_number(row.cells[at]) for at in numeric if at < len(row.cells))
-
-    def is_title(row: Row) -> bool:
-        first = next(filter(None, row.cells))
-        words = not (is_number(first) or is_missing(first) or is_date(first))
-        may_head = len(row.cells) == width and (numbers(row) or source.header)
-        return row.is_comment or (words and not may_head)
-
-    def is_heading(row: Row) -> bool:
-        words = [cell for cell in row.cells if not is_missing(cell) and not is_number(cell)]
-        long_enough = len(row.cells) > max(numeric, default=0) - (len(row.cells) > 1)
-        named = len(words) + (bool(words) and not row.cells[0] and 0 in numeric)  # an index
-        return long_enough and 2 * named > len(numeric) and not any(map(is_number, row.cells))
-
-    def merit(row: Row) -> tuple[int, int, bool]:
-        names = {folded(cell) for cell in row.cells[:width] if cell}
-        lines = {other.line for other in above}
-        adjacent = lines.issuperset(range(row.line, above[-1].line))
-        return len(names.intersection(wanted)), len(names), adjacent
-
-    if not numeric:  # a table of names alone
-        return (None, rows) if source.header is False else (rows[0], rows[1:])
-    solid = next((row for row in fitting if 2 * numbers(row) > len(numeric)), fitting[-1])
-    above = [row for row in rows if row.line < solid.line]
-    headings = [row for row in above if is_heading(row) and not row.is_comment]
-    if not headings:
-        last = [row.uncommented for row in above[-1:] if row.is_comment]
-        headings = [row for row in last if len(row.cells) == width and is_heading(row)]
-    if headings and source.header is not False:
-        header = max(headings, key=merit)
-        return header, [row for row in rows if row.line > header.line]
-    first = next((at for at, row in enumerate(rows) if not is_title(row)), len(rows))
-    body = rows[first:]
-    named = source.header
-    if named is None and len(body) > 1 and len(body[0].cells) == width:
-        below = [row.cells for row in fitting if row.line > body[0].line]
-        named = bool(below) and _numbers_as_names(source, body[0], below, numeric, wanted)
-    return (body[0], body[1:]) if named and body else (None, body)
-
-
-def _numbers_as_names(
-    source: Source, row: Row, below: list[list[str]], numeric: list[int], wanted: Collection[str]
-) -> bool:
-    """Tell whether a first row that holds numbers is a header all the same."""
-    corner, first_column = row.cells[0], [cells[0] for cells in below]
-    unnamed = corner in ("", "Unnamed: 0")
-    if folded(corner) in wanted or (unnamed and _counts(row.cells[1:]) and len(row.cells) > 2):
-        return True
-    cells = [row.cells[at] for at in numeric]
-    values = [other[at] for other in below for at in numeric if is_number(other[at])]
-    whole = sum(value.lstrip("-").isdecimal() for value in values)
-    place = f"{source.name}: line {row.line} ({listed(row.cells, 4)})"
-    if (
-        folded(corner) in NAME_COLUMNS | TIME_COLUMNS
-        or (not is_date(corner) and all(map(is_date, first_column)))
-        or (unnamed and _labels_rows(first_column))
-        or (len(cells) > 1 and _counts(cells) and not whole)  # as pandas heads a bare array
-    ):
-        note(f"{place} was taken as the header; if it is data, use {source.hint('header = false')}")
-        return True
-    distinct = len(set(cells)) == len(cells) > 2 and all(map(str.isdecimal, cells))
-    if distinct and (_counts(cells) or (len(below) > 2 and 2 * whole < len(values))):
-        note(f"{place} was taken as data; if it is the header, use {source.hint('header = true')}")
-    return False
-
-
-def _mostly_numbers(column: Sequence[str]) -> bool:
-    """Judge by the lower rows: the upper ones may be titles."""
-    filled = [cell for cell in column if not is_missing(cell)]
-    lower = filled[len(filled) // 2 :]
-    return bool(lower) and 2 * sum(map(is_number, lower)) >= len(lower)
-
-
-def _is_text(column: Sequence[str]) -> bool:
-    """Tell names and dates from numbers, including numbers that we cannot read."""
-    filled = [cell for cell in column if not is_missing(cell)]
-    return bool(filled) and all(
-        not is_number(cell) and (is_date(cell) or not _DRESSED_NUMBER.match(cell))
-        for cell in filled
-    )
-
-
-def _labels_rows(column: Sequence[str]) -> bool:
-    """Tell whether a column holds names, or counts its rows from 0 or 1."""
-    return _is_text(column) or _counts(column) or _counts(["0", *column])
-
-
-def _counts(cells: Sequence[str]) -> bool:
-    return all(cell == str(at) for at, cell in enumerate(cells))
+    They do only where numbers would be left side by side: "Well 12,5" is a name and a number.
+    """
+    if mark == ",":
+        marked = [cell for row in spaced for cell in row if "," in cell]
+        if 2 * sum(map(is_number, marked)) <= len(marked):
+            return False
+        if not any("," in cell or is_number(cell) for cell in spaced[0]):
+            return True  # a header without commas
+    cells = (cell for row in rows for cell in row if mark == "," or not is_number(cell))
+    return any(len(parts := cell.split()) > 1 and all(map(is_number, parts)) for cell in cells)

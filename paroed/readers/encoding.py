@@ -2,6 +2,7 @@
 
 import codecs
 from pathlib import Path
+from typing import IO
 
 from paroed.errors import InputError
 
@@ -16,9 +17,12 @@ _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp94
 _SAMPLE_BYTES = 1 << 16
 
 
-def detect_encoding(path: Path) -> tuple[str, bool]:
-    """Return the file's encoding, and whether that is certain: a legacy code page is a guess."""
-    with path.open("rb") as file:
+def detect_encoding(path: Path, opened: IO[bytes] | None = None) -> tuple[str, bool]:
+    """Return the file's encoding, and whether that is certain: a legacy code page is a guess.
+
+    `opened` stands in for the file.
+    """
+    with opened or path.open("rb") as file:
         head = file.read(4096)
         for mark, encoding in _MARKS:
             if head.startswith(mark):

@@ -1,11 +1,14 @@
 """A text file cut into pieces of whole rows, any of which a rank can read on its own."""
 
+import io
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, TextIO
 
 from paroed.errors import InputError
-from paroed.notes import note
+from paroed.names import listed
+from paroed.notes import Guess, note
 from paroed.readers.encoding import detect_encoding
 from paroed.readers.source import Source
 
@@ -14,6 +17,7 @@ MAX_LINE_CHARACTERS = 1 << 26
 
 _SAMPLE_LINES, _LEAST_SAMPLE_LINES, _SAMPLE_CHARACTERS = 300, 8, 1 << 17
 _MAX_QUOTED_LINES = 200
+_ACCENTED = re.compile(r"[A-Za-z]{0,20}[^\x00-\x7f][^\s,;|\"]*")
 
 
 class Piece(NamedTuple):
@@ -26,47 +30,49 @@ class Piece(NamedTuple):
 
 @dataclass(frozen=True)
 class Text:
-    """The pieces of a file in `encoding`, or of a sheet whose `content` is in memory.
+    """The pieces of a file in `encoding`, and the file's `stamp` when it was cut up."""
 
-    `stamp` is the file's size and time of change when it was cut up.
-    """
-
-    source: Source
     pieces: list[Piece]
-    encoding: str = "utf-8"
-    stamp: tuple[int, int] = (0, 0)
-    content: str | None = None
+    encoding: str
+    stamp: tuple[int, int]
 
-    def read(self, piece: Piece) -> str:
+    def read(self, source: Source, at: int) -> str:
         """Return the text of a piece, with Unix line ends."""
-        if self.content is not None:
-            return self.content[piece.position : piece.position + piece.length]
-        if _stamp(self.source) != self.stamp:
-            raise InputError(f"{self.source.path} was changed or removed while it was in use")
-        with self.source.path.open(encoding=self.encoding) as file:
-            file.seek(piece.position)
-            return file.read(piece.length)
+        source.check_unchanged(self.stamp)
+        with io.TextIOWrapper(source.open(), self.encoding) as file:
+            file.seek(self.pieces[at].position)
+            return file.read(self.pieces[at].length)
 
 
 def cut_file(source: Source) -> Text:
     """Cut up a text file, in the encoding that the user gave or that it shows."""
-    encoding, certain = (source.encoding, True) if source.encoding else detect_encoding(source.path)
-    hint = source.hint('encoding = "..."')
-    stamp = _stamp(source)
+    encoding, certain = source.encoding, True
+    if encoding is None:
+        encoding, certain = detect_encoding(source.path, source.open())
+    hint, stamp = source.hint('encoding = "..."'), source.stamp()
     try:
-        with source.path.open(encoding=encoding) as file:
-            pieces = list(cut(source, file))
+        with io.TextIOWrapper(source.open(), encoding) as file:
+            text = Text(list(_cut(source, file)), encoding, stamp)
     except UnicodeError as error:
         raise InputError(
             f"{source.name} is not in the encoding {encoding} ({error}); "
             f"save it as UTF-8, or use {hint}"
         ) from None
     if not certain:
-        note(f"{source.name} is not UTF-8 and was read as {encoding}; if that is wrong, use {hint}")
-    return Text(source, pieces, encoding, stamp)
+        words = (_ACCENTED.findall(text.read(source, at)) for at in range(len(text.pieces)))
+        shown = listed(
+            [repr(word[:24]) for word in dict.fromkeys(next(filter(None, words), []))], 3
+        )
+        note(
+            Guess(
+                f"{source.name} is not UTF-8 and was read as {encoding}, which gives {shown}; "
+                f"if that is nonsense, use {hint}"
+            )
+        )
+    return text
 
 
-def cut(source: Source, file: TextIO) -> Iterator[Piece]:
+def _cut(source: Source, file: TextIO) -> Iterator[Piece]:
     """Yield the pieces of `file`. The first is short: the dialect is found from it."""
 
     def next_line() -> str:
@@ -91,11 +97,3 @@ def cut(source: Source, file: TextIO) -> Iterator[Piece]:
         line, position = line + text.count("\n"), file.tell()
         if not (text := file.read(PIECE_CHARACTERS) + next_line()):
             return
-
-
-def _stamp(source: Source) -> tuple[int, int]:
-    try:
-        status = source.path.stat()
-    except OSError:
-        return (-1, -1)
-    return status.st_size, status.st_mtime_ns

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from paroed.errors import InputError
 
 _PADDING = " \t\n\0\x1a\ufeff\u00a0\u200b\u202f\u3000"
 _COMMENT = re.compile(r"(?:#+|%+)(?:\s+|$)|```.*")
+_DEFUSED = re.compile(r"' *[-=+@＝＋－＠]")  # text that a spreadsheet would run gets an apostrophe
 
 
 class Row(NamedTuple):
@@ -41,9 +42,11 @@ def split_rows(name: str, text: str, first_line: int, delimiter: str) -> Iterato
         lines = (line.replace("\t", " ").rstrip() for line in lines)
     # Strict, or a quote that is never closed would swallow the rows below it.
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
-    line = first_line
+    line, defused = first_line, _DEFUSED.search(text)
     try:
         for cells in reader:
+            if defused:
+                cells = [cell[1:] if _DEFUSED.match(cell) else cell for cell in cells]
             yield Row(line, [cell.strip(_PADDING) for cell in cells] or [""])
             line = first_line + reader.line_num
     except csv.Error as error:
@@ -52,8 +55,11 @@ def split_rows(name: str, text: str, first_line: int, delimiter: str) -> Iterato
         ) from None
 
 
-def plain_cells(text: str, delimiter: str, width: int, columns: Sequence[int]) -> Any:
-    """Return some columns' cells, row by row, from Arrow; raise ValueError if a line needs care."""
+def plain_cells(text: str, delimiter: str, width: int) -> Callable[[Sequence[int]], Any]:
+    """Split `text` with Arrow, or raise ValueError if a line needs care.
+
+    The result gives some columns' cells, row by row.
+    """
     import pyarrow.compute as arrow
 
     text = unicodedata.normalize("NFC", text).removesuffix("\n")
@@ -69,6 +75,6 @@ def plain_cells(text: str, delimiter: str, width: int, columns: Sequence[int]) -
     odd = arrow.any(arrow.match_substring_regex(lines, r"^[^\w]*([#%`]|$)")).as_py()
     starts = np.asarray(rows.offsets)
     trailing = np.asarray(arrow.ends_with(lines, delimiter)) & (np.diff(starts) > width)
-    if stray or odd or (np.diff(starts) - trailing != width).any():
+    if stray or odd or _DEFUSED.search(text) or (np.diff(starts) - trailing != width).any():
         raise ValueError
-    return cells.take(np.add.outer(starts[:-1], columns).ravel())
+    return lambda columns: cells.take(np.add.outer(starts[:-1], np.array(columns, int)).ravel())

@@ -1,20 +1,32 @@
 """A data file as the user names it: its path, and the keys that say how to read it."""
 
-import difflib
+import io
 import json
+import re
 import stat
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from paroed.errors import InputError
+from paroed.names import suggest as suggest
+from paroed.notes import library_warnings
+from paroed.parallel import Team, memory
+
+Column = str | int
+
+SHAPE_OPTIONS = ("transpose", "site", "time", "value")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Source:
-    """A data file, the `key` that named it, and the reading options of docs/data-files.md."""
+    """A data file, the `key` that named it, and the reading options of docs/data-files.md.
+
+    `content` stands in for the file: its bytes once unpacked, or a DataFrame or DataArray.
+    `kind` is set where the caller is `paroed.read`, which takes the options as arguments.
+    """
 
     key: str
     path: Path
@@ -24,10 +36,17 @@ class Source:
     header: bool | None = None
     skip_lines: Sequence[int] | None = None
     sheet: str | None = None
-    variable: str | None = None
-    column: str | int | None = None
-    ignore: Sequence[str | int] | None = None
-    fill_value: float | None = None
+    variable: str | Sequence[str] | None = None
+    column: Column | None = None
+    ignore: Sequence[Column] | None = None
+    fill_value: float | str | Sequence[float | str] | None = None
+    transpose: bool | None = None
+    site: Column | Sequence[Column] | None = None
+    time: Column | Sequence[Column] | None = None
+    value: Column | Sequence[Column] | None = None
+    member: str | None = None
+    content: Any = field(default=None, repr=False)
+    kind: str | None = None
 
     @classmethod
     def of(cls, key: str, value: str | Mapping[str, Any]) -> "Source":
@@ -38,25 +57,68 @@ class Source:
     @property
     def name(self) -> str:
         """What messages call the file."""
-        return self.path.name
+        return self.path.name or self.key
 
     def hint(self, option: str) -> str:
         """Show how to give `option` (such as `header = true`) for this file."""
-        path = json.dumps(self.name, ensure_ascii=False)
-        return f"{self.key} = {{ path = {path}, {option} }}"
+        if self.kind:
+            option = re.sub(r"\b(true|false)$", lambda word: word[0].title(), option)
+            return f'paroed.read(..., "{self.kind}", {option.replace(" = ", "=")})'
+        return f"{self.key} = {{ path = {quoted(self.name)}, {option} }}"
+
+    def open(self) -> IO[bytes]:
+        """Open the file, or what was unpacked from it."""
+        return self.path.open("rb") if self.content is None else io.BytesIO(self.content)
+
+    def size(self) -> int:
+        """Return the number of bytes that `open` gives."""
+        return self.path.stat().st_size if self.content is None else len(self.content)
+
+    def stamp(self) -> tuple[int, int]:
+        """Return the file's size and time of change."""
+        try:
+            status = self.path.stat()
+        except OSError:
+            return (-1, -1)
+        return (status.st_size, status.st_mtime_ns) if self.content is None else (0, 0)
+
+    def check_unchanged(self, stamp: tuple[int, int]) -> None:
+        """Refuse to go on with a file that is no longer the one of `stamp`."""
+        if self.content is None and self.stamp() != stamp:
+            raise InputError(f"{self.path} was changed or removed while it was in use")
+
+    def refuse(self, options: Iterable[str], reason: str) -> None:
+        """Refuse any of these `options` that the user gave, since they would go unheeded."""
+        for option in options:
+            if getattr(self, option) is not None:
+                raise InputError(f"{self.name}: the option {option} does not apply to {reason}")
+
+    def require(self, size: float) -> None:
+        """Refuse to read `size` bytes unless they fit into memory. Not collective."""
+        memory.require(Team(), size, f"reading {self.name}")
 
 
 @contextmanager
 def reading(source: Source) -> Iterator[None]:
-    """Name the file in whatever a library raises: for damaged files that can be anything."""
+    """Name the file in whatever a library warns of or raises: with damaged files, anything."""
     try:
-        yield
+        with library_warnings(source.name):
+            yield
     except (InputError, MemoryError):
         raise
     except Exception as error:
-        raise InputError(
-            f"cannot read {source.path}: {str(error) or type(error).__name__}"
-        ) from None
+        place = source.path if source.path.name else source.key
+        raise InputError(f"cannot read {place}: {str(error) or type(error).__name__}") from None
+
+
+def as_list(option: Any) -> list[Any]:
+    """Return the values of an option that takes none, one or several."""
+    return [] if option is None else list(option) if isinstance(option, list | tuple) else [option]
+
+
+def quoted(value: Any) -> str:
+    """Spell text, a number or a list of them as TOML does."""
+    return json.dumps(value, ensure_ascii=False)
 
 
 def check_file(key: str, path: Path) -> None:
@@ -70,16 +132,3 @@ def check_file(key: str, path: Path) -> None:
         raise InputError(f"{key}: cannot read {path}: {error}") from None
     if not stat.S_ISREG(mode):
         raise InputError(f"{key}: {path} is not an ordinary file")
-
-
-def suggest(word: str, known: Iterable[str], cutoff: float = 0.6) -> str:
-    """Return "; did you mean ...?" with the nearest of `known`, or nothing if none is near."""
-    folded = {name.casefold(): name for name in known}
-    nearest = difflib.get_close_matches(word.casefold(), folded, 1, cutoff)
-    return f"; did you mean {folded[nearest[0]]}?" if nearest else ""
-
-
-def listed(names: Sequence[object], most: int = 8) -> str:
-    """Join the first few `names` for a message."""
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(map(str, names[:most])) + more

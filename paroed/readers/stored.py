@@ -1,7 +1,8 @@
 """A stand-in for an array on disk, which reads only the part that is asked for."""
 
+import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,17 +11,25 @@ import numpy as np
 from paroed.arrays import blocks
 
 Spans = tuple[slice, ...]
+_FLOAT = np.dtype(float)
 
 
 @dataclass(frozen=True, eq=False)
 class Stored:
-    """An array of `shape`. `fetch` reads one box of it, given a non-empty span for each axis."""
+    """An array of `shape`. `fetch` reads one box of it, given a non-empty span for each axis.
+
+    `dtype` tells real numbers from complex ones and from text; a box may have less precision.
+    """
 
     shape: tuple[int, ...]
     fetch: Callable[[Spans], np.ndarray]
+    dtype: np.dtype = _FLOAT
 
     def __len__(self) -> int:
         return self.shape[0]
+
+    def __reduce__(self) -> Any:
+        return np.asarray, (self[:],)  # a copy must not depend on the file
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self[:], dtype)
@@ -30,7 +39,7 @@ class Stored:
         given += (slice(None),) * (len(self.shape) - len(given))
         spans, picks = zip(*map(_span_and_pick, given, self.shape), strict=True)
         lengths = [span.stop - span.start for span in spans]
-        return (self.fetch(spans) if all(lengths) else np.empty(lengths))[picks]
+        return (self.fetch(spans) if all(lengths) else np.empty(lengths, self.dtype))[picks]
 
 
 def _span_and_pick(index: Any, length: int) -> tuple[slice, Any]:
@@ -58,24 +67,66 @@ def arranged(values: Any, axes: Sequence[int]) -> Any:
         by_axis = dict(zip(axes, spans, strict=True))
         return arrange(values[tuple(by_axis.get(axis, slice(0, 1)) for axis in sorted(order))])
 
+    if list(axes) == list(range(len(values.shape))):
+        return values
     if isinstance(values, np.ndarray):
         return arrange(values)
-    return Stored(tuple(values.shape[axis] for axis in axes), fetch)
+    return Stored(tuple(values.shape[axis] for axis in axes), fetch, values.dtype)
 
 
-def flattened(values: Any) -> Stored:
-    """Turn (count, *shape) into (count, cells) in C order."""
-    count, slabs, *rest = values.shape
-    cells = math.prod(rest)
+def merged(values: Any, start: int, stop: int) -> Any:
+    """Make one axis, in C order, of the axes from `start` to before `stop`."""
+    before, inner, after = values.shape[:start], values.shape[start:stop], values.shape[stop:]
+    shape, cells = (*before, math.prod(inner), *after), math.prod(inner[1:])
 
     def fetch(spans: Spans) -> np.ndarray:
-        rows, columns = spans
-        first = columns.start // cells
-        box = values[rows, first : -(-columns.stop // cells)]
-        skipped = first * cells
-        return box.reshape(len(box), -1)[:, columns.start - skipped : columns.stop - skipped]
+        wanted, first = spans[start], spans[start].start // cells
+        slabs, whole = slice(first, -(-wanted.stop // cells)), (slice(None),) * len(inner)
+        box = values[*spans[:start], slabs, *whole[1:], *spans[start + 1 :]]
+        box = box.reshape(*box.shape[:start], -1, *box.shape[stop:])
+        kept = slice(wanted.start - first * cells, wanted.stop - first * cells)
+        return np.asarray(box[*(slice(None),) * start, kept])
 
-    return Stored((count, slabs * cells), fetch)
+    if len(inner) == 1:
+        return values
+    if isinstance(values, np.ndarray) and values.flags.c_contiguous:
+        return values.reshape(shape)
+    return Stored(shape, fetch, values.dtype)
+
+
+def spread(values: Any, axes: Sequence[int], shape: Sequence[int]) -> Any:
+    """Repeat an array that lies along `axes` of a grid of `shape` for every cell, (cells,)."""
+    values, axes = arranged(values, np.argsort(axes).tolist()), sorted(axes)
+    if len(axes) == len(shape):
+        return merged(values, 0, len(shape))
+    whole = functools.cache(lambda: np.asarray(values[:]))
+
+    def fetch(spans: Spans) -> np.ndarray:
+        cells = np.unravel_index(np.arange(spans[0].start, spans[0].stop), shape)
+        return np.asarray(whole()[tuple(cells[axis] for axis in axes)])
+
+    return Stored((math.prod(shape),), fetch, values.dtype)
+
+
+def stacked(arrays: Sequence[Any]) -> Any:
+    """Put arrays of one shape side by side, along a new last axis."""
+    if all(isinstance(array, np.ndarray) for array in arrays):
+        return np.stack(arrays, -1)
+    return Stored(
+        (*arrays[0].shape, len(arrays)),
+        lambda at: np.stack([array[at[:-1]] for array in arrays[at[-1]]], -1),
+        np.result_type(*(array.dtype for array in arrays)),
+    )
+
+
+def mapped(values: Any, change: Callable[[np.ndarray], np.ndarray], dtype: Any = float) -> Stored:
+    """Apply `change`, which goes entry by entry, to each part as it is read."""
+    return Stored(tuple(values.shape), lambda at: change(np.asarray(values[at])), np.dtype(dtype))
+
+
+def slabs(count: int, width: int) -> Iterator[slice]:
+    """Cover `count` rows of `width` numbers with slices worth opening a file for: 32 MB."""
+    return blocks(count, width, least=(1 << 22) // max(width, 1))
 
 
 def taken(values: Any, order: Any, axis: int = 0) -> Stored:
@@ -86,10 +137,14 @@ def taken(values: Any, order: Any, axis: int = 0) -> Stored:
         if axis == 0:
             return np.asarray(values[index])
         rows = range(spans[0].start, spans[0].stop)
-        parts = (rows[part] for part in blocks(len(rows), math.prod(values.shape[1:])))
+        parts = (rows[part] for part in slabs(len(rows), math.prod(values.shape[1:])))
         return np.concatenate([values[part.start : part.stop, *index[1:]] for part in parts])
 
-    return Stored((*values.shape[:axis], len(order), *values.shape[axis + 1 :]), fetch)
+    return Stored(
+        (*values.shape[:axis], len(order), *values.shape[axis + 1 :]),
+        fetch,
+        getattr(values, "dtype", _FLOAT),
+    )
 
 
 def every(values: Any, step: int) -> Stored:

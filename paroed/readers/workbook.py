@@ -7,9 +7,10 @@ import zipfile
 from typing import Any
 
 from paroed.errors import InputError
-from paroed.readers.source import Source, listed, suggest
+from paroed.names import listed, suggest
+from paroed.readers import formats
+from paroed.readers.source import Source
 
-MAX_UNPACKED_BYTES = 500_000_000
 MAX_CELLS = 20_000_000
 
 
@@ -17,10 +18,10 @@ def sheet_text(source: Source) -> str:
     """Return the sheet that the user named, or the only one with numbers. A row is a line."""
     from openpyxl import load_workbook
 
-    with source.path.open("rb") as file, warnings.catch_warnings():
+    with source.open() as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which hold no values
         unpacked = sum(item.file_size for item in zipfile.ZipFile(file).infolist())
-        _check_size(source, unpacked, MAX_UNPACKED_BYTES, "bytes when unpacked")
+        _check_size(source, unpacked, formats.MAX_UNPACKED_BYTES, "bytes when unpacked")
         book = load_workbook(file, read_only=True, data_only=True, keep_links=False)
         rows = _choose(source, {sheet.title: sheet for sheet in book.worksheets})
     width = max(map(len, rows), default=0)

@@ -162,10 +162,10 @@ def test_huge_declared_shapes_are_refused_unread(tmp_path):
     with h5py.File(tmp_path / "f.h5", "w") as file:
         file.create_dataset("F", (10**7, 10**7), "f8", chunks=(10, 10))
     with pytest.raises(InputError, match=r"needs .* of memory"):
-        readers.read_whole_matrix(Team(), Source("prior.covariance", tmp_path / "f.h5"))
+        readers.read_dense(Team(), Source("prior.covariance", tmp_path / "f.h5"))
 
 
-@pytest.mark.parametrize("values", [np.ones((2, 2), complex), np.array([["a"]]), np.ones((0, 2))])
+@pytest.mark.parametrize("values", [np.array([["a"]]), np.ones((0, 2))])
 def test_arrays_without_real_numbers_are_refused(values, tmp_path):
     np.save(tmp_path / "f.npy", values)
     with pytest.raises(InputError, match=r"real numbers|no rows"):

@@ -14,7 +14,7 @@ from paroed import InputError
 from paroed.notes import collect_notes
 from paroed.parallel import Team
 from paroed.readers import data as readers
-from paroed.readers import pieces, workbook
+from paroed.readers import formats, pieces
 from paroed.readers.cells import number
 from paroed.readers.source import Source
 
@@ -89,6 +89,7 @@ def test_saved_forms_give_the_same_numbers_without_a_warning(kind, saved, notes)
     [
         ("Survey of 2024\n\n" + CLEAN, "line 1"),
         ("Survey,\nBy:,Ann\n\n" + CLEAN, "line 1, 2"),
+        (CLEAN.replace("b\n", "b\nm,m/s\n"), "line 2 (m, m/s) was left out, being a row of units"),
         ("Survey\n" + BARE, "line 1"),
         (CLEAN.replace("\n7", "\n,\n7"), "line 4"),
         (CLEAN.replace("\n7", "\n# 8,9\n7"), "line 4"),
@@ -106,7 +107,7 @@ def test_what_is_passed_over_or_guessed_is_said(content, said, saved, notes):
 @pytest.mark.parametrize(
     ("content", "message", "remedy"),
     [
-        (CLEAN.replace("b\n", "b\nm,m\n"), r"line 2 .*units.*= \[2\]", {"skip_lines": [2]}),
+        (CLEAN.replace("b\n", "b\nell,ell\n"), r"line 2 .*units.*= \[2\]", {"skip_lines": [2]}),
         (CLEAN + "8\n", r"line 5 has 1 cells.*skip_lines", {"skip_lines": [5]}),
         ("x,1\n" + BARE, "line 1 has 'x'.*header = true", {"header": True}),
         (
@@ -123,7 +124,6 @@ def test_what_is_passed_over_or_guessed_is_said(content, said, saved, notes):
         ('a,b\n1,"x\n2,y\n3,z\n', "line 2: a quotation mark", None),
         ("n,a\nÄÖÜäöü,1\n".encode() + b"\xe9,2\n", "stray byte", None),
         ("name,a\nx\0y,1\n", "line 2 has a zero", None),
-        ("%%MatrixMarket matrix coordinate real general\n3 2 1\n1 1 5\n", "Matrix Market", None),
         ("a,b\n", "no rows", None),
         ("", "empty", None),
     ],
@@ -168,7 +168,7 @@ def test_a_fill_value_is_pointed_out_and_can_be_declared(saved, notes):
 
 
 def test_values_a_site_are_not_silently_out_of_order(saved, notes):
-    values = readers.read_vector(Team(), saved("site,cost\n2,5\n0,1\n1,3\n"), ["cost"])
+    values = readers.read_values(Team(), saved("site,cost\n2,5\n0,1\n1,3\n"), ["cost"]).values
     assert values[:].tolist() == [5, 1, 3]
     assert "order of the rows" in notes[0]
 
@@ -194,7 +194,7 @@ def test_small_whole_numbers_are_data(rows, saved):
     assert matrix(saved("\n".join(",".join(map(str, row)) for row in rows))) == rows
 
 
-@pytest.mark.parametrize("cell", ["10²", "1_000", "0x10", "1,23.5", "1 2", "--1", "1e", "."])
+@pytest.mark.parametrize("cell", ["10²", "1_000", "0x10", "1,23.5", "1 2", "--1", "1e", "1.."])
 def test_near_numbers_are_not_numbers(cell):
     assert number(cell, ".") is None
 
@@ -253,7 +253,7 @@ def test_snapshots_leave_out_their_dates_and_keep_their_gaps(header, stamps, sav
     "content", ["1\n2.5\n", "1,2.5\n", "Cost\n1\n2,5\n", "site,name,Cost\n0,a,1\n1,b,2.5\n"]
 )
 def test_values_a_site_come_as_a_row_or_a_column(content, saved):
-    assert readers.read_vector(Team(), saved(content), ["cost"])[:].tolist() == [1, 2.5]
+    assert readers.read_values(Team(), saved(content), ["cost"]).values[:].tolist() == [1, 2.5]
 
 
 def test_readings_may_be_written_into_selected_csv(saved):
@@ -269,7 +269,6 @@ def test_readings_may_be_written_into_selected_csv(saved):
         ("site\n1\n1\n", "site 1 twice"),
         ("site\n5\n", "0 to 4"),
         ("site\n1.5\n", "1.5"),
-        ("site\nNorth\nSouth\n", "must number the sites from 0"),
     ],
 )
 def test_bad_layouts_are_refused(content, message, saved):
@@ -355,7 +354,7 @@ def test_workbooks_past_the_limits_are_refused(tmp_path, monkeypatch):
     path = book(tmp_path / "data.xlsx", data=[{1: 1.0}] * 2000 + [{16000: 1.0}])
     with pytest.raises(InputError, match="over 20,000,000 cells"):
         matrix(Source("model.file", path))
-    monkeypatch.setattr(workbook, "MAX_UNPACKED_BYTES", 1_000_000)
+    monkeypatch.setattr(formats, "MAX_UNPACKED_BYTES", 1_000_000)
     with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/padding.xml", bytes(2_000_000))
     with pytest.raises(InputError, match="bytes when unpacked"):

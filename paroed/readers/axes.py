@@ -1,0 +1,257 @@
+"""What the axes of an array mean: which is the time, and where its cells lie."""
+
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from paroed.errors import InputError
+from paroed.geometry import Geometry, Grid, Points
+from paroed.names import folded, listed, suggest
+from paroed.notes import Guess, note
+from paroed.readers import words
+from paroed.readers.cells import is_date
+from paroed.readers.frame_table import spelled
+from paroed.readers.source import Source, as_list, quoted, reading
+from paroed.readers.stored import Stored, mapped, spread, stacked
+from paroed.readers.variable import Variable
+
+_SPACE = re.compile(
+    r"[nr]?([xyzijk]|lat|lon)[a-z]?\d?|(xi|eta|s) \w+|south north.*|west east.*|bottom top.*"
+    r"|n? ?(row|col|column|cell|face|point|node|layer|level|station|site)s?|p?lev|depth.?|height"
+    r"|altitude|pressure|range|distance|azimuth|radius|theta|phi|values|width"
+)
+_UNNAMED = re.compile(r"(phony_)?dim_\d+")
+_NOT_SPACE = re.compile(r"(?i).*(comp|var|band|spec|channel|param|quantit|feature|wavel|freq).*")
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The `names`, `labels` and positions of the cells along some axes, in C order."""
+
+    names: Any
+    labels: dict[str, Any]
+    sites: Geometry | None
+
+
+def long_axes(variable: Variable) -> list[int]:
+    """List the axes that are longer than 1."""
+    return [at for at, length in enumerate(variable.values.shape) if length > 1]
+
+
+def has_sites_last(variable: Variable) -> bool:
+    """Tell whether a matrix's axes are named as (unknown, site)."""
+    first, last = variable.dimensions or ("", "")
+    unknowns = re.fullmatch(r"(?i)par(am(eter)?)?s?|unknowns?|modes?", first)
+    return bool(unknowns) and words.is_name_title(last)
+
+
+def time_axes(source: Source, variable: Variable) -> list[int]:
+    """Return the axis along which snapshots follow each other, or those that the user named."""
+    names, long = _dimensions(variable), long_axes(variable)
+    if source.time is not None:
+        return [_axis(source, variable, axis) for axis in as_list(source.time)]
+    if source.transpose is not None:
+        return [len(names) - 1 if source.transpose else 0]
+    signs = [_signs_of_time(variable, name) for name in names]
+    if signs and max(signs):
+        ranked = sorted(
+            range(len(names)), key=lambda at: (not (signs[at] and at in long), -signs[at])
+        )
+        return ranked[:1]
+    if not long or not _is_space(variable, names[long[0]]):
+        return long[:1] if len(long) > 1 and variable.dimensions else [0]
+    rest = [at for at in long if not _is_space(variable, names[at])]
+    if len(rest) != 1:
+        raise InputError(
+            f"{source.name} has the axes {listed(names)}, and none is evidently the time; "
+            f"name it: {source.hint(f'time = {quoted(names[-1])}')}"
+        )
+    hint = source.hint("time = ...")
+    note(
+        Guess(f"{source.name}: its axis {names[rest[0]]!r} was taken as the time; else use {hint}")
+    )
+    return rest
+
+
+def note_other_axes(source: Source, variable: Variable, times: list[int], space: list[int]) -> None:
+    """Point out an axis whose entries became sites though it does not look like space."""
+    names = _dimensions(variable)
+    evident = [at for at in space if _is_space(variable, names[at])]
+    for at in space if len(space) > 1 else ():
+        name, coordinate = names[at], variable.coordinates.get(names[at])
+        worded = coordinate is not None and coordinate.kind == "U"
+        if at in evident or _UNNAMED.fullmatch(name):
+            continue
+        if _signs_of_time(variable, name):
+            option = f"time = {quoted([names[axis] for axis in (*times, at)])}"
+            remedy = f"if they are further snapshots, use {source.hint(option)}"
+        elif evident or worded or _NOT_SPACE.fullmatch(name):
+            option = source.hint('variable = ["u", "v"]')
+            remedy = f"if one sensor reads them all, make each a variable and list them: {option}"
+        else:
+            continue
+        note(
+            f"{source.name}: its axis {name!r} is not space, but its entries became sites; {remedy}"
+        )
+
+
+def time_names(source: Source, variable: Variable, times: list[int]) -> Any:
+    """Return the times as text, (count,), if the array has them. They are decoded when read."""
+    name = _dimensions(variable)[times[0]]
+    along = {key: item for key, item in variable.coordinates.items() if item.dimensions == (name,)}
+    if len(times) > 1 or not along:
+        return None
+    coordinate = along.get(name) or next(iter(along.values()))
+    attributes = {k: v for k, v in coordinate.attributes.items() if k in ("units", "calendar")}
+
+    def spell(box: np.ndarray) -> np.ndarray:
+        if box.dtype.kind in "iuf" and " since " in str(attributes.get("units")):
+            import xarray
+
+            with reading(source), suppress(ValueError):  # such as months, whose length varies
+                box = xarray.decode_cf(xarray.Dataset({"at": ("t", box, attributes)}))["at"].values
+        return _spelled(box)
+
+    return mapped(coordinate.values, spell, object)
+
+
+def describe(source: Source, variable: Variable, axes: Sequence[int]) -> Cells:
+    """Gather the coordinates that lie along `axes`, with one value for each of their cells."""
+    names = [_dimensions(variable)[at] for at in axes]
+    shape = [variable.values.shape[at] for at in axes]
+    along = {key: _within(key, item, names) for key, item in variable.coordinates.items()}
+    found = {key: item for key, item in along.items() if item is not None}
+    labels = {
+        key: spread(item.values, [names.index(name) for name in item.dimensions], shape)
+        for key, item in found.items()
+    }
+    title = _name_title(source, found, names)
+    own = None if title is None else mapped(labels[title], _spelled, object)
+    places = _positions(found, names)
+    if places:
+        points = stacked([labels.pop(key) for key in places.values()])
+        return Cells(own, labels, Points(points, list(places)))
+    indices = Grid([(-0.5, size - 0.5) for size in shape], shape) if 1 < len(shape) < 4 else None
+    return Cells(own, labels, indices)
+
+
+def _dimensions(variable: Variable) -> Sequence[str]:
+    return variable.dimensions or [f"dim_{at}" for at in range(len(variable.values.shape))]
+
+
+def _axis(source: Source, variable: Variable, given: str | int) -> int:
+    names = _dimensions(variable)
+    if isinstance(given, int) and 0 <= given < len(names):
+        return given
+    if given in names:
+        return names.index(given)
+    near = suggest(str(given), names) or f"; it has {listed(names)}, or count them from 0"
+    raise InputError(f"{source.name} has no axis {given!r}{near}")
+
+
+def _signs_of_time(variable: Variable, name: str) -> int:
+    """Return 3 for an axis that CF marks as time, 2 for one so named, 1 for an ensemble's."""
+    for key, item in variable.coordinates.items():
+        attributes = {key: str(value) for key, value in item.attributes.items()}
+        marked = attributes.get("axis") == "T" or attributes.get("standard_name") == "time"
+        marked |= item.kind == "M" or " since " in attributes.get("units", "")
+        own = key == name or not _is_space(variable, name)  # not a station's first day
+        dated = (
+            item.kind == "U" and len(item.dimensions) == 1 and is_date(spelled(item.values[:1][0]))
+        )
+        if item.dimensions == (name,) and own and (marked or dated):
+            return 3
+    plain = words.plain(name)
+    if words.is_time_title(name) or re.fullmatch(r"n?t|.*time.*", plain):
+        return 2
+    return int(plain.removesuffix("s") in words.COUNTERS - {"n", "row", "line"})
+
+
+def _is_space(variable: Variable, name: str) -> bool:
+    if (
+        words.axis_of(name)
+        or _SPACE.fullmatch(words.plain(name))
+        or words.plain(name) in words.PLACES
+    ):
+        return True
+    for key, item in variable.coordinates.items():
+        marked = (
+            str(item.attributes.get("axis")) in ("X", "Y", "Z") or "positive" in item.attributes
+        )
+        if item.dimensions == (name,) and (marked or "cf_role" in item.attributes):
+            return True
+        if name in item.dimensions[-2:] and words.axis_of(key, item.attributes):
+            return True
+    return False
+
+
+def _within(key: str, item: Variable, names: Sequence[str]) -> Variable | None:
+    """Return a coordinate if it lies along the axes `names`. WRF repeats them for every time."""
+    repeated = len(item.dimensions) == 3 and item.dimensions[0] not in names
+    if repeated and words.axis_of(key, item.attributes):
+        whole = item.values
+        first = Stored(whole.shape[1:], lambda at: whole[0:1, *at][0])
+        item = replace(item, values=first, dimensions=item.dimensions[1:])
+    return item if set(item.dimensions) <= set(names) else None
+
+
+def _positions(found: Mapping[str, Variable], names: Sequence[str]) -> dict[str, str]:
+    """Return the coordinates that place the cells, under the names to give them."""
+    numeric = {key: item for key, item in found.items() if item.kind in "iuf"}
+    axes = {key: words.axis_of(key, item.attributes) for key, item in numeric.items()}
+
+    def titled(keys: Sequence[str]) -> dict[str, str]:
+        plain = (words.axis_of(key) == axes[key] for key in keys)
+        return {key if own else str(axes[key]): key for key, own in zip(keys, plain, strict=True)}
+
+    mesh = all(name in numeric for name in names)
+    indices = mesh and all(_is_index(numeric[name].values) for name in names)
+    if mesh and len(names) > 1 and not indices:
+        return titled(names)
+    for pair in (("longitude", "latitude"), ("x", "y", "z")):
+        keys = [key for axis in pair for key in [k for k in numeric if axes[k] == axis][:1]]
+        covered = {name for key in keys for name in numeric[key].dimensions}
+        keys += [name for name in names if name not in covered and name in numeric]
+        if covered and len(keys) in (2, 3) and (covered | set(keys)) >= set(names):
+            return titled(names if set(keys) == set(names) else keys)
+    line = len(names) == 1 and mesh and (axes[names[0]] or numeric[names[0]].kind == "f")
+    return (
+        titled(names)
+        if mesh and (len(names) > 1 or line) and not words.is_name_title(names[0])
+        else {}
+    )
+
+
+def _is_index(values: Any) -> bool:
+    first = np.asarray(values[:50])
+    return bool(first[0] in (0, 1) and (np.diff(first) == 1).all())
+
+
+def _name_title(source: Source, found: Mapping[str, Variable], names: Sequence[str]) -> str | None:
+    """Choose the coordinate that names the entries of a single axis."""
+    if source.site is not None:
+        if not isinstance(source.site, str) or source.site not in found:
+            has = f"; it has {listed(list(found))}" * bool(found)
+            raise InputError(f"{source.name} has no coordinate {source.site!r} for `site`{has}")
+        return source.site
+    ranks = {}
+    for key, item in found.items() if len(names) == 1 else ():
+        titled = "cf_role" in item.attributes or (
+            words.is_name_title(key) and folded(key) != "index"
+        )
+        first = np.asarray(item.values[:50])
+        whole = item.kind in "iu" or (item.kind == "f" and titled and (first % 1 == 0).all())
+        numbers = whole and (titled or (key == names[0] and not words.axis_of(key)))
+        if (item.kind == "U" and (titled or key == names[0] or len(set(first)) == len(first))) or (
+            numbers and not (first[0] == 0 and _is_index(first))
+        ):
+            ranks[key] = (item.kind != "U", "cf_role" not in item.attributes, key != names[0])
+    return min(ranks, key=ranks.__getitem__, default=None)
+
+
+def _spelled(box: np.ndarray) -> np.ndarray:
+    return np.array(list(map(spelled, box)), object)

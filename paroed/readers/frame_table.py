@@ -1,0 +1,146 @@
+"""A DataFrame as a table, be it the user's own or read from Parquet."""
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+
+from paroed import checks
+from paroed.errors import InputError
+from paroed.notes import note
+from paroed.parallel import Team
+from paroed.readers.cells import number
+from paroed.readers.gaps import fill_words, without_fills
+from paroed.readers.header import count_unit_rows, is_text
+from paroed.readers.rows import Row
+from paroed.readers.source import Source, quoted
+from paroed.readers.stored import Stored
+from paroed.readers.table import RowRules, Table
+
+_SAMPLE_ROWS = 300
+
+
+def read_parquet(source: Source) -> Any:
+    """Return a Parquet file as a DataFrame, with the index that pandas gave it."""
+    from pyarrow import parquet
+
+    with source.open() as file, parquet.ParquetFile(file) as content:
+        source.require(24.0 * content.metadata.num_rows * content.metadata.num_columns)
+        return content.read(use_threads=False).to_pandas(use_threads=False)
+
+
+class FrameTable(Table):
+    """A DataFrame that every rank holds. Its index, unless it counts the rows, comes first."""
+
+    def __init__(self, team: Team, source: Source, frame: Any) -> None:
+        import pandas as pd
+
+        index, names = frame.index, _titles(source, frame.columns)
+        counted = index.name is None and index.equals(pd.RangeIndex(len(index)))
+        levels = [] if counted else ["" if name is None else str(name) for name in index.names]
+        self._frame = frame.set_axis(range(len(names)), axis=1).reset_index(drop=True)
+        if levels:
+            parts = [index.to_frame(index=False, allow_duplicates=True), self._frame]
+            self._frame = pd.concat(parts, axis=1, ignore_index=True)
+        self._numeric = [getattr(dtype, "kind", "O") in "biufc" for dtype in self._frame.dtypes]
+        super().__init__(team, source, [*levels, *names], ())
+        self._fills = fill_words(source)
+        if len(frame) > 1 and sum(self._numeric) == 0:
+            self._drop_units()
+        worded = [at for at, numeric in enumerate(self._numeric) if not numeric]
+        unnamed = [at for at, name in enumerate(self.names) if name.startswith("Unnamed: 0")]
+        self.labelling = {*range(len(levels)), *unnamed, *filter(self._holds_text, worded)}
+
+    def sample(self, column: int) -> Sequence[str]:
+        """Return the upper cells of a column."""
+        return list(self._cells(column, slice(_SAMPLE_ROWS)))
+
+    def leave_out(self, rules: RowRules) -> None:
+        """Drop the rows that `rules` mark, and tell the user of them."""
+        for column, rule in rules.items():
+            if not self._numeric[column]:
+                cells = self._cells(column, slice(None))
+                if marked := [cell for cell in dict.fromkeys(cells) if rule(cell)]:
+                    self._note_left_out([repr(cell) for cell in marked])
+                    self._frame = self._frame[~np.isin(cells, marked)]
+
+    def numbers(self, columns: Sequence[int], allow: Collection[str] = ()) -> np.ndarray:
+        """Check some columns and return them, (rows, columns)."""
+        part = self._frame.iloc[:, list(columns)]
+        if worded := [at for at in dict.fromkeys(columns) if not self._numeric[at]]:
+            part = part.copy()
+            for at in worded:
+                part[at] = self._parsed(at, allow)
+        imaginary = any(dtype.kind == "c" for dtype in part.dtypes)
+        if imaginary and "complex" not in allow:
+            raise InputError(f"{self.source.name} is complex, as only a model's matrix may be")
+        values = part.to_numpy(complex if imaginary else float, na_value=np.nan)
+        values = np.asarray(without_fills(self.source, values))
+        bad = ~(np.abs(values) <= checks.LARGEST)
+        bad &= ~np.isnan(values) if "gaps" in allow else True
+        bad &= ~np.isposinf(values) if "infinite" in allow else True
+        if bad.any():
+            row, column = np.argwhere(bad)[0]
+            raise InputError(
+                f"{self.source.name} has {values[row, column]} at row {row}, column {column} "
+                f"({self.title(columns[column])!r}; counted from 0); "
+                f"values must be finite and within ±{checks.LARGEST:g}"
+            )
+        return values
+
+    def texts(self, columns: Sequence[int]) -> Stored:
+        """Return some columns as text, (rows, columns)."""
+        return Stored(
+            (len(self._frame), len(columns)),
+            lambda at: np.stack([self._cells(column, at[0]) for column in columns[at[1]]], 1),
+            np.dtype(object),
+        )
+
+    def _cells(self, column: int, rows: slice) -> np.ndarray:
+        codes, distinct = self._frame.iloc[rows, column].factorize()
+        return np.array([*map(spelled, distinct), ""], object)[codes]
+
+    def _holds_text(self, column: int) -> bool:
+        dated = getattr(self._frame.dtypes.iloc[column], "kind", "O") in "mM"
+        return dated or is_text([cell for cell in self.sample(column) if cell not in self._fills])
+
+    def _parsed(self, column: int, allow: Collection[str]) -> np.ndarray:
+        cells = self._cells(column, slice(None))
+        values = [np.nan if cell in self._fills else number(cell, self.decimal) for cell in cells]
+        if None in values:
+            row = values.index(None)
+            hint = self.source.hint(f"fill_value = {quoted(cells[row])}")
+            raise InputError(
+                f"{self.source.name} has {cells[row]!r:.40} in row {row} (counted from 0) of "
+                "column "
+                f"{self.title(column)!r}, which is not a plain number"
+                + f"; if it marks a gap, use {hint}"
+                * ("gaps" in allow)
+            )
+        return np.array(values, float)
+
+    def _drop_units(self) -> None:
+        head = self._frame.iloc[:20].to_numpy(object, na_value="")
+        if count := count_unit_rows([Row(0, list(map(spelled, row))) for row in head]):
+            note(f"{self.source.name}: its first {count} rows were left out, being units")
+            self._frame = self._frame.iloc[count:]
+
+
+def spelled(label: Any) -> str:
+    """Return a label as its owner would write it: 5101 for 5101.0, and no midnight on a date."""
+    if isinstance(label, bytes):
+        return label.decode(errors="replace").strip()
+    if isinstance(label, float | np.floating):
+        return str(label).removesuffix(".0")
+    if isinstance(label, np.datetime64):
+        return str(np.datetime_as_string(label, "auto")).replace("T", " ")
+    return str(label).strip().removesuffix(" 00:00:00" * hasattr(label, "year"))
+
+
+def _titles(source: Source, columns: Any) -> list[str]:
+    """Return the columns' names. Of several levels, those that never vary are dropped."""
+    levels = [list(map(spelled, columns.get_level_values(at))) for at in range(columns.nlevels)]
+    levels = [level for level in levels if len(set(level)) > 1] or levels[-1:]
+    if len(levels) > 1:
+        note(f"{source.name} has several levels of column names; each column was taken on its own")
+    return [" ".join(filter(None, parts)) for parts in zip(*levels, strict=True)]

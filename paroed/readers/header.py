@@ -1,0 +1,223 @@
+"""Which of a table's first rows is its header, and which are titles or units."""
+
+import itertools
+import re
+from collections import Counter
+from collections.abc import Collection, Sequence
+
+from paroed.errors import InputError
+from paroed.names import folded, listed
+from paroed.notes import Guess, note
+from paroed.readers import words
+from paroed.readers.cells import is_date, is_gap, is_missing, is_number, number
+from paroed.readers.rows import Row
+from paroed.readers.source import Source
+
+_DRESSED_NUMBER = re.compile(r"[^\w\s]{0,2}\s?\d")  # (1.5), $3, 5%, 2 m
+
+
+def usual_width(rows: Sequence[Row]) -> int:
+    """Return the number of cells that most rows of data have."""
+    data = [row for row in rows if not row.is_comment and any(map(is_number, row.cells))]
+    widths = Counter(len(row.cells) for row in data or rows)
+    return max(widths, key=widths.__getitem__, default=1)
+
+
+def split_header(
+    source: Source, rows: list[Row], wanted: Collection[str], listing: bool
+) -> tuple[Row | None, list[Row]]:
+    """Return the header, if there is one, and the rows below it or below the titles."""
+    width, fitting, numeric = _shape(rows)
+
+    def numbers(row: Row) -> int:
+        return sum(is_number(row.cells[at]) for at in numeric if at < len(row.cells))
+
+    def is_title(row: Row) -> bool:
+        first = next(filter(None, row.cells))
+        worded = not (is_number(first) or is_gap(first) or is_date(first))
+        may_head = len(row.cells) == width and (numbers(row) or source.header)
+        return row.is_comment or (worded and not may_head)
+
+    def is_heading(row: Row) -> bool:
+        worded = [cell for cell in row.cells if not is_missing(cell) and not is_number(cell)]
+        long_enough = len(row.cells) > max(numeric, default=0) - (len(row.cells) > 1)
+        named = len(worded) + (bool(worded) and not row.cells[0] and 0 in numeric)  # an index
+        gaps = is_date(row.cells[0]) and all(map(is_gap, row.cells[1:]))
+        numbered = any(map(is_number, row.cells))
+        return long_enough and 2 * named > len(numeric) and not numbered and not gaps
+
+    def merit(row: Row) -> tuple[int, bool, int, bool, int, bool]:
+        names = {folded(cell) for cell in row.cells[:width] if cell}
+        over_numbers = {row.cells[at] for at in numeric if at < len(row.cells)} - {""}
+        adjacent = {other.line for other in above}.issuperset(range(row.line, above[-1].line))
+        return (
+            len(names.intersection(wanted)),
+            not _has_units(row, numeric),
+            len(over_numbers) + (len(row.cells) == width - 1),
+            words.is_label_title(row.cells[0]),
+            len(names),
+            adjacent,
+        )
+
+    if not numeric or (listing and width == 1):
+        return _split_names(source, rows, wanted, listing)
+    solid = [row for row in fitting if 2 * numbers(row) > len(numeric)]
+    if 2 * sum(is_date(row.cells[0]) for row in solid) > len(solid):
+        solid = [row for row in solid if is_date(row.cells[0])]  # facts on the sites may precede
+    above = [row for row in rows if row.line < (solid or fitting[-1:])[0].line]
+    headings = [row for row in above if is_heading(row) and not row.is_comment]
+    if not headings:
+        last = [row.uncommented for row in above[-2:] if row.is_comment]
+        headings = [row for row in last if len(row.cells) == width and is_heading(row)]
+        headings = (
+            headings if all(_has_units(row, numeric) for row in headings[1:]) else headings[1:]
+        )
+    if headings and source.header is not False:
+        header = max(headings, key=merit)
+        numbered = [row for row in above if _is_numbered_header(row, width, numeric)]
+        if numbered and _has_units(header, numeric):
+            header = numbered[0]
+        return header, [row for row in rows if row.line > header.line]
+    first = next((at for at, row in enumerate(rows) if not is_title(row)), len(rows))
+    body = rows[first:]
+    named = source.header
+    if named is None and len(body) > 1 and len(body[0].cells) == width:
+        below = [row.cells for row in fitting if row.line > body[0].line]
+        named = bool(below) and _numbers_as_names(source, body[0], below, numeric, wanted)
+    return (body[0], body[1:]) if named and body else (None, body)
+
+
+def count_unit_rows(body: list[Row]) -> int:
+    """Count the rows of units between the header and the data."""
+    _, _, numeric = _shape(body)
+    for count, row in enumerate(body):
+        cells = [row.cells[at] for at in numeric if at < len(row.cells)]
+        first = row.cells[0]
+        said = re.fullmatch(r"(?i)units?:?|einheit(en)?|unités?", first) is not None
+        if any(is_number(cell) and cell != "1" for cell in cells) or is_date(first):
+            return count
+        # A logger's second row says how it sampled: Avg, Smp.
+        follows = count > 0 and not any(map(is_number, cells)) and not all(map(is_gap, cells))
+        if not (said or _has_units(row, numeric) or (follows and not first)):
+            return count
+    return 0
+
+
+def is_text(column: Sequence[str]) -> bool:
+    """Tell names and dates from numbers, including numbers that we cannot read."""
+    filled = [cell for cell in column if not is_gap(cell)]
+    return bool(filled) and all(
+        not is_number(cell) and (is_date(cell) or not _DRESSED_NUMBER.match(cell))
+        for cell in filled
+    )
+
+
+def labels_rows(column: Sequence[str]) -> bool:
+    """Tell whether a column holds names, or counts its rows from 0 or 1."""
+    return is_text(column) or counts(column) or counts(["0", *column])
+
+
+def counts(cells: Sequence[str]) -> bool:
+    """Tell whether cells count from 0."""
+    return all(cell == str(at) for at, cell in enumerate(cells))
+
+
+def _shape(rows: list[Row]) -> tuple[int, list[Row], list[int]]:
+    """Return the usual width, the rows that have it, and the columns that hold numbers."""
+    width = usual_width(rows)
+    fitting = [row for row in rows if len(row.cells) == width and not row.is_comment]
+    numeric = [at for at in range(width) if _mostly_numbers([row.cells[at] for row in fitting])]
+    return width, fitting, numeric
+
+
+def _mostly_numbers(column: Sequence[str]) -> bool:
+    """Judge by the lower rows: the upper ones may be titles."""
+    filled = [cell for cell in column if not is_gap(cell)]
+    lower = filled[len(filled) // 2 :]
+    return bool(lower) and 2 * sum(map(is_number, lower)) >= len(lower)
+
+
+def _has_units(row: Row, numeric: list[int]) -> bool:
+    cells = [row.cells[at] for at in numeric if at < len(row.cells)]
+    cells = [cell for cell in cells if not is_gap(cell) and cell != "1"]
+    return bool(cells) and 2 * sum(map(words.is_unit, cells)) >= len(cells)
+
+
+def _is_numbered_header(row: Row, width: int, numeric: list[int]) -> bool:
+    fits = len(row.cells) == width and not _has_units(row, numeric)
+    return fits and (not row.cells[0] or words.is_label_title(row.cells[0]))
+
+
+def _split_names(
+    source: Source, rows: list[Row], wanted: Collection[str], listing: bool
+) -> tuple[Row | None, list[Row]]:
+    """Split a table of names alone. A list may lack a header, and its names may be numbers."""
+    rows = [row for row in rows if not row.is_comment] or rows
+    titled = [
+        at
+        for at, row in enumerate(rows[:8])
+        if any(folded(cell) in wanted or words.is_name_title(cell) for cell in row.cells)
+    ]
+    named = source.header
+    if named is None and listing:
+        first, below = rows[0].cells[0], [row.cells[0] for row in rows[1:]]
+        over_numbers = below and all(map(is_number, below)) and not re.search(r"\d", first)
+        named = bool(titled or over_numbers)
+    start = titled[0] if titled and len(rows[titled[0]].cells) >= len(rows[0].cells) else 0
+    return (None, rows) if named is False else (rows[start], rows[start + 1 :])
+
+
+def _numbers_as_names(
+    source: Source, row: Row, below: list[list[str]], numeric: list[int], wanted: Collection[str]
+) -> bool:
+    """Tell whether a first row that holds numbers is a header all the same."""
+    corner, first_column = row.cells[0], [cells[0] for cells in below]
+    unnamed = corner in ("", "Unnamed: 0")
+    if folded(corner) in wanted or (unnamed and counts(row.cells[1:]) and len(row.cells) > 2):
+        return True
+    cells = [row.cells[at] for at in numeric if at or not unnamed]
+    columns = [[other[at] for other in below if is_number(other[at])] for at in numeric]
+    columns = columns[len(columns) - len(cells) :]
+    whole = [sum(cell.lstrip("-").isdecimal() for cell in column) for column in columns]
+    distinct = len(set(cells)) == len(cells) > 1 and all(map(str.isdecimal, cells))
+    # Whole numbers of sites or years, over columns that hold fractions
+    odd = distinct and len(below) > 2 and 2 * sum(whole) < sum(map(len, columns))
+    apart = list(map(_lies_apart, cells, columns)) if odd else [False]
+    titled = any(words.is_label_title(cell) or words.axis_of(cell) for cell in row.cells[1:])
+    place = f"{source.name}: line {row.line} ({listed(row.cells, 4)})"
+    if (
+        (words.is_label_title(corner) and (len(corner) > 1 or not is_text(first_column)))
+        or (titled and not is_text(first_column) and not is_number(corner))
+        or (not is_date(corner) and 2 * sum(map(is_date, first_column)) > len(first_column))
+        or (unnamed and (labels_rows(first_column) or _is_index(first_column, row.cells[1:])))
+        or (len(cells) > 1 and counts(cells) and not any(whole))  # as pandas heads a bare array
+        or (all(apart) and len(below) > 4)
+    ):
+        hint = source.hint("header = false")
+        note(Guess(f"{place} was taken as the header; if it is data, use {hint}"))
+        return True
+    fractional = all(4 * count < len(column) for count, column in zip(whole, columns, strict=True))
+    if any(apart) and fractional and len(below) > 4:
+        raise InputError(
+            f"{place} may be the header or data; say which: {source.hint('header = true')} or false"
+        )
+    if len(cells) > 2 and (odd or (distinct and counts(cells))):
+        hint = source.hint("header = true")
+        note(Guess(f"{place} was taken as data; if it is the header, use {hint}"))
+    return False
+
+
+def _is_index(column: Sequence[str], titles: Sequence[str]) -> bool:
+    """Tell whether numbers under an empty corner rise, or are whole and distinct, as pandas' do."""
+    values = [value for cell in column if (value := number(cell, ".")) is not None]
+    rising = all(low < high for low, high in itertools.pairwise(values))
+    distinct = len(set(column)) == len(column) and all(map(str.isdecimal, column))
+    numbered = len(set(titles)) == len(titles) and not any("." in title for title in titles)
+    return numbered and len(values) == len(column) > 1 and (rising or distinct)
+
+
+def _lies_apart(cell: str, column: Sequence[str]) -> bool:
+    """Tell whether a number lies farther from a column's values than they spread."""
+    values = [number(other, ".") or number(other, ",") or 0.0 for other in column] or [0.0]
+    low, high = min(values), max(values)
+    return not 2 * low - high <= float(cell) <= 2 * high - low

@@ -1,0 +1,258 @@
+"""A long table, with a row for each site and time, turned into (times, sites, values)."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from paroed.arrays import Ints
+from paroed.errors import InputError
+from paroed.geometry import Points
+from paroed.labelled import Labelled
+from paroed.names import listed, unused_name
+from paroed.notes import Guess, note
+from paroed.parallel import memory
+from paroed.readers import columns, words
+from paroed.readers.cells import is_number, number
+from paroed.readers.columns import Roles
+from paroed.readers.source import quoted
+from paroed.readers.stored import slabs
+from paroed.readers.table import Table
+
+_QUANTITY = re.compile(r"(parameter|variable|pollutant|species|quantity|unit|element)s?( .*)?")
+_REPEATING = 0.75  # a column repeats if it has at most this many distinct cells a row
+
+
+@dataclass(frozen=True)
+class Key:
+    """Some `columns` as one: each row's `code`, and the `first` row and `text` of each code."""
+
+    columns: Sequence[int]
+    code: Ints
+    first: Ints
+    text: list[str]
+
+    @property
+    def repeats(self) -> bool:
+        """Whether many rows share their cells with others."""
+        return len(self.text) <= _REPEATING * len(self.code)
+
+
+def key_of(table: Table, chosen: Sequence[int], between: str = "-") -> Key:
+    """Number the distinct cells of some columns in their order of coming. Collective."""
+    cells = columns.joined(table, chosen, between)
+    memory.require(table.team, 24.0 * len(cells), f"reading {table.source.name}")
+
+    def number_them() -> Key:
+        seen: dict[str, int] = {}
+        code = np.empty(len(cells), int)
+        for rows in slabs(len(cells), 64):
+            code[rows] = [seen.setdefault(cell, len(seen)) for cell in cells[rows]]
+        return Key(chosen, code, np.unique(code, return_index=True)[1], list(seen))
+
+    return table.team.on_root(number_them)
+
+
+def find_keys(table: Table, roles: Roles) -> tuple[Key, Key] | None:
+    """Return the site and the time of each row, if the table is long."""
+    source = table.source
+    site, time = columns.positions(table, source.site), columns.positions(table, source.time)
+    said = bool(site) or source.value is not None
+    titled = [[at] for at in roles.names]
+    titled += filter(None, [columns.named_coordinates(table, roles.data)])
+    untitled = [[at] for at in roles.others if at in table.labelling]
+    numbered = [[at] for at in roles.data[:-1][:3] if _repeats_whole(table, at)]
+    candidates = [site] if site else [*titled, *untitled, *numbered]
+    if not candidates and not said:
+        return None
+    times = _time_key(table, time or [at for at in roles.times if at not in site], roles)
+    found = []
+    for chosen in candidates:
+        sure = said or chosen in titled
+        if sure or (times and times.repeats):
+            sites = key_of(table, chosen)
+            if site or (len(sites.text) > 1 and sites.repeats):
+                found.append((sites, sure, _clashes(sites, times) if times else 0))
+    clear = [item for item in found if item[1] or item[2] <= 0.01 * len(item[0].code)]
+    if not clear and not said:
+        return None
+    if not clear or times is None:
+        option = "time = ..." if clear else "site = ..."
+        raise InputError(
+            f"{source.name} looks like a long table, but no column shows the "
+            f"{'time' if clear else 'site'} of each row; name it: {source.hint(option)}"
+        )
+    return min(clear, key=lambda item: (item[2], not item[1], _numeric(table, item[0])))[0], times
+
+
+def value_columns(table: Table, roles: Roles, sites: Key, times: Key) -> list[int]:
+    """Choose the columns of a long table that hold the values."""
+    source = table.source
+    if source.value is not None:
+        return columns.positions(table, source.value)
+    keys = {*sites.columns, *times.columns, *columns.named_coordinates(table, roles.data)}
+    rest = [at for at in roles.data if at not in keys]
+    rest = [at for at in rest if words.plain(table.names[at]) not in words.SITE_FACTS] or rest
+    named = [at for at in rest if words.plain(table.names[at]) in words.VALUES]
+    if len(chosen := named if len(named) == 1 else rest) != 1:
+        option = (
+            f"site = {_option(table, sites.columns)}, value = {_option(table, rest[-1:] or [0])}"
+        )
+        raise InputError(
+            f"{source.name} looks like a long table, since {table.shown(sites.columns)} repeats, "
+            f"but has {len(rest)} columns of values ({table.shown(rest)}); choose one or list "
+            f"several: {source.hint(option)}. If each column is a site, use transpose = false"
+        )
+    if source.site is None:
+        hint = source.hint("site = ..., time = ..., value = ...")
+        note(
+            Guess(
+                f"{source.name} was read as a long table, with sites in "
+                f"{table.shown(sites.columns)}"
+                f", times in {table.shown(times.columns)} and values in {table.shown(chosen)}; "
+                f"to choose, use {hint}"
+            )
+        )
+    return chosen
+
+
+def arrange(table: Table, numbers: Any, sites: Key, times: Key) -> tuple[np.ndarray, np.ndarray]:
+    """Return the times in order, and the rows' `numbers` as (times, sites, values). Collective."""
+    source, team = table.source, table.team
+    for key in (sites, times):
+        if "" in key.text:
+            raise InputError(
+                f"{source.name} has no {table.shown(key.columns)} in row "
+                f"{key.first[key.text.index('')]} of its data (counted from 0)"
+            )
+    size = numbers.shape[1] * (16.0 * len(times.text) * len(sites.text) + 64 * len(sites.code))
+    memory.require(team, size, f"reading {source.name}")
+    order = _in_time(times.text)
+    values = team.on_root(lambda: _placed(table, numbers[:], sites, times)[order])
+    return np.array(times.text, object)[order], values
+
+
+def pivot(table: Table, roles: Roles, sites: Key, times: Key, chosen: Sequence[int]) -> Labelled:
+    """Return the `chosen` columns as (times, sites, values), with what is known of each site."""
+    source = table.source
+    others = {*roles.labels, *roles.data, *sites.columns}.difference(chosen, times.columns)
+    _refuse_mixed(table, sorted(others.difference(sites.columns)))
+    if len(sites.text) > 1 and len(times.text) > 0.9 * len(times.code):
+        raise InputError(
+            f"the sites of {source.name} are hardly ever measured at the same time, so nothing "
+            f"shows how they vary together; round {table.shown(times.columns)} to common steps"
+        )
+    if (filled := len(sites.code) / (len(times.text) * len(sites.text))) < 0.5:
+        note(f"{source.name} has a row for only {filled:.0%} of its pairs of a site and a time")
+    stamps, values = arrange(table, table.numbers(chosen, ["gaps"]), sites, times)
+    names = np.array(sites.text, object)
+    facts = _facts(table, sites, sorted(others))
+    places = columns.named_coordinates(table, list(facts))
+    points = np.array([[number(cell, table.decimal) for cell in facts[at]] for at in places], float)
+    placed = bool(places) and np.isfinite(points).all()
+    labels = (
+        {}
+        if len(sites.columns) == 1 or (placed and set(places) == set(sites.columns))
+        else {"name": names}
+    )
+    for at in sorted(facts, key=lambda at: at not in sites.columns):
+        if not placed or at not in places:
+            labels[unused_name(table.names[at] or "name", labels)] = facts[at]
+    return Labelled(
+        values,
+        labels,
+        Points(points.T, [table.names[at] for at in places]) if placed else None,
+        source.name,
+        stamps,
+        None if set(places) == set(sites.columns) else names,
+        variables=tuple(table.title(at) for at in chosen),
+    )
+
+
+def _time_key(table: Table, chosen: Sequence[int], roles: Roles) -> Key | None:
+    """Return the times, or in their place a count of steps that repeats for each site."""
+    if chosen:
+        return key_of(table, chosen, " ")
+    counted = [at for at in roles.counters if table.names[at]]
+    steps = [key for at in counted if (key := key_of(table, [at])).repeats]
+    return key_of(table, [key.columns[0] for key in steps], " ") if steps else None
+
+
+def _repeats_whole(table: Table, at: int) -> bool:
+    values = table.sample_numbers(at)
+    return columns.is_whole(values) and 2 * len(np.unique(values)) <= len(values)
+
+
+def _numeric(table: Table, key: Key) -> bool:
+    return all(map(is_number, table.sample(key.columns[0])))
+
+
+def _option(table: Table, chosen: Sequence[int]) -> str:
+    keys = table.keys(chosen)
+    return quoted(keys[0] if len(keys) == 1 else keys)
+
+
+def _clashes(sites: Key, times: Key) -> int:
+    return len(sites.code) - len(np.unique(times.code * len(sites.text) + sites.code))
+
+
+def _in_time(times: list[str]) -> Ints:
+    """Order times that are numbers or begin with the year. Others stay as they come."""
+    if all(map(is_number, times)):
+        return np.argsort([number(time.replace(",", "."), ".") for time in times], kind="stable")
+    if all(re.match(r"\d{4}\D", time) for time in times):
+        parts = [list(map(int, re.findall(r"\d+", time))) for time in times]
+        return np.array(sorted(range(len(times)), key=parts.__getitem__))
+    return np.arange(len(times))
+
+
+def _refuse_mixed(table: Table, others: Sequence[int]) -> None:
+    """Refuse a table whose values are of several quantities, or in several units."""
+    for at in others:
+        if _QUANTITY.fullmatch(words.plain(table.names[at])):
+            kinds = [kind for kind in key_of(table, [at]).text if kind]
+            if len(kinds) > 1:
+                hint = table.source.hint(f"ignore = {quoted(table.keys([at]))}")
+                raise InputError(
+                    f"{table.source.name} mixes {listed(kinds, 4)} in column {table.shown([at])}; "
+                    f"keep the rows of one, or if they are alike use {hint}"
+                )
+
+
+def _placed(table: Table, numbers: np.ndarray, sites: Key, times: Key) -> np.ndarray:
+    values = np.full((len(times.text), len(sites.text), numbers.shape[1]), np.nan)
+    rows, kinds = np.nonzero(~np.isnan(numbers))
+    places = times.code[rows], sites.code[rows], kinds
+    values[places] = numbers[rows, kinds]
+    if len(lost := np.flatnonzero(values[places] != numbers[rows, kinds])):
+        row = rows[lost[0]]
+        raise InputError(
+            f"{table.source.name} has different values for {sites.text[sites.code[row]]!r} at "
+            f"{times.text[times.code[row]]!r} ({len(lost):,} such rows); keep one of each, or list "
+            f"the columns that tell them apart: {table.source.hint('site = [...], time = [...]')}"
+        )
+    return values
+
+
+def _facts(table: Table, sites: Key, others: Sequence[int]) -> dict[int, np.ndarray]:
+    """Return those of the `others` that never change at a site, with one cell a site."""
+    cells = table.texts(others)
+
+    def gather() -> dict[int, np.ndarray]:
+        first = np.full((len(sites.text), len(others)), "", object)
+        steady = np.ones(len(others), bool)
+        for rows in slabs(len(cells), 16 * len(others)):
+            part = cells[rows]
+            new = np.flatnonzero((sites.first >= rows.start) & (sites.first < rows.stop))
+            first[new] = part[sites.first[new] - rows.start]
+            steady &= (first[sites.code[rows]] == part).all(axis=0)
+        return {
+            at: column
+            for at, column, kept in zip(others, first.T, steady, strict=True)
+            if kept
+            and (len(set(column)) > 1 or at in sites.columns or words.axis_of(table.names[at]))
+        }
+
+    return table.team.on_root(gather)

@@ -1,0 +1,207 @@
+"""A matrix, or one value a row, with the names that came with it. All are collective."""
+
+import math
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from paroed.errors import InputError
+from paroed.labelled import Labelled
+from paroed.names import folded, listed
+from paroed.notes import Guess, note
+from paroed.parallel import Team, memory
+from paroed.readers import axes, columns, words
+from paroed.readers.gaps import without_fills
+from paroed.readers.header import counts
+from paroed.readers.opening import open_source
+from paroed.readers.source import Column, Source, as_list, quoted
+from paroed.readers.stored import Stored, arranged
+from paroed.readers.table import Table
+from paroed.readers.variable import Variable, dense, real
+
+
+def read_matrix(team: Team, source: Source) -> Labelled:
+    """Return a model's matrix, which may be complex, sparse or still on disk."""
+    source.refuse(["time", "value"], "a matrix")
+    if source.transpose:
+        source.refuse(["site"], "a transposed matrix")
+    opened = open_source(team, source, _named(source.site))
+    if isinstance(opened, Variable):
+        return _array_matrix(source, opened, has_sites=True)
+    return _table_matrix(opened, has_sites=not source.transpose)
+
+
+def read_dense(team: Team, source: Source) -> Labelled:
+    """Return a matrix that every rank needs all of, such as a covariance. It may be sparse."""
+    source.refuse(["site", "time", "value"], source.key)
+    opened = open_source(team, source)
+    if isinstance(opened, Variable):
+        matrix = _array_matrix(source, opened, has_sites=False)
+    else:
+        matrix = _table_matrix(opened, has_sites=False)
+    values = real(source, matrix.values)
+    if isinstance(values, Stored):
+        memory.require(team, 16.0 * math.prod(values.shape), f"reading {source.name}")
+        with team.together():
+            values = values[:]
+    return replace(matrix, values=values)
+
+
+def read_values(
+    team: Team, source: Source, titles: Collection[str] = (), infinite: bool = False
+) -> Labelled:
+    """Return one value a site or unknown, (count,). Its column may have one of these `titles`."""
+    source.refuse(["transpose", "time"], source.key)
+    column = source.value if source.column is None else source.column
+    opened = open_source(team, source, [*titles, *_named(column), *_named(source.site)])
+    if isinstance(opened, Variable):
+        source.refuse(["value"], "an array")
+        values = as_vector(source, opened.values)
+        cells = axes.describe(source, opened, axes.long_axes(opened) or [0])
+        names = cells.names if len(values) > 1 or len(opened.values.shape) == 1 else None
+        return Labelled(values, cells.labels, None, source.name, names)
+    table, allow = opened, ["infinite"] * infinite
+    roles, site = columns.find_roles(table, False), columns.positions(table, source.site)
+    numeric = [at for at in roles.data if at not in site]
+    numeric = numeric or [at for at in roles.labels if at not in table.labelling]
+    named = [at for at in numeric if words.plain(table.names[at]).replace(" ", "_") in titles]
+    chosen = columns.positions(table, column) or (named if len(named) == 1 else numeric)
+    values = table.numbers(chosen, allow)
+    if len(chosen) != 1 and values.shape != (1, len(chosen) or -1):
+        commas = ', or decimal = "," if its commas are decimal marks' * (len(chosen) == 2)
+        raise InputError(
+            f"{source.name} must have one column of numbers, not {len(chosen)} "
+            f"({listed(table.keys(chosen))}); use {source.hint('column = ...')}{commas}"
+        )
+    if len(chosen) > 1:
+        return Labelled(arranged(values, [1]), name=source.name, row_names=_header(table, chosen))
+    labels = [at for at in roles.labels if at not in chosen]
+    _note_order(table, labels)
+    names = columns.joined(table, site) if site else _row_names(table, labels)
+    return Labelled(
+        arranged(values, [0]), columns.label_columns(table, labels), None, source.name, names
+    )
+
+
+def table_column(table: Table, column: Column, infinite: bool = False) -> Any:
+    """Return one column of numbers, (rows,)."""
+    return arranged(table.numbers([table.position(column)], ["infinite"] * infinite), [0])
+
+
+def as_vector(source: Source, values: Any) -> Any:
+    """Accept a row or a column too: MATLAB has no other vectors."""
+    long = [at for at, length in enumerate(dense(source, values).shape) if length != 1]
+    if len(long) > 1:
+        raise InputError(f"{source.name} must be one list of values, not of shape {values.shape}")
+    return without_fills(source, arranged(real(source, values), long or [0]))
+
+
+def _named(option: Any) -> list[str]:
+    return [column for column in as_list(option) if isinstance(column, str)]
+
+
+def _array_matrix(source: Source, variable: Variable, has_sites: bool) -> Labelled:
+    values, last = without_fills(source, variable.values), len(variable.values.shape) - 1
+    flip = bool(source.transpose)
+    if source.transpose is None and last == 1 and has_sites and axes.has_sites_last(variable):
+        flip, hint = True, source.hint("transpose = false")
+        note(
+            f"{source.name}: its axis {variable.dimensions[1]!r} was taken as the sites; else "
+            f"{hint}"
+        )
+    if flip:
+        values = (
+            values.T.tocsr() if hasattr(values, "tocsr") else arranged(values, range(last, -1, -1))
+        )
+    rows = axes.describe(source, variable, [last if flip else 0])
+    others = axes.describe(replace(source, site=None), variable, [0 if flip else last])
+    sites = rows.sites if has_sites else None
+    grouped = source.site is not None
+    return Labelled(values, rows.labels, sites, source.name, rows.names, others.names, grouped)
+
+
+def _table_matrix(table: Table, has_sites: bool) -> Labelled:
+    source, roles = table.source, columns.find_roles(table, False)
+    site = columns.positions(table, source.site)
+    data = [at for at in roles.data if at not in site]
+    labels = sorted({*roles.labels, *site})
+    places = []
+    if has_sites and not _is_square(table, labels):
+        places = columns.coordinates_beside(table, data)
+        beside = [at for at in data if places and words.plain(table.names[at]) in words.HEIGHTS]
+        dates = _date_parts(table, data)
+        labels = sorted([*labels, *beside, *dates])
+        data = [at for at in data if at not in {*places, *beside, *dates}]
+        _note_doubts(table, data, labels + places)
+    columns.note_labels(table, [at for at in labels if at not in site], data)
+    if places:
+        hint = source.hint(
+            f"ignore = {quoted(table.keys([at for at in labels if at not in table.labelling]))}"
+        )
+        note(
+            Guess(
+                f"{source.name}: {table.shown(places)} were taken as the sites' positions, not as "
+                f"unknowns; if they are unknowns, use {hint}"
+            )
+        )
+    values, header = table.numbers(data, ["complex"]), _header(table, data)
+    names = columns.joined(table, site) if site else _row_names(table, labels, repeats=True)
+    if source.transpose:
+        named = {} if header is None else {"name": header}
+        return Labelled(arranged(values, [1, 0]), named, None, source.name, header, names)
+    sites, own = columns.points_in(table, places), columns.label_columns(table, labels)
+    return Labelled(values, own, sites, source.name, names, header, bool(site))
+
+
+def _is_square(table: Table, labels: list[int]) -> bool:
+    """Tell whether the rows have the columns' names, as in a covariance."""
+    titles = set(map(folded, table.names))
+    return any(set(map(folded, table.sample(at))) <= titles for at in labels[:1])
+
+
+def _date_parts(table: Table, data: list[int]) -> list[int]:
+    """Return the year, month and day that stand before the unknowns."""
+    parts = []
+    for at in data[:-1] if table.source.ignore is None else ():
+        plain = words.plain(table.names[at])
+        named = plain in words.TIME_COLUMNS or (plain in words.CALENDAR and len(plain) > 1)
+        if not named or not columns.is_whole(table.sample_numbers(at)):
+            break
+        parts.append(at)
+    return parts if len(parts) > 1 else []
+
+
+def _note_doubts(table: Table, data: list[int], labels: list[int]) -> None:
+    suspects = words.PER_SITE | words.TIME_COLUMNS | {"total", "layer", "row", "col", "column"}
+    named = [at for at in data if words.plain(table.names[at]) in suspects and len(data) > 1]
+    columns.note_doubt(table, named, labels, "is not named like an unknown")
+    first = list(table.sample(0)) if data[:1] == [0] and len(data) > 1 else []
+    if len(first) > 3 and (counts(first) or counts(["0", *first])):
+        columns.note_doubt(table, [0], labels, "counts the rows")
+
+
+def _note_order(table: Table, labels: list[int]) -> None:
+    """Say that a column of site numbers does not sort the rows: they may be the user's own."""
+    for at in labels:
+        cells = table.sample(at)
+        if folded(table.names[at]) == "site" and all(map(str.isdecimal, cells)):
+            numbers = np.array(cells, float)
+            if (np.diff(numbers) < 0).any() and numbers.max() <= len(table.text(at)):
+                note(
+                    f"{table.source.name}: column {table.title(at)!r} is not in rising order; "
+                    "unless "
+                    "the sites have such a column too, values were taken in the order of the rows"
+                )
+
+
+def _row_names(table: Table, labels: list[int], repeats: bool = False) -> Any:
+    at = columns.name_column(table, labels, repeats)
+    return None if at is None else table.text(at)
+
+
+def _header(table: Table, data: list[int]) -> np.ndarray | None:
+    """Return the columns' names, unless there are none or they only count, as pandas' do."""
+    names = [table.names[at] for at in data]
+    return np.array(names, object) if any(names) and not counts(names) else None

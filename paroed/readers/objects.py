@@ -1,0 +1,117 @@
+"""DataFrames, Series, DataArrays and paths in Python, read by the same rules as any file."""
+
+import os
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from paroed import checks
+from paroed.errors import InputError
+from paroed.geometry import Grid, Points
+from paroed.labelled import Labelled, Readings
+from paroed.names import suggest
+from paroed.parallel import Team
+from paroed.readers.layouts import read_measurements, read_sites
+from paroed.readers.matrix import read_dense, read_matrix, read_values
+from paroed.readers.opening import open_source
+from paroed.readers.points import read_points
+from paroed.readers.snapshots import read_snapshots
+from paroed.readers.source import Source
+
+_READERS: dict[str, Callable[[Team, Source], Labelled]] = {
+    "snapshots": read_snapshots,
+    "matrix": read_matrix,
+    "dense": read_dense,
+    "values": lambda team, source: read_values(team, source, infinite=True),
+    "points": lambda team, source: read_points(open_source(team, source), source),
+    "sites": lambda team, source: read_sites(source),
+}
+_OPTIONS = {item.name for item in fields(Source)} - {"key", "path", "content", "kind"}
+
+
+def read(data: Any, kind: str, **options: Any) -> Any:
+    """Read a file, DataFrame or DataArray with the reading options of docs/data-files.md.
+
+    `kind` is "snapshots", "matrix", "dense" (a covariance or a goal), "values" (one a site or
+    unknown), "points", "sites" (a layout) or "readings". The result keeps its names, and goes
+    wherever such an array does.
+    """
+    checks.one_of("kind", kind, [*_READERS, "readings"])
+    name = f"the {kind}" if kind != "dense" else "the matrix"
+    if kind == "readings":
+        return readings_of(name, data, **options)
+    return labelled(name, data, kind, **options)
+
+
+def labelled(name: str, value: Any, kind: str, **options: Any) -> Labelled:
+    """Return `value`, which messages call `name`, with whatever names and positions it has."""
+    if isinstance(value, Labelled) and not options:
+        return value
+    if isinstance(value, Grid | Points):
+        return Labelled(None, getattr(value, "columns", {}), value, name)
+    if isinstance(value, Mapping) and kind == "values":
+        names = np.array(list(map(str, value)), object)
+        return Labelled(checks.real(name, list(value.values())), name=name, row_names=names)
+    if not _has_labels(value) and not options and kind in ("matrix", "dense", "values"):
+        return Labelled(_bare(name, value), name=name)
+    return _READERS[kind](Team(), _source(name, value, kind, options))
+
+
+def readings_of(
+    name: str,
+    value: Any,
+    known: Collection[str] = (),
+    names: Any = None,
+    rows: int = 1,
+    **options: Any,
+) -> Readings:
+    """Return the readings in a table, a labelled array, or a mapping from sites to readings."""
+    if isinstance(value, Readings):
+        return value
+    if isinstance(value, Mapping) and not hasattr(value, "data_vars"):
+        value = dict(value)
+    elif hasattr(value, "iloc") and value.ndim == 1:
+        value = dict(zip(value.index, value.to_numpy(float, na_value=np.nan), strict=True))
+    if isinstance(value, dict):
+        sites = np.array(list(value), object)
+        numbered = all(isinstance(site, int | np.integer) for site in sites)
+        sites = sites.astype(np.int64) if numbered else sites
+        values = checks.real(name, checks.array(name, list(value.values()), [1, 2]))
+        return Readings(name, sites, values.reshape(1, len(sites), -1))
+    return read_measurements(_source(name, value, "readings", options), known, names, rows)
+
+
+def _has_labels(value: Any) -> bool:
+    return isinstance(value, str | os.PathLike | Mapping) or any(
+        hasattr(value, sign) for sign in ("iloc", "coords", "to_pandas")
+    )
+
+
+def _bare(name: str, value: Any) -> Any:
+    try:
+        return value if hasattr(value, "shape") else np.asarray(value)
+    except ValueError:
+        raise InputError(f"{name} has rows of different lengths") from None
+
+
+def _source(name: str, value: Any, kind: str, options: Mapping[str, Any]) -> Source:
+    for option in options.keys() - _OPTIONS:
+        raise InputError(f"{name}: there is no reading option {option}{suggest(option, _OPTIONS)}")
+    if isinstance(value, str | os.PathLike):
+        return Source(name, Path(value).absolute(), **options, kind=kind)
+    if isinstance(value, Labelled):
+        raise InputError(f"{name} has been read already, so it takes no reading options")
+    return Source(name, Path(), **options, content=_content(name, value), kind=kind)
+
+
+def _content(name: str, value: Any) -> Any:
+    if hasattr(value, "iloc") or hasattr(value, "coords"):
+        return value
+    if isinstance(value, Mapping):
+        return {key: _content(name, item) for key, item in value.items()}
+    if hasattr(value, "to_pandas"):  # a table of Arrow or Polars
+        return value.to_pandas()
+    return checks.real(name, value) if np.ma.isMaskedArray(value) else _bare(name, value)

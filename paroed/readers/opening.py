@@ -1,0 +1,156 @@
+"""From a source in any format to a table or an array."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from paroed.errors import InputError
+from paroed.names import folded
+from paroed.notes import note
+from paroed.parallel import Team
+from paroed.readers import geojson, matlab, netcdf, numpy_files, pest
+from paroed.readers.cells import decimal_mark
+from paroed.readers.dialect import worded_rows
+from paroed.readers.formats import identify
+from paroed.readers.frame_table import FrameTable, read_parquet
+from paroed.readers.pieces import cut_file
+from paroed.readers.source import SHAPE_OPTIONS, Source, reading
+from paroed.readers.stored import Stored
+from paroed.readers.table import Table
+from paroed.readers.text_table import TextTable
+from paroed.readers.variable import Variable, choose
+from paroed.readers.workbook import sheet_text
+
+_ARRAYS = {
+    "npy": numpy_files.open_npy,
+    "npz": numpy_files.open_npz,
+    "matrix market": numpy_files.open_matrix_market,
+    "mat": matlab.open_mat,
+    "hdf5": netcdf.open_hdf5,
+    "netcdf": netcdf.open_netcdf,
+    "pest binary": pest.open_binary,
+    "pest text": pest.open_text,
+}
+_AS_TEXT = {"xlsx": sheet_text, "geojson": geojson.points_text}
+_HEEDED_BY = {
+    "encoding": {"text", "geojson"},
+    "delimiter": {"text"},
+    "header": {"text", "xlsx"},
+    "sheet": {"xlsx"},
+    "variable": {"npz", "mat", "hdf5", "netcdf", "dataset"},
+    "ignore": {"text", "xlsx", "geojson", "parquet", "frame"},
+    "column": {"text", "xlsx", "geojson", "parquet", "frame"},
+}
+
+
+def open_source(
+    team: Team, source: Source, wanted: Collection[str] = (), listing: bool = False
+) -> Table | Variable:
+    """Open a data file or a labelled object. Collective.
+
+    `wanted` names columns that a table may have, and `listing` lets it be a bare list of names.
+    """
+    if not isinstance(source.variable, str | None):
+        raise InputError(f"{source.name}: only snapshots may list several as `variable`")
+    if source.content is not None and not isinstance(source.content, bytes):
+        return _open_object(team, source)
+    source, kind = team.on_root(lambda: identify(source))
+    _note_unheeded(source, kind)
+    if kind in _ARRAYS:
+        with team.together(), reading(source):
+            variable = _ARRAYS[kind](source)
+        shape = variable.values.shape
+        if not shape or (0 in shape and len(shape) > 1):  # an empty list is a layout of none
+            raise InputError(f"{source.name} holds no rows: its shape is {shape}")
+        return variable
+    if kind == "parquet":
+        with team.together(), reading(source):
+            return FrameTable(team, source, read_parquet(source))
+    if kind in _AS_TEXT:
+        content = team.on_root(lambda: _as_text(source, kind))
+        source = replace(source, content=content, encoding="utf-8")
+    if kind == "geojson":
+        source = replace(source, header=True, decimal=".", skip_lines=[])
+    table = TextTable(team, source, wanted, kind != "text", listing)
+    table.geometry = (0, 1) if kind == "geojson" else ()
+    return table
+
+
+def read_cells(source: Source) -> tuple[list[str], list[list[str]], str | None]:
+    """Return the header, rows and decimal mark of a short table whose cells may be anything."""
+    source.refuse(SHAPE_OPTIONS, source.key)
+    source, kind = identify(source)
+    if kind == "xlsx":
+        source = replace(source, content=_as_text(source, kind), encoding="utf-8", delimiter=",")
+    elif kind != "text":
+        raise InputError(
+            f"{source.key} must be a table of text or a workbook, unlike {source.name}"
+        )
+    with reading(source):
+        text = cut_file(source)
+        source.require(64.0 * source.size())
+        content = "".join(text.read(source, at) for at in range(len(text.pieces)))
+    delimiter, (header, *rows) = worded_rows(source, content)
+    for row in rows:
+        if any(row.cells[len(header.cells) :]):
+            raise InputError(
+                f"{source.name}, line {row.line} has {len(row.cells)} cells where the header has "
+                f"{len(header.cells)}; put quotation marks around a cell that holds {delimiter!r}"
+            )
+    ignored = {folded(c) if isinstance(c, str) else c for c in source.ignore or ()}
+    kept = [at for at, name in enumerate(header.cells) if ignored.isdisjoint([at, folded(name)])]
+    kept = [at for at in kept if header.cells[at] or any(any(r.cells[at : at + 1]) for r in rows)]
+    cells = [["".join(row.cells[at : at + 1]) for at in kept] for row in (header, *rows)]
+    decimal = source.decimal or decimal_mark(cell for row in cells[1:] for cell in row)
+    return cells[0], cells[1:], decimal or ("," if delimiter == ";" else None)
+
+
+def _as_text(source: Source, kind: str) -> bytes:
+    with reading(source):
+        return _AS_TEXT[kind](source).encode(errors="replace")
+
+
+def _note_unheeded(source: Source, kind: str) -> None:
+    for option, kinds in _HEEDED_BY.items():
+        if kind not in kinds and getattr(source, option) is not None:
+            note(f"{source.name}: the option {option} means nothing in its format ({kind})")
+    if source.skip_lines and kind not in _HEEDED_BY["header"]:
+        note(f"{source.name}: the option skip_lines means nothing in its format ({kind})")
+
+
+def _open_object(team: Team, source: Source) -> Table | Variable:
+    """Open an object of pandas or xarray, or a bare array."""
+    value = source.content
+    if hasattr(value, "data_vars"):
+        _note_unheeded(source, "dataset")
+        numeric = {
+            str(k): item for k, item in value.data_vars.items() if item.dtype.kind in "biufc"
+        }
+        return _data_array(numeric[choose(source, {k: item.ndim for k, item in numeric.items()})])
+    _note_unheeded(source, "frame" if hasattr(value, "iloc") else "array")
+    if hasattr(value, "iloc"):
+        frame = value if value.ndim == 2 else value.to_frame(value.name or "")
+        return FrameTable(team, source, frame)
+    return _data_array(value) if hasattr(value, "dims") else Variable(value)
+
+
+def _data_array(array: Any) -> Variable:
+    """Wrap a DataArray. One that xarray has not loaded is still read a part at a time."""
+
+    def wrapped(variable: Any, coordinates: dict[str, Variable]) -> Variable:
+        kind = "U" if variable.dtype.kind in "OSUT" else variable.dtype.kind
+        if variable.size < 1 << 22 or kind == "U":
+            values = np.asarray(variable)
+        else:
+            values = Stored(variable.shape, lambda at: np.asarray(variable[at]), variable.dtype)
+        attributes = {**variable.encoding, **variable.attrs}
+        return Variable(values, tuple(map(str, variable.dims)), coordinates, attributes, kind)
+
+    along = {
+        str(name): wrapped(item.variable, {})
+        for name, item in array.coords.items()
+        if item.ndim and not (item.dtype == object and isinstance(item.values.flat[0], tuple))
+    }
+    return wrapped(array.variable, along)

@@ -1,0 +1,323 @@
+"""Past fields, (times, sites), from a table of any shape or an array with any order of axes."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from paroed.errors import InputError
+from paroed.labelled import Labelled
+from paroed.names import folded, listed, unused_name
+from paroed.notes import Guess, note
+from paroed.parallel import Team
+from paroed.readers import axes, columns, long_table, words
+from paroed.readers.cells import is_date, is_gap, is_number
+from paroed.readers.columns import Roles
+from paroed.readers.gaps import note_likely_fills, without_fills
+from paroed.readers.header import counts
+from paroed.readers.opening import open_source
+from paroed.readers.source import Source, as_list
+from paroed.readers.stored import arranged, merged, stacked, taken
+from paroed.readers.table import Table
+from paroed.readers.variable import Variable, dense, real
+
+_STAMP = re.compile(r"X?(18|19|20|21)\d\d([._-]?[01]\d([._-]?[0-3]\d([._T]?\d\d){0,3})?)?")
+_STEP = re.compile(r"(?i)(t|time|step|day|hour|week|month|year|snapshot)[ _=]?[\d.]+ ?\w{0,3}")
+_SUMMARY_OF: dict[str, Callable[..., Any]] = {
+    "mean average avg mittelwert": np.nanmean,
+    "total totals sum summe gesamt": np.nansum,
+    "median": np.nanmedian,
+    "min minimum": np.nanmin,
+    "max maximum": np.nanmax,
+    "sd std stdev stddev": lambda values, axis: np.nanstd(values, axis, ddof=1),
+}
+
+
+def read_snapshots(team: Team, source: Source) -> Labelled:
+    """Return past fields, (count, sites), with NaN where a value is missing. Collective.
+
+    With several variables they are (count, sites, variables).
+    """
+    if isinstance(source.content, Mapping) and not hasattr(source.content, "data_vars"):
+        names = as_list(source.variable) or list(source.content)
+        parts = [
+            replace(
+                source, key=f"{source.name} {name!r}", content=source.content[name], variable=None
+            )
+            for name in names
+        ]
+    elif isinstance(source.variable, str | None):
+        names, parts = [], [source]
+    else:
+        names = list(source.variable)
+        parts = [replace(source, variable=name) for name in names]
+    if not parts or len(set(names)) < len(names):
+        raise InputError(f"{source.name}: `variable` must list one or more variables, each once")
+    found = [
+        _read(team, part, several=len(names) > 1 and part.variable is not None) for part in parts
+    ]
+    return found[0] if len(found) == 1 else _side_by_side(found, tuple(map(str, names)))
+
+
+def _read(team: Team, source: Source, several: bool) -> Labelled:
+    wanted = [*as_list(source.site), *as_list(source.time), *as_list(source.value)]
+    opened = open_source(team, source, [name for name in wanted if isinstance(name, str)])
+    if isinstance(opened, Variable):
+        snapshots = array_snapshots(source, opened)
+    elif several:
+        raise InputError(f"{source.name} is a table; list its columns as `value`, not `variable`")
+    else:
+        snapshots = table_snapshots(opened)
+    note_likely_fills(team, source, snapshots.values)
+    return snapshots
+
+
+def array_snapshots(source: Source, variable: Variable) -> Labelled:
+    """Put the time of an array first, and number its cells in C order."""
+    source.refuse(["value"], "an array")
+    values = without_fills(source, real(source, dense(source, variable.values)))
+    times = axes.time_axes(source, variable) if len(values.shape) > 1 else [0]
+    rest = [at for at in range(len(values.shape)) if at not in times]
+    space = [at for at in rest if values.shape[at] > 1] or rest[-1:]
+    if not 1 <= len(space) <= 3 or len(set(times)) < len(times):
+        several = f"; several may be the time: {source.hint('time = [...]')}" * (len(space) > 3)
+        raise InputError(
+            f"{source.name} must have an axis of time and 1 to 3 of space, not shape "
+            f"{values.shape}{several}"
+        )
+    axes.note_other_axes(source, variable, times, space)
+    values = merged(arranged(values, [*times, *space]), 0, len(times))
+    cells, stamps = axes.describe(source, variable, space), axes.time_names(source, variable, times)
+    values = merged(values, 1, 1 + len(space))
+    return Labelled(values, cells.labels, cells.sites, source.name, stamps, cells.names)
+
+
+def table_snapshots(table: Table) -> Labelled:
+    """Read a table with a row for each time, for each site, or for each pair of them."""
+    source = table.source
+    leave_out_summaries(table)
+    dates = dated_columns(table)
+    if source.transpose or (source.transpose is None and source.value is None and dates):
+        return by_site(table, dates)
+    roles = columns.find_roles(table, True)
+    if source.transpose is False:
+        source.refuse(["site", "value"], "a table with a row for each time")
+    elif keys := long_table.find_keys(table, roles):
+        chosen = long_table.value_columns(table, roles, *keys)
+        long = long_table.pivot(table, roles, *keys, chosen)
+        return long if len(chosen) > 1 else replace(long, values=long.values[..., 0], variables=())
+    elif not roles.times and source.time is None:
+        _refuse_sites_as_times(table, roles)
+    return by_time(table, roles)
+
+
+def by_time(table: Table, roles: Roles) -> Labelled:
+    """Read a table with a row for each time."""
+    source = table.source
+    given = columns.positions(table, source.time)
+    data = [at for at in roles.data if at not in given]
+    summaries = _summary_columns(table, data)
+    data = [at for at in data if at not in summaries]
+    labels = sorted(at for at in [*roles.labels, *summaries] if at not in given)
+    columns.note_labels(table, labels, data)
+    odd = words.SITE_FACTS | words.SUMMARIES - {"sd"} | {"minute", "doy", "record"}
+    named = [at for at in data if words.plain(table.names[at]) in odd]
+    columns.note_doubt(table, named, labels, "is not named like a site")
+    if len(data) > 1 and columns.rises_evenly(table, data[0]):
+        columns.note_doubt(table, data[:1], labels, "rises in even steps")
+    values = table.numbers(data, ["gaps"])
+    stamps = given or roles.times or roles.counters[:1] or [at for at in labels[:1] if not at]
+    times = columns.joined(table, stamps, " ") if stamps else None
+    if times is not None and source.skip_lines is None:
+        table.team.on_root(lambda: _refuse_unlabelled_end(table, times))
+    header = np.array([table.names[at] for at in data], object)
+    names = header if any(header) and not counts(header) else None
+    return Labelled(
+        values, {"name": header} if any(header) else {}, None, source.name, times, names
+    )
+
+
+def by_site(table: Table, dates: Sequence[int]) -> Labelled:
+    """Read a table with a row for each site. `dates` are the columns that are headed by one."""
+    source, roles = table.source, columns.find_roles(table, False)
+    source.refuse(["time", "value"], "a table with a row for each site")
+    site = columns.positions(table, source.site)
+    places = columns.named_coordinates(table, roles.data)
+    facts = words.SITE_FACTS | words.SUMMARIES | words.PER_SITE
+    data = [at for at in roles.data if at not in (*site, *places)]
+    if source.ignore is None:
+        data = list(dates) or [at for at in data if words.plain(table.names[at]) not in facts]
+    labels = sorted({*roles.labels, *roles.data}.difference(data, places))
+    if source.transpose is None:
+        hint = source.hint("transpose = false")
+        note(
+            Guess(
+                f"{source.name} has times in its header, so each row was taken as a site; else "
+                f"use {hint}"
+            )
+        )
+    columns.note_labels(table, [at for at in labels if at not in site], data)
+    values = arranged(table.numbers(data, ["gaps"]), [1, 0])
+    site = site or [at for at in [columns.name_column(table, labels, True)] if at is not None]
+    key = long_table.key_of(table, site) if site else None
+    if key and len(key.text) < len(key.code):
+        twice = [key.text[code] for code in np.flatnonzero(np.bincount(key.code) > 1)]
+        raise InputError(
+            f"{source.name} has several rows for {listed(twice)}; give each site one row, or list "
+            f"the columns that tell them apart: {source.hint('site = [...]')}"
+        )
+    own = columns.label_columns(table, labels)
+    if "column_0" in own and site == [0]:
+        own = {unused_name("name", own): own.pop("column_0"), **own}
+    header = np.array([table.names[at] for at in data], object)
+    return Labelled(
+        values,
+        own,
+        columns.points_in(table, places),
+        source.name,
+        header if any(header) else None,
+        key and np.array(key.text, object),
+    )
+
+
+def dated_columns(table: Table) -> list[int]:
+    """List the columns that are headed by a time, if they show that each row is a site."""
+    ignored = columns.positions(table, table.source.ignore)
+    numeric = [at for at in range(len(table.names)) if at not in table.labelling]
+    numeric = [at for at in numeric if at not in ignored]
+    first = table.names[0]
+    placed = words.plain(first) in words.PLACES or words.is_identifier_title(first)
+    worded = 0 in table.labelling and not all(map(is_number, table.sample(0)))
+    if table.is_dated(0) or words.is_time_title(first):
+        return []
+    sure = (is_date, lambda title: len(title) > 7 and _STAMP.fullmatch(title))
+    # Years, months and steps could also be the names of sites.
+    likely = (_STAMP.fullmatch, lambda title: folded(title) in words.MONTHS)
+    likely += (_STEP.fullmatch, is_number) * (words.plain(first) in words.PLACES and worded)
+    for test in sure + likely * (worded or (placed and folded(first) != "name")):
+        dates = [at for at in numeric if test(table.names[at])]
+        if len(dates) > 1 and (2 * len(dates) > len(numeric) or test in sure):
+            return dates
+    return []
+
+
+def leave_out_summaries(table: Table, named_rows: bool = True) -> None:
+    """Have a table pass over means, latitudes and remarks that stand among its rows.
+
+    Without `named_rows`, only those that stand among times.
+    """
+    if table.source.skip_lines == []:
+        return
+    rules: dict[int, Callable[[str], bool]] = {}
+    texts = sorted(table.labelling)
+    for at in dict.fromkeys([0, *texts[:1], *filter(table.is_dated, texts[:3])]):
+        cells = [cell for cell in table.sample(at) if not is_gap(cell)]
+        timed = words.is_label_title(table.names[at]) and not words.is_name_title(table.names[at])
+        numbered = (timed or at in texts) and 2 * sum(map(is_number, cells)) > len(cells)
+        if table.is_dated(at) or numbered:
+            rules[at] = _is_remark
+        elif named_rows and 2 * sum(map(_is_summary, cells)) <= len(cells):
+            short = any(
+                len(cell) == 2 and not _is_summary(cell) for cell in cells if cell.isalpha()
+            )
+            rules[at] = (lambda cell: len(cell) > 2 and _is_summary(cell)) if short else _is_summary
+    table.leave_out(rules)
+
+
+def _is_summary(cell: str) -> bool:
+    if not cell[:1].isalpha():
+        return bool(re.fullmatch(r"\d\d?(\.\d+)? ?%", cell))  # a percentile
+    plain = words.plain(cell)
+    qualified = re.fullmatch(r"(annual|monthly|daily|overall|network|station|site) (\w+)", plain)
+    return (qualified[2] if qualified else plain) in words.SUMMARIES or plain in words.SITE_FACTS
+
+
+def _is_remark(cell: str) -> bool:
+    """Tell a cell that is no time, in a column of times."""
+    if cell[:1].isdigit() and not cell.endswith("%"):
+        return False
+    if is_gap(cell) or is_date(cell) or is_number(cell) or folded(cell) in words.MONTHS:
+        return False
+    said = not words.SUMMARIES.isdisjoint(words.plain(cell).split()) or _is_summary(cell)
+    return said or ":" in cell[:20].rstrip("0123456789:") or not re.search(r"\d", words.plain(cell))
+
+
+def _summary_columns(table: Table, data: Sequence[int]) -> list[int]:
+    """List the columns that are named as the mean, sum or the like of the others, and are."""
+    named = [at for at in data if words.plain(table.names[at]) in words.SUMMARIES]
+    if not named or len(data) - len(named) < 2 or table.source.ignore is not None:
+        return []
+    rest = np.stack([table.sample_numbers(at) for at in data if at not in named], axis=1)
+    rows = np.isfinite(rest).sum(axis=1) > 1
+    found = []
+    for titles, summary in _SUMMARY_OF.items():
+        for at in named if rows.any() else ():
+            if words.plain(table.names[at]) in titles.split():
+                given, computed = table.sample_numbers(at)[rows], summary(rest[rows], axis=1)
+                slack = 0.02 * np.abs(computed) + 0.05 * np.nanstd(rest[rows])  # for rounding
+                found += [at] * bool(np.mean(np.abs(given - computed) <= slack) > 0.9)
+    return found
+
+
+def _refuse_sites_as_times(table: Table, roles: Roles) -> None:
+    """Refuse a table without times whose rows are titled as sites, or have positions."""
+    source = table.source
+    titles = {at: words.plain(table.names[at]).split() for at in roles.names}
+    named = [at for at, title in titles.items() if not words.PLACES.isdisjoint(title)]
+    named = [at for at in named if titles[at] != ["obs"]]
+    places = columns.named_coordinates(table, roles.data)
+    if signs := named or places * (len(roles.data) > len(places) + 1):
+        raise InputError(
+            f"{source.name} has no column of times, and {table.shown(signs)} suggests a row for "
+            f"each site; say which: {source.hint('transpose = true')}, or false for a row a time"
+        )
+    first = [at for at in (*roles.names, *roles.others) if at == 0]
+    if first and all(_STEP.fullmatch(table.names[at]) for at in roles.data):
+        hint = source.hint("transpose = true")
+        note(Guess(f"{source.name}: each row was taken as a time; if it is a site, use {hint}"))
+
+
+def _refuse_unlabelled_end(table: Table, times: Any) -> None:
+    """Refuse a last row without a time, since that is how a spreadsheet's means look."""
+    last = [cell.strip() for cell in times[max(len(times) - 20, 0) :]]
+    while last and not last[-1]:
+        last.pop()
+    if len(last) > 2 and all(last) and len(last) < min(len(times), 20):
+        raise InputError(
+            f"{table.source.name} ends with a row that has no time, and may be a summary; remove "
+            f"it or list its line in skip_lines, or keep it: {table.source.hint('skip_lines = []')}"
+        )
+
+
+def _side_by_side(found: Sequence[Labelled], variables: tuple[str, ...]) -> Labelled:
+    """Join the variables that one sensor reads. They must share their sites and times."""
+    first, parts = found[0], []
+    for name, other in zip(variables, found, strict=True):
+        values = other.values
+        for axis, key in enumerate(("row_names", "column_names")):
+            ours, theirs = getattr(first, key), getattr(other, key)
+            if values is not None and ours is not None and theirs is not None:
+                values = _aligned(values, axis, list(ours[:]), list(theirs[:]))
+        ends = np.unique(np.linspace(0, first.values.shape[1] - 1, 5).astype(int))
+        same = values is not None and values.shape == first.values.shape and not other.variables
+        if same and first.sites and other.sites and first.column_names is None:
+            same = np.array_equal(first.sites.at(ends), other.sites.at(ends), equal_nan=True)
+        if not same:
+            raise InputError(
+                f"{variables[0]!r} and {name!r} of {first.name} do not have the same times and "
+                "sites "
+                f"(shapes {first.values.shape} and {other.values.shape}); put them on one grid"
+            )
+        parts.append(values)
+    return replace(first, values=stacked(parts), variables=variables)
+
+
+def _aligned(values: Any, axis: int, ours: list[str], theirs: list[str]) -> Any:
+    if ours == theirs:
+        return values
+    place = {name: at for at, name in enumerate(theirs)}
+    if len(place) < len(theirs) or sorted(ours) != sorted(theirs):
+        return None
+    return taken(values, [place[name] for name in ours], axis)
