@@ -22,7 +22,7 @@ class Generated:
     shape: tuple[int, ...]
 
     def __getitem__(self, rows: Any) -> Floats:
-        return self.make(numbers_of(rows) if isinstance(rows, slice) else rows)
+        return self.make(np.arange(*rows.indices(self.shape[0])) if type(rows) is slice else rows)
 
 
 class RowFactor(Factor):

@@ -130,7 +130,7 @@ def whiten_problem(model: LinearGaussianModel, constraints: Constraints) -> Whit
         # Which modes are judged must not depend on the constraints.
         everywhere = axes_over(np.ones_like(allowed))
     builder = CriterionBuilder(model, axes, everywhere)
-    criterion, to_axes = builder.criterion(), model.whiten @ axes.kept
+    criterion, to_axes = builder.criterion(share), model.whiten @ axes.kept
 
     def nodal(sizes: Sequence[int] | None) -> Nodal:
         raw = low_rank.nodal(sizes)  # type: ignore[misc]
