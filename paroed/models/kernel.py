@@ -1,7 +1,7 @@
 """A model given as an integral kernel."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import wraps
 from typing import Any
@@ -11,12 +11,13 @@ import numpy as np
 from paroed import checks
 from paroed.arrays import Floats, numbers_of
 from paroed.errors import InputError, RankTooHigh
-from paroed.geometry import Geometry, Points, as_geometry, sphere
-from paroed.models.base import Accuracy, Chebyshev, LowRank
+from paroed.geometry import Geometry, Points, sphere
+from paroed.models.base import Accuracy, Chebyshev, LowRank, keeping_notes
 from paroed.models.compress import Tiled, compress
 from paroed.models.domain import Domain
 from paroed.models.interpolate import Interpolation
 from paroed.models.kernel_functions import KERNELS, CheckedKernel
+from paroed.models.sites import geometry_of
 from paroed.parallel import Team
 
 MAX_ENTRIES = 4e9
@@ -45,10 +46,12 @@ class Kernel:
     field: Geometry
     options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     chebyshev: Chebyshev | None = None
+    warnings: Sequence[str] = dataclasses.field(default=(), init=False, repr=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "sites", as_geometry("sites", self.sites))
-        object.__setattr__(self, "field", as_geometry("field", self.field))
+        with keeping_notes(self):
+            sites, field = geometry_of(self.sites, "sites"), geometry_of(self.field, "field")
+        checks.settle(self, sites=sites, field=field)
         if not callable(self.function):
             checks.one_of("model.function", self.function, KERNELS)
             if self.sites.dimension != self.field.dimension:

@@ -67,9 +67,9 @@ class GoalCovariance:
             unseen = self.low_rank.unknowns - len(subspace.lengths)
             rest = 0.0 if subspace.complete else unseen * self.prior.largest
             return np.diag(subspace.lengths), np.array(rest)
-        weights = goal_weights(
-            self.problem, self.team, self.low_rank.unknowns, self.low_rank.usable
-        )
+        own_prior = self.low_rank.prior  # its mean is NaN where there are no data
+        usable = None if own_prior is None else ~np.isnan(own_prior[1])
+        weights = goal_weights(self.problem, self.team, self.low_rank.unknowns, usable)
         weights = np.ones(len(self.share)) if weights is None else weights
         picked, weights = np.flatnonzero(weights) + self.share.start, weights[weights > 0]
         count, size = int(self.team.sum(len(picked))), subspace.whiten.shape[1]
