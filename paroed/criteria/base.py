@@ -137,13 +137,16 @@ class Criterion(ABC):
             known[..., : len(self.prior_root), :] = self.prior_root
         upper = upper_factor(np.concatenate([rows, known], axis=-2))
         pivots = np.abs(np.diagonal(upper, axis1=-2, axis2=-1))
-        # Pivots hint at the rank. Where a goal hangs on it, singular values settle it.
-        floor = SINGULAR if self.estimable is None else 1e-6
-        singular = np.array((pivots.min(axis=-1) <= floor * pivots.max(axis=-1)) & (not self.prior))
+        least, most = pivots.min(axis=-1), pivots.max(axis=-1)
+        singular = (least <= SINGULAR * most) & (not self.prior)
+        if self.estimable is not None:  # pivots only hint at the rank, and the goal hangs on it
+            singular = np.array(least <= 1e4 * SINGULAR * most)
+            sizes = np.linalg.svd(upper[singular], compute_uv=False)
+            singular[singular.copy()] = sizes[:, -1] <= SINGULAR * sizes[:, 0]
         safe = np.where(singular[..., None, None], unit, upper)
         inverse = lapack.dtrtri(safe)[0] if safe.ndim == 2 else np.linalg.inv(safe)
-        if self.estimable is not None and (doubtful := singular.copy()).any():
-            inverse[doubtful], singular[doubtful] = _pseudo_inverse(upper[doubtful], self.estimable)
+        if self.estimable is not None and (short := singular.copy()).any():
+            inverse[short], singular[short] = _pseudo_inverse(upper[short], self.estimable)
         return inverse, singular
 
 
