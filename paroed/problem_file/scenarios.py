@@ -17,6 +17,7 @@ from paroed.prepare.scenarios import blamed
 from paroed.problem_file.schema import KEYS, Document, check_file_value
 from paroed.problem_file.settings import with_paths, with_values
 from paroed.readers.cells import number
+from paroed.readers.data import read_cells
 from paroed.readers.source import Source
 
 MAX_SCENARIOS = 100_000
@@ -180,8 +181,6 @@ def _settings(values: Mapping[str, Any], base: Mapping[str, Any]) -> dict[str, A
 
 def _file_rows(file: Any) -> list[Row]:
     """Read a table with a row for each scenario. A blank cell keeps the problem's own value."""
-    from paroed.readers.data import read_cells
-
     check_file_value("scenarios.file", file)
     source = Source.of("scenarios.file", file)
     titles, cells, decimal = read_cells(source)

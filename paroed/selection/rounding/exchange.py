@@ -34,10 +34,14 @@ def exchange(
     for size, depth, rank in (part.rows.shape for part in pool.parts):
         cost += (len(members) + 1) * size * (4 * min(depth**2, rank) * rank + 500)
         cost += 6 * size * depth * rank**2
+    before, least = members, np.inf
     while operations > 0 and not stop():
         operations -= cost
         derivatives, losses = pool.tangents(members, np.ones(len(members)), 1e6 * tie)
         loss, leaving = float(pool.aggregate(losses)), np.append(members, pool.nobody)
+        if least < np.inf and not loss < least:  # the last swap gained only round-off
+            return before, operations
+        before, least = members, loss
         entering = np.setdiff1d(np.arange(pool.nobody), members)
         pairs = zip(pool.parts, derivatives, strict=True)
         estimates = (_estimates(part, own, leaving, entering) for part, own in pairs)
