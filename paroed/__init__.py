@@ -8,6 +8,7 @@ from paroed.engine.evaluation import evaluate
 from paroed.engine.posterior import Posterior, infer, simulate
 from paroed.errors import InputError, ParoedError
 from paroed.geometry import Grid, Points, Polygons
+from paroed.labelled import Labelled
 from paroed.models import Chebyshev, Function, Kernel, Kriging, Lidar, Matrix, Snapshots
 from paroed.problem import (
     Covariance,
@@ -21,6 +22,7 @@ from paroed.problem import (
     SiteCovariance,
     Solver,
 )
+from paroed.readers.objects import read
 from paroed.solution import Checkpoint, Evaluation, Progress
 from paroed.solve import Result, load_result, solve
 
@@ -41,6 +43,7 @@ __all__ = [
     "InputError",
     "Kernel",
     "Kriging",
+    "Labelled",
     "Lidar",
     "Matrix",
     "NoiseKernel",
@@ -63,6 +66,7 @@ __all__ = [
     "load_problem",
     "load_result",
     "load_sweep",
+    "read",
     "run_points",
     "run_sweep",
     "simulate",

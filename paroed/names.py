@@ -143,10 +143,15 @@ def site_numbers(model: Any, given: Any, name: str = "the layout") -> Ints:
     elif isinstance(given, Iterable) and not hasattr(given, "shape"):
         given = list(given)
     count, cells = model.site_count, given
-    if np.ndim(given) == 1 and np.asarray(given).dtype.kind in "OSU":
+    if isinstance(given, list) or np.asarray(given).dtype.kind in "OSU":
         cells = np.array(given, object)
-        text = np.array([isinstance(cell, str | bytes) for cell in cells], bool)
-        if text.any():
+        kinds = set(map(type, cells.flat))
+        if kinds & {bool, np.bool_}:
+            raise InputError(f"{name} must list site numbers, not true or false")
+        if cells.ndim != 1 or kinds & {list, tuple, np.ndarray}:
+            raise InputError(f"{name} must be a flat list of site numbers or names")
+        if any(issubclass(kind, str | bytes) for kind in kinds):
+            text = np.array([isinstance(cell, str | bytes) for cell in cells], bool)
             cells[text] = _find(site_axis(model), spelled(cells[text]), name)
     try:
         return checks.site_numbers(name, cells, count)

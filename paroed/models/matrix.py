@@ -12,13 +12,15 @@ from paroed.arrays import Ints, blocks
 from paroed.errors import InputError
 from paroed.factors import RowFactor
 from paroed.geometry import Geometry
+from paroed.labelled import Labelled
 from paroed.models import site_rows
 from paroed.models.base import Accuracy, LowRank, keeping_notes
 from paroed.models.compress import Operator, Products, Tiled, compress, unit_rows
-from paroed.models.pending import Labelled, labelled, taken
 from paroed.models.sites import located, picked, with_names
 from paroed.names import Axis, name_titles
 from paroed.parallel import Team, memory
+from paroed.readers.objects import labelled
+from paroed.readers.stored import taken
 
 TOLERANCE = 1e-7
 """The relative error to which a wide matrix is compressed."""

@@ -7,10 +7,9 @@ import numpy as np
 
 from paroed.arrays import Ints
 from paroed.errors import InputError
-from paroed.models.pending import taken
 from paroed.names import listed, spelled
 from paroed.notes import note
-from paroed.readers.stored import Spans, Stored
+from paroed.readers.stored import Spans, Stored, taken
 
 
 def rows_by_name(source: str, names: Any) -> Ints:

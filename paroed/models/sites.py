@@ -10,8 +10,10 @@ from paroed import checks
 from paroed.arrays import Ints
 from paroed.errors import InputError
 from paroed.geometry import Geometry, Points
-from paroed.models.pending import Labelled, labelled, taken
+from paroed.labelled import Labelled
 from paroed.names import SAMPLE, Axis, name_titles, order_of, same_names, unused_name
+from paroed.readers.objects import labelled
+from paroed.readers.stored import taken
 
 
 def placed(given: Any, key: str) -> Labelled:

@@ -14,13 +14,15 @@ from paroed.arrays import Bools, Floats, Ints, blocks, numbers_of
 from paroed.errors import InputError, RankTooHigh
 from paroed.factors import RowFactor
 from paroed.geometry import Geometry, Points
+from paroed.labelled import Labelled
 from paroed.models.base import MAX_RANK, Accuracy, LowRank, keeping_notes
-from paroed.models.pending import Labelled, labelled, taken
 from paroed.models.sites import located, picked
 from paroed.names import Axis, listed, site_names, spelled
 from paroed.notes import note
 from paroed.parallel import Team, memory
 from paroed.parallel.qr import tall_qr
+from paroed.readers.objects import labelled
+from paroed.readers.stored import taken
 
 DWARFED = 0.25
 """Data whose variance is below this, on average, are swamped by the default noise of 1."""

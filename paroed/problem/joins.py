@@ -10,8 +10,8 @@ from paroed import checks, names
 from paroed.arrays import Ints
 from paroed.errors import InputError
 from paroed.geometry import Geometry
+from paroed.labelled import Labelled
 from paroed.models import Kriging
-from paroed.models.pending import Labelled, labelled, taken
 from paroed.models.site_rows import selected_columns, selected_rows
 from paroed.names import Axis, order_of, site_axis, unknown_axis
 from paroed.notes import note
@@ -24,6 +24,8 @@ from paroed.problem.parts import (
     Region,
     SiteCovariance,
 )
+from paroed.readers.objects import labelled
+from paroed.readers.stored import taken
 
 COMPARED = 1024
 """How many sites, spread over all, show whether two models have the same positions."""

@@ -9,9 +9,9 @@ import numpy as np
 from paroed import checks
 from paroed.errors import InputError
 from paroed.geometry import Geometry
+from paroed.labelled import Labelled
 from paroed.models import Chebyshev, Function, Kernel, Kriging, Lidar, Matrix, Snapshots
 from paroed.models.base import Accuracy, LowRank, Model
-from paroed.models.pending import Labelled, readers
 from paroed.models.sites import geometry_of, placed, rows_axis
 from paroed.names import order_of, site_axis
 from paroed.notes import collect_notes, note
@@ -31,6 +31,7 @@ from paroed.problem import (
 )
 from paroed.problem_file import functions, scenarios
 from paroed.problem_file.inputs import Inputs
+from paroed.readers import data as readers
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,14 +10,17 @@ import numpy as np
 
 from paroed import checks
 from paroed.errors import InputError
-from paroed.geometry import Grid
-from paroed.models.pending import Labelled, readers
+from paroed.geometry import Grid, Points, sphere
+from paroed.labelled import Labelled
 from paroed.names import folded, listed
 from paroed.notes import note
 from paroed.parallel import Team
 from paroed.problem_file.functions import load_function
 from paroed.problem_file.values import is_file
+from paroed.readers import data as readers
+from paroed.readers.cells import is_number
 from paroed.readers.source import Source
+from paroed.readers.stored import stacked
 from paroed.readers.table import Table
 
 _TITLES = {  # keys with one value a site or unknown, and what a table may call them
@@ -85,6 +88,8 @@ class Inputs:
 
     def on_earth(self, side: str, data: Labelled) -> Labelled:
         """Return `data` with its positions marked as geographic or plane, if the file says so."""
+        if self.geographic(side, 2):
+            data = self.once([side, id(data)], lambda: (_by_degrees(data), data))[0]
         points = data.sites
         if points is None or (said := self.geographic(side, points.dimension)) is None:
             return data
@@ -151,7 +156,10 @@ class Inputs:
         def read() -> tuple[Any, Labelled]:
             wanted = [column for column in [*(columns or ()), *taken] if isinstance(column, str)]
             opened = readers.open_source(self.team, source, wanted)
-            return opened, readers.read_points(opened, source, columns, taken)
+            degrees = None
+            if columns is None and self.geographic(side, 2) and isinstance(opened, Table):
+                degrees = None if opened.geometry else sphere.named_axes(opened.names)
+            return opened, readers.read_points(opened, source, degrees or columns, taken)
 
         found: tuple[Any, Labelled] = self.once([side, table["file"], columns, taken], read)
         return found
@@ -159,6 +167,10 @@ class Inputs:
     def _column(self, key: str, title: str) -> Labelled:
         """Return a column of the sites or the field, with the names beside it."""
         side, lacking = self._side_of(key), f"{key}: there is no file {title}, and"
+        if is_number(title) and "file" not in self.document.get(side, {}):
+            raise InputError(
+                f"{key} is the text {title!r}; write a number without quotes, with a decimal point"
+            )
         if "file" not in self.document.get(side, {}):
             raise InputError(f"{lacking} no {side}.file to have it as a column")
         opened, points = self._table(side)
@@ -167,7 +179,8 @@ class Inputs:
                 opened.position(title)
             except InputError as error:
                 raise InputError(f"{lacking} {error}") from None
-            return replace(points, values=readers.table_column(opened, title), sites=None)
+            values = readers.table_column(opened, title, key == "prior.variance")
+            return replace(points, values=values, sites=None)
         for name, column in points.labels.items():
             if folded(name) == folded(title):
                 return replace(points, values=checks.real(key, column[:]), sites=None)
@@ -185,3 +198,16 @@ class Inputs:
         areas = np.asarray(column.values[:])
         note(f'goal.weights = "area" took the column of that name in {column.name}')
         return replace(column, values=areas / (areas.mean() or 1))
+
+
+def _by_degrees(data: Labelled) -> Labelled:
+    """Take longitude and latitude from the labels, where a projected grid has them there."""
+    titles = list(data.labels)
+    axes = sphere.named_axes(titles)
+    if not axes or (isinstance(data.sites, Points) and sphere.named_axes(data.sites.names)):
+        return data
+    pair = {titles[at]: data.labels[titles[at]] for at in axes}
+    if any(np.asarray(column[:1]).dtype.kind != "f" for column in pair.values()):
+        return data  # a table's labels are text, and its coordinates were chosen on purpose
+    labels = {title: column for title, column in data.labels.items() if title not in pair}
+    return replace(data, sites=Points(stacked(list(pair.values())), list(pair)), labels=labels)

@@ -93,8 +93,7 @@ def _check_key(key: str, value: Any, kind: str, given: Mapping[str, Any]) -> Non
         raise InputError(
             f'{key} does not apply to model.kind = "{kind}", only to {", ".join(spec.kinds)}'
         )
-    numeric = not spec.names or key == "prior.variance"
-    if isinstance(value, str) and is_number(value) and numeric:
+    if isinstance(value, str) and is_number(value) and not spec.names:
         raise InputError(
             f"{key} is the text {value!r}; write a number without quotes, with a decimal point"
         )

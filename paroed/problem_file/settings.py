@@ -9,6 +9,7 @@ from paroed.errors import InputError
 from paroed.problem_file import functions
 from paroed.problem_file.keys import KEYS, PATH_KEYS, rivals
 from paroed.problem_file.schema import Document, check_plain, validated
+from paroed.readers.cells import is_number
 
 _LISTS = ("sweep.", "scenarios.")
 """What stands before a key that is given a list of values."""
@@ -102,8 +103,8 @@ def anchored(document: Document, folders: list[Path]) -> Document:
         if found:
             return os.path.join(os.path.realpath(found[0].parent), found[0].name)
         names = PATH_KEYS[key].names if key in PATH_KEYS else "file"
-        kept = names == "file or site" or (names == "file or column" and has_table)
-        return text if kept else str(paths[0])
+        column = names == "file or column" and (has_table or is_number(text))
+        return text if column or names == "file or site" else str(paths[0])
 
     model = document.get("model")
     for key in functions.KEYS:

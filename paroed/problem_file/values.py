@@ -134,7 +134,7 @@ FILE_OPTIONS = {
     "ignore": list_of(COLUMN),
     "fill_value": one_or_more(_is("a number or text", lambda value: type(value) in _CELLS)),
     "transpose": _FLAG,
-    "site": COLUMN,
+    "site": one_or_more(COLUMN),
     "time": one_or_more(COLUMN),
     "value": one_or_more(COLUMN),
 }
