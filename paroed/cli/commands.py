@@ -13,10 +13,10 @@ from typing import NamedTuple, NoReturn
 import paroed
 from paroed.cli.terminal import INTERRUPTED, fail, warn
 from paroed.errors import InputError, ParoedError
+from paroed.names import suggest
 from paroed.notes import collect_notes
 from paroed.parallel.environment import launched
 from paroed.parallel.launcher import world
-from paroed.readers.source import suggest
 
 
 class Command(NamedTuple):

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from paroed.problem_file.document import input_files, with_paths
+from paroed.problem_file.scenarios import named_files
 from paroed.problem_file.schema import FREE_TABLES, KEYS
 from paroed.readers.source import check_file
 
@@ -35,15 +36,23 @@ def fingerprint(document: Mapping[str, Any], swept: Collection[str] = ()) -> str
     for name in content["solver"].keys() - {"method", "tolerance"}:
         if content["solver"][name] == KEYS[f"solver.{name}"].default:
             del content["solver"][name]
-    code = sorted(digest(path) for path in code_files(document))
-    return hashlib.sha256(json.dumps([content, code], sort_keys=True).encode()).hexdigest()[:20]
+    parts = [content, sorted(digest(path) for path in code_files(document))]
+    # The order of these keys has a meaning, and a table of scenarios may name further files.
+    ordered = [content["model"].get("parameters"), content.get("scenarios")]
+    if any(ordered):
+        parts += [json.dumps(ordered), [digest(path) for path in named_files(document)]]
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:20]
 
 
 def code_files(document: Mapping[str, Any]) -> list[Path]:
-    """List the source of the user's kernel, and the modules beside it that it may import."""
-    function = document["model"].get("function", "")
+    """List the source of the user's functions, and the modules beside them that they may import."""
+    model = {key: document["model"].get(key, "") for key in ("function", "jacobian")}
+    named = input_files({"model": model})
+    if "scenarios" in document:
+        varied = input_files({"model": {}, "scenarios": document["scenarios"]})
+        named += [path for path in varied if path.suffix == ".py"]
     found = []
-    for path in input_files({"model": {"function": function}}):
+    for path in named:
         check_file("model.function", path)
         found += [path, *_neighbours(path)]
     return list(dict.fromkeys(found))

@@ -9,7 +9,7 @@ from typing import Any
 
 from paroed import checks
 from paroed.errors import InputError
-from paroed.readers.source import suggest
+from paroed.names import suggest
 
 
 @dataclass(frozen=True)
