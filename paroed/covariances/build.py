@@ -1,6 +1,8 @@
 """From a problem of any kind to its covariances."""
 
 import dataclasses
+import math
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +15,12 @@ from paroed.covariances.kriging import kriging_process
 from paroed.covariances.modes import leading_modes
 from paroed.covariances.noise import ReadingNoise, correlated
 from paroed.covariances.process import Process, rank_of
-from paroed.errors import InputError
+from paroed.errors import InputError, RankTooHigh
+from paroed.models import Kernel, Matrix, Snapshots
+from paroed.models.base import MAX_RANK
+from paroed.covariances.equivalent import factor_problem
+from paroed.covariances.products import products_process
+from paroed.covariances.snapshots import snapshots_process
 from paroed.factors import ScaledFactor
 from paroed.models.kriging import Kriging
 from paroed.parallel import Team
@@ -23,20 +30,77 @@ from paroed.prepare.whitened import whiten_problem
 from paroed.problem import Problem
 from paroed.solution import Approximation
 
-__all__ = ["covariance_of", "covariance_of_factor", "needs_covariance"]
+__all__ = ["as_factor_problem", "covariance_of", "covariance_of_factor", "needs_covariance"]
 
 
 def needs_covariance(problem: Problem) -> bool:
     """Tell whether the problem has no factor with independent noise, whatever its size."""
-    return isinstance(problem.model, Kriging) or correlated(problem)
+    model = problem.model
+    return isinstance(model, Kriging) or bool(getattr(model, "shrinkage", 0)) or correlated(problem)
 
 
-def covariance_of(problem: Problem, team: Team) -> ReadingCovariance:
-    """Return criterion A or D of a problem as covariances. Collective."""
-    if isinstance(problem.model, Kriging):
-        process = kriging_process(problem, problem.model, team)
+def may_exceed_rank(problem: Problem) -> bool:
+    """Tell whether F is a matrix so large that few sensors are better served without a factor."""
+    model, prior = problem.model, problem.prior
+    if not isinstance(model, Matrix) or problem.criterion == "E":
+        return False
+    if min(model.site_count * (model.rows_per_site or 1), model.unknowns) <= MAX_RANK:
+        return False
+    return bool(np.isfinite(prior[:]).all()) if hasattr(prior, "__getitem__") else prior != math.inf
+
+
+def process_of(problem: Problem, team: Team, high_rank: bool = False) -> Process | None:
+    """Return the problem's process, or None where the model should give its factor instead.
+
+    With `high_rank`, only a model that has nothing but a factor gives None. Collective.
+    """
+    model = problem.model
+    if isinstance(model, Kriging):
+        return kriging_process(problem, model, team)
+    if isinstance(model, Snapshots):
+        large = min(model.values.shape[0], model.unknowns) > MAX_RANK
+        wanted = high_rank or large or model.shrinkage
+        return snapshots_process(problem, model, team) if wanted else None
+    if isinstance(model, Matrix | Kernel) and (high_rank or may_exceed_rank(problem)):
+        return products_process(problem, model, team)
+    return None
+
+
+def covariance_of(
+    problem: Problem, team: Team, *, high_rank: bool = False, any_layout: bool = False
+) -> ReadingCovariance:
+    """Return criterion A or D of a problem as covariances. Collective.
+
+    `high_rank` says that the model's factor has been refused already. With `any_layout`, the
+    problem's budget and constraints need not suit its trend.
+    """
+    if (process := process_of(problem, team, high_rank)) is None:
+        try:
+            return _through_factor(problem, team)
+        except RankTooHigh:
+            if (process := process_of(problem, team, True)) is None:
+                raise
+    if not any_layout:
         _check_trend(problem, process)
-        return process_covariance(problem, process)
+    return _of_process(problem, process)
+
+
+def as_factor_problem(problem: Problem, team: Team) -> Problem | None:
+    """Return the same problem with a factor and independent noise, if there is one. Collective.
+
+    What was fitted on the way is its model's `fit`. Gains agree with those of `covariance_of`, and
+    so do objectives where its `start` is known.
+    """
+    if not needs_covariance(problem):
+        return problem
+    model: Any = problem.model
+    if correlated(problem) or max(model.site_count, model.unknowns) > MAX_RANK:
+        return None
+    process = process_of(problem, team)
+    return None if process is None else factor_problem(problem, process)
+
+
+def _through_factor(problem: Problem, team: Team) -> ReadingCovariance:
     model = LinearGaussianModel(problem, team, 0.0)
     everywhere = Constraints(Problem(problem.model, 1), team, model.low_rank.usable)
     whitened = whiten_problem(model, everywhere)
@@ -51,8 +115,7 @@ def covariance_of(problem: Problem, team: Team) -> ReadingCovariance:
     return dataclasses.replace(covariance, usable=model.low_rank.usable)
 
 
-def process_covariance(problem: Problem, whole: Process) -> ReadingCovariance:
-    """Return the problem's criterion on a process."""
+def _of_process(problem: Problem, whole: Process) -> ReadingCovariance:
     if problem.criterion == "E":
         raise InputError("only criteria A and D can be worked with through covariances")
     process, weights = judged_part(problem, whole)

@@ -13,6 +13,7 @@ from paroed.covariances.operators import MAX_FACTORED, Dense, Held
 from paroed.covariances.process import Process
 from paroed.errors import InputError
 from paroed.parallel import memory
+from paroed.prepare.goal_weights import goal_weights
 from paroed.problem import Problem
 
 MAX_SWEEPS = 200
@@ -29,8 +30,6 @@ def judged_part(problem: Problem, process: Process) -> tuple[Process, Floats]:
     elif goal is not None or (problem.criterion != "A" and not process.closed):
         weights = np.ones(len(field.unknowns))
         if goal is not None:
-            from paroed.prepare.goal_weights import goal_weights
-
             usable = None if process.field_mean is None else ~np.isnan(process.field_mean)
             if field.depth > 1 and usable is not None:  # the ranks split these by site
                 usable = team.join(usable)[_span(team.share(field.size))]

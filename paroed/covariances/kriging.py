@@ -1,12 +1,17 @@
 """The process of a kriging model."""
 
+import dataclasses
+
 import numpy as np
+
+from paroed.covariances.fitting import fitted, stations_of
+from paroed.covariances.matrices import located
 
 from paroed.arrays import Floats, blocks
 from paroed.covariances.given import given_covariance, given_precision
 from paroed.covariances.noise import ReadingNoise
 from paroed.covariances.operators import Cross, Symmetric
-from paroed.covariances.process import INDEPENDENT, Process
+from paroed.covariances.process import INDEPENDENT, Conditioned, Process
 from paroed.covariances.stationary import Pairs, stationary
 from paroed.errors import InputError
 from paroed.geometry import sphere
@@ -17,21 +22,26 @@ from paroed.parallel.qr import tall_qr
 from paroed.priors.correlation import Metric
 from paroed.problem import Covariance, Precision, PriorKernel, Problem
 
+MAX_STATIONS = 2000
+"""The most stations from which the mean is kriged."""
+
 POINT_BYTES = 400.0
 """The memory for each point of a field, with the padding of a grid's transform."""
 
 
 def kriging_process(problem: Problem, model: Kriging, team: Team) -> Process:
-    """Return the process of a `problem` whose kernel and noise are known."""
-    prior, closed = problem.prior, model.field is model.sites
+    """Return the process of a `problem`, fitting to its history what it leaves open."""
+    closed = model.field is model.sites
     points = model.site_count + (0 if closed else model.unknowns)
     memory.require(team, POINT_BYTES * points, f"a field of {points:,} points")
+    problem, fit, warnings = fitted(problem, team)
+    prior = problem.prior
     sites = None if model.sites is None else Domain(team, model.sites, "sites")
     field = sites if closed or model.field is None else Domain(team, model.field, "field")
     signal: Symmetric
     if isinstance(prior, PriorKernel) and sites is not None and field is not None:
         scale = Metric(sites, prior.length, "prior.length")
-        signal = unknown = stationary(sites, prior.name, float(prior.variance), scale)
+        signal = unknown = stationary(sites, prior.name, float(prior.variance or 1.0), scale)
         cross: Cross = signal
         if not closed:
             unknown = stationary(field, prior.name, signal.scale, scale)
@@ -49,7 +59,29 @@ def kriging_process(problem: Problem, model: Kriging, team: Team) -> Process:
     if model.trend == "linear" and sites is not None and field is not None:
         trends = _linear_trend(sites, field)
     noise = ReadingNoise(problem, team, 1)
-    return Process(signal, cross, covariance, noise, closed, trends[0][:, None], trends[1])
+    process = Process(signal, cross, covariance, noise, closed, trends[0][:, None], trends[1])
+    return dataclasses.replace(process, fit=fit, warnings=warnings)
+
+
+def with_past_means(process: Process, model: Kriging) -> Process:
+    """Give a process the mean of the history: each station's own, and kriged between them."""
+    team, cross = process.team, process.cross
+    stations = team.on_root(lambda: dataclasses.replace(stations_of(model), anomalies=np.zeros(0)))
+    some = np.unique(np.linspace(0, len(stations.sites) - 1, MAX_STATIONS).astype(int))
+    sites, whiten = stations.sites[some], Conditioned(process, stations.sites[some]).whiten
+    unit, white = whiten.sum(axis=1), whiten @ stations.means[some]
+    level = unit @ white / (unit @ unit)
+    weights = (white - level * unit) @ whiten
+
+    def kriged(covariance: Cross) -> Floats:
+        read, parts = covariance.reader(sites), blocks(len(covariance.unknowns), len(sites), 256)
+        return level + np.concatenate([np.zeros(0), *(weights @ read(part) for part in parts)])
+
+    at_sites = kriged(process.signal)
+    places, local = located(cross.share, stations.sites)
+    at_sites[local] = stations.means[places]
+    at_field = at_sites if process.closed else kriged(cross)
+    return dataclasses.replace(process, site_mean=at_sites[:, None], field_mean=at_field)
 
 
 def _linear_trend(sites: Domain, field: Domain) -> tuple[Floats, Floats]:

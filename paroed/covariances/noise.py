@@ -58,6 +58,11 @@ class ReadingNoise:
         """Return to all ranks the scale of each reading of `sites`."""
         return self.scaled(self.matrix).at(sites)
 
+    def true_block(self, sites: Ints) -> Floats:
+        """Return to all ranks the covariance of the noise of `sites`, in its true units."""
+        scales = self.scales(sites)
+        return self.matrix.block(sites) / np.outer(scales, scales)
+
     def scaled_rows(self, rows: Floats) -> Floats:
         """Return the local `rows`, (sites, depth, any), of the scaled readings."""
         return rows * np.reshape(self.scale, (-1, 1, 1))

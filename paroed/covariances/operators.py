@@ -83,6 +83,14 @@ class Cross(ABC):
             total += values[:, readings_of(sites, self.depth)] @ self.rows(sites)
         return total
 
+    def read(self, sites: Ints, fields: Floats) -> Floats:
+        """Return what `sites` read of `fields`, (some, local unknowns), as (some, readings)."""
+        raise NotImplementedError("a goal does not determine the readings")
+
+    def sample(self, sites: Ints, count: int, seed: int) -> tuple[Floats, Floats]:
+        """Draw `count` fields of mean 0, and the readings of `sites` that go with them."""
+        raise NotImplementedError("a goal is never sampled")
+
     def squared(self, weights: Floats) -> SiteMatrix:
         """Return X·diag(`weights`)·Xᵀ, given the weights of the local unknowns."""
         return Squared(self, weights)
@@ -151,6 +159,16 @@ class Symmetric(Cross, SiteMatrix):
             return 2 * float(np.log(np.diag(lower)).sum()) + np.linalg.slogdet(white.T @ white)[1]
 
         return self.team.on_root(factored)
+
+    def read(self, sites: Ints, fields: Floats) -> Floats:
+        """See `Cross.read`."""
+        numbers = readings_of(sites, self.depth)
+        return gathered(self.team, self.unknowns, numbers, fields.T.__getitem__).T
+
+    def sample(self, sites: Ints, count: int, seed: int) -> tuple[Floats, Floats]:
+        """See `Cross.sample`."""
+        fields = self.draw(count, seed)
+        return fields, self.read(sites, fields)
 
     def draw(self, count: int, seed: int) -> Floats:
         """Return `count` samples of mean 0, (count, local unknowns)."""

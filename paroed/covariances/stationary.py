@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from paroed.arrays import Floats, Ints, blocks, numbers_of
+from paroed.arrays import Floats, Ints, blocks, normal_rows, numbers_of, square_distances
 from paroed.covariances.base import SiteMatrix
-from paroed.covariances.matrices import MAX_HELD, TOUCH, gathered
-from paroed.covariances.operators import Cross, Reader, Symmetric
+from paroed.covariances.matrices import MAX_HELD, TOUCH, gathered, whitener
+from paroed.covariances.operators import Cross, Reader, Symmetric, semidefinite_root
 from paroed.covariances.separable import SeparableSquared, fast_length, separable_weights
 from paroed.geometry import Grid
 from paroed.models.domain import Domain
@@ -18,6 +18,9 @@ from paroed.priors.correlation import Metric, at_offsets, between, waves
 
 EVALUATION = 400.0
 """What one value of a kernel costs, in the operations of a matrix product."""
+
+NEIGHBOURS = 200
+"""The points of a separate field from which `simulate` finds its value at a site."""
 
 MAX_DRAWN = 2500
 """The most points that are sampled through a factor of their covariance, and not by waves."""
@@ -68,6 +71,35 @@ class Pairs(Cross):
         """See `Cross.times_cost`."""
         return float(self.count) * self.size * (2.0 * fields + (12 if self.keeps else EVALUATION))
 
+    def read(self, sites: Ints, fields: Floats) -> Floats:
+        """See `Cross.read`. The field at a site is kriged from its values at the nearest points."""
+        team, points = self.team, self.team.join(self.points)
+        values = team.join(fields.T)
+        places = gathered(team, self.share, sites, self.sites.__getitem__)
+        readings = np.empty((len(sites), len(fields)))
+        for place, reading in zip(places[:, None], readings, strict=True):
+            distances = square_distances(place, points)[0]
+            near = np.argpartition(distances, min(NEIGHBOURS, len(points)) - 1)[:NEIGHBOURS]
+            whiten = whitener(between(self.name, points[near], points[near]))[0]
+            unit = whiten.sum(axis=1)
+            weights = whiten @ between(self.name, place, points[near])[0]
+            weights += unit * (1 - unit @ weights) / (unit @ unit)  # so that they add up to 1
+            reading[:] = weights @ whiten @ values[near]
+        return team.broadcast(readings.T)
+
+    def sample(self, sites: Ints, count: int, seed: int) -> tuple[Floats, Floats]:
+        """See `Cross.sample`."""
+        team, own = self.team, slice(self.unknowns.start, self.unknowns.stop)
+        places = gathered(team, self.share, sites, self.sites.__getitem__)
+        if self.size + len(sites) > MAX_DRAWN:
+            drawn = waves(self.name, np.vstack([self.points, places]), count, seed).T
+            drawn *= math.sqrt(self.scale)
+            return drawn[:, : len(self.points)], drawn[:, len(self.points) :]
+        points = np.vstack([team.join(self.points), places])
+        root = team.on_root(lambda: semidefinite_root(self._between(points, points)))
+        white = normal_rows(range(root.shape[1]), count, seed)
+        return (root[own] @ white).T, (root[self.size :] @ white).T
+
     def _between(self, first: Floats, second: Floats) -> Floats:
         values = between(self.name, first, second)
         values *= self.scale
@@ -104,11 +136,9 @@ class Scattered(Pairs, Symmetric):
         places = gathered(self.team, self.share, sites, self.points.__getitem__)
         return self._between(places, places)
 
-    def draw(self, count: int, seed: int) -> Floats:
-        """See `Symmetric.draw`."""
-        if self.count <= MAX_DRAWN:
-            return super().draw(count, seed)
-        return math.sqrt(self.scale) * waves(self.name, self.points, count, seed).T
+    def read(self, sites: Ints, fields: Floats) -> Floats:
+        """See `Cross.read`."""
+        return Symmetric.read(self, sites, fields)
 
 
 class Lattice(Scattered):
