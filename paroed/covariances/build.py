@@ -9,19 +9,19 @@ import numpy as np
 from paroed.constraints import Constraints
 from paroed.covariances.base import Modes, ReadingCovariance
 from paroed.covariances.criteria import RELATIVE, total_variance, volume
+from paroed.covariances.equivalent import factor_problem
 from paroed.covariances.factor import covariance_of_factor, factor_covariance
 from paroed.covariances.goals import judged_part
 from paroed.covariances.kriging import kriging_process
 from paroed.covariances.modes import leading_modes
 from paroed.covariances.noise import ReadingNoise, correlated
 from paroed.covariances.process import Process, rank_of
-from paroed.errors import InputError, RankTooHigh
-from paroed.models import Kernel, Matrix, Snapshots
-from paroed.models.base import MAX_RANK
-from paroed.covariances.equivalent import factor_problem
 from paroed.covariances.products import products_process
 from paroed.covariances.snapshots import snapshots_process
+from paroed.errors import InputError, RankTooHigh
 from paroed.factors import ScaledFactor
+from paroed.models import Kernel, Matrix, Snapshots
+from paroed.models.base import MAX_RANK
 from paroed.models.kriging import Kriging
 from paroed.parallel import Team
 from paroed.parallel.qr import tall_qr
@@ -150,14 +150,15 @@ def _check_trend(problem: Problem, process: Process) -> None:
     if not (terms := process.terms):
         return
     team, limits = process.team, Constraints(problem, process.team, process.usable)
-    allowed = limits.free | limits.required
+    allowed = limits.per_site(1.0 * (limits.free | limits.required)) > 0
     if rank_of(tall_qr(team, [process.site_trend[allowed, 0]], terms)) < terms:
         raise InputError(
             f"prior.trend has {terms} unknown coefficients, which the allowed sites cannot "
             "determine; allow sites that do not lie in a row, or use a simpler trend"
         )
-    cheapest = np.sort(team.join(np.sort(limits.costs[allowed])[:terms]))[:terms]
-    if problem.rounding != "none" and cheapest.sum() > limits.budget * (1 + 1e-12):
+    cheapest = np.sort(team.join(np.sort(limits.costs[:: limits.copies][allowed])[:terms]))[:terms]
+    whole = problem.rounding != "none" and problem.target is None
+    if whole and cheapest.sum() > limits.budget * (1 + 1e-12):
         raise InputError(
             f"prior.trend has {terms} unknown coefficient(s) and needs as many sensors, but the "
             f"budget is {limits.budget:g}; raise the budget, or use a simpler trend"

@@ -4,11 +4,10 @@ import dataclasses
 
 import numpy as np
 
-from paroed.covariances.fitting import fitted, stations_of
-from paroed.covariances.matrices import located
-
 from paroed.arrays import Floats, blocks
+from paroed.covariances.fitting import fitted, stations_of
 from paroed.covariances.given import given_covariance, given_precision
+from paroed.covariances.matrices import located
 from paroed.covariances.noise import ReadingNoise
 from paroed.covariances.operators import Cross, Symmetric
 from paroed.covariances.process import INDEPENDENT, Conditioned, Process

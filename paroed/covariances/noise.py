@@ -6,10 +6,11 @@ from paroed.arrays import Floats, Ints
 from paroed.covariances.base import SiteMatrix
 from paroed.covariances.given import given_covariance
 from paroed.covariances.matrices import Blocks, Layered, Scaled, Sum
+from paroed.covariances.operators import semidefinite_root
 from paroed.covariances.stationary import stationary
 from paroed.errors import InputError
 from paroed.models.domain import Domain
-from paroed.parallel import Team
+from paroed.parallel import Team, memory
 from paroed.prepare.noise import Noise
 from paroed.priors.correlation import Metric
 from paroed.problem import NoiseKernel, Problem, SiteCovariance
@@ -62,6 +63,15 @@ class ReadingNoise:
         """Return to all ranks the covariance of the noise of `sites`, in its true units."""
         scales = self.scales(sites)
         return self.matrix.block(sites) / np.outer(scales, scales)
+
+    def coloured(self, sites: Ints, white: Floats) -> Floats:
+        """Turn standard normals, (readings, any), into the noise of `sites`, in its true units."""
+        if self.plain:
+            return (white.T / self.scales(sites)).T
+        memory.require(self.team, 32.0 * len(white) ** 2, f"the noise of {len(white):,} readings")
+        block = self.true_block(sites)
+        root = self.team.on_root(lambda: semidefinite_root(block)) if len(block) else block
+        return np.asarray(root @ white[: root.shape[1]])
 
     def scaled_rows(self, rows: Floats) -> Floats:
         """Return the local `rows`, (sites, depth, any), of the scaled readings."""

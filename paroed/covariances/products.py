@@ -157,7 +157,9 @@ class _Field(Symmetric):
         return math.inf
 
     def times_cost(self, fields: int) -> float:
-        return float(fields * self.size * (TOUCH if self.own is not None else min(4 * self.size, 4e4)))
+        return float(
+            fields * self.size * (TOUCH if self.own is not None else min(4 * self.size, 4e4))
+        )
 
     def log_determinant(self, trend: Floats) -> float | None:
         nothing = RowFactor(self.team, np.zeros((0, 1, 1)))

@@ -1,21 +1,26 @@
 """From readings to the field: its mean, its pointwise variance, and samples."""
 
+import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from paroed import checks
-from paroed.arrays import Floats, Ints, blocks, normal_rows, numbers_of, upper_factor
+from paroed.arrays import Bools, Floats, Ints, numbers_of
+from paroed.constraints.places import plane_warnings
+from paroed.engine.nonlinear import infer_parameters, simulate_readings
+from paroed.engine.observed import Observed, observed
 from paroed.engine.ranks import working
+from paroed.engine.readings import Given, given_readings, sites_of
 from paroed.errors import InputError
-from paroed.parallel import Team
-from paroed.parallel.qr import tall_qr
-from paroed.prepare.linear_model import LinearGaussianModel
+from paroed.models.function import Function
+from paroed.parallel import Team, memory
 from paroed.problem import Problem
+
+ONE_SCENARIO = "the scenarios are left out: this is for the problem's own model, noise and prior"
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +29,13 @@ class Posterior:
 
     Attributes:
         mean: In the field's units and order, for the unknowns in `unknown_range`: all of them on
-            one rank. Where snapshots have no values, it is NaN.
+            one rank. Where snapshots have no values, it is NaN. With `times` it is (times,
+            unknowns).
         variance: The same for the pointwise variance.
         size: The number of unknowns on all ranks.
+        problem: The problem whose field this is.
+        sites: The numbers of the sites that were read.
+        times: A label for each time, if the readings were of many.
     """
 
     mean: Floats
@@ -35,6 +44,9 @@ class Posterior:
     warnings: list[str]
     team: Team = field(repr=False)
     _deviations: Callable[[int, int], Floats] = field(repr=False)
+    problem: Problem | None = field(default=None, repr=False)
+    sites: Ints | None = None
+    times: Any = None
 
     @property
     def unknown_range(self) -> range:
@@ -42,150 +54,156 @@ class Posterior:
         return self.team.share(self.size)
 
     def samples(self, count: int, seed: int = 0) -> Floats:
-        """Draw `count` fields, (count, local unknowns). Every rank must call this."""
+        """Draw `count` fields, (count, *mean.shape). Every rank must call this."""
         count, seed = checks.whole("count", count), checks.whole("seed", seed, 0)
-        return self.mean + self._deviations(count, seed).T
+        memory.require(self.team, 32.0 * count * self.mean.size, f"drawing {count:,} samples")
+        return self.mean + self._deviations(count, seed).reshape(count, *self.mean.shape)
 
 
-def infer(problem: Problem, sites: Any, readings: Any = None, comm: Any = None) -> Posterior:
-    """Return the posterior of the field, given `readings` at the numbered `sites`.
+def infer(
+    problem: Problem, sites: Any, readings: Any = None, comm: Any = None, *, times: Any = None
+) -> Posterior:
+    """Return the posterior of the field, given `readings` at `sites`, by number or by name.
 
-    `readings` is (sites, rows a site), in the order of `sites`. NaN marks a missing one. With
-    None, the variance is that of any readings, and the mean is the prior's. All ranks of `comm`
-    pass the same arguments.
+    `readings` is (sites, rows a site), in the order of `sites`. For many times, each a field of
+    its own, it is (times, sites) or (times, sites, rows), and `times` may label them. A Series or
+    DataFrame is joined by the names of its sites, and `sites` may then be None. NaN marks a
+    missing reading. With no readings, the variance is that of any, and the mean is the prior's.
+    All ranks of `comm` pass the same arguments.
     """
     with working(problem, comm) as team:
-        seen = _Observed(problem, sites, team)
-        depth, size = seen.depth, seen.whiten.shape[1]
-        values: Floats = np.zeros((len(seen.local), depth))
-        warnings = list(seen.low_rank.warnings)
-        if readings is not None:
-            table = _table(readings, len(seen.sites), depth)
-            values = table[seen.mine] - seen.offsets()
-            if missing := int(np.isnan(table).sum()):
-                warnings.append(f"{missing} of {table.size} readings are missing and are left out")
-        parts = blocks(len(values), depth * size, -(-4 * size // depth))
-        rows = (seen.whitened(part, values[part]) for part in parts)
-        upper = np.vstack([tall_qr(team, rows, size + 1), np.eye(size, size + 1) * seen.informed])
-        spread, centre = team.on_root(lambda: _solved(upper, seen.informed))
-        mean, variance = seen.moments(spread, centre)
-        sampler = partial(seen.deviations, spread)
-        return Posterior(mean, variance, seen.low_rank.unknowns, warnings, team, sampler)
+        given = given_readings(problem, sites, readings, times)
+        if isinstance(problem.model, Function):
+            posterior = _of_function(problem, problem.model, given, team)
+        else:
+            posterior = _of_linear(problem, given, team)
+        warnings = [*plane_warnings(problem), *[ONE_SCENARIO] * bool(problem.scenarios)]
+        warnings = list(dict.fromkeys([*warnings, *posterior.warnings]))
+        return dataclasses.replace(posterior, warnings=warnings, problem=problem, sites=given.sites)
+
+
+def variances(
+    problem: Problem, sites: Any, unknowns: Ints | None = None
+) -> tuple[Floats | None, Floats]:
+    """Return the variance of the ascending `unknowns` before and after sensors at `sites`.
+
+    The first is None if some of the field has no prior. This process does the work alone.
+    """
+    with working(problem, None) as team:
+        _require(problem, team, 1)
+        seen = observed(problem, sites_of(problem, sites), team)
+        numbers = np.arange(seen.size) if unknowns is None else np.asarray(unknowns)
+        read = np.ones(len(seen.sites) * seen.depth, bool)
+        return seen.prior_variance(numbers), seen.moments(None, read, numbers).variance
 
 
 def simulate(
     problem: Problem, sites: Any, field: Any, comm: Any = None, *, seed: int | None = None
 ) -> Floats:
-    """Return what the numbered `sites` read, (sites, rows a site), if the truth is `field`.
+    """Return what `sites` read, (sites, rows a site), if the truth is `field`.
 
     `field` has one value for each unknown. A known source is included. With a `seed`, so is noise.
     """
     with working(problem, comm) as team:
-        seen = _Observed(problem, sites, team)
-        model, truth = seen.low_rank, checks.real("field", field).reshape(-1)
-        if len(truth) != model.unknowns:
-            raise InputError(
-                f"field has {len(truth)} values, but there are {model.unknowns} unknowns"
-            )
-        own, readings = truth[numbers_of(seen.unknowns)], np.zeros((len(seen.sites), seen.depth))
-        if model.prior is not None:  # each sensor reads the field at its site
-            readings[seen.mine, 0] = own[seen.local]
-        else:
-            checks.finite("field", truth)
-            inner = seen.coordinates(own[:, None])[:, 0]
-            readings[seen.mine] = model.factor.rows(seen.local) @ inner + seen.offsets()
-        if seed is not None:
-            random = np.random.default_rng(checks.whole("seed", seed, 0))
-            white = random.standard_normal(readings.shape)[seen.mine]
-            readings[seen.mine] += seen.noise.coloured(white, seen.local)
-        return np.asarray(team.sum(readings))
+        numbers = sites_of(problem, sites)
+        if isinstance(problem.model, Function):
+            return simulate_readings(problem, numbers, field, team, partial(simulate, seed=seed))
+        seen, truth = observed(problem, numbers, team), checks.real("field", field).reshape(-1)
+        if len(truth) != seen.size:
+            raise InputError(f"field has {len(truth)} values, but there are {seen.size} unknowns")
+        readings = seen.readings(truth)
+        if seed is None:
+            return readings
+        random = np.random.default_rng(checks.whole("seed", seed, 0))
+        return readings + seen.coloured(random.standard_normal(readings.shape))
 
 
-class _Observed(LinearGaussianModel):
-    """A model with the `sites` that were read. `mine` marks this rank's, known here as `local`."""
-
-    def __init__(self, problem: Problem, sites: Any, team: Team) -> None:
-        self.sites = checks.distinct_sites("the list of sites", sites, problem.model.site_count)
-        super().__init__(problem, team, 0.0)
-        self.mine = (self.sites >= self.share.start) & (self.sites < self.share.stop)
-        self.local: Ints = self.sites[self.mine] - self.share.start
-        self.require_usable("the list of sites", self.local)
-        self.depth, self.unknowns = self.low_rank.factor.depth, team.share(self.low_rank.unknowns)
-
-    def offsets(self) -> Floats | float:
-        """Return what the local sites read at the prior's mean."""
-        model = self.low_rank
-        if model.prior is not None:
-            return model.prior[1][self.local, None]
-        with self.team.together():
-            return 0.0 if model.known is None else model.known(self.local)
-
-    def whitened(self, part: slice, values: Floats) -> Floats:
-        """Return some sites' rows with their readings as a last column, with unit noise."""
-        rows = self.low_rank.factor.rows(self.local[part]) @ self.subspace.whiten
-        return self.noise.whitened(np.dstack([rows, values]), self.local[part])
-
-    def moments(self, spread: Floats, centre: Floats) -> tuple[Floats, Floats]:
-        """Return the local mean and variance, given those of the whitened unknowns."""
-        model, subspace, share = self.low_rank, self.subspace, self.unknowns
-        if not self.informed and not subspace.complete:
-            raise InputError(
-                f"with no prior, the sites must determine all {model.unknowns} unknowns, "
-                f"but F has rank {len(centre)}"
-            )
-        mean, variance = np.empty(len(share)), np.empty(len(share))
-        for part in blocks(len(share), len(centre), least=256):
-            lifted = subspace.lift(numbers := numbers_of(share[part]))
-            mean[part], variance[part] = lifted @ centre, np.square(lifted @ spread).sum(axis=1)
-            if not subspace.complete:
-                unseen = self.prior.variance(numbers) - np.square(lifted).sum(axis=1)
-                variance[part] += np.maximum(unseen, 0)
-        if model.prior is not None:
-            mean += model.prior[1]
-            variance[np.isnan(mean)] = np.nan
-        return mean, variance
-
-    def deviations(self, spread: Floats, count: int, seed: int) -> Floats:
-        """Draw fields with mean 0: the prior's, with the seen part drawn anew."""
-        subspace, share = self.subspace, self.unknowns
-        inner = spread @ normal_rows(range(len(spread)), count, 2 * seed)
-        fields: Floats = np.zeros((len(share), count))
-        if not subspace.complete:
-            fields = self.prior.draw(share, count, 2 * seed + 1)
-            inner -= subspace.readout.T @ self.coordinates(fields)
-        for part in blocks(len(share), len(spread), least=256):
-            fields[part] += subspace.lift(numbers_of(share[part])) @ inner
-        return fields
-
-    def coordinates(self, fields: Floats) -> Floats:
-        """Return the coordinates in the model's basis, (width, some), of local `fields`."""
-        total = np.zeros((self.low_rank.factor.rank, fields.shape[1]))
-        for part in blocks(len(self.unknowns), len(total), least=256):
-            total += self.low_rank.basis(numbers_of(self.unknowns[part])).T @ fields[part]
-        return np.asarray(self.team.sum(total))
+def _require(problem: Problem, team: Team, times: int) -> None:
+    """Refuse a field whose posterior would not fit, before its model is built."""
+    model = problem.model
+    size = getattr(model, "unknowns", 0) or (0 if model.field is None else model.field.count)
+    what = f"the posterior of {size:,} unknowns" + f" at {times:,} times" * (times > 1)
+    memory.require(team, (32.0 + 24 * times) * len(team.share(size)), what)
 
 
-def _table(readings: Any, count: int, depth: int) -> Floats:
-    table = checks.real("readings", readings)
-    if table.size != count * depth or (table.ndim > 1 and len(table) != count):
-        raise InputError(
-            f"readings have shape {table.shape}, but {count} sites with {depth} row(s) each "
-            f"need ({count}, {depth})"
-        )
-    table = table.reshape(count, depth)
-    checks.finite("readings", np.where(np.isnan(table), 0.0, table))
-    return table
+def _of_linear(problem: Problem, given: Given, team: Team) -> Posterior:
+    _require(problem, team, 1)
+    seen = observed(problem, given.sites, team)
+    warnings, numbers = list(seen.warnings), numbers_of(team.share(seen.size))
+    table, times, read = None, None, np.ones((1, len(given.sites) * seen.depth), bool)
+    if given.values is not None:
+        table, times = given.table(seen.depth)
+        table = table.reshape(len(table), read.shape[1])
+        read = ~np.isnan(table)
+        _require(problem, team, len(table))
+        if missing := np.count_nonzero(~read):
+            warnings.append(f"{missing} of {table.size} readings are missing and are left out")
+
+    # Times at which the same readings are missing share their variance, and nearly all the work.
+    patterns, which = np.unique(read, axis=0, return_inverse=True)
+    deviations = _Deviations(problem, given.sites, team, patterns, which.ravel())
+    mean, variance = np.empty((2, len(read), len(numbers)))
+    for number, pattern in enumerate(patterns):
+        alike = np.flatnonzero(deviations.which == number)
+        try:
+            found = seen.moments(None if table is None else table[alike], pattern, numbers)
+        except InputError as error:
+            if times is None:
+                raise
+            raise InputError(f"at time {times[alike[0]]}: {error}") from None
+        mean[alike], variance[alike] = found.means, found.variance
+    deviations.seen = seen
+    mean, variance = (mean[0], variance[0]) if times is None else (mean, variance)
+    return Posterior(mean, variance, seen.size, warnings, team, deviations, times=times)
 
 
-def _solved(rows: Floats, informed: bool) -> tuple[Floats, Floats]:
-    """Return a square root of the covariance, and the mean, of a least-squares problem [A | b]."""
-    size = rows.shape[1] - 1
-    upper = upper_factor(rows)[:size]
-    norms = np.linalg.norm(rows[:, :size], axis=0)
-    open_count = np.count_nonzero(np.abs(np.diag(upper)) <= 1e-13 * norms)
-    if open_count and not informed:
-        raise InputError(
-            f"with no prior, these readings leave {open_count} of the {size} unknowns undetermined"
-        )
-    spread = solve_triangular(upper[:, :size], np.eye(size))
-    return spread, spread @ upper[:, size]
+def _of_function(problem: Problem, model: Function, given: Given, team: Team) -> Posterior:
+    """Search for the most probable parameters, at each time apart."""
+    if given.values is None:
+        return infer_parameters(problem, given.sites, None, team, infer)
+    linearised = model.linearisation(team)
+    table, times = given.table(linearised.jacobian.shape[1])
+    problem = dataclasses.replace(problem, model=model.holding(linearised))
+    each = [infer_parameters(problem, given.sites, values, team, infer) for values in table]
+    if times is None:
+        return each[0]
+    return Posterior(
+        np.array([one.mean for one in each]),
+        np.array([one.variance for one in each]),
+        each[0].size,
+        [warning for one in each for warning in one.warnings],
+        team,
+        partial(_stacked, each),
+        times=times,
+    )
+
+
+def _stacked(each: list[Posterior], count: int, seed: int) -> Floats:
+    seeds = range(seed * len(each), (seed + 1) * len(each))
+    return np.stack([one._deviations(count, own) for one, own in zip(each, seeds, strict=True)], 1)
+
+
+@dataclass(eq=False)
+class _Deviations:
+    """Draws fields of mean 0 for each time, at `which` of the `patterns` of readings was made."""
+
+    problem: Problem
+    sites: Ints
+    team: Team
+    patterns: Bools
+    which: Ints
+    seen: Observed | None = None
+
+    def __call__(self, count: int, seed: int) -> Floats:
+        with working(self.problem, self.team) as team:
+            self.seen = seen = self.seen or observed(self.problem, self.sites, team)
+            fields = np.empty((count, len(self.which), len(team.share(seen.size))))
+            for number, read in enumerate(self.patterns):
+                alike = np.flatnonzero(self.which == number)
+                draw = seen.moments(None, read, np.arange(0)).deviations
+                drawn = draw(count * len(alike), seed * len(self.patterns) + number)
+                fields[:, alike] = drawn.reshape(count, len(alike), fields.shape[2])
+            return fields
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"seen": None}  # the model is built again when it is needed

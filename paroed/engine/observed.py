@@ -1,0 +1,303 @@
+"""A model with the sites that were read: through its factor, or through its covariances."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from paroed import checks
+from paroed.arrays import Bools, Floats, Ints, blocks, normal_rows, numbers_of, upper_factor
+from paroed.covariances.build import may_exceed_rank, process_of
+from paroed.covariances.kriging import with_past_means
+from paroed.covariances.matrices import flat, gathered, located, readings_of, whitener
+from paroed.covariances.noise import ReadingNoise, correlated
+from paroed.covariances.process import Conditioned, Process
+from paroed.engine.readings import require_usable
+from paroed.errors import InputError, RankTooHigh
+from paroed.models.base import MAX_RANK
+from paroed.models.kriging import Kriging
+from paroed.parallel import Team, memory
+from paroed.parallel.qr import tall_qr
+from paroed.prepare.linear_model import LinearGaussianModel
+from paroed.prepare.principal_axes import gram_root
+from paroed.priors import Isotropic
+from paroed.problem import Problem
+
+TIMES_AT_ONCE = 256
+"""The times whose readings join the rows in one factorisation."""
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The posterior for some times at which the same readings were made.
+
+    Attributes:
+        means: (times, some unknowns).
+        variance: (some unknowns,).
+        deviations: From a count and a seed to fields of mean 0, (count, local unknowns).
+    """
+
+    means: Floats
+    variance: Floats
+    deviations: Callable[[int, int], Floats]
+
+
+class Observed(ABC):
+    """The `sites` that were read, `depth` readings each, of a field of `size` unknowns.
+
+    Every method is collective. `numbers` are unknowns of this rank's share, ascending.
+    """
+
+    sites: Ints
+    depth: int
+    size: int
+    warnings: list[str]
+
+    @abstractmethod
+    def moments(self, values: Floats | None, read: Bools, numbers: Ints) -> Moments:
+        """Condition on those of `values`, (times, sites·depth), that `read` marks.
+
+        With no values, the sites read what the prior expects, at one time.
+        """
+
+    @abstractmethod
+    def prior_variance(self, numbers: Ints) -> Floats | None:
+        """Return the variance before any readings; None if some of the field has no prior."""
+
+    @abstractmethod
+    def readings(self, truth: Floats) -> Floats:
+        """Return what the sites read of a whole field, without noise, (sites, depth)."""
+
+    @abstractmethod
+    def coloured(self, white: Floats) -> Floats:
+        """Turn standard normals, (sites, depth), into the sites' noise."""
+
+
+def observed(problem: Problem, sites: Ints, team: Team) -> Observed:
+    """Return the model in the form that suits it, and this many `sites`."""
+    process = None
+    if not (may_exceed_rank(problem) and len(sites) > MAX_RANK):
+        process = process_of(problem, team)
+    if process is None:
+        try:
+            return _ByFactor(problem, sites, team)
+        except RankTooHigh:
+            if (process := process_of(problem, team, True)) is None:
+                raise
+    if isinstance(problem.model, Kriging) and problem.model.history is not None:
+        process = with_past_means(process, problem.model)
+    return _ByProcess(problem, sites, process)
+
+
+class _ByProcess(Observed):
+    def __init__(self, problem: Problem, sites: Ints, process: Process) -> None:
+        require_usable(problem, process.team, process.usable, sites)
+        self.sites, self.process, self.team = sites, process, process.team
+        self.depth, self.size = process.cross.depth, process.field.size
+        self.warnings = [*process.warnings, *process.noise.warnings]
+        self.mean = process.field_mean
+        if self.mean is None:
+            self.mean = np.zeros(len(process.field.unknowns))
+
+    def moments(self, values: Floats | None, read: Bools, numbers: Ints) -> Moments:
+        process = self.process
+        given = Conditioned(process, self.sites, read)
+        if not given.determined:
+            raise InputError(
+                f"{np.count_nonzero(read)} reading(s) at these sites cannot determine the "
+                f"{process.terms} coefficient(s) of prior.trend"
+            )
+        if values is None:
+            values = np.zeros((1, len(read)))
+        elif process.site_mean is not None:
+            values = values - process.picked(process.site_mean[..., None], self.sites).T
+        means, variance = self._explained(given, np.where(read, values, 0.0))
+        variance = np.maximum(variance + self._prior_variance(), 0)
+
+        def deviations(count: int, seed: int) -> Floats:
+            fields, readings = process.cross.sample(self.sites, count, seed)
+            white = normal_rows(range(len(read)), count, 2**40 + seed)
+            readings += process.noise.coloured(self.sites, white).T
+            every = numbers_of(self.team.share(self.size))
+            return self._at(fields - self._explained(given, readings)[0], every)
+
+        means += self.mean
+        return Moments(self._at(means, numbers), self._at(variance, numbers), deviations)
+
+    def prior_variance(self, numbers: Ints) -> Floats | None:
+        return None if self.process.terms else self._at(self._prior_variance(), numbers)
+
+    def readings(self, truth: Floats) -> Floats:
+        process, own = self.process, truth[None, numbers_of(self.process.field.unknowns)]
+        if process.cross is not process.field:
+            checks.finite("field", truth)
+        return process.cross.read(self.sites, own).reshape(len(self.sites), self.depth)
+
+    def coloured(self, white: Floats) -> Floats:
+        return self.process.noise.coloured(self.sites, white.ravel()).reshape(white.shape)
+
+    def _prior_variance(self) -> Floats:
+        return np.asarray(self.process.field.variance() + 0 * self.mean)  # NaN with no data
+
+    def _explained(self, given: Conditioned, values: Floats) -> tuple[Floats, Floats]:
+        """Return the kriged fields for `values`, (some, readings), and the change in variance."""
+        white, count = values @ given.whiten.T, len(self.process.field.unknowns)
+        coefficients = white @ given.trend @ given.trend_root
+        means, change = np.empty((len(values), count)), np.empty(count)
+        for part, seen, unseen in given.tiles():
+            means[:, part] = white @ seen + coefficients @ unseen
+            change[part] = np.square(unseen).sum(axis=0) - np.einsum("ij,ij->j", seen, seen)
+        return means, change
+
+    def _at(self, values: Floats, numbers: Ints) -> Floats:
+        """Pick `numbers` out of values whose last axis is the process's own local unknowns."""
+        if self.process.field.depth > 1:  # the ranks split those by site
+            return self.team.join(values.T).T[..., numbers]
+        if len(numbers) == values.shape[-1]:
+            return values
+        return values[..., numbers - self.process.field.unknowns.start]
+
+
+class _ByFactor(LinearGaussianModel, Observed):
+    """`places` are where this rank's sites stand among all, and `local` their own numbers."""
+
+    def __init__(self, problem: Problem, sites: Ints, team: Team) -> None:
+        super().__init__(problem, team, 0.0)
+        self.sites, model = sites, self.low_rank
+        require_usable(problem, team, model.usable, sites)
+        self.places, self.local = located(self.share, sites)
+        self.depth, self.size, self.warnings = model.factor.depth, model.unknowns, [*model.warnings]
+        self.unknowns, self.rank = team.share(self.size), self.whiten.shape[1]
+        self.between = ReadingNoise(problem, team, self.depth) if correlated(problem) else None
+        self.warnings += self.between.warnings if self.between else []
+        vague = self.subspace.flat
+        self.proper = np.ones(self.rank, bool) if vague is None else ~vague
+
+    def moments(self, values: Floats | None, read: Bools, numbers: Ints) -> Moments:
+        model, subspace, rank = self.low_rank, self.subspace, self.rank
+        if isinstance(self.prior, Isotropic) and not self.informed and not subspace.complete:
+            raise InputError(
+                f"with no prior, the sites must determine all {self.size} unknowns, "
+                f"but F has rank {rank}"
+            )
+        values = np.zeros((1, len(read))) if values is None else values - self._offsets().ravel()
+        values = np.where(read, values, np.nan)
+        centres = []
+        for first in range(0, len(values), TIMES_AT_ONCE):
+            some = values[first : first + TIMES_AT_ONCE].T
+            rows = self._triangle(some.reshape(len(self.sites), self.depth, some.shape[1]))
+            spread, centre = self.team.on_root(lambda rows=rows: self._solved(rows))  # type: ignore[misc]
+            centres.append(centre)
+        centre = np.hstack(centres)
+        means, variance = np.empty((len(values), len(numbers))), np.empty(len(numbers))
+        for part in blocks(len(numbers), rank, least=256):
+            lifted = subspace.lift(numbers[part])
+            means[:, part] = (lifted @ centre).T
+            variance[part] = np.square(lifted @ spread).sum(axis=1)
+            if not subspace.complete:
+                unseen = self.prior.variance(numbers[part]) - np.square(lifted) @ self.proper
+                variance[part] += np.maximum(unseen, 0)
+        if model.prior is not None:
+            means += model.prior[1][numbers - self.unknowns.start]
+            variance[np.isnan(means[0])] = np.nan
+        return Moments(means, variance, lambda count, seed: self._deviations(spread, count, seed))
+
+    def prior_variance(self, numbers: Ints) -> Floats | None:
+        if not self.informed:
+            return None
+        if (own := self.low_rank.prior) is None:
+            return self.prior.variance(numbers)
+        variance = 0 * own[1][numbers - self.unknowns.start]  # NaN with no data
+        for part in blocks(len(numbers), self.rank, least=256):
+            variance[part] += np.square(self.subspace.lift(numbers[part])).sum(axis=1)
+        return variance
+
+    def readings(self, truth: Floats) -> Floats:
+        if self.low_rank.prior is not None:  # each sensor reads the field at its site
+            return truth.reshape(-1, self.depth)[self.sites]
+        inner = self._coordinates(checks.finite("field", truth)[numbers_of(self.unknowns), None])
+        return self._gathered(lambda local: self._rows(local) @ inner[:, 0]) + self._offsets()
+
+    def coloured(self, white: Floats) -> Floats:
+        if self.between is not None:
+            return self.between.coloured(self.sites, white.ravel()).reshape(white.shape)
+        return self._gathered(lambda local: self.noise.coloured(white[self.places], local))
+
+    def _gathered(self, fetch: Callable[[Ints], Floats]) -> Floats:
+        return gathered(self.team, self.share, self.sites, fetch)
+
+    def _rows(self, local: Ints) -> Floats:
+        factor = self.low_rank.factor
+        return factor.rows(local) if len(local) else np.zeros((0, self.depth, factor.rank))
+
+    def _offsets(self) -> Floats:
+        """Return what the sites read at the prior's mean, (sites, depth)."""
+        model = self.low_rank
+        if model.prior is not None:
+            numbers = readings_of(self.sites, self.depth)
+            means = gathered(self.team, self.unknowns, numbers, model.prior[1].__getitem__)
+            return means.reshape(len(self.sites), self.depth)
+        own = np.zeros((len(self.local), self.depth))
+        with self.team.together():
+            if model.known is not None:
+                own += model.known(self.local)
+        return self._gathered(lambda _: own)
+
+    def _triangle(self, values: Floats) -> Floats:
+        """Factor the white rows, with `values`, (sites, depth, times), as their last columns."""
+        rank, width, whiten = self.rank, self.rank + values.shape[2], self.subspace.whiten
+        if self.between is not None:
+            read = ~np.isnan(flat(values)[:, 0])
+            memory.require(self.team, 48.0 * len(read) ** 2, f"the noise of {len(read):,} readings")
+            rows = flat(np.dstack([self._gathered(self._rows) @ whiten, values]))[read]
+            return whitener(self.between.true_block(self.sites)[np.ix_(read, read)])[0] @ rows
+        if values.size > 4 * rank + 2000 and self.informed and not values.any():
+            # Only the variance is asked for. Squaring many rows is much faster, where it is safe.
+            factor = self.noise.evened(self.low_rank.factor).transformed(self.whiten)
+            gram = factor.information(np.bincount(self.local, minlength=factor.count) * 1.0)
+            if self.team.broadcast(np.trace(gram) < 1e9):
+                return np.pad(
+                    self.team.on_root(lambda: gram_root(gram)), [(0, 0), (0, width - rank)]
+                )
+
+        def white(part: slice) -> Floats:
+            local, own = self.local[part], values[self.places[part]]
+            return self.noise.whitened(np.dstack([self._rows(local) @ whiten, own]), local)
+
+        parts = blocks(len(self.local), self.depth * width, -(-4 * width // self.depth))
+        return tall_qr(self.team, map(white, parts), width)
+
+    def _solved(self, rows: Floats) -> tuple[Floats, Floats]:
+        """Return a root of the covariance, and the means, from the data's rows [A | B]."""
+        rank = self.rank
+        rows = np.vstack([rows, np.eye(rank, rows.shape[1]) * self.proper[:, None]])
+        upper, norms = upper_factor(rows)[:rank], np.linalg.norm(rows[:, :rank], axis=0)
+        open_count = np.count_nonzero(np.abs(np.diag(upper)) <= 1e-13 * norms)
+        if open_count and not self.informed:
+            raise InputError(
+                f"with no prior, these readings leave {open_count} of the "
+                f"{np.count_nonzero(~self.proper)} unknowns undetermined"
+            )
+        spread = solve_triangular(upper[:, :rank], np.eye(rank))
+        return spread, spread @ upper[:, rank:]
+
+    def _deviations(self, spread: Floats, count: int, seed: int) -> Floats:
+        """Draw fields with mean 0: the prior's, with the seen part drawn anew."""
+        subspace, share = self.subspace, self.unknowns
+        inner = spread @ normal_rows(range(len(spread)), count, 2 * seed)
+        fields: Floats = np.zeros((len(share), count))
+        if not subspace.complete:
+            fields = self.prior.draw(share, count, 2 * seed + 1)
+            inner -= subspace.readout.T @ self._coordinates(fields)
+        for part in blocks(len(share), len(spread), least=256):
+            fields[part] += subspace.lift(numbers_of(share[part])) @ inner
+        return fields.T
+
+    def _coordinates(self, fields: Floats) -> Floats:
+        """Return the coordinates in the model's basis, (width, some), of local `fields`."""
+        total = np.zeros((self.low_rank.factor.rank, fields.shape[1]))
+        for part in blocks(len(self.unknowns), len(total), least=256):
+            total += self.low_rank.basis(numbers_of(self.unknowns[part])).T @ fields[part]
+        return np.asarray(self.team.sum(total))
