@@ -17,7 +17,7 @@ from paroed.geometry import Geometry
 from paroed.models.base import MAX_RANK, Accuracy, LowRank
 from paroed.models.compress import unit_rows
 from paroed.parallel import Team, memory
-from paroed.prepare.goals import MAX_GOALS
+from paroed.prepare.goal_covariance import MAX_GOALS
 from paroed.problem import Goal, Problem
 
 

@@ -15,7 +15,7 @@ from paroed.factors import Factor
 from paroed.prepare.whitened import WhitenedProblem
 from paroed.solution import Evaluation
 
-VAGUE = 3e4
+VAGUE = 1e4
 """The variance that stands in for no prior, where even weights on all sites would leave 1."""
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from paroed import checks
-from paroed.arrays import Floats, Ints, square_distances
+from paroed.arrays import Floats, Ints, blocks, numbers_of, square_distances
 from paroed.covariances.noise import ReadingNoise
 from paroed.errors import InputError
 from paroed.models.domain import Domain
@@ -71,19 +71,23 @@ class Variogram:
 
 def stations_of(model: Any) -> Stations:
     """Read the history of a kriging `model`, leaving out the sites with under two values."""
-    memory.require(Team(), 40.0 * math.prod(model.history.shape), f"holding {model.name}")
-    values = checks.real(model.name, model.history[:])
-    checks.finite(model.name, np.nan_to_num(values, posinf=np.inf, neginf=-np.inf))
-    counts = np.count_nonzero(~np.isnan(values), axis=0)
-    if (kept := counts >= 2).sum() < 2:
+    (times, count), columns, numbers = model.history.shape, [], []
+    for part in blocks(count, times // 64):
+        values = checks.real(model.name, model.history[:, part])
+        checks.finite(model.name, np.where(np.isnan(values), 0.0, values), 0, part.start)
+        kept = np.count_nonzero(~np.isnan(values), axis=0) >= 2
+        columns.append(values[:, kept])
+        numbers.append(numbers_of(part)[kept])
+        memory.require(Team(), 40.0 * sum(some.size for some in columns), f"holding {model.name}")
+    values, sites = np.hstack(columns), np.concatenate(numbers)
+    if len(sites) < 2:
         raise InputError(
             f"{model.name} needs two or more values at each of two or more sites, since each "
             "site's own mean is taken out"
         )
-    values, counts = values[:, kept], counts[kept]
-    means = np.nanmean(values, axis=0)
+    means, counts = np.nanmean(values, axis=0), np.count_nonzero(~np.isnan(values), axis=0)
     anomalies = (values - means) * np.sqrt(counts / (counts - 1))
-    return Stations(np.asarray(model.stations)[kept], means, anomalies)
+    return Stations(sites, means, anomalies)
 
 
 def fitted(problem: Problem, team: Team) -> tuple[Problem, dict[str, float] | None, list[str]]:

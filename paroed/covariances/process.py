@@ -71,7 +71,7 @@ class Process:
         totals = [own.sum(), np.sum(self.noise.scaled_rows(np.ones_like(own)) ** -2)]
         signal, noise = self.team.sum(np.array(totals)) / self.cross.count
         share = noise / (signal + noise)
-        return float((signal + noise) * np.clip(1e5 * np.sqrt(share), 30, 1e4))
+        return float((signal + noise) * np.clip(2e4 * np.sqrt(share), 30, 2e3))
 
     def readings(self, vague: float = 0.0) -> SiteMatrix:
         """Return K for the scaled readings, where β has the variance `vague`."""

@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from paroed.prepare.least_squares import LeastSquares
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -172,37 +174,23 @@ class _ByFactor(LinearGaussianModel, Observed):
         self.unknowns, self.rank = team.share(self.size), self.whiten.shape[1]
         self.between = ReadingNoise(problem, team, self.depth) if correlated(problem) else None
         self.warnings += self.between.warnings if self.between else []
-        vague = self.subspace.flat
-        self.proper = np.ones(self.rank, bool) if vague is None else ~vague
 
     def moments(self, values: Floats | None, read: Bools, numbers: Ints) -> Moments:
-        model, subspace, rank = self.low_rank, self.subspace, self.rank
-        if isinstance(self.prior, Isotropic) and not self.informed and not subspace.complete:
-            raise InputError(
-                f"with no prior, the sites must determine all {self.size} unknowns, "
-                f"but F has rank {rank}"
-            )
         values = np.zeros((1, len(read))) if values is None else values - self._offsets().ravel()
-        values = np.where(read, values, np.nan)
+        values = np.where(read, values, np.nan).T.reshape(len(self.sites), self.depth, len(values))
         centres = []
-        for first in range(0, len(values), TIMES_AT_ONCE):
-            some = values[first : first + TIMES_AT_ONCE].T
-            rows = self._triangle(some.reshape(len(self.sites), self.depth, some.shape[1]))
-            spread, centre = self.team.on_root(lambda rows=rows: self._solved(rows))  # type: ignore[misc]
-            centres.append(centre)
-        centre = np.hstack(centres)
-        means, variance = np.empty((len(values), len(numbers))), np.empty(len(numbers))
-        for part in blocks(len(numbers), rank, least=256):
-            lifted = subspace.lift(numbers[part])
-            means[:, part] = (lifted @ centre).T
-            variance[part] = np.square(lifted @ spread).sum(axis=1)
-            if not subspace.complete:
-                unseen = self.prior.variance(numbers[part]) - np.square(lifted) @ self.proper
-                variance[part] += np.maximum(unseen, 0)
-        if model.prior is not None:
-            means += model.prior[1][numbers - self.unknowns.start]
+        for first in range(0, values.shape[2], TIMES_AT_ONCE):
+            fit = LeastSquares(self, self._triangle(values[..., first : first + TIMES_AT_ONCE]))
+            centres.append(fit.centre)
+        fit.centre = np.hstack(centres)
+        self.warnings += fit.warnings
+        means, variance = np.empty((values.shape[2], len(numbers))), np.empty(len(numbers))
+        for part in blocks(len(numbers), self.rank, least=256):
+            means.T[part], variance[part] = fit.moments(numbers[part])
+        if (own := self.low_rank.prior) is not None:
+            means += own[1][numbers - self.unknowns.start]
             variance[np.isnan(means[0])] = np.nan
-        return Moments(means, variance, lambda count, seed: self._deviations(spread, count, seed))
+        return Moments(means, variance, partial(self._deviations, fit.spread))
 
     def prior_variance(self, numbers: Ints) -> Floats | None:
         if not self.informed:
@@ -269,26 +257,12 @@ class _ByFactor(LinearGaussianModel, Observed):
         parts = blocks(len(self.local), self.depth * width, -(-4 * width // self.depth))
         return tall_qr(self.team, map(white, parts), width)
 
-    def _solved(self, rows: Floats) -> tuple[Floats, Floats]:
-        """Return a root of the covariance, and the means, from the data's rows [A | B]."""
-        rank = self.rank
-        rows = np.vstack([rows, np.eye(rank, rows.shape[1]) * self.proper[:, None]])
-        upper, norms = upper_factor(rows)[:rank], np.linalg.norm(rows[:, :rank], axis=0)
-        open_count = np.count_nonzero(np.abs(np.diag(upper)) <= 1e-13 * norms)
-        if open_count and not self.informed:
-            raise InputError(
-                f"with no prior, these readings leave {open_count} of the "
-                f"{np.count_nonzero(~self.proper)} unknowns undetermined"
-            )
-        spread = solve_triangular(upper[:, :rank], np.eye(rank))
-        return spread, spread @ upper[:, rank:]
-
     def _deviations(self, spread: Floats, count: int, seed: int) -> Floats:
         """Draw fields with mean 0: the prior's, with the seen part drawn anew."""
         subspace, share = self.subspace, self.unknowns
-        inner = spread @ normal_rows(range(len(spread)), count, 2 * seed)
+        inner = spread @ normal_rows(range(spread.shape[1]), count, 2 * seed)
         fields: Floats = np.zeros((len(share), count))
-        if not subspace.complete:
+        if not subspace.complete and not self.flat_rest:
             fields = self.prior.draw(share, count, 2 * seed + 1)
             inner -= subspace.readout.T @ self._coordinates(fields)
         for part in blocks(len(share), len(spread), least=256):

@@ -129,7 +129,7 @@ def _require(problem: Problem, team: Team, times: int) -> None:
 def _of_linear(problem: Problem, given: Given, team: Team) -> Posterior:
     _require(problem, team, 1)
     seen = observed(problem, given.sites, team)
-    warnings, numbers = list(seen.warnings), numbers_of(team.share(seen.size))
+    warnings, numbers = [], numbers_of(team.share(seen.size))
     table, times, read = None, None, np.ones((1, len(given.sites) * seen.depth), bool)
     if given.values is not None:
         table, times = given.table(seen.depth)
@@ -152,7 +152,7 @@ def _of_linear(problem: Problem, given: Given, team: Team) -> Posterior:
                 raise
             raise InputError(f"at time {times[alike[0]]}: {error}") from None
         mean[alike], variance[alike] = found.means, found.variance
-    deviations.seen = seen
+    deviations.seen, warnings = seen, [*seen.warnings, *warnings]
     mean, variance = (mean[0], variance[0]) if times is None else (mean, variance)
     return Posterior(mean, variance, seen.size, warnings, team, deviations, times=times)
 

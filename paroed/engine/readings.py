@@ -1,5 +1,7 @@
 """The sites and the readings that a user passes, as site numbers and one array."""
 
+import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +10,9 @@ import numpy as np
 from paroed import checks
 from paroed.arrays import Bools, Floats, Ints
 from paroed.errors import InputError
-from paroed.names import listed, site_names, site_numbers
+from paroed.names import folded, listed, site_names, site_numbers, spelled
+from paroed.labelled import Labelled, Readings
+from paroed.readers.objects import readings_of
 from paroed.parallel import Team
 from paroed.problem import Problem
 from paroed.problem.joins import site_title
@@ -75,37 +79,36 @@ class Given:
 
 
 def given_readings(problem: Problem, sites: Any, readings: Any, times: Any) -> Given:
-    """Join `readings` with `sites`. Where a pandas or xarray object names sites, names decide."""
-    if hasattr(readings, "to_pandas") and readings.ndim in (1, 2):
-        readings = readings.to_pandas()
-    numbers = None if sites is None else sites_of(problem, sites)
-    if hasattr(readings, "iloc"):
-        if readings.ndim == 2:
-            readings = _indexed(readings)
-        if (named := _named(problem, readings.index, numbers)) is not None:
-            numbers, order = _matched(problem, named, numbers)
-            values = _values(readings.iloc[order])
-            if values.ndim == 2 and _holds_times(readings.columns):
-                return Given(numbers, values.T, True, readings.columns if times is None else times)
-            return Given(numbers, values, False)
-        if readings.ndim == 2:
-            times = readings.index if times is None and _labelled(readings.index) else times
-            if (named := _named(problem, readings.columns, numbers)) is not None:
-                numbers, order = _matched(problem, named, numbers)
-                return Given(numbers, _values(readings.iloc[:, order]), True, times)
-            if numbers is not None and not _holds_times(readings.index):
-                return Given(numbers, _values(readings), None, times)
-        readings = _values(readings)
+    """Join `readings` with `sites`. Where the readings name their sites, names decide."""
+    model, numbers = problem.model, None if sites is None else sites_of(problem, sites)
+    names = None if _bare(readings) else site_names(model)
+    if not _bare(readings) and (numbers is None or _names_sites(readings, names, numbers)):
+        known = [*model.labels, *getattr(model.sites, "names", ())]
+        found = readings_of("the readings", readings, known, names)
+        listing = Labelled(found.sites, name=found.name, row_names=found.site_names)
+        numbers, order = _matched(problem, site_numbers(model, listing), numbers)
+        if found.times is None and times is None:
+            return Given(numbers, found.values[0, order], False)
+        if times is None:  # a reader's times are text
+            index = getattr(readings, "index", None)
+            dated = hasattr(index, "dtype") and index.dtype.kind in "Mm"
+            times = index if dated and np.shape(index) == np.shape(found.times) else found.times
+        return Given(numbers, found.values[:, order], True, times)
     if numbers is None:
-        raise InputError("give the sites, or readings whose columns or index name them")
-    return Given(numbers, readings, None if times is None else True, times)
+        raise InputError("give the sites, or readings that name them, such as a DataFrame")
+    many = None if times is None else True
+    if hasattr(readings, "iloc"):
+        if times is None and readings.ndim == 2 and _labelled(readings.index):
+            times, many = readings.index, True if readings.index.dtype.kind == "M" else None
+        if not np.iscomplexobj(readings.to_numpy()):
+            readings = readings.astype(object).where(readings.notna(), np.nan)
+        readings = readings.to_numpy()
+    return Given(numbers, readings, many, times)
 
 
-def _indexed(frame: Any) -> Any:
-    """Make a first column of dates or names the index."""
-    if frame.shape[1] > 1 and not _labelled(frame.index) and frame.dtypes.iloc[0].kind in "OMSU":
-        return frame.set_index(frame.columns[0])
-    return frame
+def _bare(readings: Any) -> bool:
+    labelled = isinstance(readings, Readings | Mapping | str | os.PathLike)
+    return not (labelled or hasattr(readings, "iloc") or hasattr(readings, "coords"))
 
 
 def _labelled(axis: Any) -> bool:
@@ -113,29 +116,25 @@ def _labelled(axis: Any) -> bool:
     return not (axis.dtype.kind in "iu" and np.array_equal(axis, np.arange(len(axis))))
 
 
-def _holds_times(axis: Any) -> bool:
-    return bool(axis.dtype.kind in "Mm" or axis.inferred_type in ("date", "datetime", "period"))
-
-
-def _named(problem: Problem, axis: Any, wanted: Ints | None) -> Ints | None:
-    """Return the sites that a pandas `axis` names, or None if it is about something else."""
-    if not _labelled(axis) or _holds_times(axis):
-        return None
-    labels, names = axis.tolist(), site_names(problem.model)
-    known = set() if names is None else {name.casefold() for name in names}
-    if axis.dtype.kind not in "iu":
-        if known.isdisjoint(str(label).casefold() for label in labels):
-            return None
-        return site_numbers(problem.model, [str(label) for label in labels], "the readings")
-    # Whole numbers may be years or row numbers, so they count only if they are the sites asked for.
-    readings = [np.array(labels)]
-    if known.issuperset(map(str, labels)):
-        readings.insert(0, site_numbers(problem.model, [*map(str, labels)], "the readings"))
-    for numbers in readings:
-        valid = numbers.min() >= 0 and numbers.max() < problem.model.site_count
-        if valid and (wanted is None or np.isin(wanted, numbers).all()):
-            return numbers
-    return None
+def _names_sites(readings: Any, names: Any, wanted: Ints) -> bool:
+    """Tell whether labelled `readings` say which site is which. If not, they go by their order."""
+    if hasattr(readings, "coords"):
+        axes = list(readings.indexes.values())
+    elif hasattr(readings, "iloc"):
+        axes = list(readings.axes)
+        if readings.ndim == 2:
+            if "site" in map(folded, spelled(readings.columns)):
+                return True
+            axes += [column for _, column in readings.items() if column.dtype.kind in "OSU"]
+    else:
+        return True
+    known = set() if names is None else set(map(folded, names))
+    for axis in filter(_labelled, axes):
+        labels = set(map(folded, spelled(axis)))
+        # Whole numbers may be years, so they count only if all the sites are among them.
+        if not labels.isdisjoint(known) or labels.issuperset(map(str, wanted.tolist())):
+            return True
+    return False
 
 
 def _matched(problem: Problem, named: Ints, wanted: Ints | None) -> tuple[Ints, Ints]:
@@ -150,12 +149,3 @@ def _matched(problem: Problem, named: Ints, wanted: Ints | None) -> tuple[Ints, 
     if not np.array_equal(named[places], np.sort(wanted)):
         raise InputError(f"the readings do not name each site as often as {LISTED} does")
     return wanted, places[np.argsort(np.argsort(wanted, kind="stable"))]
-
-
-def _values(table: Any) -> Any:
-    if np.iscomplexobj(values := table.to_numpy()):
-        return values
-    try:
-        return table.to_numpy(float, na_value=np.nan)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"readings must hold only numbers: {error}") from None

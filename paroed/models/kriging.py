@@ -1,14 +1,20 @@
 """A model whose sensors read a random field at their sites."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 from paroed import checks
 from paroed.errors import InputError, RankTooHigh
-from paroed.geometry import Geometry, as_geometry
-from paroed.models.base import Accuracy, LowRank, site_labels
+import numpy as np
+from paroed.arrays import Ints
+from paroed.geometry import Geometry
+from paroed.models.sites import geometry_of, placed, rows_axis, with_names
+from paroed.names import stations_among
+from paroed.readers.objects import labelled
+from paroed.readers.stored import Stored
+from paroed.models.base import Accuracy, LowRank, keeping_notes, site_labels
 from paroed.parallel import Team
 
 TRENDS = ("constant", "linear")
@@ -41,38 +47,31 @@ class Kriging:
     labels: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     count: int | None = None
     name: str = "history"
+    warnings: Sequence[str] = dataclasses.field(default=(), init=False, repr=False)
 
     def __post_init__(self) -> None:
         if self.trend is not None:
             checks.one_of("prior.trend", self.trend, TRENDS)
-        if self.sites is None:
+        apart = self.field is not None and self.field is not self.sites
+        with keeping_notes(self):
+            self._place_sites()
+            field = geometry_of(self.field, "field") if apart else self.sites
+        if (sites := self.sites) is None or field is None:
             for key, used in (
-                ("`field`", self.field is not None),
+                ("`field`", apart),
                 ('prior.trend = "linear"', self.trend == "linear"),
                 (self.name, self.history is not None),
             ):
                 if used:
                     raise InputError(f"{key} needs the sites' coordinates; give them as `sites`")
-            if self.count is not None:
-                object.__setattr__(self, "labels", site_labels(None, self.labels, self.count))
-            return
-        sites = as_geometry("sites", self.sites)
-        own = self.field is None or self.field is self.sites
-        field = sites if own else as_geometry("field", self.field)
-        if field.dimension != sites.dimension:
+        elif field.dimension != sites.dimension:
             raise InputError(
                 f"kriging needs sites and field of one dimension, not {sites.dimension} "
                 f"and {field.dimension}"
             )
-        if bool(field.geographic) != bool(sites.geographic):
-            raise InputError(
-                "the coordinates of sites and field must both be geographic, or neither"
-            )
-        object.__setattr__(self, "sites", sites)
-        object.__setattr__(self, "field", sites if field == sites else field)
-        object.__setattr__(self, "labels", site_labels(sites, self.labels, sites.count))
-        if self.history is not None:
-            object.__setattr__(self, "history", self._history(sites.count))
+        elif bool(field.geographic) != bool(sites.geographic):
+            raise InputError("the coordinates of sites and field must both be geographic, or neither")
+        checks.settle(self, field=sites if field == sites else field)
 
     @property
     def site_count(self) -> int:
@@ -103,7 +102,7 @@ class Kriging:
                 f"{key} describes the sites alone; a separate field needs prior.kernel"
             )
         shape = checks.array(key, prior.matrix, [2]).shape
-        count = shape[0] if self.sites is None else self.sites.count
+        count = self.site_count or shape[0]
         if tuple(shape) != (count, count):
             raise InputError(f"{key} has shape {shape}, but must be ({count}, {count})")
         return self if count == self.site_count else dataclasses.replace(self, count=count)
@@ -112,11 +111,37 @@ class Kriging:
         """Refuse: F is the identity, and the model is worked with through its covariances."""
         raise RankTooHigh("a kriging model has no factor of low rank")
 
-    def _history(self, count: int) -> Any:
-        history = checks.array(self.name, self.history, [2])
-        if history.shape[1] != count:
-            raise InputError(
-                f"{self.name} has {history.shape[1]} columns, but there are {count} sites; name "
-                "its columns and the sites, or give a column of NaN for a site with no history"
-            )
-        return history
+    def _place_sites(self) -> None:
+        """Settle the sites, their labels, and the history with a column for each of them."""
+        data = None if self.history is None else labelled(self.name, self.history, "snapshots")
+        sites, count, labels = None, self.count, {}
+        if self.sites is not None:
+            table = placed(self.sites, "sites")
+            sites, count, labels = table.sites, rows_axis(table).count, dict(table.labels)
+        elif data is not None:
+            sites, count = data.sites, data.values.shape[1]
+            labels = with_names(data.labels, data.column_names)
+        if count is not None:
+            labels |= site_labels(None, self.labels, count)
+            checks.settle(self, sites=sites, labels=labels, count=count if sites is None else None)
+        if data is not None and count is not None:
+            if data.variables:
+                raise InputError(f"kriging takes one variable, but {data.name} has several")
+            values = checks.array(data.name, data.values, [2])
+            history = _widened(values, stations_among(data, labels, count), count)
+            checks.settle(self, history=history, name=data.name)
+
+
+def _widened(values: Any, stations: Ints, count: int) -> Any:
+    """Return the columns of `values` at their `stations` among `count`, with NaN elsewhere."""
+    if np.array_equal(stations, np.arange(count)):
+        return values
+
+    def fetch(spans: tuple[slice, ...]) -> np.ndarray:
+        times, sites = spans
+        box = np.full((times.stop - times.start, sites.stop - sites.start), np.nan)
+        if (inside := (stations >= sites.start) & (stations < sites.stop)).any():
+            box[:, stations[inside] - sites.start] = checks.real("history", values[times])[:, inside]
+        return box
+
+    return Stored((values.shape[0], count), fetch)
