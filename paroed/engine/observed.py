@@ -4,13 +4,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from paroed.prepare.least_squares import LeastSquares
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from paroed import checks
-from paroed.arrays import Bools, Floats, Ints, blocks, normal_rows, numbers_of, upper_factor
+from paroed.arrays import Bools, Floats, Ints, blocks, normal_rows, numbers_of
 from paroed.covariances.build import may_exceed_rank, process_of
 from paroed.covariances.kriging import with_past_means
 from paroed.covariances.matrices import flat, gathered, located, readings_of, whitener
@@ -22,9 +20,9 @@ from paroed.models.base import MAX_RANK
 from paroed.models.kriging import Kriging
 from paroed.parallel import Team, memory
 from paroed.parallel.qr import tall_qr
+from paroed.prepare.least_squares import LeastSquares
 from paroed.prepare.linear_model import LinearGaussianModel
 from paroed.prepare.principal_axes import gram_root
-from paroed.priors import Isotropic
 from paroed.problem import Problem
 
 TIMES_AT_ONCE = 256

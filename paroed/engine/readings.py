@@ -10,12 +10,12 @@ import numpy as np
 from paroed import checks
 from paroed.arrays import Bools, Floats, Ints
 from paroed.errors import InputError
-from paroed.names import folded, listed, site_names, site_numbers, spelled
 from paroed.labelled import Labelled, Readings
-from paroed.readers.objects import readings_of
+from paroed.names import folded, listed, site_names, site_numbers, spelled
 from paroed.parallel import Team
 from paroed.problem import Problem
 from paroed.problem.joins import site_title
+from paroed.readers.objects import readings_of
 
 LISTED = "the list of sites"
 

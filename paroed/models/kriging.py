@@ -5,17 +5,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
-from paroed import checks
-from paroed.errors import InputError, RankTooHigh
 import numpy as np
+
+from paroed import checks
 from paroed.arrays import Ints
+from paroed.errors import InputError, RankTooHigh
 from paroed.geometry import Geometry
+from paroed.models.base import Accuracy, LowRank, keeping_notes, site_labels
 from paroed.models.sites import geometry_of, placed, rows_axis, with_names
 from paroed.names import stations_among
+from paroed.parallel import Team
 from paroed.readers.objects import labelled
 from paroed.readers.stored import Stored
-from paroed.models.base import Accuracy, LowRank, keeping_notes, site_labels
-from paroed.parallel import Team
 
 TRENDS = ("constant", "linear")
 
@@ -70,7 +71,9 @@ class Kriging:
                 f"and {field.dimension}"
             )
         elif bool(field.geographic) != bool(sites.geographic):
-            raise InputError("the coordinates of sites and field must both be geographic, or neither")
+            raise InputError(
+                "the coordinates of sites and field must both be geographic, or neither"
+            )
         checks.settle(self, field=sites if field == sites else field)
 
     @property
@@ -141,7 +144,9 @@ def _widened(values: Any, stations: Ints, count: int) -> Any:
         times, sites = spans
         box = np.full((times.stop - times.start, sites.stop - sites.start), np.nan)
         if (inside := (stations >= sites.start) & (stations < sites.stop)).any():
-            box[:, stations[inside] - sites.start] = checks.real("history", values[times])[:, inside]
+            box[:, stations[inside] - sites.start] = checks.real("history", values[times])[
+                :, inside
+            ]
         return box
 
     return Stored((values.shape[0], count), fetch)

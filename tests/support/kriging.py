@@ -13,7 +13,6 @@ from scipy.spatial.distance import cdist
 from support.dense import coordinates, model_rows
 
 import paroed
-from paroed.models.kriging import Kriging
 
 KERNELS = ("matern12", "matern32", "matern52", "gaussian")
 
@@ -88,7 +87,7 @@ class Reference:
 
     def __init__(self, problem):
         self.problem, model, self.count = problem, problem.model, problem.model.site_count
-        if isinstance(model, Kriging):
+        if isinstance(model, paroed.Kriging):
             self._kriging(model)
         else:
             snapshots = isinstance(model, paroed.Snapshots)
@@ -215,7 +214,7 @@ def random_problem(seed, **changes):
         prior = one_of(2.0, prior, paroed.Covariance(_definite(rng, size)), math.inf)
     else:
         noises += [0.01, 0.3, rng.uniform(0.01, 0.5, count)]
-        model = Kriging(sites, _places(rng, dimension) if kind == "field" else None, trend)
+        model = paroed.Kriging(sites, _places(rng, dimension) if kind == "field" else None, trend)
         if kind == "matrix":
             prior = one_of(paroed.Covariance, paroed.Precision)(_definite(rng, count))
     size = model.field.count
