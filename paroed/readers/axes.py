@@ -154,19 +154,24 @@ def _axis(source: Source, variable: Variable, given: str | int) -> int:
 
 
 def _signs_of_time(variable: Variable, name: str) -> int:
-    """Return 3 for an axis that CF marks as time, 2 for one so named, 1 for an ensemble's."""
+    """Rank an axis: by CF's mark, its name, a time along it (or each site's first day), a count."""
+    marked = []
     for key, item in variable.coordinates.items():
-        attributes = {key: str(value) for key, value in item.attributes.items()}
-        marked = attributes.get("axis") == "T" or attributes.get("standard_name") == "time"
-        marked |= item.kind == "M" or " since " in attributes.get("units", "")
-        own = key == name or not _is_space(variable, name)  # not a station's first day
-        dated = (
-            item.kind == "U" and len(item.dimensions) == 1 and is_date(spelled(item.values[:1][0]))
-        )
-        if item.dimensions == (name,) and own and (marked or dated):
-            return 3
+        said = {word: str(value) for word, value in item.attributes.items()}
+        if item.dimensions == (name,) and (
+            said.get("axis") == "T"
+            or said.get("standard_name") == "time"
+            or " since " in said.get("units", "")
+            or item.kind == "M"
+            or (item.kind == "U" and is_date(spelled(item.values[:1][0])))
+        ):
+            marked.append(key)
     plain = words.plain(name)
+    if name in marked:
+        return 4
     if words.is_time_title(name) or re.fullmatch(r"n?t|.*time.*", plain):
+        return 3
+    if marked and not _is_space(variable, name):
         return 2
     return int(plain.removesuffix("s") in words.COUNTERS - {"n", "row", "line"})
 
@@ -175,7 +180,7 @@ def _is_space(variable: Variable, name: str) -> bool:
     if (
         words.axis_of(name)
         or _SPACE.fullmatch(words.plain(name))
-        or words.plain(name) in words.PLACES
+        or words.plain(name) in words.PLACES - {"obs", "observation"}
     ):
         return True
     for key, item in variable.coordinates.items():

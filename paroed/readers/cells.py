@@ -24,7 +24,7 @@ _GAPS = " '’"  # between thousands; no-break spaces have become plain ones by 
 _PLAIN = str.maketrans({"−": "-", "–": "-", "d": "e", "D": "e"})
 _SIMPLE = re.compile(r"-?[0-9]+\.?[0-9]*").fullmatch
 _BARE_EXPONENT = re.compile(r"([+-]?[0-9]?\.[0-9]+)([+-][0-9]{3})").fullmatch  # Fortran's 1.0-100
-_TWO_PARTS = re.compile(r"\(?[-+]?[\d.]+(e[-+]?\d+)? ?\+?[-+] ?[\d.]+(e[-+]?\d+)?[ij]\)?").fullmatch
+_TWO_PARTS = re.compile(r"\(?[-+]?[\d.]+(e[-+]?\d+)? ?\+?[-+] ?[\d.]*(e[-+]?\d+)?[ij]\)?").fullmatch
 _DATE = re.compile(
     r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d{4}-\d\d$|\d\d?[-/.]\d\d?[-/.]\d{2,4}|\d\d?:\d\d|\d{4}年"
     r"|\d\d?\.?[- ][^\W\d]{3,}\.?,?[- ]\d{2,4}|[^\W\d]{3,}\.? \d\d?,? \d{4}"
@@ -68,7 +68,7 @@ def number(cell: str, decimal: str | None) -> float | None:
 
 def complex_number(cell: str, decimal: str | None) -> complex | None:
     """Like `number`, but also read 1+2i, (1+2j) and 2i."""
-    if (real := number(cell, decimal)) is not None or not re.search(r"\d[ij]\)?$", cell):
+    if (real := number(cell, decimal)) is not None or not re.search(r"[-+\d][ij]\)?$", cell):
         return real
     try:
         return complex(re.sub(r"\+?-", "-", cell.replace(" ", "").replace("i", "j")))

@@ -127,11 +127,12 @@ def joined(table: Table, columns: Sequence[int], between: str = "-") -> Any:
     )
 
 
-def label_columns(table: Table, columns: Sequence[int]) -> dict[str, Any]:
-    """Return columns as text, by their names."""
+def label_columns(table: Table, columns: Sequence[int], names: int | None = None) -> dict[str, Any]:
+    """Return columns as text, by their titles. That of the `names` may lack one."""
     labels: dict[str, Any] = {}
     for at in columns:
-        labels[unused_name(table.title(at), labels)] = table.text(at)
+        title = unused_name("name", table.names) if at == names and not table.names[at] else None
+        labels[unused_name(title or table.title(at), labels)] = table.text(at)
     return labels
 
 
@@ -201,12 +202,16 @@ def _has_ones(table: Table, columns: Sequence[int]) -> bool:
 
 
 def _holds_names(table: Table, at: int) -> bool:
-    """Tell names such as 12A, which could pass for numbers with a unit, by their title."""
-    if not words.is_name_title(table.names[at]):
+    """Tell names such as 12A, which could pass for numbers with a unit."""
+    title = table.names[at]
+    if at and not words.is_identifier_title(title):
         return False
     cells = [cell for cell in table.sample(at) if not is_gap(cell)]
-    titled = words.is_identifier_title(table.names[at]) or at == 0
-    return titled and not all(map(is_number, cells))
+    if words.is_name_title(title):
+        return not all(map(is_number, cells))
+    parts = [re.fullmatch(r"\d+[-_]?([A-Za-hk-z]\w*)", cell) for cell in cells]
+    unlike = all(part and not words.is_unit(part[1]) and not is_number(part[0]) for part in parts)
+    return unlike and len(set(cells)) == len(cells) > 1 and len(table.names) > 1
 
 
 def _text_role(table: Table, at: int) -> str:
@@ -224,57 +229,52 @@ def _text_role(table: Table, at: int) -> str:
 def _number_role(table: Table, at: int, timed: bool, leading: bool) -> str:
     """Judge a column of numbers. Words that could also name a site or an unknown must lead."""
     title = table.names[at]
-    plain, last = words.plain(title), at == len(table.names) - 1
+    plain, leading = words.plain(title), leading and at < len(table.names) - 1
     if folded(title) == "index" or title.startswith("Unnamed: 0"):
         return "counters"
-    if timed and folded(title) in words.TIME_COLUMNS:
-        return "times"
-    if not timed and folded(title) in words.NAME_COLUMNS:
-        return "names"
+    if folded(title) in (words.TIME_COLUMNS if timed else words.NAME_COLUMNS):
+        return "times" if timed else "names"
     flag = timed and not words.FLAGS.isdisjoint(plain.split())
-    titled = flag or words.is_label_title(title) or plain in words.CALENDAR
-    if not titled and not (timed and leading and not last):
+    if not (flag or words.is_label_title(title) or plain in words.CALENDAR or (timed and leading)):
         return "data"
     values = table.sample_numbers(at)
-    whole, known = is_whole(values), values[np.isfinite(values)]
-    steps = np.diff(known)
+    whole, values = is_whole(values), values[np.isfinite(values)]
+    steps = np.diff(values)
     rising = len(steps) > 0 and bool((steps > 0).all())
-    if whole and known.min() >= 0 and words.is_name_title(title):
-        dummy = known.max() <= 1 and len(known) > 2  # an unknown that a row has or has not
-        if words.is_identifier_title(title) or (leading and not dummy and not last):
+    if whole and values.min() >= 0 and words.is_name_title(title):
+        dummy = values.max() <= 1 and len(values) > 2  # an unknown that a row has or has not
+        if words.is_identifier_title(title) or (leading and not dummy):
             return "names"
-    if whole and rising and plain in words.COUNTERS and (leading or len(plain) > 3):
-        return "counters" if timed or (steps == 1).all() else "data"
+    if whole and plain in words.COUNTERS:
+        counting = rising and (timed or (steps == 1).all()) and (leading or len(plain) > 3)
+        if counting or (timed and leading and len(plain) > 1):
+            return "counters"
     if not timed:
         return "data"
-    if flag and (whole or "batt" in plain or "ptemp" in plain):
+    if flag and (whole or not len(values) or re.search("batt|ptemp", plain)):
         return "others"
-    if whole and plain in words.COUNTERS and leading and len(plain) > 1 and not last:
-        return "counters"
+    if len(steps) and _tells_time(table, at, values, leading):
+        return "times"
+    evenly = len(steps) > 3 and rises_evenly(table, at)
+    counting = whole and leading and (evenly or (at == 0 and rising and len(steps) > 5))
+    return "counters" if counting and _fractions_after(table, at) else "data"
+
+
+def _tells_time(table: Table, at: int, values: Floats, leading: bool) -> bool:
+    """Tell a time, or a part of a date, from a site with a name such as MN or Times Square."""
+    plain, steps = words.plain(table.names[at]), np.diff(values)
+    ordered = bool(max((steps >= 0).mean(), (steps <= 0).all()) > 0.8)  # it may start again
     low, high = words.CALENDAR.get(plain, (1, 0))
-    if len(known) and low <= known.min() and known.max() <= high and not (last and leading):
-        sure = len(plain) > 3 or plain == "doy"
-        if (whole and (sure or leading)) or (sure and (rising or leading)):
-            return "times" if len(plain) > 1 or rising or _among_calendar(table, at) else "data"
-    if words.is_time_title(title) and len(steps) and np.ptp(known) > 0:
-        ordered = (steps >= 0).mean() > 0.8 or (steps <= 0).all()
+    if low <= values.min() and values.max() <= high:
+        sure = len(plain) > 3 or plain in words.SURE_PARTS
+        before = words.plain(table.names[at - 1]) if at and at - 1 not in table.labelling else ""
+        follows = leading and (before in words.CALENDAR or before in words.TIME_COLUMNS)
+        if (sure or follows or (leading and ordered)) if is_whole(values) else (sure and ordered):
+            return True
+    if words.is_time_title(table.names[at]) and np.ptp(values) > 0:
         sure = plain in words.TIMES and len(plain) > 1
-        if (leading and (rising or sure or (ordered and len(plain) > 1))) or (sure and ordered):
-            return "times"
-    if leading and not last and whole:
-        if all(_PACKED_DATE.fullmatch(cell) for cell in table.sample(at)):
-            return "times"
-        if len(steps) > 3 and rises_evenly(table, at) and _fractions_after(table, at):
-            return "counters"
-    return "data"
-
-
-def _among_calendar(table: Table, at: int) -> bool:
-    """Tell Y, M and D from sites that are called by letters."""
-    beside = [
-        words.plain(table.names[near]) for near in (at - 1, at + 1) if 0 <= near < len(table.names)
-    ]
-    return any(word in words.CALENDAR or word in words.TIME_COLUMNS - {"date"} for word in beside)
+        return (sure and (leading or ordered)) or (leading and ordered)
+    return leading and all(_PACKED_DATE.fullmatch(cell) for cell in table.sample(at))
 
 
 def _fractions_after(table: Table, at: int) -> bool:

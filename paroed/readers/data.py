@@ -34,6 +34,3 @@ def read_readings(source: Source, count: int, known: list[str]) -> tuple[Ints, F
     """Return the sites, (k,), out of `count`, and their readings, (k, rows a site)."""
     readings = read_measurements(source, known)
     return checks.distinct_sites(source.name, readings.sites, count), readings.values[0]
-
-
-read_whole_matrix, read_vector = read_dense, read_values

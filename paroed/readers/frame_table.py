@@ -40,8 +40,8 @@ class FrameTable(Table):
         levels = [] if counted else ["" if name is None else str(name) for name in index.names]
         self._frame = frame.set_axis(range(len(names)), axis=1).reset_index(drop=True)
         if levels:
-            parts = [index.to_frame(index=False, allow_duplicates=True), self._frame]
-            self._frame = pd.concat(parts, axis=1, ignore_index=True)
+            parts = [pd.Series(index.get_level_values(at)) for at in range(len(levels))]
+            self._frame = pd.concat([*parts, self._frame], axis=1, ignore_index=True)
         self._numeric = [getattr(dtype, "kind", "O") in "biufc" for dtype in self._frame.dtypes]
         super().__init__(team, source, [*levels, *names], ())
         self._fills = fill_words(source)

@@ -67,7 +67,12 @@ def split_header(
     above = [row for row in rows if row.line < (solid or fitting[-1:])[0].line]
     headings = [row for row in above if is_heading(row) and not row.is_comment]
     if not headings:
-        last = [row.uncommented for row in above[-2:] if row.is_comment]
+        last = [row for row in above[-2:] if row.is_comment]
+        # A logger titles its counter "#".
+        last = [
+            row if (row.cells[0], len(row.cells)) == ("#", width) else row.uncommented
+            for row in last
+        ]
         headings = [row for row in last if len(row.cells) == width and is_heading(row)]
         headings = (
             headings if all(_has_units(row, numeric) for row in headings[1:]) else headings[1:]
@@ -106,6 +111,8 @@ def count_unit_rows(body: list[Row]) -> int:
 def is_text(column: Sequence[str]) -> bool:
     """Tell names and dates from numbers, including numbers that we cannot read."""
     filled = [cell for cell in column if not is_gap(cell)]
+    if 2 * sum(map(is_date, filled)) > len(filled):
+        return True
     return bool(filled) and all(
         not is_number(cell) and (is_date(cell) or not _DRESSED_NUMBER.match(cell))
         for cell in filled
@@ -155,7 +162,7 @@ def _split_names(
     rows = [row for row in rows if not row.is_comment] or rows
     titled = [
         at
-        for at, row in enumerate(rows[:8])
+        for at, row in enumerate(rows[: 8 if max(len(row.cells) for row in rows) > 1 else 1])
         if any(folded(cell) in wanted or words.is_name_title(cell) for cell in row.cells)
     ]
     named = source.header
@@ -163,6 +170,9 @@ def _split_names(
         first, below = rows[0].cells[0], [row.cells[0] for row in rows[1:]]
         over_numbers = below and all(map(is_number, below)) and not re.search(r"\d", first)
         named = bool(titled or over_numbers)
+        if named and len(rows[0].cells) == 1 and first.istitle() and folded(first) not in wanted:
+            hint = source.hint("header = false")
+            note(f"{source.name}: {first!r} was taken as the header; if it is a site, use {hint}")
     start = titled[0] if titled and len(rows[titled[0]].cells) >= len(rows[0].cells) else 0
     return (None, rows) if named is False else (rows[start], rows[start + 1 :])
 
@@ -192,6 +202,7 @@ def _numbers_as_names(
         or (unnamed and (labels_rows(first_column) or _is_index(first_column, row.cells[1:])))
         or (len(cells) > 1 and counts(cells) and not any(whole))  # as pandas heads a bare array
         or (all(apart) and len(below) > 4)
+        or (distinct and len(cells) > 2 and is_text(first_column) and _are_years(cells))
     ):
         hint = source.hint("header = false")
         note(Guess(f"{place} was taken as the header; if it is data, use {hint}"))
@@ -207,13 +218,20 @@ def _numbers_as_names(
     return False
 
 
+def _are_years(cells: Sequence[str]) -> bool:
+    years = sorted(map(int, cells))
+    return 1800 < years[0] < 2200 and years[-1] - years[0] == len(years) - 1
+
+
 def _is_index(column: Sequence[str], titles: Sequence[str]) -> bool:
     """Tell whether numbers under an empty corner rise, or are whole and distinct, as pandas' do."""
     values = [value for cell in column if (value := number(cell, ".")) is not None]
     rising = all(low < high for low, high in itertools.pairwise(values))
     distinct = len(set(column)) == len(column) and all(map(str.isdecimal, column))
+    places = [number(title, ".") or 0.0 for title in titles]  # sites named by where they are
+    ordered = len(values) > 2 and all(low < high for low, high in itertools.pairwise(places))
     numbered = len(set(titles)) == len(titles) and not any("." in title for title in titles)
-    return numbered and len(values) == len(column) > 1 and (rising or distinct)
+    return (numbered or ordered) and len(values) == len(column) > 1 and (rising or distinct)
 
 
 def _lies_apart(cell: str, column: Sequence[str]) -> bool:

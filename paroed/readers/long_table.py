@@ -22,6 +22,7 @@ from paroed.readers.stored import slabs
 from paroed.readers.table import Table
 
 _QUANTITY = re.compile(r"(parameter|variable|pollutant|species|quantity|unit|element)s?( .*)?")
+_EDITED = re.compile(r"(?i)chang|updat|modif|creat|load|install")  # dates, but not of a value
 _REPEATING = 0.75  # a column repeats if it has at most this many distinct cells a row
 
 
@@ -61,13 +62,15 @@ def find_keys(table: Table, roles: Roles) -> tuple[Key, Key] | None:
     site, time = columns.positions(table, source.site), columns.positions(table, source.time)
     said = bool(site) or source.value is not None
     titled = [[at] for at in roles.names]
+    titled += [roles.names] * (len(roles.names) > 1)  # such as a state, a county and a number
     titled += filter(None, [columns.named_coordinates(table, roles.data)])
     untitled = [[at] for at in roles.others if at in table.labelling]
     numbered = [[at] for at in roles.data[:-1][:3] if _repeats_whole(table, at)]
     candidates = [site] if site else [*titled, *untitled, *numbered]
     if not candidates and not said:
         return None
-    times = _time_key(table, time or [at for at in roles.times if at not in site], roles)
+    stamps = [at for at in roles.times if at not in site and not _EDITED.search(table.names[at])]
+    times = _time_key(table, time or stamps, roles)
     found = []
     for chosen in candidates:
         sure = said or chosen in titled
@@ -84,7 +87,10 @@ def find_keys(table: Table, roles: Roles) -> tuple[Key, Key] | None:
             f"{source.name} looks like a long table, but no column shows the "
             f"{'time' if clear else 'site'} of each row; name it: {source.hint(option)}"
         )
-    return min(clear, key=lambda item: (item[2], not item[1], _numeric(table, item[0])))[0], times
+    return min(
+        clear,
+        key=lambda item: (item[2], not item[1], len(item[0].columns) > 1, _numeric(table, item[0])),
+    )[0], times
 
 
 def value_columns(table: Table, roles: Roles, sites: Key, times: Key) -> list[int]:
@@ -98,7 +104,7 @@ def value_columns(table: Table, roles: Roles, sites: Key, times: Key) -> list[in
     named = [at for at in rest if words.plain(table.names[at]) in words.VALUES]
     if len(chosen := named if len(named) == 1 else rest) != 1:
         option = (
-            f"site = {_option(table, sites.columns)}, value = {_option(table, rest[-1:] or [0])}"
+            f"site = {_option(table, sites.columns)}, value = {_option(table, rest[:1] or [0])}"
         )
         raise InputError(
             f"{source.name} looks like a long table, since {table.shown(sites.columns)} repeats, "

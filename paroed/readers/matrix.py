@@ -73,16 +73,15 @@ def read_values(
         commas = ', or decimal = "," if its commas are decimal marks' * (len(chosen) == 2)
         raise InputError(
             f"{source.name} must have one column of numbers, not {len(chosen)} "
-            f"({listed(table.keys(chosen))}); use {source.hint('column = ...')}{commas}"
+            f"({listed(table.keys(chosen))}); use {source.hint('column = ...')}, with site = ... "
+            f"for a column of identifiers{commas}"
         )
     if len(chosen) > 1:
         return Labelled(arranged(values, [1]), name=source.name, row_names=_header(table, chosen))
     labels = [at for at in roles.labels if at not in chosen]
     _note_order(table, labels)
-    names = columns.joined(table, site) if site else _row_names(table, labels)
-    return Labelled(
-        arranged(values, [0]), columns.label_columns(table, labels), None, source.name, names
-    )
+    names, own = _row_names(table, sorted({*labels, *site}), site)
+    return Labelled(arranged(values, [0]), own, None, source.name, names)
 
 
 def table_column(table: Table, column: Column, infinite: bool = False) -> Any:
@@ -128,7 +127,11 @@ def _table_matrix(table: Table, has_sites: bool) -> Labelled:
     data = [at for at in roles.data if at not in site]
     labels = sorted({*roles.labels, *site})
     places = []
-    if has_sites and not _is_square(table, labels):
+    if _is_square(table, labels):  # an unknown may be called id or x
+        rows = set(map(folded, table.sample(labels[0])))
+        data = sorted({*data, *(at for at in labels[1:] if folded(table.names[at]) in rows)})
+        labels = [at for at in labels if at not in data]
+    elif has_sites:
         places = columns.coordinates_beside(table, data)
         beside = [at for at in data if places and words.plain(table.names[at]) in words.HEIGHTS]
         dates = _date_parts(table, data)
@@ -147,11 +150,11 @@ def _table_matrix(table: Table, has_sites: bool) -> Labelled:
             )
         )
     values, header = table.numbers(data, ["complex"]), _header(table, data)
-    names = columns.joined(table, site) if site else _row_names(table, labels, repeats=True)
+    names, own = _row_names(table, labels, site, repeats=True)
     if source.transpose:
         named = {} if header is None else {"name": header}
         return Labelled(arranged(values, [1, 0]), named, None, source.name, header, names)
-    sites, own = columns.points_in(table, places), columns.label_columns(table, labels)
+    sites = columns.points_in(table, places)
     return Labelled(values, own, sites, source.name, names, header, bool(site))
 
 
@@ -180,6 +183,12 @@ def _note_doubts(table: Table, data: list[int], labels: list[int]) -> None:
     first = list(table.sample(0)) if data[:1] == [0] and len(data) > 1 else []
     if len(first) > 3 and (counts(first) or counts(["0", *first])):
         columns.note_doubt(table, [0], labels, "counts the rows")
+    elif len(set(first)) == len(first) > 2 and all(map(str.isdecimal, first)):
+        others = np.abs([table.sample_numbers(at) for at in data[1:9]])
+        if not columns.is_whole(others) and min(map(int, first)) > 10 * np.fmax.reduce(
+            others, None
+        ):
+            columns.note_doubt(table, [0], labels, "looks like identifiers")
 
 
 def _note_order(table: Table, labels: list[int]) -> None:
@@ -196,9 +205,13 @@ def _note_order(table: Table, labels: list[int]) -> None:
                 )
 
 
-def _row_names(table: Table, labels: list[int], repeats: bool = False) -> Any:
-    at = columns.name_column(table, labels, repeats)
-    return None if at is None else table.text(at)
+def _row_names(
+    table: Table, labels: list[int], site: list[int], repeats: bool = False
+) -> tuple[Any, dict[str, Any]]:
+    """Return the rows' names if there are any, and all `labels` by their titles."""
+    at = site[0] if site else columns.name_column(table, labels, repeats)
+    names = None if at is None else columns.joined(table, site or [at])
+    return names, columns.label_columns(table, labels, at)
 
 
 def _header(table: Table, data: list[int]) -> np.ndarray | None:

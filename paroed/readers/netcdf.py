@@ -99,6 +99,13 @@ def open_hdf5(source: Source) -> Variable:
     return _variable(source, entries, name, _read_hdf5)
 
 
+def describes_sites(name: str, attributes: Mapping[str, Any], dtype: np.dtype, axes: int) -> bool:
+    """Tell the sites' names and positions where a file does not list them as coordinates."""
+    placed = axis_of(name, attributes) in ("longitude", "latitude")
+    named = axes == 1 and is_name_title(name) and dtype.kind != "f"
+    return placed or named or "cf_role" in attributes
+
+
 @contextmanager
 def _exclusive() -> Iterator[None]:
     """Keep other threads out of the C libraries, those that a user reads with in xarray too."""
@@ -197,11 +204,7 @@ def _variable(source: Source, entries: Mapping[str, _Entry], name: str, read: Re
         fits = [lengths.get(axis) for axis in axes] == list(other.shape[: len(axes)])
         if not axes or not fits or path == name or not name.startswith(group):
             continue
-        evident = (
-            "cf_role" in other.attributes
-            or axis_of(key, other.attributes) in ("longitude", "latitude")
-            or (len(axes) == 1 and is_name_title(key) and other.dtype.kind != "f")
-        )
+        evident = describes_sites(key, other.attributes, other.dtype, len(axes))
         if key in declared or (evident and not axes[0].startswith("dim_")):
             values = _values(source, path, replace(other, dimensions=axes), read)
             kind = "U" if text else other.dtype.kind

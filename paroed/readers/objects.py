@@ -40,13 +40,12 @@ def read(data: Any, kind: str, **options: Any) -> Any:
     wherever such an array does.
     """
     checks.one_of("kind", kind, [*_READERS, "readings"])
-    name = f"the {kind}" if kind != "dense" else "the matrix"
     if kind == "readings":
-        return readings_of(name, data, **options)
-    return labelled(name, data, kind, **options)
+        return readings_of("the data", data, **options)
+    return labelled("the data", data, kind, **options)
 
 
-def labelled(name: str, value: Any, kind: str, **options: Any) -> Labelled:
+def labelled(name: str, value: Any, kind: str, /, **options: Any) -> Labelled:
     """Return `value`, which messages call `name`, with whatever names and positions it has."""
     if isinstance(value, Labelled) and not options:
         return value
@@ -63,6 +62,7 @@ def labelled(name: str, value: Any, kind: str, **options: Any) -> Labelled:
 def readings_of(
     name: str,
     value: Any,
+    /,
     known: Collection[str] = (),
     names: Any = None,
     rows: int = 1,

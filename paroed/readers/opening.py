@@ -125,10 +125,19 @@ def _open_object(team: Team, source: Source) -> Table | Variable:
     value = source.content
     if hasattr(value, "data_vars"):
         _note_unheeded(source, "dataset")
-        numeric = {
-            str(k): item for k, item in value.data_vars.items() if item.dtype.kind in "biufc"
+        value = value.set_coords(
+            [
+                key
+                for key, item in value.data_vars.items()
+                if netcdf.describes_sites(str(key), item.attrs, item.dtype, item.ndim)
+            ]
+        )
+        ranks = {
+            str(key): item.ndim
+            for key, item in value.data_vars.items()
+            if item.dtype.kind in "biufc"
         }
-        return _data_array(numeric[choose(source, {k: item.ndim for k, item in numeric.items()})])
+        return _data_array(value[choose(source, ranks)])
     _note_unheeded(source, "frame" if hasattr(value, "iloc") else "array")
     if hasattr(value, "iloc"):
         frame = value if value.ndim == 2 else value.to_frame(value.name or "")

@@ -9,7 +9,7 @@ import numpy as np
 
 from paroed.errors import InputError
 from paroed.labelled import Labelled
-from paroed.names import folded, listed, unused_name
+from paroed.names import folded, listed
 from paroed.notes import Guess, note
 from paroed.parallel import Team
 from paroed.readers import axes, columns, long_table, words
@@ -18,13 +18,15 @@ from paroed.readers.columns import Roles
 from paroed.readers.gaps import note_likely_fills, without_fills
 from paroed.readers.header import counts
 from paroed.readers.opening import open_source
-from paroed.readers.source import Source, as_list
+from paroed.readers.source import Source, as_list, quoted
 from paroed.readers.stored import arranged, merged, stacked, taken
 from paroed.readers.table import Table
 from paroed.readers.variable import Variable, dense, real
 
 _STAMP = re.compile(r"X?(18|19|20|21)\d\d([._-]?[01]\d([._-]?[0-3]\d([._T]?\d\d){0,3})?)?")
-_STEP = re.compile(r"(?i)(t|time|step|day|hour|week|month|year|snapshot)[ _=]?[\d.]+ ?\w{0,3}")
+_STEP = re.compile(
+    r"(?i)(t|time|step|day|hour|week|month|year|snapshot|run|case|scenario)[ _=]?[\d.]+ ?\w{0,3}"
+)
 _SUMMARY_OF: dict[str, Callable[..., Any]] = {
     "mean average avg mittelwert": np.nanmean,
     "total totals sum summe gesamt": np.nansum,
@@ -125,8 +127,7 @@ def by_time(table: Table, roles: Roles) -> Labelled:
     odd = words.SITE_FACTS | words.SUMMARIES - {"sd"} | {"minute", "doy", "record"}
     named = [at for at in data if words.plain(table.names[at]) in odd]
     columns.note_doubt(table, named, labels, "is not named like a site")
-    if len(data) > 1 and columns.rises_evenly(table, data[0]):
-        columns.note_doubt(table, data[:1], labels, "rises in even steps")
+    _doubt_first_column(table, data, labels, timed=bool(given or roles.times))
     values = table.numbers(data, ["gaps"])
     stamps = given or roles.times or roles.counters[:1] or [at for at in labels[:1] if not at]
     times = columns.joined(table, stamps, " ") if stamps else None
@@ -168,9 +169,7 @@ def by_site(table: Table, dates: Sequence[int]) -> Labelled:
             f"{source.name} has several rows for {listed(twice)}; give each site one row, or list "
             f"the columns that tell them apart: {source.hint('site = [...]')}"
         )
-    own = columns.label_columns(table, labels)
-    if "column_0" in own and site == [0]:
-        own = {unused_name("name", own): own.pop("column_0"), **own}
+    own = columns.label_columns(table, labels, site[0] if site else None)
     header = np.array([table.names[at] for at in data], object)
     return Labelled(
         values,
@@ -261,6 +260,26 @@ def _summary_columns(table: Table, data: Sequence[int]) -> list[int]:
     return found
 
 
+def _doubt_first_column(table: Table, data: list[int], labels: list[int], timed: bool) -> None:
+    """Speak up, or refuse, where the first column of data may be the time or a part of it."""
+    if len(data) < 2 or table.source.ignore is not None:
+        return
+    first, values = data[0], table.sample_numbers(data[0])
+    evenly = columns.rises_evenly(table, first)
+    if evenly and len(values) > 4 and not timed and not columns.rises_evenly(table, data[1]):
+        numeric = [at for at in labels if at not in table.labelling]
+        keep, drop = (f"ignore = {quoted(table.keys(numeric + more))}" for more in ([], [first]))
+        raise InputError(
+            f"{table.source.name}: column {table.shown([first])} rises in even steps, so it may be "
+            f"the time; if it is, use {table.source.hint(drop)}, and if it is a site, {keep}"
+        )
+    if evenly or (not timed and len(values) > 6 and (np.diff(values) > 0).all()):
+        columns.note_doubt(table, [first], labels, "rises all the way, as a time does")
+    plain = words.plain(table.names[first])
+    if len(plain) > 1 and plain in words.CALENDAR and columns.is_whole(values):
+        columns.note_doubt(table, [first], labels, "is named like a part of a date")
+
+
 def _refuse_sites_as_times(table: Table, roles: Roles) -> None:
     """Refuse a table without times whose rows are titled as sites, or have positions."""
     source = table.source
@@ -268,15 +287,23 @@ def _refuse_sites_as_times(table: Table, roles: Roles) -> None:
     named = [at for at, title in titles.items() if not words.PLACES.isdisjoint(title)]
     named = [at for at in named if titles[at] != ["obs"]]
     places = columns.named_coordinates(table, roles.data)
-    if signs := named or places * (len(roles.data) > len(places) + 1):
+    worded = 0 in (*roles.names, *roles.others) and not any(map(is_number, table.sample(0)))
+    worded = worded and not all(_STEP.fullmatch(cell) for cell in table.sample(0))
+    header = [table.names[at] for at in roles.data]
+    stepped = all(map(_STEP.fullmatch, header)) or (
+        all(map(str.isdecimal, header)) and len(set(np.diff(list(map(int, header))))) == 1
+    )
+    placed = places * (len(roles.data) > len(places) + 1)
+    if signs := named or placed or [0] * (worded and stepped and not counts(header)):
         raise InputError(
             f"{source.name} has no column of times, and {table.shown(signs)} suggests a row for "
             f"each site; say which: {source.hint('transpose = true')}, or false for a row a time"
         )
-    first = [at for at in (*roles.names, *roles.others) if at == 0]
-    if first and all(_STEP.fullmatch(table.names[at]) for at in roles.data):
+    if worded and (not any(header) or counts(header) or len(header) > len(table.sample(0))):
         hint = source.hint("transpose = true")
-        note(Guess(f"{source.name}: each row was taken as a time; if it is a site, use {hint}"))
+        note(
+            Guess(f"{source.name}: each named row was taken as a time; if it is a site, use {hint}")
+        )
 
 
 def _refuse_unlabelled_end(table: Table, times: Any) -> None:

@@ -32,7 +32,7 @@ def named_matrix(values: Any, rows: Any, columns: Any) -> Variable:
     """Return a matrix with the names of its rows and columns, either of which may be None."""
     coordinates = {
         title: Variable(np.array(names, object), (axis,), kind="U")
-        for title, axis, names in (("name", "dim_0", rows), ("column", "dim_1", columns))
+        for title, axis, names in (("name", "dim_0", rows), ("column_name", "dim_1", columns))
         if names is not None
     }
     return Variable(values, ("dim_0", "dim_1"), coordinates)

@@ -21,8 +21,8 @@ PLACES = _set(
     estacion"""
 )
 TIMES = TIME_COLUMNS | _set(
-    """t times dates step timestep epoch seconds minutes hours days years elapsed utc gmt totim mjd
-    jd unixtime datenum datum zeit fecha tiempo temps"""
+    """t ts times dates step timestep epoch seconds minutes hours days years elapsed utc gmt totim
+    mjd jd unixtime datenum datum zeit fecha tiempo temps"""
 )
 COUNTERS = _set(
     """record rec recno recnum row rowid line n no nr num number count counter idx seq sequence scan
@@ -45,11 +45,14 @@ CALENDAR = {
 }
 """The parts of a date besides `TIME_COLUMNS`, each with the range of its values."""
 
+SURE_PARTS = _set("yr yy dd hr hh doy")
+"""Those of the short ones that are hardly ever the name of a site."""
+
 MONTHS = _set(
     """jan feb mar apr may jun jul aug sep sept oct nov dec january february march april june july
     august september october november december"""
 )
-FLAGS = _set("flag flags qc qa qf quality status qualifier battv batt vbat ptemp")
+FLAGS = _set("flag flags qc qa qf quality status qualifier attributes battv batt vbat ptemp")
 SUMMARIES = _set(
     """total totals grand_total subtotal sum summe gesamt mean average avg mittelwert moyenne median
     min minimum max maximum sd std stdev stddev std_dev standard_deviation variance count annual"""
