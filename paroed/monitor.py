@@ -57,6 +57,12 @@ class Monitor:
         self.interrupted = self.interrupted or self.team.any(self.asked())
         return self.interrupted
 
+    def proof_ended(self) -> bool:
+        """Tell all ranks whether a proof must end. The time limit ends it without fault."""
+        stop = self._stop is not None and bool(self._stop())
+        self.interrupted = self.interrupted or self.team.any(stop)
+        return self.interrupted or self.team.any(self.asked())
+
     def exhausted(self) -> bool:
         """Tell whether the relaxed solve may take no further step."""
         return self.stopping() or self.iterations >= self.options.max_iterations

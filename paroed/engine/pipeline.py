@@ -1,22 +1,31 @@
-"""The pipeline: problem → linear Gaussian model → whitened problem → weights → layout."""
+"""The pipeline: problem → model → greedy layout → relaxed weights → best layout → proof."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from paroed.constraints.feasibility import feasible_constraints
+from paroed.engine.outcome import Outcome, solution_of
 from paroed.engine.ranks import SITE_BYTES, working
-from paroed.errors import InputError
+from paroed.engine.routes import Router, Routes
+from paroed.engine.target import solve_for_target, widest
+from paroed.engine.worth import worth_of
 from paroed.monitor import Monitor
 from paroed.parallel import Team, memory
 from paroed.prepare.linear_model import LinearGaussianModel, negligible_share
 from paroed.prepare.whitened import WhitenedProblem, whiten_problem
 from paroed.problem import Problem
-from paroed.relaxation.certificate import Certificate
 from paroed.relaxation.driver import relax
-from paroed.selection.rounding.driver import Layout, round_weights
-from paroed.solution import MAX_GATHERED, Checkpoint, Design, Progress, Relaxed, Seconds, Solution
+from paroed.selection.few_sensors import FewSensors
+from paroed.selection.proof.tree import insistent
+from paroed.selection.rounding.driver import round_weights
+from paroed.solution import Checkpoint, Progress, Seconds, Solution
+
+WIDE_GAP = 0.05
+"""Above this gap the relaxation is too weak a guide for the rounding's own search and proof."""
+
+NARROW_GAP = 1e-3
+"""Below this one the few-sensor route has too little to add, unless the user insists."""
 
 
 def solve(
@@ -31,96 +40,61 @@ def solve(
     with working(problem, comm) as team:
         monitor = Monitor(team, problem.solver, progress, stop, checkpoint)
         monitor.report("setup")
-        whitened = whitened_problem(problem, team)
-        set_up = monitor.seconds
+        if problem.target is None:
+            outcome = place(Router(problem, monitor).routes(problem), monitor, start)
+            solution = solution_of(problem, outcome, monitor)
+        else:
+            outcome, solution = solve_for_target(problem, monitor, place)
+        return solution if monitor.interrupted else replace(solution, worth=worth_of(outcome))
 
-        # Fractional weights, with a bound that no layout can beat.
+
+def place(routes: Routes, monitor: Monitor, start: Checkpoint | None = None) -> Outcome:
+    """Find the best layout for one budget, and bound all others, by the routes that apply."""
+    whitened, relaxed, layout, search = routes.whitened, None, None, None
+
+    # Few sensors: a greedy layout first, so that a stop at any time has a good one to return.
+    if routes.objective is not None:
+        search = FewSensors(routes.objective, routes.constraints, monitor)
+    set_up = monitor.seconds
+
+    # Fractional weights, with a bound that no layout can beat.
+    if whitened is not None:
         relaxed = relax(whitened, monitor, start)
-        relaxed_at = monitor.seconds
+    relaxed_at = monitor.seconds
 
-        # Whole sensors, and a proof where the search is small.
-        layout = None
-        if problem.rounding != "none":
-            monitor.report("round")
-            layout = round_weights(whitened, relaxed, monitor)
+    # Whole sensors from those weights, with a proof where the weights nearly are a layout.
+    searching = search is not None
+    if routes.constraints.problem.rounding != "none":
+        monitor.report("round")
+        if search is not None:
+            search.exchange()
+        if whitened is not None and relaxed is not None:
+            greedy = None if search is None else search.chosen
+            wide = greedy is not None and relaxed.gap_of(whitened.loss(greedy)) > WIDE_GAP
+            own_search = not (wide and whitened.well_conditioned)
+            layout = round_weights(whitened, relaxed, monitor, greedy, own_search)
+            narrow = relaxed.gap_of(layout.loss) < NARROW_GAP and not insistent(monitor.options)
+            searching &= not layout.proven and not (narrow and own_search)
 
-        set_up, relaxed_at, end = team.broadcast((set_up, relaxed_at, monitor.seconds))
-        seconds = Seconds(set_up, relaxed_at - set_up, end - relaxed_at, end)
-        return _solution(problem, whitened, relaxed, layout, monitor, seconds)
+    # Few sensors again: anneal from the best so far, then the bounds that know the rank.
+    if search is not None and searching:
+        if layout is not None:
+            search.offer(search.candidates.places(layout.chosen))
+        search.improve()
+        search.prove()
+
+    set_up, relaxed_at, end = monitor.team.broadcast((set_up, relaxed_at, monitor.seconds))
+    seconds = Seconds(set_up, relaxed_at - set_up, end - relaxed_at, end)
+    return Outcome(routes, relaxed, layout, search if searching else None, seconds)
 
 
 def whitened_problem(problem: Problem, team: Team) -> WhitenedProblem:
-    """Build the model and the constraints, and refuse what cannot be solved."""
+    """Make a problem that has a factor ready for the relaxation."""
     model = LinearGaussianModel(problem, team, negligible_share(problem))
-    constraints = feasible_constraints(problem, team, model.low_rank.usable)
-    whitened = whiten_problem(model, constraints)
-    budget, factor = constraints.budget, whitened.factor
-    whole = constraints.counted and problem.rounding != "none"
-    if whole and not model.informed and (readings := budget * factor.depth) < factor.rank:
-        raise InputError(
-            f"with no prior, a budget of {budget:g} gives {readings:g} readings, too few "
-            f'for {factor.rank} unknowns; raise the budget, give a prior, or set rounding = "none"'
-        )
-    return whitened
+    return whiten_problem(model, feasible_constraints(problem, team, model.low_rank.usable))
 
 
 def check(problem: Problem) -> None:
     """Raise the `InputError`s of the budget and the constraints, without building the model."""
     if memory.fits(Team(), SITE_BYTES * problem.model.site_count):  # else it is for many nodes
-        feasible_constraints(problem, Team(), None)
-
-
-def _solution(
-    problem: Problem,
-    whitened: WhitenedProblem,
-    relaxed: Certificate,
-    layout: Layout | None,
-    monitor: Monitor,
-    seconds: Seconds,
-) -> Solution:
-    team, constraints, warnings = whitened.team, whitened.constraints, list(whitened.warnings)
-    design, chosen, budget = None, np.zeros(0, np.int64), constraints.budget
-    if layout is not None:
-        chosen = np.flatnonzero(layout.chosen) + constraints.share.start
-        design = Design(
-            **vars(whitened.evaluation(layout.loss)),
-            gap=relaxed.gap_of(layout.loss),
-            sensors=int(team.sum(len(chosen))),
-            cost=float(constraints.usage(layout.chosen)[0]),
-            proven_optimal=layout.proven,
-        )
-        warnings += layout.warnings
-    status = "interrupted" if monitor.interrupted else "optimal"
-    if status == "optimal" and not relaxed.gap <= problem.solver.tolerance:
-        status = "not-certified"
-        warnings.append(_shortfall(problem, monitor, relaxed.gap))
-    before, after = whitened.prior_loss, whitened.evaluation(relaxed.loss)
-    return Solution(
-        problem,
-        status,
-        int(budget) if constraints.counted and budget % 1 == 0 else budget,
-        team.size,
-        None if before is None else whitened.evaluation(before).objective,
-        after.objective - relaxed.excess,
-        relaxed.scale,
-        Relaxed(after.objective, after.gain, relaxed.gap, monitor.iterations),
-        design,
-        whitened.approximation,
-        warnings,
-        seconds,
-        monitor.history,
-        relaxed.weights,
-        chosen,
-        team,
-        team.join(chosen) if design is None or design.sensors <= MAX_GATHERED else None,
-    )
-
-
-def _shortfall(problem: Problem, monitor: Monitor, gap: float) -> str:
-    options = problem.solver
-    cause = "round-off stopped the solver"
-    if monitor.iterations >= options.max_iterations:
-        cause = f"solver.max_iterations = {options.max_iterations} was reached"
-    elif options.method == "sqp":
-        cause = 'sqp made too little progress; lower solver.min_decrease, or use "newton"'
-    return f"the relaxed gap is {gap:.1e}, above the tolerance {options.tolerance:g}: {cause}"
+        feasible_constraints(widest(problem, Team(), None), Team(), None)

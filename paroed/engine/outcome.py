@@ -1,0 +1,170 @@
+"""From what the routes found to the figures of a `Solution`."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from paroed.arrays import Bools
+from paroed.engine.routes import Routes, require_readings
+from paroed.engine.scenarios import with_scenarios
+from paroed.monitor import Monitor
+from paroed.prepare.stacked import StackedProblem, parts_of
+from paroed.prepare.whitened import WhitenedProblem
+from paroed.problem import Problem
+from paroed.relaxation.certificate import Certificate
+from paroed.selection.few_sensors import FewSensors
+from paroed.selection.rounding.driver import Layout
+from paroed.solution import MAX_GATHERED, Design, Relaxed, Seconds, Solution
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a solve found on its `routes`. The `layout` is the rounding's, if there was one."""
+
+    routes: Routes
+    relaxed: Certificate | None
+    layout: Layout | None
+    search: FewSensors | None
+    seconds: Seconds
+
+    @property
+    def chosen(self) -> Bools:
+        """The best layout's local sites; none if there is no rounding."""
+        if self.search is not None:
+            return self.search.chosen
+        count = self.routes.constraints.count
+        return np.zeros(count, bool) if self.layout is None else self.layout.chosen
+
+
+def solution_of(problem: Problem, outcome: Outcome, monitor: Monitor) -> Solution:
+    """Gather the figures. Collective."""
+    routes, chosen = outcome.routes, outcome.chosen
+    constraints, whitened, relaxed = routes.constraints, routes.whitened, outcome.relaxed
+    team, budget = monitor.team, constraints.budget
+    sensors, selected = int(team.sum(chosen.sum())), constraints.originals(np.flatnonzero(chosen))
+    size = {"sensors": sensors, "cost": float(constraints.usage(chosen)[0])}
+    if whitened is None or relaxed is None:
+        figures = _searched(outcome, size)
+    else:
+        figures = _relaxed(problem, whitened, relaxed, outcome, size, monitor)
+    warnings = [*problem.warnings, *routes.warnings, *constraints.warnings]
+    if (design := figures["design"]) is not None:
+        if constraints.counted and sensors < budget:
+            warnings.append(
+                f"the layout has {sensors} sensors of the {budget:g} allowed: "
+                "the constraints leave no place for another"
+            )
+        if design.objective == np.inf:
+            warnings.append(
+                "the layout leaves an unknown undetermined, so its objective is infinite"
+            )
+    if monitor.interrupted:
+        figures["status"] = "interrupted"
+    elif relaxed is not None and figures["status"] == "not-certified":
+        warnings.append(_shortfall(problem, monitor, relaxed.gap))
+    solution = Solution(
+        problem,
+        budget=int(budget) if constraints.counted and budget % 1 == 0 else budget,
+        ranks=team.size,
+        warnings=list(dict.fromkeys(warnings)),
+        seconds=outcome.seconds,
+        history=monitor.history,
+        weights=constraints.per_site(chosen * 1.0 if relaxed is None else relaxed.weights),
+        local_selected=selected,
+        team=team,
+        gathered=team.join(selected) if sensors <= MAX_GATHERED else None,
+        fit=routes.fit,
+        **figures,
+    )
+    if isinstance(whitened, StackedProblem) and relaxed is not None:
+        by_weights = whitened.losses(relaxed.weights)
+        losses = by_weights if design is None else whitened.losses(chosen)
+        return with_scenarios(solution, whitened.ensemble, losses, by_weights)
+    if routes.ensemble is not None and outcome.search is not None:
+        found = [one.evaluate(outcome.search.best.sites) for one in routes.covariances]
+        losses = np.array([one.objective if one.gain is None else -one.gain for one in found])
+        return with_scenarios(solution, routes.ensemble, losses)
+    return solution
+
+
+def _relaxed(
+    problem: Problem,
+    whitened: WhitenedProblem,
+    relaxed: Certificate,
+    outcome: Outcome,
+    size: dict[str, Any],
+    monitor: Monitor,
+) -> dict[str, Any]:
+    """Return the figures of a solve with a relaxation."""
+    before, after, design = whitened.prior_loss, whitened.evaluation(relaxed.loss), None
+    if (layout := outcome.layout) is not None:
+        loss, bound, proven = layout.loss, relaxed.loss - relaxed.excess, layout.proven
+        if (search := outcome.search) is not None and before is not None:
+            loss, proven = whitened.loss(search.chosen), proven or search.proven
+            bound = max(bound, before + search.bound - whitened.unseen)
+        if loss == np.inf:
+            for part in parts_of(whitened)[0]:
+                require_readings(part, part.factor.rank)
+        best = whitened.evaluation(loss if proven else min(bound, loss))
+        design = Design(
+            **vars(whitened.evaluation(loss)),
+            gap=relaxed.gap_of(loss),
+            proven_optimal=proven,
+            bound=best.objective,
+            gain_bound=best.gain,
+            **size,
+        )
+    return {
+        "status": "optimal" if relaxed.gap <= problem.solver.tolerance else "not-certified",
+        "prior_objective": None if before is None else whitened.evaluation(before).objective,
+        "lower_bound": after.objective - relaxed.excess,
+        "scale": relaxed.scale,
+        "relaxed": Relaxed(after.objective, after.gain, relaxed.gap, monitor.iterations),
+        "design": design,
+        "approximation": whitened.approximation,
+    }
+
+
+def _searched(outcome: Outcome, size: dict[str, Any]) -> dict[str, Any]:
+    """Return the figures of a solve without one. Gaps are then relative to the gain."""
+    search, covariances = outcome.search, outcome.routes.covariances
+    assert search is not None
+    objective, best = search.objective, search.best
+    short = 0.0 if search.proven else max(best.loss - search.bound, 0.0)
+    if objective.criterion == "A":  # no variance is negative
+        short = min(short, best.value)
+    gain = max(-best.loss, 0.0) if objective.proper else None
+    scale = gain if gain is not None else abs(best.value) if objective.criterion == "A" else 1.0
+    known = all(one.known for one in covariances)
+    bound = best.value - short if np.isfinite(best.value) else objective.constant + search.bound
+    design = Design(
+        best.value,
+        gain,
+        gap=short / scale if scale and np.isfinite(scale) else np.inf if short else 0.0,
+        proven_optimal=search.proven,
+        bound=bound,
+        gain_bound=None if gain is None else gain + short,
+        **size,
+    )
+    if not known:  # the prior's log-determinant is out of reach
+        design = replace(design, objective=np.nan, bound=np.nan)
+    return {
+        "status": "optimal" if search.proven else "bounded",
+        "prior_objective": objective.constant if objective.proper and known else None,
+        "lower_bound": design.bound,
+        "scale": scale,
+        "relaxed": None,
+        "design": design,
+        "approximation": max((one.approximation for one in covariances), key=lambda a: a.rank),
+    }
+
+
+def _shortfall(problem: Problem, monitor: Monitor, gap: float) -> str:
+    options = problem.solver
+    cause = "round-off stopped the solver"
+    if monitor.iterations >= options.max_iterations:
+        cause = f"solver.max_iterations = {options.max_iterations} was reached"
+    elif options.method == "sqp":
+        cause = 'sqp made too little progress; lower solver.min_decrease, or use "newton"'
+    return f"the relaxed gap is {gap:.1e}, above the tolerance {options.tolerance:g}: {cause}"

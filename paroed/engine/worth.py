@@ -1,0 +1,136 @@
+"""What each sensor of a layout is worth, which to install first, and where one more would go."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from paroed.arrays import Floats, Ints
+from paroed.constraints import Constraints
+from paroed.constraints.packing import distant
+from paroed.engine.outcome import Outcome
+from paroed.engine.routes import objective_of
+from paroed.parallel.select import largest
+from paroed.prepare.stacked import parts_of
+from paroed.selection.candidates import Candidates
+from paroed.selection.objective import Objective
+from paroed.selection.rounding.greedy import JointGains
+from paroed.selection.search.exchange import Search
+from paroed.solution import Worth
+
+MAX_SENSORS = 250
+"""With more sensors, none matters much alone, and listing them would take longer than the solve."""
+
+MAX_WORK = 2e10
+"""The operations that evaluating layouts one by one may take."""
+
+ADDITIONS = 10
+"""How many of the unchosen sites are listed."""
+
+PRECISE = 1e7
+"""Up to this signal over the noise, updating covariances keeps enough digits."""
+
+Loss = Callable[[Ints], float]
+
+
+def worth_of(outcome: Outcome) -> Worth | None:
+    """Return the worth of a layout's sensors, or None if there are too many or none. Collective."""
+    routes, chosen = outcome.routes, outcome.chosen
+    constraints, whitened, objective = routes.constraints, routes.whitened, routes.objective
+    team, count = constraints.team, int(constraints.team.sum(np.count_nonzero(chosen)))
+    if not 0 < count <= MAX_SENSORS:
+        return None
+    sites, work = team.join(np.flatnonzero(chosen) + constraints.share.start), 0.0
+    if whitened is not None:
+        parts = parts_of(whitened)[0]
+        work = sum(3e6 + 10.0 * part.factor.rank**3 for part in parts)
+        alike = len({part.factor.depth for part in parts}) == 1 and len(parts) <= 50
+        small = count * parts[0].factor.depth <= 4 * MAX_SENSORS
+        if objective is None and constraints.problem.criterion != "E" and alike and small:
+            objective = objective_of(whitened)
+
+    def loss(layout: Ints) -> float:
+        if whitened is None:
+            found = objective.assess(layout)  # type: ignore[union-attr]
+            return found.loss if objective.proper else found.value  # type: ignore[union-attr]
+        marks = np.zeros(constraints.count, bool)
+        marks[team.own(layout, constraints.total)] = True
+        return whitened.loss(marks)
+
+    if not np.isfinite(present := loss(sites)):
+        return None
+    order, removed = (None, None) if objective is None else _on_pool(objective, constraints, sites)
+    if removed is None:
+        if work * count > 10 * MAX_WORK:
+            return None
+        removed = np.array([loss(np.delete(sites, at)) - present for at in range(count)])
+    if order is None:
+        required = team.join(constraints.required[chosen])
+        order = _by_evaluation(loss, sites, required, removed, work * count**2 / 2 <= MAX_WORK)
+    extra = _additions(outcome, sites)[: max(int(MAX_WORK / 10 / (work + 1)), ADDITIONS)]
+    added = np.array([present - loss(np.append(sites, site)) for site in extra])
+    best = np.argsort(-added.astype(np.float32), kind="stable")[:ADDITIONS]
+    unused, none = np.full(len(best), np.nan), np.full(count, np.nan)
+    return Worth(
+        np.append(sites[order], extra[best]) // constraints.copies,
+        np.append(np.arange(1.0, count + 1), unused),
+        np.append(removed[order].clip(0), unused),
+        np.append(none, added[best].clip(0)),
+    )
+
+
+def _on_pool(
+    objective: Objective, constraints: Constraints, sites: Ints
+) -> tuple[Ints, Floats | None]:
+    """Return the greedy order among `sites`, and the losses without each if those keep digits."""
+    pool = Candidates.of(objective, constraints).pool(sites)
+    count = len(sites)
+    # Any part of a layout may stand alone for a while, so only the count limits the order.
+    pool = replace(pool, columns=np.ones((1, count)), bounds=np.array([count + 0.5]), counted=True)
+
+    def ranked() -> tuple[Ints, Floats | None]:
+        search = Search(replace(pool, points=None), np.flatnonzero(pool.required))
+        search.fill()
+        order = np.append(search.layout, np.setdiff1d(np.arange(count), search.layout))
+        signals = [float(readings.diagonal().max()) - 1 for readings, _ in pool.matrices]
+        if not (objective.proper and 1 / PRECISE < min(signals) <= max(signals) < PRECISE):
+            return order, None
+        for one in search.scenarios:
+            one.refresh()
+        return order, search.removals()[np.argsort(order)] if len(search.layout) == count else None
+
+    return constraints.team.on_root(ranked)
+
+
+def _by_evaluation(
+    loss: Loss, sites: Ints, required: np.ndarray, removed: Floats, greedily: bool
+) -> Ints:
+    """Order `sites`, the `required` first: `greedily`, or else by what each one's loss costs."""
+    left = np.lexsort((-removed.astype(np.float32), ~required)).tolist()
+    order, left = left[: required.sum()], left[required.sum() :]
+    while left and greedily:
+        losses = np.array([loss(sites[[*order, at]]) for at in left])
+        order.append(left.pop(int((losses <= losses.min() + 1e-9 * abs(losses.min())).argmax())))
+    return np.array(order + left)
+
+
+def _additions(outcome: Outcome, sites: Ints) -> Ints:
+    """Return unchosen sites among which the best for one more sensor are, the likeliest first."""
+    constraints, whitened, relaxed = (
+        outcome.routes.constraints,
+        outcome.routes.whitened,
+        outcome.relaxed,
+    )
+    team, copies = constraints.team, constraints.copies
+    if whitened is None or relaxed is None:
+        found = outcome.search.additions(ADDITIONS * copies)  # type: ignore[union-attr]
+    else:
+        lower = relaxed.loss - relaxed.excess
+        worth = JointGains(whitened, outcome.chosen, 1e-3 * relaxed.scale, lower).values()
+        worth[~distant(constraints, constraints.free & ~outcome.chosen, outcome.chosen)] = -np.inf
+        exact = whitened.factor.depth == 1 and whitened.criterion.smooth
+        local = largest(team, worth, ADDITIONS * copies * (1 if exact else 3))
+        found = team.join(local + constraints.share.start)
+        found = found[np.argsort(-team.join(worth[local]).astype(np.float32), kind="stable")]
+    found = found[np.sort(np.unique(found // copies, return_index=True)[1])]
+    return found[~np.isin(found // copies, sites // copies)]

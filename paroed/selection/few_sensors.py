@@ -1,0 +1,248 @@
+"""The route for few sensors: greedy first, then exchange and annealing, then bounds and proof.
+
+Each stage leaves a whole layout behind, so a stop at any time returns the best so far.
+"""
+
+import math
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+
+from paroed.arrays import Bools, Floats, Ints, blocks
+from paroed.constraints import Constraints
+from paroed.constraints.packing import foundation, pack
+from paroed.monitor import Monitor
+from paroed.parallel.select import largest, sample
+from paroed.selection.candidates import Candidates
+from paroed.selection.objective import Assessment, Objective
+from paroed.selection.proof import root
+from paroed.selection.proof.bound import eigen_cost
+from paroed.selection.proof.nodes import Brancher
+from paroed.selection.proof.tree import PATIENCE, branch_and_bound, insistent
+from paroed.selection.search.conditioning import site_gains
+from paroed.selection.search.exchange import Search, most_sensors, move_cost
+
+POOL = 2500
+"""The most readings in a pool, whose matrices every rank holds whole."""
+
+MOMENT = 3e10
+"""About a second, in operations. A greedy pass this short is finished even if asked to stop."""
+
+ANNEALING = 1.2e9
+"""The operations that annealing may take for each sensor, up to a hundred of them."""
+
+RUNS, SWEEPS = 4, 60
+"""It is run at least this many times, and each run has at most this many sweeps."""
+
+
+class FewSensors:
+    """One search under `constraints`. Every method is collective.
+
+    Attributes:
+        best: The best layout so far.
+        bound: No layout has a lower loss.
+    """
+
+    def __init__(self, objective: Objective, constraints: Constraints, monitor: Monitor) -> None:
+        self.objective, self.constraints, self.monitor = objective, constraints, monitor
+        self.team, self.candidates = constraints.team, Candidates.of(objective, constraints)
+        self.sensors, self.bound = most_sensors(self.candidates), -np.inf
+        self.allowed = self.candidates.free | self.candidates.required
+        self.count = int(self.team.sum(np.count_nonzero(self.allowed)))
+        self.pool_size = max(POOL // objective.depth, 2 * self.sensors)
+        self.sweep_cost = self.sensors * move_cost(self.candidates, self.sensors)
+        # Among many scattered sites one column of G is as dear as a whole pool.
+        self.by_columns = self.sweep_cost <= 10 * MOMENT + self.candidates.pool_cost(POOL)
+        self._whole: Candidates | None = None
+        self._search: Search | None = None
+        self.best = self._greedy()
+
+    @property
+    def chosen(self) -> Bools:
+        """The best layout's local sites."""
+        return self.candidates.marks(self.best.sites)
+
+    @property
+    def proven(self) -> bool:
+        """Whether no layout is better."""
+        best = self.best
+        return bool(np.isfinite(best.value) and self.bound >= best.loss - best.tie)
+
+    def offer(self, sites: Ints) -> None:
+        """Keep the layout of `sites` if it is the best so far."""
+        if not np.array_equal(np.sort(sites), self.best.sites):
+            found = self.objective.assess(sites)
+            self.best = found if self.team.broadcast(found.beats(self.best)) else self.best
+
+    def exchange(self) -> None:
+        """Move each sensor to its best place, until none moves or the work is spent."""
+        if self.monitor.stopping():
+            return
+        if self.by_columns:
+            search = self._search or Search(self.candidates, self.best.sites)
+            search.exchange(self.monitor.stopping, max(int(4 * MOMENT / (self.sweep_cost + 1)), 4))
+            self.offer(search.layout)
+        for turn in range(0 if self.by_columns else 4):
+            pool = self._pool(self._neighbours(turn))
+            search = Search(pool, np.searchsorted(pool.numbers, self.best.sites))
+            self.offer(pool.numbers[self.team.on_root(lambda s=search: self._exchanged(s))])
+            if self.monitor.stopping():
+                break
+        self._search = None
+
+    def improve(self) -> None:
+        """Exchange and anneal, unless listing every layout is quicker."""
+        if self._search is not None:
+            self.exchange()
+        listable = self.count <= 200 and math.comb(self.count, self.sensors) < 1e5
+        listable &= self.constraints.counted and self.monitor.options.max_nodes > 100
+        if not listable and not self.monitor.stopping():
+            before = self.best
+            self._anneal()
+            if self.best is not before and self._whole is None:
+                self.exchange()
+
+    def prove(self, tree: bool = True) -> None:
+        """Raise `bound`, and search the tree if there is any hope in that or the user insists."""
+        monitor, size = self.monitor, self.count * self.objective.depth
+        criterion, options = self.objective.criterion, monitor.options
+        if self.count == self.sensors == len(self.best.sites) or not self.sensors:
+            self.bound = self.best.loss
+            return
+        # A's bound from the leading modes is nearly as good as a large pool's, and far cheaper.
+        wanted = criterion == "D" or size <= 500 or self.sensors <= 3 or insistent(options)
+        wanted |= self.team.any(self.candidates.required.any())
+        if self.count > self.pool_size or not wanted or (monitor.stopping() and size > 500):
+            limit = self.best.loss - self.best.tie
+            found = root.bound_all(
+                self.candidates, self.best.sites, self.sensors, limit, monitor.stopping
+            )
+            self.bound = max(self.bound, found)
+            return
+        pool = self._pool(self.allowed)
+        brancher = Brancher(pool, self.sensors, self.team)
+        node = brancher.root(np.searchsorted(pool.numbers, self.best.sites))
+        steps = root.steps_for(len(pool.matrices) * 2 * eigen_cost(min(size, 900)))
+        limit, listed = self.best.loss - self.best.tie, brancher.listing_cost(node) < 1e8
+        if not (listed and tree and options.max_nodes and not monitor.stopping()):
+            found = self.team.on_root(
+                lambda: brancher.bounded(node, limit, steps, monitor.asked)[0]
+            )
+            self.bound = max(self.bound, found.loss)
+        hopeful = brancher.listing_cost(node) <= PATIENCE or 200 * eigen_cost(size) < PATIENCE
+        if tree and (listed or not self.proven) and (hopeful or insistent(options)):
+            node = replace(node, bound=self.bound)
+            self.best, self.bound = branch_and_bound(brancher, node, self.best, monitor)
+
+    def additions(self, count: int) -> Ints:
+        """Return about the `count` best sites for one more sensor, whatever the budget."""
+        candidates, layout = self.candidates, self.best.sites
+        if not self.by_columns:
+            candidates = self._pool(self.chosen | self._sampled(self.allowed * 1.0, 500, 0))
+            layout = np.searchsorted(candidates.numbers, layout)
+        worth = -Search(candidates, layout).losses(within_budget=False)
+        return candidates.team.join(candidates.numbers[largest(candidates.team, worth, count)])
+
+    def _greedy(self) -> Assessment:
+        candidates, constraints, monitor = self.candidates, self.constraints, self.monitor
+        start = candidates.required
+        if (constraints.slack < 0).any():
+            start = foundation(constraints, self._alone().astype(np.float32))
+        if not self.by_columns:
+            candidates = self._pool(
+                start | self._sampled(self.allowed * 1.0, self._affordable(), 0)
+            )
+        places = np.searchsorted(candidates.numbers, self.candidates.places(start))
+        search = Search(candidates, self.candidates.places(start) if self.by_columns else places)
+        hurried = self.by_columns and self.sweep_cost > 3 * MOMENT
+        search.fill(monitor.stopping if hurried else lambda: False)
+        self._search = search if self.by_columns else None
+        sites = search.layout if self.by_columns else candidates.numbers[search.layout]
+        if hurried and monitor.interrupted:  # spread the rest at random: the best would crowd
+            priority = np.random.default_rng(self.team.rank).random(constraints.count)
+            sites = self.candidates.places(
+                pack(constraints, priority, self.candidates.marks(sites))
+            )
+        return self.objective.assess(self.team.broadcast(sites))
+
+    def _alone(self) -> Floats:
+        """Return what each local site would gain alone; or else a measure of what it sees."""
+        criterion, total = self.objective.criterion, np.zeros(self.constraints.count)
+        for weight, (readings, judged) in zip(
+            self.objective.weights, self.candidates.matrices, strict=True
+        ):
+            if self.by_columns:
+                total += weight * site_gains(
+                    criterion, readings.diagonal(), judged and judged.diagonal()
+                )
+            else:
+                total += weight * site_gains("D", readings.diagonal(), None)
+        return total.clip(0)
+
+    def _anneal(self) -> None:
+        """Anneal from several seeds, which the ranks share, in a pool of all or of some sites."""
+        size, team = self._affordable(), self.team
+        marks = self.allowed
+        if self.count > size:
+            if size < 8 * self.sensors:
+                return
+            alone = self._alone()
+            importance = self.allowed * (alone / (team.max(alone.max(initial=0.0)) or 1.0) + 0.05)
+            marks = self.chosen | self._sampled(importance.round(3), size, 0)
+        pool = self._pool(marks)
+        start = np.searchsorted(pool.numbers, self.best.sites)
+        work = ANNEALING * min(self.sensors, 100)
+        sweeps = work / (max(len(start), 1) * move_cost(pool, self.sensors))
+        sweeps = min(sweeps, 6 * self.sensors)
+        runs = int(np.clip(sweeps // SWEEPS, RUNS, 4 * RUNS))
+        if sweeps < 2 * runs:
+            return
+        found = []
+        with team.together():
+            for seed in range(team.rank, runs, team.size):
+                search = Search(pool, start)
+                search.anneal(seed, int(sweeps / runs), self.monitor.asked)
+                found.append((seed, search.layout))
+        for _, layout in sorted(chain(*team.everyone(found)), key=lambda pair: pair[0]):
+            self.offer(pool.numbers[layout])
+
+    def _exchanged(self, search: Search) -> Ints:
+        search.exchange(self.monitor.asked)
+        return search.layout
+
+    def _affordable(self) -> int:
+        """Return the size of a pool that is large enough to matter, and not too dear."""
+        size = min(self.pool_size, max(60 * self.sensors, 600))
+        most = MOMENT + 0.3 * self.sweep_cost if self.by_columns else 10 * MOMENT
+        while self.candidates.pool_cost(size) > most and size > 6 * self.sensors:
+            size = size * 9 // 10
+        return size
+
+    def _neighbours(self, turn: int) -> Bools:
+        """Mark the layout, and a sample of the sites most like each sensor; fewer each `turn`."""
+        marks, depth, readings = self.chosen, self.objective.depth, self.candidates.matrices[0][0]
+        variances = np.einsum("iaa->i", readings.diagonal())
+        each = max(self._affordable() // max(self.sensors, 1), 2)
+        reach = max(self.count // max(self.sensors, 1) // 3**turn, each)
+        for part in blocks(len(self.best.sites), self.candidates.total // 64):
+            columns = readings.columns(self.best.sites[part])
+            shape = (part.stop - part.start, depth, len(marks), depth)
+            for alike in np.square(columns).reshape(shape).sum(axis=(1, 3)) / variances:
+                near = np.zeros(len(marks))
+                alike = np.where(self.allowed, alike, -np.inf).astype(np.float32)
+                near[largest(self.team, alike, reach)] = 1
+                marks |= self._sampled(near, each, turn)
+        return marks
+
+    def _sampled(self, importance: Floats, count: int, seed: int) -> Bools:
+        marks = np.zeros(len(importance), bool)
+        marks[sample(self.team, importance, count, seed, exact=True)[0]] = True
+        return marks
+
+    def _pool(self, marks: Bools) -> Candidates:
+        places = self.candidates.places(marks)
+        if len(places) < self.count:
+            return self.candidates.pool(places)
+        self._whole = self._whole or self.candidates.pool(places)
+        return self._whole

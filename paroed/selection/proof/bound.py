@@ -1,0 +1,116 @@
+"""The best of many linear bounds on the gain, found by multiplicative updates of the weights."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from paroed.arrays import Floats
+from paroed.selection.objective import Objective
+from paroed.selection.proof.knapsack import Knapsack
+
+REPRICE = 8
+"""The regions' multipliers are found anew once in this many steps."""
+
+SETTLED = 1e-3
+"""The steps end when they could close no more than this share of what the bound leaves open."""
+
+
+class Tangent(NamedTuple):
+    """No layout gains more than `constant` + Σ (`scores` + `linear`) over its sites.
+
+    Later tangents at the same weights may be lower by about `slack`.
+    """
+
+    constant: float
+    scores: Floats
+    linear: float = 0.0
+    slack: float = 0.0
+
+
+class RankBound(Protocol):
+    """A family of tangents for one scenario.
+
+    Attributes:
+        ceiling: No layout gains more, whatever the weights.
+        power: The exponent of the multiplicative update that suits it.
+        cost: The operations for one tangent.
+    """
+
+    ceiling: float
+    power: float
+    cost: float
+
+    def tangent(self, weights: Floats) -> Tangent:
+        """Return the tangent that is tight at the open sites' `weights`."""
+
+
+class Bound(NamedTuple):
+    """No layout has a lower `loss`.
+
+    Nor has it a lower one than `floor` plus the sizes of the `reduced` scores whose signs it goes
+    against. The `weights` are the last ones tried, in that many `steps`.
+    """
+
+    loss: float
+    floor: float
+    reduced: Floats
+    weights: Floats
+    steps: int
+
+
+def tighten(
+    objective: Objective,
+    bounds: Sequence[RankBound],
+    gains: Floats,
+    knapsack: Knapsack,
+    weights: Floats,
+    steps: int,
+    target: float,
+    stop: Callable[[], bool] | None = None,
+) -> Bound:
+    """Bound the loss of all layouts that add open sites to one with these `gains`, (scenarios,).
+
+    It ends once the bound passes `target`, or never can. With a `stop` to ask, it goes on while
+    the bound rises.
+    """
+    team, count = knapsack.team, len(bounds)
+    ceiling = float(objective.loss(gains + [one.ceiling for one in bounds]))
+    best = Bound(ceiling, -np.inf, np.zeros(len(weights)), weights, 0)
+    mix = np.full(count, 1 / count if objective.worst else 1.0)
+    for step in range(steps):
+        weights = knapsack.project(weights)
+        tangents = [one.tangent(weights) for one in bounds]
+        terms = objective.terms(gains + [one.constant for one in tangents])
+        each = np.array([one.scores for one in tangents]) * objective.weights[:, None]
+        linear = objective.weights * [one.linear for one in tangents]
+        reached = terms - team.sum(each @ weights + linear * weights.sum())
+        slack = objective.weights * [one.slack for one in tangents]
+        if not team.broadcast(np.isfinite(reached).all()):
+            break
+        if objective.worst:  # any mean lies below the worst; move it towards those that bind
+            spread = max(target - best.loss, 1e-300) if step else np.ptp(reached) + 1e-300
+            mix = mix * np.exp(np.maximum((reached - reached.max()) / spread, -1)) + 1e-6
+            mix /= mix.sum()
+        scores, shift = mix @ each, float(mix @ linear)
+        if step % REPRICE == 0:
+            knapsack.price_regions(scores + shift)
+        most, charges = knapsack.maximum(scores + shift)
+        floor, reach = team.broadcast(
+            (float(mix @ terms) - most, objective.combined(reached + slack))
+        )
+        if floor > best.floor:
+            best = Bound(max(floor, ceiling), floor, scores + shift - charges, weights, 0)
+        best = best._replace(weights=weights, steps=step + 1)
+        margin = 0.3 if stop is None else SETTLED
+        settled = reach - best.floor < margin * (target - best.floor)
+        if best.loss > target or settled or (stop is not None and stop()):
+            break
+        ratio = scores / np.maximum(charges - shift, 0.1 * scores + 1e-300)
+        weights = np.maximum(weights * np.maximum(ratio, 0.1) ** bounds[0].power, 1e-6)
+    return best
+
+
+def eigen_cost(size: float) -> float:
+    """Estimate the operations, the interpreter's included, for one eigendecomposition."""
+    return 2e6 + 3e3 * size**2 + 3.0 * size**3

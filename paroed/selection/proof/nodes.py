@@ -1,0 +1,235 @@
+"""One node of branch and bound: list its layouts, or bound it, fix what is clear, and branch."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import linalg
+
+from paroed.arrays import Bools, Floats, Ints, square_distances
+from paroed.parallel import Team
+from paroed.selection.candidates import Candidates, readings_of
+from paroed.selection.proof.bound import Bound, RankBound, eigen_cost, tighten
+from paroed.selection.proof.determinant import DeterminantBound
+from paroed.selection.proof.enumeration import Enumeration, Partials
+from paroed.selection.proof.knapsack import Knapsack
+from paroed.selection.proof.trace import TraceBound
+
+LEAF = 1500.0
+"""The operations for one layout of an enumeration, with one reading a site."""
+
+LISTED = {"A": 4e9, "D": 4e6}
+"""A subtree that takes fewer operations to list is not bounded. A's bound prunes far less."""
+
+STEPS = 30
+"""The most tangents at a node below the root."""
+
+EPSILON = float(np.finfo(float).eps)
+
+
+@dataclass(frozen=True)
+class Node:
+    """The layouts with the `taken` sites and any of the `open` ones: none loses less than `bound`.
+
+    `weights`, one for each open site, are where its own bound starts from.
+    """
+
+    bound: float
+    taken: Ints
+    open: Ints
+    weights: Floats
+
+
+@dataclass
+class Outcome:
+    """What became of a node: its `children`, and `layouts` that may beat the best, by their loss.
+
+    No other layout of it loses less than `unlisted`, or than the best.
+    """
+
+    work: float = 0.0
+    children: list[Node] = field(default_factory=list)
+    layouts: list[tuple[float, Ints]] = field(default_factory=list)
+    unlisted: float = np.inf
+
+
+class Brancher:
+    """Works on the nodes of a `pool` that holds every site that may be chosen.
+
+    Only making one is collective.
+
+    Attributes:
+        margin: By how much round-off may have changed the loss of a layout.
+    """
+
+    def __init__(self, pool: Candidates, sensors: int, team: Team) -> None:
+        self.pool, self.objective, self.depth = pool, pool.objective, pool.objective.depth
+        self.columns, self.twin = pool.columns.T, pool.numbers // pool.copies
+        self.matrices = [(k.values, j and j.values) for k, j in pool.matrices]  # type: ignore[attr-defined]
+        self.conflicts = np.zeros((len(self.twin),) * 2, bool)
+        if pool.points is not None:
+            self.conflicts = square_distances(pool.points, pool.points) < pool.spacing**2
+            self.conflicts &= self.twin != self.twin[:, None]
+        self.plain = pool.counted and len(pool.bounds) == 1 and not self.conflicts.any()
+        readings = max(sensors * self.depth, 1)
+        errors = team.on_root(lambda: [self._round_off(*pair) for pair in self.matrices])
+        self.margin = 4 * readings**2 * float(self.objective.weights @ errors)
+        self.bound_margin = self.margin * max(len(self.twin) * self.depth / readings, 1)
+
+    def root(self, layout: Ints) -> Node:
+        """Return the whole tree, with weights that lean towards a good `layout`."""
+        open_sites = np.flatnonzero(self.pool.free)
+        weights = np.isin(open_sites, layout) + len(layout) / max(len(open_sites), 1) + 1e-3
+        return Node(-np.inf, np.flatnonzero(self.pool.required), open_sites, weights)
+
+    def listing_cost(self, node: Node) -> float:
+        """Estimate the operations for listing every layout of `node`."""
+        node, _, most = self._trimmed(node)
+        sites = len(node.open)
+        sizes = [most] if self.plain else range(most + 1)
+        # The layouts one short are as dear as all that follow from them, where few follow.
+        layouts = sum(math.comb(sites + 1, size) for size in sizes)
+        each = LEAF * (1 if self.depth == 1 else 10 * self.depth**2) * (1 if self.plain else 3)
+        each *= 1 + 12 * most / (sites + 1)
+        return float(min(layouts, 1e100)) * each * len(self.matrices)
+
+    def bounded(
+        self, node: Node, target: float, steps: int, stop: Callable[[], bool] | None = None
+    ) -> tuple[Bound, float]:
+        """Bound `node`, and count the operations. With `stop`, go on as long as the bound rises."""
+        node, slack, most = self._trimmed(node)
+        nothing = Bound(-np.inf, -np.inf, np.zeros(len(node.open)), node.weights, 0)
+        try:
+            gains, matrices = self._given(node)
+            if not most:
+                return nothing._replace(loss=float(self.objective.loss(gains)) - self.margin), 0.0
+            kind = TraceBound if self.objective.criterion == "A" else DeterminantBound
+            bounds: list[RankBound] = [kind.of(*pair, self.depth, most) for pair in matrices]  # type: ignore[arg-type]
+        except np.linalg.LinAlgError:
+            return nothing, eigen_cost(len(node.open) * self.depth)
+        knapsack = Knapsack(Team(), self.columns[node.open].T, slack, self.pool.counted)
+        margin = self.bound_margin
+        found = tighten(
+            self.objective, bounds, gains, knapsack, node.weights, steps, target + margin, stop
+        )
+        work = 2 * eigen_cost(len(node.open) * self.depth) + found.steps * bounds[0].cost
+        work = work * len(bounds) + 1e7 * found.steps * (len(slack) > 1)
+        return found._replace(loss=found.loss - margin, floor=found.floor - margin), work
+
+    def expand(self, node: Node, best: float, tie: float, listing: bool) -> Outcome:
+        """Look for layouts that beat or tie the loss `best`. With `listing`, bound nothing."""
+        node, slack, most = self._trimmed(node)
+        columns, target = self.columns[node.open], best + tie
+        help_left = np.maximum(np.minimum(columns, 0).sum(axis=0), -most)
+        if (slack < help_left).any() or self.conflicts[np.ix_(node.taken, node.taken)].any():
+            return Outcome(1e6)
+        cost = self.listing_cost(node)
+        if most <= 2 or cost <= LISTED["A" if listing else self.objective.criterion]:
+            return self._listed(node, slack, most, target, tie, cost + 1e7)
+        found = Bound(-np.inf, -np.inf, np.zeros(len(node.open)), node.weights, 0)
+        work = 3e6
+        if not listing:
+            found, work = self.bounded(node, target, STEPS)
+        bound, reduced, weights = max(node.bound, found.loss), found.reduced, found.weights
+        if bound > target:
+            return Outcome(work)
+        # A site is settled if going against its reduced score cannot tie the best.
+        unsettled = found.floor + np.abs(reduced) <= target
+        taken = np.append(node.taken, node.open[~unsettled & (reduced > 0)])
+        if len(taken) > len(node.taken) or not unsettled.any():
+            return Outcome(work, [Node(bound, taken, node.open[unsettled], weights[unsettled])])
+        at = int(np.where(unsettled, weights, -1).astype(np.float32).argmax())
+        site, children = node.open[at], []
+        # Copies of a site are interchangeable, so leaving one out leaves out all that are open.
+        for extra, others, against in (
+            ([site], node.open != site, -reduced[at]),
+            ([], self.twin[node.open] != self.twin[site], reduced[at]),
+        ):
+            kept, floor = others & unsettled, max(bound, found.floor + max(against, 0))
+            sites = np.append(taken, extra).astype(int)
+            children.append(Node(floor, sites, node.open[kept], weights[kept].astype(np.float32)))
+        return Outcome(work, children)
+
+    def _trimmed(self, node: Node) -> tuple[Node, Floats, int]:
+        """Drop the open sites that no longer fit. Return the slack too, and how many may follow."""
+        slack, columns = self.pool.bounds - self.columns[node.taken].sum(0), self.columns[node.open]
+        kept: Bools = ((columns <= slack) | (columns <= 0)).all(axis=1)
+        kept &= ~self.conflicts[node.taken].any(axis=0)[node.open]
+        most = int(np.count_nonzero(np.cumsum(np.sort(columns[kept, 0])) <= slack[0]))
+        weights = node.weights[kept].astype(float)
+        return Node(node.bound, node.taken, node.open[kept], weights), slack, most
+
+    def _given(self, node: Node) -> tuple[Floats, list[tuple[Floats, Floats | None]]]:
+        """Return each scenario's gain from the taken sites, and the open ones' matrices."""
+        order, size = np.append(node.taken, node.open), len(node.taken) * self.depth
+        order, gains, matrices = readings_of(order, self.depth), [], []
+
+        def eliminated(matrix: Floats) -> tuple[Floats, Floats, Floats]:
+            matrix = matrix[order][:, order]
+            lower = np.linalg.cholesky(matrix[:size, :size])
+            inverse = linalg.lapack.dtrtri(lower, lower=True)[0] if size else lower
+            seen = inverse @ matrix[:size, size:]
+            return inverse, seen, matrix[size:, size:] - seen.T @ seen
+
+        for readings, judged in self.matrices:
+            inverse, seen, readings = eliminated(readings)
+            gain = -2 * np.log(np.diag(inverse)).sum()
+            if judged is not None and self.objective.criterion == "A":
+                judged = judged[order][:, order]
+                inner = inverse @ judged[:size, :size] @ inverse.T
+                cross = seen.T @ (inverse @ judged[:size, size:] - inner @ seen / 2)
+                gain, judged = inner.trace(), judged[size:, size:] - cross - cross.T
+            elif judged is not None:
+                inverse, _, judged = eliminated(judged)
+                gain += 2 * np.log(np.diag(inverse)).sum()
+            gains.append(gain)
+            matrices.append((readings, judged))
+        return np.array(gains), matrices
+
+    def _listed(
+        self, node: Node, slack: Floats, most: int, target: float, tie: float, work: float
+    ) -> Outcome:
+        sites, twin = node.open, self.twin[node.open]
+        # Of a site's copies, a layout takes the first ones.
+        later_copy = np.append(False, twin[1:] == twin[:-1])[: len(sites)]
+        compatible = np.triu(~self.conflicts[np.ix_(sites, sites)], 1)
+        listing = Enumeration(
+            self.objective, self.columns[sites], compatible, later_copy, most, self.plain
+        )
+        precise = self.objective.proper and self.margin < tie
+        window = tie + 2 * self.margin if self.objective.proper else np.inf
+        try:
+            gains, matrices = self._given(node)
+            readings, judged = zip(*matrices, strict=True)
+            root = Partials(
+                np.zeros((1, 0), int),
+                gains[:, None],
+                np.array(readings)[:, None],
+                None if all(one is None for one in judged) else _stacked(judged, readings[0]),
+                np.ones((1, len(sites)), bool),
+                slack[None],
+            )
+            listing.run(root, target + self.margin, window, tie, 16 if precise else 500)
+        except np.linalg.LinAlgError:
+            return Outcome(work, unlisted=node.bound)
+        layouts = [np.append(node.taken, sites[one[one < len(sites)]]) for one in listing.picks]
+        found = list(zip((listing.losses - self.margin).tolist(), layouts, strict=True))
+        return Outcome(work, [], found, max(listing.dropped - self.margin, node.bound))
+
+    def _round_off(self, readings: Floats, judged: Floats | None) -> float:
+        """Return how far a relative error of ε in each entry can move one reading's gain."""
+
+        def amplification(matrix: Floats) -> float:
+            deviations = np.sqrt(np.diag(matrix))
+            least = np.linalg.eigvalsh(matrix / np.outer(deviations, deviations)).min(initial=1.0)
+            return float(1 / max(least, EPSILON))
+
+        if judged is not None and self.objective.criterion == "A":
+            largest = (np.diag(judged) / np.diag(readings)).max(initial=0.0)
+            return EPSILON * amplification(readings) * float(largest)
+        return EPSILON * sum(amplification(one) for one in (readings, judged) if one is not None)
+
+
+def _stacked(judged: tuple[Floats | None, ...], like: Floats) -> Floats:
+    return np.array([np.eye(len(like)) if one is None else one for one in judged])[:, None]

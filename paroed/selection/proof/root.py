@@ -1,0 +1,114 @@
+"""The bounds on all layouts, for more sites than a pool can hold whole."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from paroed.arrays import Floats, Ints, blocks
+from paroed.covariances.base import ReadingCovariance
+from paroed.parallel.select import largest
+from paroed.selection.candidates import Candidates, readings_of
+from paroed.selection.proof.bound import RankBound, Tangent, tighten
+from paroed.selection.proof.determinant import DeterminantBound, Dual
+from paroed.selection.proof.knapsack import Knapsack
+from paroed.selection.proof.trace import MODES, TraceBound
+
+WORK = 4e10
+"""The operations that the steps of a bound may take, unless that leaves fewer than 8."""
+
+STEPS = 300
+"""The most steps."""
+
+ROUND_OFF = 1e-10
+"""The share of a bound on the gain that is added for round-off."""
+
+
+def steps_for(cost: float) -> int:
+    """Return how many steps of this cost a bound on all layouts may take."""
+    return int(np.clip(WORK / cost, 8, STEPS))
+
+
+def bound_all(
+    candidates: Candidates, layout: Ints, sensors: int, target: float, stop: Callable[[], bool]
+) -> float:
+    """Return a loss that no layout of up to `sensors` is below. `layout` is a good one."""
+    objective, team, free = candidates.objective, candidates.team, candidates.free
+    slack = candidates.bounds - team.sum(candidates.columns @ candidates.required)
+    knapsack = Knapsack(team, candidates.columns[:, free], slack, candidates.counted)
+    bounds: list[RankBound] = []
+    for one in objective.covariances:
+        if objective.criterion == "A":
+            modes = one.modes(MODES * sensors * one.depth + 20)
+            bounds.append(_OnFree(TraceBound(team, modes, one.white, sensors), candidates))
+        else:
+            bounds.append(_OnFree(_PooledBound(one, candidates, sensors), candidates))
+    weights = 0.1 * candidates.marks(layout)[free] + sensors / candidates.total
+    steps = steps_for(sum(one.cost for one in bounds))
+    nothing = np.zeros(len(bounds))
+    loss = tighten(objective, bounds, nothing, knapsack, weights, steps, target, stop).loss
+    return loss - ROUND_OFF * abs(loss)
+
+
+@dataclass
+class _OnFree:
+    """A bound over all sites, as a function of the free ones' weights."""
+
+    whole: RankBound
+    candidates: Candidates
+
+    def __post_init__(self) -> None:
+        self.ceiling, self.power, self.cost = self.whole.ceiling, self.whole.power, self.whole.cost
+
+    def tangent(self, weights: Floats) -> Tangent:
+        free, required = self.candidates.free, self.candidates.required
+        everywhere = required.astype(float)
+        everywhere[free] = weights
+        constant, scores, linear, slack = self.whole.tangent(everywhere)
+        constant += self.candidates.team.sum((scores[required] + linear).sum())
+        return Tangent(float(constant), scores[free], linear, slack)
+
+
+class _PooledBound:
+    """D's bound, with Θ from the sites of the largest weights, and scores from their columns."""
+
+    ceiling, power = np.inf, DeterminantBound.power
+
+    def __init__(self, covariance: ReadingCovariance, candidates: Candidates, sensors: int) -> None:
+        self.covariance, self.candidates, self.sensors = covariance, candidates, sensors
+        self.size = max(4 * sensors, 200 // covariance.depth)
+        self.white = 1.0 if covariance.plain else covariance.white
+        self.diagonal = np.einsum("iaa->ia", self._signal(lambda m: m.diagonal())).ravel()
+        self.diagonal = self.diagonal - covariance.plain
+        width = covariance.depth**2 * sensors * candidates.total
+        self.cost = 1e8 + self.size * (covariance.readings.column_cost() + 2.0 * width)
+
+    def tangent(self, weights: Floats) -> Tangent:
+        candidates, depth, plain = self.candidates, self.covariance.depth, self.covariance.plain
+        if not self.white:
+            return Tangent(np.inf, np.zeros(len(weights)))
+        team, picked = candidates.team, np.zeros(len(weights), bool)
+        picked[largest(team, weights.astype(np.float32), self.size)] = True
+        sites, shares = candidates.places(picked), team.join(weights[picked])
+        signal = self._signal(lambda m: m.block(sites)) - plain * np.eye(len(sites) * depth)
+        outside = team.sum(self.diagonal @ np.repeat(weights * ~picked, depth))
+        bound = DeterminantBound(signal, depth, self.sensors, 0.0)
+        dual: Dual = team.on_root(lambda: bound.dual(shares, outside))
+        mixing = np.zeros((len(signal), len(dual.leading)))
+        mixing[dual.support] = dual.mixing
+        projections = np.zeros((len(dual.leading), len(self.diagonal)))
+        for part in blocks(len(sites) * bool(len(dual.leading)), candidates.total // 64):
+            rows = mixing[part.start * depth : part.stop * depth]
+            projections += rows.T @ self._signal(lambda m, part=part: m.columns(sites[part]))
+        if plain:
+            mine = readings_of(np.arange(np.count_nonzero(picked)), depth)
+            mine += team.sum_before(len(mine))
+            projections[:, np.repeat(picked, depth)] -= mixing[mine].T
+        return dual.tangent(self.diagonal, projections, depth)
+
+    def _signal(self, part: Callable[..., Floats]) -> Floats:
+        """Return a part of (K − R) / white, or of K where R = I."""
+        covariance = self.covariance
+        if covariance.plain:
+            return part(covariance.readings)
+        return (part(covariance.readings) - part(covariance.judged)) / (self.white or 1.0)

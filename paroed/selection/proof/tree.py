@@ -1,0 +1,68 @@
+"""Branch and bound, lowest bound first, so that the bound on all layouts only ever rises.
+
+Each round deals a batch of nodes out among the ranks. The batches do not depend on their number,
+and effort is counted in operations, so neither does the answer.
+"""
+
+import heapq
+import itertools
+import math
+
+import numpy as np
+
+from paroed.monitor import Monitor
+from paroed.problem import Solver
+from paroed.selection.objective import Assessment
+from paroed.selection.proof.nodes import Brancher, Node
+
+PATIENCE = 1.5e11
+"""The operations that a search may take by default: about five seconds."""
+
+TRIAL = 0.04
+"""After this share of them, and at each doubling, it gives up if the rest could not be enough."""
+
+ROUND = 3e9
+"""A round takes about this many operations at first, and later a twentieth of those so far."""
+
+
+def branch_and_bound(
+    brancher: Brancher, root: Node, best: Assessment, monitor: Monitor
+) -> tuple[Assessment, float]:
+    """Return the best layout found, and a loss that no other layout is below."""
+    team, options, objective = monitor.team, monitor.options, brancher.objective
+    listing = brancher.listing_cost(root) <= PATIENCE and objective.criterion == "A"
+    patience = np.inf if listing or insistent(options) else PATIENCE
+    serial = itertools.count()
+    heap = [(root.bound, next(serial), root)]
+    nodes, work, unlisted, trial = 0, 0.0, np.inf, (TRIAL * patience / 2, np.inf)
+    while heap and heap[0][0] <= best.loss + best.tie * (1 if listing else -1):
+        if nodes >= options.max_nodes or work > patience or monitor.proof_ended():
+            break
+        if work > trial[0]:
+            # The gap falls about evenly with the logarithm of the work.
+            gap = best.loss - heap[0][0]
+            if not gap <= (trial[1] - gap) * math.log2(8 * patience / work) and trial[1] < np.inf:
+                break
+            trial = 2 * work, min(gap, 1e300)
+        size = min(max(ROUND, work / 20) * nodes / max(work, 1), options.max_nodes - nodes)
+        batch = [heapq.heappop(heap)[2] for _ in range(min(int(size) + 1, len(heap)))]
+        with team.together():
+            own = batch[team.rank :: team.size]
+            mine = [brancher.expand(node, best.loss, best.tie, listing) for node in own]
+        gathered = itertools.chain(*itertools.zip_longest(*team.everyone(mine)))
+        outcomes = [outcome for outcome in gathered if outcome is not None]
+        nodes, work = nodes + len(batch), work + sum(outcome.work for outcome in outcomes)
+        for outcome in outcomes:
+            unlisted = min(unlisted, outcome.unlisted)
+            for child in outcome.children:
+                heapq.heappush(heap, (child.bound, next(serial), child))
+            for loss, layout in outcome.layouts:
+                if loss <= best.loss + best.tie:
+                    found = objective.assess(brancher.pool.numbers[layout])
+                    best = found if team.broadcast(found.beats(best)) else best
+    return best, min(unlisted, heap[0][0] if heap else np.inf)
+
+
+def insistent(options: Solver) -> bool:
+    """Tell whether the user has asked for more than the default effort."""
+    return options.time_limit is not None or options.max_nodes > Solver.max_nodes

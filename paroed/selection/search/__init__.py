@@ -1,0 +1,1 @@
+"""Good layouts of few sensors, from covariances: greedy, exchange and annealing."""
