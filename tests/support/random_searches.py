@@ -52,7 +52,11 @@ def layouts_of(problem):
 
 def search_faults(problem, result):
     """List what enumeration contradicts."""
-    reference, (layouts, rules), design = kriging.Reference(problem), layouts_of(problem), result.design
+    reference, (layouts, rules), design = (
+        kriging.Reference(problem),
+        layouts_of(problem),
+        result.design,
+    )
     best, own = min(map(reference.objective, layouts)), reference.objective(result.selected)
     margin = 1e-7 * (max(abs(own), 1.0) if problem.criterion == "D" else abs(own))
     margin = margin if math.isfinite(margin) else 0.0

@@ -7,7 +7,7 @@ import numpy as np
 from paroed.arrays import BLOCK, Bools, Floats, Ints
 from paroed.selection.candidates import diagonal_blocks
 from paroed.selection.objective import Objective
-from paroed.selection.search.conditioning import site_gains
+from paroed.selection.search.conditioning import explained, site_gains
 
 
 @dataclass(frozen=True)
@@ -123,27 +123,16 @@ class Enumeration:
 
     def _given(self, partials: Partials, parent: Ints, site: Ints) -> tuple[Floats, Floats | None]:
         """Return the matrices of the sites after the first of `site`, given each its `site`."""
-        depth, each = self.depth, np.arange(len(site))
+        criterion, depth, each = self.objective.criterion, self.depth, np.arange(len(site))
         tail, at = slice(site[0] * depth, None), (site - site[0]) * depth
         readings = partials.readings[:, parent, tail, tail]
         judged = None if partials.judged is None else partials.judged[:, parent, tail, tail]
         for pivot in (at + reading for reading in range(depth)):
-            row = readings[:, each, pivot]
-            along = row / row[:, each, pivot, None]
-            readings -= along[..., None] * row[..., None, :]
+            rows = None if judged is None else judged[:, each, pivot]
+            changes = explained(criterion, readings[:, each, pivot], rows, pivot[None, :, None])
+            readings -= changes[0]
             if judged is not None:
-                row = judged[:, each, pivot]
-                corner = row[:, each, pivot, None]
-                if self.objective.criterion == "A":
-                    change = along[..., None] * (row - along * corner / 2)[..., None, :]
-                    judged -= change
-                    judged -= change.mT
-                else:
-                    judged -= (row / corner)[..., None] * row[..., None, :]
-        # A site that is used up, or ruled out, must not leave a singular block behind.
-        for matrix in (readings, judged) if depth > 1 else ():
-            for pivot in (at + reading for reading in range(depth) if matrix is not None):
-                matrix[:, each, pivot, pivot] = 1  # type: ignore[index]
+                judged -= changes[1]
         rest = (..., slice(depth, None), slice(depth, None))
         return readings[rest], None if judged is None else judged[rest]
 

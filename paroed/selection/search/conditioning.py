@@ -22,17 +22,45 @@ class Residual(NamedTuple):
 
 
 def site_gains(criterion: str, readings: Floats, judged: Floats | None) -> Floats:
-    """Return what sites would gain, from their conditional blocks, (..., depth, depth)."""
+    """Return what sites would gain, from their conditional blocks, (..., depth, depth).
+
+    A site's readings are taken one after another. A block that is used up gives a finite figure
+    of no meaning.
+    """
+    variance = np.maximum(readings[..., 0, 0], 1e-100)
+    if judged is None:
+        gain = np.log(variance)
+    elif criterion == "A":
+        gain = np.maximum(judged[..., 0, 0], 0) / variance
+    else:
+        gain = np.log(variance / np.maximum(judged[..., 0, 0], 1e-100))
     if readings.shape[-1] == 1:
-        variance = np.maximum(readings[..., 0, 0], 1e-300)
-        if judged is None:
-            return np.log(variance)
-        other = np.maximum(judged[..., 0, 0], 0 if criterion == "A" else 1e-300)
-        return other / variance if criterion == "A" else np.log(variance / other)
-    if criterion == "A":
-        return np.asarray(np.einsum("...aa", np.linalg.solve(readings, judged)))  # type: ignore[arg-type]
-    noise = 0.0 if judged is None else np.linalg.slogdet(judged)[1]
-    return np.asarray(np.linalg.slogdet(readings)[1] - noise)
+        return np.asarray(gain)
+    with np.errstate(all="ignore"):
+        rows = None if judged is None else judged[..., 0, :]
+        first = np.zeros((*readings.shape[:-2], 1), int)
+        changes = explained(criterion, readings[..., 0, :], rows, first)
+        readings = (readings - changes[0])[..., 1:, 1:]
+        judged = None if judged is None else (judged - changes[1])[..., 1:, 1:]
+        return np.nan_to_num(gain + site_gains(criterion, readings, judged), posinf=0, neginf=0)
+
+
+def explained(
+    criterion: str, row: Floats, judged: Floats | None, at: Ints
+) -> tuple[Floats, Floats | float]:
+    """Return by how much one reading lowers K, and G or R, given its row of each, (..., size).
+
+    `at` is the reading's own place in the rows, (..., 1).
+    """
+    along = row / np.take_along_axis(row, at, -1)
+    change = along[..., None] * row[..., None, :]
+    if judged is None:
+        return change, 0.0
+    corner = np.take_along_axis(judged, at, -1)
+    if criterion == "D":
+        return change, (judged / corner)[..., None] * judged[..., None, :]
+    half = along[..., None] * (judged - along * corner / 2)[..., None, :]
+    return change, half + half.mT
 
 
 class Columns:
