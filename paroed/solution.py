@@ -191,8 +191,11 @@ class Solution:
     def summary(self) -> dict[str, Any]:
         """Return the content of `summary.json`. Numbers that are not finite become None."""
         design = None if self.design is None else asdict(self.design)
-        if design is not None and design["bound"] is None:  # as release 1 stored it
-            design = dict(list(design.items())[:6])
+        if design is not None:
+            # Release 1 stored no bounds, and the last two belong to targets and scenarios.
+            absent = [key for key in ("bound", "fewest", "efficiency") if design[key] is None]
+            absent += ["gain_bound"] * ("bound" in absent)
+            design = {key: value for key, value in design.items() if key not in absent}
         optional = {"fit": self.fit, "validation": self.validation, "scenarios": self.scenarios}
         return _finite(
             {
