@@ -150,8 +150,7 @@ def _new_model(inputs: Inputs) -> Model:
         data = inputs.data("model.file", read)
         data = inputs.on_earth("sites", data) if sites is None or sites.sites is None else data
     if kind == "kriging":
-        sites, field = (side and geometry_of(side, "sites") for side in (sites, field))
-        return Kriging(sites, field, inputs.value("prior.trend"), data and data.values)
+        return Kriging(sites, field, inputs.value("prior.trend"), data)
     if kind == "matrix":
         return Matrix(data, **table, sites=sites, field=field)
     model = Snapshots(data, **table, sites=sites)

@@ -4,6 +4,7 @@ import json
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -113,8 +114,8 @@ class Inputs:
             return value
         if isinstance(value, str) and not os.path.isabs(value):
             return self._column(key, value)
-        infinite = key == "prior.variance"
-        return self.data(key, lambda *file: readers.read_values(*file, _TITLES[key], infinite))
+        read = partial(readers.read_values, titles=_TITLES[key], infinite=key == "prior.variance")
+        return self.data(key, read)
 
     def matrix(self, key: str) -> Any:
         """Return a matrix that every rank holds whole, or None."""

@@ -204,9 +204,7 @@ def _same_field(model: Model, base: Model) -> bool:
 def _parts(problem: Problem, files: _Files) -> dict[str, Any]:
     """Return the tables in which scenarios may differ."""
     options = getattr(problem.model, "chebyshev", None)
-    chebyshev = options and dataclasses.asdict(options)
-    if options and options.fixed:
-        del chebyshev["tolerance"]
+    chebyshev = options and vars(options) | ({"tolerance": None} if options.fixed else {})
     prior = _prior(problem.prior, files)
     if prior and isinstance(problem.model, Kriging):
         prior["trend"] = problem.model.trend
