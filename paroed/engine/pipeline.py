@@ -9,6 +9,7 @@ from paroed.engine.outcome import Outcome, solution_of
 from paroed.engine.ranks import SITE_BYTES, working
 from paroed.engine.routes import Router, Routes
 from paroed.engine.target import solve_for_target, widest
+from paroed.engine.validation import validated
 from paroed.engine.worth import worth_of
 from paroed.monitor import Monitor
 from paroed.parallel import Team, memory
@@ -45,7 +46,9 @@ def solve(
             solution = solution_of(problem, outcome, monitor)
         else:
             outcome, solution = solve_for_target(problem, monitor, place)
-        return solution if monitor.interrupted else replace(solution, worth=worth_of(outcome))
+        if monitor.interrupted:
+            return solution
+        return validated(replace(solution, worth=worth_of(outcome)), monitor)
 
 
 def place(routes: Routes, monitor: Monitor, start: Checkpoint | None = None) -> Outcome:

@@ -32,8 +32,10 @@ from paroed.prepare.scenarios import Ensemble, Reference, blamed, merged_warning
 from paroed.prepare.stacked import StackedProblem, parts_of
 from paroed.prepare.whitened import WhitenedProblem, whiten_problem
 from paroed.problem import Problem, Solver
+from paroed.relaxation.driver import relax
 from paroed.selection.few_sensors import FewSensors
 from paroed.selection.objective import Objective
+from paroed.selection.rounding.driver import round_weights
 
 FEW_READINGS = 1000
 """With more readings than this in a layout, only the relaxation is affordable."""
@@ -210,6 +212,19 @@ class Router:
         )
         warnings = merged_warnings(problem, [one.warnings for one in own])
         return Routes(constraints, None, objective, ensemble, own, warnings)
+
+
+def quick_layout(routes: Routes, monitor: Monitor) -> tuple[Bools, float]:
+    """Return the local sites and the gain of a good layout, with no annealing and no proof."""
+    quiet = Monitor(monitor.team, Solver(), stop=monitor.asked)
+    if routes.objective is not None:
+        search = FewSensors(routes.objective, routes.constraints, quiet)
+        search.exchange()
+        return search.chosen, -search.best.loss
+    whitened = routes.whitened
+    assert whitened is not None
+    layout = round_weights(whitened, relax(whitened, quiet), quiet, search=False)
+    return layout.chosen, whitened.evaluation(layout.loss).gain or 0.0
 
 
 def scenario_optimum(problem: Problem, team: Team) -> Reference:

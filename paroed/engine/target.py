@@ -12,14 +12,13 @@ import numpy as np
 from paroed.arrays import Bools
 from paroed.constraints import Constraints
 from paroed.engine.outcome import Outcome, solution_of
-from paroed.engine.routes import FEW_READINGS, Router, Routes
+from paroed.engine.routes import FEW_READINGS, Router, Routes, quick_layout
 from paroed.errors import InputError
 from paroed.monitor import Monitor
 from paroed.parallel import Team
 from paroed.problem import Problem, Solver
 from paroed.relaxation.driver import relax
 from paroed.selection.few_sensors import FewSensors
-from paroed.selection.rounding.driver import round_weights
 from paroed.solution import Solution
 
 COST_STEP = 1e-3
@@ -122,7 +121,7 @@ class _Budgets:
     def enough(self) -> float:
         """Return the least budget at which a quick search reaches the target."""
         low, high = -1.0, min(4.0 if self.counted else 4 * self.most / self.sites, self.most)
-        while (gain := self._quick(high, bound=False)) < self.wanted:
+        while (gain := self._quick(high)) < self.wanted:
             if self.monitor.stopping() and gain > -np.inf:
                 return high
             crowded = self.everything is None and high * self.sites > FEW_READINGS / 2 * self.most
@@ -132,11 +131,22 @@ class _Budgets:
                     f"removes {max(gain, 0) / self.prior:.4f} of the prior's total variance"
                 )
             low, high = high, min(2 * high, self.most)
-        return self.bisect(lambda budget: self._quick(budget, False) >= self.wanted, low, high)[1]
+        return self.bisect(lambda budget: self._quick(budget) >= self.wanted, low, high)[1]
 
     def possible(self, budget: float) -> bool:
         """Tell whether the bounds leave room for a layout within `budget` to reach the target."""
-        return self._quick(budget, bound=True) >= self.wanted
+        if (routes := self.routes(budget)) is None:
+            return False
+        quiet, wanted = Monitor(self.monitor.team, Solver(), stop=self.monitor.asked), self.wanted
+        if (whitened := routes.whitened) is not None:
+            relaxed, wanted = relax(whitened, quiet), wanted - whitened.unseen
+            if (whitened.evaluation(relaxed.loss - relaxed.excess).gain or 0.0) < self.wanted:
+                return False
+        if routes.objective is None:
+            return True
+        search = FewSensors(routes.objective, routes.constraints, quiet)
+        search.prove(tree=False)
+        return -search.bound >= wanted
 
     def bisect(
         self, holds: Callable[[float], bool], low: float, high: float
@@ -155,28 +165,10 @@ class _Budgets:
         """Return what no layout can cost less than, if none within `budget` will do."""
         return int(budget) + 1 if self.counted else max(budget, 0.0)
 
-    def _quick(self, budget: float, bound: bool) -> float:
-        """Return the gain of a quick search at `budget`, or with `bound` what none can pass."""
-        if (routes := self.routes(budget)) is None:
-            return -np.inf
-        monitor, gains = Monitor(self.monitor.team, Solver(), stop=self.monitor.asked), []
+    def _quick(self, budget: float) -> float:
         self.monitor.report("round")
-        if routes.objective is not None:
-            search = FewSensors(routes.objective, routes.constraints, monitor)
-            search.exchange()
-            if not bound:
-                return -search.best.loss
-            search.prove(tree=False)
-            gains.append(-search.bound)
-        if (whitened := routes.whitened) is not None:
-            relaxed = relax(whitened, monitor)
-            loss = relaxed.loss - relaxed.excess
-            if not bound:
-                loss = round_weights(whitened, relaxed, monitor, search=False).loss
-            gains = [gain + whitened.unseen for gain in gains] + [
-                whitened.evaluation(loss).gain or 0.0
-            ]
-        return min(gains)
+        routes = self.routes(budget)
+        return -np.inf if routes is None else quick_layout(routes, self.monitor)[1]
 
     def _out_of_reach(self, found: str) -> InputError:
         reasons = [found] * bool(found)
