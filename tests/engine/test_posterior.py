@@ -1,14 +1,20 @@
 """The posterior against the dense formula."""
 
+import dataclasses
 import math
+import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import linalg, sparse
 from support.dense import model_rows, noise_covariances, prior_root
+from support.kriging import Reference, random_problem
 from support.posteriors import PROBLEMS
 
 import paroed
+from paroed.covariances import stationary
+from paroed.engine.posterior import variances
 
 
 def dense_posterior(problem, sites, readings):
@@ -88,3 +94,154 @@ def test_a_sparse_precision_equals_its_dense_covariance():
     model = paroed.Matrix(np.eye(6))
     first, second = (paroed.infer(paroed.Problem(model, 1, prior=p), [2], [1.0]) for p in priors)
     assert first.mean == pytest.approx(second.mean)
+
+
+def assert_sampled(samples, mean, covariance):
+    deviations = np.sqrt(np.diag(covariance))
+    assert (abs(samples.mean(axis=0) - mean) < 5 * deviations / math.sqrt(len(samples))).all()
+    spread = abs(np.cov(samples.T) - covariance) / np.outer(deviations, deviations)
+    assert spread.max() < 5 * math.sqrt(2 / len(samples))
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_many_times_with_gaps_equal_the_kriging_equations(seed):
+    problem, rng = random_problem(seed), np.random.default_rng(seed)
+    dense, sites = Reference(problem), rng.permutation(problem.model.site_count)[:7]
+    readings = rng.standard_normal((3, len(sites), dense.depth))
+    readings[1, 2, 0] = np.nan
+    posterior = pickle.loads(pickle.dumps(paroed.infer(problem, sites, readings)))
+    samples = posterior.samples(2000, seed)
+    assert posterior.times.tolist() == [0, 1, 2]
+    for time, values in enumerate(readings):
+        mean, covariance = dense.posterior(sites, values)
+        assert posterior.mean[time] == pytest.approx(mean, abs=1e-7)
+        assert posterior.variance[time] == pytest.approx(np.diag(covariance), abs=1e-7)
+        assert_sampled(samples[:, time], mean, covariance)
+    before, after = variances(problem, sites, np.arange(1, 2))
+    assert after == pytest.approx(posterior.variance[0, 1:2])
+    assert before is None if dense.H.size else before == pytest.approx(dense.field[1, 1:2])
+
+
+@pytest.mark.parametrize("kind", ["waves", "precision", "covariance", "shrinkage"])
+def test_large_fields_are_sampled_without_their_matrix(kind, monkeypatch):
+    monkeypatch.setattr(stationary, "MAX_DRAWN", 0)
+    monkeypatch.setattr("paroed.covariances.given.MAX_DENSIFIED", 0)
+    matrix = sparse.diags_array([-1.0, 2.5, -1.0], offsets=[-2, 0, 2], shape=(6, 6)).tocsr()
+    model, prior = {
+        "waves": (paroed.Kriging(np.arange(6), [0.5, 4.2]), paroed.PriorKernel("matern12", 2, 3)),
+        "precision": (paroed.Kriging(), paroed.Precision(matrix)),
+        "covariance": (paroed.Kriging(), paroed.Covariance(matrix)),
+        "shrinkage": (
+            paroed.Snapshots(np.eye(4, 6, 1) - np.eye(4, 6, -1) + np.eye(4, 6, 2), shrinkage=0.3),
+            None,
+        ),
+    }[kind]
+    problem = paroed.Problem(model, 2, prior=prior, noise=0.2)
+    posterior = paroed.infer(problem, [4, 1])
+    assert_sampled(posterior.samples(1500), posterior.mean, Reference(problem).posterior([4, 1])[1])
+
+
+def test_simulated_noise_is_correlated_between_sites():
+    noise = paroed.NoiseKernel("matern12", 2.0, 0.5, 0.1)
+    rows = paroed.Problem(paroed.Matrix(np.eye(4), sites=np.arange(4)), 1, noise=noise)
+    kriged = paroed.Problem(
+        paroed.Kriging(np.arange(4)), 1, noise=noise, prior=paroed.PriorKernel("matern12", 1)
+    )
+    for problem in (rows, kriged):
+        draws = [paroed.simulate(problem, [3, 2], [5, 6, 7, 8], seed=s)[:, 0] for s in range(200)]
+        assert_sampled(np.array(draws), [8, 7], Reference(problem).noise[2:, 2:])
+
+
+def test_a_separate_field_is_read_between_its_points():
+    field, sites = paroed.Grid([[0, 1]] * 2, [30, 30]), np.array([[0.31, 0.5], [0.77, 0.123]])
+    problem = paroed.Problem(
+        paroed.Kriging(sites, field), 1, prior=paroed.PriorKernel("matern32", 0.3)
+    )
+    truth = 100 + np.sin(field.at(np.arange(900)) @ [3, 2])
+    assert paroed.simulate(problem, [0, 1], truth)[:, 0] == pytest.approx(
+        100 + np.sin(sites @ [3, 2]), abs=1e-3
+    )
+
+
+WELLS = paroed.Problem(
+    paroed.Kriging(pd.DataFrame({"name": ["Ash", "Elm", "Fir", "Oak"], "x": [0.0, 1, 2, 4]})),
+    2,
+    prior=paroed.PriorKernel("matern32", 2.0),
+    noise=0.1,
+)
+DAYS = pd.date_range("2020-01-01", periods=3)
+TABLE = pd.DataFrame({"Oak": [1.0, 2, 3], "Elm": pd.array([4, None, 6], "Int64")}, DAYS)
+
+
+@pytest.mark.parametrize(
+    ("sites", "readings"),
+    [
+        (None, TABLE),
+        (["Elm", "Oak"], TABLE.assign(Ash=9.0)),
+        ([1, 3], TABLE.reset_index(names="date")),
+        (None, TABLE.T),
+        (None, TABLE.set_axis([3, 1], axis=1)),
+        ([3, 1], TABLE.set_axis(["first", "second"], axis=1)),
+        (None, TABLE.astype(float).to_xarray().to_dataarray("station").rename(index="time")),
+    ],
+)
+def test_tables_of_many_times_are_joined_by_name(sites, readings):
+    posterior = paroed.infer(WELLS, sites, readings)
+    expected = paroed.infer(WELLS, [3, 1], [[1, 4], [2, np.nan], [3, 6]])
+    assert posterior.mean == pytest.approx(expected.mean)
+    assert posterior.variance == pytest.approx(expected.variance)
+    assert (pd.to_datetime(posterior.times) == DAYS).all()
+
+
+@pytest.mark.parametrize(
+    ("sites", "readings"),
+    [
+        (["Oak", "Elm"], [1, 4]),
+        (None, {"Elm": 4, "Oak": 1}),
+        ([3, 1], pd.Series({"Elm": 4, "Oak": 1})),
+        ([3, 1], pd.DataFrame({"site": [1, 3], "level": [4, 1]})),
+        ([3, 1], pd.DataFrame({"well": ["Elm", "Oak"], "level": [4, 1]})),
+        ([3, 1], pd.DataFrame({"level": [1, 4]})),
+    ],
+)
+def test_one_time_is_joined_by_name(sites, readings):
+    posterior = paroed.infer(WELLS, sites, readings)
+    assert posterior.mean == pytest.approx(Reference(WELLS).posterior([3, 1], [1, 4])[0])
+
+
+def test_readings_that_lack_a_site_are_refused():
+    with pytest.raises(paroed.InputError, match=r"lack site 0 \(Ash\)"):
+        paroed.infer(WELLS, ["Ash", "Oak"], TABLE)
+
+
+@pytest.mark.parametrize("problem", [WELLS, PROBLEMS["snapshots"]])
+def test_repeats_are_independent_readings(problem):
+    problem = dataclasses.replace(problem, max_per_site=2)
+    dense = Reference(problem)
+    assert paroed.evaluate(problem, [1, 3, 1]).objective == pytest.approx(
+        dense.objective([1, 3, 1])
+    )
+    change = (
+        paroed.infer(problem, [1, 3, 1], [1, 2, 4]).mean
+        - paroed.infer(problem, [1, 3, 1], [0, 0, 0]).mean
+    )
+    assert change == pytest.approx(dense.posterior([1, 3, 1], [1, 2, 4])[0])
+
+
+def test_complex_readings_are_two_real_ones():
+    problem = paroed.Problem(paroed.Matrix(np.array([[2, 2j], [1 + 1j, 3]])), 1)
+    expected = paroed.infer(problem, [1, 0], [[1, 2], [3, -4]]).mean
+    assert paroed.infer(problem, [1, 0], [1 + 2j, 3 - 4j]).mean == pytest.approx(expected)
+
+
+def test_the_variance_after_very_many_sensors():
+    rows = np.random.default_rng(0).standard_normal((5000, 4))
+    problem = paroed.Problem(paroed.Matrix(rows), 1, noise=np.full(5000, 2.0))
+    expected = np.diag(np.linalg.inv(np.eye(4) + rows[:3000].T @ rows[:3000] / 2))
+    assert variances(problem, range(3000))[1] == pytest.approx(expected)
+
+
+def test_a_field_past_the_memory_is_refused_at_once():
+    model = paroed.Kernel("gravity", [[0.5, 0.5]], paroed.Grid([[0, 1]] * 2, [10**6] * 2))
+    with pytest.raises(paroed.InputError, match=r"1,000,000,000,000 unknowns needs .* memory"):
+        paroed.infer(paroed.Problem(model, 1), [0])
