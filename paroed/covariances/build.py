@@ -8,7 +8,7 @@ import numpy as np
 
 from paroed.constraints import Constraints
 from paroed.covariances.base import Modes, ReadingCovariance
-from paroed.covariances.criteria import RELATIVE, total_variance, volume
+from paroed.covariances.criteria import NO_OBJECTIVE, total_variance, volume
 from paroed.covariances.equivalent import factor_problem
 from paroed.covariances.factor import covariance_of_factor, factor_covariance
 from paroed.covariances.goals import judged_part
@@ -41,7 +41,8 @@ def needs_covariance(problem: Problem) -> bool:
 
 def may_exceed_rank(problem: Problem) -> bool:
     """Tell whether F is a matrix so large that few sensors are better served without a factor."""
-    model, prior = problem.model, problem.prior
+    model = problem.model
+    prior: Any = problem.prior
     if not isinstance(model, Matrix) or problem.criterion == "E":
         return False
     if min(model.site_count * (model.rows_per_site or 1), model.unknowns) <= MAX_RANK:
@@ -88,8 +89,7 @@ def covariance_of(
 def as_factor_problem(problem: Problem, team: Team) -> Problem | None:
     """Return the same problem with a factor and independent noise, if there is one. Collective.
 
-    What was fitted on the way is its model's `fit`. Gains agree with those of `covariance_of`, and
-    so do objectives where its `start` is known.
+    What was fitted on the way is its model's `fit`.
     """
     if not needs_covariance(problem):
         return problem
@@ -141,7 +141,11 @@ def _of_process(problem: Problem, whole: Process) -> ReadingCovariance:
         approximation=Approximation(None, min(cross.count * cross.depth, cross.size), 0.0),
         usable=process.usable,
         fit=process.fit,
-        warnings=[*process.warnings, *process.noise.warnings, *[RELATIVE] * (judged.start is None)],
+        warnings=[
+            *process.warnings,
+            *process.noise.warnings,
+            *[NO_OBJECTIVE] * (judged.start is None),
+        ],
     )
 
 

@@ -14,9 +14,9 @@ from paroed.covariances.process import Conditioned, Process
 from paroed.errors import InputError
 from paroed.solution import Evaluation
 
-RELATIVE = (
-    "the prior's log-determinant is out of reach, so objectives are relative to it; "
-    "gains and gaps are not affected"
+NO_OBJECTIVE = (
+    "the prior's log-determinant is out of reach, so no objective is given; "
+    "the layout and its gain are not affected"
 )
 
 
@@ -59,6 +59,8 @@ def total_variance(process: Process, weights: Floats) -> Judged:
 def volume(process: Process) -> Judged:
     """Return criterion D. Once a `closed` field is known, only the noise is left."""
     team, noise, terms = process.team, process.noise, process.terms
+    explained: SiteMatrix
+    told: Floats
     explained, left, matrix = process.signal, noise.matrix, noise.matrix
     hidden, told = process.site_trend[:, :, :0], np.zeros((0, 0))
     if process.closed:

@@ -66,16 +66,22 @@ class Factored:
 
 
 def factor_problem(problem: Problem, process: Process) -> Problem | None:
-    """Return a problem with the same objective as `process` has; None if it would be too large."""
+    """Return a problem with the same objective as `process` has; None if it is out of reach."""
     team, readings = process.team, process.signal.size
     size = readings + (0 if process.closed else process.field.size)
     if size + process.terms > MAX_RANK or not memory.fits(team, 64.0 * size**2):
         return None
+    plain = process.closed and not process.terms
+    kept = plain and problem.criterion != "D"  # the factor's own goals then serve
+    judged, weights = (process, np.zeros(0)) if kept else judged_part(problem, process)
+    whole = problem.criterion == "D" and judged.closed
+    if whole and process.field.log_determinant(process.field_trend) is None:
+        return None  # round-off would decide the objective
     model, sites = problem.model, np.arange(process.cross.count)
     described = model.sites, model.labels, process.fit, process.warnings
     noise = (process.fit or {}).get("noise", problem.noise)
     signal = process.signal.block(sites)
-    if process.closed and not process.terms:
+    if plain:
         deviations, basis = team.on_root(lambda: _axes(signal))
         mean = np.zeros(size) if process.field_mean is None else team.join(process.field_mean)
         usable = None if process.usable is None else team.join(process.usable)
@@ -84,7 +90,6 @@ def factor_problem(problem: Problem, process: Process) -> Problem | None:
         return dataclasses.replace(problem, model=factored, prior=None, noise=noise)
 
     # The unknowns are white, but for the trend's coefficients, and the field becomes a goal.
-    judged, weights = judged_part(problem, process)
     if problem.criterion != "A" and judged.field.size > MAX_GOALS:
         return None
     joint = signal

@@ -243,7 +243,7 @@ class _Likelihood:
     def _deviance(self, logarithms: Floats) -> tuple[float, Floats]:
         """Return −2·log likelihood for each value, up to a constant, and its gradient."""
         trial = dict(zip(self.open, np.exp(logarithms), strict=True))
-        variance, name = trial.get("variance", self.kernel.variance), self.kernel.name
+        variance, name = trial.get("variance", self.kernel.variance or 1.0), self.kernel.name
         total, gradient = 0.0, np.zeros(len(trial))
         for group in self.groups:
             squares = group.squares / trial.get("length", 1.0) ** 2
@@ -283,7 +283,7 @@ def _neighbourhoods(points: Floats, anomalies: Floats) -> list[Ints]:
         patterns = len(np.unique(np.packbits(np.isnan(anomalies[:, some]), axis=1), axis=0))
         return (patterns * (len(some) + 500.0) + 4 * len(anomalies)) * len(some) ** 2
 
-    groups = [np.arange(len(points))]
+    groups: list[Ints] = [np.arange(len(points))]
     while len(groups[0]) >= 60 and sum(map(work, groups)) > MAX_WORK:
         along = [points[some, np.ptp(points[some], axis=0).argmax()] for some in groups]
         ordered = (some[np.argsort(axis)] for some, axis in zip(groups, along, strict=True))

@@ -54,6 +54,7 @@ def kriging_process(problem: Problem, model: Kriging, team: Team) -> Process:
         raise InputError("kriging needs prior.kernel, prior.covariance or prior.precision")
 
     terms = int(model.trend is not None)
+    trends: tuple[Floats, Floats]
     trends = np.ones((len(cross.share), terms)), np.ones((len(cross.unknowns), terms))
     if model.trend == "linear" and sites is not None and field is not None:
         trends = _linear_trend(sites, field)

@@ -146,7 +146,8 @@ class Symmetric(Cross, SiteMatrix):
     def log_determinant(self, trend: Floats) -> float | None:
         """Return log det C + log det TᵀC⁻¹T, or None where C is too large or singular.
 
-        `trend` is this rank's rows of T, (local unknowns, any).
+        `trend` is this rank's rows of T, (local unknowns, any). Without one, a C whose rank is
+        beyond doubt counts where it is not 0.
         """
         if self.size > MAX_FACTORED:
             return None
@@ -154,7 +155,7 @@ class Symmetric(Cross, SiteMatrix):
 
         def factored() -> float | None:
             if (lower := sound_cholesky(whole, 1e-11)) is None:
-                return None
+                return None if terms.size else _pseudo_determinant(whole)
             white = solve_triangular(lower, terms, lower=True) if terms.size else terms
             return 2 * float(np.log(np.diag(lower)).sum()) + np.linalg.slogdet(white.T @ white)[1]
 
@@ -354,8 +355,15 @@ class Spiked(Symmetric):
         return values.reshape(-1, 1, self.depth) * np.eye(self.depth)
 
 
+def _pseudo_determinant(covariance: Floats) -> float | None:
+    root, sizes = semidefinite_root(covariance), np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    if np.linalg.norm(root / sizes[:, None], axis=0).min() < 3e-3:
+        return None
+    return 2 * float(np.log(np.linalg.svd(root, compute_uv=False)).sum())
+
+
 def semidefinite_root(covariance: Floats) -> Floats:
     """Return L, (size, rank), with L·Lᵀ = `covariance` to round-off."""
     sizes = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
-    upper, order, rank, _ = lapack.dpstrf(covariance / np.outer(sizes, sizes), tol=1e-15)
+    upper, order, rank, _ = lapack.dpstrf(covariance / np.outer(sizes, sizes), tol=1e-14)
     return np.asarray(np.triu(upper[: max(rank, 1)])[:, np.argsort(order)] * sizes).T

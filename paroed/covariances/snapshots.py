@@ -56,7 +56,7 @@ def _folded(team: Team, history: Floats, size: int) -> Floats:
         own += history[:, part] @ team.join(history[:, part]).T
     whole, first = team.join(own), team.sum_before(len(own))
     root = team.on_root(lambda: semidefinite_root(whole))[first : first + len(own)]
-    return np.ascontiguousarray(root * history.any(axis=1)[:, None])
+    return np.ascontiguousarray(root * history.any(axis=1, keepdims=True))
 
 
 def _ledoit_wolf(team: Team, history: Floats, root: Floats, squares: Floats) -> float:

@@ -176,7 +176,8 @@ def inverse_diagonal(factors: Any) -> Any:
             below[rows[0] // PANEL].append(rows)
             eldest.setdefault(rows[0] // PANEL, number)
 
-    diagonal, fronts = np.empty(size, pivots.dtype), {}
+    diagonal = np.empty(size, pivots.dtype)
+    fronts: dict[int, tuple[Ints, Any]] = {}
     for number, panel in reversed(list(enumerate(panels))):
         rows, width = below[number], panel.stop - panel.start
         numbers, entries = np.append(numbers_of(panel), rows), lower[:, panel].tocoo()

@@ -17,11 +17,13 @@ from paroed.covariances.build import (
 from paroed.covariances.noise import correlated
 from paroed.engine.ranks import working
 from paroed.engine.readings import require_usable, sites_of
-from paroed.engine.scenarios import robust_evaluator
+from paroed.engine.routes import CHEAP_SITES, scenario_optimum
+from paroed.engine.scenarios import build_scenario, robust_evaluator, shared_constraints
 from paroed.errors import InputError, RankTooHigh
 from paroed.models.base import MAX_RANK
 from paroed.parallel import Team
 from paroed.prepare.linear_model import LinearGaussianModel, negligible_share
+from paroed.prepare.scenarios import Reference
 from paroed.prepare.whitened import whiten_problem
 from paroed.problem import Problem
 from paroed.solution import Evaluation
@@ -42,7 +44,7 @@ def evaluator(problem: Problem, comm: Any = None) -> Callable[..., Evaluation]:
     """
     with working(problem, comm) as team:
         if problem.scenarios:
-            return robust_evaluator(problem, team, evaluator)
+            return robust_evaluator(problem, team, evaluator, _optimum)
         by_factor = cache(lambda: _ByFactor(problem, team))
         by_covariance = cache(lambda: _by_covariance(problem, team))
         factored = problem.criterion == "E" or not needs_covariance(problem)
@@ -69,13 +71,25 @@ def evaluator(problem: Problem, comm: Any = None) -> Callable[..., Evaluation]:
     return worth
 
 
+def _optimum(problem: Problem, team: Team) -> Reference:
+    """Return what a scenario's efficiency is relative to: as in a solve, by the route it takes."""
+    given = needs_covariance(problem) or may_exceed_rank(problem)
+    searchable = problem.criterion != "E" and problem.rounding == "exchange"
+    searched = given and searchable and problem.model.site_count > CHEAP_SITES
+    if searched or (own := as_factor_problem(problem, team)) is None:
+        return scenario_optimum(problem, team)
+    return build_scenario(own, team, shared_constraints(own, team), lambda: False).reference
+
+
 def _by_covariance(problem: Problem, team: Team) -> Callable[[Ints], Evaluation]:
     refused = not needs_covariance(problem)
     covariance = covariance_of(problem, team, high_rank=refused, any_layout=True)
 
     def of_sites(sites: Ints) -> Evaluation:
         require_usable(problem, team, covariance.usable, sites, "the layout")
-        return covariance.evaluate(sites)
+        found = covariance.evaluate(sites)
+        known = covariance.known or found.objective == np.inf
+        return found if known else Evaluation(np.nan, found.gain)
 
     return of_sites
 

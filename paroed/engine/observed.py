@@ -97,9 +97,7 @@ class _ByProcess(Observed):
         self.sites, self.process, self.team = sites, process, process.team
         self.depth, self.size = process.cross.depth, process.field.size
         self.warnings = [*process.warnings, *process.noise.warnings]
-        self.mean = process.field_mean
-        if self.mean is None:
-            self.mean = np.zeros(len(process.field.unknowns))
+        self.mean = 0.0 if process.field_mean is None else process.field_mean
 
     def moments(self, values: Floats | None, read: Bools, numbers: Ints) -> Moments:
         process = self.process

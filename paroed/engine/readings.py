@@ -90,7 +90,7 @@ def given_readings(problem: Problem, sites: Any, readings: Any, times: Any) -> G
         if found.times is None and times is None:
             return Given(numbers, found.values[0, order], False)
         if times is None:  # a reader's times are text
-            index = getattr(readings, "index", None)
+            index: Any = getattr(readings, "index", None)
             dated = hasattr(index, "dtype") and index.dtype.kind in "Mm"
             times = index if dated and np.shape(index) == np.shape(found.times) else found.times
         return Given(numbers, found.values[:, order], True, times)

@@ -11,7 +11,7 @@ from paroed import checks
 from paroed.arrays import Ints
 from paroed.errors import InputError, RankTooHigh
 from paroed.geometry import Geometry
-from paroed.models.base import Accuracy, LowRank, keeping_notes, site_labels
+from paroed.models.base import Accuracy, LowRank, keeping_notes
 from paroed.models.sites import geometry_of, placed, rows_axis, with_names
 from paroed.names import stations_among
 from paroed.parallel import Team
@@ -125,7 +125,8 @@ class Kriging:
             sites, count = data.sites, data.values.shape[1]
             labels = with_names(data.labels, data.column_names)
         if count is not None:
-            labels |= site_labels(None, self.labels, count)
+            for title, column in self.labels.items():
+                labels[title] = checks.per_site(f"column {title!r}", column, count)
             checks.settle(self, sites=sites, labels=labels, count=count if sites is None else None)
         if data is not None and count is not None:
             if data.variables:

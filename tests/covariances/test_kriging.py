@@ -165,3 +165,32 @@ def test_sites_on_a_line_determine_the_trend_along_it():
     assert paroed.evaluate(slanted, [1]).objective == math.inf
     with pytest.raises(paroed.InputError, match="cannot determine the 2 coefficient"):
         paroed.infer(slanted, [1])
+
+
+@pytest.mark.parametrize(
+    ("sites", "prior", "known"),
+    [
+        (LINE, MATERN, True),
+        ([0.1, 0.1, 0.5, 0.8], MATERN, True),
+        (LINE, Covariance(np.vander(np.arange(12.0), 3) @ np.vander(np.arange(12.0), 3).T), True),
+        (Grid([[0, 1]], [40]), PriorKernel("gaussian", 0.5), False),
+    ],
+)
+def test_a_solve_and_evaluate_agree_on_the_determinant(sites, prior, known):
+    problem = Problem(Kriging(sites), 2, prior=prior, criterion="D", noise=0.1)
+    result = paroed.solve(problem)
+    found = paroed.evaluate(problem, result.selected)
+    expected = Reference(problem).objective(result.selected) if known else math.nan
+    assert [found.objective, result.design.objective] == pytest.approx([expected] * 2, nan_ok=True)
+    assert found.gain == pytest.approx(result.design.gain)
+
+
+@pytest.mark.parametrize("cells", [9, 160])
+def test_scenarios_are_evaluated_as_they_are_solved(cells):
+    scenarios = [paroed.Scenario(prior=PriorKernel("matern32", length)) for length in (0.1, 0.5)]
+    model = Kriging(Grid([[0, 1]], [cells]))
+    problem = Problem(model, 2, prior=MATERN, scenarios=scenarios, robust="efficiency")
+    result = paroed.solve(problem)
+    assert paroed.evaluate(problem, result.selected).objective == pytest.approx(
+        result.design.objective
+    )

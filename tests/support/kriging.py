@@ -166,7 +166,7 @@ class Reference:
         if self.problem.criterion == "A":
             return float(np.trace(judged))
         values = linalg.eigvalsh(judged)
-        return float(np.log(values[values > 1e-13 * values[-1]]).sum())
+        return float(np.log(values[values > 1e-13 * max(values[-1], self.field.max())]).sum())
 
     def optimum(self, budget):
         """The best `budget` sites and their objective, with no other constraint."""
