@@ -6,9 +6,10 @@ import math
 from paroed.cli import options
 from paroed.cli.terminal import answer, warn, working
 from paroed.engine.evaluation import evaluate
+from paroed.names import site_numbers
 from paroed.present.sentences import benefit
 from paroed.problem_file.document import load_problem
-from paroed.readers.data import read_selected
+from paroed.readers.data import read_sites
 
 
 def add_evaluate(parser: argparse.ArgumentParser) -> None:
@@ -18,7 +19,7 @@ def add_evaluate(parser: argparse.ArgumentParser) -> None:
         "--selected",
         required=True,
         metavar="FILE",
-        help="the sites, counted from 0: .npy, or a table with a `site` column",
+        help="the sites, by name or by number from 0: a list, a table or .npy",
     )
     options.add_json(parser)
 
@@ -29,7 +30,7 @@ def run_evaluate(args: argparse.Namespace) -> int:
     with working() as notes:
         problem = load_problem(args.problem, args.settings, team)
         count = problem.model.site_count
-        selected = team.on_root(lambda: read_selected(source, count))
+        selected = site_numbers(problem.model, team.on_root(lambda: read_sites(source)))
         layout = evaluate(problem, selected, team)
     if not team.is_root:
         return 0
@@ -40,8 +41,9 @@ def run_evaluate(args: argparse.Namespace) -> int:
         answer({"objective": objective, "gain": layout.gain, **sizes, "warnings": notes})
     else:
         before = None if layout.gain is None else _before(layout.objective, layout.gain)
-        heading = f"{source.name} chooses {len(selected):,} of {count:,} sites."
-        answer([heading, benefit(problem.criterion, layout, before)])
+        robust = problem.robust if problem.scenarios else None
+        heading = f"{source.name} chooses {len(set(selected)):,} of {count:,} sites."
+        answer([heading, benefit(problem.criterion, layout, before, robust)])
     return 0
 
 

@@ -43,7 +43,7 @@ def verdict(result: Solution) -> str:
     """Say how near the best the result is sure to be."""
     design, own, bound = result.design, figures(result), best_possible(result)
     if design is not None and design.proven_optimal:
-        rivals = "of its size " * (getattr(result.problem, "target", None) is not None)
+        rivals = "of its size " * (result.problem.target is not None)
         return f"This layout is proven optimal: no other {rivals}within the constraints is better."
     subject = "These weights are" if design is None else "This layout is"
     if _robust(result) == "efficiency" and (least := _least_efficiency(result)) is not None:
@@ -51,7 +51,7 @@ def verdict(result: Solution) -> str:
             f"{subject} sure to reach at least {at_least(least)} of the best possible in every "
             "scenario."
         )
-    if not math.isfinite(bound) or not math.isfinite(own.objective):
+    if not math.isfinite(bound) or (own.gain is None and not math.isfinite(own.objective)):
         return "There is no bound yet on how much better another layout could be."
     if own.gain is not None:
         share = at_least(own.gain / bound if bound > 0 else 1.0)
@@ -79,8 +79,13 @@ def headline(result: Solution) -> str:
     where = {None: "", "mean": ", on average over the scenarios"}.get(
         _robust(result), ", in the hardest scenario"
     )
+    if _robust(result) == "efficiency" and (least := _least_efficiency(result)) is not None:
+        count = counted(len(result.scenarios or ()), "scenario")
+        return f"{subject} keep{s} an efficiency of {at_least(least)} or more in all {count}."
     if own.gain is not None and problem.criterion == "D":
         return f"{subject} give{s} {_bits(own.gain)} of information{where}."
+    if own.gain is not None and _robust(result) == "worst":
+        return f"{subject} lower{s} the {measure} by {own.gain:.4g} or more in every scenario."
     if own.gain is not None and result.prior_objective:
         share = percent(own.gain / result.prior_objective)
         return f"{subject} remove{s} {share} of the {measure}{where}."
@@ -95,8 +100,11 @@ def benefit(
     `robust` is how the figures of several scenarios were made one, if there are any.
     """
     name = MEASURES[criterion] + " of the covariance" * (criterion == "D")
-    measure = f"The {'mean ' * (robust == 'mean')}{name} (criterion {criterion})"
+    kind = {"mean": "mean ", "worst": "largest " * (layout.gain is None)}.get(robust or "", "")
+    measure = f"The {kind}{name} (criterion {criterion})"
     if layout.gain is None:
+        if robust == "efficiency" and math.isfinite(layout.objective):
+            return f"Each scenario is judged by its {name} (criterion {criterion})."
         if not math.isfinite(layout.objective):
             return f"{measure} is infinite: these sites do not determine every unknown."
         return f"{measure} is {layout.objective:.7g}."
@@ -174,14 +182,7 @@ def binding(result: Solution) -> str:
     if len(binds) > 1:
         shown = ", ".join(map(str, binds[:8])) + ", ..." * (len(binds) > 8)
         return f"Scenarios {shown} bind together: none can do better unless another does worse."
-    likely = [
-        (one["efficiency"], number)
-        for number, one in enumerate(scenarios)
-        if one.get("efficiency") is not None and one.get("probability") != 0
-    ]
-    if not binds and not likely:
-        return ""
-    number = binds[0] if binds else min(likely)[1]
+    number = hardest(result)
     one = scenarios[number]
     name = f"Scenario {number}" + f" ({settings_text(one['values'])})" * bool(one["values"])
     words = f"{name} {'binds' if binds else 'is served worst'}"
@@ -190,8 +191,17 @@ def binding(result: Solution) -> str:
     return f"{words}, with {at_least(one['efficiency'])} of the best possible for it alone."
 
 
+def hardest(result: Solution) -> int:
+    """Return the number of a scenario that binds, or else of the least efficient that can occur."""
+    ranks = [
+        (not one.get("binds"), one.get("probability") == 0, one.get("efficiency") or 0.0)
+        for one in result.scenarios or ()
+    ]
+    return ranks.index(min(ranks))
+
+
 def _target(result: Solution) -> str:
-    target, design = getattr(result.problem, "target", None), result.design
+    target, design = result.problem.target, result.design
     if target is None or design is None:
         return ""
     by_cost = result.problem.costs is not None
@@ -227,7 +237,7 @@ def _reach(result: Solution) -> str:
 
 
 def _robust(result: Solution) -> str | None:
-    return getattr(result.problem, "robust", "mean") if result.scenarios else None
+    return result.problem.robust if result.scenarios else None
 
 
 def _least_efficiency(result: Solution) -> float | None:

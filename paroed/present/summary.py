@@ -9,7 +9,7 @@ from typing import Self
 from paroed.present import sentences
 from paroed.present.tables import Table, scenario_table, site_table
 from paroed.present.text import aligned, cell_text, counted, inert
-from paroed.readers.dialect import NAME_COLUMNS
+from paroed.readers.words import NAME_COLUMNS
 from paroed.solution import Solution
 
 SHOWN_ROWS = 20
@@ -77,7 +77,7 @@ def _heading(result: Solution, sites: Table | None) -> str:
     words += f" for {counted(design.sensors, 'sensor')}" * (used < design.sensors)
     if result.problem.costs is not None:
         words += f", costing {design.cost:g}"
-        words += f" of {result.budget:g}" * (getattr(result.problem, "target", None) is None)
+        words += f" of {result.budget:g}" * (result.problem.target is None)
     return words
 
 

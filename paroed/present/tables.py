@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from paroed.names import unused_name
 from paroed.parallel.select import largest
 from paroed.present.text import at_least, percent
-from paroed.readers.columns import unused_name
 from paroed.solution import Solution
 from paroed.store.site_rows import site_header, site_rows
 
@@ -20,12 +20,13 @@ FAINT = 1e-3
 class Table:
     """Rows of numbers, text and None (an empty cell) under a `header`, which may be empty.
 
-    `more` counts the rows that were left out.
+    `more` counts the rows that were left out. A `compact` table keeps its columns on a phone.
     """
 
     header: Sequence[str]
     rows: Sequence[Sequence[Any]]
     more: int = 0
+    compact: bool = False
 
 
 def site_table(result: Solution, most: int) -> Table:

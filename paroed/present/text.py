@@ -23,9 +23,9 @@ def inert(text: str, keep: str = "") -> str:
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     """Return the lines of an indented table."""
     rows = [[inert(cell) for cell in row] for row in rows]
-    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+    widths = [max(map(width, column)) for column in zip(*rows, strict=True)]
     padded = (
-        (cell + " " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True))
+        (cell + " " * (room - width(cell)) for cell, room in zip(row, widths, strict=True))
         for row in rows
     )
     return [f"  {'  '.join(cells)}".rstrip() for cells in padded]
@@ -63,7 +63,7 @@ def counted(number: float, noun: str) -> str:
     return f"{number:,.10g} {noun}{'s' * (number != 1)}"
 
 
-def _width(text: str) -> int:
+def width(text: str) -> int:
     """Count the columns of a terminal that `text` takes."""
     spacing = (letter for letter in text if not unicodedata.combining(letter))
     return sum(1 + (unicodedata.east_asian_width(letter) in "WF") for letter in spacing)

@@ -1,29 +1,33 @@
 """The layouts that one would use without optimising: random and evenly spaced."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from paroed.arrays import Floats, Ints
-from paroed.constraints.linear import Constraints
-from paroed.models import Lidar, Snapshots
-from paroed.models.base import Accuracy
+from paroed.constraints import Constraints
+from paroed.constraints.feasibility import feasible_constraints
+from paroed.constraints.packing import pack
+from paroed.models import Lidar
 from paroed.parallel import Team
 from paroed.problem import Problem
+from paroed.report.overlays import missing_sites
+from paroed.report.projection import Projection
 
 
 class Baselines:
-    """Makes layouts that keep to the budget, the costs and the required and forbidden sites.
+    """Makes layouts that meet every constraint. A site repeats only once all have a sensor.
 
-    They ignore regions and spacing. One process holds all the sites.
+    One process holds all the sites.
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.model, team, usable = problem.model, Team(), None
-        if isinstance(self.model, Snapshots):
-            usable = self.model.low_rank(team, Accuracy(1.0, 0.0)).usable
-        constraints = Constraints(problem, team, usable)
+        self.problem, missing = problem, missing_sites(problem, Team())
+        self.usable = None if missing is None else ~missing
+        self._constraints: dict[float, Constraints] = {}
+        constraints = Constraints(self._at(0), Team(), self.usable)
         self.free = np.flatnonzero(constraints.free)
         self.required = np.flatnonzero(constraints.required)
         self.costs = constraints.costs
@@ -31,36 +35,55 @@ class Baselines:
         self.most = self.least + float(self.costs[self.free].sum())
 
     def random(self, budget: float, seed: int) -> Ints:
-        """Return the sites, taken in a random order, that come before `budget` runs out."""
-        order, spare = np.random.default_rng(seed).permutation(self.free), self._spare(budget)
-        order = order[self.costs[order] <= spare]
-        return np.union1d(self.required, order[np.cumsum(self.costs[order]) <= spare])
+        """Go through the sites in a random order, and take each that the constraints allow."""
+        return self._packed(budget, np.random.default_rng(seed).random(len(self.costs)))
 
     def even(self, budget: float) -> Ints:
-        """Return as many evenly spaced sites as `budget` pays for."""
-        count = math.floor(self._share(budget) * len(self.free) * (1 + 1e-12))
-        while count:
-            sites = self.free[evenly_spaced(self._places, count)]
-            cost = self.costs[sites].sum()
-            if cost <= self._spare(budget):
-                return np.union1d(self.required, sites)
-            count = min(count - 1, math.floor(count * self._spare(budget) / cost))
-        return self.required
+        """Return evenly spaced sites. Where the constraints bar one, the nearest allowed serves."""
+        from scipy.spatial import KDTree
 
-    def equal_weights(self, budget: float) -> Floats:
-        """Return the relaxed weights that spend `budget` and treat all free sites alike."""
-        weights = np.zeros(self.model.site_count)
+        priority = np.zeros(len(self.costs))
+        if count := math.floor(self._share(budget) * len(self.free) * (1 + 1e-12)):
+            picks = evenly_spaced(self._places, count)
+            priority[self.free[picks]] = 1
+            sites = self._packed(budget, priority)
+            if np.array_equal(sites, np.union1d(self.required, self.free[picks])):
+                return sites
+            priority[self.free] -= KDTree(self._places[picks]).query(self._places)[0]
+        return self._packed(budget, priority)
+
+    def equal_weights(self, budget: float) -> Floats | None:
+        """Return the weights that treat all free sites alike, unless the regions forbid them."""
+        weights = np.zeros(len(self.costs))
         weights[self.free], weights[self.required] = self._share(budget), 1
-        return weights
+        return weights if self._under(budget).admits(weights, 1e-9) else None
 
     @cached_property
     def _places(self) -> Floats:
-        if self.model.sites is None or isinstance(self.model, Lidar):
+        sites = self.problem.model.sites
+        if sites is None or isinstance(self.problem.model, Lidar):
             return self.free[:, None].astype(float)
-        return self.model.sites.at(self.free)
+        projection = Projection.of(Team(), sites)
+        places = np.array(projection(sites.at(self.free)))
+        places[:, 0] *= projection.narrowing(np.transpose([places.min(0), places.max(0)]))
+        return places
 
-    def _spare(self, budget: float) -> float:
-        return max(budget * (1 + 1e-12) - self.least, 0.0)
+    def _at(self, budget: float) -> Problem:
+        once = {"max_per_site": 1, "required": np.unique(self.problem.required).astype(int)}
+        return replace(self.problem, budget=budget, fraction=None, target=None, **once)
+
+    def _under(self, budget: float) -> Constraints:
+        if budget not in self._constraints:
+            problem = self._at(min(budget, self.most))
+            self._constraints = {budget: feasible_constraints(problem, Team(), self.usable)}
+        return self._constraints[budget]
+
+    def _packed(self, budget: float, priority: Floats) -> Ints:
+        sites = np.flatnonzero(pack(self._under(budget), priority))
+        if budget > self.most and self.problem.costs is None and not self.problem.regions:
+            count = min(int(budget), len(sites) * self.problem.max_per_site)
+            return np.sort(np.resize(sites, count))  # every site has one, so go round again
+        return sites
 
     def _share(self, budget: float) -> float:
         spare = max(budget - self.least, 0)

@@ -9,9 +9,21 @@ from matplotlib.figure import Figure
 from paroed.engine.evaluation import evaluator
 from paroed.engine.pipeline import solve
 from paroed.errors import InputError
+from paroed.present.sentences import MEASURES, best_possible, figures
 from paroed.problem import Problem
 from paroed.report.baselines import Baselines
-from paroed.report.canvas import BLUE, GREEN, GREY, INK, ORANGE, add_legend, canvas, style_chart
+from paroed.report.canvas import (
+    BLUE,
+    CHART,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    SpacedTicks,
+    add_legend,
+    canvas,
+    style_chart,
+)
 from paroed.solution import Evaluation, Solution
 
 MULTIPLES = (0.125, 0.25, 0.5, 0.75, 1.5, 2.0, 3.0)
@@ -22,8 +34,6 @@ RANDOM_LAYOUTS = 11
 TOLERANCE = 1e-4
 """The gap that is enough for a point on a curve."""
 
-MEASURES = {"A": "total variance", "D": "log-determinant", "E": "worst variance"}
-
 
 @dataclass(frozen=True)
 class Comparison:
@@ -32,7 +42,7 @@ class Comparison:
     Attributes:
         ours: Of the layout that paroed finds, or of its weights if they are not rounded.
         bound: No layout has a better merit.
-        even: Of the evenly spaced layout, or of equal weights.
+        even: Of the evenly spaced layout, or of equal weights; NaN if the regions forbid those.
         random: Of each random layout, ascending; empty if the weights are not rounded.
     """
 
@@ -58,47 +68,63 @@ def compare_budgets(
     problem = result.problem
     plain, evaluate = Baselines(problem), evaluator(problem)
     if budgets is None:
-        nearby = [min(multiple * result.budget, plain.most) for multiple in MULTIPLES]
+        nearby = [
+            min(multiple * result.budget, plain.most * problem.max_per_site)
+            for multiple in MULTIPLES
+        ]
         budgets = [round(budget) if _counts(problem) else budget for budget in nearby]
         budgets = [budget for budget in budgets if budget > 0 and budget >= plain.least]
-    solver = replace(
-        problem.solver, tolerance=max(problem.solver.tolerance, TOLERANCE), max_nodes=0
-    )
+    tolerance = max(problem.solver.tolerance, TOLERANCE)
+    solver = replace(problem.solver, tolerance=tolerance, max_nodes=0, validation=None)
+    if result.validation is not None:
+        solver = replace(solver, validation=False)
     comparisons, notes = [], []
     for budget in sorted({*budgets, result.budget}):
         progress(f"comparing layouts at the budget {budget:g}")
         try:
-            other = replace(problem, budget=budget, fraction=None, solver=solver)
+            other = replace(problem, budget=budget, fraction=None, target=None, solver=solver)
             solved = result if budget == result.budget else solve(other)
         except InputError as error:
             notes.append(f"The budget {budget:g} is left out: {error}.")
             continue
-        if solved.status != "optimal":
+        if solved.status not in ("optimal", "bounded"):
             notes.append(f"The solve at the budget {budget:g} ended as {solved.status}.")
         if solved.design is None:
-            even, random = evaluate(weights=plain.equal_weights(budget)), []
+            equal, random = plain.equal_weights(budget), []
+            even = Evaluation(np.nan, None) if equal is None else evaluate(weights=equal)
         else:
             even = evaluate(plain.even(budget))
             random = [evaluate(plain.random(budget, seed)) for seed in range(RANDOM_LAYOUTS)]
-        ours = _merit(solved.design or solved.relaxed)
+        ours = _merit(figures(solved))
         merits = sorted(map(_merit, random))
         comparisons.append(Comparison(budget, ours, best_possible(solved), _merit(even), merits))
     return comparisons, notes
 
 
-def best_possible(result: Solution) -> float:
-    """Return the certified bound on the gain or, without a prior, on the objective."""
-    relaxed = result.relaxed
-    # The prior objective and the lower bound agree in too many digits to be subtracted.
-    return result.lower_bound if relaxed.gain is None else relaxed.gain + relaxed.gap * result.scale
+def advantage(result: Solution, comparisons: Sequence[Comparison]) -> str:
+    """Say what the plain layouts reach at the result's own budget."""
+    own = next((at for at in comparisons if at.budget == result.budget), None)
+    if own is None or own.median is None or not figures(result).gain:
+        return ""
+    return (
+        f"With the same budget, evenly spaced sites gain {100 * own.even / own.ours:.3g}% as much "
+        f"as this layout, and random ones typically {100 * own.median / own.ours:.3g}%."
+    )
 
 
 def merit_name(result: Solution) -> str:
     """Say what the merits of a `Comparison` are, and which way is better."""
     measure = MEASURES[result.problem.criterion]
-    if result.prior_objective is None:
+    if figures(result).gain is None:
         return f"{measure} (lower is better)"
-    return f"gain (fall in the {measure})"
+    return f"% of the {measure} removed" if merit_unit(result) != 1 else f"fall in the {measure}"
+
+
+def merit_unit(result: Solution) -> float:
+    """Return the merit that a chart shows as 1: a hundredth of the prior's variance, if it can."""
+    shared = not result.scenarios or result.problem.robust == "mean"
+    before = result.prior_objective if result.problem.criterion != "D" and shared else None
+    return before / 100 if before else 1.0
 
 
 def budget_name(problem: Problem) -> str:
@@ -110,12 +136,12 @@ def budget_name(problem: Problem) -> str:
 
 def plot_budgets(result: Solution, comparisons: Sequence[Comparison]) -> Figure:
     """Draw the merit against the budget, for our layouts and for the plain ones."""
-    figure = canvas(8, 4.6)
+    figure = canvas(*CHART)
     axes, rounded = figure.add_subplot(), result.design is not None
-    budgets = [at.budget for at in comparisons]
+    budgets, unit = [at.budget for at in comparisons], merit_unit(result)
 
     def curve(name: str) -> np.ndarray:
-        return np.ma.masked_invalid([getattr(at, name) for at in comparisons])
+        return np.ma.masked_invalid([getattr(at, name) for at in comparisons]) / unit
 
     axes.plot(budgets, curve("ours"), "o-", color=BLUE, linewidth=2, label="paroed", zorder=3)
     axes.plot(budgets, curve("bound"), ":", color=INK, label="bound on any layout", zorder=4)
@@ -124,15 +150,15 @@ def plot_budgets(result: Solution, comparisons: Sequence[Comparison]) -> Figure:
     if rounded:
         label = f"random: median and range of {RANDOM_LAYOUTS}"
         axes.plot(budgets, curve("median"), "^-", color=GREY, markersize=5, label=label)
-        low, high = ([at.random[end] for at in comparisons] for end in (0, -1))
+        low, high = ([at.random[end] / unit for at in comparisons] for end in (0, -1))
         axes.fill_between(budgets, low, high, color=GREY, alpha=0.2, linewidth=0)
-    own = _merit(result.design or result.relaxed)
+    own = _merit(figures(result)) / unit
     axes.plot(result.budget, own, "o", color=ORANGE, ms=13, mfc="none", mew=2, label="this result")
-    if result.prior_objective is None and result.problem.criterion != "D":
+    if figures(result).gain is None and result.problem.criterion != "D":
         axes.set_yscale("log")
-    axes.locator_params("x", nbins=7, integer=_counts(result.problem), steps=[1, 2, 5, 10])
+    axes.xaxis.set_major_locator(SpacedTicks(7, integer=_counts(result.problem)))
     style_chart(axes, budget_name(result.problem), merit_name(result))
-    add_legend(figure, axes, columns=3)
+    add_legend(figure, axes, columns=2)
     return figure
 
 

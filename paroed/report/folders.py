@@ -2,21 +2,29 @@
 
 import os
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from paroed import checks
 from paroed.errors import InputError, ParoedError
+from paroed.names import unknown_axis
+from paroed.notes import note
+from paroed.parallel import Team, memory
 from paroed.report.page import Section, check_replaceable, render
-from paroed.report.result_page import result_sections
-from paroed.report.sweep_page import sweep_sections
-from paroed.store.result_folder import RESULT, load_result
+from paroed.report.result_page import ResultPage
+from paroed.report.sweep_page import SweepPage
+from paroed.solution import Solution
+from paroed.store.folder import REPORT
+from paroed.store.result_folder import RESULT, changed_inputs, load_result, read_summary
 from paroed.store.writing import write_atomic
 from paroed.sweep.store import MANIFEST, is_sweep, read_sweep
 
-PAGE = "report.html"
-
 MAX_LISTING = 20_000
 """The most characters of the problem file that the page shows."""
+
+
+SITE_BYTES, UNKNOWN_BYTES = 64.0, 16.0
+"""The memory that a report is given for each site and each unknown, beside the model's own."""
 
 
 def write_report(
@@ -38,7 +46,7 @@ def write_report(
         progress: Called with a line of text before each of those solves.
     """
     folder = Path(folder)
-    path = folder / PAGE if out is None else Path(out)
+    path = folder / REPORT if out is None else Path(out)
     if not folder.is_dir():
         raise InputError(f"there is no folder {folder}; give one that `solve` or `sweep` wrote")
     swept = is_sweep(folder)
@@ -52,15 +60,46 @@ def write_report(
     if swept and budgets:
         raise InputError("budgets apply to a result; in a sweep, sweep design.budget instead")
     check_replaceable(path)
+    marker = folder / (MANIFEST if swept else RESULT.marker)
+    stamp = _stamp(marker)
     if swept:
-        title, sections = "Sweep", sweep_sections(read_sweep(folder))
+        sweep = SweepPage(read_sweep(folder), progress)
+        title, answer, sections = "Sweep", sweep.answer(), sweep.sections()
     else:
-        title, sections = "Sensor layout", result_sections(load_result(folder), budgets, progress)
+        page = ResultPage(_loaded(folder), budgets, progress)
+        title, answer, sections = "Sensor layout", page.answer(), page.sections()
         text = (folder / "problem.toml").read_text("utf-8", "replace")
-        cut = "\n… (problem.toml has the rest)" * (len(text) > MAX_LISTING)
-        sections.append(Section("Problem", listing=text[:MAX_LISTING] + cut))
+        text = text[:MAX_LISTING] + "\n… (problem.toml has the rest)" * (len(text) > MAX_LISTING)
+        sections.append(Section("Problem", listing=text, folded="The problem as solved"))
+    if _stamp(marker) != stamp:
+        raise ParoedError(f"{folder} was solved again meanwhile; run the report again")
     try:
-        write_atomic(path, render(f"{title}: {folder.resolve().name}", sections))
+        write_atomic(path, render(f"{title}: {folder.resolve().name}", sections, answer))
     except OSError as error:
         raise ParoedError(f"cannot write {path}: {error.strerror or error}") from None
     return path
+
+
+def _loaded(folder: Path) -> Solution:
+    """Load a result, unless this process has too little memory for its report."""
+    sites = read_summary(folder)["sites"]
+    memory.require(Team(), SITE_BYTES * sites, f"a report on {sites:,} sites")
+    result = load_result(folder)
+    unknowns = unknown_axis(result.problem.model).count
+    memory.require(
+        Team(), UNKNOWN_BYTES * unknowns, f"a report on a field of {unknowns:,} unknowns"
+    )
+    stale = [
+        f"{path} has changed since the solve; what the report computes anew uses it as it is now"
+        for path in changed_inputs(folder, result.problem)
+    ]
+    for message in stale:
+        note(message)
+    return replace(result, warnings=[*stale, *result.warnings])
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    try:
+        return path.stat().st_ino, path.stat().st_mtime_ns
+    except FileNotFoundError:
+        return None

@@ -1,63 +1,80 @@
 """One HTML page with its pictures inside it, which needs no network and runs no script."""
 
-import base64
-import math
 import os
+from base64 import b64encode
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.resources import files
-from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
 import jinja2
 
 from paroed.errors import InputError
+from paroed.present.tables import Table
+from paroed.present.text import cell_text, width
+from paroed.report.canvas import Picture
+from paroed.store.folder import REPORT_SIGNATURE
 
-SIGNATURE = '<meta name="generator" content="paroed">'
-"""Near the top of every page that we write, so that only those are ever replaced."""
+WIDTHS = (21, 30, 40, 52, 64, 65)
+"""The widths in rem at which a table may have to become a list. The last fits in no window."""
 
 
 @dataclass(frozen=True)
-class Table:
-    """Rows of numbers, text and None (an empty cell) under a `header`, which may be empty."""
+class Bar:
+    """A table's cell whose `value` stands on a bar that fills this `share` of it."""
 
-    header: Sequence[str]
-    rows: Sequence[Sequence[Any]]
+    value: Any
+    share: float
 
 
 @dataclass(frozen=True)
 class Section:
-    """A heading and what stands under it, in this order. All of its text is plain, not HTML.
+    """A heading and what stands under it. All of its text is plain, not HTML.
 
-    `image` is a PNG file's content, and `listing` is text whose lines and spaces matter.
+    Attributes:
+        pictures: Shown side by side where there is room. Those with captions are small.
+        listing: Text whose lines and spaces matter.
+        folded: If given, the tables and the listing are hidden behind these words.
+        wide: Whether a picture may take the whole width.
     """
 
     title: str
     paragraphs: Sequence[str] = ()
-    image: bytes | None = None
-    table: Table | None = None
+    pictures: Sequence[Picture] = ()
+    tables: Sequence[Table] = ()
     listing: str = ""
     warnings: Sequence[str] = ()
+    folded: str = ""
+    wide: bool = False
 
 
-def render(title: str, sections: Sequence[Section]) -> bytes:
-    """Return the page, as UTF-8."""
+def render(title: str, sections: Sequence[Section], answer: Sequence[str] = ()) -> bytes:
+    """Return the page, as UTF-8. It opens with the sentences of `answer`."""
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
-    environment.filters.update(cell=cell_text, base64=lambda data: base64.b64encode(data).decode())
+    environment.filters.update(cell=_text, looks=_looks, base64=lambda b: b64encode(b).decode())
+    environment.tests.update(bar=lambda value: isinstance(value, Bar))
     template = environment.from_string((files(__package__) / "page.html").read_text("utf-8"))
-    return template.render(title=title, sections=sections).encode("utf-8", "replace")
+    page = template.render(title=title, answer=answer, sections=sections, widths=WIDTHS)
+    return page.encode("utf-8", "replace")
 
 
-def cell_text(value: Any) -> str:
-    """Write a table's cell for people: six digits of a number, and a dash for none."""
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, Real) and not isinstance(value, Integral):
-        return "–" if math.isnan(value) else f"{value:.6g}".replace("inf", "∞")
-    return "–" if value is None else str(value)
+def _text(value: Any) -> str:
+    return cell_text(value.value if isinstance(value, Bar) else value)
+
+
+def _looks(table: Table) -> str:
+    """Return a table's class: mostly the width under which its cells would break or be cut off."""
+    if table.compact or len(table.header) < 3:
+        return "compact" * table.compact
+    needed = 0.0
+    for at, name in enumerate(table.header):
+        longest = min(max((width(_text(row[at])) for row in table.rows), default=0), 28)
+        word = 1.15 * max(map(width, name.split()), default=0)
+        needed += 0.55 * max(longest, word) + 1.2
+    return f"w{min((rem for rem in WIDTHS if rem >= needed), default=WIDTHS[-1])}" * (needed > 19)
 
 
 def check_replaceable(path: Path) -> None:
@@ -69,7 +86,7 @@ def check_replaceable(path: Path) -> None:
         raise InputError(f"cannot write {path}: its folder is read-only; {remedy}")
     if path.is_file():
         with path.open("rb") as file:
-            if SIGNATURE.encode() in file.read(400):
+            if REPORT_SIGNATURE.encode() in file.read(400):
                 return
     if os.path.lexists(path):
         raise InputError(f"{path} would be replaced, but paroed did not write it; {remedy}")

@@ -2,183 +2,228 @@
 
 import math
 from collections.abc import Callable, Sequence
-
-import numpy as np
-from matplotlib.figure import Figure
+from dataclasses import dataclass, replace
+from typing import Any
 
 from paroed.errors import ParoedError
+from paroed.names import name_titles
 from paroed.notes import note
+from paroed.present import sentences
+from paroed.present.tables import Table, scenario_table, site_table
+from paroed.present.text import cell_text, counted, settings_text
 from paroed.report import budgets as budget_curve
-from paroed.report.canvas import BLUE, ORANGE, add_legend, canvas, png, style_chart
-from paroed.report.designs import plot_result
-from paroed.report.page import Section, Table
-from paroed.report.uncertainty import deviations, plot_uncertainty
+from paroed.report import charts, designs
+from paroed.report.canvas import picture
+from paroed.report.page import Bar, Section
+from paroed.report.uncertainty import AFTER, deviations, variables_of
 from paroed.solution import Solution
-from paroed.store.site_rows import site_header, site_rows
+from paroed.store.site_files import worth_rows
 
 MAX_ROWS = 1000
-"""The most sites that the page lists."""
+"""The most rows of a table."""
 
-MAX_RESOLVE_SECONDS = 30.0
-"""A result that took longer, summed over its ranks, is solved again only on request."""
+MAX_OPEN_ROWS = 40
+"""A longer table is folded away until it is asked for."""
 
-_STATUSES = {
-    "optimal": "the relaxed gap met the tolerance",
-    "interrupted": "stopped early; this is the best design found so far",
-    "not-certified": "the solver stopped before the bound was tight",
-}
+MAX_RESOLVE_SECONDS, MAX_RESOLVE_SITES = 10.0, 100_000
+"""A result that took longer, summed over its ranks, or is larger, is solved again on request."""
 
 
-def result_sections(
-    result: Solution, budgets: Sequence[float] | None, progress: Callable[[str], None]
-) -> list[Section]:
-    """Describe a result that this process holds whole. The rest is as for `write_report`."""
-    parts: dict[str, Callable[[str], Section]] = {
-        "Summary": lambda title: _summary(title, result),
-        "Layout": lambda title: _layout(title, result),
-        "Uncertainty": lambda title: _uncertainty(title, result),
-        "How many sensors?": lambda title: _budgets(title, result, budgets, progress),
-        "Convergence": lambda title: _convergence(title, result),
-        "Sites": lambda title: _sites(title, result),
-    }
-    sections = []
-    for title, make in parts.items():
-        try:
-            sections.append(make(title))
-        except ParoedError as error:  # such as a model whose files are gone: the rest still shows
-            note(f'the report lacks "{title}": {error}')
-            sections.append(Section(title, warnings=[f"Not shown: {error}"]))
-    return sections
+@dataclass(frozen=True)
+class ResultPage:
+    """Describes a result that this process holds whole. The rest is as for `write_report`."""
+
+    result: Solution
+    budgets: Sequence[float] | None
+    progress: Callable[[str], None]
+
+    def answer(self) -> list[str]:
+        """Return the sentences that open the page."""
+        return [sentences.headline(self.result), sentences.verdict(self.result)]
+
+    def sections(self) -> list[Section]:
+        """Return the sections that apply to this result."""
+        result = self.result
+        parts = {
+            "Summary": self._summary,
+            "Layout": self._layout,
+            "Uncertainty": result.design and self._uncertainty,
+            "Scenarios": self._scenarios if result.scenarios else None,
+            "What each sensor is worth": result.worth and self._worth,
+            "How many sensors?": self._budgets,
+            "Fit to the past": self._fit if {*(result.fit or ())} - {"shrinkage"} else None,
+            "Sites": self._sites,
+            "Convergence": result.relaxed and self._convergence,
+        }
+        sections = []
+        for title, make in parts.items():
+            try:
+                sections += [] if make is None else [make(title)]
+            except ParoedError as error:  # such as a model whose files are gone
+                note(f'the report lacks "{title}": {error}')
+                sections.append(Section(title, warnings=[f"Not shown: {error}"]))
+        return sections
+
+    def _summary(self, title: str) -> Section:
+        result, problem, design = self.result, self.result.problem, self.result.design
+        relaxed, approximation = result.relaxed, result.approximation
+        measure, judged = sentences.MEASURES[problem.criterion], "goal" if problem.goal else "field"
+        facts = {
+            "Criterion": f"{problem.criterion}: the {measure} of the {judged}",
+            "Budget": result.budget,
+            "Cost of the layout": design.cost if design and problem.costs is not None else None,
+            "Objective with no sensors": _digits(result.prior_objective),
+            "Objective of the layout": design and _digits(design.objective),
+            "Bound on any layout": design and _digits(design.bound),
+            "Gap of the layout": design and f"{design.gap:.1e}",
+            "Objective of the relaxed weights": relaxed and _digits(relaxed.objective),
+            "Bound on any weights": relaxed and _digits(result.lower_bound),
+            "Gap of the relaxed weights": relaxed and f"{relaxed.gap:.1e}",
+            "Rank of the model": approximation.rank,
+            "Its relative error": f"{approximation.error:.1e}",
+            "Time to solve": f"{result.seconds.total:.3g} s on {counted(result.ranks, 'rank')}",
+        }
+        table = Table([], [fact for fact in facts.items() if fact[1] is not None])
+        words, warnings = sentences.findings(result), list(dict.fromkeys(result.warnings))
+        return Section(title, words, tables=[table], warnings=warnings, folded="All figures")
+
+    def _layout(self, title: str) -> Section:
+        view, pictures, words = designs.DesignView.of(self.result), [], ""
+        if view.chosen is not None:
+            pictures.append(picture(designs.plot_view(view, designs.draw_chosen), view.title))
+        if view.relaxed:
+            figure = designs.plot_view(view, designs.draw_weights)
+            pictures.append(picture(figure, "Relaxed weights"))
+            words = "A site's relaxed weight is how much of a sensor it would get if sensors could "
+            words += "be split."
+        return Section(title, [words], pictures)
+
+    def _uncertainty(self, title: str) -> Section:
+        result, problem = self.result, self.result.problem
+        words = (
+            "The standard deviation of each unknown, in the field's units, before and after the "
+            "chosen sensors are read. It does not depend on what they read."
+        )
+        if problem.scenarios and result.scenarios:
+            number = sentences.hardest(result)
+            problem, values = problem.under(problem.scenarios[number]), result.scenarios[number]
+            words += f" This is scenario {number}, the hardest. {settings_text(values['values'])}"
+        pictures = []
+        for variable in range(len(variables_of(problem))):
+            view = deviations(problem, result.selected, variable)
+            for names in (
+                [[n] for n in view.fields] if view.last.dimension > 1 else [[*view.fields]]
+            ):
+                pictures.append(picture(view.plot(names), f"{view.label}: {', '.join(names)}"))
+        if list(view.fields) == [AFTER]:
+            words += " With no prior, or an unknown trend, it is infinite before."
+        return Section(title, [words], pictures)
+
+    def _scenarios(self, title: str) -> Section:
+        aim = {"mean": "mean gain", "worst": "least gain", "efficiency": "least efficiency"}
+        words = (
+            f"One layout serves all {len(self.result.scenarios or ()):,} scenarios, and was chosen "
+            f"for its {aim[self.result.problem.robust]}. A scenario's efficiency is how near it "
+            "comes to the best that fractions of sensors could do in that scenario alone."
+        )
+        table, scenarios = scenario_table(self.result, MAX_ROWS), self.result.scenarios or []
+        rows = [
+            [*row[:-2], row[-2] and Bar(row[-2], scenarios[row[0]]["efficiency"]), row[-1]]
+            for row in table.rows
+        ]
+        return _with_table(Section(title, [words]), replace(table, rows=rows))
+
+    def _worth(self, title: str) -> Section:
+        result, worth = self.result, self.result.worth
+        header, rows = worth_rows(result, worth) if worth else ([], [])
+        named = [
+            header.index(name)
+            for name in name_titles(result.problem.model.labels)[:1]
+            if name in header[4:]
+        ]
+        known = [value for row in rows for value in row[2:4] if value and math.isfinite(value)]
+        top = max(known, default=1.0)
+
+        def table(column: int, name: str, first: list[int]) -> Table:
+            shown = [row for row in rows if row[column] is not None]
+            cells = [
+                [*(row[at] for at in (*first, *named)), Bar(row[column], min(row[column] / top, 1))]
+                for row in shown[:MAX_ROWS]
+            ]
+            names = [*(header[at] for at in (*first, *named)), name]
+            return Table(names, cells, len(shown) - len(cells))
+
+        words = (
+            "Install the sensors in this order, and each adds the most that it can to those before "
+            f"it. The loss is how far the {sentences.MEASURES[result.problem.criterion]} rises if "
+            "that sensor alone fails. Below them are the best sites for one sensor more."
+        )
+        tables = [table(2, "loss if removed", [1, 0]), table(3, "gain if added", [0])]
+        return _with_table(Section(title, [words]), *(one for one in tables if one.rows))
+
+    def _budgets(self, title: str) -> Section:
+        result, problem, budgets = self.result, self.result.problem, self.budgets
+        remedy = "Name budgets with --budgets to draw the gain against them."
+        long = result.seconds.total * result.ranks > MAX_RESOLVE_SECONDS
+        if budgets is None and (long or problem.model.site_count > MAX_RESOLVE_SITES):
+            return Section(title, [f"Each point of this curve is another large solve. {remedy}"])
+        if budgets is not None and not budgets:
+            return Section(title, [f"No other budget was tried. {remedy}"])
+        comparisons, remarks = budget_curve.compare_budgets(result, budgets, self.progress)
+        for reason in remarks if budgets else ():
+            note(reason)
+        words = [
+            budget_curve.advantage(result, comparisons),
+            f"The chart shows the {budget_curve.merit_name(result)}, with the problem solved at "
+            "each budget. Where the curve flattens, more sensors add little. The plain layouts "
+            "keep to the same constraints.",
+        ]
+        if any(math.isinf(at.even) or math.inf in at.random for at in comparisons):
+            words.append("A layout that leaves an unknown undetermined scores ∞, and is not drawn.")
+        header = [budget_curve.budget_name(problem), "paroed", "bound"]
+        header += ["evenly spaced", "random (median)"] if result.design else ["equal weights"]
+        unit, names = budget_curve.merit_unit(result), ("ours", "bound", "even", "median")
+        rows = [
+            [
+                at.budget,
+                *(cell_text(getattr(at, name) / unit, 4) for name in names[: len(header) - 1]),
+            ]
+            for at in comparisons
+        ]
+        table = Table(header, rows, compact=True)
+        chart = picture(budget_curve.plot_budgets(result, comparisons), title)
+        return Section(title, words, [chart], [table], warnings=remarks)
+
+    def _fit(self, title: str) -> Section:
+        words = (
+            "The semivariance is half the mean squared difference between two stations, about "
+            "their own means. Where the curve strays from the dots, doubt the errors above, and "
+            "try another prior.kernel."
+        )
+        chart = picture(charts.plot_variogram(self.result), "The fitted and measured variogram")
+        return Section(title, [sentences.fitted(self.result), words], [chart])
+
+    def _sites(self, title: str) -> Section:
+        result, table = self.result, site_table(self.result, MAX_ROWS)
+        count = len(table.rows) + table.more
+        words = f"The {count:,} chosen sites, numbered from 0. selected.csv lists them too."
+        if result.design is None:
+            words = f"The {count:,} sites with a noticeable weight. weights.npy has all."
+        # As text, since six digits would not tell neighbouring map coordinates apart.
+        rows = [[*map(_digits, row)] for row in table.rows]
+        return _with_table(Section(title, [words]), replace(table, rows=rows))
+
+    def _convergence(self, title: str) -> Section:
+        if not any(math.isfinite(gap) for _, gap in self.result.history):
+            return Section(title, ["The solver recorded no iteration with a bound."])
+        words = "The gap bounds how far the relaxed weights are from the best possible."
+        return Section(title, [words], [picture(charts.plot_history(self.result), title)])
 
 
-def plot_history(result: Solution) -> Figure:
-    """Draw the certified gap against the iteration, with the tolerance."""
-    figure = canvas(7, 3.6)
-    axes, tolerance = figure.add_subplot(yscale="log"), result.problem.solver.tolerance
-    steps, gaps = np.array(result.history, float).reshape(-1, 2).T
-    floor = min(tolerance, gaps[gaps > 0].min(initial=tolerance)) / 10
-    marker = "o" if len(steps) <= 60 else ""
-    axes.plot(steps, np.maximum(gaps, floor), marker=marker, color=BLUE, label="gap")
-    if (zero := gaps <= 0).any():
-        axes.plot(steps[zero], gaps[zero] * 0 + floor, "wo", mec=BLUE, label="exactly zero")
-    axes.axhline(tolerance, color=ORANGE, linestyle="--", label="tolerance")
-    axes.locator_params("x", nbins=10, integer=True, min_n_ticks=1)
-    style_chart(axes, "iteration", "gap to the lower bound (no unit)")
-    add_legend(figure, axes)
-    return figure
+def _with_table(section: Section, *tables: Table) -> Section:
+    rows = sum(len(table.rows) for table in tables)
+    return replace(section, tables=tables, folded=f"Show {rows:,} rows" * (rows > MAX_OPEN_ROWS))
 
 
-def _summary(title: str, result: Solution) -> Section:
-    problem, design = result.problem, result.design
-    best, count = design or result.relaxed, problem.model.site_count
-    measure, bound = budget_curve.MEASURES[problem.criterion], budget_curve.best_possible(result)
-    if design is None:
-        words = [f"A budget of {result.budget:g} is spread over {count:,} sites, without rounding."]
-    else:
-        words = [f"{design.sensors:,} of {count:,} sites were chosen."]
-    if best.gain is not None:
-        words.append(f"That lowers the {measure} by {best.gain:.6g}.")
-    if design is not None and design.proven_optimal:
-        words.append("No other layout within the constraints is better: that is proven.")
-    elif best.gain and math.isfinite(bound):
-        share = math.floor(1e4 * min(best.gain / bound, 1)) / 100
-        words.append(f"This is at least {share:g}% of what the best design achieves.")
-    judged = "goal" if problem.goal else "field"
-    facts = [
-        ("Status", f"{result.status}: {_STATUSES.get(result.status, '')}"),
-        ("Criterion", f"{problem.criterion}: the {measure} of the {judged}"),
-        ("Budget", result.budget),
-        ("Cost of the layout", design.cost if design and problem.costs is not None else None),
-        ("Objective with no sensors", _digits(result.prior_objective)),
-        ("Objective of the layout", _digits(design.objective if design else None)),
-        ("Objective of the relaxed weights", _digits(result.relaxed.objective)),
-        ("Lower bound on any design", _digits(result.lower_bound)),
-        ("Gap of the layout", design and f"{design.gap:.1e}"),
-        ("Gap of the relaxed weights", f"{result.relaxed.gap:.1e}"),
-        ("Rank of the compressed model", result.approximation.rank),
-        ("Its relative error", f"{result.approximation.error:.1e}"),
-        ("Time to solve", f"{result.seconds.total:.3g} s on {result.ranks} rank(s)"),
-    ]
-    table = Table([], [fact for fact in facts if fact[1] is not None])
-    terms = (
-        "The objective is the uncertainty that is left. A gap is its distance from the lower "
-        "bound, over a scale that takes out the units."
-    )
-    return Section(title, [" ".join(words), terms], table=table, warnings=result.warnings)
-
-
-def _digits(value: object) -> object:
-    return f"{value:.10g}" if isinstance(value, float) else value
-
-
-def _layout(title: str, result: Solution) -> Section:
-    words = (
-        "A site's relaxed weight is how much of a sensor it would get if sensors could be split."
-    )
-    if result.design is not None:
-        words += " The chosen sites are a layout of whole sensors."
-    return Section(title, [words], png(plot_result(result)))
-
-
-def _uncertainty(title: str, result: Solution) -> Section:
-    if result.design is None:
-        return Section(title, ['With design.rounding = "none" there are no sensors to read.'])
-    words = (
-        "The standard deviation of each unknown, in the field's units, once the chosen sensors "
-        "are read. It does not depend on what they read."
-    )
-    if result.prior_objective is None:
-        words += " There is no prior, so before that it is infinite."
-    return Section(title, [words], png(plot_uncertainty(result, deviations(result))))
-
-
-def _budgets(
-    title: str, result: Solution, budgets: Sequence[float] | None, progress: Callable[[str], None]
-) -> Section:
-    remedy = "Name budgets with --budgets to draw the gain against them."
-    if budgets is None and result.seconds.total * result.ranks > MAX_RESOLVE_SECONDS:
-        return Section(title, [f"Each point of this curve is another long solve. {remedy}"])
-    if budgets is not None and not budgets:
-        return Section(title, [f"No other budget was tried. {remedy}"])
-    comparisons, remarks = budget_curve.compare_budgets(result, budgets, progress)
-    for reason in remarks if budgets else ():
-        note(reason)
-    problem, rounded = result.problem, result.design is not None
-    words = [
-        f"The {budget_curve.merit_name(result)}, with the problem solved at each budget. "
-        "Where the curve flattens, more sensors add little."
-    ]
-    if problem.regions or problem.min_spacing:
-        words.append("The plain layouts ignore regions and spacing, so they may pass the bound.")
-    if any(math.isinf(at.even) or math.inf in at.random for at in comparisons):
-        words.append("A layout that leaves an unknown undetermined scores ∞, and is not drawn.")
-    header = [budget_curve.budget_name(problem), "paroed", "bound"]
-    header += ["evenly spaced", "random (median)"] if rounded else ["equal weights"]
-    rows = [(at.budget, at.ours, at.bound, at.even, at.median)[: len(header)] for at in comparisons]
-    image = png(budget_curve.plot_budgets(result, comparisons))
-    return Section(title, words, image, Table(header, rows), warnings=remarks)
-
-
-def _convergence(title: str, result: Solution) -> Section:
-    if not any(math.isfinite(gap) for _, gap in result.history):
-        return Section(title, ["The solver recorded no iteration with a bound."])
-    words = "The gap bounds how far the relaxed weights are from the best possible."
-    return Section(title, [words], png(plot_history(result)))
-
-
-def _sites(title: str, result: Solution) -> Section:
-    model, weights = result.problem.model, result.weights
-    if result.design is None:
-        sites = np.flatnonzero(weights > 1e-4 * weights.max())
-        kind = "sites with a noticeable weight"
-        shown = np.sort(sites[np.argsort(-weights[sites], kind="stable")[:MAX_ROWS]])
-        rest = f" The {MAX_ROWS:,} largest are listed; weights.npy has all."
-    else:
-        sites, kind = result.selected, "chosen sites"
-        shown, rest = sites[:MAX_ROWS], f" The first {MAX_ROWS:,} are listed; selected.npy has all."
-    words = f"The {len(sites):,} {kind}, numbered from 0.{rest * (len(sites) > MAX_ROWS)}"
-    header = [*site_header(model.sites, model.labels), "relaxed weight"]
-    # As text, since six digits would not tell neighbouring map coordinates apart.
-    rows = site_rows(model.sites, model.labels, shown)
-    cells = [[*map(_digits, row), round(weights[row[0]], 6)] for row in rows]
-    return Section(title, [words], table=Table(header, cells))
+def _digits(value: Any) -> Any:
+    return cell_text(value, 10) if isinstance(value, float) else value

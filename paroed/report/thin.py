@@ -2,19 +2,25 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from paroed.arrays import Floats, Ints, blocks, numbers_of
-from paroed.geometry import Geometry, Grid
+from paroed.geometry import Geometry, Grid, Points
 from paroed.parallel import Team
+from paroed.report.projection import Projection
 
 MAX_POINTS = {1: 1500, 2: 20_000, 3: 4000}
 """The most scattered points that are drawn one by one, by dimension."""
 
 MAX_CELLS = {1: 1500, 2: 300, 3: 14}
 """The most cells along an axis, by dimension."""
+
+MAX_SAMPLED = {1: 1500, 2: 150, 3: 14}
+"""The most places along an axis at which a picture computes what is dear, by dimension."""
+
+PLAIN = Projection()
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +33,7 @@ class Thinned:
         names: The name of each axis.
         cells: The grid whose cells they fill, in C order, unless they are scattered.
         pooled: Whether each is the mean of several of the original values.
+        projection: What made `places` of the geometry's coordinates.
     """
 
     places: Floats
@@ -34,6 +41,7 @@ class Thinned:
     names: Sequence[str]
     cells: Grid | None
     pooled: bool
+    projection: Projection = PLAIN
 
     @property
     def dimension(self) -> int:
@@ -61,16 +69,18 @@ def thin(team: Team, geometry: Geometry, values: np.ndarray, names: Sequence[str
     """
     share, dimension = team.share(geometry.count), geometry.dimension
     grid = geometry if isinstance(geometry, Grid) else None
-    most = MAX_CELLS[dimension]
+    most, project = MAX_CELLS[dimension], Projection.of(team, geometry)
+    names = project.names(names)
     if geometry.count <= (MAX_POINTS[dimension] if grid is None else most**dimension):
-        places = team.join(geometry.at(numbers_of(share)))
+        places = team.join(project(geometry.at(numbers_of(share))))
         whole = grid if grid is not None and np.all(grid.steps > 0) else None
-        return Thinned(places, team.join(values.astype(float)), names, whole, pooled=False)
+        data = Thinned(places, team.join(values.astype(float)), names, whole, False, project)
+        return _in_cells(data) if grid is None and dimension == 2 else data
 
     if grid is None:
         low, high = np.full(dimension, np.inf), np.full(dimension, -np.inf)
         for part in blocks(len(share)):
-            places = geometry.at(numbers_of(share[part]))
+            places = project(geometry.at(numbers_of(share[part])))
             low, high = np.minimum(low, places.min(axis=0)), np.maximum(high, places.max(axis=0))
         # Scattered points leave holes in cells that are too fine.
         side = min(most, math.ceil((geometry.count / 4) ** (1 / dimension)))
@@ -81,12 +91,45 @@ def thin(team: Team, geometry: Geometry, values: np.ndarray, names: Sequence[str
     totals = np.zeros((2, cells.count))
     for part in blocks(len(share)):
         known = np.isfinite(values[part])
-        homes = _homes(cells, geometry.at(numbers_of(share[part]))[known])
+        homes = _homes(cells, project(geometry.at(numbers_of(share[part])))[known])
         totals[0] += np.bincount(homes, values[part][known], cells.count)
         totals[1] += np.bincount(homes, minlength=cells.count)
     sums, counts = team.sum(totals)
     means = np.divide(sums, counts, out=np.full(cells.count, np.nan), where=counts > 0)
-    return Thinned(cells.at(np.arange(cells.count)), means, names, cells, pooled=True)
+    return Thinned(cells.at(np.arange(cells.count)), means, names, cells, True, project)
+
+
+def sample(geometry: Geometry) -> tuple[Ints | None, Geometry]:
+    """Return the numbers of as many points as a picture needs (None: all), and where they lie."""
+    most = MAX_SAMPLED[geometry.dimension]
+    if geometry.count <= 2 * most**geometry.dimension:
+        return None, geometry
+    if isinstance(geometry, Grid):
+        shape = [min(side, most) for side in geometry.shape]
+        sides = zip(geometry.shape, shape, strict=True)
+        along = [(2 * np.arange(kept) + 1) * side // (2 * kept) for side, kept in sides]
+        numbers = np.ravel_multi_index(np.ix_(*along), tuple(geometry.shape)).ravel()
+        return numbers, replace(geometry, shape=shape)
+    count = min(MAX_POINTS[geometry.dimension], geometry.count)
+    numbers = np.sort(np.random.default_rng(0).choice(geometry.count, count, replace=False))
+    return numbers, Points(geometry.at(numbers), geometry.names, geographic=geometry.geographic)
+
+
+def _in_cells(data: Thinned) -> Thinned:
+    """Fill cells with points that lie on a lattice, as those of a netCDF file do."""
+    lines = [np.unique(along) for along in data.places.T]
+    shape, steps = [len(line) for line in lines], [np.diff(line) for line in lines]
+    if min(shape) < 4 or math.prod(shape) > 3 * len(data.values):
+        return data
+    if any(np.ptp(step) > 0.05 * step.mean() for step in steps):
+        return data
+    margin = np.array([step.mean() / 2 for step in steps])
+    cells = _cells(data.box[:, 0] - margin, data.box[:, 1] + margin, shape)
+    homes, values = _homes(cells, data.places), np.full(cells.count, np.nan)
+    if len(np.unique(homes)) < len(homes):
+        return data
+    values[homes] = data.values
+    return replace(data, places=cells.at(np.arange(cells.count)), values=values, cells=cells)
 
 
 def _cells(low: Floats, high: Floats, shape: list[int]) -> Grid:

@@ -1,103 +1,210 @@
 """What a layout buys: the field's standard deviation before and after its readings."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from paroed.engine.posterior import infer
+from paroed.arrays import Floats, Ints
+from paroed.engine.posterior import Posterior, variances
+from paroed.geometry import Geometry
 from paroed.models import Lidar
+from paroed.names import unknown_names
+from paroed.parallel import Team
+from paroed.problem import Problem
 from paroed.report import maps
-from paroed.report.canvas import BLUE, GREY, ORANGE, add_legend, canvas
-from paroed.report.thin import Thinned, located, thin
-from paroed.solution import Solution
+from paroed.report.canvas import BLUE, CHART, GREY, ORANGE, add_legend, canvas, find_fonts, literal
+from paroed.report.designs import figure_of
+from paroed.report.overlays import Outlines, Sensors
+from paroed.report.thin import Thinned, located, sample, thin
 
 MAX_MARKED = 200
 """More sensors than this would hide the field."""
 
-_LABEL = "standard deviation"
+MAX_NAMED_UNKNOWNS = 25
+
+SPREAD = "standard deviation"
+BEFORE, AFTER = "Before (prior)", "After (posterior)"
 
 
-def deviations(result: Solution) -> dict[str, Thinned]:
-    """Return the field's "prior" (if there is one) and "posterior" standard deviation."""
-    before = {} if result.prior_objective is None else {"prior": result.selected[:0]}
-    field, found = result.problem.model.field, {}
-    for name, sites in {**before, "posterior": result.selected}.items():
-        posterior = infer(result.problem, sites, None, result.team)
-        # Sites without data have no variance to show, and a zero would distort the scale.
-        spread = np.sqrt(np.where(posterior.variance > 0, posterior.variance, np.nan))
-        geometry, names = located(field, posterior.size, "unknown number")
-        found[name] = thin(result.team, geometry, spread, names)
-    return found
+@dataclass(frozen=True, eq=False)
+class FieldView:
+    """Some `fields` over a problem's unknowns, by title, which share a scale called `label`.
+
+    `sensors` are there if they are few and lie among the unknowns. `missing` is 1 where the
+    fields have no value, if there is such a place.
+    """
+
+    problem: Problem
+    fields: Mapping[str, Thinned]
+    label: str
+    sensors: Sensors | None
+    missing: Thinned | None
+
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        team: Team,
+        selected: Ints,
+        fields: Mapping[str, Floats],
+        label: str,
+        where: Geometry | None,
+    ) -> Self:
+        """Thin this rank's share of `fields`, whose values lie at `where`. Collective."""
+        last = list(fields.values())[-1]
+        geometry, names = located(where, int(team.sum(len(last))), "unknown number")
+        thinned = {title: thin(team, geometry, values, names) for title, values in fields.items()}
+        gaps = np.isnan(last)
+        missing = thin(team, geometry, gaps, names) if team.any(gaps.any()) else None
+        data, sites, sensors = next(iter(thinned.values())), problem.model.sites, None
+        comparable = where is not None and sites is not None and sites.dimension == where.dimension
+        if sites is not None and comparable and 0 < len(selected) <= MAX_MARKED:
+            own = team.own(selected, sites.count) + team.share(sites.count).start
+            sensors = Sensors.of(problem, team, own, sites, data.projection)
+            low, high = data.box.T + np.outer([-0.05, 0.05], np.ptp(data.box, axis=1))
+            sensors = (
+                sensors if ((sensors.places >= low) & (sensors.places <= high)).all() else None
+            )
+        return cls(problem, thinned, label, sensors, missing)
+
+    @property
+    def last(self) -> Thinned:
+        """The field that the sensors are drawn over."""
+        return list(self.fields.values())[-1]
+
+    def plot(self, titles: Sequence[str] | None = None) -> Figure:
+        """Draw the fields with these `titles` (default: all): maps in a row, or lines in one."""
+        titles = list(titles or self.fields)
+        if self.last.dimension == 1:
+            figure = canvas(*CHART)
+            add_legend(figure, self.draw_lines(figure, figure.add_gridspec()[0]), 3)
+            return figure
+        rings = Outlines.of(self.problem, self.last).rings
+        figure, slots = maps.side_by_side(len(titles), maps.aspect(self.last, rings))
+        colours = self.colours()
+        panels = [self.draw_map(figure, slots[at], name, colours) for at, name in enumerate(titles)]
+        maps.add_colour_bar(figure, panels, colours, "mean " * self.last.pooled + self.label)
+        add_legend(figure, panels[-1], 2 + len(panels))
+        return figure
+
+    def plot_into(self, ax: Axes) -> Figure:
+        """Draw the last field into a user's axes."""
+        figure, colours = figure_of(ax), self.colours()
+        if self.last.dimension == 1:
+            self.draw_lines(figure, ax)
+        else:
+            axes = self.draw_map(figure, ax, list(self.fields)[-1], colours)
+            maps.add_colour_bar(figure, [ax], colours, self.label)
+            axes.set_title("")
+        return figure
+
+    def colours(self) -> ScalarMappable:
+        """Return the scale of all the fields."""
+        known = np.concatenate([data.values for data in self.fields.values()])
+        known = known[np.isfinite(known)]
+        limits = (known.min(), known.max()) if len(known) else (0, 1)
+        return ScalarMappable(Normalize(*limits), "viridis")
+
+    def draw_map(self, figure: Figure, slot: Any, title: str, colours: ScalarMappable) -> Any:
+        """Draw one field in a `slot` of the figure, and return its axes."""
+        data = self.fields[title]
+        outlines = Outlines.of(self.problem, data)
+        axes = maps.add_panel(figure, slot, data, outlines=outlines.rings)
+        maps.draw_values(axes, data, colours, size=2.5)
+        if self.missing is not None:
+            maps.draw_missing(axes, self.missing)
+        outlines.draw(axes)
+        if (sensors := self.sensors) is not None and data is self.last:
+            count = len(sensors.numbers)
+            if isinstance(self.problem.model, Lidar):
+                beams = np.stack([0 * sensors.places, sensors.places], axis=1).reshape(-1, 2)
+                axes.plot(*beams.T, color=ORANGE, linewidth=min(12 / count, 1.5), label="beam")
+            else:
+                sensors.draw(axes, maps.dot_area(6 * count, most=30))
+                sensors.add_names(axes)
+        axes.set_title(title)
+        find_fonts(axes)
+        return axes
+
+    def draw_lines(self, figure: Figure, slot: Any) -> Any:
+        """Draw all the fields against their one coordinate, and return the axes."""
+        axes, model = maps.add_panel(figure, slot, self.last, self.label), self.problem.model
+        # Unknowns without coordinates have no neighbours, so no line joins them.
+        joined = list(self.last.names) != ["unknown number"]
+        for title, data in self.fields.items():
+            order = np.argsort(data.places[:, 0])
+            order = order[np.isfinite(data.values[order])]
+            axes.plot(
+                data.places[order, 0],
+                data.values[order],
+                linestyle="-" if joined else "",
+                marker="" if joined and len(order) > 40 else "o",
+                markersize=5 if len(order) <= 200 else 2,
+                color=BLUE if data is self.last else GREY,
+                label=title.lower(),
+            )
+        axes.ticklabel_format(axis="y", useOffset=False)
+        if self.missing is not None:
+            maps.draw_missing(axes, self.missing)
+        if self.sensors is not None:
+            x, floor = self.sensors.places[:, 0], axes.get_xaxis_transform()
+            axes.plot(x, 0 * x + 0.02, "^", transform=floor, color=ORANGE, label="sensor")
+        if not joined:
+            self._name_unknowns(axes, model)
+        find_fonts(axes)
+        return axes
+
+    def _name_unknowns(self, axes: Any, model: Any) -> None:
+        count = len(self.last.values)
+        if count <= MAX_NAMED_UNKNOWNS and (names := unknown_names(model)) is not None:
+            labels = [literal(name, 20) for name in names]
+            axes.set_xticks(range(count), labels, rotation=45, ha="right", rotation_mode="anchor")
+            axes.set_xlabel("")
+        values = np.concatenate([data.values for data in self.fields.values()])
+        values = values[np.isfinite(values)]
+        if len(values) and 0 < 100 * values.min() < values.max():  # each may have its own unit
+            axes.set_yscale("log")
 
 
-def plot_uncertainty(result: Solution, spreads: Mapping[str, Thinned]) -> Figure:
-    """Draw the `deviations` of a result on one scale, with its sensors where they fit."""
-    posterior = spreads["posterior"]
-    if posterior.dimension == 1:
-        return _plot_lines(result, spreads)
-    figure, slots = maps.side_by_side(len(spreads), maps.aspect(posterior))
-    known = np.concatenate([data.values[np.isfinite(data.values)] for data in spreads.values()])
-    limits = (known.min(), known.max()) if len(known) else (0, 1)
-    colours = ScalarMappable(Normalize(*limits), "viridis")
-    panels = []
-    for number, (name, data) in enumerate(spreads.items()):
-        panels.append(maps.add_panel(figure, slots[number], data))
-        maps.draw_values(panels[-1], data, colours)
-        panels[-1].set_title("Before (prior)" if name == "prior" else "After (posterior)")
-    maps.add_colour_bar(figure, panels, colours, "mean " * posterior.pooled + _LABEL)
-    if _mark_sensors(panels[-1], result, posterior):
-        add_legend(figure, panels[-1])
-    return figure
+def deviations(problem: Problem, selected: Ints, variable: int = 0) -> FieldView:
+    """Return the standard deviation before (if there is a prior) and after, in this process.
+
+    Of a large field, only as many points are computed as a picture can show. Of snapshots with
+    several variables, the one at the position `variable` is taken.
+    """
+    model, depth = problem.model, len(variables_of(problem))
+    field = model.sites if depth > 1 else model.field
+    numbers, where = (None, None) if field is None else sample(field)
+    if depth > 1:
+        numbers = depth * (np.arange(model.site_count) if numbers is None else numbers) + variable
+    before, after = variances(problem, selected, numbers)
+    spreads = {AFTER: np.sqrt(after)}
+    if before is not None and np.isfinite(before).any():
+        spreads = {BEFORE: np.sqrt(before), **spreads}
+    label = SPREAD + f" of {literal(variables_of(problem)[variable], 20)}" * (depth > 1)
+    return FieldView.of(problem, Team(), selected, spreads, label, where)
 
 
-def _plot_lines(result: Solution, spreads: Mapping[str, Thinned]) -> Figure:
-    figure, posterior = canvas(8, 3.8), spreads["posterior"]
-    axes = maps.add_panel(figure, figure.add_gridspec()[0], posterior, _LABEL)
-    # Unknowns without coordinates have no neighbours, so no line joins them.
-    joined = result.problem.model.field is not None
-    for name, data in spreads.items():
-        order = np.argsort(data.places[:, 0])
-        order = order[np.isfinite(data.values[order])]
-        axes.plot(
-            data.places[order, 0],
-            data.values[order],
-            linestyle="-" if joined else "",
-            marker="" if joined and len(order) > 40 else "o",
-            markersize=5 if len(order) <= 200 else 2,
-            color=GREY if name == "prior" else BLUE,
-            label="before (prior)" if name == "prior" else "after (posterior)",
-        )
-    axes.ticklabel_format(axis="y", useOffset=False)
-    _mark_sensors(axes, result, posterior)
-    add_legend(figure, axes)
-    return figure
+def variables_of(problem: Problem) -> Sequence[str]:
+    """Return the names of the variables that the field has at each place; one, for most."""
+    placed = problem.model.sites is not None
+    return (placed and getattr(problem.model, "variables", None)) or [""]
 
 
-def _mark_sensors(axes: Any, result: Solution, field: Thinned) -> bool:
-    """Show the sensors, if they are few and lie among the unknowns. Tell whether they are shown."""
-    model, chosen = result.problem.model, result.selected
-    if model.sites is None or model.field is None or not 0 < len(chosen) <= MAX_MARKED:
-        return False
-    places = model.sites.at(chosen)
-    if places.shape[1] != field.dimension:
-        return False
-    low, high = field.box.T
-    margin = 0.05 * (high - low)
-    if ((places < low - margin) | (places > high + margin)).any():
-        return False
-    style: dict[str, Any] = {"color": ORANGE, "label": "sensor"}
-    if isinstance(model, Lidar):
-        beams = np.stack([0 * places, places], axis=1).reshape(-1, 2)
-        axes.plot(*beams.T, color=ORANGE, linewidth=min(12 / len(chosen), 1.5), label="beam")
-    elif field.dimension == 1:
-        floor = np.full(len(chosen), 0.02)
-        axes.plot(places[:, 0], floor, "^", transform=axes.get_xaxis_transform(), **style)
-    else:
-        style |= {"depthshade": False} if field.dimension == 3 else {}
-        area = maps.dot_area(6 * len(chosen), most=25)
-        axes.scatter(*places.T, s=area, edgecolors="white", linewidths=0.6, **style)
-    return True
+def plot_posterior(
+    posterior: Posterior, values: Floats, label: str, variable: int, ax: Axes | None
+) -> Figure:
+    """Draw this rank's `values` of one `variable`, with the sites that were read. Collective."""
+    problem, team, where = posterior.problem, posterior.team, posterior.problem.model.field
+    if (depth := len(variables_of(problem))) > 1:
+        share, where = team.share(problem.model.site_count), problem.model.sites
+        values = team.join(values)[variable::depth][share.start : share.stop]
+    fields, sites = {label.capitalize(): values}, np.sort(posterior.sites)
+    view = FieldView.of(problem, team, sites, fields, label, where)
+    return view.plot() if ax is None else view.plot_into(ax)

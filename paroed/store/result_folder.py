@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from paroed.engine.posterior import Posterior
 from paroed.errors import InputError
 from paroed.notes import collect_notes
 from paroed.parallel import Team
@@ -17,8 +16,7 @@ from paroed.problem import Problem
 from paroed.problem_file.build import build_outline, build_problem
 from paroed.problem_file.document import input_files, read_document, with_paths
 from paroed.problem_file.schema import FREE_TABLES, validated
-from paroed.readers.array_files import reading
-from paroed.readers.source import Source, check_file
+from paroed.readers.source import Source, check_file, reading
 from paroed.solution import (
     FORMAT,
     MAX_GATHERED,
@@ -41,8 +39,8 @@ RESULT = FileSet(
     "summary.json",
     ("format", "status", "criterion", "lower_bound", "relaxed"),
     (*_ALWAYS_WRITTEN, *SIGNATURES, *ARRAY_FILES),
+    reported=True,
 )
-POSTERIOR = FileSet("posterior.json", ("format", "unknowns"), ("mean.npy", "variance.npy"))
 
 
 def check_output_folder(folder: Folder, problem: Problem) -> None:
@@ -88,16 +86,6 @@ def save_result(result: Solution, folder: Folder) -> None:
         document = problem.document or describe(problem, team, draft)
         team.on_root(lambda: _write_document(document, draft / "problem.toml", home))
         team.on_root(lambda: _write_json(result.summary(), draft / RESULT.marker))
-
-
-def save_posterior(posterior: Posterior, folder: Folder, warnings: list[str]) -> None:
-    """Write mean.npy, variance.npy and posterior.json. Every rank must call this."""
-    team = posterior.team
-    summary = {"format": FORMAT, "unknowns": posterior.size, "warnings": warnings}
-    with POSTERIOR.draft(team, Path(folder)) as draft:
-        write_array(team, draft / "mean.npy", posterior.mean)
-        write_array(team, draft / "variance.npy", posterior.variance)
-        team.on_root(lambda: _write_json(summary, draft / POSTERIOR.marker))
 
 
 def read_summary(folder: Folder) -> dict[str, Any]:

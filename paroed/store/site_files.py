@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from paroed.parallel.io import write_text
-from paroed.readers.columns import unused_name
 from paroed.solution import Solution, Worth
 from paroed.store.site_rows import site_header, site_rows
 from paroed.store.writing import csv_bytes
@@ -68,9 +67,7 @@ def worth_rows(result: Solution, worth: Worth) -> tuple[list[str], list[list[Any
     with team.together():
         described = {row[0]: row[1:] for row in site_rows(model.sites, model.labels, own)}
     described = team.fold(described, lambda first, second: first | second)
-    header = list(WORTH_COLUMNS)
-    for name in site_header(model.sites, model.labels)[1:]:
-        header.append(unused_name(name, header))
+    header = WORTH_COLUMNS + site_header(model.sites, model.labels, taken=WORTH_COLUMNS)[1:]
     columns = (getattr(worth, name).tolist() for name in WORTH_COLUMNS)
     rows = []
     for site, *figures in zip(*columns, strict=True):

@@ -1,22 +1,30 @@
 """Sites as rows of a table: their numbers, coordinates and the user's own columns."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from paroed.arrays import Ints
 from paroed.geometry import Geometry
-from paroed.readers.columns import unused_name
+from paroed.names import unused_name
 
 _SPAN = 1 << 14  # rows read at a time, so that no whole column is ever held
 
 
-def site_header(sites: Geometry | None, labels: Mapping[str, Any]) -> list[str]:
-    """Return "site", the names of the coordinates and those of the labels, each made unique."""
-    header = ["site"]
+def site_header(
+    sites: Geometry | None,
+    labels: Mapping[str, Any],
+    first: str = "site",
+    taken: Sequence[str] = (),
+) -> list[str]:
+    """Return `first`, the names of the coordinates and those of the labels, each made unique.
+
+    None of them gets one of the names that are `taken` by further columns.
+    """
+    header = [first]
     for name in (*(sites.names if sites is not None else ()), *labels):
-        header.append(unused_name(str(name), header))
+        header.append(unused_name(str(name), [*header, *taken]))
     return header
 
 

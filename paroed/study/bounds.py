@@ -17,9 +17,9 @@ from paroed.arrays import Floats
 from paroed.engine.evaluation import evaluator
 from paroed.models import Lidar
 from paroed.report.canvas import BLUE, GREEN, GREY, ORANGE, add_legend, canvas, style_chart
-from paroed.report.page import Table
+from paroed.present.tables import Table
 from paroed.solution import Solution
-from paroed.study.lab import Finding, Lab, dense_rows, gain_of, sized, varying
+from paroed.study.lab import Finding, Lab, dense_rows, gain_of, relaxed_of, sized, varying
 
 CRITERIA = ("A", "D")
 
@@ -95,7 +95,7 @@ def _check(exact: Solution, interpolated: Solution) -> Check:
     tried = [exact.weights, interpolated.weights, *_feasible(model.sectors, exact.budget)]
     difference = max(abs(gain_of(true(weights=w)) - gain_of(rough(weights=w))) for w in tried)
     loss = gain_of(exact.relaxed) - gain_of(true(weights=interpolated.weights))
-    slack = interpolated.relaxed.gap * interpolated.scale
+    slack = relaxed_of(interpolated).gap * interpolated.scale
     return Check(exact.problem.criterion, nodes, error, difference, bound, loss, slack)
 
 

@@ -10,10 +10,10 @@ from matplotlib.ticker import NullLocator
 
 from paroed.engine.evaluation import evaluator
 from paroed.report.canvas import MARKERS, SERIES, add_legend, canvas, style_chart
-from paroed.report.page import Table
+from paroed.present.tables import Table
 from paroed.solution import Solution
 from paroed.study.ipopt import IpoptRun, ipopt_installed, solve_with_ipopt
-from paroed.study.lab import CONSTANTS, Finding, Lab, dense_rows, gain_of, sized
+from paroed.study.lab import CONSTANTS, Finding, Lab, dense_rows, gain_of, relaxed_of, sized
 
 IPOPT_SECONDS = 300.0
 
@@ -37,7 +37,7 @@ def times(lab: Lab) -> Finding:
         runs = [_ipopt(result) for result in exact[: sizes.index(lab.sizes.dense) + 1]]
         blanks = [math.nan] * (len(sizes) - len(runs))
         curves["Ipopt, dense F"] = [run.seconds for run in runs] + blanks
-        extra["newton's gain"] = [result.relaxed.gain for result in exact]
+        extra["newton's gain"] = [relaxed_of(result).gain for result in exact]
         extra["Ipopt's gain"] = [run.gain for run in runs] + blanks
         extra["Ipopt was cut off"] = [*(run.cut_off for run in runs), *blanks]
         words += (
@@ -64,7 +64,7 @@ def gap_full(lab: Lab) -> Finding:
         "How far SQP's layout, after sum-up rounding, is from the true relaxed optimum, with both "
         "judged by the exact kernel. The last curve rounds that optimum itself."
     )
-    optimum = {"optimal gain": [result.relaxed.gain for result in exact]}
+    optimum = {"optimal gain": [relaxed_of(result).gain for result in exact]}
     return _gaps(lab, words, curves, "integrality gap, full F", optimum)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -14,8 +14,8 @@ from paroed.examples import built_in
 from paroed.models.base import Accuracy, Model
 from paroed.parallel import Team
 from paroed.problem_file.document import read_document, with_values
-from paroed.report.page import Table
-from paroed.solution import Evaluation, Solution
+from paroed.present.tables import Table
+from paroed.solution import Evaluation, Relaxed, Solution
 from paroed.store.result_folder import load_result
 from paroed.sweep import run_points
 from paroed.sweep.store import FINISHED
@@ -99,6 +99,11 @@ def sized(size: int) -> dict[str, int]:
 def gain_of(evaluation: Evaluation | None) -> float:
     """Return the gain of a design or of weights; NaN if there is none."""
     return np.nan if evaluation is None or evaluation.gain is None else evaluation.gain
+
+
+def relaxed_of(result: Solution) -> Relaxed:
+    """Return the figures of the relaxed weights, which every result of the study has."""
+    return cast(Relaxed, result.relaxed)
 
 
 def dense_rows(model: Model) -> Floats:

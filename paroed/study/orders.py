@@ -15,11 +15,12 @@ from paroed.models.advection import Advection
 from paroed.parallel import Team
 from paroed.report import maps
 from paroed.report.canvas import canvas
-from paroed.report.designs import DesignView, Panel, plot_designs
-from paroed.report.page import Table
+from paroed.report.designs import DesignView
+from paroed.report.multiples import Panel, plot_designs
+from paroed.present.tables import Table
 from paroed.report.thin import thin
 from paroed.solution import Solution
-from paroed.study.lab import PAPER_ROUTE, Finding, Lab, gain_of, listed, varying
+from paroed.study.lab import PAPER_ROUTE, Finding, Lab, gain_of, relaxed_of, listed, varying
 
 ORDERS = (1, 2, 3)
 BY_ORDER = varying("model.order", ORDERS)
@@ -33,7 +34,7 @@ def optimum(result: Solution) -> tuple[float, float, int, str]:
     """Return the figures of a relaxed optimum that `OPTIMUM` names."""
     weights, above = result.weights, listed(np.flatnonzero(result.weights > 0.5))
     fractional = int(np.count_nonzero(np.minimum(weights, 1 - weights) > WHOLE))
-    return gain_of(result.relaxed), result.relaxed.gap, fractional, above
+    return gain_of(result.relaxed), relaxed_of(result).gap, fractional, above
 
 
 def relaxed_panel(title: str, result: Solution) -> Panel:
@@ -65,7 +66,7 @@ def low_rank(lab: Lab) -> Finding:
         nodes, error = result.approximation.nodes or [0], result.approximation.error
         loss = gain_of(exact.relaxed) - true_gain
         change = np.abs(result.weights - exact.weights).max()
-        rows.append((order, nodes[0], error, result.relaxed.iterations, true_gain, loss, change))
+        rows.append((order, nodes[0], error, relaxed_of(result).iterations, true_gain, loss, change))
     header = ["p", "nodes an axis", "error of F", "iterations", "gain with the full F"]
     header += ["loss to the optimum", "largest change in a weight"]
     words = (

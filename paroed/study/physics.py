@@ -7,10 +7,10 @@ import numpy as np
 
 from paroed.engine.evaluation import evaluator
 from paroed.models import Lidar
-from paroed.report.designs import plot_designs
-from paroed.report.page import Table
+from paroed.report.multiples import plot_designs
+from paroed.present.tables import Table
 from paroed.solution import Solution
-from paroed.study.lab import PAPER_ROUTE, Finding, Keys, Lab, gain_of, listed, sized, varying
+from paroed.study.lab import PAPER_ROUTE, Finding, Keys, Lab, gain_of, relaxed_of, listed, sized, varying
 from paroed.study.orders import OPTIMUM, optimum, relaxed_panel
 
 _SHAPE = (
@@ -117,7 +117,7 @@ def _compare(
             shape = (listed(result.selected), used, upwind_share(result), widest_arc(result))
             panels.append(relaxed_panel(f"{name}; {route}", result))
             rows.append(
-                (route, name, result.relaxed.gain, result.approximation.error, *shape, share)
+                (route, name, relaxed_of(result).gain, result.approximation.error, *shape, share)
             )
     header = ["route", "case", "gain in its own model", "interpolation error", "rounded sectors"]
     header += ["weights above 0.01", "upwind share", "widest unwatched arc (°)"]

@@ -8,11 +8,10 @@ from typing import NamedTuple
 
 from paroed.errors import InputError
 from paroed.parallel import Team
-from paroed.report.canvas import png
-from paroed.report.folders import PAGE
+from paroed.report.canvas import Picture, png
 from paroed.report.page import Section, render
 from paroed.solution import FORMAT
-from paroed.store.folder import FileSet
+from paroed.store.folder import REPORT, FileSet
 from paroed.store.writing import csv_bytes
 from paroed.study import bounds, growth, orders, physics
 from paroed.study.lab import FULL, QUICK, Finding, Lab
@@ -46,7 +45,7 @@ SWEEPS = "sweeps"
 STUDY = FileSet(
     "study.json",
     ("format", "quick", "experiments"),
-    (PAGE, *(f"{each.stem}.{ending}" for each in EXPERIMENTS for ending in ("png", "csv"))),
+    (REPORT, *(f"{each.stem}.{ending}" for each in EXPERIMENTS for ending in ("png", "csv"))),
 )
 
 
@@ -76,11 +75,19 @@ def write_study(
         finding = run(lab)
         files[f"{stem}.png"] = image = png(finding.figure)
         files[f"{stem}.csv"] = csv_bytes([finding.table.header, *finding.table.rows])
-        sections.append(Section(title, [finding.words], image, finding.table))
+        sections.append(
+            Section(
+                title,
+                [finding.words],
+                [Picture(image, "image/png", title)],
+                [finding.table],
+                wide=True,
+            )
+        )
     marker = {"format": FORMAT, "quick": quick, "experiments": [each.stem for each in EXPERIMENTS]}
-    files[PAGE] = render("The paper's experiments", sections)
+    files[REPORT] = render("The paper's experiments", sections)
     files[STUDY.marker] = f"{json.dumps(marker, indent=2)}\n".encode()
     with STUDY.draft(Team(), out) as draft:
         for name, content in files.items():
             (draft / name).write_bytes(content)
-    return out / PAGE
+    return out / REPORT

@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import pdist
 
 import paroed
 from paroed.report.baselines import Baselines, evenly_spaced
@@ -41,3 +42,14 @@ def test_plain_layouts_avoid_sites_without_data():
     history[0, :5] = np.nan
     plain = Baselines(paroed.Problem(paroed.Snapshots(history, missing="drop-sites"), 5))
     assert plain.even(5).tolist() == plain.random(5, 0).tolist() == [5, 6, 7, 8, 9]
+
+
+def test_plain_layouts_keep_to_regions_spacing_and_the_study_area():
+    grid = paroed.Grid([(0, 10)] * 2, (10, 10))
+    regions = [paroed.Region(box=[(0, 3), (0, 10)], max=1), paroed.Region(sites=[90, 91], min=1)]
+    given = {"regions": regions, "min_spacing": 1.5, "within": [[0, 0], [10, 0], [10, 8], [0, 8]]}
+    plain = Baselines(paroed.Problem(paroed.Matrix(np.ones((100, 1)), sites=grid), 6, **given))
+    for sites in [plain.even(6), *(plain.random(6, seed) for seed in range(10))]:
+        places = grid.at(sites)
+        assert len(sites) == 6 and {90, 91} & set(sites) and pdist(places).min() >= 1.5
+        assert (places[:, 0] < 3).sum() <= 1 and places[:, 1].max() < 8

@@ -120,7 +120,7 @@ for count in (2, 200):  # with an empty rank, and pooled
     shared, alone = DesignView.of(result), DesignView.of(paroed.load_result("result"))
     assert result.team.size == 3 and shared.weights.pooled == (count > 50)
     np.testing.assert_allclose(shared.weights.values, alone.weights.values)
-    np.testing.assert_array_equal(shared.sensors, sites.at(result.selected))
+    np.testing.assert_array_equal(shared.sensors.places, sites.at(result.selected))
     assert result.plot().axes
 """
 

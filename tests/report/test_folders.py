@@ -17,6 +17,7 @@ from paroed.report import write_report
 
 MARKUP = '<img src=x><script>document.title = "ran"</script> & $\\alpha{$'
 ROWS = np.random.default_rng(0).standard_normal((12, 4))
+PICTURED = ["Layout", "Uncertainty", "How many sensors?", "Convergence"]
 QUICK = paroed.Solver(max_nodes=0)
 
 
@@ -57,13 +58,18 @@ def test_a_browser_shows_the_page_offline_with_names_as_text(tmp_path):
             return browser.execute_script(script)
 
         assert browser.title == "Sensor layout: <i>out"
-        assert each("img", "alt") == ["Layout", "Uncertainty", "How many sensors?", "Convergence"]
+        assert each("section:has(img) h2", "textContent") == PICTURED
         assert min(each("img", "naturalWidth")) > 500
         assert each("script, b, i", "tagName") == []
         assert each("li", "textContent") == [MARKUP]
-        assert each("td", "textContent").count(MARKUP) == 3
-        assert each("#part-6 td:first-child", "textContent") == list(map(str, result.selected))
-        assert each("html", "scrollWidth") == each("html", "clientWidth")
+        assert each("td", "textContent").count(MARKUP) >= 3
+        assert each("section:nth-last-of-type(3) td:first-child", "textContent") == list(
+            map(str, result.selected)
+        )
+        for width in (1280, 360):
+            screen = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
+            browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
+            assert each("html", "scrollWidth") == each("html", "clientWidth")
         assert browser.execute_script("return performance.getEntriesByType('resource')") == []
         assert browser.get_log("browser") == []
 
@@ -79,12 +85,19 @@ def _masked_snapshots():
     return paroed.Problem(paroed.Snapshots(history), 3, solver=QUICK)
 
 
+SMOOTH = paroed.PriorKernel("matern32", 1.0)
 PROBLEMS = {
     "lidar": lambda: paroed.Problem(paroed.Lidar(10, 5, 8), 2, criterion="D"),
     "line": lambda: _kernel(1),
     "volume": lambda: _kernel(3),
     "snapshots": _masked_snapshots,
     "no prior": lambda: paroed.Problem(paroed.Matrix(ROWS), 5, prior=math.inf, criterion="E"),
+    "kriging": lambda: paroed.Problem(paroed.Kriging(ROWS[:, :2], trend="linear"), 4, prior=SMOOTH),
+    "repeats": lambda: paroed.Problem(paroed.Matrix(ROWS[:4]), 6, max_per_site=4),
+    "target": lambda: paroed.Problem(paroed.Matrix(ROWS), target=0.5),
+    "two variables": lambda: paroed.Problem(
+        paroed.Snapshots(ROWS.reshape(6, 4, 2), sites=ROWS[:4, :2], variables=["u", "v"]), 1
+    ),
     "costs": lambda: paroed.Problem(paroed.Matrix(ROWS), 4.5, costs=np.linspace(1, 2, 12)),
 }
 
@@ -94,13 +107,13 @@ def test_every_kind_of_problem_gets_every_picture(tmp_path, name):
     result = paroed.solve(PROBLEMS[name]())
     result.save(tmp_path)
     page = write_report(tmp_path, budgets=[2 * result.budget])
-    assert pictured(page) == ["Layout", "Uncertainty", "How many sensors?", "Convergence"]
+    assert pictured(page) == PICTURED[: 3 + (result.relaxed is not None)]
     assert f"{result.design.objective:.10g}" in sections(page)["Summary"]
 
 
 def test_a_budget_of_nothing_is_reported(tmp_path):
     paroed.solve(paroed.Problem(paroed.Matrix(ROWS), 0)).save(tmp_path)
-    assert "0 of 12 sites were chosen" in sections(write_report(tmp_path))["Summary"]
+    assert "0 sensors among 12 sites remove 0%" in write_report(tmp_path).read_text()
 
 
 def test_a_result_whose_model_is_gone_shows_the_rest(tmp_path, capsys):
@@ -138,3 +151,45 @@ def test_bad_input_is_refused(saved, monkeypatch, capsys, words, cause):
     assert main(["report", *words]) == 2
     assert cause in capsys.readouterr().err
     assert not list(saved.parent.rglob("*.html"))
+
+
+def test_an_unproven_layout_is_never_called_optimal(tmp_path):
+    result = paroed.solve(
+        paroed.load_problem("lidar", ["design.rounding=sum-up", "design.budget=1"])
+    )
+    result.save(tmp_path)
+    text = re.sub(r'base64,[^"]*', "", write_report(tmp_path, budgets=[]).read_text())
+    assert result.status == "optimal" and not result.design.proven_optimal
+    assert "optimal" not in text and "of the best possible gain" in text
+
+
+def test_a_fitted_kernel_and_scenarios_get_their_sections(tmp_path):
+    history = np.random.default_rng(1).standard_normal((20, 12)).cumsum(axis=1)
+    model, prior = paroed.Kriging(np.arange(12.0), history=history), paroed.PriorKernel("matern12")
+    paroed.solve(paroed.Problem(model, 2, prior=prior)).save(tmp_path)
+    assert "Fit to the past" in pictured(write_report(tmp_path, budgets=[]))
+    scenarios = [paroed.Scenario(noise=noise) for noise in (0.1, 9.0)]
+    paroed.solve(paroed.Problem(paroed.Matrix(ROWS), 2, scenarios=scenarios, robust="worst")).save(
+        tmp_path
+    )
+    found = sections(write_report(tmp_path, budgets=[3]))
+    assert found["Scenarios"].count(">binds<") == 1 and "scenario 1, the" in found["Uncertainty"]
+
+
+def test_a_report_goes_with_its_result(saved, monkeypatch):
+    again = paroed.load_result(saved)
+    page = write_report(saved, budgets=[])
+    again.save(saved)
+    assert not page.exists()
+    with pytest.raises(paroed.ParoedError, match="solved again meanwhile"):
+        write_report(saved, budgets=[2], progress=lambda line: again.save(saved))
+    assert not page.exists()
+
+
+def test_a_field_too_large_for_memory_is_refused_at_once(tmp_path, capsys):
+    settings = ["--set=sites.shape=[3,3]", "--set=field.shape=[7,7]"]
+    assert main(["solve", "gravity", *settings, f"--out={tmp_path}"]) == 0
+    path = tmp_path / "problem.toml"
+    path.write_text(path.read_text().replace(" 7,", " 1000000,"))
+    assert main(["report", str(tmp_path)]) == 2
+    assert "1,000,000,000,000 unknowns needs" in capsys.readouterr().err

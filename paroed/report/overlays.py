@@ -1,0 +1,172 @@
+"""What a map shows over its values: sensors with their names, outlines, and lack of data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from matplotlib.patheffects import withStroke
+
+from paroed.arrays import Bools, Floats, Ints
+from paroed.geometry import Geometry
+from paroed.models import Snapshots
+from paroed.names import name_titles
+from paroed.parallel import Team
+from paroed.present.text import width
+from paroed.problem import Problem
+from paroed.report.canvas import GREY, INK, ORANGE, literal
+from paroed.report.projection import Projection
+from paroed.report.thin import Thinned
+from paroed.store.site_rows import site_rows
+
+MAX_NAMED, MAX_NUMBERED = 60, 25
+"""The most sensors that carry their names on a map, or without names their numbers."""
+
+NAME_POINTS, NAME_LETTERS = 8.5, 18
+
+_SIDES = [(1, 1), (1, -1), (-1, 1), (-1, -1), (0, 1), (0, -1), (1, 0), (-1, 0)]
+
+
+def missing_sites(problem: Problem, team: Team) -> Bools | None:
+    """Mark this rank's sites that were left out for lack of data; None if no rank has any."""
+    model = problem.model
+    if not isinstance(model, Snapshots):
+        return None
+    with team.together():
+        missing = ~model.usable(team.share(model.site_count))
+    return missing if team.any(missing.any()) else None
+
+
+@dataclass(frozen=True, eq=False)
+class Sensors:
+    """Chosen sites, each once: their `numbers`, their `places` on the map, and their `names`.
+
+    `required` marks those that the problem asked for. There are no names if there are too many.
+    """
+
+    numbers: Ints
+    places: Floats
+    required: Bools
+    names: Sequence[str]
+
+    @classmethod
+    def of(
+        cls, problem: Problem, team: Team, selected: Ints, sites: Geometry, projection: Projection
+    ) -> Self:
+        """Gather each rank's `selected` sites, which lie at `sites`. Collective."""
+        labels, (own, repeats) = problem.model.labels, np.unique(selected, return_counts=True)
+        numbers, titles, names = team.join(own), name_titles(labels)[:1], []
+        if len(numbers) <= (MAX_NAMED if titles else MAX_NUMBERED):
+            rows = site_rows(None, {title: labels[title] for title in titles}, own)
+            names = [
+                literal(row[-1], NAME_LETTERS) + f" ×{count}" * (count > 1)
+                for row, count in zip(rows, repeats.tolist(), strict=True)
+            ]
+            names = team.fold(names, lambda first, second: first + second)
+        places = team.join(projection(sites.at(own)))
+        return cls(numbers, places, np.isin(numbers, problem.required), names)
+
+    def draw(self, axes: Any, area: float, height: float = 0.0) -> None:
+        """Put a dot of this `area` on each. On a dial or a line it is at `height`."""
+        places, dimension = self.places, self.places.shape[1]
+        if dimension == 1:
+            places = np.column_stack([places, np.full(len(places), height)])
+        style: dict[str, Any] = {"depthshade": False} if dimension == 3 else {}
+        style |= {"edgecolors": "white", "linewidths": 0.7 * (area > 10), "zorder": 2.5}
+        axes.scatter(*places[~self.required].T, s=area, color=ORANGE, label="sensor", **style)
+        if self.required.any():
+            style |= {"marker": "s", "color": INK, "label": "required sensor"}
+            axes.scatter(*places[self.required].T, s=0.7 * area, **style)
+
+    def add_names(self, axes: Any) -> None:
+        """Write each name beside its dot, on the side where it covers least."""
+        if not self.names or self.places.shape[1] == 3:
+            return
+        plate = {"boxstyle": "round,pad=0.1", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
+        style = {"textcoords": "offset points", "fontsize": NAME_POINTS, "bbox": plate}
+        if self.places.shape[1] == 1:  # upright, along each stem
+            for (x,), name in zip(self.places, self.names, strict=True):
+                axes.annotate(
+                    name, (x, 0.5), (-1, 0), rotation=90, ha="right", va="center", **style
+                )
+            return
+        axes.apply_aspect()
+        size = axes.bbox.size * 72 / axes.figure.dpi
+        dots = axes.transLimits.transform(self.places) * size
+        # New sensors first: if a name must give way, it is that of a station that was there.
+        order = np.argsort(self.required, kind="stable")
+        for at, (across, up) in zip(
+            order, _sides(dots[order], [self.names[i] for i in order], size), strict=True
+        ):
+            if across or up:
+                ha, va = (
+                    ("right", "center", "left")[across + 1],
+                    ("top", "center", "bottom")[up + 1],
+                )
+                offset = np.array([across, up]) * (3.5 if across and up else 6)
+                text = axes.annotate(self.names[at], self.places[at], offset, ha=ha, va=va, **style)
+                text.set_in_layout(False)
+
+
+def _sides(dots: Floats, names: Sequence[str], size: Floats) -> list[tuple[int, int]]:
+    """Choose a side of its dot for each name, in points on a panel; (0, 0) where none has room."""
+    taken, chosen = np.hstack([dots - 3, dots + 3]), []
+    for dot, name in zip(dots, names, strict=True):
+        half = np.array([0.32 * width(name), 0.55]) * NAME_POINTS
+        middles = dot + np.array(_SIDES) * (half + 3.5)
+        low, high = middles - half, middles + half
+        shared = np.minimum(high[:, None], taken[:, 2:]) - np.maximum(low[:, None], taken[:, :2])
+        covered = np.maximum(shared, 0).prod(axis=2).sum(axis=1)
+        covered += 4 * half.prod() - (np.minimum(high, size) - np.maximum(low, 0)).prod(axis=1)
+        best = int(covered.round(3).argmin())
+        fits = covered[best] < 1.2 * half.prod()
+        chosen.append(_SIDES[best] if fits else (0, 0))
+        if fits:
+            taken = np.vstack([taken, [*low[best], *high[best]]])
+    return chosen
+
+
+@dataclass(frozen=True, eq=False)
+class Outlines:
+    """The rings of a problem's areas as a map shows them, under the name of each kind."""
+
+    kinds: dict[str, list[Floats]]
+
+    @classmethod
+    def of(cls, problem: Problem, data: Thinned) -> Self:
+        """Return the outlines for a map of `data`; none unless that is flat."""
+        if data.dimension != 2:
+            return cls({})
+        round_earth = getattr(problem.model.sites, "geographic", False)
+
+        def rings(polygons: Any, box: Any = None) -> list[Floats]:
+            found = [] if polygons is None else polygons.outlines(round_earth)
+            if box is not None and len(box) == 2:
+                (west, east), (south, north) = box
+                east += 360 * (round_earth and east < west)
+                found.append(
+                    np.c_[[west, east, east, west, west], [south, south, north, north, south]]
+                )
+            return [data.projection.outline(ring) for ring in found]
+
+        goal = problem.goal
+        kinds = {
+            "allowed area": rings(problem.within),
+            "judged area": [] if goal is None else rings(goal.within, goal.box),
+            "region": [ring for one in problem.regions for ring in rings(one.polygon, one.box)],
+        }
+        return cls({name: found for name, found in kinds.items() if found})
+
+    @property
+    def rings(self) -> list[Floats]:
+        """All of them, each (corners + 1, 2)."""
+        return [ring for rings in self.kinds.values() for ring in rings]
+
+    def draw(self, axes: Any) -> None:
+        """Draw each kind in a style of its own."""
+        looks = {"allowed area": (INK, "-"), "judged area": (INK, "--"), "region": (GREY, ":")}
+        halo = [withStroke(linewidth=2.6, foreground="white")]
+        for name, rings in self.kinds.items():
+            line = np.concatenate([[*ring, [np.nan, np.nan]] for ring in rings])
+            colour, dashes = looks[name]
+            axes.plot(*line.T, dashes, color=colour, linewidth=1.3, label=name, path_effects=halo)

@@ -1,0 +1,117 @@
+"""Values at a model's sites or unknowns, with the user's names and coordinates, for xarray."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from paroed.arrays import Floats
+from paroed.geometry import Geometry, Grid, sphere
+from paroed.models.base import Model
+from paroed.names import unknown_axis
+from paroed.store.site_rows import site_header
+
+if TYPE_CHECKING:
+    import xarray
+
+_UNITS = ({"units": "degrees_east"}, {"units": "degrees_north"})
+
+
+@dataclass(frozen=True)
+class Described:
+    """Sites or unknowns: what one is called, where they lie, and the user's columns for them."""
+
+    title: str
+    points: Geometry | None
+    labels: Mapping[str, Any]
+
+    @property
+    def header(self) -> list[str]:
+        """The names of the number, the coordinates and the labels, each made unique."""
+        return site_header(self.points, self.labels, self.title)
+
+    def lattice(self) -> tuple[list[Floats], np.ndarray | None] | None:
+        """If the points fill a grid, return its lines, and each cell's point unless in C order."""
+        points = self.points
+        if isinstance(points, Grid):
+            return [points.midpoints(axis) for axis in range(points.dimension)], None
+        if points is None or points.dimension == 1 or self.labels:
+            return None
+        lines, cells = [], []
+        for along in points.at(np.arange(points.count)).T:
+            values, first, places = np.unique(along, return_index=True, return_inverse=True)
+            order = np.argsort(first)  # the user's own, such as latitudes from north to south
+            steps = np.diff(values[order])
+            order = order if (steps < 0).all() else np.arange(len(values))
+            lines.append(values[order])
+            cells.append(np.argsort(order)[places])
+        shape = [len(line) for line in lines]
+        if min(shape) < 2 or np.prod(shape, dtype=float) != points.count:
+            return None
+        homes = np.ravel_multi_index(cells, shape)
+        return (lines, np.argsort(homes)) if len(np.unique(homes)) == len(homes) else None
+
+    def dataset(self, arrays: Mapping[str, np.ndarray], times: Any = None) -> "xarray.Dataset":
+        """Label `arrays`, each (count,) or with `times` (times, count). A grid gets its shape."""
+        import xarray
+
+        count, points, lattice = next(iter(arrays.values())).shape[-1], self.points, self.lattice()
+        taken = [*arrays, *["time"] * (times is not None)]
+        number, *names = site_header(points, self.labels, self.title, taken)
+        dimension = 0 if points is None else points.dimension
+        axes, round_earth = names[:dimension], getattr(points, "geographic", False)
+        columns = {
+            name: np.asarray(values[:])
+            for name, values in zip(names[dimension:], self.labels.values(), strict=True)
+        }
+        dims, shape, order = [number], [count], None
+        coordinates: dict[str, Any] = {number: np.arange(count)}
+        if lattice is not None:
+            (lines, order), dims = lattice, axes
+            coordinates, shape = dict(zip(axes, lines, strict=True)), [len(line) for line in lines]
+        elif points is not None:
+            columns = dict(zip(axes, points.at(np.arange(count)).T, strict=True)) | columns
+
+        def shaped(values: np.ndarray) -> tuple[list[str], np.ndarray]:
+            values = values if order is None else values[..., order]
+            return ["time"] * (values.ndim - 1) + dims, values.reshape(*values.shape[:-1], *shape)
+
+        for name, values in columns.items():
+            coordinates[name] = shaped(values.astype(str) if values.dtype.kind in "OT" else values)
+        if times is not None:
+            coordinates["time"] = _as_times(np.asarray(times))
+        found = xarray.Dataset(
+            {name: shaped(values) for name, values in arrays.items()}, coordinates
+        )
+        for name, units in zip(axes, _UNITS, strict=True) if round_earth else ():
+            found[name].attrs.update(units)
+        east_first = dimension == 2 and (round_earth or sphere.named_axes(axes) == (0, 1))
+        # Maps and GIS expect latitude before longitude.
+        return found.transpose(..., *axes[::-1]) if lattice and east_first else found
+
+
+def site_labels(model: Model) -> Described:
+    """Describe a model's sites."""
+    return Described("site", model.sites, model.labels)
+
+
+def unknown_labels(model: Model) -> Described:
+    """Describe a model's unknowns. Where they are the field at its sites, they are called so."""
+    axis, points = unknown_axis(model), model.field
+    if axis.labels is model.labels and axis.names is None and axis.count == model.site_count:
+        return site_labels(model)
+    named = axis.names is not None and not any(axis.names is own for own in axis.labels.values())
+    return Described("unknown", points, {**({"name": axis.names} if named else {}), **axis.labels})
+
+
+def _as_times(labels: np.ndarray) -> np.ndarray:
+    """Read labels as dates if all are in ISO form; any other text stays as it is."""
+    if labels.dtype.kind not in "OUT":
+        return labels
+    texts = labels.astype(object).astype(str)
+    try:
+        dated = all(text[4:5] == "-" and len(text) <= 19 for text in texts)
+        return texts.astype("datetime64[s]") if dated else texts
+    except ValueError:
+        return texts
