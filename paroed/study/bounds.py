@@ -16,8 +16,8 @@ from matplotlib.figure import Figure
 from paroed.arrays import Floats
 from paroed.engine.evaluation import evaluator
 from paroed.models import Lidar
-from paroed.report.canvas import BLUE, GREEN, GREY, ORANGE, add_legend, canvas, style_chart
 from paroed.present.tables import Table
+from paroed.report.canvas import BLUE, GREEN, GREY, ORANGE, add_legend, canvas, style_chart
 from paroed.solution import Solution
 from paroed.study.lab import Finding, Lab, dense_rows, gain_of, relaxed_of, sized, varying
 

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from paroed.engine.evaluation import evaluator
-from paroed.report.canvas import MARKERS, SERIES, add_legend, canvas, style_chart
 from paroed.present.tables import Table
+from paroed.report.canvas import MARKERS, SERIES, add_legend, canvas, style_chart
 from paroed.solution import Solution
 from paroed.study.ipopt import IpoptRun, ipopt_installed, solve_with_ipopt
 from paroed.study.lab import CONSTANTS, Finding, Lab, dense_rows, gain_of, relaxed_of, sized

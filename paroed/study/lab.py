@@ -13,8 +13,8 @@ from paroed.errors import ParoedError
 from paroed.examples import built_in
 from paroed.models.base import Accuracy, Model
 from paroed.parallel import Team
-from paroed.problem_file.document import read_document, with_values
 from paroed.present.tables import Table
+from paroed.problem_file.document import read_document, with_values
 from paroed.solution import Evaluation, Relaxed, Solution
 from paroed.store.result_folder import load_result
 from paroed.sweep import run_points

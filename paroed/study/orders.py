@@ -13,14 +13,14 @@ from paroed.engine.posterior import infer, simulate
 from paroed.models import Lidar
 from paroed.models.advection import Advection
 from paroed.parallel import Team
+from paroed.present.tables import Table
 from paroed.report import maps
 from paroed.report.canvas import canvas
 from paroed.report.designs import DesignView
 from paroed.report.multiples import Panel, plot_designs
-from paroed.present.tables import Table
 from paroed.report.thin import thin
 from paroed.solution import Solution
-from paroed.study.lab import PAPER_ROUTE, Finding, Lab, gain_of, relaxed_of, listed, varying
+from paroed.study.lab import PAPER_ROUTE, Finding, Lab, gain_of, listed, relaxed_of, varying
 
 ORDERS = (1, 2, 3)
 BY_ORDER = varying("model.order", ORDERS)
@@ -66,7 +66,9 @@ def low_rank(lab: Lab) -> Finding:
         nodes, error = result.approximation.nodes or [0], result.approximation.error
         loss = gain_of(exact.relaxed) - true_gain
         change = np.abs(result.weights - exact.weights).max()
-        rows.append((order, nodes[0], error, relaxed_of(result).iterations, true_gain, loss, change))
+        rows.append(
+            (order, nodes[0], error, relaxed_of(result).iterations, true_gain, loss, change)
+        )
     header = ["p", "nodes an axis", "error of F", "iterations", "gain with the full F"]
     header += ["loss to the optimum", "largest change in a weight"]
     words = (

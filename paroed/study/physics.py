@@ -7,10 +7,20 @@ import numpy as np
 
 from paroed.engine.evaluation import evaluator
 from paroed.models import Lidar
-from paroed.report.multiples import plot_designs
 from paroed.present.tables import Table
+from paroed.report.multiples import plot_designs
 from paroed.solution import Solution
-from paroed.study.lab import PAPER_ROUTE, Finding, Keys, Lab, gain_of, relaxed_of, listed, sized, varying
+from paroed.study.lab import (
+    PAPER_ROUTE,
+    Finding,
+    Keys,
+    Lab,
+    gain_of,
+    listed,
+    relaxed_of,
+    sized,
+    varying,
+)
 from paroed.study.orders import OPTIMUM, optimum, relaxed_panel
 
 _SHAPE = (
