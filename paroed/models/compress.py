@@ -193,9 +193,8 @@ def _range(products: Products, accuracy: Accuracy, tolerance: float) -> tuple[Fl
             left = forecast.share_left(rank, team.sum(probes.T @ probes), MAX_RANK)
             if team.broadcast(rank >= MAX_RANK or lost * left > 10 * TOLERABLE):
                 raise RankTooHigh(
-                    f"{products.name} is not of low rank: {rank} directions leave a relative "
-                    f"error of {error:.1e}, and the limit of {MAX_RANK} will not be enough; "
-                    "use a coarser field or fewer sites"
+                    f"{products.name} is not of low rank: its singular values fall too slowly for "
+                    f"{MAX_RANK} directions to hold it; use a coarser field or fewer sites"
                 )
             least = 256 if rank and error > 0.01 else 48  # large batches forecast sooner
         for floor in (1e-14 * np.sqrt(square_norm * count), 0.5):  # twice is enough

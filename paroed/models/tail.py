@@ -6,8 +6,11 @@ import numpy as np
 
 from paroed.arrays import Floats
 
-DEVIATIONS = 3.0
+DEVIATIONS = 2.0
 """Every estimate is moved by this many of its standard deviations towards a low rank."""
+
+EARLIEST = 90
+"""Fewer directions than this say little about the tail."""
 
 
 class TailForecast:
@@ -15,11 +18,12 @@ class TailForecast:
 
     One more direction takes a share 1/p of that. As the rank grows, p falls by one a direction
     if the spectrum is flat up to an end, stays as it is if the spectrum decays geometrically, and
-    rises for a power law. The forecast carries on the slope seen so far.
+    rises if it decays more slowly. The forecast carries on a fall as a straight line, and a rise
+    as a power of the rank.
     """
 
     def __init__(self) -> None:
-        self.seen: list[tuple[int, float, float]] = []
+        self.seen: list[tuple[int, float]] = []
 
     def share_left(self, rank: int, gram: Floats, limit: int) -> float:
         """Return a low estimate of the share of the present remainder that is left at `limit`.
@@ -29,13 +33,13 @@ class TailForecast:
         count, gram = len(gram), gram / np.trace(gram)
         effective = (count - 1) / count / max(2 * np.square(np.triu(gram, 1)).sum(), 1e-300)
         error = effective * 2 * math.hypot(1 / count, 1 / math.sqrt(count * effective))
-        slope = -1.0
-        if len(self.seen) >= 2:  # the first few directions say little about the tail
-            before, was, doubt = self.seen[-1]
-            change = effective - was - DEVIATIONS * math.hypot(error, doubt)
-            slope = max(change / (rank - before), slope)
-        self.seen.append((rank, effective, error))
-        steps = (limit - rank) / max(effective - DEVIATIONS * error, 1.0)
-        if slope * steps <= -1:
-            return 0.0
-        return math.exp(-math.log1p(slope * steps) / slope if slope else -steps)
+        low, slope, power = max(effective - DEVIATIONS * error, 1.0), -1.0, 0.0
+        if self.seen:
+            before, high = self.seen[-1]
+            slope = max((low - high) / (rank - before), slope)
+            power = min(math.log(low / high) / math.log(rank / before), 0.99)
+        if rank >= EARLIEST:
+            self.seen.append((rank, effective + DEVIATIONS * error))
+        if slope >= 0:  # a rise often slows down later, so it is given twice the directions
+            return math.exp(-rank / low * ((2 * limit / rank) ** (1 - power) - 1) / (1 - power))
+        return float(max(1 + slope * (limit - rank) / low, 0.0) ** (-1 / slope))

@@ -7,7 +7,7 @@ from paroed.criteria import Criterion, Determinant, Eigenvalue, Trace
 from paroed.errors import InputError
 from paroed.names import listed, unknown_names
 from paroed.prepare.flat_axes import FlatAxes
-from paroed.prepare.goal_covariance import MAX_GOALS, TIES, GoalCovariance  # noqa: F401
+from paroed.prepare.goal_covariance import TIES, GoalCovariance
 from paroed.prepare.linear_model import LinearGaussianModel
 from paroed.prepare.principal_axes import PrincipalAxes, gram_root
 from paroed.prepare.round_off import gap_round_off
