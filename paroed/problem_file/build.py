@@ -68,8 +68,8 @@ def build_outline(document: Mapping[str, Any], team: Team, count: int, reason: s
     """Build as much of a problem of `count` sites as can still be read, without its model."""
     try:
         inputs = Inputs(document, team)
-        table = inputs.points("sites") or Labelled(None)
-        model = Unavailable(reason, count, table.sites, table.labels)
+        sites, field = (inputs.points(side) or Labelled(None) for side in ("sites", "field"))
+        model = Unavailable(reason, count, sites.sites, sites.labels, field.sites)
         return _problem(inputs, model, [Scenario()] * ("robust" in document["design"]))
     except InputError:
         design = document["design"]
