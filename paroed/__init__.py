@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from paroed import _release1
 from paroed.engine.evaluation import evaluate
-from paroed.engine.posterior import Posterior, infer, simulate
+from paroed.engine.posterior import simulate
 from paroed.errors import InputError, ParoedError
 from paroed.geometry import Grid, Points, Polygons
 from paroed.labelled import Labelled
@@ -24,7 +24,7 @@ from paroed.problem import (
 )
 from paroed.readers.objects import read
 from paroed.solution import Checkpoint, Evaluation, Progress
-from paroed.solve import Result, load_result, solve
+from paroed.solve import Posterior, Result, infer, load_result, solve
 
 if TYPE_CHECKING:
     from paroed.problem_file.document import load_problem
