@@ -5,7 +5,7 @@ point. Each is the other's transpose, and neither communicates.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -13,8 +13,17 @@ from paroed.arrays import Bools, Floats, Ints, blocks, numbers_of
 from paroed.chebyshev.polynomials import column_products, product_table, table, to_unit
 from paroed.geometry import Geometry, Grid
 
+Piece = tuple[slice, Floats, Floats]
+"""Some points, with the tables of the leading axes' products and of the last axis."""
+
 LONGEST_LINE = 100_000
 """Grids with longer lines go point by point, so as to keep no table of a line's length."""
+
+KEPT = 3_000_000
+"""A mesh keeps its tables of polynomials between passes while they hold no more numbers."""
+
+COPY_COST = 100.0
+"""The operations that take as long as writing a number to memory and reading it back."""
 
 
 class Mesh:
@@ -24,6 +33,7 @@ class Mesh:
         self.geometry, self.share, self.box = geometry, share, box
         self.count = len(share)
         self._stored = None
+        self._kept: dict[tuple[int, ...], list[Piece]] = {}
         if not isinstance(geometry, Grid):
             self._stored = to_unit(geometry.at(numbers_of(share)), box)
 
@@ -31,14 +41,17 @@ class Mesh:
         """Estimate the floating-point operations a point for a polynomial of these sizes."""
         return 2.0 * math.prod(sizes) + 50.0 * sum(sizes)
 
-    def points(self, local: Ints) -> Floats:
+    def points(self, local: Ints | slice) -> Floats:
         """Return the points at local positions, (len(local), dimension)."""
         if self._stored is not None:
             return self._stored[local]
+        local = numbers_of(local) if isinstance(local, slice) else local
         return to_unit(self.geometry.at(local + self.share.start), self.box)
 
-    def on(self, local: Ints) -> "Mesh":
-        """Return the mesh of the points at some local positions."""
+    def on(self, local: Ints, sizes: Sequence[int]) -> "Mesh | None":
+        """Return the mesh of some local positions; None if this one is faster for those `sizes`."""
+        if len(local) * Mesh.cost(self, sizes) > self.count * (self.cost(sizes) + COPY_COST):
+            return None
         some = Mesh(self.geometry, range(0), self.box)
         some.count, some._stored = len(local), self.points(local)
         return some
@@ -54,31 +67,41 @@ class Mesh:
     def moments(self, weights: Floats | Bools, sizes: Sequence[int]) -> Floats:
         """Return Σ w·T(point) for the polynomials below `sizes`, of shape `sizes`."""
         total = np.zeros((math.prod(sizes[:-1]), sizes[-1]))
-        for span in blocks(self.count):
-            active = span.start + np.flatnonzero(weights[span])
-            for part in self._parts(len(active), sizes):
-                head, last = self._tables(active[part], sizes)
-                last *= weights[active[part]]
-                total += head @ last.T
+        some = np.count_nonzero(weights) < 0.5 * self.count
+        for span in blocks(self.count, least=self.count * (not some)):
+            active = span.start + np.flatnonzero(weights[span]) if some else None
+            pieces = self._pieces(sizes) if active is None else self._tables(sizes, active)
+            for part, head, last in pieces:
+                total += head @ (last * weights[part if active is None else active[part]]).T
         return total.reshape(sizes)
 
     def values(self, coefficients: Floats) -> Floats:
         """Return the polynomial with these coefficients at every point, (count,)."""
         sizes, result = coefficients.shape, np.empty(self.count)
         matrix = coefficients.reshape(-1, sizes[-1])
-        for part in self._parts(self.count, sizes):
-            head, last = self._tables(numbers_of(part), sizes)
+        for part, head, last in self._pieces(sizes):
             np.einsum("ij,ij->j", matrix.T @ head, last, out=result[part])
         return result
 
-    def _parts(self, count: int, sizes: Sequence[int]) -> Iterator[slice]:
-        return blocks(count, (math.prod(sizes[:-1]) + sizes[-1]) // 3, least=1024)
+    def _pieces(self, sizes: Sequence[int]) -> Iterable[Piece]:
+        """Cover all points. A solver asks for the same few sizes again and again."""
+        if self._numbers(key := tuple(sizes)) > KEPT:
+            return self._tables(sizes)
+        if key not in self._kept:
+            while sum(map(self._numbers, [key, *self._kept])) > 2 * KEPT:
+                del self._kept[next(iter(self._kept))]
+            self._kept[key] = list(self._tables(sizes))
+        return self._kept[key]
 
-    def _tables(self, local: Ints, sizes: Sequence[int]) -> tuple[Floats, Floats]:
-        # All axes share one recurrence: it is the calls, not the arithmetic, that cost.
-        every = table(np.ascontiguousarray(self.points(local).T), max(sizes))
-        axes = [every[:size, axis] for axis, size in enumerate(sizes)]
-        return column_products(axes[:-1], len(local)), axes[-1]
+    def _numbers(self, sizes: Sequence[int]) -> int:
+        return self.count * (math.prod(sizes[:-1]) + sizes[-1])
+
+    def _tables(self, sizes: Sequence[int], local: Ints | None = None) -> Iterator[Piece]:
+        count = self.count if local is None else len(local)
+        for part in blocks(count, math.prod(sizes[:-1]) + sizes[-1], least=512):
+            points = self.points(part if local is None else local[part])
+            axes = [table(points[:, axis], size) for axis, size in enumerate(sizes)]
+            yield part, column_products(axes[:-1], len(points)), axes[-1]
 
 
 class GridMesh(Mesh):
@@ -109,18 +132,22 @@ class GridMesh(Mesh):
     def moments(self, weights: Floats | Bools, sizes: Sequence[int]) -> Floats:
         """See `Mesh.moments`."""
         total = np.zeros((math.prod(sizes[:-1]), sizes[-1]))
-        for part, head, last in self._lines(sizes):
+        for part, head, last in self._pieces(sizes):
             total += head @ (weights[part].reshape(head.shape[1], -1) @ last.T)
         return total.reshape(sizes)
 
     def values(self, coefficients: Floats) -> Floats:
         """See `Mesh.values`."""
         result, matrix = np.empty(self.count), coefficients.reshape(-1, coefficients.shape[-1])
-        for part, head, last in self._lines(coefficients.shape):
+        for part, head, last in self._pieces(coefficients.shape):
             np.matmul(head.T @ matrix, last, out=result[part].reshape(head.shape[1], -1))
         return result
 
-    def _lines(self, sizes: Sequence[int]) -> Iterator[tuple[slice, Floats, Floats]]:
+    def _numbers(self, sizes: Sequence[int]) -> int:
+        length = self.geometry.shape[-1]
+        return self.count // length * math.prod(sizes[:-1]) + length * sizes[-1]
+
+    def _tables(self, sizes: Sequence[int], local: Ints | None = None) -> Iterator[Piece]:
         """Cover the share with rectangles of whole lines, and the part lines at its ends."""
         length = self.geometry.shape[-1]
         last = table(to_unit(self.geometry.midpoints(-1), self.box[-1]), sizes[-1])

@@ -37,10 +37,13 @@ def table(points: Floats, size: int) -> Floats:
     values = np.empty((size, *points.shape))
     values[0] = 1
     values[1:2] = points
-    twice = 2 * points
-    for degree in range(2, size):
-        np.multiply(twice, values[degree - 1], out=values[degree])
-        values[degree] -= values[degree - 2]
+    known = 1
+    while known + 1 < size:  # T_{n+k} = 2·T_n·T_k − T_{n−k} doubles the degree in two calls
+        more = min(known, size - 1 - known)
+        new = values[known + 1 : known + 1 + more]
+        np.multiply(values[1 : more + 1], 2 * values[known], out=new)
+        new -= values[known - more : known][::-1]
+        known += more
     return values
 
 

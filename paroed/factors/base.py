@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 from paroed.arrays import Bools, Floats, Ints, blocks
 from paroed.parallel import Team
@@ -30,6 +30,22 @@ class Factor(ABC):
     def overhead(self) -> float:
         """The same for what `scores` does once, however few the sites."""
         return 0.0
+
+    @property
+    def nodes(self) -> tuple[int, ...] | None:
+        """The Chebyshev nodes on each axis, if the rows are polynomials in the site's position."""
+        return None
+
+    def at_nodes(self, sizes: Sequence[int]) -> tuple[Floats, Callable[[Floats], Factor]]:
+        """Return the rows at any `sizes` nodes an axis, given `nodes`, and an interpolation.
+
+        That maps columns of values at those nodes, quadratic in the rows, to a factor of depth 1.
+        """
+        raise NotImplementedError
+
+    def trimmed(self, roots: Sequence[Floats], error: float) -> Factor:
+        """Return a cheaper factor, if any, whose rows times each root have this relative error."""
+        return self
 
     @abstractmethod
     def rows(self, sites: Ints) -> Floats:

@@ -8,7 +8,14 @@ import numpy as np
 
 from paroed.arrays import Bools, Floats, Ints, image
 from paroed.chebyshev.mesh import Mesh
-from paroed.chebyshev.polynomials import square_norm, weighted_gram
+from paroed.chebyshev.polynomials import (
+    along_axes,
+    analysis,
+    nodes,
+    square_norm,
+    table,
+    weighted_gram,
+)
 from paroed.factors.base import Factor
 from paroed.parallel import Team
 
@@ -41,6 +48,33 @@ class ChebyshevFactor(Factor):
             * (self.rank + 6 * (self.sizes[0] + len(self.core) / self.sizes[0]))
         )
 
+    @property
+    def nodes(self) -> tuple[int, ...]:
+        """See `Factor.nodes`."""
+        return self.sizes
+
+    def at_nodes(self, sizes: Sequence[int]) -> tuple[Floats, Callable[[Floats], Factor]]:
+        """See `Factor.at_nodes`."""
+
+        def spread(columns: Floats) -> Factor:
+            core = along_axes([analysis(size) for size in sizes], columns)[:, None]
+            return ChebyshevFactor(self.team, self.mesh, sizes, core)
+
+        tables = [table(nodes(new), old).T for new, old in zip(sizes, self.sizes, strict=True)]
+        return along_axes(tables, self.core), spread
+
+    def trimmed(self, roots: Sequence[Floats], error: float) -> Factor:
+        """See `Factor.trimmed`."""
+        sizes = [1] * len(self.sizes)
+        for root in roots:
+            energy = np.square(image(self.core, root)).sum(axis=(1, 2)).reshape(self.sizes)
+            for axis, size in enumerate(self.sizes):
+                tails = np.cumsum(np.moveaxis(energy, axis, 0).reshape(size, -1).sum(axis=1)[::-1])
+                sizes[axis] = max(sizes[axis], int(np.count_nonzero(tails > error**2 * tails[-1])))
+        sizes = self.team.broadcast(sizes)
+        core = self.core.reshape(*self.sizes, -1)[tuple(slice(size) for size in sizes)]
+        return ChebyshevFactor(self.team, self.mesh, sizes, core.reshape(-1, self.depth, self.rank))
+
     def rows(self, sites: Ints) -> Floats:
         """See `Factor.rows`."""
         rows = self.mesh.rows(sites, self.core.reshape(*self.sizes, -1))
@@ -48,7 +82,8 @@ class ChebyshevFactor(Factor):
 
     def information(self, weights: Floats | Bools) -> Floats:
         """See `Factor.information`."""
-        return weighted_gram(self.core, self.team.sum(self.mesh.moments(weights, self._doubled)))
+        moments = self.team.sum(self.mesh.moments(weights, self._doubled))
+        return weighted_gram(self.core, moments) if moments.any() else np.zeros((self.rank,) * 2)
 
     def scores(self, root: Floats) -> Floats:
         """See `Factor.scores`."""

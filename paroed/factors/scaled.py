@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from paroed.arrays import Bools, Floats, Ints
 from paroed.factors.base import Factor
+from paroed.factors.chebyshev import ChebyshevFactor
 
 
 class ScaledFactor(Factor):
@@ -26,6 +27,20 @@ class ScaledFactor(Factor):
     def overhead(self) -> float:
         """See `Factor.overhead`."""
         return self.base.overhead
+
+    @property
+    def nodes(self) -> tuple[int, ...] | None:
+        """See `Factor.nodes`."""
+        return self.base.nodes
+
+    def at_nodes(self, sizes: Sequence[int]) -> tuple[Floats, Callable[[Floats], Factor]]:
+        """See `Factor.at_nodes`."""
+        rows, spread = self.base.at_nodes(sizes)
+        return rows, lambda columns: ScaledFactor(spread(columns), self.scale**2, self.sites)
+
+    def trimmed(self, roots: Sequence[Floats], error: float) -> Factor:
+        """See `Factor.trimmed`."""
+        return ScaledFactor(self.base.trimmed(roots, error), self.scale, self.sites)
 
     def rows(self, sites: Ints) -> Floats:
         """See `Factor.rows`."""
@@ -65,3 +80,15 @@ class ScaledFactor(Factor):
         whole = np.zeros(self.base.count)
         whole[self.sites] = values
         return whole
+
+
+def on_sites(factor: Factor, sites: Ints) -> Factor:
+    """Return the factor of distinct, ascending local `sites`, without writing out their rows."""
+    if len(sites) == factor.count:
+        return factor
+    if isinstance(factor, ScaledFactor):
+        inner = sites if factor.sites is None else factor.sites[sites]
+        return ScaledFactor(on_sites(factor.base, inner), factor.scale[sites])
+    if isinstance(factor, ChebyshevFactor) and (mesh := factor.mesh.on(sites, factor.sizes)):
+        return ChebyshevFactor(factor.team, mesh, factor.sizes, factor.core)
+    return ScaledFactor(factor, np.broadcast_to(1.0, len(sites)), sites)

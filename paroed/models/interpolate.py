@@ -160,7 +160,7 @@ class Interpolation:
             depth,
             math.hypot(self._error(full, basis), cut),
             nodes=list(x_sizes),
-            nodal=partial(_nodal, reduced),
+            nodal=lambda sizes: Nodal(*reduced.at_nodes(sizes or reduced.sizes)),
         )
 
     def _field_spans(self, sizes: Sizes) -> list[Span]:
@@ -234,16 +234,3 @@ def _row_space(core: Floats, lost: float) -> Floats:
     _, sizes, axes = np.linalg.svd(rows, full_matrices=False)
     tail = np.cumsum(np.square(sizes[::-1]))[::-1]
     return np.asarray(axes[: max(np.count_nonzero(tail > max(lost, 1e-30) * tail[0]), 1)].T)
-
-
-def _nodal(factor: ChebyshevFactor, sizes: Sizes) -> Nodal:
-    sizes = sizes or factor.sizes
-    pairs = zip(sizes, factor.sizes, strict=True)
-    tables = [polynomials.table(polynomials.nodes(new), old).T for new, old in pairs]
-    analyses = [polynomials.analysis(size) for size in sizes]
-
-    def spread(columns: Floats) -> Factor:
-        core = polynomials.along_axes(analyses, columns)[:, None]
-        return ChebyshevFactor(factor.team, factor.mesh, sizes, core)
-
-    return Nodal(polynomials.along_axes(tables, factor.core), spread)

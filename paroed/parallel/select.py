@@ -5,7 +5,7 @@ The answers do not depend on the split, and the messages do not grow with the nu
 
 import numpy as np
 
-from paroed.arrays import Floats, Ints, blocks
+from paroed.arrays import Bools, Floats, Ints, blocks
 from paroed.parallel.team import Team
 
 BINS = 2048
@@ -62,7 +62,7 @@ def largest(team: Team, values: Floats, count: int) -> Ints:
 
 
 def sample(
-    team: Team, importance: Floats, count: int, seed: int, exact: bool = False
+    team: Team, importance: Floats | Bools, count: int, seed: int, exact: bool = False
 ) -> tuple[Ints, Floats]:
     """Draw about `count` items in proportion to `importance`, one from each equal stratum.
 

@@ -23,6 +23,9 @@ from paroed.solution import Approximation, Evaluation
 SMALL_RANK = 100
 """Up to this rank, dropping weak directions would save nothing."""
 
+FEW_SITES = 1000
+"""With more sites than this, the solver gains more from a factor's nodes than from its rows."""
+
 WELL_CONDITIONED = 1e6
 """The most information, against the prior's 1, that leaves the prior ten digits in a sum."""
 
@@ -164,6 +167,8 @@ def whiten_problem(model: LinearGaussianModel, constraints: Constraints) -> Whit
 def _fastest(factor: Factor) -> Factor:
     """Write out the rows where the sites are so few that this makes a pass cheaper."""
     count = factor.team.sum(factor.count)
-    if factor.overhead <= count * factor.depth * factor.rank * (factor.rank + 100):
+    if count > FEW_SITES or factor.overhead <= count * factor.depth * factor.rank * (
+        factor.rank + 100
+    ):
         return factor
     return RowFactor(factor.team, factor.rows(np.arange(factor.count)))

@@ -6,11 +6,16 @@ multipliers, and for a quadratic model with Hessian V·Vᵀ also y = Vᵀ(w − 
 piecewise quadratic. A Newton step on it costs a few passes and no long vectors of multipliers.
 """
 
+from copy import copy
+
 import numpy as np
 
-from paroed.arrays import Floats, blocks
+from paroed.arrays import Floats, Ints, blocks
+from paroed.constraints import Constraints
 from paroed.factors import Factor
-from paroed.prepare.whitened import WhitenedProblem
+from paroed.factors.scaled import on_sites
+from paroed.relaxation.certificate import Certificate
+from paroed.relaxation.woodbury import factored
 
 STEPS = 30
 """The most Newton steps at one regularisation."""
@@ -18,16 +23,80 @@ STEPS = 30
 DRIFT = 0.2
 """The scores in the band may miss the model's by this share of the regularisation."""
 
+FLAT = 0.1
+"""A line search ends once the slope has fallen to this share."""
+
+MARGIN = 5.0
+"""Sites whose predicted score is this many bands from the cut stay out of a model's steps."""
+
+
+def model_step(
+    constraints: Constraints,
+    state: Certificate,
+    columns: Factor,
+    multipliers: Floats,
+    regularisation: float,
+) -> tuple[Floats, Floats, bool]:
+    """Minimise the regularised quadratic model about `state`, with Hessian V·Vᵀ for `columns` V.
+
+    Returns the weights, their multipliers, and whether Newton's method converged.
+    """
+
+    def band(sites: Ints, scores: Floats, linear: bool) -> Band:
+        some = _on_sites(constraints, sites, state.weights)
+        return Band(some, scores[sites], multipliers, regularisation, linear)
+
+    # Predict the scores, as if the same weights stayed fractional.
+    sites = np.flatnonzero((state.weights > 0) & (state.weights < 1))
+    first, y = band(sites, state.scores, True), np.zeros(columns.rank)
+    first.follow(on_sites(columns, sites), state.weights[sites], y, 1)
+    multipliers, scores = first.multipliers, columns.times(-y)
+    del first
+    scores += state.scores
+
+    # Solve for the sites that they leave in doubt.
+    doubtful = np.empty(len(scores), bool)
+    for part in blocks(len(scores)):
+        reduced = scores[part] - constraints.charges(multipliers, part)
+        near = np.abs(reduced) < MARGIN * regularisation
+        doubtful[part] = near | (state.weights[part] != (reduced > 0))
+    sites = np.flatnonzero(doubtful & constraints.reachable)
+    second = band(sites, scores, False)
+    del scores, doubtful
+    converged = second.follow(on_sites(columns, sites), state.weights[sites], y, STEPS)
+    weights = state.weights.copy()
+    weights[sites], multipliers = second.balanced()
+    return weights, multipliers, converged
+
+
+def _on_sites(constraints: Constraints, sites: Ints, weights: Floats) -> Constraints:
+    """Return the constraints on some free local `sites`, when all others keep their `weights`."""
+    some = copy(constraints)
+    some.count, some.costs = len(sites), constraints.costs[sites]
+    some.kinds = constraints.kinds[sites] if len(some.table) > 1 else some.kinds
+    some.reachable, some.required = np.ones(len(sites), bool), np.zeros(len(sites), bool)
+    some.slack = constraints.bounds - constraints.usage(weights) + some.usage(weights[sites])
+    return some
+
 
 class Band:
-    """Regularised weights from `scores`, which are overwritten as the model moves them."""
+    """Regularised weights from `scores`, which are overwritten as the model moves them.
+
+    If `linear`, the weights are not clipped, so that one Newton step is exact.
+    """
 
     def __init__(
-        self, whitened: WhitenedProblem, scores: Floats, multipliers: Floats, regularisation: float
+        self,
+        constraints: Constraints,
+        scores: Floats,
+        multipliers: Floats,
+        regularisation: float,
+        linear: bool = False,
     ) -> None:
-        self.whitened, self.constraints, self.team = whitened, whitened.constraints, whitened.team
+        self.constraints, self.team, self.linear = constraints, constraints.team, linear
         self.scores, self.multipliers, self.regularisation = scores, multipliers, regularisation
-        self.tight = (np.arange(len(multipliers)) == 0) & (not self.constraints.capped)
+        self.tight = (np.arange(len(multipliers)) == 0) & (not constraints.capped)
+        self.all_free = bool(constraints.reachable.all())
         self.weights, self.moving = np.empty(len(scores)), np.empty(len(scores), bool)
         self._spend()
 
@@ -41,23 +110,23 @@ class Band:
             self._advance(step, None, float(step @ self.over), 0.0, 0.0)
         return self.weights, self.multipliers
 
-    def follow(self, columns: Factor, centre: Floats) -> bool:
-        """Minimise the model about the weights `centre` with Hessian V·Vᵀ; tell if that ended."""
-        y, size, regularisation = np.zeros(columns.rank), len(self.multipliers), self.regularisation
-        for _ in range(STEPS):
+    def follow(self, columns: Factor, centre: Floats, y: Floats, steps: int) -> bool:
+        """Minimise the model about the weights `centre`, moving `y`; tell if `steps` sufficed."""
+        size, regularisation, core = len(self.multipliers), self.regularisation, None
+        for _ in range(steps):
             self.weights -= centre
             pull = columns.transposed_times(self.weights) - y
-            core = columns.information(self.moving) / regularisation
-            drift = self.team.broadcast(float(pull @ core @ pull))
-            band = self.team.sum(np.count_nonzero(self.moving))
-            if drift <= DRIFT**2 * regularisation * band and y.any():
+            # The last step's matrix measures well enough how far the scores are from the model's.
+            drift = np.inf if core is None else self.team.broadcast(float(pull @ core @ pull))
+            if drift <= DRIFT**2 * regularisation * self.count:
                 self._spend()
                 return True
+            core = columns.information(self.moving) / regularisation
             cross = np.array([columns.transposed_times(self._row(k)) for k in range(size)])
             cross /= regularisation
-            core[np.diag_indices_from(core)] += 1
+            matrix = np.block([[self.bend, cross], [cross.T, core + np.eye(len(core))]])
             gradient = np.append(self.over, pull)
-            step = self._newton(np.block([[self.bend, cross], [cross.T, core]]), gradient)
+            step = self._newton(matrix, gradient)
             change, rise = step[size:], float(step @ gradient)
             offset = self.team.sum((shift := columns.times(change)) @ centre) + change @ y
             y += change * self._advance(step[:size], shift, rise, offset, float(change @ change))
@@ -84,13 +153,13 @@ class Band:
         def solved() -> Floats:
             while True:
                 step = np.zeros(len(gradient))
-                step[active] = np.linalg.solve(matrix[np.ix_(active, active)], gradient[active])
+                step[active] = factored(matrix[np.ix_(active, active)])(gradient[active])
                 blocked = ~self.tight & (self.multipliers <= 0) & (step[:size] < 0)
                 if not blocked.any():
                     return step
                 active[:size] &= ~blocked
 
-        return self.team.on_root(solved)
+        return self.team.broadcast(solved() if self.team.is_root else gradient)
 
     def _advance(
         self, step: Floats, shift: Floats | None, rise: float, offset: float, bend: float
@@ -100,9 +169,9 @@ class Band:
         length = float(np.min(self.multipliers[falling] / -step[falling], initial=1.0))
         offset += float(step @ self.constraints.slack)
         low, high = (0.0, rise), None
-        for _ in range(STEPS):
+        for _ in range(0 if self.linear else STEPS):
             rate = self.team.broadcast(self._along(step, shift, length) - offset - length * bend)
-            if rate >= -0.4 * rise and (high is None or rate <= 0.4 * rise):
+            if rate >= -FLAT * rise and (high is None or rate <= FLAT * rise):
                 break
             low, high = ((length, rate), high) if rate > 0 else (low, (length, rate))
             if high is not None:  # the secant, kept off the ends
@@ -127,20 +196,24 @@ class Band:
     def _weights_at(self, scores: Floats, part: slice) -> Floats:
         x = scores - (self.constraints.charges(self.multipliers, part) - self.regularisation / 2)
         x *= 1 / self.regularisation
-        np.clip(x, 0, 1, out=x)
-        if self.whitened.free_count < self.constraints.total:
-            x *= self.whitened.free[part]
+        if not self.linear:
+            np.clip(x, 0, 1, out=x)
+        if not self.all_free:
+            x *= self.constraints.reachable[part]
         return x
 
     def _spend(self) -> None:
-        """Set the weights and the band, by how much each row is `over`, and its derivative."""
+        """Set the weights, the band and its `count`, how far each row is `over`, and its slope."""
         constraints, size = self.constraints, len(self.multipliers)
-        totals = np.zeros((size + 1, size))
+        totals = np.zeros((size + 2, size))
         for part in blocks(len(self.scores), size):
             x, columns = self._weights_at(self.scores[part], part), constraints.columns(part)
-            np.logical_and(x > 0, x < 1, out=self.moving[part])
+            self.moving[part] = moving = self.linear or (x > 0) & (x < 1)
+            inside = columns if self.linear else columns[:, np.flatnonzero(moving)]
             totals[0] += columns @ x
-            totals[1:] += (columns * self.moving[part]) @ columns.T
+            totals[1] += inside.shape[1]
+            totals[2:] += inside @ inside.T
             np.add(x, constraints.required[part], out=self.weights[part])
         totals = self.team.sum(totals)
-        self.over, self.bend = totals[0] - constraints.slack, totals[1:] / self.regularisation
+        self.over, self.count = totals[0] - constraints.slack, totals[1, 0]
+        self.bend = totals[2:] / self.regularisation

@@ -1,6 +1,6 @@
 """The relaxed problem: weights from 0 to 1, solved to a certified gap."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -10,7 +10,9 @@ from paroed.monitor import Monitor
 from paroed.prepare.whitened import WhitenedProblem
 from paroed.relaxation.certificate import Certificate, certify, is_feasible
 from paroed.relaxation.newton import Newton
+from paroed.relaxation.restricted import Objectives
 from paroed.relaxation.sqp import Sqp
+from paroed.relaxation.thinned import thinned_start
 from paroed.solution import Checkpoint
 
 
@@ -18,23 +20,40 @@ def relax(
     whitened: WhitenedProblem, monitor: Monitor, start: Checkpoint | None = None
 ) -> Certificate:
     """Solve with the method that the options name, going on from `start` if it still fits."""
+    objectives = None if monitor.options.method == "sqp" else Objectives(whitened)
+
+    # Begin at a checkpoint, else at the optimum of a sample, else at even weights.
     state, memory = None, {}
-    weights = None if start is None else whitened.constraints.per_copy(start.weights)
-    if start is not None and weights is not None and is_feasible(whitened, weights):
-        memory = dict(start.state)
-        smoothing = float(memory.get("smoothing", 0.0)) or None
-        state = certify(whitened, weights, memory.get("prices"), smoothing)
+    if start is not None:
+        weights = whitened.constraints.per_copy(start.weights)
+        state, memory = _resumed(whitened, weights, start.state), dict(start.state)
+    elif objectives and objectives.nodal and (thinned := thinned_start(objectives.nodal, monitor)):
+        state, memory = _resumed(whitened, *thinned), thinned[1]
+        del thinned
     if state is None:
         state, memory = _first(whitened), {}
-    monitor.iterations = int(memory.get("iterations", 0))
+    monitor.iterations = int(memory.get("iterations", monitor.iterations))
     monitor.record(state.gap)
-    sqp = monitor.options.method == "sqp"
-    solver = Sqp(whitened, monitor, state) if sqp else Newton(whitened, monitor, state, memory)
+
+    solver: Newton | Sqp
+    if objectives is None:
+        solver = Sqp(whitened, monitor, state)
+    else:
+        solver = Newton(objectives, monitor, state, memory)
     del state  # it holds two vectors over all sites
     found = solver.run() if whitened.free_count else solver.state
     monitor.record(found.gap)
     monitor.keep(solver.checkpoint)
     return found
+
+
+def _resumed(
+    whitened: WhitenedProblem, weights: Floats, memory: Mapping[str, Floats]
+) -> Certificate | None:
+    if not is_feasible(whitened, weights):
+        return None
+    smoothing = float(memory.get("smoothing", 0.0)) or None
+    return certify(whitened, weights, memory.get("prices"), smoothing)
 
 
 def _first(whitened: WhitenedProblem) -> Certificate:

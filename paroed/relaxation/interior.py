@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from paroed.arrays import Floats
-from paroed.parallel import Team
+from paroed.relaxation.polytope import Polytope
 from paroed.relaxation.woodbury import Hessian, Saddle
 
 TO_BOUNDARY = 0.995
@@ -35,22 +35,6 @@ replaced by a plain one that keeps that share of the barrier."""
 LONG, REACH, SPREAD = 0.9, 0.3, 10.0
 """Until a step is this long, Gondzio's correctors aim that much further, and pull the products of
 slacks and multipliers there to within that factor of the barrier."""
-
-
-@dataclass(frozen=True)
-class Polytope:
-    """0 ≤ x ≤ 1 and rows·x ≤ bounds, with equality in the rows marked `tight`.
-
-    `rows` is (rows, local sites), and `margins` says by how much each may be missed. `kept`
-    marks these rows among the problem's, for which multipliers are given and returned.
-    """
-
-    team: Team
-    rows: Floats
-    bounds: Floats
-    tight: np.ndarray
-    margins: Floats
-    kept: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -81,8 +65,8 @@ class Objective(Protocol):
     def at(self, x: Floats) -> Tangent | None:
         """Return the tangent at `x`; None outside the domain."""
 
-    def sharpen(self) -> None:
-        """Smooth the function less, so that the tangents' slack falls."""
+    def sharpen(self, x: Floats, tangent: Tangent, excess: float) -> Tangent:
+        """Return a `tangent` at `x` with less slack, now that the `excess` has fallen below it."""
 
 
 @dataclass(frozen=True)
@@ -106,8 +90,20 @@ class _Point:
     multipliers: Floats
 
     def moved(self, step: "_Point", length: float) -> "_Point":
-        pairs = zip(vars(self).values(), vars(step).values(), strict=True)
-        return _Point(*(here + length * change for here, change in pairs))
+        return _Point(
+            self.box + length * step.box,
+            self.duals + length * step.duals,
+            self.slack + length * step.slack,
+            self.multipliers + length * step.multipliers,
+        )
+
+
+@dataclass(frozen=True)
+class _Step(_Point):
+    """A change of the point, the `force` that caused it, and the `length` that stays inside."""
+
+    force: Floats
+    length: float
 
 
 def best_iterate(
@@ -143,42 +139,44 @@ def iterates(
     while waited < PATIENCE:
         # Measure: the Lagrangian gap, and by how much the rows are missed.
         x, reduced = point.box[0], tangent.gradient + point.multipliers @ rows
-        sums = team.sum(np.append(rows @ x, _box_gap(reduced, point.box)))
-        unused = polytope.bounds - sums[:-1]
-        excess = sums[-1] + np.abs(point.multipliers) @ np.abs(unused)
+        local = np.append(rows @ x, [_box_gap(reduced, point.box), np.vdot(point.box, point.duals)])
+        *used, box_gap, products = team.sum(local)
+        unused = polytope.bounds - used
+        excess = box_gap + np.abs(point.multipliers) @ np.abs(unused)
         feasible = (np.where(loose, -unused, np.abs(unused)) <= polytope.margins).all()
         gap = (excess + tangent.slack) / tangent.scale if tangent.scale > 0 else 0.0
         every = np.zeros(len(polytope.kept))
         every[polytope.kept] = point.multipliers
-        yield Iterate(x.clip(0, 1), every, gap, bool(team.broadcast(feasible)), tangent.smoothing)
+        yield Iterate(x.clip(0, 1), every, gap, bool(feasible), tangent.smoothing)
         if not np.isfinite(gap):
             return
         best, waited = (gap, 0) if gap < PROGRESS * best else (best, waited + 1)
-        if team.broadcast(excess < tangent.slack):
-            objective.sharpen()
-            tangent = objective.at(x) or tangent
+        if excess < tangent.slack:
+            tangent = objective.sharpen(x, tangent, excess)
 
-        # Factor once, for both the predictor and the corrector.
+        # Predict: factor once, and see how far the barrier could fall.
         newton = _Newton(polytope, point, tangent, objective.regularisation, unused)
-        mean = _complementarity(team, point) / pairs
+        mean = (products + point.slack @ point.multipliers) / pairs
         affine = newton.step(np.zeros((2, 1)), np.zeros(1), refine=False)
-        reached = _complementarity(team, point.moved(affine, _longest(polytope, point, affine)))
-        target = min(mean, max((reached / pairs / mean) ** 3 * mean, LAG * excess / pairs))
-        step = newton.step(*_aims(newton, affine, target))
-        length = _longest(polytope, point, step)
-        if length < SHORT:
+        second = team.sum(np.vdot(affine.box, affine.duals)) + affine.slack @ affine.multipliers
+        share = max(1 - affine.length + affine.length**2 * second / pairs / mean, 0.0)
+        target = min(mean, max(share**3 * mean, LAG * excess / pairs))
+
+        # Correct: aim at that barrier.
+        step = _corrected(newton, affine, target)
+        if step.length < SHORT:
             target = max(target, RECENTRE * mean)
             step = newton.step(np.full((2, 1), target), np.full(1, target))
-            length = _longest(polytope, point, step)
 
         # Safeguard: the function may bend faster than its Hessian says.
-        allowed = OVERSHOOT * newton.bend(step)
+        length, bend = step.length, (step.force - step.multipliers @ rows) @ step.box[0]
         for _ in range(30):
             trial = point.moved(step, length)
             after = objective.at(trial.box[0])
             if after is not None:
-                turned = team.sum((after.gradient - tangent.gradient) @ step.box[0])
-                if turned <= allowed + 1e-13 * tangent.scale:
+                turned = (after.gradient - tangent.gradient) @ step.box[0]
+                turned, allowed = team.sum(np.array([turned, OVERSHOOT * bend]))
+                if turned <= abs(allowed) + 1e-13 * tangent.scale:
                     break
             length /= 2
         else:
@@ -205,43 +203,40 @@ class _Newton:
         give = point.slack / self.divisor
         self.saddle = Saddle(polytope.team, system, diagonal, polytope.rows, give)
 
-    def step(self, aim: Floats, row_aim: Floats, refine: bool = True) -> _Point:
-        """Aim the products of distances and multipliers at `aim`, and the rows' at `row_aim`."""
-        point = self.point
+    def step(self, aim: Floats, row_aim: Floats, refine: bool = True) -> _Step:
+        """Aim the products of slacks and duals at `aim`, and the rows' at `row_aim`."""
+        point, loose = self.point, ~self.polytope.tight
         aim, slack = aim / point.box, row_aim / self.divisor
-        self.force = aim[0] - aim[1] - self.reduced
+        force = aim[0] - aim[1] - self.reduced
         solve = self.saddle.solve if refine else self.saddle.estimate
-        dx, dy = solve(self.force, self.unused - slack)
+        dx, dy = solve(force, self.unused - slack)
         box = np.array([dx, -dx])
-        duals = aim - point.duals * (1 + box / point.box)
-        return _Point(box, duals, slack - point.slack * (1 + dy / self.divisor), dy)
+        relative = box / point.box
+        duals = aim - point.duals * (1 + relative)
+        slack -= point.slack * (1 + dy / self.divisor)
+        shrinking = [relative, duals / point.duals]
+        shrinking += [slack[loose] / point.slack[loose], dy[loose] / point.multipliers[loose]]
+        fastest = self.polytope.team.max(max(-ratios.min(initial=0.0) for ratios in shrinking))
+        return _Step(box, duals, slack, dy, force, float(TO_BOUNDARY / max(fastest, TO_BOUNDARY)))
 
-    def bend(self, step: _Point) -> float:
-        """Return dᵀ(H + D)d for the step last computed."""
-        force = self.force - step.multipliers @ self.polytope.rows
-        return abs(float(self.polytope.team.sum(force @ step.box[0])))
 
-
-def _aims(newton: _Newton, affine: _Point, target: float) -> tuple[Floats, Floats]:
-    """Return Mehrotra's aims, corrected as Gondzio does for the products that block a long step."""
-    polytope, point = newton.polytope, newton.point
+def _corrected(newton: _Newton, affine: _Step, target: float) -> _Step:
+    """Return Mehrotra's step, corrected as Gondzio does for the products that block it."""
     aims = target - affine.box * affine.duals, target - affine.slack * affine.multipliers
-    best, longest, low, high = aims, 0.0, target * (1 / SPREAD), target * SPREAD
-    for _ in range(CORRECTORS + 1):
-        step = newton.step(*aims, refine=False)
-        length = _longest(polytope, point, step)
-        if length < 1.02 * longest:
+    step, low, high = newton.step(*aims, refine=False), target / SPREAD, target * SPREAD
+    for _ in range(CORRECTORS):
+        if step.length > LONG:
             break
-        best, longest = aims, length
-        if length > LONG:
-            break
-        trial = point.moved(step, min(length + REACH, 1.0))
+        trial = newton.point.moved(step, min(step.length + REACH, 1.0))
         bounds, rows = (
             np.maximum(products.clip(low, high) - products, -high)
             for products in (trial.box * trial.duals, trial.slack * trial.multipliers)
         )
-        aims = aims[0] + bounds, aims[1] + rows
-    return best
+        further = newton.step(aims[0] + bounds, aims[1] + rows, refine=False)
+        if further.length < 1.02 * step.length:
+            break
+        aims, step = (aims[0] + bounds, aims[1] + rows), further
+    return step if newton.saddle.product is None else newton.step(*aims)
 
 
 def _start(polytope: Polytope, tangent: Tangent, x: Floats, multipliers: Floats | None) -> _Point:
@@ -264,17 +259,3 @@ def _start(polytope: Polytope, tangent: Tangent, x: Floats, multipliers: Floats 
 
 def _box_gap(reduced: Floats, box: Floats) -> float:
     return float(np.maximum(reduced * box[0], -reduced * box[1]).sum())
-
-
-def _complementarity(team: Team, point: _Point) -> float:
-    return float(team.sum(np.vdot(point.box, point.duals)) + point.slack @ point.multipliers)
-
-
-def _longest(polytope: Polytope, point: _Point, step: _Point) -> float:
-    """Return the longest step, up to 1, that keeps distances and multipliers positive."""
-    loose = ~polytope.tight
-    shrinking = [step.box / point.box, step.duals / point.duals]
-    shrinking.append(step.slack[loose] / point.slack[loose])
-    shrinking.append(step.multipliers[loose] / point.multipliers[loose])
-    fastest = polytope.team.max(max(-ratios.min(initial=0.0) for ratios in shrinking))
-    return float(TO_BOUNDARY / max(fastest, TO_BOUNDARY))

@@ -3,26 +3,25 @@
 Each round improves the weights by the first of these stages that applies, and one pass over all
 sites then certifies them:
 
-1. `_whole` solves for all sites at once, where they are few;
-2. `_interpolated` moves all weights by a quadratic model with the Chebyshev Hessian;
+1. `_whole` solves for all sites at once, where that is affordable;
+2. `_interpolated` moves a band of many weights by a quadratic model with the Chebyshev Hessian;
 3. `_sampled` does the same without nodes, by solving for a weighted sample of the sites;
 4. `_exact` solves for a working set, with the clear cases held at 0 or 1.
 
 Stages 2 and 3 narrow the band of undecided weights until a working set can hold it. When rounds
-stall, the nodes are given up and the sets double, so that stage 1 takes over in the end.
+stall, the shortcuts (nodes and strong axes) are given up and the sets double, so that stage 1
+takes over in the end, with exact derivatives.
 """
 
+import math
 from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from paroed.arrays import Bools, Floats, Ints
-from paroed.factors import Factor
-from paroed.factors.rows import subset
 from paroed.monitor import Monitor
-from paroed.prepare.whitened import WhitenedProblem
 from paroed.relaxation import working_set
-from paroed.relaxation.band import Band
+from paroed.relaxation.band import Band, model_step
 from paroed.relaxation.certificate import (
     SMOOTHING,
     Certificate,
@@ -32,10 +31,10 @@ from paroed.relaxation.certificate import (
     shared_derivatives,
     smoothing_for,
 )
-from paroed.relaxation.interior import Iterate, Polytope, best_iterate
-from paroed.relaxation.nodal import hessian_nodes, nodal_columns
-from paroed.relaxation.restricted import RestrictedCriterion, feasible_set, interior_start
-from paroed.relaxation.woodbury import DENSE, PreconditionerSize
+from paroed.relaxation.interior import Iterate, Objective, best_iterate
+from paroed.relaxation.polytope import Polytope, feasible_set, interior_start
+from paroed.relaxation.restricted import Objectives, RestrictedCriterion
+from paroed.relaxation.woodbury import DENSE
 from paroed.solution import Checkpoint
 
 SIZE = 2000
@@ -50,8 +49,11 @@ PUSHES = (0.1, 0.3, 0.9)
 BLEND = {"exact": 0.2, "sampled": 0.3}
 """The same for a set: far enough from the bounds for long steps, yet near the last answer."""
 
-NARROW = {"interpolated": 8.0, "sampled": 4.0}
+NARROW = {"interpolated": 4.0, "sampled": 4.0}
 """By how much the band of fractional weights narrows in a round."""
+
+BAND = 10
+"""With fewer sites than this in the band for each node, its dual is too kinked for long steps."""
 
 HAND_OVER = 1e-3
 """At about this gap the undecided sites are known, and a small set can finish the solve."""
@@ -63,8 +65,8 @@ round-off from deciding the layout."""
 FORCING = 0.01
 """Far from the optimum a set is soon replaced, so it aims only for this share of the gap."""
 
-MODEL_GAP = 0.1
-"""Under this gap a quadratic model holds, so a short step is the fault of too few nodes."""
+NARROWEST = 0.05
+"""The band narrows no further once its regularisation costs this share of the tolerance."""
 
 
 class Newton:
@@ -73,26 +75,28 @@ class Newton:
     Attributes:
         regularisation: The range of scores over which weights go from 0 to 1; 0 after a set.
         many: Whether the sensors are too many for a first working set.
+        kinked: Whether a quadratic model over the band has failed to converge.
         reached: The gap that the last set reached.
     """
 
     def __init__(
         self,
-        whitened: WhitenedProblem,
+        objectives: Objectives,
         monitor: Monitor,
         state: Certificate,
         memory: Mapping[str, Floats],
     ) -> None:
-        self.whitened, self.monitor, self.state = whitened, monitor, state
+        self.objectives, self.monitor, self.state = objectives, monitor, state
+        self.whitened = whitened = objectives.whitened
         self.team, self.constraints = whitened.team, whitened.constraints
-        self.tolerance, self.preconditioner = monitor.options.tolerance, PreconditionerSize()
         self.rounds, self.stalls = int(memory.get("rounds", 0)), int(memory.get("failures", 0))
         self.regularisation = float(memory.get("softness", 0.0))
         self.multipliers = memory.get("prices", state.multipliers)
-        self.attempts, self.refinements, self.reached = 0, 0, 0.0
-        count = whitened.free_count
+        self.attempts, self.kinked, self.reached = 0, False, 0.0
+        count, self.tolerance = whitened.free_count, monitor.options.tolerance
         self.many = whitened.even_weight * count > SIZE / 3 and count > 1.5 * SIZE
-        self.nodal = hessian_nodes(whitened) if self.many and not self.stalls else None
+        if self.stalls:
+            objectives.drop_shortcuts()
 
     def run(self) -> Certificate:
         """Return the best weights found."""
@@ -106,10 +110,11 @@ class Newton:
                 break
             self.rounds, gap = self.rounds + 1, self.state.gap
 
-            # After a stall, fall back on larger sets and exact Hessians.
+            # After a stall, fall back on larger sets and exact derivatives.
             best, waited = (gap, 0) if gap < PROGRESS * best else (best, waited + 1)
             if not kept or waited >= PATIENCE:
-                self.nodal, self.stalls, waited = None, self.stalls + 1, 0
+                self.stalls, waited = self.stalls + 1, 0
+                self.objectives.drop_shortcuts()
         return self.state
 
     def checkpoint(self, weights: Floats | None = None, smoothing: float = 0.0) -> Checkpoint:
@@ -139,14 +144,15 @@ class Newton:
         return self.regularisation or 2 * self.state.scale / self.team.sum(self.state.weights.sum())
 
     def _stage(self) -> Callable[[], Certificate | None]:
-        if self.whitened.free_count <= 1.5 * self.size and (self.stalls or not self.rounds):
+        nodal, state = self.objectives.nodal, self.state
+        few = nodal.affordable if nodal and self.many else 1.5 * self.size
+        if self.whitened.free_count <= few and (self.stalls or not self.rounds):
             return self._whole
         if self.regularisation or (self.many and self.rounds <= self.stalls):
-            doubtful = working_set.doubtful(self.whitened, self.state)
-            # With fewer sites in the band than nodes, the dual is too kinked for Newton's method.
-            if self.nodal is not None and doubtful > max(DENSE, len(self.nodal.rows)):
+            band = working_set.fractional(self.team, state.weights)
+            if nodal and not self.kinked and band > BAND * math.prod(nodal.sizes):
                 return self._interpolated
-            if self.nodal is None and doubtful > 2 * self.size:
+            if not nodal and working_set.doubtful(self.whitened, state) > 2 * self.size:
                 return self._sampled
         return self._exact
 
@@ -164,31 +170,37 @@ class Newton:
         interior = not self.team.any((self.state.weights[sites] % 1 == 0).any())
         blend = 0.0 if interior and self.attempts == 0 else PUSHES[self.attempts]
         goal = FINISH * self.tolerance
-        if whitened.free_count > DENSE and whitened.criterion.smooth and not self.stalls:
+        large = whitened.free_count > DENSE and not self.objectives.interpolates(
+            whitened.free_count
+        )
+        if large and whitened.criterion.smooth and not self.stalls:
             goal = max(goal, HAND_OVER)
         self.attempts += 1
         return self._solve_for(sites, self.constraints.required, blend, goal, whole=True)
 
     def _interpolated(self) -> Certificate | None:
-        whitened, state = self.whitened, self.state
-        assert self.nodal is not None
-        regularisation = self.width / NARROW["interpolated"]
-        band = Band(whitened, state.scores.copy(), self.multipliers, regularisation)
-        if not band.follow(nodal_columns(self.team, self.nodal, state.derivatives), state.weights):
-            self.nodal = None
+        whitened, state, nodal = self.whitened, self.state, self.objectives.nodal
+        assert nodal is not None
+        # A weight in the band adds 1/24 of the regularisation to the excess, on average.
+        width, band = self.width, working_set.fractional(self.team, state.weights)
+        wanted = math.sqrt(width * band / 24 / (NARROWEST * self.tolerance * state.scale))
+        regularisation = width / min(max(wanted, 1.0), NARROW["interpolated"])
+        weights, multipliers, converged = model_step(
+            self.constraints,
+            state,
+            nodal.columns(state.information),
+            self.multipliers,
+            regularisation,
+        )
+        self.kinked = not converged
         self.monitor.iterations += 1
-        weights, multipliers = band.balanced()
-        del band
         found = None
         if is_feasible(whitened, weights):
             found = line_search(whitened, state, weights, multipliers)
         if found is not None and found.weights is weights:
             self.regularisation, self.multipliers = regularisation, multipliers
         elif found is not None:  # the model held for only part of the step, so narrow no further
-            self.regularisation, self.multipliers = self.width, found.multipliers
-            if self.nodal and found.gap < MODEL_GAP:
-                self.refinements += 1
-                self.nodal = hessian_nodes(whitened, self.refinements) or self.nodal
+            self.regularisation, self.multipliers = width, found.multipliers
         self.monitor.keep(self.checkpoint)
         return found
 
@@ -197,27 +209,27 @@ class Newton:
         whitened, state, constraints = self.whitened, self.state, self.constraints
         regularisation, seed = self.width / NARROW["sampled"], self.monitor.iterations
         sites, copies = working_set.sampled(whitened, state, self.width, self.size, seed)
-        before, sample = state.weights[sites], subset(whitened.factor, sites, copies)
-        objective = self._restricted(sample, state.information - sample.information(before))
-        objective.regularisation = regularisation * copies
+        before, band = state.weights[sites], working_set.fractional(self.team, state.weights)
         slack = constraints.bounds - constraints.usage(state.weights)
         slack += self.team.sum(constraints.columns(sites) @ (copies * before))
         blend = BLEND["sampled"] * self.team.min(copies.min(initial=np.inf)) / copies
-        band = self.team.sum(np.count_nonzero((state.weights > 0) & (state.weights < 1)))
         goal = min(FINISH_SMALL * regularisation * band / state.scale, FORCING * state.gap)
+        objective, exact = self.objectives.on_sample(state, sites, copies, regularisation)
         polytope = feasible_set(constraints, sites, slack, copies)
         found = self._minimise(objective, polytope, before, blend, state.multipliers, goal)
         if found is None:
             return None
 
         # Give every site the weight that its score at the sample's answer calls for.
-        derivatives = shared_derivatives(whitened, objective.information(found.x), found.smoothing)
+        derivatives = shared_derivatives(whitened, exact.information(found.x), found.smoothing)
         if derivatives is None:
             return None
         factor = whitened.factor
-        band = Band(whitened, factor.scores(derivatives.root), found.multipliers, regularisation)
-        weights, multipliers = band.balanced()
-        del band
+        scores = factor.scores(derivatives.root)
+        weights, multipliers = Band(
+            constraints, scores, found.multipliers, regularisation
+        ).balanced()
+        del scores
         if not is_feasible(whitened, weights):
             return None
         change = weights - state.weights  # zero outside the band, which makes these passes short
@@ -238,6 +250,10 @@ class Newton:
         else:
             size = self.size * (5 if self.regularisation else 1)
             reached = self.reached if self.regularisation or not self.stalls else None
+            if (
+                self.regularisation and self.objectives.nodal
+            ):  # a large set is cheap through the nodes
+                size, reached = max(3 * working_set.doubtful(whitened, state), SIZE), None
             sites, held = working_set.undecided(
                 whitened, state, self.multipliers, size, seed, reached
             )
@@ -258,26 +274,23 @@ class Newton:
             weights[sites] = x
             return weights
 
-        factor, constraints = self.whitened.factor, self.constraints
-        objective = self._restricted(subset(factor, sites), factor.information(held))
+        constraints, state = self.constraints, self.state
+        objective = self.objectives.on_set(state, sites, held, renew=goal < self.tolerance)
         polytope = feasible_set(constraints, sites, constraints.bounds - constraints.usage(held))
-        start, shown = self.state.weights[sites], spread if whole else None
+        start, shown = state.weights[sites], spread if whole else None
         known = self.multipliers if self.monitor.iterations and blend < 1 else None
         found = self._minimise(objective, polytope, start, blend, known, goal, shown)
         if found is None:
             return None
         self.multipliers, self.reached = found.multipliers, found.gap
-        information = objective.information(found.x)
+        exact = isinstance(objective, RestrictedCriterion)
+        information = objective.information(found.x) if exact else None
         weights = spread(found.x)
         return certify(self.whitened, weights, found.multipliers, found.smoothing, information)
 
-    def _restricted(self, factor: Factor, held: Floats) -> RestrictedCriterion:
-        smoothing = self.state.smoothing
-        return RestrictedCriterion(self.whitened, factor, held, self.preconditioner, smoothing)
-
     def _minimise(
         self,
-        objective: RestrictedCriterion,
+        objective: Objective,
         polytope: Polytope | None,
         start: Floats,
         blend: Floats | float,
@@ -292,9 +305,10 @@ class Newton:
         if polytope is None:
             return None
         monitor, x = self.monitor, interior_start(polytope, start, blend)
-        if not self.whitened.criterion.smooth and (push := self.team.max(np.max(blend, initial=0))):
+        if isinstance(objective, RestrictedCriterion) and not objective.criterion.smooth:
             # A start that is pushed away needs more smoothing than the last answer did.
-            share = SMOOTHING * min(max(self.state.gap, 0.1 * push), 1.0)
+            push = self.team.max(np.max(blend, initial=0))
+            share = SMOOTHING * min(max(self.state.gap, 0.1 * push), 1.0) * (push > 0)
             wanted = smoothing_for(self.whitened, objective.information(x), share)
             objective.smoothing = max(objective.smoothing, wanted)
 

@@ -1,9 +1,12 @@
 """The Hessian interpolated from Chebyshev nodes, as V·Vᵀ with polynomial columns V."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
+from paroed.arrays import Floats
+from paroed.chebyshev.polynomials import analysis
 from paroed.criteria import Derivatives
 from paroed.factors import Factor
 from paroed.models.base import Nodal
@@ -12,41 +15,109 @@ from paroed.prepare.principal_axes import gram_root
 from paroed.prepare.whitened import WhitenedProblem
 from paroed.relaxation.curvature import Curvature
 
-TRUNCATE = 1e-12
-"""Directions of the nodal Hessian under this share of the largest are dropped."""
+RESOLVED = (3e-5, 1e-3)
+"""The relative error of the interpolant: the first, or the second if that takes too many nodes."""
 
-FEW_NODES, MAX_NODES = 600, 4000
+MAX_NODES = 4500
+"""Every rank holds a square matrix of this size."""
+
+TRUNCATE = 1e-4
+"""V leaves out this share of each node's own entry. It shows only where the barrier hides it."""
+
+STALE, AGEING = 0.3, 0.85
+"""V is kept until the precision has changed by that share in some direction. The share shrinks
+by that factor with each use, so that a solve that V slows down gets a new one."""
+
+SITE_COST = 5000
+"""The operations that take as long as an interior-point step's vector work on one site."""
+
+PAPER_TRUNCATE = 1e-12
+"""The paper drops the eigenvalues of the nodal Hessian under this share of the largest."""
 
 
-def hessian_nodes(whitened: WhitenedProblem, finer: int = 0) -> Nodal | None:
-    """Return nodes for the Hessian, where a quadratic model over all sites is likely to pay.
+class NodalHessian:
+    """The Hessian of `coarse`, whose factor has nodes, following the weights as they change.
 
-    A Hessian needs fewer digits than the kernel, and so fewer nodes, unless the data are strong.
-    Each step `finer` adds a quarter, up to the 2N − 1 an axis that make it exact.
+    Attributes:
+        sizes: The nodes on each axis. They grow where the Hessian turns out to need more.
     """
-    nodes = whitened.approximation.nodes
-    if not (whitened.nodal and nodes and whitened.criterion.smooth) or whitened.fixed_nodes:
-        return None
-    digits = math.log10(max(whitened.strengths[0] * whitened.even_weight, 1.0))
-    free = (FEW_NODES / math.prod(nodes)) ** (1 / len(nodes))
-    ratio = max(min(0.45 + 0.1 * digits, 1.0), 2 / 3, free) * 1.25**finer
-    sizes = [min(math.ceil(ratio * size), 2 * size - 1) for size in nodes]
-    affordable = math.prod(sizes) <= min(whitened.free_count, MAX_NODES)
-    return whitened.nodal(sizes) if affordable else None
+
+    def __init__(self, coarse: WhitenedProblem, sizes: Sequence[int]) -> None:
+        self.coarse, self.sizes = coarse, list(sizes)
+        self._made: tuple[Floats, Floats, Factor] | None = None
+        self._allowed = STALE
+
+    @classmethod
+    def of(cls, coarse: WhitenedProblem) -> "NodalHessian | None":
+        """Return it, if the problem is smooth and affordably few nodes resolve its Hessian."""
+        if not (coarse.criterion.smooth and getattr(coarse.factor, "nodes", None)):
+            return None
+        even = np.diag(coarse.strengths * coarse.even_weight)
+        sizes = coarse.team.on_root(lambda: _sizes(coarse, coarse.criterion.derivatives(even)))
+        return cls(coarse, sizes) if sizes and math.prod(sizes) <= coarse.free_count else None
+
+    @property
+    def affordable(self) -> float:
+        """The most sites whose part in an interior-point step costs about what the nodes' does."""
+        nodes = 1.2 * math.prod(self.sizes) ** 3 + 6e8
+        return float(np.clip(nodes / (SITE_COST + 5 * self.coarse.factor.cost), 3e4, 1e6))
+
+    def columns(self, information: Floats) -> Factor:
+        """Return V over all sites, at the `information` of the whole problem or the coarse one."""
+        factor = self.coarse.factor
+        information = information[: factor.rank, : factor.rank]
+        if fresh := factor.team.on_root(lambda: self._fresh(information)):
+            (self.sizes, inverse_root, values), self._allowed = fresh, STALE
+            self._made = information, inverse_root, factor.at_nodes(self.sizes)[1](values)
+        self._allowed *= AGEING
+        assert self._made is not None
+        return self._made[2]
+
+    def _fresh(self, information: Floats) -> tuple[list[int], Floats, Floats] | None:
+        """Return new sizes, M's inverse root and V at the nodes; None if the last will do."""
+        if self._made is not None:
+            before, root, _ = self._made
+            change = np.linalg.eigvalsh(root.T @ (information - before) @ root)
+            if np.abs(change).max() < self._allowed:
+                return None
+        derivatives = self.coarse.criterion.derivatives(information)
+        assert derivatives is not None
+        sizes = np.maximum(self.sizes, _sizes(self.coarse, derivatives) or 0).tolist()
+        sizes = sizes if math.prod(sizes) <= MAX_NODES else self.sizes
+        curvature = Curvature.of(Team(), self.coarse.factor.at_nodes(sizes)[0], derivatives)
+        return sizes, derivatives.inverse_root, gram_root(curvature.block(curvature), TRUNCATE).T
 
 
-def nodal_columns(
-    team: Team, nodal: Nodal, derivatives: Derivatives, eigen: bool = False
-) -> Factor:
-    """Return V, by a pivoted Cholesky factor or, as the paper has it, by eigenvectors."""
+def nodal_columns(team: Team, nodal: Nodal, derivatives: Derivatives) -> Factor:
+    """Return V as the paper has it: from the eigenvectors at the model's own nodes."""
 
-    def factored() -> np.ndarray:
+    def factored() -> Floats:
         curvature = Curvature.of(Team(), nodal.rows, derivatives)
-        hessian = curvature.block(curvature)
-        if not eigen:
-            return gram_root(hessian, TRUNCATE**0.75).T
-        values, vectors = np.linalg.eigh(hessian)
-        kept = values >= TRUNCATE * values[-1]
+        values, vectors = np.linalg.eigh(curvature.block(curvature))
+        kept = values >= PAPER_TRUNCATE * values[-1]
         return np.asarray(vectors[:, kept] * np.sqrt(values[kept].clip(0)))
 
     return nodal.spread(team.on_root(factored))
+
+
+def _sizes(coarse: WhitenedProblem, derivatives: Derivatives | None) -> list[int] | None:
+    """Return the nodes that resolve the Hessian, from the decay of its columns along a few lines.
+
+    On 2N − 1 nodes it is exact, so their coefficients show what fewer would miss.
+    """
+    if derivatives is None:
+        return None
+    own, tails = coarse.factor.nodes or (), []
+    for axis, size in enumerate(own):
+        sizes = [min(other, 5 if len(own) == 2 else 3) for other in own]
+        sizes[axis] = 2 * size - 1
+        lines = Curvature.of(Team(), coarse.factor.at_nodes(sizes)[0], derivatives)
+        probes = lines.gathered(slice(None, None, max(math.prod(sizes) // 32, 1) | 1))
+        columns = lines.block(probes) / np.maximum(probes.diagonal, 1e-300)
+        along = np.moveaxis(columns.reshape(*sizes, -1), axis, 0).reshape(sizes[axis], -1)
+        tails.append(np.cumsum(np.square(analysis(len(along)) @ along).sum(axis=1)[::-1]))
+    for error in RESOLVED:
+        sizes = [max(int(np.count_nonzero(tail > error**2 * tail[-1])), 1) for tail in tails]
+        if math.prod(sizes) <= MAX_NODES:
+            return sizes
+    return None

@@ -14,7 +14,7 @@ from paroed.relaxation.certificate import Certificate, line_search
 from paroed.relaxation.curvature import scores_and_curvature
 from paroed.relaxation.interior import Iterate, Tangent, best_iterate
 from paroed.relaxation.nodal import nodal_columns
-from paroed.relaxation.restricted import feasible_set, interior_start
+from paroed.relaxation.polytope import feasible_set, interior_start
 from paroed.relaxation.woodbury import ExactHessian, Hessian, LowRankHessian, PreconditionerSize
 from paroed.solution import Checkpoint
 
@@ -34,8 +34,9 @@ class Quadratic:
         gradient = self.gradient + self.hessian.product(x - self.centre)
         return Tangent(gradient, self.scale, lambda: self.hessian)
 
-    def sharpen(self) -> None:
-        """See `Objective.sharpen`. A quadratic is smooth as it is."""
+    def sharpen(self, x: Floats, tangent: Tangent, excess: float) -> Tangent:
+        """See `Objective.sharpen`. A quadratic has no slack."""
+        return tangent
 
 
 class Sqp:
@@ -80,7 +81,7 @@ class Sqp:
         if self.nodal is None:
             _, curvature = scores_and_curvature(derivatives, subset(factor, self.sites))
             return ExactHessian(curvature(), self.preconditioner)
-        columns = nodal_columns(factor.team, self.nodal, derivatives, eigen=True)
+        columns = nodal_columns(factor.team, self.nodal, derivatives)
         return LowRankHessian(ScaledFactor(columns, np.ones(len(self.sites)), self.sites))
 
     def _solve_model(self) -> Iterate | None:

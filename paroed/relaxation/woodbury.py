@@ -41,7 +41,7 @@ class Hessian(Protocol):
 def woodbury(columns: Factor, diagonal: Floats) -> Inverse:
     """Return the inverse of V·Vᵀ + D, for `columns` V of depth 1. Only the core crosses ranks."""
     core = columns.information(1 / diagonal) + np.eye(columns.rank)
-    solve = _factored(core)
+    solve = factored(core)
 
     def inverse(vector: Floats) -> Floats:
         scaled = vector / diagonal
@@ -104,7 +104,7 @@ class ExactHessian:
         team, whole = self.curvature.team, self.curvature.gathered(slice(None))
         matrix, first = whole.block(whole), int(team.sum_before(len(diagonal)))
         matrix.flat[:: len(matrix) + 1] += team.join(diagonal)
-        solve = _factored(matrix)
+        solve = factored(matrix)
         return lambda vector: solve(team.join(vector))[first : first + len(diagonal)]
 
     def _nystrom(self, diagonal: Floats) -> Inverse:
@@ -136,7 +136,7 @@ class Saddle:
         self.team, self.diagonal, self.rows = team, diagonal, rows
         self.inverse, self.product = system
         self.images = np.array([self.inverse(row) for row in rows]).reshape(rows.shape)
-        self.schur = _factored(team.sum(rows @ self.images.T) + np.diag(regularisation))
+        self.schur = factored(team.sum(rows @ self.images.T) + np.diag(regularisation))
 
     def estimate(self, r: Floats, q: Floats) -> tuple[Floats, Floats]:
         """Return (x, y) as the factorisation gives them. The second equation is always exact."""
@@ -172,7 +172,7 @@ class Saddle:
         return x, y
 
 
-def _factored(matrix: Floats) -> Inverse:
+def factored(matrix: Floats) -> Inverse:
     """Factor a matrix that is positive definite but for round-off."""
     diagonal = np.abs(np.diag(matrix)) + 1e-300
     for jitter in (0.0, *np.logspace(-14, 2, 9)):

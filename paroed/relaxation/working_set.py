@@ -31,6 +31,11 @@ def doubtful(whitened: WhitenedProblem, state: Certificate) -> int:
     return int(whitened.team.sum(count))
 
 
+def fractional(team: Team, weights: Floats) -> int:
+    """Count the weights of all ranks that are neither 0 nor 1."""
+    return int(team.sum(np.count_nonzero(weights) - np.count_nonzero(weights == 1)))
+
+
 def first(
     whitened: WhitenedProblem, state: Certificate, size: int, seed: int
 ) -> tuple[Ints, Bools]:

@@ -13,8 +13,9 @@ from paroed.factors import RowFactor
 from paroed.parallel import Team
 from paroed.relaxation import newton
 from paroed.relaxation.curvature import Curvature
-from paroed.relaxation.interior import Polytope, iterates
-from paroed.relaxation.nodal import nodal_columns
+from paroed.relaxation.interior import iterates
+from paroed.relaxation.nodal import NodalHessian, nodal_columns
+from paroed.relaxation.polytope import Polytope
 from paroed.relaxation.sqp import Quadratic
 from paroed.relaxation.woodbury import (
     ExactHessian,
@@ -73,7 +74,7 @@ def test_the_nodal_hessian_is_exact_on_twice_the_nodes():
     exact = Curvature.of(TEAM, whitened.factor.rows(np.arange(40)), derivatives)
 
     def error(nodes):
-        columns = nodal_columns(TEAM, whitened.nodal([nodes]), derivatives, eigen=True)
+        columns = nodal_columns(TEAM, whitened.nodal([nodes]), derivatives)
         rows = columns.rows(np.arange(40))[:, 0]
         return abs(rows @ rows.T - exact.block(exact)).max() / exact.diagonal.max()
 
@@ -168,6 +169,7 @@ def test_each_kind_of_round_ends_in_a_true_certificate(problem, round_name, monk
     monkeypatch.setattr(
         newton.Newton, round_name, lambda *given: calls.append(1) or original(*given)
     )
+    monkeypatch.setattr(NodalHessian, "affordable", 1000)
     monkeypatch.setattr(newton.Newton, "_whole", lambda self: pytest.fail("solved whole"))
     result, dense = paroed.solve(problem), Dense(problem)
     assert calls

@@ -1,0 +1,66 @@
+"""The problem on its strong axes: a cheap likeness that gives the solver its steps.
+
+Along the weak axes the criterion is nearly linear in the weights, so they matter to the gradient
+but hardly to the Hessian. No certificate comes from the likeness.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from paroed.arrays import Floats, upper_factor
+from paroed.criteria import Criterion, Determinant, Trace
+from paroed.prepare.whitened import WhitenedProblem
+
+WEAK = 1e-3
+"""The share of the scores that the weak axes hold. With ten times as much, steps go astray."""
+
+BLUR = 1e-3
+"""The relative error of the rows, where fewer Chebyshev nodes make them cheaper."""
+
+LEAST_RANK = 60
+"""Below this rank the algebra costs less than the calls."""
+
+
+def on_strong_axes(whitened: WhitenedProblem) -> WhitenedProblem:
+    """Return the problem on its leading axes, or the problem itself if that saves little."""
+    criterion, rank = whitened.criterion, whitened.factor.rank
+    if type(criterion) not in (Trace, Determinant) or not criterion.prior or rank < LEAST_RANK:
+        return whitened
+    strengths = whitened.strengths * whitened.even_weight
+    found = whitened.team.on_root(lambda: _strong(criterion, strengths))
+    if found is None:
+        return whitened
+    criterion, roots = found
+    count = len(roots[0])
+    factor = whitened.factor.transformed(np.eye(rank, count)).trimmed(roots, BLUR)
+    strengths = whitened.strengths[:count]
+    return replace(whitened, factor=factor, criterion=criterion, strengths=strengths, nodal=None)
+
+
+def _strong(criterion: Criterion, strengths: Floats) -> tuple[Criterion, list[Floats]] | None:
+    """Return the criterion on the axes that carry K1 and K2 at even weights, and their roots."""
+    if (derivatives := criterion.derivatives(np.diag(strengths))) is None:
+        return None
+    count, roots = 1, (derivatives.inverse_root, derivatives.root)
+    for root in roots:
+        tails = np.cumsum((strengths * np.square(root).sum(axis=1))[::-1])
+        count = max(count, int(np.count_nonzero(tails > WEAK * tails[-1])))
+    # Cutting between equal strengths would break a symmetry, at the whim of round-off.
+    count = int(np.count_nonzero(strengths >= 0.99 * strengths[count - 1]))
+    if count > 0.8 * len(strengths):
+        return None
+    return _leading(criterion, count), [upper_factor(root[:count].T).T for root in roots]
+
+
+def _leading(criterion: Criterion, count: int) -> Criterion:
+    """Return the criterion, up to a constant, when no site sees the axes after `count`."""
+    regime = {"prior": True, "weak": criterion.weak}
+    if isinstance(criterion, Trace):
+        return Trace(upper_factor(criterion.goal[:, :count]), 0.0, **regime)
+    assert isinstance(criterion, Determinant)
+    if criterion.goal is None or criterion.remainder is None:
+        return Determinant(0.0, **regime)
+    observed, goal = np.linalg.qr(criterion.goal[:, :count])
+    hidden = np.vstack([criterion.remainder, criterion.goal[:, count:].T]) @ observed
+    return Determinant(0.0, goal, upper_factor(hidden), **regime)
