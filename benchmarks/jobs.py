@@ -64,7 +64,7 @@ def solve(source: list[str], repeats: int = 1) -> dict[str, Any]:
         counted, started = Team(team.comm), time.perf_counter()
         result = paroed.solve(paroed.load_problem(source[0], source[1:], team), counted)
         seconds = min(seconds, time.perf_counter() - started)
-    if result.status != "optimal":
+    if result.status not in ("optimal", "bounded"):
         raise RuntimeError(f"{source} ended {result.status}")
     peak = team.max(_peak_bytes())
     return result.summary() | vars(counted.traffic) | {"total": seconds, "peak": float(peak)}

@@ -86,7 +86,7 @@ def sample(
         return sample(team, np.minimum(importance, stratum), count, seed)
     marks = (np.arange(count) + np.random.default_rng(seed).random(count)) * stratum
     for rows in blocks(len(importance)):
-        running = np.cumsum(importance[rows]) + reached
+        running = np.cumsum(importance[rows], dtype=float) + reached
         first, last = np.searchsorted(marks, [reached, running[-1]])
         drawn.append(rows.start + np.searchsorted(running, marks[first:last], side="right"))
         drawn.append(rows.start + np.flatnonzero(importance[rows] >= stratum))

@@ -97,7 +97,7 @@ def certify(
         best = np.maximum(reduced, 0, out=reduced) @ whitened.free[part]
         sums += best + scores[part] @ constraints.required[part], scores[part] @ weights[part]
     best, scale = map(float, team.sum(sums))
-    excess = max(best + multipliers @ constraints.slack - scale, 0.0)
+    excess = max(best + float(multipliers @ constraints.slack) - scale, 0.0)
     excess = excess + derivatives.slack + whitened.unseen
     if not whitened.free_count:  # there is no other design
         excess = 0.0

@@ -44,8 +44,12 @@ def _strong(criterion: Criterion, strengths: Floats) -> tuple[Criterion, list[Fl
         return None
     count, roots = 1, (derivatives.inverse_root, derivatives.root)
     for root in roots:
-        tails = np.cumsum((strengths * np.square(root).sum(axis=1))[::-1])
-        count = max(count, int(np.count_nonzero(tails > WEAK * tails[-1])))
+        scaled = root * np.sqrt(strengths)[:, None]
+        form = scaled @ scaled.T
+        # A goal couples weak axes to strong ones, which changes the scores to first order.
+        coupled = np.sqrt(np.cumsum(np.square(np.tril(form, -1)).sum(axis=1)[::-1]))
+        tails = np.maximum(np.cumsum(np.diag(form)[::-1]), coupled)
+        count = max(count, int(np.count_nonzero(tails > WEAK * np.trace(form))))
     # Cutting between equal strengths would break a symmetry, at the whim of round-off.
     count = int(np.count_nonzero(strengths >= 0.99 * strengths[count - 1]))
     if count > 0.8 * len(strengths):
@@ -60,7 +64,7 @@ def _leading(criterion: Criterion, count: int) -> Criterion:
         return Trace(upper_factor(criterion.goal[:, :count]), 0.0, **regime)
     assert isinstance(criterion, Determinant)
     if criterion.goal is None or criterion.remainder is None:
-        return Determinant(0.0, **regime)
+        return Determinant(0.0, None, None, **regime)
     observed, goal = np.linalg.qr(criterion.goal[:, :count])
     hidden = np.vstack([criterion.remainder, criterion.goal[:, count:].T]) @ observed
     return Determinant(0.0, goal, upper_factor(hidden), **regime)

@@ -283,9 +283,9 @@ class Newton:
         if found is None:
             return None
         self.multipliers, self.reached = found.multipliers, found.gap
-        exact = isinstance(objective, RestrictedCriterion)
-        information = objective.information(found.x) if exact else None
-        weights = spread(found.x)
+        weights, information = spread(found.x), None
+        if isinstance(objective, RestrictedCriterion):
+            information = objective.information(found.x)
         return certify(self.whitened, weights, found.multipliers, found.smoothing, information)
 
     def _minimise(

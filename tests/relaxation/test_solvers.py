@@ -179,7 +179,8 @@ def test_each_kind_of_round_ends_in_a_true_certificate(problem, round_name, monk
     assert result.relaxed.objective == pytest.approx(dense.objective(result.weights), rel=1e-7)
 
 
-def test_a_band_too_narrow_for_the_model_is_handed_to_a_working_set():
+def test_a_band_too_narrow_for_the_model_is_handed_to_a_working_set(monkeypatch):
+    monkeypatch.setattr(NodalHessian, "affordable", 1000)
     sites, field = (paroed.Grid([[0, 1]] * 2, [n, n]) for n in (70, 20))
     model = paroed.Kernel("gravity", sites, field, {"depth": 0.4})
     problem = paroed.Problem(model, fraction=0.2, noise=1e-6, rounding="none")
