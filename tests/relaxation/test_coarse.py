@@ -1,0 +1,82 @@
+"""The solver's shortcuts, each against the exact thing that it stands for."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.dense import Dense
+
+import paroed
+from paroed.engine.pipeline import whitened_problem
+from paroed.parallel import Team
+from paroed.relaxation import newton, thinned
+from paroed.relaxation.coarse import on_strong_axes
+from paroed.relaxation.curvature import Curvature
+from paroed.relaxation.nodal import NodalHessian
+
+TEAM, SQUARE = Team(), [[0, 1], [0, 1]]
+GOAL = paroed.Goal(box=[[0.2, 0.5], [0.3, 0.6]])
+
+
+def gravity(sites, **settings):
+    model = paroed.Kernel("gravity", sites, paroed.Grid(SQUARE, [11, 11]), {"depth": 0.5})
+    return paroed.Problem(model, **{"fraction": 0.2, "noise": 0.1, "rounding": "none", **settings})
+
+
+@pytest.mark.parametrize("criterion", "AD")
+@pytest.mark.parametrize("goal", [None, GOAL])
+def test_the_strong_axes_keep_the_scores_and_the_hessian(criterion, goal):
+    problem = gravity(paroed.Grid(SQUARE, [36, 36]), criterion=criterion, goal=goal)
+    whitened = whitened_problem(problem, TEAM)
+    coarse, sites = on_strong_axes(whitened), np.arange(0, 1296, 7)
+    assert coarse.factor.rank < 0.6 * whitened.factor.rank
+    assert np.prod(coarse.factor.nodes) < 0.6 * np.prod(whitened.factor.nodes)
+    weights = np.random.default_rng(0).uniform(0, 0.4, 1296)
+    informations = [each.factor.information(weights) for each in (whitened, coarse)]
+    exact = whitened.criterion.derivatives(informations[0])
+    scores = coarse.factor.scores(coarse.criterion.derivatives(informations[1]).root)
+    true = whitened.factor.scores(exact.root)
+    assert scores == pytest.approx(true, abs=0.02 * true.max())
+    curvature = Curvature.of(TEAM, whitened.factor.rows(sites), exact)
+    columns = NodalHessian.of(coarse).columns(informations[1]).rows(sites)[:, 0]
+    hessian = curvature.block(curvature)
+    assert columns @ columns.T == pytest.approx(hessian, abs=0.02 * hessian.max())
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"goal": GOAL, "criterion": "D"},
+        {"noise": np.geomspace(0.01, 1, 1296), "required": [3], "forbidden": [4]},
+        {"noise": 1e-7},
+    ],
+)
+def test_a_solve_on_the_strong_axes_is_certified_on_all(settings):
+    problem = gravity(paroed.Grid(SQUARE, [36, 36]), **settings)
+    result = paroed.solve(problem)
+    assert result.status == "optimal"
+    assert Dense(problem).gap(result.weights) <= 1e-6
+
+
+@pytest.mark.parametrize(
+    ("sites", "settings"),
+    [
+        (paroed.Grid(SQUARE, [90, 90]), {}),
+        (
+            paroed.Points(np.random.default_rng(1).random((8100, 2)) ** 2),
+            {"regions": [paroed.Region([[0, 0.3], [0, 1]], max=250)], "required": [7]},
+        ),
+    ],
+)
+def test_a_sample_starts_the_solve_near_its_end(sites, settings, monkeypatch):
+    monkeypatch.setattr(NodalHessian, "affordable", 1000)
+    monkeypatch.setattr(thinned, "SITES", 1600)
+    monkeypatch.setattr(thinned, "SENSORS", 100)
+    monkeypatch.setattr(newton.Newton, "_whole", lambda self: pytest.fail("solved whole"))
+    problem = gravity(sites, **settings)
+    result, dense = paroed.solve(problem), Dense(problem)
+    even = paroed.solve(replace(problem, solver=paroed.Solver(tolerance=0.9)), stop=lambda: True)
+    assert result.history[0][1] < 0.3 * even.history[0][1]
+    assert result.status == "optimal"
+    assert dense.admits(result.weights, 1e-9)
+    assert dense.gap(result.weights) <= 1e-6
