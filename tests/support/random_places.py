@@ -140,6 +140,7 @@ def contradictions(problem):
         "the weights break a constraint": dense.admits(result.weights, 1e-9),
         f"the objective is {layout}, not {said}": np.allclose(said, layout, 1e-7, margin),
         f"the bound {result.lower_bound} is above {best}": result.lower_bound <= best + margin,
+        f"the best bound is {result.design.bound}": result.design.bound <= best + margin,
         f"the layout has {layout}, but {best} is possible": layout <= best + margin,
         "there is no proof": result.design.proven_optimal or best == math.inf,
     }
