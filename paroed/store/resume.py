@@ -102,10 +102,13 @@ def _solve_with_checkpoints(
         nonlocal unsaved
         unsaved = checkpoint
         # After a signal, do not wait for the rounding: a kill may follow soon.
-        if team.any(stop() or time.monotonic() - written >= interval):
+        # A search offers its layout only between stages, and the next offer may be hours away.
+        due = min(interval, 1.0) if "layout" in checkpoint.state else interval
+        if team.any(stop() or time.monotonic() - written >= due):
             save(checkpoint)
 
-    result = solve(problem, team, progress=progress, stop=stop, start=start, checkpoint=keep)
+    offer = keep if problem.target is None else None  # a target tries many budgets, afresh
+    result = solve(problem, team, progress=progress, stop=stop, start=start, checkpoint=offer)
     if result.status == "interrupted" and unsaved is not None:
         save(unsaved)
     return replace(result, warnings=[*team.broadcast(remarks), *result.warnings])

@@ -3,11 +3,13 @@
 import os
 import re
 import resource
+import tomllib
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
+import tomli_w
 
 KERNELS = """
 import os, sys
@@ -143,3 +145,16 @@ def test_what_is_too_large_is_refused_under_a_cap_on_memory_and_time(words, caus
 )
 def test_slips_on_the_command_line_are_named(words, cause, paroed):
     assert cause in paroed(*words.split()).error()
+
+
+@pytest.mark.parametrize("words", [["infer", "r", "readings.csv", "--out=f"], ["report", "r"]])
+def test_a_field_too_large_to_map_is_refused_with_its_size(words, paroed, process):
+    small = ["--set=sites.shape=[4,4]", "--set=field.shape=[5,6]", "--set=design.budget=2"]
+    assert paroed("solve", "gravity", *small, "--out=r").status == 0
+    # A solve never holds the field, so this is a result that one could have made.
+    stored = tomllib.loads(Path("r/problem.toml").read_text())
+    stored["field"]["shape"] = [30_000, 30_000]
+    Path("r/problem.toml").write_text(tomli_w.dumps(stored))
+    Path("readings.csv").write_text("site,value\n0,1\n")
+    message = process(*words, preexec_fn=cap).error()
+    assert re.search(r"needs [\d.,]+ [GT]B of memory, but .*B is available", message)
