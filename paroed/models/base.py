@@ -10,7 +10,7 @@ from paroed import checks
 from paroed.arrays import Bools, Floats, Ints
 from paroed.errors import InputError
 from paroed.factors import Factor
-from paroed.geometry import Geometry, Points
+from paroed.geometry import Geometry
 from paroed.notes import collect_notes, note
 from paroed.parallel import Team
 
@@ -146,14 +146,6 @@ def keeping_notes(record: object, earlier: Sequence[str] = ()) -> Iterator[None]
     for message in notes:
         note(message)
     checks.settle(record, warnings=tuple(dict.fromkeys([*earlier, *notes])))
-
-
-def site_labels(sites: Geometry | None, labels: Mapping[str, Any], count: int) -> dict[str, Any]:
-    """Merge `labels` with the columns of `sites`, checking that all describe `count` sites."""
-    if sites is not None and sites.count != count:
-        raise InputError(f"the model has {count} sites, but `sites` gives {sites.count} positions")
-    merged = {key: checks.per_site(f"column {key!r}", labels[key], count) for key in labels}
-    return merged | (dict(sites.columns) if isinstance(sites, Points) else {})
 
 
 def interpolation_warnings(error: float) -> list[str]:
