@@ -7,8 +7,14 @@ import numpy as np
 
 from paroed.arrays import Floats
 from paroed.criteria.base import Criterion, Derivatives
-from paroed.criteria.eigenvalue import barrier_dual
 from paroed.factors.stacked import padded
+
+POWER = 3
+"""A scenario's multiplier falls as this power of its distance below the largest term.
+
+At 1, a logarithmic barrier, many scenarios that nearly tie make the kink too stiff for Newton's
+method. A softmax hides the scenarios that are about to bind.
+"""
 
 
 @dataclass(frozen=True)
@@ -61,7 +67,7 @@ class RobustDerivatives:
             term, on the simplex, so that the mean which they weigh lies below it.
         coefficients: The multipliers times the aggregate's weights.
         root: The parts' roots times √`coefficients`, (scenarios, rank, any).
-        barrier: The smoothing of the largest term; 0 for a sum.
+        bends: How fast each multiplier grows with its own term; None for a sum.
         slack: How far the tangent lies below the aggregate.
     """
 
@@ -69,7 +75,7 @@ class RobustDerivatives:
     multipliers: Floats
     coefficients: Floats
     root: Floats
-    barrier: float
+    bends: Floats | None
     slack: float
 
     def along(self, information: Floats) -> float:
@@ -82,7 +88,7 @@ class Robust:
 
     It offers what the relaxation asks of a `Criterion`, on a stack of information matrices,
     (scenarios, rank, rank). The largest term has a kink wherever two scenarios tie, so it is
-    smoothed as E's largest eigenvalue is, by the barrier min_t t − μ·Σ log(t − term).
+    smoothed by a barrier, as E's largest eigenvalue is: min_t t + c·Σ (t − term)^(1 − POWER).
     """
 
     def __init__(
@@ -111,23 +117,37 @@ class Robust:
             parts.append(found)
         root = padded([part.root for part in parts])
         multipliers: Floats = np.ones(len(parts))
-        barrier, below = 0.0, np.zeros(len(parts))
+        bends, below = None, np.zeros(len(parts))
         if self.kinked:
             terms = aggregate.terms(self.losses(information))
             below = terms.max() - terms
             # A smoothing is meant for as many pieces as a root has columns.
-            barrier = smoothing * root.shape[-1] / len(parts)
-            barrier = max(barrier, 1e-30 * float(np.abs(terms).max()), 1e-300)
+            width = smoothing * root.shape[-1] / len(parts) ** (1 / POWER)
+            width = max(width, 1e-30 * float(np.abs(terms).max()), 1e-300)
             smoothed = aggregate.weights * [_barrier_excess(part) for part in parts] - below
-            multipliers = barrier_dual((smoothed.max() - smoothed) / barrier)
+            multipliers = _dual((smoothed.max() - smoothed) / (POWER * width))
+            bends = multipliers ** (1 + 1 / POWER) / width
         coefficients = multipliers * aggregate.weights
         slack = multipliers @ below + coefficients @ [part.slack for part in parts]
         root *= np.sqrt(coefficients)[:, None, None]
-        return RobustDerivatives(parts, multipliers, coefficients, root, barrier, float(slack))
+        return RobustDerivatives(parts, multipliers, coefficients, root, bends, float(slack))
 
     def _blocks(self, information: Floats) -> Iterable[tuple[Criterion, Floats]]:
         blocks = (own[:rank, :rank] for own, rank in zip(information, self.ranks, strict=True))
         return zip(self.parts, blocks, strict=True)
+
+
+def _dual(below: Floats) -> Floats:
+    """Return (height + `below`)^−POWER, at the height where that sums to 1."""
+    height = 1.0
+    # Newton's method on the concave total^(−1/POWER) rises to it from below.
+    for _ in range(100):
+        inverse = 1 / (height + below)
+        dual = inverse**POWER
+        if (total := dual.sum()) < 1 + 1e-14:
+            break
+        height += total * (total ** (1 / POWER) - 1) / (dual @ inverse)
+    return np.asarray(np.maximum(dual / total, 1e-100))
 
 
 def _barrier_excess(derivatives: Derivatives) -> float:

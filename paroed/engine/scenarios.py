@@ -50,6 +50,9 @@ class Shelf(Protocol):
         `build` takes the scenario's `Reference`, if that alone was kept.
         """
 
+    def searched(self, monitor: Monitor, search: Callable[[], Reference]) -> Reference:
+        """Do the same for the best layout of a scenario that is not relaxed."""
+
 
 @dataclass(frozen=True, eq=False)
 class KeptScenario(Scenario):
@@ -83,6 +86,14 @@ def stacked_problem(
     common = constraints(np.logical_and.reduce(marks) if marks else None)
     ensemble = Ensemble(problem, [one.reference for one in built])
     return StackedProblem.of([one.whitened for one in built], ensemble, common)
+
+
+def searched_optimum(
+    scenario: Scenario, monitor: Monitor, search: Callable[[], Reference]
+) -> Reference:
+    """Return a scenario's best layout from its shelf, or else `search` for it. Collective."""
+    shelf: Shelf | None = getattr(scenario, "shelf", None)
+    return search() if shelf is None else shelf.searched(monitor, search)
 
 
 def own_problems(problem: Problem, team: Team) -> list[Problem]:

@@ -95,11 +95,11 @@ def stacked_expansion(
         mixing = team.on_root(lambda: padded([mixing_of(Team(), part) for part in parts]))
         tilt = coupling = scores[:0]
         if tilts := [part.tilt for part in parts if part.tilt is not None]:
-            scales = np.sqrt(np.maximum(derivatives.coefficients, 1e-300))[:, None]
+            scales = np.sqrt(derivatives.coefficients)[:, None]
             tilt = np.einsum("sijk,sijk,sk->si", right, right, padded(tilts)) / scales
-        if derivatives.barrier:
-            centre = np.outer(shares, shares @ scores / (shares @ shares))
-            coupling = (scores - centre) / np.sqrt(derivatives.barrier)
+        if (bends := derivatives.bends) is not None:
+            own = scores / shares[:, None]
+            coupling = (own - bends @ own / bends.sum()) * np.sqrt(bends)[:, None]
         return StackedCurvature(team, subset.image(mixing), right, tilt, coupling)
 
     return scores.sum(axis=0), curvature

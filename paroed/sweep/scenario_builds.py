@@ -4,7 +4,7 @@ import copy
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, ExitStack, nullcontext
+from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from pathlib import Path
@@ -12,7 +12,6 @@ from typing import Any
 
 from paroed import checks
 from paroed.arrays import Floats
-from paroed.covariances.build import needs_covariance
 from paroed.engine.pipeline import check
 from paroed.engine.scenarios import KeptScenario
 from paroed.errors import InputError, ParoedError
@@ -65,6 +64,11 @@ def solve_built(
             "--workers and --scheduler build [scenarios] and the derivatives of model.kind = "
             '"function", but this problem has neither; to share one solve, use --ranks'
         )
+    if cluster is not None and not nonlinear and problem.target is not None:
+        raise InputError(
+            "--workers and --scheduler cannot build scenarios ahead for a design.target, since "
+            "their own optima depend on the budget; give a budget, or use --ranks"
+        )
     if not (nonlinear or problem.scenarios) or (folder is None and cluster is None):
         return solve_into(folder, problem, team, stop, progress, notes, reading)
     with nullcontext() if folder is None else sole_writer(team, folder):
@@ -82,7 +86,10 @@ def solve_built(
 
 @dataclass(frozen=True)
 class _Case:
-    """One scenario, or with no `key` the problem itself. `function` is the key of its function."""
+    """One scenario, or the problem itself, with the keys of its shelf and its function, if any.
+
+    `values` are None for the problem itself.
+    """
 
     number: int
     values: Any
@@ -92,7 +99,7 @@ class _Case:
     function: str | None
 
     def blamed(self) -> AbstractContextManager[None]:
-        return nullcontext() if self.key is None else blamed(self.number, self.values)
+        return nullcontext() if self.values is None else blamed(self.number, self.values)
 
 
 class _Builds:
@@ -108,14 +115,16 @@ class _Builds:
         documents = [one.document for one in expand(whole, team)] or [whole]
         problems = scenario_problems(problem) or [problem]
         keys = team.on_root(lambda: [*map(self._keys, documents)])
-        values = [scenario.values for scenario in problem.scenarios] or [{}]
+        values = [scenario.values for scenario in problem.scenarios] or [None]
         rows = enumerate(zip(values, problems, documents, keys, strict=True))
         self.cases = [_Case(number, *row, *pair) for number, (*row, pair) in rows]
         self.keys = {key for pair in keys for key in pair if key}
 
     def _keys(self, document: Document) -> tuple[str | None, str | None]:
         nonlinear = document["model"]["kind"] == "function"
-        key = scenario_key(document) if self.problem.scenarios else None
+        # A target is met by trying budgets, each of which has its own optima.
+        shelved = self.problem.scenarios and self.problem.target is None
+        key = scenario_key(document) if shelved else None
         return key, function_key(document) if nonlinear else None
 
     def ready(self) -> Problem:
@@ -129,7 +138,7 @@ class _Builds:
         for scenario, case, model in zip(problem.scenarios, self.cases, models, strict=False):
             parts = {field.name: getattr(scenario, field.name) for field in fields(scenario)}
             parts |= {"model": model} if isinstance(model, Function) else {}
-            shelf = Place(self.kept, str(case.key), self._check_together)
+            shelf = Place(self.kept, case.key, self._check_together) if case.key else None
             scenarios.append(KeptScenario(**parts, shelf=shelf))
         model = problem.model if scenarios else models[0]
         checks.settle(problem, scenarios=tuple(scenarios), model=model)
@@ -152,7 +161,7 @@ class _Builds:
         from paroed.sweep.scenario_tasks import POLL_SECONDS, Tasks
 
         groups: dict[Any, dict[str | None, _Case]] = {}
-        for case in filter(self._missing, self.cases):
+        for case in (c for c in self.cases if (c.key or c.function) and self._missing(c)):
             shared = (case.function, *getattr(case.problem.model, "guess", [case.key]))
             groups.setdefault(shared, {}).setdefault(case.key, case)
         if not groups:
@@ -177,9 +186,21 @@ class _Builds:
         return case.key is not None and "rows" in (self.kept.get(case.key) or {})
 
     def _missing(self, case: _Case) -> bool:
-        if case.key is not None and self.kept.get(case.key) is not None:
+        if case.key is not None:
+            return self.kept.get(case.key) is None
+        model, function = case.problem.model, str(case.function)
+        assert isinstance(model, Function)
+
+        def calls(wanted: Sequence[Call]) -> list[Any]:
+            answers = self.kept.calls(function, wanted)
+            if any(answer is None for answer in answers):
+                raise LookupError
+            return answers
+
+        with suppress(LookupError), case.blamed():
+            linearise(model.bound(Team()), model.guess, calls)
             return False
-        return case.function is not None or not needs_covariance(case.problem)
+        return True
 
     def _build_there(self, cases: Sequence[_Case], tasks: Any, each: Callable[..., Any]) -> None:
         """Build `cases`, which share their function and its guess if they have one."""
@@ -192,7 +213,7 @@ class _Builds:
         futures = [
             (case, tasks.submit("scenario", build_entry, case.document, case.key, found))
             for case in cases
-            if case.key is not None and not needs_covariance(case.problem)
+            if case.key is not None
         ]
         for case, future in futures:
             with case.blamed():

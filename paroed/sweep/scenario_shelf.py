@@ -23,11 +23,12 @@ from paroed.criteria import Criterion, Determinant, Eigenvalue, Trace
 from paroed.engine.scenarios import Built, ConstraintsFor
 from paroed.factors import RowFactor
 from paroed.models.function_calls import Call, Failure
+from paroed.monitor import Monitor
 from paroed.parallel import Team
 from paroed.prepare.scenarios import Reference
 from paroed.prepare.whitened import WhitenedProblem
 from paroed.solution import Approximation
-from paroed.store.identity import code_files, digest, fingerprint
+from paroed.store.identity import fingerprint
 
 FOLDER = "built.paroed"
 
@@ -47,10 +48,8 @@ _OURS = re.compile(r"\.?[0-9a-f]{20}(-[0-9a-f]{20})?\.npz(\.tmp)?")
 
 def scenario_key(document: Mapping[str, Any]) -> str:
     """Name a plain problem's whitened model and relaxed optimum, by all that they depend on."""
-    model, solver = document["model"], {"tolerance": document["solver"]["tolerance"]}
-    jacobian = code_files({"model": {"function": model.get("jacobian", "")}})
-    content = fingerprint({**document, "solver": solver})
-    return _hashed([FORMAT, content, [*model.get("parameters", ())], [*map(digest, jacobian)]])
+    solver = {"tolerance": document["solver"]["tolerance"]}
+    return _hashed([FORMAT, fingerprint({**document, "solver": solver})])
 
 
 def function_key(document: Mapping[str, Any]) -> str:
@@ -146,8 +145,8 @@ class Place:
         if entry is not None and "rows" in entry:
             return unpacked(entry, team, constraints)
         self.check()
-        if entry is not None:
-            return build(Reference(**json.loads(str(entry["about"]))["reference"]))
+        if known := _optimum(entry, "relaxed"):
+            return build(known)
         started = time.perf_counter()
         built = build()
         if built.finished and self.kept.folder is not None:
@@ -155,20 +154,40 @@ class Place:
             team.on_root(lambda: self.kept.put(self.key, fresh))
         return built
 
+    def searched(self, monitor: Monitor, search: Callable[[], Reference]) -> Reference:
+        """See `Shelf.searched`."""
+        team = monitor.team
+        if known := _optimum(team.on_root(lambda: self.kept.get(self.key)), "searched"):
+            return known
+        self.check()
+        found = search()
+        if not monitor.stopping():
+            team.on_root(lambda: self.kept.put(self.key, optimum_entry(found, "searched")))
+        return found
+
+
+def optimum_entry(reference: Reference, how: str) -> Entry:
+    """Return a scenario's own optimum as an entry. It was "relaxed" or "searched"."""
+    return {how: json.dumps(asdict(reference), default=float)}
+
+
+def _optimum(entry: Entry | None, how: str) -> Reference | None:
+    return Reference(**json.loads(str(entry[how]))) if entry and how in entry else None
+
 
 def packed(built: Built, seconds: float) -> Entry:
     """Return a scenario that took `seconds` to build as plain arrays. Collective."""
-    whitened, about = built.whitened, {"reference": asdict(built.reference)}
+    whitened, entry = built.whitened, optimum_entry(built.reference, "relaxed")
     factor, criterion, team = whitened.factor, whitened.criterion, whitened.team
     size = 8.0 * whitened.constraints.total * factor.depth * factor.rank
     if size > np.clip(BYTES_A_SECOND * seconds, SMALL_BYTES, MAX_BYTES):
-        return {"about": json.dumps(about)}
-    entry: Entry = {"rows": team.join(factor.rows(np.arange(factor.count)))}
+        return entry
+    entry["rows"] = team.join(factor.rows(np.arange(factor.count)))
     entry |= {"strengths": whitened.strengths, "to_axes": whitened.to_axes}
     if built.usable is not None:
         entry["usable"] = team.join(built.usable)
     entry |= {f"criterion.{name}": v for name, v in vars(criterion).items() if v is not None}
-    about |= {
+    about = {
         "criterion": type(criterion).__name__,
         "absent": [name for name, value in vars(criterion).items() if value is None],
         "approximation": asdict(whitened.approximation),
@@ -200,4 +219,4 @@ def unpacked(entry: Entry, team: Team, constraints: ConstraintsFor) -> Built:
         to_axes=entry["to_axes"],
         **about["figures"],
     )
-    return Built(whitened, usable, Reference(**about["reference"]))
+    return Built(whitened, usable, Reference(**json.loads(str(entry["relaxed"]))))

@@ -17,7 +17,9 @@ import psutil
 from distributed import Client, Future, KilledWorker
 
 from paroed.arrays import Floats
+from paroed.covariances.build import as_factor_problem, may_exceed_rank, needs_covariance
 from paroed.engine.ranks import working
+from paroed.engine.routes import CHEAP_SITES, scenario_optimum
 from paroed.engine.scenarios import build_scenario, shared_constraints
 from paroed.errors import ParoedError, RankTooHigh
 from paroed.models.function import Function, Linearisation
@@ -28,7 +30,7 @@ from paroed.problem import Problem
 from paroed.problem_file.document import build_problem
 from paroed.problem_file.schema import Document
 from paroed.store.identity import code_files, stamp
-from paroed.sweep.scenario_shelf import Entry, function_key, packed, scenario_key
+from paroed.sweep.scenario_shelf import Entry, function_key, optimum_entry, packed, scenario_key
 
 POLL_SECONDS = 0.25
 
@@ -100,22 +102,30 @@ def call_function(document: Document, key: str, call: Call) -> Floats | Failure:
 
 
 def build_entry(document: Document, key: str, linearised: Linearisation | None) -> Entry | None:
-    """Build the scenario of this `key`, with its own optimum; None if it has no factor."""
+    """Build the scenario of this `key`, with its own optimum; None if the solve must."""
     started = time.perf_counter()
     with _loading:
         problem = _loaded(document, scenario_key, key)
     if isinstance(problem.model, Function) and linearised is not None:
         problem = replace(problem, model=problem.model.holding(linearised))
-    with suppress(RankTooHigh), working(problem, None) as team:
-        built = build_scenario(problem, team, shared_constraints(problem, team))
-        return packed(built, time.perf_counter() - started)
+    with working(problem, None) as team, suppress(RankTooHigh):
+        # This foresees the solve's route. If it is wrong, the solve builds what it lacks.
+        relaxed: Problem | None = problem
+        if needs_covariance(problem) or may_exceed_rank(problem):
+            searchable = problem.criterion != "E" and problem.rounding == "exchange"
+            few = problem.model.site_count <= CHEAP_SITES or not searchable
+            relaxed = as_factor_problem(problem, team) if few else None
+            if relaxed is None and searchable:
+                return optimum_entry(scenario_optimum(problem, team), "searched")
+        if relaxed is not None:
+            built = build_scenario(relaxed, team, shared_constraints(problem, team))
+            return packed(built, time.perf_counter() - started)
     return None
 
 
 def _loaded(document: Document, key_of: Callable[[Document], str], key: str) -> Problem:
     """Build a problem from the very files that gave it its `key`."""
-    functions = (document["model"].get(name, "") for name in ("function", "jacobian"))
-    _forget([str(f) for text in functions for f in code_files({"model": {"function": text}})])
+    _forget([*map(str, code_files(document))])
     problem = build_problem(document, Team())
     if key_of(document) != key:
         raise ParoedError(_CHANGED)
