@@ -7,8 +7,9 @@ from scipy.linalg import lapack
 
 from paroed import checks
 from paroed.arrays import Floats
+from paroed.covariances.held import Dense
 from paroed.covariances.matrices import sound_cholesky
-from paroed.covariances.operators import Dense, Symmetric
+from paroed.covariances.operators import Symmetric
 from paroed.errors import InputError
 from paroed.parallel import Team, memory
 

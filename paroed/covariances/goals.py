@@ -7,9 +7,10 @@ import numpy as np
 
 from paroed import checks
 from paroed.arrays import Floats, normal_rows
+from paroed.covariances.held import Dense, Held
 from paroed.covariances.matrices import flat, gathered
 from paroed.covariances.modes import orthonormal
-from paroed.covariances.operators import MAX_FACTORED, Dense, Held
+from paroed.covariances.operators import MAX_FACTORED
 from paroed.covariances.process import Process
 from paroed.errors import InputError
 from paroed.parallel import memory

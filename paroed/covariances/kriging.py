@@ -7,11 +7,12 @@ import numpy as np
 from paroed.arrays import Floats, blocks
 from paroed.covariances.fitting import fitted, stations_of
 from paroed.covariances.given import given_covariance, given_precision
+from paroed.covariances.grids import stationary
 from paroed.covariances.matrices import located
 from paroed.covariances.noise import ReadingNoise
 from paroed.covariances.operators import Cross, Symmetric
 from paroed.covariances.process import INDEPENDENT, Conditioned, Process
-from paroed.covariances.stationary import Pairs, stationary
+from paroed.covariances.stationary import Pairs
 from paroed.errors import InputError
 from paroed.geometry import sphere
 from paroed.models.domain import Domain

@@ -42,7 +42,9 @@ def leading_modes(process: Process, weights: Floats, count: int) -> Modes:
     def product(directions: Floats) -> Floats:
         return field.times(directions * roots) * roots + jitter * directions
 
-    width = _width(process, int(judged), count)
+    # Where every direction has about the largest variance, no modes are better than a few.
+    even = field.largest * team.max(weights.max(initial=0)) * judged <= 1.1 * trace
+    width = 0 if even and judged > count else _width(process, int(judged), count)
     directions = _directions(field, roots, trend, width, product)
     images = product(directions) if len(directions) else directions
     inner = team.sum(directions @ images.T)
@@ -137,6 +139,7 @@ def _promise(
     leading = np.linalg.eigh(gram)[1][:, ::-1][:, : max(count // 3, 1)]
     excess = float(np.vdot(leading, leak @ leading))
     c = float(np.clip(math.sqrt((count / 7 + 1) * remainder / max(excess, 1e-300)), 1e-3, 20))
+    c = c if len(gram) else 1e12
     values, vectors = np.linalg.eigh(gram + c * leak)
     values = np.maximum(values[::-1], 0) + ROUND_OFF * values.max(initial=0)
     rest = max(float(values[count:].max(initial=0)), (1 + 1 / c) * remainder)

@@ -5,9 +5,9 @@ import numpy as np
 from paroed.arrays import Floats, Ints
 from paroed.covariances.base import SiteMatrix
 from paroed.covariances.given import given_covariance
+from paroed.covariances.grids import stationary
 from paroed.covariances.matrices import Blocks, Layered, Scaled, Sum
 from paroed.covariances.operators import semidefinite_root
-from paroed.covariances.stationary import stationary
 from paroed.errors import InputError
 from paroed.models.domain import Domain
 from paroed.parallel import Team, memory

@@ -86,8 +86,7 @@ class _Axis:
     def __init__(self, terms: Floats, weights: Floats) -> None:
         self.terms, self.weights, self.cells = terms, weights, np.arange(len(weights))
         self.padded = fast_length(2 * len(weights) - 1)
-        wrapped = np.minimum(np.arange(self.padded), self.padded - np.arange(self.padded))
-        self.spectra = np.fft.rfft(terms[:, np.minimum(wrapped, len(weights) - 1)]).real
+        self.spectra = np.fft.rfft(terms[:, wrapped(len(weights))]).real
 
     def convolved(self, pairs: Ints, cell: int) -> Floats:
         """Convolve each pair's first term with its second, weighted and centred on `cell`."""
@@ -110,6 +109,12 @@ def fast_length(least: int) -> int:
     bits = range(least.bit_length() + 1)
     odd = (3**threes * 5**fives for threes in bits for fives in bits)
     return min(part << (-(-least // part) - 1).bit_length() for part in odd if part <= 2 * least)
+
+
+def wrapped(cells: int) -> Ints:
+    """Return the offset at each place of the circle in which an axis of `cells` is embedded."""
+    places = np.arange(fast_length(2 * cells - 1))
+    return np.minimum(np.minimum(places, len(places) - places), cells - 1)
 
 
 def _terms(table: Floats) -> tuple[Floats, Floats, Floats]:

@@ -6,8 +6,9 @@ import numpy as np
 
 from paroed import checks
 from paroed.arrays import Floats, blocks
+from paroed.covariances.held import Spiked
 from paroed.covariances.noise import ReadingNoise
-from paroed.covariances.operators import Spiked, semidefinite_root
+from paroed.covariances.operators import semidefinite_root
 from paroed.covariances.process import Process
 from paroed.errors import InputError
 from paroed.models import Snapshots

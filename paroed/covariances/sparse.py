@@ -6,18 +6,15 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import solve_triangular
 from scipy.sparse.linalg import splu
 
 from paroed import checks
 from paroed.arrays import Floats, Ints, blocks, normal_rows, numbers_of
 from paroed.covariances.matrices import TOUCH
 from paroed.covariances.operators import Reader, Symmetric
+from paroed.covariances.selected_inverse import inverse_diagonal
 from paroed.errors import InputError
 from paroed.parallel import Team, memory
-
-PANEL = 96
-"""The columns of the factor that selected inversion takes at once."""
 
 
 class _Factored(Symmetric):
@@ -94,6 +91,7 @@ class SparsePrecision(_Factored):
     def __init__(self, team: Team, name: str, matrix: Any) -> None:
         super().__init__(team, name, matrix, 0.0)
         self.entry_cost = self.times_cost(1) / self.size
+        self._squares: tuple[Floats, Floats] = np.zeros(0), np.zeros(0)
 
     def diagonal(self) -> Floats:
         """See `SiteMatrix.diagonal`."""
@@ -127,15 +125,17 @@ class SparsePrecision(_Factored):
             factors = _factors(self.matrix + sparse.diags_array(1j * step * whole))
             return np.maximum(-inverse_diagonal(factors).imag / step, 0)
 
-        return self.team.on_root(derivative)[self.own, None, None]
+        if not np.array_equal(self._squares[0], whole):
+            self._squares = whole, self.team.on_root(derivative)
+        return self._squares[1][self.own, None, None].copy()
 
     def times_cost(self, fields: int) -> float:
         """See `Cross.times_cost`."""
         return float(2 * TOUCH * fields * self.factors.nnz)
 
     def squares_cost(self) -> float:
-        """See `Cross.squares_cost`."""
-        return self.times_cost(400)
+        """See `Cross.squares_cost`. The search has as a rule asked for them already."""
+        return 0.0 if len(self._squares[0]) else self.times_cost(200)
 
     def block_cost(self, sites: int) -> float:
         """See `SiteMatrix.block_cost`."""
@@ -154,66 +154,6 @@ class SparsePrecision(_Factored):
     @cached_property
     def _variances(self) -> Floats:
         return self.team.on_root(lambda: inverse_diagonal(self.factors))
-
-
-def inverse_diagonal(factors: Any) -> Any:
-    """Return the diagonal of M⁻¹ from the factors of M = L·D·Lᵀ, by Takahashi's recurrence.
-
-    From the last panel of columns to the first, each finds the inverse on its own columns and the
-    rows below them that L fills. Those rows are all in the front of its parent panel.
-    """
-    order = _subtrees_together(factors.L)
-    lower, pivots = factors.L[:, order][order].tocsc(), factors.U.diagonal()[order]
-    size = len(order)
-    panels = [slice(start, min(start + PANEL, size)) for start in range(0, size, PANEL)]
-    below: list[Any] = [[] for _ in panels]
-    eldest: dict[int, int] = {}  # each panel's first child, which is the last to need its front
-    for number, panel in enumerate(panels):
-        own = lower.indices[lower.indptr[panel.start] : lower.indptr[panel.stop]]
-        rows = np.unique(np.concatenate([own, *below[number]]))
-        below[number] = rows = rows[rows >= panel.stop]
-        if len(rows):
-            below[rows[0] // PANEL].append(rows)
-            eldest.setdefault(rows[0] // PANEL, number)
-
-    diagonal = np.empty(size, pivots.dtype)
-    fronts: dict[int, tuple[Ints, Any]] = {}
-    for number, panel in reversed(list(enumerate(panels))):
-        rows, width = below[number], panel.stop - panel.start
-        numbers, entries = np.append(numbers_of(panel), rows), lower[:, panel].tocoo()
-        columns = np.zeros((len(numbers), width), pivots.dtype)
-        columns[np.searchsorted(numbers, entries.row), entries.col] = entries.data
-        inverse = solve_triangular(columns[:width], np.eye(width), lower=True, check_finite=False)
-        known = np.zeros((0, 0))
-        if len(rows):
-            parent = rows[0] // PANEL
-            theirs, front = fronts.pop(parent) if eldest[parent] == number else fronts[parent]
-            places = np.searchsorted(theirs, rows)
-            known = front[np.ix_(places, places)]
-        ratios = columns[width:] @ inverse
-        side = -known @ ratios
-        own = (inverse.T / pivots[panel]) @ inverse - ratios.T @ side
-        diagonal[order[panel]] = np.diag(own)
-        if number in eldest:
-            fronts[number] = numbers, np.block([[own, side.T], [side, known]])
-    return diagonal[factors.perm_c]
-
-
-def _subtrees_together(lower: Any) -> Ints:
-    """Order the columns of L so that each subtree of its elimination tree is in one run."""
-    size, entries = lower.shape[0], lower.tocoo()
-    parents = np.minimum.reduceat(
-        np.where(entries.row > entries.col, entries.row, size), lower.indptr[:-1]
-    ).tolist()
-    counts, ends, places = [1] * (size + 1), [size] * (size + 1), [0] * size
-    for column, parent in enumerate(parents):
-        counts[parent] += counts[column]
-    for column in reversed(range(size)):
-        places[column] = ends[column] = ends[parents[column]] - 1
-        ends[parents[column]] -= counts[column]
-    new = np.array(places)
-    # An entry that cancelled to 0 can hide a branch of the tree.
-    return np.argsort(new) if (new[entries.row] >= new[entries.col]).all() else np.arange(size)
 
 
 def _factors(matrix: Any) -> Any:

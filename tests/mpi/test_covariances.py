@@ -21,6 +21,9 @@ BOTH = Snapshots(rng.random((9, 3, 2)), sites=[0, 1, 2], shrinkage="auto", varia
 CASES = {f"seed {seed}": random_problem(seed) for seed in range(6)} | {
     "two sites": Problem(Kriging([0.1, 0.5], Grid([[0, 1]], [3]), "constant"), 1, prior=MATERN),
     "grid": Problem(Kriging(Grid(SQUARE, [7, 7]), trend="linear"), 3, prior=MATERN),
+    "globe": Problem(
+        Kriging(Grid([[0, 360], [-90, 90]], [2, 3], True)), 2, prior=PriorKernel("matern12", 5e3)
+    ),
     "modes": Problem(Kriging(rng.random((9, 2))), 3, prior=MATERN, goal=Goal(modes=2)),
     "precision": Problem(
         Kriging(), 2, prior=paroed.Precision(CHAIN), noise=paroed.SiteCovariance(CHAIN)

@@ -1,0 +1,90 @@
+"""The diagonal of a sparse matrix's inverse, for about the cost of factoring the matrix."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from paroed.arrays import Ints, numbers_of
+
+TWIG = 96
+"""Subtrees of the elimination tree with up to this many columns in all make one panel."""
+
+STEM = 256
+"""Above those, so does a chain of up to this many."""
+
+
+def inverse_diagonal(factors: Any) -> Any:
+    """Return the diagonal of M⁻¹ from SuperLU's factors of M = L·D·Lᵀ, by Takahashi's recurrence.
+
+    From the last panel of columns to the first, each finds the inverse on its own columns and the
+    rows below them that L fills. Those rows are all in the front of its parent panel.
+    """
+    order, edges = _panels(factors.L)
+    lower, pivots = factors.L[:, order][order].tocsc(), factors.U.diagonal()[order]
+    panels = [slice(*span) for span in pairwise(edges)]
+    holder = np.repeat(np.arange(len(panels)), np.diff(edges))
+    below: list[Any] = [[] for _ in panels]
+    eldest: dict[int, int] = {}  # each panel's first child, which is the last to need its front
+    for number, panel in enumerate(panels):
+        own = lower.indices[lower.indptr[panel.start] : lower.indptr[panel.stop]]
+        rows = np.concatenate([own, *below[number]])
+        below[number] = rows = np.unique(rows[rows >= panel.stop])
+        if len(rows):
+            below[holder[rows[0]]].append(rows)
+            eldest.setdefault(holder[rows[0]], number)
+
+    diagonal = np.empty(len(order), pivots.dtype)
+    fronts: dict[int, tuple[Ints, Any]] = {}
+    for number, panel in reversed(list(enumerate(panels))):
+        rows, width = below[number], panel.stop - panel.start
+        numbers, entries = np.append(numbers_of(panel), rows), lower[:, panel].tocoo()
+        columns = np.zeros((len(numbers), width), pivots.dtype)
+        columns[np.searchsorted(numbers, entries.row), entries.col] = entries.data
+        inverse = solve_triangular(columns[:width], np.eye(width), lower=True, check_finite=False)
+        known = np.zeros((0, 0))
+        if len(rows):
+            parent = holder[rows[0]]
+            theirs, front = fronts.pop(parent) if eldest[parent] == number else fronts[parent]
+            places = np.searchsorted(theirs, rows)
+            known = front.take(places, 0).take(places, 1)
+        ratios = columns[width:] @ inverse
+        side = -(known @ ratios)
+        own = (inverse.T / pivots[panel]) @ inverse - ratios.T @ side
+        diagonal[order[panel]] = np.diag(own)
+        if number in eldest:
+            fronts[number] = numbers, np.block([[own, side.T], [side, known]])
+    return diagonal[factors.perm_c]
+
+
+def _panels(lower: Any) -> tuple[Ints, list[int]]:
+    """Order the columns of L so that each subtree is one run, and cut them into panels.
+
+    Any cuts give the same answer. These keep the fronts small.
+    """
+    size, entries = lower.shape[0], lower.tocoo()
+    beneath = np.where(entries.row > entries.col, entries.row, size)
+    parents = np.minimum.reduceat(beneath, lower.indptr[:-1]).tolist()
+    counts, ends, places = [1] * (size + 1), [size] * (size + 1), [0] * size
+    for column, parent in enumerate(parents):
+        counts[parent] += counts[column]
+    counts[size] += TWIG
+    # The largest child goes next to its parent, which keeps chains whole.
+    for column in np.argsort(counts[:size])[::-1].tolist():
+        places[column] = ends[column] = ends[parents[column]] - 1
+        ends[parents[column]] -= counts[column]
+    new = np.array(places)
+    if (new[entries.row] < new[entries.col]).any():  # an entry that cancelled to 0 hid a branch
+        return np.arange(size), [*range(0, size, TWIG), size]
+
+    order, edges, in_stem = np.argsort(new), [0], False
+    for stop, column in enumerate(order.tolist(), 1):
+        if counts[parents[column]] <= TWIG:
+            continue
+        stem = counts[column] > TWIG
+        start = stop - (1 if stem else counts[column])
+        if start and (stem != in_stem or stop - edges[-1] > (STEM if stem else TWIG)):
+            edges.append(start)
+        in_stem = stem
+    return order, [*edges, size]
