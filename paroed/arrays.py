@@ -69,8 +69,8 @@ def upper_factor(rows: Floats) -> Floats:
 
 def square_distances(x: Floats, y: Floats) -> Floats:
     """Return |x_i − y_j|², (a, b), for points `x`, (a, dimension), and `y`, (b, dimension)."""
-    total = np.zeros((len(x), len(y)))
-    for along_x, along_y in zip(x.T, y.T, strict=True):
-        step = np.subtract.outer(along_x, along_y)
+    total, step = np.zeros((len(x), len(y))), np.empty((len(x), len(y)))
+    for along_x, along_y in zip(x.T, np.ascontiguousarray(y.T), strict=True):
+        np.subtract(along_x[:, None], along_y, out=step)
         total += np.square(step, out=step)
     return total

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from paroed.arrays import Bools, Floats, Ints, blocks, numbers_of
-from paroed.chebyshev.polynomials import column_products, product_table, table, to_unit
+from paroed.chebyshev.polynomials import along_lines, column_products, product_table, table, to_unit
 from paroed.geometry import Geometry, Grid
 
 Piece = tuple[slice, Floats, Floats]
@@ -114,20 +114,14 @@ class GridMesh(Mesh):
         return 2.0 * sizes[-1]
 
     def rows(self, local: Ints, coefficients: Floats) -> Floats:
-        """See `Mesh.rows`. Points in a run along one line share the other axes' sums."""
-        *sizes, size, width = coefficients.shape
-        lines = (local + self.share.start) // self.geometry.shape[-1]
-        starts = np.flatnonzero(np.diff(lines, prepend=-1))
-        if 2 * len(starts) > len(local) or size * width < 1000:
-            return super().rows(local, coefficients)
-        points, rows = self.points(local), np.empty((len(local), width))
-        last, ends = table(points[:, -1], size).T, np.append(starts[1:], len(local))
-        for part in blocks(len(starts), size * width, least=64):
-            head = product_table(points[starts[part], :-1], sizes)
-            along = head.T @ coefficients.reshape(len(head), -1)
-            for line, start, end in zip(along, starts[part], ends[part], strict=True):
-                rows[start:end] = last[start:end] @ line.reshape(size, width)
-        return rows
+        """See `Mesh.rows`."""
+        (*sizes, size, width), points = coefficients.shape, self.points(local)
+        return along_lines(
+            (local + self.share.start) // self.geometry.shape[-1],
+            lambda some: product_table(points[some, :-1], sizes),
+            table(points[:, -1], size).T,
+            coefficients.reshape(-1, width),
+        )
 
     def moments(self, weights: Floats | Bools, sizes: Sequence[int]) -> Floats:
         """See `Mesh.moments`."""

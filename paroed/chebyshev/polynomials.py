@@ -1,12 +1,12 @@
 """Chebyshev polynomials on [−1, 1] and their tensor products, numbered in C order."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache, reduce
 
 import numpy as np
 
-from paroed.arrays import Floats
+from paroed.arrays import Floats, Ints, blocks, numbers_of
 
 
 def nodes(size: int) -> Floats:
@@ -72,14 +72,41 @@ def analysis(size: int) -> Floats:
     return matrix
 
 
-def along_axes(matrices: Sequence[Floats], values: Floats) -> Floats:
-    """Apply the Kronecker product of `matrices` to the first axis of `values`."""
-    rest, done = values.shape[1:], 1
+def along_axes(matrices: Sequence[Floats], values: Floats, axis: int = 0) -> Floats:
+    """Apply the Kronecker product of `matrices` to one `axis` of `values`."""
+    before, rest = values.shape[:axis], values.shape[axis + 1 :]
+    shape, done = (*before, math.prod(map(len, matrices)), *rest), math.prod(before)
+    if not values.size:
+        return np.zeros(shape)
     for matrix in matrices:
         values = values.reshape(done, matrix.shape[1], -1)
         values = values[..., 0] @ matrix.T if values.shape[2] == 1 else matrix @ values
         done *= len(matrix)
-    return values.reshape(done, *rest)
+    return values.reshape(shape)
+
+
+def along_lines(
+    lines: Ints, head: Callable[[Ints], Floats], last: Floats, coefficients: Floats
+) -> Floats:
+    """Return tensor-product functions at some points of a grid, (points, any).
+
+    `lines` numbers each point's line along the last axis, and `last` is that axis's table, (points,
+    size). `head` gives the other axes' product table, (sizes, some), for some of the points.
+    `coefficients` is (sizes·size, any). Points in a run along one line share the other axes' sums.
+    """
+    starts = np.flatnonzero(np.diff(lines, prepend=-1))
+    (count, size), width = last.shape, coefficients.shape[1]
+    rows, ends = np.empty((count, width)), np.append(starts[1:], count)
+    if 2 * len(starts) > count or size * width < 1000:
+        for part in blocks(count, len(coefficients), least=512):
+            tables = [head(numbers_of(part)), last[part].T]
+            rows[part] = column_products(tables, part.stop - part.start).T @ coefficients
+        return rows
+    for part in blocks(len(starts), size * width, least=64):
+        along = head(starts[part]).T @ coefficients.reshape(-1, size * width)
+        for line, start, end in zip(along, starts[part], ends[part], strict=True):
+            rows[start:end] = last[start:end] @ line.reshape(size, width)
+    return rows
 
 
 def weighted_gram(core: Floats, moments: Floats) -> Floats:

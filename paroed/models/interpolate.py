@@ -6,9 +6,8 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.linalg import lapack
 
-from paroed.arrays import Floats, Ints, blocks, image, numbers_of
+from paroed.arrays import Floats, Ints, blocks
 from paroed.chebyshev import polynomials
 from paroed.chebyshev.degree import paper_size, resolving_size
 from paroed.chebyshev.mesh import mesh_of
@@ -19,6 +18,7 @@ from paroed.models.base import Accuracy, Chebyshev, LowRank, Nodal, interpolatio
 from paroed.models.compress import unit_rows
 from paroed.models.domain import Domain, Span, chebyshev_points, polynomial_span
 from paroed.models.kernel_functions import CheckedKernel
+from paroed.models.row_space import row_space
 from paroed.parallel import memory
 
 MAX_NODES = 8000
@@ -119,28 +119,29 @@ class Interpolation:
         y = polynomials.product_points([span.nodes for span in spans])
         depth, widths = self.kernel.depth, [len(span.project) for span in spans]
 
+        projections = [spans[0].project * self.field.cell_volume, *(s.project for s in spans[1:])]
+
         def projected(x: Floats) -> Floats:
-            values = self.kernel(x, y).reshape(-1, len(y)).T
-            rows = polynomials.along_axes([span.project for span in spans], values).T
-            return rows.reshape(len(x), depth, len(rows.T)) * self.field.cell_volume
+            rows = np.empty((len(x), depth, math.prod(widths)))
+            for part in blocks(len(x), depth * len(y), least=16 if len(spans) > 1 else 256):
+                rows[part] = polynomials.along_axes(projections, self.kernel(x[part], y), axis=2)
+            return rows
 
-        def basis(numbers: Ints) -> Floats:
-            grid = self.field.geometry
-            cells = np.unravel_index(numbers, grid.shape) if len(spans) > 1 else [numbers]  # type: ignore[union-attr]
-            tables = [span.rows(at).T for span, at in zip(spans, cells, strict=True)]
-            return polynomials.column_products(tables, len(numbers)).T
-
+        basis = partial(self._basis, spans)
         factor: Factor
         count = len(self.sites.share) if x_sizes is None else math.prod(x_sizes)
         square = math.prod(widths) ** 2 + (0 if x_sizes is None else count**2)
         memory.require(self.team, 24.0 * (count * depth * len(y) + square), "the interpolant")
         if x_sizes is None:
-            rows = np.empty((count, depth, math.prod(widths)))
             with self.team.together():
-                for part in blocks(count, depth * len(y), least=64):
-                    rows[part] = projected(self.sites.local(numbers_of(part)))
+                rows = projected(self.sites.local(np.arange(count)))
             factor = RowFactor(self.team, rows)
-            return LowRank(factor, basis, self.field.count, depth, self._error(factor, basis))
+            model = LowRank(factor, basis, self.field.count, depth, self._error(factor, basis))
+            if self.sites.count * depth > factor.rank:
+                return model
+            # Few sites see fewer directions than the field has nodes.
+            model = self._reduced(model, self.team.join(rows), negligible, 0.0)
+            return replace(model, factor=RowFactor(self.team, model.factor.rows(np.arange(count))))
 
         mine = self.team.share(count)
         with self.team.together():
@@ -149,18 +150,40 @@ class Interpolation:
         core = polynomials.along_axes(analyses, self.team.join(values))
         mesh = mesh_of(self.sites.geometry, self.sites.share, self.sites.box)
         full = ChebyshevFactor(self.team, mesh, x_sizes, core)
+        model = LowRank(full, basis, self.field.count, depth, self._error(full, basis))
+        model = self._reduced(model, core, negligible, cut)
+        factor = model.factor
+        return replace(
+            model,
+            nodes=list(x_sizes),
+            nodal=lambda sizes: Nodal(*factor.at_nodes(sizes or x_sizes)),
+        )
+
+    def _basis(self, spans: list[Span], numbers: Ints, kept: Floats | None = None) -> Floats:
+        """Return the numbered unknowns' rows of the field's basis, times `kept` if given."""
+        if len(spans) == 1:
+            return spans[0].rows(numbers) if kept is None else spans[0].rows(numbers) @ kept
+        shape = self.field.geometry.shape  # type: ignore[union-attr]
+        cells = np.unravel_index(numbers, shape)
+        *tables, last = (span.rows(at).T for span, at in zip(spans, cells, strict=True))
+        if kept is None:
+            return polynomials.column_products([*tables, last], len(numbers)).T
+
+        def head(some: Ints) -> Floats:
+            return polynomials.column_products([table[:, some] for table in tables], len(some))
+
+        return polynomials.along_lines(numbers // shape[-1], head, last.T, kept)
+
+    def _reduced(self, model: LowRank, rows: Floats, negligible: float, cut: float) -> LowRank:
+        """Drop the directions that `rows`, which span those of all sites, hardly have."""
         signal = self.accuracy.strength * self.square_norm if self.square_norm else 0.0
         lost = max(0.01 * negligible / max(signal, 1.0), cut**2)
-        kept = self.team.on_root(partial(_row_space, core, lost))
-        reduced = full.transformed(kept)
-        return LowRank(
-            reduced,
-            lambda numbers: basis(numbers) @ kept,
-            self.field.count,
-            depth,
-            math.hypot(self._error(full, basis), cut),
-            nodes=list(x_sizes),
-            nodal=lambda sizes: Nodal(*reduced.at_nodes(sizes or reduced.sizes)),
+        kept = self.team.on_root(partial(row_space, rows, lost))
+        return replace(
+            model,
+            factor=model.factor.transformed(kept),
+            basis=partial(model.basis, kept=kept),  # type: ignore[call-arg]
+            error=math.hypot(model.error, cut),
         )
 
     def _field_spans(self, sizes: Sizes) -> list[Span]:
@@ -181,19 +204,20 @@ class Interpolation:
                 spans.append(polynomial_span(team, along, cells, field.box[[axis]], [size]))
         return spans
 
-    def _error(self, factor: Factor, basis: Callable[[Ints], Floats]) -> float:
+    def _error(self, factor: Factor, basis: Callable[..., Floats]) -> float:
         """Return the largest relative root-mean-square error over the samples."""
         team, sites, field, worst = self.team, self.sites, self.field, 0.0
         for rows, columns, _, values in self.samples:
-            vectors = team.join(basis(team.own(columns, field.count) + field.share.start))
-            mine = (rows >= sites.share.start) & (rows < sites.share.stop)
-            local = rows[mine] - sites.share.start
-            if len(rows) > len(columns):  # multiply by the thin side first
-                approximate = factor.transformed(vectors.T).rows(local)
-            else:
-                approximate = image(factor.rows(local), vectors.T)
             true = values * field.cell_volume
-            missed = team.sum(np.square(approximate - true[mine]).sum()) / true.size
+            own = team.own(columns, field.count) + field.share.start
+            local = team.own(rows, sites.count)
+            if len(rows) > len(columns):  # only the thin side crosses ranks
+                approximate = factor.transformed(team.join(basis(own)).T).rows(local)
+                wrong = approximate - true[np.isin(rows, local + sites.share.start)]
+            else:
+                thin = team.join(factor.rows(local)).reshape(-1, factor.rank)
+                wrong = basis(own, thin.T).T - true.reshape(len(thin), -1)[:, np.isin(columns, own)]
+            missed = team.sum(np.square(wrong).sum()) / true.size
             typical = self.square_norm / sites.count / field.count / factor.depth
             worst = max(worst, math.sqrt(missed / typical) if typical else float(missed > 0))
         return worst
@@ -220,17 +244,3 @@ def _axis_sizes(
 
 def _exact_span(points: Floats) -> Span:
     return Span(points, np.eye(len(points)), unit_rows(len(points)))
-
-
-def _row_space(core: Floats, lost: float) -> Floats:
-    """Return orthonormal columns that hold all but a share `lost` of the square norm of `core`."""
-    rows = core.reshape(-1, core.shape[-1])
-    rows = rows / (np.abs(rows).max() or 1.0)
-    if lost >= 1e-15:  # within reach of the Gram matrix, which is several times faster
-        gram = rows.T @ rows
-        upper, order, rank, _ = lapack.dpstrf(gram, tol=lost * np.trace(gram) / 8)
-        if rank:
-            return np.linalg.qr(np.triu(upper[:rank])[:, np.argsort(order)].T)[0]
-    _, sizes, axes = np.linalg.svd(rows, full_matrices=False)
-    tail = np.cumsum(np.square(sizes[::-1]))[::-1]
-    return np.asarray(axes[: max(np.count_nonzero(tail > max(lost, 1e-30) * tail[0]), 1)].T)

@@ -38,6 +38,8 @@ class CheckedKernel:
     def __call__(self, x: Floats, y: Floats) -> Floats:
         """Return the kernel at `x`, (a, d), and `y`, (b, e), as (a, depth, b)."""
         parts = [self._block(x[rows], y) for rows in blocks(len(x), len(y), least=16)]
+        if len(parts) == 1:
+            return parts[0]
         return np.concatenate(parts) if parts else np.empty((0, self.depth, len(y)))
 
     def _block(self, x: Floats, y: Floats) -> Floats:

@@ -9,7 +9,10 @@ from paroed.arrays import Bools, Floats, Ints, blocks
 from paroed.parallel.team import Team
 
 BINS = 2048
-GROUP = 32
+
+DRAWN, SURE = 16_000, 3.0
+"""A sample of that size brackets a threshold to that many standard deviations. A bracket that
+misses costs only time."""
 
 
 def threshold(team: Team, values: Floats, amount: float, sizes: Floats | None = None) -> float:
@@ -18,7 +21,7 @@ def threshold(team: Team, values: Floats, amount: float, sizes: Floats | None = 
     Sizes default to 1. Values of −∞ are left out, and −∞ is returned if the rest fall short.
     """
     if sizes is None:
-        values = _leaders(team, values, amount)
+        values, amount = _bracketed(team, values, amount)
     while team.sum(len(values)) > BINS:
         low, high = _span(team, values)
         if high == -np.inf:
@@ -70,7 +73,7 @@ def sample(
     certain to be drawn), so that weighted sums over the sample are unbiased. With `exact`,
     the draws that the certain items would waste go to the others.
     """
-    mine = float(importance.sum())
+    mine = float(np.count_nonzero(importance) if importance.dtype == bool else importance.sum())
     total, reached = float(team.sum(mine)), float(team.sum_before(mine))
     drawn: list[Ints] = [np.zeros(0, int)]
     if not total > 0:
@@ -96,14 +99,26 @@ def sample(
     return positions, np.where(importance[positions] >= stratum, 1.0, times / expected)
 
 
-def _leaders(team: Team, values: Floats, amount: float) -> Floats:
-    """Drop values that cannot be among the `amount` largest, if few are wanted of many."""
-    if team.sum(len(values)) < max(8 * GROUP * amount, 8 * BINS):
-        return values
-    # Each group's maximum is one of the values, so the threshold of those is a lower bound.
-    whole = len(values) // GROUP * GROUP
-    maxima = values[:whole].reshape(GROUP, -1).max(axis=0)
-    return values[values >= threshold(team, maxima, amount)]
+def _bracketed(team: Team, values: Floats, amount: float) -> tuple[Floats, float]:
+    """Keep the values that a sample puts near the wanted one, and return its place among them."""
+    total = int(team.sum(len(values)))
+    if total < 16 * BINS:
+        return values, amount
+    stride = max(total // DRAWN, 4) | 1
+    drawn = np.sort(team.join(values[::stride]))[::-1]
+    place = amount / total * len(drawn)
+    first, last = int(place - SURE * (place**0.5 + 1)), int(place + SURE * (place**0.5 + 2))
+    high = drawn[min(first, len(drawn) - 1)] if first >= 0 else np.inf
+    low = drawn[last] if 0 <= last < len(drawn) else -np.inf
+    kept, above = [values[:0]], 0
+    for rows in blocks(len(values)):
+        part = values[rows]
+        over = part > high
+        above += int(np.count_nonzero(over))
+        kept.append(part[(part >= low) ^ over])
+    near = np.concatenate(kept)
+    higher, inside = team.sum(np.array([above, len(near)]))
+    return (near, amount - higher) if higher < amount <= higher + inside else (values, amount)
 
 
 def _span(team: Team, values: Floats) -> tuple[float, float]:

@@ -50,7 +50,7 @@ def principal_axes(
     strengths, axes = _principal(factor, factor.information(allowed))
     inverse = 1 / (1 + share * strengths)
     scale = float(share * strengths @ inverse**2)
-    work = team.sum(factor.count) * factor.cost
+    work = team.sum(factor.count) * factor.cost + factor.overhead
     blurred = EPSILON * strengths[0] * (inverse @ inverse) > 1e-9 * scale
     turn = axes
     if refined := team.broadcast(blurred or (negligible == 0 and work < CHEAP)):
