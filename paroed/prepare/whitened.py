@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import lapack
 
 from paroed.arrays import Bools, Floats
 from paroed.constraints import Constraints
@@ -82,6 +83,13 @@ class WhitenedProblem:
     def well_conditioned(self) -> bool:
         """Whether Gram matrices can be added and subtracted without losing the prior."""
         return self.criterion.prior and self.strengths[0] < WELL_CONDITIONED
+
+    def well_conditioned_above(self, information: Floats) -> bool:
+        """Tell the same for the designs that have at least this `information`, (rank, rank)."""
+        if self.well_conditioned or not self.criterion.prior:
+            return self.well_conditioned
+        margin = np.diag(1 - self.strengths / WELL_CONDITIONED)
+        return not lapack.dpotrf(information + margin)[1]
 
     @cached_property
     def prior_loss(self) -> float | None:

@@ -22,23 +22,27 @@ LEAST_RANK = 60
 """Below this rank the algebra costs less than the calls."""
 
 
-def on_strong_axes(whitened: WhitenedProblem) -> WhitenedProblem:
+def on_strong_axes(
+    whitened: WhitenedProblem, weak: float = WEAK, blur: float = BLUR
+) -> WhitenedProblem:
     """Return the problem on its leading axes, or the problem itself if that saves little."""
     criterion, rank = whitened.criterion, whitened.factor.rank
     if type(criterion) not in (Trace, Determinant) or not criterion.prior or rank < LEAST_RANK:
         return whitened
     strengths = whitened.strengths * whitened.even_weight
-    found = whitened.team.on_root(lambda: _strong(criterion, strengths))
+    found = whitened.team.on_root(lambda: _strong(criterion, strengths, weak))
     if found is None:
         return whitened
     criterion, roots = found
     count = len(roots[0])
-    factor = whitened.factor.transformed(np.eye(rank, count)).trimmed(roots, BLUR)
+    factor = whitened.factor.transformed(np.eye(rank, count)).trimmed(roots, blur)
     strengths = whitened.strengths[:count]
     return replace(whitened, factor=factor, criterion=criterion, strengths=strengths, nodal=None)
 
 
-def _strong(criterion: Criterion, strengths: Floats) -> tuple[Criterion, list[Floats]] | None:
+def _strong(
+    criterion: Criterion, strengths: Floats, weak: float
+) -> tuple[Criterion, list[Floats]] | None:
     """Return the criterion on the axes that carry K1 and K2 at even weights, and their roots."""
     if (derivatives := criterion.derivatives(np.diag(strengths))) is None:
         return None
@@ -49,7 +53,7 @@ def _strong(criterion: Criterion, strengths: Floats) -> tuple[Criterion, list[Fl
         # A goal couples weak axes to strong ones, which changes the scores to first order.
         coupled = np.sqrt(np.cumsum(np.square(np.tril(form, -1)).sum(axis=1)[::-1]))
         tails = np.maximum(np.cumsum(np.diag(form)[::-1]), coupled)
-        count = max(count, int(np.count_nonzero(tails > WEAK * np.trace(form))))
+        count = max(count, int(np.count_nonzero(tails > weak * np.trace(form))))
     # Cutting between equal strengths would break a symmetry, at the whim of round-off.
     count = int(np.count_nonzero(strengths >= 0.99 * strengths[count - 1]))
     if count > 0.8 * len(strengths):
