@@ -1,7 +1,6 @@
-"""Use each dependency of an installed paroed once, and leave a kriging problem in field.toml."""
+"""Use the readers and the Dask dashboard of an installed paroed, each of them once."""
 
 import urllib.request
-from pathlib import Path
 
 import h5py
 import numpy as np
@@ -11,24 +10,7 @@ import xarray
 import paroed
 from paroed.sweep.dask_clusters import Network, local_cluster
 
-FIELD = """
-[model]
-kind = "kriging"
-[sites]
-box = [[0.0, 1.0], [0.0, 1.0]]
-shape = [12, 12]
-[prior]
-kernel = "matern32"
-length = 0.3
-[noise]
-variance = 0.01
-[design]
-budget = 4
-within = [[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]]
-"""
-
 if __name__ == "__main__":
-    Path("field.toml").write_text(FIELD)
     rows = np.array([[10.0, 0], [9, 0], [0, 1]])
     frame = pandas.DataFrame({"name": ["Nörd", "Øst", "Süd"], "a": rows[:, 0], "b": rows[:, 1]})
     frame.to_csv("f.csv", index=False, encoding="cp1252")

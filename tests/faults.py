@@ -206,8 +206,9 @@ def main(first=0, count=100):
                     seconds *= 0.7
             except Exception:
                 faults[work.name] += 1
-                print(f"seed {seed}: {work.name}, {kind}\n{traceback.format_exc()}", flush=True)
+                traceback.print_exc()
             kills[work.name, kind] += 1
+            print(f"seed {seed}: {work.name}, {kind}", file=sys.stderr, flush=True)
     print("| Work | Killed | Faults |\n|---|---|---|")
     for work in WORKS:
         killed = ", ".join(
@@ -221,4 +222,5 @@ def main(first=0, count=100):
 
 if __name__ == "__main__":
     os.environ["OMP_NUM_THREADS"] = "1"
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))  # so that its SLURM is stopped too
     sys.exit(main(*map(int, sys.argv[1:])))
