@@ -57,7 +57,7 @@ def time_axes(source: Source, variable: Variable) -> list[int]:
     if source.transpose is not None:
         return [len(names) - 1 if source.transpose else 0]
     signs = [_signs_of_time(variable, name) for name in names]
-    if signs and max(signs):
+    if any(signs):
         ranked = sorted(
             range(len(names)), key=lambda at: (not (signs[at] and at in long), -signs[at])
         )

@@ -204,11 +204,13 @@ def _has_ones(table: Table, columns: Sequence[int]) -> bool:
 def _holds_names(table: Table, at: int) -> bool:
     """Tell names such as 12A, which could pass for numbers with a unit."""
     title = table.names[at]
-    if at and not words.is_identifier_title(title):
+    if at and not words.is_name_title(title):
         return False
     cells = [cell for cell in table.sample(at) if not is_gap(cell)]
     if words.is_name_title(title):
-        return not all(map(is_number, cells))
+        numbers = [cell for cell in cells if is_number(cell)]
+        sure = words.is_identifier_title(title) or all(map(str.isdecimal, numbers))
+        return sure and len(numbers) < len(cells)
     parts = [re.fullmatch(r"\d+[-_]?([A-Za-hk-z]\w*)", cell) for cell in cells]
     unlike = all(part and not words.is_unit(part[1]) and not is_number(part[0]) for part in parts)
     return unlike and len(set(cells)) == len(cells) > 1 and len(table.names) > 1

@@ -41,7 +41,7 @@ def points_text(source: Source) -> str:
     for key in keys:
         header.append(unused_name(key, header))
     text = io.StringIO()
-    table = [header, *([*place[:2], *map(found.get, keys)] for place, found in rows)]
+    table: list[Any] = [header, *([*place[:2], *map(found.get, keys)] for place, found in rows)]
     csv.writer(text, lineterminator="\n").writerows(table)
     return text.getvalue()
 

@@ -35,14 +35,20 @@ def split_header(
     def is_title(row: Row) -> bool:
         first = next(filter(None, row.cells))
         worded = not (is_number(first) or is_gap(first) or is_date(first))
-        may_head = len(row.cells) == width and (numbers(row) or source.header)
+        lone = (
+            len(numeric) == 1 < width and len(row.cells) == width and is_gap(row.cells[numeric[0]])
+        )
+        beside = lone and row.line + 1 == solid[0].line if solid else False  # a name without value
+        may_head = len(row.cells) == width and (numbers(row) or source.header or beside)
         return row.is_comment or (worded and not may_head)
 
     def is_heading(row: Row) -> bool:
         worded = [cell for cell in row.cells if not is_missing(cell) and not is_number(cell)]
         long_enough = len(row.cells) > max(numeric, default=0) - (len(row.cells) > 1)
         named = len(worded) + (bool(worded) and not row.cells[0] and 0 in numeric)  # an index
-        gaps = is_date(row.cells[0]) and all(map(is_gap, row.cells[1:]))
+        over = [row.cells[at] for at in numeric if len(row.cells) == width]
+        labelled = is_date(row.cells[0]) or not words.is_label_title(row.cells[0])
+        gaps = over and labelled and all(map(is_gap if is_date(row.cells[0]) else is_missing, over))
         numbered = any(map(is_number, row.cells))
         return long_enough and 2 * named > len(numeric) and not numbered and not gaps
 
@@ -103,7 +109,8 @@ def count_unit_rows(body: list[Row]) -> int:
             return count
         # A logger's second row says how it sampled: Avg, Smp.
         follows = count > 0 and not any(map(is_number, cells)) and not all(map(is_gap, cells))
-        if not (said or _has_units(row, numeric) or (follows and not first)):
+        dashes = set(row.cells) <= {"", "-"}  # for quantities without a unit
+        if not (said or dashes or _has_units(row, numeric) or (follows and not first)):
             return count
     return 0
 
@@ -113,10 +120,8 @@ def is_text(column: Sequence[str]) -> bool:
     filled = [cell for cell in column if not is_gap(cell)]
     if 2 * sum(map(is_date, filled)) > len(filled):
         return True
-    return bool(filled) and all(
-        not is_number(cell) and (is_date(cell) or not _DRESSED_NUMBER.match(cell))
-        for cell in filled
-    )
+    dressed = sum(bool(_DRESSED_NUMBER.match(cell)) and not is_date(cell) for cell in filled)
+    return 2 * dressed < len(filled) and not any(map(is_number, filled))  # 5th Avenue is a name
 
 
 def labels_rows(column: Sequence[str]) -> bool:

@@ -76,9 +76,7 @@ def _wanted(source: Source) -> list[str]:
     return [*_TITLES, *(title for title in given if isinstance(title, str))]
 
 
-def _site_columns(
-    table: Table, ours: Collection[str] | None
-) -> tuple[list[int], int | None] | None:
+def _site_columns(table: Table, ours: set[str] | None) -> tuple[list[int], int | None] | None:
     """Return the columns that identify the sites, and another that names them too."""
     source = table.source
     labels = columns.find_roles(table, False).labels
@@ -89,7 +87,7 @@ def _site_columns(
         many = ours is None and len(table.names) > 1 and 0 not in table.labelling
         return None if many or table.is_dated(0) else ([0], None)
     labels = [at for at in labels if not table.is_dated(at)]
-    matching = [at for at in labels if ours and set(map(folded, table.sample(at))) <= set(ours)]
+    matching = [at for at in labels if ours and set(map(folded, table.sample(at))) <= ours]
     if (site := table.find("site")) is not None:
         named = [at for at in matching or labels if at != site]
         titled = [at for at in named if at in matching or words.is_name_title(table.names[at])]
@@ -97,7 +95,7 @@ def _site_columns(
     if ours is not None:  # a table of readings may have a column for each site instead
         labels = [at for at in labels if at in table.labelling or table.names[at]]
         unnamed = [at for at in labels if not words.is_name_title(table.names[at])]
-        if ours and not ours.isdisjoint(map(folded, table.names)):
+        if any(folded(title) in ours for title in table.names):
             labels = [
                 at for at in labels if at not in unnamed and folded(table.names[at]) not in ours
             ]
@@ -208,7 +206,7 @@ def _table_readings(table: Table, known: set[str], ours: set[str], rows: int) ->
     if across:
         times = np.array([table.title(at) for at in data], object)
         return Readings(source.name, sites, values.T[:, :, None], times, names)
-    if not stamps or len((when := long_table.key_of(table, stamps, " ")).text) == 1:
+    if not stamps or len((when := long_table.times_of(table, stamps)).text) == 1:
         return Readings(source.name, sites, values[None], None, names)
     where = long_table.key_of(table, site)
     if len(where.text) == len(where.code):  # each was read once, if not at the same moment

@@ -1,8 +1,10 @@
 """A long table, with a row for each site and time, turned into (times, sites, values)."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ from paroed.arrays import Ints
 from paroed.errors import InputError
 from paroed.geometry import Points
 from paroed.labelled import Labelled
-from paroed.names import listed, unused_name
+from paroed.names import folded, listed, unused_name
 from paroed.notes import Guess, note
 from paroed.parallel import memory
 from paroed.readers import columns, words
@@ -54,6 +56,29 @@ def key_of(table: Table, chosen: Sequence[int], between: str = "-") -> Key:
         return Key(chosen, code, np.unique(code, return_index=True)[1], list(seen))
 
     return table.team.on_root(number_them)
+
+
+def _alike(key: Key, form: Callable[[str], Hashable]) -> Key:
+    """Give one code to the texts that have one `form`."""
+    seen: dict[Hashable, int] = {}
+    code = np.array([seen.setdefault(form(text), len(seen)) for text in key.text], int)
+    kept = np.unique(code, return_index=True)[1]
+    return Key(key.columns, code[key.code], key.first[kept], [key.text[at] for at in kept])
+
+
+def _moment(text: str) -> Hashable:
+    """Return a time without its spelling: 12:00+01:00 is 11:00Z, and 3600.0 is 3600."""
+    with suppress(ValueError):
+        return float(text)
+    with suppress(ValueError, OverflowError):
+        moment = datetime.fromisoformat(text)
+        return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
+    return re.sub(r"(?<!\d)(?<!:\d\d\.)0+(?=\d)", "", folded(text))
+
+
+def times_of(table: Table, chosen: Sequence[int]) -> Key:
+    """Number the times in some columns, however each is spelled. Collective."""
+    return _alike(key_of(table, chosen, " "), _moment)
 
 
 def find_keys(table: Table, roles: Roles) -> tuple[Key, Key] | None:
@@ -144,6 +169,7 @@ def pivot(table: Table, roles: Roles, sites: Key, times: Key, chosen: Sequence[i
     """Return the `chosen` columns as (times, sites, values), with what is known of each site."""
     source = table.source
     others = {*roles.labels, *roles.data, *sites.columns}.difference(chosen, times.columns)
+    sites = _respelled(table, sites, times)
     _refuse_mixed(table, sorted(others.difference(sites.columns)))
     if len(sites.text) > 1 and len(times.text) > 0.9 * len(times.code):
         raise InputError(
@@ -180,7 +206,7 @@ def pivot(table: Table, roles: Roles, sites: Key, times: Key, chosen: Sequence[i
 def _time_key(table: Table, chosen: Sequence[int], roles: Roles) -> Key | None:
     """Return the times, or in their place a count of steps that repeats for each site."""
     if chosen:
-        return key_of(table, chosen, " ")
+        return times_of(table, chosen)
     counted = [at for at in roles.counters if table.names[at]]
     steps = [key for at in counted if (key := key_of(table, [at])).repeats]
     return key_of(table, [key.columns[0] for key in steps], " ") if steps else None
@@ -206,12 +232,25 @@ def _clashes(sites: Key, times: Key) -> int:
 
 def _in_time(times: list[str]) -> Ints:
     """Order times that are numbers or begin with the year. Others stay as they come."""
-    if all(map(is_number, times)):
-        return np.argsort([number(time.replace(",", "."), ".") for time in times], kind="stable")
-    if all(re.match(r"\d{4}\D", time) for time in times):
-        parts = [list(map(int, re.findall(r"\d+", time))) for time in times]
-        return np.array(sorted(range(len(times)), key=parts.__getitem__))
-    return np.arange(len(times))
+    keys: list[Any] = list(map(_moment, times))
+    if set(map(type, keys)) not in ({float}, {datetime}):
+        if not all(re.match(r"\d{4}\D", time) for time in times):
+            return np.arange(len(times))
+        keys = [list(map(int, re.findall(r"\d+", time))) for time in times]
+    return np.array(sorted(range(len(times)), key=keys.__getitem__))
+
+
+def _respelled(table: Table, sites: Key, times: Key) -> Key:
+    """Join names that differ only as typing does, and point out those that may be slips."""
+    name, joined = table.source.name, _alike(sites, lambda text: folded(text).rstrip("."))
+    if len(joined.text) < len(sites.text) and _clashes(joined, times) == _clashes(sites, times):
+        odd = [repr(text) for text in sorted(set(sites.text).difference(joined.text))]
+        note(f"{name}: {listed(odd)} was taken as another spelling of a site's name")
+        sites = joined
+    rows = np.bincount(sites.code)
+    if np.median(rows) > 3 and (lone := [repr(sites.text[at]) for at in np.flatnonzero(rows == 1)]):
+        note(f"{name}: {listed(lone)} has a single row, but was taken as a site; is it misspelt?")
+    return sites
 
 
 def _refuse_mixed(table: Table, others: Sequence[int]) -> None:
@@ -257,8 +296,8 @@ def _facts(table: Table, sites: Key, others: Sequence[int]) -> dict[int, np.ndar
         return {
             at: column
             for at, column, kept in zip(others, first.T, steady, strict=True)
-            if kept
-            and (len(set(column)) > 1 or at in sites.columns or words.axis_of(table.names[at]))
+            if at in sites.columns
+            or (kept and (len(set(column)) > 1 or words.axis_of(table.names[at])))
         }
 
     return table.team.on_root(gather)

@@ -21,6 +21,7 @@ from paroed.readers.stored import Stored
 from paroed.readers.table import Table
 from paroed.readers.text_table import TextTable
 from paroed.readers.variable import Variable, choose
+from paroed.readers.words import TOTAL
 from paroed.readers.workbook import sheet_text
 
 _ARRAYS = {
@@ -93,6 +94,9 @@ def read_cells(source: Source) -> tuple[list[str], list[list[str]], str | None]:
         source.require(64.0 * source.size())
         content = "".join(text.read(source, at) for at in range(len(text.pieces)))
     delimiter, (header, *rows) = worded_rows(source, content)
+    if rows and source.skip_lines is None and TOTAL.fullmatch(folded(rows[-1].cells[0])):
+        hint = source.hint(f"skip_lines = [{rows[-1].line}]")
+        raise InputError(f"{source.name} ends with a row of totals; use {hint}, or [] to keep it")
     for row in rows:
         if any(row.cells[len(header.cells) :]):
             raise InputError(
@@ -150,6 +154,7 @@ def _data_array(array: Any) -> Variable:
 
     def wrapped(variable: Any, coordinates: dict[str, Variable]) -> Variable:
         kind = "U" if variable.dtype.kind in "OSUT" else variable.dtype.kind
+        values: Any
         if variable.size < 1 << 22 or kind == "U":
             values = np.asarray(variable)
         else:

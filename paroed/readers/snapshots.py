@@ -134,7 +134,7 @@ def by_time(table: Table, roles: Roles) -> Labelled:
     if times is not None and source.skip_lines is None:
         table.team.on_root(lambda: _refuse_unlabelled_end(table, times))
     header = np.array([table.names[at] for at in data], object)
-    names = header if any(header) and not counts(header) else None
+    names = header if any(header) and not counts(list(header)) else None
     return Labelled(
         values, {"name": header} if any(header) else {}, None, source.name, times, names
     )
@@ -193,7 +193,7 @@ def dated_columns(table: Table) -> list[int]:
         return []
     sure = (is_date, lambda title: len(title) > 7 and _STAMP.fullmatch(title))
     # Years, months and steps could also be the names of sites.
-    likely = (_STAMP.fullmatch, lambda title: folded(title) in words.MONTHS)
+    likely: tuple[Any, ...] = (_STAMP.fullmatch, lambda title: folded(title) in words.MONTHS)
     likely += (_STEP.fullmatch, is_number) * (words.plain(first) in words.PLACES and worded)
     for test in sure + likely * (worded or (placed and folded(first) != "name")):
         dates = [at for at in numeric if test(table.names[at])]

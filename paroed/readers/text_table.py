@@ -1,7 +1,6 @@
 """A table of text or from a spreadsheet, whose rows the ranks share out."""
 
 import functools
-import re
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -21,8 +20,8 @@ from paroed.readers.rows import Row, plain_cells, split_rows
 from paroed.readers.source import Source, quoted, reading
 from paroed.readers.stored import Spans, Stored
 from paroed.readers.table import RowRules, Table
+from paroed.readers.words import TOTAL
 
-_TOTAL = re.compile(r"(grand )?totals?:?|sum:?|summe|gesamt|mean|average")
 _LAST_ROWS = 6  # a row of totals may have other summaries below it
 
 
@@ -217,11 +216,11 @@ class TextTable(Table):
     def _check_last_rows(self, at: int) -> None:
         """Refuse a row of totals, which would pass for one more site."""
         last = self._read(at).rstrip(" \n,;\t").rsplit("\n", _LAST_ROWS)[-_LAST_ROWS:]
-        if _TOTAL.search("\n".join(last).lower()):
+        if TOTAL.search("\n".join(last).lower()):
             rows, titles = self._split(at)[0], set(map(folded, self.names))  # as in a covariance
             for row in rows[-_LAST_ROWS:]:
                 cells = row.cells if row is rows[-1] else row.cells[:1]
-                if any(_TOTAL.fullmatch(cell) for cell in set(map(folded, cells)) - titles):
+                if any(TOTAL.fullmatch(cell) for cell in set(map(folded, cells)) - titles):
                     raise InputError(
                         f"{self._place} {row.line} looks like a row of totals; "
                         f"{self._skip_advice(row)}, or with skip_lines = [] keep it"

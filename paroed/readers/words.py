@@ -57,6 +57,7 @@ SUMMARIES = _set(
     """total totals grand_total subtotal sum summe gesamt mean average avg mittelwert moyenne median
     min minimum max maximum sd std stdev stddev std_dev standard_deviation variance count annual"""
 )
+TOTAL = re.compile(r"(grand )?totals?:?|sum:?|summe|gesamt|mean|average")
 SITE_FACTS = _set("latitude longitude lat lon elevation elev altitude easting northing unit units")
 HEIGHTS = _set("elevation elev altitude alt height")
 PER_SITE = _set("cost costs price noise noise_variance variance weight weights sigma")
