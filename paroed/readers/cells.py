@@ -1,6 +1,7 @@
 """How numbers are spelled in the cells of a table."""
 
 import functools
+import itertools
 import math
 import re
 import unicodedata
@@ -20,6 +21,7 @@ MISSING = frozenset(
 MISSING_MARKS = frozenset({"M", "MM", "NR"})
 """Weather services' marks for a gap. They could also be titles, and in lower case units."""
 
+_MAX_VOTES = 5000
 _GAPS = " '’"  # between thousands; no-break spaces have become plain ones by then
 _PLAIN = str.maketrans({"−": "-", "–": "-", "d": "e", "D": "e"})
 _SIMPLE = re.compile(r"-?[0-9]+\.?[0-9]*").fullmatch
@@ -92,6 +94,8 @@ def plain_numbers(cells: Any, decimal: str | None, fills: Iterable[str]) -> Any:
 @functools.lru_cache(1 << 15)  # finding a dialect asks of each cell several times
 def is_number(cell: str) -> bool:
     """Tell whether a trimmed cell is a number with either decimal mark."""
+    if _SIMPLE(cell):
+        return True
     real = not is_gap(cell) and any(number(cell, mark) is not None for mark in ".,")
     return real or bool(_TWO_PARTS(cell))
 
@@ -115,7 +119,7 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     """Return the decimal mark that most cells prove, or None if none proves any."""
     votes = Counter(
         marks[0]
-        for cell in cells
+        for cell in itertools.islice((c for c in cells if "." in c or "," in c), _MAX_VOTES)
         if len(marks := [mark for mark in ".," if number(cell, mark) is not None]) == 1
     )
     return max(".,", key=votes.__getitem__) if votes else None

@@ -11,8 +11,7 @@ import numpy as np
 from paroed.arrays import Floats
 from paroed.errors import InputError
 from paroed.geometry import Points
-from paroed.names import folded
-from paroed.names import unused_name as unused_name
+from paroed.names import folded, unused_name
 from paroed.notes import Guess, note
 from paroed.readers import words
 from paroed.readers.cells import is_gap, is_number

@@ -12,7 +12,6 @@ from paroed.readers.cells import decimal_mark, is_number
 from paroed.readers.header import count_unit_rows, is_text, labels_rows, split_header, usual_width
 from paroed.readers.rows import Row, split_rows
 from paroed.readers.source import Source, as_list
-from paroed.readers.words import NAME_COLUMNS as NAME_COLUMNS
 
 DELIMITERS = ("\t", ";", "|", ",", " ")
 _DECLARED = re.compile(r'"?sep=(.)"?\n')  # Excel's

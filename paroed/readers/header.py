@@ -100,6 +100,8 @@ def split_header(
 
 def count_unit_rows(body: list[Row]) -> int:
     """Count the rows of units between the header and the data."""
+    if 2 * sum(is_number(cell) and cell != "1" for cell in body[0].cells) > len(body[0].cells):
+        return 0
     _, _, numeric = _shape(body)
     for count, row in enumerate(body):
         cells = [row.cells[at] for at in numeric if at < len(row.cells)]
@@ -118,6 +120,8 @@ def count_unit_rows(body: list[Row]) -> int:
 def is_text(column: Sequence[str]) -> bool:
     """Tell names and dates from numbers, including numbers that we cannot read."""
     filled = [cell for cell in column if not is_gap(cell)]
+    if all(map(is_number, filled[-2:])):
+        return False
     if 2 * sum(map(is_date, filled)) > len(filled):
         return True
     dressed = sum(bool(_DRESSED_NUMBER.match(cell)) and not is_date(cell) for cell in filled)

@@ -87,7 +87,8 @@ def find_keys(table: Table, roles: Roles) -> tuple[Key, Key] | None:
     site, time = columns.positions(table, source.site), columns.positions(table, source.time)
     said = bool(site) or source.value is not None
     titled = [[at] for at in roles.names]
-    titled += [roles.names] * (len(roles.names) > 1)  # such as a state, a county and a number
+    parts = [at for at in roles.names if not _QUANTITY.fullmatch(words.plain(table.names[at]))]
+    titled += [parts] * (len(parts) > 1)  # such as a state, a county and a number
     titled += filter(None, [columns.named_coordinates(table, roles.data)])
     untitled = [[at] for at in roles.others if at in table.labelling]
     numbered = [[at] for at in roles.data[:-1][:3] if _repeats_whole(table, at)]
@@ -112,10 +113,12 @@ def find_keys(table: Table, roles: Roles) -> tuple[Key, Key] | None:
             f"{source.name} looks like a long table, but no column shows the "
             f"{'time' if clear else 'site'} of each row; name it: {source.hint(option)}"
         )
-    return min(
-        clear,
-        key=lambda item: (item[2], not item[1], len(item[0].columns) > 1, _numeric(table, item[0])),
-    )[0], times
+
+    def demerit(item: tuple[Key, bool, int]) -> tuple[int, bool, int, bool, bool]:
+        key, sure, clashes = item
+        return clashes, not sure, len(key.text), len(key.columns) > 1, _numeric(table, key)
+
+    return min(clear, key=demerit)[0], times
 
 
 def value_columns(table: Table, roles: Roles, sites: Key, times: Key) -> list[int]:

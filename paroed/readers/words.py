@@ -87,12 +87,14 @@ _UNIT = re.compile(
 )
 
 
-@functools.lru_cache(1 << 12)
+@functools.lru_cache(1 << 16)
 def plain(title: str) -> str:
     """Return a title's words in lower case, without accents or a unit in brackets."""
     title = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=.)[(\[].*[)\]]", " ", title)
-    letters = (c for c in unicodedata.normalize("NFKD", title) if not unicodedata.combining(c))
-    return " ".join(re.findall(r"[^\W_]+", "".join(letters).casefold()))
+    if not title.isascii():
+        letters = unicodedata.normalize("NFKD", title)
+        title = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return " ".join(re.findall(r"[^\W_]+", title.casefold()))
 
 
 def is_identifier_title(title: str) -> bool:

@@ -11,7 +11,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from paroed import InputError
-from paroed.notes import collect_notes
 from paroed.parallel import Team
 from paroed.readers import data as readers
 from paroed.readers import formats, pieces
@@ -22,22 +21,6 @@ VALUES = [[1.5, -2.25], [1234.5, 0.125], [7.0, 3.0]]
 BARE = "1.5,-2.25\n1234.5,0.125\n7,3\n"
 CLEAN = "a,b\n" + BARE
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
-
-
-@pytest.fixture(autouse=True)
-def notes():
-    with collect_notes() as collected:
-        yield collected
-
-
-@pytest.fixture
-def saved(tmp_path):
-    def save(content, **options):
-        path = tmp_path / "data.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return Source("model.file", path, **options)
-
-    return save
 
 
 def matrix(source):
@@ -160,7 +143,7 @@ def test_a_fill_value_is_pointed_out_and_can_be_declared(saved, notes):
     content = "p,q\n1.5,-999\n2,4\n"
     declared = readers.read_snapshots(Team(), saved(content, fill_value=-999)).values[:]
     np.testing.assert_array_equal(declared, [[1.5, np.nan], [2, 4]])
-    readings = readers.read_readings(saved("site,p\n0,-999\n", fill_value=-999), 1, [])[1]
+    readings = readers.read_measurements(saved("site,p\n0,-999\n", fill_value=-999)).values[0]
     np.testing.assert_array_equal(readings, [[np.nan]])
     assert notes == []
     assert readers.read_snapshots(Team(), saved(content)).values[0, 1] == -999
@@ -254,26 +237,6 @@ def test_snapshots_leave_out_their_dates_and_keep_their_gaps(header, stamps, sav
 )
 def test_values_a_site_come_as_a_row_or_a_column(content, saved):
     assert readers.read_values(Team(), saved(content), ["cost"]).values[:].tolist() == [1, 2.5]
-
-
-def test_readings_may_be_written_into_selected_csv(saved):
-    source = saved("name,Site,x,early,late\nb,4,0.5,1.5,\na,2,0.25,3,4\n")
-    sites, readings = readers.read_readings(source, 5, ["x", "name"])
-    assert sites.tolist() == [4, 2]
-    np.testing.assert_array_equal(readings, [[1.5, np.nan], [3, 4]])
-
-
-@pytest.mark.parametrize(
-    ("content", "message"),
-    [
-        ("site\n1\n1\n", "site 1 twice"),
-        ("site\n5\n", "0 to 4"),
-        ("site\n1.5\n", "1.5"),
-    ],
-)
-def test_bad_layouts_are_refused(content, message, saved):
-    with pytest.raises(InputError, match=message):
-        readers.read_selected(saved(content), 5)
 
 
 @pytest.mark.parametrize(("encoding", "german"), [("utf-8", False), ("utf-16", True)])

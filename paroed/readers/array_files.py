@@ -1,3 +1,0 @@
-"""Where `reading` used to be."""
-
-from paroed.readers.source import reading as reading
