@@ -18,7 +18,7 @@ FORMS = {
     "dates as a column": lambda: FRAME.tz_localize("UTC").reset_index(names="when"),
     "periods": FRAME.to_period,
     "seconds": lambda: FRAME.set_axis(np.arange(8) * 3600),
-    "split dates": lambda: FRAME.assign(DOY=FRAME.index.dayofyear, year=2024),
+    "split dates": lambda: FRAME.assign(DOY=FRAME.index.day_of_year, year=2024),
     "nullable": lambda: FRAME.astype("Float64"),
     "Arrow's types": lambda: FRAME.convert_dtypes(dtype_backend="pyarrow"),
     "numbers as text": lambda: FRAME.astype(str),
