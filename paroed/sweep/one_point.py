@@ -87,7 +87,8 @@ def run_point(order: Order, launch: Launch, stop: Callable[[], bool]) -> None:
 def solve_point(order: Order, team: Team, stop: Callable[[], bool]) -> None:
     """Solve a point on the ranks of `team`. Collective."""
     with ExitStack() as held:
-        if not team.on_root(lambda: held.enter_context(order.slot.claimed(stop))):
+        claim = order.slot.claimed(stop, order.document["solver"].get("time_limit"))
+        if not team.on_root(lambda: held.enter_context(claim)):
             return
         began = time.perf_counter()
         with collect_notes() as notes:

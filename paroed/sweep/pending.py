@@ -7,7 +7,7 @@ from pathlib import Path
 from paroed import checks
 from paroed.sweep.one_point import Launch, Order, run_point
 from paroed.sweep.plan import Plan
-from paroed.sweep.store import FINISHED, Point, Slot, Sweep, check_folder
+from paroed.sweep.store import Point, Slot, Sweep, check_folder
 
 
 @dataclass(frozen=True)
@@ -34,11 +34,14 @@ def prepare(plan: Plan, folder: Path, launch: Launch, part: slice = slice(None))
     first: dict[str, int] = {}  # values that differ may still give the same problem
     for number, identity in enumerate(sweep.identities):
         first.setdefault(identity, number)
+    # A swept limit is part of each point's identity already.
+    swept = {"solver", "solver.time_limit"} & set(plan.keys)
+    limit = None if swept else plan.document(0)["solver"].get("time_limit")
     pending = [
         number
         for number in range(len(sweep))[part]
         if first[identity := sweep.identities[number]] == number
-        and Slot(folder, identity).status() not in FINISHED
+        and not Slot(folder, identity).is_settled(limit)
     ]
     for number in pending:
         plan.validate(number)

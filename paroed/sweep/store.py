@@ -58,6 +58,13 @@ class Slot:
         status: str = (self.summary() or {"status": "missing"})["status"]
         return "failed" if status not in FINISHED and self._failure.exists() else status
 
+    def is_settled(self, time_limit: float | None) -> bool:
+        """Tell whether a solve could add nothing. With more time, a proof may get further."""
+        status = self.status()
+        if status == "bounded" and time_limit is not None:
+            return bool(time_limit <= _stored(self.folder)["solver"].get("time_limit", 0))
+        return status in FINISHED
+
     def record_failure(self, cause: str, details: str = "") -> None:
         """Keep the cause on the first line, and the traceback or output below it."""
         self._failure.parent.mkdir(exist_ok=True)
@@ -69,12 +76,12 @@ class Slot:
         self._failure.unlink(missing_ok=True)
 
     @contextmanager
-    def claimed(self, stop: Callable[[], bool]) -> Iterator[bool]:
+    def claimed(self, stop: Callable[[], bool], time_limit: float | None) -> Iterator[bool]:
         """Wait for any other process that is solving this point. Yield whether work is left."""
         if os.path.lexists(self.folder) and not self.folder.is_dir():
             self.folder.unlink(missing_ok=True)
         with locked(self.folder, stop) as held:
-            left = held and self.status() not in FINISHED
+            left = held and not self.is_settled(time_limit)
             if left:
                 remove_report(self.root)
                 if self.summary() is None:  # what a damaged result has left would be in the way
@@ -188,6 +195,10 @@ def _manifest(folder: Path) -> dict[str, Any] | None:
     return None
 
 
+def _stored(folder: Path) -> dict[str, Any]:
+    return {"solver": {}} | tomllib.loads((folder / "problem.toml").read_text("utf-8"))
+
+
 def _is_whole(folder: Path, summary: dict[str, Any]) -> bool:
     """Check a result's files against its summary. A missing or garbled one may also raise."""
     design = summary["design"]
@@ -201,6 +212,6 @@ def _is_whole(folder: Path, summary: dict[str, Any]) -> bool:
     return (
         isinstance(summary["status"], str)
         and isinstance(summary["warnings"], list)
-        and "model" in tomllib.loads((folder / "problem.toml").read_text("utf-8"))
+        and "model" in _stored(folder)
         and all(np.load(folder / name, "r").shape == (size,) for name, size in lengths.items())
     )

@@ -50,6 +50,17 @@ def test_a_bounded_point_is_finished(tmp_path, field, capsys):
     assert main(["solve", str(field), "--set=solver.max_nodes=0"]) == 0
 
 
+def test_a_bounded_point_runs_again_only_with_more_time(tmp_path, field):
+    def solved(seconds):
+        points, settings = [], [f"solver.time_limit={seconds}"] * bool(seconds)
+        values, watch = {"solver.max_nodes": [0]}, lambda *point: points.append(point)
+        paroed.run_sweep(field, tmp_path / "out", values, settings=settings, progress=watch)
+        return len(points)
+
+    assert [solved(seconds) for seconds in (None, 200, 200, 100, None)] == [1, 1, 0, 0, 0]
+    assert "time_limit = 200" in next(tmp_path.glob("out/points/*/problem.toml")).read_text()
+
+
 def test_targets_repeats_and_scenarios_are_points_like_any(tmp_path, field):
     points = [
         {"design.target": 0.3},
