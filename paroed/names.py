@@ -103,7 +103,7 @@ def order_of(
         if wanted == offered:
             return None
         missing = set(wanted).difference(offered)
-        if missing and (_counts(wanted) or _counts(offered)):
+        if missing and (is_count(wanted) or is_count(offered)):
             continue  # row numbers overlap with any other numbers by chance
         if missing != set(wanted):
             sides = _Side(ours.source, mine, wanted), _Side(theirs.source, other, offered)
@@ -301,7 +301,8 @@ def loose(name: str) -> str:
     return re.sub(r"[ _.]+", " ", name)
 
 
-def _counts(names: list[str]) -> bool:
+def is_count(names: list[str]) -> bool:
+    """Tell whether `names` only count, from 0 or from 1."""
     return any(all(name == str(at) for at, name in enumerate(names, start)) for start in (0, 1))
 
 

@@ -49,6 +49,8 @@ class Matrix:
             then have different numbers of rows.
         unknown_names: A name for each column, where `values` has none.
         padded: Whether some sites were filled up with rows of zeros.
+        warnings: What was assumed or left out while it was built.
+        reordered: For "sites" and "unknowns", the table that had them in another order, if any.
     """
 
     values: Any
@@ -61,6 +63,7 @@ class Matrix:
     unknown_names: Any = None
     padded: bool = False
     warnings: Sequence[str] = dataclasses.field(default=(), init=False, repr=False)
+    reordered: Mapping[str, str | None] = dataclasses.field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         with keeping_notes(self):
@@ -167,8 +170,8 @@ class Matrix:
     def _join_sites(self, data: Labelled, first_rows: Ints | None) -> None:
         own, labels = picked(data.sites, with_names(data.labels, data.row_names), first_rows)
         ours = Axis(self.name, self.site_count, labels=labels | dict(self.labels))
-        sites, labels = located(ours, own, self.sites, "sites")
-        checks.settle(self, sites=sites, labels=labels)
+        sites, labels, table = located(ours, own, self.sites, "sites")
+        checks.settle(self, sites=sites, labels=labels, reordered={"sites": table})
 
     def _join_field(self, data: Labelled) -> None:
         names = data.column_names
@@ -178,7 +181,9 @@ class Matrix:
                 raise InputError(
                     f"{self.name} has {self.unknowns} columns, but {names.shape[0]} unknown_names"
                 )
-        field, labels = located(Axis(self.name, self.unknowns, names), None, self.field, "field")
+        ours = Axis(self.name, self.unknowns, names)
+        field, labels, table = located(ours, None, self.field, "field")
+        checks.settle(self, reordered={**self.reordered, "unknowns": table})
         if names is None:
             names = next((labels[title] for title in name_titles(labels)), None)
         checks.settle(self, field=field, unknown_names=names)

@@ -38,7 +38,7 @@ def note_repeats(source: str, names: Any, depth: int) -> None:
         note(
             f"{source} repeats {listed(twice, show=repr)}, but they were taken as different "
             "sites; if rows that share a name are one site's readings, name that column in the "
-            'option `site`, as in site = "name"'
+            "option `site`, as in site = 0 for the first"
         )
 
 

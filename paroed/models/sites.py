@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,16 @@ from paroed.arrays import Ints
 from paroed.errors import InputError
 from paroed.geometry import Geometry, Points
 from paroed.labelled import Labelled
-from paroed.names import SAMPLE, Axis, name_titles, order_of, same_names, unused_name
+from paroed.names import (
+    SAMPLE,
+    Axis,
+    is_count,
+    name_titles,
+    order_of,
+    same_names,
+    spelled,
+    unused_name,
+)
 from paroed.readers.objects import labelled
 from paroed.readers.stored import taken
 
@@ -21,6 +30,9 @@ def placed(given: Any, key: str) -> Labelled:
 
     Its positions, if it has any, carry the labels as their columns.
     """
+    if isinstance(given, list | tuple | np.ndarray) and len(given) and isinstance(given[0], str):
+        names = np.array(given, object)
+        return Labelled(names, {"name": names}, name=key)
     table = labelled(key, given, "points")
     labels = with_names(table.labels, table.row_names)
     points = table.sites
@@ -43,9 +55,15 @@ def rows_axis(table: Labelled) -> Axis:
     return Axis(table.name, count, table.row_names, table.labels)
 
 
-def located(
-    ours: Axis, own: Geometry | None, given: Any, key: str
-) -> tuple[Geometry | None, dict[str, Any]]:
+class Located(NamedTuple):
+    """Positions and labels in a model's order, and the table that had another, if one did."""
+
+    points: Geometry | None
+    labels: dict[str, Any]
+    reordered: str | None = None
+
+
+def located(ours: Axis, own: Geometry | None, given: Any, key: str) -> Located:
     """Return the positions and all the labels of a model's "sites" or "field", in its order.
 
     `own` are the positions that came with the model's values. Those `given` take their place.
@@ -57,7 +75,7 @@ def located(
     }
     labels = with_names(checked, ours.names)
     if given is None:
-        return own, labels
+        return Located(own, labels)
     table = placed(given, key)
     theirs = rows_axis(table)
     order = order_of(theirs, replace(ours, labels=checked), what, spare=True)
@@ -67,7 +85,11 @@ def located(
             + ("rows" if table.sites is None else "positions")
         )
     points, columns = picked(table.sites, table.labels, order)
-    return own if points is None else points, _merged(labels, columns)
+    moved = order is not None and len(order) == theirs.count
+    if name_titles(columns) and "name" in labels and is_count(spelled(labels["name"][:SAMPLE])):
+        del labels["name"]  # a DataFrame's default headers
+    merged = _merged(labels, columns)
+    return Located(own if points is None else points, merged, table.name if moved else None)
 
 
 def picked(

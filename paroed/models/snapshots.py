@@ -5,6 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from paroed import checks
 from paroed.arrays import Bools, Floats, Ints, blocks, numbers_of
 from paroed.errors import InputError, RankTooHigh
 from paroed.factors import RowFactor
-from paroed.geometry import Geometry, Points
+from paroed.geometry import Geometry, Grid, Points
 from paroed.labelled import Labelled
 from paroed.models.base import MAX_RANK, Accuracy, LowRank, keeping_notes
 from paroed.models.sites import located, picked
@@ -62,6 +63,7 @@ class Snapshots:
         shrinkage: ρ from 0 to 1, or "auto": the covariance C becomes (1 − ρ)·C + ρ·diag C.
         variables: For an array (count, sites, variables), their names. A sensor reads them all.
             The unknown of a variable at a site has the number site × variables + variable.
+        warnings, reordered: As for `Matrix`.
     """
 
     values: Any
@@ -72,6 +74,7 @@ class Snapshots:
     shrinkage: float | str = 0.0
     variables: Sequence[str] = ()
     warnings: Sequence[str] = dataclasses.field(default=(), init=False, repr=False)
+    reordered: Mapping[str, str | None] = dataclasses.field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         checks.one_of("model.missing", self.missing, ("mean", "drop-sites"))
@@ -87,9 +90,9 @@ class Snapshots:
             _note_repeats(data)
             names = None if "name" in self.labels else data.column_names
             ours = Axis(data.name, values.shape[1], names, {**data.labels, **self.labels})
-            sites, labels = located(ours, data.sites, self.sites, "sites")
+            sites, labels, table = located(ours, data.sites, self.sites, "sites")
         checks.settle(self, values=values, name=data.name, variables=tuple(data.variables))
-        checks.settle(self, sites=sites, labels=labels)
+        checks.settle(self, sites=sites, labels=labels, reordered={"sites": table})
 
     @property
     def site_count(self) -> int:
@@ -106,7 +109,7 @@ class Snapshots:
         """The size of the field."""
         return self.site_count * self.depth
 
-    @property
+    @cached_property
     def field(self) -> Geometry | None:
         """Where the unknowns lie: at the sites, each as often as there are variables."""
         if self.depth == 1 or self.sites is None:
@@ -114,7 +117,7 @@ class Snapshots:
         coordinates = self.sites.at(np.arange(self.unknowns) // self.depth)
         return Points(coordinates, self.sites.names, geographic=self.sites.geographic)
 
-    @property
+    @cached_property
     def unknown_names(self) -> Any:
         """With several variables, the site's name or number and the variable, as "Mill u"."""
         if self.depth == 1:
@@ -192,7 +195,13 @@ class Snapshots:
 
     def _labelled(self) -> Labelled:
         if not self.variables:
-            return labelled(self.name, self.values, "snapshots")
+            data = labelled(self.name, self.values, "snapshots")
+            if isinstance(self.values, np.ndarray) and len(shape := self.values.shape[1:]) in (
+                2,
+                3,
+            ):
+                return replace(data, sites=Grid([(-0.5, size - 0.5) for size in shape], shape))
+            return data
         if hasattr(self.values, "data_vars"):
             return labelled(self.name, self.values[list(self.variables)], "snapshots")
         values = checks.array(self.name, self.values, [3])

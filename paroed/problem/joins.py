@@ -1,5 +1,7 @@
 """Each part of a problem, put into the order of the model's sites and unknowns."""
 
+import copy
+import os
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -27,6 +29,14 @@ from paroed.problem.parts import (
 from paroed.readers.objects import labelled
 from paroed.readers.stored import taken
 
+TITLES = {
+    "noise.variance": ("variance", "noise", "noise_variance"),
+    "design.costs": ("cost", "costs"),
+    "prior.variance": ("variance", "prior", "prior_variance"),
+    "goal.weights": ("weight", "weights"),
+}
+"""The keys with one value a site or unknown, and what a table may call that column."""
+
 COMPARED = 1024
 """How many sites, spread over all, show whether two models have the same positions."""
 
@@ -37,6 +47,8 @@ def joined(model: Any, noise: Any, prior: Any, goal: Goal | None) -> dict[str, A
         key = f"prior.{type(prior).__name__.lower()}"
         matrix = labelled(key, prior.matrix, "dense")
         model = _named_after(model, matrix)
+        if matrix.row_names is None and matrix.column_names is None:
+            note_order(key, model, "unknowns")
         # Part of a covariance is that of those unknowns. Part of a precision is not.
         spare = isinstance(prior, Covariance)
         prior = _holding(prior, _square(matrix, unknown_axis(model), "unknowns", spare))
@@ -45,7 +57,7 @@ def joined(model: Any, noise: Any, prior: Any, goal: Goal | None) -> dict[str, A
     if checks.is_number(prior):
         checks.variance("prior.variance", prior)
     elif not isinstance(prior, Covariance | Precision | PriorKernel | None):
-        prior = _vector("prior.variance", prior, unknown_axis(model), "unknowns")
+        prior = _vector("prior.variance", prior, model, "unknowns")
     if not isinstance(goal, Goal | None):
         raise InputError(f"goal must be a Goal, not {type(goal).__name__}")
     goal = goal and _goal(goal, model)
@@ -54,14 +66,16 @@ def joined(model: Any, noise: Any, prior: Any, goal: Goal | None) -> dict[str, A
 
 def by_site(key: str, values: Any, model: Any) -> Any:
     """Return one value a site, still unread."""
-    return checks.per_site(key, _vector(key, values, site_axis(model), "sites"), model.site_count)
+    return checks.per_site(key, _vector(key, values, model, "sites"), model.site_count)
 
 
 def sites_of(key: str, given: Any, model: Any) -> Any:
     """Return the numbers of some sites: a list, unless they came as an array or a range."""
-    if hasattr(given, "columns"):
+    if hasattr(given, "columns") or isinstance(given, os.PathLike):
         given = labelled(key, given, "sites")
     numbers = names.site_numbers(model, given, key)
+    if isinstance(given, list | tuple | range) and len(given) and checks.is_number(given[0]):
+        note_order(key, model, "sites")
     return numbers if isinstance(given, np.ndarray | range) else numbers.tolist()
 
 
@@ -70,6 +84,23 @@ def region_of(number: int, region: Region, model: Any) -> Region:
     if region.sites is None:
         return region
     return replace(region, sites=sites_of(f"design.regions[{number}].sites", region.sites, model))
+
+
+def note_order(key: str, model: Any, what: str) -> None:
+    """Say which order an input without names is taken in, where the user has given two."""
+    reordered = getattr(model, "reordered", {})
+    if table := reordered.get(what, reordered.get("sites")):
+        note(
+            f"{key} has no names, so it was taken in the order of {model.name}, "
+            f"though {table} has the {what} in another; give it names to be sure"
+        )
+
+
+def settled(model: Any) -> Any:
+    """Return the model for inputs that have been joined, and are in its order beyond doubt."""
+    if any(getattr(model, "reordered", {}).values()):
+        checks.settle(model := copy.copy(model), reordered={})
+    return model
 
 
 def site_title(model: Any, number: int) -> str:
@@ -120,7 +151,10 @@ def _noise(noise: Any, model: Any) -> Any:
         checks.positive("noise.variance", noise)
     elif isinstance(noise, SiteCovariance):
         key, count = "noise.site_covariance", model.site_count
-        matrix = _square(labelled(key, noise.matrix, "dense"), site_axis(model), "sites", True)
+        table = labelled(key, noise.matrix, "dense")
+        if table.row_names is None and table.column_names is None:
+            note_order(key, model, "sites")
+        matrix = _square(table, site_axis(model), "sites", True)
         if tuple(matrix.shape) != (count, count):
             raise InputError(f"{key} has shape {matrix.shape}, but there are {count} sites")
         return _holding(noise, matrix)
@@ -137,39 +171,68 @@ def _noise(noise: Any, model: Any) -> Any:
 def _goal(goal: Goal, model: Any) -> Goal:
     unknowns = unknown_axis(model)
     if not isinstance(goal.weights, str | None):
-        return replace(goal, weights=_vector("goal.weights", goal.weights, unknowns, "unknowns"))
+        depth = len(getattr(model, "variables", ())) or 1
+        if depth > 1 and _values("goal.weights", goal.weights).values.shape[0] != unknowns.count:
+            weights = by_site("goal.weights", goal.weights, model)  # for all variables of a site
+            return replace(goal, weights=np.repeat(weights[:], depth))
+        return replace(goal, weights=_vector("goal.weights", goal.weights, model, "unknowns"))
     if goal.matrix is None:
         return goal
     if (
         isinstance(goal.matrix, Mapping)
         or np.ndim(getattr(goal.matrix, "values", goal.matrix)) == 1
     ):
-        return replace(
-            goal, matrix=_vector("goal.matrix", goal.matrix, unknowns, "unknowns", False)
-        )
+        return replace(goal, matrix=_vector("goal.matrix", goal.matrix, model, "unknowns", False))
     table = labelled("goal.matrix", goal.matrix, "dense")
     matrix = checks.array("goal.matrix", table.values, [1, 2])
     if matrix.shape[-1] == 1 and table.row_names is not None and unknowns.count > 1:
         # One goal, written down a column beside the unknowns' names.
         table, matrix = replace(table, column_names=table.row_names), np.asarray(matrix[:]).T
+    if table.column_names is None:
+        note_order("goal.matrix", model, "unknowns")
     order = order_of(Axis(table.name, matrix.shape[-1], table.column_names), unknowns, "unknowns")
     return replace(
         goal, matrix=_whole(matrix if order is None else selected_columns(matrix, order))
     )
 
 
-def _vector(key: str, given: Any, ours: Axis, what: str, spare: bool = True) -> Any:
-    if isinstance(given, str) or checks.is_number(given):
-        raise InputError(f"{key} must be a value for each of the {what}, not {given!r}")
-    data = labelled(key, given, "values")
+def _vector(key: str, given: Any, model: Any, what: str, spare: bool = True) -> Any:
+    """Return a value for each of the model's "sites" or "unknowns", in its order."""
+    ours, data = site_axis(model) if what == "sites" else unknown_axis(model), _values(key, given)
     values = checks.array(key, data.values, [1])
     theirs = Axis(data.name, values.shape[0], data.row_names, data.labels)
+    if isinstance(given, Mapping) and not _shares_names(theirs.names, *ours.columns):
+        ours = replace(ours, names=np.arange(ours.count or theirs.count), labels={})
+        if not _shares_names(theirs.names, ours.names):
+            raise InputError(
+                f"{key} names {names.listed(list(given), 3, repr)}, but the {what} have no such "
+                "names; name them alike, or give a list"
+            )
+        if missing := set(range(ours.count)).difference(map(_number, given)):
+            raise InputError(f"{key} has no value for number {min(missing)} of the {what}")
     order = order_of(theirs, ours, what, spare=spare)
-    if order is None and isinstance(given, Mapping) and not ours.columns:
-        note(f"{key} goes by name, but the {what} have none, so it was taken in its order")
     if order is None and what == "unknowns" and ours.count not in (0, theirs.count):
         raise InputError(f"{key} has {theirs.count} values, but there are {ours.count} unknowns")
+    if not theirs.columns:
+        note_order(key, model, what)
     return values if order is None else taken(values, order, 0)
+
+
+def _values(key: str, given: Any) -> Labelled:
+    shape = getattr(given, "shape", ())
+    titles = [title for title in getattr(given, "columns", ()) if title in TITLES.get(key, ())]
+    if len(titles) == 1:
+        return labelled(key, given, "values", column=titles[0])
+    if len(shape) == 2 and shape[0] == shape[1] > 1 and key.endswith(".variance"):
+        kinds = "Precision" if key == "prior.variance" else "SiteCovariance"
+        raise InputError(f"{key} is a square matrix; give it as Covariance(...) or {kinds}(...)")
+    if isinstance(given, str) or checks.is_number(given):
+        raise InputError(f"{key} must be a list of values, not {given!r}")
+    return labelled(key, given, "values")
+
+
+def _number(key: Any) -> int:
+    return int(key) if str(key).isdecimal() else -1
 
 
 def _square(table: Labelled, ours: Axis, what: str, spare: bool) -> Any:
@@ -200,10 +263,9 @@ def _square(table: Labelled, ours: Axis, what: str, spare: bool) -> Any:
     return _whole(matrix if row_order is None else selected_rows(matrix, row_order))
 
 
-def _shares_names(first: Any, second: Any) -> bool:
-    return first is not None and not set(map(names.loose, names.spelled(first[:]))).isdisjoint(
-        map(names.loose, names.spelled(second[:]))
-    )
+def _shares_names(first: Any, *others: Any) -> bool:
+    known = set() if first is None else set(map(names.loose, names.spelled(first[:])))
+    return any(known.intersection(map(names.loose, names.spelled(one[:]))) for one in others)
 
 
 def _named_after(model: Any, matrix: Labelled) -> Any:

@@ -100,6 +100,7 @@ class Problem:
         with keeping_notes(self, getattr(self.model, "warnings", ())):
             checks.settle(self, **joins.joined(self.model, self.noise, self.prior, self.goal))
             self._join_design()
+            checks.settle(self, model=joins.settled(self.model))
             self._join_scenarios()
         self._check_fitted()
         self._check_noise()
@@ -131,6 +132,8 @@ class Problem:
             regions=_all_of("design.regions", self.regions, Region),
             scenarios=_all_of("scenarios", self.scenarios, Scenario),
         )
+        if not isinstance(self.solver, Solver):
+            raise InputError(f"solver must be a Solver, not {self.solver!r:.60}")
         if self.criterion == "E" and self.solver.method == "sqp":
             raise InputError('solver.method = "sqp" needs a smooth criterion; use "newton" for E')
         if self.robust != "mean" and not self.scenarios:

@@ -16,6 +16,7 @@ from paroed.labelled import Labelled
 from paroed.names import folded, listed
 from paroed.notes import note
 from paroed.parallel import Team
+from paroed.problem.joins import TITLES
 from paroed.problem_file.functions import load_function
 from paroed.problem_file.values import is_file
 from paroed.readers import data as readers
@@ -24,12 +25,6 @@ from paroed.readers.source import Source
 from paroed.readers.stored import stacked
 from paroed.readers.table import Table
 
-_TITLES = {  # keys with one value a site or unknown, and what a table may call them
-    "noise.variance": ("variance", "noise", "noise_variance"),
-    "design.costs": ("cost", "costs"),
-    "prior.variance": ("variance", "prior", "prior_variance"),
-    "goal.weights": ("weight", "weights"),
-}
 _BY_UNKNOWN = ("prior.variance", "goal.weights")
 
 
@@ -114,7 +109,7 @@ class Inputs:
             return value
         if isinstance(value, str) and not os.path.isabs(value):
             return self._column(key, value)
-        read = partial(readers.read_values, titles=_TITLES[key], infinite=key == "prior.variance")
+        read = partial(readers.read_values, titles=TITLES[key], infinite=key == "prior.variance")
         return self.data(key, read)
 
     def matrix(self, key: str) -> Any:
@@ -151,7 +146,7 @@ class Inputs:
         """Open the file of "sites" or "field", and return it with the points in it."""
         table = self.document[side]
         source, columns = Source.of(f"{side}.file", table["file"]), table.get("columns")
-        values = [self.value(key) for key in _TITLES if self._side_of(key) == side]
+        values = [self.value(key) for key in TITLES if self._side_of(key) == side]
         taken = [value for value in values if isinstance(value, str) and not os.path.isabs(value)]
 
         def read() -> tuple[Any, Labelled]:

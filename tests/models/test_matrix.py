@@ -56,9 +56,9 @@ def test_rows_per_site_explains_repeated_names_only_if_they_are_consecutive():
 
 
 def test_what_was_said_while_building_reaches_the_result():
-    frame = pd.DataFrame(COMPLEX.real, list("pqrstp"))
+    frame = pd.DataFrame(COMPLEX.real, list("pqrstp"), list("abc"))
     with pytest.warns(UserWarning) as said:
-        problem = Problem(Matrix(frame), 2, prior={"x": 1, "y": 2, "z": 3})
+        problem = Problem(Matrix(frame), 2, prior=pd.Series({"x": 1, "y": 2, "z": 3}))
     assert len(said) == 2
     assert paroed.solve(problem).warnings == [str(one.message) for one in said]
 
