@@ -11,6 +11,9 @@ from paroed.names import listed, spelled
 from paroed.notes import note
 from paroed.readers.stored import Spans, Stored, taken
 
+SEARCHED = 100_000
+"""The sites among which repeated names are looked for. Every rank must read their names."""
+
 
 def rows_by_name(source: str, names: Any) -> Ints:
     """Return the rows of each site, (sites, most rows), filled up with −1.
@@ -30,7 +33,7 @@ def rows_by_name(source: str, names: Any) -> Ints:
 
 def note_repeats(source: str, names: Any, depth: int) -> None:
     """Speak up where rows share a name but were not made one site."""
-    table = np.array(spelled(names[:]), object).reshape(-1, depth)
+    table = np.array(spelled(names[: SEARCHED * depth]), object).reshape(-1, depth)
     if depth > 1 and (table == table[0]).all():  # they name the readings, such as u and v
         return
     counts = Counter(name for site in table.tolist() for name in dict.fromkeys(site) if name)

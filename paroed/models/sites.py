@@ -98,13 +98,21 @@ def picked(
     """Return the positions and labels of the entries in `order`; None keeps them as they are."""
     if order is None:
         return points, dict(labels)
-    labels = {title: taken(column, order, 0) for title, column in labels.items()}
+    labels = {title: in_order(column, order) for title, column in labels.items()}
     if isinstance(points, Points):
         columns = {title: labels[title] for title in points.columns if title in labels}
-        points = replace(points, coordinates=taken(points.coordinates, order, 0), columns=columns)
+        points = replace(points, coordinates=in_order(points.coordinates, order), columns=columns)
     elif points is not None:
         points = Points(points.at(order), points.names, geographic=points.geographic)
     return points, labels
+
+
+def in_order(values: Any, order: Ints) -> Any:
+    """Return the rows of a thin array in this `order`.
+
+    Shuffled rows are read at once: left on disk, each part of them would read the whole file.
+    """
+    return taken(values, order, 0) if (np.diff(order) > 0).all() else np.asarray(values[:])[order]
 
 
 def with_names(labels: Mapping[str, Any], names: Any) -> dict[str, Any]:

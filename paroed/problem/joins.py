@@ -15,6 +15,7 @@ from paroed.geometry import Geometry
 from paroed.labelled import Labelled
 from paroed.models import Kriging
 from paroed.models.site_rows import selected_columns, selected_rows
+from paroed.models.sites import in_order
 from paroed.names import Axis, order_of, site_axis, unknown_axis
 from paroed.notes import note
 from paroed.problem.parts import (
@@ -27,7 +28,6 @@ from paroed.problem.parts import (
     SiteCovariance,
 )
 from paroed.readers.objects import labelled
-from paroed.readers.stored import taken
 
 TITLES = {
     "noise.variance": ("variance", "noise", "noise_variance"),
@@ -134,7 +134,7 @@ def aligned(model: Any, base: Any, same_unknowns: bool) -> Any:
         return replace(model, sites=base.sites, labels=base.labels)
     if not _same_places(model.sites, base.sites):
         raise InputError("the model has different sites: their positions are not the same")
-    return model
+    return settled(model)
 
 
 def _same_places(ours: Geometry | None, theirs: Geometry | None) -> bool:
@@ -215,7 +215,7 @@ def _vector(key: str, given: Any, model: Any, what: str, spare: bool = True) -> 
         raise InputError(f"{key} has {theirs.count} values, but there are {ours.count} unknowns")
     if not theirs.columns:
         note_order(key, model, what)
-    return values if order is None else taken(values, order, 0)
+    return values if order is None else in_order(values, order)
 
 
 def _values(key: str, given: Any) -> Labelled:
@@ -251,7 +251,7 @@ def _square(table: Labelled, ours: Axis, what: str, spare: bool) -> Any:
     column_order = order_of(columns, ours, what, spare=spare)
     if column_order is not None:
         matrix = selected_columns(matrix, column_order)
-        columns = Axis(table.name, len(column_order), taken(across, column_order, 0))
+        columns = Axis(table.name, len(column_order), in_order(across, column_order))
     row_order: Ints | None = column_order
     if down is not across:
         header = replace(columns, source=f"the header of {table.name}")

@@ -1,9 +1,6 @@
 """From a problem built in Python to a document, with its arrays saved beside it."""
 
 import dataclasses
-import json
-import math
-import zipfile
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -13,31 +10,18 @@ import numpy as np
 
 from paroed import checks
 from paroed.errors import InputError
-from paroed.geometry import AXIS_NAMES, Geometry, Grid, Points, Polygons
+from paroed.geometry import Points
 from paroed.models import Function, Kernel, Kriging, Lidar, Matrix, Snapshots
 from paroed.models.base import Model
 from paroed.models.sites import with_names
 from paroed.parallel import Team
-from paroed.parallel.io import write_array, write_text
 from paroed.problem import Covariance, NoiseKernel, Precision, PriorKernel, Problem, SiteCovariance
 from paroed.problem_file.functions import name_of
 from paroed.problem_file.schema import Document, check_plain, validated
 from paroed.problem_file.settings import plain_data, with_values
-from paroed.store.site_rows import site_header, site_rows
-from paroed.store.writing import csv_bytes
+from paroed.store.problem_files import ARRAY_FILES, ProblemFiles, ScenarioFiles, geojson
 
-_SCENARIO_ARRAYS = "problem-scenarios.npz"
-ARRAY_FILES = (
-    *(
-        f"problem-{part}.{ending}"
-        for part in ("model", "sites", "field", "noise", "prior", "goal", "costs")
-        for ending in ("npy", "npz", "csv")
-    ),
-    "problem-goal.geojson",
-    "problem-within.geojson",
-    _SCENARIO_ARRAYS,
-)
-"""The names that a problem's arrays may get."""
+__all__ = ["ARRAY_FILES", "describe"]
 
 _PLAIN_DESIGN = ("criterion", "budget", "fraction", "target", "rounding")
 
@@ -47,9 +31,9 @@ def describe(problem: Problem, team: Team, folder: Path) -> Document:
 
     What no file can hold, such as a lambda, is explained in `model.unsaved`. Collective.
     """
-    files = _Files(team, folder)
+    files = ProblemFiles(team, folder)
     regions = [
-        {**vars(region), "sites": _sites(region.sites), "polygon": _geojson(region.polygon)}
+        {**vars(region), "sites": _sites(region.sites), "polygon": geojson(region.polygon)}
         for region in problem.regions
     ]
     design = {name: getattr(problem, name) for name in _PLAIN_DESIGN} | {
@@ -74,86 +58,9 @@ def describe(problem: Problem, team: Team, folder: Path) -> Document:
     return document
 
 
-@dataclasses.dataclass(frozen=True)
-class _Files:
-    """Writes each part into a file of its own. `written` remembers them by the array's identity."""
-
-    team: Team
-    folder: Path
-    written: dict[int, Any] = dataclasses.field(default_factory=dict)
-
-    def array(self, part: str, values: Any, variables: Any = ()) -> Any:
-        """Save an array, unless it has been, and return the value that names its file."""
-        if values is None:
-            return None
-        if id(values) not in self.written:  # keeping the array keeps its identity from reuse
-            self.written[id(values)] = self._save(part, values, variables), values
-        return self.written[id(values)][0]
-
-    def polygons(self, part: str, polygons: Polygons | None) -> Any:
-        """Save an area as GeoJSON, and return the file's name."""
-        if polygons is None:
-            return None
-        path = self.folder / f"problem-{part}.geojson"
-        self.team.on_root(lambda: path.write_text(json.dumps(_geojson(polygons))))
-        return path.name
-
-    def _save(self, part: str, values: Any, variables: Any) -> Any:
-        if variables:
-            planes = {name: values[:, :, at] for at, name in enumerate(variables)}
-            self.team.on_root(lambda: _pack(self.folder / f"problem-{part}.npz", planes))
-            return {"path": f"problem-{part}.npz", "variable": list(variables)}
-        if hasattr(values, "tocsr"):
-            from scipy.sparse import save_npz
-
-            path = self.folder / f"problem-{part}.npz"
-            self.team.on_root(lambda: save_npz(path, values.tocsr(), compressed=False))
-            return path.name
-        path, values = self.folder / f"problem-{part}.npy", checks.array(part, values, [1, 2, 3])
-        share = self.team.share(values.shape[0])
-        with self.team.together():
-            rows = checks.real(part, values[share.start : share.stop])
-        write_array(self.team, path, rows)
-        return path.name
-
-    def points(self, part: str, points: Geometry | None, labels: Mapping[str, Any]) -> Any:
-        """Return the table `sites` or `field`."""
-        if isinstance(points, Grid):
-            return {"box": points.box, "shape": points.shape}
-        if not labels and (points is None or points.names == AXIS_NAMES[: points.dimension]):
-            return points and {"file": self._save(part, points.coordinates, ())}
-        count = len(points) if points is not None else next(iter(labels.values())).shape[0]
-        header = site_header(points, labels)[1:]
-        with self.team.together():
-            rows = site_rows(points, labels, np.array(self.team.share(count), int))
-            # The numbers keep a row whose labels are all empty from being a blank line.
-            text = csv_bytes([["", *header]] * self.team.is_root) + csv_bytes(rows)
-        write_text(self.team, self.folder / f"problem-{part}.csv", text)
-        options = {"delimiter": ",", "decimal": ".", "header": True, "skip_lines": []}
-        file = {"path": f"problem-{part}.csv", **options, "ignore": [0]}
-        return {"file": file, "columns": header[: points.dimension if points is not None else 0]}
-
-
-@dataclasses.dataclass(frozen=True)
-class _ScenarioFiles(_Files):
-    """Gathers the arrays of all scenarios, however many, for one file."""
-
-    arrays: dict[str, Any] = dataclasses.field(default_factory=dict)
-
-    def polygons(self, part: str, polygons: Polygons | None) -> Any:
-        return _geojson(polygons)
-
-    def _save(self, part: str, values: Any, variables: Any) -> Any:
-        if variables or (hasattr(values, "tocsr") and math.prod(values.shape) > 1 << 22):
-            raise InputError("they hold sparse matrices, or snapshots of several variables")
-        name = f"{part}_{len(self.arrays)}"
-        self.arrays[name] = values.toarray() if hasattr(values, "tocsr") else values
-        return {"path": _SCENARIO_ARRAYS, "variable": name}
-
-
-def _add_scenarios(document: Document, problem: Problem, files: _Files) -> None:
+def _add_scenarios(document: Document, problem: Problem, files: ProblemFiles) -> None:
     """List each scenario by the keys that it changes, or say why no file can."""
-    packed, rows = _ScenarioFiles(files.team, files.folder, files.written), []
+    packed, rows = ScenarioFiles(files.team, files.folder, files.written), []
     try:
         for scenario in problem.scenarios:
             plain = problem.under(scenario)
@@ -171,8 +78,7 @@ def _add_scenarios(document: Document, problem: Problem, files: _Files) -> None:
             del model[key]
         model["unsaved"] = f"its scenarios cannot be written as keys: {error}"
         return
-    if packed.arrays:
-        files.team.on_root(lambda: _pack(files.folder / _SCENARIO_ARRAYS, packed.arrays))
+    packed.write()
     document["scenarios"] = {"rows": _without_none(plain_data(rows))}
 
 
@@ -201,7 +107,7 @@ def _same_field(model: Model, base: Model) -> bool:
     return ours.count == theirs.count and np.array_equal(ours.at(every), theirs.at(every))
 
 
-def _parts(problem: Problem, files: _Files) -> dict[str, Any]:
+def _parts(problem: Problem, files: ProblemFiles) -> dict[str, Any]:
     """Return the tables in which scenarios may differ."""
     options = getattr(problem.model, "chebyshev", None)
     chebyshev = options and vars(options) | ({"tolerance": None} if options.fixed else {})
@@ -223,7 +129,7 @@ def _parts(problem: Problem, files: _Files) -> dict[str, Any]:
     }
 
 
-def _model(model: Model, files: _Files) -> dict[str, Any]:
+def _model(model: Model, files: ProblemFiles) -> dict[str, Any]:
     if isinstance(model, Lidar):
         table = {**vars(model), "kind": "lidar", "chebyshev": None, "source": None}
         return table | _function("source", model.source)
@@ -247,7 +153,7 @@ def _model(model: Model, files: _Files) -> dict[str, Any]:
     return {"kind": "matrix", "unsaved": f"it was a Python object ({held})"}
 
 
-def _places(model: Model, files: _Files) -> dict[str, Any]:
+def _places(model: Model, files: ProblemFiles) -> dict[str, Any]:
     """Return the tables `sites` and `field`."""
     if isinstance(model, Lidar):
         return {}
@@ -284,7 +190,7 @@ def _function(key: str, function: Any, options: Mapping[str, Any] | None = None)
     return {key: name, "options": options}
 
 
-def _prior(prior: Any, files: _Files) -> dict[str, Any] | None:
+def _prior(prior: Any, files: ProblemFiles) -> dict[str, Any] | None:
     if isinstance(prior, PriorKernel):
         return {"variance": prior.variance, "kernel": prior.name, "length": prior.length}
     if isinstance(prior, Covariance | Precision):
@@ -292,7 +198,7 @@ def _prior(prior: Any, files: _Files) -> dict[str, Any] | None:
     return _variance("prior", prior, files)
 
 
-def _noise(noise: Any, files: _Files) -> dict[str, Any] | None:
+def _noise(noise: Any, files: ProblemFiles) -> dict[str, Any] | None:
     if isinstance(noise, NoiseKernel):
         return {**vars(noise), "name": None, "kernel": noise.name}
     if isinstance(noise, Covariance | SiteCovariance):
@@ -301,22 +207,10 @@ def _noise(noise: Any, files: _Files) -> dict[str, Any] | None:
     return _variance("noise", noise, files)
 
 
-def _variance(part: str, value: Any, files: _Files) -> dict[str, Any] | None:
+def _variance(part: str, value: Any, files: ProblemFiles) -> dict[str, Any] | None:
     if value is None:
         return None
     return {"variance": value if checks.is_number(value) else files.array(part, value)}
-
-
-def _geojson(polygons: Polygons | None) -> Any:
-    return None if polygons is None else polygons.__geo_interface__
-
-
-def _pack(path: Path, arrays: Mapping[str, Any]) -> None:
-    """Write an .npz file. `np.savez` would take some names for its own arguments."""
-    with zipfile.ZipFile(path, "w") as archive:
-        for name, values in arrays.items():
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                np.save(member, checks.real(name, values[:]))
 
 
 def _sites(numbers: Any) -> list[int] | None:

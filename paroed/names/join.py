@@ -1,0 +1,206 @@
+"""The one join: how the names of one input find their places among those of another.
+
+Where both sides have names, the names decide. Where one has none, the order does.
+"""
+
+import difflib
+import itertools
+import re
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from paroed.arrays import Ints
+from paroed.errors import InputError
+from paroed.names.spelling import (
+    NUMBER,
+    folded,
+    is_count,
+    listed,
+    loose,
+    quoted,
+    spelled,
+    suggest,
+)
+from paroed.notes import note
+
+SAMPLE = 256
+"""The upper cells of a column that show whether it holds names."""
+
+_THING = "site|station|sensor|well|node|gauge|location|point|parameter|unknown"
+_NAME_TITLE = re.compile(rf"((.* )?(name|id|code|label)|({_THING}) ?(name|id|no|nr|number)?)( \d)?")
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The `count` entries along one axis of an input, which messages call `source`.
+
+    `names` are those that came as such. Columns among the `labels` may serve as names too.
+    """
+
+    source: str
+    count: int
+    names: Any = None
+    labels: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def columns(self) -> list[Any]:
+        """Whatever may name the entries, the likeliest first, still unread."""
+        others = [self.labels[title] for title in name_titles(self.labels)]
+        return others if self.names is None else [self.names, *others]
+
+
+def site_axis(model: Any) -> Axis:
+    """Return a model's sites."""
+    source = getattr(model, "name", "the model")
+    return Axis(source, model.site_count, labels=getattr(model, "labels", {}))
+
+
+def unknown_axis(model: Any) -> Axis:
+    """Return a model's unknowns. Their count is 0 if the model does not tell it."""
+    names, points = getattr(model, "unknown_names", None), getattr(model, "field", None)
+    count = getattr(model, "unknowns", 0) or (0 if points is None else points.count)
+    if names is None and points is model.sites and count == model.site_count:
+        return site_axis(model)
+    source = getattr(model, "name", "the model")
+    count = count if names is None else np.shape(names)[0]
+    return Axis(source, count, names, getattr(points, "columns", {}))
+
+
+def site_names(model: Any) -> np.ndarray | None:
+    """Return the name of each site, (sites,) of `str`, if they have any."""
+    return _first(site_axis(model))
+
+
+def unknown_names(model: Any) -> np.ndarray | None:
+    """Return the name of each unknown, (unknowns,) of `str`, if they have any."""
+    return _first(unknown_axis(model))
+
+
+def name_titles(labels: Mapping[str, Any]) -> list[str]:
+    """List the columns that may hold names: words before numbers, and repeats last."""
+    ranks = {}
+    for title, column in labels.items():
+        words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", str(title))
+        titled, cells = _NAME_TITLE.fullmatch(folded(words)), spelled(column[:SAMPLE])
+        numeric = all(NUMBER.fullmatch(cell) for cell in cells if cell not in ("", "nan"))
+        repeats = len(set(cells)) < len(cells)
+        if any(cells) and (titled or not (numeric or repeats)):
+            ranks[title] = (repeats, not titled, numeric, bool(titled and titled[6]))
+    return sorted(ranks, key=ranks.__getitem__)
+
+
+def order_of(
+    theirs: Axis, ours: Axis, what: str = "sites", *, spare: bool = False, quiet: bool = False
+) -> Ints | None:
+    """Return where each of `ours` is among `theirs`, or None if they go by their order.
+
+    With `spare`, theirs may have more entries, which a warning lists unless `quiet`.
+    """
+    pairs = list(itertools.product(ours.columns, theirs.columns))
+    if any(mine is other for mine, other in pairs):
+        return None
+    strangers = ""
+    for columns in pairs:
+        mine, other = (spelled(column[:]) for column in columns)
+        wanted, offered = _keys(mine, other)
+        if wanted == offered:
+            return None
+        missing = set(wanted).difference(offered)
+        if missing and (is_count(wanted) or is_count(offered)):
+            continue  # row numbers overlap with any other numbers by chance
+        if missing != set(wanted):
+            sides = _Side(ours.source, mine, wanted), _Side(theirs.source, other, offered)
+            return _places(*sides, what, spare, quiet)
+        strangers = strangers or (
+            f"{ours.source} ({listed(mine, 3)}) and {theirs.source} ({listed(other, 3)}) "
+            f"have no name in common"
+        )
+    if strangers and theirs.count != ours.count:
+        raise InputError(f"{strangers}, and have {ours.count:,} and {theirs.count:,} {what}")
+    if strangers:
+        note(f"{strangers}, so their {what} were matched by order")
+    return None
+
+
+def stations_among(history: Any, labels: Mapping[str, Any], count: int) -> Ints:
+    """Return which of `count` sites each column of a labelled `history` is."""
+    stations = Axis(history.name, history.values.shape[1], history.column_names, history.labels)
+    order = order_of(Axis("the sites", count, labels=labels), stations, spare=True, quiet=True)
+    if order is None and stations.count != count:
+        raise InputError(
+            f"{history.name} has {stations.count:,} sites of the {count:,}; give both their names"
+        )
+    return np.arange(count) if order is None else order
+
+
+@dataclass(frozen=True)
+class _Side:
+    source: str
+    names: list[str]
+    keys: list[str]
+
+    def lacking_in(self, other: "_Side") -> list[str]:
+        there = set(other.keys)
+        return [name for name, key in zip(self.names, self.keys, strict=True) if key not in there]
+
+
+def _places(ours: _Side, theirs: _Side, what: str, spare: bool, quiet: bool) -> Ints | None:
+    """Match two lists of names that overlap but differ."""
+    missing, extra = ours.lacking_in(theirs), theirs.lacking_in(ours)
+    if missing and _misspelt(ours.keys, theirs.keys):
+        note(
+            f"{ours.source} has {quoted(missing)} where {theirs.source} has {quoted(extra)}; "
+            f"the other {what} agree, so they were matched by order"
+        )
+        return None
+    wanted = set(ours.keys)
+    for side in (ours, theirs):
+        counts, spelling = Counter(side.keys), dict(zip(side.keys, side.names, strict=True))
+        if twice := [spelling[key] for key in counts if counts[key] > 1 and key in wanted]:
+            raise InputError(
+                f"{side.source} repeats {quoted(twice)}, so the {what} of {ours.source} and "
+                f"{theirs.source} cannot be matched by name"
+            )
+    if missing or (extra and not spare):
+        lacks = [
+            f"{side.source} lacks {quoted(names)}"
+            for side, names in ((theirs, missing), (ours, [] if quiet else extra))
+            if names
+        ]
+        near = suggest(missing[0], extra) if missing else ""
+        raise InputError(f"the names of the {what} only partly match: {'; '.join(lacks)}{near}")
+    if extra and not quiet:
+        note(f"{theirs.source} also has {quoted(extra)}, which {ours.source} lacks: left out")
+    place = {key: at for at, key in enumerate(theirs.keys)}
+    return np.array([place[key] for key in ours.keys], np.int64)
+
+
+def _misspelt(ours: list[str], theirs: list[str]) -> bool:
+    """Tell whether two lists agree place by place, but for slips of the pen."""
+    if len(ours) != len(theirs):
+        return False
+    known = set(ours) & set(theirs)
+    return all(
+        known.isdisjoint((a, b))
+        and re.findall(r"\d+", a) == re.findall(r"\d+", b)
+        and difflib.SequenceMatcher(None, a.casefold(), b.casefold()).ratio() >= 0.9
+        for a, b in zip(ours, theirs, strict=True)
+        if a != b
+    )
+
+
+def _keys(ours: list[str], theirs: list[str]) -> tuple[list[str], list[str]]:
+    """Return what to compare: the names, or their loose forms if those match more."""
+    if set(ours) <= set(theirs):
+        return ours, theirs
+    keys = [*map(loose, ours)], [*map(loose, theirs)]
+    distinct = all(len(set(a)) == len(set(b)) for a, b in zip(keys, (ours, theirs), strict=True))
+    return keys if distinct else (ours, theirs)
+
+
+def _first(axis: Axis) -> np.ndarray | None:
+    return next((np.array(spelled(column[:]), object) for column in axis.columns), None)

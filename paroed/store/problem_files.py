@@ -1,0 +1,128 @@
+"""The files that hold the arrays of a problem built in Python."""
+
+import dataclasses
+import json
+import math
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from paroed import checks
+from paroed.errors import InputError
+from paroed.geometry import AXIS_NAMES, Geometry, Grid, Polygons
+from paroed.parallel import Team
+from paroed.parallel.io import write_array, write_text
+from paroed.store.site_rows import site_header, site_rows
+from paroed.store.writing import csv_bytes
+
+_SCENARIO_ARRAYS = "problem-scenarios.npz"
+ARRAY_FILES = (
+    *(
+        f"problem-{part}.{ending}"
+        for part in ("model", "sites", "field", "noise", "prior", "goal", "costs")
+        for ending in ("npy", "npz", "csv")
+    ),
+    "problem-goal.geojson",
+    "problem-within.geojson",
+    _SCENARIO_ARRAYS,
+)
+"""The names that a problem's arrays may get."""
+
+
+@dataclasses.dataclass(frozen=True)
+class ProblemFiles:
+    """Writes each part into a file of its own. `written` remembers them by the array's identity."""
+
+    team: Team
+    folder: Path
+    written: dict[int, Any] = dataclasses.field(default_factory=dict)
+
+    def array(self, part: str, values: Any, variables: Any = ()) -> Any:
+        """Save an array, unless it has been, and return the value that names its file."""
+        if values is None:
+            return None
+        if id(values) not in self.written:  # keeping the array keeps its identity from reuse
+            self.written[id(values)] = self._save(part, values, variables), values
+        return self.written[id(values)][0]
+
+    def polygons(self, part: str, polygons: Polygons | None) -> Any:
+        """Save an area as GeoJSON, and return the file's name."""
+        if polygons is None:
+            return None
+        path = self.folder / f"problem-{part}.geojson"
+        self.team.on_root(lambda: path.write_text(json.dumps(geojson(polygons))))
+        return path.name
+
+    def _save(self, part: str, values: Any, variables: Any) -> Any:
+        if variables:
+            planes = {name: values[:, :, at] for at, name in enumerate(variables)}
+            self.team.on_root(lambda: _pack(self.folder / f"problem-{part}.npz", planes))
+            return {"path": f"problem-{part}.npz", "variable": list(variables)}
+        if hasattr(values, "tocsr"):
+            from scipy.sparse import save_npz
+
+            path = self.folder / f"problem-{part}.npz"
+            self.team.on_root(lambda: save_npz(path, values.tocsr(), compressed=False))
+            return path.name
+        path, values = self.folder / f"problem-{part}.npy", checks.array(part, values, [1, 2, 3])
+        share = self.team.share(values.shape[0])
+        with self.team.together():
+            rows = checks.real(part, values[share.start : share.stop])
+        write_array(self.team, path, rows)
+        return path.name
+
+    def points(self, part: str, points: Geometry | None, labels: Mapping[str, Any]) -> Any:
+        """Return the table `sites` or `field`."""
+        if isinstance(points, Grid):
+            return {"box": points.box, "shape": points.shape}
+        if not labels and (points is None or points.names == AXIS_NAMES[: points.dimension]):
+            return points and {"file": self._save(part, points.coordinates, ())}
+        count = len(points) if points is not None else next(iter(labels.values())).shape[0]
+        header = site_header(points, labels)[1:]
+        with self.team.together():
+            rows = site_rows(points, labels, np.array(self.team.share(count), int))
+            # The numbers keep a row whose labels are all empty from being a blank line.
+            text = csv_bytes([["", *header]] * self.team.is_root) + csv_bytes(rows)
+        write_text(self.team, self.folder / f"problem-{part}.csv", text)
+        options = {"delimiter": ",", "decimal": ".", "header": True, "skip_lines": []}
+        file = {"path": f"problem-{part}.csv", **options, "ignore": [0]}
+        return {"file": file, "columns": header[: points.dimension if points is not None else 0]}
+
+
+@dataclasses.dataclass(frozen=True)
+class ScenarioFiles(ProblemFiles):
+    """Gathers the arrays of all scenarios, however many, for one file."""
+
+    arrays: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+    def polygons(self, part: str, polygons: Polygons | None) -> Any:
+        """Return an area itself, to be written in the document."""
+        return geojson(polygons)
+
+    def write(self) -> None:
+        """Write what has been gathered, if anything."""
+        if self.arrays:
+            self.team.on_root(lambda: _pack(self.folder / _SCENARIO_ARRAYS, self.arrays))
+
+    def _save(self, part: str, values: Any, variables: Any) -> Any:
+        if variables or (hasattr(values, "tocsr") and math.prod(values.shape) > 1 << 22):
+            raise InputError("they hold sparse matrices, or snapshots of several variables")
+        name = f"{part}_{len(self.arrays)}"
+        self.arrays[name] = values.toarray() if hasattr(values, "tocsr") else values
+        return {"path": _SCENARIO_ARRAYS, "variable": name}
+
+
+def geojson(polygons: Polygons | None) -> Any:
+    """Return an area, if there is one, as a GeoJSON geometry."""
+    return None if polygons is None else polygons.__geo_interface__
+
+
+def _pack(path: Path, arrays: Mapping[str, Any]) -> None:
+    """Write an .npz file. `np.savez` would take some names for its own arguments."""
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, values in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, checks.real(name, values[:]))
