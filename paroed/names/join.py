@@ -106,6 +106,10 @@ def order_of(
     strangers = ""
     for columns in pairs:
         mine, other = (spelled(column[:]) for column in columns)
+        if mine == other:
+            return None
+        if (order := _permutation(mine, other)) is not None:
+            return order
         wanted, offered = _keys(mine, other)
         if wanted == offered:
             return None
@@ -146,6 +150,13 @@ class _Side:
     def lacking_in(self, other: "_Side") -> list[str]:
         there = set(other.keys)
         return [name for name, key in zip(self.names, self.keys, strict=True) if key not in there]
+
+
+def _permutation(ours: list[str], theirs: list[str]) -> Ints | None:
+    """Match the same names in another order: the usual case, in one pass."""
+    place = dict(zip(theirs, itertools.count()))
+    order = np.fromiter(map(place.get, ours, itertools.repeat(-1)), np.int64, len(ours))
+    return order if np.array_equal(np.sort(order), np.arange(len(theirs))) else None
 
 
 def _places(ours: _Side, theirs: _Side, what: str, spare: bool, quiet: bool) -> Ints | None:

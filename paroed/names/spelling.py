@@ -25,6 +25,8 @@ def is_count(names: list[str]) -> bool:
 def spelled(cells: Any) -> list[str]:
     """Return names of any type as text."""
     cells = cells.tolist() if hasattr(cells, "tolist") else cells
+    if set(map(type, cells)) == {str}:
+        return list(cells)
     return [c.decode(errors="replace") if isinstance(c, bytes) else str(c) for c in cells]
 
 

@@ -219,7 +219,7 @@ def _vector(key: str, given: Any, model: Any, what: str, spare: bool = True) -> 
 
 
 def _values(key: str, given: Any) -> Labelled:
-    shape = getattr(given, "shape", ())
+    shape = list(getattr(given, "shape", ()))
     titles = [title for title in getattr(given, "columns", ()) if title in TITLES.get(key, ())]
     if len(titles) == 1:
         return labelled(key, given, "values", column=titles[0])

@@ -9,6 +9,7 @@ import numpy as np
 from paroed import checks
 from paroed.arrays import Floats, Sliceable
 from paroed.errors import InputError
+from paroed.models import Function, Kernel, Kriging, Lidar, Matrix
 from paroed.models.base import Model, keeping_notes
 from paroed.problem import joins
 from paroed.problem.parts import (
@@ -29,6 +30,7 @@ from paroed.problem.parts import (
 )
 
 _VARYING = ("model", "noise", "prior", "goal")
+_WITHOUT_SNAPSHOTS = (Function, Kernel, Kriging, Lidar, Matrix)
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,6 +138,8 @@ class Problem:
             raise InputError(f"solver must be a Solver, not {self.solver!r:.60}")
         if self.criterion == "E" and self.solver.method == "sqp":
             raise InputError('solver.method = "sqp" needs a smooth criterion; use "newton" for E')
+        if self.solver.validation and isinstance(self.model, _WITHOUT_SNAPSHOTS):
+            raise InputError("solver.validation holds out past fields, so it needs snapshots")
         if self.robust != "mean" and not self.scenarios:
             raise InputError(f'design.robust = "{self.robust}" needs scenarios, but there are none')
 

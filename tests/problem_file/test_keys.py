@@ -138,6 +138,7 @@ def test_scenarios_share_what_they_do_not_change(load, tmp_path):
         ("goal.weights=spread", "no file"),
         ("design.target=90", "such as 0.9 for 90%"),
         ("design.robust=worst", "needs scenarios"),
+        ("solver.validation=true", "needs snapshots"),
         ("design.max_per_site=0", "1 or more"),
         ("design.required=olds.csv", "no file.*olds.csv"),
         ("design.required=Mill design.forbidden=[0]", r"site 0 \(Mill\) is in both"),
