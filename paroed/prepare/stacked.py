@@ -12,9 +12,12 @@ from paroed.constraints import Constraints
 from paroed.criteria import Criterion
 from paroed.criteria.robust import SINGLE, Aggregate, Robust
 from paroed.factors import Factor
-from paroed.factors.stacked import StackedFactor
+from paroed.factors.stacked import StackedFactor, StackedRows, padded
 from paroed.prepare.scenarios import Ensemble, merged_warnings
 from paroed.prepare.whitened import WhitenedProblem
+
+MAX_ROWS = 1e7
+"""The most numbers in a layout's rows, over all scenarios, that are written out at once."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,14 +67,27 @@ class StackedProblem(WhitenedProblem):
 
     def loss(self, chosen: Bools) -> float:
         """See `WhitenedProblem.loss`."""
-        return float(self.ensemble.aggregate([part.loss(chosen) for part in self.parts]))
+        return float(self.ensemble.aggregate(self._layout_losses(self.parts, chosen)))
 
     def losses(self, design: Bools | Floats) -> Floats:
         """Return every scenario's loss for the local marks of a layout, or for local weights."""
         if design.dtype == bool:
-            return np.array([one.loss(cast(Bools, design)) for one in self.scenarios])
+            return self._layout_losses(self.scenarios, cast(Bools, design))
         losses = [one.criterion.loss(one.factor.information(design)) for one in self.scenarios]
         return self.team.broadcast(np.array(losses))
+
+    def _layout_losses(self, parts: Sequence[WhitenedProblem], chosen: Bools) -> Floats:
+        """Return each part's `loss`. The rows of a small layout cross the ranks only once."""
+        team, sites, factor = self.team, np.flatnonzero(chosen), self.factor
+        small = team.sum(len(sites)) * factor.depth * factor.rank <= MAX_ROWS
+        if not (small and all(part.well_conditioned for part in parts)):
+            return np.array([part.loss(chosen) for part in parts])
+        rows = StackedRows(team, padded([part.factor.rows(sites) for part in parts]))
+        losses = [
+            part.criterion.loss(own[: part.factor.rank, : part.factor.rank])
+            for part, own in zip(parts, rows.information(np.ones(len(sites))), strict=True)
+        ]
+        return team.broadcast(np.array(losses))
 
 
 def parts_of(whitened: WhitenedProblem) -> tuple[Sequence[WhitenedProblem], Aggregate]:

@@ -13,13 +13,16 @@ import numpy as np
 
 from paroed.arrays import Floats, Ints, image, site_products
 from paroed.relaxation.certificate import Certificate
-from paroed.selection.rounding.pool import Pool
+from paroed.selection.rounding.pool import Pool, patience
 
 MAX_OPEN = 96
 """With more open sites, the search is tried only if every layout could be listed."""
 
 NODE = 3e4
 """The operations of an exact loss that count as one node."""
+
+TANGENT = 50
+"""The nodes that a tangent counts for, in each scenario but the first."""
 
 HOPELESS = 20
 """The search gives up when the whole tree looks this many times larger than the nodes left."""
@@ -61,7 +64,9 @@ class Search:
         self.members, self.loss = members, float(self._losses(members[None])[0])
         self.nodes_left, width = float(max_nodes), 128
         self._add_tangents(self.weights, self.pool.multipliers)
-        node = NODE * math.sqrt(len(self.pool.parts))  # more scenarios are worth a longer search
+        parts = len(self.pool.parts)
+        # The largest term rules most leaves out after a few scenarios.
+        node = NODE * patience(parts) * (max(parts / 4, 1) if self.pool.aggregate.worst else 1)
         while not stop():
             before = self.nodes_left
             leaves, bounds, thinning = self._descend(width)
@@ -116,6 +121,7 @@ class Search:
         for _ in range(CUTS):
             if not len(left):
                 break
+            self.nodes_left -= TANGENT * (len(self.pool.parts) - 1)
             worst = left[np.argmax(losses[left] - bounds[left])]
             share = max(self.loss - self.lower, 0) / max(losses[worst] - self.lower, self.tie)
             step = np.isin(np.arange(self.pool.nobody), leaves[worst]) - self.weights

@@ -17,7 +17,7 @@ from paroed.relaxation.working_set import reduced_scores
 from paroed.selection.rounding import branch
 from paroed.selection.rounding.exchange import exchange
 from paroed.selection.rounding.greedy import JointGains, gains_cost, greedy, pivoting, step_cost
-from paroed.selection.rounding.pool import Pool, capacity
+from paroed.selection.rounding.pool import Pool, capacity, patience
 from paroed.selection.rounding.sum_up import sum_up
 
 TIE = 1e-9
@@ -90,8 +90,7 @@ class Rounder:
         self.constraints, self.team = whitened.constraints, whitened.team
         self.lower, self.smoothing = relaxed.loss - relaxed.excess, 1e-3 * relaxed.scale
         self.multipliers = getattr(relaxed.derivatives, "multipliers", np.ones(1))
-        # More scenarios are worth a longer search.
-        self.operations = self.allowed = WORK * len(self.multipliers) ** 0.5
+        self.operations = self.allowed = WORK * patience(len(self.multipliers))
 
     def sensors(self, chosen: Bools) -> int:
         """Count the marked sites of all ranks."""
@@ -131,7 +130,7 @@ class Rounder:
                 best = self._greedy(best, pivoting(parts_of(whitened)[0][0], sensors))
         # A restart costs about what the exchanges so far did, so it is for small problems.
         for seed in range(RESTARTS):
-            if self.operations > 0.97 * self.allowed and self._improvable(best, RESTART_GAP):
+            if self.allowed - self.operations < 0.03 * WORK and self._improvable(best, RESTART_GAP):
                 noise = np.exp(normal_rows(constraints.share, 1, seed)[:, 0])
                 near = (weights + 0.2 * whitened.even_weight).round(6) if seed < RESTARTS / 2 else 1
                 best = self._better(best, pack(constraints, near * noise))

@@ -30,7 +30,7 @@ def exchange(
     )
     each = pool.cost(len(members), 2)
     count = 4 * CHAIN if closed else int(np.clip(TRIALS / each, 12, 2000))
-    cost = 1e7 + each * (4 + count * (not closed))
+    cost = 5e6 * (1 + len(pool.parts)) + each * (4 + count * (not closed))
     for size, depth, rank in (part.rows.shape for part in pool.parts):
         cost += (len(members) + 1) * size * (4 * min(depth**2, rank) * rank + 500)
         cost += 6 * size * depth * rank**2

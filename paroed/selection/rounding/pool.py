@@ -17,6 +17,11 @@ def capacity(whitened: WhitenedProblem) -> int:
     return int(np.clip(2e7 / (whitened.factor.depth * whitened.factor.rank), 64, 2000))
 
 
+def patience(parts: int) -> float:
+    """Return how many times longer than one model this many scenarios may be searched."""
+    return min(parts**0.5, 3.0)
+
+
 def ridged_root(whitened: WhitenedProblem, chosen: Bools) -> Floats:
     """Return a square root of the `chosen` local sites' information that is never singular."""
     root = whitened.root(chosen)
@@ -128,9 +133,11 @@ class PoolRows:
         (size, depth, rank), result = self.rows.shape, np.empty(len(entering))
         if self.well_conditioned:
             before = self._gram + self._grams(members[None])
-            for part in blocks(len(result), rank * (rank + depth * entering.shape[1])):
-                change = self._grams(entering[part]) - self._grams(leaving[part])
-                result[part] = self.criterion.losses(before + change)
+            for part in blocks(len(result), rank * (rank + depth * entering.shape[1] // 4)):
+                after = before + self._grams(entering[part])
+                if leaving.size:
+                    after -= self._grams(leaving[part])
+                result[part] = self.criterion.losses(after)
             return result
         for part in blocks(len(result), rank * (rank + depth * (len(members) + entering.shape[1]))):
             gone = (members[None, :, None] == leaving[part, None, :]).any(axis=2)
@@ -144,8 +151,15 @@ class PoolRows:
         return self.rows[sites].reshape(len(sites), sites.shape[1] * depth, rank)
 
     def _grams(self, sites: Ints) -> Floats:
-        rows = self._stacked(sites)
-        return rows.mT @ rows
+        """Return the information of each row of `sites`, (some, rank, rank)."""
+        (size, depth, rank), (count, width) = self.rows.shape, sites.shape
+        if count < size or size > 8 * width * depth:
+            rows = self._stacked(sites)
+            return rows.mT @ rows
+        # Many small products are slower than one large one.
+        marks = np.zeros((count, size))
+        marks[np.arange(count)[:, None], sites] = 1
+        return (marks @ (self.rows.mT @ self.rows).reshape(size, -1)).reshape(count, rank, rank)
 
 
 def _padded(team: Team, values: Floats) -> Floats:
