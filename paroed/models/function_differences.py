@@ -31,8 +31,8 @@ RESOLVED = 0.03
 NEAR, FAR, VERY_FAR = 2.0**3, 2.0**9, 2.0**30
 """The factors by which the step moves: when resolved, when not, and when nothing keeps changing."""
 
-LEVELS = 9
-"""The most steps that are tried in each direction."""
+LONGER, SHORTER = 9, 16
+"""The most steps that are tried in each direction. They reach 1e±45 times the first."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def differentiate(values: Values, guess: float, centre: Floats) -> Difference:
     quiet = first.variation < 1e-6
     for longer in (True,) if first.invisible else (quiet, not quiet):
         last = first
-        for level in range(LEVELS):
+        for level in range(LONGER if longer else SHORTER):
             if best.error <= ACCURATE:
                 return best
             factor = _factor(last, level, longer)
