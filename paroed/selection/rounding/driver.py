@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from paroed.parallel.select import largest, sample
 from paroed.prepare.stacked import parts_of
 from paroed.prepare.whitened import WhitenedProblem
 from paroed.relaxation.certificate import Certificate
+from paroed.relaxation.coarse import on_strong_axes
 from paroed.relaxation.working_set import reduced_scores
 from paroed.selection.rounding import branch
 from paroed.selection.rounding.exchange import exchange
@@ -31,6 +32,10 @@ PASSES, LAST_PASSES = 300, 8
 
 After a stop it may take a tenth as much, or the last few passes.
 """
+
+MANY, UNSEEN = 100, 1e-5
+"""With that many sensors, swaps are compared without the axes that hold that share of the scores.
+The layout that they end in is judged on all."""
 
 GREEDY_GAP = 2e-5
 """Greedy starts are tried while the gap is above this for each sensor."""
@@ -91,6 +96,13 @@ class Rounder:
         self.lower, self.smoothing = relaxed.loss - relaxed.excess, 1e-3 * relaxed.scale
         self.multipliers = getattr(relaxed.derivatives, "multipliers", np.ones(1))
         self.operations = self.allowed = WORK * patience(len(self.multipliers))
+
+    @cached_property
+    def _leading(self) -> WhitenedProblem:
+        """The problem in which swaps are compared. With few sensors, every axis is kept."""
+        whitened = self.whitened
+        many = whitened.even_weight * whitened.free_count >= MANY
+        return on_strong_axes(whitened, UNSEEN, UNSEEN) if many else whitened
 
     def sensors(self, chosen: Bools) -> int:
         """Count the marked sites of all ranks."""
@@ -186,13 +198,16 @@ class Rounder:
                 if self.sensors(marks) > capacity(self.whitened) // 2:
                     marks = self._promising(layout, marks, reduced, turn)
             del reduced
-            pool, members = self._pool(layout, marks)
+            pool, members = self._pool(self._leading, layout, marks)
             found, self.operations = self.team.on_root(
                 partial(exchange, pool, members, self.tie(layout), self.operations, monitor.asked)
             )
             if np.array_equal(found, members):
                 break
             before, layout = layout, self._judged(pool.layout(found))
+            if layout.loss > before.loss:  # the weak axes lost more than the others gained
+                layout = before
+                break
             if whole or before.loss - layout.loss < self._enough(before):
                 break
         monitor.stopping()
@@ -204,10 +219,10 @@ class Rounder:
             return 1e-4 * self.relaxed.scale
         return 0.5 * (layout.loss - self.lower)
 
-    def _pool(self, layout: Layout, marks: Bools) -> tuple[Pool, Ints]:
+    def _pool(self, problem: WhitenedProblem, layout: Layout, marks: Bools) -> tuple[Pool, Ints]:
         held = layout.chosen & ~marks
         sites = np.flatnonzero(distant(self.constraints, marks, held))
-        pool = Pool(self.whitened, sites, held, self.multipliers)
+        pool = Pool(problem, sites, held, self.multipliers)
         return pool, np.flatnonzero(pool.gather(layout.chosen))
 
     def _promising(self, layout: Layout, marks: Bools, reduced: Floats, turn: int) -> Bools:
@@ -245,7 +260,7 @@ class Rounder:
         hopeful = branch.worth_trying(count, members, max_nodes, self.constraints.copies)
         if count > capacity(self.whitened) or not hopeful:
             return layout
-        pool, start = self._pool(layout, marks)
+        pool, start = self._pool(self.whitened, layout, marks)
         tree = branch.Search(pool, self.relaxed, reduced, self.tie(layout))
         found, proven = self.team.on_root(lambda: tree.run(start, max_nodes, self.monitor.asked))
         self.monitor.stopping()

@@ -106,10 +106,11 @@ class PoolRows:
     """One factor's `rows` at a pool's sites, (sites + 1, depth, rank), and its criterion."""
 
     def __init__(self, whitened: WhitenedProblem, sites: Ints, held: Bools) -> None:
-        self.criterion, self.well_conditioned = whitened.criterion, whitened.well_conditioned
+        self.criterion = whitened.criterion
         self.rows = _padded(whitened.team, whitened.factor.rows(sites))
         self.root = ridged_root(whitened, held)
         self._gram = self.root.T @ self.root
+        self.well_conditioned = whitened.team.broadcast(whitened.well_conditioned_above(self._gram))
 
     def cost(self, members: int, changed: int) -> float:
         """See `Pool.cost`."""
