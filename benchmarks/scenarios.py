@@ -49,11 +49,13 @@ def winds(count):
 
 
 def seconds(work):
+    """Return what `work` returns, and its wall time."""
     started = time.perf_counter()
     return work(), time.perf_counter() - started
 
 
 def lidar():
+    """Time one layout for many winds against a layout for each."""
     import paroed
 
     def robust(count, budget, kind):
@@ -86,6 +88,7 @@ def lidar():
 
 
 def workers():
+    """Time the command on one and two workers, with a function that is slow."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "slow.py").write_text(SLOW_MODEL)
         Path(folder, "slow.toml").write_text(SLOW_PROBLEM)

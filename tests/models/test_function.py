@@ -139,7 +139,7 @@ def test_parameters_that_only_round_off_tells_apart_are_named():
     problem = cases.d_optimal(
         lambda x, mass, rate, volume: np.exp(-rate * x) * mass / volume, T[:, None], guess, 3
     )
-    with pytest.raises(InputError, match="mass.*volume"):
+    with pytest.raises(InputError, match=r"mass.*volume"):
         paroed.solve(problem)
 
 

@@ -257,8 +257,9 @@ class Rounder:
             return layout
         marks, reduced = self._open(layout)
         count, members = self.sensors(marks), self.sensors(marks & layout.chosen)
-        hopeful = branch.worth_trying(count, members, max_nodes, self.constraints.copies)
-        if count > capacity(self.whitened) or not hopeful:
+        if count > capacity(self.whitened):  # first: counting the layouts of many sites is slow
+            return layout
+        if not branch.worth_trying(count, members, max_nodes, self.constraints.copies):
             return layout
         pool, start = self._pool(self.whitened, layout, marks)
         tree = branch.Search(pool, self.relaxed, reduced, self.tie(layout))
