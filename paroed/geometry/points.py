@@ -105,7 +105,8 @@ class Points:
     """Scattered points, numbered in the order given.
 
     `coordinates` is (count, dimension) with 1 to 3 dimensions, and `names` names its columns.
-    `columns` holds further values, one a point (a station's name, say), for `selected.csv`.
+    `columns` holds further values, one a point (a station's name, say), for `selected.csv`. A
+    DataFrame's index becomes one, unless it only counts the rows.
     If `geographic`, the coordinates are longitude and latitude in degrees. They are kept in that
     order, even if `names` shows that they were given in the other. By default they are a
     plane's, with a warning if they are called longitude and latitude; False silences that.
@@ -135,7 +136,8 @@ class Points:
             if sphere.named_axes(names) == (1, 0):
                 coordinates, names = Mapped(coordinates, _swapped), names[::-1]
             names = names or GEOGRAPHIC_NAMES
-        columns = {key: checks.array(key, values, [1]) for key, values in self.columns.items()}
+        given = _index_column(self.coordinates) | dict(self.columns)
+        columns = {key: checks.array(key, values, [1]) for key, values in given.items()}
         for key, values in columns.items():
             if values.shape[0] != count:
                 raise InputError(f"column {key!r} has {values.shape[0]} values for {count} points")
@@ -186,6 +188,14 @@ def _geographic_box(values: Any) -> tuple[tuple[float, float], ...]:
     if limits.shape != (2, 2):
         raise InputError(f"a geographic box is [[west, east], [south, north]], not {values}")
     return checks.box("box", [sphere.eastward(*limits[0]), limits[1]])
+
+
+def _index_column(table: Any) -> dict[str, Any]:
+    """Return a DataFrame's index as a column, unless it only counts the rows."""
+    index: Any = getattr(table, "index", None)
+    if not hasattr(index, "to_numpy") or (index.name is None and index.dtype.kind in "iu"):
+        return {}
+    return {str(index.name or "name"): index.to_numpy()} if index.nlevels == 1 else {}
 
 
 def _swapped(coordinates: Floats) -> Floats:

@@ -125,7 +125,7 @@ def _polygons(name: str, shape: Any) -> Iterator[Sequence[Any]]:
     if isinstance(shape, Mapping):
         kind, corners = shape.get("type"), shape.get("coordinates")
         if kind in ("Polygon", "MultiPolygon"):
-            polygons = [corners] if kind == "Polygon" else corners
+            polygons: Any = [corners] if kind == "Polygon" else corners
             if not _is_list(polygons) or not all(map(_is_list, polygons)):
                 raise InputError(f"{name} has a {kind} with no list of coordinates")
             yield from (rings for rings in polygons if len(rings))

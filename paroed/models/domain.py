@@ -102,6 +102,7 @@ class Domain:
 
         Error messages call it `name`.
         """
+        test: Callable[[Floats], Bools]
         if isinstance(area, Polygons):
             if self.dimension == 1:
                 raise InputError(f"{name} is a polygon, but the {self.name} lie along one axis")

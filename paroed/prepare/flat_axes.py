@@ -64,8 +64,11 @@ def flat_axes(factor: Factor, allowed: Bools, share: float, flat: Bools) -> Flat
 
     `flat` marks the columns of `factor` that have no prior. The others have a white one.
     """
-    team, gram = factor.team, factor.information(allowed)
-    root = team.on_root(lambda: _clear_root(gram))
+    team = factor.team
+    root: Floats | None = None
+    if team.sum(np.count_nonzero(allowed)) * factor.depth >= factor.rank:
+        gram: Floats = factor.information(allowed)
+        root = team.on_root(lambda: _clear_root(gram))
     clear = root is not None
     if root is None:
         root = factor.triangle(np.flatnonzero(allowed))
@@ -89,7 +92,7 @@ def seen_directions(root: Floats) -> tuple[Floats, Floats]:
     norms = np.linalg.norm(root, axis=0)
     seen = norms > 0
     inner, outer = _row_space(root[:, seen] / norms[seen], UNSEEN)
-    blind = np.eye(np.count_nonzero(~seen))
+    blind = np.eye(int((~seen).sum()))
     unseen = np.hstack([_placed(outer / norms[seen, None], seen), _placed(blind, ~seen)])
     return _placed(inner / norms[seen, None], seen), unseen
 
@@ -107,12 +110,8 @@ def determined(goals: Floats, unseen: Floats, norms: Floats) -> Bools:
 
 def _clear_root(gram: Floats) -> Floats | None:
     """Return the Cholesky factor of `gram`, unless squaring may have hidden a direction."""
-    if not np.abs(gram).max() < 1e100:
-        raise InputError(
-            "the signal is over 1e50 times the noise; check the units of F, noise and prior"
-        )
     norms = np.sqrt(np.abs(np.diag(gram)))
-    if not norms.all():
+    if not (norms.all() and np.isfinite(gram).all()):
         return None
     values = np.linalg.eigvalsh(unit := gram / np.outer(norms, norms))
     return np.linalg.cholesky(unit).T * norms if values[0] > CLEAR * values[-1] else None
@@ -120,6 +119,10 @@ def _clear_root(gram: Floats) -> Floats | None:
 
 def _split(root: Floats, share: float, flat: Bools) -> tuple[Floats, ...]:
     """Return the kept and dropped axes, the prior's root and the undetermined axes."""
+    if not np.abs(root).max(initial=0.0) < 1e50:
+        raise InputError(
+            "the signal is over 1e50 times the noise; check the units of F, noise and prior"
+        )
     settled, undetermined = seen_directions(root[:, flat])
     seen, unseen = _row_space(root[:, ~flat], 3e-15)
     axes, first = np.hstack([_placed(settled, flat), _placed(seen, ~flat)]), settled.shape[1]

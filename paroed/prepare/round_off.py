@@ -12,11 +12,11 @@ from paroed.arrays import Floats
 from paroed.prepare.flat_axes import FlatAxes
 from paroed.prepare.principal_axes import PrincipalAxes
 
-LAST_BIT = 2e-16
-"""The relative error of an entry of F."""
+LAST_BIT = 1e-15
+"""The relative error of an entry of F after the few roundings that whitening takes."""
 
 HARMLESS = 1e7
-"""With less information than this in every direction, round-off moves no gap by 1e-8."""
+"""With less information than this in all, round-off moves no gap by 1e-7."""
 
 
 def gap_round_off(
@@ -27,15 +27,14 @@ def gap_round_off(
     The design gives every site the weight `share`. `goal` is B, (goals, old rank), and C; None
     for D on all unknowns.
     """
-    information = share * axes.strengths
+    information, basis = share * axes.strengths, np.hstack([axes.kept, axes.dropped])
     if isinstance(axes, FlatAxes):
         variances, norms = np.ones(len(information)), math.sqrt(share) * axes.norms
-    elif information[0] > HARMLESS:
-        variances, norms = 1 / (1 + information), np.sqrt(np.square(axes.kept) @ information)
     else:
+        variances, norms = 1 / (1 + information), np.sqrt(np.square(axes.kept) @ information)
+    if np.square(norms) @ np.square(basis).sum(axis=1) < HARMLESS:
         return 0.0
     # A site's score is the square norm of its row times `root`, in the kept and dropped axes.
-    basis = np.hstack([axes.kept, axes.dropped])
     deviations = np.sqrt(np.append(variances, np.ones(axes.dropped.shape[1])))
     root = np.diag(deviations)
     if goal is not None:

@@ -116,7 +116,7 @@ def reach(image: Floats, norms: Floats) -> tuple[Floats, Floats, Floats]:
     """
     norms = np.where(norms > 0, norms, 1.0)
     axes, sizes, turn = np.linalg.svd(image / norms, full_matrices=False)
-    size = max(np.count_nonzero(sizes > 1e-14), 1)
+    size = max(int(np.count_nonzero(sizes > 1e-14)), 1)
     sizes, turn = sizes[:size], turn[:size].T
     inverse = np.divide(1, sizes, where=sizes > 0, out=np.zeros(size))
     return axes[:, :size], turn * sizes * norms[:, None], turn * inverse / norms[:, None]

@@ -1,6 +1,7 @@
 """Longitude and latitude."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.spatial.distance import cdist
 from support.dense import arcs
@@ -50,3 +51,9 @@ def test_words_that_only_begin_alike_are_no_coordinates():
 def test_a_box_past_a_pole_is_refused():
     with pytest.raises(InputError, match="past a pole"):
         Grid([[30, 40], [100, 120]], [2, 2], True)
+
+
+def test_a_tables_index_names_its_points():
+    table = pd.DataFrame({"lat": [10.0, 20], "lon": [100.0, 110]}, index=["Ash", "Elm"])
+    assert Points(table, geographic=True).columns["name"].tolist() == ["Ash", "Elm"]
+    assert Points(table.reset_index(drop=True)).columns == {}

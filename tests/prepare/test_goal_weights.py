@@ -5,7 +5,19 @@ import itertools
 import numpy as np
 import pytest
 
-from paroed import Goal, Grid, InputError, Kriging, Matrix, Points, PriorKernel, Problem, solve
+from paroed import (
+    Goal,
+    Grid,
+    InputError,
+    Kriging,
+    Matrix,
+    Points,
+    PriorKernel,
+    Problem,
+    Snapshots,
+    evaluate,
+    solve,
+)
 from paroed.parallel import Team
 from paroed.prepare.goal_weights import goal_weights
 
@@ -72,3 +84,13 @@ def test_scattered_points_have_no_area():
 def test_bad_weights_are_refused(weights, message):
     with pytest.raises(InputError, match=message):
         solve(Problem(Matrix(np.eye(2)), 1, goal=Goal(weights=weights)))
+
+
+def test_every_variable_at_a_site_has_the_sites_area():
+    history = np.random.default_rng(0).standard_normal((9, 4, 2))
+    sites = Grid([[0, 10], [0, 80]], [1, 4], geographic=True)
+    model = Snapshots(history, sites=sites, variables=["u", "v"])
+    cosines = np.cos(np.radians([10, 30, 50, 70]))
+    total = history.var(axis=0, ddof=1).sum(axis=1) @ cosines / cosines.mean()
+    found = evaluate(Problem(model, 1, goal=Goal(weights="area")), [])
+    assert found.objective == pytest.approx(total)
