@@ -93,6 +93,8 @@ class Criterion(ABC):
         """Return the loss for a stack of `information`, (some, rank, rank), given a prior."""
         if len(information[0]) > 30:  # LAPACK's triangular inverse then beats the batched call
             return np.array([self.loss(one) for one in information])
+        if len(information) >= 8 * len(information[0]) and len(information[0]) <= 16:
+            return self._loss(_inverse_roots(information), information)
         lower = np.linalg.cholesky(information + np.eye(len(information[0])))
         return self._loss(np.linalg.inv(lower).mT, information)
 
@@ -148,6 +150,23 @@ class Criterion(ABC):
         if self.estimable is not None and (short := singular.copy()).any():
             inverse[short], singular[short] = _pseudo_inverse(upper[short], self.estimable)
         return inverse, singular
+
+
+def _inverse_roots(information: Floats) -> Floats:
+    """Return the inverse of the upper Cholesky factor of G + I, for many small G.
+
+    With the stack as the last axis, a step of elimination is one long operation, and LAPACK's cost
+    for each call is saved. The inverse grows in the columns that the elimination has cleared.
+    """
+    work, rank = information.transpose(1, 2, 0).copy(), information.shape[1]
+    for k in range(rank):
+        pivot = work[k, k] + 1
+        ratios = work[k, k + 1 :] / pivot
+        work[k, k], work[k + 1 :, k] = 1, 0
+        work[k + 1 :] -= ratios[:, None] * work[k]
+        work[k, : k + 1] /= np.sqrt(pivot)
+        work[k, k + 1 :] = 0
+    return np.ascontiguousarray(work.transpose(2, 1, 0))
 
 
 def _pseudo_inverse(upper: Floats, goal: Floats) -> tuple[Floats, Bools]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -28,6 +28,20 @@ class RepeatedFactor(Factor):
     def overhead(self) -> float:
         """See `Factor.overhead`."""
         return self.base.overhead
+
+    @property
+    def nodes(self) -> tuple[int, ...] | None:
+        """See `Factor.nodes`."""
+        return self.base.nodes
+
+    def at_nodes(self, sizes: Sequence[int]) -> tuple[Floats, Callable[[Floats], Factor]]:
+        """See `Factor.at_nodes`."""
+        rows, spread = self.base.at_nodes(sizes)
+        return rows, lambda columns: RepeatedFactor(spread(columns), self.constraints)
+
+    def trimmed(self, roots: Sequence[Floats], error: float) -> Factor:
+        """See `Factor.trimmed`."""
+        return RepeatedFactor(self.base.trimmed(roots, error), self.constraints)
 
     def rows(self, sites: Ints) -> Floats:
         """See `Factor.rows`."""

@@ -4,7 +4,18 @@ import numpy as np
 import pytest
 from support.random_places import contradictions, on_earth
 
-from paroed import Goal, Grid, InputError, Kernel, Matrix, Points, Problem, Region, solve
+from paroed import (
+    Goal,
+    Grid,
+    InputError,
+    Kernel,
+    Matrix,
+    Points,
+    Problem,
+    Region,
+    load_result,
+    solve,
+)
 
 ROWS, PLACES = [[3, 0], [0, 2.9], [0, 1]], [[179.5, 0], [-179.5, 0], [170, 0]]
 DATE_LINE = Matrix(ROWS, sites=Points(PLACES, geographic=True))
@@ -106,3 +117,12 @@ def test_latitude_first_with_no_names_is_refused_where_it_shows():
     model = Matrix(ROWS, sites=Points(np.fliplr(PLACES), geographic=True))
     with pytest.raises(InputError, match="longitude and then latitude"):
         solve(Problem(model, 2, min_spacing=1))
+
+
+@pytest.mark.parametrize("seed", [1, 2, 5])
+def test_a_saved_result_keeps_its_geography(seed, tmp_path):
+    result = solve(on_earth(seed))
+    result.save(tmp_path / "result")
+    again = solve(load_result(tmp_path / "result").problem)
+    assert again.selected.tolist() == result.selected.tolist()
+    assert again.design.objective == pytest.approx(result.design.objective)
