@@ -116,9 +116,10 @@ class Posterior(posterior.Posterior):
         snapshots with several variables, `variable` names one: by default, the first.
         """
         from paroed.report.uncertainty import SPREAD, plot_posterior, variables_of
+        from paroed.store.posterior_folder import problem_of
 
         checks.one_of("show", show, ("error", "mean"))
-        variables = list(variables_of(self.problem))
+        variables = list(variables_of(problem_of(self)))
         if variable is not None:
             checks.one_of("variable", variable, variables)
         at = 0 if variable is None else variables.index(variable)

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from paroed import checks
-from paroed.arrays import Floats
+from paroed.arrays import Floats, Ints
 from paroed.engine.posterior import infer
 from paroed.errors import InputError
+from paroed.geometry import Points
 from paroed.models import Kriging, Snapshots
 from paroed.names import Axis, order_of, site_axis
 from paroed.problem import Problem
@@ -64,7 +65,7 @@ def score(result: Solution, snapshots: Any) -> Score:
 
 
 def _in_site_order(problem: Problem, snapshots: Any) -> Floats:
-    """Return the held-out values, (snapshots, sites, variables), joined to the sites by name."""
+    """Return the values, (snapshots, sites, variables), joined by name or else by position."""
     data, count = (
         labelled("the held-out snapshots", snapshots, "snapshots"),
         problem.model.site_count,
@@ -75,7 +76,27 @@ def _in_site_order(problem: Problem, snapshots: Any) -> Floats:
         values = values[:, order]
     if values.shape[1] != count:
         raise InputError(f"{data.name} have {values.shape[1]} sites, but the model has {count}")
+    if (
+        order is None
+        and isinstance(ours := problem.model.sites, Points)
+        and isinstance(data.sites, Points)
+    ):
+        values = values[:, _by_position(data.sites, ours)]
     return values.reshape(len(values), count, -1)
+
+
+def _by_position(theirs: Points, ours: Points) -> Ints:
+    """Return where each of `ours` is among `theirs`, whose axes may be turned or flipped."""
+    numbers = np.arange(ours.count)
+    if set(theirs.names) != set(ours.names):
+        return numbers
+    other, own = theirs.at(numbers)[:, [*map(theirs.names.index, ours.names)]], ours.at(numbers)
+    order = np.lexsort(other.T)[np.argsort(np.lexsort(own.T))]
+    if not np.allclose(other[order], own, rtol=1e-6, atol=0):
+        raise InputError(
+            f"the held-out snapshots lie at another {', '.join(ours.names)} than the sites"
+        )
+    return order
 
 
 def _noise(result: Solution) -> Floats:

@@ -10,7 +10,7 @@ from paroed.engine.posterior import Posterior
 from paroed.errors import InputError
 from paroed.solution import Solution
 from paroed.store.datasets import Described, site_labels, unknown_labels
-from paroed.store.posterior_folder import FIGURES
+from paroed.store.posterior_folder import FIGURES, problem_of
 from paroed.store.site_files import worth_rows
 from paroed.store.site_rows import site_header
 
@@ -64,7 +64,7 @@ def posterior_frame(posterior: Posterior) -> "pandas.DataFrame":
     import pandas
 
     arrays, times = _moments(posterior), posterior.times
-    unknowns, numbers = unknown_labels(posterior.problem.model), np.arange(posterior.size)
+    unknowns, numbers = unknown_labels(problem_of(posterior).model), np.arange(posterior.size)
     if times is None:
         return _frame(unknowns, numbers, arrays)
     flat = {name: values.ravel() for name, values in arrays.items()}
@@ -76,7 +76,7 @@ def posterior_frame(posterior: Posterior) -> "pandas.DataFrame":
 
 def posterior_dataset(posterior: Posterior) -> "xarray.Dataset":
     """Return the mean and the standard deviation, with the user's names and coordinates."""
-    return unknown_labels(posterior.problem.model).dataset(_moments(posterior), posterior.times)
+    return unknown_labels(problem_of(posterior).model).dataset(_moments(posterior), posterior.times)
 
 
 def _per_site(result: Solution) -> dict[str, np.ndarray]:

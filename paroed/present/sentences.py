@@ -39,31 +39,45 @@ def best_possible(result: Solution) -> float:
     return result.lower_bound if own.gain is None else own.gain + max(own.gap * result.scale, 0.0)
 
 
+def sure_share(result: Solution) -> float | None:
+    """Return the share of the best possible that the result is sure to reach, if there is one.
+
+    It is a share of the gain. Without a prior it is the bound over the objective, for A and E.
+    """
+    own, bound = figures(result), best_possible(result)
+    if result.design is not None and result.design.proven_optimal:
+        return 1.0
+    if _robust(result) == "efficiency":
+        return _least_efficiency(result)
+    if not math.isfinite(bound):
+        return None
+    if own.gain is not None:
+        return min(own.gain / bound, 1.0) if bound > 0 else 1.0
+    ratio = result.problem.criterion != "D" and bound > 0 and math.isfinite(own.objective)
+    return min(bound / own.objective, 1.0) if ratio else None
+
+
 def verdict(result: Solution) -> str:
     """Say how near the best the result is sure to be."""
-    design, own, bound = result.design, figures(result), best_possible(result)
+    design, own, share = result.design, figures(result), sure_share(result)
     if design is not None and design.proven_optimal:
         rivals = "of its size " * (result.problem.target is not None)
         return f"This layout is proven optimal: no other {rivals}within the constraints is better."
-    subject = "These weights are" if design is None else "This layout is"
-    if _robust(result) == "efficiency" and (least := _least_efficiency(result)) is not None:
+    subject = "These weights are sure" if design is None else "This layout is sure"
+    if share is not None and _robust(result) == "efficiency":
         return (
-            f"{subject} sure to reach at least {at_least(least)} of the best possible in every "
-            "scenario."
+            f"{subject} to reach at least {at_least(share)} of the best possible in every scenario."
         )
-    if not math.isfinite(bound) or (own.gain is None and not math.isfinite(own.objective)):
+    if share is not None and own.gain is not None:
+        return f"{subject} to reach at least {at_least(share)} of the best possible gain."
+    measure, bound = MEASURES[result.problem.criterion], best_possible(result)
+    if own.gain is not None or not math.isfinite(own.objective - bound):
         return "There is no bound yet on how much better another layout could be."
-    if own.gain is not None:
-        share = at_least(own.gain / bound if bound > 0 else 1.0)
-        return f"{subject} sure to reach at least {share} of the best possible gain."
-    measure = MEASURES[result.problem.criterion]
-    if result.problem.criterion == "D" or bound <= 0:
+    if share is None:
         room = max(own.objective - bound, 0.0)
-        return f"{subject} sure to be within {room:.3g} of the least possible {measure}."
-    return (
-        f"{subject} sure to be at least {at_least(bound / own.objective)} efficient: no "
-        f"{measure} below {bound:.7g} is possible."
-    )
+        return f"{subject} to be within {room:.3g} of the least possible {measure}."
+    limit = f"no {measure} below {bound:.7g} is possible"
+    return f"{subject} to be at least {at_least(share)} efficient: {limit}."
 
 
 def headline(result: Solution) -> str:
@@ -184,11 +198,16 @@ def binding(result: Solution) -> str:
         return f"Scenarios {shown} bind together: none can do better unless another does worse."
     number = hardest(result)
     one = scenarios[number]
-    name = f"Scenario {number}" + f" ({settings_text(one['values'])})" * bool(one["values"])
-    words = f"{name} {'binds' if binds else 'is served worst'}"
+    words = f"S{scenario_name(result, number)[1:]} {'binds' if binds else 'is served worst'}"
     if one.get("efficiency") is None:
         return f"{words}."
     return f"{words}, with {at_least(one['efficiency'])} of the best possible for it alone."
+
+
+def scenario_name(result: Solution, number: int) -> str:
+    """Name a scenario by its number and its values."""
+    values = (result.scenarios or [])[number]["values"]
+    return f"scenario {number}" + f" ({settings_text(values)})" * bool(values)
 
 
 def hardest(result: Solution) -> int:

@@ -39,7 +39,7 @@ def site_table(result: Solution, most: int) -> Table:
         counting = weights > FAINT * team.max(weights.max(initial=0.0))
         local = largest(team, np.where(counting, weights, -np.inf), most)
         sites, count = local + result.site_range.start, int(counting.sum())
-        extra = {"weight": weights[local]}
+        extra: dict[str, np.ndarray] = {"weight": weights[local]}
     else:
         sites, repeats = np.unique(result.local_selected, return_counts=True)
         count, room = len(sites), max(most - int(team.sum_before(len(sites))), 0)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -69,7 +70,10 @@ class Baselines:
         return places
 
     def _at(self, budget: float) -> Problem:
-        once = {"max_per_site": 1, "required": np.unique(self.problem.required).astype(int)}
+        once: dict[str, Any] = {
+            "max_per_site": 1,
+            "required": np.unique(self.problem.required).astype(int),
+        }
         return replace(self.problem, budget=budget, fraction=None, target=None, **once)
 
     def _under(self, budget: float) -> Constraints:

@@ -97,13 +97,17 @@ def compare_budgets(
             random = [evaluate(plain.random(budget, seed)) for seed in range(RANDOM_LAYOUTS)]
         ours = _merit(figures(solved))
         merits = sorted(map(_merit, random))
-        comparisons.append(Comparison(budget, ours, best_possible(solved), _merit(even), merits))
+        # Under "efficiency" the proof is not about the gain, which another layout may pass.
+        bound = np.nan if _by_efficiency(result) else best_possible(solved)
+        comparisons.append(Comparison(budget, ours, bound, _merit(even), merits))
     return comparisons, notes
 
 
 def advantage(result: Solution, comparisons: Sequence[Comparison]) -> str:
     """Say what the plain layouts reach at the result's own budget."""
     own = next((at for at in comparisons if at.budget == result.budget), None)
+    if _by_efficiency(result):
+        return "These layouts are chosen for their least efficiency, so others may pass them below."
     if own is None or own.median is None or not figures(result).gain:
         return ""
     return (
@@ -117,7 +121,10 @@ def merit_name(result: Solution) -> str:
     measure = MEASURES[result.problem.criterion]
     if figures(result).gain is None:
         return f"{measure} (lower is better)"
-    return f"% of the {measure} removed" if merit_unit(result) != 1 else f"fall in the {measure}"
+    if merit_unit(result) != 1:
+        return f"% of the {measure} removed"
+    least = bool(result.scenarios) and result.problem.robust != "mean"
+    return f"{'least ' * least}fall in the {measure}"
 
 
 def merit_unit(result: Solution) -> float:
@@ -140,11 +147,12 @@ def plot_budgets(result: Solution, comparisons: Sequence[Comparison]) -> Figure:
     axes, rounded = figure.add_subplot(), result.design is not None
     budgets, unit = [at.budget for at in comparisons], merit_unit(result)
 
-    def curve(name: str) -> np.ndarray:
+    def curve(name: str) -> np.ma.MaskedArray:
         return np.ma.masked_invalid([getattr(at, name) for at in comparisons]) / unit
 
     axes.plot(budgets, curve("ours"), "o-", color=BLUE, linewidth=2, label="paroed", zorder=3)
-    axes.plot(budgets, curve("bound"), ":", color=INK, label="bound on any layout", zorder=4)
+    if curve("bound").count():
+        axes.plot(budgets, curve("bound"), ":", color=INK, label="bound on any layout", zorder=4)
     label = "evenly spaced" if rounded else "equal weights"
     axes.plot(budgets, curve("even"), "s--", color=GREEN, markersize=5, label=label)
     if rounded:
@@ -160,6 +168,10 @@ def plot_budgets(result: Solution, comparisons: Sequence[Comparison]) -> Figure:
     style_chart(axes, budget_name(result.problem), merit_name(result))
     add_legend(figure, axes, columns=2)
     return figure
+
+
+def _by_efficiency(result: Solution) -> bool:
+    return bool(result.scenarios) and result.problem.robust == "efficiency"
 
 
 def _counts(problem: Problem) -> bool:

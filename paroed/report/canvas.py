@@ -84,8 +84,7 @@ def png(figure: Figure, tight: bool = True) -> bytes:
 
 def picture(figure: Figure, alt: str, caption: str = "") -> Picture:
     """Render a figure for a page. Text in a script that needs it is left to the browser."""
-    letters = {letter for text in figure.findobj(Text) for letter in text.get_text()}
-    if not any(letter.isalpha() and letter >= _FIRST_JOINED_LETTER for letter in letters):
+    if not any(_foreign(text.get_text()) for text in figure.findobj(Text)):
         return Picture(png(figure, tight=False), "image/png", alt, caption)
     for axes in figure.axes:
         for collection in axes.collections:
@@ -104,9 +103,13 @@ def literal(text: object, most: int = 40) -> str:
 def find_fonts(axes: Axes) -> None:
     """Let each text of `axes` fall back on installed fonts for the letters that its own lacks."""
     for text in (*axes.texts, axes.title, axes.xaxis.label, axes.yaxis.label):
-        foreign = sorted({c for c in text.get_text() if c.isalpha() and c >= _FIRST_JOINED_LETTER})
-        families = dict.fromkeys(filter(None, map(_family_with, foreign)))
+        families = dict.fromkeys(filter(None, map(_family_with, _foreign(text.get_text()))))
         text.set_fontfamily([*text.get_fontfamily(), *families])
+
+
+def drawable(text: str) -> bool:
+    """Tell whether the installed fonts have every letter of `text`."""
+    return all(map(_family_with, _foreign(text)))
 
 
 def style_chart(axes: Axes, across: str, up: str) -> None:
@@ -121,6 +124,12 @@ def add_legend(figure: Figure, axes: Axes, columns: int = 4) -> None:
     handles, labels = axes.get_legend_handles_labels()
     if set(labels) - {"sensor", "beam"}:  # these alone need no key
         figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False)
+
+
+def _foreign(text: str) -> list[str]:
+    return sorted(
+        {letter for letter in text if letter.isalpha() and letter >= _FIRST_JOINED_LETTER}
+    )
 
 
 def _rendered(figure: Figure, **options: Any) -> bytes:

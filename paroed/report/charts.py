@@ -21,6 +21,7 @@ def plot_history(result: Solution) -> Figure:
     axes.axhline(tolerance, color=ORANGE, linestyle="--", label="tolerance")
     axes.xaxis.set_major_locator(SpacedTicks(10, integer=True))
     axes.minorticks_off()
+    axes.yaxis.set_major_formatter("{x:g}")  # powers of ten would load the parser of mathematics
     style_chart(axes, "iteration", "gap to the lower bound")
     add_legend(figure, axes)
     return figure

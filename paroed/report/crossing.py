@@ -75,8 +75,8 @@ def crossing_section(
         for letter, number in zip(letters, results, strict=True)
     ]
     tables = [Table(["", *letters], rows, compact=True), Table([], named)]
-    changes = [sweep.point(number).changes for number in group]
-    listing = f"# {remedy}\n{scenarios_text(sweep, keys, changes)}"
+    points = [sweep.point(number).changes for number in group]
+    listing = f"# {remedy}\n{scenarios_text(sweep, keys, points)}"
     return Section(TITLE, [words], tables=tables, listing=listing)
 
 

@@ -41,7 +41,7 @@ class DesignView:
         chosen: 1 at the chosen sites and 0 elsewhere; None if the weights were not rounded.
         sensors: The chosen sites, if they are few.
         missing: 1 at the sites that lack data, if any do. Their other values are NaN.
-        wind: A LIDAR's velocity; None for other models.
+        wind: A LIDAR's velocity, or () if its scenarios differ in it; None for other models.
         title: How many sites were chosen, in words.
     """
 
@@ -60,7 +60,9 @@ class DesignView:
         team, problem, model = result.team, result.problem, result.problem.model
         sites, names = located(model.sites, model.site_count, "site number")
         wind = model.velocity if isinstance(model, Lidar) else None
+        winds = {tuple(getattr(one.model, "velocity", wind or ())) for one in problem.scenarios}
         if wind is not None:
+            wind = wind if not winds else winds.pop() if len(winds) == 1 else ()
             sites, names = Grid([(0, 2 * math.pi)], [model.site_count]), ["angle"]
         lacking = missing_sites(problem, team)
 
@@ -134,6 +136,7 @@ def plot_result(result: Solution, ax: Axes | None = None) -> Figure:
     With `ax`, draw there the chosen sites alone, or the weights if they were not rounded.
     """
     view = DesignView.of(result)
+    view = replace(view, sensors=view.sensors and view.sensors.legible())
     painters = [draw_weights] * view.relaxed + [draw_chosen] * (view.chosen is not None)
     if ax is None:
         return plot_view(view, *painters)
@@ -206,6 +209,6 @@ def _titled(axes: Any, view: DesignView, title: str) -> Any:
     axes.set_title(title)
     if view.wind is not None:
         wind = "arrow: wind ({:g}, {:g})".format(*view.wind) if any(view.wind) else "no wind"
-        axes.set_xlabel(f"beam direction; {wind}")
+        axes.set_xlabel(f"beam direction; {wind if view.wind else 'the wind varies'}")
     find_fonts(axes)
     return axes

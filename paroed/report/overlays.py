@@ -1,7 +1,7 @@
 """What a map shows over its values: sensors with their names, outlines, and lack of data."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -14,7 +14,7 @@ from paroed.names import name_titles
 from paroed.parallel import Team
 from paroed.present.text import width
 from paroed.problem import Problem
-from paroed.report.canvas import GREY, INK, ORANGE, literal
+from paroed.report.canvas import GREY, INK, ORANGE, drawable, literal
 from paroed.report.projection import Projection
 from paroed.report.thin import Thinned
 from paroed.store.site_rows import site_rows
@@ -59,12 +59,18 @@ class Sensors:
         if len(numbers) <= (MAX_NAMED if titles else MAX_NUMBERED):
             rows = site_rows(None, {title: labels[title] for title in titles}, own)
             names = [
-                literal(row[-1], NAME_LETTERS) + f" ×{count}" * (count > 1)
+                literal(row[1] if titles else f"#{row[0]}", NAME_LETTERS)
+                + f" ×{count}" * (count > 1)
                 for row, count in zip(rows, repeats.tolist(), strict=True)
             ]
             names = team.fold(names, lambda first, second: first + second)
         places = team.join(projection(sites.at(own)))
         return cls(numbers, places, np.isin(numbers, problem.required), names)
+
+    def legible(self) -> Self:
+        """Put a sensor's number in place of a name that no installed font can draw."""
+        pairs = zip(self.names, self.numbers, strict=False)
+        return replace(self, names=[name if drawable(name) else f"#{site}" for name, site in pairs])
 
     def draw(self, axes: Any, area: float, height: float = 0.0) -> None:
         """Put a dot of this `area` on each. On a dial or a line it is at `height`."""
@@ -112,7 +118,10 @@ def _sides(dots: Floats, names: Sequence[str], size: Floats) -> list[tuple[int, 
     """Choose a side of its dot for each name, in points on a panel; (0, 0) where none has room."""
     taken, chosen = np.hstack([dots - 3, dots + 3]), []
     for dot, name in zip(dots, names, strict=True):
-        half = np.array([0.32 * width(name), 0.55]) * NAME_POINTS
+        half = (
+            np.array([0.32 * (width(name) if drawable(name) else 2 * len(name)), 0.55])
+            * NAME_POINTS
+        )
         middles = dot + np.array(_SIDES) * (half + 3.5)
         low, high = middles - half, middles + half
         shared = np.minimum(high[:, None], taken[:, 2:]) - np.maximum(low[:, None], taken[:, :2])

@@ -5,17 +5,19 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from paroed.errors import ParoedError
 from paroed.names import name_titles
 from paroed.notes import note
 from paroed.present import sentences
 from paroed.present.tables import Table, scenario_table, site_table
-from paroed.present.text import cell_text, counted, settings_text
+from paroed.present.text import at_least, cell_text, counted
 from paroed.report import budgets as budget_curve
 from paroed.report import charts, designs
 from paroed.report.canvas import picture
 from paroed.report.page import Bar, Section
-from paroed.report.uncertainty import AFTER, deviations, variables_of
+from paroed.report.uncertainty import BEFORE, deviations, variables_of
 from paroed.solution import Solution
 from paroed.store.site_files import worth_rows
 
@@ -39,7 +41,10 @@ class ResultPage:
 
     def answer(self) -> list[str]:
         """Return the sentences that open the page."""
-        return [sentences.headline(self.result), sentences.verdict(self.result)]
+        headline, share = sentences.headline(self.result), sentences.sure_share(self.result)
+        if "%" not in headline and share is not None:
+            headline = f"{headline[:-1]}: {'at least ' * (share < 1)}{at_least(share)} of the best."
+        return [headline, sentences.verdict(self.result)]
 
     def sections(self) -> list[Section]:
         """Return the sections that apply to this result."""
@@ -47,13 +52,13 @@ class ResultPage:
         parts = {
             "Summary": self._summary,
             "Layout": self._layout,
-            "Uncertainty": result.design and self._uncertainty,
+            "Uncertainty": self._uncertainty if result.design else None,
             "Scenarios": self._scenarios if result.scenarios else None,
-            "What each sensor is worth": result.worth and self._worth,
+            "What each sensor is worth": self._worth if result.worth else None,
             "How many sensors?": self._budgets,
             "Fit to the past": self._fit if {*(result.fit or ())} - {"shrinkage"} else None,
             "Sites": self._sites,
-            "Convergence": result.relaxed and self._convergence,
+            "Convergence": self._convergence if result.relaxed else None,
         }
         sections = []
         for title, make in parts.items():
@@ -100,24 +105,28 @@ class ResultPage:
 
     def _uncertainty(self, title: str) -> Section:
         result, problem = self.result, self.result.problem
-        words = (
+        words = [
             "The standard deviation of each unknown, in the field's units, before and after the "
             "chosen sensors are read. It does not depend on what they read."
-        )
+        ]
         if problem.scenarios and result.scenarios:
             number = sentences.hardest(result)
-            problem, values = problem.under(problem.scenarios[number]), result.scenarios[number]
-            words += f" This is scenario {number}, the hardest. {settings_text(values['values'])}"
+            problem = problem.under(problem.scenarios[number])
+            words.append(f"This is the hardest case: {sentences.scenario_name(result, number)}.")
         pictures = []
         for variable in range(len(variables_of(problem))):
             view = deviations(problem, result.selected, variable)
-            for names in (
-                [[n] for n in view.fields] if view.last.dimension > 1 else [[*view.fields]]
-            ):
+            groups = (
+                [[name] for name in view.fields] if view.last.dimension > 1 else [[*view.fields]]
+            )
+            if BEFORE not in view.fields:
+                words.append("With no prior, or an unknown trend, it is infinite before.")
+            elif np.ptp(before := view.fields[BEFORE].values) <= 1e-9 * before[0] and groups[1:]:
+                words.append(f"Before, it is {before[0]:.4g} everywhere.")
+                del groups[0]
+            for names in groups:
                 pictures.append(picture(view.plot(names), f"{view.label}: {', '.join(names)}"))
-        if list(view.fields) == [AFTER]:
-            words += " With no prior, or an unknown trend, it is infinite before."
-        return Section(title, [words], pictures)
+        return Section(title, [" ".join(dict.fromkeys(words))], pictures)
 
     def _scenarios(self, title: str) -> Section:
         aim = {"mean": "mean gain", "worst": "least gain", "efficiency": "least efficiency"}
@@ -154,9 +163,9 @@ class ResultPage:
             return Table(names, cells, len(shown) - len(cells))
 
         words = (
-            "Install the sensors in this order, and each adds the most that it can to those before "
-            f"it. The loss is how far the {sentences.MEASURES[result.problem.criterion]} rises if "
-            "that sensor alone fails. Below them are the best sites for one sensor more."
+            "Install them in this order: after any required ones, each adds the most that it can. "
+            f"The loss is how far the {sentences.MEASURES[result.problem.criterion]} rises if "
+            "that sensor alone fails. The second table has the best sites for one sensor more."
         )
         tables = [table(2, "loss if removed", [1, 0]), table(3, "gain if added", [0])]
         return _with_table(Section(title, [words]), *(one for one in tables if one.rows))

@@ -1,7 +1,7 @@
 """What a layout buys: the field's standard deviation before and after its readings."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -22,6 +22,7 @@ from paroed.report.canvas import BLUE, CHART, GREY, ORANGE, add_legend, canvas, 
 from paroed.report.designs import figure_of
 from paroed.report.overlays import Outlines, Sensors
 from paroed.report.thin import Thinned, located, sample, thin
+from paroed.store.posterior_folder import problem_of
 
 MAX_MARKED = 200
 """More sensors than this would hide the field."""
@@ -165,11 +166,13 @@ class FieldView:
         if count <= MAX_NAMED_UNKNOWNS and (names := unknown_names(model)) is not None:
             labels = [literal(name, 20) for name in names]
             axes.set_xticks(range(count), labels, rotation=45, ha="right", rotation_mode="anchor")
-            axes.set_xlabel("")
+            axes.set(xlabel="", xlim=(-0.5, count - 0.5))
         values = np.concatenate([data.values for data in self.fields.values()])
         values = values[np.isfinite(values)]
         if len(values) and 0 < 100 * values.min() < values.max():  # each may have its own unit
             axes.set_yscale("log")
+        elif self.label.startswith(SPREAD):
+            axes.set_ylim(bottom=0)
 
 
 def deviations(problem: Problem, selected: Ints, variable: int = 0) -> FieldView:
@@ -201,10 +204,12 @@ def plot_posterior(
     posterior: Posterior, values: Floats, label: str, variable: int, ax: Axes | None
 ) -> Figure:
     """Draw this rank's `values` of one `variable`, with the sites that were read. Collective."""
-    problem, team, where = posterior.problem, posterior.team, posterior.problem.model.field
+    problem, team = problem_of(posterior), posterior.team
+    where = problem.model.field
     if (depth := len(variables_of(problem))) > 1:
         share, where = team.share(problem.model.site_count), problem.model.sites
         values = team.join(values)[variable::depth][share.start : share.stop]
-    fields, sites = {label.capitalize(): values}, np.sort(posterior.sites)
+    fields, sites = {label.capitalize(): values}, np.sort(np.asarray(posterior.sites))
     view = FieldView.of(problem, team, sites, fields, label, where)
+    view = replace(view, sensors=view.sensors and view.sensors.legible())
     return view.plot() if ax is None else view.plot_into(ax)

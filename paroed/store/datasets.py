@@ -9,7 +9,7 @@ import numpy as np
 from paroed.arrays import Floats
 from paroed.geometry import Geometry, Grid, sphere
 from paroed.models.base import Model
-from paroed.names import unknown_axis
+from paroed.names import name_titles, unknown_axis
 from paroed.store.site_rows import site_header
 
 if TYPE_CHECKING:
@@ -32,18 +32,18 @@ class Described:
         return site_header(self.points, self.labels, self.title)
 
     def lattice(self) -> tuple[list[Floats], np.ndarray | None] | None:
-        """If the points fill a grid, return its lines, and each cell's point unless in C order."""
+        """If nameless points fill a grid, return its lines and, unless in C order, theirs."""
         points = self.points
         if isinstance(points, Grid):
             return [points.midpoints(axis) for axis in range(points.dimension)], None
-        if points is None or points.dimension == 1 or self.labels:
+        if points is None or points.dimension == 1 or name_titles(self.labels):
             return None
         lines, cells = [], []
         for along in points.at(np.arange(points.count)).T:
             values, first, places = np.unique(along, return_index=True, return_inverse=True)
-            order = np.argsort(first)  # the user's own, such as latitudes from north to south
-            steps = np.diff(values[order])
-            order = order if (steps < 0).all() else np.arange(len(values))
+            # Points that come line by line keep their order, such as from north to south.
+            in_lines = len(np.unique(np.diff(np.sort(first)))) == 1
+            order = np.argsort(first) if in_lines else np.arange(len(values))
             lines.append(values[order])
             cells.append(np.argsort(order)[places])
         shape = [len(line) for line in lines]

@@ -15,6 +15,7 @@ from paroed.geometry import Grid
 from paroed.notes import library_warnings
 from paroed.parallel import Team, memory
 from paroed.parallel.io import write_text
+from paroed.problem import Problem
 from paroed.solution import FORMAT
 from paroed.store.datasets import Described, unknown_labels
 from paroed.store.folder import FileSet
@@ -32,6 +33,13 @@ MAX_TABLE_ROWS = 1_000_000
 """About the most that a spreadsheet opens. A longer table is written as netCDF instead."""
 
 
+def problem_of(posterior: Posterior) -> Problem:
+    """Return the problem of a posterior, which only `infer` gives it."""
+    if posterior.problem is None:
+        raise InputError("this posterior does not know its problem; get it from paroed.infer")
+    return posterior.problem
+
+
 def check_posterior_folder(folder: Path) -> None:
     """Refuse a folder that cannot be written, or where a posterior would replace others' files."""
     POSTERIOR.check(folder)
@@ -46,7 +54,7 @@ def check_posterior_folder(folder: Path) -> None:
 
 def save_posterior(posterior: Posterior, folder: Path, warnings: list[str]) -> list[str]:
     """Write a posterior's folder, and return the names of its labelled files. Collective."""
-    team, unknowns = posterior.team, unknown_labels(posterior.problem.model)
+    team, unknowns = posterior.team, unknown_labels(problem_of(posterior).model)
     rows = posterior.size * (1 if posterior.times is None else len(posterior.times))
     tabular = rows <= MAX_TABLE_ROWS and not isinstance(unknowns.points, Grid)
     gridded = not tabular or team.on_root(lambda: unknowns.lattice() is not None)

@@ -212,8 +212,9 @@ def _callback(
     import casadi
 
     class Callback(casadi.Callback):
-        get_n_in, get_sparsity_in = inputs.__len__, inputs.__getitem__
-        get_n_out, get_sparsity_out = outputs.__len__, outputs.__getitem__
+        get_n_in, get_n_out = inputs.__len__, outputs.__len__
+        get_sparsity_in: Any = inputs.__getitem__
+        get_sparsity_out: Any = outputs.__getitem__
 
         def has_eval_buffer(self) -> bool:
             return True

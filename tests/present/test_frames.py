@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from matplotlib.figure import Figure
 
 import paroed
@@ -100,3 +101,13 @@ def test_pictures_go_into_the_axes_that_are_given(result, tmp_path):
     np.testing.assert_allclose(middle.lines[0].get_ydata(), np.sqrt(result.infer().variance))
     assert right.child_axes[0].name == "polar"
     figure.savefig(tmp_path / "all.png")
+
+
+def test_held_out_grids_are_joined_by_their_coordinates():
+    axes = {"time": np.arange(12), "lat": [50.0, 40], "lon": [0.0, 5, 10]}
+    past = xr.DataArray(np.random.default_rng(0).standard_normal((12, 2, 3)), axes)
+    result, held = paroed.solve(paroed.Problem(paroed.Snapshots(past[:8]), 2)), past[8:]
+    assert result.score(held.sortby("lat").transpose("lon", "lat", "time")) == result.score(held)
+    assert result.to_xarray()["lat"].values.tolist() == [50, 40]
+    with pytest.raises(paroed.InputError, match="lie at another"):
+        result.score(held.assign_coords(lon=[1.0, 6, 11]))

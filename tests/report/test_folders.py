@@ -173,7 +173,10 @@ def test_a_fitted_kernel_and_scenarios_get_their_sections(tmp_path):
         tmp_path
     )
     found = sections(write_report(tmp_path, budgets=[3]))
-    assert found["Scenarios"].count(">binds<") == 1 and "scenario 1, the" in found["Uncertainty"]
+    assert (
+        found["Scenarios"].count(">binds<") == 1
+        and "hardest case: scenario 1." in found["Uncertainty"]
+    )
 
 
 def test_a_report_goes_with_its_result(saved, monkeypatch):

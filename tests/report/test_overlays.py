@@ -7,6 +7,7 @@ import pytest
 
 import paroed
 from paroed.report.canvas import picture
+from paroed.report.designs import DesignView, draw_chosen, plot_view
 
 QUICK = paroed.Solver(max_nodes=0)
 RANDOM = np.random.default_rng(0)
@@ -35,9 +36,11 @@ def test_sensors_carry_their_names_without_covering_each_other():
     assert not overlapping(axes.texts)
 
 
+@pytest.mark.filterwarnings("error")
 def test_names_in_other_scripts_are_left_to_the_browser():
     sites = paroed.Points(np.eye(3)[:, :2], columns={"name": ["東京", "القاهرة", "<b>"]})
-    drawn = picture(chosen_panel(sites)[1].figure, "")
+    result = chosen_panel(sites)[0]  # which must draw with no glyph missing
+    drawn = picture(plot_view(DesignView.of(result), draw_chosen), "")
     assert drawn.kind == "image/svg+xml"
     assert all(
         f">{name}</text>" in drawn.content.decode() for name in ("東京", "القاهرة", "&lt;b&gt;")
