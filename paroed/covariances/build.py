@@ -10,7 +10,7 @@ from paroed.constraints import Constraints
 from paroed.covariances.base import Modes, ReadingCovariance
 from paroed.covariances.criteria import NO_OBJECTIVE, total_variance, volume
 from paroed.covariances.equivalent import factor_problem
-from paroed.covariances.factor import covariance_of_factor, factor_covariance
+from paroed.covariances.factor import covariance_of_factor, factor_covariance, fewest_readings
 from paroed.covariances.goals import judged_part
 from paroed.covariances.kriging import kriging_process
 from paroed.covariances.modes import leading_modes
@@ -105,8 +105,8 @@ def _through_factor(problem: Problem, team: Team) -> ReadingCovariance:
     everywhere = Constraints(Problem(problem.model, 1), team, model.low_rank.usable)
     whitened = whiten_problem(model, everywhere)
     if correlated(problem):
-        noise = ReadingNoise(problem, team, model.low_rank.factor.depth)
-        factor = model.low_rank.factor.transformed(whitened.to_axes)
+        factor = fewest_readings(model.low_rank.factor.transformed(whitened.to_axes))
+        noise = ReadingNoise(problem, team, factor.depth)
         if model.noise.relative is not None:
             factor = ScaledFactor(factor, model.noise.relative)
         covariance = factor_covariance(whitened, factor, noise)

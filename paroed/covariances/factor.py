@@ -7,11 +7,12 @@ import numpy as np
 
 from paroed.arrays import Floats, Ints, upper_factor
 from paroed.covariances.base import Modes, ReadingCovariance, SiteMatrix
-from paroed.covariances.matrices import MAX_HELD, Blocks, Gram, Sum, whitener
+from paroed.covariances.matrices import MAX_HELD, Blocks, Gram, Sum, flat, whitener
 from paroed.covariances.noise import ReadingNoise
 from paroed.criteria import Determinant, Trace
 from paroed.errors import InputError
-from paroed.factors import Factor
+from paroed.factors import Factor, RowFactor
+from paroed.parallel.qr import tall_qr
 from paroed.prepare.whitened import WhitenedProblem
 from paroed.solution import Evaluation
 
@@ -75,6 +76,23 @@ def factor_covariance(
         approximation=whitened.approximation,
         warnings=[*whitened.warnings, *(noise.warnings if noise else ())],
     )
+
+
+def fewest_readings(factor: Factor) -> Factor:
+    """Mix every site's rows in the same way, and leave out the mixtures that are 0 at all sites.
+
+    Noise that is correlated between sites keeps its form under that, as it would not if each site
+    were compressed alone.
+    """
+    team, depth, rank = factor.team, factor.depth, factor.rank
+    if depth == 1 or team.sum(factor.count) * depth * rank > MAX_HELD:
+        return factor
+    rows = factor.rows(np.arange(factor.count)) if factor.count else np.zeros((0, depth, rank))
+    triangle = tall_qr(team, [flat(rows.mT)], depth)
+    _, sizes, mixtures = team.on_root(lambda: np.linalg.svd(triangle, full_matrices=False))
+    # The information of what is left out, its square, is round-off beside the prior's.
+    kept = max(np.count_nonzero(sizes > max(1e-8 * min(sizes[0], 1), 1e-15 * sizes[0])), 1)
+    return RowFactor(team, mixtures[:kept] @ rows)
 
 
 def _hidden(criterion: Determinant, widen: Floats) -> Floats:
