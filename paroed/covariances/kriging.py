@@ -3,6 +3,7 @@
 import dataclasses
 
 import numpy as np
+from scipy.linalg import lapack
 
 from paroed.arrays import Floats, blocks
 from paroed.covariances.fitting import fitted, stations_of
@@ -21,6 +22,9 @@ from paroed.parallel import Team, memory
 from paroed.parallel.qr import tall_qr
 from paroed.priors.correlation import Metric
 from paroed.problem import Covariance, Precision, PriorKernel, Problem
+
+USUAL_SENSORS = 50
+"""How many sensors to expect where the budget does not count them."""
 
 MAX_STATIONS = 2000
 """The most stations from which the mean is kriged."""
@@ -61,7 +65,29 @@ def kriging_process(problem: Problem, model: Kriging, team: Team) -> Process:
         trends = _linear_trend(sites, field)
     noise = ReadingNoise(problem, team, 1)
     process = Process(signal, cross, covariance, noise, closed, trends[0][:, None], trends[1])
-    return dataclasses.replace(process, fit=fit, warnings=warnings)
+    vague = _vague_variance(problem, process) if terms else 0.0
+    return dataclasses.replace(process, fit=fit, warnings=warnings, vague=vague)
+
+
+def _vague_variance(problem: Problem, process: Process) -> float:
+    """Return a variance for the trend's coefficients that is far above a reading's.
+
+    The search subtracts numbers of the order of its square to find what one more sensor adds. So
+    it is less where the sensors leave little to find, as a greedy pass over a sample tells.
+    """
+    count, counted = process.cross.count, problem.costs is None
+    sensors = problem.budget if counted and problem.budget is not None else USUAL_SENSORS
+    sensors = int(min(sensors if problem.fraction is None else problem.fraction * count, 200))
+    sites = np.random.default_rng(0).choice(count, min(count, 3 * sensors + 20), replace=False)
+    block = process.signal.block(sites) + process.noise.true_block(sites)
+
+    def variance() -> float:
+        upper, _, rank, _ = lapack.dpstrf(block)
+        last = min(sensors, len(block) - 1)
+        left = upper[last, last] ** 2 if last < rank else 0.0
+        return float(np.clip(2e5 * left, *np.diag(block).mean() * np.array([1, 2e3])))
+
+    return process.team.on_root(variance)
 
 
 def with_past_means(process: Process, model: Kriging) -> Process:

@@ -33,6 +33,7 @@ class Process:
         field_mean: (local unknowns,), if not 0; NaN where there are no data.
         usable: Which local sites have data, if not all.
         fit: What was fitted to past measurements, by name.
+        vague: The finite variance of β that the search works with.
     """
 
     signal: Symmetric
@@ -47,6 +48,7 @@ class Process:
     usable: Bools | None = None
     fit: dict[str, float] | None = None
     warnings: Sequence[str] = ()
+    vague: float = 0.0
 
     @property
     def team(self) -> Team:
@@ -57,21 +59,6 @@ class Process:
     def terms(self) -> int:
         """The number of the trend's coefficients."""
         return int(self.field_trend.shape[1])
-
-    @cached_property
-    def vague(self) -> float:
-        """The finite variance of β that the search works with. All ranks must ask together.
-
-        It is far above what the readings leave of it. The search subtracts numbers of the order
-        of its square, so it is less where precise sensors need the digits.
-        """
-        if not self.terms:
-            return 0.0
-        own = self.signal.diagonal()
-        totals = [own.sum(), np.sum(self.noise.scaled_rows(np.ones_like(own)) ** -2)]
-        signal, noise = self.team.sum(np.array(totals)) / self.cross.count
-        share = noise / (signal + noise)
-        return float((signal + noise) * np.clip(2e4 * np.sqrt(share), 30, 2e3))
 
     def readings(self, vague: float = 0.0) -> SiteMatrix:
         """Return K for the scaled readings, where β has the variance `vague`."""
