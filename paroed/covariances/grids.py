@@ -9,12 +9,12 @@ from paroed.arrays import Floats, Ints, blocks, numbers_of
 from paroed.covariances.base import SiteMatrix
 from paroed.covariances.matrices import MAX_HELD, TOUCH
 from paroed.covariances.operators import Reader
-from paroed.covariances.separable import SeparableSquared, fast_length, separable_weights, wrapped
+from paroed.covariances.separable import SeparableSquared, separable_weights
 from paroed.covariances.stationary import Scattered
 from paroed.geometry import Grid
 from paroed.models.domain import Domain
 from paroed.parallel import Team, memory
-from paroed.priors.correlation import Metric, at_offsets
+from paroed.priors.correlation import Convolution, Metric, at_offsets, fast_length, wrapped
 
 
 def stationary(domain: Domain, name: str, variance: float, metric: Metric) -> Scattered:
@@ -38,9 +38,7 @@ class Lattice(Scattered):
     ) -> None:
         super().__init__(team, name, variance, points)
         self.shape = tuple(grid.shape)
-        self.padded = tuple(fast_length(2 * size - 1) for size in self.shape)
-        offsets = [np.arange(size) * step for size, step in zip(self.shape, steps, strict=True)]
-        self.table = variance * at_offsets(name, offsets)
+        self.table = variance * at_offsets(name, self.shape, steps)
         self.mirrored = self.table[np.ix_(*(abs(np.arange(1 - n, n)) for n in self.shape))]
 
     def reader(self, sites: Ints) -> Reader:
@@ -78,16 +76,16 @@ class Lattice(Scattered):
 
     def times(self, fields: Floats) -> Floats:
         """See `Cross.times`."""
-        return self._convolved(fields, self._spectrum)
+        return self._convolution.times(fields)
 
     def squares(self, weights: Floats) -> Floats:
         """See `Cross.squares`."""
-        spectrum = self._transformed(self.table**2)
-        return np.maximum(self._convolved(weights[None], spectrum), 0).reshape(-1, 1, 1)
+        sums = Convolution(self.team, self.table**2).times(weights[None])
+        return np.maximum(sums, 0).reshape(-1, 1, 1)
 
     def times_cost(self, fields: int) -> float:
         """See `Cross.times_cost`."""
-        cells = math.prod(self.padded)
+        cells = self.count * 2 ** len(self.shape)
         cached = 25.0 if cells < 3e5 else 50.0
         return 1e6 + fields * cached * cells * math.log2(cells + 1)
 
@@ -100,32 +98,8 @@ class Lattice(Scattered):
         return super().squared(weights)
 
     @cached_property
-    def _spectrum(self) -> Floats:
-        return self._transformed(self.table)
-
-    def _transformed(self, table: Floats) -> Floats:
-        """Return the spectrum of the circulant matrix in which the `table` of offsets lies."""
-        return np.fft.rfftn(table[np.ix_(*map(wrapped, self.shape))]).real.copy()
-
-    def _convolved(self, fields: Floats, spectrum: Floats) -> Floats:
-        """Deal the fields out among the ranks, a few at a time, and transform each whole."""
-        team, result = self.team, np.empty(fields.shape)
-        inner = range(1, len(self.shape))
-        for part in blocks(len(fields), self.count * 4, least=team.size):
-            whole = team.join(fields[part].T).T
-            cube = whole[numbers_of(team.share(len(whole)))].reshape(-1, *self.shape)
-            # One axis at a time, so that the padding's zeros are never transformed.
-            modes = np.fft.rfft(cube, self.padded[-1])
-            for axis in inner:
-                modes = np.fft.fft(modes, self.padded[axis - 1], axis)
-            modes *= spectrum
-            for axis in reversed(inner):
-                modes = np.fft.ifft(modes, axis=axis, out=modes)
-                modes = modes[(slice(None),) * axis + (slice(self.shape[axis - 1]),)]
-            cube = np.fft.irfft(modes, self.padded[-1])[..., : self.shape[-1]]
-            images = team.join(cube.reshape(-1, self.count))
-            result[part] = images[:, self.share.start : self.share.stop]
-        return result
+    def _convolution(self) -> Convolution:
+        return Convolution(self.team, self.table)
 
 
 class Zonal(Scattered):

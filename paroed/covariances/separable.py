@@ -9,6 +9,7 @@ import numpy as np
 
 from paroed.arrays import Floats, Ints, numbers_of
 from paroed.covariances.operators import Cross, Squared
+from paroed.priors.correlation import fast_length, wrapped
 
 NEGLIGIBLE = 1e-14
 """Terms that are this much smaller than the first are round-off."""
@@ -102,19 +103,6 @@ def separable_weights(weights: Floats) -> tuple[Floats, Floats] | None:
     row, column = np.unravel_index(weights.argmax(), weights.shape)
     down, across = weights[:, column] / weights[row, column], weights[row]
     return (down, across) if np.allclose(np.outer(down, across), weights, 1e-14, 0) else None
-
-
-def fast_length(least: int) -> int:
-    """Return the least length from `least` on that has no prime factor above 5."""
-    bits = range(least.bit_length() + 1)
-    odd = (3**threes * 5**fives for threes in bits for fives in bits)
-    return min(part << (-(-least // part) - 1).bit_length() for part in odd if part <= 2 * least)
-
-
-def wrapped(cells: int) -> Ints:
-    """Return the offset at each place of the circle in which an axis of `cells` is embedded."""
-    places = np.arange(fast_length(2 * cells - 1))
-    return np.minimum(np.minimum(places, len(places) - places), cells - 1)
 
 
 def _terms(table: Floats) -> tuple[Floats, Floats, Floats]:

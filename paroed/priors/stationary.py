@@ -12,7 +12,7 @@ from paroed.models.base import LowRank
 from paroed.models.domain import Domain
 from paroed.parallel import Team, memory
 from paroed.priors.base import Prior, PriorSubspace
-from paroed.priors.correlation import Metric, at_offsets, between, waves
+from paroed.priors.correlation import Convolution, Metric, at_offsets, between, waves
 from paroed.problem import PriorKernel
 
 MAX_FACTORED = 5000
@@ -29,8 +29,13 @@ class Stationary(Prior):
         self.team, self.field = team, Domain(team, field, "field")
         self.name, self.scale = kernel.name, float(kernel.variance or 1.0)
         self.metric = Metric(self.field, kernel.length, "prior.length")
-        self.grid = field if isinstance(field, Grid) and not field.geographic else None
-        if self.grid is None and float(field.count) ** 2 > MAX_PAIRS * team.size:
+        self.convolution = None
+        if isinstance(field, Grid) and not field.geographic:
+            needed = 32.0 * 2**field.dimension * field.count
+            memory.require(team, needed, "prior.kernel")
+            table = at_offsets(self.name, field.shape, field.steps / self.metric.lengths)
+            self.convolution = Convolution(team, self.scale * table)
+        elif float(field.count) ** 2 > MAX_PAIRS * team.size:
             raise InputError(
                 f"prior.kernel on {field.count:,} scattered or geographic unknowns is too slow "
                 f"on {team.size} rank(s); put the field on a plane grid, or use more ranks"
@@ -62,16 +67,12 @@ class Stationary(Prior):
         return np.full(len(numbers), self.scale)
 
     def times(self, columns: Floats) -> Floats:
-        """See `Prior.times`. The ranks' parts are passed round in turn."""
-        field, result = self.field, np.zeros(columns.shape)
-        own = self._points()
+        """See `Prior.times`. Scattered points are passed round the ranks in turn."""
+        if self.convolution is not None:
+            return self.convolution.times(columns.T).T
+        own, result = self._points(), np.zeros(columns.shape)
         for owner in range(self.team.size):
-            theirs = self.team.broadcast(columns, owner)
-            if (grid := self.grid) is not None:
-                if len(theirs) and len(own):
-                    self._convolve(grid, self.team.share(field.count, owner), theirs, result)
-                continue
-            points = self.team.broadcast(own, owner)
+            points, theirs = self.team.broadcast((own, columns), owner)
             for part in blocks(len(own), len(points), least=64):
                 result[part] += between(self.name, own[part], points) @ theirs
         return result * self.scale
@@ -97,24 +98,5 @@ class Stationary(Prior):
         return self.metric(self.field.local(np.arange(len(self.field.share))))
 
     def _require(self, width: int) -> None:
-        needed = 8.0 * len(self.field.share) * (4 * width + 6 * 2**self.field.dimension)
+        needed = 8.0 * len(self.field.share) * (4 * width + 8)
         memory.require(self.team, needed, "prior.kernel")
-
-    def _convolve(self, grid: Grid, source: range, columns: Floats, result: Floats) -> None:
-        """Add what the unknowns `source` give this rank's, each padded to a slab of the grid."""
-        from scipy import fft
-
-        target, layer = self.field.share, math.prod(grid.shape[1:])
-        into, out = (range(s.start // layer, -(-s.stop // layer)) for s in (source, target))
-        offsets = [np.arange(out[0] - into[-1], out[-1] - into[0] + 1)]
-        offsets += [np.arange(1 - size, size) for size in grid.shape[1:]]
-        steps = grid.steps / self.metric.lengths
-        table = at_offsets(self.name, [c * step for c, step in zip(offsets, steps, strict=True)])
-        padded = [fft.next_fast_len(len(cells), real=True) for cells in offsets]
-        spectrum = fft.rfftn(table, padded)
-        slab = np.zeros((len(into), *grid.shape[1:]))
-        valid = tuple(slice(n - 1, len(c)) for n, c in zip(slab.shape, offsets, strict=True))
-        for column, total in zip(columns.T, result.T, strict=True):
-            slab.ravel()[source.start % layer :][: len(source)] = column
-            image = fft.irfftn(fft.rfftn(slab, padded) * spectrum, padded)[valid]
-            total += image.ravel()[target.start % layer :][: len(target)]
