@@ -29,11 +29,11 @@ POOL = 2500
 MOMENT = 3e10
 """About a second, in operations. A greedy pass this short is finished even if asked to stop."""
 
-ANNEALING = 1.2e9
+ANNEALING = 1e9
 """The operations that annealing may take for each sensor, up to a hundred of them."""
 
-RUNS, SWEEPS = 4, 60
-"""It is run at least this many times, and each run has at most this many sweeps."""
+RUNS, SWEEPS = 4, 20
+"""It is run at least this many times, and more often where runs would pass this many sweeps."""
 
 
 class FewSensors:
@@ -52,11 +52,14 @@ class FewSensors:
         self.count = int(self.team.sum(np.count_nonzero(self.allowed)))
         self.pool_size = max(POOL // objective.depth, 2 * self.sensors)
         self.sweep_cost = self.sensors * move_cost(self.candidates, self.sensors)
-        # Among many scattered sites one column of G is as dear as a whole pool.
-        self.by_columns = self.sweep_cost <= 10 * MOMENT + self.candidates.pool_cost(POOL)
         self._whole: Candidates | None = None
         self._search: Search | None = None
         self.best = self._greedy()
+
+    @property
+    def by_columns(self) -> bool:
+        """Whether to search all sites. Among many scattered ones a column is as dear as a pool."""
+        return self.sweep_cost <= 10 * MOMENT + self.candidates.pool_cost(POOL)
 
     @property
     def chosen(self) -> Bools:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -29,27 +30,27 @@ class Objective:
         """Return the objective of a single problem."""
         return cls([covariance], np.ones(1), np.zeros(1))
 
-    @property
+    @cached_property
     def criterion(self) -> str:
         """A or D."""
         return self.covariances[0].criterion
 
-    @property
+    @cached_property
     def depth(self) -> int:
         """The readings of a site."""
         return self.covariances[0].depth
 
-    @property
+    @cached_property
     def proper(self) -> bool:
         """Whether the matrices hold the true prior."""
         return all(one.proper for one in self.covariances)
 
-    @property
+    @cached_property
     def starts(self) -> Floats:
         """Each scenario's term with no sensors, (scenarios,)."""
         return np.asarray(self.weights * [one.start for one in self.covariances] + self.offsets)
 
-    @property
+    @cached_property
     def constant(self) -> float:
         """The figure with no sensors."""
         return float(self.combined(self.starts))

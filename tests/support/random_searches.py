@@ -80,3 +80,15 @@ def refusal_faults(problem, error):
     reference = kriging.Reference(problem)
     finite = any(math.isfinite(reference.objective(sites)) for sites in layouts_of(problem)[0])
     return [f"refused, but a layout exists: {error}"] if finite else []
+
+
+def checked(seed, comm=None, **solver):
+    """Solve one problem and assert all its claims. A true refusal gives None."""
+    problem = replace(random_search(seed), solver=paroed.Solver(validation=False, **solver))
+    try:
+        result = paroed.solve(problem, comm)
+    except paroed.InputError as error:
+        assert refusal_faults(problem, error) == [], seed
+        return None
+    assert search_faults(problem, result) == [], seed
+    return result

@@ -12,7 +12,7 @@ from paroed.selection.proof.knapsack import Knapsack
 REPRICE = 8
 """The regions' multipliers are found anew once in this many steps."""
 
-SETTLED = 1e-3
+SETTLED = 4e-3
 """The steps end when they could close no more than this share of what the bound leaves open."""
 
 

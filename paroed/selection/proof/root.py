@@ -14,7 +14,7 @@ from paroed.selection.proof.determinant import DeterminantBound, Dual
 from paroed.selection.proof.knapsack import Knapsack
 from paroed.selection.proof.trace import MODES, TraceBound
 
-WORK = 4e10
+WORK = 2.5e10
 """The operations that the steps of a bound may take, unless that leaves fewer than 8."""
 
 STEPS = 300

@@ -22,7 +22,7 @@ MODES = 7
 SHIFT = 0.99
 """This share of K's least eigenvalue is taken as noise. All of it would make Z infinite."""
 
-BLUR, FADE = 0.03, 0.95
+BLUR, FADE = 0.03, 0.92
 """This multiple of I, fading at each step, is added to P. Without it P's range could not turn."""
 
 

@@ -1,5 +1,6 @@
 """The covariances of all candidates, given the readings of a layout that changes site by site."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -75,6 +76,7 @@ class Columns:
         self.diagonal = own + self.ridge[:, :, None] * np.eye(self.depth)
         self._rows = np.empty((most, len(own) * self.depth))
         self._square = np.empty((most, most))
+        self._unit = np.eye(most)
         self._lower: Floats | None = None
 
     @property
@@ -130,9 +132,10 @@ class Columns:
         and uncorrelated with the other sites' readings.
         """
         own = slice(position * self.depth, (position + 1) * self.depth)
-        dual = self.solve(np.eye(self.size, self.depth, -own.start))
+        dual = self.solve(self._unit[: self.size, own])
         if self.depth == 1:
-            return dual / dual[position, 0] ** 0.5, -np.log(dual[position, 0])
+            precision = max(dual.item(position), 1e-300)
+            return dual * precision**-0.5, -math.log(precision)
         values, vectors = np.linalg.eigh(dual[own])
         values = np.maximum(values, 1e-16 * values[-1])
         return dual @ (vectors / np.sqrt(values)), -float(np.log(values).sum())
@@ -231,4 +234,4 @@ class Conditioning:
 
     def _both_products(self, first: Floats, second: Floats) -> Floats:
         products = self._products(first, second)
-        return products + products.mT
+        return products + (products if self.depth == 1 else products.mT)

@@ -19,8 +19,8 @@ STREAM = 12.0
 LEVEL = 1e-3
 """The worst scenario alone would leave most moves tied, so this share of the mean counts too."""
 
-HOT, COLD = 0.03, 0.002
-"""Annealing starts and ends at these shares of what losing an average sensor costs."""
+HOT, COLD = (0.05, 0.1, 0.02), 0.003
+"""Annealing starts at one of these shares of what losing a typical sensor costs, and ends at that."""
 
 
 def most_sensors(candidates: Candidates) -> int:
@@ -47,6 +47,7 @@ class Search:
 
     Attributes:
         layout: The places of its sites, in no order.
+        turns: The same, in the order in which a sweep tries them.
     """
 
     def __init__(self, candidates: Candidates, start: Ints) -> None:
@@ -56,10 +57,12 @@ class Search:
             candidates.team,
         )
         most, count = most_sensors(candidates), len(candidates.numbers)
+        self.total = candidates.total
         columns = 2 * len(candidates.matrices) * most * self.objective.depth**2
         memory.require(self.team, 8.0 * (columns + 16) * (count + most), "the search for a layout")
         self.scenarios = [Conditioning(candidates, *pair, most) for pair in candidates.matrices]
         self.layout: Ints = np.zeros(0, int)
+        self.turns: list[int] = []
         self.slack, self.blocked = candidates.bounds.copy(), (~candidates.free).astype(np.int16)
         self.locked = set(candidates.places(candidates.required).tolist())
         self.plain = candidates.counted and len(self.slack) == 1
@@ -112,7 +115,7 @@ class Search:
         At a `temperature`, on one rank, its place is drawn from Boltzmann's distribution instead.
         """
         moved = 0
-        for site in self.layout.tolist():
+        for turn, site in enumerate(self.turns.copy()):
             if site in self.locked or stop():
                 continue
             position = int((self.layout == site).argmax())
@@ -129,6 +132,7 @@ class Search:
                 continue
             self._drop(position, residuals)
             self._add(np.array([found]))
+            self.turns[turn] = self.turns.pop()
             moved += 1
             if not self.plain or self.candidates.spacing:
                 self.fill()
@@ -154,9 +158,10 @@ class Search:
             if spare and site not in self.locked:
                 position = int((self.layout == site).argmax())
                 self._occupy(site, -1)
+                self.turns.remove(site)
                 self._drop(position, [one.without(position) for one in self.scenarios])
         self.fill(thrift=random.uniform(0, 1.5))
-        for share in np.geomspace(HOT, COLD, sweeps) if typical > 0 else ():
+        for share in np.geomspace(HOT[seed % len(HOT)], COLD, sweeps) if typical > 0 else ():
             self.sweep(stop, random, share * typical)
         self.exchange(stop)
 
@@ -169,12 +174,16 @@ class Search:
         reference = abs(least)
         if self.objective.criterion == "A" and not self.objective.worst and self.plain:
             reference = min(reference, abs(self.objective.constant + least))
-        tied = np.flatnonzero(losses <= least + TIE * reference + 1e-14 * abs(least)) + first
-        mine = -1 if keep is not None and keep in tied else tied.min(initial=np.iinfo(int).max)
+        tied, mine = losses <= least + TIE * reference + 1e-14 * abs(least), self.total
+        if keep is not None and 0 <= keep - first < len(tied) and tied[keep - first]:
+            mine = -1
+        elif tied.any():
+            mine = first + int(tied.argmax())
         return keep if (found := int(team.min(mine))) < 0 else found
 
     def _add(self, sites: Ints) -> None:
         self.layout = np.append(self.layout, sites)
+        self.turns += sites.tolist()
         for site in sites.tolist():
             self._occupy(site, 1)
         for one in self.scenarios if len(sites) else ():
@@ -188,8 +197,11 @@ class Search:
 
     def _occupy(self, site: int, count: int) -> None:
         """Enter (1) or strike out (−1) a sensor in the slack and in what it blocks."""
-        candidates, at = self.candidates, np.array([site])
-        self.slack -= count * (1 if self.plain else candidates.gather(candidates.columns.T, at)[0])
+        candidates = self.candidates
+        if self.plain:
+            self.slack[0] -= count
+        else:
+            self.slack -= count * candidates.gather(candidates.columns.T, np.array([site]))[0]
         if candidates.points is not None:
             self.blocked += count * candidates.near(site)
         if 0 <= site - candidates.first < len(self.blocked):

@@ -1,0 +1,68 @@
+"""The fewest sensors that reach a target, against enumeration."""
+
+import itertools
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support.kriging import Reference
+
+import paroed
+from paroed.engine import routes
+
+OZONE = Path(__file__).parents[3] / "shared" / "data" / "ozone.toml"
+PLACES = np.random.default_rng(0).random((9, 2))
+FIELD = paroed.Problem(
+    paroed.Kriging(PLACES), target=0.7, noise=0.05, prior=paroed.PriorKernel("matern32", 0.5)
+)
+
+
+@pytest.mark.skipif(not OZONE.exists(), reason="needs ../shared/data/ozone.toml")
+def test_ozone_needs_five_stations_and_cannot_reach_everything():
+    result = paroed.solve(paroed.load_problem(OZONE, ["design.target=0.775"]))
+    assert (result.design.sensors, result.design.fewest, result.budget) == (5, 5, 5)
+    assert result.design.gain / result.prior_objective == pytest.approx(0.7790, abs=1e-4)
+    with pytest.raises(paroed.InputError, match=r"all allowed sites together remove 0\.9827"):
+        paroed.solve(paroed.load_problem(OZONE, ["design.target=0.999"]))
+
+
+@pytest.mark.parametrize("cheap", [0, 150])
+@pytest.mark.parametrize("target", [0.1, 0.7, 0.93])
+@pytest.mark.parametrize("rules", [{}, {"required": [0, 1]}, {"costs": np.linspace(1, 3, 9)}])
+def test_the_least_budget_is_found(rules, target, cheap, monkeypatch):
+    monkeypatch.setattr(routes, "CHEAP_SITES", cheap)
+    problem = replace(FIELD, target=target, **rules)
+    left, costs = Reference(problem).objective, rules.get("costs", np.ones(9))
+    layouts = itertools.chain(*(itertools.combinations(range(9), size) for size in range(1, 10)))
+    layouts = [one for one in layouts if set(problem.required) <= set(one)]
+    least = min(costs[list(one)].sum() for one in layouts if left(one) <= 9 * (1 - target))
+    design = paroed.solve(problem).design
+    assert design.cost == pytest.approx(least)
+    assert design.objective <= 9 * (1 - target)
+    assert 0.99 * least <= design.fewest <= least
+
+
+def test_without_a_proof_fewest_comes_from_the_bounds():
+    model = paroed.Kriging(paroed.Grid([[0, 1]] * 2, [13, 13]))
+    problem = replace(FIELD, model=model, target=0.85, solver=paroed.Solver(max_nodes=0))
+    design = paroed.solve(problem).design
+    assert 1 < design.fewest < design.sensors
+    fewer = paroed.solve(replace(problem, target=None, budget=design.fewest - 1)).design
+    assert fewer.gain <= fewer.gain_bound < 0.85 * 169 <= design.gain
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"criterion": "D"}, "needs criterion A"),
+        ({"model": paroed.Kriging(PLACES, trend="constant")}, "infinite"),
+        ({"model": paroed.Matrix(PLACES), "prior": math.inf}, "infinite"),
+        ({"target": 0.9, "min_spacing": 0.6}, "within the constraints.*all allowed sites"),
+        ({"target": 0.99}, "all allowed sites together remove 0.9"),
+    ],
+)
+def test_a_target_that_cannot_be_met_is_refused(changes, message):
+    with pytest.raises(paroed.InputError, match=message):
+        paroed.solve(replace(FIELD, **changes))

@@ -1,0 +1,53 @@
+"""What each sensor is worth, against evaluating layouts one by one."""
+
+import math
+
+import numpy as np
+import pytest
+
+import paroed
+
+RNG = np.random.default_rng(0)
+ROWS, PLACES = RNG.standard_normal((14, 2, 5)), RNG.random((170, 2))
+PRIOR = paroed.PriorKernel("matern32", 0.3)
+
+
+def test_three_rows():
+    worth = paroed.solve(paroed.Problem(paroed.Matrix([[10, 0], [9, 0], [0, 1]]), 2)).worth
+    assert worth.site.tolist() == [0, 2, 1]
+    assert worth.order[:2].tolist() == [1, 2]
+    assert worth.loss_if_removed[:2] == pytest.approx([100 / 101, 1 / 2])
+    assert worth.gain_if_added[2] == pytest.approx(1 / 101 - 1 / 182)
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        paroed.Problem(paroed.Matrix(ROWS), 4, required=[13], forbidden=[1]),
+        paroed.Problem(paroed.Matrix(ROWS[:, 0]), 4, criterion="D", noise=1e-9),
+        paroed.Problem(paroed.Matrix(ROWS), 4, criterion="E", goal=paroed.Goal(np.eye(2, 5))),
+        paroed.Problem(paroed.Matrix(ROWS), 3, prior=math.inf),
+        paroed.Problem(paroed.Kriging(PLACES), 2, noise=0.1, prior=PRIOR),
+        paroed.Problem(paroed.Kriging(PLACES, trend="constant"), 2, noise=0.1, prior=PRIOR),
+    ],
+)
+def test_every_figure_is_a_difference_of_evaluations(problem):
+    from paroed.engine.evaluation import evaluator
+
+    result, evaluate = paroed.solve(problem), evaluator(problem)
+    worth, chosen, left = result.worth, set(result.selected.tolist()), result.design.objective
+
+    def value(sites):
+        return evaluate(sorted(sites)).objective
+
+    ordered, extra = np.split(worth.site, [len(chosen)])
+    assert set(ordered) == chosen
+    assert ordered[: len(problem.required)].tolist() == list(problem.required)
+    losses = [value(chosen - {site}) - left for site in ordered]
+    assert worth.loss_if_removed[: len(chosen)] == pytest.approx(losses, rel=1e-6)
+    others = set(range(problem.model.site_count)) - chosen - set(problem.forbidden)
+    gains = sorted((left - value(chosen | {site}) for site in others), reverse=True)
+    assert worth.gain_if_added[len(chosen) :] == pytest.approx(gains[: len(extra)], rel=1e-6)
+    for at in range(len(problem.required), len(chosen)) if result.design.gain else ():
+        options = [value([*ordered[:at], site]) for site in ordered[at:]]
+        assert options[0] <= min(options) + 1e-7 * abs(min(options))

@@ -1,0 +1,49 @@
+"""The few-sensor route gives the serial answer on any number of ranks."""
+
+import numpy as np
+import pytest
+from support.random_searches import checked
+
+import paroed
+from paroed.engine import routes
+from paroed.selection import few_sensors
+
+pytestmark = [pytest.mark.mpi(min_size=2), pytest.mark.timeout(240)]
+PRIOR = paroed.PriorKernel("matern12", 0.4)
+
+
+def assert_same(shared, alone):
+    assert shared.selected.tolist() == alone.selected.tolist()
+    assert (shared.status, shared.design.fewest) == (alone.status, alone.design.fewest)
+    assert shared.design.bound == pytest.approx(alone.design.bound, rel=1e-3)
+    for name, values in vars(alone.worth).items():
+        assert getattr(shared.worth, name) == pytest.approx(values, rel=1e-6, nan_ok=True)
+
+
+def test_random_problems_agree_with_enumeration(comm, monkeypatch):
+    monkeypatch.setattr(routes, "CHEAP_SITES", 0)
+    for seed in range(10 * comm.size, 10 * comm.size + 6):
+        result = checked(seed, comm)
+        assert result is None or result.design.proven_optimal
+
+
+@pytest.mark.parametrize(("criterion", "pool"), [("D", 2500), ("D", 1), ("A", 1)])
+def test_annealing_bounds_and_the_tree_do_not_depend_on_the_ranks(
+    comm, criterion, pool, monkeypatch
+):
+    monkeypatch.setattr(routes, "CHEAP_SITES", 0)
+    monkeypatch.setattr(few_sensors, "POOL", pool)
+    monkeypatch.setattr(few_sensors.root, "STEPS", 8)
+    model = paroed.Kriging(np.random.default_rng(0).random((36, 2)))
+    problem = paroed.Problem(model, 5, criterion=criterion, noise=0.05, prior=PRIOR, required=[30])
+    assert_same(paroed.solve(problem, comm), paroed.solve(problem))
+
+
+def test_a_target_and_its_cross_validation(comm, monkeypatch):
+    monkeypatch.setattr(routes, "CHEAP_SITES", 0)
+    history = np.cumsum(np.random.default_rng(0).standard_normal((12, 7)), axis=1)
+    history[3, 5] = np.nan
+    problem = paroed.Problem(paroed.Snapshots(history, shrinkage=0.1), target=0.7, noise=0.1)
+    shared, alone = paroed.solve(problem, comm), paroed.solve(problem)
+    assert_same(shared, alone)
+    assert shared.validation == pytest.approx(alone.validation)
