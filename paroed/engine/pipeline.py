@@ -16,10 +16,11 @@ from paroed.parallel import Team, memory
 from paroed.prepare.linear_model import LinearGaussianModel, negligible_share
 from paroed.prepare.whitened import WhitenedProblem, whiten_problem
 from paroed.problem import Problem
+from paroed.relaxation.certificate import Certificate
 from paroed.relaxation.driver import relax
 from paroed.selection.few_sensors import FewSensors
 from paroed.selection.proof.tree import insistent
-from paroed.selection.rounding.driver import round_weights
+from paroed.selection.rounding.driver import Layout, round_weights
 from paroed.solution import Checkpoint, Progress, Seconds, Solution
 
 WIDE_GAP = 0.05
@@ -54,10 +55,16 @@ def solve(
 def place(routes: Routes, monitor: Monitor, start: Checkpoint | None = None) -> Outcome:
     """Find the best layout for one budget, and bound all others, by the routes that apply."""
     whitened, relaxed, layout, search = routes.whitened, None, None, None
+    alone = whitened is None  # then a checkpoint holds the search's layout, and not weights
+    if start is not None and ("layout" in start.state) != alone:
+        start = None
 
-    # Few sensors: a greedy layout first, so that a stop at any time has a good one to return.
+    # Few sensors: greedy and exchange first, so that a stop at any time finds a good layout.
     if routes.objective is not None:
-        search = FewSensors(routes.objective, routes.constraints, monitor)
+        search = FewSensors(routes.objective, routes.constraints, monitor, start, kept=alone)
+        if alone:
+            monitor.report("round")
+        search.exchange()
     set_up = monitor.seconds
 
     # Fractional weights, with a bound that no layout can beat.
@@ -65,30 +72,39 @@ def place(routes: Routes, monitor: Monitor, start: Checkpoint | None = None) -> 
         relaxed = relax(whitened, monitor, start)
     relaxed_at = monitor.seconds
 
-    # Whole sensors from those weights, with a proof where the weights nearly are a layout.
-    searching = search is not None
-    if routes.constraints.problem.rounding != "none":
-        monitor.report("round")
-        if search is not None:
-            search.exchange()
-        if whitened is not None and relaxed is not None:
-            greedy = None if search is None else search.chosen
-            wide = greedy is not None and relaxed.gap_of(whitened.loss(greedy)) > WIDE_GAP
-            own_search = not (wide and whitened.well_conditioned)
-            layout = round_weights(whitened, relaxed, monitor, greedy, own_search)
-            narrow = relaxed.gap_of(layout.loss) < NARROW_GAP and not insistent(monitor.options)
-            searching &= not layout.proven and not (narrow and own_search)
-
-    # Few sensors again: anneal from the best so far, then the bounds that know the rank.
-    if search is not None and searching:
-        if layout is not None:
-            search.offer(search.candidates.places(layout.chosen))
+    # Whole sensors: by annealing and the bounds that know the rank, or by rounding the weights.
+    if whitened is None or relaxed is None:
+        assert search is not None
         search.improve()
         search.prove()
+    elif routes.constraints.problem.rounding != "none":
+        monitor.report("round")
+        layout, search = _rounded(whitened, relaxed, search, monitor)
 
     set_up, relaxed_at, end = monitor.team.broadcast((set_up, relaxed_at, monitor.seconds))
     seconds = Seconds(set_up, relaxed_at - set_up, end - relaxed_at, end)
-    return Outcome(routes, relaxed, layout, search if searching else None, seconds)
+    return Outcome(routes, relaxed, layout, search, seconds)
+
+
+def _rounded(
+    whitened: WhitenedProblem, relaxed: Certificate, search: FewSensors | None, monitor: Monitor
+) -> tuple[Layout, FewSensors | None]:
+    """Round the weights. Where both routes apply, each goes on from the other's best layout."""
+    if search is None:
+        return round_weights(whitened, relaxed, monitor), None
+    wide = relaxed.gap_of(whitened.loss(search.chosen)) > WIDE_GAP
+    layout = round_weights(whitened, relaxed, monitor, search.chosen, search=not wide)
+    narrow = not wide and relaxed.gap_of(layout.loss) < NARROW_GAP
+    if layout.proven or (narrow and not insistent(monitor.options)):
+        return layout, None
+    search.offer(search.candidates.places(layout.chosen))
+    search.improve()
+    search.prove()
+    if wide and not search.proven and not whitened.well_conditioned:
+        # Rows keep the digits that covariances lose to very precise sensors.
+        layout = round_weights(whitened, relaxed, monitor, search.chosen)
+        search.offer(search.candidates.places(layout.chosen))
+    return layout, search
 
 
 def whitened_problem(problem: Problem, team: Team) -> WhitenedProblem:

@@ -6,7 +6,7 @@ few-sensor route works on covariances, at a cost of sites × sensors², whatever
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from paroed.covariances.build import (
 )
 from paroed.criteria.robust import Aggregate
 from paroed.engine.repeats import repeated
-from paroed.engine.scenarios import own_problems, stacked_problem
+from paroed.engine.scenarios import own_problems, searched_optimum, stacked_problem
 from paroed.errors import InputError, RankTooHigh
 from paroed.monitor import Monitor
 from paroed.parallel import Team
@@ -81,7 +81,7 @@ class Router:
     def routes(self, problem: Problem) -> Routes:
         """Choose for `problem`, which differs from the router's own in its budget at most."""
         searchable = problem.criterion != "E" and problem.rounding == "exchange"
-        optional = searchable and problem.solver.method != "sqp"
+        optional = not (needed := _needs_relaxation(problem))
         given = any(needs_covariance(one) or may_exceed_rank(one) for one in self.problems)
         if optional and given and problem.model.site_count > CHEAP_SITES:
             routes = self._searched(problem)
@@ -90,15 +90,13 @@ class Router:
         try:
             relaxed = self._relaxed(problem, optional)
         except RankTooHigh:
-            if not searchable:
+            if not optional:
                 raise
             relaxed, self.high_rank = None, True
-        if relaxed is None and not searchable:
-            key = "criterion" if problem.criterion == "E" else "rounding"
+        if relaxed is None and not optional:
             raise InputError(
-                f'design.{key} = "{getattr(problem, key)}" needs the relaxation, which this '
-                "model's rank, trend or correlated noise rules out; use criterion A or D with "
-                'rounding = "exchange"'
+                f"{needed} needs the relaxation, which this model's size or correlated noise "
+                'rules out; use criterion A or D, rounding = "exchange" and method = "newton"'
             )
         if relaxed is None:
             return self._searched(problem)
@@ -205,7 +203,13 @@ class Router:
             return Routes(
                 constraints, None, Objective.of(own[0]), None, own, own[0].warnings, own[0].fit
             )
-        ensemble = Ensemble(problem, [_own_best(one, constraints, self.monitor) for one in own])
+        optima = [
+            searched_optimum(
+                scenario, self.monitor, partial(_own_best, one, constraints, self.monitor)
+            )
+            for scenario, one in zip(problem.scenarios, own, strict=True)
+        ]
+        ensemble = Ensemble(problem, optima)
         counted, offsets = ensemble.counted, ensemble.offsets[ensemble.counted]
         objective = _joined(
             [own[at] for at in counted], ensemble.aggregate, offsets, ensemble.offset
@@ -273,6 +277,15 @@ def _own_best(
     if covariance.proper:
         return Reference(covariance.start, 0.0, search.best.loss)
     return Reference(0.0, None, search.best.value, len(search.best.sites) * covariance.depth)
+
+
+def _needs_relaxation(problem: Problem) -> str:
+    """Return the setting that only the relaxation can honour, if there is one."""
+    if problem.criterion == "E":
+        return 'design.criterion = "E"'
+    if problem.rounding != "exchange":
+        return f'design.rounding = "{problem.rounding}"'
+    return 'solver.method = "sqp"' * (problem.solver.method == "sqp")
 
 
 def _suits_search(parts: Sequence[WhitenedProblem]) -> bool:

@@ -4,6 +4,7 @@ Each stage leaves a whole layout behind, so a stop at any time returns the best 
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import chain
 
@@ -22,6 +23,7 @@ from paroed.selection.proof.nodes import Brancher
 from paroed.selection.proof.tree import PATIENCE, branch_and_bound, insistent
 from paroed.selection.search.conditioning import site_gains
 from paroed.selection.search.exchange import Search, most_sensors, move_cost
+from paroed.solution import Checkpoint
 
 POOL = 2500
 """The most readings in a pool, whose matrices every rank holds whole."""
@@ -39,12 +41,21 @@ RUNS, SWEEPS = 4, 20
 class FewSensors:
     """One search under `constraints`. Every method is collective.
 
+    If `kept`, each finished stage offers a checkpoint, from which a later search may `start`.
+
     Attributes:
         best: The best layout so far.
         bound: No layout has a lower loss.
     """
 
-    def __init__(self, objective: Objective, constraints: Constraints, monitor: Monitor) -> None:
+    def __init__(
+        self,
+        objective: Objective,
+        constraints: Constraints,
+        monitor: Monitor,
+        start: Checkpoint | None = None,
+        kept: bool = False,
+    ) -> None:
         self.objective, self.constraints, self.monitor = objective, constraints, monitor
         self.team, self.candidates = constraints.team, Candidates.of(objective, constraints)
         self.sensors, self.bound = most_sensors(self.candidates), -np.inf
@@ -54,7 +65,13 @@ class FewSensors:
         self.sweep_cost = self.sensors * move_cost(self.candidates, self.sensors)
         self._whole: Candidates | None = None
         self._search: Search | None = None
-        self.best = self._greedy()
+        state = {} if start is None else start.state
+        self._kept, self._done = kept, int(state.get("stage", 0))
+        sites = np.asarray(state.get("layout", []), int)
+        if self._done and constraints.admits(self.candidates.marks(sites)):
+            self.best = objective.assess(sites)
+        else:
+            self._done, self.best = 0, self._greedy()
 
     @property
     def by_columns(self) -> bool:
@@ -80,31 +97,12 @@ class FewSensors:
 
     def exchange(self) -> None:
         """Move each sensor to its best place, until none moves or the work is spent."""
-        if self.monitor.stopping():
-            return
-        if self.by_columns:
-            search = self._search or Search(self.candidates, self.best.sites)
-            search.exchange(self.monitor.stopping, max(int(4 * MOMENT / (self.sweep_cost + 1)), 4))
-            self.offer(search.layout)
-        for turn in range(0 if self.by_columns else 4):
-            pool = self._pool(self._neighbours(turn))
-            search = Search(pool, np.searchsorted(pool.numbers, self.best.sites))
-            self.offer(pool.numbers[self.team.on_root(lambda s=search: self._exchanged(s))])
-            if self.monitor.stopping():
-                break
-        self._search = None
+        self._stage(1, self._exchange)
 
     def improve(self) -> None:
-        """Exchange and anneal, unless listing every layout is quicker."""
-        if self._search is not None:
-            self.exchange()
-        listable = self.count <= 200 and math.comb(self.count, self.sensors) < 1e5
-        listable &= self.constraints.counted and self.monitor.options.max_nodes > 100
-        if not listable and not self.monitor.stopping():
-            before = self.best
-            self._anneal()
-            if self.best is not before and self._whole is None:
-                self.exchange()
+        """Anneal, unless listing every layout is quicker."""
+        self.exchange()
+        self._stage(2, self._improve)
 
     def prove(self, tree: bool = True) -> None:
         """Raise `bound`, and search the tree if there is any hope in that or the user insists."""
@@ -146,6 +144,39 @@ class FewSensors:
             layout = np.searchsorted(candidates.numbers, layout)
         worth = -Search(candidates, layout).losses(within_budget=False)
         return candidates.team.join(candidates.numbers[largest(candidates.team, worth, count)])
+
+    def _stage(self, number: int, work: Callable[[], None]) -> None:
+        if self._done < number:
+            work()
+            self._done = self._done if self.monitor.stopping() else number
+        if self._kept and self._done == number:
+            state = {"stage": np.array(number, float), "layout": self.best.sites * 1.0}
+            weights = self.constraints.per_site(self.chosen * 1.0)
+            self.monitor.keep(lambda: Checkpoint(weights, state))
+
+    def _exchange(self) -> None:
+        if self.monitor.stopping():
+            return
+        if self.by_columns:
+            search = self._search or Search(self.candidates, self.best.sites)
+            search.exchange(self.monitor.stopping, max(int(4 * MOMENT / (self.sweep_cost + 1)), 4))
+            self.offer(search.layout)
+        for turn in range(0 if self.by_columns else 4):
+            pool = self._pool(self._neighbours(turn))
+            search = Search(pool, np.searchsorted(pool.numbers, self.best.sites))
+            self.offer(pool.numbers[self.team.on_root(lambda s=search: self._exchanged(s))])
+            if self.monitor.stopping():
+                break
+        self._search = None
+
+    def _improve(self) -> None:
+        listable = self.count <= 200 and math.comb(self.count, self.sensors) < 1e5
+        listable &= self.constraints.counted and self.monitor.options.max_nodes > 100
+        if not listable and not self.monitor.stopping():
+            before = self.best
+            self._anneal()
+            if self.best is not before and self._whole is None:
+                self._exchange()
 
     def _greedy(self) -> Assessment:
         candidates, constraints, monitor = self.candidates, self.constraints, self.monitor

@@ -66,11 +66,6 @@ def test_shrinkage_makes_the_claim_honest_on_ozone():
     errors = np.square(posterior.mean - days[1::2])
     assert result.fit["shrinkage"] == pytest.approx(0.09, abs=0.01)
     assert result.design.objective <= 2979
-    print(
-        errors.sum(axis=1).mean(),
-        (errors < 1.96**2 * posterior.variance).mean(),
-        unseen_error(problem, result.selected, days[1::2]),
-    )
     assert errors.sum(axis=1).mean() <= 3090
     assert (errors < 1.96**2 * posterior.variance).mean() >= 0.935
     assert 0.5 < result.validation["error"] / errors.sum(axis=1).mean() < 2

@@ -12,8 +12,11 @@ from paroed.selection.proof.knapsack import Knapsack
 REPRICE = 8
 """The regions' multipliers are found anew once in this many steps."""
 
-SETTLED = 4e-3
-"""The steps end when they could close no more than this share of what the bound leaves open."""
+SETTLED, COARSE = 4e-3, 0.02
+"""The steps end when they could close only this share of the gap: at the root, and below it."""
+
+NATS = 0.15
+"""Below the root, D's steps may leave this much more, up to half the gap: branching is cheaper."""
 
 
 class Tangent(NamedTuple):
@@ -102,8 +105,9 @@ def tighten(
         if floor > best.floor:
             best = Bound(max(floor, ceiling), floor, scores + shift - charges, weights, 0)
         best = best._replace(weights=weights, steps=step + 1)
-        margin = 0.3 if stop is None else SETTLED
-        settled = reach - best.floor < margin * (target - best.floor)
+        gap = target - best.floor
+        coarse = min(COARSE * gap + NATS * (objective.criterion == "D"), gap / 2)
+        settled = reach - best.floor < (coarse if stop is None else SETTLED * gap)
         if best.loss > target or settled or (stop is not None and stop()):
             break
         ratio = scores / np.maximum(charges - shift, 0.1 * scores + 1e-300)

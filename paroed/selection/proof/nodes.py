@@ -19,10 +19,10 @@ from paroed.selection.proof.trace import TraceBound
 LEAF = 1500.0
 """The operations for one layout of an enumeration, with one reading a site."""
 
-LISTED = {"A": 4e9, "D": 4e6}
+LISTED = {"A": 4e9, "D": 3e7}
 """A subtree that takes fewer operations to list is not bounded. A's bound prunes far less."""
 
-STEPS = 30
+STEPS = 50
 """The most tangents at a node below the root."""
 
 EPSILON = float(np.finfo(float).eps)

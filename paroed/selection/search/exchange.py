@@ -20,7 +20,7 @@ LEVEL = 1e-3
 """The worst scenario alone would leave most moves tied, so this share of the mean counts too."""
 
 HOT, COLD = (0.05, 0.1, 0.02), 0.003
-"""Annealing starts at one of these shares of what losing a typical sensor costs, and ends at that."""
+"""Annealing starts at one of these shares of the worth of a typical sensor, and ends at that."""
 
 
 def most_sensors(candidates: Candidates) -> int:

@@ -27,7 +27,7 @@ def test_branching_on_bounds_alone_finds_and_proves_the_best(monkeypatch):
 
 def test_more_nodes_raise_the_bound():
     problem = stations(60, 12, "D")
-    found = [paroed.solve(replace(problem, solver=paroed.Solver(max_nodes=n))) for n in (0, 10, 60)]
+    found = [paroed.solve(replace(problem, solver=paroed.Solver(max_nodes=n))) for n in (0, 20, 100)]
     assert [result.status for result in found] == ["bounded"] * 3
     bounds = [result.design.gain_bound for result in found]
     assert bounds[0] > bounds[1] > bounds[2] > found[2].design.gain
