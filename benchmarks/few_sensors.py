@@ -22,7 +22,7 @@ def field(side: int, sensors: int) -> paroed.Problem:
 
 
 def script(side: int, sensors: int, exchange: bool = True) -> tuple[float, float]:
-    """Return the variance left and the seconds of greedy with exchange, as a user would write it."""
+    """Return the variance left and the seconds of greedy with exchange, in plain NumPy."""
     started, shape = time.perf_counter(), (2 * side, 2 * side)
     lags = np.minimum(np.arange(2 * side), 2 * side - np.arange(2 * side)) / side
     r = np.sqrt(3) * np.hypot(*np.ix_(lags, lags)) / LENGTH

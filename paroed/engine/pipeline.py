@@ -19,15 +19,13 @@ from paroed.problem import Problem
 from paroed.relaxation.certificate import Certificate
 from paroed.relaxation.driver import relax
 from paroed.selection.few_sensors import FewSensors
+from paroed.selection.objective import Objective
 from paroed.selection.proof.tree import insistent
 from paroed.selection.rounding.driver import Layout, round_weights
 from paroed.solution import Checkpoint, Progress, Seconds, Solution
 
 WIDE_GAP = 0.05
-"""Above this gap the relaxation is too weak a guide for the rounding's own search and proof."""
-
-NARROW_GAP = 1e-3
-"""Below this one the few-sensor route has too little to add, unless the user insists."""
+"""Above this gap the relaxation is a weak guide, and the few-sensor route takes over from it."""
 
 
 def solve(
@@ -60,7 +58,7 @@ def place(routes: Routes, monitor: Monitor, start: Checkpoint | None = None) -> 
         start = None
 
     # Few sensors: greedy and exchange first, so that a stop at any time finds a good layout.
-    if routes.objective is not None:
+    if routes.objective is not None and routes.search_first:
         search = FewSensors(routes.objective, routes.constraints, monitor, start, kept=alone)
         if alone:
             monitor.report("round")
@@ -79,7 +77,7 @@ def place(routes: Routes, monitor: Monitor, start: Checkpoint | None = None) -> 
         search.prove()
     elif routes.constraints.problem.rounding != "none":
         monitor.report("round")
-        layout, search = _rounded(whitened, relaxed, search, monitor)
+        layout, search = _rounded(whitened, relaxed, routes.objective, search, monitor)
 
     set_up, relaxed_at, end = monitor.team.broadcast((set_up, relaxed_at, monitor.seconds))
     seconds = Seconds(set_up, relaxed_at - set_up, end - relaxed_at, end)
@@ -87,20 +85,24 @@ def place(routes: Routes, monitor: Monitor, start: Checkpoint | None = None) -> 
 
 
 def _rounded(
-    whitened: WhitenedProblem, relaxed: Certificate, search: FewSensors | None, monitor: Monitor
+    whitened: WhitenedProblem,
+    relaxed: Certificate,
+    objective: Objective | None,
+    search: FewSensors | None,
+    monitor: Monitor,
 ) -> tuple[Layout, FewSensors | None]:
     """Round the weights. Where both routes apply, each goes on from the other's best layout."""
-    if search is None:
-        return round_weights(whitened, relaxed, monitor), None
-    wide = relaxed.gap_of(whitened.loss(search.chosen)) > WIDE_GAP
-    layout = round_weights(whitened, relaxed, monitor, search.chosen, search=not wide)
-    narrow = not wide and relaxed.gap_of(layout.loss) < NARROW_GAP
-    if layout.proven or (narrow and not insistent(monitor.options)):
+    start = None if search is None else search.chosen
+    hasty = start is not None and relaxed.gap_of(whitened.loss(start)) > WIDE_GAP
+    layout = round_weights(whitened, relaxed, monitor, start, search=not hasty)
+    wanted = hasty or relaxed.gap_of(layout.loss) > WIDE_GAP or insistent(monitor.options)
+    if objective is None or layout.proven or not wanted or (search is None and monitor.stopping()):
         return layout, None
+    search = search or FewSensors(objective, whitened.constraints, monitor)
     search.offer(search.candidates.places(layout.chosen))
     search.improve()
     search.prove()
-    if wide and not search.proven and not whitened.well_conditioned:
+    if hasty and not search.proven and not whitened.well_conditioned:
         # Rows keep the digits that covariances lose to very precise sensors.
         layout = round_weights(whitened, relaxed, monitor, search.chosen)
         search.offer(search.candidates.places(layout.chosen))

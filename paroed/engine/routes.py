@@ -36,6 +36,7 @@ from paroed.relaxation.driver import relax
 from paroed.selection.few_sensors import FewSensors
 from paroed.selection.objective import Objective
 from paroed.selection.rounding.driver import round_weights
+from paroed.selection.search.exchange import CALL, STREAM
 
 FEW_READINGS = 1000
 """With more readings than this in a layout, only the relaxation is affordable."""
@@ -68,6 +69,16 @@ class Routes:
     covariances: Sequence[ReadingCovariance] = ()
     warnings: Sequence[str] = ()
     fit: dict[str, float] | None = None
+
+    @property
+    def search_first(self) -> bool:
+        """Whether greedy and exchange cost less than the relaxation, and so come before it."""
+        if self.whitened is None:
+            return True
+        factor = parts_of(self.whitened)[0][0].factor
+        readings, sites = _readings(self.constraints, factor.depth), self.constraints.total
+        sweep = readings * (CALL + 3 * STREAM * readings * factor.depth * sites)
+        return 8 * sweep <= 100.0 * factor.rank**3 + 2e9
 
 
 class Router:

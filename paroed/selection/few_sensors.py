@@ -131,7 +131,9 @@ class FewSensors:
                 lambda: brancher.bounded(node, limit, steps, monitor.asked)[0]
             )
             self.bound = max(self.bound, found.loss)
-        hopeful = brancher.listing_cost(node) <= PATIENCE or 200 * eigen_cost(size) < PATIENCE
+        # D's bound prunes nearly all of a tree, and A's only a little.
+        hopeful = brancher.listing_cost(node) <= 30 * PATIENCE
+        hopeful |= criterion == "D" and 200 * eigen_cost(size) < PATIENCE
         if tree and (listed or not self.proven) and (hopeful or insistent(options)):
             node = replace(node, bound=self.bound)
             self.best, self.bound = branch_and_bound(brancher, node, self.best, monitor)
@@ -228,7 +230,7 @@ class FewSensors:
         start = np.searchsorted(pool.numbers, self.best.sites)
         work = ANNEALING * min(self.sensors, 100)
         sweeps = work / (max(len(start), 1) * move_cost(pool, self.sensors))
-        sweeps = min(sweeps, 6 * self.sensors)
+        sweeps = min(sweeps, 6 * self.sensors, 6 * SWEEPS)
         runs = int(np.clip(sweeps // SWEEPS, RUNS, 4 * RUNS))
         if sweeps < 2 * runs:
             return

@@ -10,7 +10,7 @@ from paroed.selection.candidates import Candidates
 from paroed.selection.objective import TIE
 from paroed.selection.search.conditioning import Conditioning, Residual
 
-CALL = 2e6
+CALL = 5e6
 """What the interpreter costs in one move, in operations."""
 
 STREAM = 12.0

@@ -27,7 +27,8 @@ def test_branching_on_bounds_alone_finds_and_proves_the_best(monkeypatch):
 
 def test_more_nodes_raise_the_bound():
     problem = stations(60, 12, "D")
-    found = [paroed.solve(replace(problem, solver=paroed.Solver(max_nodes=n))) for n in (0, 20, 100)]
+    solvers = [paroed.Solver(max_nodes=count) for count in (0, 20, 100)]
+    found = [paroed.solve(replace(problem, solver=solver)) for solver in solvers]
     assert [result.status for result in found] == ["bounded"] * 3
     bounds = [result.design.gain_bound for result in found]
     assert bounds[0] > bounds[1] > bounds[2] > found[2].design.gain
@@ -36,8 +37,8 @@ def test_more_nodes_raise_the_bound():
 def test_a_hopeless_search_gives_up_early(monkeypatch):
     calls, expand = [], nodes.Brancher.expand
     monkeypatch.setattr(nodes.Brancher, "expand", lambda *all: calls.append(1) or expand(*all))
-    assert paroed.solve(stations(70, 15, "A")).status == "bounded"
-    assert 0 < len(calls) < 100
+    assert paroed.solve(stations(120, 30, "D")).status == "bounded"
+    assert 0 < len(calls) < 400
 
 
 @pytest.mark.parametrize(("limit", "status"), [(True, "bounded"), (False, "interrupted")])
