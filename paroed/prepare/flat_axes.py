@@ -46,7 +46,7 @@ class FlatAxes(PrincipalAxes):
 
     def needed(self, goals: Floats) -> tuple[Floats, int]:
         """Return `Criterion.estimable` and `Criterion.least_readings` for determined `goals`."""
-        rows = goals @ self.kept
+        rows: Floats = goals @ self.kept
         norms = np.linalg.norm(rows, axis=1, keepdims=True)
         rows = upper_factor(rows / np.where(norms > 0, norms, 1.0))
         unaided = rows[:, : self.flat_rank]
