@@ -25,6 +25,11 @@ from paroed.prepare.linear_model import LinearGaussianModel
 from paroed.prepare.principal_axes import gram_root
 from paroed.problem import Problem
 
+OFF_ZERO = (
+    "the readings lie far from the prior's mean of 0, so the map is drawn towards 0 between the "
+    'sensors; take the mean from them first, or set prior.trend = "constant"'
+)
+
 TIMES_AT_ONCE = 256
 """The times whose readings join the rows in one factorisation."""
 
@@ -97,6 +102,8 @@ class _ByProcess(Observed):
         self.sites, self.process, self.team = sites, process, process.team
         self.depth, self.size = process.cross.depth, process.field.size
         self.warnings = [*process.warnings, *process.noise.warnings]
+        known = process.field_mean is not None or process.terms
+        self.about_zero = isinstance(problem.model, Kriging) and not known
         self.mean = 0.0 if process.field_mean is None else process.field_mean
 
     def moments(self, values: Floats | None, read: Bools, numbers: Ints) -> Moments:
@@ -111,7 +118,12 @@ class _ByProcess(Observed):
             values = np.zeros((1, len(read)))
         elif process.site_mean is not None:
             values = values - process.picked(process.site_mean[..., None], self.sites).T
-        means, variance = self._explained(given, np.where(read, values, 0.0))
+        values = np.where(read, values, 0.0)
+        if self.about_zero and read.any():
+            unit = given.whiten.sum(axis=1)
+            levels = values @ (unit @ given.whiten) / np.linalg.norm(unit)
+            self.warnings += [OFF_ZERO] * bool(np.abs(levels).min() > 5)  # standard deviations
+        means, variance = self._explained(given, values)
         variance = np.maximum(variance + self._prior_variance(), 0)
 
         def deviations(count: int, seed: int) -> Floats:

@@ -245,3 +245,8 @@ def test_a_field_past_the_memory_is_refused_at_once():
     model = paroed.Kernel("gravity", [[0.5, 0.5]], paroed.Grid([[0, 1]] * 2, [10**6] * 2))
     with pytest.raises(paroed.InputError, match=r"1,000,000,000,000 unknowns needs .* memory"):
         paroed.infer(paroed.Problem(model, 1), [0])
+
+
+def test_kriging_warns_of_readings_far_from_its_known_mean():
+    assert "prior.trend" in paroed.infer(WELLS, [0, 3], [20, 21]).warnings[0]
+    assert paroed.infer(WELLS, [0, 3], [2, 1]).warnings == []
