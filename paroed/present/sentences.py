@@ -83,12 +83,12 @@ def verdict(result: Solution) -> str:
 def headline(result: Solution) -> str:
     """Give the answer in one sentence, with a percentage if the criterion has one."""
     problem, design, own = result.problem, result.design, figures(result)
-    sites, measure = f"{problem.model.site_count:,}", MEASURES[problem.criterion]
+    sites, measure = counted(problem.model.site_count, "site"), MEASURES[problem.criterion]
     measure += " of the goal" * (problem.goal is not None)
     if design is None:
-        subject, s = f"A budget of {result.budget:g}, spread over {sites} sites,", "s"
+        subject, s = f"A budget of {result.budget:g}, spread over {sites},", "s"
     else:
-        subject = f"{counted(design.sensors, 'sensor')} among {sites} sites"
+        subject = f"{counted(design.sensors, 'sensor')} among {sites}"
         s = "s" * (design.sensors == 1)
     where = {None: "", "mean": ", on average over the scenarios"}.get(
         _robust(result), ", in the hardest scenario"
@@ -103,7 +103,7 @@ def headline(result: Solution) -> str:
     if own.gain is not None and result.prior_objective:
         share = percent(own.gain / result.prior_objective)
         return f"{subject} remove{s} {share} of the {measure}{where}."
-    return f"{subject} leave{s} a {measure} of {cell_text(own.objective, 4)}{where}."
+    return f"{subject} leave{s} the {measure} at {cell_text(own.objective, 4)}{where}."
 
 
 def benefit(
@@ -195,13 +195,13 @@ def binding(result: Solution) -> str:
     binds = [number for number, one in enumerate(scenarios) if one.get("binds")]
     if len(binds) > 1:
         shown = ", ".join(map(str, binds[:8])) + ", ..." * (len(binds) > 8)
-        return f"Scenarios {shown} bind together: none can do better unless another does worse."
+        return f"Scenarios {shown} bind: they tie for the worst."
     number = hardest(result)
     one = scenarios[number]
     words = f"S{scenario_name(result, number)[1:]} {'binds' if binds else 'is served worst'}"
     if one.get("efficiency") is None:
         return f"{words}."
-    return f"{words}, with {at_least(one['efficiency'])} of the best possible for it alone."
+    return f"{words}, with at least {at_least(one['efficiency'])} of its own best."
 
 
 def scenario_name(result: Solution, number: int) -> str:
