@@ -29,7 +29,7 @@ from paroed.parallel import Team
 from paroed.problem import Problem
 from paroed.problem_file.document import build_problem
 from paroed.problem_file.schema import Document
-from paroed.store.identity import code_files, stamp
+from paroed.store.identity import code_files
 from paroed.sweep.scenario_shelf import Entry, function_key, optimum_entry, packed, scenario_key
 
 POLL_SECONDS = 0.25
@@ -41,22 +41,22 @@ _CHANGED = (
 )
 
 _loading = threading.Lock()
-_functions: dict[str, UserFunction] = {}  # a worker's last few, by their keys
-_stamps: dict[str, tuple[int, ...]] = {}  # of the user's modules when a worker last loaded them
+_functions: dict[tuple[str, str], UserFunction] = {}  # a worker's last few, by run and key
+_last_code: list[Any] = []  # the run and the files of the user's code that it last loaded
 
 
 class Tasks:
     """Submits tasks to a `client`, for threads that each wait for their own."""
 
     def __init__(self, client: Client) -> None:
-        self.client, self.abandoned = client, threading.Event()
+        self.client, self.abandoned, self.run = client, threading.Event(), os.urandom(8).hex()
 
     def submit(self, kind: str, task: Callable[..., Any], *arguments: Any) -> Future:
-        """Start a task. The dashboard counts those of one `kind` together."""
+        """Start a task, giving it the run's name first. The dashboard counts each `kind`."""
         if self.abandoned.is_set() or self.client.status != "running":
             raise ParoedError(_LOST)
         # As a partial, or Dask would search the arguments for keys and futures.
-        work = partial(_answer, task, *arguments)
+        work = partial(_answer, task, self.run, *arguments)
         return self.client.submit(operator.call, work, key=f"{kind}-{os.urandom(16).hex()}")
 
     def result(self, future: Future, what: str) -> Any:
@@ -88,24 +88,26 @@ def _answer(task: Callable[..., Any], *arguments: Any) -> Any:
         return error
 
 
-def call_function(document: Document, key: str, call: Call) -> Floats | Failure:
+def call_function(run: str, document: Document, key: str, call: Call) -> Floats | Failure:
     """Run one call of a document's function, which has this `key`."""
     with _loading:
-        if key not in _functions:
-            model = _loaded(document, function_key, key).model
+        if (run, key) not in _functions:
+            model = _loaded(run, document, function_key, key).model
             assert isinstance(model, Function)
             for old in list(_functions)[:-3]:
                 del _functions[old]
-            _functions[key] = model.bound(Team())
-        user = _functions[key]
+            _functions[run, key] = model.bound(Team())
+        user = _functions[run, key]
     return user(call)
 
 
-def build_entry(document: Document, key: str, linearised: Linearisation | None) -> Entry | None:
+def build_entry(
+    run: str, document: Document, key: str, linearised: Linearisation | None
+) -> Entry | None:
     """Build the scenario of this `key`, with its own optimum; None if the solve must."""
     started = time.perf_counter()
     with _loading:
-        problem = _loaded(document, scenario_key, key)
+        problem = _loaded(run, document, scenario_key, key)
     if isinstance(problem.model, Function) and linearised is not None:
         problem = replace(problem, model=problem.model.holding(linearised))
     with working(problem, None) as team, suppress(RankTooHigh):
@@ -123,23 +125,26 @@ def build_entry(document: Document, key: str, linearised: Linearisation | None) 
     return None
 
 
-def _loaded(document: Document, key_of: Callable[[Document], str], key: str) -> Problem:
+def _loaded(run: str, document: Document, key_of: Callable[[Document], str], key: str) -> Problem:
     """Build a problem from the very files that gave it its `key`."""
-    _forget([*map(str, code_files(document))])
+    if _last_code != [run, files := code_files(document)]:
+        _forget(files)
+        _last_code[:] = run, files
     problem = build_problem(document, Team())
     if key_of(document) != key:
         raise ParoedError(_CHANGED)
     return problem
 
 
-def _forget(files: Sequence[str]) -> None:
-    """Drop the user's modules if any has changed since this worker, which may last, loaded it."""
-    born = 1e9 * (psutil.Process().create_time() - 2)
-    now = {file: stamp(Path(file)) for file in files}
-    if any(then[0] > born and _stamps.get(file) != then for file, then in now.items()):
-        for name, module in list(sys.modules.items()):
-            if getattr(module, "__dict__", {}).get("__file__") in now:
-                del sys.modules[name]
-                with suppress(OSError, AttributeError, TypeError):
-                    os.unlink(module.__cached__)  # it can miss an edit within the same second
-    _stamps.update(now)
+def _forget(files: Sequence[Path]) -> None:
+    """Drop the modules that a lasting worker may hold in place of the user's present `files`."""
+    born, installed = psutil.Process().create_time() - 2, (sys.prefix, sys.base_prefix)
+    loose = {file.stem for file in files if not file.with_name("__init__.py").is_file()}
+    edited = any(file.stat().st_ctime > born for file in files)
+    for name, module in list(sys.modules.items()):
+        source = getattr(module, "__dict__", {}).get("__file__")
+        if isinstance(source, str) and (
+            (name in loose and not source.startswith(installed))
+            or (edited and Path(source) in files)
+        ):
+            del sys.modules[name]
