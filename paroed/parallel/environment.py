@@ -11,6 +11,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 _PMI = ("PMI_", "MPI_LOCAL")
+_PMI_CONNECTION = ("PMI_FD", "PMI_SIZE", "PMI_RANK")
 _PMIX = ("PMIX_RANK", "PMIX_NAMESPACE", "PMIX_SERVER", "OMPI_COMM_WORLD_")
 _STEP = ("SLURM_STEP_NUM_TASKS",)
 
@@ -56,6 +57,15 @@ def launched() -> Claim:
     return max(claims, key=lambda claim: (claim.size, claim.open_ended))
 
 
+def forget_outer_launchers(claim: Claim) -> None:
+    """Remove the variables that go against `claim`: the MPI library reads them too."""
+    stale = left_over()
+    for size, names in (("PMI_SIZE", _PMI_CONNECTION), ("OMPI_COMM_WORLD_SIZE", _PMIX)):
+        stale += names if claim.size > 1 and os.environ.get(size) == "1" else ()
+    for name in _among(os.environ, tuple(stale)):
+        del os.environ[name]
+
+
 def without(*prefixes: str) -> dict[str, str]:
     """Return this process's variables, but for those that begin with any of `prefixes`."""
     return {name: text for name, text in os.environ.items() if not name.startswith(prefixes)}
@@ -63,7 +73,7 @@ def without(*prefixes: str) -> dict[str, str]:
 
 def left_over() -> list[str]:
     """Return the prefixes of the variables that came from a launcher of some other process."""
-    stale = ["PMI_FD", "PMI_SIZE", "PMI_RANK"] if cut_off() else []
+    stale = [*_PMI_CONNECTION] if cut_off() else []
     if "SLURM_STEP_NUM_TASKS" not in os.environ:
         return stale
     task, inherited = _slurm_task()

@@ -9,7 +9,13 @@ import sysconfig
 
 from paroed.errors import InputError
 from paroed.notes import note
-from paroed.parallel.environment import LAUNCHER_PREFIXES, cut_off, launched, left_over, without
+from paroed.parallel.environment import (
+    LAUNCHER_PREFIXES,
+    cut_off,
+    forget_outer_launchers,
+    launched,
+    without,
+)
 from paroed.parallel.team import Team
 
 _LAUNCHERS = ("mpiexec", "mpiexec.hydra", "mpiexec.mpich", "mpiexec.openmpi", "mpirun")
@@ -24,11 +30,10 @@ NO_LIBRARY = (
 
 def world() -> Team:
     """Return the ranks that a launcher started, or else this process alone, without MPI."""
-    claim, stale = launched(), tuple(left_over())
+    claim = launched()
     if claim.size == 1 and cut_off() and os.environ.get("PMI_SIZE", "1") != "1":
         note("this process has a launcher's variables but not its connection, so it works alone")
-    for name in [name for name in os.environ if name.startswith(stale)]:
-        del os.environ[name]  # the MPI library reads them too
+    forget_outer_launchers(claim)
     size = claim.size
     if size == 1 and not claim.open_ended:
         return Team()

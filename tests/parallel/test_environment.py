@@ -1,12 +1,14 @@
 """Launchers' variables, live and left over, under the real mpiexec."""
 
+import os
 import sys
+from unittest import mock
 
 import pytest
 from support.requirements import require
 from support.sweeps import PAROED, Watched, run, started, summary, wait_until
 
-from paroed.parallel.environment import Claim, launched
+from paroed.parallel.environment import Claim, forget_outer_launchers, launched
 from paroed.parallel.launcher import library, mpiexec_command
 
 STALE = {"PMI_SIZE": "1", "PMI_RANK": "0"}
@@ -69,3 +71,11 @@ def test_two_solves_that_are_each_alone_do_not_share_a_folder(tmp_path):
         assert first.finish().returncode == 0
     assert watched.widths_run() == [3]
     assert not list(watched.out.glob(".*"))
+
+
+def test_the_library_is_not_shown_an_outer_launcher_of_one():
+    # MPICH aborts where it finds the variables of two launchers.
+    inner = {"OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_RANK": "1", "PMIX_NAMESPACE": "a"}
+    with mock.patch.dict(os.environ, inner | STALE, clear=True):
+        forget_outer_launchers(launched())
+        assert os.environ == inner

@@ -188,3 +188,22 @@ def test_ctrl_c_spares_a_finished_result_and_can_be_resumed(tmp_path):
     assert summary(watched.out)["design"]["sensors"] == 7
     assert summary(watched.out)["history"][0][0] == stopped.relaxed.iterations > 0
     assert set(watched.out.iterdir()) == set(finished)
+
+
+def test_a_search_without_a_relaxation_goes_on_after_its_last_stage(tmp_path, monkeypatch):
+    def offered():
+        return json.loads((tmp_path / files.INDEX).read_text())["state"]["stage"]["values"]
+
+    settings = ['noise.kernel="exponential"', "noise.length=0.1", "solver.max_nodes=0"]
+    settings += ["sites.shape=[6,5]", "field.shape=[4,4]", "design.budget=5"]
+    problem = paroed.load_problem("gravity", settings)
+    whole = paroed.solve(problem)
+    assert whole.relaxed is None
+    monkeypatch.setenv("PAROED_CHECKPOINT_SECONDS", "0")
+    stopped = solve_into(tmp_path, problem, Team(), (tmp_path / files.INDEX).exists)
+    assert (stopped.status, offered()) == ("interrupted", [1])
+
+    monkeypatch.setattr("paroed.selection.few_sensors.FewSensors._greedy", None)
+    resumed = solve_into(tmp_path, problem, Team(), lambda: False)
+    assert (resumed.status, list(resumed.selected)) == (whole.status, list(whole.selected))
+    assert not list(tmp_path.glob("checkpoint*"))
