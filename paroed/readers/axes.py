@@ -63,7 +63,7 @@ def time_axes(source: Source, variable: Variable) -> list[int]:
         )
         return ranked[:1]
     if not long or not _is_space(variable, names[long[0]]):
-        return long[:1] if len(long) > 1 and variable.dimensions else [0]
+        return [0]
     rest = [at for at in long if not _is_space(variable, names[at])]
     if len(rest) != 1:
         raise InputError(

@@ -10,7 +10,6 @@ import numpy as np
 
 from paroed.arrays import Floats
 from paroed.errors import InputError
-from paroed.geometry import Points
 from paroed.names import folded, unused_name
 from paroed.notes import Guess, note
 from paroed.readers import words
@@ -23,7 +22,6 @@ from paroed.readers.table import Table
 _PACKED_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])([0-3]\d(\d\d){0,3})?")
 _DATE_ORDERS = ((0, 1, 2), (2, 1, 0), (2, 0, 1))  # where the year, the month and the day stand
 _DATE_LIMITS = ((1800, 2200), (1, 366), (0, 31), (0, 2400), (0, 59), (0, 60))
-_TERM = re.compile(r"(?i)[^a-z]*([vad]?[xyzt][^a-z]*)+|(i|\(i)?(ntercept|const|constant|one)\)?|1")
 
 
 @dataclass
@@ -78,9 +76,11 @@ def note_labels(table: Table, labels: Sequence[int], data: Sequence[int]) -> Non
             f"if they are separated in an unusual way, use {source.hint('delimiter = ...')}"
         )
     if others := [at for at in labels if at or at not in table.labelling]:
+        numeric = table.keys([at for at in labels if at not in table.labelling])
+        option = f"ignore = {quoted(numeric) if 0 < len(numeric) < 9 else '[...]'}"
         message = (
             f"{source.name}: column {table.shown(others)} was taken as labels, not data; "
-            f"to choose, use {source.hint('ignore = [...]')}"
+            f"to choose, use {source.hint(option)}"
         )
         note(message if set(others) <= set(table.labelling) else Guess(message))
 
@@ -135,48 +135,6 @@ def label_columns(table: Table, columns: Sequence[int], names: int | None = None
     return labels
 
 
-def named_coordinates(table: Table, among: Sequence[int]) -> list[int]:
-    """Return the columns that are named as a pair of coordinates, with z if there is one."""
-    axes: dict[str | None, list[int]] = {}
-    for at in among:
-        axes.setdefault(words.axis_of(table.names[at]), []).append(at)
-    for pair, more in ((("x", "y"), ("z",)), (("longitude", "latitude"), ())):
-        if all(len(axes.get(axis, ())) == 1 for axis in pair):
-            return [axes[axis][0] for axis in (*pair, *more) if axis in axes]
-    return []
-
-
-def coordinates_beside(table: Table, data: Sequence[int]) -> list[int]:
-    """Return the columns among a matrix's `data` that give its sites' positions.
-
-    x and y may as well be unknowns, or the terms of a regression.
-    """
-    found = named_coordinates(table, data) if table.source.ignore is None else []
-    rest = [at for at in data if at not in found]
-    if not found or not rest:
-        return []
-    if [folded(table.names[at]) for at in found[:2]] != ["x", "y"]:
-        return found
-    if any(_TERM.fullmatch(table.names[at]) for at in rest) or _has_ones(
-        table, rest[:1] + rest[-1:]
-    ):
-        return []
-    if len(rest) == 1 or rest[0] < found[0] < rest[-1]:
-        numeric = [at for at in range(len(table.names)) if at not in (*data, *table.labelling)]
-        keep, drop = (f"ignore = {quoted(table.keys(numeric + more))}" for more in ([], found))
-        raise InputError(
-            f"{table.source.name}: {table.shown(found)} may be unknowns or the sites' positions; "
-            f"use {table.source.hint(keep)} if they are unknowns, or else {drop}"
-        )
-    return found
-
-
-def points_in(table: Table, columns: Sequence[int]) -> Points | None:
-    """Return the positions in some columns, if there are any."""
-    names = [table.names[at] for at in columns]
-    return Points(table.numbers(columns), names if all(names) else ()) if columns else None
-
-
 def is_whole(values: Floats) -> bool:
     """Tell whether there are values, and all but the gaps are whole."""
     values = values[np.isfinite(values)]
@@ -196,10 +154,6 @@ def _counts_rows(cells: Sequence[str]) -> bool:
     return counts(["0", *cells]) or counts(sorted(cells, key=int))
 
 
-def _has_ones(table: Table, columns: Sequence[int]) -> bool:
-    return any((table.sample_numbers(at) == 1).all() for at in columns)
-
-
 def _holds_names(table: Table, at: int) -> bool:
     """Tell names such as 12A, which could pass for numbers with a unit."""
     title = table.names[at]
@@ -210,7 +164,7 @@ def _holds_names(table: Table, at: int) -> bool:
         numbers = [cell for cell in cells if is_number(cell)]
         sure = words.is_identifier_title(title) or all(map(str.isdecimal, numbers))
         return sure and len(numbers) < len(cells)
-    parts = [re.fullmatch(r"\d+[-_]?([A-Za-hk-z]\w*)", cell) for cell in cells]
+    parts = [re.fullmatch(r"\d+(-\d[-\d]*|[-_]?[A-Za-hk-z]\w*)", cell) for cell in cells]
     unlike = all(part and not words.is_unit(part[1]) and not is_number(part[0]) for part in parts)
     return unlike and len(set(cells)) == len(cells) > 1 and len(table.names) > 1
 
@@ -242,13 +196,17 @@ def _number_role(table: Table, at: int, timed: bool, leading: bool) -> str:
     whole, values = is_whole(values), values[np.isfinite(values)]
     steps = np.diff(values)
     rising = len(steps) > 0 and bool((steps > 0).all())
+    # Among other whole numbers, a title alone does not tell a label from a site called Well.
+    apart = whole and leading and (_fractions_after(table, at) or (at == 0 and rising))
     if whole and values.min() >= 0 and words.is_name_title(title):
         dummy = values.max() <= 1 and len(values) > 2  # an unknown that a row has or has not
-        if words.is_identifier_title(title) or (leading and not dummy):
+        sure = leading and plain in ("site", "station", "sensor", "node")
+        if words.is_identifier_title(title) or ((apart or sure) and not dummy):
             return "names"
     if whole and plain in words.COUNTERS:
-        counting = rising and (timed or (steps == 1).all()) and (leading or len(plain) > 3)
-        if counting or (timed and leading and len(plain) > 1):
+        by_one = len(steps) > 1 and (steps == 1).all() and (leading or len(plain) > 3)
+        many = rising and len(steps) > 4 and len(plain) > 3
+        if by_one or (timed and (many or (apart and len(plain) > 1))):
             return "counters"
     if not timed:
         return "data"
@@ -264,18 +222,29 @@ def _number_role(table: Table, at: int, timed: bool, leading: bool) -> str:
 def _tells_time(table: Table, at: int, values: Floats, leading: bool) -> bool:
     """Tell a time, or a part of a date, from a site with a name such as MN or Times Square."""
     plain, steps = words.plain(table.names[at]), np.diff(values)
-    ordered = bool(max((steps >= 0).mean(), (steps <= 0).all()) > 0.8)  # it may start again
+    # It may start again, as in a long table, or run backwards.
+    ordered = bool((steps >= 0).mean() > 0.8 or (len(steps) > 4 and (steps <= 0).all()))
+    ordered &= bool(np.ptp(values) > 0) and (at == 0 or len(steps) > 3)
     low, high = words.CALENDAR.get(plain, (1, 0))
     if low <= values.min() and values.max() <= high:
         sure = len(plain) > 3 or plain in words.SURE_PARTS
-        before = words.plain(table.names[at - 1]) if at and at - 1 not in table.labelling else ""
-        follows = leading and (before in words.CALENDAR or before in words.TIME_COLUMNS)
-        if (sure or follows or (leading and ordered)) if is_whole(values) else (sure and ordered):
+        before, after = (_is_date_part(table, near) for near in (at - 1, at + 1))
+        steady = ordered or (after and np.ptp(values) == 0)
+        joins = leading and (before or (steady and (after or _fractions_after(table, at))))
+        if (sure or joins) if is_whole(values) else (sure and ordered):
             return True
     if words.is_time_title(table.names[at]) and np.ptp(values) > 0:
         sure = plain in words.TIMES and len(plain) > 1
         return (sure and (leading or ordered)) or (leading and ordered)
     return leading and all(_PACKED_DATE.fullmatch(cell) for cell in table.sample(at))
+
+
+def _is_date_part(table: Table, at: int) -> bool:
+    if not 0 <= at < len(table.names) or at in table.labelling:
+        return False
+    plain = words.plain(table.names[at])
+    named = plain in words.CALENDAR or plain in words.TIME_COLUMNS
+    return named and is_whole(table.sample_numbers(at))
 
 
 def _fractions_after(table: Table, at: int) -> bool:

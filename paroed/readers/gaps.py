@@ -9,7 +9,7 @@ from paroed.notes import note
 from paroed.parallel import Team
 from paroed.readers.cells import number
 from paroed.readers.source import Source, as_list
-from paroed.readers.stored import mapped, slabs
+from paroed.readers.stored import dtype_of, mapped, slabs
 
 _NINES = [float(f"{'9' * whole}.{'9' * part}") for whole in range(2, 8) for part in range(4)]
 _OTHERS = [32767, 32768, 65535, 888, 8888, 7777, 6999, 7999, 9998, 9.99e8, 2**31]
@@ -38,7 +38,7 @@ def without_fills(source: Source, values: Any) -> Any:
         return np.where(np.isin(box, fills), np.nan, box)
 
     lazy = not isinstance(values, np.ndarray) or (values.base is not None and values.size > 1 << 22)
-    return mapped(values, mask, values.dtype) if lazy else mask(values)
+    return mapped(values, mask, np.result_type(dtype_of(values), float)) if lazy else mask(values)
 
 
 def note_likely_fills(team: Team, source: Source, values: Any) -> None:

@@ -12,6 +12,7 @@ from paroed.names import unused_name
 from paroed.notes import note
 from paroed.readers.formats import identify
 from paroed.readers.source import SHAPE_OPTIONS, Source, reading
+from paroed.readers.words import axis_of
 
 _SHAPES = {"Point", "LineString", "Polygon", "MultiPoint", "MultiLineString", "MultiPolygon"}
 
@@ -35,9 +36,9 @@ def points_text(source: Source) -> str:
     plane = _projection(document) or any(abs(x) > 360 or abs(y) > 90 for (x, y, *_), _ in rows)
     header = ["x", "y"] if plane else ["longitude", "latitude"]
     keys = list(dict.fromkeys(key for _, properties in rows for key in properties))
-    for axis, name in enumerate(header):  # as in selected.geojson, which repeats them
-        if all(properties.get(name) == place[axis] for place, properties in rows):
-            keys.remove(name)
+    for key in filter(axis_of, keys.copy()):  # selected.geojson repeats its coordinates
+        if any(all(found.get(key) == place[at] for place, found in rows) for at in (0, 1)):
+            keys.remove(key)
     for key in keys:
         header.append(unused_name(key, header))
     text = io.StringIO()

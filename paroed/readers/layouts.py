@@ -18,6 +18,7 @@ from paroed.readers.gaps import note_likely_fills, without_fills
 from paroed.readers.matrix import as_vector
 from paroed.readers.opening import open_source
 from paroed.readers.source import Source, as_list
+from paroed.readers.summaries import leave_out_summaries
 from paroed.readers.table import Table
 from paroed.readers.variable import Variable, dense
 
@@ -152,7 +153,7 @@ def _array_readings(source: Source, variable: Variable) -> Readings:
 
 def _table_readings(table: Table, known: set[str], ours: set[str], rows: int) -> Readings:
     source = table.source
-    snapshots.leave_out_summaries(table, named_rows=False)
+    leave_out_summaries(table, named_rows=False)
     found = _site_columns(table, ours)
     if found is None:
         source.refuse(["value"], "a table without a column of sites")
@@ -225,7 +226,8 @@ def _table_readings(table: Table, known: set[str], ours: set[str], rows: int) ->
 def _of_many(source: Source, wide: Labelled, ours: set[str]) -> Readings:
     """Return readings that have a column for each site."""
     titles = wide.column_names
-    titles = next(iter(wide.labels.values()), None) if titles is None else titles
+    if titles is None:
+        titles = next((wide.labels[key] for key in wide.labels if words.is_name_title(key)), None)
     if titles is None:
         raise InputError(f"{source.name} does not name or number the sites of its readings")
     cells = np.array([spelled(cell) for cell in titles[:]], object)

@@ -19,12 +19,14 @@ from paroed.parallel import memory
 from paroed.readers import columns, words
 from paroed.readers.cells import is_number, number
 from paroed.readers.columns import Roles
+from paroed.readers.positions import named_coordinates
 from paroed.readers.source import quoted
 from paroed.readers.stored import slabs
 from paroed.readers.table import Table
 
 _QUANTITY = re.compile(r"(parameter|variable|pollutant|species|quantity|unit|element)s?( .*)?")
 _EDITED = re.compile(r"(?i)chang|updat|modif|creat|load|install")  # dates, but not of a value
+_FEW_VALUES = 4  # beside more columns of numbers, a `label` that repeats is a class of snapshots
 _REPEATING = 0.75  # a column repeats if it has at most this many distinct cells a row
 
 
@@ -89,7 +91,7 @@ def find_keys(table: Table, roles: Roles) -> tuple[Key, Key] | None:
     titled = [[at] for at in roles.names]
     parts = [at for at in roles.names if not _QUANTITY.fullmatch(words.plain(table.names[at]))]
     titled += [parts] * (len(parts) > 1)  # such as a state, a county and a number
-    titled += filter(None, [columns.named_coordinates(table, roles.data)])
+    titled += filter(None, [named_coordinates(table, roles.data)])
     untitled = [[at] for at in roles.others if at in table.labelling]
     numbered = [[at] for at in roles.data[:-1][:3] if _repeats_whole(table, at)]
     candidates = [site] if site else [*titled, *untitled, *numbered]
@@ -99,7 +101,8 @@ def find_keys(table: Table, roles: Roles) -> tuple[Key, Key] | None:
     times = _time_key(table, time or stamps, roles)
     found = []
     for chosen in candidates:
-        sure = said or chosen in titled
+        placed = not words.PLACES.isdisjoint(words.plain(table.names[chosen[0]]).split())
+        sure = said or (chosen in titled and (placed or len(roles.data) <= _FEW_VALUES))
         if sure or (times and times.repeats):
             sites = key_of(table, chosen)
             if site or (len(sites.text) > 1 and sites.repeats):
@@ -111,7 +114,8 @@ def find_keys(table: Table, roles: Roles) -> tuple[Key, Key] | None:
         option = "time = ..." if clear else "site = ..."
         raise InputError(
             f"{source.name} looks like a long table, but no column shows the "
-            f"{'time' if clear else 'site'} of each row; name it: {source.hint(option)}"
+            f"{'time' if clear else 'site'} of each row; name it: {source.hint(option)}. "
+            "If each column is a site, use transpose = false"
         )
 
     def demerit(item: tuple[Key, bool, int]) -> tuple[int, bool, int, bool, bool]:
@@ -126,7 +130,7 @@ def value_columns(table: Table, roles: Roles, sites: Key, times: Key) -> list[in
     source = table.source
     if source.value is not None:
         return columns.positions(table, source.value)
-    keys = {*sites.columns, *times.columns, *columns.named_coordinates(table, roles.data)}
+    keys = {*sites.columns, *times.columns, *named_coordinates(table, roles.data)}
     rest = [at for at in roles.data if at not in keys]
     rest = [at for at in rest if words.plain(table.names[at]) not in words.SITE_FACTS] or rest
     named = [at for at in rest if words.plain(table.names[at]) in words.VALUES]
@@ -184,7 +188,7 @@ def pivot(table: Table, roles: Roles, sites: Key, times: Key, chosen: Sequence[i
     stamps, values = arrange(table, table.numbers(chosen, ["gaps"]), sites, times)
     names = np.array(sites.text, object)
     facts = _facts(table, sites, sorted(others))
-    places = columns.named_coordinates(table, list(facts))
+    places = named_coordinates(table, list(facts))
     points = np.array([[number(cell, table.decimal) for cell in facts[at]] for at in places], float)
     placed = bool(places) and np.isfinite(points).all()
     labels = (

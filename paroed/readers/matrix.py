@@ -16,6 +16,7 @@ from paroed.readers import axes, columns, words
 from paroed.readers.gaps import without_fills
 from paroed.readers.header import counts
 from paroed.readers.opening import open_source
+from paroed.readers.positions import coordinates_beside, points_in
 from paroed.readers.source import Column, Source, as_list, quoted
 from paroed.readers.stored import Stored, arranged
 from paroed.readers.table import Table
@@ -132,7 +133,7 @@ def _table_matrix(table: Table, has_sites: bool) -> Labelled:
         data = sorted({*data, *(at for at in labels[1:] if folded(table.names[at]) in rows)})
         labels = [at for at in labels if at not in data]
     elif has_sites:
-        places = columns.coordinates_beside(table, data)
+        places = coordinates_beside(table, data)
         beside = [at for at in data if places and words.plain(table.names[at]) in words.HEIGHTS]
         dates = _date_parts(table, data)
         labels = sorted([*labels, *beside, *dates])
@@ -154,7 +155,7 @@ def _table_matrix(table: Table, has_sites: bool) -> Labelled:
     if source.transpose:
         named = {} if header is None else {"name": header}
         return Labelled(arranged(values, [1, 0]), named, None, source.name, header, names)
-    sites = columns.points_in(table, places)
+    sites = points_in(table, places)
     return Labelled(values, own, sites, source.name, names, header, bool(site))
 
 
@@ -180,6 +181,9 @@ def _note_doubts(table: Table, data: list[int], labels: list[int]) -> None:
     suspects = words.PER_SITE | words.TIME_COLUMNS | {"total", "layer", "row", "col", "column"}
     named = [at for at in data if words.plain(table.names[at]) in suspects and len(data) > 1]
     columns.note_doubt(table, named, labels, "is not named like an unknown")
+    if len(data) > 1 and words.is_name_title(table.names[data[0]]):
+        whole = data[:1] * columns.is_whole(table.sample_numbers(data[0]))
+        columns.note_doubt(table, whole, labels, "is named like an identifier")
     first = list(table.sample(0)) if data[:1] == [0] and len(data) > 1 else []
     if len(first) > 3 and (counts(first) or counts(["0", *first])):
         columns.note_doubt(table, [0], labels, "counts the rows")

@@ -10,6 +10,7 @@ from paroed.notes import note
 from paroed.readers import axes, words
 from paroed.readers import columns as meaning
 from paroed.readers.gaps import without_fills
+from paroed.readers.positions import named_coordinates
 from paroed.readers.source import Column, Source
 from paroed.readers.stored import taken
 from paroed.readers.table import Table
@@ -91,7 +92,7 @@ def _coordinates(table: Table, columns: Sequence[Column] | None, numeric: list[i
     if chosen is None:
         others = words.PER_SITE | _RESULTS
         chosen = [at for at in numeric if words.plain(table.names[at]) not in others]
-        named = meaning.named_coordinates(table, chosen)
+        named = named_coordinates(table, chosen)
         angles = bool(named) and words.axis_of(table.names[named[0]]) == "longitude"
         if named and (len(chosen) > 3 or (angles and len(chosen) > 2)):
             chosen = named

@@ -1,7 +1,8 @@
 """Past fields, (times, sites), from a table of any shape or an array with any order of axes."""
 
+import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,13 +14,15 @@ from paroed.names import folded, listed
 from paroed.notes import Guess, note
 from paroed.parallel import Team
 from paroed.readers import axes, columns, long_table, words
-from paroed.readers.cells import is_date, is_gap, is_number
+from paroed.readers.cells import is_date, is_number
 from paroed.readers.columns import Roles
 from paroed.readers.gaps import note_likely_fills, without_fills
 from paroed.readers.header import counts
 from paroed.readers.opening import open_source
+from paroed.readers.positions import named_coordinates, points_in
 from paroed.readers.source import Source, as_list, quoted
 from paroed.readers.stored import arranged, merged, stacked, taken
+from paroed.readers.summaries import leave_out_summaries, refuse_unlabelled_end, summary_columns
 from paroed.readers.table import Table
 from paroed.readers.variable import Variable, dense, real
 
@@ -27,14 +30,6 @@ _STAMP = re.compile(r"X?(18|19|20|21)\d\d([._-]?[01]\d([._-]?[0-3]\d([._T]?\d\d)
 _STEP = re.compile(
     r"(?i)(t|time|step|day|hour|week|month|year|snapshot|run|case|scenario)[ _=]?[\d.]+ ?\w{0,3}"
 )
-_SUMMARY_OF: dict[str, Callable[..., Any]] = {
-    "mean average avg mittelwert": np.nanmean,
-    "total totals sum summe gesamt": np.nansum,
-    "median": np.nanmedian,
-    "min minimum": np.nanmin,
-    "max maximum": np.nanmax,
-    "sd std stdev stddev": lambda values, axis: np.nanstd(values, axis, ddof=1),
-}
 
 
 def read_snapshots(team: Team, source: Source) -> Labelled:
@@ -72,7 +67,16 @@ def _read(team: Team, source: Source, several: bool) -> Labelled:
         raise InputError(f"{source.name} is a table; list its columns as `value`, not `variable`")
     else:
         snapshots = table_snapshots(opened)
-    note_likely_fills(team, source, snapshots.values)
+    # In Python every rank comes here alone, and must not read what belongs to the others.
+    content, small = source.content, math.prod(snapshots.values.shape) <= 1 << 25
+    own = content is None or isinstance(content, bytes) or hasattr(content, "coords")
+    if (
+        not source.kind
+        or type(content) is np.ndarray
+        or hasattr(content, "iloc")
+        or (own and small)
+    ):
+        note_likely_fills(team, source, snapshots.values)
     return snapshots
 
 
@@ -83,6 +87,8 @@ def array_snapshots(source: Source, variable: Variable) -> Labelled:
     times = axes.time_axes(source, variable) if len(values.shape) > 1 else [0]
     rest = [at for at in range(len(values.shape)) if at not in times]
     space = [at for at in rest if values.shape[at] > 1] or rest[-1:]
+    if source.kind and source.content is not None and not variable.dimensions and len(rest) < 4:
+        space = rest  # a bare array in Python keeps its shape
     if not 1 <= len(space) <= 3 or len(set(times)) < len(times):
         several = f"; several may be the time: {source.hint('time = [...]')}" * (len(space) > 3)
         raise InputError(
@@ -120,19 +126,24 @@ def by_time(table: Table, roles: Roles) -> Labelled:
     source = table.source
     given = columns.positions(table, source.time)
     data = [at for at in roles.data if at not in given]
-    summaries = _summary_columns(table, data)
+    summaries = summary_columns(table, data)
     data = [at for at in data if at not in summaries]
     labels = sorted(at for at in [*roles.labels, *summaries] if at not in given)
     columns.note_labels(table, labels, data)
     odd = words.SITE_FACTS | words.SUMMARIES - {"sd"} | {"minute", "doy", "record"}
     named = [at for at in data if words.plain(table.names[at]) in odd]
     columns.note_doubt(table, named, labels, "is not named like a site")
+    if timed := [at for at in data if folded(table.names[at]) in words.TIME_COLUMNS]:
+        note(
+            f"{source.name}: column {table.shown(timed)} was taken as a site, since `ignore` "
+            "lacks it"
+        )
     _doubt_first_column(table, data, labels, timed=bool(given or roles.times))
     values = table.numbers(data, ["gaps"])
     stamps = given or roles.times or roles.counters[:1] or [at for at in labels[:1] if not at]
     times = columns.joined(table, stamps, " ") if stamps else None
     if times is not None and source.skip_lines is None:
-        table.team.on_root(lambda: _refuse_unlabelled_end(table, times))
+        table.team.on_root(lambda: refuse_unlabelled_end(table, times))
     header = np.array([table.names[at] for at in data], object)
     names = header if any(header) and not counts(list(header)) else None
     return Labelled(
@@ -145,7 +156,7 @@ def by_site(table: Table, dates: Sequence[int]) -> Labelled:
     source, roles = table.source, columns.find_roles(table, False)
     source.refuse(["time", "value"], "a table with a row for each site")
     site = columns.positions(table, source.site)
-    places = columns.named_coordinates(table, roles.data)
+    places = named_coordinates(table, roles.data)
     facts = words.SITE_FACTS | words.SUMMARIES | words.PER_SITE
     data = [at for at in roles.data if at not in (*site, *places)]
     if source.ignore is None:
@@ -174,7 +185,7 @@ def by_site(table: Table, dates: Sequence[int]) -> Labelled:
     return Labelled(
         values,
         own,
-        columns.points_in(table, places),
+        points_in(table, places),
         source.name,
         header if any(header) else None,
         key and np.array(key.text, object),
@@ -202,64 +213,6 @@ def dated_columns(table: Table) -> list[int]:
     return []
 
 
-def leave_out_summaries(table: Table, named_rows: bool = True) -> None:
-    """Have a table pass over means, latitudes and remarks that stand among its rows.
-
-    Without `named_rows`, only those that stand among times.
-    """
-    if table.source.skip_lines == []:
-        return
-    rules: dict[int, Callable[[str], bool]] = {}
-    texts = sorted(table.labelling)
-    for at in dict.fromkeys([0, *texts[:1], *filter(table.is_dated, texts[:3])]):
-        cells = [cell for cell in table.sample(at) if not is_gap(cell)]
-        timed = words.is_label_title(table.names[at]) and not words.is_name_title(table.names[at])
-        numbered = (timed or at in texts) and 2 * sum(map(is_number, cells)) > len(cells)
-        if table.is_dated(at) or numbered:
-            rules[at] = _is_remark
-        elif named_rows and 2 * sum(map(_is_summary, cells)) <= len(cells):
-            short = any(
-                len(cell) == 2 and not _is_summary(cell) for cell in cells if cell.isalpha()
-            )
-            rules[at] = (lambda cell: len(cell) > 2 and _is_summary(cell)) if short else _is_summary
-    table.leave_out(rules)
-
-
-def _is_summary(cell: str) -> bool:
-    if not cell[:1].isalpha():
-        return bool(re.fullmatch(r"\d\d?(\.\d+)? ?%", cell))  # a percentile
-    plain = words.plain(cell)
-    qualified = re.fullmatch(r"(annual|monthly|daily|overall|network|station|site) (\w+)", plain)
-    return (qualified[2] if qualified else plain) in words.SUMMARIES or plain in words.SITE_FACTS
-
-
-def _is_remark(cell: str) -> bool:
-    """Tell a cell that is no time, in a column of times."""
-    if cell[:1].isdigit() and not cell.endswith("%"):
-        return False
-    if is_gap(cell) or is_date(cell) or is_number(cell) or folded(cell) in words.MONTHS:
-        return False
-    said = not words.SUMMARIES.isdisjoint(words.plain(cell).split()) or _is_summary(cell)
-    return said or ":" in cell[:20].rstrip("0123456789:") or not re.search(r"\d", words.plain(cell))
-
-
-def _summary_columns(table: Table, data: Sequence[int]) -> list[int]:
-    """List the columns that are named as the mean, sum or the like of the others, and are."""
-    named = [at for at in data if words.plain(table.names[at]) in words.SUMMARIES]
-    if not named or len(data) - len(named) < 2 or table.source.ignore is not None:
-        return []
-    rest = np.stack([table.sample_numbers(at) for at in data if at not in named], axis=1)
-    rows = np.isfinite(rest).sum(axis=1) > 1
-    found = []
-    for titles, summary in _SUMMARY_OF.items():
-        for at in named if rows.any() else ():
-            if words.plain(table.names[at]) in titles.split():
-                given, computed = table.sample_numbers(at)[rows], summary(rest[rows], axis=1)
-                slack = 0.02 * np.abs(computed) + 0.05 * np.nanstd(rest[rows])  # for rounding
-                found += [at] * bool(np.mean(np.abs(given - computed) <= slack) > 0.9)
-    return found
-
-
 def _doubt_first_column(table: Table, data: list[int], labels: list[int], timed: bool) -> None:
     """Speak up, or refuse, where the first column of data may be the time or a part of it."""
     if len(data) < 2 or table.source.ignore is not None:
@@ -276,8 +229,9 @@ def _doubt_first_column(table: Table, data: list[int], labels: list[int], timed:
     if evenly or (not timed and len(values) > 6 and (np.diff(values) > 0).all()):
         columns.note_doubt(table, [first], labels, "rises all the way, as a time does")
     plain = words.plain(table.names[first])
-    if len(plain) > 1 and plain in words.CALENDAR and columns.is_whole(values):
-        columns.note_doubt(table, [first], labels, "is named like a part of a date")
+    titled = plain in words.CALENDAR or words.is_label_title(plain)
+    if titled and len(plain) > 1 and columns.is_whole(values):
+        columns.note_doubt(table, [first], labels, "is named like a label")
 
 
 def _refuse_sites_as_times(table: Table, roles: Roles) -> None:
@@ -286,7 +240,7 @@ def _refuse_sites_as_times(table: Table, roles: Roles) -> None:
     titles = {at: words.plain(table.names[at]).split() for at in roles.names}
     named = [at for at, title in titles.items() if not words.PLACES.isdisjoint(title)]
     named = [at for at in named if titles[at] != ["obs"]]
-    places = columns.named_coordinates(table, roles.data)
+    places = named_coordinates(table, roles.data)
     worded = 0 in (*roles.names, *roles.others) and not any(map(is_number, table.sample(0)))
     worded = worded and not all(_STEP.fullmatch(cell) for cell in table.sample(0))
     header = [table.names[at] for at in roles.data]
@@ -303,18 +257,6 @@ def _refuse_sites_as_times(table: Table, roles: Roles) -> None:
         hint = source.hint("transpose = true")
         note(
             Guess(f"{source.name}: each named row was taken as a time; if it is a site, use {hint}")
-        )
-
-
-def _refuse_unlabelled_end(table: Table, times: Any) -> None:
-    """Refuse a last row without a time, since that is how a spreadsheet's means look."""
-    last = [cell.strip() for cell in times[max(len(times) - 20, 0) :]]
-    while last and not last[-1]:
-        last.pop()
-    if len(last) > 2 and all(last) and len(last) < min(len(times), 20):
-        raise InputError(
-            f"{table.source.name} ends with a row that has no time, and may be a summary; remove "
-            f"it or list its line in skip_lines, or keep it: {table.source.hint('skip_lines = []')}"
         )
 
 

@@ -56,6 +56,12 @@ def _span_and_pick(index: Any, length: int) -> tuple[slice, Any]:
     return slice(int(numbers.min()), int(numbers.max()) + 1), numbers - numbers.min()
 
 
+def dtype_of(values: Any) -> np.dtype:
+    """Return the type of an array. A user's own stand-in need not tell it."""
+    dtype = getattr(values, "dtype", None)
+    return dtype if isinstance(dtype, np.dtype) else _FLOAT
+
+
 def arranged(values: Any, axes: Sequence[int]) -> Any:
     """Put the given `axes` of an array in that order. Those left out must have length 1."""
     order = [*axes, *(axis for axis in range(len(values.shape)) if axis not in axes)]
@@ -71,7 +77,7 @@ def arranged(values: Any, axes: Sequence[int]) -> Any:
         return values
     if isinstance(values, np.ndarray):
         return arrange(values)
-    return Stored(tuple(values.shape[axis] for axis in axes), fetch, values.dtype)
+    return Stored(tuple(values.shape[axis] for axis in axes), fetch, dtype_of(values))
 
 
 def merged(values: Any, start: int, stop: int) -> Any:
@@ -85,13 +91,13 @@ def merged(values: Any, start: int, stop: int) -> Any:
         box = values[*spans[:start], slabs, *whole[1:], *spans[start + 1 :]]
         box = box.reshape(*box.shape[:start], -1, *box.shape[stop:])
         kept = slice(wanted.start - first * cells, wanted.stop - first * cells)
-        return np.asarray(box[*(slice(None),) * start, kept])
+        return np.asanyarray(box[*(slice(None),) * start, kept])
 
     if len(inner) == 1:
         return values
     if isinstance(values, np.ndarray) and values.flags.c_contiguous:
         return values.reshape(shape)
-    return Stored(shape, fetch, values.dtype)
+    return Stored(shape, fetch, dtype_of(values))
 
 
 def spread(values: Any, axes: Sequence[int], shape: Sequence[int]) -> Any:
@@ -105,7 +111,7 @@ def spread(values: Any, axes: Sequence[int], shape: Sequence[int]) -> Any:
         cells = np.unravel_index(np.arange(spans[0].start, spans[0].stop), shape)
         return np.asarray(whole()[tuple(cells[axis] for axis in axes)])
 
-    return Stored((math.prod(shape),), fetch, values.dtype)
+    return Stored((math.prod(shape),), fetch, dtype_of(values))
 
 
 def stacked(arrays: Sequence[Any]) -> Any:
@@ -115,7 +121,7 @@ def stacked(arrays: Sequence[Any]) -> Any:
     return Stored(
         (*arrays[0].shape, len(arrays)),
         lambda at: np.stack([array[at[:-1]] for array in arrays[at[-1]]], -1),
-        np.result_type(*(array.dtype for array in arrays)),
+        np.result_type(*(dtype_of(array) for array in arrays)),
     )
 
 
@@ -143,7 +149,7 @@ def taken(values: Any, order: Any, axis: int = 0) -> Stored:
     return Stored(
         (*values.shape[:axis], len(order), *values.shape[axis + 1 :]),
         fetch,
-        getattr(values, "dtype", _FLOAT),
+        dtype_of(values),
     )
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from paroed import checks
 from paroed.arrays import Floats
 from paroed.errors import InputError
 from paroed.names import folded, listed, suggest
@@ -60,7 +61,8 @@ class Table(ABC):
 
     def sample_numbers(self, column: int) -> Floats:
         """Return the upper values of a column, with NaN for what is not a number."""
-        return np.array([number(cell, self.decimal) for cell in self.sample(column)], float)
+        values = np.array([number(cell, self.decimal) for cell in self.sample(column)], float)
+        return np.where(np.abs(values) <= checks.LARGEST, values, np.nan)
 
     def is_dated(self, column: int) -> bool:
         """Tell whether a column holds mostly dates or times of day."""

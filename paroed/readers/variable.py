@@ -10,7 +10,7 @@ import numpy as np
 from paroed.errors import InputError
 from paroed.names import listed, suggest
 from paroed.readers.source import Source, quoted, reading
-from paroed.readers.stored import Spans, Stored, arranged
+from paroed.readers.stored import Spans, Stored, arranged, dtype_of
 
 
 @dataclass(frozen=True)
@@ -120,6 +120,6 @@ def dense(source: Source, values: Any) -> Any:
 
 def real(source: Source, values: Any) -> Any:
     """Refuse complex numbers."""
-    if np.iscomplexobj(values):
+    if dtype_of(values).kind == "c":
         raise InputError(f"{source.name} must hold real numbers; only a model's matrix is complex")
     return values

@@ -45,6 +45,24 @@ def test_gaps_of_any_type_are_nan(frame):
     np.testing.assert_array_equal(values, np.where(VALUES == 9.7, np.nan, VALUES))
 
 
+def test_a_few_words_among_numbered_sites_are_sites():
+    history = paroed.read(FRAME.set_axis(["10", "11", "21", "Lake"], axis=1).T, "snapshots")
+    assert spelled(history.column_names) == ["10", "11", "21", "Lake"]
+
+
+def test_a_stand_in_for_an_array_stays_unread_and_keeps_its_mask():
+    class Field:
+        shape, reads = (8, 2, 2), 0
+
+        def __getitem__(self, part):
+            self.reads += 1
+            return np.ma.masked_equal(VALUES, 9.7).reshape(self.shape)[part]
+
+    values = paroed.read(field := Field(), "snapshots").values
+    assert field.reads == 0
+    assert np.argwhere(values[:, 1:].mask).tolist() == [[2, 0]]
+
+
 def test_a_default_index_and_header_are_no_names():
     matrix = paroed.read(pd.DataFrame(VALUES).iloc[::-1], "matrix")
     assert (matrix.row_names, matrix.column_names) == (None, None)
