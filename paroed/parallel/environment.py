@@ -30,14 +30,14 @@ _CLAIMS = (
 
 
 class Claim(NamedTuple):
-    """A launcher's word: this process's `rank`, the least `size`, and the `variable` that says so.
+    """A launcher's word: this process's `rank`, the least `size`, and the `variables` that say so.
 
     With `open_ended`, the launcher did not give the number of ranks.
     """
 
     rank: int = 0
     size: int = 1
-    variable: str = ""
+    variables: str = ""
     open_ended: bool = False
 
 
@@ -48,10 +48,9 @@ def launched() -> Claim:
     for size_name, rank_name in _CLAIMS:
         size, rank = live.get(size_name, ""), live.get(rank_name, "")
         number = int(rank) if rank.isdecimal() else 0
+        names = size_name if rank_name == "SLURM_PROCID" else f"{size_name} and {rank_name}"
         if size.isdecimal() and (rank or rank_name != "PMI_ID"):
-            claims.append(
-                Claim(number, max(int(size), number + 1), size_name, rank_name == "PMI_ID")
-            )
+            claims.append(Claim(number, max(int(size), number + 1), names, rank_name == "PMI_ID"))
         elif rank and rank_name != "SLURM_PROCID":
             claims.append(Claim(number, number + 1, rank_name, True))
     return max(claims, key=lambda claim: (claim.size, claim.open_ended))

@@ -48,7 +48,7 @@ def world() -> Team:
             f"({_title(MPI.Get_library_version())}) sees each alone, so the two do not match. "
             f"Run `paroed solve --ranks {size}` without a launcher, or use the mpiexec that "
             "`paroed doctor` names; with srun, add --mpi=pmi2 (MPICH) or --mpi=pmix (Open MPI). "
-            f"If each is meant to work alone, unset {claim.variable}"
+            f"If each is meant to work alone, unset {claim.variables}"
         )
     return team
 
