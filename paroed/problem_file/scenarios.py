@@ -56,6 +56,16 @@ def named_files(document: Mapping[str, Any]) -> list[Path]:
     return [Path(path) for path in dict.fromkeys(paths)]
 
 
+def first_values(table: Any) -> dict[str, Any]:
+    """Return the first scenario's values of the keys that every scenario sets."""
+    first, *others = (values for values, _ in _rows(table))
+    return {
+        key: value
+        for key, value in first.items()
+        if key != NAME and all(key in values for values in others)
+    }
+
+
 def _expanded(document: Mapping[str, Any]) -> list[Expanded]:
     base = {name: table for name, table in document.items() if name != "scenarios"}
     base["design"] = {key: value for key, value in base["design"].items() if key != "robust"}
