@@ -62,9 +62,13 @@ def test_what_is_assumed_is_said():
     assert order is None and "'Pier 4 South' where b has 'Pier 4 Suoth'" in said
 
 
-def test_row_numbers_are_names_only_where_all_match():
+def test_row_numbers_are_names_where_all_match_or_the_titles_do():
     assert joined(["3", "1", "2"], ["1", "2", "3"]) == ([1, 2, 0], "")
     assert joined(["0", "1", "2"], ["1", "2", "3"]) == (None, "")
+    assert "only partly match" in joined(["3", "9", "2"], ["1", "2", "3"])[1]
+    ours, theirs = (Axis("a", 3, labels={"ID": np.array(ids)}) for ids in ([1, 2, 3], [3, 9, 2]))
+    with pytest.raises(InputError, match="lacks '1'"):
+        order_of(theirs, ours)
 
 
 def test_any_column_of_names_may_serve():
@@ -111,5 +115,5 @@ def test_the_names_in_a_file_outrank_its_stale_numbers():
 def test_numbers_in_a_file_that_might_be_names_are_spoken_of():
     stations = model(id=[1, 2, 3])
     assert site_numbers(stations, Labelled(np.array([1, 3]))).tolist() == [0, 2]
-    with pytest.warns(UserWarning, match="taken as site numbers"):
+    with pytest.warns(UserWarning, match="counting the sites from 0"):
         assert site_numbers(stations, Labelled(np.array([1, 2]))).tolist() == [1, 2]

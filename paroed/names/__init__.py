@@ -11,7 +11,7 @@ from paroed.names.join import (
     unknown_axis,
     unknown_names,
 )
-from paroed.names.lookup import site_numbers
+from paroed.names.lookup import note_lookalikes, site_numbers
 from paroed.names.spelling import (
     folded,
     is_count,
@@ -31,6 +31,7 @@ __all__ = [
     "listed",
     "loose",
     "name_titles",
+    "note_lookalikes",
     "order_of",
     "same_names",
     "site_axis",

@@ -52,6 +52,10 @@ class Axis:
         others = [self.labels[title] for title in name_titles(self.labels)]
         return others if self.names is None else [self.names, *others]
 
+    def titles(self, column: Any) -> set[str]:
+        """Return what one of the `columns` is called, if anything."""
+        return {folded(title) for title, other in self.labels.items() if other is column}
+
 
 def site_axis(model: Any) -> Axis:
     """Return a model's sites."""
@@ -111,17 +115,20 @@ def order_of(
         if (order := _permutation(mine, other)) is not None:
             return order
         wanted, offered = _keys(mine, other)
+        missing, counters = set(wanted).difference(offered), is_count(wanted) + is_count(offered)
         if wanted == offered:
             return None
-        missing = set(wanted).difference(offered)
-        if missing and (is_count(wanted) or is_count(offered)):
-            continue  # row numbers overlap with any other numbers by chance
-        if missing != set(wanted):
+        overlap = missing != set(wanted)
+        if missing and (counters == 2 or (counters and not overlap)):
+            continue  # row numbers, which may start at 0 or 1
+        # Row numbers overlap with any other numbers by chance, unless both go by one title.
+        chance = missing and counters and not ours.titles(columns[0]) & theirs.titles(columns[1])
+        if overlap and not chance:
             sides = _Side(ours.source, mine, wanted), _Side(theirs.source, other, offered)
             return _places(*sides, what, spare, quiet)
         strangers = strangers or (
             f"{ours.source} ({listed(mine, 3)}) and {theirs.source} ({listed(other, 3)}) "
-            f"have no name in common"
+            + ("have numbers that only partly match" if overlap else "have no name in common")
         )
     if strangers and theirs.count != ours.count:
         raise InputError(f"{strangers}, and have {ours.count:,} and {theirs.count:,} {what}")
@@ -185,7 +192,10 @@ def _places(ours: _Side, theirs: _Side, what: str, spare: bool, quiet: bool) -> 
         near = suggest(missing[0], extra) if missing else ""
         raise InputError(f"the names of the {what} only partly match: {'; '.join(lacks)}{near}")
     if extra and not quiet:
-        note(f"{theirs.source} also has {quoted(extra)}, which {ours.source} lacks: left out")
+        note(
+            f"{theirs.source} also has {quoted(extra)}, which {ours.source} lacks; "
+            "they were left out, and have no numbers"
+        )
     place = {key: at for at, key in enumerate(theirs.keys)}
     return np.array([place[key] for key in ours.keys], np.int64)
 

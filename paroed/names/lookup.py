@@ -68,15 +68,22 @@ def _listed_sites(sites: Axis, listing: Any) -> Ints:
             return checks.site_numbers(name, values, sites.count)
         note(f"{name} numbers its sites otherwise than {sites.source}; its names were used")
         return _find(sites, names, name)
-    found = _lookup(sites, names)[0]
-    if len(found) and (found >= 0).all() and (found != values).any():
-        if values.min() < 0 or values.max() >= sites.count:
+    if len(values) and (values.min() < 0 or values.max() >= sites.count):
+        if ((found := _lookup(sites, names)[0]) >= 0).all():
             return found
-        note(
-            f"{name}: {listed(values.tolist(), 3)} were taken as site numbers, counted from 0, "
-            'though sites have those names too; for names, call the column "name"'
-        )
+    else:
+        note_lookalikes(sites, values, name, 'call the column "name"')
     return checks.site_numbers(name, values, sites.count)
+
+
+def note_lookalikes(sites: Axis, numbers: Ints, name: str, remedy: str) -> None:
+    """Speak up where site `numbers` are all the names of sites too, but of other ones."""
+    found = _lookup(sites, spelled(numbers))[0]
+    if (found >= 0).all() and (found != numbers).any():
+        note(
+            f"{name}: {listed(numbers.tolist(), 3)} was taken as counting the sites from 0, "
+            f"though sites have such names too; for names, {remedy}"
+        )
 
 
 def _agree(column: Any, numbers: np.ndarray, names: list[str]) -> bool:

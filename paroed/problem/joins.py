@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from paroed import checks, names
-from paroed.arrays import Ints
 from paroed.errors import InputError
 from paroed.geometry import Geometry
 from paroed.labelled import Labelled
@@ -39,6 +38,10 @@ TITLES = {
 
 COMPARED = 1024
 """How many sites, spread over all, show whether two models have the same positions."""
+
+
+class _Numbers(list[int]):
+    """Site numbers that are known to be no names, when a problem is made of another's parts."""
 
 
 def joined(model: Any, noise: Any, prior: Any, goal: Goal | None) -> dict[str, Any]:
@@ -74,9 +77,11 @@ def sites_of(key: str, given: Any, model: Any) -> Any:
     if hasattr(given, "columns") or isinstance(given, os.PathLike):
         given = labelled(key, given, "sites")
     numbers = names.site_numbers(model, given, key)
-    if isinstance(given, list | tuple | range) and len(given) and checks.is_number(given[0]):
+    typed = type(given) in (list, tuple, range) and len(given) and checks.is_number(given[0])
+    if typed and numbers[0] == given[0]:
         note_order(key, model, "sites")
-    return numbers if isinstance(given, np.ndarray | range) else numbers.tolist()
+        names.note_lookalikes(site_axis(model), numbers, key, "put them in quotes")
+    return numbers if isinstance(given, np.ndarray | range) else _Numbers(numbers.tolist())
 
 
 def region_of(number: int, region: Region, model: Any) -> Region:
@@ -185,8 +190,11 @@ def _goal(goal: Goal, model: Any) -> Goal:
         return replace(goal, matrix=_vector("goal.matrix", goal.matrix, model, "unknowns", False))
     table = labelled("goal.matrix", goal.matrix, "dense")
     matrix = checks.array("goal.matrix", table.values, [1, 2])
-    if matrix.shape[-1] == 1 and table.row_names is not None and unknowns.count > 1:
-        # One goal, written down a column beside the unknowns' names.
+    down, across = (
+        _shares_names(one, *unknowns.columns) for one in (table.row_names, table.column_names)
+    )
+    if down and not across and matrix.shape[-1] != unknowns.count:
+        # Each goal is written down a column, beside the unknowns' names.
         table, matrix = replace(table, column_names=table.row_names), np.asarray(matrix[:]).T
     if table.column_names is None:
         note_order("goal.matrix", model, "unknowns")
@@ -238,29 +246,25 @@ def _number(key: Any) -> int:
 def _square(table: Labelled, ours: Axis, what: str, spare: bool) -> Any:
     """Return a symmetric matrix with both axes in the order of `ours`.
 
-    An axis with no names of its own has those of the other.
+    Where the two axes share no names, those that `ours` knows serve for both.
     """
     matrix = checks.array(table.name, table.values, [2])
     down, across = table.row_names, table.column_names
-    if matrix.shape[0] == matrix.shape[1]:
-        down, across = across if down is None else down, down if across is None else across
-    rows, columns = (
-        Axis(table.name, matrix.shape[0], down),
-        Axis(table.name, matrix.shape[1], across),
-    )
-    column_order = order_of(columns, ours, what, spare=spare)
-    if column_order is not None:
-        matrix = selected_columns(matrix, column_order)
-        columns = Axis(table.name, len(column_order), in_order(across, column_order))
-    row_order: Ints | None = column_order
+    if matrix.shape[0] != matrix.shape[1] and (down is None or across is None):
+        return _whole(matrix)  # its shape is refused where it is used
+    if down is None or across is None or not _shares_names(down, across):
+        down = across = down if across is None or _shares_names(down, *ours.columns) else across
+    columns = order_of(Axis(table.name, matrix.shape[1], across), ours, what, spare=spare)
+    rows = columns
     if down is not across:
-        header = replace(columns, source=f"the header of {table.name}")
-        row_order = order_of(rows, header, what, spare=spare, quiet=column_order is not None)
-        if row_order is None and column_order is not None and not _shares_names(down, across):
-            row_order = column_order
-        elif row_order is not None and not ours.columns and ours.count:
+        header = across if columns is None else in_order(across, columns)
+        wanted = Axis(f"the header of {table.name}", header.shape[0], header)
+        theirs = Axis(table.name, matrix.shape[0], down)
+        rows = order_of(theirs, wanted, what, spare=spare, quiet=columns is not None)
+        if rows is not None and not ours.columns and ours.count:
             note(f"{table.name} has its rows in another order; that of its columns was used")
-    return _whole(matrix if row_order is None else selected_rows(matrix, row_order))
+    matrix = matrix if columns is None else selected_columns(matrix, columns)
+    return _whole(matrix if rows is None else selected_rows(matrix, rows))
 
 
 def _shares_names(first: Any, *others: Any) -> bool:

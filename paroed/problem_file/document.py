@@ -17,6 +17,7 @@ from paroed.parallel import Team
 from paroed.problem import Problem
 from paroed.problem_file import functions, scenarios
 from paroed.problem_file.build import build_problem
+from paroed.problem_file.keys import rivals
 from paroed.problem_file.schema import MAX_NESTING, Document, check_plain, validated
 from paroed.problem_file.settings import anchored, assign, plain_data, with_paths, with_values
 from paroed.readers.encoding import detect_encoding
@@ -70,7 +71,16 @@ def read_document(source: str | os.PathLike[str], settings: Iterable[str] = ()) 
             raise InputError(f"--set needs KEY=VALUE, such as design.budget=10, not {setting!r}")
         assign(document, {key.strip(): parse_value(text.strip())})
     # A path typed on the command line may also be meant from where the user stands.
-    return validated(anchored(document, [folder, Path.cwd()]))
+    document = anchored(document, [folder, Path.cwd()])
+    try:
+        return validated(document)
+    except InputError:
+        if "scenarios" not in document:
+            raise
+    # What every scenario sets need not be written a second time.
+    first = scenarios.first_values(document["scenarios"])
+    assign(document, {key: first[key] for key in first if not _is_given(document, key)})
+    return validated(document)
 
 
 def input_files(document: Mapping[str, Any]) -> list[Path]:
@@ -98,6 +108,18 @@ def parse_value(text: str) -> Any:
         return float(text) if _LOOSE_FLOAT.fullmatch(text) else text
     value = parsed["value"]
     return value if isinstance(value, str | int | float | list | dict) else text
+
+
+def _is_given(document: Document, key: str) -> bool:
+    """Tell whether a dotted key has a value, or one that setting it would replace."""
+    keys = [key.split("."), *(other.split(".") for other in rivals(key))]
+    return any(_has(document, parts) for parts in keys)
+
+
+def _has(node: Any, parts: list[str]) -> bool:
+    if not parts or not isinstance(node, dict):
+        return True
+    return parts[0] in node and _has(node[parts[0]], parts[1:])
 
 
 def _locate(source: str | os.PathLike[str]) -> tuple[Path, Path]:

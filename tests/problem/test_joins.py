@@ -43,6 +43,19 @@ def test_part_of_a_covariance_may_be_taken_but_not_of_a_precision():
         Problem(Matrix(ROWS), 2, prior=WIDER)
 
 
+def test_the_names_of_one_axis_of_a_covariance_serve_for_both():
+    for index, columns in ((["b", "a"], ["V1", "V2"]), (None, ["b", "a"]), (["b", "a"], None)):
+        prior = Covariance(pd.DataFrame([[2, 0.1], [0.1, 1]], index, columns))
+        assert Problem(Matrix(ROWS), 2, prior=prior).prior.matrix.tolist() == [[1, 0.1], [0.1, 2]]
+
+
+def test_numbers_that_look_like_names_are_spoken_of_once():
+    model = Matrix(np.eye(3), labels={"station": [1, 2, 3]})
+    with pytest.warns(UserWarning, match="counting the sites from 0.*in quotes"):
+        assert Problem(model, 2, required=[2]).required == [2]
+    assert replace(Problem(model, 2, required=["2"]), budget=1).required == [1]
+
+
 def test_one_goal_may_be_written_down_a_column():
     column = pd.DataFrame({"flow": [5.0, 1.0]}, ["b", "a"])
     assert Problem(Matrix(ROWS), 2, goal=Goal(column)).goal.matrix.tolist() == [[1, 5]]

@@ -120,6 +120,14 @@ def test_scenarios_share_what_they_do_not_change(load, tmp_path):
     assert tmp_path / "g.csv" in input_files(read_document(tmp_path / "p.toml", lists))
 
 
+def test_what_every_scenario_sets_need_not_be_written_twice(load, tmp_path):
+    (tmp_path / "k.toml").write_text(FILES["k.toml"].replace(", length = 1.0", ""))
+    problem = load("scenarios.prior.length=[2.0,3.0]", file="k.toml")
+    assert [problem.under(one).prior.length for one in problem.scenarios] == [2, 3]
+    with pytest.raises(InputError, match=r"needs prior\.length"):
+        load("scenarios.noise.variance=[2.0,3.0]", file="k.toml")
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
