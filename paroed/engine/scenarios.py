@@ -170,7 +170,8 @@ def with_scenarios(
     if (design := solution.design) is not None:
         gain, most = ensemble.evaluation(losses).gain, design.gain_bound
         if ensemble.problem.robust == "efficiency" and most is not None:
-            most = max(ensemble.least_best_gain, gain or 0.0)
+            # Own optima that were only searched for bound nothing.
+            most = max(ensemble.least_best_gain, gain or 0.0) if solution.relaxed else None
         efficiency = ensemble.efficiency(losses)
         changes["design"] = replace(design, gain=gain, gain_bound=most, efficiency=efficiency)
     relaxed = losses if design is None else relaxed

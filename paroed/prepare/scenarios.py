@@ -101,6 +101,17 @@ class Ensemble:
                 f"but scenario {self.informed.argmin()} has none and "
                 f"scenario {self.informed.argmax()} has one"
             )
+        if (
+            problem.robust == "worst"
+            and self.informed.all()
+            and self.units.min() == 0 < self.units.max()
+        ):
+            number = int(self.units.argmin())
+            raise InputError(
+                f'with design.robust = "worst" every layout ties, since no site gains anything in '
+                f"{scenario_name(number, problem.scenarios[number].values)}; leave it out, or use "
+                '"efficiency"'
+            )
         self.counted, weights = np.arange(len(references)), np.ones(len(references))
         anchors = self.starts if self.informed.all() else -self.offsets
         hardest = (self.offsets + np.where(self.informed, self.starts, 0)).argmax()

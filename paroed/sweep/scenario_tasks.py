@@ -27,7 +27,7 @@ from paroed.models.function_calls import Call, Failure, UserFunction
 from paroed.notes import collect_notes
 from paroed.parallel import Team
 from paroed.problem import Problem
-from paroed.problem_file.document import build_problem
+from paroed.problem_file.document import build_problem, input_files
 from paroed.problem_file.schema import Document
 from paroed.store.identity import code_files
 from paroed.sweep.scenario_shelf import Entry, function_key, optimum_entry, packed, scenario_key
@@ -37,7 +37,7 @@ POLL_SECONDS = 0.25
 _LOST = "the Dask scheduler was lost, or cancelled the tasks; solve again to go on"
 _CHANGED = (
     "a Dask worker sees other input files than this command did: they changed during the solve, "
-    "or its host does not have them at the same paths"
+    "or its host has other copies"
 )
 
 _loading = threading.Lock()
@@ -127,6 +127,11 @@ def build_entry(
 
 def _loaded(run: str, document: Document, key_of: Callable[[Document], str], key: str) -> Problem:
     """Build a problem from the very files that gave it its `key`."""
+    if lost := [path for path in input_files(document) if not path.exists()]:
+        raise ParoedError(
+            f"a Dask worker cannot see {lost[0]}; workers need the problem's files at the same "
+            "paths, on a shared file system"
+        )
     if _last_code != [run, files := code_files(document)]:
         _forget(files)
         _last_code[:] = run, files

@@ -112,6 +112,7 @@ def test_a_shared_function_is_linearised_once():
     ("changes", "message"),
     [
         ({"solver": paroed.Solver("sqp")}, "needs a smooth criterion"),
+        ({"scenarios": [Scenario(), Scenario(Matrix(np.zeros((3, 2))))]}, "ties.*in scenario 1"),
         (
             {"scenarios": [Scenario(), Scenario(prior=math.inf)]},
             "prior in all scenarios or in none",
