@@ -23,6 +23,14 @@ from paroed.prepare.linear_model import LinearGaussianModel
 ROOT = Path(__file__).parents[1]
 STATIONS = ROOT.parent / "shared/data/stations.toml"
 
+RELEASE_1 = "63dc695"
+TIMED = """
+import sys, time, paroed
+load, solve, started = paroed.load_problem, paroed.solve, time.perf_counter()
+solve(load(sys.argv[1], sys.argv[2:]))
+print(time.perf_counter() - started)
+"""
+
 ONE_THREAD = {
     **{k: v for k, v in os.environ.items() if k not in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")},
     "OMP_NUM_THREADS": "1",
@@ -30,14 +38,28 @@ ONE_THREAD = {
 }
 
 
-def run(job: str, *arguments: Any, ranks: int = 1, timeout: float | None = None) -> Any:
+def run(
+    job: str, *arguments: Any, ranks: int = 1, threads: int = 1, timeout: float | None = None
+) -> Any:
     """Return what the function `job` of this module returns, from a new process or ranks."""
     command = [sys.executable, "-m", "benchmarks.jobs", job, json.dumps(arguments)]
     command = [*(mpiexec_command(ranks) if ranks > 1 else ()), *command]
+    env = ONE_THREAD | dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(threads))
     done = subprocess.run(
-        command, stdout=subprocess.PIPE, env=ONE_THREAD, cwd=ROOT, check=True, timeout=timeout
+        command, stdout=subprocess.PIPE, env=env, cwd=ROOT, check=True, timeout=timeout
     )
     return json.loads(done.stdout.splitlines()[-1])
+
+
+def release_1(source: list[str]) -> float | None:
+    """Time release 1 on a built-in problem; None outside a clone that has its commit."""
+    tree = subprocess.run(["git", "archive", RELEASE_1, "paroed"], capture_output=True, cwd=ROOT)
+    if tree.returncode:
+        return None
+    with scratch() as folder:
+        subprocess.run(["tar", "x"], input=tree.stdout, cwd=folder, check=True)
+        command = [sys.executable, "-c", TIMED, *source]
+        return float(subprocess.check_output(command, env=ONE_THREAD, cwd=folder))
 
 
 def random_file(folder: str, shape: tuple[int, int], uniform: bool = False) -> str:
@@ -57,17 +79,32 @@ def gravity(side: int) -> list[str]:
     return ["gravity", f"sites.shape=[{side},{side}]", f"field.shape=[{side},{side}]"]
 
 
+def scattered_sites(folder: str, count: int) -> list[str]:
+    """Return `gravity` on `count` random sites, which are written to `folder`."""
+    return ["gravity", f"sites={{file = {random_file(folder, (count, 2), uniform=True)!r}}}"]
+
+
+def matrix(folder: str, shape: tuple[int, int], design: str) -> list[str]:
+    """Return a problem of normal rows, written to `folder`, with these lines under [design]."""
+    rows = random_file(folder, shape)
+    text = f'[model]\nkind = "matrix"\nfile = {rows!r}\n[design]\n{design}\n'
+    (path := Path(rows).with_suffix(".toml")).write_text(text)
+    return [str(path)]
+
+
 def solve(source: list[str], repeats: int = 1) -> dict[str, Any]:
     """Read and solve a problem, given as its name and settings. The fastest repeat counts."""
     team, seconds = world(), math.inf
+    load_problem, solve_problem = paroed.load_problem, paroed.solve  # imports are not timed
     for _ in range(repeats):
         counted, started = Team(team.comm), time.perf_counter()
-        result = paroed.solve(paroed.load_problem(source[0], source[1:], team), counted)
-        seconds = min(seconds, time.perf_counter() - started)
+        result = solve_problem(load_problem(source[0], source[1:], team), counted)
+        if (took := team.max(time.perf_counter() - started)) < seconds:
+            seconds, fastest = float(took), result
     if result.status not in ("optimal", "bounded"):
         raise RuntimeError(f"{source} ended {result.status}")
     peak = team.max(_peak_bytes())
-    return result.summary() | vars(counted.traffic) | {"total": seconds, "peak": float(peak)}
+    return fastest.summary() | vars(counted.traffic) | {"total": seconds, "peak": float(peak)}
 
 
 def ipopt(source: list[str], hessian: str, limit: float, dense: bool = False) -> dict[str, Any]:

@@ -1,128 +1,149 @@
-"""Time and memory of single solves, against peers and against plain NumPy."""
+"""Time and memory of single solves, against peers, plain NumPy and release 1: about 10 minutes."""
 
-import math
+import statistics
 import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from pathlib import Path
+from functools import cache
 from typing import Any
 
-from benchmarks.jobs import ONE_THREAD, ROOT, STATIONS, gravity, random_file, run, scratch
+from benchmarks.jobs import (
+    ONE_THREAD,
+    STATIONS,
+    gravity,
+    matrix,
+    release_1,
+    run,
+    scattered_sites,
+    scratch,
+)
 
 Rows = Iterator[tuple[str, str]]
 
-LATENCY, BANDWIDTH = 2e-6, 1e10
-"""The network assumed in the projection: seconds a hop, and bytes a second."""
+GOAL = "goal.box=[[0.2,0.6],[0.3,0.8]]"
+PRIOR_KERNEL = 'prior={kernel="matern32",length=0.2}'
 
 
-def row(work: str, target: str, figure: str, met: bool | None = None) -> tuple[str, str]:
-    """Return one line of the table."""
-    return work, figure
+@cache
+def grid(side: int, ranks: int = 1) -> Any:
+    """Solve `gravity` with `side` cells an axis: the best of 3 if it is small."""
+    return run("solve", gravity(side), 3 if side <= 316 else 1, ranks=ranks)
 
 
-def lidar() -> Rows:
-    """Compare the LIDAR defaults with Ipopt and Clarabel."""
-    ours = run("solve", ["lidar"], 20)
-    dense = [run("ipopt", ["lidar"], mode, 60, True) for mode in ("exact", "l-bfgs")]
-    yield _versus("`lidar` against Ipopt on the dense F", ours, dense, 200)
-    factored = [run("ipopt", ["lidar"], mode, 60) for mode in ("exact", "l-bfgs")]
-    yield _versus("The same, Ipopt on our factor", ours, factored)
-    yield _versus("The same, cvxpy with Clarabel on our factor", ours, [run("clarabel", ["lidar"])])
-
-
-def against_ipopt(side: int, target: float) -> Rows:
-    """Compare `gravity` with the better of Ipopt's two modes, each cut off beyond the target."""
-    ours, peers = run("solve", gravity(side), 3), []
-    limit = 1.1 * target * ours["total"]
+@cache
+def ipopt_on_grid(side: int, limit: float = 400.0) -> Any:
+    """Time the better of Ipopt's two modes. Each is cut off where it can no longer win."""
+    peers = []
     for mode in ("exact", "l-bfgs"):
         try:  # the limit is checked between iterations, and one can take very long
             peers.append(run("ipopt", gravity(side), mode, limit, timeout=limit + 120))
         except subprocess.TimeoutExpired:
-            peers.append({"seconds": limit, "cut_off": True, "gap": math.nan})
-    yield _versus(f"`gravity` {side}×{side} against Ipopt", ours, peers, target)
+            peers.append({"seconds": limit, "cut_off": True})
+        limit = limit if peers[-1]["cut_off"] else peers[-1]["seconds"]
+    return _best(peers)
 
 
-def grids() -> Rows:
-    """Solve `gravity` on growing grids, draw the times, and project to many ranks."""
-    alone = {side: run("solve", gravity(side)) for side in (32, 100, 316, 1000, 3162)}
-    shared = {side: run("solve", gravity(side), ranks=2) for side in (316, 1000, 3162, 10000)}
-    _draw({"1 rank": alone, "2 ranks": shared}, ROOT / "docs/images/scaling.png")
-    large, work = alone[3162], "`gravity` 3162×3162"
-    adds = large["total"] / run("add", large["sites"])
-    figure = f"{adds:,.0f} calls ({large['total']:.1f} s)"
-    yield row(f"{work}: time", "1,000 `np.add` calls", figure, adds <= 1000)
-    each = (large["peak"] - 300e6) / large["sites"]
-    figure = f"{each:.0f} bytes ({large['peak'] / 1e6:,.0f} MB)"
-    yield row(f"{work}: memory", "64 bytes a site above 300 MB", figure, each <= 64)
-    gap = large["design"]["gap"]
-    yield row(f"{work}: design gap", "under 1e-5", f"{gap:.1e}", gap < 1e-5)
-    ratio = shared[10000]["total"] / shared[3162]["total"]
-    huge = shared[10000]
-    figure = f"{ratio:.1f}× ({huge['total']:.0f} s, {huge['peak'] / 1e9:.1f} GB a rank)"
-    yield row(
-        "`gravity`, 10⁸ against 10⁷ sites, both on 2 ranks", "12× at most", figure, ratio <= 12
+def lidar() -> Rows:
+    """Compare the LIDAR defaults with Ipopt and Clarabel."""
+    ours, modes = run("solve", ["lidar"], 20), ("exact", "l-bfgs")
+    dense = _best([run("ipopt", ["lidar"], mode, 10, True) for mode in modes])
+    yield "`lidar` against Ipopt on the dense F", versus(ours["total"], dense)
+    factored = _best([run("ipopt", ["lidar"], mode, 10) for mode in modes])
+    yield "The same, Ipopt on our factor", versus(ours["total"], factored)
+    relaxed = ours["seconds"]["relax"]
+    yield "Our relaxed solve alone, against Ipopt on our factor", versus(relaxed, factored)
+    conic = run("clarabel", ["lidar"])
+    yield "`lidar` against cvxpy with Clarabel on our factor", versus(ours["total"], conic)
+
+
+def against_ipopt(side: int) -> Rows:
+    """Compare `gravity` with Ipopt."""
+    yield f"`gravity` {side}×{side} against Ipopt", versus(grid(side)["total"], ipopt_on_grid(side))
+
+
+def everyday() -> Rows:
+    """Time small problems, and what a goal or a prior kernel adds."""
+    quick = run("solve", ["gravity", "sites.shape=[20,20]", "design.budget=12"], 3)
+    yield "The README's 12 sensors among 400 sites", _phases(quick)
+    for side in (40, 100):
+        plain = grid(side)
+        yield f"`gravity` {side}×{side}", _phases(plain)
+        for name, setting in (("a goal", GOAL), ("a prior kernel", PRIOR_KERNEL)):
+            ours = run("solve", [*gravity(side), setting], 3)
+            yield f"The same with {name}", f"{_phases(ours)}; {ours['total'] / plain['total']:.1f}×"
+
+
+def precise() -> Rows:
+    """Time precise sensors, beside release 1 at the default noise."""
+    before = release_1(gravity(300))
+    for noise in ("1e-2", "1e-6", "1e-10"):
+        ours = run("solve", [*gravity(300), f"noise.variance={noise}"])
+        share = f"; {ours['total'] / before:.1f}× release 1 at 1e-2" if before else ""
+        yield f"`gravity` 300×300 at a noise of {noise}", _phases(ours) + share
+
+
+def large_grid() -> Rows:
+    """Solve `gravity` on 10⁷ sites."""
+    ours, before, work = grid(3162), release_1(gravity(3162)), "`gravity` 3162×3162"
+    adds = ours["total"] / run("add", ours["sites"])
+    share = f"; {ours['total'] / before:.2f}× release 1" if before else ""
+    yield f"{work}: time", f"{ours['total']:.1f} s, or {adds:,.0f} `np.add` calls{share}"
+    each = (ours["peak"] - 300e6) / ours["sites"]
+    yield (
+        f"{work}: memory",
+        f"{ours['peak'] / 1e6:,.0f} MB, or {each:.0f} bytes a site above 300 MB",
     )
-    for side in (316, 10000):
-        steps, job = shared[side]["relaxed"]["iterations"], shared[side]
-        figure = (
-            f"{job['collectives'] / steps:.0f} collectives and {job['bytes'] / steps / 1e6:.1f} MB"
-        )
-        yield row(
-            f"A rank's traffic in the whole solve, an iteration, {job['sites']:,} sites", "", figure
-        )
-    yield _projection(alone[316], large, shared[10000])
+    yield f"{work}: design gap", f"{ours['design']['gap']:.1e}"
 
 
 def scattered() -> Rows:
     """Time scattered sites in plain gradients."""
     with scratch() as folder:
-        ours = run("solve", _scattered(folder, 10**6))
-    yield _in_passes("`gravity`, 10⁶ scattered sites", ours, 220, True, 4)
+        ours = run("solve", scattered_sites(folder, 10**6))
+    yield "`gravity`, 10⁶ scattered sites", in_passes(ours, 220, gradient=True)
     if STATIONS.exists():
-        yield _in_passes(
-            "14,559 real gravity stations", run("solve", [str(STATIONS)]), 345, True, 50
-        )
-
-
-def classical() -> Rows:
-    """Time designs without a prior in plain passes."""
-    for shape, name, target in [((10**7, 5), "10⁷×5", 15), ((10**6, 30), "10⁶×30", 60)]:
-        with scratch() as folder:
-            source = _matrix(
-                folder, shape, 'budget = 1\nrounding = "none"\n[prior]\nvariance = inf'
-            )
-            for criterion in "AD":
-                ours = run("solve", [*source, f"design.criterion={criterion}"])
-                work = f"`matrix` {name}, no prior, budget 1, {criterion}"
-                yield _in_passes(work, ours, shape[1], False, target)
+        ours = run("solve", [str(STATIONS)], 3)
+        yield "14,559 real gravity stations", in_passes(ours, 345, gradient=True)
 
 
 def ranks() -> Rows:
-    """Compare 2 ranks with 1."""
+    """Compare 2 ranks with 1 by the median of 3, and 2 threads with 1."""
     with scratch() as folder:
+        rows = matrix(folder, (2 * 10**6, 100), "fraction = 0.1")
         for work, source in [
-            (
-                "`matrix` 2·10⁶×100, a tenth chosen",
-                _matrix(folder, (2 * 10**6, 100), "fraction = 0.1"),
-            ),
-            ("`gravity`, 4·10⁶ scattered sites", _scattered(folder, 4 * 10**6)),
+            ("`matrix` 2·10⁶×100, a tenth chosen", rows),
+            ("`gravity`, 4·10⁶ scattered sites", scattered_sites(folder, 4 * 10**6)),
         ]:
-            one, two = run("solve", source), run("solve", source, ranks=2)
-            faster, share = one["total"] / two["total"], two["peak"] / one["peak"]
-            figure = f"{faster:.2f}× ({two['total']:.1f} s against {one['total']:.1f} s)"
-            yield row(f"{work}: 2 ranks against 1", "1.7× faster", figure, faster >= 1.7)
-            figure = f"{share:.0%} ({two['peak'] / 1e6:,.0f} MB of {one['peak'] / 1e6:,.0f} MB)"
-            yield row(f"{work}: memory a rank", "60% at most", figure, share <= 0.6)
+            pairs = [[run("solve", source, ranks=size) for size in (1, 2)] for _ in range(3)]
+            one, two = (statistics.median(pair[at]["total"] for pair in pairs) for at in (0, 1))
+            yield f"{work}: 2 ranks against 1", _faster(two, one)
+            whole, half = (job["peak"] / 1e6 for job in pairs[0])
+            yield (
+                f"{work}: memory a rank",
+                f"{half / whole:.0%} ({half:,.0f} MB of {whole:,.0f} MB)",
+            )
+            if source is rows:
+                threaded = run("solve", source, threads=2)["total"]
+                yield f"{work}: one process, 2 BLAS threads against 1", _faster(threaded, one)
 
 
-def large_lidar() -> Rows:
-    """Solve the LIDAR problem at size 1,000."""
-    sizes = [f"model.{key}=1000" for key in ("sectors", "radii", "grid")]
-    ours = run("solve", ["lidar", *sizes, "model.order=10"])
-    figure = f"{ours['peak'] / 1e9:.2f} GB, {ours['total']:.0f} s"
-    work = "`lidar` with 1,000 sectors, radii and grid, order 10"
-    yield row(work, "under 2 GB", figure, ours["peak"] < 2e9)
+def threads() -> Rows:
+    """See that a second thread does not slow small problems."""
+    for name, source, repeats in (("`lidar`", ["lidar"], 20), ("`gravity` 40×40", gravity(40), 3)):
+        one, two = (run("solve", source, repeats, threads=count)["total"] for count in (1, 2))
+        yield f"{name}: one process, 2 BLAS threads against 1", _faster(two, one)
+
+
+def traffic(sides: tuple[int, ...] = (316, 3162)) -> Rows:
+    """Count what a rank sends in a whole solve: set-up, relaxation and rounding."""
+    for job in (grid(side, 2) for side in sides):
+        steps, count, size = job["relaxed"]["iterations"], job["collectives"], job["bytes"] / 1e6
+        yield (
+            f"A rank's traffic in the whole solve, {job['sites']:,} sites",
+            f"{count} collectives and {size:.0f} MB in {steps} iterations: "
+            f"{count / steps:.0f} and {size / steps:.1f} MB each",
+        )
 
 
 def start_up() -> Rows:
@@ -139,73 +160,45 @@ def start_up() -> Rows:
     ]
     ours, bare = map(min, zip(*pairs, strict=True))
     work = "The process `paroed solve lidar` against importing `scipy.linalg`"
-    yield row(work, "2.5× at most", f"{ours / bare:.1f}× ({ours:.2f} s)", ours <= 2.5 * bare)
+    yield work, f"{ours / bare:.1f}× ({ours:.2f} s)"
 
 
-def _versus(work: str, ours: Any, peers: list[Any], target: float | None = None) -> tuple[str, str]:
-    """Compare with the fastest peer that reached the gap or else the first cut off."""
-    best = min(peers, key=lambda peer: (peer["cut_off"], peer["seconds"]))
-    ratio, over = best["seconds"] / ours["total"], "over " * best["cut_off"]
-    times = f"{ours['total']:.3g} s against {over}{best['seconds']:.3g} s"
-    figure = f"{over}{ratio:,.{int(ratio < 20)}f}× ({times})"
-    return row(
-        work, f"{target}× faster" if target else "", figure, ratio >= target if target else None
-    )
+def versus(seconds: float, peer: Any) -> str:
+    """Say how many times as fast as a `peer` we are."""
+    ratio, over = peer["seconds"] / seconds, "over " * peer["cut_off"]
+    times = f"{seconds:.3g} s against {over}{peer['seconds']:.3g} s"
+    return f"{over}{ratio:,.{int(ratio < 20)}f}× ({times})"
 
 
-def _in_passes(work: str, ours: Any, rank: int, gradient: bool, target: int) -> tuple[str, str]:
+def in_passes(ours: Any, rank: int, gradient: bool) -> str:
+    """Give our time in plain passes, or plain gradients, over as many explicit rows."""
     count = ours["total"] / run("plain", ours["sites"], rank, gradient)
-    unit = "plain gradients" if gradient else "plain passes"
-    return row(work, f"{target} {unit}", f"{count:.1f} ({ours['total']:.2f} s)", count <= target)
+    return f"{count:.1f} plain {'gradients' if gradient else 'passes'} ({ours['total']:.2f} s)"
 
 
-def _projection(small: Any, large: Any, traffic: Any) -> tuple[str, str]:
-    """Fit time = replicated + rate·sites on one rank, then add a tree's latency and bandwidth."""
-    rate = (large["total"] - small["total"]) / (large["sites"] - small["sites"])
-    replicated = small["total"] - rate * small["sites"]
-    network = math.log2(1000) * (traffic["collectives"] * LATENCY + traffic["bytes"] / BANDWIDTH)
-    seconds = replicated + rate * 1e7 + network
-    figure = (
-        f"{seconds:.1f} s, {(replicated + rate * 1e10) / seconds:.0f}× one rank "
-        f"({replicated:.1f} s replicated, {network:.2f} s in the network)"
-    )
-    return row("Projection, not a measurement: 10¹⁰ grid sites on 1,000 ranks", "", figure)
+def _best(peers: list[Any]) -> Any:
+    """Return the fastest peer that reached the gap, or else the first cut off."""
+    return min(peers, key=lambda peer: (peer["cut_off"], peer["seconds"]))
 
 
-def _matrix(folder: str, shape: tuple[int, int], design: str) -> list[str]:
-    rows = random_file(folder, shape)
-    text = f'[model]\nkind = "matrix"\nfile = {rows!r}\n[design]\n{design}\n'
-    (path := Path(rows).with_suffix(".toml")).write_text(text)
-    return [str(path)]
+def _phases(job: Any) -> str:
+    parts = " + ".join(f"{job['seconds'][phase]:.2f}" for phase in ("setup", "relax", "round"))
+    return f"{job['total']:.2f} s ({parts})"
 
 
-def _scattered(folder: str, count: int) -> list[str]:
-    return ["gravity", f"sites={{file = {random_file(folder, (count, 2), uniform=True)!r}}}"]
-
-
-def _draw(curves: dict[str, dict[int, Any]], path: Path) -> None:
-    from matplotlib.figure import Figure
-
-    figure = Figure((5.5, 3.4), layout="constrained")
-    axes = figure.add_subplot()
-    for label, jobs in curves.items():
-        sites, seconds = zip(*((job["sites"], job["total"]) for job in jobs.values()), strict=True)
-        axes.loglog(sites, seconds, "o-", label=label)
-    axes.set(xlabel="Candidate sites", ylabel="Seconds to a certified layout")
-    axes.set_title("The gravity problem, with a fifth of the sites chosen")
-    axes.grid(alpha=0.3)
-    axes.legend()
-    figure.savefig(path, dpi=110)
+def _faster(seconds: float, before: float) -> str:
+    return f"{before / seconds:.2f}× ({seconds:.3g} s against {before:.3g} s)"
 
 
 PARTS = {
     "lidar": lidar,
-    "ipopt-40": lambda: against_ipopt(40, 20),
-    "ipopt-100": lambda: against_ipopt(100, 200),
-    "grids": grids,
+    "ipopt-40": lambda: against_ipopt(40),
+    "everyday": everyday,
+    "precise": precise,
+    "large-grid": large_grid,
     "scattered": scattered,
-    "classical": classical,
-    "ranks": ranks,
-    "large-lidar": large_lidar,
+    "traffic": traffic,
+    "threads": threads,
     "start-up": start_up,
+    "ranks": ranks,
 }
