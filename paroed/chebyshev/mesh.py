@@ -6,11 +6,13 @@ point. Each is the other's transpose, and neither communicates.
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from paroed.arrays import Bools, Floats, Ints, blocks, numbers_of
-from paroed.chebyshev.polynomials import along_lines, column_products, product_table, table, to_unit
+from paroed.chebyshev.patches import Patches, local_sizes, patches_an_axis
+from paroed.chebyshev.polynomials import along_lines, axis_tables, product_table, table, to_unit
 from paroed.geometry import Geometry, Grid
 
 Piece = tuple[slice, Floats, Floats]
@@ -22,7 +24,10 @@ LONGEST_LINE = 100_000
 KEPT = 3_000_000
 """A mesh keeps its tables of polynomials between passes while they hold no more numbers."""
 
-COPY_COST = 100.0
+PATCH_COST = 4000.0
+"""The operations that take as long as finding a point in its patch."""
+
+COPY_COST = 300.0
 """The operations that take as long as writing a number to memory and reading it back."""
 
 
@@ -66,6 +71,8 @@ class Mesh:
 
     def moments(self, weights: Floats | Bools, sizes: Sequence[int]) -> Floats:
         """Return Σ w·T(point) for the polynomials below `sizes`, of shape `sizes`."""
+        if self._patched(sizes):
+            return self._patches.moments(weights, sizes)
         total = np.zeros((math.prod(sizes[:-1]), sizes[-1]))
         some = np.count_nonzero(weights) < 0.5 * self.count
         for span in blocks(self.count, least=self.count * (not some)):
@@ -77,7 +84,9 @@ class Mesh:
 
     def values(self, coefficients: Floats) -> Floats:
         """Return the polynomial with these coefficients at every point, (count,)."""
-        sizes, result = coefficients.shape, np.empty(self.count)
+        if self._patched(sizes := coefficients.shape):
+            return self._patches.values(coefficients)
+        result = np.empty(self.count)
         matrix = coefficients.reshape(-1, sizes[-1])
         for part, head, last in self._pieces(sizes):
             np.einsum("ij,ij->j", matrix.T @ head, last, out=result[part])
@@ -98,10 +107,19 @@ class Mesh:
 
     def _tables(self, sizes: Sequence[int], local: Ints | None = None) -> Iterator[Piece]:
         count = self.count if local is None else len(local)
-        for part in blocks(count, math.prod(sizes[:-1]) + sizes[-1], least=512):
-            points = self.points(part if local is None else local[part])
-            axes = [table(points[:, axis], size) for axis, size in enumerate(sizes)]
-            yield part, column_products(axes[:-1], len(points)), axes[-1]
+        for part in blocks(count, (math.prod(sizes[:-1]) + sizes[-1]) // 3, least=1024):
+            yield part, *axis_tables(self.points(part if local is None else local[part]).T, sizes)
+
+    def _patched(self, sizes: Sequence[int]) -> bool:
+        """Tell whether a pass is faster by patches."""
+        if self._stored is None or self._numbers(sizes) <= KEPT:
+            return False
+        local = local_sizes(sizes, patches_an_axis(*self._stored.shape))
+        return self.cost(local) + PATCH_COST < self.cost(sizes)
+
+    @cached_property
+    def _patches(self) -> Patches:
+        return Patches(self.points(slice(None)))
 
 
 class GridMesh(Mesh):

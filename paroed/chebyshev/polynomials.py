@@ -37,19 +37,24 @@ def table(points: Floats, size: int) -> Floats:
     values = np.empty((size, *points.shape))
     values[0] = 1
     values[1:2] = points
-    known = 1
-    while known + 1 < size:  # T_{n+k} = 2·T_n·T_k − T_{n−k} doubles the degree in two calls
-        more = min(known, size - 1 - known)
-        new = values[known + 1 : known + 1 + more]
-        np.multiply(values[1 : more + 1], 2 * values[known], out=new)
-        new -= values[known - more : known][::-1]
-        known += more
+    twice = 2 * points
+    for degree in range(2, size):
+        np.multiply(twice, values[degree - 1], out=values[degree])
+        values[degree] -= values[degree - 2]
     return values
 
 
 def product_table(points: Floats, sizes: Sequence[int]) -> Floats:
     """Return the tensor-product polynomials at `points` (count, dimension), (∏ sizes, count)."""
     return column_products([table(points[:, k], size) for k, size in enumerate(sizes)], len(points))
+
+
+def axis_tables(coordinates: Floats, sizes: Sequence[int]) -> tuple[Floats, Floats]:
+    """Return the leading axes' product table, and the last's, at (dimension, count) coordinates."""
+    # All axes share one recurrence: it is the calls, not the arithmetic, that cost.
+    every = table(np.ascontiguousarray(coordinates), max(sizes))
+    axes = [every[:size, axis] for axis, size in enumerate(sizes)]
+    return column_products(axes[:-1], coordinates.shape[1]), axes[-1]
 
 
 def column_products(tables: Sequence[Floats], count: int) -> Floats:

@@ -49,11 +49,12 @@ PUSHES = (0.1, 0.3, 0.9)
 BLEND = {"exact": 0.2, "sampled": 0.3}
 """The same for a set: far enough from the bounds for long steps, yet near the last answer."""
 
-NARROW = {"interpolated": 4.0, "sampled": 4.0}
-"""By how much the band of fractional weights narrows in a round."""
+NARROW = 4.0, 8.0
+"""By how much the band of fractional weights narrows in a round: more where it is well filled."""
 
-BAND = 10
-"""With fewer sites than this in the band for each node, its dual is too kinked for long steps."""
+BAND, FILLED = 2, 20
+"""With under the first many sites in the band for each node, its dual is too kinked for Newton's
+method. It may narrow by as much as leaves it the second many."""
 
 HAND_OVER = 1e-3
 """At about this gap the undecided sites are known, and a small set can finish the solve."""
@@ -184,7 +185,8 @@ class Newton:
         # A weight in the band adds 1/24 of the regularisation to the excess, on average.
         width, band = self.width, working_set.fractional(self.team, state.weights)
         wanted = math.sqrt(width * band / 24 / (NARROWEST * self.tolerance * state.scale))
-        regularisation = width / min(max(wanted, 1.0), NARROW["interpolated"])
+        filled = band / (FILLED * math.prod(nodal.sizes))
+        regularisation = width / max(min(wanted, np.clip(filled, *NARROW)), 1)
         weights, multipliers, converged = model_step(
             self.constraints,
             state,
@@ -207,7 +209,7 @@ class Newton:
     def _sampled(self) -> Certificate | None:
         # Solve the regularised problem on a sample, as a correction to the present weights.
         whitened, state, constraints = self.whitened, self.state, self.constraints
-        regularisation, seed = self.width / NARROW["sampled"], self.monitor.iterations
+        regularisation, seed = self.width / NARROW[0], self.monitor.iterations
         sites, copies = working_set.sampled(whitened, state, self.width, self.size, seed)
         before, band = state.weights[sites], working_set.fractional(self.team, state.weights)
         slack = constraints.bounds - constraints.usage(state.weights)

@@ -25,8 +25,8 @@ from paroed.relaxation.woodbury import PreconditionerSize
 SITES, SENSORS = 12_000, 1500
 """The sample has at least this many sites, and sensors enough to shape each cluster of them."""
 
-DRAWS = 24
-"""The sites drawn for each cell of the sample, to count how many it holds."""
+DRAWS = 24, 100
+"""The sites drawn for each cell of the sample to count its own: more where a pass is dear."""
 
 GAPS = 3e-3, 0.01
 """The gap of the first solve; and of the second, as a share of what its regularisation adds."""
@@ -39,7 +39,7 @@ def thinned_start(nodal: NodalHessian, monitor: Monitor) -> tuple[Floats, dict[s
     """Return weights and a solver's memory; None if the sites are too few for a sample to pay."""
     coarse = nodal.coarse
     team, constraints, factor = coarse.team, coarse.constraints, coarse.factor
-    size = int(max(SITES, SENSORS / max(coarse.even_weight, 1e-9), nodal.affordable / 5))
+    size = int(max(SITES, SENSORS / max(coarse.even_weight, 1e-9), nodal.affordable / 10))
     if coarse.free_count <= max(nodal.affordable, 2 * size):
         return None
 
@@ -89,9 +89,10 @@ def _spread_sample(whitened: WhitenedProblem, size: int) -> tuple[Ints, Floats]:
     A random sample would be several times noisier: its clumps would pass for dense sites.
     """
     team, constraints = whitened.team, whitened.constraints
-    sites, copies = sample(team, whitened.free, min(DRAWS * size, whitened.free_count), seed=0)
     if (places := constraints.places) is None:
         return sample(team, whitened.free, size, seed=0)
+    draws = int(size * np.clip(whitened.factor.cost / 50, *DRAWS))
+    sites, copies = sample(team, whitened.free, min(draws, whitened.free_count), seed=0)
     (low, high), side = places.box.T, math.ceil(size ** (1 / places.dimension))
     unit = (places.local(sites) - low) / np.where(high > low, high - low, 1)
     shape = (constraints.table.shape[1], *[side] * places.dimension)
