@@ -71,7 +71,8 @@ def everyday() -> Rows:
         yield f"`gravity` {side}×{side}", _phases(plain)
         for name, setting in (("a goal", GOAL), ("a prior kernel", PRIOR_KERNEL)):
             ours = run("solve", [*gravity(side), setting], 3)
-            yield f"The same with {name}", f"{_phases(ours)}; {ours['total'] / plain['total']:.1f}×"
+            ratio = f"; {ours['total'] / plain['total']:.1f}× the time without"
+            yield f"`gravity` {side}×{side} with {name}", _phases(ours) + ratio
 
 
 def precise() -> Rows:
