@@ -1,56 +1,159 @@
-"""Solve many random problems and check each densely: python tests/stress.py [FIRST] [LAST]."""
+"""Solve 10,000 seeded random problems, and check each by dense algebra or by enumeration.
+
+python tests/stress.py [KIND [FIRST [LAST]]]
+"""
 
 import faulthandler
+import os
 import re
 import sys
+import tempfile
 import time
 import traceback
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from unittest.mock import patch
 
-from support.random_problems import faults, random_problem, refusal_faults
+from support import random_places as places
+from support import random_plans as plans
+from support import random_problems as problems
+from support import random_scenarios as scenarios
+from support import random_searches as searches
+from support import random_surveys as surveys
+from threadpoolctl import threadpool_limits
 
 import paroed
+from paroed.notes import collect_notes
 
-HANG_SECONDS = 120
+HANG_SECONDS = 180
 
 
-def outcome(seed):
-    problem = random_problem(seed)
+@dataclass(frozen=True)
+class Kind:
+    """How to draw a problem, to list a result's faults and a refusal's, and what to patch."""
+
+    count: int
+    draw: Callable
+    faults: Callable
+    refusal_faults: Callable
+    patches: dict = field(default_factory=dict)
+
+
+def with_bounds_alone(seed):
+    return replace(searches.random_search(seed + 20_000), solver=paroed.Solver(max_nodes=0))
+
+
+class Named:
+    """Shuffled inputs, from files or from Python. The survey last drawn knows the answer."""
+
+    def draw(self, seed):
+        self.survey = surveys.Survey(surveys.KINDS[seed % 6], seed, surveys.NAMINGS[seed // 6 % 2])
+        self.folder = tempfile.TemporaryDirectory()
+        with collect_notes():
+            if seed // 12 % 2:
+                return self.survey.from_python()
+            return self.survey.from_files(Path(self.folder.name))
+
+    def faults(self, problem, result):
+        return self.survey.faults(problem, result)
+
+
+NAMED = Named()
+SEARCH = searches.search_faults, searches.refusal_faults
+PLACE = places.place_faults, places.place_refusal_faults
+UNRELAXED = {"paroed.engine.routes.CHEAP_SITES": 0, "paroed.engine.routes.DEAR_RANK": 0}
+GREEDY = {
+    f"paroed.selection.few_sensors.FewSensors.{name}": lambda self: None
+    for name in ("exchange", "improve")
+}
+KINDS = {
+    "factors": Kind(
+        2400,
+        problems.random_problem,
+        partial(problems.faults, undecided=[]),
+        problems.refusal_faults,
+    ),
+    "few-sensors": Kind(1200, searches.random_search, *SEARCH),
+    # Small problems are pushed down the paths of large ones, from a layout that is often poor.
+    "trees": Kind(
+        1000, lambda seed: searches.random_search(seed + 10_000), *SEARCH, UNRELAXED | GREEDY
+    ),
+    "bounds": Kind(
+        800, with_bounds_alone, *SEARCH, UNRELAXED | {"paroed.selection.few_sensors.POOL": 1}
+    ),
+    "fields": Kind(100, plans.random_field, plans.field_faults, problems.refusal_faults),
+    "names": Kind(500, NAMED.draw, NAMED.faults, lambda _, error: [str(error)]),
+    "earth": Kind(500, places.on_earth, *PLACE),
+    "partial-priors": Kind(700, places.partly_known, *PLACE),
+    "repeats": Kind(700, places.with_repeats, *PLACE),
+    "targets": Kind(400, plans.random_target, plans.target_faults, plans.target_refusal_faults),
+    "functions": Kind(
+        500, plans.random_function, plans.function_faults, plans.function_refusal_faults
+    ),
+    "scenarios": Kind(
+        1200,
+        scenarios.random_scenarios,
+        partial(scenarios.scenario_faults, thorough=False),
+        scenarios.scenario_refusal_faults,
+    ),
+}
+
+
+def outcome(kind, seed):
+    """Return a verdict and its details."""
+    problem = kind.draw(seed)
     try:
-        with warnings.catch_warnings(action="error"):
+        with warnings.catch_warnings(action="error"), ExitStack() as stack:
+            for name, value in kind.patches.items():
+                stack.enter_context(patch(name, value))
             result = paroed.solve(problem)
     except paroed.InputError as error:
-        wrong = refusal_faults(problem, error)
-        return (
-            ("wrong", wrong) if wrong else ("refused: " + re.sub(r"\d+", "N", str(error))[:36], [])
-        )
+        wrong = kind.refusal_faults(problem, error)
+        cause = re.sub(r"\d+", "N", str(error))[:36]
+        return ("wrong", wrong) if wrong else (f"refused: {cause}", [])
     except Exception:
         return "crashed", traceback.format_exc().splitlines()[-5:]
-    if wrong := faults(problem, result, undecided := []):
+    if wrong := kind.faults(problem, result):
         return "wrong", wrong
-    if undecided:
-        return "optimal, but the last bits of F decide the dense gap", undecided
-    return result.status, [] if result.status == "optimal" else [f"gap {result.relaxed.gap:.1e}"]
+    if result.status == "not-certified":
+        return result.status, [f"gap {result.relaxed.gap:.1e}"]
+    if any("the last bits of F" in warning for warning in result.warnings):
+        return "warned of the last bits of F", []
+    return "proven" if result.design.proven_optimal else "bounded", []
 
 
-def main(first=0, last=2400):
-    counts = Counter()
-    for seed in range(first, last):
-        faulthandler.dump_traceback_later(HANG_SECONDS, exit=True)
-        started = time.process_time()
-        verdict, details = outcome(seed)
-        counts[verdict] += 1
-        if details or time.process_time() - started > 5:
-            problem = random_problem(seed)
-            kind = f"{type(problem.model).__name__} {problem.model.site_count} {problem.criterion}"
-            took = f"{time.process_time() - started:.1f} s"
-            print(f"seed {seed} ({kind}, {took}): {verdict}", *details, flush=True)
-    for verdict, count in counts.most_common():
-        print(f"{count:6} {verdict}")
-    solved = counts["optimal"] + counts["not-certified"]
-    return bool(counts["wrong"] or counts["crashed"] or counts["optimal"] < 0.995 * solved)
+def watched(name, seed):
+    """Run one problem. A hang ends the process, with its traceback."""
+    faulthandler.dump_traceback_later(HANG_SECONDS, exit=True)
+    started = time.process_time()
+    with threadpool_limits(1):
+        verdict, details = outcome(KINDS[name], seed)
+    faulthandler.cancel_dump_traceback_later()
+    if (took := time.process_time() - started) > 10 or details:
+        print(f"{name} {seed} ({took:.1f} s): {verdict}", *details, flush=True)
+    return verdict
+
+
+def main(only=None, first=0, last=None):
+    counts = defaultdict(Counter)
+    with ProcessPoolExecutor(os.cpu_count()) as pool:
+        for name in [only] if only else KINDS:
+            seeds, started = range(int(first), int(last or KINDS[name].count)), time.monotonic()
+            counts[name].update(pool.map(partial(watched, name), seeds, chunksize=5))
+            print(f"{name}, {time.monotonic() - started:.0f} s:", flush=True)
+            for verdict, count in counts[name].most_common():
+                print(f"{count:6} {verdict}", flush=True)
+    total = sum(counts.values(), Counter())
+    print(f"{total.total()} problems, {total['wrong']} wrong, {total['crashed']} crashed")
+    uncertified = total["not-certified"] > 0.005 * total.total()
+    return bool(total["wrong"] or total["crashed"] or uncertified)
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    sys.exit(main(*sys.argv[1:]))

@@ -85,7 +85,7 @@ class Patches:
 
     def _changes(self, sizes: Sequence[int], local: Sequence[int]) -> list[Floats]:
         """Return, for each axis, the matrix from coefficients to all patches' own."""
-        changes = []
+        changes: list[Floats] = []
         for size, own in zip(sizes, local, strict=True):
             values = table(self.middles[:, None] + self.halves[:, None] * nodes(own), size)
             changes.append((values @ analysis(own).T).reshape(size, -1).T)

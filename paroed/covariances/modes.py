@@ -25,9 +25,6 @@ MAX_WORK = 1.2e11
 MAX_NUMBERS = 1.6e7
 """The most numbers in one set of directions. A few sets are held at once."""
 
-ROUND_OFF = 1e-13
-"""White noise of this share of M's trace is added to M, which covers the error of its products."""
-
 PASSES = 2
 """The products with M that turn random directions towards the leading ones."""
 
@@ -36,7 +33,8 @@ def leading_modes(process: Process, weights: Floats, count: int) -> Modes:
     """Return up to `count` modes of the field, whose local unknowns have the `weights`."""
     team, field, roots = process.team, process.field, np.sqrt(weights)
     judged, trace = team.sum(np.array([np.count_nonzero(weights), weights @ field.variance()]))
-    jitter = ROUND_OFF * trace + 1e-300
+    # White noise that is added to M covers the error of its products.
+    jitter = field.round_off() * trace + 1e-300
     trend = math.sqrt(process.vague) * process.field_trend.T * roots
 
     def product(directions: Floats) -> Floats:
@@ -127,7 +125,7 @@ def _remainder(
     if field.squares_cost() <= MAX_WORK / 3:
         own = np.diagonal(field.squares(weights), axis1=1, axis2=2).ravel()
         square = team.sum(own @ weights) + jitter * (2 * trace + jitter * judged)
-        bounds.append(math.sqrt(max(square - np.vdot(gram, gram), 0.0) + 10 * ROUND_OFF * square))
+        bounds.append(math.sqrt(max(square - np.vdot(gram, gram), 0.0) + 10 * jitter * square**0.5))
     return team.broadcast(max(float(min(bounds)), 0.0))
 
 
@@ -141,6 +139,6 @@ def _promise(
     c = float(np.clip(math.sqrt((count / 7 + 1) * remainder / max(excess, 1e-300)), 1e-3, 20))
     c = c if len(gram) else 1e12
     values, vectors = np.linalg.eigh(gram + c * leak)
-    values = np.maximum(values[::-1], 0) + ROUND_OFF * values.max(initial=0)
+    values = np.maximum(values[::-1], 0) + 1e-13 * values.max(initial=0)
     rest = max(float(values[count:].max(initial=0)), (1 + 1 / c) * remainder)
     return values[:count], vectors[:, ::-1][:, :count].T, rest

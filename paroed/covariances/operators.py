@@ -107,6 +107,10 @@ class Symmetric(Cross, SiteMatrix):
         super().__init__(team, count, depth, count * depth)
         self.unknowns = range(self.share.start * depth, self.share.stop * depth)
 
+    def round_off(self) -> float:
+        """Return a bound on the error of a product with a unit vector, as a share of the trace."""
+        return 1e-13
+
     def variance(self) -> Floats:
         """Return the diagonal at the local unknowns."""
         return np.diagonal(self.diagonal(), axis1=1, axis2=2).flatten()

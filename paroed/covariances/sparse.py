@@ -133,6 +133,12 @@ class SparsePrecision(_Factored):
         """See `Cross.times_cost`."""
         return float(2 * TOUCH * fields * self.factors.nnz)
 
+    def round_off(self) -> float:
+        """See `Symmetric.round_off`. A solve loses the digits of Q's condition number."""
+        return max(
+            super().round_off(), 1e-16 * self.matrix.diagonal().max() * self._variances.sum()
+        )
+
     def squares_cost(self) -> float:
         """See `Cross.squares_cost`. The search has as a rule asked for them already."""
         return 0.0 if len(self._squares[0]) else self.times_cost(200)

@@ -138,7 +138,8 @@ class Router:
         constraints = Constraints(problem, self.team, self.usable)
         allowed = np.flatnonzero(constraints.free | constraints.required)
         sites, own = self.team.join(constraints.originals(allowed)), self._covariances
-        starts, weights = np.array([one.start for one in own]), np.ones(1)
+        starts = np.array([one.start for one in own])
+        weights: Floats = np.ones(1)
         if problem.scenarios:
             worst = np.arange(len(own)) == starts.argmax()
             weights = problem.probabilities if problem.robust == "mean" else worst

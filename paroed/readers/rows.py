@@ -64,17 +64,43 @@ def plain_cells(text: str, delimiter: str, width: int) -> Callable[[Sequence[int
 
     text = unicodedata.normalize("NFC", text).removesuffix("\n")
     lines = arrow.split_pattern([text], "\n").flatten()
+    odd = arrow.any(arrow.match_substring_regex(lines, r"^[^\pL\pN]*([#%`]|$)")).as_py()
+    if odd or _DEFUSED.search(text):
+        raise ValueError
     if delimiter == " ":
         rows = arrow.ascii_split_whitespace(arrow.ascii_trim_whitespace(lines))
     else:
         rows = arrow.split_pattern(lines, delimiter)
-    cells, stray = arrow.utf8_trim(rows.flatten(), _PADDING), False
+    cells, starts = arrow.utf8_trim(rows.flatten(), _PADDING), np.asarray(rows.offsets)
     if '"' in text:
-        stray = not arrow.all(arrow.match_substring_regex(cells, '^("[^"]*"|[^"]*)$')).as_py()
+        if not arrow.all(arrow.match_substring_regex(cells, '^("[^"]*"|[^"]*)$')).as_py():
+            return _quoted_cells(text, delimiter, len(lines), width)
         cells = arrow.utf8_trim(cells, _PADDING + '"')
-    odd = arrow.any(arrow.match_substring_regex(lines, r"^[^\w]*([#%`]|$)")).as_py()
-    starts = np.asarray(rows.offsets)
     trailing = np.asarray(arrow.ends_with(lines, delimiter)) & (np.diff(starts) > width)
-    if stray or odd or _DEFUSED.search(text) or (np.diff(starts) - trailing != width).any():
+    if (np.diff(starts) - trailing != width).any():
         raise ValueError
     return lambda columns: cells.take(np.add.outer(starts[:-1], np.array(columns, int)).ravel())
+
+
+def _quoted_cells(
+    text: str, delimiter: str, count: int, width: int
+) -> Callable[[Sequence[int]], Any]:
+    """Split `count` lines whose quoted cells hold the delimiter. A column costs more this way."""
+    import pyarrow as arrow
+    from pyarrow import compute
+    from pyarrow import csv as arrow_csv
+
+    if delimiter == " " or f'{delimiter} "' in text or text.count('"') % 2:
+        raise ValueError
+    names, content = [str(at) for at in range(width)], text.encode()
+    table = arrow_csv.read_csv(
+        io.BytesIO(content),
+        arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(content) + 1),
+        arrow_csv.ParseOptions(delimiter=delimiter),
+        arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, arrow.string())),
+    )
+    if len(table) != count:
+        raise ValueError
+    cells = arrow.concat_arrays([column.combine_chunks() for column in table.columns])
+    cells, rows = compute.utf8_trim(cells, _PADDING), np.arange(count)
+    return lambda columns: cells.take(np.add.outer(rows, count * np.array(columns, int)).ravel())

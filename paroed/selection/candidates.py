@@ -91,9 +91,8 @@ class Candidates:
 
     def near(self, place: int) -> Bools:
         """Mark the local candidates too close to the one at `place`, but for its copies."""
-        point, number = (
-            self.gather(one, np.array([place]))[0] for one in (self.points, self.numbers)
-        )  # type: ignore[arg-type]
+        assert self.points is not None
+        point, number = (self.gather(a, np.array([place]))[0] for a in (self.points, self.numbers))
         close = np.square(self.points - point).sum(axis=1) < self.spacing**2
         return np.asarray(close & (self.numbers // self.copies != number // self.copies))
 

@@ -5,7 +5,7 @@ Each stage leaves a whole layout behind, so a stop at any time returns the best 
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -16,11 +16,9 @@ from paroed.constraints.packing import foundation, pack
 from paroed.monitor import Monitor
 from paroed.parallel.select import largest, sample
 from paroed.selection.candidates import Candidates
-from paroed.selection.objective import Assessment, Objective
-from paroed.selection.proof import root
-from paroed.selection.proof.bound import eigen_cost
-from paroed.selection.proof.nodes import Brancher
-from paroed.selection.proof.tree import PATIENCE, branch_and_bound, insistent
+from paroed.selection.objective import TIE, Assessment, Objective
+from paroed.selection.proof.root import bound_all, bound_by_sample
+from paroed.selection.proof.tree import insistent, prove_in_pool
 from paroed.selection.search.conditioning import site_gains
 from paroed.selection.search.exchange import Search, most_sensors, move_cost
 from paroed.solution import Checkpoint
@@ -64,6 +62,7 @@ class FewSensors:
         self.pool_size = max(POOL // objective.depth, 2 * self.sensors)
         self.sweep_cost = self.sensors * move_cost(self.candidates, self.sensors)
         self._whole: Candidates | None = None
+        self._sample: Candidates | None = None
         self._search: Search | None = None
         state = {} if start is None else start.state
         self._kept, self._done = kept, int(state.get("stage", 0))
@@ -105,38 +104,27 @@ class FewSensors:
         self._stage(2, self._improve)
 
     def prove(self, tree: bool = True) -> None:
-        """Raise `bound`, and search the tree if there is any hope in that or the user insists."""
-        monitor, size = self.monitor, self.count * self.objective.depth
-        criterion, options = self.objective.criterion, monitor.options
-        if self.count == self.sensors == len(self.best.sites) or not self.sensors:
-            self.bound = self.best.loss
+        """Raise `bound`, and with `tree` try to close the gap by branch and bound."""
+        monitor, size, best = self.monitor, self.count * self.objective.depth, self.best
+        if self.count == self.sensors == len(best.sites) or not self.sensors:
+            self.bound = best.loss
             return
         # A's bound from the leading modes is nearly as good as a large pool's, and far cheaper.
-        wanted = criterion == "D" or size <= 500 or self.sensors <= 3 or insistent(options)
-        wanted |= self.team.any(self.candidates.required.any())
-        if self.count > self.pool_size or not wanted or (monitor.stopping() and size > 500):
-            limit = self.best.loss - self.best.tie
-            found = root.bound_all(
-                self.candidates, self.best.sites, self.sensors, limit, monitor.stopping
+        whole = self.objective.criterion == "D" or self.sensors <= 3 or insistent(monitor.options)
+        whole |= self.team.any(self.candidates.required.any())
+        whole = self.count <= self.pool_size and (size <= 500 or (whole and not monitor.stopping()))
+        if whole:
+            self.best, self.bound = prove_in_pool(self._pool(self.allowed), best, monitor, tree)
+            # The same goes where round-off has eaten the pool's bound.
+            if self.best.loss - self.bound < self.best.tie / TIE * 0.9:
+                return
+        limit = self.best.loss - self.best.tie
+        found = bound_all(self.candidates, self.best.sites, self.sensors, limit, monitor.stopping)
+        if self._sample is not None and self.objective.criterion == "A":
+            found = max(
+                found, self.team.on_root(partial(bound_by_sample, self._sample, self.sensors))
             )
-            self.bound = max(self.bound, found)
-            return
-        pool = self._pool(self.allowed)
-        brancher = Brancher(pool, self.sensors, self.team)
-        node = brancher.root(np.searchsorted(pool.numbers, self.best.sites))
-        steps = root.steps_for(len(pool.matrices) * 2 * eigen_cost(min(size, 900)))
-        limit, listed = self.best.loss - self.best.tie, brancher.listing_cost(node) < 1e8
-        if not (listed and tree and options.max_nodes and not monitor.stopping()):
-            found = self.team.on_root(
-                lambda: brancher.bounded(node, limit, steps, monitor.asked)[0]
-            )
-            self.bound = max(self.bound, found.loss)
-        # D's bound prunes nearly all of a tree, and A's only a little.
-        hopeful = brancher.listing_cost(node) <= 30 * PATIENCE
-        hopeful |= criterion == "D" and 200 * eigen_cost(size) < PATIENCE
-        if tree and (listed or not self.proven) and (hopeful or insistent(options)):
-            node = replace(node, bound=self.bound)
-            self.best, self.bound = branch_and_bound(brancher, node, self.best, monitor)
+        self.bound = max(self.bound, found)
 
     def additions(self, count: int) -> Ints:
         """Return about the `count` best sites for one more sensor, whatever the budget."""
@@ -166,7 +154,7 @@ class FewSensors:
         for turn in range(0 if self.by_columns else 4):
             pool = self._pool(self._neighbours(turn))
             search = Search(pool, np.searchsorted(pool.numbers, self.best.sites))
-            self.offer(pool.numbers[self.team.on_root(lambda s=search: self._exchanged(s))])
+            self.offer(pool.numbers[self.team.on_root(partial(self._exchanged, search))])
             if self.monitor.stopping():
                 break
         self._search = None
@@ -174,11 +162,14 @@ class FewSensors:
     def _improve(self) -> None:
         listable = self.count <= 200 and math.comb(self.count, self.sensors) < 1e5
         listable &= self.constraints.counted and self.monitor.options.max_nodes > 100
-        if not listable and not self.monitor.stopping():
-            before = self.best
-            self._anneal()
-            if self.best is not before and self._whole is None:
-                self._exchange()
+        if listable or self.monitor.stopping() or not (layouts := self._annealed()):
+            return
+        before, self.best = self.best, self.objective.assess(layouts[0])
+        for layout in layouts[1:]:
+            self.offer(layout)
+        if self._whole is None:  # the best of a sample may win only once it has left the sample
+            self._exchange()
+        self.offer(before.sites)
 
     def _greedy(self) -> Assessment:
         candidates, constraints, monitor = self.candidates, self.constraints, self.monitor
@@ -186,7 +177,7 @@ class FewSensors:
         if (constraints.slack < 0).any():
             start = foundation(constraints, self._alone().astype(np.float32))
         if not self.by_columns:
-            candidates = self._pool(
+            candidates = self._sample = self._pool(
                 start | self._sampled(self.allowed * 1.0, self._affordable(), 0)
             )
         places = np.searchsorted(candidates.numbers, self.candidates.places(start))
@@ -209,39 +200,38 @@ class FewSensors:
             self.objective.weights, self.candidates.matrices, strict=True
         ):
             if self.by_columns:
-                total += weight * site_gains(
-                    criterion, readings.diagonal(), judged and judged.diagonal()
-                )
+                own = None if judged is None else judged.diagonal()
+                total += weight * site_gains(criterion, readings.diagonal(), own)
             else:
                 total += weight * site_gains("D", readings.diagonal(), None)
         return total.clip(0)
 
-    def _anneal(self) -> None:
+    def _annealed(self) -> list[Ints]:
         """Anneal from several seeds, which the ranks share, in a pool of all or of some sites."""
         size, team = self._affordable(), self.team
         marks = self.allowed
         if self.count > size:
             if size < 8 * self.sensors:
-                return
+                return []
             alone = self._alone()
             importance = self.allowed * (alone / (team.max(alone.max(initial=0.0)) or 1.0) + 0.05)
             marks = self.chosen | self._sampled(importance.round(3), size, 0)
-        pool = self._pool(marks)
+        pool = self._sample = self._pool(marks)
         start = np.searchsorted(pool.numbers, self.best.sites)
         work = ANNEALING * min(self.sensors, 100)
         sweeps = work / (max(len(start), 1) * move_cost(pool, self.sensors))
         sweeps = min(sweeps, 6 * self.sensors, 6 * SWEEPS)
         runs = int(np.clip(sweeps // SWEEPS, RUNS, 4 * RUNS))
         if sweeps < 2 * runs:
-            return
+            return []
         found = []
         with team.together():
             for seed in range(team.rank, runs, team.size):
                 search = Search(pool, start)
                 search.anneal(seed, int(sweeps / runs), self.monitor.asked)
                 found.append((seed, search.layout))
-        for _, layout in sorted(chain(*team.everyone(found)), key=lambda pair: pair[0]):
-            self.offer(pool.numbers[layout])
+        ordered = sorted(chain(*team.everyone(found)), key=lambda pair: pair[0])
+        return [pool.numbers[layout] for _, layout in ordered]
 
     def _exchanged(self, search: Search) -> Ints:
         search.exchange(self.monitor.asked)

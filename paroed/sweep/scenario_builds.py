@@ -115,9 +115,11 @@ class _Builds:
         documents = [one.document for one in expand(whole, team)] or [whole]
         problems = scenario_problems(problem) or [problem]
         keys = team.on_root(lambda: [*map(self._keys, documents)])
-        values = [scenario.values for scenario in problem.scenarios] or [None]
-        rows = enumerate(zip(values, problems, documents, keys, strict=True))
-        self.cases = [_Case(number, *row, *pair) for number, (*row, pair) in rows]
+        values: list[Any] = [scenario.values for scenario in problem.scenarios or ()]
+        values = values or [None]
+        self.cases = [
+            _Case(at, values[at], one, documents[at], *keys[at]) for at, one in enumerate(problems)
+        ]
         self.keys = {key for pair in keys for key in pair if key}
 
     def _keys(self, document: Document) -> tuple[str | None, str | None]:

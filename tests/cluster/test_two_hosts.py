@@ -102,5 +102,10 @@ def test_dask_on_two_hosts_needs_a_shared_folder_and_says_so(tmp_path, prefix):
         run(on(1, *shared.command("sweep", "--scheduler", address)))
         assert shared.runs() == [(2, second.process.pid)]
         refusal = run(on(1, *own.command("sweep", "--scheduler", address)), status=1).stderr
+        robust = own.command("solve", "--scheduler", address, "--set=scenarios.noise.variance=[1]")
+        with started(on(1, *robust, f"--out={tmp_path}/robust")) as solving:
+            unbuilt = solving.finish()
     assert shared.column("status") == ["optimal"]
     assert f"a Dask worker cannot see {own.out}; a sweep needs a shared file system" in refusal
+    assert unbuilt.returncode in (1, 2) and "Traceback" not in unbuilt.stderr
+    assert "worker" in unbuilt.stderr.partition("error: ")[2], unbuilt.stderr

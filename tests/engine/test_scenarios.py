@@ -7,7 +7,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from support import scenario_cases as cases
-from support.random_scenarios import KINDS, DenseScenarios, random_scenarios, scenario_faults
+from support.random_scenarios import (
+    KINDS,
+    random_scenarios,
+    scenario_faults,
+    scenario_refusal_faults,
+)
 
 import paroed
 from paroed import Matrix, Problem, Scenario
@@ -35,9 +40,7 @@ def test_bounds_and_proofs_hold_against_enumeration(seed):
     try:
         result = paroed.solve(problem)
     except paroed.InputError as error:
-        if "every design ties" not in str(error):
-            with pytest.raises(ValueError, match="empty"):  # no layout is feasible
-                DenseScenarios(problem, []).best_layout()
+        assert scenario_refusal_faults(problem, error) == []
         return
     assert scenario_faults(problem, result, thorough=seed < 9) == []
     assert result.design.proven_optimal or result.design.objective == math.inf

@@ -245,6 +245,7 @@ def test_long_tables_agree_in_every_piece(encoding, german, saved, monkeypatch, 
     values = np.random.default_rng(0).standard_normal((2000, 2))
     names = [f"é{at}" for at in range(2000)]
     names[900], names[1300] = "two\nlines, quoted", "#1"
+    names[500], names[700] = 'Ely, "NV"; US', "Ely, NV; US"
     frame = pd.DataFrame({"name": names, "x": values[:, 0], "y": values[:, 1]})
     text = frame.to_csv(index=False, **({"sep": ";", "decimal": ","} if german else {}))
     text = text.replace("\né1500", "\n\n# checked up to here\né1500").replace("\n", "\r\n")

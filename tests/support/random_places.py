@@ -120,22 +120,22 @@ def with_repeats(seed):
     )
 
 
-def contradictions(problem):
-    """Solve, and list what enumeration contradicts. A refusal must have a cause that holds."""
-    try:
-        result = paroed.solve(problem)
-    except paroed.InputError as error:
-        causes = ("with no prior", "no layout", "design.required", "design.regions")
-        if not any(cause in str(error) for cause in causes):
-            return []
-        best = Dense(problem).optimum()
-        return [] if best in (None, math.inf) else [f"refused, but {best} is possible: {error}"]
+def place_refusal_faults(problem, error):
+    """List what is untrue in a refusal."""
+    causes = ("with no prior", "no layout", "design.required", "design.regions")
+    if not any(cause in str(error) for cause in causes):
+        return []
+    best = Dense(problem).optimum()
+    return [] if best in (None, math.inf) else [f"refused, but {best} is possible: {error}"]
+
+
+def place_faults(problem, result):
+    """List what enumeration contradicts. Problems this small must end with a proof."""
     dense = Dense(problem, solved_rows(problem))
     best, layout = dense.optimum(), dense.objective(dense.layout(result.selected))
     margin = 1e-7 * max(abs(best), problem.criterion == "D") if best < math.inf else 0.0
     said = [result.design.objective, paroed.evaluate(problem, result.selected).objective]
     claims = {
-        f"the status is {result.status}": result.status == "optimal",
         "the layout breaks a constraint": dense.feasible(result.selected),
         "the weights break a constraint": dense.admits(result.weights, 1e-9),
         f"the objective is {layout}, not {said}": np.allclose(said, layout, 1e-7, margin),
@@ -145,3 +145,12 @@ def contradictions(problem):
         "there is no proof": result.design.proven_optimal or best == math.inf,
     }
     return [claim for claim, holds in claims.items() if not holds]
+
+
+def contradictions(problem):
+    """Solve, and list what is wrong with the result or the refusal."""
+    try:
+        result = paroed.solve(problem)
+    except paroed.InputError as error:
+        return place_refusal_faults(problem, error)
+    return place_faults(problem, result) + [result.status] * (result.status != "optimal")

@@ -168,7 +168,8 @@ def solved_rows(problem):
 def faults(problem, result, undecided=None):
     """List what a dense recomputation contradicts.
 
-    A gap that the last bits of F decide is no fault, and is added to the list `undecided`.
+    A gap that the last bits of F decide is no fault if the result warns of that. It is added to
+    the list `undecided`.
     """
     dense, found = Dense(problem, solved_rows(problem)), []
     relaxed = dense.objective(result.weights)
@@ -198,9 +199,11 @@ def faults(problem, result, undecided=None):
         gap = dense.gap(result.weights)
         if (over := gap - 1.01 * problem.solver.tolerance) > 0:
             unclear = over <= 2 * dense.gap_noise(result.weights) and undecided is not None
+            unclear &= any("the last bits of F" in warning for warning in result.warnings)
             (undecided if unclear else found).append(f"marked optimal at a gap of {gap:.2e}")
     if dense.count <= ENUMERABLE and (best := dense.optimum()) is not None:
         expect(result.lower_bound <= best + margin(best), "the bound is above the optimum")
+        expect(result.design.bound <= best + margin(best), "design.bound is above the optimum")
         proven = result.design.proven_optimal
         expect(not proven or layout <= best + margin(best), f"proven, but {best!r} is better")
     return found

@@ -106,6 +106,13 @@ class DenseScenarios:
         return found if rules.admits(found) else weights
 
 
+def scenario_refusal_faults(problem, error):
+    """List what is untrue in a refusal: a layout meets the constraints."""
+    if "every design ties" in str(error) or Dense(problem).optimum() is None:
+        return []
+    return [f"refused, but a layout exists: {error}"]
+
+
 def scenario_faults(problem, result, thorough=True):
     """List what dense algebra and enumeration contradict in a result with scenarios.
 

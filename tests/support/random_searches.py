@@ -43,25 +43,26 @@ def random_search(seed):
     return replace(problem, **rules)
 
 
+def rules_of(problem):
+    """The constraints alone, for a dense check."""
+    model = paroed.Matrix(np.ones((problem.model.site_count, 1)), sites=problem.model.sites)
+    return Dense(paroed.Problem(model, **{key: getattr(problem, key) for key in RULES}))
+
+
 def layouts_of(problem):
     """Every layout that meets the constraints."""
-    model = paroed.Matrix(np.ones((problem.model.site_count, 1)), sites=problem.model.sites)
-    rules = Dense(paroed.Problem(model, **{key: getattr(problem, key) for key in RULES}))
-    return [list(sites) for sites in rules.layouts()], rules
+    return [list(sites) for sites in rules_of(problem).layouts()]
 
 
 def search_faults(problem, result):
     """List what enumeration contradicts."""
-    reference, (layouts, rules), design = (
-        kriging.Reference(problem),
-        layouts_of(problem),
-        result.design,
-    )
-    best, own = min(map(reference.objective, layouts)), reference.objective(result.selected)
+    reference, design = kriging.Reference(problem), result.design
+    best = min(map(reference.objective, layouts_of(problem)))
+    own = reference.objective(result.selected)
     margin = 1e-7 * (max(abs(own), 1.0) if problem.criterion == "D" else abs(own))
     margin = margin if math.isfinite(margin) else 0.0
     claims = {
-        "the layout breaks a constraint": rules.feasible(result.selected),
+        "the layout breaks a constraint": rules_of(problem).feasible(result.selected),
         f"the objective is {own!r}, not {design.objective!r}": (
             own == design.objective or abs(own - design.objective) <= margin
         ),
@@ -78,7 +79,7 @@ def search_faults(problem, result):
 def refusal_faults(problem, error):
     """List what is untrue in a refusal: a layout with a finite objective exists."""
     reference = kriging.Reference(problem)
-    finite = any(math.isfinite(reference.objective(sites)) for sites in layouts_of(problem)[0])
+    finite = any(math.isfinite(reference.objective(sites)) for sites in layouts_of(problem))
     return [f"refused, but a layout exists: {error}"] if finite else []
 
 

@@ -9,6 +9,12 @@ from paroed.arrays import Floats
 from paroed.selection.objective import Objective
 from paroed.selection.proof.knapsack import Knapsack
 
+WORK = 2.5e10
+"""The operations that the steps of a bound may take, unless that leaves fewer than 8."""
+
+STEPS = 300
+"""The most steps."""
+
 REPRICE = 8
 """The regions' multipliers are found anew once in this many steps."""
 
@@ -113,6 +119,11 @@ def tighten(
         ratio = scores / np.maximum(charges - shift, 0.1 * scores + 1e-300)
         weights = np.maximum(weights * np.maximum(ratio, 0.1) ** bounds[0].power, 1e-6)
     return best
+
+
+def steps_for(cost: float) -> int:
+    """Return how many steps of this cost a bound may take."""
+    return int(np.clip(WORK / cost, 8, STEPS))
 
 
 def eigen_cost(size: float) -> float:

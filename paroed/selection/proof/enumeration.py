@@ -56,7 +56,8 @@ class Enumeration:
         self.objective, self.columns, self.compatible = objective, columns, compatible
         self.copies = copies if copies.any() else None
         self.most, self.exact, self.depth = most, exact, objective.depth
-        self.picks, self.losses, self.dropped = np.zeros((0, most), int), np.zeros(0), np.inf
+        self.picks, self.dropped = np.zeros((0, most), int), np.inf
+        self.losses: Floats = np.zeros(0)
 
     def run(self, root: Partials, limit: float, window: float, tie: float, room: int) -> None:
         """Keep up to `room` layouts, none worse than `limit` or than the best by `window`."""
@@ -69,9 +70,10 @@ class Enumeration:
 
     def _descend(self, partials: Partials, left: int) -> None:
         depth, size = self.depth, partials.allowed.shape[1]
-        first, pairs = len(self.columns) - size, (partials.readings, partials.judged)
-        own = [None if one is None else diagonal_blocks(one, depth) for one in pairs]
-        gains = partials.gains[:, :, None] + site_gains(self.objective.criterion, *own)  # type: ignore[arg-type]
+        first, readings = len(self.columns) - size, diagonal_blocks(partials.readings, depth)
+        judged = None if partials.judged is None else diagonal_blocks(partials.judged, depth)
+        own = site_gains(self.objective.criterion, readings, judged)
+        gains = partials.gains[:, :, None] + own
         if left == 1 or not self.exact:
             self._finish(partials.picks, gains, partials.allowed, partials.slack)
         if left == 1:
@@ -93,7 +95,7 @@ class Enumeration:
                 allowed &= ((later <= slack[:, None]) | (later <= 0)).all(axis=2)
             picks = np.column_stack([partials.picks[parent], first + site])
             if flat:
-                last = self._last(partials, own, parent, site, tail)
+                last = self._last(partials, [readings, judged], parent, site, tail)
                 self._finish(picks, gains[:, parent, site, None] + last, allowed, slack)
             else:
                 given = self._given(partials, parent, site)

@@ -16,7 +16,7 @@ class Knapsack:
 
     def __init__(self, team: Team, columns: Floats, slack: Floats, counted: bool) -> None:
         self.team, self.columns, self.slack, self.counted = team, columns, slack, counted
-        self.multipliers = np.zeros(len(slack))
+        self.multipliers: Floats = np.zeros(len(slack))
 
     def maximum(self, scores: Floats) -> tuple[float, Floats]:
         """Return a bound on scores·w, and what each site is charged. Any multipliers give one."""

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import linalg
 
-from paroed.arrays import Bools, Floats, Ints, square_distances
+from paroed.arrays import Floats, Ints, square_distances
 from paroed.parallel import Team
 from paroed.selection.candidates import Candidates, readings_of
-from paroed.selection.proof.bound import Bound, RankBound, eigen_cost, tighten
+from paroed.selection.proof.bound import Bound, RankBound, eigen_cost, steps_for, tighten
 from paroed.selection.proof.determinant import DeterminantBound
 from paroed.selection.proof.enumeration import Enumeration, Partials
 from paroed.selection.proof.knapsack import Knapsack
@@ -66,7 +66,10 @@ class Brancher:
     def __init__(self, pool: Candidates, sensors: int, team: Team) -> None:
         self.pool, self.objective, self.depth = pool, pool.objective, pool.objective.depth
         self.columns, self.twin = pool.columns.T, pool.numbers // pool.copies
-        self.matrices = [(k.values, j and j.values) for k, j in pool.matrices]  # type: ignore[attr-defined]
+        self.matrices: list[tuple[Floats, Floats | None]] = [
+            (k.values, j and j.values)  # type: ignore[attr-defined, misc]
+            for k, j in pool.matrices
+        ]
         self.conflicts = np.zeros((len(self.twin),) * 2, bool)
         if pool.points is not None:
             self.conflicts = square_distances(pool.points, pool.points) < pool.spacing**2
@@ -95,7 +98,7 @@ class Brancher:
         return float(min(layouts, 1e100)) * each * len(self.matrices)
 
     def bounded(
-        self, node: Node, target: float, steps: int, stop: Callable[[], bool] | None = None
+        self, node: Node, target: float, stop: Callable[[], bool] | None = None
     ) -> tuple[Bound, float]:
         """Bound `node`, and count the operations. With `stop`, go on as long as the bound rises."""
         node, slack, most = self._trimmed(node)
@@ -109,7 +112,8 @@ class Brancher:
         except np.linalg.LinAlgError:
             return nothing, eigen_cost(len(node.open) * self.depth)
         knapsack = Knapsack(Team(), self.columns[node.open].T, slack, self.pool.counted)
-        margin = self.bound_margin
+        margin, steps = self.bound_margin, steps_for(sum(one.cost for one in bounds))
+        steps = min(steps, STEPS) if stop is None else steps
         found = tighten(
             self.objective, bounds, gains, knapsack, node.weights, steps, target + margin, stop
         )
@@ -130,7 +134,7 @@ class Brancher:
         found = Bound(-np.inf, -np.inf, np.zeros(len(node.open)), node.weights, 0)
         work = 3e6
         if not listing:
-            found, work = self.bounded(node, target, STEPS)
+            found, work = self.bounded(node, target)
         bound, reduced, weights = max(node.bound, found.loss), found.reduced, found.weights
         if bound > target:
             return Outcome(work)
@@ -154,8 +158,8 @@ class Brancher:
     def _trimmed(self, node: Node) -> tuple[Node, Floats, int]:
         """Drop the open sites that no longer fit. Return the slack too, and how many may follow."""
         slack, columns = self.pool.bounds - self.columns[node.taken].sum(0), self.columns[node.open]
-        kept: Bools = ((columns <= slack) | (columns <= 0)).all(axis=1)
-        kept &= ~self.conflicts[node.taken].any(axis=0)[node.open]
+        kept = np.asarray(((columns <= slack) | (columns <= 0)).all(axis=1))
+        kept &= ~self.conflicts[np.ix_(node.taken, node.open)].any(axis=0)
         most = int(np.count_nonzero(np.cumsum(np.sort(columns[kept, 0])) <= slack[0]))
         weights = node.weights[kept].astype(float)
         return Node(node.bound, node.taken, node.open[kept], weights), slack, most

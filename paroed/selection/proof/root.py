@@ -4,29 +4,19 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from paroed.arrays import Floats, Ints, blocks
 from paroed.covariances.base import ReadingCovariance
 from paroed.parallel.select import largest
 from paroed.selection.candidates import Candidates, readings_of
-from paroed.selection.proof.bound import RankBound, Tangent, tighten
+from paroed.selection.proof.bound import RankBound, Tangent, steps_for, tighten
 from paroed.selection.proof.determinant import DeterminantBound, Dual
 from paroed.selection.proof.knapsack import Knapsack
 from paroed.selection.proof.trace import MODES, TraceBound
 
-WORK = 2.5e10
-"""The operations that the steps of a bound may take, unless that leaves fewer than 8."""
-
-STEPS = 300
-"""The most steps."""
-
 ROUND_OFF = 1e-10
 """The share of a bound on the gain that is added for round-off."""
-
-
-def steps_for(cost: float) -> int:
-    """Return how many steps of this cost a bound on all layouts may take."""
-    return int(np.clip(WORK / cost, 8, STEPS))
 
 
 def bound_all(
@@ -48,6 +38,23 @@ def bound_all(
     nothing = np.zeros(len(bounds))
     loss = tighten(objective, bounds, nothing, knapsack, weights, steps, target, stop).loss
     return loss - ROUND_OFF * abs(loss)
+
+
+def bound_by_sample(sample: Candidates, sensors: int) -> float:
+    """Return a loss of criterion A that no layout is below, even one outside the `sample`.
+
+    No layout gains more than its rank's worth of the leading modes that the whole sample sees,
+    plus all that the sample leaves. This needs no pass over the sites.
+    """
+    objective, gains = sample.objective, []
+    for covariance, pair in zip(objective.covariances, sample.matrices, strict=True):
+        readings, judged = (one.block(np.arange(len(sample.numbers))) for one in pair if one)
+        # Noisier readings see less, so this floor under the pivots only loosens the bound.
+        readings = readings + np.diag(1e-6 * np.diag(readings))
+        seen = linalg.eigvalsh(judged, readings, check_finite=False)
+        beyond = seen[: max(len(seen) - sensors * objective.depth, 0)].sum()
+        gains.append(covariance.start - beyond + 1e-9 * len(seen) * seen[-1])
+    return float(objective.loss(np.array(gains)))
 
 
 @dataclass

@@ -7,22 +7,59 @@ and effort is counted in operations, so neither does the answer.
 import heapq
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from paroed.monitor import Monitor
 from paroed.problem import Solver
-from paroed.selection.objective import Assessment
+from paroed.selection.candidates import Candidates
+from paroed.selection.objective import TIE, Assessment
+from paroed.selection.proof.bound import eigen_cost
 from paroed.selection.proof.nodes import Brancher, Node
+from paroed.selection.search.exchange import most_sensors
 
 PATIENCE = 1.5e11
 """The operations that a search may take by default: about five seconds."""
 
+AT_ONCE = 1e8
+"""A tree that takes fewer operations to list needs no bound."""
+
+BLURRED = 0.01
+"""Where round-off may move a loss by this share of its scale, too many layouts seem to tie."""
+
 TRIAL = 0.04
 """After this share of them, and at each doubling, it gives up if the rest could not be enough."""
 
+ASSESSMENT = 3e7
+"""The operations for evaluating one layout under the true model."""
+
 ROUND = 3e9
 """A round takes about this many operations at first, and later a twentieth of those so far."""
+
+
+def prove_in_pool(
+    pool: Candidates, best: Assessment, monitor: Monitor, tree: bool
+) -> tuple[Assessment, float]:
+    """Bound all layouts of a `pool` of every allowed site, and search the `tree` if there is hope.
+
+    Returns the best layout, and a loss that no other is below. Collective.
+    """
+    team, options, objective = monitor.team, monitor.options, pool.objective
+    brancher = Brancher(pool, most_sensors(pool), team)
+    root = brancher.root(np.searchsorted(pool.numbers, best.sites))
+    cost, limit = brancher.listing_cost(root), best.loss - best.tie
+    tree = tree and options.max_nodes > 0 and not monitor.stopping()
+    if tree and cost < AT_ONCE:
+        return branch_and_bound(brancher, root, best, monitor)
+    bound = team.on_root(lambda: brancher.bounded(root, limit, monitor.asked)[0].loss)
+    # D's bound prunes nearly all of a tree, and A's only a little.
+    node_cost = eigen_cost(len(pool.numbers) * objective.depth)
+    hopeful = cost <= 30 * PATIENCE or (objective.criterion == "D" and 200 * node_cost < PATIENCE)
+    hopeful &= brancher.margin < BLURRED * best.tie / TIE
+    if tree and bound < limit and (hopeful or insistent(options)):
+        return branch_and_bound(brancher, replace(root, bound=bound), best, monitor)
+    return best, bound
 
 
 def branch_and_bound(
@@ -58,6 +95,7 @@ def branch_and_bound(
                 heapq.heappush(heap, (child.bound, next(serial), child))
             for loss, layout in outcome.layouts:
                 if loss <= best.loss + best.tie:
+                    work += ASSESSMENT
                     found = objective.assess(brancher.pool.numbers[layout])
                     best = found if team.broadcast(found.beats(best)) else best
     return best, min(unlisted, heap[0][0] if heap else np.inf)

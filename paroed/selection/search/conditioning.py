@@ -10,8 +10,11 @@ from paroed.arrays import Floats, Ints, blocks
 from paroed.covariances.base import SiteMatrix
 from paroed.selection.candidates import Candidates
 
-FLOOR = 1e-12
-"""Less than this share of a variance, left after conditioning, is round-off."""
+FLOOR = {"A": 1e-8, "D": 1e-12}
+"""The search takes the noise to be at least this share of a reading's variance.
+
+Below it, a gain would be round-off over round-off. A's is a ratio of squares, and goes first.
+"""
 
 
 class Residual(NamedTuple):
@@ -70,9 +73,8 @@ class Columns:
     def __init__(self, candidates: Candidates, matrix: SiteMatrix, most: int, floor: float) -> None:
         self.candidates, self.matrix, self.depth = candidates, matrix, candidates.objective.depth
         self.size, most = 0, most * self.depth
-        # The floor keeps every pivot positive where readings repeat each other exactly.
         own = matrix.diagonal()
-        self.ridge = floor * np.einsum("iaa->ia", own)
+        self.ridge = (floor * np.einsum("iaa->ia", own) - 0.5).clip(0)
         self.diagonal = own + self.ridge[:, :, None] * np.eye(self.depth)
         self._rows = np.empty((most, len(own) * self.depth))
         self._square = np.empty((most, most))
@@ -148,8 +150,8 @@ class Conditioning:
         self, candidates: Candidates, readings: SiteMatrix, judged: SiteMatrix | None, most: int
     ) -> None:
         self.criterion, self.depth = candidates.objective.criterion, candidates.objective.depth
-        self.readings = Columns(candidates, readings, most, FLOOR)
-        floor = FLOOR * (self.criterion == "D")
+        self.readings = Columns(candidates, readings, most, FLOOR[self.criterion])
+        floor = FLOOR["D"] * (self.criterion == "D")
         self.judged = judged and Columns(candidates, judged, most, floor)
         self.both = [self.readings] + ([self.judged] if self.judged else [])
         self.refresh()
@@ -213,13 +215,13 @@ class Conditioning:
         dual, worth = readings.innovation(position)
         seen = dual.T @ readings.rows
         variances = variances + self._products(sign * seen, seen)
-        if judged and self.criterion == "A":
+        if judged and others is not None and self.criterion == "A":
             image = judged.square @ dual
             inner = dual.T @ image
             cross = dual.T @ judged.rows
             cross -= (readings.solve(image) - dual @ inner / 2).T @ readings.rows
             others, worth = others + self._both_products(sign * seen, cross), inner.trace()
-        elif judged:
+        elif judged and others is not None:
             dual, noise = judged.innovation(position)
             seen = dual.T @ judged.rows
             others, worth = others + self._products(sign * seen, seen), worth - noise

@@ -2,10 +2,17 @@
 
 import numpy as np
 import pytest
+from support import kriging
 from support.random_searches import checked
 
 import paroed
+from paroed.constraints.feasibility import feasible_constraints
+from paroed.covariances.build import covariance_of
+from paroed.parallel import Team
 from paroed.selection import few_sensors
+from paroed.selection.candidates import Candidates
+from paroed.selection.objective import Objective
+from paroed.selection.proof.root import bound_by_sample
 
 
 @pytest.mark.parametrize(("pool", "first"), [(2500, 200), (1, 240)])
@@ -13,6 +20,19 @@ def test_the_bounds_hold_under_every_constraint(pool, first, monkeypatch):
     monkeypatch.setattr(few_sensors, "POOL", pool)
     found = [checked(seed, max_nodes=0) for seed in range(first, first + 40)]
     assert sum(result is not None and np.isfinite(result.design.bound) for result in found) > 30
+
+
+def test_a_sample_of_the_sites_bounds_the_layouts_outside_it_too():
+    ratios = []
+    for seed in range(40):
+        problem = kriging.random_problem(seed, criterion="A")
+        covariance = covariance_of(problem, Team())
+        objective, reference = Objective.of(covariance), kriging.Reference(problem)
+        candidates = Candidates.of(objective, feasible_constraints(problem, Team(), None))
+        sample = candidates.pool(np.arange(1, problem.model.site_count))
+        bound = objective.constant + bound_by_sample(sample, int(problem.budget))
+        ratios.append(bound / reference.optimum(int(problem.budget))[1])
+    assert 0.5 < max(ratios) <= 1
 
 
 @pytest.mark.parametrize("criterion", "AD")
