@@ -1,29 +1,42 @@
-"""Our layouts against PySensors' and greedy's, on the digits that scikit-learn ships."""
+"""Our layouts against those of greedy choice, PySensors and sgptools, on the same data.
 
-from collections.abc import Iterator
+sgptools needs an older NumPy, so SGPTOOLS_PYTHON names the interpreter that has it.
+"""
+
+import json
+import os
+import subprocess
+import time
+from pathlib import Path
 
 import numpy as np
 
 import paroed
-
-NOISE = 1.0
-"""The variance of a reading, in squared grey levels (0 to 16)."""
+from benchmarks.few_sensors import LENGTH, NOISE, OZONE, Rows, field
 
 
-def measure() -> Iterator[tuple[str, str]]:
-    """Choose pixels on 70% of the images, and rebuild the rest from noisy readings there."""
-    from pysensors import SSPOR
-    from pysensors.basis import SVD
+def snapshots() -> Rows:
+    """Choose sites on 70% of the snapshots, and rebuild the rest from noisy readings there."""
+    import pandas as pd
     from sklearn.datasets import load_digits
 
+    yield from _compared("Digits", load_digits().data, 1.0)
+    if OZONE.exists():
+        days = pd.read_csv(OZONE.with_suffix(".csv")).dropna(axis=1).to_numpy()
+        yield from _compared("Ozone", days, 9.0)
+
+
+def _compared(name: str, values: np.ndarray, noise: float) -> Rows:
+    from pysensors import SSPOR
+    from pysensors.basis import SVD
+
     random = np.random.default_rng(0)
-    images = random.permutation(load_digits().data)
-    past, unseen = np.split(images, [7 * len(images) // 10])
+    past, unseen = np.split(random.permutation(values), [7 * len(values) // 10])
     mean, prior = past.mean(axis=0), np.cov(past.T)
-    readings = unseen + np.sqrt(NOISE) * random.standard_normal(unseen.shape)
+    readings = unseen + np.sqrt(noise) * random.standard_normal(unseen.shape)
 
     def gain(sites: list[int]) -> np.ndarray:
-        seen = prior[np.ix_(sites, sites)] + NOISE * np.eye(len(sites))
+        seen = prior[np.ix_(sites, sites)] + noise * np.eye(len(sites))
         return np.linalg.solve(seen, prior[sites])
 
     def left(sites: list[int]) -> float:
@@ -36,14 +49,36 @@ def measure() -> Iterator[tuple[str, str]]:
     greedy: list[int] = []
     for budget in (5, 10, 20):
         while len(greedy) < budget:
-            greedy.append(min(set(range(64)) - set(greedy), key=lambda k: left([*greedy, k])))
-        ours = paroed.solve(paroed.Problem(paroed.Snapshots(past), budget, noise=NOISE))
+            rest = set(range(len(mean))) - set(greedy)
+            greedy.append(min(rest, key=lambda k: left([*greedy, k])))
+        ours = paroed.solve(paroed.Problem(paroed.Snapshots(past), budget, noise=noise))
+        started = time.perf_counter()
         theirs = SSPOR(SVD(budget, random_state=0), n_sensors=budget).fit(past - mean, quiet=True)
-        layouts = [ours.selected.tolist(), greedy, theirs.selected_sensors.tolist()]
-        variances, errors = ([judge(sites) for sites in layouts] for judge in (left, held_out))
-        work, shown = f"Digits, {budget} pixels", "ours {:.1f}, greedy {:.1f}, PySensors {:.1f}"
-        yield f"{work}: variance left", shown.format(*variances)
-        yield f"{work}: squared error on held-out images", shown.format(*errors)
+        seconds = time.perf_counter() - started
+        own, plain, peer = (
+            f"{left(sites):.1f} ({held_out(sites):.1f})"
+            for sites in (ours.selected.tolist(), greedy, theirs.selected_sensors.tolist())
+        )
+        yield (
+            f"{name}, {budget} sensors",
+            f"ours {own} in {ours.seconds.total:.1f} s; greedy {plain}; "
+            f"PySensors {peer} in {seconds:.3f} s",
+        )
 
 
-PARTS = {"layouts": measure}
+def kriging() -> Rows:
+    """Compare with the continuous sparse Gaussian process of sgptools, moved to the sites."""
+    python, script = os.environ.get("SGPTOOLS_PYTHON"), Path(__file__).with_name("_sgptools.py")
+    for side, sensors in ((20, 20), (40, 20), (100, 20), (100, 50)) if python else ():
+        command = [python, script, json.dumps([side, sensors, LENGTH, NOISE])]
+        answer = subprocess.run(command, capture_output=True, check=True).stdout
+        sites, seconds = json.loads(answer.splitlines()[-1])
+        ours = paroed.solve(problem := field(side, sensors))
+        yield (
+            f"Field {side}×{side}, {sensors} sensors",
+            f"ours {ours.design.objective:.2f} in {ours.seconds.total:.1f} s; sgptools "
+            f"{paroed.evaluate(problem, sites).objective:.2f} in {seconds:.1f} s",
+        )
+
+
+PARTS = {"pysensors": snapshots, "sgptools": kriging}

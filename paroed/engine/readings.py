@@ -108,7 +108,7 @@ def given_readings(problem: Problem, sites: Any, readings: Any, times: Any) -> G
 
 def _bare(readings: Any) -> bool:
     labelled = isinstance(readings, Readings | Mapping | str | os.PathLike)
-    return not (labelled or hasattr(readings, "iloc") or hasattr(readings, "coords"))
+    return not (labelled or hasattr(readings, "iloc") or hasattr(readings, "dims"))
 
 
 def _labelled(axis: Any) -> bool:
@@ -118,7 +118,7 @@ def _labelled(axis: Any) -> bool:
 
 def _names_sites(readings: Any, names: Any, wanted: Ints) -> bool:
     """Tell whether labelled `readings` say which site is which. If not, they go by their order."""
-    if hasattr(readings, "coords"):
+    if hasattr(readings, "dims"):
         axes = list(readings.indexes.values())
     elif hasattr(readings, "iloc"):
         axes = list(readings.axes)

@@ -47,9 +47,14 @@ def solve_for_target(
         outcome = place(routes, monitor)
         return outcome, solution_of(problem, outcome, monitor)
 
-    # A full solve is no worse than a quick search, so this one reaches the target.
-    found = solved(budgets.enough())
+    # A full solve is no worse than a quick search, and under tight constraints may be far better.
+    found = solved(budget := budgets.enough())
     assert found is not None
+    if (gain := _gains(found[1])[0]) < budgets.wanted and not monitor.interrupted:
+        raise budgets.out_of_reach(
+            f"the best layout found within the constraints and a budget of {budget:g} "
+            f"removes {gain / budgets.prior:.4f} of the prior's total variance"
+        )
     fewest, step = None, 1
     while fewest is None and not monitor.interrupted and (design := found[1].design) is not None:
         less = solved(budgets.below(design.cost, step))
@@ -105,7 +110,7 @@ class _Budgets:
             )
         self.prior, self.wanted = prior, float(problem.target or 0) * prior * (1 - 1e-12)
         if self.everything is not None and self.everything < self.wanted:
-            raise self._out_of_reach("")
+            raise self.out_of_reach("")
 
     def routes(self, budget: float) -> Routes | None:
         """Return the routes at `budget`; None if the constraints allow no layout there."""
@@ -119,17 +124,12 @@ class _Budgets:
             return None
 
     def enough(self) -> float:
-        """Return the least budget at which a quick search reaches the target."""
+        """Return the least budget at which a quick search reaches the target, or the last tried."""
         low, high = -1.0, min(4.0 if self.counted else 4 * self.most / self.sites, self.most)
         while (gain := self._quick(high)) < self.wanted:
-            if self.monitor.stopping() and gain > -np.inf:
-                return high
             crowded = self.everything is None and high * self.sites > FEW_READINGS / 2 * self.most
-            if high >= self.most or crowded:
-                raise self._out_of_reach(
-                    f"the best layout found within the constraints and a budget of {high:g} "
-                    f"removes {max(gain, 0) / self.prior:.4f} of the prior's total variance"
-                )
+            if high >= self.most or (gain > -np.inf and (crowded or self.monitor.stopping())):
+                return high
             low, high = high, min(2 * high, self.most)
         return self.bisect(lambda budget: self._quick(budget) >= self.wanted, low, high)[1]
 
@@ -170,7 +170,8 @@ class _Budgets:
         routes = self.routes(budget)
         return -np.inf if routes is None else quick_layout(routes, self.monitor)[1]
 
-    def _out_of_reach(self, found: str) -> InputError:
+    def out_of_reach(self, found: str) -> InputError:
+        """Return the refusal, with what was `found` and what all sites together reach."""
         reasons = [found] * bool(found)
         if self.everything is not None:
             share = self.everything / self.prior

@@ -86,7 +86,7 @@ def readings_of(
 
 def _has_labels(value: Any) -> bool:
     return isinstance(value, str | os.PathLike | Mapping) or any(
-        hasattr(value, sign) for sign in ("iloc", "coords", "to_pandas")
+        hasattr(value, sign) for sign in ("iloc", "dims", "to_pandas")
     )
 
 
@@ -108,7 +108,7 @@ def _source(name: str, value: Any, kind: str, options: Mapping[str, Any]) -> Sou
 
 
 def _content(name: str, value: Any) -> Any:
-    if hasattr(value, "iloc") or hasattr(value, "coords"):
+    if hasattr(value, "iloc") or hasattr(value, "dims"):
         return value
     if isinstance(value, Mapping):
         return {key: _content(name, item) for key, item in value.items()}

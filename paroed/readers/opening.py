@@ -146,7 +146,7 @@ def _open_object(team: Team, source: Source) -> Table | Variable:
     if hasattr(value, "iloc"):
         frame = value if value.ndim == 2 else value.to_frame(value.name or "")
         return FrameTable(team, source, frame)
-    return _data_array(value) if hasattr(value, "coords") else Variable(value)
+    return _data_array(value) if hasattr(value, "dims") else Variable(value)
 
 
 def _data_array(array: Any) -> Variable:

@@ -69,7 +69,7 @@ def _read(team: Team, source: Source, several: bool) -> Labelled:
         snapshots = table_snapshots(opened)
     # In Python every rank comes here alone, and must not read what belongs to the others.
     content, small = source.content, math.prod(snapshots.values.shape) <= 1 << 25
-    own = content is None or isinstance(content, bytes) or hasattr(content, "coords")
+    own = content is None or isinstance(content, bytes) or hasattr(content, "dims")
     if (
         not source.kind
         or type(content) is np.ndarray

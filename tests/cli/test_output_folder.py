@@ -13,6 +13,7 @@ from paroed import load_result
 from paroed.store import result_folder
 
 FILES = ["problem.toml", "selected.csv", "selected.npy", "summary.json", "weights.npy"]
+FILES += ["worth.csv"]
 
 
 def test_a_new_result_replaces_ours_and_leaves_the_rest(paroed, wells):
@@ -20,7 +21,7 @@ def test_a_new_result_replaces_ours_and_leaves_the_rest(paroed, wells):
     assert sorted(os.listdir("deep/r")) == FILES
     Path("deep/r/notes.txt").write_text("mine")
     assert paroed("solve", wells, "--set=design.rounding=none", "--out=deep/r").status == 0
-    assert sorted(os.listdir("deep/r")) == ["notes.txt", FILES[0], *FILES[3:]]
+    assert sorted(os.listdir("deep/r")) == ["notes.txt", FILES[0], *FILES[3:5]]
     assert np.load("deep/r/weights.npy").shape == (3,)
 
 

@@ -11,6 +11,8 @@ import numpy as np
 import pytest
 import tomli_w
 
+from paroed.store.lock import LOCK
+
 KERNELS = """
 import os, sys
 import numpy as np
@@ -91,6 +93,7 @@ def test_the_message_names_the_cause(case, process):
 )
 def test_a_failure_on_one_rank_ends_the_job(name, cause, process):
     assert cause in process(*solving("k.toml", f"model.function=k.py:{name}"), ranks=2).error()
+    Path("out", LOCK).unlink(missing_ok=True)  # a rank that is ended leaves the file, but no lock
 
 
 def test_a_launcher_that_the_library_cannot_hear_is_refused(process):
@@ -138,7 +141,7 @@ def test_what_is_too_large_is_refused_under_a_cap_on_memory_and_time(words, caus
         ("solve k.toml --set model.function=k.py:smoth", "did you mean smooth"),
         ("solve k.toml --set model.function=no.such:f", "ModuleNotFoundError"),
         ("example gravty", "did you mean gravity"),
-        ("evaluate p.toml --selected f.csv", "f.csv has no column 'site'"),
+        ("evaluate p.toml --selected fill.csv", "fill.csv has no column 'site'"),
         ("infer . f.csv --out field", "no whole result"),
         ("infer out out/selected.csv --out field", "no column of readings"),
     ],

@@ -76,4 +76,4 @@ def test_ci_runs_the_commands_that_need_the_checkout():
 
 def test_the_benchmarks_and_the_stress_run_start():
     assert "paroed solve lidar" in run([sys.executable, "-m", "benchmarks", "start-up"], ROOT)
-    assert "optimal" in run([sys.executable, "tests/stress.py", "0", "5"], ROOT)
+    assert "5 proven" in run([sys.executable, "tests/stress.py", "trees", "0", "5"], ROOT)

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from support.kriging import Reference
+from support.random_plans import random_target, target_faults, target_refusal_faults
 
 import paroed
 from paroed.engine import routes
@@ -42,6 +43,15 @@ def test_the_least_budget_is_found(rules, target, cheap, monkeypatch):
     assert design.cost == pytest.approx(least)
     assert design.objective <= 9 * (1 - target)
     assert 0.99 * least <= design.fewest <= least
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 138])
+def test_a_target_is_met_under_constraints_that_trap_a_quick_search(seed):
+    problem = random_target(seed)
+    try:
+        assert target_faults(problem, paroed.solve(problem)) == []
+    except paroed.InputError as error:
+        assert target_refusal_faults(problem, error) == []
 
 
 def test_without_a_proof_fewest_comes_from_the_bounds():

@@ -93,20 +93,15 @@ def test_one_rank_stops_all(comm):
 
 
 def test_the_traffic_of_an_iteration_does_not_grow_with_the_sites(comm):
-    def first_iteration(side):
-        team, marks = Team(comm), []
+    def an_iteration(side):
+        team = Team(comm)
         model = replace(gravity(Grid(SQUARE, [side, side])), chebyshev=Chebyshev(nodes=14))
         # The same information in all, so that the small matrices are of one size.
         problem = Problem(model, fraction=0.2, noise=(side / 200) ** 2, rounding="none")
+        steps = paroed.solve(problem, team).relaxed.iterations
+        return team.traffic.collectives / steps, team.traffic.bytes / steps
 
-        def stop():
-            marks.append(replace(team.traffic))
-            return len(marks) > 1
-
-        paroed.solve(problem, team, stop=stop)
-        return marks[1].collectives - marks[0].collectives, marks[1].bytes - marks[0].bytes
-
-    few, many = first_iteration(200), first_iteration(1000)
+    few, many = an_iteration(500), an_iteration(2500)
     # The steps of a line search vary a little; 25 times the sites would show as far more.
     assert many[0] <= 1.2 * few[0]
     assert many[1] <= 1.2 * few[1]

@@ -49,7 +49,7 @@ def numbers(study, number, name):
 
 def test_each_experiment_has_a_figure_and_a_table(study):
     page = (study / "report.html").read_text("utf-8")
-    assert page.count("<img ") == page.count("<table>") == len(EXPERIMENTS) == 12
+    assert page.count("<img ") == page.count("<table ") == len(EXPERIMENTS) == 12
     for experiment in EXPERIMENTS:
         assert (study / f"{experiment.stem}.png").read_bytes().startswith(b"\x89PNG")
     assert (study / "notes.txt").read_text() == "mine"

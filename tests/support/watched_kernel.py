@@ -2,7 +2,7 @@
 
 `runs.log` gets the width and the process number of each run on each rank. With WIDTH in its name,
 `hold-WIDTH` delays a run while it exists, `raise-WIDTH` fails it, and `crash-WIDTH` kills it.
-While `pause` exists, a solve waits at its third step for a request to stop, and makes `paused`.
+While `pause` exists, a relaxed solve waits at its third step for a stop, and makes `paused`.
 """
 
 import itertools
@@ -13,9 +13,10 @@ from pathlib import Path
 
 import numpy as np
 
+from paroed.engine import pipeline
 from paroed.store import resume
 
-solve = resume.solve
+solve, relax = resume.solve, pipeline.relax
 HERE = Path(__file__).parent
 PATIENCE = 200
 logged = False
@@ -42,7 +43,12 @@ def wait_while(condition):
 
 
 def pausing_solve(*arguments, stop, **options):
-    steps = itertools.count(1)
+    steps = itertools.repeat(0)
+
+    def counted_relax(*arguments):
+        nonlocal steps
+        steps = itertools.count(1)
+        return relax(*arguments)
 
     def pausing_stop():
         if next(steps) == 3:
@@ -51,6 +57,7 @@ def pausing_solve(*arguments, stop, **options):
             (HERE / "pause").unlink(missing_ok=True)
         return stop()
 
+    pipeline.relax = counted_relax
     return solve(*arguments, stop=pausing_stop, **options)
 
 
