@@ -63,6 +63,27 @@ class Modes:
 
 
 @dataclass(frozen=True)
+class Continuum:
+    """A likeness of a kriging problem in which a sensor could stand anywhere.
+
+    Attributes:
+        kernel: The correlation's name.
+        sites: The local sites, (some, dimension), in the kernel's lengths.
+        field: The local points of the field, likewise.
+        weights: What criterion A gives each of those.
+        noise: A typical reading's variance over the field's.
+        trend: Whether the mean is unknown.
+    """
+
+    kernel: str
+    sites: Floats
+    field: Floats
+    weights: Floats
+    noise: float
+    trend: bool
+
+
+@dataclass(frozen=True)
 class ReadingCovariance:
     """A problem as covariances. The readings are scaled to noise of about unit variance.
 
@@ -81,6 +102,7 @@ class ReadingCovariance:
         modes: For A, up to that many leading modes, in bounded time and memory. Collective.
         usable: Which local sites have data, if not all.
         fit: What was fitted to past measurements, by name.
+        continuum: For A on a kernel's field, what it would be between the sites.
     """
 
     team: Team
@@ -99,3 +121,4 @@ class ReadingCovariance:
     usable: Bools | None = None
     fit: dict[str, float] | None = None
     warnings: Sequence[str] = ()
+    continuum: Continuum | None = None

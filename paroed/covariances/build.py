@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from paroed.arrays import Floats
 from paroed.constraints import Constraints
-from paroed.covariances.base import Modes, ReadingCovariance
+from paroed.covariances.base import Continuum, Modes, ReadingCovariance
 from paroed.covariances.criteria import NO_OBJECTIVE, total_variance, volume
 from paroed.covariances.equivalent import factor_problem
 from paroed.covariances.factor import covariance_of_factor, factor_covariance, fewest_readings
@@ -18,6 +19,7 @@ from paroed.covariances.noise import ReadingNoise, correlated
 from paroed.covariances.process import Process, rank_of
 from paroed.covariances.products import products_process
 from paroed.covariances.snapshots import snapshots_process
+from paroed.covariances.stationary import Pairs
 from paroed.errors import InputError, RankTooHigh
 from paroed.factors import ScaledFactor
 from paroed.models import Kernel, Matrix, Snapshots
@@ -146,7 +148,16 @@ def _of_process(problem: Problem, whole: Process) -> ReadingCovariance:
             *process.noise.warnings,
             *[NO_OBJECTIVE] * (judged.start is None),
         ],
+        continuum=_continuum(process, weights) if problem.criterion == "A" else None,
     )
+
+
+def _continuum(process: Process, weights: Floats) -> Continuum | None:
+    if not isinstance(pairs := process.cross, Pairs):
+        return None
+    some = np.unique(np.linspace(0, pairs.count - 1, 50).astype(int))
+    noise = float(np.median(np.diag(process.noise.true_block(some)))) / pairs.scale
+    return Continuum(pairs.name, pairs.sites, pairs.points, weights, noise, process.terms > 0)
 
 
 def _check_trend(problem: Problem, process: Process) -> None:

@@ -77,5 +77,6 @@ def repeated(covariance: ReadingCovariance, constraints: Constraints) -> Reading
         judged=RepeatedMatrix(covariance.judged, constraints, depth, judged_noise),
         evaluate=lambda sites: covariance.evaluate(sites // copies),
         modes=modes,
+        continuum=None,
         usable=None if covariance.usable is None else copied(covariance.usable, copies),
     )

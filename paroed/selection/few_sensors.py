@@ -20,6 +20,7 @@ from paroed.selection.objective import TIE, Assessment, Objective
 from paroed.selection.proof.root import bound_all, bound_by_sample
 from paroed.selection.proof.tree import insistent, prove_in_pool
 from paroed.selection.search.conditioning import site_gains
+from paroed.selection.search.descent import Descent
 from paroed.selection.search.exchange import Search, most_sensors, move_cost
 from paroed.solution import Checkpoint
 
@@ -34,6 +35,15 @@ ANNEALING = 1e9
 
 RUNS, SWEEPS = 4, 20
 """It is run at least this many times, and more often where runs would pass this many sweeps."""
+
+DENSE, DESCENT = 30, 3e9
+"""With that many sites for each sensor they may slide freely, for this many operations each."""
+
+SNAP = 0.005
+"""If moving them to real sites adds less than this share to the variance, annealing is left out."""
+
+NEAREST = 12
+"""At last each sensor settles among this many sites around it."""
 
 
 class FewSensors:
@@ -120,10 +130,10 @@ class FewSensors:
                 return
         limit = self.best.loss - self.best.tie
         found = bound_all(self.candidates, self.best.sites, self.sensors, limit, monitor.stopping)
-        if self._sample is not None and self.objective.criterion == "A":
-            found = max(
-                found, self.team.on_root(partial(bound_by_sample, self._sample, self.sensors))
-            )
+        modes_told_little = found + self.objective.constant < self.best.value / 2
+        if self.objective.criterion == "A" and self.count > self.pool_size and modes_told_little:
+            sampled = partial(bound_by_sample, self._sample or self._spread(), self.sensors)
+            found = max(found, self.team.on_root(sampled))
         self.bound = max(self.bound, found)
 
     def additions(self, count: int) -> Ints:
@@ -152,7 +162,9 @@ class FewSensors:
             search.exchange(self.monitor.stopping, max(int(4 * MOMENT / (self.sweep_cost + 1)), 4))
             self.offer(search.layout)
         for turn in range(0 if self.by_columns else 4):
-            pool = self._pool(self._neighbours(turn))
+            each = max(self._affordable() // max(self.sensors, 1), 2)
+            reach = max(self.count // max(self.sensors, 1) // 3**turn, each)
+            pool = self._pool(self._neighbours(each, reach, turn))
             search = Search(pool, np.searchsorted(pool.numbers, self.best.sites))
             self.offer(pool.numbers[self.team.on_root(partial(self._exchanged, search))])
             if self.monitor.stopping():
@@ -162,14 +174,41 @@ class FewSensors:
     def _improve(self) -> None:
         listable = self.count <= 200 and math.comb(self.count, self.sensors) < 1e5
         listable &= self.constraints.counted and self.monitor.options.max_nodes > 100
-        if listable or self.monitor.stopping() or not (layouts := self._annealed()):
+        if listable or self.monitor.stopping():
             return
-        before, self.best = self.best, self.objective.assess(layouts[0])
-        for layout in layouts[1:]:
-            self.offer(layout)
-        if self._whole is None:  # the best of a sample may win only once it has left the sample
-            self._exchange()
-        self.offer(before.sites)
+        layouts, unhindered = self._descended()
+        layouts += [] if unhindered or self.monitor.stopping() else self._annealed()
+        found = [self.objective.assess(layout) for layout in layouts]
+        found.sort(key=lambda one: float(f"{one.loss:.9e}"))  # mirror images keep their order
+        kept, polished = self.best, int(np.clip(MOMENT / (6 * self.sweep_cost + 1), 1, 3))
+        for self.best in found[:polished]:
+            if self._whole is None:  # a layout from a sample may win only once it has left it
+                self._exchange()
+            self.offer(kept.sites)
+            kept = self.best
+        fine = self._whole is None and self.count > DENSE * self.sensors
+        if found and fine and self._affordable() >= NEAREST * self.sensors:
+            pool = self._pool(self._neighbours(NEAREST, NEAREST))
+            for layout in self._runs(pool, Search.settle, ANNEALING / 3, SWEEPS):
+                self.offer(layout)
+
+    def _descended(self) -> tuple[list[Ints], bool]:
+        """Return layouts from sensors that slide freely, and whether the sites let them be."""
+        [covariance, *others], candidates = self.objective.covariances, self.candidates
+        dense = self.count > max(DENSE * self.sensors, 600) and candidates.counted
+        moving = self.chosen & ~candidates.required
+        if others or covariance.continuum is None or not dense or not self.team.any(moving.any()):
+            return [], False
+        descent = Descent(self.team, covariance.continuum, self.sensors)
+        fixed, start = descent.points(candidates.required), descent.points(moving)
+        work = DESCENT * min(self.sensors, 100) + self.sweep_cost / 4
+        layouts, unhindered = [], False
+        for value, points in descent.optima(fixed, start, work, self.monitor.asked)[:4]:
+            near = descent.nearest(points, candidates.free & ~candidates.required, candidates.first)
+            marks = pack(self.constraints, candidates.marks(near) * 1.0)
+            layouts.append(candidates.places(marks))
+            unhindered |= descent.left(descent.points(marks))[0] < (1 + SNAP) * value
+        return layouts, self.team.broadcast(unhindered)
 
     def _greedy(self) -> Assessment:
         candidates, constraints, monitor = self.candidates, self.constraints, self.monitor
@@ -207,7 +246,7 @@ class FewSensors:
         return total.clip(0)
 
     def _annealed(self) -> list[Ints]:
-        """Anneal from several seeds, which the ranks share, in a pool of all or of some sites."""
+        """Anneal in a pool of all or of some sites."""
         size, team = self._affordable(), self.team
         marks = self.allowed
         if self.count > size:
@@ -216,11 +255,21 @@ class FewSensors:
             alone = self._alone()
             importance = self.allowed * (alone / (team.max(alone.max(initial=0.0)) or 1.0) + 0.05)
             marks = self.chosen | self._sampled(importance.round(3), size, 0)
-        pool = self._sample = self._pool(marks)
-        start = np.searchsorted(pool.numbers, self.best.sites)
-        work = ANNEALING * min(self.sensors, 100)
-        sweeps = work / (max(len(start), 1) * move_cost(pool, self.sensors))
-        sweeps = min(sweeps, 6 * self.sensors, 6 * SWEEPS)
+        self._sample = self._pool(marks)
+        return self._runs(self._sample, Search.anneal, ANNEALING, min(self.sensors, SWEEPS) * 1.5)
+
+    def _runs(
+        self, pool: Candidates, cool: Callable[..., None], work: float, length: float
+    ) -> list[Ints]:
+        """Cool the best layout from several seeds, which the ranks share.
+
+        There is `work` for each sensor, and at most `length` sweeps for each of the least runs.
+        """
+        start, team = np.searchsorted(pool.numbers, self.best.sites), self.team
+        sweeps = (
+            work * min(self.sensors, 100) / (max(len(start), 1) * move_cost(pool, self.sensors))
+        )
+        sweeps = min(sweeps, RUNS * length)
         runs = int(np.clip(sweeps // SWEEPS, RUNS, 4 * RUNS))
         if sweeps < 2 * runs:
             return []
@@ -228,7 +277,7 @@ class FewSensors:
         with team.together():
             for seed in range(team.rank, runs, team.size):
                 search = Search(pool, start)
-                search.anneal(seed, int(sweeps / runs), self.monitor.asked)
+                cool(search, seed, int(sweeps / runs), self.monitor.asked)
                 found.append((seed, search.layout))
         ordered = sorted(chain(*team.everyone(found)), key=lambda pair: pair[0])
         return [pool.numbers[layout] for _, layout in ordered]
@@ -245,12 +294,10 @@ class FewSensors:
             size = size * 9 // 10
         return size
 
-    def _neighbours(self, turn: int) -> Bools:
-        """Mark the layout, and a sample of the sites most like each sensor; fewer each `turn`."""
+    def _neighbours(self, each: int, reach: int, seed: int = 0) -> Bools:
+        """Mark the layout and, for every sensor, `each` of the `reach` sites most like it."""
         marks, depth, readings = self.chosen, self.objective.depth, self.candidates.matrices[0][0]
         variances = np.einsum("iaa->i", readings.diagonal())
-        each = max(self._affordable() // max(self.sensors, 1), 2)
-        reach = max(self.count // max(self.sensors, 1) // 3**turn, each)
         for part in blocks(len(self.best.sites), self.candidates.total // 64):
             columns = readings.columns(self.best.sites[part])
             shape = (part.stop - part.start, depth, len(marks), depth)
@@ -258,8 +305,11 @@ class FewSensors:
                 near = np.zeros(len(marks))
                 alike = np.where(self.allowed, alike, -np.inf).astype(np.float32)
                 near[largest(self.team, alike, reach)] = 1
-                marks |= self._sampled(near, each, turn)
+                marks |= self._sampled(near, each, seed)
         return marks
+
+    def _spread(self) -> Candidates:
+        return self._pool(self.chosen | self._sampled(self.allowed * 1.0, self._affordable(), 0))
 
     def _sampled(self, importance: Floats, count: int, seed: int) -> Bools:
         marks = np.zeros(len(importance), bool)

@@ -47,3 +47,9 @@ def test_a_target_and_its_cross_validation(comm, monkeypatch):
     shared, alone = paroed.solve(problem, comm), paroed.solve(problem)
     assert_same(shared, alone)
     assert shared.validation == pytest.approx(alone.validation)
+
+
+def test_sliding_sensors_end_alike(comm):
+    model = paroed.Kriging(paroed.Grid([[0, 1], [0, 1]], [27, 24]))
+    problem = paroed.Problem(model, 4, noise=0.05, prior=PRIOR, solver=paroed.Solver(max_nodes=0))
+    assert_same(paroed.solve(problem, comm), paroed.solve(problem))

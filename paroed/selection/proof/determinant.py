@@ -48,7 +48,8 @@ class DeterminantBound:
     ) -> None:
         self.signal, self.depth, self.linear, self.ceiling = signal, depth, linear, ceiling
         self.rank = min(sensors * depth, len(signal))
-        self.cost = 3e6 + eigen_cost(min(len(signal), max(SUPPORT, 3 * self.rank)))
+        # After a few steps the weights have gathered on far fewer readings than the support.
+        self.cost = 3e6 + eigen_cost(min(len(signal), max(SUPPORT / 3, 3 * self.rank)))
 
     @classmethod
     def of(

@@ -149,9 +149,7 @@ class Search:
 
     def anneal(self, seed: int, sweeps: int, stop: Callable[[], bool]) -> None:
         """Replace some of the sensors, let all wander while it cools, and exchange. One rank."""
-        random = np.random.default_rng(seed)
-        worth = self.removals()[~np.isin(self.layout, list(self.locked))]
-        typical = float(np.median(worth)) if len(worth) else 0.0
+        random, typical = np.random.default_rng(seed), self._typical()
         # No exchange of one for one trades several cheap sensors for a dear one.
         for site in random.permutation(self.layout)[: random.integers(len(self.layout) // 2 + 2)]:
             spare = (self.slack + self.candidates.columns[:, site] >= 0).all()
@@ -161,9 +159,29 @@ class Search:
                 self.turns.remove(site)
                 self._drop(position, [one.without(position) for one in self.scenarios])
         self.fill(thrift=random.uniform(0, 1.5))
-        for share in np.geomspace(HOT[seed % len(HOT)], COLD, sweeps) if typical > 0 else ():
-            self.sweep(stop, random, share * typical)
+        self._cool(random, HOT[seed % len(HOT)] * typical, COLD * typical, sweeps, stop)
+
+    def settle(self, seed: int, sweeps: int, stop: Callable[[], bool]) -> None:
+        """Cool on from where annealing ends, so that neighbours can shift together. One rank."""
+        warm = COLD * self._typical()
+        self._cool(np.random.default_rng(seed), warm, warm / 100, sweeps, stop)
+
+    def _cool(
+        self,
+        random: np.random.Generator,
+        hot: float,
+        cold: float,
+        sweeps: int,
+        stop: Callable[[], bool],
+    ) -> None:
+        for temperature in np.geomspace(hot, cold, sweeps) if cold > 0 else ():
+            self.sweep(stop, random, temperature)
         self.exchange(stop)
+
+    def _typical(self) -> float:
+        """Return the worth of a typical sensor that may move."""
+        worth = self.removals()[~np.isin(self.layout, list(self.locked))]
+        return float(np.median(worth)) if len(worth) else 0.0
 
     def _least(self, losses: Floats, keep: int | None = None) -> int | None:
         """Return the place of the least loss: `keep` if it ties, or else the first that does."""
