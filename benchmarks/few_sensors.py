@@ -72,7 +72,8 @@ def against_script() -> Rows:
             f"Field {side}×{side}, {sensors} sensors: variance left",
             f"{design.objective:.2f} in {whole.seconds.total:.1f} s, bound "
             f"{design.bound / design.objective:.2f} of it; the script {left:.2f} in {seconds:.2f} "
-            f"s; stopped at that time, {early.design.objective:.2f}",
+            f"s; with that as the limit, {early.design.objective:.2f} in "
+            f"{early.seconds.total:.2f} s",
         )
 
 

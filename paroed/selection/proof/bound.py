@@ -9,11 +9,11 @@ from paroed.arrays import Floats
 from paroed.selection.objective import Objective
 from paroed.selection.proof.knapsack import Knapsack
 
-WORK = 2.5e10
-"""The operations that the steps of a bound may take, unless that leaves fewer than 8."""
+STEPS = 8, 300
+"""The least and the most steps of a bound that still rises."""
 
-STEPS = 300
-"""The most steps."""
+WORK = 2.5e10
+"""The operations that the steps after the least may take."""
 
 REPRICE = 8
 """The regions' multipliers are found anew once in this many steps."""
@@ -43,7 +43,7 @@ class RankBound(Protocol):
     Attributes:
         ceiling: No layout gains more, whatever the weights.
         power: The exponent of the multiplicative update that suits it.
-        cost: The operations for one tangent.
+        cost: The operations for the last tangent.
     """
 
     ceiling: float
@@ -58,14 +58,14 @@ class Bound(NamedTuple):
     """No layout has a lower `loss`.
 
     Nor has it a lower one than `floor` plus the sizes of the `reduced` scores whose signs it goes
-    against. The `weights` are the last ones tried, in that many `steps`.
+    against. The `weights` are the last ones tried, after that many operations of `work`.
     """
 
     loss: float
     floor: float
     reduced: Floats
     weights: Floats
-    steps: int
+    work: float
 
 
 def tighten(
@@ -74,7 +74,7 @@ def tighten(
     gains: Floats,
     knapsack: Knapsack,
     weights: Floats,
-    steps: int,
+    steps: int | None,
     target: float,
     stop: Callable[[], bool] | None = None,
 ) -> Bound:
@@ -87,9 +87,12 @@ def tighten(
     ceiling = float(objective.loss(gains + [one.ceiling for one in bounds]))
     best = Bound(ceiling, -np.inf, np.zeros(len(weights)), weights, 0)
     mix = np.full(count, 1 / count if objective.worst else 1.0)
-    for step in range(steps):
+    work = spare = 0.0
+    for step in range(steps or STEPS[1]):
         weights = knapsack.project(weights)
         tangents = [one.tangent(weights) for one in bounds]
+        cost = sum(one.cost for one in bounds) + 1e7 * (len(knapsack.slack) > 1)
+        work, spare = work + cost, spare + cost * (step + 1 >= STEPS[0])
         terms = objective.terms(gains + [one.constant for one in tangents])
         each = np.array([one.scores for one in tangents]) * objective.weights[:, None]
         linear = objective.weights * [one.linear for one in tangents]
@@ -110,20 +113,15 @@ def tighten(
         )
         if floor > best.floor:
             best = Bound(max(floor, ceiling), floor, scores + shift - charges, weights, 0)
-        best = best._replace(weights=weights, steps=step + 1)
+        best = best._replace(weights=weights, work=work)
         gap = target - best.floor
         coarse = min(COARSE * gap + NATS * (objective.criterion == "D"), gap / 2)
         settled = reach - best.floor < (coarse if stop is None else SETTLED * gap)
-        if best.loss > target or settled or (stop is not None and stop()):
+        if best.loss > target or settled or spare > WORK or (stop is not None and stop()):
             break
         ratio = scores / np.maximum(charges - shift, 0.1 * scores + 1e-300)
         weights = np.maximum(weights * np.maximum(ratio, 0.1) ** bounds[0].power, 1e-6)
     return best
-
-
-def steps_for(cost: float) -> int:
-    """Return how many steps of this cost a bound may take."""
-    return int(np.clip(WORK / cost, 8, STEPS))
 
 
 def eigen_cost(size: float) -> float:

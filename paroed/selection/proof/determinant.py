@@ -48,8 +48,7 @@ class DeterminantBound:
     ) -> None:
         self.signal, self.depth, self.linear, self.ceiling = signal, depth, linear, ceiling
         self.rank = min(sensors * depth, len(signal))
-        # After a few steps the weights have gathered on far fewer readings than the support.
-        self.cost = 3e6 + eigen_cost(min(len(signal), max(SUPPORT / 3, 3 * self.rank)))
+        self.cost = 0.0
 
     @classmethod
     def of(
@@ -70,6 +69,7 @@ class DeterminantBound:
     def tangent(self, weights: Floats) -> Tangent:
         """See `RankBound.tangent`."""
         dual = self.dual(weights)
+        self.cost = 3e6 + eigen_cost(len(dual.support))
         projections = dual.mixing.T @ self.signal[dual.support]
         found = dual.tangent(self.signal.diagonal(), projections, self.depth)
         return found._replace(linear=self.linear)

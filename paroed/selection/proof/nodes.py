@@ -10,7 +10,7 @@ from scipy import linalg
 from paroed.arrays import Floats, Ints, square_distances
 from paroed.parallel import Team
 from paroed.selection.candidates import Candidates, readings_of
-from paroed.selection.proof.bound import Bound, RankBound, eigen_cost, steps_for, tighten
+from paroed.selection.proof.bound import Bound, RankBound, eigen_cost, tighten
 from paroed.selection.proof.determinant import DeterminantBound
 from paroed.selection.proof.enumeration import Enumeration, Partials
 from paroed.selection.proof.knapsack import Knapsack
@@ -112,13 +112,11 @@ class Brancher:
         except np.linalg.LinAlgError:
             return nothing, eigen_cost(len(node.open) * self.depth)
         knapsack = Knapsack(Team(), self.columns[node.open].T, slack, self.pool.counted)
-        margin, steps = self.bound_margin, steps_for(sum(one.cost for one in bounds))
-        steps = min(steps, STEPS) if stop is None else steps
+        margin, steps = self.bound_margin, STEPS if stop is None else None
         found = tighten(
             self.objective, bounds, gains, knapsack, node.weights, steps, target + margin, stop
         )
-        work = 2 * eigen_cost(len(node.open) * self.depth) + found.steps * bounds[0].cost
-        work = work * len(bounds) + 1e7 * found.steps * (len(slack) > 1)
+        work = 2 * len(bounds) * eigen_cost(len(node.open) * self.depth) + found.work
         return found._replace(loss=found.loss - margin, floor=found.floor - margin), work
 
     def expand(self, node: Node, best: float, tie: float, listing: bool) -> Outcome:

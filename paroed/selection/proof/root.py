@@ -10,7 +10,7 @@ from paroed.arrays import Floats, Ints, blocks
 from paroed.covariances.base import ReadingCovariance
 from paroed.parallel.select import largest
 from paroed.selection.candidates import Candidates, readings_of
-from paroed.selection.proof.bound import RankBound, Tangent, steps_for, tighten
+from paroed.selection.proof.bound import RankBound, Tangent, tighten
 from paroed.selection.proof.determinant import DeterminantBound, Dual
 from paroed.selection.proof.knapsack import Knapsack
 from paroed.selection.proof.trace import MODES, TraceBound
@@ -34,9 +34,8 @@ def bound_all(
         else:
             bounds.append(_OnFree(_PooledBound(one, candidates, sensors), candidates))
     weights = 0.1 * candidates.marks(layout)[free] + sensors / candidates.total
-    steps = steps_for(sum(one.cost for one in bounds))
     nothing = np.zeros(len(bounds))
-    loss = tighten(objective, bounds, nothing, knapsack, weights, steps, target, stop).loss
+    loss = tighten(objective, bounds, nothing, knapsack, weights, None, target, stop).loss
     return loss - ROUND_OFF * abs(loss)
 
 
