@@ -1,30 +1,37 @@
 """Certified sensor placement for linear Bayesian inverse problems."""
 
+import gc
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from paroed import _release1
-from paroed.engine.evaluation import evaluate
-from paroed.engine.posterior import simulate
-from paroed.errors import InputError, ParoedError
-from paroed.geometry import Grid, Points, Polygons
-from paroed.labelled import Labelled
-from paroed.models import Chebyshev, Function, Kernel, Kriging, Lidar, Matrix, Snapshots
-from paroed.problem import (
-    Covariance,
-    Goal,
-    NoiseKernel,
-    Precision,
-    PriorKernel,
-    Problem,
-    Region,
-    Scenario,
-    SiteCovariance,
-    Solver,
-)
-from paroed.readers.objects import read
-from paroed.solution import Checkpoint, Evaluation, Progress
-from paroed.solve import Posterior, Result, infer, load_result, solve
+_collecting = gc.isenabled()
+gc.disable()  # imports make no garbage, and looking for it takes a tenth of their time
+try:
+    from paroed import _release1
+    from paroed.engine.evaluation import evaluate
+    from paroed.engine.posterior import simulate
+    from paroed.errors import InputError, ParoedError
+    from paroed.geometry import Grid, Points, Polygons
+    from paroed.labelled import Labelled
+    from paroed.models import Chebyshev, Function, Kernel, Kriging, Lidar, Matrix, Snapshots
+    from paroed.problem import (
+        Covariance,
+        Goal,
+        NoiseKernel,
+        Precision,
+        PriorKernel,
+        Problem,
+        Region,
+        Scenario,
+        SiteCovariance,
+        Solver,
+    )
+    from paroed.readers.objects import read
+    from paroed.solution import Checkpoint, Evaluation, Progress
+    from paroed.solve import Posterior, Result, infer, load_result, solve
+finally:
+    if _collecting:
+        gc.enable()
 
 if TYPE_CHECKING:
     from paroed.problem_file.document import load_problem

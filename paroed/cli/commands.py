@@ -1,6 +1,7 @@
 """The table of commands, and what all of them share: parsing, ranks, errors and exit statuses."""
 
 import argparse
+import gc
 import io
 import os
 import sys
@@ -79,6 +80,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         words = list(sys.argv[1:] if argv is None else argv)
         args = _parse(words, speaks)
         args.words, args.own_process = words, argv is None
+        if args.own_process:  # else the collector walks all that was imported, at the exit too
+            gc.freeze()
         if not COMMANDS[args.command].collective:
             return int(args.run(args)) if speaks else 0
         with collect_notes() as notes:

@@ -10,15 +10,11 @@ from paroed.arrays import Floats
 from paroed.constraints import Constraints
 from paroed.covariances.base import Continuum, Modes, ReadingCovariance
 from paroed.covariances.criteria import NO_OBJECTIVE, total_variance, volume
-from paroed.covariances.equivalent import factor_problem
 from paroed.covariances.factor import covariance_of_factor, factor_covariance, fewest_readings
 from paroed.covariances.goals import judged_part
-from paroed.covariances.kriging import kriging_process
 from paroed.covariances.modes import leading_modes
 from paroed.covariances.noise import ReadingNoise, correlated
 from paroed.covariances.process import Process, rank_of
-from paroed.covariances.products import products_process
-from paroed.covariances.snapshots import snapshots_process
 from paroed.covariances.stationary import Pairs
 from paroed.errors import InputError, RankTooHigh
 from paroed.factors import ScaledFactor
@@ -57,6 +53,10 @@ def process_of(problem: Problem, team: Team, high_rank: bool = False) -> Process
 
     With `high_rank`, only a model that has nothing but a factor gives None. Collective.
     """
+    from paroed.covariances.kriging import kriging_process
+    from paroed.covariances.products import products_process
+    from paroed.covariances.snapshots import snapshots_process
+
     model = problem.model
     if isinstance(model, Kriging):
         return kriging_process(problem, model, team)
@@ -98,6 +98,8 @@ def as_factor_problem(problem: Problem, team: Team) -> Problem | None:
     model: Any = problem.model
     if correlated(problem) or max(model.site_count, model.unknowns) > MAX_RANK:
         return None
+    from paroed.covariances.equivalent import factor_problem
+
     process = process_of(problem, team)
     return None if process is None else factor_problem(problem, process)
 

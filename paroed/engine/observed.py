@@ -10,7 +10,6 @@ import numpy as np
 from paroed import checks
 from paroed.arrays import Bools, Floats, Ints, blocks, normal_rows, numbers_of
 from paroed.covariances.build import may_exceed_rank, process_of
-from paroed.covariances.kriging import with_past_means
 from paroed.covariances.matrices import flat, gathered, located, readings_of, whitener
 from paroed.covariances.noise import ReadingNoise, correlated
 from paroed.covariances.process import Conditioned, Process
@@ -92,6 +91,8 @@ def observed(problem: Problem, sites: Ints, team: Team) -> Observed:
             if (process := process_of(problem, team, True)) is None:
                 raise
     if isinstance(problem.model, Kriging) and problem.model.history is not None:
+        from paroed.covariances.kriging import with_past_means
+
         process = with_past_means(process, problem.model)
     return _ByProcess(problem, sites, process)
 

@@ -24,6 +24,9 @@ MAX_SENSORS = 250
 MAX_WORK = 2e10
 """The operations that evaluating layouts one by one may take."""
 
+AT_ONCE = 1e8
+"""Below this many, that is quicker than updating covariances."""
+
 ADDITIONS = 10
 """How many of the unchosen sites are listed."""
 
@@ -46,7 +49,9 @@ def worth_of(outcome: Outcome) -> Worth | None:
         work = sum(3e6 + 10.0 * part.factor.rank**3 for part in parts)
         alike = len({part.factor.depth for part in parts}) == 1 and len(parts) <= 50
         small = count * parts[0].factor.depth <= 4 * MAX_SENSORS
-        if objective is None and constraints.problem.criterion != "E" and alike and small:
+        if work * count**2 / 2 < AT_ONCE and parts[0].criterion.prior:
+            objective = None
+        elif objective is None and constraints.problem.criterion != "E" and alike and small:
             objective = objective_of(whitened)
 
     def loss(layout: Ints) -> float:

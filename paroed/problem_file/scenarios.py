@@ -16,8 +16,8 @@ from paroed.parallel import Team
 from paroed.prepare.scenarios import blamed
 from paroed.problem_file.schema import KEYS, Document, check_file_value
 from paroed.problem_file.settings import with_paths, with_values
+from paroed.readers import data as readers
 from paroed.readers.cells import number
-from paroed.readers.data import read_cells
 from paroed.readers.source import Source
 
 MAX_SCENARIOS = 100_000
@@ -193,7 +193,7 @@ def _file_rows(file: Any) -> list[Row]:
     """Read a table with a row for each scenario. A blank cell keeps the problem's own value."""
     check_file_value("scenarios.file", file)
     source = Source.of("scenarios.file", file)
-    titles, cells, decimal = read_cells(source)
+    titles, cells, decimal = readers.read_cells(source)
     special = {PROBABILITY: PROBABILITY, NAME: NAME, "scenario": NAME}
     titles = [special.get(folded(title), title) for title in titles]
     columns = [_ENTRY.fullmatch(title) for title in titles]

@@ -1,11 +1,15 @@
-"""Every reader, by what its file holds."""
+"""Every reader, by what its file holds. They load on first use, since every rank pays for that."""
 
-from paroed.readers.geojson import read_polygons
-from paroed.readers.layouts import read_measurements, read_sites
-from paroed.readers.matrix import read_dense, read_matrix, read_values, table_column
-from paroed.readers.opening import open_source, read_cells
-from paroed.readers.points import read_points
-from paroed.readers.snapshots import read_snapshots
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from paroed.readers.geojson import read_polygons
+    from paroed.readers.layouts import read_measurements, read_sites
+    from paroed.readers.matrix import read_dense, read_matrix, read_values, table_column
+    from paroed.readers.opening import open_source, read_cells
+    from paroed.readers.points import read_points
+    from paroed.readers.snapshots import read_snapshots
 
 __all__ = [
     "open_source",
@@ -20,3 +24,12 @@ __all__ = [
     "read_values",
     "table_column",
 ]
+
+_MODULES = ("opening", "points", "matrix", "snapshots", "layouts", "geojson")
+
+
+def __getattr__(name: str) -> Any:
+    for module in _MODULES if name in __all__ else ():
+        if reader := getattr(import_module(f"paroed.readers.{module}"), name, None):
+            return reader
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -14,20 +14,16 @@ from paroed.geometry import Grid, Points
 from paroed.labelled import Labelled, Readings
 from paroed.names import suggest
 from paroed.parallel import Team
-from paroed.readers.layouts import read_measurements, read_sites
-from paroed.readers.matrix import read_dense, read_matrix, read_values
-from paroed.readers.opening import open_source
-from paroed.readers.points import read_points
-from paroed.readers.snapshots import read_snapshots
+from paroed.readers import data as readers
 from paroed.readers.source import Source
 
 _READERS: dict[str, Callable[[Team, Source], Labelled]] = {
-    "snapshots": read_snapshots,
-    "matrix": read_matrix,
-    "dense": read_dense,
-    "values": lambda team, source: read_values(team, source, infinite=True),
-    "points": lambda team, source: read_points(open_source(team, source), source),
-    "sites": lambda team, source: read_sites(source),
+    "snapshots": lambda team, source: readers.read_snapshots(team, source),
+    "matrix": lambda team, source: readers.read_matrix(team, source),
+    "dense": lambda team, source: readers.read_dense(team, source),
+    "values": lambda team, source: readers.read_values(team, source, infinite=True),
+    "points": lambda team, source: readers.read_points(readers.open_source(team, source), source),
+    "sites": lambda team, source: readers.read_sites(source),
 }
 _OPTIONS = {item.name for item in fields(Source)} - {"key", "path", "content", "kind"}
 
@@ -81,7 +77,7 @@ def readings_of(
         sites = sites.astype(np.int64) if numbered else sites
         values = checks.real(name, checks.array(name, list(value.values()), [1, 2]))
         return Readings(name, sites, values.reshape(1, len(sites), -1))
-    return read_measurements(_source(name, value, "readings", options), known, names, rows)
+    return readers.read_measurements(_source(name, value, "readings", options), known, names, rows)
 
 
 def _has_labels(value: Any) -> bool:

@@ -67,7 +67,7 @@ def round_weights(
 ) -> Layout:
     """Return a layout that meets every constraint, as good as the problem's `rounding` makes it.
 
-    Exchange also goes on from the feasible layout `start`, and returns none that is worse.
+    Exchange also goes on from the feasible layout `start`, which takes the greedy one's place.
     Without `search`, no further start is tried, and no proof.
     """
     rounder, constraints = Rounder(whitened, relaxed, monitor), whitened.constraints
@@ -137,7 +137,7 @@ class Rounder:
         best = first = self._branched(best)
         sensors = self.sensors(best.chosen)
         if self._wide(best, GREEDY_GAP * sensors):
-            best = self._greedy(best, whitened)
+            best = self._greedy(best, whitened) if start is None else best
             if len(self.multipliers) == 1 and not self.monitor.stopping():
                 best = self._greedy(best, pivoting(parts_of(whitened)[0][0], sensors))
         # A restart costs about what the exchanges so far did, so it is for small problems.
