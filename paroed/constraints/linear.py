@@ -14,6 +14,7 @@ from paroed.geometry import sphere
 from paroed.models.domain import Domain
 from paroed.parallel import Team, memory
 from paroed.problem import Problem, Region
+from paroed.problem.joins import site_title
 
 COPY_BYTES = 100.0
 """The memory that a solve takes for each copy of a site."""
@@ -178,9 +179,8 @@ class Constraints:
     def _allow_only(self, allowed: Bools, otherwise: str) -> None:
         with self.team.together():
             if len(bad := np.flatnonzero(self.required & ~allowed)):
-                raise InputError(
-                    f"design.required names site {self.share[bad[0]]}, which {otherwise}"
-                )
+                site = site_title(self.problem.model, self.share[bad[0]])
+                raise InputError(f"design.required names {site}, which {otherwise}")
         self.free &= allowed
 
     def _inside(self, area: object, name: str) -> tuple[Bools, str | None]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from paroed.arrays import Ints
 from paroed.errors import InputError
-from paroed.names import listed, spelled
+from paroed.names import folded, listed, spelled
 from paroed.notes import note
 from paroed.readers.stored import Spans, Stored, taken
 
@@ -18,11 +18,15 @@ SEARCHED = 100_000
 def rows_by_name(source: str, names: Any) -> Ints:
     """Return the rows of each site, (sites, most rows), filled up with −1.
 
-    Rows that share a name are one site. Sites are numbered as their names first appear.
+    Rows that share a name, however it is typed, are one site. Sites are numbered as their names
+    first appear.
     """
     rows: dict[str, list[int]] = {}
-    for number, name in enumerate(spelled(names[:])):
-        rows.setdefault(name, []).append(number)
+    spellings: dict[str, str] = {}
+    for number, name in enumerate(names := spelled(names[:])):
+        rows.setdefault(spellings.setdefault(folded(name).rstrip("."), name), []).append(number)
+    if odd := sorted(set(names) - rows.keys()):
+        note(f"{source}: {listed(odd, show=repr)} was taken as another spelling of a site's name")
     if blank := rows.get(""):
         raise InputError(f"{source} names no site at row {blank[0]} (counted from 0)")
     table = np.full((len(rows), max(map(len, rows.values()))), -1)

@@ -2,8 +2,6 @@
 
 import math
 
-from paroed.arrays import Ints
-from paroed.errors import InputError
 from paroed.models.base import Accuracy, LowRank
 from paroed.parallel import Team
 from paroed.prepare.noise import Noise
@@ -33,13 +31,6 @@ class LinearGaussianModel:
         self.whiten = self.subspace.whiten / math.sqrt(self.noise.least)
         self.problem, self.negligible = problem, negligible
         self.team, self.share = team, team.share(problem.model.site_count)
-
-    def require_usable(self, name: str, sites: Ints) -> None:
-        """Refuse local `sites` that the model had to leave out."""
-        usable = self.low_rank.usable
-        with self.team.together():
-            if usable is not None and len(bad := sites[~usable[sites]]):
-                raise InputError(f"{name} names site {self.share[bad[0]]}, which lacks values")
 
 
 def negligible_share(problem: Problem) -> float:

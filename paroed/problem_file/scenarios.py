@@ -195,7 +195,8 @@ def _file_rows(file: Any) -> list[Row]:
     source = Source.of("scenarios.file", file)
     titles, cells, decimal = readers.read_cells(source)
     special = {PROBABILITY: PROBABILITY, NAME: NAME, "scenario": NAME}
-    titles = [special.get(folded(title), title) for title in titles]
+    spelling = special | {key: key for key in KEYS}
+    titles = [spelling.get(folded(title), title) for title in titles]
     columns = [_ENTRY.fullmatch(title) for title in titles]
     keys = [entry[1] if entry else title for entry, title in zip(columns, titles, strict=True)]
     for title, key in zip(titles, keys, strict=True):

@@ -87,3 +87,12 @@ def test_a_scenario_is_put_into_the_order_of_the_problem():
 def test_a_scenario_with_different_sites_is_refused(other):
     with pytest.raises(InputError, match=r"scenario.*different sites"):
         Problem(Matrix(np.eye(3), sites=[0, 1, 2]), 1, scenarios=[Scenario(other)])
+
+
+@pytest.mark.parametrize("slip", ["MILL", "Mill.", "Ｍｉｌｌ"])
+@pytest.mark.filterwarnings("ignore:F. ")
+def test_a_name_typed_another_way_is_the_same_site(slip):
+    rows = pd.DataFrame({"site": ["Mill", "Ford", slip], "a": [2.0, 3, 0], "b": [0.0, 0, 2]})
+    result = paroed.solve(paroed.Problem(paroed.Matrix(rows, site="site"), 1))
+    assert result.design.objective == pytest.approx(2 / 5)
+    assert any("another spelling" in warning for warning in result.warnings)

@@ -107,8 +107,11 @@ class DenseScenarios:
 
 
 def scenario_refusal_faults(problem, error):
-    """List what is untrue in a refusal: a layout meets the constraints."""
-    if "every design ties" in str(error) or Dense(problem).optimum() is None:
+    """List what is untrue in a refusal: some layout has a finite objective in every scenario."""
+    parts = [Dense(problem.under(scenario)) for scenario in problem.scenarios]
+    layouts = map(parts[0].layout, parts[0].layouts())
+    finite = (all(math.isfinite(part.objective(one)) for part in parts) for one in layouts)
+    if "every design ties" in str(error) or not any(finite):
         return []
     return [f"refused, but a layout exists: {error}"]
 
