@@ -84,9 +84,7 @@ KINDS = {
     "trees": Kind(
         1000, lambda seed: searches.random_search(seed + 10_000), *SEARCH, UNRELAXED | GREEDY
     ),
-    "bounds": Kind(
-        800, with_bounds_alone, *SEARCH, UNRELAXED | {"paroed.selection.few_sensors.POOL": 1}
-    ),
+    "bounds": Kind(800, with_bounds_alone, *SEARCH, UNRELAXED | {"paroed.selection.pools.POOL": 1}),
     "fields": Kind(100, plans.random_field, plans.field_faults, problems.refusal_faults),
     "names": Kind(500, NAMED.draw, NAMED.faults, lambda _, error: [str(error)]),
     "earth": Kind(500, places.on_earth, *PLACE),

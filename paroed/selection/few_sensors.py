@@ -1,4 +1,4 @@
-"""The route for few sensors: greedy first, then exchange and annealing, then bounds and proof.
+"""The route for few sensors: greedy and exchange, descent and annealing, then bounds and proof.
 
 Each stage leaves a whole layout behind, so a stop at any time returns the best so far.
 """
@@ -10,25 +10,19 @@ from itertools import chain
 
 import numpy as np
 
-from paroed.arrays import Bools, Floats, Ints, blocks
+from paroed.arrays import Bools, Ints
 from paroed.constraints import Constraints
 from paroed.constraints.packing import foundation, pack
 from paroed.monitor import Monitor
-from paroed.parallel.select import largest, sample
+from paroed.parallel.select import largest
 from paroed.selection.candidates import Candidates
 from paroed.selection.objective import TIE, Assessment, Objective
-from paroed.selection.proof.root import bound_all, bound_by_sample
+from paroed.selection.pools import MOMENT, Pools
+from paroed.selection.proof.root import bound_all, bound_by_sample, bound_last
 from paroed.selection.proof.tree import insistent, prove_in_pool
-from paroed.selection.search.conditioning import site_gains
 from paroed.selection.search.descent import Descent
-from paroed.selection.search.exchange import Search, most_sensors, move_cost
+from paroed.selection.search.exchange import Search, move_cost
 from paroed.solution import Checkpoint
-
-POOL = 2500
-"""The most readings in a pool, whose matrices every rank holds whole."""
-
-MOMENT = 3e10
-"""About a second, in operations. A greedy pass this short is finished even if asked to stop."""
 
 ANNEALING = 1e9
 """The operations that annealing may take for each sensor, up to a hundred of them."""
@@ -66,12 +60,8 @@ class FewSensors:
     ) -> None:
         self.objective, self.constraints, self.monitor = objective, constraints, monitor
         self.team, self.candidates = constraints.team, Candidates.of(objective, constraints)
-        self.sensors, self.bound = most_sensors(self.candidates), -np.inf
-        self.allowed = self.candidates.free | self.candidates.required
-        self.count = int(self.team.sum(np.count_nonzero(self.allowed)))
-        self.pool_size = max(POOL // objective.depth, 2 * self.sensors)
-        self.sweep_cost = self.sensors * move_cost(self.candidates, self.sensors)
-        self._whole: Candidates | None = None
+        self.pools, self.bound = Pools(self.candidates), -np.inf
+        self.sensors, self.count = self.pools.sensors, self.pools.count
         self._sample: Candidates | None = None
         self._search: Search | None = None
         state = {} if start is None else start.state
@@ -81,11 +71,6 @@ class FewSensors:
             self.best = objective.assess(sites)
         else:
             self._done, self.best = 0, self._greedy()
-
-    @property
-    def by_columns(self) -> bool:
-        """Whether to search all sites. Among many scattered ones a column is as dear as a pool."""
-        return self.sweep_cost <= 10 * MOMENT + self.candidates.pool_cost(POOL)
 
     @property
     def chosen(self) -> Bools:
@@ -109,7 +94,7 @@ class FewSensors:
         self._stage(1, self._exchange)
 
     def improve(self) -> None:
-        """Anneal, unless listing every layout is quicker."""
+        """Descend and anneal, unless listing every layout is quicker."""
         self.exchange()
         self._stage(2, self._improve)
 
@@ -119,28 +104,41 @@ class FewSensors:
         if self.count == self.sensors == len(best.sites) or not self.sensors:
             self.bound = best.loss
             return
+        required = int(self.team.sum(np.count_nonzero(self.candidates.required)))
+        if self.sensors == required + 1 and self.pools.by_columns and self.count > 500:
+            self.bound = max(self.bound, bound_last(self.candidates))
+            if self.proven:
+                return
         # A's bound from the leading modes is nearly as good as a large pool's, and far cheaper.
         whole = self.objective.criterion == "D" or self.sensors <= 3 or insistent(monitor.options)
-        whole |= self.team.any(self.candidates.required.any())
-        whole = self.count <= self.pool_size and (size <= 500 or (whole and not monitor.stopping()))
+        whole |= required > 0
+        whole = self.count <= self.pools.largest and (
+            size <= 500 or (whole and not monitor.stopping())
+        )
         if whole:
-            self.best, self.bound = prove_in_pool(self._pool(self.allowed), best, monitor, tree)
+            self.best, self.bound = prove_in_pool(
+                self.pools.of(self.pools.allowed), best, monitor, tree
+            )
             # The same goes where round-off has eaten the pool's bound.
             if self.best.loss - self.bound < self.best.tie / TIE * 0.9:
                 return
         limit = self.best.loss - self.best.tie
         found = bound_all(self.candidates, self.best.sites, self.sensors, limit, monitor.stopping)
         modes_told_little = found + self.objective.constant < self.best.value / 2
-        if self.objective.criterion == "A" and self.count > self.pool_size and modes_told_little:
-            sampled = partial(bound_by_sample, self._sample or self._spread(), self.sensors)
-            found = max(found, self.team.on_root(sampled))
+        if (
+            self.objective.criterion == "A"
+            and self.count > self.pools.largest
+            and modes_told_little
+        ):
+            some = self._sample or self.pools.spread(self.chosen, self.pools.affordable)
+            found = max(found, self.team.on_root(partial(bound_by_sample, some, self.sensors)))
         self.bound = max(self.bound, found)
 
     def additions(self, count: int) -> Ints:
         """Return about the `count` best sites for one more sensor, whatever the budget."""
         candidates, layout = self.candidates, self.best.sites
-        if not self.by_columns:
-            candidates = self._pool(self.chosen | self._sampled(self.allowed * 1.0, 500, 0))
+        if not self.pools.by_columns:
+            candidates = self.pools.spread(self.chosen, 500)
             layout = np.searchsorted(candidates.numbers, layout)
         worth = -Search(candidates, layout).losses(within_budget=False)
         return candidates.team.join(candidates.numbers[largest(candidates.team, worth, count)])
@@ -157,14 +155,16 @@ class FewSensors:
     def _exchange(self) -> None:
         if self.monitor.stopping():
             return
-        if self.by_columns:
+        if self.pools.by_columns:
             search = self._search or Search(self.candidates, self.best.sites)
-            search.exchange(self.monitor.stopping, max(int(4 * MOMENT / (self.sweep_cost + 1)), 4))
+            search.exchange(
+                self.monitor.stopping, max(int(4 * MOMENT / (self.pools.sweep_cost + 1)), 4)
+            )
             self.offer(search.layout)
-        for turn in range(0 if self.by_columns else 4):
-            each = max(self._affordable() // max(self.sensors, 1), 2)
+        for turn in range(0 if self.pools.by_columns else 4):
+            each = max(self.pools.affordable // max(self.sensors, 1), 2)
             reach = max(self.count // max(self.sensors, 1) // 3**turn, each)
-            pool = self._pool(self._neighbours(each, reach, turn))
+            pool = self.pools.around(self.best.sites, each, reach, turn)
             search = Search(pool, np.searchsorted(pool.numbers, self.best.sites))
             self.offer(pool.numbers[self.team.on_root(partial(self._exchanged, search))])
             if self.monitor.stopping():
@@ -180,15 +180,15 @@ class FewSensors:
         layouts += [] if unhindered or self.monitor.stopping() else self._annealed()
         found = [self.objective.assess(layout) for layout in layouts]
         found.sort(key=lambda one: float(f"{one.loss:.9e}"))  # mirror images keep their order
-        kept, polished = self.best, int(np.clip(MOMENT / (6 * self.sweep_cost + 1), 1, 3))
+        kept, polished = self.best, int(np.clip(MOMENT / (6 * self.pools.sweep_cost + 1), 1, 3))
         for self.best in found[:polished]:
-            if self._whole is None:  # a layout from a sample may win only once it has left it
+            if self.pools.whole is None:  # a layout from a sample may win only once it has left it
                 self._exchange()
             self.offer(kept.sites)
             kept = self.best
-        fine = self._whole is None and self.count > DENSE * self.sensors
-        if found and fine and self._affordable() >= NEAREST * self.sensors:
-            pool = self._pool(self._neighbours(NEAREST, NEAREST))
+        fine = self.pools.whole is None and self.count > DENSE * self.sensors
+        if found and fine and self.pools.affordable >= NEAREST * self.sensors:
+            pool = self.pools.around(self.best.sites, NEAREST, NEAREST)
             for layout in self._runs(pool, Search.settle, ANNEALING / 3, SWEEPS):
                 self.offer(layout)
 
@@ -201,7 +201,7 @@ class FewSensors:
             return [], False
         descent = Descent(self.team, covariance.continuum, self.sensors)
         fixed, start = descent.points(candidates.required), descent.points(moving)
-        work = DESCENT * min(self.sensors, 100) + self.sweep_cost / 4
+        work = DESCENT * min(self.sensors, 100) + self.pools.sweep_cost / 4
         layouts, unhindered = [], False
         for value, points in descent.optima(fixed, start, work, self.monitor.asked)[:4]:
             near = descent.nearest(points, candidates.free & ~candidates.required, candidates.first)
@@ -214,17 +214,18 @@ class FewSensors:
         candidates, constraints, monitor = self.candidates, self.constraints, self.monitor
         start = candidates.required
         if (constraints.slack < 0).any():
-            start = foundation(constraints, self._alone().astype(np.float32))
-        if not self.by_columns:
-            candidates = self._sample = self._pool(
-                start | self._sampled(self.allowed * 1.0, self._affordable(), 0)
-            )
+            start = foundation(constraints, self.pools.alone().astype(np.float32))
+        if not self.pools.by_columns:
+            candidates = self._sample = self.pools.spread(start, self.pools.affordable)
         places = np.searchsorted(candidates.numbers, self.candidates.places(start))
-        search = Search(candidates, self.candidates.places(start) if self.by_columns else places)
-        hurried = self.by_columns and self.sweep_cost > 3 * MOMENT
+        search = Search(
+            candidates, self.candidates.places(start) if self.pools.by_columns else places
+        )
+        # A pass of a few moments is finished even if asked to stop.
+        hurried = self.pools.by_columns and self.pools.sweep_cost > 3 * MOMENT
         search.fill(monitor.stopping if hurried else lambda: False)
-        self._search = search if self.by_columns else None
-        sites = search.layout if self.by_columns else candidates.numbers[search.layout]
+        self._search = search if self.pools.by_columns else None
+        sites = search.layout if self.pools.by_columns else candidates.numbers[search.layout]
         if hurried and monitor.interrupted:  # spread the rest at random: the best would crowd
             priority = np.random.default_rng(self.team.rank).random(constraints.count)
             sites = self.candidates.places(
@@ -232,30 +233,15 @@ class FewSensors:
             )
         return self.objective.assess(self.team.broadcast(sites))
 
-    def _alone(self) -> Floats:
-        """Return what each local site would gain alone; or else a measure of what it sees."""
-        criterion, total = self.objective.criterion, np.zeros(self.constraints.count)
-        for weight, (readings, judged) in zip(
-            self.objective.weights, self.candidates.matrices, strict=True
-        ):
-            if self.by_columns:
-                own = None if judged is None else judged.diagonal()
-                total += weight * site_gains(criterion, readings.diagonal(), own)
-            else:
-                total += weight * site_gains("D", readings.diagonal(), None)
-        return total.clip(0)
-
     def _annealed(self) -> list[Ints]:
         """Anneal in a pool of all or of some sites."""
-        size, team = self._affordable(), self.team
-        marks = self.allowed
-        if self.count > size:
-            if size < 8 * self.sensors:
-                return []
-            alone = self._alone()
-            importance = self.allowed * (alone / (team.max(alone.max(initial=0.0)) or 1.0) + 0.05)
-            marks = self.chosen | self._sampled(importance.round(3), size, 0)
-        self._sample = self._pool(marks)
+        pools, size = self.pools, self.pools.affordable
+        if self.count <= size:
+            self._sample = pools.of(pools.allowed)
+        elif size >= 8 * self.sensors:
+            self._sample = pools.promising(self.chosen, size)
+        else:
+            return []
         return self._runs(self._sample, Search.anneal, ANNEALING, min(self.sensors, SWEEPS) * 1.5)
 
     def _runs(
@@ -266,10 +252,8 @@ class FewSensors:
         There is `work` for each sensor, and at most `length` sweeps for each of the least runs.
         """
         start, team = np.searchsorted(pool.numbers, self.best.sites), self.team
-        sweeps = (
-            work * min(self.sensors, 100) / (max(len(start), 1) * move_cost(pool, self.sensors))
-        )
-        sweeps = min(sweeps, RUNS * length)
+        sweep_cost = max(len(start), 1) * move_cost(pool, self.sensors)
+        sweeps = min(work * min(self.sensors, 100) / sweep_cost, RUNS * length)
         runs = int(np.clip(sweeps // SWEEPS, RUNS, 4 * RUNS))
         if sweeps < 2 * runs:
             return []
@@ -285,40 +269,3 @@ class FewSensors:
     def _exchanged(self, search: Search) -> Ints:
         search.exchange(self.monitor.asked)
         return search.layout
-
-    def _affordable(self) -> int:
-        """Return the size of a pool that is large enough to matter, and not too dear."""
-        size = min(self.pool_size, max(60 * self.sensors, 600))
-        most = MOMENT + 0.3 * self.sweep_cost if self.by_columns else 10 * MOMENT
-        while self.candidates.pool_cost(size) > most and size > 6 * self.sensors:
-            size = size * 9 // 10
-        return size
-
-    def _neighbours(self, each: int, reach: int, seed: int = 0) -> Bools:
-        """Mark the layout and, for every sensor, `each` of the `reach` sites most like it."""
-        marks, depth, readings = self.chosen, self.objective.depth, self.candidates.matrices[0][0]
-        variances = np.einsum("iaa->i", readings.diagonal())
-        for part in blocks(len(self.best.sites), self.candidates.total // 64):
-            columns = readings.columns(self.best.sites[part])
-            shape = (part.stop - part.start, depth, len(marks), depth)
-            for alike in np.square(columns).reshape(shape).sum(axis=(1, 3)) / variances:
-                near = np.zeros(len(marks))
-                alike = np.where(self.allowed, alike, -np.inf).astype(np.float32)
-                near[largest(self.team, alike, reach)] = 1
-                marks |= self._sampled(near, each, seed)
-        return marks
-
-    def _spread(self) -> Candidates:
-        return self._pool(self.chosen | self._sampled(self.allowed * 1.0, self._affordable(), 0))
-
-    def _sampled(self, importance: Floats, count: int, seed: int) -> Bools:
-        marks = np.zeros(len(importance), bool)
-        marks[sample(self.team, importance, count, seed, exact=True)[0]] = True
-        return marks
-
-    def _pool(self, marks: Bools) -> Candidates:
-        places = self.candidates.places(marks)
-        if len(places) < self.count:
-            return self.candidates.pool(places)
-        self._whole = self._whole or self.candidates.pool(places)
-        return self._whole

@@ -6,7 +6,7 @@ from support.random_searches import checked
 
 import paroed
 from paroed.engine import routes
-from paroed.selection import few_sensors
+from paroed.selection import pools
 
 pytestmark = [pytest.mark.mpi(min_size=2), pytest.mark.timeout(240)]
 PRIOR = paroed.PriorKernel("matern12", 0.4)
@@ -32,7 +32,7 @@ def test_annealing_bounds_and_the_tree_do_not_depend_on_the_ranks(
     comm, criterion, pool, monkeypatch
 ):
     monkeypatch.setattr(routes, "CHEAP_SITES", 0)
-    monkeypatch.setattr(few_sensors, "POOL", pool)
+    monkeypatch.setattr(pools, "POOL", pool)
     monkeypatch.setattr("paroed.selection.proof.bound.STEPS", (8, 8))
     model = paroed.Kriging(np.random.default_rng(0).random((36, 2)))
     problem = paroed.Problem(model, 5, criterion=criterion, noise=0.05, prior=PRIOR, required=[30])

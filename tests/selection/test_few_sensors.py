@@ -11,7 +11,7 @@ from support.random_searches import checked
 
 import paroed
 from paroed.engine import routes
-from paroed.selection import few_sensors
+from paroed.selection import pools
 
 OZONE = Path(__file__).parents[3] / "shared" / "data" / "ozone.toml"
 needs_ozone = pytest.mark.skipif(not OZONE.exists(), reason="needs ../shared/data/ozone.toml")
@@ -149,7 +149,7 @@ def test_among_many_scattered_sites_the_search_works_in_pools(monkeypatch):
     places = np.random.default_rng(0).random((900, 2))
     problem = replace(field(2, 6), model=paroed.Kriging(places), solver=paroed.Solver(max_nodes=0))
     whole = paroed.solve(problem)
-    monkeypatch.setattr(few_sensors.FewSensors, "by_columns", False)
+    monkeypatch.setattr(pools.Pools, "by_columns", False)
     pooled = paroed.solve(problem)
     assert pooled.design.objective == pytest.approx(Reference(problem).objective(pooled.selected))
     assert pooled.design.objective < 1.01 * whole.design.objective

@@ -14,6 +14,8 @@ from paroed.selection.proof.bound import RankBound, Tangent, tighten
 from paroed.selection.proof.determinant import DeterminantBound, Dual
 from paroed.selection.proof.knapsack import Knapsack
 from paroed.selection.proof.trace import MODES, TraceBound
+from paroed.selection.search.conditioning import FLOOR
+from paroed.selection.search.exchange import Search
 
 ROUND_OFF = 1e-10
 """The share of a bound on the gain that is added for round-off."""
@@ -37,6 +39,18 @@ def bound_all(
     nothing = np.zeros(len(bounds))
     loss = tighten(objective, bounds, nothing, knapsack, weights, None, target, stop).loss
     return loss - ROUND_OFF * abs(loss)
+
+
+def bound_last(candidates: Candidates) -> float:
+    """Return a loss that no layout is below, where one site at most can join the required ones."""
+    team, required = candidates.team, candidates.places(candidates.required)
+    signal = max(team.max(one.diagonal().max(initial=0.0)) for one, _ in candidates.matrices)
+    if signal * max(FLOOR.values()) > 0.5:  # the search would overstate the noise
+        return -np.inf
+    search = Search(candidates, required)
+    loss = float(team.min(search.losses().min(initial=search.loss)))
+    readings = (len(required) + 1) * candidates.objective.depth
+    return loss - 1e-15 * readings * signal * max(abs(loss), candidates.objective.criterion == "D")
 
 
 def bound_by_sample(sample: Candidates, sensors: int) -> float:

@@ -1,5 +1,7 @@
 """The bounds that know the rank never pass the optimum, with a pool or without."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support import kriging
@@ -9,15 +11,15 @@ import paroed
 from paroed.constraints.feasibility import feasible_constraints
 from paroed.covariances.build import covariance_of
 from paroed.parallel import Team
-from paroed.selection import few_sensors
+from paroed.selection import pools
 from paroed.selection.candidates import Candidates
 from paroed.selection.objective import Objective
-from paroed.selection.proof.root import bound_by_sample
+from paroed.selection.proof.root import bound_by_sample, bound_last
 
 
 @pytest.mark.parametrize(("pool", "first"), [(2500, 200), (1, 240)])
 def test_the_bounds_hold_under_every_constraint(pool, first, monkeypatch):
-    monkeypatch.setattr(few_sensors, "POOL", pool)
+    monkeypatch.setattr(pools, "POOL", pool)
     found = [checked(seed, max_nodes=0) for seed in range(first, first + 40)]
     assert sum(result is not None and np.isfinite(result.design.bound) for result in found) > 30
 
@@ -33,6 +35,27 @@ def test_a_sample_of_the_sites_bounds_the_layouts_outside_it_too():
         bound = objective.constant + bound_by_sample(sample, int(problem.budget))
         ratios.append(bound / reference.optimum(int(problem.budget))[1])
     assert 0.5 < max(ratios) <= 1
+
+
+def test_one_more_sensor_is_bounded_exactly():
+    for seed in range(40):
+        problem = kriging.random_problem(seed)
+        required = list(range(int(problem.budget) - 1))
+        problem = replace(problem, required=required)
+        objective = Objective.of(covariance_of(problem, Team()))
+        candidates = Candidates.of(objective, feasible_constraints(problem, Team(), None))
+        left, sites = kriging.Reference(problem).objective, range(problem.model.site_count)
+        best = min(left([*required, site]) for site in sites[len(required) :])
+        bound = objective.constant + bound_last(candidates)
+        assert bound <= best + 1e-9 * max(abs(best), 1)
+        assert not objective.proper or bound == pytest.approx(best, abs=1e-7)
+
+
+def test_the_next_station_among_many_is_proven():
+    model = paroed.Kriging(paroed.Grid([[0, 1], [0, 1]], [60, 60]))
+    prior = paroed.PriorKernel("matern32", 0.2)
+    problem = paroed.Problem(model, 4, noise=0.01, prior=prior, required=[100, 1700, 3000])
+    assert paroed.solve(problem).design.proven_optimal
 
 
 @pytest.mark.parametrize("criterion", "AD")
