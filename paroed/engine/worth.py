@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,9 +13,11 @@ from paroed.engine.outcome import Outcome
 from paroed.engine.routes import objective_of
 from paroed.parallel.select import largest
 from paroed.prepare.stacked import parts_of
+from paroed.prepare.whitened import WhitenedProblem
 from paroed.selection.candidates import Candidates
 from paroed.selection.objective import Objective
 from paroed.selection.rounding.greedy import JointGains
+from paroed.selection.rounding.pool import Pool
 from paroed.selection.search.exchange import Search
 from paroed.solution import Worth
 
@@ -33,7 +36,8 @@ ADDITIONS = 10
 PRECISE = 1e7
 """Up to this signal over the noise, updating covariances keeps enough digits."""
 
-Loss = Callable[[Ints], float]
+Losses = Callable[[list[Ints]], Floats]
+"""From some layouts of one size to their losses."""
 
 
 def worth_of(outcome: Outcome) -> Worth | None:
@@ -43,13 +47,15 @@ def worth_of(outcome: Outcome) -> Worth | None:
     team, count = constraints.team, int(constraints.team.sum(np.count_nonzero(chosen)))
     if not 0 < count <= MAX_SENSORS:
         return None
-    sites, work = team.join(np.flatnonzero(chosen) + constraints.share.start), 0.0
+    sites = team.join(np.flatnonzero(chosen) + constraints.share.start)
+    work, at_once = 0.0, False
     if whitened is not None:
         parts = parts_of(whitened)[0]
         work = sum(3e6 + 10.0 * part.factor.rank**3 for part in parts)
         alike = len({part.factor.depth for part in parts}) == 1 and len(parts) <= 50
         small = count * parts[0].factor.depth <= 4 * MAX_SENSORS
-        if work * count**2 / 2 < AT_ONCE and parts[0].criterion.prior:
+        at_once = work * count**2 / 2 < AT_ONCE and parts[0].criterion.prior
+        if at_once:
             objective = None
         elif objective is None and constraints.problem.criterion != "E" and alike and small:
             objective = objective_of(whitened)
@@ -64,16 +70,19 @@ def worth_of(outcome: Outcome) -> Worth | None:
 
     if not np.isfinite(present := loss(sites)):
         return None
+    extra = _additions(outcome, sites)[: max(int(MAX_WORK / 10 / (work + 1)), ADDITIONS)]
+    losses: Losses = partial(_one_by_one, loss)
+    if whitened is not None and at_once:
+        losses = _in_batches(whitened, np.union1d(sites, extra))
     order, removed = (None, None) if objective is None else _on_pool(objective, constraints, sites)
     if removed is None:
         if work * count > 10 * MAX_WORK:
             return None
-        removed = np.array([loss(np.delete(sites, at)) - present for at in range(count)])
+        removed = losses([np.delete(sites, at) for at in range(count)]) - present
     if order is None:
         required = team.join(constraints.required[chosen])
-        order = _by_evaluation(loss, sites, required, removed, work * count**2 / 2 <= MAX_WORK)
-    extra = _additions(outcome, sites)[: max(int(MAX_WORK / 10 / (work + 1)), ADDITIONS)]
-    added = np.array([present - loss(np.append(sites, site)) for site in extra])
+        order = _by_evaluation(losses, sites, required, removed, work * count**2 / 2 <= MAX_WORK)
+    added = present - losses([np.append(sites, site) for site in extra])
     best = np.argsort(-added.astype(np.float32), kind="stable")[:ADDITIONS]
     unused, none = np.full(len(best), np.nan), np.full(count, np.nan)
     return Worth(
@@ -82,6 +91,25 @@ def worth_of(outcome: Outcome) -> Worth | None:
         np.append(removed[order].clip(0), unused),
         np.append(none, added[best].clip(0)),
     )
+
+
+def _one_by_one(loss: Callable[[Ints], float], layouts: list[Ints]) -> Floats:
+    return np.array([loss(layout) for layout in layouts])
+
+
+def _in_batches(whitened: WhitenedProblem, sites: Ints) -> Losses:
+    """Return the losses of layouts among a few ascending `sites`."""
+    constraints, none = whitened.constraints, np.zeros(0, int)
+    local, held = whitened.team.own(sites, constraints.total), np.zeros(constraints.count, bool)
+    pool = Pool(whitened, local, held, np.ones(len(parts_of(whitened)[0])))
+
+    def losses(layouts: list[Ints]) -> Floats:
+        if not layouts:
+            return np.zeros(0)
+        places = np.array([np.append(sites.searchsorted(one), pool.nobody) for one in layouts])
+        return whitened.team.broadcast(pool.losses(none, places[:, :0], places))
+
+    return losses
 
 
 def _on_pool(
@@ -108,24 +136,21 @@ def _on_pool(
 
 
 def _by_evaluation(
-    loss: Loss, sites: Ints, required: np.ndarray, removed: Floats, greedily: bool
+    losses: Losses, sites: Ints, required: np.ndarray, removed: Floats, greedily: bool
 ) -> Ints:
     """Order `sites`, the `required` first: `greedily`, or else by what each one's loss costs."""
     left = np.lexsort((-removed.astype(np.float32), ~required)).tolist()
     order, left = left[: required.sum()], left[required.sum() :]
     while left and greedily:
-        losses = np.array([loss(sites[[*order, at]]) for at in left])
-        order.append(left.pop(int((losses <= losses.min() + 1e-9 * abs(losses.min())).argmax())))
+        found = losses([sites[[*order, at]] for at in left])
+        order.append(left.pop(int((found <= found.min() + 1e-9 * abs(found.min())).argmax())))
     return np.array(order + left)
 
 
 def _additions(outcome: Outcome, sites: Ints) -> Ints:
     """Return unchosen sites among which the best for one more sensor are, the likeliest first."""
-    constraints, whitened, relaxed = (
-        outcome.routes.constraints,
-        outcome.routes.whitened,
-        outcome.relaxed,
-    )
+    routes, relaxed = outcome.routes, outcome.relaxed
+    constraints, whitened = routes.constraints, routes.whitened
     team, copies = constraints.team, constraints.copies
     if whitened is None or relaxed is None:
         found = outcome.search.additions(ADDITIONS * copies)  # type: ignore[union-attr]

@@ -83,6 +83,13 @@ class FewSensors:
         best = self.best
         return bool(np.isfinite(best.value) and self.bound >= best.loss - best.tie)
 
+    @property
+    def _slides(self) -> bool:
+        """Whether the sites are dense enough in a kernel's field for a descent."""
+        first, *others = self.objective.covariances
+        dense = self.count > max(DENSE * self.sensors, 600) and self.candidates.counted
+        return dense and not others and first.continuum is not None
+
     def offer(self, sites: Ints) -> None:
         """Keep the layout of `sites` if it is the best so far."""
         if not np.array_equal(np.sort(sites), self.best.sites):
@@ -91,7 +98,10 @@ class FewSensors:
 
     def exchange(self) -> None:
         """Move each sensor to its best place, until none moves or the work is spent."""
-        self._stage(1, self._exchange)
+        # Pools of scattered sites are dear, and a descent is about to replace this layout.
+        self._stage(
+            1, self._exchange if self.pools.by_columns or not self._slides else lambda: None
+        )
 
     def improve(self) -> None:
         """Descend and anneal, unless listing every layout is quicker."""
@@ -182,7 +192,8 @@ class FewSensors:
         found.sort(key=lambda one: float(f"{one.loss:.9e}"))  # mirror images keep their order
         kept, polished = self.best, int(np.clip(MOMENT / (6 * self.pools.sweep_cost + 1), 1, 3))
         for self.best in found[:polished]:
-            if self.pools.whole is None:  # a layout from a sample may win only once it has left it
+            # A layout from a sample may win only once it has left it.
+            if self.pools.whole is None and (self.pools.by_columns or not unhindered):
                 self._exchange()
             self.offer(kept.sites)
             kept = self.best
@@ -194,12 +205,11 @@ class FewSensors:
 
     def _descended(self) -> tuple[list[Ints], bool]:
         """Return layouts from sensors that slide freely, and whether the sites let them be."""
-        [covariance, *others], candidates = self.objective.covariances, self.candidates
-        dense = self.count > max(DENSE * self.sensors, 600) and candidates.counted
+        continuum, candidates = self.objective.covariances[0].continuum, self.candidates
         moving = self.chosen & ~candidates.required
-        if others or covariance.continuum is None or not dense or not self.team.any(moving.any()):
+        if continuum is None or not self._slides or not self.team.any(moving.any()):
             return [], False
-        descent = Descent(self.team, covariance.continuum, self.sensors)
+        descent = Descent(self.team, continuum, self.sensors)
         fixed, start = descent.points(candidates.required), descent.points(moving)
         work = DESCENT * min(self.sensors, 100) + self.pools.sweep_cost / 4
         layouts, unhindered = [], False

@@ -17,6 +17,9 @@ from paroed.selection.proof.trace import MODES, TraceBound
 from paroed.selection.search.conditioning import FLOOR
 from paroed.selection.search.exchange import Search
 
+HURRIED = 1
+"""After a stop, A's bound makes do with this many modes for each reading."""
+
 ROUND_OFF = 1e-10
 """The share of a bound on the gain that is added for round-off."""
 
@@ -31,7 +34,7 @@ def bound_all(
     bounds: list[RankBound] = []
     for one in objective.covariances:
         if objective.criterion == "A":
-            modes = one.modes(MODES * sensors * one.depth + 20)
+            modes = one.modes((HURRIED if stop() else MODES) * sensors * one.depth + 20)
             bounds.append(_OnFree(TraceBound(team, modes, one.white, sensors), candidates))
         else:
             bounds.append(_OnFree(_PooledBound(one, candidates, sensors), candidates))
