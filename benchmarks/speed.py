@@ -46,7 +46,7 @@ def ipopt_on_grid(side: int, limit: float = 400.0) -> Any:
 
 def lidar() -> Rows:
     """Compare the LIDAR defaults with Ipopt and Clarabel."""
-    ours, modes = run("solve", ["lidar"], 20), ("exact", "l-bfgs")
+    ours, modes = run("solve", ["lidar"], 200), ("exact", "l-bfgs")
     dense = _best([run("ipopt", ["lidar"], mode, 10, True) for mode in modes])
     yield "`lidar` against Ipopt on the dense F", versus(ours["total"], dense)
     factored = _best([run("ipopt", ["lidar"], mode, 10) for mode in modes])
@@ -65,7 +65,7 @@ def against_ipopt(side: int) -> Rows:
 def everyday() -> Rows:
     """Time small problems, and what a goal or a prior kernel adds."""
     quick = run("solve", ["gravity", "sites.shape=[20,20]", "design.budget=12"], 3)
-    yield "The README's 12 sensors among 400 sites", _phases(quick)
+    yield "`gravity`, 12 sensors among 400 sites", _phases(quick)
     for side in (40, 100):
         plain = grid(side)
         yield f"`gravity` {side}×{side}", _phases(plain)
@@ -131,7 +131,7 @@ def ranks() -> Rows:
 
 def threads() -> Rows:
     """See that a second thread does not slow small problems."""
-    for name, source, repeats in (("`lidar`", ["lidar"], 20), ("`gravity` 40×40", gravity(40), 3)):
+    for name, source, repeats in (("`lidar`", ["lidar"], 200), ("`gravity` 40×40", gravity(40), 3)):
         one, two = (run("solve", source, repeats, threads=count)["total"] for count in (1, 2))
         yield f"{name}: one process, 2 BLAS threads against 1", _faster(two, one)
 
