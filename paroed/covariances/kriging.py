@@ -26,6 +26,10 @@ from paroed.problem import Covariance, Precision, PriorKernel, Problem
 USUAL_SENSORS = 50
 """How many sensors to expect where the budget does not count them."""
 
+VAGUE, PROVABLE = (2e3, 40.0), 200
+"""The most variance for a trend, in readings' variances, up to and above that many sites. A proof
+needs the first. Under it, round-off would steer a long search, and with it the number of ranks."""
+
 MAX_STATIONS = 2000
 """The most stations from which the mean is kriged."""
 
@@ -85,7 +89,8 @@ def _vague_variance(problem: Problem, process: Process) -> float:
         upper, _, rank, _ = lapack.dpstrf(block)
         last = min(sensors, len(block) - 1)
         left = upper[last, last] ** 2 if last < rank else 0.0
-        return float(np.clip(2e5 * left, *np.diag(block).mean() * np.array([1, 2e3])))
+        most = VAGUE[count > PROVABLE]
+        return float(np.clip(100 * most * left, *np.diag(block).mean() * np.array([1, most])))
 
     return process.team.on_root(variance)
 

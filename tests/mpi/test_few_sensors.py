@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
+from support.random_plans import random_field
 from support.random_searches import checked
 
 import paroed
 from paroed.engine import routes
 from paroed.selection import pools
+from paroed.selection.few_sensors import FewSensors
 
 pytestmark = [pytest.mark.mpi(min_size=2), pytest.mark.timeout(240)]
 PRIOR = paroed.PriorKernel("matern12", 0.4)
@@ -53,3 +55,11 @@ def test_sliding_sensors_end_alike(comm):
     model = paroed.Kriging(paroed.Grid([[0, 1], [0, 1]], [27, 24]))
     problem = paroed.Problem(model, 4, noise=0.05, prior=PRIOR, solver=paroed.Solver(max_nodes=0))
     assert_same(paroed.solve(problem, comm), paroed.solve(problem))
+
+
+@pytest.mark.parametrize("seed", [25, 34])
+def test_round_off_in_a_trend_does_not_steer_the_search(comm, seed, monkeypatch):
+    monkeypatch.setattr(FewSensors, "improve", FewSensors.exchange)
+    monkeypatch.setattr(FewSensors, "prove", lambda self: None)
+    problem = random_field(seed)
+    assert paroed.solve(problem, comm).selected.tolist() == paroed.solve(problem).selected.tolist()

@@ -192,7 +192,9 @@ class Search:
         reference = abs(least)
         if self.objective.criterion == "A" and not self.objective.worst and self.plain:
             reference = min(reference, abs(self.objective.constant + least))
-        tied, mine = losses <= least + TIE * reference + 1e-14 * abs(least), self.total
+        # What stands in for an unknown trend is large, and takes digits with it.
+        round_off = (1e-14 if self.objective.proper else 1e-11) * abs(least)
+        tied, mine = losses <= least + TIE * reference + round_off, self.total
         if keep is not None and 0 <= keep - first < len(tied) and tied[keep - first]:
             mine = -1
         elif tied.any():
