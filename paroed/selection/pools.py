@@ -3,6 +3,7 @@
 import numpy as np
 
 from paroed.arrays import Bools, Floats, Ints, blocks
+from paroed.parallel import memory
 from paroed.parallel.select import largest, sample
 from paroed.selection.candidates import Candidates
 from paroed.selection.search.conditioning import site_gains
@@ -33,6 +34,11 @@ class Pools:
         self.largest = max(POOL // candidates.objective.depth, 2 * self.sensors)
         self.sweep_cost = self.sensors * move_cost(candidates, self.sensors)
         self.whole: Candidates | None = None
+        # Pools would spare the memory, but not where judging one layout already takes minutes.
+        readings = self.sensors * candidates.objective.depth
+        if candidates.total * readings * (readings + 400.0) > 100 * MOMENT * self.team.size:
+            need = 16.0 * readings * candidates.objective.depth * len(self.allowed)
+            memory.require(self.team, need, f"the search for {self.sensors:,} sensors")
 
     @property
     def by_columns(self) -> bool:

@@ -11,6 +11,7 @@ from support.random_searches import checked
 
 import paroed
 from paroed.engine import routes
+from paroed.parallel import memory
 from paroed.selection import pools
 
 OZONE = Path(__file__).parents[3] / "shared" / "data" / "ozone.toml"
@@ -143,6 +144,13 @@ def test_a_rank_of_6000_has_an_answer():
     best = np.sort(strengths)[-10:] ** 2
     assert result.design.gain == pytest.approx((best / (1 + best)).sum())
     assert result.design.gain <= result.design.gain_bound < np.inf
+
+
+def test_a_search_past_the_memory_is_refused_before_it_starts(monkeypatch):
+    monkeypatch.setattr(pools, "MOMENT", 1e5)
+    monkeypatch.setattr(memory, "available", lambda: 5e7)
+    with pytest.raises(paroed.InputError, match=r"the search for 900 sensors needs .* of memory"):
+        paroed.solve(field(100, 900))
 
 
 def test_among_many_scattered_sites_the_search_works_in_pools(monkeypatch):
