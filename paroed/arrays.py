@@ -1,6 +1,7 @@
 """Array types, and the blocks in which long arrays are worked through."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -22,6 +23,17 @@ class Sliceable(Protocol):
         """The length of each axis."""
 
     def __getitem__(self, rows: Any, /) -> Any: ...
+
+
+@dataclass(frozen=True)
+class Generated:
+    """A stand-in for an array of `shape` whose rows `make` computes from their positions."""
+
+    make: Callable[[Ints], Floats]
+    shape: tuple[int, ...]
+
+    def __getitem__(self, rows: Any) -> Floats:
+        return self.make(np.arange(*rows.indices(self.shape[0])) if type(rows) is slice else rows)
 
 
 def blocks(count: int, width: int = 1, least: int = 1) -> Iterator[slice]:

@@ -10,7 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from paroed.arrays import Bools, Floats, Ints, blocks, numbers_of
+from paroed import checks
+from paroed.arrays import Bools, Floats, Generated, Ints, Sliceable, blocks
 from paroed.chebyshev.patches import Patches, local_sizes, patches_an_axis
 from paroed.chebyshev.polynomials import along_lines, axis_tables, product_table, table, to_unit
 from paroed.geometry import Geometry, Grid
@@ -24,7 +25,7 @@ LONGEST_LINE = 100_000
 KEPT = 3_000_000
 """A mesh keeps its tables of polynomials between passes while they hold no more numbers."""
 
-PATCH_COST = 4000.0
+PATCH_COST = 1500.0
 """The operations that take as long as finding a point in its patch."""
 
 COPY_COST = 300.0
@@ -32,15 +33,11 @@ COPY_COST = 300.0
 
 
 class Mesh:
-    """The points `share` of a geometry, mapped from `box` (dimension, 2) to [−1, 1]."""
+    """The points `coordinates`, (count, dimension), mapped from `box` (dimension, 2) to [−1, 1]."""
 
-    def __init__(self, geometry: Geometry, share: range, box: Floats) -> None:
-        self.geometry, self.share, self.box = geometry, share, box
-        self.count = len(share)
-        self._stored = None
+    def __init__(self, coordinates: Sliceable, box: Floats) -> None:
+        self.coordinates, self.box, self.count = coordinates, box, coordinates.shape[0]
         self._kept: dict[tuple[int, ...], list[Piece]] = {}
-        if not isinstance(geometry, Grid):
-            self._stored = to_unit(geometry.at(numbers_of(share)), box)
 
     def cost(self, sizes: Sequence[int]) -> float:
         """Estimate the floating-point operations a point for a polynomial of these sizes."""
@@ -48,18 +45,13 @@ class Mesh:
 
     def points(self, local: Ints | slice) -> Floats:
         """Return the points at local positions, (len(local), dimension)."""
-        if self._stored is not None:
-            return self._stored[local]
-        local = numbers_of(local) if isinstance(local, slice) else local
-        return to_unit(self.geometry.at(local + self.share.start), self.box)
+        return to_unit(self.coordinates[local], self.box)
 
     def on(self, local: Ints, sizes: Sequence[int]) -> "Mesh | None":
         """Return the mesh of some local positions; None if this one is faster for those `sizes`."""
         if len(local) * Mesh.cost(self, sizes) > self.count * (self.cost(sizes) + COPY_COST):
             return None
-        some = Mesh(self.geometry, range(0), self.box)
-        some.count, some._stored = len(local), self.points(local)
-        return some
+        return Mesh(self.coordinates[local], self.box)
 
     def rows(self, local: Ints, coefficients: Floats) -> Floats:
         """Return polynomials with `coefficients`, (*sizes, any), at local positions."""
@@ -112,20 +104,22 @@ class Mesh:
 
     def _patched(self, sizes: Sequence[int]) -> bool:
         """Tell whether a pass is faster by patches."""
-        if self._stored is None or self._numbers(sizes) <= KEPT:
-            return False
-        local = local_sizes(sizes, patches_an_axis(*self._stored.shape))
+        if isinstance(self.coordinates, Generated) or self._numbers(sizes) <= KEPT:
+            return False  # points that are not stored are too many to be sorted
+        local = local_sizes(sizes, patches_an_axis(self.count, len(sizes)))
         return self.cost(local) + PATCH_COST < self.cost(sizes)
 
     @cached_property
     def _patches(self) -> Patches:
-        return Patches(self.points(slice(None)))
+        return Patches(self.points, self.count, len(self.box))
 
 
 class GridMesh(Mesh):
     """A mesh on a grid, taken a line of the last axis at a time: one product per axis."""
 
-    geometry: Grid
+    def __init__(self, geometry: Grid, share: range, box: Floats) -> None:
+        super().__init__(_cells(geometry, share), box)
+        self.geometry, self.share = geometry, share
 
     def cost(self, sizes: Sequence[int]) -> float:
         """See `Mesh.cost`."""
@@ -162,7 +156,7 @@ class GridMesh(Mesh):
     def _tables(self, sizes: Sequence[int], local: Ints | None = None) -> Iterator[Piece]:
         """Cover the share with rectangles of whole lines, and the part lines at its ends."""
         length = self.geometry.shape[-1]
-        last = table(to_unit(self.geometry.midpoints(-1), self.box[-1]), sizes[-1])
+        last = table(to_unit(self.geometry.midpoints(-1)[:, None], self.box[-1:])[:, 0], sizes[-1])
         most = max(256, (1 << 16) // max(length, math.prod(sizes[:-1])))
         done = 0
         while done < self.count:
@@ -177,5 +171,12 @@ class GridMesh(Mesh):
 
 def mesh_of(geometry: Geometry, share: range, box: Floats) -> Mesh:
     """Return the fastest mesh for the points `share` of `geometry`."""
-    lined = isinstance(geometry, Grid) and geometry.shape[-1] <= LONGEST_LINE
-    return (GridMesh if lined and geometry.dimension > 1 else Mesh)(geometry, share, box)
+    if not isinstance(geometry, Grid):
+        return Mesh(checks.real("coordinates", geometry.coordinates[share.start : share.stop]), box)
+    if geometry.shape[-1] <= LONGEST_LINE and geometry.dimension > 1:
+        return GridMesh(geometry, share, box)
+    return Mesh(_cells(geometry, share), box)
+
+
+def _cells(grid: Grid, share: range) -> Generated:
+    return Generated(lambda local: grid.at(local + share.start), (len(share), grid.dimension))

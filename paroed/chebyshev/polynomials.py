@@ -8,6 +8,9 @@ import numpy as np
 
 from paroed.arrays import Floats, Ints, blocks, numbers_of
 
+STRIP = 48
+"""A Gram matrix is made this many rows at a time, which stay in cache, up to its diagonal."""
+
 
 def nodes(size: int) -> Floats:
     """Return `size` Chebyshev points of the second kind, ascending; a single one is 0."""
@@ -21,9 +24,12 @@ def product_points(axes: Sequence[Floats]) -> Floats:
 
 
 def to_unit(points: Floats, box: Floats) -> Floats:
-    """Map `points` (..., dimension) from `box` (dimension, 2) to [−1, 1] on each axis."""
-    half = (box[..., 1] - box[..., 0]) / 2
-    return (points - box.mean(axis=-1)) / np.where(half > 0, half, 1.0)
+    """Map `points` (count, dimension) from `box` (dimension, 2) to [−1, 1] on each axis."""
+    half = np.diff(box) / 2
+    # An axis at a time in memory: NumPy is slow along rows of two or three numbers.
+    unit = np.subtract(points.T, box.mean(axis=1, keepdims=True), order="C")
+    unit /= np.where(half > 0, half, 1.0)
+    return np.asarray(unit.T)
 
 
 def from_unit(points: Floats, box: Floats) -> Floats:
@@ -102,7 +108,7 @@ def along_lines(
     starts = np.flatnonzero(np.diff(lines, prepend=-1))
     (count, size), width = last.shape, coefficients.shape[1]
     rows, ends = np.empty((count, width)), np.append(starts[1:], count)
-    if 2 * len(starts) > count or size * width < 1000:
+    if 4 * len(starts) > count or size * width < 1000:
         for part in blocks(count, len(coefficients), least=512):
             tables = [head(numbers_of(part)), last[part].T]
             rows[part] = column_products(tables, part.stop - part.start).T @ coefficients
@@ -114,20 +120,27 @@ def along_lines(
     return rows
 
 
-def weighted_gram(core: Floats, moments: Floats) -> Floats:
+def weighted_gram(core: Floats, moments: Floats, turn: slice = slice(None)) -> Floats:
     """Return Σ w·pᵀp for the polynomial matrix p with coefficients `core`, (∏ N, depth, rank).
 
     `moments` are those of w, with 2N − 1 entries an axis. They make a quadrature rule on 2N − 1
-    nodes along the first axis, so only the other axes need their Gram matrices.
+    nodes along the first axis, so only the other axes need their Gram matrices. The result is
+    made in strips; those that are not in this `turn` are left at 0.
     """
     size, *rest = ((length + 1) // 2 for length in moments.shape)
     rule = np.tensordot(moments, analysis(len(moments)), (0, 0))
     grams = along_axes([_products(size) for size in rest], rule.reshape(-1, len(moments)))
     order = [2 * len(rest), *range(0, 2 * len(rest), 2), *range(1, 2 * len(rest), 2)]
     grams = grams.reshape(*np.repeat(rest, 2), -1).transpose(order)
-    grams = grams.reshape(len(moments), math.prod(rest), -1)
-    weighted = _at_twice(size).T @ (grams @ _slices(core, size)).reshape(len(moments), -1)
-    return core.reshape(-1, core.shape[2]).T @ weighted.reshape(-1, core.shape[2])
+    grams = np.ascontiguousarray(grams.reshape(len(moments), math.prod(rest), -1))
+    rank = core.shape[2]
+    flat, result = core.reshape(-1, rank), np.zeros((rank, rank))
+    for strip in list(blocks(rank, 2 * len(flat), least=STRIP))[turn]:
+        slices = grams @ _slices(core[..., strip], size)
+        weighted = _at_twice(size).T @ slices.reshape(len(moments), -1)
+        part = weighted.reshape(len(flat), -1).T @ flat[:, : strip.stop]
+        result[strip, : strip.stop], result[: strip.stop, strip] = part, part.T
+    return result
 
 
 def square_norm(core: Floats, sizes: Sequence[int]) -> Floats:

@@ -6,8 +6,7 @@ chooses among copies, and the answer is summed over each site's copies at the en
 
 import numpy as np
 
-from paroed.arrays import Floats, Ints
-from paroed.factors.rows import Generated
+from paroed.arrays import Floats, Generated, Ints
 from paroed.geometry import Geometry, Points
 from paroed.parallel import Team
 

@@ -5,6 +5,7 @@ C + B M⁻¹ Bᵀ. A criterion is a convex function of that covariance. P is I w
 none, and semidefinite if only some unknowns have one.
 """
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
@@ -126,9 +127,15 @@ class Criterion(ABC):
         """Return the derivatives for one matrix."""
 
     def _inverse_root(self, information: Floats) -> Floats | None:
-        precision = information + self.prior_precision(len(information))
-        upper, failed = lapack.dpotrf(precision)
-        return None if failed or not np.isfinite(upper[-1, -1]) else lapack.dtrtri(upper)[0]
+        precision = information.copy()
+        if self.prior_root is None:
+            precision.flat[:: len(precision) + 1] += self.prior
+        else:
+            precision += self.prior_precision(len(precision))
+        lower, failed = lapack.dpotrf(precision.T, lower=True, overwrite_a=True)
+        if failed or not math.isfinite(lower[-1, -1]):
+            return None
+        return np.asarray(lapack.dtrtri(lower, lower=True, overwrite_c=True)[0].T)
 
     def _factored(self, rows: Floats) -> tuple[Floats, np.ndarray]:
         """Return the inverse of M's triangular factor, and where the loss is infinite."""

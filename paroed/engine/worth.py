@@ -36,8 +36,8 @@ ADDITIONS = 10
 PRECISE = 1e7
 """Up to this signal over the noise, updating covariances keeps enough digits."""
 
-Losses = Callable[[list[Ints]], Floats]
-"""From some layouts of one size to their losses."""
+Losses = Callable[[list[list[int]]], Floats]
+"""From some layouts to their losses."""
 
 
 def worth_of(outcome: Outcome) -> Worth | None:
@@ -70,19 +70,22 @@ def worth_of(outcome: Outcome) -> Worth | None:
 
     if not np.isfinite(present := loss(sites)):
         return None
-    extra = _additions(outcome, sites)[: max(int(MAX_WORK / 10 / (work + 1)), ADDITIONS)]
+    order, removed = (None, None) if objective is None else _on_pool(objective, constraints, sites)
+    if removed is None and work * count > 10 * MAX_WORK:
+        return None
+    extra = _additions(outcome, sites, max(int(MAX_WORK / 10 / (work + 1)), ADDITIONS))
     losses: Losses = partial(_one_by_one, loss)
     if whitened is not None and at_once:
         losses = _in_batches(whitened, np.union1d(sites, extra))
-    order, removed = (None, None) if objective is None else _on_pool(objective, constraints, sites)
+    members = sites.tolist()
+    layouts = [[*members, site] for site in extra.tolist()]
     if removed is None:
-        if work * count > 10 * MAX_WORK:
-            return None
-        removed = losses([np.delete(sites, at) for at in range(count)]) - present
+        layouts += [members[:at] + members[at + 1 :] for at in range(count)]
+    changes = losses(layouts) - present
+    added, removed = -changes[: len(extra)], changes[len(extra) :] if removed is None else removed
     if order is None:
         required = team.join(constraints.required[chosen])
-        order = _by_evaluation(losses, sites, required, removed, work * count**2 / 2 <= MAX_WORK)
-    added = present - losses([np.append(sites, site) for site in extra])
+        order = _by_evaluation(losses, members, required, removed, work * count**2 / 2 <= MAX_WORK)
     best = np.argsort(-added.astype(np.float32), kind="stable")[:ADDITIONS]
     unused, none = np.full(len(best), np.nan), np.full(count, np.nan)
     return Worth(
@@ -93,8 +96,8 @@ def worth_of(outcome: Outcome) -> Worth | None:
     )
 
 
-def _one_by_one(loss: Callable[[Ints], float], layouts: list[Ints]) -> Floats:
-    return np.array([loss(layout) for layout in layouts])
+def _one_by_one(loss: Callable[[Ints], float], layouts: list[list[int]]) -> Floats:
+    return np.array([loss(np.array(layout, int)) for layout in layouts])
 
 
 def _in_batches(whitened: WhitenedProblem, sites: Ints) -> Losses:
@@ -103,10 +106,12 @@ def _in_batches(whitened: WhitenedProblem, sites: Ints) -> Losses:
     local, held = whitened.team.own(sites, constraints.total), np.zeros(constraints.count, bool)
     pool = Pool(whitened, local, held, np.ones(len(parts_of(whitened)[0])))
 
-    def losses(layouts: list[Ints]) -> Floats:
-        if not layouts:
-            return np.zeros(0)
-        places = np.array([np.append(sites.searchsorted(one), pool.nobody) for one in layouts])
+    place = {site: at for at, site in enumerate(sites.tolist())}
+
+    def losses(layouts: list[list[int]]) -> Floats:
+        width = 1 + max(map(len, layouts))
+        padded = [[*map(place.get, one), *[pool.nobody] * (width - len(one))] for one in layouts]
+        places = np.array(padded)
         return whitened.team.broadcast(pool.losses(none, places[:, :0], places))
 
     return losses
@@ -136,31 +141,36 @@ def _on_pool(
 
 
 def _by_evaluation(
-    losses: Losses, sites: Ints, required: np.ndarray, removed: Floats, greedily: bool
+    losses: Losses, sites: list[int], required: np.ndarray, removed: Floats, greedily: bool
 ) -> Ints:
     """Order `sites`, the `required` first: `greedily`, or else by what each one's loss costs."""
     left = np.lexsort((-removed.astype(np.float32), ~required)).tolist()
     order, left = left[: required.sum()], left[required.sum() :]
-    while left and greedily:
-        found = losses([sites[[*order, at]] for at in left])
+    while len(left) > 1 and greedily:
+        placed = [sites[at] for at in order]
+        found = losses([[*placed, sites[at]] for at in left])
         order.append(left.pop(int((found <= found.min() + 1e-9 * abs(found.min())).argmax())))
     return np.array(order + left)
 
 
-def _additions(outcome: Outcome, sites: Ints) -> Ints:
-    """Return unchosen sites among which the best for one more sensor are, the likeliest first."""
+def _additions(outcome: Outcome, sites: Ints, most: int) -> Ints:
+    """Return at `most` so many unchosen sites, among which the best for one more sensor are."""
     routes, relaxed = outcome.routes, outcome.relaxed
     constraints, whitened = routes.constraints, routes.whitened
     team, copies = constraints.team, constraints.copies
     if whitened is None or relaxed is None:
         found = outcome.search.additions(ADDITIONS * copies)  # type: ignore[union-attr]
     else:
-        lower = relaxed.loss - relaxed.excess
-        worth = JointGains(whitened, outcome.chosen, 1e-3 * relaxed.scale, lower).values()
-        worth[~distant(constraints, constraints.free & ~outcome.chosen, outcome.chosen)] = -np.inf
+        marks = distant(constraints, constraints.free & ~outcome.chosen, outcome.chosen)
         exact = whitened.factor.depth == 1 and whitened.criterion.smooth
-        local = largest(team, worth, ADDITIONS * copies * (1 if exact else 3))
+        count = ADDITIONS * copies * (1 if exact else 3)
+        worth: Floats = np.zeros(len(marks))
+        if team.sum(np.count_nonzero(marks)) > min(count, most):
+            lower = relaxed.loss - relaxed.excess
+            worth = JointGains(whitened, outcome.chosen, 1e-3 * relaxed.scale, lower).values()
+        worth[~marks] = -np.inf
+        local = largest(team, worth, count)
         found = team.join(local + constraints.share.start)
         found = found[np.argsort(-team.join(worth[local]).astype(np.float32), kind="stable")]
     found = found[np.sort(np.unique(found // copies, return_index=True)[1])]
-    return found[~np.isin(found // copies, sites // copies)]
+    return found[~np.isin(found // copies, sites // copies)][:most]

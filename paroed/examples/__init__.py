@@ -2,6 +2,8 @@
 
 import json
 import re
+from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 
 FOLDER = Path(__file__).parent
@@ -9,7 +11,8 @@ FOLDER = Path(__file__).parent
 _OWN_FILE = re.compile(r'^([^#\n]*= )"(\w[\w-]*\.(?:csv|py))', re.MULTILINE)
 
 
-def built_in() -> dict[str, Path]:
+@cache
+def built_in() -> Mapping[str, Path]:
     """Return the file of each built-in problem, by name."""
     return {path.stem: path for path in sorted(FOLDER.glob("*.toml"))}
 

@@ -1,8 +1,9 @@
 """Low-rank factors: all that criteria, solvers and rounding see of a model."""
 
+from paroed.arrays import Generated
 from paroed.factors.base import Factor
 from paroed.factors.chebyshev import ChebyshevFactor
-from paroed.factors.rows import Generated, RowFactor
+from paroed.factors.rows import RowFactor
 from paroed.factors.scaled import ScaledFactor
 
 __all__ = ["ChebyshevFactor", "Factor", "Generated", "RowFactor", "ScaledFactor"]

@@ -19,6 +19,9 @@ from paroed.chebyshev.polynomials import (
 from paroed.factors.base import Factor
 from paroed.parallel import Team
 
+SHARED = 4e8
+"""Above this many operations the ranks share the algebra on the nodes, for one more message."""
+
 
 class ChebyshevFactor(Factor):
     """Rows with Chebyshev coefficients `core`, (∏ sizes, depth, rank), at the points of `mesh`.
@@ -82,8 +85,14 @@ class ChebyshevFactor(Factor):
 
     def information(self, weights: Floats | Bools) -> Floats:
         """See `Factor.information`."""
-        moments = self.team.sum(self.mesh.moments(weights, self._doubled))
-        return weighted_gram(self.core, moments) if moments.any() else np.zeros((self.rank,) * 2)
+        team = self.team
+        moments = team.sum(self.mesh.moments(weights, self._doubled))
+        if not moments.any():
+            return np.zeros((self.rank,) * 2)
+        if self.overhead < SHARED:
+            return weighted_gram(self.core, moments)
+        turn = slice(team.rank, None, team.size)
+        return np.asarray(team.sum(weighted_gram(self.core, moments, turn)))
 
     def scores(self, root: Floats) -> Floats:
         """See `Factor.scores`."""

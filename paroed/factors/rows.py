@@ -3,26 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import singledispatch
-from typing import Any
 
 import numpy as np
 
 from paroed.arrays import Bools, Floats, Ints, Sliceable, blocks, image, numbers_of, site_products
 from paroed.factors.base import Factor
 from paroed.parallel import Team, memory
-
-
-@dataclass(frozen=True)
-class Generated:
-    """A stand-in for an array of `shape` whose rows `make` computes from their positions."""
-
-    make: Callable[[Ints], Floats]
-    shape: tuple[int, ...]
-
-    def __getitem__(self, rows: Any) -> Floats:
-        return self.make(np.arange(*rows.indices(self.shape[0])) if type(rows) is slice else rows)
 
 
 class RowFactor(Factor):

@@ -7,6 +7,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from paroed.arrays import Bools, Floats, Ints
+from paroed.chebyshev.lattice import rough_mesh
+from paroed.chebyshev.mesh import Mesh
 from paroed.factors.base import Factor
 from paroed.factors.chebyshev import ChebyshevFactor
 
@@ -82,13 +84,18 @@ class ScaledFactor(Factor):
         return whole
 
 
-def on_sites(factor: Factor, sites: Ints) -> Factor:
-    """Return the factor of distinct, ascending local `sites`, without writing out their rows."""
-    if len(sites) == factor.count:
+def on_sites(factor: Factor, sites: Ints, rough: bool = False) -> Factor:
+    """Return the factor of distinct, ascending local `sites`, without writing out their rows.
+
+    If `rough`, its products may be right to three digits only.
+    """
+    if len(sites) == factor.count and not rough:
         return factor
     if isinstance(factor, ScaledFactor):
         inner = sites if factor.sites is None else factor.sites[sites]
-        return ScaledFactor(on_sites(factor.base, inner), factor.scale[sites])
-    if isinstance(factor, ChebyshevFactor) and (mesh := factor.mesh.on(sites, factor.sizes)):
-        return ChebyshevFactor(factor.team, mesh, factor.sizes, factor.core)
+        return ScaledFactor(on_sites(factor.base, inner, rough), factor.scale[sites])
+    if isinstance(factor, ChebyshevFactor):
+        mesh = (rough_mesh if rough else Mesh.on)(factor.mesh, sites, factor.sizes)
+        if mesh is not None:
+            return ChebyshevFactor(factor.team, mesh, factor.sizes, factor.core)
     return ScaledFactor(factor, np.broadcast_to(1.0, len(sites)), sites)

@@ -20,9 +20,16 @@ class Advection:
 
     def modes_out(self, x: Floats, times: Floats, order: int) -> Floats:
         """Return what each mode reads at `x` and `times`, (*x.shape, times, order)."""
+        return self.shapes(x, order)[..., None, :] * self.decay(times, order)
+
+    def shapes(self, x: Floats, order: int) -> Floats:
+        """Return what each mode reads at `x` at first, (*x.shape, order)."""
+        return self._modes(x, order, sign=1)
+
+    def decay(self, times: Floats, order: int) -> Floats:
+        """Return the share of each mode that is left at `times`, (times, order)."""
         c, mu, k = self.speed, self.diffusivity, np.arange(1, order + 1)
-        decay = np.exp(-np.outer(times, c**2 / (4 * mu) + mu * (np.pi * k / 2) ** 2))
-        return self._modes(x, order, sign=1)[..., None, :] * decay
+        return np.exp(-np.outer(times, c**2 / (4 * mu) + mu * (np.pi * k / 2) ** 2))
 
     def modes_in(self, y: Floats, order: int) -> Floats:
         """Return how much a unit source at `y` excites each mode, (len(y), order)."""

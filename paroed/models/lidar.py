@@ -3,17 +3,17 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from paroed import checks
-from paroed.arrays import Floats, Ints
+from paroed.arrays import Floats, Generated, Ints
 from paroed.chebyshev import polynomials
 from paroed.chebyshev.degree import paper_size, resolving_size
 from paroed.errors import InputError
-from paroed.factors import Generated, RowFactor
+from paroed.factors import RowFactor
 from paroed.geometry import Grid, Points
 from paroed.models.advection import Advection
 from paroed.models.base import (
@@ -112,7 +112,7 @@ class Lidar:
     @property
     def field(self) -> Grid:
         """The cells of the initial plume."""
-        return Grid([(-1.0, 1.0)] * 2, (self.grid, self.grid))
+        return _square(self.grid)
 
     @property
     def labels(self) -> Mapping[str, Any]:
@@ -195,7 +195,12 @@ class Lidar:
         y, times, step = self.field.midpoints(0), self._instants, 2 / self.grid
         if size is None and order is not None:
             basis, triangle = team.on_root(lambda: np.linalg.qr(physics.modes_in(y, order)))
-            return Axis(basis, lambda x: physics.modes_out(x, times, order) @ (triangle.T * step))
+            # Each time's decay joins the small matrix, so that all points make one product.
+            mixing = np.hstack(physics.decay(times, order)[..., None] * (triangle.T * step))
+            each = (len(times), len(triangle))
+            return Axis(
+                basis, lambda x: (physics.shapes(x.ravel(), order) @ mixing).reshape(x.shape + each)
+            )
 
         def values(x: Floats) -> Floats:
             if size is None:
@@ -297,6 +302,11 @@ class Lidar:
         return checks.finite(f"the source at time {time:g}", values)
 
 
+@lru_cache(8)
+def _square(cells: int) -> Grid:
+    return Grid([(-1.0, 1.0)] * 2, (cells, cells))
+
+
 def _cardinal(x: Floats, size: int) -> Floats:
     """Return the Lagrange coefficients c(x) on `size` nodes, (*x.shape, size)."""
     return np.moveaxis(polynomials.table(x, size), 0, -1) @ polynomials.analysis(size)
@@ -304,6 +314,8 @@ def _cardinal(x: Floats, size: int) -> Floats:
 
 def _product(axes: Sequence[Axis], points: Floats) -> Floats:
     """Return the rows at `points`, (..., 2), as (..., times, width)."""
-    across, along = (axis.rows(points[..., k]) for k, axis in enumerate(axes))
-    product = across[..., :, None] * along[..., None, :]
-    return product.reshape(*product.shape[:-2], across.shape[-1] * along.shape[-1])
+    values = [axis.rows(points[..., k]) for k, axis in enumerate(axes)]
+    # With the points along the rows in memory, since a few modes make a slow inner loop.
+    tables = [np.ascontiguousarray(own.reshape(-1, own.shape[-1]).T) for own in values]
+    product = polynomials.column_products(tables, tables[0].shape[1])
+    return product.T.reshape(*values[0].shape[:-1], len(product))

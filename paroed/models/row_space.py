@@ -5,8 +5,11 @@ from scipy.linalg import lapack, solve_triangular
 
 from paroed.arrays import Bools, Floats
 
-GRAM_DIGITS = 1e-15
-"""A Gram matrix shows directions down to this share of its trace."""
+GRAM_DIGITS = 2e-16
+"""A Gram matrix shows directions down to this share of its largest entry."""
+
+WORTH_A_LOOK = 3.0
+"""A second look takes four times as long as the first, so it must gain more than this factor."""
 
 
 def row_space(core: Floats, lost: float) -> Floats:
@@ -15,17 +18,17 @@ def row_space(core: Floats, lost: float) -> Floats:
     A Gram matrix shows only half the digits, so what one leaves over is looked at again.
     """
     rows = core.reshape(-1, core.shape[-1])
-    rows, basis = rows / (np.abs(rows).max() or 1.0), np.zeros((core.shape[-1], 0))
+    rows, basis = rows / (max(rows.max(), -rows.min()) or 1.0), np.zeros((core.shape[-1], 0))
     floor = max(lost, 1e-29) * np.vdot(rows, rows) / 8
-    while (left := np.vdot(rows, rows)) > 0:
-        tolerance = max(floor, GRAM_DIGITS * left)
-        found = _gram_space(rows, tolerance)
-        if tolerance > floor and found.size:  # else the next look would find this one's errors
+    while (largest := np.einsum("ij,ij->j", rows, rows).max()) > 0:
+        tolerance = max(floor, GRAM_DIGITS * largest)
+        found, again = _gram_space(rows, tolerance), tolerance > WORTH_A_LOOK * floor
+        if again and found.size:  # else the next look would find this one's errors
             found = np.linalg.qr(rows.T @ np.linalg.qr(rows @ found)[0])[0]
         if basis.size and found.size:
             found = np.linalg.qr(found - basis @ (basis.T @ found))[0]
         basis = np.hstack([basis, found])
-        if tolerance == floor or not found.size or basis.shape[1] >= min(rows.shape):
+        if not again or not found.size or basis.shape[1] >= min(rows.shape):
             break
         rows = rows - (rows @ found) @ found.T
     return basis[:, : min(rows.shape)] if basis.size else np.eye(len(basis), 1)
@@ -34,14 +37,14 @@ def row_space(core: Floats, lost: float) -> Floats:
 def _gram_space(rows: Floats, tolerance: float) -> Floats:
     """Return orthonormal columns that span `rows`, down to a square norm of `tolerance` each."""
     # Coefficients of high degree on every axis at once are too small to matter.
-    squares = np.square(rows)
-    tall, wide = (_needed(squares.sum(axis=axis), tolerance) for axis in (1, 0))
-    rows, basis = rows[tall][:, wide], np.zeros((len(wide), 0))
+    tall, wide = (_needed(np.einsum(f"ij,ij->{kept}", rows, rows), tolerance) for kept in "ij")
+    rows, basis = rows[tall].compress(wide, axis=1), np.zeros((len(wide), 0))
     if not rows.size:
         return basis
     few = len(rows) < 0.7 * rows.shape[1]
     gram = rows @ rows.T if few else rows.T @ rows
-    upper, order, rank, _ = lapack.dpstrf(gram.T, tol=tolerance, overwrite_a=True)
+    lower, order, rank, _ = lapack.dpstrf(gram.T, tol=tolerance, lower=True, overwrite_a=True)
+    upper = lower.T
     basis = np.zeros((len(wide), rank))
     if rank and few:
         basis[wide] = np.linalg.qr(rows[order[:rank] - 1].T)[0]

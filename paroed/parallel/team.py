@@ -21,6 +21,9 @@ T = TypeVar("T")
 MESSAGE_BYTES = 1 << 30
 """Longer messages are cut up, since many MPI libraries count in 32 bits."""
 
+INLINE_BYTES = 1 << 20
+"""Shorter arrays travel inside a pickle: a copy costs less than a message of their own."""
+
 GRACE_SECONDS = 5.0
 """How long a failed rank waits for the others to fail too before it aborts the job."""
 
@@ -97,8 +100,14 @@ class Team:
         if self.size == 1:
             return value
         buffers: list[pickle.PickleBuffer] = []
+
+        def inline(buffer: pickle.PickleBuffer) -> bool:
+            if not (short := buffer.raw().nbytes <= INLINE_BYTES):
+                buffers.append(buffer)
+            return short
+
         sending = self.rank == root
-        head = pickle.dumps(value, 5, buffer_callback=buffers.append) if sending else b""
+        head = pickle.dumps(value, 5, buffer_callback=inline) if sending else b""
         parts = [np.frombuffer(buffer.raw(), np.uint8) for buffer in buffers]
         self._count(len(head))
         head, sizes = self.comm.bcast((head, [len(part) for part in parts]), root)
@@ -113,12 +122,18 @@ class Team:
 
     def on_root(self, work: Callable[[], T]) -> T:
         """Run `work` on the first rank alone, and give its result or its error to all."""
+        if self.size == 1:
+            return work()
         result: Any = None
-        with self.together():
-            if self.is_root:
-                result = work()
-        shared: T = self.broadcast(result)
-        return shared
+        failure = None
+        try:
+            result = work() if self.is_root else None
+        except Exception as error:
+            failure = error
+        result, sent = self.broadcast((result, failure and _sendable(failure, 0)))
+        if sent is not None:
+            raise sent from failure
+        return result  # type: ignore[no-any-return]
 
     def fold(self, value: T, combine: Callable[[T, T], T]) -> T:
         """Combine the ranks' small values pairwise up a tree, and give all the result."""
@@ -140,7 +155,10 @@ class Team:
         if self.size == 1:
             return rows
         rows = np.ascontiguousarray(rows)
-        counts = self.everyone(len(rows))
+        sent = self.everyone((len(rows), rows if rows.nbytes * self.size <= INLINE_BYTES else None))
+        counts, parts = zip(*sent, strict=True)
+        if all(part is not None for part in parts):
+            return np.concatenate(parts)
         whole = np.empty((sum(counts), *rows.shape[1:]), rows.dtype)
         if whole.nbytes > MESSAGE_BYTES:
             return np.concatenate([self.broadcast(rows, rank) for rank in range(self.size)])
@@ -161,9 +179,7 @@ class Team:
             failure = error
         first = int(self.min(self.size if failure is None else self.rank))
         if first < self.size:
-            plain = isinstance(failure, ParoedError | OSError | MemoryError)
-            sent = failure if plain else ParoedError(f"rank {first} failed: {failure!r}")
-            raise self.broadcast(sent, first) from failure  # type: ignore[misc]
+            raise self.broadcast(_sendable(failure, first), first) from failure
 
     @contextmanager
     def guard(self) -> Iterator[None]:
@@ -228,6 +244,13 @@ class Team:
     def _count(self, size: int) -> None:
         self.traffic.collectives += 1
         self.traffic.bytes += size
+
+
+def _sendable(failure: Exception | None, rank: int) -> Exception:
+    """Return an error that is sure to survive pickling."""
+    if isinstance(failure, ParoedError | OSError | MemoryError):
+        return failure
+    return ParoedError(f"rank {rank} failed: {failure!r}")
 
 
 def _cut(array: np.ndarray) -> list[np.ndarray]:

@@ -71,8 +71,12 @@ def principal_axes(
 def gram_root(gram: Floats, tolerance: float = -1.0) -> Floats:
     """Return R, (rank, size), with RᵀR = `gram`, keeping the digits of its small entries."""
     norms = np.sqrt(np.maximum(np.diag(gram), 1e-300))
-    upper, order, rank, _ = lapack.dpstrf(gram / np.outer(norms, norms), tol=tolerance)
-    return np.asarray(np.triu(upper[:rank])[:, np.argsort(order)] * norms)
+    scaled = gram / norms
+    scaled /= norms[:, None]
+    lower, order, rank, _ = lapack.dpstrf(scaled.T, tol=tolerance, lower=True, overwrite_a=True)
+    root = np.triu(lower.T[:rank]).take(np.argsort(order), axis=1)
+    root *= norms
+    return np.asarray(root)
 
 
 def _principal(factor: Factor, gram: Floats) -> tuple[Floats, Floats]:

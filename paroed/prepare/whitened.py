@@ -110,10 +110,11 @@ class WhitenedProblem:
 
     def loss(self, chosen: Bools) -> float:
         """Return the loss of the layout that has the `chosen` local sites."""
-        root, criterion = self.root(chosen), self.criterion
-        safe = self.well_conditioned
-        loss = criterion.loss(root.T @ root) if safe else criterion.loss_of_rows(root)
-        return self.team.broadcast(float(loss))
+        if self.well_conditioned:
+            loss = self.criterion.loss(self.factor.information(chosen))
+        else:
+            loss = float(self.criterion.loss_of_rows(self.root(chosen)))
+        return self.team.broadcast(loss)
 
     def evaluation(self, loss: float) -> Evaluation:
         """Return the objective and the gain that go with `loss`."""

@@ -6,6 +6,7 @@ checkpoint. A new key therefore has none here, and takes that of its Python coun
 
 from collections.abc import Collection
 from dataclasses import asdict, dataclass
+from functools import lru_cache
 from typing import Any
 
 from paroed import checks
@@ -176,13 +177,14 @@ def defaults_of(kind: str, given: Collection[str], interpolated: bool) -> dict[s
     return defaults
 
 
-def rivals(key: str) -> list[str]:
+@lru_cache(256)
+def rivals(key: str) -> tuple[str, ...]:
     """List the keys that cannot be given together with `key`."""
-    return [
+    return tuple(
         other
         for row in _ALTERNATIVES
         if key in " ".join(row).split()
         for entry in row
         if key not in entry.split()
         for other in entry.split()
-    ]
+    )

@@ -48,7 +48,7 @@ def assign(document: Document, values: Mapping[str, Any]) -> None:
     """Set dotted keys in place, after removing what they replace."""
     paths = {key: _split(key) for key in values}
     for key, parts in paths.items():
-        replaced = rivals(".".join(parts[:2]))
+        replaced = list(rivals(".".join(parts[:2])))
         if key == "model.kind":
             kind = KEYS[key].spelled(values[key])
             replaced = [other for other, spec in KEYS.items() if kind not in spec.kinds]

@@ -22,6 +22,9 @@ MAX_PIVOTS = 4000
 RESIDUAL = 0.02
 """Conjugate gradients stop at this share of the step, in the preconditioner's norm."""
 
+JITTERS = (0.0, *np.logspace(-14, 2, 9))
+"""The shares of its diagonal that are added to a matrix, in turn, until it can be factored."""
+
 Inverse = Callable[[Floats], Floats]
 
 System = tuple[Inverse, Callable[[Floats], Floats] | None]
@@ -174,12 +177,12 @@ class Saddle:
 
 def factored(matrix: Floats) -> Inverse:
     """Factor a matrix that is positive definite but for round-off."""
-    diagonal = np.abs(np.diag(matrix)) + 1e-300
-    for jitter in (0.0, *np.logspace(-14, 2, 9)):
-        upper, failed = lapack.dpotrf(matrix + np.diag(jitter * diagonal) if jitter else matrix.T)
+    for jitter in JITTERS:
+        shifted = matrix + jitter * np.diag(abs(matrix.diagonal()) + 1e-300) if jitter else matrix
+        lower, failed = lapack.dpotrf(shifted.T, lower=True, clean=False)
         if not failed:
             break
-    return lambda vector: lapack.dpotrs(upper, vector)[0] if len(vector) else vector
+    return lambda vector: lapack.dpotrs(lower, vector, lower=True)[0] if len(vector) else vector
 
 
 def _pivoted(matrix: Floats) -> tuple[np.ndarray, Floats]:

@@ -17,7 +17,7 @@ def test_moments_and_values_hold_to_round_off(sizes, monkeypatch):
     for along, size in zip(points.T, sizes, strict=True):
         rows = (rows[:, :, None] * chebvander(along, size - 1)[:, None]).reshape(3000, -1)
     weights, coefficients = rng.random(3000) * (rng.random(3000) < 0.5), rng.normal(size=sizes)
-    found = patches.Patches(points)
+    found = patches.Patches(points.__getitem__, *points.shape)
     assert np.prod(patches.local_sizes(sizes, found.side)) < np.prod(sizes)
     moments = found.moments(weights, sizes).ravel()
     assert moments == pytest.approx(weights @ rows, rel=0, abs=1e-14 * weights.sum())

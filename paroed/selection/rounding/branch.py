@@ -151,8 +151,8 @@ class Search:
         for level, after in zip(self.levels, [*self.levels[1:], 0], strict=True):
             rest = self.order[level:]
             fitting = self._fitting(rest, slack[:, 0])
-            tops = np.cumsum(-np.sort(-self.scores[:, rest], axis=1), axis=1)
-            tops = np.vstack([np.zeros(len(tops)), tops.T])
+            tops = np.zeros((len(rest) + 1, len(self.scores)))
+            np.sort(self.scores[:, rest])[:, ::-1].cumsum(axis=1, out=tops[1:].T)
             bounds = np.maximum((heights - tops[fitting]).max(axis=1, initial=-np.inf), floor)
             help_left = np.minimum(pool.columns[rest], 0).sum(axis=0)
             alive = (bounds <= self.loss + self.tie) & (slack >= help_left).all(axis=1)
@@ -163,7 +163,7 @@ class Search:
             done = alive & (fitting == 0) & (slack >= 0).all(axis=1)
             leaves.append(picked[done])
             leaf_bounds.append(bounds[done])
-            skip = np.flatnonzero(alive & (fitting > 0))
+            (skip,) = (alive & (fitting > 0)).nonzero()
             if len(skip) > width:
                 thinning *= len(skip) / width
                 skip = skip[np.argpartition(bounds[skip], width)[:width]]
@@ -180,11 +180,13 @@ class Search:
             fits[-1] = True
             which, node = np.nonzero(fits)
             taken, both = numbers[which], skip[node]
-            picked, counts, slack, heights = picked[both], counts[both], slack[both], heights[both]
+            picked, counts, slack, heights = (
+                kept.take(both, axis=0) for kept in (picked, counts, slack, heights)
+            )
             against = reduced[rest[0]]
             floor = floor[both] + max(against, 0) * len(copies) - against * taken
             for number, copy in enumerate(copies):
-                new = np.flatnonzero(taken > number)
+                (new,) = (taken > number).nonzero()
                 picked[new, counts[new] + number] = copy
             counts += taken
             slack -= taken[:, None] * column

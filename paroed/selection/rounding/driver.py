@@ -1,5 +1,6 @@
 """The order in which layouts are tried, and when to stop trying."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -26,6 +27,9 @@ TIE = 1e-9
 
 WORK = 2e11
 """The operations that all exchanges together may take."""
+
+QUICK = 5e8
+"""A tree whose leaves could all be listed in this many operations is searched before any swap."""
 
 PASSES, LAST_PASSES = 300, 8
 """A greedy layout may take as much, or this many passes over the sites if that is more.
@@ -129,7 +133,7 @@ class Rounder:
     def improved(self, best: Layout, start: Bools | None, search: bool) -> Layout:
         """Exchange from `best` and from other starts, and search the tree where it is small."""
         whitened, constraints, weights = self.whitened, self.constraints, self.relaxed.weights
-        best = self._polished(best)
+        best = self._polished(self._branched(best, QUICK) if search else best)
         if start is not None:
             best = self._better(best, start)
         if not search or self.relaxed.scale <= 0:
@@ -251,15 +255,19 @@ class Rounder:
         picked[np.concatenate(picks)] = True
         return picked
 
-    def _branched(self, layout: Layout) -> Layout:
+    def _branched(self, layout: Layout, operations: float = np.inf) -> Layout:
+        """Search the tree, if listing all its leaves would take no more `operations`."""
         max_nodes = self.monitor.options.max_nodes
-        if self.monitor.stopping() or not max_nodes:
+        if layout.proven or not max_nodes or self.relaxed.scale <= 0 or self.monitor.stopping():
             return layout
         marks, reduced = self._open(layout)
         count, members = self.sensors(marks), self.sensors(marks & layout.chosen)
         if count > capacity(self.whitened):  # first: counting the layouts of many sites is slow
             return layout
         if not branch.worth_trying(count, members, max_nodes, self.constraints.copies):
+            return layout
+        each = sum((part.factor.rank + 30) ** 3 for part in parts_of(self.whitened)[0])
+        if math.comb(count, members) * each > operations:
             return layout
         pool, start = self._pool(self.whitened, layout, marks)
         tree = branch.Search(pool, self.relaxed, reduced, self.tie(layout))

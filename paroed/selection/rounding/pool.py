@@ -133,7 +133,7 @@ class PoolRows:
         """See `Pool.losses`."""
         (size, depth, rank), result = self.rows.shape, np.empty(len(entering))
         if self.well_conditioned:
-            before = self._gram + self._grams(members[None])
+            before = self._gram + self._grams(members[None]) if len(members) else self._gram
             for part in blocks(len(result), rank * (rank + depth * entering.shape[1] // 4)):
                 after = before + self._grams(entering[part])
                 if leaving.size:
