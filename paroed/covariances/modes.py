@@ -25,6 +25,9 @@ MAX_WORK = 1.2e11
 MAX_NUMBERS = 1.6e7
 """The most numbers in one set of directions. A few sets are held at once."""
 
+ROUND_OFF = 1e-13
+"""How far orthonormal rows may be off. The variances are raised by this share of the largest."""
+
 PASSES = 2
 """The products with M that turn random directions towards the leading ones."""
 
@@ -71,7 +74,7 @@ def orthonormal(team: Team, rows: Floats) -> Floats:
     """Return orthonormal rows that span `rows`, (some, local), as far as round-off lets them."""
     for _ in range(5):
         gram = team.sum(rows @ rows.T)
-        if team.broadcast(np.abs(gram - np.eye(len(gram))).max(initial=0) < 1e-13):
+        if team.broadcast(np.abs(gram - np.eye(len(gram))).max(initial=0) < ROUND_OFF):
             break
         rows = team.on_root(lambda gram=gram: whitener(gram)[0]) @ rows  # type: ignore[misc]
     return rows
@@ -139,6 +142,6 @@ def _promise(
     c = float(np.clip(math.sqrt((count / 7 + 1) * remainder / max(excess, 1e-300)), 1e-3, 20))
     c = c if len(gram) else 1e12
     values, vectors = np.linalg.eigh(gram + c * leak)
-    values = np.maximum(values[::-1], 0) + 1e-13 * values.max(initial=0)
+    values = np.maximum(values[::-1], 0) + ROUND_OFF * values.max(initial=0)
     rest = max(float(values[count:].max(initial=0)), (1 + 1 / c) * remainder)
     return values[:count], vectors[:, ::-1][:, :count].T, rest

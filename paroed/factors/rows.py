@@ -7,7 +7,7 @@ from functools import singledispatch
 
 import numpy as np
 
-from paroed.arrays import Bools, Floats, Ints, Sliceable, blocks, image, numbers_of, site_products
+from paroed.arrays import Bools, Floats, Ints, Sliceable, blocks, image, numbers_of
 from paroed.factors.base import Factor
 from paroed.parallel import Team, memory
 
@@ -22,6 +22,7 @@ class RowFactor(Factor):
         self.team, self.values, self.matrix = team, values, matrix
         self.count, self.depth, self.width = values.shape
         self.rank = self.width if matrix is None else matrix.shape[1]
+        self._even: list[Floats] = []  # the values' own Gram matrix, once it is known
 
     @property
     def cost(self) -> float:
@@ -35,27 +36,24 @@ class RowFactor(Factor):
 
     def information(self, weights: Floats | Bools) -> Floats:
         """See `Factor.information`."""
-        total = np.zeros((self.width, self.width))
-        for span in blocks(self.count):
-            active = weights[span] != 0
-            sites = None if active.all() else span.start + np.flatnonzero(active)
-            for part in self._parts(len(active) if sites is None else len(sites)):
-                dense = slice(span.start + part.start, span.start + part.stop)
-                at = dense if sites is None else sites[part]
-                rows = self.values[at]
-                if (weights[at] != 1).any():
-                    rows = rows * np.sqrt(weights[at])[:, None, None]
-                rows = rows.reshape(-1, self.width)
-                total += rows.T @ rows
-        total = self.team.sum(total)
-        return total if self.matrix is None else self.matrix.T @ total @ self.matrix
+        first = float(weights[0]) if self.count else 0.0
+        if first and all((weights[span] == first).all() for span in blocks(self.count)):
+            self._even[:] = self._even or [self._gram(weights != 0)]
+            total = self.team.sum(first * self._even[0])
+        else:
+            total = self.team.sum(self._gram(weights))
+        return np.asarray(total if self.matrix is None else self.matrix.T @ total @ self.matrix)
 
     def scores(self, root: Floats) -> Floats:
         """See `Factor.scores`."""
-        root, result = np.ascontiguousarray(self._widened(root)), np.empty(self.count)
+        root, result = np.ascontiguousarray(self._widened(root).T), np.empty(self.count)
         for part in self._parts(self.count):
-            turned = image(self.values[part], root)
-            result[part] = site_products(turned, turned)
+            # With the sites along the last axis, short rows do not make short loops.
+            turned = root @ self.values[part].reshape(-1, self.width).T
+            squares = np.einsum("ij,ij->j", turned, turned)
+            result[part] = (
+                squares.reshape(-1, self.depth).sum(axis=1) if self.depth > 1 else squares
+            )
         return result
 
     def times(self, vector: Floats) -> Floats:
@@ -69,7 +67,9 @@ class RowFactor(Factor):
 
     def transformed(self, matrix: Floats) -> RowFactor:
         """See `Factor.transformed`."""
-        return RowFactor(self.team, self.values, self._widened(matrix))
+        turned = RowFactor(self.team, self.values, self._widened(matrix))
+        turned._even = self._even
+        return turned
 
     def remade(self, change: Callable[[Floats], Floats]) -> RowFactor:
         """See `Factor.remade`.
@@ -86,6 +86,22 @@ class RowFactor(Factor):
                 rows = change(self.rows(numbers_of(part)))
                 values[part] = np.linalg.qr(rows, mode="r") if self.depth > rank else rows
         return RowFactor(self.team, values)
+
+    def _gram(self, weights: Floats | Bools) -> Floats:
+        """Return this rank's Σ w·valuesᵀ·values, reading only the sites that have weight."""
+        total = np.zeros((self.width, self.width))
+        for span in blocks(self.count):
+            active = weights[span] != 0
+            sites = None if active.all() else span.start + np.flatnonzero(active)
+            for part in self._parts(len(active) if sites is None else len(sites)):
+                dense = slice(span.start + part.start, span.start + part.stop)
+                at = dense if sites is None else sites[part]
+                rows = self.values[at]
+                if weights.dtype != bool and (weights[at] != 1).any():
+                    rows = rows * np.sqrt(weights[at])[:, None, None]
+                rows = rows.reshape(-1, self.width)
+                total += rows.T @ rows
+        return total
 
     def _widened(self, operand: Floats) -> Floats:
         return operand if self.matrix is None else self.matrix @ operand

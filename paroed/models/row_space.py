@@ -13,13 +13,14 @@ WORTH_A_LOOK = 3.0
 
 
 def row_space(core: Floats, lost: float) -> Floats:
-    """Return orthonormal columns that hold all but a share `lost` of the square norm of `core`.
+    """Return orthonormal columns that hold the square norm of `core`, but for about a share `lost`.
 
     A Gram matrix shows only half the digits, so what one leaves over is looked at again.
     """
     rows = core.reshape(-1, core.shape[-1])
     rows, basis = rows / (max(rows.max(), -rows.min()) or 1.0), np.zeros((core.shape[-1], 0))
-    floor = max(lost, 1e-29) * np.vdot(rows, rows) / 8
+    # Each column may keep this much. Measured on kernels, about √n of n columns come near it.
+    floor = max(lost, 1e-29) * np.vdot(rows, rows) / (4 + rows.shape[1] ** 0.5)
     while (largest := np.einsum("ij,ij->j", rows, rows).max()) > 0:
         tolerance = max(floor, GRAM_DIGITS * largest)
         found, again = _gram_space(rows, tolerance), tolerance > WORTH_A_LOOK * floor

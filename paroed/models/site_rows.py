@@ -7,7 +7,7 @@ import numpy as np
 
 from paroed.arrays import Ints
 from paroed.errors import InputError
-from paroed.names import folded, listed, spelled
+from paroed.names import as_typed, listed, note_respelled, spelled
 from paroed.notes import note
 from paroed.readers.stored import Spans, Stored, taken
 
@@ -24,9 +24,8 @@ def rows_by_name(source: str, names: Any) -> Ints:
     rows: dict[str, list[int]] = {}
     spellings: dict[str, str] = {}
     for number, name in enumerate(names := spelled(names[:])):
-        rows.setdefault(spellings.setdefault(folded(name).rstrip("."), name), []).append(number)
-    if odd := sorted(set(names) - rows.keys()):
-        note(f"{source}: {listed(odd, show=repr)} was taken as another spelling of a site's name")
+        rows.setdefault(spellings.setdefault(as_typed(name), name), []).append(number)
+    note_respelled(source, names, rows)
     if blank := rows.get(""):
         raise InputError(f"{source} names no site at row {blank[0]} (counted from 0)")
     table = np.full((len(rows), max(map(len, rows.values()))), -1)

@@ -13,10 +13,12 @@ from paroed.names.join import (
 )
 from paroed.names.lookup import note_lookalikes, site_numbers
 from paroed.names.spelling import (
+    as_typed,
     folded,
     is_count,
     listed,
     loose,
+    note_respelled,
     same_names,
     spelled,
     suggest,
@@ -26,12 +28,14 @@ from paroed.names.spelling import (
 __all__ = [
     "SAMPLE",
     "Axis",
+    "as_typed",
     "folded",
     "is_count",
     "listed",
     "loose",
     "name_titles",
     "note_lookalikes",
+    "note_respelled",
     "order_of",
     "same_names",
     "site_axis",

@@ -6,6 +6,8 @@ import unicodedata
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
+from paroed.notes import note
+
 NUMBER = re.compile(r"([+-]?)0*(\d+)(?:\.0*|(\.\d*[1-9])0*)?(e[+-]?\d+)?", re.A)
 
 
@@ -45,6 +47,17 @@ def unused_name(name: str, taken: Collection[str]) -> str:
 def folded(name: str) -> str:
     """Return a name without the differences of case, spacing and Unicode form."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def as_typed(name: str) -> str:
+    """Return what stays of a site's name when it is typed again, on another row of one file."""
+    return folded(name).rstrip(".")
+
+
+def note_respelled(source: str, names: Iterable[str], kept: Iterable[str]) -> None:
+    """Warn of the `names` that were joined to one of the `kept` ones."""
+    if odd := sorted(set(names).difference(kept)):
+        note(f"{source}: {quoted(odd)} was taken as another spelling of a site's name")
 
 
 def suggest(word: str, known: Iterable[str], cutoff: float = 0.6) -> str:

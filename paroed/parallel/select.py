@@ -81,7 +81,8 @@ def sample(
     stratum = total / count
     for _ in range(8 * exact):
         certain = importance >= stratum
-        taken, rest = team.sum(np.array([certain.sum(), importance @ ~certain]))
+        others = importance @ ~certain if certain.any() else mine
+        taken, rest = team.sum(np.array([np.count_nonzero(certain), others]))
         if rest <= 0 or taken >= count or rest / (count - taken) > 0.9 * stratum:
             break
         stratum = rest / (count - taken)

@@ -150,6 +150,13 @@ class Team:
         self._count(len(pickle.dumps(value)))
         return list(self.comm.allgather(value))
 
+    def dealt(self, count: int, work: Callable[[int], T]) -> list[T]:
+        """List `work(0)` to `work(count − 1)`, which the ranks do in turns, each on its own."""
+        with self.together():
+            mine = [work(number) for number in range(self.rank, count, self.size)]
+        hands = self.everyone(mine)
+        return [hands[number % self.size][number // self.size] for number in range(count)]
+
     def join(self, rows: np.ndarray) -> np.ndarray:
         """Stack every rank's `rows` along the first axis, in rank order, on all ranks."""
         if self.size == 1:

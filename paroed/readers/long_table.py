@@ -13,7 +13,7 @@ from paroed.arrays import Ints
 from paroed.errors import InputError
 from paroed.geometry import Points
 from paroed.labelled import Labelled
-from paroed.names import folded, listed, unused_name
+from paroed.names import as_typed, folded, listed, note_respelled, unused_name
 from paroed.notes import Guess, note
 from paroed.parallel import memory
 from paroed.readers import columns, words
@@ -249,10 +249,9 @@ def _in_time(times: list[str]) -> Ints:
 
 def _respelled(table: Table, sites: Key, times: Key) -> Key:
     """Join names that differ only as typing does, and point out those that may be slips."""
-    name, joined = table.source.name, _alike(sites, lambda text: folded(text).rstrip("."))
+    name, joined = table.source.name, _alike(sites, as_typed)
     if len(joined.text) < len(sites.text) and _clashes(joined, times) == _clashes(sites, times):
-        odd = [repr(text) for text in sorted(set(sites.text).difference(joined.text))]
-        note(f"{name}: {listed(odd)} was taken as another spelling of a site's name")
+        note_respelled(name, sites.text, joined.text)
         sites = joined
     rows = np.bincount(sites.code)
     if np.median(rows) > 3 and (lone := [repr(sites.text[at]) for at in np.flatnonzero(rows == 1)]):

@@ -74,7 +74,7 @@ def _first(whitened: WhitenedProblem) -> Certificate:
 
 def _starts(whitened: WhitenedProblem) -> Iterator[Floats]:
     constraints, free = whitened.constraints, whitened.free
-    yield free * whitened.even_weight + constraints.required
+    yield np.where(free, whitened.even_weight, constraints.required)
     # Meet the regions' mins as cheaply as possible, then spread what is left evenly.
     sites, amounts = constraints.feasible_point
     least = constraints.required.astype(float)

@@ -84,8 +84,9 @@ def undecided(
 
 def _entrants(team: Team, reduced: Floats, count: int, seed: int) -> Ints:
     """Pick `count` good sites. The very best crowd round one peak, so half are drawn at random."""
-    hopeful = np.flatnonzero(reduced > 0)
-    drawn = hopeful[sample(team, reduced[hopeful], count // 2 + 1, seed, exact=True)[0]]
+    everyone = (hopeful := reduced > 0).all()  # as at first, when copies would be as long
+    drawn = sample(team, reduced if everyone else reduced[hopeful], count // 2 + 1, seed, True)[0]
+    drawn = drawn if everyone else np.flatnonzero(hopeful)[drawn]
     reduced[drawn] = -np.inf
     return np.union1d(drawn, largest(team, reduced, count - int(team.sum(len(drawn)))))
 

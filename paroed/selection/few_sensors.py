@@ -6,7 +6,6 @@ Each stage leaves a whole layout behind, so a stop at any time returns the best 
 import math
 from collections.abc import Callable
 from functools import partial
-from itertools import chain
 
 import numpy as np
 
@@ -120,15 +119,11 @@ class FewSensors:
             if self.proven:
                 return
         # A's bound from the leading modes is nearly as good as a large pool's, and far cheaper.
-        whole = self.objective.criterion == "D" or self.sensors <= 3 or insistent(monitor.options)
-        whole |= required > 0
-        whole = self.count <= self.pools.largest and (
-            size <= 500 or (whole and not monitor.stopping())
-        )
-        if whole:
-            self.best, self.bound = prove_in_pool(
-                self.pools.of(self.pools.allowed), best, monitor, tree
-            )
+        pays = self.objective.criterion == "D" or self.sensors <= 3 or required > 0
+        pays |= insistent(monitor.options)
+        if self.count <= self.pools.largest and (size <= 500 or (pays and not monitor.stopping())):
+            self.best, found = prove_in_pool(self.pools.of(self.pools.allowed), best, monitor, tree)
+            self.bound = max(self.bound, found)
             # The same goes where round-off has eaten the pool's bound.
             if self.best.loss - self.bound < self.best.tie / TIE * 0.9:
                 return
@@ -190,13 +185,13 @@ class FewSensors:
         layouts += [] if unhindered or self.monitor.stopping() else self._annealed()
         found = [self.objective.assess(layout) for layout in layouts]
         found.sort(key=lambda one: float(f"{one.loss:.9e}"))  # mirror images keep their order
-        kept, polished = self.best, int(np.clip(MOMENT / (6 * self.pools.sweep_cost + 1), 1, 3))
-        for self.best in found[:polished]:
+        polished = int(np.clip(MOMENT / (6 * self.pools.sweep_cost + 1), 1, 3))
+        for start in found[:polished]:
+            kept, self.best = self.best, start
             # A layout from a sample may win only once it has left it.
             if self.pools.whole is None and (self.pools.by_columns or not unhindered):
                 self._exchange()
             self.offer(kept.sites)
-            kept = self.best
         fine = self.pools.whole is None and self.count > DENSE * self.sensors
         if found and fine and self.pools.affordable >= NEAREST * self.sensors:
             pool = self.pools.around(self.best.sites, NEAREST, NEAREST)
@@ -261,20 +256,19 @@ class FewSensors:
 
         There is `work` for each sensor, and at most `length` sweeps for each of the least runs.
         """
-        start, team = np.searchsorted(pool.numbers, self.best.sites), self.team
+        start = np.searchsorted(pool.numbers, self.best.sites)
         sweep_cost = max(len(start), 1) * move_cost(pool, self.sensors)
         sweeps = min(work * min(self.sensors, 100) / sweep_cost, RUNS * length)
         runs = int(np.clip(sweeps // SWEEPS, RUNS, 4 * RUNS))
         if sweeps < 2 * runs:
             return []
-        found = []
-        with team.together():
-            for seed in range(team.rank, runs, team.size):
-                search = Search(pool, start)
-                cool(search, seed, int(sweeps / runs), self.monitor.asked)
-                found.append((seed, search.layout))
-        ordered = sorted(chain(*team.everyone(found)), key=lambda pair: pair[0])
-        return [pool.numbers[layout] for _, layout in ordered]
+
+        def cooled(seed: int) -> Ints:
+            search = Search(pool, start)
+            cool(search, seed, int(sweeps / runs), self.monitor.asked)
+            return pool.numbers[search.layout]
+
+        return self.team.dealt(runs, cooled)
 
     def _exchanged(self, search: Search) -> Ints:
         search.exchange(self.monitor.asked)

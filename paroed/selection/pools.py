@@ -1,5 +1,7 @@
 """Which sites to put into a pool, whose matrices every rank holds whole."""
 
+from functools import cached_property
+
 import numpy as np
 
 from paroed.arrays import Bools, Floats, Ints, blocks
@@ -40,12 +42,12 @@ class Pools:
             need = 16.0 * readings * candidates.objective.depth * len(self.allowed)
             memory.require(self.team, need, f"the search for {self.sensors:,} sensors")
 
-    @property
+    @cached_property
     def by_columns(self) -> bool:
         """Whether to search all sites. Among many scattered ones a column is as dear as a pool."""
         return self.sweep_cost <= 10 * MOMENT + self.candidates.pool_cost(POOL)
 
-    @property
+    @cached_property
     def affordable(self) -> int:
         """The size of a pool that is large enough to matter, and not too dear."""
         size = min(self.largest, max(60 * self.sensors, 600))

@@ -6,7 +6,6 @@ sites and judged like any other.
 """
 
 from collections.abc import Callable
-from itertools import chain
 
 import numpy as np
 import scipy
@@ -51,17 +50,15 @@ class Descent:
         self, fixed: Floats, start: Floats, work: float, stop: Callable[[], bool]
     ) -> list[tuple[float, Floats]]:
         """Descend from `start` and from random points, beside `fixed` ones. The best come first."""
-        team, found = self.team, []
-        with team.together():
-            for seed in range(team.rank, int(min(work / self.cost, STARTS)), team.size):
-                if stop():
-                    break
-                random = np.random.default_rng(seed)
-                drawn = random.choice(self.cells, len(start), p=self.weights)
-                drawn += 1e-3 * self.cells.std(axis=0) * random.standard_normal(drawn.shape)
-                found.append((*self._descended(fixed, drawn if seed else start), seed))
-        ranked = sorted(chain(*team.everyone(found)), key=lambda one: (round(one[0], 7), one[2]))
-        return [(value, points) for value, points, _ in ranked]
+
+        def descended(seed: int) -> tuple[float, Floats] | None:
+            random = np.random.default_rng(seed)
+            drawn = random.choice(self.cells, len(start), p=self.weights)
+            drawn += 1e-3 * self.cells.std(axis=0) * random.standard_normal(drawn.shape)
+            return None if stop() else self._descended(fixed, drawn if seed else start)
+
+        found = self.team.dealt(int(min(work / self.cost, STARTS)), descended)
+        return sorted(filter(None, found), key=lambda one: round(one[0], 7))
 
     def nearest(self, points: Floats, allowed: Bools, first: int) -> Ints:
         """Return the place of the `allowed` site nearest each point. Ours start at `first`."""
