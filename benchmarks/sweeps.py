@@ -1,8 +1,6 @@
 """What a sweep gains from a second worker, and what many points cost its client in memory."""
 
 import csv
-import json
-import os
 import re
 import subprocess
 import sys
@@ -12,9 +10,10 @@ from pathlib import Path
 
 import psutil
 
+from benchmarks.jobs import ONE_THREAD, run
+
 POINT_SECONDS = 0.5
 
-ONE_THREAD = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 SERIAL_LOOP = (
     "import sys; from paroed import run_sweep; "
     "run_sweep(sys.argv[1], sys.argv[2], settings=sys.argv[3:])"
@@ -73,9 +72,8 @@ def _side_for_half_a_second() -> int:
     seconds: dict[int, float] = {}
     side = 12
     while max(seconds.values(), default=0) < POINT_SECONDS:
-        command = _paroed("solve", "gravity", "--json", settings=_gravity(side))
-        seconds[side] = json.loads(_output(command))["seconds"]["total"]
-        side = round(1.15 * side)
+        seconds[side] = run("solve", ["gravity", *_gravity(side)], 2)["total"]
+        side = round(1.3 * side)
     return min(seconds, key=lambda side: abs(seconds[side] - POINT_SECONDS))
 
 

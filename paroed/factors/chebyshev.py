@@ -19,7 +19,7 @@ from paroed.chebyshev.polynomials import (
 from paroed.factors.base import Factor
 from paroed.parallel import Team
 
-SHARED = 4e8
+SHARED = 1.5e8
 """Above this many operations the ranks share the algebra on the nodes, for one more message."""
 
 

@@ -50,10 +50,8 @@ class RowFactor(Factor):
         for part in self._parts(self.count):
             # With the sites along the last axis, short rows do not make short loops.
             turned = root @ self.values[part].reshape(-1, self.width).T
-            squares = np.einsum("ij,ij->j", turned, turned)
-            result[part] = (
-                squares.reshape(-1, self.depth).sum(axis=1) if self.depth > 1 else squares
-            )
+            each = np.einsum("ij,ij->j", turned, turned)
+            result[part] = each.reshape(-1, self.depth).sum(axis=1) if self.depth > 1 else each
         return result
 
     def times(self, vector: Floats) -> Floats:

@@ -1,4 +1,7 @@
-"""Files that all ranks write at once, each its own part."""
+"""Files that all ranks write at once, each its own part.
+
+The first rank's part may not be on disk yet: the caller flushes the file, along with its others.
+"""
 
 import io
 from os import PathLike, fsync
@@ -33,5 +36,6 @@ def _write(team: Team, path: str | PathLike[str], header: bytes, part: memoryvie
     with team.together(), open(path, "r+b") as file:
         file.seek(offset)
         file.write(part)
-        file.flush()
-        fsync(file.fileno())
+        if not team.is_root:
+            file.flush()
+            fsync(file.fileno())

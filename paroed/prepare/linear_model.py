@@ -37,7 +37,9 @@ def negligible_share(problem: Problem) -> float:
     """Return the share of the gain that weak directions may take with them when dropped.
 
     Their effect is of second order only for A and D on the whole field, under a plain prior.
+    Among millions of sites a few more cost nothing, and they would be much of the design gap.
     """
     plain = problem.prior is None or isinstance(problem.prior, float | int)
     second_order = plain and problem.goal is None and problem.criterion != "E"
-    return 0.05 * min(problem.solver.tolerance, 1e-6) if second_order else 0.0
+    share = 0.05 if problem.model.site_count < 1e6 else 0.02
+    return share * min(problem.solver.tolerance, 1e-6) if second_order else 0.0

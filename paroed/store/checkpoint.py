@@ -17,7 +17,7 @@ from paroed.notes import note
 from paroed.parallel import Team
 from paroed.parallel.io import write_array
 from paroed.solution import Checkpoint
-from paroed.store.writing import write_atomic
+from paroed.store.writing import flush, write_atomic
 
 FORMAT = 1
 INDEX = "checkpoint.paroed.json"
@@ -42,6 +42,7 @@ def save_checkpoint(
     team.on_root(lambda: folder.mkdir(parents=True, exist_ok=True))
     try:
         write_array(team, folder / name, np.asarray(checkpoint.weights, np.float64))
+        team.on_root(lambda: flush(folder / name))
     except OSError:
         if team.is_root:
             (folder / name).unlink(missing_ok=True)  # on a full disk, give the room back

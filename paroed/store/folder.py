@@ -63,10 +63,12 @@ class FileSet:
             raise InputError(f"cannot write to {folder}: {nearest} is not a folder")
         if not os.access(nearest, os.W_OK | os.X_OK):
             raise InputError(f"cannot write to {folder}: {nearest} is read-only")
+        if not (taken := self._present(folder)):
+            return
         # A save that was killed between two renames has left its marker in the draft.
         ours = any(self.read_marker(at) for at in (folder, *self._drafts(folder)))
-        for path in (folder / name for name in (self.marker, *self.names)):
-            if os.path.lexists(path) and not (ours and os.path.isfile(path)):
+        for path in (folder / name for name in sorted(taken, key=self.marker.__ne__)):
+            if not (ours and os.path.isfile(path)):
                 raise InputError(
                     f"{path} would be replaced, but is not part of an earlier result; "
                     "choose another folder, or move it away"
@@ -95,12 +97,20 @@ class FileSet:
         """Delete whatever there is of the set in `folder`, which the caller knows to be ours."""
         if self.reported:
             remove_report(folder)
-        for name in (*self.names, self.marker):
+        for name in self._present(folder):
             (folder / name).unlink(missing_ok=True)
 
+    def _present(self, folder: Path) -> list[str]:
+        """List the set's names that `folder` has, the marker last, in few calls to the system."""
+        names = [*self.names, self.marker]
+        with suppress(OSError):  # some file systems ignore the case, so the list only narrows
+            listed = {name.casefold() for name in os.listdir(folder)}
+            names = [name for name in names if name.casefold() in listed]
+        return [name for name in names if os.path.lexists(folder / name)]
+
     def _publish(self, draft: Path, folder: Path, keep: Collection[str]) -> None:
-        written = [name for name in (*self.names, self.marker) if (draft / name).exists()]
-        stale = [name for name in self.names if name not in (*written, *keep)]
+        written = self._present(draft)
+        stale = [name for name in self._present(folder) if name not in (*written, *keep)]
         for name in written:
             flush(draft / name)
 

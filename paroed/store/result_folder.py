@@ -30,7 +30,6 @@ from paroed.solution import (
 from paroed.store.describe import ARRAY_FILES, describe
 from paroed.store.folder import FileSet
 from paroed.store.site_files import SIGNATURES, foreign_files, read_worth, write_site_files
-from paroed.store.writing import write_atomic
 
 Folder = str | os.PathLike[str]
 
@@ -197,4 +196,4 @@ def _write_document(document: Any, path: Path, home: Path) -> None:
 
 
 def _write_json(content: dict[str, Any], path: Path) -> None:
-    write_atomic(path, json.dumps(content, indent=2, allow_nan=False) + "\n")
+    path.write_bytes(json.dumps(content, indent=2, allow_nan=False).encode() + b"\n")

@@ -55,7 +55,11 @@ class Slot:
 
     def status(self) -> str:
         """Return the result's status, or "failed", or "missing" if there is no whole result."""
-        status: str = (self.summary() or {"status": "missing"})["status"]
+        return self.status_of(self.summary())
+
+    def status_of(self, summary: dict[str, Any] | None) -> str:
+        """Return the `status`, given the `summary` that has been read already."""
+        status: str = summary["status"] if summary else "missing"
         return "failed" if status not in FINISHED and self._failure.exists() else status
 
     def is_settled(self, time_limit: float | None) -> bool:
@@ -213,5 +217,14 @@ def _is_whole(folder: Path, summary: dict[str, Any]) -> bool:
         isinstance(summary["status"], str)
         and isinstance(summary["warnings"], list)
         and "model" in _stored(folder)
-        and all(np.load(folder / name, "r").shape == (size,) for name, size in lengths.items())
+        and all(_has_length(folder / name, length) for name, length in lengths.items())
     )
+
+
+def _has_length(path: Path, length: int) -> bool:
+    """Tell whether a `.npy` file holds all of a vector so long. Mapping it would take longer."""
+    with path.open("rb") as file:
+        np.lib.format.read_magic(file)
+        shape, _, kind = np.lib.format.read_array_header_1_0(file)
+        start = file.tell()
+        return shape == (length,) and file.seek(0, os.SEEK_END) - start >= length * kind.itemsize

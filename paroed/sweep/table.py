@@ -95,9 +95,8 @@ def load_sweep(folder: str | os.PathLike[str], *, designs: bool = False) -> xarr
 
 
 def _row(point: Point) -> dict[str, Any]:
-    status = point.status()
-    summary = None if status == "failed" else point.summary()
-    if summary is None:
+    status = point.status_of(summary := point.summary())
+    if summary is None or status == "failed":
         return {"status": status, "error": point.error()}
     row: dict[str, Any] = {
         "status": status,
