@@ -6,6 +6,7 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import bandwidth, blas
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
@@ -13,6 +14,9 @@ Bools: TypeAlias = NDArray[np.bool_]
 
 BLOCK = 1 << 16
 """Numbers in a block: small enough that its temporaries stay in cache."""
+
+WIDE = 96
+"""From this size on, a product is worth a look at where its matrix has zeros."""
 
 
 class Sliceable(Protocol):
@@ -63,9 +67,20 @@ def numbers_of(span: range | slice) -> Ints:
     return np.arange(span.start, span.stop)
 
 
+def product(left: Floats, right: Floats) -> Floats:
+    """Return `left` @ `right`, in less time if that is one wide diagonal or triangular matrix."""
+    if left.ndim == right.ndim == 2 and min(*left.shape, *right.shape) >= WIDE:
+        (below, above), (height, width) = bandwidth(right), right.shape
+        if not (below or above) and height >= width:
+            return np.multiply(left[:, :width], right.diagonal(), order="C")
+        if not (below and above) and height == width:
+            return np.asarray(blas.dtrmm(1.0, right.T, left.T, lower=not below).T)
+    return left @ right
+
+
 def image(rows: Floats, matrix: Floats) -> Floats:
     """Return `rows`, (sites, depth, rank), times `matrix`, as one product."""
-    flat = rows.reshape(-1, rows.shape[2]) @ matrix
+    flat = product(rows.reshape(-1, rows.shape[2]), matrix)
     return flat.reshape(*rows.shape[:2], matrix.shape[1])
 
 

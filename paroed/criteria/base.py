@@ -90,6 +90,10 @@ class Criterion(ABC):
         inverse_root = self._inverse_root(information)
         return np.inf if inverse_root is None else float(self._loss(inverse_root, information))
 
+    def loss_with(self, derivatives: Derivatives, information: Floats) -> float:
+        """Return the same from the `derivatives` there, without factoring M again."""
+        return float(self._loss(derivatives.inverse_root, information))
+
     def losses(self, information: Floats) -> Floats:
         """Return the loss for a stack of `information`, (some, rank, rank), given a prior."""
         if len(information[0]) > 30:  # LAPACK's triangular inverse then beats the batched call

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from paroed.arrays import Floats
+from paroed.arrays import Floats, product
 from paroed.criteria.base import Criterion, Derivatives, trace_change
 
 
@@ -18,7 +18,7 @@ class Trace(Criterion):
         self.offset = unobserved + (float(np.vdot(goal, goal)) if weak else 0.0)
 
     def _loss(self, inverse_root: Floats, information: Floats) -> Floats:
-        spread = self.goal @ inverse_root
+        spread = product(self.goal, inverse_root)
         if self.weak:
             # The trace of B G M⁻¹ Bᵀ, which keeps its digits when G is small.
             return -(spread * (self.goal @ information @ inverse_root)).sum(axis=(-2, -1))
@@ -27,4 +27,4 @@ class Trace(Criterion):
     def _derivatives(
         self, inverse_root: Floats, information: Floats, smoothing: float
     ) -> Derivatives:
-        return Derivatives(inverse_root, inverse_root @ (self.goal @ inverse_root).T)
+        return Derivatives(inverse_root, product(inverse_root, product(self.goal, inverse_root).T))

@@ -176,8 +176,9 @@ def whiten_problem(model: LinearGaussianModel, constraints: Constraints) -> Whit
 def _fastest(factor: Factor) -> Factor:
     """Write out the rows where the sites are so few that this makes a pass cheaper."""
     count = factor.team.sum(factor.count)
-    if count > FEW_SITES or factor.overhead <= count * factor.depth * factor.rank * (
-        factor.rank + 100
-    ):
+    height, once = count * factor.depth, factor.overhead
+    if isinstance(factor, RowFactor) and factor.matrix is not None:
+        once = 4.0 * factor.width * factor.rank * (factor.width + factor.rank)
+    if count > FEW_SITES or once <= height * factor.rank * (factor.rank + 100):
         return factor
     return RowFactor(factor.team, factor.rows(np.arange(factor.count)))

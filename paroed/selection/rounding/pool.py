@@ -124,7 +124,7 @@ class PoolRows:
         if self.well_conditioned:
             information = self._gram + rows.T @ rows
             if (derivatives := self.criterion.derivatives(information, smoothing)) is not None:
-                return derivatives, self.criterion.loss(information)
+                return derivatives, self.criterion.loss_with(derivatives, information)
         rows = np.vstack([self.root, rows])
         derivatives = self.criterion.derivatives_of_rows(rows, smoothing)
         return derivatives, float(self.criterion.loss_of_rows(rows))
