@@ -13,13 +13,10 @@ from paroed.arrays import Bools, Floats, upper_factor
 from paroed.criteria.base import ESTIMABLE
 from paroed.errors import InputError
 from paroed.factors import Factor
-from paroed.prepare.principal_axes import PrincipalAxes
+from paroed.prepare.principal_axes import PrincipalAxes, clear_root
 
 UNSEEN = 3e-13
 """A singular value under this share of the largest is round-off."""
-
-CLEAR = 1e-5
-"""With its least eigenvalue above this share of the largest, a Gram matrix has digits to spare."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,7 +65,7 @@ def flat_axes(factor: Factor, allowed: Bools, share: float, flat: Bools) -> Flat
     root: Floats | None = None
     if team.sum(np.count_nonzero(allowed)) * factor.depth >= factor.rank:
         gram: Floats = factor.information(allowed)
-        root = team.on_root(lambda: _clear_root(gram))
+        root = team.on_root(lambda: clear_root(gram))
     clear = root is not None
     if root is None:
         root = factor.triangle(np.flatnonzero(allowed))
@@ -106,15 +103,6 @@ def determined(goals: Floats, unseen: Floats, norms: Floats) -> Bools:
     missed = np.linalg.norm(goals[:, seen] @ unseen[seen], axis=1)
     close = missed <= ESTIMABLE * np.linalg.norm(goals[:, seen] / norms[seen], axis=1)
     return np.asarray(close & ~goals[:, ~seen].any(axis=1))
-
-
-def _clear_root(gram: Floats) -> Floats | None:
-    """Return the Cholesky factor of `gram`, unless squaring may have hidden a direction."""
-    norms = np.sqrt(np.abs(np.diag(gram)))
-    if not (norms.all() and np.isfinite(gram).all()):
-        return None
-    values = np.linalg.eigvalsh(unit := gram / np.outer(norms, norms))
-    return np.linalg.cholesky(unit).T * norms if values[0] > CLEAR * values[-1] else None
 
 
 def _split(root: Floats, share: float, flat: Bools) -> tuple[Floats, ...]:

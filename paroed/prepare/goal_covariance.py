@@ -4,12 +4,13 @@ Its posterior covariance is C + B M⁻¹ Bᵀ, with B = Z·U and C the part that
 """
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from paroed import checks
-from paroed.arrays import Bools, Floats, blocks, numbers_of
+from paroed.arrays import Bools, Floats, Ints, blocks, numbers_of
 from paroed.criteria.base import ESTIMABLE
 from paroed.errors import InputError
 from paroed.parallel import memory
@@ -17,7 +18,7 @@ from paroed.parallel.qr import tall_qr
 from paroed.prepare.flat_axes import FlatAxes
 from paroed.prepare.goal_weights import goal_weights
 from paroed.prepare.linear_model import LinearGaussianModel
-from paroed.prepare.principal_axes import PrincipalAxes
+from paroed.prepare.principal_axes import PrincipalAxes, clear_root
 from paroed.priors import Isotropic
 
 MAX_GOALS = 2000
@@ -74,11 +75,7 @@ class GoalCovariance:
         picked, weights = np.flatnonzero(weights) + self.share.start, weights[weights > 0]
         count, size = int(self.team.sum(len(picked))), subspace.whiten.shape[1]
         if name == "A" or (name == "E" and subspace.complete):
-            parts = (
-                subspace.lift(picked[part]) * np.sqrt(weights[part, None])
-                for part in blocks(len(picked), size, 4 * size)
-            )
-            spread = tall_qr(self.team, parts, size)
+            spread = self._triangle(picked, weights, count)
             if subspace.complete:
                 return spread, np.array(0.0)
             if self.model.flat_rest:  # each unknown must then lie in the model's basis
@@ -100,6 +97,21 @@ class GoalCovariance:
         first = self.team.sum_before(len(picked))
         columns[picked - self.share.start, first + np.arange(len(picked))] = 1
         return self._of_columns(columns)
+
+    def _triangle(self, picked: Ints, weights: Floats, count: int) -> Floats:
+        """Return a triangular B for this rank's `picked` unknowns, of which all have `count`."""
+        team, size = self.team, self.subspace.whiten.shape[1]
+
+        def parts() -> Iterator[Floats]:
+            for part in blocks(len(picked), size, 4 * size):
+                yield self.subspace.lift(picked[part]) * np.sqrt(weights[part, None])
+
+        # Over a whole field U's columns are seldom near parallel, and squaring is much the faster.
+        if count == self.low_rank.unknowns and count > 4 * size:
+            gram = team.sum(sum((rows.T @ rows for rows in parts()), np.zeros((size, size))))
+            if (root := team.on_root(lambda: clear_root(gram))) is not None:
+                return root
+        return tall_qr(team, parts(), size)
 
     def _of_columns(self, columns: Floats) -> tuple[Floats, Floats]:
         """Return B and C for the goal Z, given this rank's rows of Zᵀ, which are overwritten."""

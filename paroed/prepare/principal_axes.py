@@ -15,6 +15,9 @@ from paroed.factors import Factor
 
 EPSILON = float(np.finfo(float).eps)
 
+CLEAR = 1e-5
+"""With its least eigenvalue above this share of the largest, a Gram matrix has digits to spare."""
+
 CHEAP = 2e8
 """A second pass of fewer operations than this is made whenever it could help."""
 
@@ -77,6 +80,15 @@ def gram_root(gram: Floats, tolerance: float = -1.0) -> Floats:
     root = np.triu(lower.T[:rank]).take(np.argsort(order), axis=1)
     root *= norms
     return np.asarray(root)
+
+
+def clear_root(gram: Floats) -> Floats | None:
+    """Return the Cholesky factor of `gram`, unless squaring may have hidden a direction."""
+    norms = np.sqrt(np.abs(np.diag(gram)))
+    if not (norms.all() and np.isfinite(gram).all()):
+        return None
+    values = np.linalg.eigvalsh(unit := gram / np.outer(norms, norms))
+    return np.linalg.cholesky(unit).T * norms if values[0] > CLEAR * values[-1] else None
 
 
 def _principal(factor: Factor, gram: Floats) -> tuple[Floats, Floats]:

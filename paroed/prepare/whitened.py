@@ -110,11 +110,14 @@ class WhitenedProblem:
 
     def loss(self, chosen: Bools) -> float:
         """Return the loss of the layout that has the `chosen` local sites."""
+        factor, team, criterion = self.factor, self.team, self.criterion
         if self.well_conditioned:
-            loss = self.criterion.loss(self.factor.information(chosen))
-        else:
-            loss = float(self.criterion.loss_of_rows(self.root(chosen)))
-        return self.team.broadcast(loss)
+            return team.broadcast(criterion.loss(factor.information(chosen)))
+        if criterion.prior and team.sum(np.count_nonzero(chosen)) * factor.depth > factor.rank:
+            information = factor.information(chosen)
+            if team.broadcast(self.well_conditioned_above(information)):
+                return team.broadcast(criterion.loss(information))
+        return team.broadcast(float(criterion.loss_of_rows(self.root(chosen))))
 
     def evaluation(self, loss: float) -> Evaluation:
         """Return the objective and the gain that go with `loss`."""
