@@ -70,7 +70,7 @@ class Interpolation:
                 sizes = self._choose(max(aim, 4e-15))
                 if sizes is None:
                     return None
-                candidate = self._build(*sizes, negligible, aim)
+                candidate = self._build(*sizes, negligible, 1.7 * aim)
             except InputError:
                 # The nodes are not the user's points, and the kernel need not be defined there.
                 # A fault that is real comes back when the kernel is compressed as it is.
@@ -177,7 +177,7 @@ class Interpolation:
     def _reduced(self, model: LowRank, rows: Floats, negligible: float, cut: float) -> LowRank:
         """Drop the directions that `rows`, which span those of all sites, hardly have."""
         signal = self.accuracy.strength * self.square_norm if self.square_norm else 0.0
-        lost = max(0.05 * negligible / max(signal, 1.0), cut**2)
+        lost = max(0.15 * negligible / max(signal, 1.0), cut**2)
         kept = self.team.on_root(partial(row_space, rows, lost))
         return replace(
             model,

@@ -8,22 +8,20 @@ from paroed.arrays import Bools, Floats
 GRAM_DIGITS = 2e-16
 """A Gram matrix shows directions down to this share of its largest entry."""
 
-WORTH_A_LOOK = 3.0
-"""A second look takes four times as long as the first, so it must gain more than this factor."""
+SHOWN = 24.0
+"""One look is enough where this many times the least that it shows may be lost."""
 
 
 def row_space(core: Floats, lost: float) -> Floats:
-    """Return orthonormal columns that hold the square norm of `core`, but for about a share `lost`.
+    """Return orthonormal columns that hold all but a share `lost` of the square norm of `core`.
 
     A Gram matrix shows only half the digits, so what one leaves over is looked at again.
     """
     rows = core.reshape(-1, core.shape[-1])
     rows, basis = rows / (max(rows.max(), -rows.min()) or 1.0), np.zeros((core.shape[-1], 0))
-    # Each column may keep this much. Measured on kernels, about √n of n columns come near it.
-    floor = max(lost, 1e-29) * np.vdot(rows, rows) / (4 + rows.shape[1] ** 0.5)
-    while (largest := np.einsum("ij,ij->j", rows, rows).max()) > 0:
-        tolerance = max(floor, GRAM_DIGITS * largest)
-        found, again = _gram_space(rows, tolerance), tolerance > WORTH_A_LOOK * floor
+    allowed = max(lost, 1e-29) * np.vdot(rows, rows)
+    while (noise := GRAM_DIGITS * np.einsum("ij,ij->j", rows, rows).max()) > 0:
+        found, again = _gram_space(rows, allowed, noise), SHOWN * noise > allowed
         if again and found.size:  # else the next look would find this one's errors
             found = np.linalg.qr(rows.T @ np.linalg.qr(rows @ found)[0])[0]
         if basis.size and found.size:
@@ -35,17 +33,22 @@ def row_space(core: Floats, lost: float) -> Floats:
     return basis[:, : min(rows.shape)] if basis.size else np.eye(len(basis), 1)
 
 
-def _gram_space(rows: Floats, tolerance: float) -> Floats:
-    """Return orthonormal columns that span `rows`, down to a square norm of `tolerance` each."""
+def _gram_space(rows: Floats, allowed: float, noise: float) -> Floats:
+    """Return orthonormal columns that span `rows`, less an `allowed` square norm or the `noise`."""
     # Coefficients of high degree on every axis at once are too small to matter.
-    tall, wide = (_needed(np.einsum(f"ij,ij->{kept}", rows, rows), tolerance) for kept in "ij")
+    small = max(allowed / 16, noise)
+    tall, wide = (_needed(np.einsum(f"ij,ij->{kept}", rows, rows), small) for kept in "ij")
     rows, basis = rows[tall].compress(wide, axis=1), np.zeros((len(wide), 0))
     if not rows.size:
         return basis
     few = len(rows) < 0.7 * rows.shape[1]
     gram = rows @ rows.T if few else rows.T @ rows
-    lower, order, rank, _ = lapack.dpstrf(gram.T, tol=tolerance, lower=True, overwrite_a=True)
-    upper = lower.T
+    least = max(2 * allowed / len(gram), noise)
+    lower, order, rank, _ = lapack.dpstrf(gram.T, tol=least, lower=True, overwrite_a=True)
+    # A pivot tells only of one column. The factor's last rows tell what all would lose.
+    upper = np.triu(lower.T[:rank])
+    tails = np.cumsum(np.einsum("ij,ij->i", upper, upper)[::-1])
+    rank = int(np.count_nonzero(tails > 0.7 * allowed))
     basis = np.zeros((len(wide), rank))
     if rank and few:
         basis[wide] = np.linalg.qr(rows[order[:rank] - 1].T)[0]

@@ -73,10 +73,12 @@ def principal_axes(
 
 def gram_root(gram: Floats, tolerance: float = -1.0) -> Floats:
     """Return R, (rank, size), with RᵀR = `gram`, keeping the digits of its small entries."""
-    norms = np.sqrt(np.maximum(np.diag(gram), 1e-300))
+    single = gram.dtype == np.float32
+    norms = np.sqrt(np.maximum(np.diag(gram), 1e-30 if single else 1e-300))
     scaled = gram / norms
     scaled /= norms[:, None]
-    lower, order, rank, _ = lapack.dpstrf(scaled.T, tol=tolerance, lower=True, overwrite_a=True)
+    pivoted = lapack.spstrf if single else lapack.dpstrf
+    lower, order, rank, _ = pivoted(scaled.T, tol=tolerance, lower=True, overwrite_a=True)
     root = np.triu(lower.T[:rank]).take(np.argsort(order), axis=1)
     root *= norms
     return np.asarray(root)

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from paroed.arrays import Floats
+from paroed.arrays import Floats, site_products
 from paroed.chebyshev.polynomials import analysis
 from paroed.criteria import Derivatives
 from paroed.factors import Factor
@@ -85,7 +86,7 @@ class NodalHessian:
         sizes = np.maximum(self.sizes, _sizes(self.coarse, derivatives) or 0).tolist()
         sizes = sizes if math.prod(sizes) <= MAX_NODES else self.sizes
         curvature = Curvature.of(Team(), self.coarse.factor.at_nodes(sizes)[0], derivatives)
-        return sizes, derivatives.inverse_root, gram_root(curvature.block(curvature), TRUNCATE).T
+        return sizes, derivatives.inverse_root, _truncated_root(curvature)
 
 
 def nodal_columns(team: Team, nodal: Nodal, derivatives: Derivatives) -> Factor:
@@ -98,6 +99,15 @@ def nodal_columns(team: Team, nodal: Nodal, derivatives: Derivatives) -> Factor:
         return np.asarray(vectors[:, kept] * np.sqrt(values[kept].clip(0)))
 
     return nodal.spread(team.on_root(factored))
+
+
+def _truncated_root(curvature: Curvature) -> Floats:
+    """Return V at the nodes. Once their rows have unit size, single precision is enough."""
+    sides = curvature.left, curvature.right
+    norms = [np.sqrt(site_products(side, side)).clip(1e-150)[:, None, None] for side in sides]
+    left, right = (scaled.astype(np.float32) for scaled in map(np.divide, sides, norms))
+    unit = replace(curvature, left=left, right=left if sides[0] is sides[1] else right)
+    return np.asarray(gram_root(unit.block(unit), TRUNCATE).T * (norms[0] * norms[1])[:, 0])
 
 
 def _sizes(coarse: WhitenedProblem, derivatives: Derivatives | None) -> list[int] | None:

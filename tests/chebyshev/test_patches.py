@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from numpy.polynomial.chebyshev import chebvander
+from numpy.polynomial.chebyshev import chebval2d, chebvander
 
 from paroed.chebyshev import patches
 
@@ -25,3 +25,16 @@ def test_moments_and_values_hold_to_round_off(sizes, monkeypatch):
     assert values == pytest.approx(
         rows @ coefficients.ravel(), rel=0, abs=1e-15 * max(sizes) * size
     )
+
+
+@pytest.mark.parametrize("decay", [0.95, 0.7, 0.3])
+def test_falling_coefficients_need_less_and_hold_as_well(decay, monkeypatch):
+    monkeypatch.setattr(patches, "POINTS", 2)
+    rng = np.random.default_rng(1)
+    points = np.cos(np.pi * rng.random((3000, 2)))
+    coefficients = rng.normal(size=(70, 60)) * decay ** np.indices((70, 60)).sum(axis=0)
+    found = patches.Patches(points.__getitem__, *points.shape)
+    sizes = [patches.local_sizes((70, 60), found.side, given) for given in (coefficients, None)]
+    assert np.prod(sizes[0]) < np.prod(sizes[1])
+    error = found.values(coefficients) - chebval2d(*points.T, coefficients)
+    assert np.abs(error).max() < 1e-14 * np.abs(coefficients).sum()

@@ -21,3 +21,12 @@ def test_it_keeps_what_matters_and_little_more(shape, lost):
 
 def test_a_zero_matrix_has_one_direction():
     assert row_space(np.zeros((5, 1, 4)), 0.0).shape == (4, 1)
+
+
+@pytest.mark.parametrize("lost", [1e-6, 1e-12, 1e-18])
+def test_the_share_holds_where_many_columns_lose_a_little(lost):
+    points = np.random.default_rng(0).random((2, 700, 2))
+    rows = (np.square(points[0][:, None] - points[1]).sum(axis=2) + 0.3) ** -1.5
+    basis = row_space(rows, lost)
+    assert np.square(rows - rows @ basis @ basis.T).sum() <= 2 * lost * np.square(rows).sum()
+    assert basis.shape[1] < 600

@@ -4,9 +4,12 @@ import os
 
 import numpy as np
 import pytest
+from numpy.polynomial.chebyshev import chebvander2d
 from threadpoolctl import threadpool_info
 
 import paroed
+from paroed.chebyshev.mesh import Mesh
+from paroed.factors import ChebyshevFactor, chebyshev
 from paroed.parallel import Team, node, select
 from paroed.parallel import team as team_module
 from paroed.parallel.qr import tall_qr
@@ -16,6 +19,7 @@ pytestmark = [pytest.mark.mpi(min_size=2), pytest.mark.timeout(120)]
 
 def test_messages_above_the_limit_arrive(comm, monkeypatch):
     monkeypatch.setattr(team_module, "MESSAGE_BYTES", 800)
+    monkeypatch.setattr(team_module, "INLINE_BYTES", 100)
     team, values = Team(comm), np.arange(1001.0)
     assert np.array_equal(team.sum(values), values * team.size)
     assert team.traffic.collectives == 11
@@ -34,6 +38,43 @@ def test_the_largest_values_do_not_depend_on_the_split(comm, size, count):
     alone = select.sample(Team(), values**2, count, seed=1)
     assert np.array_equal(team.join(drawn + share.start), alone[0])
     assert team.join(copies) == pytest.approx(alone[1])
+
+
+@pytest.mark.parametrize("inline", [0, 40, 1 << 20])
+def test_short_and_long_arrays_travel_together(comm, monkeypatch, inline):
+    monkeypatch.setattr(team_module, "INLINE_BYTES", inline)
+    team, short, long = Team(comm), np.arange(3.0), np.arange(60.0).reshape(6, 10).T
+    first, second = team.on_root(lambda: (short, long))
+    assert np.array_equal(first, short)
+    assert np.array_equal(second, long)
+    first += 1  # it is ours to change
+    assert np.array_equal(team.join(long[: 10 * team.is_root]), long)
+
+
+@pytest.mark.parametrize("error", [paroed.InputError("no such site"), OSError(28, "no such site")])
+def test_the_first_ranks_error_is_raised_on_all(comm, error):
+    def fail():
+        raise error
+
+    with pytest.raises(type(error), match="no such site"):
+        Team(comm).on_root(fail)
+
+
+@pytest.mark.parametrize("count", [0, 1, 7])
+def test_dealt_work_is_done_once_and_comes_back_in_order(comm, count):
+    team = Team(comm)
+    found = team.dealt(count, lambda number: (number, team.rank))
+    assert found == [(number, number % team.size) for number in range(count)]
+
+
+def test_ranks_share_the_algebra_on_the_nodes(comm, monkeypatch):
+    monkeypatch.setattr(chebyshev, "SHARED", 0)
+    team, rng = Team(comm), np.random.default_rng(0)
+    points, weights, core = rng.random((50, 2)), rng.random(50), rng.normal(size=(900, 1, 110))
+    box, share = np.array([[0.0, 1], [0, 1]]), team.share(50)
+    factor = ChebyshevFactor(team, Mesh(points[share], box), (30, 30), core)
+    rows = chebvander2d(*(2 * points.T - 1), (29, 29)) @ core[:, 0]
+    assert factor.information(weights[share]) == pytest.approx(rows.T * weights @ rows, abs=1e-8)
 
 
 def test_the_triangular_factor_spans_all_ranks(comm):
