@@ -21,6 +21,7 @@ from paroed.selection.proof.root import bound_all, bound_by_sample, bound_last
 from paroed.selection.proof.tree import insistent, prove_in_pool
 from paroed.selection.search.descent import Descent
 from paroed.selection.search.exchange import Search, move_cost
+from paroed.selection.search.lockstep import Lockstep
 from paroed.solution import Checkpoint
 
 ANNEALING = 1e9
@@ -262,13 +263,19 @@ class FewSensors:
         runs = int(np.clip(sweeps // SWEEPS, RUNS, 4 * RUNS))
         if sweeps < 2 * runs:
             return []
+        each, stop = int(sweeps / runs), self.monitor.asked
 
         def cooled(seed: int) -> Ints:
             search = Search(pool, start)
-            cool(search, seed, int(sweeps / runs), self.monitor.asked)
-            return pool.numbers[search.layout]
+            cool(search, seed, each, stop)
+            return search.layout
 
-        return self.team.dealt(runs, cooled)
+        def in_lockstep() -> list[Ints] | None:
+            lockstep = Lockstep.of(pool, start) if cool is Search.anneal else None
+            return None if lockstep is None else lockstep.anneal(runs, each, stop)
+
+        layouts = self.team.on_root(in_lockstep) or self.team.dealt(runs, cooled)
+        return [pool.numbers[layout] for layout in layouts]
 
     def _exchanged(self, search: Search) -> Ints:
         search.exchange(self.monitor.asked)

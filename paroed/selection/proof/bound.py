@@ -21,6 +21,9 @@ REPRICE = 8
 SETTLED, COARSE = 4e-3, 0.02
 """The steps end when they could close only this share of the gap: at the root, and below it."""
 
+PEAKED = 3
+"""A's bound at the root rises to one peak, and has passed it after this many steps in vain."""
+
 NATS = 0.15
 """Below the root, D's steps may leave this much more, up to half the gap: branching is cheaper."""
 
@@ -88,6 +91,7 @@ def tighten(
     best = Bound(ceiling, -np.inf, np.zeros(len(weights)), weights, 0)
     mix = np.full(count, 1 / count if objective.worst else 1.0)
     work = spare = 0.0
+    peaks, risen = stop is not None and objective.criterion == "A" and count == 1, STEPS[0]
     for step in range(steps or STEPS[1]):
         weights = knapsack.project(weights)
         tangents = [one.tangent(weights) for one in bounds]
@@ -113,10 +117,12 @@ def tighten(
         )
         if floor > best.floor:
             best = Bound(max(floor, ceiling), floor, scores + shift - charges, weights, 0)
+            risen = max(step, risen)
         best = best._replace(weights=weights, work=work)
         gap = target - best.floor
         coarse = min(COARSE * gap + NATS * (objective.criterion == "D"), gap / 2)
         settled = reach - best.floor < (coarse if stop is None else SETTLED * gap)
+        settled |= peaks and len(knapsack.slack) == 1 and step >= risen + PEAKED
         if best.loss > target or settled or spare > WORK or (stop is not None and stop()):
             break
         ratio = scores / np.maximum(charges - shift, 0.1 * scores + 1e-300)
