@@ -13,6 +13,7 @@ import psutil
 from benchmarks.jobs import ONE_THREAD, run
 
 POINT_SECONDS = 0.5
+SIDES = 16, 18, 20, 40, 100, 300
 
 SERIAL_LOOP = (
     "import sys; from paroed import run_sweep; "
@@ -69,11 +70,7 @@ def client_memory(folder: Path, points: int) -> tuple[str, str]:
 
 def _side_for_half_a_second() -> int:
     """Return the side of the grid whose solve comes nearest to `POINT_SECONDS` on this machine."""
-    seconds: dict[int, float] = {}
-    side = 12
-    while max(seconds.values(), default=0) < POINT_SECONDS:
-        seconds[side] = run("solve", ["gravity", *_gravity(side)], 2)["total"]
-        side = round(1.3 * side)
+    seconds = {side: run("solve", ["gravity", *_gravity(side)], 2)["total"] for side in SIDES}
     return min(seconds, key=lambda side: abs(seconds[side] - POINT_SECONDS))
 
 
