@@ -28,6 +28,13 @@ CHECKS = ((192, 192), (2048, 6), (6, 2048))
 """The (sites, unknowns) at which the interpolant is compared with the kernel. The long, thin
 samples catch a flaw that touches few sites or few unknowns."""
 
+CUT = 1.7
+"""The row space may lose this many times what the nodes miss. Together they are well within the
+tolerance, of which the nodes aim for a fifth."""
+
+ROW_SPACE = 0.15
+"""The share of a negligible gain that the row space may cost. The principal axes cut again."""
+
 Sizes = Sequence[int] | None
 """Nodes for each axis of one side, or None to take that side's own points."""
 
@@ -70,7 +77,7 @@ class Interpolation:
                 sizes = self._choose(max(aim, 4e-15))
                 if sizes is None:
                     return None
-                candidate = self._build(*sizes, negligible, 1.7 * aim)
+                candidate = self._build(*sizes, negligible, CUT * aim)
             except InputError:
                 # The nodes are not the user's points, and the kernel need not be defined there.
                 # A fault that is real comes back when the kernel is compressed as it is.
@@ -177,7 +184,7 @@ class Interpolation:
     def _reduced(self, model: LowRank, rows: Floats, negligible: float, cut: float) -> LowRank:
         """Drop the directions that `rows`, which span those of all sites, hardly have."""
         signal = self.accuracy.strength * self.square_norm if self.square_norm else 0.0
-        lost = max(0.15 * negligible / max(signal, 1.0), cut**2)
+        lost = max(ROW_SPACE * negligible / max(signal, 1.0), cut**2)
         kept = self.team.on_root(partial(row_space, rows, lost))
         return replace(
             model,

@@ -8,6 +8,10 @@ from paroed.prepare.noise import Noise
 from paroed.priors import Isotropic, prior_of
 from paroed.problem import Problem
 
+NEGLIGIBLE, MANY_SITES = (0.05, 0.02), 1e6
+"""The share of the tolerance that dropped directions may take: the second from that many sites.
+There a few more axes cost little beside the passes, and would be much of the design gap."""
+
 
 class LinearGaussianModel:
     """A problem's model, noise and prior, as this rank holds them.
@@ -37,9 +41,8 @@ def negligible_share(problem: Problem) -> float:
     """Return the share of the gain that weak directions may take with them when dropped.
 
     Their effect is of second order only for A and D on the whole field, under a plain prior.
-    Among millions of sites a few more cost nothing, and they would be much of the design gap.
     """
     plain = problem.prior is None or isinstance(problem.prior, float | int)
     second_order = plain and problem.goal is None and problem.criterion != "E"
-    share = 0.05 if problem.model.site_count < 1e6 else 0.02
+    share = NEGLIGIBLE[problem.model.site_count >= MANY_SITES]
     return share * min(problem.solver.tolerance, 1e-6) if second_order else 0.0

@@ -97,15 +97,15 @@ class WhitenedProblem:
         nothing = np.zeros((self.factor.rank,) * 2)
         return self.criterion.loss(nothing) if self.criterion.prior else None
 
-    def root(self, chosen: Bools) -> Floats:
-        """Return a square root of the information of the `chosen` local sites, (some, rank)."""
+    def root(self, chosen: Bools, information: Floats | None = None) -> Floats:
+        """Return a square root, (some, rank), of the `chosen` local sites' `information`."""
         factor = self.factor
         height = factor.team.sum(np.count_nonzero(chosen)) * factor.depth
         if height <= factor.rank:
             return factor.team.join(factor.rows(np.flatnonzero(chosen))).reshape(-1, factor.rank)
         if not self.well_conditioned and height <= 4 * factor.rank + 2000:
             return factor.triangle(np.flatnonzero(chosen))  # few rows may be nearly singular
-        gram = factor.information(chosen)
+        gram = factor.information(chosen) if information is None else information
         return factor.team.on_root(lambda: gram_root(gram))
 
     def loss(self, chosen: Bools) -> float:
@@ -113,11 +113,12 @@ class WhitenedProblem:
         factor, team, criterion = self.factor, self.team, self.criterion
         if self.well_conditioned:
             return team.broadcast(criterion.loss(factor.information(chosen)))
+        information = None
         if criterion.prior and team.sum(np.count_nonzero(chosen)) * factor.depth > factor.rank:
             information = factor.information(chosen)
             if team.broadcast(self.well_conditioned_above(information)):
                 return team.broadcast(criterion.loss(information))
-        return team.broadcast(float(criterion.loss_of_rows(self.root(chosen))))
+        return team.broadcast(float(criterion.loss_of_rows(self.root(chosen, information))))
 
     def evaluation(self, loss: float) -> Evaluation:
         """Return the objective and the gain that go with `loss`."""

@@ -69,6 +69,11 @@ class Candidates:
         """The candidates of all ranks. Every rank must ask first at the same time."""
         return int(self.team.sum(len(self.numbers)))
 
+    @property
+    def plain(self) -> bool:
+        """Whether the constraints' only row is a count of sensors."""
+        return self.counted and len(self.bounds) == 1
+
     def places(self, marks: Bools) -> Ints:
         """Return to every rank the places of the marked local candidates."""
         return self.team.join(np.flatnonzero(marks) + self.first)

@@ -196,7 +196,7 @@ class FewSensors:
         fine = self.pools.whole is None and self.count > DENSE * self.sensors
         if found and fine and self.pools.affordable >= NEAREST * self.sensors:
             pool = self.pools.around(self.best.sites, NEAREST, NEAREST)
-            for layout in self._runs(pool, Search.settle, ANNEALING / 3, SWEEPS):
+            for layout in self._runs(pool, Search.settle, *self._plan(pool, ANNEALING / 3, SWEEPS)):
                 self.offer(layout)
 
     def _descended(self) -> tuple[list[Ints], bool]:
@@ -248,12 +248,19 @@ class FewSensors:
             self._sample = pools.promising(self.chosen, size)
         else:
             return []
-        return self._runs(self._sample, Search.anneal, ANNEALING, min(self.sensors, SWEEPS) * 1.5)
+        pool = self._sample
+        start, runs, each = self._plan(pool, ANNEALING, min(self.sensors, SWEEPS) * 1.5)
 
-    def _runs(
-        self, pool: Candidates, cool: Callable[..., None], work: float, length: float
-    ) -> list[Ints]:
-        """Cool the best layout from several seeds, which the ranks share.
+        def in_lockstep() -> list[Ints] | None:
+            lockstep = Lockstep.of(pool, start) if runs else None
+            return None if lockstep is None else lockstep.anneal(runs, each, self.monitor.asked)
+
+        if layouts := self.team.on_root(in_lockstep):
+            return [pool.numbers[layout] for layout in layouts]
+        return self._runs(pool, Search.anneal, start, runs, each)
+
+    def _plan(self, pool: Candidates, work: float, length: float) -> tuple[Ints, int, int]:
+        """Return the best layout's places in a `pool`, how many runs to make, and their sweeps.
 
         There is `work` for each sensor, and at most `length` sweeps for each of the least runs.
         """
@@ -261,21 +268,19 @@ class FewSensors:
         sweep_cost = max(len(start), 1) * move_cost(pool, self.sensors)
         sweeps = min(work * min(self.sensors, 100) / sweep_cost, RUNS * length)
         runs = int(np.clip(sweeps // SWEEPS, RUNS, 4 * RUNS))
-        if sweeps < 2 * runs:
-            return []
-        each, stop = int(sweeps / runs), self.monitor.asked
+        return start, runs * (sweeps >= 2 * runs), int(sweeps / runs)
+
+    def _runs(
+        self, pool: Candidates, cool: Callable[..., None], start: Ints, runs: int, sweeps: int
+    ) -> list[Ints]:
+        """Cool the layout `start` from several seeds, which the ranks share."""
 
         def cooled(seed: int) -> Ints:
             search = Search(pool, start)
-            cool(search, seed, each, stop)
-            return search.layout
+            cool(search, seed, sweeps, self.monitor.asked)
+            return pool.numbers[search.layout]
 
-        def in_lockstep() -> list[Ints] | None:
-            lockstep = Lockstep.of(pool, start) if cool is Search.anneal else None
-            return None if lockstep is None else lockstep.anneal(runs, each, stop)
-
-        layouts = self.team.on_root(in_lockstep) or self.team.dealt(runs, cooled)
-        return [pool.numbers[layout] for layout in layouts]
+        return self.team.dealt(runs, cooled)
 
     def _exchanged(self, search: Search) -> Ints:
         search.exchange(self.monitor.asked)

@@ -20,7 +20,7 @@ from paroed.solution import FORMAT
 from paroed.store.datasets import Described, unknown_labels
 from paroed.store.folder import FileSet
 from paroed.store.site_rows import site_header, site_rows
-from paroed.store.writing import csv_bytes, write_atomic
+from paroed.store.writing import csv_bytes
 
 TABLE, NETCDF = "posterior.csv", "posterior.nc"
 POSTERIOR = FileSet(
@@ -73,7 +73,7 @@ def save_posterior(posterior: Posterior, folder: Path, warnings: list[str]) -> l
             write_text(team, draft / TABLE, text)
         if gridded:
             team.on_root(lambda: _write_netcdf(draft, unknowns, posterior.times))
-        team.on_root(lambda: write_atomic(draft / POSTERIOR.marker, json.dumps(summary, indent=2)))
+        team.on_root(lambda: (draft / POSTERIOR.marker).write_text(json.dumps(summary, indent=2)))
     return files
 
 

@@ -74,7 +74,7 @@ class Brancher:
         if pool.points is not None:
             self.conflicts = square_distances(pool.points, pool.points) < pool.spacing**2
             self.conflicts &= self.twin != self.twin[:, None]
-        self.plain = pool.counted and len(pool.bounds) == 1 and not self.conflicts.any()
+        self.plain = pool.plain and not self.conflicts.any()
         readings = max(sensors * self.depth, 1)
         errors = team.on_root(lambda: [self._round_off(*pair) for pair in self.matrices])
         self.margin = 4 * readings**2 * float(self.objective.weights @ errors)

@@ -8,6 +8,7 @@ import heapq
 import itertools
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from paroed.problem import Solver
 from paroed.selection.candidates import Candidates
 from paroed.selection.objective import TIE, Assessment
 from paroed.selection.proof.bound import eigen_cost
-from paroed.selection.proof.nodes import Brancher, Node
+from paroed.selection.proof.nodes import Brancher, Node, Outcome
 from paroed.selection.search.exchange import most_sensors
 
 PATIENCE = 1.5e11
@@ -69,6 +70,10 @@ def branch_and_bound(
     team, options, objective = monitor.team, monitor.options, brancher.objective
     listing = brancher.listing_cost(root) <= PATIENCE and objective.criterion == "A"
     patience = np.inf if listing or insistent(options) else PATIENCE
+
+    def expanded(batch: list[Node], at: int) -> Outcome:
+        return brancher.expand(batch[at], best.loss, best.tie, listing)
+
     serial = itertools.count()
     heap = [(root.bound, next(serial), root)]
     nodes, work, unlisted, trial = 0, 0.0, np.inf, (TRIAL * patience / 2, np.inf)
@@ -83,11 +88,7 @@ def branch_and_bound(
             trial = 2 * work, min(gap, 1e300)
         size = min(max(ROUND, work / 20) * nodes / max(work, 1), options.max_nodes - nodes)
         batch = [heapq.heappop(heap)[2] for _ in range(min(int(size) + 1, len(heap)))]
-        with team.together():
-            own = batch[team.rank :: team.size]
-            mine = [brancher.expand(node, best.loss, best.tie, listing) for node in own]
-        gathered = itertools.chain(*itertools.zip_longest(*team.everyone(mine)))
-        outcomes = [outcome for outcome in gathered if outcome is not None]
+        outcomes = team.dealt(len(batch), partial(expanded, batch))
         nodes, work = nodes + len(batch), work + sum(outcome.work for outcome in outcomes)
         for outcome in outcomes:
             unlisted = min(unlisted, outcome.unlisted)

@@ -65,7 +65,7 @@ class Search:
         self.turns: list[int] = []
         self.slack, self.blocked = candidates.bounds.copy(), (~candidates.free).astype(np.int16)
         self.locked = set(candidates.places(candidates.required).tolist())
-        self.plain = candidates.counted and len(self.slack) == 1
+        self.plain = candidates.plain
         self._add(start)
 
     @property

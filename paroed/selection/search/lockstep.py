@@ -36,7 +36,7 @@ class Lockstep:
     @classmethod
     def of(cls, pool: Candidates, start: Ints) -> "Lockstep | None":
         """Return it for one scenario, one reading a site, and no constraint but a count."""
-        plain = pool.counted and len(pool.bounds) == 1 and not pool.spacing
+        plain = pool.plain and not pool.spacing
         single = len(pool.matrices) == 1 == pool.objective.depth
         if not (plain and single and 0 < len(start) * len(pool.numbers) <= SWAPS):
             return None
