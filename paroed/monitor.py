@@ -2,10 +2,14 @@
 
 import time
 from collections.abc import Callable
+from copy import copy
+from typing import TypeVar
 
 from paroed.parallel import Team
 from paroed.problem import Solver
 from paroed.solution import Checkpoint, Progress
+
+T = TypeVar("T")
 
 
 class Monitor:
@@ -66,6 +70,15 @@ class Monitor:
     def exhausted(self) -> bool:
         """Tell whether the relaxed solve may take no further step."""
         return self.stopping() or self.iterations >= self.options.max_iterations
+
+    def on_root(self, work: Callable[["Monitor"], T]) -> T:
+        """Run `work` on the first rank, under a monitor of its own that all ranks then follow."""
+        alone = copy(self)
+        alone.team = Team()
+        found, self.iterations, self.interrupted = self.team.on_root(
+            lambda: (work(alone), alone.iterations, alone.interrupted)
+        )
+        return found
 
     def keep(self, state: Callable[[], Checkpoint]) -> None:
         """Offer the caller a checkpoint."""

@@ -107,6 +107,11 @@ class Robust:
         """Return the aggregate; infinite if any scenario's loss is."""
         return float(self.aggregate(self.losses(information)))
 
+    def loss_with(self, derivatives: RobustDerivatives, information: Floats) -> float:
+        """Return the same from the `derivatives` there, without factoring again."""
+        blocks = zip(self._blocks(information), derivatives.parts, strict=True)
+        return float(self.aggregate([part.loss_with(found, own) for (part, own), found in blocks]))
+
     def derivatives(self, information: Floats, smoothing: float = 0.0) -> RobustDerivatives | None:
         """Return the derivatives; None if any scenario has none."""
         aggregate, parts = self.aggregate, []

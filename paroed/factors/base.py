@@ -43,6 +43,13 @@ class Factor(ABC):
         """
         raise NotImplementedError
 
+    def snapped(self, sites: Ints, side: int) -> Factor:
+        """Give every rank all ranks' local `sites`, each moved to the middle of its cell.
+
+        This needs `nodes`. Their box is cut into `side` cells an axis.
+        """
+        raise NotImplementedError
+
     def trimmed(self, roots: Sequence[Floats], error: float) -> Factor:
         """Return a cheaper factor, if any, whose rows times each root have this relative error."""
         return self

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from paroed.arrays import Bools, Floats, Ints, image
+from paroed.chebyshev.lattice import SnappedMesh
 from paroed.chebyshev.mesh import Mesh
 from paroed.chebyshev.polynomials import (
     along_axes,
@@ -65,6 +66,11 @@ class ChebyshevFactor(Factor):
 
         tables = [table(nodes(new), old).T for new, old in zip(sizes, self.sizes, strict=True)]
         return along_axes(tables, self.core), spread
+
+    def snapped(self, sites: Ints, side: int) -> Factor:
+        """See `Factor.snapped`."""
+        mesh = SnappedMesh(self.team.join(self.mesh.points(sites)), side)
+        return ChebyshevFactor(Team(), mesh, self.sizes, self.core)
 
     def trimmed(self, roots: Sequence[Floats], error: float) -> Factor:
         """See `Factor.trimmed`."""

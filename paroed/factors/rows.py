@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import singledispatch
 
 import numpy as np
@@ -28,6 +28,12 @@ class RowFactor(Factor):
     def cost(self) -> float:
         """See `Factor.cost`."""
         return 2.0 * self.depth * self.width * (self.rank + 50)
+
+    @property
+    def overhead(self) -> float:
+        """See `Factor.overhead`."""
+        wide, rank = self.width, self.rank
+        return 0.0 if self.matrix is None else 4.0 * wide * rank * (wide + rank)
 
     def rows(self, sites: Ints) -> Floats:
         """See `Factor.rows`."""
@@ -63,7 +69,7 @@ class RowFactor(Factor):
         total = self.team.sum(values @ self.values[0 : self.count][:, 0])
         return np.asarray(total if self.matrix is None else total @ self.matrix)
 
-    def transformed(self, matrix: Floats) -> RowFactor:
+    def transformed(self, matrix: Floats) -> Factor:
         """See `Factor.transformed`."""
         turned = RowFactor(self.team, self.values, self._widened(matrix))
         turned._even = self._even
@@ -106,6 +112,31 @@ class RowFactor(Factor):
 
     def _parts(self, count: int) -> Iterator[slice]:
         return blocks(count, self.depth * self.width, least=-(-4 * self.width // self.depth))
+
+
+class WrittenOut(RowFactor):
+    """The rows of `source` for passes over the sites, and `source` itself for its nodes."""
+
+    def __init__(self, source: Factor) -> None:
+        super().__init__(source.team, source.rows(np.arange(source.count)))
+        self.source = source
+
+    @property
+    def nodes(self) -> tuple[int, ...] | None:
+        """See `Factor.nodes`."""
+        return self.source.nodes
+
+    def at_nodes(self, sizes: Sequence[int]) -> tuple[Floats, Callable[[Floats], Factor]]:
+        """See `Factor.at_nodes`."""
+        return self.source.at_nodes(sizes)
+
+    def snapped(self, sites: Ints, side: int) -> Factor:
+        """See `Factor.snapped`."""
+        return self.source.snapped(sites, side)
+
+    def transformed(self, matrix: Floats) -> Factor:
+        """See `Factor.transformed`."""
+        return self.source.transformed(matrix)
 
 
 @singledispatch

@@ -40,6 +40,11 @@ class ScaledFactor(Factor):
         rows, spread = self.base.at_nodes(sizes)
         return rows, lambda columns: ScaledFactor(spread(columns), self.scale**2, self.sites)
 
+    def snapped(self, sites: Ints, side: int) -> Factor:
+        """See `Factor.snapped`."""
+        base = self.base.snapped(sites if self.sites is None else self.sites[sites], side)
+        return ScaledFactor(base, self.team.join(self.scale[sites]))
+
     def trimmed(self, roots: Sequence[Floats], error: float) -> Factor:
         """See `Factor.trimmed`."""
         return ScaledFactor(self.base.trimmed(roots, error), self.scale, self.sites)

@@ -185,14 +185,17 @@ def polynomial_span(
     parts = blocks(len(share), width, least=4 * width)
     tables = (table(share.start + numbers_of(part)) for part in parts)
     triangle = tall_qr(team, tables, width)
-    _, norms, axes = team.on_root(lambda: np.linalg.svd(triangle, full_matrices=False))
+    turn, norms, axes = team.on_root(lambda: np.linalg.svd(triangle, full_matrices=False))
     kept = norms > 1e-12 * norms[0]
+    # In the order of their degrees, a smooth function's coordinates fall, and can be cut short.
+    turn = turn.T if kept.all() else np.eye(kept.sum())
     norms, axes = norms[kept], axes[kept]
     transposed = [polynomials.analysis(size).T for size in sizes]
+    to_basis = (axes.T / norms) @ turn
     return Span(
         chebyshev_points(box, sizes),
-        polynomials.along_axes(transposed, axes.T * norms).T,
-        lambda numbers: table(numbers) @ (axes.T / norms),
+        polynomials.along_axes(transposed, (axes.T * norms) @ turn).T,
+        lambda numbers: table(numbers) @ to_basis,
     )
 
 

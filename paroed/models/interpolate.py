@@ -147,8 +147,9 @@ class Interpolation:
             if self.sites.count * depth > factor.rank:
                 return model
             # Few sites see fewer directions than the field has nodes.
-            model = self._reduced(model, self.team.join(rows), negligible, 0.0)
-            return replace(model, factor=RowFactor(self.team, model.factor.rows(np.arange(count))))
+            model, rows = self._reduced(model, self.team.join(rows), negligible, 0.0)
+            own = self.sites.share
+            return replace(model, factor=RowFactor(self.team, rows[own.start : own.stop]))
 
         mine = self.team.share(count)
         with self.team.together():
@@ -158,10 +159,11 @@ class Interpolation:
         mesh = mesh_of(self.sites.geometry, self.sites.share, self.sites.box)
         full = ChebyshevFactor(self.team, mesh, x_sizes, core)
         model = LowRank(full, basis, self.field.count, depth, self._error(full, basis))
-        model = self._reduced(model, core, negligible, cut)
-        factor = model.factor
+        model, core = self._reduced(model, core, negligible, cut)
+        factor = ChebyshevFactor(self.team, mesh, x_sizes, core)
         return replace(
             model,
+            factor=factor,
             nodes=list(x_sizes),
             nodal=lambda sizes: Nodal(*factor.at_nodes(sizes or x_sizes)),
         )
@@ -181,17 +183,21 @@ class Interpolation:
 
         return polynomials.along_lines(numbers // shape[-1], head, last.T, kept)
 
-    def _reduced(self, model: LowRank, rows: Floats, negligible: float, cut: float) -> LowRank:
-        """Drop the directions that `rows`, which span those of all sites, hardly have."""
+    def _reduced(
+        self, model: LowRank, rows: Floats, negligible: float, cut: float
+    ) -> tuple[LowRank, Floats]:
+        """Drop the directions that `rows`, which span those of all sites, hardly have.
+
+        Returns the model with its new basis, and the rows in that, which make its new factor.
+        """
         signal = self.accuracy.strength * self.square_norm if self.square_norm else 0.0
         lost = max(ROW_SPACE * negligible / max(signal, 1.0), cut**2)
-        kept = self.team.on_root(partial(row_space, rows, lost))
-        return replace(
-            model,
-            factor=model.factor.transformed(kept),
-            basis=partial(model.basis, kept=kept),  # type: ignore[call-arg]
-            error=math.hypot(model.error, cut),
-        )
+        space, whole = self.team.on_root(partial(row_space, rows, lost)), model.basis
+
+        def basis(numbers: Ints) -> Floats:
+            return whole(numbers, space.basis)  # type: ignore[call-arg]
+
+        return replace(model, basis=basis, error=math.hypot(model.error, cut)), space.coordinates
 
     def _field_spans(self, sizes: Sizes) -> list[Span]:
         """Factor the field's side once: axis by axis on a grid, else as a whole."""

@@ -39,6 +39,10 @@ class RepeatedFactor(Factor):
         rows, spread = self.base.at_nodes(sizes)
         return rows, lambda columns: RepeatedFactor(spread(columns), self.constraints)
 
+    def snapped(self, sites: Ints, side: int) -> Factor:
+        """See `Factor.snapped`."""
+        return self.base.snapped(sites // self.copies, side)
+
     def trimmed(self, roots: Sequence[Floats], error: float) -> Factor:
         """See `Factor.trimmed`."""
         return RepeatedFactor(self.base.trimmed(roots, error), self.constraints)

@@ -11,6 +11,7 @@ from paroed.arrays import Bools, Floats
 from paroed.constraints import Constraints
 from paroed.criteria import Criterion
 from paroed.factors import Factor, RowFactor, ScaledFactor
+from paroed.factors.rows import WrittenOut
 from paroed.models.base import Nodal
 from paroed.parallel import Team
 from paroed.prepare.flat_axes import flat_axes
@@ -25,7 +26,7 @@ SMALL_RANK = 100
 """Up to this rank, dropping weak directions would save nothing."""
 
 FEW_SITES = 1000
-"""With more sites than this, the solver gains more from a factor's nodes than from its rows."""
+"""With more sites than this, the solver's steps gain from a factor's nodes."""
 
 WELL_CONDITIONED = 1e6
 """The most information, against the prior's 1, that leaves the prior ten digits in a sum."""
@@ -180,9 +181,8 @@ def whiten_problem(model: LinearGaussianModel, constraints: Constraints) -> Whit
 def _fastest(factor: Factor) -> Factor:
     """Write out the rows where the sites are so few that this makes a pass cheaper."""
     count = factor.team.sum(factor.count)
-    height, once = count * factor.depth, factor.overhead
-    if isinstance(factor, RowFactor) and factor.matrix is not None:
-        once = 4.0 * factor.width * factor.rank * (factor.width + factor.rank)
-    if count > FEW_SITES or once <= height * factor.rank * (factor.rank + 100):
+    if factor.overhead <= count * factor.depth * factor.rank * (1.5 * factor.rank + 100):
         return factor
+    if count > FEW_SITES and factor.nodes:
+        return WrittenOut(factor)
     return RowFactor(factor.team, factor.rows(np.arange(factor.count)))

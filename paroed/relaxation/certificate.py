@@ -101,7 +101,9 @@ def certify(
     excess = excess + derivatives.slack + whitened.unseen
     if not whitened.free_count:  # there is no other design
         excess = 0.0
-    loss, excess = team.broadcast((whitened.criterion.loss(information), float(excess)))
+    loss, excess = team.on_root(
+        lambda: (whitened.criterion.loss_with(derivatives, information), float(excess))
+    )
     return Certificate(
         weights, information, loss, derivatives, scores, multipliers, smoothing, scale, excess
     )

@@ -242,17 +242,17 @@ def _corrected(newton: _Newton, affine: _Step, target: float) -> _Step:
 def _start(polytope: Polytope, tangent: Tangent, x: Floats, multipliers: Floats | None) -> _Point:
     team, rows, tight = polytope.team, polytope.rows, polytope.tight
     box = np.array([x, 1 - x])
+    sums = [rows @ x, np.abs(rows) @ box.min(axis=0), np.array([tangent.gradient @ x, len(x)])]
+    used, room, (slope, count) = np.split(team.sum(np.concatenate(sums)), [len(rows), -2])
     if multipliers is not None:
         multipliers = multipliers[polytope.kept]
     else:
         multipliers = np.zeros(len(rows))
-        if len(rows) and (spent := team.sum(rows[0] @ x)) > 0:
-            multipliers[0] = max(-team.sum(tangent.gradient @ x) / spent, 0)
+        if len(rows) and used[0] > 0:
+            multipliers[0] = max(-slope / used[0], 0)
     reduced = tangent.gradient + multipliers @ rows
-    excess = max(team.sum(_box_gap(reduced, box)), 1e-12 * tangent.scale, 1e-300)
-    barrier = 0.5 * excess / team.sum(len(x))
-    unused = polytope.bounds - team.sum(rows @ x)
-    slack = np.maximum(np.abs(unused), 0.1 * team.sum(np.abs(rows) @ box.min(axis=0)))
+    barrier = 0.5 * max(team.sum(_box_gap(reduced, box)), 1e-12 * tangent.scale, 1e-300) / count
+    slack = np.maximum(np.abs(polytope.bounds - used), 0.1 * room)
     duals = np.maximum([reduced, -reduced], 0) + barrier / box
     return _Point(box, duals, slack * ~tight, multipliers + ~tight * barrier / slack)
 

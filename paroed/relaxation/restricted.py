@@ -72,6 +72,14 @@ class RestrictedCriterion:
         gradient = self.regularisation * (x - 0.5) - scores
         return Tangent(gradient, scale, hessian, derivatives.slack, self.smoothing)
 
+    def gradient(self, x: Floats) -> Floats | None:
+        """Return the gradient alone; None outside the domain."""
+        team, information = self.factor.team, self.information(x)
+        found = team.on_root(lambda: self.criterion.derivatives(information, self.smoothing))
+        if found is None:
+            return None
+        return self.regularisation * (x - 0.5) - self.factor.scores(found.root)
+
     def sharpen(self, x: Floats, tangent: Tangent, excess: float) -> Tangent:
         """See `Objective.sharpen`."""
         self.smoothing /= SHARPEN
@@ -104,10 +112,10 @@ class CorrectedCriterion:
 
     def sharpen(self, x: Floats, tangent: Tangent, excess: float) -> Tangent:
         """See `Objective.sharpen`. This renews the correction."""
-        exact = self.exact().at(x) or tangent
-        self.correction = self.correction + (exact.gradient - tangent.gradient)
+        gradient = tangent.gradient if (exact := self.exact().gradient(x)) is None else exact
+        self.correction = self.correction + (gradient - tangent.gradient)
         self.slack = RENEW * excess
-        return replace(tangent, gradient=exact.gradient, slack=self.slack)
+        return replace(tangent, gradient=gradient, slack=self.slack)
 
 
 class Objectives:

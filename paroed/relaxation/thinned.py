@@ -5,28 +5,33 @@ lie. So the sample's scores tell all sites but a narrow band whether they are in
 """
 
 import math
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from paroed.arrays import Floats, Ints
+from paroed.arrays import Floats, Ints, blocks, numbers_of
+from paroed.chebyshev.lattice import cells_of
+from paroed.chebyshev.polynomials import to_unit
+from paroed.constraints import Constraints
 from paroed.factors import ScaledFactor
-from paroed.factors.scaled import on_sites
+from paroed.geometry import Grid
+from paroed.models.domain import Domain
 from paroed.monitor import Monitor
-from paroed.parallel.select import sample, threshold
-from paroed.prepare.whitened import WhitenedProblem
+from paroed.parallel import Team
+from paroed.parallel.select import threshold
 from paroed.relaxation.band import Band
-from paroed.relaxation.certificate import shared_derivatives
 from paroed.relaxation.interior import Iterate, best_iterate
 from paroed.relaxation.nodal import NodalHessian
-from paroed.relaxation.polytope import feasible_set, interior_start
+from paroed.relaxation.polytope import Polytope, feasible_set, interior_start
 from paroed.relaxation.restricted import RestrictedCriterion
 from paroed.relaxation.woodbury import PreconditionerSize
 
 SITES, SENSORS = 12_000, 1500
 """The sample has at least this many sites, and sensors enough to shape each cluster of them."""
 
-DRAWS = 24, 100
-"""The sites drawn for each cell of the sample to count its own: more where a pass is dear."""
+PAYS = 0.5
+"""A sample pays from this share of the sites that could all be solved for at once."""
 
 GAPS = 3e-3, 0.01
 """The gap of the first solve; and of the second, as a share of what its regularisation adds."""
@@ -40,17 +45,34 @@ def thinned_start(nodal: NodalHessian, monitor: Monitor) -> tuple[Floats, dict[s
     coarse = nodal.coarse
     team, constraints, factor = coarse.team, coarse.constraints, coarse.factor
     size = int(max(SITES, SENSORS / max(coarse.even_weight, 1e-9), nodal.affordable / 10))
-    if coarse.free_count <= max(nodal.affordable, 2 * size):
+    if coarse.free_count <= max(PAYS * nodal.affordable, 2 * size) or constraints.places is None:
         return None
 
-    # Solve for the sample on the strong axes, roughly, to see how flat the scores are.
-    sites, copies = _spread_sample(coarse, size)
+    # One rank solves for the sample: shared, its steps would be all messages.
+    side = math.ceil(size ** (1 / constraints.places.dimension))
+    sites, copies = _spread_sample(constraints, constraints.places, side)
     if (polytope := feasible_set(constraints, sites, constraints.slack, copies)) is None:
         return None
-    part = ScaledFactor(on_sites(factor, sites), np.sqrt(copies))
+    polytope = replace(polytope, team=Team(), rows=team.join(polytope.rows.T).T)
+    part = ScaledFactor(factor.snapped(sites, side), np.sqrt(copies := team.join(copies)))
     held = factor.information(constraints.required)
     objective = RestrictedCriterion(coarse.criterion, part, held, PreconditionerSize())
-    objective.columns = lambda at: ScaledFactor(on_sites(nodal.columns(at), sites), copies)
+    objective.columns = NodalHessian(replace(coarse, factor=part), nodal.sizes).columns
+    if (found := monitor.on_root(partial(_solved, objective, polytope, copies))) is None:
+        return None
+
+    # Let the weights of all sites follow its scores.
+    root, multipliers, regularisation = found
+    band = Band(constraints, factor.scores(root), multipliers, regularisation)
+    weights, multipliers = band.balanced()
+    memory = {"iterations": monitor.iterations, "rounds": 1, "softness": regularisation}
+    return weights, {key: np.asarray(v) for key, v in (memory | {"prices": multipliers}).items()}
+
+
+def _solved(
+    objective: RestrictedCriterion, polytope: Polytope, copies: Floats, monitor: Monitor
+) -> tuple[Floats, Floats, float] | None:
+    """Return the root that gives the scores, the multipliers, and the regularisation."""
 
     def stepped(*_: object) -> None:
         monitor.iterations += 1
@@ -60,48 +82,51 @@ def thinned_start(nodal: NodalHessian, monitor: Monitor) -> tuple[Floats, dict[s
         found = best_iterate(objective, polytope, x, multipliers, goal, monitor.exhausted, stepped)
         return found if found is not None and found.gap <= goal else None
 
-    found = solved(interior_start(polytope, np.zeros(len(sites)), 1.0), None, GAPS[0])
+    # Solve roughly, to see how flat the scores are.
+    found = solved(interior_start(polytope, np.zeros(len(copies)), 1.0), None, GAPS[0])
     if found is None or (tangent := objective.at(found.x)) is None:
         return None
 
-    # Solve it again with the regularisation that leaves a band in doubt.
-    distances = np.abs(tangent.gradient / copies + found.multipliers @ constraints.columns(sites))
-    doubtful = DOUBT * team.sum(np.array([copies @ found.x, copies @ (1 - found.x)])).min()
-    if not 0 < (regularisation := -2 * threshold(team, -distances, doubtful, copies)) < np.inf:
+    # Solve again with the regularisation that leaves a band in doubt.
+    reduced = (tangent.gradient + found.multipliers[polytope.kept] @ polytope.rows) / copies
+    doubtful = DOUBT * min(float(copies @ x) for x in (found.x, 1 - found.x))
+    regularisation = -2 * threshold(polytope.team, -np.abs(reduced), doubtful, copies)
+    if not 0 < regularisation < np.inf:
         return None
     objective.regularisation = regularisation * copies
     goal = GAPS[1] * regularisation * doubtful / tangent.scale
     if (found := solved(interior_start(polytope, found.x, 0.0), found.multipliers, goal)) is None:
         return None
-
-    # Let the weights of all sites follow its scores.
-    if (derivatives := shared_derivatives(coarse, objective.information(found.x), 0.0)) is None:
-        return None
-    band = Band(constraints, factor.scores(derivatives.root), found.multipliers, regularisation)
-    weights, multipliers = band.balanced()
-    memory = {"iterations": monitor.iterations, "rounds": 1, "softness": regularisation}
-    return weights, {key: np.asarray(v) for key, v in (memory | {"prices": multipliers}).items()}
+    derivatives = objective.criterion.derivatives(objective.information(found.x))
+    return None if derivatives is None else (derivatives.root, found.multipliers, regularisation)
 
 
-def _spread_sample(whitened: WhitenedProblem, size: int) -> tuple[Ints, Floats]:
-    """Return one free site of each kind from about `size` cells, and how many each stands for.
+def _spread_sample(constraints: Constraints, places: Domain, side: int) -> tuple[Ints, Floats]:
+    """Return one free site of each kind from each cell, and how many such sites the cell has.
 
     A random sample would be several times noisier: its clumps would pass for dense sites.
     """
-    team, constraints = whitened.team, whitened.constraints
-    if (places := constraints.places) is None:
-        return sample(team, whitened.free, size, seed=0)
-    draws = int(size * np.clip(whitened.factor.cost / 50, *DRAWS))
-    sites, copies = sample(team, whitened.free, min(draws, whitened.free_count), seed=0)
-    (low, high), side = places.box.T, math.ceil(size ** (1 / places.dimension))
-    unit = (places.local(sites) - low) / np.where(high > low, high - low, 1)
-    shape = (constraints.table.shape[1], *[side] * places.dimension)
-    corners = np.clip((unit * side).astype(int), 0, side - 1)
-    cells = np.ravel_multi_index((constraints.kinds[sites], *corners.T), shape)
-    # The site nearest to a cell's middle stands for it. Its number breaks ties.
-    offsets = np.square(unit * side - corners - 0.5).sum(axis=1)
-    keys = (offsets * 64).astype(np.int64) * constraints.total + constraints.share.start + sites
-    nearest = np.full(math.prod(shape), np.iinfo(np.int64).max)
-    np.minimum.at(nearest, cells, keys)
-    picked = team.min(nearest)[cells] == keys
-    return sites[picked], team.sum(np.bincount(cells, copies, len(nearest)))[cells[picked]]
+    team, first, size = constraints.team, constraints.share.start, side**places.dimension
+    counts = np.zeros(size * constraints.table.shape[1])
+    last = np.full(len(counts), -1)
+    for part in blocks(constraints.count):
+        free = np.flatnonzero(constraints.reachable[part])
+        cells = (_cells(places, part, side) + size * constraints.kinds[part])[free]
+        np.add.at(counts, cells, 1.0)
+        last[cells] = free + (first + part.start)
+    own = np.flatnonzero((last == team.max(last)) & (last >= 0))
+    own = own[np.argsort(last[own])]
+    return last[own] - first, team.sum(counts)[own]
+
+
+def _cells(places: Domain, part: slice, side: int) -> Ints:
+    """Number the cells of some local sites. On a grid, every line crosses them alike."""
+    grid, count = places.geometry, part.stop - part.start
+    if not isinstance(grid, Grid) or (length := grid.shape[-1]) > count / 2:
+        return cells_of(to_unit(places.local(numbers_of(part)), places.box), side)
+    skipped, first = (places.share.start + part.start) % length, places.share.start + part.start
+    starts, along = (
+        cells_of(to_unit(grid.at(numbers), places.box), side)
+        for numbers in (np.arange(first - skipped, first + count, length), np.arange(length))
+    )
+    return np.asarray((starts[:, None] + (along - along[0])).ravel()[skipped : skipped + count])
