@@ -1,11 +1,13 @@
 """The commands `sweep`, `submit` and `collect`."""
 
+import gc
 import json
 import re
 import sys
 import time
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from paroed.cli import options
@@ -144,8 +146,9 @@ def _part(text: str) -> slice:
 def _on_dask(
     work: Work, args: Namespace, slurm: Slurm, stop: Callable[[], bool]
 ) -> Iterator[Point]:
-    from paroed.sweep import dask_clusters as cluster
-    from paroed.sweep.dask_tasks import run_on_client
+    with _loading(args):
+        from paroed.sweep import dask_clusters as cluster
+        from paroed.sweep.dask_tasks import run_on_client
 
     network = cluster.Network(args.interface, args.dashboard)
     work.sweep.save()
@@ -158,11 +161,27 @@ def _on_dask(
     else:
         workers = args.workers or max(core_count() // args.ranks, 1)
         opening = cluster.local_cluster(min(workers, len(work.pending)), network)
-    with opening as (client, link, check_workers):
+    with ExitStack() as stack:
+        with _loading(args):  # the dashboard's modules
+            client, link, check_workers = stack.enter_context(opening)
         _tell(f"dashboard: {link or 'none'}")
         if not client.nthreads():
             _tell("waiting for workers")
         yield from run_on_client(work, client, stop, check_workers)
+
+
+@contextmanager
+def _loading(args: Namespace) -> Iterator[None]:
+    """Keep the collector from walking what the body imports, now and at the exit."""
+    if not args.own_process:
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _follow(work: Work, points: Iterable[Point]) -> None:

@@ -32,6 +32,7 @@ _SETTINGS = {
     # Tasks hold no data, so a solve that keeps a worker busy is no sign of trouble.
     "distributed.scheduler.worker-ttl": None,
     "distributed.admin.tick.limit": "1h",
+    "distributed.admin.tick.interval": "500ms",
     "distributed.worker.profile.enabled": False,
     # The scheduler lives in this process, and would keep a record of every task.
     "distributed.scheduler.dashboard.tasks.task-stream-length": 1000,
