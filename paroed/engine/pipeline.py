@@ -94,7 +94,7 @@ def _rounded(
     """Round the weights. Where both routes apply, each goes on from the other's best layout."""
     start = None if search is None else search.chosen
     hasty = start is not None and relaxed.gap_of(whitened.loss(start)) > WIDE_GAP
-    layout = round_weights(whitened, relaxed, monitor, start, search=not hasty)
+    layout = round_weights(whitened, relaxed, monitor, None if hasty else start, search=not hasty)
     wanted = hasty or relaxed.gap_of(layout.loss) > WIDE_GAP or insistent(monitor.options)
     if objective is None or layout.proven or not wanted or (search is None and monitor.stopping()):
         return layout, None

@@ -12,6 +12,7 @@ from paroed.arrays import Floats
 from paroed.covariances.base import Modes
 from paroed.factors import RowFactor
 from paroed.parallel import Team
+from paroed.relaxation.woodbury import factored
 from paroed.selection.proof.bound import Tangent, eigen_cost
 from paroed.selection.proof.determinant import least_eigenvalue
 from paroed.selection.proof.knapsack import filled
@@ -63,7 +64,8 @@ class TraceBound:
         return Tangent(constant, self.factor.scores(split), slack=(self.blur - 1e-4) * self.ceiling)
 
     def _split(self, information: Floats) -> tuple[float, Floats]:
-        split = np.linalg.solve(information + self.projector, self.projector * self.deviations)
+        # Any Y gives a bound, so a factorisation that round-off spoils only loosens it.
+        split = factored(information + self.projector)(self.projector * self.deviations)
         left = np.diag(self.deviations) - split
         pulled = self.projector @ left
         self.projector = self._projector(pulled @ pulled.T)
