@@ -27,7 +27,7 @@ def plot() -> Rows:
         f"({huge['total']:.0f} s, {huge['peak'] / 1e9:.1f} GB a rank)",
     )
     yield from traffic((10000,))
-    yield _projection(grid(1000), grid(3162), huge)
+    yield _projection(grid(316), grid(3162), huge)
 
 
 def classical() -> Rows:

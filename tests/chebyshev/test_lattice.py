@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.polynomial.chebyshev import chebvander
 
-from paroed.chebyshev.lattice import LatticeMesh
+from paroed.chebyshev.lattice import LatticeMesh, SnappedMesh
 from paroed.chebyshev.mesh import Mesh
 
 
@@ -26,3 +26,18 @@ def test_a_resolved_function_has_three_digits_in_any_unit(sizes, unit):
     moments = lattice.moments(unit * weights, sizes).ravel()
     size = unit * np.abs(values) @ np.abs(weights)
     assert moments @ coefficients == pytest.approx(unit * weights @ values, abs=1e-6 * size)
+
+
+@pytest.mark.parametrize("sizes", [(9,), (7, 5), (1, 6), (3, 4, 5)])
+def test_snapped_points_move_by_under_a_cell_and_their_passes_are_exact_there(sizes):
+    rng, side = np.random.default_rng(0), 20
+    points = rng.uniform(-1, 1, (500, len(sizes)))
+    points[:2] = [[-1], [1]]
+    mesh, rows = SnappedMesh(points, side), np.ones((500, 1))
+    moved = mesh.points(slice(None))
+    assert np.abs(moved - points).max() < 1.5 / side
+    for along, size in zip(moved.T, sizes, strict=True):
+        rows = (rows[:, :, None] * chebvander(along, size - 1)[:, None]).reshape(500, -1)
+    coefficients, weights = rng.normal(size=sizes), rng.normal(size=500)
+    assert mesh.values(coefficients) == pytest.approx(rows @ coefficients.ravel())
+    assert mesh.moments(weights, sizes).ravel() == pytest.approx(weights @ rows)

@@ -10,6 +10,8 @@ from support.random_problems import random_problem
 import paroed
 from paroed import Chebyshev, Grid, Kernel, Lidar, Matrix, Problem, Region, Solver
 from paroed.parallel import Team
+from paroed.relaxation import thinned
+from paroed.relaxation.nodal import NodalHessian
 
 pytestmark = [pytest.mark.mpi(min_size=2), pytest.mark.timeout(200)]
 
@@ -85,6 +87,23 @@ def test_the_posterior_is_the_serial_one(comm, name):
     assert shared.samples(2).shape == (2, len(shared.unknown_range))
     gains = [paroed.evaluate(problem, sites, ranks).objective for ranks in (None, comm)]
     assert gains[1] == pytest.approx(gains[0], rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("sites", "settings"),
+    [
+        (Grid(SQUARE, [71, 53]), {"regions": [Region([[0, 0.3], [0, 1]], max=100)]}),
+        (TALL.sites, {"noise": np.geomspace(0.1, 1, 7000), "forbidden": range(3500)}),
+        (Grid(SQUARE, [50, 50]), {"max_per_site": 2}),
+    ],
+)
+def test_the_start_from_a_sample_is_the_serial_one(comm, monkeypatch, sites, settings):
+    monkeypatch.setattr(NodalHessian, "affordable", 1000)
+    monkeypatch.setattr(thinned, "SITES", 900)
+    monkeypatch.setattr(thinned, "SENSORS", 50)
+    alone, shared = assert_same(Problem(gravity(sites), 700, **settings), comm)
+    assert shared.history[0][0] == alone.history[0][0] > 0
+    assert shared.history[0][1] == pytest.approx(alone.history[0][1], rel=0.01)
 
 
 def test_one_rank_stops_all(comm):

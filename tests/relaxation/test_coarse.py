@@ -7,6 +7,7 @@ import pytest
 from support.dense import Dense
 
 import paroed
+from paroed.constraints import Constraints
 from paroed.engine.pipeline import whitened_problem
 from paroed.parallel import Team
 from paroed.relaxation import newton, thinned
@@ -80,3 +81,17 @@ def test_a_sample_starts_the_solve_near_its_end(sites, settings, monkeypatch):
     assert result.status == "optimal"
     assert dense.admits(result.weights, 1e-9)
     assert dense.gap(result.weights) <= 1e-6
+
+
+@pytest.mark.parametrize("shape", [[300, 410], [70_000], [31, 50, 47]])
+def test_a_grid_is_sampled_as_its_points_are(shape):
+    grid, found = paroed.Grid([[0, 2]] * len(shape), shape), []
+    for sites in (grid, paroed.Points(grid.at(np.arange(grid.count)))):
+        model = paroed.Matrix(np.ones((grid.count, 1)), sites=sites)
+        regions = [paroed.Region(sites=range(5000), max=9)]
+        problem = paroed.Problem(model, 50, forbidden=range(4000, 9000), regions=regions)
+        constraints = Constraints(problem, TEAM, None)
+        found.append(thinned._spread_sample(constraints, constraints.places, 12))
+    (sites, copies), as_points = found
+    assert (sites.tolist(), copies.tolist()) == tuple(each.tolist() for each in as_points)
+    assert (copies[sites < 5000].sum(), copies[sites >= 5000].sum()) == (4000, grid.count - 9000)
