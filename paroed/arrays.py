@@ -68,11 +68,13 @@ def numbers_of(span: range | slice) -> Ints:
 
 
 def product(left: Floats, right: Floats) -> Floats:
-    """Return `left` @ `right`, in less time if that is one wide diagonal or triangular matrix."""
+    """Return `left` @ `right`, sooner if one is wide and diagonal, or `right` triangular."""
     if left.ndim == right.ndim == 2 and min(*left.shape, *right.shape) >= WIDE:
         (below, above), (height, width) = bandwidth(right), right.shape
         if not (below or above) and height >= width:
             return np.multiply(left[:, :width], right.diagonal(), order="C")
+        if len(left) == height and not any(bandwidth(left)):
+            return left.diagonal()[:, None] * right
         if not (below and above) and height == width:
             return np.asarray(blas.dtrmm(1.0, right.T, left.T, lower=not below).T)
     return left @ right
