@@ -16,3 +16,12 @@ def test_a_product_is_the_plain_one_whatever_its_zeros(shape, band, order):
     expected = left @ right
     np.testing.assert_allclose(product(left, right), expected, rtol=0, atol=1e-12)
     assert np.array_equal(left @ right, expected)
+
+
+@pytest.mark.parametrize("height", [100, 120])
+@pytest.mark.parametrize("beside", [0.0, 1e-3])
+def test_so_is_one_with_a_diagonal_on_the_left(height, beside):
+    rng = np.random.default_rng(0)
+    left = np.eye(height, 100) * rng.normal(size=100) + beside * np.eye(height, 100, 7)
+    right = np.triu(rng.normal(size=(100, 100)))
+    np.testing.assert_allclose(product(left, right), left @ right, rtol=0, atol=1e-12)
