@@ -26,9 +26,12 @@ STATIONS = ROOT.parent / "shared/data/stations.toml"
 RELEASE_1 = "63dc695"
 TIMED = """
 import sys, time, paroed
-load, solve, started = paroed.load_problem, paroed.solve, time.perf_counter()
-solve(load(sys.argv[1], sys.argv[2:]))
-print(time.perf_counter() - started)
+load, solve, times = paroed.load_problem, paroed.solve, []
+for _ in range(int(sys.argv[1])):
+    started = time.perf_counter()
+    solve(load(sys.argv[2], sys.argv[3:]))
+    times.append(time.perf_counter() - started)
+print(min(times))
 """
 
 ONE_THREAD = {
@@ -51,14 +54,14 @@ def run(
     return json.loads(done.stdout.splitlines()[-1])
 
 
-def release_1(source: list[str]) -> float | None:
+def release_1(source: list[str], repeats: int = 1) -> float | None:
     """Time release 1 on a built-in problem; None outside a clone that has its commit."""
     tree = subprocess.run(["git", "archive", RELEASE_1, "paroed"], capture_output=True, cwd=ROOT)
     if tree.returncode:
         return None
     with scratch() as folder:
         subprocess.run(["tar", "x"], input=tree.stdout, cwd=folder, check=True)
-        command = [sys.executable, "-c", TIMED, *source]
+        command = [sys.executable, "-c", TIMED, str(repeats), *source]
         return float(subprocess.check_output(command, env=ONE_THREAD, cwd=folder))
 
 

@@ -3,11 +3,22 @@
 import math
 from typing import Any
 
-from benchmarks.jobs import ROOT, matrix, run, scratch
-from benchmarks.speed import Rows, against_ipopt, grid, in_passes, ipopt_on_grid, traffic
+from benchmarks.jobs import ROOT, gravity, matrix, release_1, run, scratch
+from benchmarks.speed import (
+    Rows,
+    against_ipopt,
+    grid,
+    grid_repeats,
+    in_passes,
+    ipopt_on_grid,
+    traffic,
+)
 
 LATENCY, BANDWIDTH = 2e-6, 1e10
 """The network assumed in the projection: seconds a hop, and bytes a second."""
+
+FITTED = 316, 3162
+"""The sides of the grids that the projection is fitted to."""
 
 
 def plot() -> Rows:
@@ -27,7 +38,11 @@ def plot() -> Rows:
         f"({huge['total']:.0f} s, {huge['peak'] / 1e9:.1f} GB a rank)",
     )
     yield from traffic((10000,))
-    yield _projection(grid(316), grid(3162), huge)
+    work = "Projection, not a measurement: 10¹⁰ grid sites on 1,000 ranks"
+    yield work, _projection({side: grid(side)["total"] for side in FITTED}, huge)
+    before = {side: release_1(gravity(side), grid_repeats(side)) or 0.0 for side in FITTED}
+    if all(before.values()):
+        yield "The same fit to release 1's times, with today's traffic", _projection(before, huge)
 
 
 def classical() -> Rows:
@@ -49,16 +64,16 @@ def large_lidar() -> Rows:
     yield work, f"{ours['peak'] / 1e9:.2f} GB, {ours['total']:.0f} s"
 
 
-def _projection(small: Any, large: Any, sent: Any) -> tuple[str, str]:
+def _projection(times: dict[int, float], sent: Any) -> str:
     """Fit time = replicated + rate·sites on one rank, then add a tree's latency and bandwidth."""
-    rate = (large["total"] - small["total"]) / (large["sites"] - small["sites"])
-    replicated = small["total"] - rate * small["sites"]
+    small, large = FITTED
+    rate = (times[large] - times[small]) / (large**2 - small**2)
+    replicated = times[small] - rate * small**2
     network = math.log2(1000) * (sent["collectives"] * LATENCY + sent["bytes"] / BANDWIDTH)
     seconds = replicated + rate * 1e7 + network
     return (
-        "Projection, not a measurement: 10¹⁰ grid sites on 1,000 ranks",
         f"{seconds:.1f} s, {(replicated + rate * 1e10) / seconds:.0f}× one rank "
-        f"({replicated:.1f} s replicated, {network:.2f} s in the network)",
+        f"({replicated:.1f} s replicated, {network:.2f} s in the network)"
     )
 
 

@@ -25,10 +25,15 @@ GOAL = "goal.box=[[0.2,0.6],[0.3,0.8]]"
 PRIOR_KERNEL = 'prior={kernel="matern32",length=0.2}'
 
 
+def grid_repeats(side: int) -> int:
+    """Return of how many solves the best counts."""
+    return 3 if side <= 316 else 1
+
+
 @cache
 def grid(side: int, ranks: int = 1) -> Any:
     """Solve `gravity` with `side` cells an axis: the best of 3 if it is small."""
-    return run("solve", gravity(side), 3 if side <= 316 else 1, ranks=ranks)
+    return run("solve", gravity(side), grid_repeats(side), ranks=ranks)
 
 
 @cache
@@ -73,6 +78,15 @@ def everyday() -> Rows:
             ours = run("solve", [*gravity(side), setting], 3)
             ratio = f"; {ours['total'] / plain['total']:.1f}× the time without"
             yield f"`gravity` {side}×{side} with {name}", _phases(ours) + ratio
+
+
+def smallest() -> Rows:
+    """Time the smallest problems in turn with release 1, which does less for them."""
+    for name, source, repeats in (("`lidar`", ["lidar"], 50), ("`gravity` 10×10", gravity(10), 3)):
+        pairs = [(run("solve", source, repeats), release_1(source, repeats)) for _ in range(5)]
+        ours, before = min(job["total"] for job, _ in pairs), min(old or 0 for _, old in pairs)
+        share = f"; {ours / before:.2f}× release 1" if before else ""
+        yield f"{name}, the best of {5 * repeats}", f"{ours:.3g} s{share}"
 
 
 def precise() -> Rows:
@@ -195,6 +209,7 @@ PARTS = {
     "lidar": lidar,
     "ipopt-40": lambda: against_ipopt(40),
     "everyday": everyday,
+    "smallest": smallest,
     "precise": precise,
     "large-grid": large_grid,
     "scattered": scattered,
