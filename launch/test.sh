@@ -4,7 +4,8 @@ set -eu
 cd "$(dirname "$0")/.."
 launch/setup.sh test
 export PATH=$PWD/.venv/bin:$PATH OMP_NUM_THREADS=1
-pytest -q -n 2 --dist loadgroup -m "not mpi"
+# Three workers on two cores: the cluster tests mostly wait.
+pytest -q -n 3 --dist loadgroup -m "not mpi"
 for ranks in 2 3 4; do
     echo "On $ranks ranks:"
     # Under `-m mpi4py`, a rank that fails ends the others instead of leaving them waiting.
