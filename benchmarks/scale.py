@@ -39,7 +39,7 @@ def plot() -> Rows:
     )
     yield from traffic((10000,))
     work = "Projection, not a measurement: 10¹⁰ grid sites on 1,000 ranks"
-    yield work, _projection({side: grid(side)["total"] for side in FITTED}, huge)
+    yield work, _projection({side: grid(side, 1)["total"] for side in FITTED}, huge)
     before = {side: release_1(gravity(side), grid_repeats(side)) or 0.0 for side in FITTED}
     if all(before.values()):
         yield "The same fit to release 1's times, with today's traffic", _projection(before, huge)

@@ -31,7 +31,7 @@ def grid_repeats(side: int) -> int:
 
 
 @cache
-def grid(side: int, ranks: int = 1) -> Any:
+def grid(side: int, ranks: int) -> Any:
     """Solve `gravity` with `side` cells an axis: the best of 3 if it is small."""
     return run("solve", gravity(side), grid_repeats(side), ranks=ranks)
 
@@ -64,7 +64,10 @@ def lidar() -> Rows:
 
 def against_ipopt(side: int) -> Rows:
     """Compare `gravity` with Ipopt."""
-    yield f"`gravity` {side}×{side} against Ipopt", versus(grid(side)["total"], ipopt_on_grid(side))
+    yield (
+        f"`gravity` {side}×{side} against Ipopt",
+        versus(grid(side, 1)["total"], ipopt_on_grid(side)),
+    )
 
 
 def everyday() -> Rows:
@@ -72,7 +75,7 @@ def everyday() -> Rows:
     quick = run("solve", ["gravity", "sites.shape=[20,20]", "design.budget=12"], 3)
     yield "`gravity`, 12 sensors among 400 sites", _phases(quick)
     for side in (40, 100):
-        plain = grid(side)
+        plain = grid(side, 1)
         yield f"`gravity` {side}×{side}", _phases(plain)
         for name, setting in (("a goal", GOAL), ("a prior kernel", PRIOR_KERNEL)):
             ours = run("solve", [*gravity(side), setting], 3)
@@ -100,7 +103,7 @@ def precise() -> Rows:
 
 def large_grid() -> Rows:
     """Solve `gravity` on 10⁷ sites."""
-    ours, before, work = grid(3162), release_1(gravity(3162)), "`gravity` 3162×3162"
+    ours, before, work = grid(3162, 1), release_1(gravity(3162)), "`gravity` 3162×3162"
     adds = ours["total"] / run("add", ours["sites"])
     share = f"; {ours['total'] / before:.2f}× release 1" if before else ""
     yield f"{work}: time", f"{ours['total']:.1f} s, or {adds:,.0f} `np.add` calls{share}"

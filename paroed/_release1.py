@@ -43,7 +43,7 @@ class Relaxation:
         self.task = task = replace(task, constraints=limits.constraints)
         self.limits, self.team, self.room, self.free = limits, limits.team, limits.room, free
         self.count, self.share = task.free_count, task.even_weight
-        self.slope = partial(certificate.shared_derivatives, task)
+        self.slope = partial(certificate.shared_derivatives, task.team, task.criterion)
         self.feasible = partial(certificate.is_feasible, task)
         self.toward = partial(certificate.line_search, task)
         self.smoothing = partial(certificate.smoothing_for, task)

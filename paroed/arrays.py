@@ -1,4 +1,4 @@
-"""Array types, and the blocks in which long arrays are worked through."""
+"""Array types, the blocks in which long arrays are worked through, and small dense algebra."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import bandwidth, blas
+from scipy.linalg import bandwidth, blas, lapack
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
@@ -17,6 +17,9 @@ BLOCK = 1 << 16
 
 WIDE = 96
 """From this size on, a product is worth a look at where its matrix has zeros."""
+
+JITTERS = (0.0, *np.logspace(-14, 2, 9))
+"""The shares of its diagonal that are added to a matrix, in turn, until it can be factored."""
 
 
 class Sliceable(Protocol):
@@ -94,6 +97,16 @@ def site_products(first: Floats, second: Floats) -> Floats:
 def upper_factor(rows: Floats) -> Floats:
     """Return the R of a QR factorisation, for one matrix or a stack of them."""
     return np.asarray(np.linalg.qr(rows, mode="r"))
+
+
+def factored(matrix: Floats) -> Callable[[Floats], Floats]:
+    """Return the solve with a matrix that is positive definite but for round-off."""
+    for jitter in JITTERS:
+        shifted = matrix + jitter * np.diag(abs(matrix.diagonal()) + 1e-300) if jitter else matrix
+        lower, failed = lapack.dpotrf(shifted.T, lower=True, clean=False)
+        if not failed:
+            break
+    return lambda vector: lapack.dpotrs(lower, vector, lower=True)[0] if len(vector) else vector
 
 
 def square_distances(x: Floats, y: Floats) -> Floats:

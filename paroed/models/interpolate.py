@@ -147,9 +147,10 @@ class Interpolation:
             if self.sites.count * depth > factor.rank:
                 return model
             # Few sites see fewer directions than the field has nodes.
-            model, rows = self._reduced(model, self.team.join(rows), negligible, 0.0)
-            own = self.sites.share
-            return replace(model, factor=RowFactor(self.team, rows[own.start : own.stop]))
+            own = slice(self.sites.share.start, self.sites.share.stop)
+            return self._reduced(
+                model, self.team.join(rows), lambda new: RowFactor(self.team, new[own]), negligible
+            )
 
         mine = self.team.share(count)
         with self.team.together():
@@ -157,15 +158,14 @@ class Interpolation:
         analyses = [polynomials.analysis(size) for size in x_sizes]
         core = polynomials.along_axes(analyses, self.team.join(values))
         mesh = mesh_of(self.sites.geometry, self.sites.share, self.sites.box)
-        full = ChebyshevFactor(self.team, mesh, x_sizes, core)
+        on_mesh = partial(ChebyshevFactor, self.team, mesh, x_sizes)
+        full = on_mesh(core)
         model = LowRank(full, basis, self.field.count, depth, self._error(full, basis))
-        model, core = self._reduced(model, core, negligible, cut)
-        factor = ChebyshevFactor(self.team, mesh, x_sizes, core)
+        model = self._reduced(model, core, on_mesh, negligible, cut)
         return replace(
             model,
-            factor=factor,
             nodes=list(x_sizes),
-            nodal=lambda sizes: Nodal(*factor.at_nodes(sizes or x_sizes)),
+            nodal=lambda sizes: Nodal(*model.factor.at_nodes(sizes or x_sizes)),
         )
 
     def _basis(self, spans: list[Span], numbers: Ints, kept: Floats | None = None) -> Floats:
@@ -184,11 +184,16 @@ class Interpolation:
         return polynomials.along_lines(numbers // shape[-1], head, last.T, kept)
 
     def _reduced(
-        self, model: LowRank, rows: Floats, negligible: float, cut: float
-    ) -> tuple[LowRank, Floats]:
+        self,
+        model: LowRank,
+        rows: Floats,
+        make: Callable[[Floats], Factor],
+        negligible: float,
+        cut: float = 0.0,
+    ) -> LowRank:
         """Drop the directions that `rows`, which span those of all sites, hardly have.
 
-        Returns the model with its new basis, and the rows in that, which make its new factor.
+        `make` gives the factor of those rows, once they are in the new basis.
         """
         signal = self.accuracy.strength * self.square_norm if self.square_norm else 0.0
         lost = max(ROW_SPACE * negligible / max(signal, 1.0), cut**2)
@@ -197,7 +202,8 @@ class Interpolation:
         def basis(numbers: Ints) -> Floats:
             return whole(numbers, space.basis)  # type: ignore[call-arg]
 
-        return replace(model, basis=basis, error=math.hypot(model.error, cut)), space.coordinates
+        error = math.hypot(model.error, cut)
+        return replace(model, factor=make(space.coordinates), basis=basis, error=error)
 
     def _field_spans(self, sizes: Sizes) -> list[Span]:
         """Factor the field's side once: axis by axis on a grid, else as a whole."""

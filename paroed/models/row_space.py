@@ -41,7 +41,7 @@ def row_space(core: Floats, lost: float) -> RowSpace:
     peak = max(core.max(), -core.min()) or 1.0
     rows, basis = core.reshape(-1, core.shape[-1]) / peak, np.zeros((core.shape[-1], 0))
     allowed = max(lost, 1e-29) * np.vdot(rows, rows)
-    while (look := _Look(rows, allowed)).rank:
+    while np.vdot(rows, rows) > allowed and (look := _Look(rows, allowed)).rank:
         if look.sharp and not basis.size:
             return RowSpace(peak * look.lower().reshape(*core.shape[:2], -1), look.pivots(), False)
         found = look.basis()
@@ -71,9 +71,7 @@ class _Look:
         squares = (np.einsum(f"ij,ij->{kept}", rows, rows) for kept in "ij")
         self.tall, self.wide = (_needed(each, allowed / 16) for each in squares)
         self.rows = rows = rows[self.tall].compress(self.wide, axis=1)
-        self.by_rows, self.rank = len(rows) <= SQUARE * rows.shape[1], 0
-        if not rows.size:
-            return
+        self.by_rows = len(rows) <= SQUARE * rows.shape[1]
         gram = rows @ rows.T if self.by_rows else rows.T @ rows
         noise = ROUND_OFF * gram.diagonal()
         least = max(2 * allowed / len(gram), noise.min())
@@ -111,7 +109,8 @@ class _Look:
 
 def _orthonormal(columns: Floats) -> Floats:
     """Return what Gram-Schmidt makes of `columns`, to full precision."""
-    used = columns.any(axis=1) | (np.count_nonzero(columns.any(axis=1)) < columns.shape[1])
+    used = columns.any(axis=1)
+    used |= np.count_nonzero(used) < columns.shape[1]
     basis, upper = np.linalg.qr(columns[used])
     return _placed(basis * np.where(upper.diagonal() < 0, -1.0, 1.0), used, slice(None))
 

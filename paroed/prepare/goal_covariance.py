@@ -39,6 +39,12 @@ class GoalCovariance:
         self.team, self.share = model.team, model.team.share(self.low_rank.unknowns)
         self.warnings: list[str] = []
 
+    @property
+    def isotropic(self) -> bool:
+        """Whether A's B is a multiple of the identity, as for all unknowns under a plain prior."""
+        lengths = self.subspace.lengths
+        return self.problem.goal is None and lengths is not None and len(set(lengths)) == 1
+
     def significant(self, spread: Floats) -> Floats:
         """Drop the rows of B that are only the round-off of a QR factorisation."""
         if self.problem.goal is not None and self.problem.goal.matrix is not None:

@@ -82,7 +82,7 @@ class CriterionBuilder:
 
     def _judging(self, spread: Floats, rest: Floats) -> Criterion:
         name, team = self.problem.criterion, self.team
-        if name == "A" and self.informed and _is_scalar(spread):  # the same in any axes
+        if name == "A" and self.informed and self.goal.isotropic:  # B is the same in any axes
             (size, rank), length = self.axes.kept.shape, spread[0, 0]
             unobserved = float(np.sum(rest) + length**2 * (size - rank))
             return Trace(length * np.eye(rank), unobserved, **self.regime)
@@ -130,8 +130,3 @@ class CriterionBuilder:
             if gain <= 1e-12 * (criterion.offset + before):
                 raise InputError(TIES)
         return criterion
-
-
-def _is_scalar(matrix: Floats) -> bool:
-    """Tell whether `matrix` is a multiple of the identity."""
-    return bool(matrix.size) and np.array_equal(matrix, matrix[0, 0] * np.eye(len(matrix)))

@@ -10,12 +10,11 @@ from copy import copy
 
 import numpy as np
 
-from paroed.arrays import Floats, Ints, blocks
+from paroed.arrays import Floats, Ints, blocks, factored
 from paroed.constraints import Constraints
 from paroed.factors import Factor
 from paroed.factors.scaled import on_sites
 from paroed.relaxation.certificate import Certificate
-from paroed.relaxation.woodbury import factored
 
 STEPS = 30
 """The most Newton steps at one regularisation."""

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from paroed.arrays import Floats, blocks
-from paroed.criteria import Derivatives
+from paroed.criteria import Criterion, Derivatives
+from paroed.parallel import Team
 from paroed.parallel.select import threshold
 from paroed.prepare.whitened import WhitenedProblem
 
@@ -59,11 +60,10 @@ class Certificate:
 
 
 def shared_derivatives(
-    whitened: WhitenedProblem, information: Floats, smoothing: float
+    team: Team, criterion: Criterion, information: Floats, smoothing: float = 0.0
 ) -> Derivatives | None:
     """Return the criterion's derivatives, in the same basis on every rank."""
-    team, criterion = whitened.team, whitened.criterion
-    return team.broadcast(criterion.derivatives(information, smoothing) if team.is_root else None)
+    return team.on_root(lambda: criterion.derivatives(information, smoothing))
 
 
 def is_feasible(whitened: WhitenedProblem, weights: Floats) -> bool:
@@ -82,11 +82,11 @@ def certify(
 
     The regions' rows enter at the given `multipliers`. The budget's is then found exactly.
     """
-    constraints, team = whitened.constraints, whitened.team
+    constraints, team, criterion = whitened.constraints, whitened.team, whitened.criterion
     information = whitened.factor.information(weights) if information is None else information
     if smoothing is None:
         smoothing = smoothing_for(whitened, information, SMOOTHING)
-    if (derivatives := shared_derivatives(whitened, information, smoothing)) is None:
+    if (derivatives := shared_derivatives(team, criterion, information, smoothing)) is None:
         return None
     scores = whitened.factor.scores(derivatives.root)
     multipliers = np.maximum(0 * constraints.slack if multipliers is None else multipliers, 0.0)
@@ -102,7 +102,7 @@ def certify(
     if not whitened.free_count:  # there is no other design
         excess = 0.0
     loss, excess = team.on_root(
-        lambda: (whitened.criterion.loss_with(derivatives, information), float(excess))
+        lambda: (criterion.loss_with(derivatives, information), float(excess))
     )
     return Certificate(
         weights, information, loss, derivatives, scores, multipliers, smoothing, scale, excess
@@ -143,6 +143,7 @@ def _budget_multiplier(whitened: WhitenedProblem, scores: Floats, multipliers: F
 
 def smoothing_for(whitened: WhitenedProblem, information: Floats, share: float) -> float:
     """Return the smoothing of E whose slack is about a `share` of the scale; else 0."""
-    if whitened.criterion.smooth or not (exact := shared_derivatives(whitened, information, 0.0)):
+    team, criterion = whitened.team, whitened.criterion
+    if criterion.smooth or not (exact := shared_derivatives(team, criterion, information)):
         return 0.0
-    return whitened.team.broadcast(share * exact.along(information) / exact.root.shape[-1])
+    return team.broadcast(share * exact.along(information) / exact.root.shape[-1])

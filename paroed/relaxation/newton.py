@@ -223,7 +223,10 @@ class Newton:
             return None
 
         # Give every site the weight that its score at the sample's answer calls for.
-        derivatives = shared_derivatives(whitened, exact.information(found.x), found.smoothing)
+        information = exact.information(found.x)
+        derivatives = shared_derivatives(
+            self.team, whitened.criterion, information, found.smoothing
+        )
         if derivatives is None:
             return None
         factor = whitened.factor

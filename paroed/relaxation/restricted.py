@@ -75,7 +75,7 @@ class RestrictedCriterion:
     def gradient(self, x: Floats) -> Floats | None:
         """Return the gradient alone; None outside the domain."""
         team, information = self.factor.team, self.information(x)
-        found = team.on_root(lambda: self.criterion.derivatives(information, self.smoothing))
+        found = shared_derivatives(team, self.criterion, information, self.smoothing)
         if found is None:
             return None
         return self.regularisation * (x - 0.5) - self.factor.scores(found.root)
@@ -187,7 +187,8 @@ class Objectives:
         self, coarse: RestrictedCriterion, state: Certificate, sites: Ints, copies: Any = 1.0
     ) -> Floats:
         """Return what the `coarse` gradient lacks of the true one in `state`."""
-        derivatives = shared_derivatives(self.coarse, self._information(self.coarse, state), 0.0)
+        information = self._information(self.coarse, state)
+        derivatives = shared_derivatives(self.coarse.team, self.coarse.criterion, information)
         if derivatives is None:
             return np.zeros(len(sites))
         return np.asarray(coarse.factor.scores(derivatives.root) - copies * state.scores[sites])

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg import lapack
 
-from paroed.arrays import Floats
+from paroed.arrays import Floats, factored
 from paroed.factors import Factor, RowFactor
 from paroed.parallel import Team
 from paroed.parallel.select import sample
@@ -21,9 +21,6 @@ MAX_PIVOTS = 4000
 
 RESIDUAL = 0.02
 """Conjugate gradients stop at this share of the step, in the preconditioner's norm."""
-
-JITTERS = (0.0, *np.logspace(-14, 2, 9))
-"""The shares of its diagonal that are added to a matrix, in turn, until it can be factored."""
 
 Inverse = Callable[[Floats], Floats]
 
@@ -173,16 +170,6 @@ class Saddle:
             x, y = x + length * along[0], y + length * along[1]
             residual = residual - length * change
         return x, y
-
-
-def factored(matrix: Floats) -> Inverse:
-    """Factor a matrix that is positive definite but for round-off."""
-    for jitter in JITTERS:
-        shifted = matrix + jitter * np.diag(abs(matrix.diagonal()) + 1e-300) if jitter else matrix
-        lower, failed = lapack.dpotrf(shifted.T, lower=True, clean=False)
-        if not failed:
-            break
-    return lambda vector: lapack.dpotrs(lower, vector, lower=True)[0] if len(vector) else vector
 
 
 def _pivoted(matrix: Floats) -> tuple[np.ndarray, Floats]:

@@ -196,7 +196,8 @@ class FewSensors:
         fine = self.pools.whole is None and self.count > DENSE * self.sensors
         if found and fine and self.pools.affordable >= NEAREST * self.sensors:
             pool = self.pools.around(self.best.sites, NEAREST, NEAREST)
-            for layout in self._runs(pool, Search.settle, *self._plan(pool, ANNEALING / 3, SWEEPS)):
+            plan = self._plan(pool, ANNEALING / 3, SWEEPS)
+            for layout in self._runs(pool, Search.settle, *plan) if plan else []:
                 self.offer(layout)
 
     def _descended(self) -> tuple[list[Ints], bool]:
@@ -249,26 +250,29 @@ class FewSensors:
         else:
             return []
         pool = self._sample
-        start, runs, each = self._plan(pool, ANNEALING, min(self.sensors, SWEEPS) * 1.5)
+        if not (plan := self._plan(pool, ANNEALING, min(self.sensors, SWEEPS) * 1.5)):
+            return []
+        start, runs, each = plan
 
         def in_lockstep() -> list[Ints] | None:
-            lockstep = Lockstep.of(pool, start) if runs else None
+            lockstep = Lockstep.of(pool, start)
             return None if lockstep is None else lockstep.anneal(runs, each, self.monitor.asked)
 
         if layouts := self.team.on_root(in_lockstep):
             return [pool.numbers[layout] for layout in layouts]
         return self._runs(pool, Search.anneal, start, runs, each)
 
-    def _plan(self, pool: Candidates, work: float, length: float) -> tuple[Ints, int, int]:
+    def _plan(self, pool: Candidates, work: float, length: float) -> tuple[Ints, int, int] | None:
         """Return the best layout's places in a `pool`, how many runs to make, and their sweeps.
 
         There is `work` for each sensor, and at most `length` sweeps for each of the least runs.
+        None if that leaves a run under two sweeps.
         """
         start = np.searchsorted(pool.numbers, self.best.sites)
         sweep_cost = max(len(start), 1) * move_cost(pool, self.sensors)
         sweeps = min(work * min(self.sensors, 100) / sweep_cost, RUNS * length)
         runs = int(np.clip(sweeps // SWEEPS, RUNS, 4 * RUNS))
-        return start, runs * (sweeps >= 2 * runs), int(sweeps / runs)
+        return (start, runs, int(sweeps / runs)) if sweeps >= 2 * runs else None
 
     def _runs(
         self, pool: Candidates, cool: Callable[..., None], start: Ints, runs: int, sweeps: int

@@ -8,11 +8,10 @@ trace k, and P is updated as the weights are.
 import numpy as np
 from scipy import linalg
 
-from paroed.arrays import Floats
+from paroed.arrays import Floats, factored
 from paroed.covariances.base import Modes
 from paroed.factors import RowFactor
 from paroed.parallel import Team
-from paroed.relaxation.woodbury import factored
 from paroed.selection.proof.bound import Tangent, eigen_cost
 from paroed.selection.proof.determinant import least_eigenvalue
 from paroed.selection.proof.knapsack import filled

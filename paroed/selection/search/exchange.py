@@ -65,7 +65,6 @@ class Search:
         self.turns: list[int] = []
         self.slack, self.blocked = candidates.bounds.copy(), (~candidates.free).astype(np.int16)
         self.locked = set(candidates.places(candidates.required).tolist())
-        self.plain = candidates.plain
         self._add(start)
 
     @property
@@ -82,7 +81,7 @@ class Search:
         if self.objective.worst:
             losses = (1 - LEVEL) * losses + LEVEL * self.objective.terms(gains).mean(axis=0)
         barred = self.blocked > 0
-        if within_budget and (not self.plain or self.slack[0] < 1):
+        if within_budget and (not self.candidates.plain or self.slack[0] < 1):
             barred |= (self.candidates.columns > self.slack[:, None]).any(axis=0)
         np.putmask(losses, barred, np.inf)
         return losses
@@ -95,7 +94,7 @@ class Search:
     def fill(self, stop: Callable[[], bool] = lambda: False, thrift: float = 1.0) -> None:
         """Add the site that gains most for its cost to the power `thrift`, while any fits."""
         candidates = self.candidates
-        while not (self.plain and self.slack[0] < 1) and not stop():
+        while not (self.candidates.plain and self.slack[0] < 1) and not stop():
             losses = self.losses()
             if not candidates.counted:
                 costs = np.maximum(candidates.columns[0], 1e-9 * candidates.bounds[0] or 1.0)
@@ -134,7 +133,7 @@ class Search:
             self._add(np.array([found]))
             self.turns[turn] = self.turns.pop()
             moved += 1
-            if not self.plain or self.candidates.spacing:
+            if not self.candidates.plain or self.candidates.spacing:
                 self.fill()
         for one in self.scenarios if moved else ():
             one.refresh()
@@ -190,7 +189,7 @@ class Search:
         if not least < np.inf:
             return None
         reference = abs(least)
-        if self.objective.criterion == "A" and not self.objective.worst and self.plain:
+        if self.objective.criterion == "A" and not self.objective.worst and self.candidates.plain:
             reference = min(reference, abs(self.objective.constant + least))
         # What stands in for an unknown trend is large, and takes digits with it.
         round_off = (1e-14 if self.objective.proper else 1e-11) * abs(least)
@@ -218,7 +217,7 @@ class Search:
     def _occupy(self, site: int, count: int) -> None:
         """Enter (1) or strike out (−1) a sensor in the slack and in what it blocks."""
         candidates = self.candidates
-        if self.plain:
+        if self.candidates.plain:
             self.slack[0] -= count
         else:
             self.slack -= count * candidates.gather(candidates.columns.T, np.array([site]))[0]
