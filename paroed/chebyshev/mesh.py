@@ -104,8 +104,8 @@ class Mesh:
 
     def _patched(self, sizes: Sequence[int]) -> bool:
         """Tell whether a pass is faster by patches."""
-        if isinstance(self.coordinates, Generated) or self._numbers(sizes) <= KEPT:
-            return False  # points that are not stored are too many to be sorted
+        if self._numbers(sizes) <= KEPT:
+            return False
         local = local_sizes(sizes, patches_an_axis(self.count, len(sizes)))
         return self.cost(local) + PATCH_COST < self.cost(sizes)
 

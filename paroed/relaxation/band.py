@@ -39,8 +39,11 @@ def model_step(
     columns: Factor,
     multipliers: Floats,
     regularisation: float,
+    rough: bool,
 ) -> tuple[Floats, Floats, bool]:
     """Minimise the regularised quadratic model about `state`, with Hessian V·Vᵀ for `columns` V.
+
+    If `rough`, three digits of V's products will do.
 
     Returns the weights, their multipliers, and whether Newton's method converged.
     """
@@ -54,7 +57,7 @@ def model_step(
     # Predict the scores, as if the same weights stayed fractional.
     sites = np.flatnonzero((state.weights > 0) & (state.weights < 1))
     first, y = band(sites, state.scores, True), np.zeros(columns.rank)
-    first.follow(on_sites(columns, sites, rough=True), state.weights[sites], y, 1)
+    first.follow(on_sites(columns, sites, rough), state.weights[sites], y, 1)
     multipliers, scores = first.multipliers, columns.times(-y)
     del first
     scores += state.scores
@@ -68,7 +71,7 @@ def model_step(
     sites = np.flatnonzero(doubtful & constraints.reachable)
     second = band(sites, scores, False)
     del scores, doubtful
-    converged = second.follow(on_sites(columns, sites, rough=True), state.weights[sites], y, STEPS)
+    converged = second.follow(on_sites(columns, sites, rough), state.weights[sites], y, STEPS)
     weights = state.weights.copy()
     weights[sites], multipliers = second.balanced()
     return weights, multipliers, converged

@@ -71,13 +71,17 @@ class Objective(Protocol):
 
 @dataclass(frozen=True)
 class Iterate:
-    """Weights, the rows' multipliers, and the relative gap that they prove if `feasible`."""
+    """Weights, the rows' multipliers, and the relative gap that they prove if `feasible`.
+
+    `halved` tells whether the step here was cut, as the function bent more than its Hessian said.
+    """
 
     x: Floats
     multipliers: Floats
     gap: float
     feasible: bool
     smoothing: float
+    halved: bool = False
 
 
 @dataclass(frozen=True)
@@ -135,7 +139,7 @@ def iterates(
     pairs = 2 * int(team.sum(len(x))) + int(loose.sum())
     if (tangent := objective.at(x)) is None:
         return
-    point, best, waited = _start(polytope, tangent, x, multipliers), np.inf, 0
+    point, best, waited, halved = _start(polytope, tangent, x, multipliers), np.inf, 0, False
     while waited < PATIENCE:
         # Measure: the Lagrangian gap, and by how much the rows are missed.
         x, reduced = point.box[0], tangent.gradient + point.multipliers @ rows
@@ -147,7 +151,7 @@ def iterates(
         gap = (excess + tangent.slack) / tangent.scale if tangent.scale > 0 else 0.0
         every = np.zeros(len(polytope.kept))
         every[polytope.kept] = point.multipliers
-        yield Iterate(x.clip(0, 1), every, gap, bool(feasible), tangent.smoothing)
+        yield Iterate(x.clip(0, 1), every, gap, bool(feasible), tangent.smoothing, halved)
         if not np.isfinite(gap):
             return
         best, waited = (gap, 0) if gap < PROGRESS * best else (best, waited + 1)
@@ -181,7 +185,7 @@ def iterates(
             length /= 2
         else:
             return
-        point, tangent = trial, after
+        point, tangent, halved = trial, after, length < step.length
 
 
 class _Newton:

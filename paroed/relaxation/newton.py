@@ -8,9 +8,10 @@ sites then certifies them:
 3. `_sampled` does the same without nodes, by solving for a weighted sample of the sites;
 4. `_exact` solves for a working set, with the clear cases held at 0 or 1.
 
-Stages 2 and 3 narrow the band of undecided weights until a working set can hold it. When rounds
-stall, the shortcuts (nodes and strong axes) are given up and the sets double, so that stage 1
-takes over in the end, with exact derivatives.
+Stages 2 and 3 narrow the band of undecided weights until a working set can hold it. A round that
+the Chebyshev Hessian misleads is repeated with a precise one. When rounds stall, the shortcuts
+(nodes and strong axes) are given up and the sets double, so that stage 1 takes over in the end,
+with exact derivatives.
 """
 
 import math
@@ -77,6 +78,7 @@ class Newton:
         regularisation: The range of scores over which weights go from 0 to 1; 0 after a set.
         many: Whether the sensors are too many for a first working set.
         kinked: Whether a quadratic model over the band has failed to converge.
+        misled: Whether this round showed the need for a precise Hessian, and is to be repeated.
         reached: The gap that the last set reached.
     """
 
@@ -93,7 +95,7 @@ class Newton:
         self.rounds, self.stalls = int(memory.get("rounds", 0)), int(memory.get("failures", 0))
         self.regularisation = float(memory.get("softness", 0.0))
         self.multipliers = memory.get("prices", state.multipliers)
-        self.attempts, self.kinked, self.reached = 0, False, 0.0
+        self.attempts, self.kinked, self.misled, self.reached = 0, False, False, 0.0
         count, self.tolerance = whitened.free_count, monitor.options.tolerance
         self.many = whitened.even_weight * count > SIZE / 3 and count > 1.5 * SIZE
         if self.stalls:
@@ -109,6 +111,9 @@ class Newton:
             kept = self._keep(self._stage()())
             if monitor.interrupted:
                 break
+            if self.misled:
+                self.misled = False
+                continue
             self.rounds, gap = self.rounds + 1, self.state.gap
 
             # After a stall, fall back on larger sets and exact derivatives.
@@ -165,6 +170,10 @@ class Newton:
         self.monitor.report("relax")
         return True
 
+    def _blame_hessian(self, gap: float) -> None:
+        """Note that a step was cut. Near the optimum, only the Hessian's error explains that."""
+        self.misled = self.misled or (gap < HAND_OVER and self.objectives.make_precise())
+
     def _whole(self) -> Certificate | None:
         whitened, sites = self.whitened, np.flatnonzero(self.whitened.free)
         # Weights that are already interior need no push, unless they have stalled.
@@ -193,6 +202,7 @@ class Newton:
             nodal.columns(state.information),
             self.multipliers,
             regularisation,
+            rough=not nodal.precise,
         )
         self.kinked = not converged
         self.monitor.iterations += 1
@@ -201,8 +211,10 @@ class Newton:
             found = line_search(whitened, state, weights, multipliers)
         if found is not None and found.weights is weights:
             self.regularisation, self.multipliers = regularisation, multipliers
-        elif found is not None:  # the model held for only part of the step, so narrow no further
-            self.regularisation, self.multipliers = width, found.multipliers
+        else:
+            self._blame_hessian(state.gap)
+            if found is not None:  # the model held for only part of the step, so narrow no further
+                self.regularisation, self.multipliers = width, found.multipliers
         self.monitor.keep(self.checkpoint)
         return found
 
@@ -319,6 +331,8 @@ class Newton:
 
         def stepped(step: Iterate, best: Iterate | None) -> None:
             monitor.iterations += 1
+            if step.halved and self.objectives.interpolates(self.team.sum(len(x))):
+                self._blame_hessian(step.gap)
             if spread is not None and step is best:
                 monitor.record(step.gap)
                 self.multipliers = step.multipliers
@@ -328,4 +342,7 @@ class Newton:
             else:
                 monitor.keep(lambda: self.checkpoint(spread(best.x), best.smoothing))
 
-        return best_iterate(objective, polytope, x, multipliers, goal, monitor.exhausted, stepped)
+        def stop() -> bool:
+            return monitor.exhausted() or self.misled
+
+        return best_iterate(objective, polytope, x, multipliers, goal, stop, stepped)

@@ -16,14 +16,15 @@ from paroed.prepare.principal_axes import gram_root
 from paroed.prepare.whitened import WhitenedProblem
 from paroed.relaxation.curvature import Curvature
 
-RESOLVED = (3e-5, 1e-3)
-"""The relative error of the interpolant: the first, or the second if that takes too many nodes."""
+RESOLVED = {False: (3e-5, 1e-3), True: (1e-9, 1e-7)}
+"""The relative error of the interpolant, by whether it is precise: the first, or the second if that
+takes too many nodes."""
 
 MAX_NODES = 4500
 """Every rank holds a square matrix of this size."""
 
-TRUNCATE = 1e-4
-"""V leaves out this share of each node's own entry. It shows only where the barrier hides it."""
+TRUNCATE = {False: 1e-4, True: 1e-13}
+"""V leaves out this share of each node's own entry. Mostly the barrier hides it."""
 
 STALE, AGEING = 0.3, 0.85
 """V is kept until the precision has changed by that share in some direction. The share shrinks
@@ -41,21 +42,29 @@ class NodalHessian:
 
     Attributes:
         sizes: The nodes on each axis. They grow where the Hessian turns out to need more.
+        precise: Whether it keeps far more digits than a step usually needs. Where the optimal
+            scores are flat over a wide region, the Hessian's least eigenvalues decide the weights.
     """
 
-    def __init__(self, coarse: WhitenedProblem, sizes: Sequence[int]) -> None:
-        self.coarse, self.sizes = coarse, list(sizes)
+    def __init__(
+        self, coarse: WhitenedProblem, sizes: Sequence[int], precise: bool = False
+    ) -> None:
+        self.coarse, self.sizes, self.precise = coarse, list(sizes), precise
         self._made: tuple[Floats, Floats, Factor] | None = None
         self._allowed = STALE
 
     @classmethod
-    def of(cls, coarse: WhitenedProblem) -> "NodalHessian | None":
+    def of(cls, coarse: WhitenedProblem, precise: bool = False) -> "NodalHessian | None":
         """Return it, if the problem is smooth and affordably few nodes resolve its Hessian."""
         if not (coarse.criterion.smooth and getattr(coarse.factor, "nodes", None)):
             return None
         even = np.diag(coarse.strengths * coarse.even_weight)
-        sizes = coarse.team.on_root(lambda: _sizes(coarse, coarse.criterion.derivatives(even)))
-        return cls(coarse, sizes) if sizes and math.prod(sizes) <= coarse.free_count else None
+        sizes = coarse.team.on_root(
+            lambda: _sizes(coarse, coarse.criterion.derivatives(even), precise)
+        )
+        return (
+            cls(coarse, sizes, precise) if sizes and math.prod(sizes) <= coarse.free_count else None
+        )
 
     @property
     def affordable(self) -> float:
@@ -83,10 +92,10 @@ class NodalHessian:
                 return None
         derivatives = self.coarse.criterion.derivatives(information)
         assert derivatives is not None
-        sizes = np.maximum(self.sizes, _sizes(self.coarse, derivatives) or 0).tolist()
+        sizes = np.maximum(self.sizes, _sizes(self.coarse, derivatives, self.precise) or 0).tolist()
         sizes = sizes if math.prod(sizes) <= MAX_NODES else self.sizes
         curvature = Curvature.of(Team(), self.coarse.factor.at_nodes(sizes)[0], derivatives)
-        return sizes, derivatives.inverse_root, _truncated_root(curvature)
+        return sizes, derivatives.inverse_root, _truncated_root(curvature, self.precise)
 
 
 def nodal_columns(team: Team, nodal: Nodal, derivatives: Derivatives) -> Factor:
@@ -101,16 +110,21 @@ def nodal_columns(team: Team, nodal: Nodal, derivatives: Derivatives) -> Factor:
     return nodal.spread(team.on_root(factored))
 
 
-def _truncated_root(curvature: Curvature) -> Floats:
-    """Return V at the nodes. Once their rows have unit size, single precision is enough."""
+def _truncated_root(curvature: Curvature, precise: bool) -> Floats:
+    """Return V at the nodes. Once their rows have unit size, single precision is mostly enough."""
     sides = curvature.left, curvature.right
     norms = [np.sqrt(site_products(side, side)).clip(1e-150)[:, None, None] for side in sides]
-    left, right = (scaled.astype(np.float32) for scaled in map(np.divide, sides, norms))
+    kind = float if precise else np.float32
+    left, right = (scaled.astype(kind) for scaled in map(np.divide, sides, norms))
     unit = replace(curvature, left=left, right=left if sides[0] is sides[1] else right)
-    return np.asarray(gram_root(unit.block(unit), TRUNCATE).T * (norms[0] * norms[1])[:, 0])
+    return np.asarray(
+        gram_root(unit.block(unit), TRUNCATE[precise]).T * (norms[0] * norms[1])[:, 0]
+    )
 
 
-def _sizes(coarse: WhitenedProblem, derivatives: Derivatives | None) -> list[int] | None:
+def _sizes(
+    coarse: WhitenedProblem, derivatives: Derivatives | None, precise: bool
+) -> list[int] | None:
     """Return the nodes that resolve the Hessian, from the decay of its columns along a few lines.
 
     On 2N − 1 nodes it is exact, so their coefficients show what fewer would miss.
@@ -126,7 +140,7 @@ def _sizes(coarse: WhitenedProblem, derivatives: Derivatives | None) -> list[int
         columns = lines.block(probes) / np.maximum(probes.diagonal, 1e-300)
         along = np.moveaxis(columns.reshape(*sizes, -1), axis, 0).reshape(sizes[axis], -1)
         tails.append(np.cumsum(np.square(analysis(len(along)) @ along).sum(axis=1)[::-1]))
-    for error in RESOLVED:
+    for error in RESOLVED[precise]:
         sizes = [max(int(np.count_nonzero(tail > error**2 * tail[-1])), 1) for tail in tails]
         if math.prod(sizes) <= MAX_NODES:
             return sizes

@@ -14,6 +14,7 @@ from paroed.relaxation import newton, thinned
 from paroed.relaxation.coarse import on_strong_axes
 from paroed.relaxation.curvature import Curvature
 from paroed.relaxation.nodal import NodalHessian
+from paroed.relaxation.restricted import Objectives
 
 TEAM, SQUARE = Team(), [[0, 1], [0, 1]]
 GOAL = paroed.Goal(box=[[0.2, 0.5], [0.3, 0.6]])
@@ -95,3 +96,16 @@ def test_a_grid_is_sampled_as_its_points_are(shape):
     (sites, copies), as_points = found
     assert (sites.tolist(), copies.tolist()) == tuple(each.tolist() for each in as_points)
     assert (copies[sites < 5000].sum(), copies[sites >= 5000].sum()) == (4000, grid.count - 9000)
+
+
+@pytest.mark.parametrize(("count", "criterion"), [(2000, "A"), (12_000, "D"), (80_000, "A")])
+def test_flat_scores_along_a_line_get_a_precise_hessian(count, criterion, monkeypatch):
+    monkeypatch.setattr(Objectives, "drop_shortcuts", lambda self: pytest.fail("stalled"))
+    line = paroed.Grid([[0, 1]], [count])
+    model = paroed.Kernel("gravity", line, paroed.Grid([[0, 1]], [100]), {"depth": 0.1})
+    problem = paroed.Problem(model, fraction=0.1, noise=1.0, criterion=criterion, rounding="none")
+    result = paroed.solve(problem)
+    assert result.status == "optimal"
+    assert result.summary()["relaxed"]["iterations"] < 40
+    scores = -Dense(problem).gradient(result.weights)
+    assert np.sort(scores)[-count // 10 :].sum() <= (1 + 1e-6) * (scores @ result.weights)
