@@ -1,5 +1,6 @@
 """The timed jobs. Each runs in a process of its own, so that its peak memory is its own."""
 
+import atexit
 import json
 import math
 import os
@@ -9,6 +10,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -54,15 +56,24 @@ def run(
     return json.loads(done.stdout.splitlines()[-1])
 
 
-def release_1(source: list[str], repeats: int = 1) -> float | None:
-    """Time release 1 on a built-in problem; None outside a clone that has its commit."""
+@cache
+def release_1_tree() -> Path | None:
+    """Unpack release 1 for as long as this process lives; None outside a clone that has it."""
     tree = subprocess.run(["git", "archive", RELEASE_1, "paroed"], capture_output=True, cwd=ROOT)
     if tree.returncode:
         return None
-    with scratch() as folder:
-        subprocess.run(["tar", "x"], input=tree.stdout, cwd=folder, check=True)
-        command = [sys.executable, "-c", TIMED, str(repeats), *source]
-        return float(subprocess.check_output(command, env=ONE_THREAD, cwd=folder))
+    atexit.register((folder := scratch()).cleanup)
+    subprocess.run(["tar", "x"], input=tree.stdout, cwd=folder.name, check=True)
+    subprocess.run([sys.executable, "-m", "compileall", "-q", folder.name], check=True)
+    return Path(folder.name)
+
+
+def release_1(source: list[str], repeats: int = 1) -> float | None:
+    """Time release 1 on a built-in problem, if it is at hand."""
+    if (tree := release_1_tree()) is None:
+        return None
+    command = [sys.executable, "-c", TIMED, str(repeats), *source]
+    return float(subprocess.check_output(command, env=ONE_THREAD, cwd=tree))
 
 
 def random_file(folder: str, shape: tuple[int, int], uniform: bool = False) -> str:

@@ -135,7 +135,7 @@ def ranks() -> Rows:
         ]:
             pairs = [[run("solve", source, ranks=size) for size in (1, 2)] for _ in range(3)]
             one, two = (statistics.median(pair[at]["total"] for pair in pairs) for at in (0, 1))
-            yield f"{work}: 2 ranks against 1", _faster(two, one)
+            yield f"{work}: 2 ranks against 1", faster(two, one)
             whole, half = (job["peak"] / 1e6 for job in pairs[0])
             yield (
                 f"{work}: memory a rank",
@@ -143,14 +143,14 @@ def ranks() -> Rows:
             )
             if source is rows:
                 threaded = run("solve", source, threads=2)["total"]
-                yield f"{work}: one process, 2 BLAS threads against 1", _faster(threaded, one)
+                yield f"{work}: one process, 2 BLAS threads against 1", faster(threaded, one)
 
 
 def threads() -> Rows:
     """See that a second thread does not slow small problems."""
     for name, source, repeats in (("`lidar`", ["lidar"], 200), ("`gravity` 40×40", gravity(40), 3)):
         one, two = (run("solve", source, repeats, threads=count)["total"] for count in (1, 2))
-        yield f"{name}: one process, 2 BLAS threads against 1", _faster(two, one)
+        yield f"{name}: one process, 2 BLAS threads against 1", faster(two, one)
 
 
 def traffic(sides: tuple[int, ...] = (316, 3162)) -> Rows:
@@ -188,6 +188,11 @@ def versus(seconds: float, peer: Any) -> str:
     return f"{over}{ratio:,.{int(ratio < 20)}f}× ({times})"
 
 
+def faster(seconds: float, before: float) -> str:
+    """Say how many times as fast `seconds` are as the time `before`."""
+    return f"{before / seconds:.2f}× ({seconds:.3g} s against {before:.3g} s)"
+
+
 def in_passes(ours: Any, rank: int, gradient: bool) -> str:
     """Give our time in plain passes, or plain gradients, over as many explicit rows."""
     count = ours["total"] / run("plain", ours["sites"], rank, gradient)
@@ -202,10 +207,6 @@ def _best(peers: list[Any]) -> Any:
 def _phases(job: Any) -> str:
     parts = " + ".join(f"{job['seconds'][phase]:.2f}" for phase in ("setup", "relax", "round"))
     return f"{job['total']:.2f} s ({parts})"
-
-
-def _faster(seconds: float, before: float) -> str:
-    return f"{before / seconds:.2f}× ({seconds:.3g} s against {before:.3g} s)"
 
 
 PARTS = {

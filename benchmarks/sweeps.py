@@ -30,9 +30,9 @@ def measure(points: int = 200, tiny_points: int = 5000) -> list[tuple[str, str]]
 def speed_up(folder: Path, points: int) -> tuple[str, str]:
     """Time whole processes, Dask's start-up included, and compare their tables."""
     side = _side_for_half_a_second()
-    settings = [*_gravity(side), _swept("noise.variance", 0.01, points)]
-    serial = _seconds([sys.executable, "-c", SERIAL_LOOP, "gravity", f"{folder}/serial", *settings])
-    on_dask = _seconds(_on_two_workers("gravity", folder / "dask", settings))
+    settings = [*_gravity(side), swept("noise.variance", 0.01, points)]
+    serial = _seconds(in_a_loop("gravity", folder / "serial", settings))
+    on_dask = _seconds(on_two_workers("gravity", folder / "dask", settings))
     same = _table(folder / "serial") == _table(folder / "dask")
     return (
         f"A sweep of {points} points of {serial / points:.2f} s (`gravity`, {side}×{side}) "
@@ -45,8 +45,8 @@ def speed_up(folder: Path, points: int) -> tuple[str, str]:
 def client_memory(folder: Path, points: int) -> tuple[str, str]:
     """Watch the process of `paroed sweep`, which holds the scheduler too, as its points end."""
     settings = ["model.sectors=6", "model.radii=3", "model.grid=4"]
-    settings += [_swept("model.diffusivity", 1.0, points)]
-    command = _on_two_workers("lidar", folder / "tiny", settings)
+    settings += [swept("model.diffusivity", 1.0, points)]
+    command = on_two_workers("lidar", folder / "tiny", settings)
     resident, began = [], time.perf_counter()
     with subprocess.Popen(
         command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, env=ONE_THREAD
@@ -68,6 +68,22 @@ def client_memory(folder: Path, points: int) -> tuple[str, str]:
     )
 
 
+def swept(key: str, first: float, points: int) -> str:
+    """Return the setting that sweeps `key` from `first` to twice that."""
+    return f"sweep.{key}={[round(first * (1 + number / points), 8) for number in range(points)]}"
+
+
+def in_a_loop(problem: str, out: Path, settings: list[str]) -> list[str]:
+    """Return the command that runs a sweep's points in turn."""
+    return [sys.executable, "-c", SERIAL_LOOP, problem, str(out), *settings]
+
+
+def on_two_workers(problem: str, out: Path, settings: list[str]) -> list[str]:
+    """Return the command that runs them on two local workers."""
+    words = ["sweep", problem, f"--out={out}", "--workers=2", "--dashboard=0"]
+    return [sys.executable, "-m", "paroed", *words, *(f"--set={text}" for text in settings)]
+
+
 def _side_for_half_a_second() -> int:
     """Return the side of the grid whose solve comes nearest to `POINT_SECONDS` on this machine."""
     seconds = {side: run("solve", ["gravity", *_gravity(side)], 2)["total"] for side in SIDES}
@@ -77,19 +93,6 @@ def _side_for_half_a_second() -> int:
 def _gravity(side: int) -> list[str]:
     # Without branch and bound, whose time does not grow steadily with the side.
     return [f"sites.shape=[{side},{side}]", f"field.shape=[{side},{side}]", "solver.max_nodes=0"]
-
-
-def _swept(key: str, first: float, points: int) -> str:
-    return f"sweep.{key}={[round(first * (1 + number / points), 8) for number in range(points)]}"
-
-
-def _paroed(*words: str, settings: list[str]) -> list[str]:
-    return [sys.executable, "-m", "paroed", *words, *(f"--set={text}" for text in settings)]
-
-
-def _on_two_workers(problem: str, out: Path, settings: list[str]) -> list[str]:
-    words = ["sweep", problem, f"--out={out}", "--workers=2", "--dashboard=0"]
-    return _paroed(*words, settings=settings)
 
 
 def _output(command: list[str]) -> str:
