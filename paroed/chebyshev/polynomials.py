@@ -120,12 +120,12 @@ def along_lines(
     return rows
 
 
-def weighted_gram(core: Floats, moments: Floats, turn: slice = slice(None)) -> Floats:
+def weighted_gram(core: Floats, moments: Floats, hand: int = 0, hands: int = 1) -> Floats:
     """Return Σ w·pᵀp for the polynomial matrix p with coefficients `core`, (∏ N, depth, rank).
 
     `moments` are those of w, with 2N − 1 entries an axis. They make a quadrature rule on 2N − 1
     nodes along the first axis, so only the other axes need their Gram matrices. The result is
-    made in strips; those that are not in this `turn` are left at 0.
+    made in strips, which are dealt to some `hands`; those of other hands are left at 0.
     """
     size, *rest = ((length + 1) // 2 for length in moments.shape)
     rule = np.tensordot(moments, analysis(len(moments)), (0, 0))
@@ -135,7 +135,7 @@ def weighted_gram(core: Floats, moments: Floats, turn: slice = slice(None)) -> F
     grams = np.ascontiguousarray(grams.reshape(len(moments), math.prod(rest), -1))
     rank = core.shape[2]
     flat, result = core.reshape(-1, rank), np.zeros((rank, rank))
-    for strip in list(blocks(rank, 2 * len(flat), least=STRIP))[turn]:
+    for strip in _dealt(list(blocks(rank, 2 * len(flat), least=STRIP)), hand, hands):
         slices = grams @ _slices(core[..., strip], size)
         weighted = _at_twice(size).T @ slices.reshape(len(moments), -1)
         part = weighted.reshape(len(flat), -1).T @ flat[:, : strip.stop]
@@ -151,6 +151,16 @@ def square_norm(core: Floats, sizes: Sequence[int]) -> Floats:
     forms = (slices @ slices.mT).reshape(-1, *rest, *rest).transpose(order)
     values = along_axes([_products(size).T for size in rest], forms.reshape(-1, len(slices)))
     return (analysis(len(slices)) @ values.T).reshape([2 * size - 1 for size in sizes])
+
+
+def _dealt(strips: list[slice], hand: int, hands: int) -> list[slice]:
+    """Cut a triangle's `strips` anew, so that each hand gets short and long ones in pairs."""
+    if hands == 1:
+        return strips
+    count = 2 * hands * max(round(len(strips) / (2 * hands)), 1)
+    edges = [strips[-1].stop * number // count for number in range(count + 1)]
+    mine = (at for at in range(count) if min(at, count - 1 - at) % hands == hand)
+    return [slice(edges[at], edges[at + 1]) for at in mine if edges[at] < edges[at + 1]]
 
 
 def _slices(core: Floats, size: int) -> Floats:

@@ -46,7 +46,8 @@ class Factor(ABC):
     def snapped(self, sites: Ints, side: int) -> Factor:
         """Give every rank all ranks' local `sites`, each moved to the middle of its cell.
 
-        This needs `nodes`. Their box is cut into `side` cells an axis.
+        This needs `nodes`. Their box is cut into `side` cells an axis. The result belongs to the
+        team's `leader`.
         """
         raise NotImplementedError
 

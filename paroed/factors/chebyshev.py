@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from paroed.chebyshev.polynomials import (
 from paroed.factors.base import Factor
 from paroed.parallel import Team
 
-SHARED = 1.5e8
+SHARED = 4e7
 """Above this many operations the ranks share the algebra on the nodes, for one more message."""
 
 
@@ -70,7 +71,7 @@ class ChebyshevFactor(Factor):
     def snapped(self, sites: Ints, side: int) -> Factor:
         """See `Factor.snapped`."""
         mesh = SnappedMesh(self.team.join(self.mesh.points(sites)), side)
-        return ChebyshevFactor(Team(), mesh, self.sizes, self.core)
+        return ChebyshevFactor(self.team.leader, mesh, self.sizes, self.core)
 
     def trimmed(self, roots: Sequence[Floats], error: float) -> Factor:
         """See `Factor.trimmed`."""
@@ -95,10 +96,8 @@ class ChebyshevFactor(Factor):
         moments = team.sum(self.mesh.moments(weights, self._doubled))
         if not moments.any():
             return np.zeros((self.rank,) * 2)
-        if self.overhead < SHARED:
-            return weighted_gram(self.core, moments)
-        turn = slice(team.rank, None, team.size)
-        return np.asarray(team.sum(weighted_gram(self.core, moments, turn)))
+        gram = partial(weighted_gram, self.core, moments)
+        return np.asarray(gram() if self.overhead < SHARED else team.divided(gram))
 
     def scores(self, root: Floats) -> Floats:
         """See `Factor.scores`."""

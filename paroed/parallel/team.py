@@ -58,6 +58,11 @@ class Team:
         """Whether this is the rank that prints and writes small files."""
         return self.rank == 0
 
+    @property
+    def leader(self) -> Team:
+        """A team of one for use inside `on_root`, whose `divided` still draws on all ranks."""
+        return _Leader(self)
+
     def share(self, count: int, rank: int | None = None) -> range:
         """Return the consecutive items, out of `count`, that `rank` (default: this one) holds."""
         rank = self.rank if rank is None else rank
@@ -121,7 +126,10 @@ class Team:
         return received
 
     def on_root(self, work: Callable[[], T]) -> T:
-        """Run `work` on the first rank alone, and give its result or its error to all."""
+        """Run `work` on the first rank alone, and give its result or its error to all.
+
+        Meanwhile the others take their parts of what it divides through the `leader`.
+        """
         if self.size == 1:
             return work()
         result: Any = None
@@ -130,10 +138,17 @@ class Team:
             result = work() if self.is_root else None
         except Exception as error:
             failure = error
-        result, sent = self.broadcast((result, failure and _sendable(failure, 0)))
+        outcome: Any = result, failure and _sendable(failure, 0)
+        while callable(message := self.broadcast(outcome)):
+            self.divided(message)
+        result, sent = message
         if sent is not None:
             raise sent from failure
         return result  # type: ignore[no-any-return]
+
+    def divided(self, part: Callable[[int, int], Any]) -> Any:
+        """Add up `part(rank, size)` over the ranks."""
+        return self.sum(part(self.rank, self.size))
 
     def fold(self, value: T, combine: Callable[[T, T], T]) -> T:
         """Combine the ranks' small values pairwise up a tree, and give all the result."""
@@ -251,6 +266,15 @@ class Team:
     def _count(self, size: int) -> None:
         self.traffic.collectives += 1
         self.traffic.bytes += size
+
+
+class _Leader(Team):
+    def __init__(self, helpers: Team) -> None:
+        super().__init__()
+        self.helpers = helpers
+
+    def divided(self, part: Callable[[int, int], Any]) -> Any:
+        return self.helpers.divided(self.helpers.broadcast(part))
 
 
 def _sendable(failure: Exception | None, rank: int) -> Exception:

@@ -48,7 +48,8 @@ def thinned_start(nodal: NodalHessian, monitor: Monitor) -> tuple[Floats, dict[s
     if coarse.free_count <= max(PAYS * nodal.affordable, 2 * size) or constraints.places is None:
         return None
 
-    # One rank solves for the sample: shared, its steps would be all messages.
+    # One rank solves for the sample: shared, its steps would be all messages. The others help
+    # only with the Hessian's core.
     side = math.ceil(size ** (1 / constraints.places.dimension))
     sites, copies = _spread_sample(constraints, constraints.places, side)
     if (polytope := feasible_set(constraints, sites, constraints.slack, copies)) is None:

@@ -1,5 +1,6 @@
 """Collectives and order statistics, on real ranks."""
 
+import operator
 import os
 
 import numpy as np
@@ -67,14 +68,30 @@ def test_dealt_work_is_done_once_and_comes_back_in_order(comm, count):
     assert found == [(number, number % team.size) for number in range(count)]
 
 
-def test_ranks_share_the_algebra_on_the_nodes(comm, monkeypatch):
+@pytest.mark.parametrize("rank", [3, 110])
+def test_ranks_share_the_algebra_on_the_nodes(comm, monkeypatch, rank):
     monkeypatch.setattr(chebyshev, "SHARED", 0)
     team, rng = Team(comm), np.random.default_rng(0)
-    points, weights, core = rng.random((50, 2)), rng.random(50), rng.normal(size=(900, 1, 110))
+    points, weights, core = rng.random((50, 2)), rng.random(50), rng.normal(size=(900, 1, rank))
     box, share = np.array([[0.0, 1], [0, 1]]), team.share(50)
     factor = ChebyshevFactor(team, Mesh(points[share], box), (30, 30), core)
     rows = chebvander2d(*(2 * points.T - 1), (29, 29)) @ core[:, 0]
     assert factor.information(weights[share]) == pytest.approx(rows.T * weights @ rows, abs=1e-8)
+
+
+def test_waiting_ranks_help_the_first_until_it_ends_or_fails(comm):
+    team = Team(comm)
+
+    def work(fails):
+        sums = [team.leader.divided(part) for part in (operator.add, operator.mul)]
+        if fails:
+            raise paroed.InputError("no such site")
+        return sums
+
+    ranks = np.arange(team.size)
+    assert team.on_root(lambda: work(False)) == [sum(ranks + team.size), sum(ranks * team.size)]
+    with pytest.raises(paroed.InputError, match="no such site"):
+        team.on_root(lambda: work(True))
 
 
 def test_the_triangular_factor_spans_all_ranks(comm):
