@@ -1,7 +1,7 @@
 """What a second core gains, beside release 1: 5 to 20 minutes.
 
 A shared host changes speed from minute to minute, by more than these figures differ. So the runs
-that are compared start together and take turns of about a second, while the others are suspended.
+that are compared start together and take turns of a second, while the others are suspended.
 """
 
 import subprocess
@@ -19,22 +19,28 @@ from benchmarks.speed import Rows, faster
 from benchmarks.sweeps import in_a_loop, on_two_workers, swept
 from paroed.parallel.launcher import mpiexec_command
 
+TURN = 1.0
+
 SOLVE = """
 import sys, time, paroed
 from paroed.parallel.launcher import world
 load, solve, team = paroed.load_problem, paroed.solve, world()
 started = time.monotonic()
-assert solve(load(sys.argv[1], sys.argv[2:], team), team).status == "optimal"
+for _ in range(int(sys.argv[1])):
+    assert solve(load(sys.argv[2], sys.argv[3:], team), team).status == "optimal"
 if team.is_root:
     print(started, time.monotonic())
 """
 
 
 class Runner:
-    """A `command` on the package in the folder `tree`, which runs for `turn` seconds at a time."""
+    """A `command` on the package in the folder `tree`, which runs a turn at a time.
 
-    def __init__(self, command: Sequence[str], tree: Path, turn: float) -> None:
-        self.turn, self.turns = turn, []
+    Its `length` is its expected time in any unit, so that all end at about the same moment.
+    """
+
+    def __init__(self, command: Sequence[str], tree: Path, length: float) -> None:
+        self.length, self.turns = length, []
         self.output = tempfile.TemporaryFile()  # noqa: SIM115
         self.process = psutil.Popen(
             command, stdout=self.output, stderr=self.output, cwd=tree, env=ONE_THREAD
@@ -46,7 +52,7 @@ class Runner:
         """Let it run, and tell whether it needs another turn."""
         self._each(psutil.Process.resume)
         began = time.monotonic()
-        while self.process.poll() is None and time.monotonic() < began + self.turn:
+        while self.process.poll() is None and time.monotonic() < began + TURN:
             time.sleep(0.02)
         self._each(psutil.Process.suspend)
         self.turns.append((began, time.monotonic()))
@@ -77,24 +83,31 @@ class Runner:
 
 
 def in_turns(*runs: tuple[Sequence[str], Path, float]) -> list[Runner]:
-    """Finish the `runs`, each a command, a tree and a turn in proportion to its expected time."""
+    """Finish the `runs`, each the arguments of a `Runner`."""
     with ExitStack() as stack:
-        runners = waiting = [Runner(*run) for run in runs]
+        runners = [Runner(*run) for run in runs]
         for runner in runners:
             stack.callback(runner.close)
+        waiting = runners.copy()
         while waiting:
-            waiting = [runner for runner in waiting if runner.take_turn()]
+            due = min(waiting, key=lambda runner: (len(runner.turns) + 0.5) / runner.length)
+            if not due.take_turn():
+                waiting.remove(due)
     return runners
 
 
 def ranks() -> Rows:
     """Compare 2 ranks with 1 on scattered sites."""
+    repeats, runs = (7, 1), []  # so that both releases run through the same minutes
     with scratch() as folder:
-        solve = [sys.executable, "-c", SOLVE, *scattered_sites(folder, 4 * 10**6)]
-        runs = []
-        for tree, turn in zip(_trees(), (0.3, 2.0), strict=False):
-            runs += [(solve, tree, 1.8 * turn), ([*mpiexec_command(2), *solve], tree, turn)]
-        times = [run.seconds(*map(float, run.printed().split()[-2:])) for run in in_turns(*runs)]
+        source = scattered_sites(folder, 4 * 10**6)
+        for tree, count in zip(_trees(), repeats, strict=False):
+            solve = [sys.executable, "-c", SOLVE, str(count), *source]
+            runs += [(solve, tree, 1.6), ([*mpiexec_command(2), *solve], tree, 1.0)]
+        times = [
+            run.seconds(*map(float, run.printed().split()[-2:])) / repeats[number // 2]
+            for number, run in enumerate(in_turns(*runs))
+        ]
     yield "`gravity`, 4·10⁶ scattered sites: 2 ranks against 1, in turns", _gains(times)
 
 
@@ -104,7 +117,7 @@ def workers(points: int = 200) -> Rows:
     with scratch() as folder:
         for number, tree in enumerate(_trees()):
             runs += [
-                (in_a_loop("gravity", Path(folder, f"serial-{number}"), settings), tree, 1.8),
+                (in_a_loop("gravity", Path(folder, f"serial-{number}"), settings), tree, 1.6),
                 (on_two_workers("gravity", Path(folder, f"dask-{number}"), settings), tree, 1.0),
             ]
         times = [run.seconds() for run in in_turns(*runs)]

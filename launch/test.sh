@@ -4,7 +4,7 @@ set -eu
 cd "$(dirname "$0")/.."
 launch/setup.sh test
 export PATH=$PWD/.venv/bin:$PATH OMP_NUM_THREADS=1
-# Three workers on two cores: the cluster tests mostly wait.
+# One worker more than two cores, for the cluster tests' waits on SLURM.
 pytest -q -n 3 --dist loadgroup -m "not mpi"
 for ranks in 2 3 4; do
     echo "On $ranks ranks:"

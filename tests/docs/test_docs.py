@@ -5,6 +5,7 @@ block that begins with `# NAME.toml`, is written to that file. One after `<!-- n
 run by the tests of SLURM or of the study, or by .ci/run.
 """
 
+import json
 import os
 import re
 import subprocess
@@ -75,5 +76,7 @@ def test_ci_runs_the_commands_that_need_the_checkout():
 
 
 def test_the_benchmarks_and_the_stress_run_start():
-    assert "paroed solve lidar" in run([sys.executable, "-m", "benchmarks", "start-up"], ROOT)
+    assert "start-up" in run([sys.executable, "-m", "benchmarks", "--help"], ROOT)
+    job = run([sys.executable, "-m", "benchmarks.jobs", "solve", '[["lidar"]]'], ROOT)
+    assert json.loads(job)["status"] == "optimal"
     assert "5 proven" in run([sys.executable, "tests/stress.py", "trees", "0", "5"], ROOT)
