@@ -28,6 +28,10 @@ CORRECTORS = 3
 PROGRESS, PATIENCE = 0.9, 40
 """The method has stalled when this many steps leave the gap above that share of its best."""
 
+STUCK, MISSTEPS = 6, 2
+"""From that many such steps in a row, each has gone astray, as has a halved one. With a Hessian
+that fits, fewer than the second many do."""
+
 SHORT, RECENTRE = 0.1, 0.3
 """A step this short shows that the second-order term misleads, far from the central path. It is
 replaced by a plain one that keeps that share of the barrier."""
@@ -73,7 +77,7 @@ class Objective(Protocol):
 class Iterate:
     """Weights, the rows' multipliers, and the relative gap that they prove if `feasible`.
 
-    `halved` tells whether the step here was cut, as the function bent more than its Hessian said.
+    A step went `astray` if the function bent more than its Hessian said, or the gap is `STUCK`.
     """
 
     x: Floats
@@ -81,7 +85,7 @@ class Iterate:
     gap: float
     feasible: bool
     smoothing: float
-    halved: bool = False
+    astray: bool = False
 
 
 @dataclass(frozen=True)
@@ -151,7 +155,9 @@ def iterates(
         gap = (excess + tangent.slack) / tangent.scale if tangent.scale > 0 else 0.0
         every = np.zeros(len(polytope.kept))
         every[polytope.kept] = point.multipliers
-        yield Iterate(x.clip(0, 1), every, gap, bool(feasible), tangent.smoothing, halved)
+        yield Iterate(
+            x.clip(0, 1), every, gap, bool(feasible), tangent.smoothing, halved or waited >= STUCK
+        )
         if not np.isfinite(gap):
             return
         best, waited = (gap, 0) if gap < PROGRESS * best else (best, waited + 1)

@@ -8,10 +8,10 @@ sites then certifies them:
 3. `_sampled` does the same without nodes, by solving for a weighted sample of the sites;
 4. `_exact` solves for a working set, with the clear cases held at 0 or 1.
 
-Stages 2 and 3 narrow the band of undecided weights until a working set can hold it. A round that
-the Chebyshev Hessian misleads is repeated with a precise one. When rounds stall, the shortcuts
-(nodes and strong axes) are given up and the sets double, so that stage 1 takes over in the end,
-with exact derivatives.
+Stages 2 and 3 narrow the band of undecided weights until a working set can hold it. Where the
+Chebyshev Hessian misleads the steps, a precise one replaces it. When rounds stall, the sets double
+and the shortcuts (nodes and strong axes) are given up, so that stage 1 takes over in the end, with
+exact derivatives.
 """
 
 import math
@@ -32,7 +32,7 @@ from paroed.relaxation.certificate import (
     shared_derivatives,
     smoothing_for,
 )
-from paroed.relaxation.interior import Iterate, Objective, best_iterate
+from paroed.relaxation.interior import MISSTEPS, Iterate, Objective, best_iterate
 from paroed.relaxation.polytope import Polytope, feasible_set, interior_start
 from paroed.relaxation.restricted import Objectives, RestrictedCriterion
 from paroed.relaxation.woodbury import DENSE
@@ -43,6 +43,9 @@ SIZE = 2000
 
 PROGRESS, PATIENCE = 0.7, 4
 """Rounds have stalled when this many in a row leave the gap above that share of its best."""
+
+DOUBLINGS = 3
+"""A stall mostly means that the set was too small. After more than these, the shortcuts go too."""
 
 PUSHES = (0.1, 0.3, 0.9)
 """How far towards even weights each attempt on all sites starts. After the last, it gives up."""
@@ -78,7 +81,7 @@ class Newton:
         regularisation: The range of scores over which weights go from 0 to 1; 0 after a set.
         many: Whether the sensors are too many for a first working set.
         kinked: Whether a quadratic model over the band has failed to converge.
-        misled: Whether this round showed the need for a precise Hessian, and is to be repeated.
+        missteps: How many steps have gone astray.
         reached: The gap that the last set reached.
     """
 
@@ -95,10 +98,10 @@ class Newton:
         self.rounds, self.stalls = int(memory.get("rounds", 0)), int(memory.get("failures", 0))
         self.regularisation = float(memory.get("softness", 0.0))
         self.multipliers = memory.get("prices", state.multipliers)
-        self.attempts, self.kinked, self.misled, self.reached = 0, False, False, 0.0
+        self.attempts, self.kinked, self.missteps, self.reached = 0, False, 0, 0.0
         count, self.tolerance = whitened.free_count, monitor.options.tolerance
         self.many = whitened.even_weight * count > SIZE / 3 and count > 1.5 * SIZE
-        if self.stalls:
+        if self.stalls > DOUBLINGS:
             objectives.drop_shortcuts()
 
     def run(self) -> Certificate:
@@ -111,16 +114,14 @@ class Newton:
             kept = self._keep(self._stage()())
             if monitor.interrupted:
                 break
-            if self.misled:
-                self.misled = False
-                continue
             self.rounds, gap = self.rounds + 1, self.state.gap
 
-            # After a stall, fall back on larger sets and exact derivatives.
+            # After a stall, take larger sets, and exact derivatives if the steps were at fault.
             best, waited = (gap, 0) if gap < PROGRESS * best else (best, waited + 1)
             if not kept or waited >= PATIENCE:
                 self.stalls, waited = self.stalls + 1, 0
-                self.objectives.drop_shortcuts()
+                if self.stalls > DOUBLINGS or self.missteps > MISSTEPS:
+                    self.objectives.drop_shortcuts()
         return self.state
 
     def checkpoint(self, weights: Floats | None = None, smoothing: float = 0.0) -> Checkpoint:
@@ -170,9 +171,11 @@ class Newton:
         self.monitor.report("relax")
         return True
 
-    def _blame_hessian(self, gap: float) -> None:
-        """Note that a step was cut. Near the optimum, only the Hessian's error explains that."""
-        self.misled = self.misled or (gap < HAND_OVER and self.objectives.make_precise())
+    def _note_misstep(self) -> None:
+        self.missteps += 1
+        if self.missteps == MISSTEPS:
+            self.kinked = False
+            self.objectives.make_precise()
 
     def _whole(self) -> Certificate | None:
         whitened, sites = self.whitened, np.flatnonzero(self.whitened.free)
@@ -212,7 +215,7 @@ class Newton:
         if found is not None and found.weights is weights:
             self.regularisation, self.multipliers = regularisation, multipliers
         else:
-            self._blame_hessian(state.gap)
+            self._note_misstep()
             if found is not None:  # the model held for only part of the step, so narrow no further
                 self.regularisation, self.multipliers = width, found.multipliers
         self.monitor.keep(self.checkpoint)
@@ -267,10 +270,11 @@ class Newton:
         else:
             size = self.size * (5 if self.regularisation else 1)
             reached = self.reached if self.regularisation or not self.stalls else None
-            if (
-                self.regularisation and self.objectives.nodal
-            ):  # a large set is cheap through the nodes
+            # A large set is cheap through the nodes, so it need drop no weight that is in doubt.
+            if self.objectives.nodal and self.regularisation:
                 size, reached = max(3 * working_set.doubtful(whitened, state), SIZE), None
+            elif self.objectives.nodal:
+                size = max(size, working_set.fractional(self.team, state.weights) * 2 // 3)
             sites, held = working_set.undecided(
                 whitened, state, self.multipliers, size, seed, reached
             )
@@ -291,12 +295,14 @@ class Newton:
             weights[sites] = x
             return weights
 
-        constraints, state = self.constraints, self.state
+        constraints, state, nodal = self.constraints, self.state, self.objectives.nodal
         objective = self.objectives.on_set(state, sites, held, renew=goal < self.tolerance)
         polytope = feasible_set(constraints, sites, constraints.bounds - constraints.usage(held))
         start, shown = state.weights[sites], spread if whole else None
         known = self.multipliers if self.monitor.iterations and blend < 1 else None
         found = self._minimise(objective, polytope, start, blend, known, goal, shown)
+        if self.objectives.nodal is not nodal and not self.monitor.exhausted():
+            return self._solve_for(sites, held, blend, goal, whole)  # with the precise Hessian
         if found is None:
             return None
         self.multipliers, self.reached = found.multipliers, found.gap
@@ -329,10 +335,12 @@ class Newton:
             wanted = smoothing_for(self.whitened, objective.information(x), share)
             objective.smoothing = max(objective.smoothing, wanted)
 
+        nodal = self.objectives.nodal
+
         def stepped(step: Iterate, best: Iterate | None) -> None:
             monitor.iterations += 1
-            if step.halved and self.objectives.interpolates(self.team.sum(len(x))):
-                self._blame_hessian(step.gap)
+            if step.astray:
+                self._note_misstep()
             if spread is not None and step is best:
                 monitor.record(step.gap)
                 self.multipliers = step.multipliers
@@ -343,6 +351,6 @@ class Newton:
                 monitor.keep(lambda: self.checkpoint(spread(best.x), best.smoothing))
 
         def stop() -> bool:
-            return monitor.exhausted() or self.misled
+            return monitor.exhausted() or self.objectives.nodal is not nodal
 
         return best_iterate(objective, polytope, x, multipliers, goal, stop, stepped)

@@ -20,8 +20,8 @@ RESOLVED = {False: (3e-5, 1e-3), True: (1e-9, 1e-7)}
 """The relative error of the interpolant, by whether it is precise: the first, or the second if that
 takes too many nodes."""
 
-MAX_NODES = 4500
-"""Every rank holds a square matrix of this size."""
+MAX_NODES = {False: 4500, True: 1500}
+"""Every rank holds a square matrix of this size. A precise V has nearly as many columns."""
 
 TRUNCATE = {False: 1e-4, True: 1e-13}
 """V leaves out this share of each node's own entry. Mostly the barrier hides it."""
@@ -93,7 +93,7 @@ class NodalHessian:
         derivatives = self.coarse.criterion.derivatives(information)
         assert derivatives is not None
         sizes = np.maximum(self.sizes, _sizes(self.coarse, derivatives, self.precise) or 0).tolist()
-        sizes = sizes if math.prod(sizes) <= MAX_NODES else self.sizes
+        sizes = sizes if math.prod(sizes) <= MAX_NODES[self.precise] else self.sizes
         curvature = Curvature.of(Team(), self.coarse.factor.at_nodes(sizes)[0], derivatives)
         return sizes, derivatives.inverse_root, _truncated_root(curvature, self.precise)
 
@@ -142,6 +142,6 @@ def _sizes(
         tails.append(np.cumsum(np.square(analysis(len(along)) @ along).sum(axis=1)[::-1]))
     for error in RESOLVED[precise]:
         sizes = [max(int(np.count_nonzero(tail > error**2 * tail[-1])), 1) for tail in tails]
-        if math.prod(sizes) <= MAX_NODES:
+        if math.prod(sizes) <= MAX_NODES[precise]:
             return sizes
     return None

@@ -130,13 +130,10 @@ class Objectives:
         self.whitened, self.coarse = whitened, on_strong_axes(whitened)
         self.nodal, self.preconditioner = NodalHessian.of(self.coarse), PreconditionerSize()
 
-    def make_precise(self) -> bool:
-        """Take a precise Hessian on all axes, once and if it is affordable; tell if it was done."""
-        if self.nodal is None or self.nodal.precise:
-            return False
-        if found := NodalHessian.of(self.whitened, precise=True):
+    def make_precise(self) -> None:
+        """Take a precise Hessian on all axes from now on, if it is affordable."""
+        if self.nodal and (found := NodalHessian.of(self.whitened, precise=True)):
             self.coarse, self.nodal = self.whitened, found
-        return found is not None
 
     def drop_shortcuts(self) -> None:
         """Build only exact objectives from now on."""

@@ -21,7 +21,7 @@ from paroed.monitor import Monitor
 from paroed.parallel import Team
 from paroed.parallel.select import threshold
 from paroed.relaxation.band import Band
-from paroed.relaxation.interior import Iterate, best_iterate
+from paroed.relaxation.interior import MISSTEPS, Iterate, best_iterate
 from paroed.relaxation.nodal import NodalHessian
 from paroed.relaxation.polytope import Polytope, feasible_set, interior_start
 from paroed.relaxation.restricted import RestrictedCriterion
@@ -75,12 +75,19 @@ def _solved(
 ) -> tuple[Floats, Floats, float] | None:
     """Return the root that gives the scores, the multipliers, and the regularisation."""
 
-    def stepped(*_: object) -> None:
+    missteps = 0
+
+    def stepped(step: Iterate, _: object) -> None:
+        nonlocal missteps
+        missteps += step.astray
         monitor.iterations += 1
         monitor.report("relax")
 
+    def stop() -> bool:  # a sample that is hard to solve would be a poor start
+        return monitor.exhausted() or missteps > MISSTEPS
+
     def solved(x: Floats, multipliers: Floats | None, goal: float) -> Iterate | None:
-        found = best_iterate(objective, polytope, x, multipliers, goal, monitor.exhausted, stepped)
+        found = best_iterate(objective, polytope, x, multipliers, goal, stop, stepped)
         return found if found is not None and found.gap <= goal else None
 
     # Solve roughly, to see how flat the scores are.
