@@ -179,6 +179,8 @@ class Newton:
 
     def _whole(self) -> Certificate | None:
         whitened, sites = self.whitened, np.flatnonzero(self.whitened.free)
+        if self.attempts:  # no set is larger, so only the shortcuts can be at fault
+            self.objectives.drop_shortcuts()
         # Weights that are already interior need no push, unless they have stalled.
         interior = not self.team.any((self.state.weights[sites] % 1 == 0).any())
         blend = 0.0 if interior and self.attempts == 0 else PUSHES[self.attempts]
@@ -331,7 +333,7 @@ class Newton:
         if isinstance(objective, RestrictedCriterion) and not objective.criterion.smooth:
             # A start that is pushed away needs more smoothing than the last answer did.
             push = self.team.max(np.max(blend, initial=0))
-            share = SMOOTHING * min(max(self.state.gap, 0.1 * push), 1.0) * (push > 0)
+            share = SMOOTHING * min(max(self.state.gap, push), 1.0) * (push > 0)
             wanted = smoothing_for(self.whitened, objective.information(x), share)
             objective.smoothing = max(objective.smoothing, wanted)
 

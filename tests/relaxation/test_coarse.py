@@ -9,6 +9,7 @@ from support.dense import Dense
 import paroed
 from paroed.constraints import Constraints
 from paroed.engine.pipeline import whitened_problem
+from paroed.monitor import Monitor
 from paroed.parallel import Team
 from paroed.relaxation import newton, thinned
 from paroed.relaxation.coarse import on_strong_axes
@@ -23,6 +24,12 @@ GOAL = paroed.Goal(box=[[0.2, 0.5], [0.3, 0.6]])
 def gravity(sites, **settings):
     model = paroed.Kernel("gravity", sites, paroed.Grid(SQUARE, [11, 11]), {"depth": 0.5})
     return paroed.Problem(model, **{"fraction": 0.2, "noise": 0.1, "rounding": "none", **settings})
+
+
+def gap_under_a_count(problem, weights):
+    """The dense certificate by sorting, for more sites than a linear programme can take."""
+    scores = -Dense(problem).gradient(weights)
+    return np.sort(scores)[-round(weights.sum()) :].sum() / (scores @ weights) - 1
 
 
 @pytest.mark.parametrize("criterion", "AD")
@@ -107,5 +114,28 @@ def test_flat_scores_along_a_line_get_a_precise_hessian(count, criterion, monkey
     result = paroed.solve(problem)
     assert result.status == "optimal"
     assert result.summary()["relaxed"]["iterations"] < 40
-    scores = -Dense(problem).gradient(result.weights)
-    assert np.sort(scores)[-count // 10 :].sum() <= (1 + 1e-6) * (scores @ result.weights)
+    assert gap_under_a_count(problem, result.weights) <= 1e-6
+
+
+def test_a_sample_of_a_curve_that_goes_astray_is_given_up(monkeypatch):
+    monkeypatch.setattr(NodalHessian, "affordable", 1000)
+    road = paroed.Points(np.random.default_rng(0).random((40_000, 1)) * [1, 0.7])
+    model = paroed.Kernel("gravity", road, paroed.Grid(SQUARE, [11, 11]))
+    whitened = whitened_problem(paroed.Problem(model, fraction=0.15, noise=0.01), TEAM)
+    monitor = Monitor(TEAM, paroed.Solver())
+    assert thinned.thinned_start(Objectives(whitened).nodal, monitor) is None
+    assert 0 < monitor.iterations < 50
+
+
+def test_a_set_that_does_not_help_doubles_and_keeps_the_nodes(monkeypatch):
+    monkeypatch.setattr(Objectives, "drop_shortcuts", lambda self: pytest.fail("dropped"))
+    keep, sizes = newton.Newton._keep, []
+
+    def all_but_the_second(solver, found):
+        sizes.append(solver.size)
+        return len(sizes) != 2 and keep(solver, found)
+
+    monkeypatch.setattr(newton.Newton, "_keep", all_but_the_second)
+    problem = gravity(paroed.Grid(SQUARE, [150, 150]), fraction=0.004)
+    assert gap_under_a_count(problem, paroed.solve(problem).weights) <= 1e-6
+    assert sizes[2] == 2 * sizes[1]
