@@ -36,6 +36,10 @@ SHORT, RECENTRE = 0.1, 0.3
 """A step this short shows that the second-order term misleads, far from the central path. It is
 replaced by a plain one that keeps that share of the barrier."""
 
+JAMMED = range(2, PATIENCE, 5)
+"""If steps are still short after this many without progress, the duals start afresh. Else it takes
+dozens of steps to recover from a correction of the gradient."""
+
 LONG, REACH, SPREAD = 0.9, 0.3, 10.0
 """Until a step is this long, Gondzio's correctors aim that much further, and pull the products of
 slacks and multipliers there to within that factor of the barrier."""
@@ -143,7 +147,8 @@ def iterates(
     pairs = 2 * int(team.sum(len(x))) + int(loose.sum())
     if (tangent := objective.at(x)) is None:
         return
-    point, best, waited, halved = _start(polytope, tangent, x, multipliers), np.inf, 0, False
+    point = _start(polytope, tangent, np.array([x, 1 - x]), multipliers)
+    best, waited, halved = np.inf, 0, False
     while waited < PATIENCE:
         # Measure: the Lagrangian gap, and by how much the rows are missed.
         x, reduced = point.box[0], tangent.gradient + point.multipliers @ rows
@@ -192,6 +197,8 @@ def iterates(
         else:
             return
         point, tangent, halved = trial, after, length < step.length
+        if step.length < SHORT and waited in JAMMED:
+            point = _start(polytope, tangent, point.box, every)
 
 
 class _Newton:
@@ -249,9 +256,8 @@ def _corrected(newton: _Newton, affine: _Step, target: float) -> _Step:
     return step if newton.saddle.product is None else newton.step(*aims)
 
 
-def _start(polytope: Polytope, tangent: Tangent, x: Floats, multipliers: Floats | None) -> _Point:
-    team, rows, tight = polytope.team, polytope.rows, polytope.tight
-    box = np.array([x, 1 - x])
+def _start(polytope: Polytope, tangent: Tangent, box: Floats, multipliers: Floats | None) -> _Point:
+    team, rows, tight, x = polytope.team, polytope.rows, polytope.tight, box[0]
     sums = [rows @ x, np.abs(rows) @ box.min(axis=0), np.array([tangent.gradient @ x, len(x)])]
     used, room, (slope, count) = np.split(team.sum(np.concatenate(sums)), [len(rows), -2])
     if multipliers is not None:
