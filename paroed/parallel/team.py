@@ -8,7 +8,7 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -140,7 +140,8 @@ class Team:
             failure = error
         outcome: Any = result, failure and _sendable(failure, 0)
         while callable(message := self.broadcast(outcome)):
-            self.divided(message)
+            with suppress(Exception):  # the first rank sends it again, as the outcome
+                self._lend(message)
         result, sent = message
         if sent is not None:
             raise sent from failure
@@ -222,6 +223,12 @@ class Team:
             raise
         side.Free()
 
+    def _lend(self, part: Callable[[int, int], Any]) -> Any:
+        """Do as `divided` does, inside `on_root`, where no guard would free the others."""
+        with self.together():
+            own = part(self.rank, self.size)
+        return self.sum(own)
+
     def _all_failed(self, side: Any) -> bool:
         notes = [side.isend(None, rank) for rank in range(self.rank + 1, self.size)]
         arrived, deadline = side.Ibarrier(), time.monotonic() + GRACE_SECONDS
@@ -274,7 +281,7 @@ class _Leader(Team):
         self.helpers = helpers
 
     def divided(self, part: Callable[[int, int], Any]) -> Any:
-        return self.helpers.divided(self.helpers.broadcast(part))
+        return self.helpers._lend(self.helpers.broadcast(part))
 
 
 def _sendable(failure: Exception | None, rank: int) -> Exception:

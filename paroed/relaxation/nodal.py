@@ -62,9 +62,9 @@ class NodalHessian:
         sizes = coarse.team.on_root(
             lambda: _sizes(coarse, coarse.criterion.derivatives(even), precise)
         )
-        return (
-            cls(coarse, sizes, precise) if sizes and math.prod(sizes) <= coarse.free_count else None
-        )
+        if not sizes or math.prod(sizes) > coarse.free_count:
+            return None
+        return cls(coarse, sizes, precise)
 
     @property
     def affordable(self) -> float:
@@ -117,9 +117,8 @@ def _truncated_root(curvature: Curvature, precise: bool) -> Floats:
     kind = float if precise else np.float32
     left, right = (scaled.astype(kind) for scaled in map(np.divide, sides, norms))
     unit = replace(curvature, left=left, right=left if sides[0] is sides[1] else right)
-    return np.asarray(
-        gram_root(unit.block(unit), TRUNCATE[precise]).T * (norms[0] * norms[1])[:, 0]
-    )
+    root = gram_root(unit.block(unit), TRUNCATE[precise])
+    return np.asarray(root.T * (norms[0] * norms[1])[:, 0])
 
 
 def _sizes(

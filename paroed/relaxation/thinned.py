@@ -74,7 +74,6 @@ def _solved(
     objective: RestrictedCriterion, polytope: Polytope, copies: Floats, monitor: Monitor
 ) -> tuple[Floats, Floats, float] | None:
     """Return the root that gives the scores, the multipliers, and the regularisation."""
-
     missteps = 0
 
     def stepped(step: Iterate, _: object) -> None:

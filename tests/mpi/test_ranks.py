@@ -9,6 +9,7 @@ from support.random_problems import random_problem
 
 import paroed
 from paroed import Chebyshev, Grid, Kernel, Lidar, Matrix, Problem, Region, Solver
+from paroed.factors import chebyshev
 from paroed.parallel import Team
 from paroed.relaxation import thinned
 from paroed.relaxation.nodal import NodalHessian
@@ -99,11 +100,21 @@ def test_the_posterior_is_the_serial_one(comm, name):
 )
 def test_the_start_from_a_sample_is_the_serial_one(comm, monkeypatch, sites, settings):
     monkeypatch.setattr(NodalHessian, "affordable", 1000)
+    monkeypatch.setattr(chebyshev, "SHARED", 0)
     monkeypatch.setattr(thinned, "SITES", 900)
     monkeypatch.setattr(thinned, "SENSORS", 50)
     alone, shared = assert_same(Problem(gravity(sites), 700, **settings), comm)
     assert shared.history[0][0] == alone.history[0][0] > 0
     assert shared.history[0][1] == pytest.approx(alone.history[0][1], rel=0.01)
+
+
+def test_all_ranks_turn_to_a_precise_hessian_together(comm):
+    model = Kernel("gravity", Grid([[0, 1]], [2000]), Grid([[0, 1]], [100]), {"depth": 0.1})
+    result = paroed.solve(problem := Problem(model, 200, noise=1.0, rounding="none"), comm)
+    assert result.status == "optimal"
+    assert result.relaxed.iterations < 40
+    expected = paroed.solve(problem).relaxed.objective
+    assert result.relaxed.objective == pytest.approx(expected, abs=1e-6 * result.scale)
 
 
 def test_one_rank_stops_all(comm):

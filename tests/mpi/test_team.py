@@ -2,6 +2,7 @@
 
 import operator
 import os
+from functools import partial
 
 import numpy as np
 import pytest
@@ -16,6 +17,10 @@ from paroed.parallel import team as team_module
 from paroed.parallel.qr import tall_qr
 
 pytestmark = [pytest.mark.mpi(min_size=2), pytest.mark.timeout(120)]
+
+
+def failing_on(failing, rank, size):
+    return size / (rank - failing)
 
 
 def test_messages_above_the_limit_arrive(comm, monkeypatch):
@@ -92,6 +97,13 @@ def test_waiting_ranks_help_the_first_until_it_ends_or_fails(comm):
     assert team.on_root(lambda: work(False)) == [sum(ranks + team.size), sum(ranks * team.size)]
     with pytest.raises(paroed.InputError, match="no such site"):
         team.on_root(lambda: work(True))
+
+
+@pytest.mark.parametrize("rank", [0, 1])
+def test_an_error_in_one_ranks_part_is_raised_on_all(comm, rank):
+    team = Team(comm)
+    with pytest.raises(paroed.ParoedError, match=f"rank {rank} failed: ZeroDivisionError"):
+        team.on_root(lambda: team.leader.divided(partial(failing_on, rank)))
 
 
 def test_the_triangular_factor_spans_all_ranks(comm):
