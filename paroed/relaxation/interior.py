@@ -16,8 +16,9 @@ from paroed.relaxation.woodbury import Hessian, Saddle
 TO_BOUNDARY = 0.995
 """How much of the way to the nearest bound a step may go."""
 
-OVERSHOOT = 1.8
-"""A step is halved while the gradient turns by more than this times what the model allows."""
+OVERSHOOT = 1.8, 1.2
+"""A step is halved while the gradient turns by more than this times what the model allows. The
+second is for a smoothed kink, across which longer steps swing to and fro for ever."""
 
 LAG = 0.03
 """The barrier stays above this share of the gap, so that it cannot outrun the gradient."""
@@ -38,7 +39,7 @@ replaced by a plain one that keeps that share of the barrier."""
 
 JAMMED = range(2, PATIENCE, 5)
 """If steps are still short after this many without progress, the duals start afresh. Else it takes
-dozens of steps to recover from a correction of the gradient."""
+dozens of steps to recover from a correction of the gradient. At a smoothed kink it does harm."""
 
 LONG, REACH, SPREAD = 0.9, 0.3, 10.0
 """Until a step is this long, Gondzio's correctors aim that much further, and pull the products of
@@ -148,7 +149,7 @@ def iterates(
     if (tangent := objective.at(x)) is None:
         return
     point = _start(polytope, tangent, np.array([x, 1 - x]), multipliers)
-    best, waited, halved = np.inf, 0, False
+    best, waited, halved, kinked = np.inf, 0, False, bool(tangent.smoothing)
     while waited < PATIENCE:
         # Measure: the Lagrangian gap, and by how much the rows are missed.
         x, reduced = point.box[0], tangent.gradient + point.multipliers @ rows
@@ -190,14 +191,14 @@ def iterates(
             after = objective.at(trial.box[0])
             if after is not None:
                 turned = (after.gradient - tangent.gradient) @ step.box[0]
-                turned, allowed = team.sum(np.array([turned, OVERSHOOT * bend]))
+                turned, allowed = team.sum(np.array([turned, OVERSHOOT[kinked] * bend]))
                 if turned <= abs(allowed) + 1e-13 * tangent.scale:
                     break
             length /= 2
         else:
             return
         point, tangent, halved = trial, after, length < step.length
-        if step.length < SHORT and waited in JAMMED:
+        if step.length < SHORT and waited in JAMMED and not kinked:
             point = _start(polytope, tangent, point.box, every)
 
 
