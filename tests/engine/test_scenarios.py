@@ -130,3 +130,11 @@ def test_what_cannot_be_solved_is_refused(changes, message):
     problem = Problem(Matrix(np.eye(3, 2)), 2, scenarios=[Scenario()], robust="worst")
     with pytest.raises(paroed.InputError, match=message):
         paroed.solve(replace(problem, **changes))
+
+
+@pytest.mark.parametrize("seed", [47, 425, 650])
+def test_steps_do_not_swing_across_a_smoothed_kink(seed):
+    problem = random_scenarios(seed)
+    result = paroed.solve(problem)
+    assert (problem.robust, result.status) == ("efficiency", "optimal")
+    assert not scenario_faults(problem, result, thorough=False)
