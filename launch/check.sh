@@ -2,7 +2,7 @@
 # Lint, types and the quick tests, in under a minute. launch/test.sh runs every test.
 set -eu
 cd "$(dirname "$0")/.."
-[ -x .venv/bin/mypy ] && [ -x .venv/bin/pytest ] || launch/setup.sh test lint
+launch/setup.sh test lint
 export PATH=$PWD/.venv/bin:$PATH OMP_NUM_THREADS=1
 ruff check .
 ruff format --check .

@@ -149,7 +149,7 @@ def iterates(
     if (tangent := objective.at(x)) is None:
         return
     point = _start(polytope, tangent, np.array([x, 1 - x]), multipliers)
-    best, waited, halved, kinked = np.inf, 0, False, bool(tangent.smoothing)
+    best, waited, halved, smoothed = np.inf, 0, False, bool(tangent.smoothing)
     while waited < PATIENCE:
         # Measure: the Lagrangian gap, and by how much the rows are missed.
         x, reduced = point.box[0], tangent.gradient + point.multipliers @ rows
@@ -191,14 +191,14 @@ def iterates(
             after = objective.at(trial.box[0])
             if after is not None:
                 turned = (after.gradient - tangent.gradient) @ step.box[0]
-                turned, allowed = team.sum(np.array([turned, OVERSHOOT[kinked] * bend]))
+                turned, allowed = team.sum(np.array([turned, OVERSHOOT[smoothed] * bend]))
                 if turned <= abs(allowed) + 1e-13 * tangent.scale:
                     break
             length /= 2
         else:
             return
         point, tangent, halved = trial, after, length < step.length
-        if step.length < SHORT and waited in JAMMED and not kinked:
+        if step.length < SHORT and waited in JAMMED and not smoothed:
             point = _start(polytope, tangent, point.box, every)
 
 

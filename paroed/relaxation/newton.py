@@ -33,6 +33,7 @@ from paroed.relaxation.certificate import (
     smoothing_for,
 )
 from paroed.relaxation.interior import MISSTEPS, Iterate, Objective, best_iterate
+from paroed.relaxation.nodal import ROUGH
 from paroed.relaxation.polytope import Polytope, feasible_set, interior_start
 from paroed.relaxation.restricted import Objectives, RestrictedCriterion
 from paroed.relaxation.woodbury import DENSE
@@ -207,7 +208,7 @@ class Newton:
             nodal.columns(state.information),
             self.multipliers,
             regularisation,
-            rough=not nodal.precise,
+            rough=nodal.resolution is ROUGH,
         )
         self.kinked = not converged
         self.monitor.iterations += 1

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,15 +17,29 @@ from paroed.prepare.principal_axes import gram_root
 from paroed.prepare.whitened import WhitenedProblem
 from paroed.relaxation.curvature import Curvature
 
-RESOLVED = {False: (3e-5, 1e-3), True: (1e-9, 1e-7)}
-"""The relative error of the interpolant, by whether it is precise: the first, or the second if that
-takes too many nodes."""
 
-MAX_NODES = {False: 4500, True: 1500}
-"""Every rank holds a square matrix of this size. A precise V has nearly as many columns."""
+class Resolution(NamedTuple):
+    """How closely V·Vᵀ follows the Hessian.
 
-TRUNCATE = {False: 1e-4, True: 1e-13}
-"""V leaves out this share of each node's own entry. Mostly the barrier hides it."""
+    Attributes:
+        errors: The interpolant's relative error: the first, or the second if that takes more than
+            `max_nodes`. Every rank holds a square matrix of that size.
+        truncate: V leaves out this share of each node's own entry.
+        dtype: The precision in which V is found, once the nodes' rows have unit size.
+    """
+
+    errors: tuple[float, float]
+    max_nodes: int
+    truncate: float
+    dtype: type[np.floating[Any]]
+
+
+ROUGH = Resolution((3e-5, 1e-3), 4500, 1e-4, np.float32)
+"""Mostly the barrier hides what this misses."""
+
+PRECISE = Resolution((1e-9, 1e-7), 1500, 1e-13, np.float64)
+"""Where the optimal scores are flat over a wide region, the Hessian's least eigenvalues decide the
+weights. V then has nearly a column for each node."""
 
 STALE, AGEING = 0.3, 0.85
 """V is kept until the precision has changed by that share in some direction. The share shrinks
@@ -42,29 +57,27 @@ class NodalHessian:
 
     Attributes:
         sizes: The nodes on each axis. They grow where the Hessian turns out to need more.
-        precise: Whether it keeps far more digits than a step usually needs. Where the optimal
-            scores are flat over a wide region, the Hessian's least eigenvalues decide the weights.
     """
 
     def __init__(
-        self, coarse: WhitenedProblem, sizes: Sequence[int], precise: bool = False
+        self, coarse: WhitenedProblem, sizes: Sequence[int], resolution: Resolution = ROUGH
     ) -> None:
-        self.coarse, self.sizes, self.precise = coarse, list(sizes), precise
+        self.coarse, self.sizes, self.resolution = coarse, list(sizes), resolution
         self._made: tuple[Floats, Floats, Factor] | None = None
         self._allowed = STALE
 
     @classmethod
-    def of(cls, coarse: WhitenedProblem, precise: bool = False) -> "NodalHessian | None":
+    def of(cls, coarse: WhitenedProblem, resolution: Resolution = ROUGH) -> "NodalHessian | None":
         """Return it, if the problem is smooth and affordably few nodes resolve its Hessian."""
         if not (coarse.criterion.smooth and getattr(coarse.factor, "nodes", None)):
             return None
         even = np.diag(coarse.strengths * coarse.even_weight)
         sizes = coarse.team.on_root(
-            lambda: _sizes(coarse, coarse.criterion.derivatives(even), precise)
+            lambda: _sizes(coarse, coarse.criterion.derivatives(even), resolution)
         )
         if not sizes or math.prod(sizes) > coarse.free_count:
             return None
-        return cls(coarse, sizes, precise)
+        return cls(coarse, sizes, resolution)
 
     @property
     def affordable(self) -> float:
@@ -92,10 +105,11 @@ class NodalHessian:
                 return None
         derivatives = self.coarse.criterion.derivatives(information)
         assert derivatives is not None
-        sizes = np.maximum(self.sizes, _sizes(self.coarse, derivatives, self.precise) or 0).tolist()
-        sizes = sizes if math.prod(sizes) <= MAX_NODES[self.precise] else self.sizes
+        needed = _sizes(self.coarse, derivatives, self.resolution)
+        sizes = np.maximum(self.sizes, needed or 0).tolist()
+        sizes = sizes if math.prod(sizes) <= self.resolution.max_nodes else self.sizes
         curvature = Curvature.of(Team(), self.coarse.factor.at_nodes(sizes)[0], derivatives)
-        return sizes, derivatives.inverse_root, _truncated_root(curvature, self.precise)
+        return sizes, derivatives.inverse_root, _truncated_root(curvature, self.resolution)
 
 
 def nodal_columns(team: Team, nodal: Nodal, derivatives: Derivatives) -> Factor:
@@ -110,19 +124,18 @@ def nodal_columns(team: Team, nodal: Nodal, derivatives: Derivatives) -> Factor:
     return nodal.spread(team.on_root(factored))
 
 
-def _truncated_root(curvature: Curvature, precise: bool) -> Floats:
-    """Return V at the nodes. Once their rows have unit size, single precision is mostly enough."""
+def _truncated_root(curvature: Curvature, resolution: Resolution) -> Floats:
+    """Return V at the nodes."""
     sides = curvature.left, curvature.right
     norms = [np.sqrt(site_products(side, side)).clip(1e-150)[:, None, None] for side in sides]
-    kind = float if precise else np.float32
-    left, right = (scaled.astype(kind) for scaled in map(np.divide, sides, norms))
+    left, right = (scaled.astype(resolution.dtype) for scaled in map(np.divide, sides, norms))
     unit = replace(curvature, left=left, right=left if sides[0] is sides[1] else right)
-    root = gram_root(unit.block(unit), TRUNCATE[precise])
+    root = gram_root(unit.block(unit), resolution.truncate)
     return np.asarray(root.T * (norms[0] * norms[1])[:, 0])
 
 
 def _sizes(
-    coarse: WhitenedProblem, derivatives: Derivatives | None, precise: bool
+    coarse: WhitenedProblem, derivatives: Derivatives | None, resolution: Resolution
 ) -> list[int] | None:
     """Return the nodes that resolve the Hessian, from the decay of its columns along a few lines.
 
@@ -139,8 +152,8 @@ def _sizes(
         columns = lines.block(probes) / np.maximum(probes.diagonal, 1e-300)
         along = np.moveaxis(columns.reshape(*sizes, -1), axis, 0).reshape(sizes[axis], -1)
         tails.append(np.cumsum(np.square(analysis(len(along)) @ along).sum(axis=1)[::-1]))
-    for error in RESOLVED[precise]:
+    for error in resolution.errors:
         sizes = [max(int(np.count_nonzero(tail > error**2 * tail[-1])), 1) for tail in tails]
-        if math.prod(sizes) <= MAX_NODES[precise]:
+        if math.prod(sizes) <= resolution.max_nodes:
             return sizes
     return None

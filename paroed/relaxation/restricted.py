@@ -18,7 +18,7 @@ from paroed.relaxation.certificate import Certificate, shared_derivatives
 from paroed.relaxation.coarse import WEAK, on_strong_axes
 from paroed.relaxation.curvature import scores_and_curvature
 from paroed.relaxation.interior import Objective, Tangent
-from paroed.relaxation.nodal import NodalHessian
+from paroed.relaxation.nodal import PRECISE, NodalHessian
 from paroed.relaxation.woodbury import ExactHessian, Hessian, LowRankHessian, PreconditionerSize
 
 SHARPEN = 6.0
@@ -132,7 +132,7 @@ class Objectives:
 
     def make_precise(self) -> None:
         """Take a precise Hessian on all axes from now on, if it is affordable."""
-        if self.nodal and (found := NodalHessian.of(self.whitened, precise=True)):
+        if self.nodal and (found := NodalHessian.of(self.whitened, PRECISE)):
             self.coarse, self.nodal = self.whitened, found
 
     def drop_shortcuts(self) -> None:
