@@ -18,9 +18,9 @@ import numpy as np
 
 import paroed
 from paroed.engine.pipeline import whitened_problem
+from paroed.formulation.rows.linear_model import LinearGaussianModel
 from paroed.parallel import Team
 from paroed.parallel.launcher import mpiexec_command, world
-from paroed.prepare.linear_model import LinearGaussianModel
 
 ROOT = Path(__file__).parents[1]
 STATIONS = ROOT.parent / "shared/data/stations.toml"

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from paroed.arrays import Bools, Floats, upper_factor
+from paroed.criteria.gains import GainAlgebra
 
 SINGULAR = 1e-13
 """With no prior, a pivot under this share of the largest is round-off."""
@@ -61,6 +62,8 @@ class Criterion(ABC):
         smooth: Whether φ has a gradient everywhere; if not, `derivatives` needs a smoothing.
         updatable: Whether K2 is K1, or a M⁻¹ W M⁻¹ bᵀ for a fixed W, so that one more row
             changes it by a formula.
+        algebra: The closed form of its gains, if it has one. Without one, the search estimates
+            moves from the derivatives and then evaluates the most promising.
     """
 
     offset: float
@@ -69,6 +72,7 @@ class Criterion(ABC):
     least_readings = 0
     smooth = True
     updatable = False
+    algebra: GainAlgebra | None = None
 
     def __init__(self, prior: bool, weak: bool) -> None:
         self.prior, self.weak = prior, weak

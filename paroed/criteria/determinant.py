@@ -4,6 +4,7 @@ import numpy as np
 
 from paroed.arrays import Floats, upper_factor
 from paroed.criteria.base import Criterion, Derivatives, determinant_ratio, reduction
+from paroed.criteria.gains import DETERMINANT
 
 
 class Determinant(Criterion):
@@ -12,6 +13,8 @@ class Determinant(Criterion):
     `goal` is B, (size, rank), and `remainder` a square root of C, (any, size). With a prior they
     must be scaled so that C + B Bᵀ = I.
     """
+
+    algebra = DETERMINANT
 
     def __init__(
         self,

@@ -4,12 +4,14 @@ import numpy as np
 
 from paroed.arrays import Floats, product
 from paroed.criteria.base import Criterion, Derivatives, trace_change
+from paroed.criteria.gains import TRACE
 
 
 class Trace(Criterion):
     """φ = `unobserved` + tr(B M⁻¹ Bᵀ), for `goal` B, (any, rank)."""
 
     updatable = True
+    algebra = TRACE
     pair_change = staticmethod(trace_change)
 
     def __init__(self, goal: Floats, unobserved: float, *, prior: bool, weak: bool) -> None:

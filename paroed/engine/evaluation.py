@@ -8,23 +8,23 @@ import numpy as np
 
 from paroed.arrays import Floats, Ints
 from paroed.constraints import Constraints
-from paroed.covariances.build import (
-    as_factor_problem,
-    covariance_of,
-    may_exceed_rank,
-    needs_covariance,
-)
-from paroed.covariances.noise import correlated
 from paroed.engine.ranks import working
 from paroed.engine.readings import require_usable, sites_of
 from paroed.engine.routes import CHEAP_SITES, scenario_optimum
 from paroed.engine.scenarios import build_scenario, robust_evaluator, shared_constraints
 from paroed.errors import InputError, RankTooHigh
+from paroed.formulation.covariances.build import (
+    as_factor_problem,
+    covariance_of,
+    may_exceed_rank,
+    needs_covariance,
+)
+from paroed.formulation.rows.linear_model import LinearGaussianModel, negligible_share
+from paroed.formulation.rows.whitened import whiten_problem
+from paroed.formulation.scenarios import Reference
 from paroed.models.base import MAX_RANK
+from paroed.operators.noise import correlated
 from paroed.parallel import Team
-from paroed.prepare.linear_model import LinearGaussianModel, negligible_share
-from paroed.prepare.scenarios import Reference
-from paroed.prepare.whitened import whiten_problem
 from paroed.problem import Problem
 from paroed.solution import Evaluation
 

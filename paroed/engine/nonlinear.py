@@ -9,14 +9,14 @@ from scipy.linalg import solve_triangular
 
 from paroed import checks
 from paroed.arrays import Floats, Ints, numbers_of
-from paroed.covariances.noise import ReadingNoise, correlated
 from paroed.errors import InputError
+from paroed.formulation.rows.linear_model import LinearGaussianModel
 from paroed.models import Matrix
 from paroed.models.function import Function, Linearisation, linearise, without_noise
 from paroed.models.function_calls import Call, Failure, UserFunction, shared_calls
+from paroed.operators.noise import ReadingNoise, correlated
+from paroed.operators.whitening import Noise
 from paroed.parallel import Team
-from paroed.prepare.linear_model import LinearGaussianModel
-from paroed.prepare.noise import Noise
 from paroed.problem import Problem
 
 MAX_STEPS = 200

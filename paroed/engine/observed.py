@@ -9,19 +9,19 @@ import numpy as np
 
 from paroed import checks
 from paroed.arrays import Bools, Floats, Ints, blocks, normal_rows, numbers_of
-from paroed.covariances.build import may_exceed_rank, process_of
-from paroed.covariances.matrices import flat, gathered, located, readings_of, whitener
-from paroed.covariances.noise import ReadingNoise, correlated
-from paroed.covariances.process import Conditioned, Process
 from paroed.engine.readings import require_usable
 from paroed.errors import InputError, RankTooHigh
+from paroed.formulation.covariances.build import may_exceed_rank, process_of
+from paroed.formulation.rows.least_squares import LeastSquares
+from paroed.formulation.rows.linear_model import LinearGaussianModel
+from paroed.formulation.rows.principal_axes import gram_root
 from paroed.models.base import MAX_RANK
 from paroed.models.kriging import Kriging
+from paroed.operators.matrices import flat, gathered, located, readings_of, whitener
+from paroed.operators.noise import ReadingNoise, correlated
+from paroed.operators.process import Conditioned, Process
 from paroed.parallel import Team, memory
 from paroed.parallel.qr import tall_qr
-from paroed.prepare.least_squares import LeastSquares
-from paroed.prepare.linear_model import LinearGaussianModel
-from paroed.prepare.principal_axes import gram_root
 from paroed.problem import Problem
 
 OFF_ZERO = (
@@ -91,7 +91,7 @@ def observed(problem: Problem, sites: Ints, team: Team) -> Observed:
             if (process := process_of(problem, team, True)) is None:
                 raise
     if isinstance(problem.model, Kriging) and problem.model.history is not None:
-        from paroed.covariances.kriging import with_past_means
+        from paroed.operators.kriging import with_past_means
 
         process = with_past_means(process, problem.model)
     return _ByProcess(problem, sites, process)

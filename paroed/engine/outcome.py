@@ -8,9 +8,9 @@ import numpy as np
 from paroed.arrays import Bools
 from paroed.engine.routes import Routes, require_readings
 from paroed.engine.scenarios import with_scenarios
+from paroed.formulation.rows.stacked import StackedProblem, parts_of
+from paroed.formulation.rows.whitened import WhitenedProblem
 from paroed.monitor import Monitor
-from paroed.prepare.stacked import StackedProblem, parts_of
-from paroed.prepare.whitened import WhitenedProblem
 from paroed.problem import Problem
 from paroed.relaxation.certificate import Certificate
 from paroed.selection.few_sensors import FewSensors

@@ -11,15 +11,15 @@ from paroed.engine.routes import Router, Routes
 from paroed.engine.target import solve_for_target, widest
 from paroed.engine.validation import validated
 from paroed.engine.worth import worth_of
+from paroed.formulation.covariances.objective import Objective
+from paroed.formulation.rows.linear_model import LinearGaussianModel, negligible_share
+from paroed.formulation.rows.whitened import WhitenedProblem, whiten_problem
 from paroed.monitor import Monitor
 from paroed.parallel import Team, memory
-from paroed.prepare.linear_model import LinearGaussianModel, negligible_share
-from paroed.prepare.whitened import WhitenedProblem, whiten_problem
 from paroed.problem import Problem
 from paroed.relaxation.certificate import Certificate
 from paroed.relaxation.driver import relax
 from paroed.selection.few_sensors import FewSensors
-from paroed.selection.objective import Objective
 from paroed.selection.proof.tree import insistent
 from paroed.selection.rounding.driver import Layout, round_weights
 from paroed.solution import Checkpoint, Progress, Seconds, Solution
@@ -58,7 +58,7 @@ def place(routes: Routes, monitor: Monitor, start: Checkpoint | None = None) -> 
         start = None
 
     # Few sensors: greedy and exchange first, so that a stop at any time finds a good layout.
-    if routes.objective is not None and routes.search_first:
+    if routes.objective is not None and (whitened is None or whitened.constraints.total < 1e5):
         search = FewSensors(routes.objective, routes.constraints, monitor, start, kept=alone)
         if alone:
             monitor.report("round")

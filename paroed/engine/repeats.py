@@ -7,8 +7,9 @@ import numpy as np
 from paroed.arrays import Floats, Ints
 from paroed.constraints import Constraints
 from paroed.constraints.copies import copied
-from paroed.covariances.base import Modes, ReadingCovariance, SiteMatrix
 from paroed.errors import InputError
+from paroed.formulation.covariances.base import Modes, ReadingCovariance
+from paroed.operators.base import SiteMatrix
 from paroed.problem import NoiseKernel, SiteCovariance
 
 

@@ -13,30 +13,27 @@ import numpy as np
 from paroed.arrays import Bools, Floats
 from paroed.constraints import Constraints
 from paroed.constraints.feasibility import feasible_constraints
-from paroed.covariances.base import ReadingCovariance
-from paroed.covariances.build import (
+from paroed.criteria.robust import Aggregate
+from paroed.engine.repeats import repeated
+from paroed.engine.scenario_search import best_alone
+from paroed.engine.scenarios import own_problems, searched_optimum, stacked_problem
+from paroed.errors import InputError, RankTooHigh
+from paroed.formulation.covariances.base import ReadingCovariance
+from paroed.formulation.covariances.build import (
     as_factor_problem,
     covariance_of,
     covariance_of_factor,
     may_exceed_rank,
     needs_covariance,
 )
-from paroed.criteria.robust import Aggregate
-from paroed.engine.repeats import repeated
-from paroed.engine.scenarios import own_problems, searched_optimum, stacked_problem
-from paroed.errors import InputError, RankTooHigh
+from paroed.formulation.covariances.objective import Objective
+from paroed.formulation.rows.linear_model import LinearGaussianModel, negligible_share
+from paroed.formulation.rows.stacked import StackedProblem, parts_of
+from paroed.formulation.rows.whitened import WhitenedProblem, whiten_problem
+from paroed.formulation.scenarios import Ensemble, Reference, blamed, merged_warnings
 from paroed.monitor import Monitor
 from paroed.parallel import Team
-from paroed.prepare.linear_model import LinearGaussianModel, negligible_share
-from paroed.prepare.scenarios import Ensemble, Reference, blamed, merged_warnings
-from paroed.prepare.stacked import StackedProblem, parts_of
-from paroed.prepare.whitened import WhitenedProblem, whiten_problem
 from paroed.problem import Problem, Solver
-from paroed.relaxation.driver import relax
-from paroed.selection.few_sensors import FewSensors
-from paroed.selection.objective import Objective
-from paroed.selection.rounding.driver import round_weights
-from paroed.selection.search.exchange import CALL, STREAM
 
 FEW_READINGS = 1000
 """With more readings than this in a layout, only the relaxation is affordable."""
@@ -69,16 +66,6 @@ class Routes:
     covariances: Sequence[ReadingCovariance] = ()
     warnings: Sequence[str] = ()
     fit: dict[str, float] | None = None
-
-    @property
-    def search_first(self) -> bool:
-        """Whether greedy and exchange cost less than the relaxation, and so come before it."""
-        if self.whitened is None:
-            return True
-        factor = parts_of(self.whitened)[0][0].factor
-        readings, sites = _readings(self.constraints, factor.depth), self.constraints.total
-        sweep = readings * (CALL + 3 * STREAM * readings * factor.depth * sites)
-        return 8 * sweep <= 100.0 * factor.rank**3 + 2e9
 
 
 class Router:
@@ -217,7 +204,7 @@ class Router:
             )
         optima = [
             searched_optimum(
-                scenario, self.monitor, partial(_own_best, one, constraints, self.monitor)
+                scenario, self.monitor, partial(best_alone, one, constraints, self.monitor)
             )
             for scenario, one in zip(problem.scenarios, own, strict=True)
         ]
@@ -230,24 +217,11 @@ class Router:
         return Routes(constraints, None, objective, ensemble, own, warnings)
 
 
-def quick_layout(routes: Routes, monitor: Monitor) -> tuple[Bools, float]:
-    """Return the local sites and the gain of a good layout, with no annealing and no proof."""
-    quiet = Monitor(monitor.team, Solver(), stop=monitor.asked)
-    if routes.objective is not None:
-        search = FewSensors(routes.objective, routes.constraints, quiet)
-        search.exchange()
-        return search.chosen, -search.best.loss
-    whitened = routes.whitened
-    assert whitened is not None
-    layout = round_weights(whitened, relax(whitened, quiet), quiet, search=False)
-    return layout.chosen, whitened.evaluation(layout.loss).gain or 0.0
-
-
 def scenario_optimum(problem: Problem, team: Team) -> Reference:
     """Return what efficiencies are relative to in a scenario that is not relaxed."""
     covariance = covariance_of(problem, team)
     constraints = feasible_constraints(problem, team, covariance.usable)
-    return _own_best(repeated(covariance, constraints), constraints, Monitor(team, Solver()))
+    return best_alone(repeated(covariance, constraints), constraints, Monitor(team, Solver()))
 
 
 def objective_of(whitened: WhitenedProblem) -> Objective:
@@ -278,17 +252,6 @@ def _joined(
     shared = offset if aggregate.worst else offset / len(covariances)
     constants = aggregate.offsets - aggregate.weights * offsets + shared
     return Objective(covariances, aggregate.weights, constants, aggregate.worst)
-
-
-def _own_best(
-    covariance: ReadingCovariance, constraints: Constraints, monitor: Monitor
-) -> Reference:
-    """Search a scenario alone. With no relaxed optimum, its best layout is the measure."""
-    search = FewSensors(Objective.of(covariance), constraints, monitor)
-    search.improve()
-    if covariance.proper:
-        return Reference(covariance.start, 0.0, search.best.loss)
-    return Reference(0.0, None, search.best.value, len(search.best.sites) * covariance.depth)
 
 
 def _needs_relaxation(problem: Problem) -> str:

@@ -13,13 +13,13 @@ from paroed.arrays import Bools, Floats
 from paroed.constraints import Constraints
 from paroed.constraints.feasibility import feasible_constraints
 from paroed.errors import InputError
+from paroed.formulation.rows.linear_model import LinearGaussianModel, negligible_share
+from paroed.formulation.rows.stacked import StackedProblem
+from paroed.formulation.rows.whitened import WhitenedProblem, whiten_problem
+from paroed.formulation.scenarios import Ensemble, Reference, blamed, scenario_problems
 from paroed.models.function import Function
 from paroed.monitor import Monitor
 from paroed.parallel import Team
-from paroed.prepare.linear_model import LinearGaussianModel, negligible_share
-from paroed.prepare.scenarios import Ensemble, Reference, blamed, scenario_problems
-from paroed.prepare.stacked import StackedProblem
-from paroed.prepare.whitened import WhitenedProblem, whiten_problem
 from paroed.problem import Problem, Scenario, Solver
 from paroed.relaxation.driver import relax
 from paroed.solution import Evaluation, Solution

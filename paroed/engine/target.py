@@ -12,7 +12,8 @@ import numpy as np
 from paroed.arrays import Bools
 from paroed.constraints import Constraints
 from paroed.engine.outcome import Outcome, solution_of
-from paroed.engine.routes import FEW_READINGS, Router, Routes, quick_layout
+from paroed.engine.quick import quick_layout
+from paroed.engine.routes import FEW_READINGS, Router, Routes
 from paroed.errors import InputError
 from paroed.monitor import Monitor
 from paroed.parallel import Team

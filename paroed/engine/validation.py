@@ -13,7 +13,8 @@ import numpy as np
 from paroed import checks
 from paroed.arrays import Bools, Floats, Ints, numbers_of
 from paroed.engine.observed import observed
-from paroed.engine.routes import Router, quick_layout
+from paroed.engine.quick import quick_layout
+from paroed.engine.routes import Router
 from paroed.errors import InputError
 from paroed.models import Snapshots
 from paroed.monitor import Monitor

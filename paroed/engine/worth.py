@@ -11,11 +11,11 @@ from paroed.constraints import Constraints
 from paroed.constraints.packing import distant
 from paroed.engine.outcome import Outcome
 from paroed.engine.routes import objective_of
+from paroed.formulation.covariances.objective import Objective
+from paroed.formulation.rows.stacked import parts_of
+from paroed.formulation.rows.whitened import WhitenedProblem
 from paroed.parallel.select import largest
-from paroed.prepare.stacked import parts_of
-from paroed.prepare.whitened import WhitenedProblem
 from paroed.selection.candidates import Candidates
-from paroed.selection.objective import Objective
 from paroed.selection.rounding.greedy import JointGains
 from paroed.selection.rounding.pool import Pool
 from paroed.selection.search.exchange import Search

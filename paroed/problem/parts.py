@@ -177,7 +177,9 @@ class Solver:
     optimal. `sqp` also stops when a step lowers the objective by less than `min_decrease` (the
     paper's ε, in units of the noise variance for A). `time_limit` is in seconds. `max_nodes`
     limits branch and bound; 0 turns it off. `validation` asks for cross-validation of snapshots,
-    or turns it off; by default it runs where it is cheap.
+    or turns it off; by default it runs where it is cheap. `effort` is a factor on the work that
+    the search and the proof may take, which is counted and not timed, so that a run repeats.
+    `seed` seeds the search.
     """
 
     method: str = "newton"
@@ -187,6 +189,8 @@ class Solver:
     min_decrease: float = 1e-3
     max_nodes: int = 1_000_000
     validation: bool | None = None
+    effort: float = 1.0
+    seed: int = 0
 
     def __post_init__(self) -> None:
         checks.one_of("solver.method", self.method, METHODS)
@@ -194,6 +198,8 @@ class Solver:
         checks.whole("solver.max_iterations", self.max_iterations, 0)
         checks.positive("solver.min_decrease", self.min_decrease, zero=True)
         checks.whole("solver.max_nodes", self.max_nodes, 0)
+        checks.positive("solver.effort", self.effort)
+        checks.whole("solver.seed", self.seed, 0)
         if not isinstance(self.validation, bool | None):
             raise InputError(f"solver.validation must be true or false, not {self.validation!r}")
         if self.time_limit is not None:

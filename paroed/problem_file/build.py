@@ -8,6 +8,7 @@ import numpy as np
 
 from paroed import checks
 from paroed.errors import InputError
+from paroed.formulation.scenarios import blamed
 from paroed.geometry import Geometry
 from paroed.labelled import Labelled
 from paroed.models import Chebyshev, Function, Kernel, Kriging, Lidar, Matrix, Snapshots
@@ -16,7 +17,6 @@ from paroed.models.sites import geometry_of, placed, rows_axis
 from paroed.names import order_of, site_axis
 from paroed.notes import collect_notes, note
 from paroed.parallel import Team
-from paroed.prepare.scenarios import blamed
 from paroed.problem import (
     Covariance,
     Goal,

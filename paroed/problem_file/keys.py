@@ -118,6 +118,8 @@ KEYS: dict[str, Key] = {
     "design.regions": Key(shapes.list_of(shapes.REGION)),
     # `Solver` checks its own values.
     **{f"solver.{name}": Key(lambda *_: None, value) for name, value in asdict(Solver()).items()},
+    # A stored document gains no key that its release did not write.
+    **{f"solver.{name}": Key(lambda *_: None, None) for name in ("effort", "seed")},
     "solver.method": _choice(METHODS, Solver.method),
 }
 TABLES = tuple(dict.fromkeys(key.partition(".")[0] for key in KEYS))

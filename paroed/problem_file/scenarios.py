@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 from paroed import checks
 from paroed.errors import InputError
+from paroed.formulation.scenarios import blamed
 from paroed.names import folded, suggest
 from paroed.parallel import Team
-from paroed.prepare.scenarios import blamed
 from paroed.problem_file.schema import KEYS, Document, check_file_value
 from paroed.problem_file.settings import with_paths, with_values
 from paroed.readers import data as readers

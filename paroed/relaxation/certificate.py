@@ -6,9 +6,9 @@ import numpy as np
 
 from paroed.arrays import Floats, blocks
 from paroed.criteria import Criterion, Derivatives
+from paroed.formulation.rows.whitened import WhitenedProblem
 from paroed.parallel import Team
 from paroed.parallel.select import threshold
-from paroed.prepare.whitened import WhitenedProblem
 
 FEASIBLE = 1e-10
 """By how much, relatively, relaxed weights may miss a constraint."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from paroed.arrays import Floats, upper_factor
 from paroed.criteria import Criterion, Determinant, Trace
-from paroed.prepare.whitened import WhitenedProblem
+from paroed.formulation.rows.whitened import WhitenedProblem
 
 WEAK = 1e-3
 """The share of the scores that the weak axes hold. With ten times as much, steps go astray."""

@@ -6,8 +6,8 @@ import numpy as np
 
 from paroed.arrays import Floats
 from paroed.errors import InputError
+from paroed.formulation.rows.whitened import WhitenedProblem
 from paroed.monitor import Monitor
-from paroed.prepare.whitened import WhitenedProblem
 from paroed.relaxation.certificate import Certificate, certify, is_feasible
 from paroed.relaxation.newton import Newton
 from paroed.relaxation.restricted import Objectives

@@ -11,10 +11,10 @@ from paroed.arrays import Floats, site_products
 from paroed.chebyshev.polynomials import analysis
 from paroed.criteria import Derivatives
 from paroed.factors import Factor
+from paroed.formulation.rows.principal_axes import gram_root
+from paroed.formulation.rows.whitened import WhitenedProblem
 from paroed.models.base import Nodal
 from paroed.parallel import Team
-from paroed.prepare.principal_axes import gram_root
-from paroed.prepare.whitened import WhitenedProblem
 from paroed.relaxation.curvature import Curvature
 
 

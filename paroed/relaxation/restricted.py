@@ -13,7 +13,7 @@ from paroed.criteria import Criterion
 from paroed.factors import Factor
 from paroed.factors.rows import subset
 from paroed.factors.scaled import on_sites
-from paroed.prepare.whitened import WhitenedProblem
+from paroed.formulation.rows.whitened import WhitenedProblem
 from paroed.relaxation.certificate import Certificate, shared_derivatives
 from paroed.relaxation.coarse import WEAK, on_strong_axes
 from paroed.relaxation.curvature import scores_and_curvature

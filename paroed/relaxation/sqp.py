@@ -7,9 +7,9 @@ import numpy as np
 from paroed.arrays import Floats
 from paroed.factors import ScaledFactor
 from paroed.factors.rows import subset
+from paroed.formulation.rows.whitened import WhitenedProblem
 from paroed.monitor import Monitor
 from paroed.parallel import memory
-from paroed.prepare.whitened import WhitenedProblem
 from paroed.relaxation.certificate import Certificate, line_search
 from paroed.relaxation.curvature import scores_and_curvature
 from paroed.relaxation.interior import Iterate, Tangent, best_iterate

@@ -3,9 +3,9 @@
 import numpy as np
 
 from paroed.arrays import Bools, Floats, Ints, blocks
+from paroed.formulation.rows.whitened import WhitenedProblem
 from paroed.parallel import Team
 from paroed.parallel.select import largest, sample
-from paroed.prepare.whitened import WhitenedProblem
 from paroed.relaxation.certificate import Certificate
 
 ACTIVITY = (3e-3, 0.1)

@@ -10,9 +10,9 @@ import numpy as np
 
 from paroed.arrays import Bools, Floats, Ints, numbers_of
 from paroed.constraints import Constraints
-from paroed.covariances.base import SiteMatrix
+from paroed.formulation.covariances.objective import Objective
+from paroed.operators.base import SiteMatrix
 from paroed.parallel import Team
-from paroed.selection.objective import Objective
 
 
 @dataclass(frozen=True)

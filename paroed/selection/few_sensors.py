@@ -12,10 +12,10 @@ import numpy as np
 from paroed.arrays import Bools, Ints
 from paroed.constraints import Constraints
 from paroed.constraints.packing import foundation, pack
+from paroed.formulation.covariances.objective import TIE, Assessment, Objective
 from paroed.monitor import Monitor
 from paroed.parallel.select import largest
 from paroed.selection.candidates import Candidates
-from paroed.selection.objective import TIE, Assessment, Objective
 from paroed.selection.pools import MOMENT, Pools
 from paroed.selection.proof.root import bound_all, bound_by_sample, bound_last
 from paroed.selection.proof.tree import insistent, prove_in_pool

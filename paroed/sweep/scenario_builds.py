@@ -15,10 +15,10 @@ from paroed.arrays import Floats
 from paroed.engine.pipeline import check
 from paroed.engine.scenarios import KeptScenario
 from paroed.errors import InputError, ParoedError
+from paroed.formulation.scenarios import blamed, scenario_name, scenario_problems
 from paroed.models.function import Function, Linearisation, linearise
 from paroed.models.function_calls import Call, Failure, shared_calls
 from paroed.parallel import Team
-from paroed.prepare.scenarios import blamed, scenario_name, scenario_problems
 from paroed.problem import Problem
 from paroed.problem_file.scenarios import expand
 from paroed.problem_file.schema import Document

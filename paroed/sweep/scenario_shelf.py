@@ -22,11 +22,11 @@ from paroed.arrays import Floats
 from paroed.criteria import Criterion, Determinant, Eigenvalue, Trace
 from paroed.engine.scenarios import Built, ConstraintsFor
 from paroed.factors import RowFactor
+from paroed.formulation.rows.whitened import WhitenedProblem
+from paroed.formulation.scenarios import Reference
 from paroed.models.function_calls import Call, Failure
 from paroed.monitor import Monitor
 from paroed.parallel import Team
-from paroed.prepare.scenarios import Reference
-from paroed.prepare.whitened import WhitenedProblem
 from paroed.solution import Approximation
 from paroed.store.identity import fingerprint
 

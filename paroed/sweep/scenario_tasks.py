@@ -17,11 +17,15 @@ import psutil
 from distributed import Client, Future, KilledWorker
 
 from paroed.arrays import Floats
-from paroed.covariances.build import as_factor_problem, may_exceed_rank, needs_covariance
 from paroed.engine.ranks import working
 from paroed.engine.routes import CHEAP_SITES, scenario_optimum
 from paroed.engine.scenarios import build_scenario, shared_constraints
 from paroed.errors import ParoedError, RankTooHigh
+from paroed.formulation.covariances.build import (
+    as_factor_problem,
+    may_exceed_rank,
+    needs_covariance,
+)
 from paroed.models.function import Function, Linearisation
 from paroed.models.function_calls import Call, Failure, UserFunction
 from paroed.notes import collect_notes

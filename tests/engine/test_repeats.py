@@ -5,8 +5,8 @@ import pytest
 
 from paroed import Goal, Matrix, Problem
 from paroed.constraints import Constraints
-from paroed.covariances.build import covariance_of
 from paroed.engine.repeats import repeated
+from paroed.formulation.covariances.build import covariance_of
 from paroed.parallel import Team
 
 

@@ -7,8 +7,8 @@ from support.kriging import Reference, check_covariance, random_problem
 
 import paroed
 from paroed import Goal, Grid, Kriging, Matrix, PriorKernel, Problem, Snapshots
-from paroed.covariances import given, stationary
-from paroed.covariances.build import as_factor_problem, covariance_of
+from paroed.formulation.covariances.build import as_factor_problem, covariance_of
+from paroed.operators import given, stationary
 from paroed.parallel import Team
 
 pytestmark = [pytest.mark.mpi(min_size=2), pytest.mark.timeout(200)]

@@ -7,10 +7,10 @@ import pytest
 
 import paroed
 from paroed.constraints import Constraints
-from paroed.covariances.build import covariance_of
+from paroed.formulation.covariances.build import covariance_of
+from paroed.formulation.covariances.objective import Objective
 from paroed.parallel import Team
 from paroed.selection.candidates import Candidates
-from paroed.selection.objective import Objective
 from paroed.selection.search.lockstep import Lockstep
 
 ROWS = np.random.default_rng(0).standard_normal((12, 7))

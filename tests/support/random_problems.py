@@ -9,8 +9,8 @@ from scipy.sparse.linalg import aslinearoperator
 from support.dense import Dense, coordinates
 
 import paroed
+from paroed.formulation.rows.linear_model import LinearGaussianModel, negligible_share
 from paroed.parallel import Team
-from paroed.prepare.linear_model import LinearGaussianModel, negligible_share
 
 ENUMERABLE = 11
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from paroed.arrays import Floats
-from paroed.selection.objective import Objective
+from paroed.formulation.covariances.objective import Objective
 from paroed.selection.proof.knapsack import Knapsack
 
 STEPS = 8, 300

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from paroed.arrays import BLOCK, Bools, Floats, Ints
+from paroed.formulation.covariances.objective import Objective
 from paroed.selection.candidates import diagonal_blocks
-from paroed.selection.objective import Objective
 from paroed.selection.search.conditioning import explained, site_gains
 
 

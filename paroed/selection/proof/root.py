@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from paroed.arrays import Floats, Ints, blocks
-from paroed.covariances.base import ReadingCovariance
+from paroed.formulation.covariances.base import ReadingCovariance
 from paroed.parallel.select import largest
 from paroed.selection.candidates import Candidates, readings_of
 from paroed.selection.proof.bound import RankBound, Tangent, tighten

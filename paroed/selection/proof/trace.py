@@ -9,8 +9,8 @@ import numpy as np
 from scipy import linalg
 
 from paroed.arrays import Floats, factored
-from paroed.covariances.base import Modes
 from paroed.factors import RowFactor
+from paroed.formulation.covariances.base import Modes
 from paroed.parallel import Team
 from paroed.selection.proof.bound import Tangent, eigen_cost
 from paroed.selection.proof.determinant import least_eigenvalue

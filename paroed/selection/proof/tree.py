@@ -12,10 +12,10 @@ from functools import partial
 
 import numpy as np
 
+from paroed.formulation.covariances.objective import TIE, Assessment
 from paroed.monitor import Monitor
 from paroed.problem import Solver
 from paroed.selection.candidates import Candidates
-from paroed.selection.objective import TIE, Assessment
 from paroed.selection.proof.bound import eigen_cost
 from paroed.selection.proof.nodes import Brancher, Node, Outcome
 from paroed.selection.search.exchange import most_sensors

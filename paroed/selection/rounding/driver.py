@@ -9,10 +9,10 @@ import numpy as np
 
 from paroed.arrays import Bools, Floats, Ints, blocks, normal_rows
 from paroed.constraints.packing import distant, foundation, pack, vacancies
+from paroed.formulation.rows.stacked import parts_of
+from paroed.formulation.rows.whitened import WhitenedProblem
 from paroed.monitor import Monitor
 from paroed.parallel.select import largest, sample
-from paroed.prepare.stacked import parts_of
-from paroed.prepare.whitened import WhitenedProblem
 from paroed.relaxation.certificate import Certificate
 from paroed.relaxation.coarse import on_strong_axes
 from paroed.relaxation.working_set import reduced_scores

@@ -8,9 +8,9 @@ import numpy as np
 from paroed.arrays import Bools, Floats, Ints, blocks, upper_factor
 from paroed.constraints.packing import affordable, distant, vacancies
 from paroed.criteria import Determinant
+from paroed.formulation.rows.stacked import parts_of
+from paroed.formulation.rows.whitened import WhitenedProblem
 from paroed.parallel.select import largest
-from paroed.prepare.stacked import parts_of
-from paroed.prepare.whitened import WhitenedProblem
 from paroed.selection.rounding.exchange import TRIALS, first_least
 from paroed.selection.rounding.pool import ridged_root
 

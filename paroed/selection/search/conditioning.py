@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from paroed.arrays import Floats, Ints, blocks
-from paroed.covariances.base import SiteMatrix
+from paroed.operators.base import SiteMatrix
 from paroed.selection.candidates import Candidates
 
 FLOOR = {"A": 1e-8, "D": 1e-12}

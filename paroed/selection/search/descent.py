@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from paroed.arrays import Bools, Floats, Ints, blocks, square_distances
-from paroed.covariances.base import Continuum
+from paroed.formulation.covariances.base import Continuum
 from paroed.parallel import Team
 from paroed.priors.correlation import correlation
 

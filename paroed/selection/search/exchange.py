@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from paroed.arrays import Floats, Ints
+from paroed.formulation.covariances.objective import TIE
 from paroed.parallel import memory
 from paroed.selection.candidates import Candidates
-from paroed.selection.objective import TIE
 from paroed.selection.search.conditioning import Conditioning, Residual
 
 CALL = 5e6

@@ -9,11 +9,11 @@ from support.random_searches import checked
 
 import paroed
 from paroed.constraints.feasibility import feasible_constraints
-from paroed.covariances.build import covariance_of
+from paroed.formulation.covariances.build import covariance_of
+from paroed.formulation.covariances.objective import Objective
 from paroed.parallel import Team
 from paroed.selection import pools
 from paroed.selection.candidates import Candidates
-from paroed.selection.objective import Objective
 from paroed.selection.proof.root import bound_by_sample, bound_last
 
 

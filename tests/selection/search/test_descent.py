@@ -9,7 +9,7 @@ from support.kriging import KERNELS, Reference
 from support.random_plans import field_faults
 
 import paroed
-from paroed.covariances.build import covariance_of
+from paroed.formulation.covariances.build import covariance_of
 from paroed.parallel import Team
 from paroed.selection.search.descent import Descent
 

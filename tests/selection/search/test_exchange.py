@@ -8,10 +8,10 @@ from support.kriging import Reference
 
 import paroed
 from paroed.constraints.feasibility import feasible_constraints
-from paroed.covariances.build import covariance_of
+from paroed.formulation.covariances.build import covariance_of
+from paroed.formulation.covariances.objective import Objective
 from paroed.parallel import Team
 from paroed.selection.candidates import Candidates
-from paroed.selection.objective import Objective
 from paroed.selection.search.exchange import Search
 
 

@@ -1,0 +1,102 @@
+"""The interface of a covariance: all that the selection of few sensors sees of a model.
+
+With K the covariance of the readings, noise included, a layout S gains
+
+    A: tr(K_SS⁻¹ G_SS),   G = B·Bᵀ, with B the readings' covariance with what is judged;
+    D: log det K_SS − log det R_SS,   R the readings' covariance once that is known.
+
+A site's `depth` readings are consecutive. Neither gain changes if they are rescaled or mixed.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from paroed.arrays import Bools, Floats, Ints
+from paroed.criteria.gains import DETERMINANT, TRACE, GainAlgebra
+from paroed.operators.base import SiteMatrix
+from paroed.parallel import Team
+from paroed.solution import Approximation, Evaluation
+
+
+@dataclass(frozen=True)
+class Modes:
+    """Uncorrelated variables z of unit variance that carry most of what criterion A judges.
+
+    In whitened unknowns let z = Uᵀξ, and let ξᵀZ be what is judged. The promise, with the error of
+    any iterative solver included, is Z·Zᵀ ⪯ U·diag(`variances`)·Uᵀ + `rest`·(I − U·Uᵀ).
+
+    Attributes:
+        variances: Descending, (modes,).
+        loadings: The covariance of the local readings with z, (local sites, depth, modes).
+    """
+
+    variances: Floats
+    loadings: Floats
+    rest: float
+
+
+@dataclass(frozen=True)
+class Continuum:
+    """A likeness of a kriging problem in which a sensor could stand anywhere.
+
+    Attributes:
+        kernel: The correlation's name.
+        sites: The local sites, (some, dimension), in the kernel's lengths.
+        field: The local points of the field, likewise.
+        weights: What criterion A gives each of those.
+        noise: A typical reading's variance over the field's.
+        trend: Whether the mean is unknown.
+    """
+
+    kernel: str
+    sites: Floats
+    field: Floats
+    weights: Floats
+    noise: float
+    trend: bool
+
+
+@dataclass(frozen=True)
+class ReadingCovariance:
+    """A problem as covariances. The readings are scaled to noise of about unit variance.
+
+    Where some direction has no prior, the matrices give it a large finite variance. No layout is
+    then worse under them than it truly is, so their bounds hold, and `evaluate` has the last word.
+
+    Attributes:
+        readings: K.
+        judged: G for A, R for D.
+        white: The noise's covariance is at least this multiple of I; 0 if nothing is known.
+        plain: Whether R is exactly I, for D.
+        start: The objective with no sensors, under the matrices' prior.
+        proper: Whether that prior is the true one. If not, there is no gain.
+        known: Whether `start` is in reach. If not it is 0, and objectives are relative to it.
+        evaluate: The true objective and gain of any sites, by stable algebra. Collective.
+        modes: For A, up to that many leading modes, in bounded time and memory. Collective.
+        usable: Which local sites have data, if not all.
+        fit: What was fitted to past measurements, by name.
+        continuum: For A on a kernel's field, what it would be between the sites.
+    """
+
+    team: Team
+    criterion: str
+    depth: int
+    readings: SiteMatrix
+    judged: SiteMatrix
+    white: float
+    plain: bool
+    start: float
+    proper: bool
+    known: bool
+    evaluate: Callable[[Ints], Evaluation]
+    modes: Callable[[int], Modes]
+    approximation: Approximation
+    usable: Bools | None = None
+    fit: dict[str, float] | None = None
+    warnings: Sequence[str] = ()
+    continuum: Continuum | None = None
+
+    @property
+    def algebra(self) -> GainAlgebra:
+        """The form of the criterion's gain."""
+        return {"A": TRACE, "D": DETERMINANT}[self.criterion]

@@ -1,0 +1,122 @@
+"""Criteria A and D on the whole field of a process."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from paroed.arrays import Floats, Ints
+from paroed.errors import InputError
+from paroed.operators.base import SiteMatrix
+from paroed.operators.matrices import Sum, flat, sound_cholesky, whitener
+from paroed.operators.process import Conditioned, Process
+from paroed.solution import Evaluation
+
+NO_OBJECTIVE = (
+    "the prior's log-determinant is out of reach, so no objective is given; "
+    "the layout and its gain are not affected"
+)
+
+
+@dataclass(frozen=True)
+class Judged:
+    """What a criterion adds to the readings' covariance. See `ReadingCovariance`."""
+
+    matrix: SiteMatrix
+    start: float | None
+    evaluate: Callable[[Ints], Evaluation]
+    plain: bool = False
+
+
+def total_variance(process: Process, weights: Floats) -> Judged:
+    """Return criterion A, given the `weights` of the local unknowns."""
+    team, cross, vague = process.team, process.cross, process.vague
+    before = float(team.sum(weights @ process.field.variance()))
+    matrix, start = cross.squared(weights), before
+    if process.terms:
+        # (X + v·H·Tᵀ)·W·(X + v·H·Tᵀ)ᵀ is X·W·Xᵀ and a few terms in H and X·W·T.
+        weighted = process.field_trend.T * weights
+        mixed = cross.times(weighted).T.reshape(process.site_trend.shape)
+        inner, unit = team.sum(weighted @ process.field_trend), np.eye(process.terms)
+        middle = vague * np.block([[vague * inner, unit], [unit, 0 * unit]])
+        matrix = Sum(matrix, process.gram(np.dstack([process.site_trend, mixed]), middle))
+        start += vague * float(np.trace(inner))
+
+    def evaluate(sites: Ints) -> Evaluation:
+        given, totals = Conditioned(process, sites), np.zeros(2)
+        if not given.determined:
+            return Evaluation(math.inf, None)
+        for part, *images in given.tiles(weights):
+            totals += [np.einsum("ij,ij->j", image, image) @ weights[part] for image in images]
+        gain, loss = team.sum(totals).tolist()
+        return Evaluation(max(before - gain, 0.0) + loss, None if process.terms else gain)
+
+    return Judged(process.noise.scaled(matrix), start, evaluate)
+
+
+def volume(process: Process) -> Judged:
+    """Return criterion D. Once a `closed` field is known, only the noise is left."""
+    team, noise, terms = process.team, process.noise, process.terms
+    explained: SiteMatrix
+    told: Floats
+    explained, left, matrix = process.signal, noise.matrix, noise.matrix
+    hidden, told = process.site_trend[:, :, :0], np.zeros((0, 0))
+    if process.closed:
+        offset = process.field.log_determinant(process.field_trend)
+    else:
+        seen, hidden, told, offset = _given_the_field(process)
+        explained = process.gram(seen)
+        left = Sum(process.readings(), noise.scaled(process.gram(seen, -1.0)))
+        matrix = Sum(left, noise.scaled(process.gram(hidden))) if terms else left
+    vagueness = terms * math.log(process.vague) if terms else 0.0
+    base = -vagueness if offset is None else offset
+
+    def evaluate(sites: Ints) -> Evaluation:
+        given, scales = Conditioned(process, sites), noise.scales(sites)
+        if not given.determined:
+            return Evaluation(math.inf, None)
+        whiten, after = whitener(left.block(sites))
+        whiten, gain = whiten * scales, team.broadcast(given.log_determinant - after)
+        if gain < 1e-3 and len(sites):  # the difference has lost its digits
+            gain = np.log1p(np.linalg.eigvalsh(whiten @ explained.block(sites) @ whiten.T)).sum()
+        if not terms:
+            gain = team.broadcast(max(float(gain), 0.0))
+            return Evaluation(base - gain, gain)
+        more = whiten @ process.picked(hidden, sites)
+        spread = 2 * np.linalg.slogdet(given.trend_root)[1]
+        spread += np.linalg.slogdet(told + more.T @ more)[1]
+        return Evaluation(team.broadcast(float(base - gain + spread)), None)
+
+    start = None if offset is None else offset + vagueness
+    return Judged(matrix, start, evaluate, process.closed and noise.plain)
+
+
+def _given_the_field(process: Process) -> tuple[Floats, Floats, Floats, float]:
+    """Condition the readings on a small field.
+
+    Returns:
+        The readings' covariance with the whitened field, (local sites, depth, size); the part of H
+        that the field does not explain; the field's information on β; and its log-determinant.
+        β is rescaled so that this information and the search's vague prior add up to I.
+    """
+    team, field, terms = process.team, process.field, process.terms
+    numbers = np.arange(field.size)
+    covariance, trend = field.block(numbers), team.join(process.field_trend)
+    lower = team.on_root(lambda: sound_cholesky(covariance, 1e-13))
+    if lower is None:
+        raise InputError(
+            f"the {field.size:,} quantities that are judged depend on each other under the prior, "
+            "so their determinant is 0; judge fewer of them, or use criterion A"
+        )
+    seen = solve_triangular(lower, process.cross.at(numbers), lower=True, check_finite=False).T
+    offset, hidden = 2 * float(np.log(np.diag(lower)).sum()), flat(process.site_trend)
+    told = np.zeros((0, 0))
+    if terms:
+        white = solve_triangular(lower, trend, lower=True)
+        whiten, information = whitener(white.T @ white + np.eye(terms) / process.vague)
+        hidden, offset = (hidden - seen @ white) @ whiten.T, offset + information
+        told = whiten @ white.T @ white @ whiten.T
+    shape = process.site_trend.shape
+    return seen.reshape(*shape[:2], field.size), hidden.reshape(shape), told, offset

@@ -1,0 +1,121 @@
+"""The covariances of a problem that has a factor."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from paroed.arrays import Floats, Ints, upper_factor
+from paroed.criteria import Determinant, Trace
+from paroed.errors import InputError
+from paroed.factors import Factor, RowFactor
+from paroed.formulation.covariances.base import Modes, ReadingCovariance
+from paroed.formulation.rows.whitened import WhitenedProblem
+from paroed.operators.base import SiteMatrix
+from paroed.operators.matrices import MAX_HELD, Blocks, Gram, Sum, flat, whitener
+from paroed.operators.noise import ReadingNoise
+from paroed.parallel.qr import tall_qr
+from paroed.solution import Evaluation
+
+VAGUE = 1e4
+"""The variance that stands in for no prior, where even weights on all sites would leave 1."""
+
+
+def covariance_of_factor(whitened: WhitenedProblem) -> ReadingCovariance:
+    """Return criterion A or D of a `whitened` problem as covariances, with its own objective."""
+    return factor_covariance(whitened, whitened.factor, None)
+
+
+def factor_covariance(
+    whitened: WhitenedProblem, factor: Factor, noise: ReadingNoise | None
+) -> ReadingCovariance:
+    """Do the same for another `factor` in its coordinates, whose `noise` need not be white."""
+    criterion, team, count = whitened.criterion, whitened.team, whitened.constraints.total
+    if not isinstance(criterion, Trace | Determinant):
+        raise InputError("only criteria A and D can be worked with through covariances")
+    widen, widened, start = np.eye(factor.rank), factor, whitened.prior_loss
+    if start is None:
+        stand_in = np.eye(factor.rank) / math.sqrt(VAGUE)
+        precision = criterion.prior_precision(factor.rank) + stand_in**2
+        widen = team.on_root(lambda: np.ascontiguousarray(whitener(precision)[0].T))
+        widened, start = factor.transformed(widen), float(criterion.loss_of_rows(stand_in))
+    signal = Gram(widened, count)
+    plain = signal if criterion.prior else Gram(factor, count)
+    errors = Blocks(team, count, np.eye(factor.depth)) if noise is None else noise.matrix
+    judged: SiteMatrix = errors
+    goal = None
+    if isinstance(criterion, Trace):
+        goal = criterion.goal @ widen
+        judged = Gram(widened.transformed(np.ascontiguousarray(goal.T)), count)
+    elif criterion.goal is not None:
+        hidden = team.on_root(lambda: _hidden(criterion, widen))
+        if hidden.shape[1]:
+            judged = Sum(Gram(widened.transformed(hidden), count), errors)
+
+    def evaluate(sites: Ints) -> Evaluation:
+        rows = plain.picked(sites)
+        if noise is not None:
+            rows = whitener(errors.block(sites))[0] @ rows
+        rows = upper_factor(rows) if len(rows) > factor.rank else rows
+        well = whitened.well_conditioned and noise is None
+        loss = criterion.loss(rows.T @ rows) if well else criterion.loss_of_rows(rows)
+        return whitened.evaluation(team.broadcast(float(loss)))
+
+    return ReadingCovariance(
+        team,
+        "A" if isinstance(criterion, Trace) else "D",
+        factor.depth,
+        Sum(signal, errors),
+        judged,
+        white=1.0 if noise is None else noise.white,
+        plain=judged is errors and (noise is None or noise.plain),
+        start=criterion.offset + team.broadcast(start),
+        proper=criterion.prior,
+        known=True,
+        evaluate=evaluate,
+        modes=_modes(signal, goal),
+        approximation=whitened.approximation,
+        warnings=[*whitened.warnings, *(noise.warnings if noise else ())],
+    )
+
+
+def fewest_readings(factor: Factor) -> Factor:
+    """Mix every site's rows in the same way, and leave out the mixtures that are 0 at all sites.
+
+    Noise that is correlated between sites keeps its form under that, as it would not if each site
+    were compressed alone.
+    """
+    team, depth, rank = factor.team, factor.depth, factor.rank
+    if depth == 1 or team.sum(factor.count) * depth * rank > MAX_HELD:
+        return factor
+    rows = factor.rows(np.arange(factor.count)) if factor.count else np.zeros((0, depth, rank))
+    triangle = tall_qr(team, [flat(rows.mT)], depth)
+    _, sizes, mixtures = team.on_root(lambda: np.linalg.svd(triangle, full_matrices=False))
+    # The information of what is left out, its square, is round-off beside the prior's.
+    kept = max(np.count_nonzero(sizes > max(1e-8 * min(sizes[0], 1), 1e-15 * sizes[0])), 1)
+    return RowFactor(team, mixtures[:kept] @ rows)
+
+
+def _hidden(criterion: Determinant, widen: Floats) -> Floats:
+    """Return a root of the covariance of the whitened unknowns once the goal is known."""
+    spread = (np.asarray(criterion.goal) @ widen).T
+    if criterion.remainder is not None:
+        spread = np.vstack([spread, criterion.remainder])
+    basis = np.linalg.qr(spread, mode="complete")[0]
+    return np.ascontiguousarray(basis[: len(widen), spread.shape[1] :])
+
+
+def _modes(signal: Gram, goal: Floats | None) -> Callable[[int], Modes]:
+    """Return the exact modes of a `goal`, (any, rank), on the unknowns of `signal`."""
+    factor = signal.factor
+
+    def modes(count: int) -> Modes:
+        if goal is None:
+            raise InputError("only criterion A has modes")
+        _, sizes, axes = factor.team.on_root(lambda: np.linalg.svd(goal, full_matrices=False))
+        count = min(count, len(sizes), int(MAX_HELD // (signal.count * factor.depth)))
+        variances = sizes**2 + 1e-14 * sizes[0] ** 2
+        loadings = signal.images(axes[:count]).T.reshape(factor.count, factor.depth, count)
+        return Modes(variances[:count], loadings, float(variances[count:].max(initial=0.0)))
+
+    return modes

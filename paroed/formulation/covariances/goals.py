@@ -1,0 +1,150 @@
+"""A goal as a process whose field is the quantities that are judged."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from paroed import checks
+from paroed.arrays import Floats, normal_rows
+from paroed.errors import InputError
+from paroed.formulation.covariances.modes import orthonormal
+from paroed.formulation.goal_weights import goal_weights
+from paroed.operators.cross import MAX_FACTORED
+from paroed.operators.held import Dense, Held
+from paroed.operators.matrices import flat, gathered
+from paroed.operators.process import Process
+from paroed.parallel import memory
+from paroed.problem import Problem
+
+MAX_SWEEPS = 200
+"""The most steps of subspace iteration for a goal of modes."""
+
+
+def judged_part(problem: Problem, process: Process) -> tuple[Process, Floats]:
+    """Return the process that is judged, and the weights of its local unknowns."""
+    goal, team, field = problem.goal, process.team, process.field
+    if goal is not None and goal.matrix is not None:
+        process = _combined(process, _matrix_rows(process, goal.matrix))
+    elif goal is not None and goal.modes is not None:
+        process = _of_modes(process, goal.modes)
+    elif goal is not None or (problem.criterion != "A" and not process.closed):
+        weights = np.ones(len(field.unknowns))
+        if goal is not None:
+            usable = None if process.field_mean is None else ~np.isnan(process.field_mean)
+            if field.depth > 1 and usable is not None:  # the ranks split these by site
+                usable = team.join(usable)[_span(team.share(field.size))]
+            weights = np.asarray(goal_weights(problem, team, field.size, usable))
+            weights = team.join(weights)[_span(field.unknowns)] if field.depth > 1 else weights
+        if problem.criterion == "A":
+            return process, weights
+        process = _picked(process, weights)
+    return process, np.ones(len(process.field.unknowns))
+
+
+def _span(numbers: range) -> slice:
+    return slice(numbers.start, numbers.stop)
+
+
+def _require(process: Process, count: int) -> None:
+    local = len(process.cross.share) * process.cross.depth + len(process.field.unknowns)
+    memory.require(process.team, 32.0 * count * (local + count), "the goal")
+
+
+def _picked(process: Process, weights: Floats) -> Process:
+    """Judge the unknowns that have weight."""
+    team, field = process.team, process.field
+    local = np.flatnonzero(weights)
+    if (count := int(team.sum(len(local)))) == field.size and process.closed:
+        return process
+    if count > MAX_FACTORED:
+        raise InputError(
+            f"criterion D can judge at most {MAX_FACTORED:,} chosen points of the field, not "
+            f"{count:,}; judge fewer, judge the field at all sites, or use criterion A"
+        )
+    _require(process, count)
+    numbers = team.join(local + field.unknowns.start)
+    if field.depth == 1:
+        covariance = field.block(numbers)
+    else:
+        covariance = gathered(team, field.unknowns, numbers, field.at(numbers).T.__getitem__)
+    trend = team.join(process.field_trend[local])
+    return _quantities(process, process.cross.at(numbers), covariance, trend)
+
+
+def _combined(process: Process, rows: Floats) -> Process:
+    """Judge the combinations `rows`, (quantities, local unknowns), of the field."""
+    team = process.team
+    covariance = team.sum(rows @ process.field.times(rows).T)
+    trend = team.sum(rows @ process.field_trend)
+    return _quantities(process, process.cross.times(rows), (covariance + covariance.T) / 2, trend)
+
+
+def _quantities(process: Process, cross: Floats, covariance: Floats, trend: Floats) -> Process:
+    """Judge quantities by their `cross` covariance with the local readings, and their own."""
+    team, own = process.team, _span(process.team.share(len(covariance)))
+    rows = np.ascontiguousarray(cross.T).reshape(*process.site_trend.shape[:2], len(covariance))
+    return dataclasses.replace(
+        process,
+        cross=Held(team, process.cross.count, rows),
+        field=Dense(team, covariance[own]),
+        closed=False,
+        field_trend=trend[own],
+        field_mean=None,
+    )
+
+
+def _matrix_rows(process: Process, matrix: Any) -> Floats:
+    shape, own = np.shape(matrix), _span(process.field.unknowns)
+    if shape[-1] != process.field.size:
+        raise InputError(
+            f"goal.matrix has shape {shape}, but needs one column for each of the "
+            f"{process.field.size} unknowns"
+        )
+    _require(process, shape[0] if len(shape) == 2 else 1)
+    with process.team.together():
+        if hasattr(matrix, "tocsr"):
+            part = matrix.tocsr()[:, own].toarray()
+        else:
+            part = matrix[:, own] if len(shape) == 2 else matrix[own][None]
+        return checks.finite("goal.matrix", part, first_column=own.start)
+
+
+def _of_modes(process: Process, count: int) -> Process:
+    """Judge the `count` directions of the field that a sensor at every site observes best."""
+    team, cross, noise = process.team, process.cross, process.noise
+    if process.terms:
+        raise InputError("goal.modes cannot go with prior.trend, whose directions have no prior")
+    readings = cross.count * cross.depth
+    width, shape = min(2 * count + 20, readings), process.site_trend.shape[:2]
+    _require(process, 2 * width)
+    own = range(cross.share.start * cross.depth, cross.share.stop * cross.depth)
+    scales = flat(noise.scaled_rows(np.ones((*shape, 1)))).ravel()
+    images = normal_rows(own, width, 0).T
+    for _ in range(MAX_SWEEPS):
+        axes = orthonormal(team, images)
+        images = process.signal.times(axes * scales) * scales
+        strengths, turn = team.broadcast(np.linalg.eigh(team.sum(axes @ images.T)))
+        strengths, turn = strengths[::-1], turn[:, ::-1].T
+        axes, images = turn @ axes, turn @ images
+        misses = team.sum(np.square(images - strengths[:, None] * axes).sum(axis=1))[:count]
+        if settled := team.broadcast(
+            (misses**0.5 <= 1e-9 * strengths[:count] + 1e-13 * strengths[0]).all()
+        ):
+            break
+        images += 1e-13 * strengths[0] * axes  # keeps the rows independent where the rank is low
+    if (seen := np.count_nonzero(strengths > 1e-12 * strengths[0])) < count:
+        raise InputError(f"goal.modes = {count}, but the sites observe only {seen} directions")
+    if not settled:
+        raise InputError(
+            f"the sites observe so many directions about as well as the best {count} that "
+            "goal.modes cannot tell them apart; judge the whole field, or give goal.matrix"
+        )
+    warnings = list(process.warnings)
+    if count < width and strengths[count] > (1 - 1e-6) * strengths[count - 1]:
+        warnings.append(
+            f"modes {count} and {count + 1} are equally well observed, so round-off decides "
+            "which is judged; change goal.modes to take both or neither"
+        )
+    fields = orthonormal(team, cross.transposed_times(axes[:count] * scales))
+    return dataclasses.replace(_combined(process, fields), warnings=warnings)

@@ -1,0 +1,147 @@
+"""The leading modes of a judged field, with a promise that holds however few were found.
+
+Let M be the covariance of the weighted field, and V any orthonormal directions. Conditioning on
+them splits M into Lᵀ·L and a remainder E with E·V = 0. So E meets only the part L⊥ of L outside
+V, and for any c > 0 the promise of `Modes` holds with L·Lᵀ + c·L⊥·L⊥ᵀ and (1 + 1/c)·‖E‖. What L
+leaves of M's trace, or of its Frobenius norm, bounds ‖E‖. Subspace iteration makes both small,
+but nothing rests on its convergence.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from paroed.arrays import Floats, normal_rows
+from paroed.formulation.covariances.base import Modes
+from paroed.operators.cross import Symmetric
+from paroed.operators.matrices import whitener
+from paroed.operators.process import Process
+from paroed.parallel import Team
+
+MAX_WORK = 1.2e11
+"""The operations that the modes may take."""
+
+MAX_NUMBERS = 1.6e7
+"""The most numbers in one set of directions. A few sets are held at once."""
+
+ROUND_OFF = 1e-13
+"""How far orthonormal rows may be off. The variances are raised by this share of the largest."""
+
+PASSES = 2
+"""The products with M that turn random directions towards the leading ones."""
+
+
+def leading_modes(process: Process, weights: Floats, count: int) -> Modes:
+    """Return up to `count` modes of the field, whose local unknowns have the `weights`."""
+    team, field, roots = process.team, process.field, np.sqrt(weights)
+    judged, trace = team.sum(np.array([np.count_nonzero(weights), weights @ field.variance()]))
+    # White noise that is added to M covers the error of its products.
+    jitter = field.round_off() * trace + 1e-300
+    trend = math.sqrt(process.vague) * process.field_trend.T * roots
+
+    def product(directions: Floats) -> Floats:
+        return field.times(directions * roots) * roots + jitter * directions
+
+    # Where every direction has about the largest variance, no modes are better than a few.
+    even = field.largest * team.max(weights.max(initial=0)) * judged <= 1.1 * trace
+    width = 0 if even and judged > count else _width(process, int(judged), count)
+    directions = _directions(field, roots, trend, width, product)
+    images = product(directions) if len(directions) else directions
+    inner = team.sum(directions @ images.T)
+    whiten = team.on_root(lambda: whitener((inner + inner.T) / 2)[0])
+    factor = np.vstack([whiten @ images, trend])
+    outside = factor - team.sum(factor @ directions.T) @ directions
+    gram, leak = team.sum(factor @ factor.T), team.sum(outside @ outside.T)
+    found = len(directions)
+    remainder = 0.0
+    if found < judged:
+        remainder = _remainder(field, weights, (trace, jitter, judged), gram[:found, :found])
+    variances, turn, rest = team.on_root(lambda: _promise(gram, leak, remainder, count))
+
+    turned = turn[:, :found] @ whiten
+    if process.cross is field and not team.any((weights != 1).any()):
+        covariances = turned @ images - jitter * turned @ directions
+    else:
+        covariances = process.cross.times(turned @ directions * roots) if found else None
+    loadings = math.sqrt(process.vague) * process.site_trend @ turn[:, found:].T
+    if covariances is not None:
+        loadings += covariances.T.reshape(loadings.shape)
+    return Modes(variances, process.noise.scaled_rows(loadings), rest)
+
+
+def orthonormal(team: Team, rows: Floats) -> Floats:
+    """Return orthonormal rows that span `rows`, (some, local), as far as round-off lets them."""
+    for _ in range(5):
+        gram = team.sum(rows @ rows.T)
+        if team.broadcast(np.abs(gram - np.eye(len(gram))).max(initial=0) < ROUND_OFF):
+            break
+        rows = team.on_root(lambda gram=gram: whitener(gram)[0]) @ rows  # type: ignore[misc]
+    return rows
+
+
+def _width(process: Process, judged: int, count: int) -> int:
+    """Return how many directions to follow: more than `count`, so that the remainder is small."""
+    field, cross = process.field, process.cross
+    width = count + count // 2 + 20
+    width = judged if 3 * width >= 2 * judged else width
+
+    def affordable(some: int) -> bool:
+        work = (PASSES + 1) * field.times_cost(some) + cross.times_cost(min(some, count))
+        numbers = some * max(field.size, cross.count * cross.depth)
+        return work + 24.0 * field.size * some**2 <= MAX_WORK and numbers <= MAX_NUMBERS
+
+    while width and not affordable(width):
+        width = width * 7 // 8
+    # So few would leave a remainder that bounds nothing.
+    return width if width == judged or 4 * width >= count else 0
+
+
+def _directions(
+    field: Symmetric, roots: Floats, trend: Floats, width: int, product: Callable[[Floats], Floats]
+) -> Floats:
+    """Return `width` orthonormal directions, which hold the `trend` and lean to M's leading."""
+    team, judged = field.team, np.flatnonzero(roots)
+    if width == team.sum(len(judged)):
+        units = np.zeros((width, len(roots)))
+        units[team.sum_before(len(judged)) + np.arange(len(judged)), judged] = 1
+        return units
+    if width <= len(trend):
+        return np.zeros((0, len(roots)))
+    sizes, axes = team.broadcast(np.linalg.eigh(team.sum(trend @ trend.T)))
+    fixed = orthonormal(team, axes[:, sizes > 1e-12 * sizes.max(initial=0)].T @ trend)
+    directions = normal_rows(field.unknowns, width - len(fixed), 0).T * (roots > 0)
+    for _ in range(PASSES):
+        directions = orthonormal(team, np.vstack([fixed, product(directions)]))[len(fixed) :]
+    return orthonormal(team, np.vstack([fixed, directions]))
+
+
+def _remainder(
+    field: Symmetric, weights: Floats, sizes: tuple[float, float, float], gram: Floats
+) -> float:
+    """Bound ‖E‖, given M's trace, its jitter and its size, and the Gram matrix of L."""
+    team, (trace, jitter, judged) = field.team, sizes
+    bounds = [
+        trace + jitter * (judged + 10) - np.trace(gram),
+        field.largest * team.max(weights.max(initial=0)) + jitter,
+    ]
+    if field.squares_cost() <= MAX_WORK / 3:
+        own = np.diagonal(field.squares(weights), axis1=1, axis2=2).ravel()
+        square = team.sum(own @ weights) + jitter * (2 * trace + jitter * judged)
+        bounds.append(math.sqrt(max(square - np.vdot(gram, gram), 0.0) + 10 * jitter * square**0.5))
+    return team.broadcast(max(float(min(bounds)), 0.0))
+
+
+def _promise(
+    gram: Floats, leak: Floats, remainder: float, count: int
+) -> tuple[Floats, Floats, float]:
+    """Return the variances, each mode as a row of weights on the rows of L, and the rest."""
+    # The bounds add about a seventh of the modes' number times the rest to the leading variances.
+    leading = np.linalg.eigh(gram)[1][:, ::-1][:, : max(count // 3, 1)]
+    excess = float(np.vdot(leading, leak @ leading))
+    c = float(np.clip(math.sqrt((count / 7 + 1) * remainder / max(excess, 1e-300)), 1e-3, 20))
+    c = c if len(gram) else 1e12
+    values, vectors = np.linalg.eigh(gram + c * leak)
+    values = np.maximum(values[::-1], 0) + ROUND_OFF * values.max(initial=0)
+    rest = max(float(values[count:].max(initial=0)), (1 + 1 / c) * remainder)
+    return values[:count], vectors[:, ::-1][:, :count].T, rest

@@ -1,0 +1,115 @@
+"""What the selection of few sensors minimises, over one covariance or one for each scenario."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from paroed.arrays import Floats, Ints
+from paroed.formulation.covariances.base import ReadingCovariance
+
+TIE = 1e-9
+"""Losses that differ by less than this share of the scale count as equal."""
+
+
+@dataclass(frozen=True)
+class Objective:
+    """The sum, or with `worst` the largest, of weight·φ + offset over the scenarios' objectives φ.
+
+    A loss is that figure less `constant`, which would swamp the gains.
+    """
+
+    covariances: Sequence[ReadingCovariance]
+    weights: Floats
+    offsets: Floats
+    worst: bool = False
+
+    @classmethod
+    def of(cls, covariance: ReadingCovariance) -> "Objective":
+        """Return the objective of a single problem."""
+        return cls([covariance], np.ones(1), np.zeros(1))
+
+    @cached_property
+    def criterion(self) -> str:
+        """A or D."""
+        return self.covariances[0].criterion
+
+    @cached_property
+    def depth(self) -> int:
+        """The readings of a site."""
+        return self.covariances[0].depth
+
+    @cached_property
+    def proper(self) -> bool:
+        """Whether the matrices hold the true prior."""
+        return all(one.proper for one in self.covariances)
+
+    @cached_property
+    def starts(self) -> Floats:
+        """Each scenario's term with no sensors, (scenarios,)."""
+        return np.asarray(self.weights * [one.start for one in self.covariances] + self.offsets)
+
+    @cached_property
+    def constant(self) -> float:
+        """The figure with no sensors."""
+        return float(self.combined(self.starts))
+
+    def combined(self, terms: Floats) -> Floats:
+        """Add up, or take the worst of, the scenarios' `terms`, (scenarios, ...)."""
+        return np.asarray(terms.max(axis=0) if self.worst else terms.sum(axis=0))
+
+    def terms(self, gains: Floats) -> Floats:
+        """Return each scenario's part of the loss, given its `gains`, (scenarios, ...)."""
+        shape = (-1,) + (1,) * (gains.ndim - 1)
+        terms = -self.weights.reshape(shape) * gains
+        return terms + (self.starts - self.constant).reshape(shape) if self.worst else terms
+
+    def loss(self, gains: Floats) -> Floats:
+        """Return the loss of layouts with these `gains`, (scenarios, ...)."""
+        return -self.weights[0] * gains[0] if len(gains) == 1 else self.combined(self.terms(gains))
+
+    def assess(self, sites: Ints) -> "Assessment":
+        """Evaluate a layout under the true models. Collective."""
+        found = [one.evaluate(np.sort(sites)) for one in self.covariances]
+        objectives = np.array([one.objective for one in found])
+        value = float(self.combined(self.weights * objectives + self.offsets))
+        gains = np.array([one.gain or 0.0 for one in found])
+        if self.criterion == "D":
+            scale = np.where([one.gain is None for one in found], len(sites), gains)
+            scale = scale.clip(None, len(sites) * self.depth)
+        else:
+            scale = np.where([one.gain is None for one in found], np.inf, gains)
+            scale = np.minimum(scale, np.abs(objectives))
+        # Of the gain and what is left, the smaller has the digits.
+        by_gain = self.proper and (self.criterion == "D" or bool((gains <= objectives).all()))
+        loss = float(self.loss(gains)) if by_gain else value - self.constant
+        tie = TIE * float((self.weights * scale).mean() if self.worst else self.weights @ scale)
+        return Assessment(np.sort(sites), loss, value, tie if np.isfinite(tie) else 0.0, by_gain)
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """A layout under the true models.
+
+    Attributes:
+        sites: Ascending, among all sites.
+        value: The objective's figure.
+        tie: How much better another layout must be to count.
+        by_gain: Whether `loss` has more digits than `value`.
+    """
+
+    sites: Ints
+    loss: float
+    value: float
+    tie: float
+    by_gain: bool
+
+    def beats(self, other: "Assessment") -> bool:
+        """Tell whether this is better than `other`. Of two that tie, the lower sites win."""
+        if not np.isfinite([self.value, other.value]).all():
+            return self.value < other.value
+        lead = other.loss - self.loss if self.by_gain else other.value - self.value
+        if abs(lead) > max(self.tie, other.tie):
+            return lead > 0
+        return [*self.sites.tolist(), np.inf] < [*other.sites.tolist(), np.inf]

@@ -1,0 +1,1 @@
+"""Covariance operators: the algebra of priors, noises and fields."""

@@ -1,0 +1,155 @@
+"""The covariance of a stationary field on a grid, where a product is a convolution."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from paroed.arrays import Floats, Ints, blocks, numbers_of
+from paroed.geometry import Grid
+from paroed.models.domain import Domain
+from paroed.operators.base import SiteMatrix
+from paroed.operators.cross import Reader
+from paroed.operators.matrices import MAX_HELD, TOUCH
+from paroed.operators.separable import SeparableSquared, separable_weights
+from paroed.operators.stationary import Scattered
+from paroed.parallel import Team, memory
+from paroed.priors.correlation import Convolution, Metric, at_offsets, fast_length, wrapped
+
+
+def stationary(domain: Domain, name: str, variance: float, metric: Metric) -> Scattered:
+    """Return a kernel's covariance on a `domain`, in the form that is fastest there."""
+    team, grid = domain.team, domain.geometry
+    points = metric(domain.local(np.arange(len(domain.share))))
+    if isinstance(grid, Grid) and not domain.geographic:
+        return Lattice(team, name, variance, points, grid, grid.steps / metric.lengths)
+    if isinstance(grid, Grid) and grid.count * grid.shape[1] <= 3 * MAX_HELD * team.size:
+        return Zonal(team, name, variance, points, grid, metric)
+    return Scattered(team, name, variance, points)
+
+
+class Lattice(Scattered):
+    """variance·ρ on a plane `grid` whose cells are `steps` lengths wide."""
+
+    entry_cost = TOUCH
+
+    def __init__(
+        self, team: Team, name: str, variance: float, points: Floats, grid: Grid, steps: Floats
+    ) -> None:
+        super().__init__(team, name, variance, points)
+        self.shape = tuple(grid.shape)
+        self.table = variance * at_offsets(name, self.shape, steps)
+        self.mirrored = self.table[np.ix_(*(abs(np.arange(1 - n, n)) for n in self.shape))]
+
+    def reader(self, sites: Ints) -> Reader:
+        """See `Cross.reader`. A site's row is a window of the table of all offsets."""
+        cells = np.transpose(np.unravel_index(sites, self.shape)).tolist()
+        windows = [
+            self.mirrored[
+                tuple(slice(n - 1 - c, 2 * n - 1 - c) for n, c in zip(self.shape, at, strict=True))
+            ]
+            for at in cells
+        ]
+        layer = math.prod(self.shape[1:])
+
+        def read(part: slice) -> Floats:
+            first, stop = self.share.start + part.start, self.share.start + part.stop
+            layers = slice(first // layer, -(-stop // layer))
+            tile = np.empty((len(windows), layers.stop - layers.start, *self.shape[1:]))
+            for row, window in zip(tile, windows, strict=True):
+                row[...] = window[layers]
+            tile = tile.reshape(len(windows), tile.shape[1] * layer)
+            return tile[:, first % layer :][:, : stop - first]
+
+        return read
+
+    def at(self, numbers: Ints) -> Floats:
+        """See `Cross.at`."""
+        return self.rows(numbers)
+
+    def block(self, sites: Ints) -> Floats:
+        """See `SiteMatrix.block`."""
+        cells, block = np.unravel_index(sites, self.shape), np.empty((len(sites), len(sites)))
+        for part in blocks(len(sites), len(sites)):
+            block[part] = self.table[tuple(abs(axis[part, None] - axis) for axis in cells)]
+        return block
+
+    def times(self, fields: Floats) -> Floats:
+        """See `Cross.times`."""
+        return self._convolution.times(fields)
+
+    def squares(self, weights: Floats) -> Floats:
+        """See `Cross.squares`."""
+        sums = Convolution(self.team, self.table**2).times(weights[None])
+        return np.maximum(sums, 0).reshape(-1, 1, 1)
+
+    def times_cost(self, fields: int) -> float:
+        """See `Cross.times_cost`."""
+        cells = self.count * 2 ** len(self.shape)
+        cached = 25.0 if cells < 3e5 else 50.0
+        return 1e6 + fields * cached * cells * math.log2(cells + 1)
+
+    def squared(self, weights: Floats) -> SiteMatrix:
+        """See `Cross.squared`."""
+        if len(self.shape) == 2 and min(self.shape) >= SeparableSquared.LEAST:
+            axes = separable_weights(self.team.join(weights).reshape(self.shape))
+            if axes is not None:
+                return SeparableSquared(self, weights, self.table, axes)
+        return super().squared(weights)
+
+    @cached_property
+    def _convolution(self) -> Convolution:
+        return Convolution(self.team, self.table)
+
+
+class Zonal(Scattered):
+    """variance·ρ on a `grid` of longitude and latitude.
+
+    Between two latitudes it is a convolution along the longitude. So each zonal wave has one
+    matrix over the latitudes, and the ranks share the waves.
+    """
+
+    def __init__(
+        self, team: Team, name: str, variance: float, points: Floats, grid: Grid, metric: Metric
+    ) -> None:
+        super().__init__(team, name, variance, points)
+        self.grid, self.metric, self.padded = grid, metric, fast_length(2 * grid.shape[0] - 1)
+        self.waves = numbers_of(team.share(self.padded // 2 + 1))
+
+    def times(self, fields: Floats) -> Floats:
+        """See `Cross.times`."""
+        return self._convolved(fields, self._spectrum)
+
+    def squares(self, weights: Floats) -> Floats:
+        """See `Cross.squares`."""
+        return np.maximum(self._convolved(weights[None], self._transformed(2)), 0).reshape(-1, 1, 1)
+
+    def times_cost(self, fields: int) -> float:
+        """See `Cross.times_cost`."""
+        return 1e6 + self.count * (self.grid.shape[1] * (TOUCH + 4.0 * fields) + 1000.0 * fields)
+
+    @cached_property
+    def _spectrum(self) -> Floats:
+        return self._transformed(1)
+
+    def _transformed(self, power: int) -> Floats:
+        """Return the matrix of each of this rank's waves, for a `power` of the covariance."""
+        meridians, parallels = self.grid.shape
+        memory.require(self.team, 8.0 * len(self.waves) * parallels**2, "prior.kernel")
+        points = self.metric(self.grid.at(np.arange(self.count)))
+        spectrum = np.empty((len(self.waves), parallels, parallels))
+        for parallel in range(parallels):
+            table = self._between(points[parallel : parallel + 1], points) ** power
+            table = table.reshape(meridians, parallels)[wrapped(meridians)]
+            spectrum[:, parallel] = np.fft.rfft(table, axis=0).real[self.waves]
+        return spectrum
+
+    def _convolved(self, fields: Floats, spectrum: Floats) -> Floats:
+        team, result = self.team, np.empty(fields.shape)
+        for part in blocks(len(fields), self.count // 32):
+            whole = team.join(fields[part].T).reshape(*self.grid.shape, -1)
+            modes = np.ascontiguousarray(np.fft.rfft(whole, self.padded, axis=0)[self.waves])
+            modes = team.join(spectrum @ modes.view(float)).view(complex)
+            images = np.fft.irfft(modes, self.padded, axis=0)[: len(whole)].reshape(self.count, -1)
+            result[part] = images[self.share.start : self.share.stop].T
+        return result

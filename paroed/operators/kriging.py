@@ -1,0 +1,144 @@
+"""The process of a kriging model."""
+
+import dataclasses
+
+import numpy as np
+from scipy.linalg import lapack
+
+from paroed.arrays import Floats, blocks
+from paroed.errors import InputError
+from paroed.geometry import sphere
+from paroed.models.domain import Domain
+from paroed.models.kriging import Kriging
+from paroed.operators.cross import Cross, Symmetric
+from paroed.operators.fitting import fitted, stations_of
+from paroed.operators.given import given_covariance, given_precision
+from paroed.operators.grids import stationary
+from paroed.operators.matrices import located
+from paroed.operators.noise import ReadingNoise
+from paroed.operators.process import INDEPENDENT, Conditioned, Process
+from paroed.operators.stationary import Pairs
+from paroed.parallel import Team, memory
+from paroed.parallel.qr import tall_qr
+from paroed.priors.correlation import Metric
+from paroed.problem import Covariance, Precision, PriorKernel, Problem
+
+USUAL_SENSORS = 50
+"""How many sensors to expect where the budget does not count them."""
+
+VAGUE, PROVABLE = (2e3, 40.0), 200
+"""The most variance for a trend, in readings' variances, up to and above that many sites. A proof
+needs the first. Under it, round-off would steer a long search, and with it the number of ranks."""
+
+MAX_STATIONS = 2000
+"""The most stations from which the mean is kriged."""
+
+POINT_BYTES = 400.0
+"""The memory for each point of a field, with the padding of a grid's transform."""
+
+
+def kriging_process(problem: Problem, model: Kriging, team: Team) -> Process:
+    """Return the process of a `problem`, fitting to its history what it leaves open."""
+    closed = model.field is model.sites
+    points = model.site_count + (0 if closed else model.unknowns)
+    memory.require(team, POINT_BYTES * points, f"a field of {points:,} points")
+    problem, fit, warnings = fitted(problem, team)
+    prior = problem.prior
+    sites = None if model.sites is None else Domain(team, model.sites, "sites")
+    field = sites if closed or model.field is None else Domain(team, model.field, "field")
+    signal: Symmetric
+    if isinstance(prior, PriorKernel) and sites is not None and field is not None:
+        scale = Metric(sites, prior.length, "prior.length")
+        signal = unknown = stationary(sites, prior.name, float(prior.variance or 1.0), scale)
+        cross: Cross = signal
+        if not closed:
+            unknown = stationary(field, prior.name, signal.scale, scale)
+            cross = Pairs(team, prior.name, signal.scale, signal.points, unknown.points)
+        covariance: Symmetric = unknown
+    elif isinstance(prior, Covariance):
+        cross = covariance = signal = given_covariance(team, "prior.covariance", prior.matrix)
+    elif isinstance(prior, Precision):
+        cross = covariance = signal = given_precision(team, "prior.precision", prior.matrix)
+    else:
+        raise InputError("kriging needs prior.kernel, prior.covariance or prior.precision")
+
+    terms = int(model.trend is not None)
+    trends: tuple[Floats, Floats]
+    trends = np.ones((len(cross.share), terms)), np.ones((len(cross.unknowns), terms))
+    if model.trend == "linear" and sites is not None and field is not None:
+        trends = _linear_trend(sites, field)
+    noise = ReadingNoise(problem, team, 1)
+    process = Process(signal, cross, covariance, noise, closed, trends[0][:, None], trends[1])
+    vague = _vague_variance(problem, process) if terms else 0.0
+    return dataclasses.replace(process, fit=fit, warnings=warnings, vague=vague)
+
+
+def _vague_variance(problem: Problem, process: Process) -> float:
+    """Return a variance for the trend's coefficients that is far above a reading's.
+
+    The search subtracts numbers of the order of its square to find what one more sensor adds. So
+    it is less where the sensors leave little to find, as a greedy pass over a sample tells.
+    """
+    count, counted = process.cross.count, problem.costs is None
+    sensors = problem.budget if counted and problem.budget is not None else USUAL_SENSORS
+    sensors = int(min(sensors if problem.fraction is None else problem.fraction * count, 200))
+    sites = np.random.default_rng(0).choice(count, min(count, 3 * sensors + 20), replace=False)
+    block = process.signal.block(sites) + process.noise.true_block(sites)
+
+    def variance() -> float:
+        upper, _, rank, _ = lapack.dpstrf(block)
+        last = min(sensors, len(block) - 1)
+        left = upper[last, last] ** 2 if last < rank else 0.0
+        most = VAGUE[count > PROVABLE]
+        return float(np.clip(100 * most * left, *np.diag(block).mean() * np.array([1, most])))
+
+    return process.team.on_root(variance)
+
+
+def with_past_means(process: Process, model: Kriging) -> Process:
+    """Give a process the mean of the history: each station's own, and kriged between them."""
+    team, cross = process.team, process.cross
+    stations = team.on_root(lambda: dataclasses.replace(stations_of(model), anomalies=np.zeros(0)))
+    some = np.unique(np.linspace(0, len(stations.sites) - 1, MAX_STATIONS).astype(int))
+    sites, whiten = stations.sites[some], Conditioned(process, stations.sites[some]).whiten
+    unit, white = whiten.sum(axis=1), whiten @ stations.means[some]
+    level = unit @ white / (unit @ unit)
+    weights = (white - level * unit) @ whiten
+
+    def kriged(covariance: Cross) -> Floats:
+        read, parts = covariance.reader(sites), blocks(len(covariance.unknowns), len(sites), 256)
+        return level + np.concatenate([np.zeros(0), *(weights @ read(part) for part in parts)])
+
+    at_sites = kriged(process.signal)
+    places, local = located(cross.share, stations.sites)
+    at_sites[local] = stations.means[places]
+    at_field = at_sites if process.closed else kriged(cross)
+    return dataclasses.replace(process, site_mean=at_sites[:, None], field_mean=at_field)
+
+
+def _linear_trend(sites: Domain, field: Domain) -> tuple[Floats, Floats]:
+    """Return a basis of the linear functions at both, with orthonormal means over the sites."""
+    team, box = sites.team, sites.unwrapped().box
+    centre, widths = box.mean(axis=1), np.diff(box).ravel()
+    # An axis along which the sites differ only by round-off has no slope that they could tell.
+    widths = np.maximum(widths, 1e-6 * np.abs(box).max(axis=1)) + 1e-300 + (widths == 0)
+
+    def terms(domain: Domain) -> Floats:
+        offsets = domain.local(np.arange(len(domain.share))) - centre
+        if domain.geographic:
+            offsets[:, 0] = sphere.wrapped(offsets[:, 0], -180)
+        return np.column_stack([np.ones(len(offsets)), offsets / widths])
+
+    at_sites, at_field = terms(sites), terms(field)
+    width = at_sites.shape[1]
+    triangle = tall_qr(team, (at_sites[part] for part in blocks(len(at_sites), width)), width)
+    _, sizes, axes = team.on_root(lambda: np.linalg.svd(triangle))
+    rank = np.count_nonzero(sizes > INDEPENDENT * sizes[0])
+    if team.any((np.abs(at_field @ axes[rank:].T) > 1e-6).any()):
+        shape = ("at one point", "on one line", "in one plane")[rank - 1]
+        raise InputError(
+            f"the sites lie {shape} and the field does not, so they cannot determine "
+            'prior.trend = "linear"; use "constant"'
+        )
+    basis = axes[:rank].T / sizes[:rank] * np.sqrt(sites.count)
+    return at_sites @ basis, at_field @ basis

@@ -1,0 +1,105 @@
+"""The noise as a site matrix, and the scale of the readings that brings it to about 1."""
+
+import numpy as np
+
+from paroed.arrays import Floats, Ints
+from paroed.errors import InputError
+from paroed.models.domain import Domain
+from paroed.operators.base import SiteMatrix
+from paroed.operators.cross import semidefinite_root
+from paroed.operators.given import given_covariance
+from paroed.operators.grids import stationary
+from paroed.operators.matrices import Blocks, Layered, Scaled, Sum
+from paroed.operators.whitening import Noise
+from paroed.parallel import Team, memory
+from paroed.priors.correlation import Metric
+from paroed.problem import NoiseKernel, Problem, SiteCovariance
+
+LEAST_NUGGET = 1e-10
+"""Without it, a smooth kernel's matrix would be singular to round-off."""
+
+MAX_SPECTRUM = 800
+"""Up to this many sites, the least eigenvalue of the noise is worth finding for the bounds."""
+
+
+def correlated(problem: Problem) -> bool:
+    """Tell whether the noise at one site says something of that at another."""
+    return isinstance(problem.noise, NoiseKernel | SiteCovariance)
+
+
+class ReadingNoise:
+    """The noise of a problem whose sites have `depth` readings.
+
+    Attributes:
+        scale: What multiplies the readings: one number, or one for each local site.
+        matrix: The covariance of the noise after that.
+        white: That matrix is at least this multiple of I.
+        plain: Whether it is I.
+    """
+
+    def __init__(self, problem: Problem, team: Team, depth: int) -> None:
+        noise, self.count = Noise(problem, team), problem.model.site_count
+        self.team, self.depth, self.least = team, depth, noise.least
+        unit = float(noise.least**-0.5)
+        self.scale: Floats | float = unit if noise.relative is None else unit * noise.relative
+        noise.check(depth)
+        own = np.eye(depth) if noise.root is None else noise.root @ noise.root.T
+        self.matrix: SiteMatrix = Blocks(team, self.count, own)
+        self.white, self.plain = 1.0, bool((own == np.eye(depth)).all())
+        self.warnings: list[str] = []
+        if isinstance(problem.noise, NoiseKernel | SiteCovariance):
+            between = self._between_sites(problem, problem.noise)
+            self.matrix, self.plain = between if depth == 1 else Layered(between, depth), False
+
+    def scaled(self, matrix: SiteMatrix) -> Scaled:
+        """Return a `matrix` over the readings in their true units as one over the scaled ones."""
+        return Scaled(self.team, self.count, self.depth, matrix, self.scale)
+
+    def scales(self, sites: Ints) -> Floats:
+        """Return to all ranks the scale of each reading of `sites`."""
+        return self.scaled(self.matrix).at(sites)
+
+    def true_block(self, sites: Ints) -> Floats:
+        """Return to all ranks the covariance of the noise of `sites`, in its true units."""
+        scales = self.scales(sites)
+        return self.matrix.block(sites) / np.outer(scales, scales)
+
+    def coloured(self, sites: Ints, white: Floats) -> Floats:
+        """Turn standard normals, (readings, any), into the noise of `sites`, in its true units."""
+        if self.plain:
+            return (white.T / self.scales(sites)).T
+        memory.require(self.team, 32.0 * len(white) ** 2, f"the noise of {len(white):,} readings")
+        block = self.true_block(sites)
+        root = self.team.on_root(lambda: semidefinite_root(block)) if len(block) else block
+        return np.asarray(root @ white[: root.shape[1]])
+
+    def scaled_rows(self, rows: Floats) -> Floats:
+        """Return the local `rows`, (sites, depth, any), of the scaled readings."""
+        return rows * np.reshape(self.scale, (-1, 1, 1))
+
+    def _between_sites(self, problem: Problem, given: NoiseKernel | SiteCovariance) -> SiteMatrix:
+        """Return the correlation of the noise between sites, and set `white` to suit it."""
+        team, count = self.team, self.count
+        between: SiteMatrix
+        if isinstance(given, SiteCovariance):
+            matrix = given_covariance(team, "noise.site_covariance", given.matrix, definite=True)
+            between, self.white = Scaled(team, count, 1, matrix, self.scale), 0.0
+        elif problem.model.sites is None:
+            raise InputError("noise.kernel needs the sites' coordinates; give them as `sites`")
+        else:
+            sites = Domain(team, problem.model.sites, "sites")
+            metric = Metric(sites, given.length, "noise.length")
+            self.white = max(given.nugget, LEAST_NUGGET)
+            shared = stationary(sites, given.name, 1 - self.white, metric)
+            between = Sum(shared, Blocks(team, count, np.array([[self.white]])))
+        if count <= MAX_SPECTRUM:
+            whole = between.block(np.arange(count))
+            values = team.on_root(lambda: np.linalg.eigvalsh(whole))
+            self.white = max(self.white, float(values[0] - 1e-14 * values[-1]))
+        smooth = isinstance(given, NoiseKernel) and given.name in ("matern52", "gaussian")
+        if self.white < 10 * LEAST_NUGGET and (smooth or count <= MAX_SPECTRUM):
+            self.warnings.append(
+                "the noise is so alike at nearby sites that their differences are almost free of "
+                "it, and the layout may rest on that; real sensors have a noise.nugget above 0"
+            )
+        return between

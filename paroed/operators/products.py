@@ -1,0 +1,241 @@
+"""The process of a matrix or kernel F of any rank, from its rows and its products."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from paroed.arrays import Floats, Ints, blocks, numbers_of
+from paroed.errors import InputError
+from paroed.factors import RowFactor
+from paroed.models import Kernel, Matrix
+from paroed.models.base import MAX_RANK, LowRank
+from paroed.models.compress import Products, Tiled, unit_rows
+from paroed.models.kernel import MAX_ENTRIES
+from paroed.operators.cross import Cross, Reader, Symmetric
+from paroed.operators.matrices import TOUCH, flat, gathered, located, readings_of
+from paroed.operators.noise import ReadingNoise
+from paroed.operators.process import Process
+from paroed.operators.stationary import EVALUATION
+from paroed.parallel import Team, memory
+from paroed.priors import Isotropic, Prior, prior_of
+from paroed.priors.diagonal import Diagonal
+from paroed.problem import Problem
+
+MAX_KEPT = 1e8
+"""The most entries of a kernel that a rank computes once and keeps."""
+
+
+def products_process(problem: Problem, model: Matrix | Kernel, team: Team) -> Process:
+    """Return the process of a model that gives the `products` of F."""
+    prior, products = prior_of(problem, team), model.products(team)
+    if prior.largest == math.inf:
+        raise InputError(
+            f"{products.name} has more than {MAX_RANK:,} directions, so every unknown needs a "
+            "prior; give each a finite variance, or use a coarser field"
+        )
+    given = getattr(problem.prior, "matrix", problem.prior)
+    if (shape := getattr(given, "shape", ())) and shape[0] != products.unknowns:
+        raise InputError(f"the prior has shape {shape}, but there are {products.unknowns} unknowns")
+    forward = _Forward(products, model)
+    field = _Field(prior, products.unknowns)
+    return Process(
+        _Signal(forward, field),
+        _Mapped(forward, field),
+        field,
+        ReadingNoise(problem, team, products.depth),
+        closed=True,
+        site_trend=np.zeros((len(products.share), products.depth, 0)),
+        field_trend=np.zeros((len(field.unknowns), 0)),
+    )
+
+
+class _Forward:
+    """F, whose product with one field costs `cost`, beside `sweep` for any number of them."""
+
+    def __init__(self, products: Products, model: Matrix | Kernel) -> None:
+        team, depth = products.team, products.depth
+        entries = float(products.sites) * depth * products.unknowns
+        values = getattr(model, "values", None)
+        self.cost = TOUCH * values.nnz if hasattr(values, "nnz") else 2 * entries  # type: ignore[union-attr]
+        self.sweep = 4 * self.cost
+        if isinstance(model, Kernel):
+            if entries > MAX_ENTRIES * team.size:
+                raise InputError(
+                    f"{products.name} is not of low rank, and its {entries:.1e} entries are too "
+                    f"many for {team.size} rank(s); use fewer sites, a coarser field or more ranks"
+                )
+            if entries <= MAX_KEPT * team.size and memory.fits(team, 16 * entries / team.size):
+                own = flat(np.asarray(products.explicit().values))
+                shape = products.sites, depth, products.unknowns
+                products = Tiled(
+                    team,
+                    products.name,
+                    shape,
+                    lambda sites, columns: own[sites.start * depth : sites.stop * depth, columns],
+                )
+            else:
+                self.sweep = EVALUATION * entries
+        self.products, self.team, self.depth = products, team, depth
+        self.share, self.unknowns = products.share, team.share(products.unknowns)
+
+    def times(self, fields: Floats) -> Floats:
+        """Return F·f for `fields`, (some, local unknowns), as (some, local sites·depth)."""
+        return np.ascontiguousarray(self.products.forward(fields.T).T)
+
+    def rows(self, sites: Ints) -> Floats:
+        """Return the rows of `sites`, (len(sites)·depth, local unknowns)."""
+        products, depth = self.products, self.depth
+        if not isinstance(products, Tiled):
+            units = np.zeros((len(self.share) * depth, len(sites) * depth))
+            own = range(self.share.start * depth, self.share.stop * depth)
+            units[located(own, readings_of(sites, depth))[::-1]] = 1
+            return products.backward(units).T
+
+        def fetch(local: Ints) -> Floats:
+            rows = np.empty((len(local), depth, products.unknowns))
+            with self.team.together():
+                for row, site in zip(rows, local.tolist(), strict=True):
+                    tile = products.tile(slice(site, site + 1), slice(0, products.unknowns))
+                    row[:] = tile.toarray() if hasattr(tile, "toarray") else tile
+            return rows
+
+        rows = flat(gathered(self.team, self.share, sites, fetch))
+        return rows[:, self.unknowns.start : self.unknowns.stop]
+
+    def blocks(self, weigh: Callable[[Floats], Floats] | Floats) -> Floats:
+        """Return each local site's block of F·M·Fᵀ, given M's diagonal or its product."""
+        products, depth = self.products, self.depth
+        result = np.zeros((len(self.share), depth, depth))
+        if isinstance(products, Tiled) and not callable(weigh):
+            weights, every = self.team.join(weigh), slice(0, products.unknowns)
+            with self.team.together():
+                for part in blocks(len(result), depth * products.unknowns // 16):
+                    result[part] = _own_blocks(products.tile(part, every), weights, depth)
+            return result
+        for part in blocks(products.sites, depth * products.unknowns // 64):
+            rows = self.rows(sites := numbers_of(part))
+            images = weigh(rows) if callable(weigh) else rows * weigh
+            shape = len(sites), depth, rows.shape[1]
+            places, local = located(self.share, sites)
+            result[local] = self.team.sum(rows.reshape(shape) @ images.reshape(shape).mT)[places]
+        return result
+
+
+def _own_blocks(tile: Any, weights: Floats, depth: int) -> Floats:
+    """Return each site's block of tile·diag(`weights`)·tileᵀ, for a dense or sparse tile."""
+    if not hasattr(tile, "multiply"):
+        rows = tile.reshape(-1, depth, len(weights))
+        return np.asarray((rows * weights) @ rows.mT)
+    layers = [tile[row::depth] for row in range(depth)]
+    return np.array([[a.multiply(b) @ weights for a in layers] for b in layers]).T
+
+
+class _Field(Symmetric):
+    """A `prior` on `size` unknowns. `own` is its local diagonal, if it has nothing else."""
+
+    def __init__(self, prior: Prior, size: int) -> None:
+        super().__init__(prior.team, size)
+        self.prior, self.largest = prior, prior.largest * (1 + 1e-12)
+        self.own = self.variance() if isinstance(prior, Isotropic | Diagonal) else None
+
+    def diagonal(self) -> Floats:
+        return self.prior.variance(numbers_of(self.share))[:, None, None]
+
+    def reader(self, sites: Ints) -> Reader:
+        rows = Cross.at(self, sites)
+        return lambda part: rows[:, part].copy()
+
+    def times(self, fields: Floats) -> Floats:
+        return np.ascontiguousarray(self.prior.times(fields.T).T)
+
+    def squares(self, weights: Floats) -> Floats:
+        raise NotImplementedError("only a diagonal prior has them cheaply, and then gains nothing")
+
+    def squares_cost(self) -> float:
+        return math.inf
+
+    def times_cost(self, fields: int) -> float:
+        return float(
+            fields * self.size * (TOUCH if self.own is not None else min(4 * self.size, 4e4))
+        )
+
+    def log_determinant(self, trend: Floats) -> float | None:
+        nothing = RowFactor(self.team, np.zeros((0, 1, 1)))
+        return self.prior.log_determinant(LowRank(nothing, unit_rows(self.size), self.size, 1))
+
+    def draw(self, count: int, seed: int) -> Floats:
+        return self.prior.draw(self.unknowns, count, seed).T
+
+
+class _Mapped(Cross):
+    """X = F·C."""
+
+    def __init__(self, forward: _Forward, field: _Field) -> None:
+        super().__init__(forward.team, forward.products.sites, forward.depth, field.size)
+        self.forward, self.field = forward, field
+        self.entry_cost = TOUCH + field.times_cost(1) / field.size
+
+    def reader(self, sites: Ints) -> Reader:
+        needed = 8.0 * len(sites) * self.depth * (self.size + 2 * len(self.unknowns))
+        memory.require(self.team, needed, "the sensors' rows")
+        rows = self.field.times(self.forward.rows(sites))
+        return lambda part: rows[:, part].copy()
+
+    def times(self, fields: Floats) -> Floats:
+        return self.forward.times(self.field.times(fields))
+
+    def transposed_times(self, values: Floats) -> Floats:
+        return self.field.times(self.forward.products.backward(values.T).T)
+
+    def squares(self, weights: Floats) -> Floats:
+        field = self.field
+        if field.own is not None:
+            return self.forward.blocks(field.own**2 * weights)
+        return self.forward.blocks(lambda rows: field.times(field.times(rows) * weights))
+
+    def times_cost(self, fields: int) -> float:
+        return self.forward.sweep + fields * self.forward.cost + self.field.times_cost(fields)
+
+    def sample(self, sites: Ints, count: int, seed: int) -> tuple[Floats, Floats]:
+        fields = self.field.draw(count, seed)
+        return fields, self.read(sites, fields)
+
+    def read(self, sites: Ints, fields: Floats) -> Floats:
+        return np.asarray(self.team.sum(fields @ self.forward.rows(sites).T))
+
+
+class _Signal(Symmetric):
+    """F·C·Fᵀ."""
+
+    def __init__(self, forward: _Forward, field: _Field) -> None:
+        super().__init__(forward.team, forward.products.sites, forward.depth)
+        self.forward, self.field, self.cross = forward, field, _Mapped(forward, field)
+
+    def diagonal(self) -> Floats:
+        return self.forward.blocks(self.field.times if self.field.own is None else self.field.own)
+
+    def reader(self, sites: Ints) -> Reader:
+        rows = self.forward.times(self.cross.rows(sites))
+        return lambda part: rows[:, part].copy()
+
+    def block(self, sites: Ints) -> Floats:
+        block = self.cross.read(sites, self.cross.rows(sites))
+        return (block + block.T) / 2
+
+    def times(self, fields: Floats) -> Floats:
+        return self.forward.times(self.cross.transposed_times(fields))
+
+    def squares(self, weights: Floats) -> Floats:
+        raise NotImplementedError("it is the field that is judged, not the readings")
+
+    def times_cost(self, fields: int) -> float:
+        return 2 * self.cross.times_cost(fields)
+
+    def column_cost(self) -> float:
+        return self.cross.times_cost(self.depth)
+
+    def block_cost(self, sites: int) -> float:
+        width = sites * self.depth
+        return width * self.field.size * (2.0 * width + self.cross.entry_cost)

@@ -1,0 +1,118 @@
+"""G = C·W·C on a large plane grid, from transforms along single axes.
+
+To round-off, the table of a kernel's offsets is a sum of a few dozen products a(x)·b(y). If W is
+one such product too, a column of G is a few hundred, each of two convolutions along one axis.
+That is several times cheaper than a transform of the plane, and a rank forms only its own rows.
+"""
+
+import numpy as np
+
+from paroed.arrays import Floats, Ints, numbers_of
+from paroed.operators.cross import Cross, Squared
+from paroed.priors.correlation import fast_length, wrapped
+
+NEGLIGIBLE = 1e-14
+"""Terms that are this much smaller than the first are round-off."""
+
+
+class SeparableSquared(Squared):
+    """G for a kernel's `table` of offsets, and weights that are the outer product of `axes`."""
+
+    LEAST = 150
+    """With fewer cells than this on an axis, a transform of the plane is as fast."""
+
+    def __init__(
+        self, cross: Cross, weights: Floats, table: Floats, axes: tuple[Floats, Floats]
+    ) -> None:
+        super().__init__(cross, weights)
+        left, sizes, right = cross.team.on_root(lambda: _terms(table))
+        self.pairs = np.argwhere(np.outer(sizes, sizes) >= NEGLIGIBLE * sizes[0] ** 2)
+        self.shape = table.shape
+        self.axes = _Axis(left * sizes[:, None], axes[0]), _Axis(right, axes[1])
+
+    def columns(self, sites: Ints) -> Floats:
+        """See `SiteMatrix.columns`."""
+        team, share, layer = self.cross.team, self.cross.share, self.shape[1]
+        own = self.pairs[numbers_of(team.share(len(self.pairs)))]
+        layers = slice(share.start // layer, -(-share.stop // layer))
+        columns = np.empty((len(sites), layers.stop - layers.start, layer))
+        for column, site in zip(columns, sites.tolist(), strict=True):
+            down, across = (
+                team.join(axis.convolved(own, cell))
+                for axis, cell in zip(self.axes, divmod(site, layer), strict=True)
+            )
+            np.matmul(down[:, layers].T, across, out=column)
+        rows = columns.reshape(len(sites), columns.shape[1] * layer)
+        return rows[:, share.start % layer :][:, : len(share)]
+
+    def block(self, sites: Ints) -> Floats:
+        """See `SiteMatrix.block`. Each rank sums its own terms, on the lines that hold a site."""
+        if self._by_tiles(len(sites)) < self._by_lines(len(sites)):
+            return super().block(sites)
+        team, (first, second) = self.cross.team, self.axes
+        (rows, down), (columns, across) = (
+            np.unique(cells, return_inverse=True) for cells in np.divmod(sites, self.shape[1])
+        )
+        own = self.pairs[numbers_of(team.share(len(self.pairs)))]
+        block = np.zeros((len(sites), len(sites)))
+        step = max(int(2e7 // max(len(columns) ** 2, 1)), 1)
+        for start in range(0, len(own), step):
+            pairs = own[start : start + step]
+            lines = [second.convolved(pairs, cell).T[columns] for cell in columns.tolist()]
+            for row, cell in enumerate(rows.tolist()):
+                # The block is symmetric, so earlier rows of the grid are left to the transpose.
+                later = np.flatnonzero(down >= row)
+                left = first.convolved(pairs, cell).T[rows[down[later]]]
+                left[down[later] == row] /= 2
+                for site in np.flatnonzero(down == row):
+                    block[site, later] += np.vecdot(left, lines[across[site]][across[later]])
+        return np.asarray(team.sum(block + block.T))
+
+    def column_cost(self) -> float:
+        """See `SiteMatrix.column_cost`."""
+        return len(self.pairs) * (2.0 * self.cross.size + 400.0 * sum(self.shape))
+
+    def block_cost(self, sites: int) -> float:
+        """See `SiteMatrix.block_cost`."""
+        return min(self._by_tiles(sites), self._by_lines(sites))
+
+    def _by_lines(self, sites: int) -> float:
+        transforms = sum(400.0 * size * min(size, sites) for size in self.shape)
+        return len(self.pairs) * (transforms + 20.0 * sites**2)
+
+
+class _Axis:
+    """The `terms`, (some, cells), at each offset along one axis, and that axis's `weights`."""
+
+    def __init__(self, terms: Floats, weights: Floats) -> None:
+        self.terms, self.weights, self.cells = terms, weights, np.arange(len(weights))
+        self.padded = fast_length(2 * len(weights) - 1)
+        self.spectra = np.fft.rfft(terms[:, wrapped(len(weights))]).real
+
+    def convolved(self, pairs: Ints, cell: int) -> Floats:
+        """Convolve each pair's first term with its second, weighted and centred on `cell`."""
+        needed, which = np.unique(pairs[:, 1], return_inverse=True)
+        centred = self.terms[np.ix_(needed, abs(self.cells - cell))] * self.weights
+        modes = np.fft.rfft(centred, self.padded)[which]
+        modes *= self.spectra[pairs[:, 0]]
+        return np.fft.irfft(modes, self.padded)[:, : len(self.cells)]
+
+
+def separable_weights(weights: Floats) -> tuple[Floats, Floats] | None:
+    """Return two vectors whose outer product is `weights`, if there are any."""
+    row, column = np.unravel_index(weights.argmax(), weights.shape)
+    down, across = weights[:, column] / weights[row, column], weights[row]
+    return (down, across) if np.allclose(np.outer(down, across), weights, 1e-14, 0) else None
+
+
+def _terms(table: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the singular triplets of `table` above round-off, the vectors as rows."""
+    random, width = np.random.default_rng(0), 64
+    while True:
+        basis = np.linalg.qr(table @ random.standard_normal((table.shape[1], width)))[0]
+        left, sizes, right = np.linalg.svd(basis.T @ table, full_matrices=False)
+        kept = sizes >= NEGLIGIBLE * sizes[0]
+        # With 16 directions to spare, a random sketch misses nothing larger.
+        if kept.sum() <= width - 16 or width >= min(table.shape):
+            return (basis @ left[:, kept]).T, sizes[kept], right[kept]
+        width *= 2

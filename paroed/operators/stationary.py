@@ -1,0 +1,136 @@
+"""The covariance of a stationary field at scattered points, tile by tile."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from paroed.arrays import Floats, Ints, blocks, normal_rows, square_distances
+from paroed.operators.cross import Cross, Reader, Symmetric, semidefinite_root
+from paroed.operators.matrices import MAX_HELD, gathered, whitener
+from paroed.parallel import Team
+from paroed.priors.correlation import between, waves
+
+EVALUATION = 400.0
+"""What one value of a kernel costs, in the operations of a matrix product."""
+
+NEIGHBOURS = 200
+"""The points of a separate field from which `simulate` finds its value at a site."""
+
+MAX_DRAWN = 2500
+"""The most points that are sampled through a factor of their covariance, and not by waves."""
+
+
+class Pairs(Cross):
+    """variance·ρ between this rank's `sites` and the `points` of all ranks, both in lengths."""
+
+    entry_cost = EVALUATION
+
+    def __init__(
+        self, team: Team, name: str, variance: float, sites: Floats, points: Floats
+    ) -> None:
+        count, size = team.sum(np.array([len(sites), len(points)])).tolist()
+        Cross.__init__(self, team, count, 1, size)
+        self.name, self.scale, self.sites, self.points = name, variance, sites, points
+        self.keeps = count * size <= MAX_HELD * team.size
+        self._kept: Floats | None = None
+
+    def reader(self, sites: Ints) -> Reader:
+        """See `Cross.reader`."""
+        if self._kept is not None and self.team.size == 1:
+            kept = self._kept
+            return lambda part: kept[sites, part]
+        places = gathered(self.team, self.share, sites, self.sites.__getitem__)
+        return lambda part: self._between(places, self.points[part])
+
+    def at(self, numbers: Ints) -> Floats:
+        """See `Cross.at`."""
+        places = gathered(self.team, self.unknowns, numbers, self.points.__getitem__)
+        return self._between(places, self.sites)
+
+    def times(self, fields: Floats) -> Floats:
+        """See `Cross.times`."""
+        result = np.zeros((len(fields), len(self.sites)))
+        for part, values, tile in self._tiles(fields):
+            result[:, part] += values @ tile.T
+        return result
+
+    def squares(self, weights: Floats) -> Floats:
+        """See `Cross.squares`."""
+        result = np.zeros(len(self.sites))
+        for part, values, tile in self._tiles(weights[None]):
+            result[part] += np.einsum("ij,ij,j->i", tile, tile, values[0])
+        return result[:, None, None]
+
+    def times_cost(self, fields: int) -> float:
+        """See `Cross.times_cost`."""
+        return float(self.count) * self.size * (2.0 * fields + (12 if self.keeps else EVALUATION))
+
+    def read(self, sites: Ints, fields: Floats) -> Floats:
+        """See `Cross.read`. The field at a site is kriged from its values at the nearest points."""
+        team, points = self.team, self.team.join(self.points)
+        values = team.join(fields.T)
+        places = gathered(team, self.share, sites, self.sites.__getitem__)
+        readings = np.empty((len(sites), len(fields)))
+        for place, reading in zip(places[:, None], readings, strict=True):
+            distances = square_distances(place, points)[0]
+            near = np.argpartition(distances, min(NEIGHBOURS, len(points)) - 1)[:NEIGHBOURS]
+            whiten = whitener(between(self.name, points[near], points[near]))[0]
+            unit = whiten.sum(axis=1)
+            weights = whiten @ between(self.name, place, points[near])[0]
+            weights += unit * (1 - unit @ weights) / (unit @ unit)  # so that they add up to 1
+            reading[:] = weights @ whiten @ values[near]
+        return team.broadcast(readings.T)
+
+    def sample(self, sites: Ints, count: int, seed: int) -> tuple[Floats, Floats]:
+        """See `Cross.sample`."""
+        team, own = self.team, slice(self.unknowns.start, self.unknowns.stop)
+        places = gathered(team, self.share, sites, self.sites.__getitem__)
+        if self.size + len(sites) > MAX_DRAWN:
+            drawn = waves(self.name, np.vstack([self.points, places]), count, seed).T
+            drawn *= math.sqrt(self.scale)
+            return drawn[:, : len(self.points)], drawn[:, len(self.points) :]
+        points = np.vstack([team.join(self.points), places])
+        root = team.on_root(lambda: semidefinite_root(self._between(points, points)))
+        white = normal_rows(range(root.shape[1]), count, seed)
+        return (root[own] @ white).T, (root[self.size :] @ white).T
+
+    def _between(self, first: Floats, second: Floats) -> Floats:
+        values = between(self.name, first, second)
+        values *= self.scale
+        return values
+
+    def _tiles(self, fields: Floats) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Yield some local sites, the `fields` at some points, and the covariance of the two."""
+        team = self.team
+        if self.keeps:
+            if self._kept is None:
+                self._kept = self._between(self.sites, team.join(self.points))
+            yield slice(None), team.join(fields.T).T, self._kept
+            return
+        used = fields.any(axis=0)
+        for owner in range(team.size):
+            points, values = team.broadcast((self.points[used], fields[:, used]), owner)
+            for some in blocks(len(points), 64):
+                for part in blocks(len(self.sites), 512):
+                    yield part, values[:, some], self._between(self.sites[part], points[some])
+
+
+class Scattered(Pairs, Symmetric):
+    """variance·ρ among scattered `points`, of which this rank gives its own, in lengths."""
+
+    def __init__(self, team: Team, name: str, variance: float, points: Floats) -> None:
+        super().__init__(team, name, variance, points, points)
+
+    def diagonal(self) -> Floats:
+        """See `SiteMatrix.diagonal`."""
+        return np.full((len(self.points), 1, 1), self.scale)
+
+    def block(self, sites: Ints) -> Floats:
+        """See `SiteMatrix.block`."""
+        places = gathered(self.team, self.share, sites, self.points.__getitem__)
+        return self._between(places, places)
+
+    def read(self, sites: Ints, fields: Floats) -> Floats:
+        """See `Cross.read`."""
+        return Symmetric.read(self, sites, fields)
