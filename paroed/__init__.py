@@ -8,6 +8,7 @@ _collecting = gc.isenabled()
 gc.disable()  # imports make no garbage, and looking for it takes a tenth of their time
 try:
     from paroed import _release1
+    from paroed.criteria import CriterionKind, register_criterion
     from paroed.engine.evaluation import evaluate
     from paroed.engine.posterior import simulate
     from paroed.errors import InputError, ParoedError
@@ -43,6 +44,7 @@ __all__ = [
     "Chebyshev",
     "Checkpoint",
     "Covariance",
+    "CriterionKind",
     "Evaluation",
     "Function",
     "Goal",
@@ -74,6 +76,7 @@ __all__ = [
     "load_result",
     "load_sweep",
     "read",
+    "register_criterion",
     "run_points",
     "run_sweep",
     "simulate",

@@ -1,10 +1,17 @@
 """The D criterion: the log-determinant of the posterior covariance."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from paroed.arrays import Floats, upper_factor
 from paroed.criteria.base import Criterion, Derivatives, determinant_ratio, reduction
 from paroed.criteria.gains import DETERMINANT
+from paroed.criteria.kind import CriterionKind, GoalOnCovariances, GoalOnRows, Terms
+from paroed.errors import InputError
+
+DEPENDENT = 1e-7
+"""A goal's quantities are dependent if a singular value is under this share of the largest."""
 
 
 class Determinant(Criterion):
@@ -61,3 +68,52 @@ class Determinant(Criterion):
             return spread.mT
         remainder = np.broadcast_to(self.remainder, (*spread.shape[:-2], *self.remainder.shape))
         return np.concatenate([spread.mT, remainder], axis=-2)
+
+
+class DOptimality(CriterionKind):
+    """Minimise the log-determinant of the posterior covariance."""
+
+    name = "D"
+    measure = "log-determinant"
+    full_measure = "log-determinant of the covariance"
+    logarithmic = True
+    allows_truncation = True
+    algebra = DETERMINANT
+    stored = ("goal", "remainder")
+
+    def on_rows(self, goal: GoalOnRows) -> Determinant:
+        """See `CriterionKind.on_rows`."""
+        if goal.whole:
+            return Determinant(goal.prior_log_determinant(), prior=goal.prior, weak=goal.weak)
+        spread, remainder_root = goal.matrix_root()
+        normalised = goal.team.on_root(lambda: _normalise(spread, remainder_root))
+        return Determinant(*normalised, prior=goal.prior, weak=goal.weak)
+
+    def on_covariances(self, goal: GoalOnCovariances[Terms]) -> Terms:
+        """See `CriterionKind.on_covariances`."""
+        return goal.determinant()
+
+    def gradient_root(self, spread: Floats, remainder: Floats) -> Floats:
+        """See `CriterionKind.gradient_root`. The gradient is S⁻¹."""
+        values, vectors = np.linalg.eigh(spread @ spread.T + remainder)
+        return np.asarray((vectors / np.sqrt(np.maximum(values, 1e-16 * values[-1]))).T @ spread)
+
+    def restore(self, arrays: Mapping[str, Floats], *, prior: bool, weak: bool) -> Determinant:
+        """See `CriterionKind.restore`."""
+        return Determinant(0.0, arrays.get("goal"), arrays.get("remainder"), prior=prior, weak=weak)
+
+
+def _normalise(spread: Floats, remainder_root: Floats) -> tuple[float, Floats, Floats]:
+    """Return log det(C + B Bᵀ), and B and a root of C for quantities that make that matrix I."""
+    root = np.vstack([spread.T, remainder_root])
+    norms = np.linalg.norm(root, axis=0)
+    basis, sizes, _ = np.linalg.svd(root / np.where(norms > 0, norms, 1), full_matrices=False)
+    if (rank := np.count_nonzero(sizes > DEPENDENT * sizes[0])) < len(spread):
+        raise InputError(
+            f"the goal has {len(spread)} quantities but their prior covariance has rank {rank}, "
+            "so its determinant is 0; use fewer quantities, or criterion A"
+        )
+    offset = 2 * float(np.log(sizes).sum() + np.log(norms).sum())
+    # Only the combinations that the sites observe change with the design.
+    observed, goal = np.linalg.qr(basis[: spread.shape[1]].T)
+    return offset, goal, upper_factor(basis[spread.shape[1] :] @ observed)

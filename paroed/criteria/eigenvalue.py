@@ -1,9 +1,21 @@
 """The E criterion: the largest posterior variance in any direction."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from paroed.arrays import Floats
 from paroed.criteria.base import Criterion, Derivatives, reduction, trace_change
+from paroed.criteria.kind import CriterionKind, GoalOnRows
+from paroed.errors import InputError
+
+TIES = (
+    "with criterion E every design ties: some direction is seen by no site, so the largest "
+    "posterior variance stays the prior's; set a `goal` (such as goal.modes) that the sites observe"
+)
+
+NO_GAIN = 1e-12
+"""If all sites together gain less than this share of the objective, every design ties."""
 
 
 class Eigenvalue(Criterion):
@@ -49,6 +61,39 @@ class Eigenvalue(Criterion):
             return self._shifted - reduction(self.goal, inverse_root, information)
         spread = self.goal @ inverse_root
         return self.remainder + spread @ spread.mT
+
+
+class EOptimality(CriterionKind):
+    """Minimise the largest eigenvalue of the posterior covariance."""
+
+    name = "E"
+    measure = "worst variance"
+    smooth = False
+    stored = ("goal", "remainder")
+
+    def on_rows(self, goal: GoalOnRows) -> Eigenvalue:
+        """See `CriterionKind.on_rows`."""
+        spread, remainder = goal.spectrum(TIES)
+
+        def build() -> Eigenvalue:
+            criterion = Eigenvalue(spread, remainder, prior=goal.prior, weak=goal.weak)
+            if goal.prior:
+                before = criterion.loss(np.diag(0 * goal.strengths))
+                gain = before - criterion.loss(np.diag(goal.strengths))
+                if gain <= NO_GAIN * (criterion.offset + before):
+                    raise InputError(TIES)
+            return criterion
+
+        return goal.team.on_root(build)
+
+    def gradient_root(self, spread: Floats, remainder: Floats) -> Floats:
+        """See `CriterionKind.gradient_root`. The gradient projects on the leading eigenvector."""
+        vectors = np.linalg.eigh(spread @ spread.T + remainder)[1]
+        return np.asarray(vectors[:, -1:].T @ spread)
+
+    def restore(self, arrays: Mapping[str, Floats], *, prior: bool, weak: bool) -> Eigenvalue:
+        """See `CriterionKind.restore`."""
+        return Eigenvalue(arrays["goal"], arrays["remainder"], prior=prior, weak=weak)
 
 
 def barrier_dual(below: Floats) -> Floats:

@@ -1,10 +1,13 @@
 """The A criterion: the total posterior variance."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from paroed.arrays import Floats, product
 from paroed.criteria.base import Criterion, Derivatives, trace_change
 from paroed.criteria.gains import TRACE
+from paroed.criteria.kind import CriterionKind, GoalOnCovariances, GoalOnRows, Terms
 
 
 class Trace(Criterion):
@@ -30,3 +33,28 @@ class Trace(Criterion):
         self, inverse_root: Floats, information: Floats, smoothing: float
     ) -> Derivatives:
         return Derivatives(inverse_root, product(inverse_root, product(self.goal, inverse_root).T))
+
+
+class AOptimality(CriterionKind):
+    """Minimise the sum of the posterior variances."""
+
+    name = "A"
+    measure = "total variance"
+    additive = True
+    allows_target = True
+    needs_matrix = False
+    allows_truncation = True
+    algebra = TRACE
+    stored = ("goal",)
+
+    def on_rows(self, goal: GoalOnRows) -> Trace:
+        """See `CriterionKind.on_rows`."""
+        return Trace(*goal.trace(), prior=goal.prior, weak=goal.weak)
+
+    def on_covariances(self, goal: GoalOnCovariances[Terms]) -> Terms:
+        """See `CriterionKind.on_covariances`."""
+        return goal.trace()
+
+    def restore(self, arrays: Mapping[str, Floats], *, prior: bool, weak: bool) -> Trace:
+        """See `CriterionKind.restore`."""
+        return Trace(arrays["goal"], 0.0, prior=prior, weak=weak)

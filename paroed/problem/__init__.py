@@ -1,7 +1,7 @@
 """What the user asks: a model, its noise and prior, a budget, a goal and constraints."""
 
+from paroed.criteria import CRITERIA
 from paroed.problem.parts import (
-    CRITERIA,
     METHODS,
     PRIOR_KERNELS,
     ROBUST,

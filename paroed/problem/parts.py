@@ -10,7 +10,6 @@ from paroed.errors import InputError
 from paroed.geometry import Polygons
 from paroed.models.base import Model
 
-CRITERIA = ("A", "D", "E")
 ROUNDINGS = ("exchange", "sum-up", "none")
 ROBUST = ("mean", "worst", "efficiency")
 METHODS = ("newton", "sqp")

@@ -8,12 +8,12 @@ import numpy as np
 
 from paroed import checks
 from paroed.arrays import Floats, Sliceable
+from paroed.criteria import CRITERIA, CriterionKind, criterion_kind
 from paroed.errors import InputError
 from paroed.models import Function, Kernel, Kriging, Lidar, Matrix
 from paroed.models.base import Model, keeping_notes
 from paroed.problem import joins
 from paroed.problem.parts import (
-    CRITERIA,
     ROBUST,
     ROUNDINGS,
     AnyNoise,
@@ -45,7 +45,8 @@ class Problem:
             `Lidar`.
         budget: The number of sensors, or with `costs` their total cost.
         fraction: In place of `budget`, a share of all sites (rounded) or of their total cost.
-        criterion: "A" (trace), "D" (log-determinant) or "E" (largest eigenvalue).
+        criterion: "A" (trace), "D" (log-determinant) or "E" (largest eigenvalue), or a name that
+            was given to `register_criterion`.
         noise: A variance in squared units of a reading, or one a site; a `Covariance` in time; a
             `NoiseKernel` or `SiteCovariance` between sites; or None to fit it to the history of a
             `Kriging` model.
@@ -109,6 +110,11 @@ class Problem:
         self._check_places()
 
     @property
+    def criterion_kind(self) -> CriterionKind:
+        """The criterion that `criterion` names."""
+        return criterion_kind(self.criterion)
+
+    @property
     def probabilities(self) -> Floats:
         """The probability of each scenario, (scenarios,). They add up to 1."""
         given = [1.0 if one.probability is None else one.probability for one in self.scenarios]
@@ -136,8 +142,10 @@ class Problem:
         )
         if not isinstance(self.solver, Solver):
             raise InputError(f"solver must be a Solver, not {self.solver!r:.60}")
-        if self.criterion == "E" and self.solver.method == "sqp":
-            raise InputError('solver.method = "sqp" needs a smooth criterion; use "newton" for E')
+        if self.solver.method == "sqp" and not self.criterion_kind.smooth:
+            raise InputError(
+                f'solver.method = "sqp" needs a smooth criterion; use "newton" for {self.criterion}'
+            )
         if self.solver.validation and isinstance(self.model, _WITHOUT_SNAPSHOTS):
             raise InputError("solver.validation holds out past fields, so it needs snapshots")
         if self.robust != "mean" and not self.scenarios:
