@@ -77,7 +77,7 @@ def _validation(
 ) -> dict[str, Any] | None:
     problem = replace(solution.problem, target=None, fraction=None, budget=solution.budget)
     with team.together():
-        usable = model.usable(team.share(model.site_count))
+        usable = model.usable_sites(team.share(model.site_count))
     usable, times = team.join(usable), np.arange(model.values.shape[0])
     numbers = numbers_of(team.share(model.unknowns))
     squares, counts = np.zeros((2, len(numbers)))

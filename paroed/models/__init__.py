@@ -1,6 +1,6 @@
-"""Models of what a site measures. Each yields a low-rank form of F."""
+"""Models of what a site measures. `base.py` declares what they offer."""
 
-from paroed.models.base import Chebyshev
+from paroed.models.base import Chebyshev, Model
 from paroed.models.function import Function
 from paroed.models.kernel import Kernel
 from paroed.models.kriging import Kriging
@@ -8,4 +8,4 @@ from paroed.models.lidar import Lidar
 from paroed.models.matrix import Matrix
 from paroed.models.snapshots import Snapshots
 
-__all__ = ["Chebyshev", "Function", "Kernel", "Kriging", "Lidar", "Matrix", "Snapshots"]
+__all__ = ["Chebyshev", "Function", "Kernel", "Kriging", "Lidar", "Matrix", "Model", "Snapshots"]

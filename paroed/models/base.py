@@ -1,16 +1,19 @@
-"""The interface of a model."""
+"""The interface of a model: `Model` declares everything that the package may ask of one."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol, Self
 
 from paroed import checks
-from paroed.arrays import Bools, Floats, Ints
-from paroed.errors import InputError
+from paroed.arrays import Bools, Floats, Ints, Sliceable
+from paroed.errors import InputError, RankTooHigh
 from paroed.factors import Factor
-from paroed.geometry import Geometry
+from paroed.geometry import Geometry, Points
+from paroed.models.function_calls import UserFunction
+from paroed.models.products import Products
 from paroed.notes import collect_notes, note
 from paroed.parallel import Team
 
@@ -115,8 +118,21 @@ class LowRank:
     fixed_nodes: bool = False
 
 
-class Model(Protocol):
-    """What each site measures of the unknown field."""
+@dataclass(frozen=True)
+class Linearisation:
+    """The `readings` at the guess, (sites, rows), and their `jacobian`, (sites, rows, parameters).
+
+    `error` is the likely relative error of the least accurate derivative.
+    """
+
+    readings: Floats
+    jacobian: Floats
+    error: float
+    warnings: Sequence[str]
+
+
+class ModelLike(Protocol):
+    """The least that a problem accepts as its model. `as_model` supplies the other members."""
 
     @property
     def site_count(self) -> int:
@@ -136,6 +152,234 @@ class Model(Protocol):
 
     def low_rank(self, team: Team, accuracy: Accuracy) -> LowRank:
         """Build this rank's part of the model."""
+
+
+if TYPE_CHECKING:
+    default = property
+else:
+
+    class default:
+        """A property that a subclass may replace by a dataclass field or an instance attribute."""
+
+        def __init__(self, compute):
+            self.compute, self.__doc__ = compute, compute.__doc__
+
+        def __get__(self, instance, owner=None):
+            if instance is None:  # or a dataclass would take this for its field's default value
+                raise AttributeError(self.compute.__name__)
+            return self.compute(instance)
+
+
+ProcessSource = Literal["field", "snapshots", "products"]
+
+
+class Model:
+    """What each site measures of the unknown field.
+
+    A subclass gives `site_count`, and rows (`low_rank`), a process (`process_source`) or both.
+    Every other member has a default, which a field, an attribute or a property may replace.
+    """
+
+    reads_field: ClassVar[bool] = False
+    """Whether a sensor reads the field itself at its site, so that F is a selection."""
+
+    own_prior: ClassVar[bool] = False
+    """Whether the model brings its prior, so that the problem may not give one."""
+
+    # Sites and unknowns
+
+    @default
+    def site_count(self) -> int:
+        """The number of candidate sites."""
+        raise InputError(f"the model {type(self).__name__} must give its site_count")
+
+    @default
+    def sites(self) -> Geometry | None:
+        """Where the sites lie, if known."""
+        return None
+
+    @default
+    def labels(self) -> Mapping[str, Any]:
+        """The user's own columns, each with one value a site."""
+        return self.sites.columns if isinstance(self.sites, Points) else {}
+
+    @default
+    def field(self) -> Geometry | None:
+        """Where the unknowns lie, if known."""
+        return None
+
+    @default
+    def unknowns(self) -> int:
+        """The number of unknowns, or 0 if only building the model would tell."""
+        return 0 if self.field is None else self.field.count
+
+    @default
+    def unknown_names(self) -> Any:
+        """A name for each unknown, (unknowns,), or None."""
+        return None
+
+    @default
+    def variables(self) -> Sequence[str]:
+        """The names of the variables, if the field has several at each site."""
+        return ()
+
+    @default
+    def padded(self) -> bool:
+        """Whether some sites were filled up with rows of zeros."""
+        return False
+
+    def usable_sites(self, share: range) -> Bools | None:
+        """Mark the sites in `share` that have data. None, on every rank, if all sites always do."""
+        return None
+
+    # Rows
+
+    @default
+    def has_rows(self) -> bool:
+        """Whether `low_rank` gives the whole model. If not, the model needs a process."""
+        return True
+
+    @default
+    def rank_bound(self) -> int | None:
+        """The largest rank that the rows can have, if their shape is known before any work."""
+        return None
+
+    def low_rank(self, team: Team, accuracy: Accuracy) -> LowRank:
+        """Build this rank's part of the rows, or raise `RankTooHigh`. Collective."""
+        raise RankTooHigh("the model has no factor of low rank")
+
+    # A process: the covariances of the readings and the field, at any rank
+
+    @default
+    def process_source(self) -> ProcessSource | None:
+        """What the model's process is built from, if it offers one.
+
+        "field" is the problem's prior, read at the sites. "snapshots" is the sample covariance of
+        `past_fields`. "products" is the problem's prior, seen through `products`.
+        """
+        return None
+
+    def products(self, team: Team) -> Products:
+        """Return F by its products with vectors, if `process_source` is "products". Collective."""
+        raise InputError(f"{self.name} does not offer its products with vectors")
+
+    # Past data
+
+    @default
+    def history(self) -> Any:
+        """Past readings, (times, sites), to fit the prior's kernel and the noise to, or None."""
+        return None
+
+    @default
+    def fit(self) -> dict[str, float] | None:
+        """What has already been fitted to past readings, by name."""
+        return None
+
+    @default
+    def past_fields(self) -> Sliceable | None:
+        """The snapshots, (count, sites) or (count, sites, variables), that give the prior."""
+        return None
+
+    @default
+    def shrinkage(self) -> float | str:
+        """How far the covariance of `past_fields` is shrunk to its diagonal, or "auto"."""
+        return 0.0
+
+    def with_past_fields(self, values: Sliceable) -> Self:
+        """Return the model with other snapshots of the same sites, for cross-validation."""
+        raise InputError(f"{self.name} has no snapshots to replace")
+
+    # Joining the model with the rest of a problem
+
+    @default
+    def reordered(self) -> Mapping[str, str | None]:
+        """For "sites" and "unknowns", the table that had them in another order, if any."""
+        return {}
+
+    def with_prior_names(self, names: Any) -> Self:
+        """Return the model with the `names` on a prior's matrix, if it has no sites of its own."""
+        return self
+
+    def with_prior(self, prior: Any) -> Self:
+        """Refuse a prior that does not suit the model, and take from it what the model lacks."""
+        return self
+
+    def in_order(self, sites: Ints | None, unknowns: Ints | None) -> Self:
+        """Return the model with its sites and unknowns in these orders. None keeps an order."""
+        what = "unknowns" if sites is None else "sites"
+        raise InputError(f"the model has its {what} in a different order")
+
+    def with_sites_of(self, other: ModelLike) -> Self:
+        """Return this model, which has no positions, with those of `other` if it can take them."""
+        return self
+
+    # Messages and pictures
+
+    @default
+    def name(self) -> str:
+        """What messages call the model."""
+        return "the model"
+
+    @default
+    def warnings(self) -> Sequence[str]:
+        """What was assumed or left out while the model was made."""
+        return ()
+
+    @default
+    def uses_distances(self) -> bool:
+        """Whether the readings depend on distances that the package takes between positions."""
+        return False
+
+    @default
+    def beam_wind(self) -> Sequence[float] | None:
+        """If the sites are beams from the origin, the wind across them, (2,). Otherwise None."""
+        return None
+
+
+class NonlinearModel(Model, ABC):
+    """A model that enters by its linearisation at a guess, which costs calls of a function."""
+
+    @property
+    @abstractmethod
+    def guess(self) -> tuple[float, ...]:
+        """The values of the unknowns at which the model is linearised."""
+
+    @abstractmethod
+    def bound(self, team: Team) -> UserFunction:
+        """Return the user's functions with the coordinates of all sites. Collective."""
+
+    @abstractmethod
+    def linearisation(self, team: Team) -> Linearisation:
+        """Return the model linearised at its guess. The ranks share the calls."""
+
+    @abstractmethod
+    def holding(self, linearised: Linearisation) -> Self:
+        """Return this model with its linearisation at hand, so that using it costs no calls."""
+
+
+_FORWARDED = frozenset(
+    {"site_count", "sites", "field", "labels", "low_rank", "in_order"}
+    | {"name", "warnings", "unknowns", "unknown_names", "variables", "padded"}
+)
+"""The members that are taken from a model which is no `Model`, where it has them."""
+
+
+class _Adapter(Model):
+    """A `ModelLike` with the defaults of `Model` for the members that it lacks."""
+
+    def __init__(self, given: ModelLike) -> None:
+        self.given = given
+
+    def __getattribute__(self, name: str) -> Any:
+        if name in _FORWARDED:
+            with suppress(AttributeError):
+                return getattr(self.given, name)
+        return super().__getattribute__(name)
+
+
+def as_model(model: ModelLike) -> Model:
+    """Return `model` with the whole interface. A problem keeps the object that it was given."""
+    return model if isinstance(model, Model) else _Adapter(model)
 
 
 @contextmanager

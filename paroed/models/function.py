@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,34 +14,26 @@ from paroed import checks
 from paroed.arrays import Floats
 from paroed.errors import InputError
 from paroed.factors import RowFactor
-from paroed.geometry import Geometry, Points
-from paroed.models.base import Accuracy, LowRank
-from paroed.models.compress import unit_rows
+from paroed.geometry import Geometry
+from paroed.models.base import Accuracy, Linearisation, LowRank, NonlinearModel
 from paroed.models.domain import Domain
 from paroed.models.function_calls import Call, Calls, Failure, UserFunction, shared_calls
 from paroed.models.function_differences import Difference, differentiate
+from paroed.models.products import unit_rows
 from paroed.models.sites import geometry_of
 from paroed.parallel import Team, memory
 
-DOUBTFUL, UNUSABLE = 1e-3, 0.3
-"""The error of a derivative that is warned of, and the doubt at which it is refused."""
+__all__ = ["Function", "Linearisation", "linearise", "without_noise"]
 
+DOUBTFUL = 1e-3
+"""The relative error of a derivative above which the user is warned."""
 
-@dataclass(frozen=True)
-class Linearisation:
-    """The `readings` at the guess, (sites, rows), and their `jacobian`, (sites, rows, parameters).
-
-    `error` is the likely relative error of the least accurate derivative.
-    """
-
-    readings: Floats
-    jacobian: Floats
-    error: float
-    warnings: Sequence[str]
+UNUSABLE = 0.3
+"""The relative uncertainty of a derivative above which it is refused."""
 
 
 @dataclass(frozen=True, eq=False)
-class Function:
+class Function(NonlinearModel):
     """Readings that are a nonlinear function of a few parameters.
 
     The design is for the model linearised at the guess, which is also the prior's mean.
@@ -85,14 +77,9 @@ class Function:
         return self.sites.count
 
     @property
-    def field(self) -> None:
-        """Parameters lie nowhere."""
-        return None
-
-    @property
-    def labels(self) -> Mapping[str, Any]:
-        """The user's own columns, each with one value a site."""
-        return self.sites.columns if isinstance(self.sites, Points) else {}
+    def unknowns(self) -> int:
+        """The number of parameters."""
+        return len(self.parameters)
 
     @property
     def unknown_names(self) -> tuple[str, ...]:
@@ -128,7 +115,7 @@ class Function:
         user = self.bound(team)
         return linearise(user, self.guess, shared_calls(team, user))
 
-    def holding(self, linearised: Linearisation) -> "Function":
+    def holding(self, linearised: Linearisation) -> Self:
         """Return this model with its linearisation at hand, so that using it costs no calls."""
         model = copy.copy(self)
         object.__setattr__(model, "linearised", linearised)

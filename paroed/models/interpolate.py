@@ -15,9 +15,9 @@ from paroed.errors import InputError
 from paroed.factors import ChebyshevFactor, Factor, RowFactor
 from paroed.geometry import Grid
 from paroed.models.base import Accuracy, Chebyshev, LowRank, Nodal, interpolation_warnings
-from paroed.models.compress import unit_rows
 from paroed.models.domain import Domain, Span, chebyshev_points, polynomial_span
 from paroed.models.kernel_functions import CheckedKernel
+from paroed.models.products import unit_rows
 from paroed.models.row_space import row_space
 from paroed.parallel import memory
 

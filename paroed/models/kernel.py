@@ -11,12 +11,13 @@ import numpy as np
 from paroed import checks
 from paroed.arrays import Floats, numbers_of
 from paroed.errors import InputError, RankTooHigh
-from paroed.geometry import Geometry, Points, sphere
-from paroed.models.base import Accuracy, Chebyshev, LowRank, keeping_notes
-from paroed.models.compress import Tiled, compress
+from paroed.geometry import Geometry, sphere
+from paroed.models.base import Accuracy, Chebyshev, LowRank, Model, ProcessSource, keeping_notes
+from paroed.models.compress import compress
 from paroed.models.domain import Domain
 from paroed.models.interpolate import Interpolation
 from paroed.models.kernel_functions import KERNELS, CheckedKernel
+from paroed.models.products import Tiled
 from paroed.models.sites import geometry_of
 from paroed.parallel import Team
 
@@ -25,7 +26,7 @@ MAX_ENTRIES = 4e9
 
 
 @dataclass(frozen=True, eq=False)
-class Kernel:
+class Kernel(Model):
     """Readings that are integrals of the field: F(i, j) = f(x_i, y_j)·Δy.
 
     Δy is the volume of the field's box over its number of points. On a geographic field it is
@@ -71,9 +72,14 @@ class Kernel:
         return self.sites.count
 
     @property
-    def labels(self) -> Mapping[str, Any]:
-        """The user's own columns, each with one value a site."""
-        return self.sites.columns if isinstance(self.sites, Points) else {}
+    def process_source(self) -> ProcessSource:
+        """See `Model.process_source`."""
+        return "products"
+
+    @property
+    def uses_distances(self) -> bool:
+        """Whether the kernel is a built-in one, which is a function of distance."""
+        return isinstance(self.function, str)
 
     def low_rank(self, team: Team, accuracy: Accuracy) -> LowRank:
         """Interpolate the kernel where that converges and pays, else compress it as it is."""

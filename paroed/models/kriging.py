@@ -9,12 +9,11 @@ import numpy as np
 
 from paroed import checks
 from paroed.arrays import Ints
-from paroed.errors import InputError, RankTooHigh
+from paroed.errors import InputError
 from paroed.geometry import Geometry
-from paroed.models.base import Accuracy, LowRank, keeping_notes
+from paroed.models.base import Model, ProcessSource, keeping_notes
 from paroed.models.sites import geometry_of, placed, rows_axis, with_names
 from paroed.names import stations_among
-from paroed.parallel import Team
 from paroed.readers.objects import labelled
 from paroed.readers.stored import Stored
 
@@ -22,7 +21,7 @@ TRENDS = ("constant", "linear")
 
 
 @dataclass(frozen=True, eq=False)
-class Kriging:
+class Kriging(Model):
     """Sensors that read the field at their site, under the problem's `prior`.
 
     The prior is a `PriorKernel`, or the `Covariance` or `Precision` of the field at the sites.
@@ -40,6 +39,8 @@ class Kriging:
         count: The number of sites, where only the prior's matrix tells it. `Problem` sets it.
         name: What error messages call the history.
     """
+
+    reads_field = True
 
     sites: Geometry | None = None
     field: Geometry | None = None
@@ -86,7 +87,23 @@ class Kriging:
         """The size of the field."""
         return self.site_count if self.field is None else self.field.count
 
-    def under(self, prior: Any) -> Self:
+    @property
+    def has_rows(self) -> bool:
+        """False: F is the identity, so the model is worked with through its covariances."""
+        return False
+
+    @property
+    def process_source(self) -> ProcessSource:
+        """See `Model.process_source`."""
+        return "field"
+
+    def with_prior_names(self, names: Any) -> Self:
+        """Take the sites from the `names` on a prior's matrix, if the model has none."""
+        if self.site_count or self.labels:
+            return self
+        return dataclasses.replace(self, count=names.shape[0], labels={"name": names})
+
+    def with_prior(self, prior: Any) -> Self:
         """Refuse a `prior` that does not suit the model; return the model with its size known."""
         if hasattr(prior, "length"):
             if self.sites is None:
@@ -109,10 +126,6 @@ class Kriging:
         if tuple(shape) != (count, count):
             raise InputError(f"{key} has shape {shape}, but must be ({count}, {count})")
         return self if count == self.site_count else dataclasses.replace(self, count=count)
-
-    def low_rank(self, team: Team, accuracy: Accuracy) -> LowRank:
-        """Refuse: F is the identity, and the model is worked with through its covariances."""
-        raise RankTooHigh("a kriging model has no factor of low rank")
 
     def _place_sites(self) -> None:
         """Settle the sites, their labels, and the history with a column for each of them."""

@@ -21,6 +21,7 @@ from paroed.models.base import (
     Accuracy,
     Chebyshev,
     LowRank,
+    Model,
     Nodal,
     interpolation_warnings,
 )
@@ -44,7 +45,7 @@ class Axis:
 
 
 @dataclass(frozen=True)
-class Lidar:
+class Lidar(Model):
     """A LIDAR at the origin, choosing the directions from which to infer an initial plume.
 
     The plume obeys u_t + c·∇u = μ·Δu + source on [−1, 1]², with u = 0 on the boundary.
@@ -118,6 +119,11 @@ class Lidar:
     def labels(self) -> Mapping[str, Any]:
         """Each sector's direction in degrees."""
         return {"degrees": Generated(lambda k: 360 * (k + 0.5) / self.sectors, (self.sectors,))}
+
+    @property
+    def beam_wind(self) -> Sequence[float]:
+        """The wind across the beams, (2,)."""
+        return self.velocity
 
     def low_rank(self, team: Team, accuracy: Accuracy) -> LowRank:
         """Build this rank's sectors. The kernel is a product over the axes, and so is its basis."""

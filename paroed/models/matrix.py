@@ -14,8 +14,9 @@ from paroed.factors import RowFactor
 from paroed.geometry import Geometry
 from paroed.labelled import Labelled
 from paroed.models import site_rows
-from paroed.models.base import Accuracy, LowRank, keeping_notes
-from paroed.models.compress import Operator, Products, Tiled, compress, unit_rows
+from paroed.models.base import Accuracy, LowRank, Model, ModelLike, ProcessSource, keeping_notes
+from paroed.models.compress import compress
+from paroed.models.products import Operator, Products, Tiled, unit_rows
 from paroed.models.sites import located, picked, with_names
 from paroed.names import Axis, name_titles
 from paroed.parallel import Team, memory
@@ -30,7 +31,7 @@ FAINT = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Matrix:
+class Matrix(Model):
     """Readings that are F times the field.
 
     Attributes:
@@ -89,6 +90,16 @@ class Matrix:
         return int(self.values.shape[-1])
 
     @property
+    def rank_bound(self) -> int:
+        """The smaller side of F."""
+        return min(self.site_count * self._depth, self.unknowns)
+
+    @property
+    def process_source(self) -> ProcessSource:
+        """See `Model.process_source`."""
+        return "products"
+
+    @property
     def _depth(self) -> int:
         return self.rows_per_site or 1
 
@@ -111,6 +122,10 @@ class Matrix:
         return replace(
             self, values=values, sites=points, field=field, labels=labels, unknown_names=names
         )
+
+    def with_sites_of(self, other: ModelLike) -> Self:
+        """Return the model with the positions and labels of `other`."""
+        return replace(self, sites=other.sites, labels=other.labels)
 
     def products(self, team: Team) -> Products:
         """Return F by its products, reading only this rank's rows. Collective."""

@@ -1,5 +1,6 @@
 """A model learned from past measurements of the field."""
 
+import copy
 import dataclasses
 import math
 from collections import Counter
@@ -11,12 +12,20 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from paroed import checks
-from paroed.arrays import Bools, Floats, Ints, blocks, numbers_of
+from paroed.arrays import Bools, Floats, Ints, Sliceable, blocks, numbers_of
 from paroed.errors import InputError, RankTooHigh
 from paroed.factors import RowFactor
 from paroed.geometry import Geometry, Grid, Points
 from paroed.labelled import Labelled
-from paroed.models.base import MAX_RANK, Accuracy, LowRank, keeping_notes
+from paroed.models.base import (
+    MAX_RANK,
+    Accuracy,
+    LowRank,
+    Model,
+    ModelLike,
+    ProcessSource,
+    keeping_notes,
+)
 from paroed.models.sites import located, picked
 from paroed.names import Axis, listed, site_names, spelled
 from paroed.notes import note
@@ -45,7 +54,7 @@ class Anomalies(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Snapshots:
+class Snapshots(Model):
     """Sensors that read the field at their site, with a prior taken from past fields.
 
     The prior is the snapshots' sample mean and covariance (divisor count − 1).
@@ -65,6 +74,9 @@ class Snapshots:
             The unknown of a variable at a site has the number site × variables + variable.
         warnings, reordered: As for `Matrix`.
     """
+
+    reads_field = True
+    own_prior = True
 
     values: Any
     missing: str = "mean"
@@ -125,6 +137,36 @@ class Snapshots:
         sites = range(self.site_count) if (names := site_names(self)) is None else names
         return np.array([f"{site} {one}" for site in sites for one in self.variables], object)
 
+    @property
+    def has_rows(self) -> bool:
+        """Whether there is no shrinkage, which gives the covariance full rank."""
+        return not self.shrinkage
+
+    @property
+    def rank_bound(self) -> int:
+        """The number of snapshots or of unknowns, whichever is smaller."""
+        return min(int(self.values.shape[0]), self.unknowns)
+
+    @property
+    def process_source(self) -> ProcessSource:
+        """See `Model.process_source`."""
+        return "snapshots"
+
+    @property
+    def past_fields(self) -> Any:
+        """The snapshots."""
+        return self.values
+
+    def with_past_fields(self, values: Sliceable) -> Self:
+        """Return the model with other snapshots of the same sites, which are not checked again."""
+        model = copy.copy(self)
+        checks.settle(model, values=values)
+        return model
+
+    def with_sites_of(self, other: ModelLike) -> Self:
+        """Return the model with the positions and labels of `other`."""
+        return replace(self, sites=other.sites, labels=other.labels)
+
     def in_order(self, sites: Ints | None, unknowns: Ints | None) -> Self:
         """Return the model with its `sites` in this order. The unknowns follow them."""
         if sites is None:
@@ -163,7 +205,7 @@ class Snapshots:
     def low_rank(self, team: Team, accuracy: Accuracy) -> LowRank:
         """Build this rank's part of the model, without shrinkage, reading only its own sites."""
         share, count = team.share(self.site_count), self.values.shape[0]
-        if min(count, self.unknowns) > MAX_RANK:
+        if self.rank_bound > MAX_RANK:
             raise RankTooHigh(
                 f"{self.name} has {count} snapshots of {self.site_count} sites; "
                 f"one of the two must be at most {MAX_RANK}"
@@ -185,7 +227,7 @@ class Snapshots:
             warnings=warnings,
         )
 
-    def usable(self, share: range) -> Bools:
+    def usable_sites(self, share: range) -> Bools:
         """Mark which of the sites in `share` have the data to take part."""
         return self._usable(np.isnan(self._read(share)))
 

@@ -12,7 +12,7 @@ from paroed import checks, names
 from paroed.errors import InputError
 from paroed.geometry import Geometry
 from paroed.labelled import Labelled
-from paroed.models import Kriging
+from paroed.models.base import Model, ModelLike, as_model
 from paroed.models.site_rows import selected_columns, selected_rows
 from paroed.models.sites import in_order
 from paroed.names import Axis, order_of, site_axis, unknown_axis
@@ -44,19 +44,21 @@ class _Numbers(list[int]):
     """Site numbers that are known to be no names, when a problem is made of another's parts."""
 
 
-def joined(model: Any, noise: Any, prior: Any, goal: Goal | None) -> dict[str, Any]:
+def joined(model: ModelLike, noise: Any, prior: Any, goal: Goal | None) -> dict[str, Any]:
     """Return the four parts by their names, checked and without labels."""
     if isinstance(prior, Covariance | Precision):
         key = f"prior.{type(prior).__name__.lower()}"
         matrix = labelled(key, prior.matrix, "dense")
-        model = _named_after(model, matrix)
+        known = matrix.row_names if matrix.column_names is None else matrix.column_names
+        if known is not None and isinstance(model, Model):
+            model = model.with_prior_names(known)
         if matrix.row_names is None and matrix.column_names is None:
             note_order(key, model, "unknowns")
         # Part of a covariance is that of those unknowns. Part of a precision is not.
         spare = isinstance(prior, Covariance)
         prior = _holding(prior, _square(matrix, unknown_axis(model), "unknowns", spare))
-    if isinstance(model, Kriging):
-        model = model.under(prior)
+    if isinstance(model, Model):  # any other is kept as it was given
+        model = model.with_prior(prior)
     if checks.is_number(prior):
         checks.variance("prior.variance", prior)
     elif not isinstance(prior, Covariance | Precision | PriorKernel | None):
@@ -67,12 +69,12 @@ def joined(model: Any, noise: Any, prior: Any, goal: Goal | None) -> dict[str, A
     return {"model": model, "noise": _noise(noise, model), "prior": prior, "goal": goal}
 
 
-def by_site(key: str, values: Any, model: Any) -> Any:
+def by_site(key: str, values: Any, model: ModelLike) -> Any:
     """Return one value a site, still unread."""
     return checks.per_site(key, _vector(key, values, model, "sites"), model.site_count)
 
 
-def sites_of(key: str, given: Any, model: Any) -> Any:
+def sites_of(key: str, given: Any, model: ModelLike) -> Any:
     """Return the numbers of some sites: a list, unless they came as an array or a range."""
     if hasattr(given, "columns") or isinstance(given, os.PathLike):
         given = labelled(key, given, "sites")
@@ -84,31 +86,31 @@ def sites_of(key: str, given: Any, model: Any) -> Any:
     return numbers if isinstance(given, np.ndarray | range) else _Numbers(numbers.tolist())
 
 
-def region_of(number: int, region: Region, model: Any) -> Region:
+def region_of(number: int, region: Region, model: ModelLike) -> Region:
     """Return a region whose sites, if it lists any, are numbers."""
     if region.sites is None:
         return region
     return replace(region, sites=sites_of(f"design.regions[{number}].sites", region.sites, model))
 
 
-def note_order(key: str, model: Any, what: str) -> None:
+def note_order(key: str, model: ModelLike, what: str) -> None:
     """Say which order an input without names is taken in, where the user has given two."""
-    reordered = getattr(model, "reordered", {})
-    if table := reordered.get(what, reordered.get("sites")):
+    model = as_model(model)
+    if table := model.reordered.get(what, model.reordered.get("sites")):
         note(
             f"{key} has no names, so it was taken in the order of {model.name}, "
             f"though {table} has the {what} in another; give it names to be sure"
         )
 
 
-def settled(model: Any) -> Any:
+def settled(model: ModelLike) -> ModelLike:
     """Return the model for inputs that have been joined, and are in its order beyond doubt."""
-    if any(getattr(model, "reordered", {}).values()):
+    if any(as_model(model).reordered.values()):
         checks.settle(model := copy.copy(model), reordered={})
     return model
 
 
-def site_title(model: Any, number: int) -> str:
+def site_title(model: ModelLike, number: int) -> str:
     """Name a site in a message."""
     known = names.site_names(model)
     return f"site {number}" if known is None else f"site {number} ({known[number]})"
@@ -120,7 +122,7 @@ def by_unknown(prior: Any, goal: Goal | None) -> bool:
     return listed or not (checks.is_number(prior) or isinstance(prior, PriorKernel | None))
 
 
-def aligned(model: Any, base: Any, same_unknowns: bool) -> Any:
+def aligned(model: ModelLike, base: ModelLike, same_unknowns: bool) -> ModelLike:
     """Return a scenario's `model` with the sites of `base`, and perhaps its unknowns, in order."""
     if model.site_count not in (0, base.site_count):  # kriging may not know its size yet
         raise InputError(
@@ -131,12 +133,9 @@ def aligned(model: Any, base: Any, same_unknowns: bool) -> Any:
     if same_unknowns:
         unknowns = order_of(unknown_axis(model), unknown_axis(base), "unknowns")
     if sites is not None or unknowns is not None:
-        if not hasattr(model, "in_order"):
-            what = "unknowns" if sites is None else "sites"
-            raise InputError(f"the model has its {what} in a different order")
-        model = model.in_order(sites, unknowns)
-    if model.sites is None and base.sites is not None and hasattr(model, "in_order"):
-        return replace(model, sites=base.sites, labels=base.labels)
+        model = as_model(model).in_order(sites, unknowns)
+    if model.sites is None and base.sites is not None and isinstance(model, Model):
+        model = model.with_sites_of(base)
     if not _same_places(model.sites, base.sites):
         raise InputError("the model has different sites: their positions are not the same")
     return settled(model)
@@ -151,7 +150,7 @@ def _same_places(ours: Geometry | None, theirs: Geometry | None) -> bool:
     return first.shape == second.shape and bool((np.abs(first - second) <= slack).all())
 
 
-def _noise(noise: Any, model: Any) -> Any:
+def _noise(noise: Any, model: ModelLike) -> Any:
     if checks.is_number(noise):
         checks.positive("noise.variance", noise)
     elif isinstance(noise, SiteCovariance):
@@ -164,7 +163,7 @@ def _noise(noise: Any, model: Any) -> Any:
             raise InputError(f"{key} has shape {matrix.shape}, but there are {count} sites")
         return _holding(noise, matrix)
     elif isinstance(noise, Covariance):
-        variables = getattr(model, "variables", ())
+        variables = as_model(model).variables
         readings = Axis("the snapshots", len(variables), variables or None)
         matrix = labelled("noise.covariance", noise.matrix, "dense")
         return _holding(noise, _square(matrix, readings, "readings", True))
@@ -173,10 +172,10 @@ def _noise(noise: Any, model: Any) -> Any:
     return noise
 
 
-def _goal(goal: Goal, model: Any) -> Goal:
+def _goal(goal: Goal, model: ModelLike) -> Goal:
     unknowns = unknown_axis(model)
     if not isinstance(goal.weights, str | None):
-        depth = len(getattr(model, "variables", ())) or 1
+        depth = len(as_model(model).variables) or 1
         if depth > 1 and _values("goal.weights", goal.weights).values.shape[0] != unknowns.count:
             weights = by_site("goal.weights", goal.weights, model)  # for all variables of a site
             return replace(goal, weights=np.repeat(weights[:], depth))
@@ -204,7 +203,7 @@ def _goal(goal: Goal, model: Any) -> Goal:
     )
 
 
-def _vector(key: str, given: Any, model: Any, what: str, spare: bool = True) -> Any:
+def _vector(key: str, given: Any, model: ModelLike, what: str, spare: bool = True) -> Any:
     """Return a value for each of the model's "sites" or "unknowns", in its order."""
     ours, data = site_axis(model) if what == "sites" else unknown_axis(model), _values(key, given)
     values = checks.array(key, data.values, [1])
@@ -270,14 +269,6 @@ def _square(table: Labelled, ours: Axis, what: str, spare: bool) -> Any:
 def _shares_names(first: Any, *others: Any) -> bool:
     known = set() if first is None else set(map(names.loose, names.spelled(first[:])))
     return any(known.intersection(map(names.loose, names.spelled(one[:]))) for one in others)
-
-
-def _named_after(model: Any, matrix: Labelled) -> Any:
-    """Give a kriging model with no sites of its own those that its prior's matrix names."""
-    known = matrix.row_names if matrix.column_names is None else matrix.column_names
-    if not isinstance(model, Kriging) or model.site_count or model.labels or known is None:
-        return model
-    return replace(model, count=known.shape[0], labels={"name": known})
 
 
 def _whole(matrix: Any) -> Any:

@@ -8,7 +8,7 @@ from paroed import checks
 from paroed.arrays import Sliceable
 from paroed.errors import InputError
 from paroed.geometry import Polygons
-from paroed.models.base import Model
+from paroed.models.base import ModelLike
 
 ROUNDINGS = ("exchange", "sum-up", "none")
 ROBUST = ("mean", "worst", "efficiency")
@@ -156,7 +156,7 @@ class Scenario:
         values: What sets it apart, by name, for summaries and reports.
     """
 
-    model: Model | None = None
+    model: ModelLike | None = None
     noise: AnyNoise = None
     prior: AnyPrior = None
     goal: Goal | None = None

@@ -11,7 +11,7 @@ from paroed.arrays import Floats, Sliceable
 from paroed.criteria import CRITERIA, CriterionKind, criterion_kind
 from paroed.errors import InputError
 from paroed.models import Function, Kernel, Kriging, Lidar, Matrix
-from paroed.models.base import Model, keeping_notes
+from paroed.models.base import ModelLike, keeping_notes
 from paroed.problem import joins
 from paroed.problem.parts import (
     ROBUST,
@@ -73,7 +73,7 @@ class Problem:
         warnings: What was assumed or left out while it was built.
     """
 
-    model: Model
+    model: ModelLike
     budget: float | None = None
     _: KW_ONLY
     fraction: float | None = None

@@ -12,7 +12,7 @@ from paroed.formulation.scenarios import blamed
 from paroed.geometry import Geometry
 from paroed.labelled import Labelled
 from paroed.models import Chebyshev, Function, Kernel, Kriging, Lidar, Matrix, Snapshots
-from paroed.models.base import Accuracy, LowRank, Model
+from paroed.models.base import Accuracy, LowRank, ModelLike
 from paroed.models.sites import geometry_of, placed, rows_axis
 from paroed.names import order_of, site_axis
 from paroed.notes import collect_notes, note
@@ -79,7 +79,7 @@ def build_outline(document: Mapping[str, Any], team: Team, count: int, reason: s
         return Problem(model, criterion=design["criterion"], rounding=rounding, **size)
 
 
-def _problem(inputs: Inputs, model: Model, varied: list[Scenario]) -> Problem:
+def _problem(inputs: Inputs, model: ModelLike, varied: list[Scenario]) -> Problem:
     design = dict(inputs.document["design"])
     for name in design.keys() & {"required", "forbidden"}:
         design[name] = inputs.sites(f"design.{name}", design[name])
@@ -120,16 +120,18 @@ def _scenario(base: Inputs, number: int, expanded: scenarios.Expanded) -> Scenar
     return Scenario(model, **changed, probability=probability, values=values)
 
 
-def _model(inputs: Inputs) -> Model:
+def _model(inputs: Inputs) -> ModelLike:
     tables = [inputs.document.get(name) for name in ("model", "sites", "field", "chebyshev")]
-    model: Model = inputs.once([tables, inputs.value("prior.trend")], lambda: _new_model(inputs))
+    model: ModelLike = inputs.once(
+        [tables, inputs.value("prior.trend")], lambda: _new_model(inputs)
+    )
     for side in ("sites", "field"):
         if inputs.value(f"{side}.coordinates") and getattr(model, side) is None:
             raise InputError(f"{side}.coordinates is given, but [{side}] has no coordinates")
     return model
 
 
-def _new_model(inputs: Inputs) -> Model:
+def _new_model(inputs: Inputs) -> ModelLike:
     table = dict(inputs.document["model"])
     kind, options = table.pop("kind"), inputs.document.get("chebyshev")
     chebyshev = None if options is None else Chebyshev(**options)

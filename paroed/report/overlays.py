@@ -33,7 +33,7 @@ def missing_sites(problem: Problem, team: Team) -> Bools | None:
     if not isinstance(model, Snapshots):
         return None
     with team.together():
-        missing = ~model.usable(team.share(model.site_count))
+        missing = ~model.usable_sites(team.share(model.site_count))
     return missing if team.any(missing.any()) else None
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from paroed.arrays import Floats
 from paroed.geometry import Geometry, Grid, sphere
-from paroed.models.base import Model
+from paroed.models.base import ModelLike
 from paroed.names import name_titles, unknown_axis
 from paroed.store.site_rows import site_header
 
@@ -91,12 +91,12 @@ class Described:
         return found.transpose(..., *axes[::-1]) if lattice and east_first else found
 
 
-def site_labels(model: Model) -> Described:
+def site_labels(model: ModelLike) -> Described:
     """Describe a model's sites."""
     return Described("site", model.sites, model.labels)
 
 
-def unknown_labels(model: Model) -> Described:
+def unknown_labels(model: ModelLike) -> Described:
     """Describe a model's unknowns. Where they are the field at its sites, they are called so."""
     axis, points = unknown_axis(model), model.field
     if axis.labels is model.labels and axis.names is None and axis.count == model.site_count:

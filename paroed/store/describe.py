@@ -12,7 +12,7 @@ from paroed import checks
 from paroed.errors import InputError
 from paroed.geometry import Points
 from paroed.models import Function, Kernel, Kriging, Lidar, Matrix, Snapshots
-from paroed.models.base import Model
+from paroed.models.base import ModelLike
 from paroed.models.sites import with_names
 from paroed.parallel import Team
 from paroed.problem import Covariance, NoiseKernel, Precision, PriorKernel, Problem, SiteCovariance
@@ -99,7 +99,7 @@ def _changes(base: Document, parts: Document) -> dict[str, Any]:
     raise InputError("one leaves out a key that the problem has")
 
 
-def _same_field(model: Model, base: Model) -> bool:
+def _same_field(model: ModelLike, base: ModelLike) -> bool:
     ours, theirs = model.field, base.field
     if isinstance(model, Snapshots) or ours is None or theirs is None or ours == theirs:
         return True
@@ -129,7 +129,7 @@ def _parts(problem: Problem, files: ProblemFiles) -> dict[str, Any]:
     }
 
 
-def _model(model: Model, files: ProblemFiles) -> dict[str, Any]:
+def _model(model: ModelLike, files: ProblemFiles) -> dict[str, Any]:
     if isinstance(model, Lidar):
         table = {**vars(model), "kind": "lidar", "chebyshev": None, "source": None}
         return table | _function("source", model.source)
@@ -153,7 +153,7 @@ def _model(model: Model, files: ProblemFiles) -> dict[str, Any]:
     return {"kind": "matrix", "unsaved": f"it was a Python object ({held})"}
 
 
-def _places(model: Model, files: ProblemFiles) -> dict[str, Any]:
+def _places(model: ModelLike, files: ProblemFiles) -> dict[str, Any]:
     """Return the tables `sites` and `field`."""
     if isinstance(model, Lidar):
         return {}

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from paroed.arrays import Floats
 from paroed.errors import ParoedError
 from paroed.examples import built_in
-from paroed.models.base import Accuracy, Model
+from paroed.models.base import Accuracy, ModelLike
 from paroed.parallel import Team
 from paroed.present.tables import Table
 from paroed.problem_file.document import read_document, with_values
@@ -106,7 +106,7 @@ def relaxed_of(result: Solution) -> Relaxed:
     return cast(Relaxed, result.relaxed)
 
 
-def dense_rows(model: Model) -> Floats:
+def dense_rows(model: ModelLike) -> Floats:
     """Return F itself, (sites, rows a site, unknowns)."""
     factors = model.low_rank(Team(), Accuracy(1.0, 0.0))
     rows = factors.factor.rows(np.arange(model.site_count))
