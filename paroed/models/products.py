@@ -13,8 +13,7 @@ from paroed.factors import RowFactor
 from paroed.parallel import Team, memory
 
 TILE = 2048
-
-__all__ = ["Products", "Tiled", "compress", "unit_rows"]
+"""The least number of columns in a block of the matrix."""
 
 
 class Products(ABC):
