@@ -23,9 +23,9 @@ from paroed.formulation.rows.linear_model import LinearGaussianModel, negligible
 from paroed.formulation.rows.whitened import whiten_problem
 from paroed.formulation.scenarios import Reference
 from paroed.models.base import MAX_RANK
-from paroed.operators.noise import correlated
 from paroed.parallel import Team
 from paroed.problem import Problem
+from paroed.processes.noise import correlated
 from paroed.solution import Evaluation
 
 

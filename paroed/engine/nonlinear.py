@@ -14,10 +14,10 @@ from paroed.formulation.rows.linear_model import LinearGaussianModel
 from paroed.models import Matrix
 from paroed.models.function import Function, Linearisation, linearise, without_noise
 from paroed.models.function_calls import Call, Failure, UserFunction, shared_calls
-from paroed.operators.noise import ReadingNoise, correlated
-from paroed.operators.whitening import Noise
 from paroed.parallel import Team
 from paroed.problem import Problem
+from paroed.processes.noise import ReadingNoise, correlated
+from paroed.processes.whitening import Noise
 
 MAX_STEPS = 200
 

@@ -17,12 +17,13 @@ from paroed.formulation.rows.linear_model import LinearGaussianModel
 from paroed.formulation.rows.principal_axes import gram_root
 from paroed.models.base import MAX_RANK
 from paroed.models.kriging import Kriging
-from paroed.operators.matrices import flat, gathered, located, readings_of, whitener
-from paroed.operators.noise import ReadingNoise, correlated
-from paroed.operators.process import Conditioned, Process
+from paroed.operators.decompositions import whitener
+from paroed.operators.indexing import flat, gather, locate, readings_of
 from paroed.parallel import Team, memory
 from paroed.parallel.qr import tall_qr
 from paroed.problem import Problem
+from paroed.processes.noise import ReadingNoise, correlated
+from paroed.processes.process import Conditioned, Process
 
 OFF_ZERO = (
     "the readings lie far from the prior's mean of 0, so the map is drawn towards 0 between the "
@@ -91,7 +92,7 @@ def observed(problem: Problem, sites: Ints, team: Team) -> Observed:
             if (process := process_of(problem, team, True)) is None:
                 raise
     if isinstance(problem.model, Kriging) and problem.model.history is not None:
-        from paroed.operators.kriging import with_past_means
+        from paroed.processes.kriging import with_past_means
 
         process = with_past_means(process, problem.model)
     return _ByProcess(problem, sites, process)
@@ -178,7 +179,7 @@ class _ByFactor(LinearGaussianModel, Observed):
         super().__init__(problem, team, 0.0)
         self.sites, model = sites, self.low_rank
         require_usable(problem, team, model.usable, sites)
-        self.places, self.local = located(self.share, sites)
+        self.places, self.local = locate(self.share, sites)
         self.depth, self.size, self.warnings = model.factor.depth, model.unknowns, [*model.warnings]
         self.unknowns, self.rank = team.share(self.size), self.whiten.shape[1]
         self.between = ReadingNoise(problem, team, self.depth) if correlated(problem) else None
@@ -223,7 +224,7 @@ class _ByFactor(LinearGaussianModel, Observed):
         return self._gathered(lambda local: self.noise.coloured(white[self.places], local))
 
     def _gathered(self, fetch: Callable[[Ints], Floats]) -> Floats:
-        return gathered(self.team, self.share, self.sites, fetch)
+        return gather(self.team, self.share, self.sites, fetch)
 
     def _rows(self, local: Ints) -> Floats:
         factor = self.low_rank.factor
@@ -234,7 +235,7 @@ class _ByFactor(LinearGaussianModel, Observed):
         model = self.low_rank
         if model.prior is not None:
             numbers = readings_of(self.sites, self.depth)
-            means = gathered(self.team, self.unknowns, numbers, model.prior[1].__getitem__)
+            means = gather(self.team, self.unknowns, numbers, model.prior[1].__getitem__)
             return means.reshape(len(self.sites), self.depth)
         own = np.zeros((len(self.local), self.depth))
         with self.team.together():

@@ -8,27 +8,25 @@ import numpy as np
 from paroed.arrays import Floats, Ints, blocks, numbers_of
 from paroed.geometry import Grid
 from paroed.models.domain import Domain
-from paroed.operators.base import SiteMatrix
-from paroed.operators.cross import Reader
-from paroed.operators.matrices import MAX_HELD, TOUCH
+from paroed.operators.base import MAX_HELD, TOUCH, Reader, SiteMatrix
+from paroed.operators.correlation import Convolution, Metric, at_offsets, fast_length, wrapped
 from paroed.operators.separable import SeparableSquared, separable_weights
-from paroed.operators.stationary import Scattered
+from paroed.operators.stationary import KernelCovariance
 from paroed.parallel import Team, memory
-from paroed.priors.correlation import Convolution, Metric, at_offsets, fast_length, wrapped
 
 
-def stationary(domain: Domain, name: str, variance: float, metric: Metric) -> Scattered:
+def stationary(domain: Domain, name: str, variance: float, metric: Metric) -> KernelCovariance:
     """Return a kernel's covariance on a `domain`, in the form that is fastest there."""
     team, grid = domain.team, domain.geometry
     points = metric(domain.local(np.arange(len(domain.share))))
     if isinstance(grid, Grid) and not domain.geographic:
-        return Lattice(team, name, variance, points, grid, grid.steps / metric.lengths)
+        return GridCovariance(team, name, variance, points, grid, grid.steps / metric.lengths)
     if isinstance(grid, Grid) and grid.count * grid.shape[1] <= 3 * MAX_HELD * team.size:
-        return Zonal(team, name, variance, points, grid, metric)
-    return Scattered(team, name, variance, points)
+        return ZonalCovariance(team, name, variance, points, grid, metric)
+    return KernelCovariance(team, name, variance, points)
 
 
-class Lattice(Scattered):
+class GridCovariance(KernelCovariance):
     """variance·ρ on a plane `grid` whose cells are `steps` lengths wide."""
 
     entry_cost = TOUCH
@@ -102,7 +100,7 @@ class Lattice(Scattered):
         return Convolution(self.team, self.table)
 
 
-class Zonal(Scattered):
+class ZonalCovariance(KernelCovariance):
     """variance·ρ on a `grid` of longitude and latitude.
 
     Between two latitudes it is a convolution along the longitude. So each zonal wave has one

@@ -8,8 +8,8 @@ That is several times cheaper than a transform of the plane, and a rank forms on
 import numpy as np
 
 from paroed.arrays import Floats, Ints, numbers_of
-from paroed.operators.cross import Cross, Squared
-from paroed.priors.correlation import fast_length, wrapped
+from paroed.operators.base import CrossCovariance, Squared
+from paroed.operators.correlation import fast_length, wrapped
 
 NEGLIGIBLE = 1e-14
 """Terms that are this much smaller than the first are round-off."""
@@ -22,7 +22,7 @@ class SeparableSquared(Squared):
     """With fewer cells than this on an axis, a transform of the plane is as fast."""
 
     def __init__(
-        self, cross: Cross, weights: Floats, table: Floats, axes: tuple[Floats, Floats]
+        self, cross: CrossCovariance, weights: Floats, table: Floats, axes: tuple[Floats, Floats]
     ) -> None:
         super().__init__(cross, weights)
         left, sizes, right = cross.team.on_root(lambda: _terms(table))

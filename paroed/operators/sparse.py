@@ -11,13 +11,12 @@ from scipy.sparse.linalg import splu
 from paroed import checks
 from paroed.arrays import Floats, Ints, blocks, normal_rows, numbers_of
 from paroed.errors import InputError
-from paroed.operators.cross import Reader, Symmetric
-from paroed.operators.matrices import TOUCH
+from paroed.operators.base import TOUCH, CovarianceOperator, Reader
 from paroed.operators.selected_inverse import inverse_diagonal
 from paroed.parallel import Team, memory
 
 
-class _Factored(Symmetric):
+class _Factored(CovarianceOperator):
     """A symmetric sparse `matrix` M with the factors of M + `allowance`·diag M."""
 
     def __init__(self, team: Team, name: str, matrix: Any, allowance: float) -> None:
@@ -73,7 +72,7 @@ class SparseCovariance(_Factored):
         return float(TOUCH * fields * self.matrix.nnz)
 
     def log_determinant(self, trend: Floats) -> float | None:
-        """See `Symmetric.log_determinant`."""
+        """See `CovarianceOperator.log_determinant`."""
         if (self.pivots[self.order] <= 1e-6 * self.matrix.diagonal() + 1e-290).any():
             return None
         terms = self.team.join(trend)
@@ -81,7 +80,7 @@ class SparseCovariance(_Factored):
         return float(np.log(self.pivots).sum() + np.linalg.slogdet(inner)[1])
 
     def draw(self, count: int, seed: int) -> Floats:
-        """See `Symmetric.draw`."""
+        """See `CovarianceOperator.draw`."""
         return self._coloured(count, seed)[self.own].T
 
 
@@ -134,7 +133,7 @@ class SparsePrecision(_Factored):
         return float(2 * TOUCH * fields * self.factors.nnz)
 
     def round_off(self) -> float:
-        """See `Symmetric.round_off`. A solve loses the digits of Q's condition number."""
+        """See `CovarianceOperator.round_off`. A solve loses the digits of Q's condition number."""
         return max(
             super().round_off(), 1e-16 * self.matrix.diagonal().max() * self._variances.sum()
         )
@@ -148,13 +147,13 @@ class SparsePrecision(_Factored):
         return self.times_cost(sites)
 
     def log_determinant(self, trend: Floats) -> float | None:
-        """See `Symmetric.log_determinant`."""
+        """See `CovarianceOperator.log_determinant`."""
         terms = self.team.join(trend)
         inner = terms.T @ (self.matrix @ terms)
         return float(np.linalg.slogdet(inner)[1] - np.log(self.pivots).sum())
 
     def draw(self, count: int, seed: int) -> Floats:
-        """See `Symmetric.draw`."""
+        """See `CovarianceOperator.draw`."""
         return np.asarray(self.factors.solve(self._coloured(count, seed))[self.own].T)
 
     @cached_property

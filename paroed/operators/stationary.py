@@ -6,10 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from paroed.arrays import Floats, Ints, blocks, normal_rows, square_distances
-from paroed.operators.cross import Cross, Reader, Symmetric, semidefinite_root
-from paroed.operators.matrices import MAX_HELD, gathered, whitener
+from paroed.operators.base import MAX_HELD, CovarianceOperator, CrossCovariance, Reader
+from paroed.operators.correlation import between, waves
+from paroed.operators.decompositions import semidefinite_root, whitener
+from paroed.operators.indexing import gather
 from paroed.parallel import Team
-from paroed.priors.correlation import between, waves
 
 EVALUATION = 400.0
 """What one value of a kernel costs, in the operations of a matrix product."""
@@ -21,7 +22,7 @@ MAX_DRAWN = 2500
 """The most points that are sampled through a factor of their covariance, and not by waves."""
 
 
-class Pairs(Cross):
+class KernelCrossCovariance(CrossCovariance):
     """variance·ρ between this rank's `sites` and the `points` of all ranks, both in lengths."""
 
     entry_cost = EVALUATION
@@ -30,47 +31,47 @@ class Pairs(Cross):
         self, team: Team, name: str, variance: float, sites: Floats, points: Floats
     ) -> None:
         count, size = team.sum(np.array([len(sites), len(points)])).tolist()
-        Cross.__init__(self, team, count, 1, size)
+        CrossCovariance.__init__(self, team, count, 1, size)
         self.name, self.scale, self.sites, self.points = name, variance, sites, points
         self.keeps = count * size <= MAX_HELD * team.size
         self._kept: Floats | None = None
 
     def reader(self, sites: Ints) -> Reader:
-        """See `Cross.reader`."""
+        """See `CrossCovariance.reader`."""
         if self._kept is not None and self.team.size == 1:
             kept = self._kept
             return lambda part: kept[sites, part]
-        places = gathered(self.team, self.share, sites, self.sites.__getitem__)
+        places = gather(self.team, self.share, sites, self.sites.__getitem__)
         return lambda part: self._between(places, self.points[part])
 
     def at(self, numbers: Ints) -> Floats:
-        """See `Cross.at`."""
-        places = gathered(self.team, self.unknowns, numbers, self.points.__getitem__)
+        """See `CrossCovariance.at`."""
+        places = gather(self.team, self.unknowns, numbers, self.points.__getitem__)
         return self._between(places, self.sites)
 
     def times(self, fields: Floats) -> Floats:
-        """See `Cross.times`."""
+        """See `CrossCovariance.times`."""
         result = np.zeros((len(fields), len(self.sites)))
         for part, values, tile in self._tiles(fields):
             result[:, part] += values @ tile.T
         return result
 
     def squares(self, weights: Floats) -> Floats:
-        """See `Cross.squares`."""
+        """See `CrossCovariance.squares`."""
         result = np.zeros(len(self.sites))
         for part, values, tile in self._tiles(weights[None]):
             result[part] += np.einsum("ij,ij,j->i", tile, tile, values[0])
         return result[:, None, None]
 
     def times_cost(self, fields: int) -> float:
-        """See `Cross.times_cost`."""
+        """See `CrossCovariance.times_cost`."""
         return float(self.count) * self.size * (2.0 * fields + (12 if self.keeps else EVALUATION))
 
     def read(self, sites: Ints, fields: Floats) -> Floats:
-        """See `Cross.read`. The field at a site is kriged from its values at the nearest points."""
+        """The field at a site is kriged from its values at the nearest points."""
         team, points = self.team, self.team.join(self.points)
         values = team.join(fields.T)
-        places = gathered(team, self.share, sites, self.sites.__getitem__)
+        places = gather(team, self.share, sites, self.sites.__getitem__)
         readings = np.empty((len(sites), len(fields)))
         for place, reading in zip(places[:, None], readings, strict=True):
             distances = square_distances(place, points)[0]
@@ -83,9 +84,9 @@ class Pairs(Cross):
         return team.broadcast(readings.T)
 
     def sample(self, sites: Ints, count: int, seed: int) -> tuple[Floats, Floats]:
-        """See `Cross.sample`."""
+        """See `CrossCovariance.sample`."""
         team, own = self.team, slice(self.unknowns.start, self.unknowns.stop)
-        places = gathered(team, self.share, sites, self.sites.__getitem__)
+        places = gather(team, self.share, sites, self.sites.__getitem__)
         if self.size + len(sites) > MAX_DRAWN:
             drawn = waves(self.name, np.vstack([self.points, places]), count, seed).T
             drawn *= math.sqrt(self.scale)
@@ -116,7 +117,7 @@ class Pairs(Cross):
                     yield part, values[:, some], self._between(self.sites[part], points[some])
 
 
-class Scattered(Pairs, Symmetric):
+class KernelCovariance(KernelCrossCovariance, CovarianceOperator):
     """variance·ρ among scattered `points`, of which this rank gives its own, in lengths."""
 
     def __init__(self, team: Team, name: str, variance: float, points: Floats) -> None:
@@ -128,9 +129,9 @@ class Scattered(Pairs, Symmetric):
 
     def block(self, sites: Ints) -> Floats:
         """See `SiteMatrix.block`."""
-        places = gathered(self.team, self.share, sites, self.points.__getitem__)
+        places = gather(self.team, self.share, sites, self.points.__getitem__)
         return self._between(places, places)
 
     def read(self, sites: Ints, fields: Floats) -> Floats:
-        """See `Cross.read`."""
-        return Symmetric.read(self, sites, fields)
+        """See `CrossCovariance.read`."""
+        return CovarianceOperator.read(self, sites, fields)

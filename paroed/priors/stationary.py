@@ -10,9 +10,9 @@ from paroed.errors import InputError
 from paroed.geometry import Geometry, Grid
 from paroed.models.base import LowRank
 from paroed.models.domain import Domain
+from paroed.operators.correlation import Convolution, Metric, at_offsets, between, waves
 from paroed.parallel import Team, memory
 from paroed.priors.base import Prior, PriorSubspace
-from paroed.priors.correlation import Convolution, Metric, at_offsets, between, waves
 from paroed.problem import PriorKernel
 
 MAX_FACTORED = 5000

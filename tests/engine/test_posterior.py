@@ -125,7 +125,7 @@ def test_many_times_with_gaps_equal_the_kriging_equations(seed):
 @pytest.mark.parametrize("kind", ["waves", "precision", "covariance", "shrinkage"])
 def test_large_fields_are_sampled_without_their_matrix(kind, monkeypatch):
     monkeypatch.setattr(stationary, "MAX_DRAWN", 0)
-    monkeypatch.setattr("paroed.operators.given.MAX_DENSIFIED", 0)
+    monkeypatch.setattr("paroed.operators.explicit.MAX_DENSIFIED", 0)
     matrix = sparse.diags_array([-1.0, 2.5, -1.0], offsets=[-2, 0, 2], shape=(6, 6)).tocsr()
     model, prior = {
         "waves": (paroed.Kriging(np.arange(6), [0.5, 4.2]), paroed.PriorKernel("matern12", 2, 3)),

@@ -8,7 +8,7 @@ from support.kriging import Reference, check_covariance, random_problem
 import paroed
 from paroed import Goal, Grid, Kriging, Matrix, PriorKernel, Problem, Snapshots
 from paroed.formulation.covariances.build import as_factor_problem, covariance_of
-from paroed.operators import given, stationary
+from paroed.operators import explicit, stationary
 from paroed.parallel import Team
 
 pytestmark = [pytest.mark.mpi(min_size=2), pytest.mark.timeout(200)]
@@ -35,7 +35,7 @@ CASES = {f"seed {seed}": random_problem(seed) for seed in range(6)} | {
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_promises_and_the_posterior(name, comm, monkeypatch):
-    monkeypatch.setattr(given, "MAX_DENSIFIED", 0)
+    monkeypatch.setattr(explicit, "MAX_DENSIFIED", 0)
     monkeypatch.setattr(stationary, "MAX_HELD", 0 if name == "two sites" else 1e6)
     problem, team = CASES[name], Team(comm)
     check_covariance(problem, covariance_of(problem, team, high_rank=name == "any rank"))

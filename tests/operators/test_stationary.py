@@ -7,9 +7,9 @@ from support.kriging import Reference, check_covariance, check_modes, kernel_mat
 from paroed import Goal, Grid, Kriging, Points, PriorKernel, Problem
 from paroed.formulation.covariances.build import covariance_of
 from paroed.operators import stationary
+from paroed.operators.correlation import fast_length
 from paroed.operators.separable import SeparableSquared
 from paroed.parallel import Team
-from paroed.priors.correlation import fast_length
 
 SQUARE = [[0, 1], [0, 1]]
 

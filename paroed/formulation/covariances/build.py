@@ -24,12 +24,12 @@ from paroed.formulation.rows.whitened import whiten_problem
 from paroed.models import Kernel, Matrix, Snapshots
 from paroed.models.base import MAX_RANK
 from paroed.models.kriging import Kriging
-from paroed.operators.noise import ReadingNoise, correlated
-from paroed.operators.process import Process, rank_of
-from paroed.operators.stationary import Pairs
+from paroed.operators.stationary import KernelCrossCovariance
 from paroed.parallel import Team
 from paroed.parallel.qr import tall_qr
 from paroed.problem import Problem
+from paroed.processes.noise import ReadingNoise, correlated
+from paroed.processes.process import Process, rank_of
 from paroed.solution import Approximation
 
 __all__ = ["as_factor_problem", "covariance_of", "covariance_of_factor", "needs_covariance"]
@@ -57,9 +57,9 @@ def process_of(problem: Problem, team: Team, high_rank: bool = False) -> Process
 
     With `high_rank`, only a model that has nothing but a factor gives None. Collective.
     """
-    from paroed.operators.kriging import kriging_process
-    from paroed.operators.products import products_process
-    from paroed.operators.snapshots import snapshots_process
+    from paroed.processes.kriging import kriging_process
+    from paroed.processes.products import products_process
+    from paroed.processes.snapshots import snapshots_process
 
     model = problem.model
     if isinstance(model, Kriging):
@@ -159,7 +159,7 @@ def _of_process(problem: Problem, whole: Process) -> ReadingCovariance:
 
 
 def _continuum(process: Process, weights: Floats) -> Continuum | None:
-    if not isinstance(pairs := process.cross, Pairs):
+    if not isinstance(pairs := process.cross, KernelCrossCovariance):
         return None
     some = np.unique(np.linspace(0, pairs.count - 1, 50).astype(int))
     noise = float(np.median(np.diag(process.noise.true_block(some)))) / pairs.scale

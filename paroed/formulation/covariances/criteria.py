@@ -10,8 +10,10 @@ from scipy.linalg import solve_triangular
 from paroed.arrays import Floats, Ints
 from paroed.errors import InputError
 from paroed.operators.base import SiteMatrix
-from paroed.operators.matrices import Sum, flat, sound_cholesky, whitener
-from paroed.operators.process import Conditioned, Process
+from paroed.operators.composite import Sum
+from paroed.operators.decompositions import sound_cholesky, whitener
+from paroed.operators.indexing import flat
+from paroed.processes.process import Conditioned, Process
 from paroed.solution import Evaluation
 
 NO_OBJECTIVE = (

@@ -15,10 +15,10 @@ from paroed.formulation.rows.goal_covariance import MAX_GOALS
 from paroed.geometry import Geometry
 from paroed.models.base import MAX_RANK, Accuracy, LowRank
 from paroed.models.compress import unit_rows
-from paroed.operators.cross import semidefinite_root
-from paroed.operators.process import Process
+from paroed.operators.decompositions import semidefinite_root
 from paroed.parallel import Team, memory
 from paroed.problem import Goal, Problem
+from paroed.processes.process import Process
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,10 +11,14 @@ from paroed.errors import InputError
 from paroed.factors import Factor, RowFactor
 from paroed.formulation.covariances.base import Modes, ReadingCovariance
 from paroed.formulation.rows.whitened import WhitenedProblem
-from paroed.operators.base import SiteMatrix
-from paroed.operators.matrices import MAX_HELD, Blocks, Gram, Sum, flat, whitener
-from paroed.operators.noise import ReadingNoise
+from paroed.operators.base import MAX_HELD, SiteMatrix
+from paroed.operators.composite import Sum
+from paroed.operators.decompositions import whitener
+from paroed.operators.diagonal import BlockDiagonal
+from paroed.operators.indexing import flat
+from paroed.operators.low_rank import Gram
 from paroed.parallel.qr import tall_qr
+from paroed.processes.noise import ReadingNoise
 from paroed.solution import Evaluation
 
 VAGUE = 1e4
@@ -41,7 +45,7 @@ def factor_covariance(
         widened, start = factor.transformed(widen), float(criterion.loss_of_rows(stand_in))
     signal = Gram(widened, count)
     plain = signal if criterion.prior else Gram(factor, count)
-    errors = Blocks(team, count, np.eye(factor.depth)) if noise is None else noise.matrix
+    errors = BlockDiagonal(team, count, np.eye(factor.depth)) if noise is None else noise.matrix
     judged: SiteMatrix = errors
     goal = None
     if isinstance(criterion, Trace):

@@ -10,12 +10,12 @@ from paroed.arrays import Floats, normal_rows
 from paroed.errors import InputError
 from paroed.formulation.covariances.modes import orthonormal
 from paroed.formulation.goal_weights import goal_weights
-from paroed.operators.cross import MAX_FACTORED
-from paroed.operators.held import Dense, Held
-from paroed.operators.matrices import flat, gathered
-from paroed.operators.process import Process
+from paroed.operators.base import MAX_FACTORED
+from paroed.operators.dense import DenseCovariance, DenseRows
+from paroed.operators.indexing import flat, gather
 from paroed.parallel import memory
 from paroed.problem import Problem
+from paroed.processes.process import Process
 
 MAX_SWEEPS = 200
 """The most steps of subspace iteration for a goal of modes."""
@@ -67,7 +67,7 @@ def _picked(process: Process, weights: Floats) -> Process:
     if field.depth == 1:
         covariance = field.block(numbers)
     else:
-        covariance = gathered(team, field.unknowns, numbers, field.at(numbers).T.__getitem__)
+        covariance = gather(team, field.unknowns, numbers, field.at(numbers).T.__getitem__)
     trend = team.join(process.field_trend[local])
     return _quantities(process, process.cross.at(numbers), covariance, trend)
 
@@ -86,8 +86,8 @@ def _quantities(process: Process, cross: Floats, covariance: Floats, trend: Floa
     rows = np.ascontiguousarray(cross.T).reshape(*process.site_trend.shape[:2], len(covariance))
     return dataclasses.replace(
         process,
-        cross=Held(team, process.cross.count, rows),
-        field=Dense(team, covariance[own]),
+        cross=DenseRows(team, process.cross.count, rows),
+        field=DenseCovariance(team, covariance[own]),
         closed=False,
         field_trend=trend[own],
         field_mean=None,

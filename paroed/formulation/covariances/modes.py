@@ -14,10 +14,10 @@ import numpy as np
 
 from paroed.arrays import Floats, normal_rows
 from paroed.formulation.covariances.base import Modes
-from paroed.operators.cross import Symmetric
-from paroed.operators.matrices import whitener
-from paroed.operators.process import Process
+from paroed.operators.base import CovarianceOperator
+from paroed.operators.decompositions import whitener
 from paroed.parallel import Team
+from paroed.processes.process import Process
 
 MAX_WORK = 1.2e11
 """The operations that the modes may take."""
@@ -98,7 +98,11 @@ def _width(process: Process, judged: int, count: int) -> int:
 
 
 def _directions(
-    field: Symmetric, roots: Floats, trend: Floats, width: int, product: Callable[[Floats], Floats]
+    field: CovarianceOperator,
+    roots: Floats,
+    trend: Floats,
+    width: int,
+    product: Callable[[Floats], Floats],
 ) -> Floats:
     """Return `width` orthonormal directions, which hold the `trend` and lean to M's leading."""
     team, judged = field.team, np.flatnonzero(roots)
@@ -117,7 +121,7 @@ def _directions(
 
 
 def _remainder(
-    field: Symmetric, weights: Floats, sizes: tuple[float, float, float], gram: Floats
+    field: CovarianceOperator, weights: Floats, sizes: tuple[float, float, float], gram: Floats
 ) -> float:
     """Bound ‖E‖, given M's trace, its jitter and its size, and the Gram matrix of L."""
     team, (trace, jitter, judged) = field.team, sizes

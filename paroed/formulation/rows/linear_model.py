@@ -3,10 +3,10 @@
 import math
 
 from paroed.models.base import Accuracy, LowRank
-from paroed.operators.whitening import Noise
 from paroed.parallel import Team
 from paroed.priors import Isotropic, prior_of
 from paroed.problem import Problem
+from paroed.processes.whitening import Noise
 
 NEGLIGIBLE, MANY_SITES = (0.05, 0.02), 1e6
 """The share of the tolerance that dropped directions may take: the second from that many sites.

@@ -10,7 +10,7 @@ from support.kriging import Reference, check_covariance, kernel_matrix
 import paroed
 from paroed import Covariance, Goal, Grid, Kriging, Points, Precision, PriorKernel, Problem
 from paroed.formulation.covariances.build import covariance_of
-from paroed.operators import given
+from paroed.operators import explicit
 from paroed.parallel import Team
 
 LINE, SQUARE = Grid([[0, 1]], [12]), [[0, 1], [0, 1]]
@@ -106,7 +106,7 @@ def laplacian(side, shift=0.2):
 @pytest.mark.parametrize("form", [Covariance, Precision])
 @pytest.mark.parametrize("criterion", ["A", "D"])
 def test_sparse_matrices_stay_sparse(form, criterion, monkeypatch):
-    monkeypatch.setattr(given, "MAX_DENSIFIED", 0)
+    monkeypatch.setattr(explicit, "MAX_DENSIFIED", 0)
     matrix = sparse.block_diag([laplacian(15), sparse.eye_array(3), laplacian(4)])
     weights = np.random.default_rng(0).integers(0, 3, matrix.shape[0])
     goal = Goal(weights=weights) if criterion == "A" else None

@@ -8,12 +8,12 @@ from paroed import checks
 from paroed.arrays import Floats, blocks
 from paroed.errors import InputError
 from paroed.models import Snapshots
-from paroed.operators.cross import semidefinite_root
-from paroed.operators.held import Spiked
-from paroed.operators.noise import ReadingNoise
-from paroed.operators.process import Process
+from paroed.operators.decompositions import semidefinite_root
+from paroed.operators.low_rank import LowRankPlusDiagonal
 from paroed.parallel import Team, memory
 from paroed.problem import Problem
+from paroed.processes.noise import ReadingNoise
+from paroed.processes.process import Process
 
 
 def snapshots_process(problem: Problem, model: Snapshots, team: Team) -> Process:
@@ -33,7 +33,7 @@ def snapshots_process(problem: Problem, model: Snapshots, team: Team) -> Process
     share = _ledoit_wolf(team, history, root, squares) if isinstance(share, str) else float(share)
     root *= math.sqrt((1 - share) / (count - 1))
     rows = root.reshape(sites, model.depth, root.shape[1])
-    field = Spiked(team, model.site_count, rows, share * squares / (count - 1))
+    field = LowRankPlusDiagonal(team, model.site_count, rows, share * squares / (count - 1))
     return Process(
         field,
         field,

@@ -8,11 +8,13 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from paroed.arrays import Bools, Floats, Ints, blocks
-from paroed.operators.base import SiteMatrix
-from paroed.operators.cross import Cross, Symmetric
-from paroed.operators.matrices import Gram, Sum, flat, gathered, whitener
-from paroed.operators.noise import ReadingNoise
+from paroed.operators.base import CovarianceOperator, CrossCovariance, SiteMatrix
+from paroed.operators.composite import Sum
+from paroed.operators.decompositions import whitener
+from paroed.operators.indexing import flat, gather
+from paroed.operators.low_rank import Gram
 from paroed.parallel import Team, memory
+from paroed.processes.noise import ReadingNoise
 
 INDEPENDENT = 1e-9
 """The least singular value, against the largest, at which sites determine a trend."""
@@ -36,9 +38,9 @@ class Process:
         vague: The finite variance of β that the search works with.
     """
 
-    signal: Symmetric
-    cross: Cross
-    field: Symmetric
+    signal: CovarianceOperator
+    cross: CrossCovariance
+    field: CovarianceOperator
     noise: ReadingNoise
     closed: bool
     site_trend: Floats
@@ -73,7 +75,7 @@ class Process:
 
     def picked(self, rows: Floats, sites: Ints) -> Floats:
         """Return to all ranks the `rows`, (local sites, depth, any), of `sites`, one a reading."""
-        return flat(gathered(self.team, self.cross.share, sites, rows.__getitem__))
+        return flat(gather(self.team, self.cross.share, sites, rows.__getitem__))
 
 
 class Conditioned:

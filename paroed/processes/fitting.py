@@ -17,10 +17,10 @@ from paroed import checks
 from paroed.arrays import Floats, Ints, blocks, numbers_of, square_distances
 from paroed.errors import InputError
 from paroed.models.domain import Domain
-from paroed.operators.noise import ReadingNoise
+from paroed.operators.correlation import Metric, correlation
 from paroed.parallel import Team, memory
-from paroed.priors.correlation import Metric, correlation
 from paroed.problem import PriorKernel, Problem
+from paroed.processes.noise import ReadingNoise
 
 MAX_WORK = 4e9
 """The operations for one value of the likelihood. Beyond, it is a product over neighbourhoods."""

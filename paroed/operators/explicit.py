@@ -8,9 +8,9 @@ from scipy.linalg import lapack
 from paroed import checks
 from paroed.arrays import Floats
 from paroed.errors import InputError
-from paroed.operators.cross import Symmetric
-from paroed.operators.held import Dense
-from paroed.operators.matrices import sound_cholesky
+from paroed.operators.base import CovarianceOperator
+from paroed.operators.decompositions import sound_cholesky
+from paroed.operators.dense import DenseCovariance
 from paroed.parallel import Team, memory
 
 MAX_DENSIFIED = 1500
@@ -20,7 +20,9 @@ PRINTED = 1e-6
 """The error of an entry, against its variances, that single precision or printing may leave."""
 
 
-def given_covariance(team: Team, name: str, matrix: Any, definite: bool = False) -> Symmetric:
+def from_covariance(
+    team: Team, name: str, matrix: Any, definite: bool = False
+) -> CovarianceOperator:
     """Return a `matrix` that must be positive semidefinite, or `definite`, and is called `name`."""
     if _stays_sparse(matrix):
         from paroed.operators.sparse import SparseCovariance
@@ -37,7 +39,7 @@ def given_covariance(team: Team, name: str, matrix: Any, definite: bool = False)
     return _dealt(team, team.on_root(checked))
 
 
-def given_precision(team: Team, name: str, matrix: Any) -> Symmetric:
+def from_precision(team: Team, name: str, matrix: Any) -> CovarianceOperator:
     """Return the inverse of a `matrix` that must be positive definite."""
     if _stays_sparse(matrix):
         from paroed.operators.sparse import SparsePrecision
@@ -62,9 +64,11 @@ def _require(team: Team, name: str, matrix: Any) -> None:
     memory.require(team, entries * (48 if team.is_root else 16), f"checking {name}")
 
 
-def _dealt(team: Team, whole: Floats) -> Dense:
+def _dealt(team: Team, whole: Floats) -> DenseCovariance:
     share = team.share(len(whole))
-    return Dense(team, whole if team.size == 1 else whole[share.start : share.stop].copy())
+    return DenseCovariance(
+        team, whole if team.size == 1 else whole[share.start : share.stop].copy()
+    )
 
 
 def _definite(name: str, matrix: Floats) -> Floats:

@@ -10,18 +10,18 @@ from paroed.errors import InputError
 from paroed.geometry import sphere
 from paroed.models.domain import Domain
 from paroed.models.kriging import Kriging
-from paroed.operators.cross import Cross, Symmetric
-from paroed.operators.fitting import fitted, stations_of
-from paroed.operators.given import given_covariance, given_precision
+from paroed.operators.base import CovarianceOperator, CrossCovariance
+from paroed.operators.correlation import Metric
+from paroed.operators.explicit import from_covariance, from_precision
 from paroed.operators.grids import stationary
-from paroed.operators.matrices import located
-from paroed.operators.noise import ReadingNoise
-from paroed.operators.process import INDEPENDENT, Conditioned, Process
-from paroed.operators.stationary import Pairs
+from paroed.operators.indexing import locate
+from paroed.operators.stationary import KernelCrossCovariance
 from paroed.parallel import Team, memory
 from paroed.parallel.qr import tall_qr
-from paroed.priors.correlation import Metric
 from paroed.problem import Covariance, Precision, PriorKernel, Problem
+from paroed.processes.fitting import fitted, stations_of
+from paroed.processes.noise import ReadingNoise
+from paroed.processes.process import INDEPENDENT, Conditioned, Process
 
 USUAL_SENSORS = 50
 """How many sensors to expect where the budget does not count them."""
@@ -46,19 +46,21 @@ def kriging_process(problem: Problem, model: Kriging, team: Team) -> Process:
     prior = problem.prior
     sites = None if model.sites is None else Domain(team, model.sites, "sites")
     field = sites if closed or model.field is None else Domain(team, model.field, "field")
-    signal: Symmetric
+    signal: CovarianceOperator
     if isinstance(prior, PriorKernel) and sites is not None and field is not None:
         scale = Metric(sites, prior.length, "prior.length")
         signal = unknown = stationary(sites, prior.name, float(prior.variance or 1.0), scale)
-        cross: Cross = signal
+        cross: CrossCovariance = signal
         if not closed:
             unknown = stationary(field, prior.name, signal.scale, scale)
-            cross = Pairs(team, prior.name, signal.scale, signal.points, unknown.points)
-        covariance: Symmetric = unknown
+            cross = KernelCrossCovariance(
+                team, prior.name, signal.scale, signal.points, unknown.points
+            )
+        covariance: CovarianceOperator = unknown
     elif isinstance(prior, Covariance):
-        cross = covariance = signal = given_covariance(team, "prior.covariance", prior.matrix)
+        cross = covariance = signal = from_covariance(team, "prior.covariance", prior.matrix)
     elif isinstance(prior, Precision):
-        cross = covariance = signal = given_precision(team, "prior.precision", prior.matrix)
+        cross = covariance = signal = from_precision(team, "prior.precision", prior.matrix)
     else:
         raise InputError("kriging needs prior.kernel, prior.covariance or prior.precision")
 
@@ -105,12 +107,12 @@ def with_past_means(process: Process, model: Kriging) -> Process:
     level = unit @ white / (unit @ unit)
     weights = (white - level * unit) @ whiten
 
-    def kriged(covariance: Cross) -> Floats:
+    def kriged(covariance: CrossCovariance) -> Floats:
         read, parts = covariance.reader(sites), blocks(len(covariance.unknowns), len(sites), 256)
         return level + np.concatenate([np.zeros(0), *(weights @ read(part) for part in parts)])
 
     at_sites = kriged(process.signal)
-    places, local = located(cross.share, stations.sites)
+    places, local = locate(cross.share, stations.sites)
     at_sites[local] = stations.means[places]
     at_field = at_sites if process.closed else kriged(cross)
     return dataclasses.replace(process, site_mean=at_sites[:, None], field_mean=at_field)

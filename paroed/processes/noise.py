@@ -6,14 +6,15 @@ from paroed.arrays import Floats, Ints
 from paroed.errors import InputError
 from paroed.models.domain import Domain
 from paroed.operators.base import SiteMatrix
-from paroed.operators.cross import semidefinite_root
-from paroed.operators.given import given_covariance
+from paroed.operators.composite import Kronecker, Scaled, Sum
+from paroed.operators.correlation import Metric
+from paroed.operators.decompositions import semidefinite_root
+from paroed.operators.diagonal import BlockDiagonal
+from paroed.operators.explicit import from_covariance
 from paroed.operators.grids import stationary
-from paroed.operators.matrices import Blocks, Layered, Scaled, Sum
-from paroed.operators.whitening import Noise
 from paroed.parallel import Team, memory
-from paroed.priors.correlation import Metric
 from paroed.problem import NoiseKernel, Problem, SiteCovariance
+from paroed.processes.whitening import Noise
 
 LEAST_NUGGET = 1e-10
 """Without it, a smooth kernel's matrix would be singular to round-off."""
@@ -44,12 +45,12 @@ class ReadingNoise:
         self.scale: Floats | float = unit if noise.relative is None else unit * noise.relative
         noise.check(depth)
         own = np.eye(depth) if noise.root is None else noise.root @ noise.root.T
-        self.matrix: SiteMatrix = Blocks(team, self.count, own)
+        self.matrix: SiteMatrix = BlockDiagonal(team, self.count, own)
         self.white, self.plain = 1.0, bool((own == np.eye(depth)).all())
         self.warnings: list[str] = []
         if isinstance(problem.noise, NoiseKernel | SiteCovariance):
             between = self._between_sites(problem, problem.noise)
-            self.matrix, self.plain = between if depth == 1 else Layered(between, depth), False
+            self.matrix, self.plain = between if depth == 1 else Kronecker(between, depth), False
 
     def scaled(self, matrix: SiteMatrix) -> Scaled:
         """Return a `matrix` over the readings in their true units as one over the scaled ones."""
@@ -82,7 +83,7 @@ class ReadingNoise:
         team, count = self.team, self.count
         between: SiteMatrix
         if isinstance(given, SiteCovariance):
-            matrix = given_covariance(team, "noise.site_covariance", given.matrix, definite=True)
+            matrix = from_covariance(team, "noise.site_covariance", given.matrix, definite=True)
             between, self.white = Scaled(team, count, 1, matrix, self.scale), 0.0
         elif problem.model.sites is None:
             raise InputError("noise.kernel needs the sites' coordinates; give them as `sites`")
@@ -91,7 +92,7 @@ class ReadingNoise:
             metric = Metric(sites, given.length, "noise.length")
             self.white = max(given.nugget, LEAST_NUGGET)
             shared = stationary(sites, given.name, 1 - self.white, metric)
-            between = Sum(shared, Blocks(team, count, np.array([[self.white]])))
+            between = Sum(shared, BlockDiagonal(team, count, np.array([[self.white]])))
         if count <= MAX_SPECTRUM:
             whole = between.block(np.arange(count))
             values = team.on_root(lambda: np.linalg.eigvalsh(whole))

@@ -13,15 +13,15 @@ from paroed.models import Kernel, Matrix
 from paroed.models.base import MAX_RANK, LowRank
 from paroed.models.compress import Products, Tiled, unit_rows
 from paroed.models.kernel import MAX_ENTRIES
-from paroed.operators.cross import Cross, Reader, Symmetric
-from paroed.operators.matrices import TOUCH, flat, gathered, located, readings_of
-from paroed.operators.noise import ReadingNoise
-from paroed.operators.process import Process
+from paroed.operators.base import TOUCH, CovarianceOperator, CrossCovariance, Reader
+from paroed.operators.indexing import flat, gather, locate, readings_of
 from paroed.operators.stationary import EVALUATION
 from paroed.parallel import Team, memory
 from paroed.priors import Isotropic, Prior, prior_of
 from paroed.priors.diagonal import Diagonal
 from paroed.problem import Problem
+from paroed.processes.noise import ReadingNoise
+from paroed.processes.process import Process
 
 MAX_KEPT = 1e8
 """The most entries of a kernel that a rank computes once and keeps."""
@@ -90,7 +90,7 @@ class _Forward:
         if not isinstance(products, Tiled):
             units = np.zeros((len(self.share) * depth, len(sites) * depth))
             own = range(self.share.start * depth, self.share.stop * depth)
-            units[located(own, readings_of(sites, depth))[::-1]] = 1
+            units[locate(own, readings_of(sites, depth))[::-1]] = 1
             return products.backward(units).T
 
         def fetch(local: Ints) -> Floats:
@@ -101,7 +101,7 @@ class _Forward:
                     row[:] = tile.toarray() if hasattr(tile, "toarray") else tile
             return rows
 
-        rows = flat(gathered(self.team, self.share, sites, fetch))
+        rows = flat(gather(self.team, self.share, sites, fetch))
         return rows[:, self.unknowns.start : self.unknowns.stop]
 
     def blocks(self, weigh: Callable[[Floats], Floats] | Floats) -> Floats:
@@ -118,7 +118,7 @@ class _Forward:
             rows = self.rows(sites := numbers_of(part))
             images = weigh(rows) if callable(weigh) else rows * weigh
             shape = len(sites), depth, rows.shape[1]
-            places, local = located(self.share, sites)
+            places, local = locate(self.share, sites)
             result[local] = self.team.sum(rows.reshape(shape) @ images.reshape(shape).mT)[places]
         return result
 
@@ -132,7 +132,7 @@ def _own_blocks(tile: Any, weights: Floats, depth: int) -> Floats:
     return np.array([[a.multiply(b) @ weights for a in layers] for b in layers]).T
 
 
-class _Field(Symmetric):
+class _Field(CovarianceOperator):
     """A `prior` on `size` unknowns. `own` is its local diagonal, if it has nothing else."""
 
     def __init__(self, prior: Prior, size: int) -> None:
@@ -144,7 +144,7 @@ class _Field(Symmetric):
         return self.prior.variance(numbers_of(self.share))[:, None, None]
 
     def reader(self, sites: Ints) -> Reader:
-        rows = Cross.at(self, sites)
+        rows = CrossCovariance.at(self, sites)
         return lambda part: rows[:, part].copy()
 
     def times(self, fields: Floats) -> Floats:
@@ -169,7 +169,7 @@ class _Field(Symmetric):
         return self.prior.draw(self.unknowns, count, seed).T
 
 
-class _Mapped(Cross):
+class _Mapped(CrossCovariance):
     """X = F·C."""
 
     def __init__(self, forward: _Forward, field: _Field) -> None:
@@ -206,7 +206,7 @@ class _Mapped(Cross):
         return np.asarray(self.team.sum(fields @ self.forward.rows(sites).T))
 
 
-class _Signal(Symmetric):
+class _Signal(CovarianceOperator):
     """F·C·Fᵀ."""
 
     def __init__(self, forward: _Forward, field: _Field) -> None:

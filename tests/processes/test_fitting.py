@@ -10,8 +10,8 @@ from support.kriging import Reference, kernel_matrix
 
 import paroed
 from paroed import Kriging, Points, PriorKernel, Problem
-from paroed.operators import fitting
 from paroed.parallel import Team
+from paroed.processes import fitting
 
 DATA = Path(paroed.__file__).parents[2] / "shared" / "data"
 TRUTH = PriorKernel("matern32", 0.3, 4.0)

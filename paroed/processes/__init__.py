@@ -1,0 +1,1 @@
+"""The Gaussian process of each kind of problem, built from covariance operators."""
