@@ -117,12 +117,30 @@ class Criterion(ABC):
         information = rows.mT @ rows if self.weak else np.zeros(0)
         return np.where(singular, np.inf, self._loss(inverse_root, information))
 
-    @abstractmethod
     def pair_change(self, k1: tuple[Floats, ...], k2: tuple[Floats, ...]) -> Floats:
         """Return the change in φ (or a lower bound on it) when row i leaves and row j enters.
 
-        `k1` and `k2` each hold the kernel's entries (ii, jj, ij), which broadcast together.
+        `k1` and `k2` each hold the kernel's entries (ii, jj, ij), which broadcast together. The
+        default is the change in φ's tangent in the covariance, which lies below a convex φ.
         """
+        return trace_change(k1, k2)
+
+    def judged_root(self, prior_root: Floats) -> Floats:
+        """Return the matrix Z, (rank, any), that gives the `algebra` its second covariance.
+
+        With `prior_root` L, (rank, rank), the unknowns are L times white ones. For the rows A, a
+        trace has G = (A·L·Z)(A·L·Z)ᵀ, and a determinant has the same plus the noise as R.
+        """
+        raise NotImplementedError(f"{type(self).__name__} has no algebra")
+
+    @property
+    def reducible(self) -> bool:
+        """Whether it has `leading`, which lets the solver take its steps at a lower rank."""
+        return False
+
+    def leading(self, count: int) -> "Criterion":
+        """Return the criterion, up to a constant, when no site sees the axes after `count`."""
+        raise NotImplementedError(f"{type(self).__name__} is not reducible")
 
     @abstractmethod
     def _loss(self, inverse_root: Floats, information: Floats) -> Floats:

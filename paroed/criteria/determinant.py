@@ -43,6 +43,27 @@ class Determinant(Criterion):
             change += np.log(determinant_ratio(*(a - b for a, b in zip(k1, k2, strict=True))))
         return change
 
+    def judged_root(self, prior_root: Floats) -> Floats:
+        """See `Criterion.judged_root`. Z·Zᵀ is the white unknowns' covariance given the goal."""
+        if self.goal is None:
+            return np.zeros((len(prior_root), 0))
+        spread = self._stacked(self.goal @ prior_root)
+        basis = np.linalg.qr(spread, mode="complete")[0]
+        return np.ascontiguousarray(basis[: len(prior_root), spread.shape[1] :])
+
+    @property
+    def reducible(self) -> bool:
+        """See `Criterion.reducible`. A subclass may have another loss."""
+        return type(self) is Determinant
+
+    def leading(self, count: int) -> Criterion:
+        """See `Criterion.leading`."""
+        if self.goal is None or self.remainder is None:
+            return Determinant(0.0, prior=True, weak=self.weak)
+        observed, goal = np.linalg.qr(self.goal[:, :count])
+        remainder = np.vstack([self.remainder, self.goal[:, count:].T]) @ observed
+        return Determinant(0.0, goal, upper_factor(remainder), prior=True, weak=self.weak)
+
     def _loss(self, inverse_root: Floats, information: Floats) -> Floats:
         if self.weak:
             if self.goal is None:

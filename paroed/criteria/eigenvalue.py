@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from paroed.arrays import Floats
-from paroed.criteria.base import Criterion, Derivatives, reduction, trace_change
+from paroed.criteria.base import Criterion, Derivatives, reduction
 from paroed.criteria.kind import CriterionKind, GoalOnRows
 from paroed.errors import InputError
 
@@ -27,7 +27,6 @@ class Eigenvalue(Criterion):
     """
 
     smooth = False
-    pair_change = staticmethod(trace_change)
 
     def __init__(self, goal: Floats, remainder: Floats, *, prior: bool, weak: bool) -> None:
         super().__init__(prior, weak)

@@ -91,6 +91,8 @@ class Robust:
     smoothed by a barrier, as E's largest eigenvalue is: min_t t + c·Σ (t − term)^(1 − POWER).
     """
 
+    reducible = False
+
     def __init__(
         self, parts: Sequence[Criterion], ranks: Sequence[int], aggregate: Aggregate, offset: float
     ) -> None:

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from paroed.arrays import Floats, product
-from paroed.criteria.base import Criterion, Derivatives, trace_change
+from paroed.arrays import Floats, product, upper_factor
+from paroed.criteria.base import Criterion, Derivatives
 from paroed.criteria.gains import TRACE
 from paroed.criteria.kind import CriterionKind, GoalOnCovariances, GoalOnRows, Terms
 
@@ -15,12 +15,24 @@ class Trace(Criterion):
 
     updatable = True
     algebra = TRACE
-    pair_change = staticmethod(trace_change)
 
     def __init__(self, goal: Floats, unobserved: float, *, prior: bool, weak: bool) -> None:
         super().__init__(prior, weak)
         self.goal = goal
         self.offset = unobserved + (float(np.vdot(goal, goal)) if weak else 0.0)
+
+    def judged_root(self, prior_root: Floats) -> Floats:
+        """See `Criterion.judged_root`."""
+        return np.ascontiguousarray((self.goal @ prior_root).T)
+
+    @property
+    def reducible(self) -> bool:
+        """See `Criterion.reducible`. A subclass may have another loss."""
+        return type(self) is Trace
+
+    def leading(self, count: int) -> Criterion:
+        """See `Criterion.leading`."""
+        return Trace(upper_factor(self.goal[:, :count]), 0.0, prior=True, weak=self.weak)
 
     def _loss(self, inverse_root: Floats, information: Floats) -> Floats:
         spread = product(self.goal, inverse_root)

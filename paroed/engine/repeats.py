@@ -7,6 +7,7 @@ import numpy as np
 from paroed.arrays import Floats, Ints
 from paroed.constraints import Constraints
 from paroed.constraints.copies import copied
+from paroed.criteria.gains import DETERMINANT
 from paroed.errors import InputError
 from paroed.formulation.covariances.base import Modes, ReadingCovariance
 from paroed.operators.base import SiteMatrix
@@ -70,7 +71,8 @@ def repeated(covariance: ReadingCovariance, constraints: Constraints) -> Reading
         found = covariance.modes(count)
         return replace(found, loadings=np.repeat(found.loadings, copies, axis=0))
 
-    judged_noise = float(covariance.criterion == "D")
+    # The second matrix of a determinant includes the noise, and that of a trace does not.
+    judged_noise = float(covariance.algebra is DETERMINANT)
     return replace(
         covariance,
         team=constraints.team,

@@ -144,8 +144,8 @@ def build_scenario(
     own, criterion = relax(whitened, monitor), whitened.criterion
     best = own.loss
     if own.gap > tolerance:  # take the bound, so that no efficiency is overstated
-        # For A and E, 1/φ is concave, and its tangent keeps the bound above 0.
-        share = 0.0 if problem.criterion == "D" else own.excess / (criterion.offset + own.loss)
+        # For a variance φ, 1/φ is concave, and its tangent keeps the bound above 0.
+        share = 0.0 if whitened.kind.logarithmic else own.excess / (criterion.offset + own.loss)
         best -= own.excess / (1 + share)
         warning = (
             f"its own optimum was left at a gap of {own.gap:.1e}, so its efficiency may be more"

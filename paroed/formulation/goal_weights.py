@@ -23,7 +23,7 @@ def goal_weights(
     goal, share = problem.goal, team.share(unknowns)
     if goal is None or goal.matrix is not None or goal.modes is not None:
         return None
-    if goal.weights is not None and problem.criterion != "A":
+    if goal.weights is not None and not problem.criterion_kind.additive:
         raise InputError(f"goal.weights is for criterion A, not {problem.criterion}")
 
     def field(key: str) -> Domain:

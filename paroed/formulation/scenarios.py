@@ -60,7 +60,7 @@ class Reference:
     Attributes:
         start: The loss with no sensors; None without a prior.
         best: The loss at the scenario's own relaxed optimum; NaN if it is not needed.
-        size: How many quantities the criterion judges. Only D without a prior needs it.
+        size: How many quantities the criterion judges. It scales a log-determinant.
     """
 
     offset: float
@@ -87,7 +87,7 @@ class Ensemble:
         ).T
         self.informed = ~np.isnan(self.starts)
         # By how much a loss rises while the efficiency falls by 1, at the optimum.
-        plain = self.sizes if problem.criterion == "D" else self.offsets + self.bests
+        plain = self.sizes if problem.criterion_kind.logarithmic else self.offsets + self.bests
         self.units = np.where(self.informed, np.maximum(self.starts - self.bests, 0), plain)
         if problem.robust == "mean":
             self.counted = np.flatnonzero(self.probabilities)
@@ -144,7 +144,7 @@ class Ensemble:
     def efficiencies(self, losses: Floats) -> Floats:
         """Return the share of its own optimum that each scenario reaches, (scenarios,)."""
         above = np.maximum(losses - self.bests, 0) / np.where(self.units > 0, self.units, np.inf)
-        plain = np.exp(-above) if self.problem.criterion == "D" else 1 / (1 + above)
+        plain = np.exp(-above) if self.problem.criterion_kind.logarithmic else 1 / (1 + above)
         return np.where(self.informed, np.maximum(1 - above, 0), plain)
 
     def efficiency(self, losses: Floats) -> float:

@@ -5,10 +5,9 @@ Each function returns whole sentences, or "" where it has nothing to say. None i
 
 import math
 
+from paroed.criteria import criterion_kind
 from paroed.present.text import at_least, cell_text, counted, percent, settings_text
 from paroed.solution import Design, Evaluation, Relaxed, Solution
-
-MEASURES = {"A": "total variance", "D": "log-determinant", "E": "worst variance"}
 
 HOPEFUL = 1.5
 """A claim is called too hopeful where the cross-validated error is this many times as large."""
@@ -42,7 +41,7 @@ def best_possible(result: Solution) -> float:
 def sure_share(result: Solution) -> float | None:
     """Return the share of the best possible that the result is sure to reach, if there is one.
 
-    It is a share of the gain. Without a prior it is the bound over the objective, for A and E.
+    It is a share of the gain. Without a prior it is the bound over the objective, for a variance.
     """
     own, bound = figures(result), best_possible(result)
     if result.design is not None and result.design.proven_optimal:
@@ -53,7 +52,9 @@ def sure_share(result: Solution) -> float | None:
         return None
     if own.gain is not None:
         return min(own.gain / bound, 1.0) if bound > 0 else 1.0
-    ratio = result.problem.criterion != "D" and bound > 0 and math.isfinite(own.objective)
+    ratio = (
+        not result.problem.criterion_kind.logarithmic and bound > 0 and math.isfinite(own.objective)
+    )
     return min(bound / own.objective, 1.0) if ratio else None
 
 
@@ -70,7 +71,7 @@ def verdict(result: Solution) -> str:
         )
     if share is not None and own.gain is not None:
         return f"{subject} to reach at least {at_least(share)} of the best possible gain."
-    measure, bound = MEASURES[result.problem.criterion], best_possible(result)
+    measure, bound = result.problem.criterion_kind.measure, best_possible(result)
     if own.gain is not None or not math.isfinite(own.objective - bound):
         return "There is no bound yet on how much better another layout could be."
     if share is None:
@@ -83,7 +84,7 @@ def verdict(result: Solution) -> str:
 def headline(result: Solution) -> str:
     """Give the answer in one sentence, with a percentage if the criterion has one."""
     problem, design, own = result.problem, result.design, figures(result)
-    sites, measure = counted(problem.model.site_count, "site"), MEASURES[problem.criterion]
+    sites, measure = counted(problem.model.site_count, "site"), problem.criterion_kind.measure
     measure += " of the goal" * (problem.goal is not None)
     if design is None:
         subject, s = f"A budget of {result.budget:g}, spread over {sites},", "s"
@@ -96,7 +97,7 @@ def headline(result: Solution) -> str:
     if _robust(result) == "efficiency" and (least := _least_efficiency(result)) is not None:
         count = counted(len(result.scenarios or ()), "scenario")
         return f"{subject} keep{s} an efficiency of {at_least(least)} or more in all {count}."
-    if own.gain is not None and problem.criterion == "D":
+    if own.gain is not None and problem.criterion_kind.logarithmic:
         return f"{subject} give{s} {_bits(own.gain)} of information{where}."
     if own.gain is not None and _robust(result) == "worst":
         return f"{subject} lower{s} the {measure} by {own.gain:.4g} or more in every scenario."
@@ -113,9 +114,10 @@ def benefit(
 
     `robust` is how the figures of several scenarios were made one, if there are any.
     """
-    name = MEASURES[criterion] + " of the covariance" * (criterion == "D")
-    kind = {"mean": "mean ", "worst": "largest " * (layout.gain is None)}.get(robust or "", "")
-    measure = f"The {kind}{name} (criterion {criterion})"
+    kind = criterion_kind(criterion)
+    name = kind.full_measure
+    which = {"mean": "mean ", "worst": "largest " * (layout.gain is None)}.get(robust or "", "")
+    measure = f"The {which}{name} (criterion {criterion})"
     if layout.gain is None:
         if robust == "efficiency" and math.isfinite(layout.objective):
             return f"Each scenario is judged by its {name} (criterion {criterion})."
@@ -129,7 +131,7 @@ def benefit(
     else:
         change = f"{measure} falls from {before:.7g} to {layout.objective:.7g}"
         change += f": a gain of {layout.gain:.6g}"
-    if criterion == "D":
+    if kind.logarithmic:
         return f"{change}, or {_bits(layout.gain)} of information."
     whole = before if robust in (None, "mean") else None
     return f"{change}, or {percent(layout.gain / whole)}." if whole else f"{change}."
@@ -155,7 +157,7 @@ def validated(result: Solution) -> str:
     validation, problem = result.validation or {}, result.problem
     if (error := validation.get("error")) is None:
         return ""
-    plain = problem.criterion == "A" and problem.goal is None
+    plain = problem.criterion_kind.additive and problem.goal is None
     claimed = validation.get("claimed", figures(result).objective if plain else None)
     words = f"On unseen data, expect a total squared error of {error:.4g} (by cross-validation)"
     if not claimed:
@@ -245,7 +247,7 @@ def _reach(result: Solution) -> str:
     """Explain a share that looks poor only because most of the field is out of all sight."""
     problem, rank, before = result.problem, result.approximation.rank, result.prior_objective
     field, gain = problem.model.field, result.relaxed and result.relaxed.gain
-    if problem.criterion != "A" or problem.goal is not None or field is None or not gain:
+    if not problem.criterion_kind.additive or problem.goal is not None or field is None or not gain:
         return ""
     if before is None or 10 * gain > before or 2 * rank > field.count or result.scenarios:
         return ""

@@ -1,7 +1,7 @@
-"""The problem on its strong axes: a cheap likeness that gives the solver its steps.
+"""The problem on its strong axes: a reduced-rank surrogate for the Newton directions.
 
 Along the weak axes the criterion is nearly linear in the weights, so they matter to the gradient
-but hardly to the Hessian. No certificate comes from the likeness.
+but hardly to the Hessian. No certificate comes from the surrogate.
 """
 
 from dataclasses import replace
@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from paroed.arrays import Floats, upper_factor
-from paroed.criteria import Criterion, Determinant, Trace
+from paroed.criteria import Criterion
 from paroed.formulation.rows.whitened import WhitenedProblem
 
 WEAK = 1e-3
-"""The share of the scores that the weak axes hold. With ten times as much, steps go astray."""
+"""The share of the scores that the weak axes hold. With ten times as much, steps fail."""
 
 BLUR = 1e-3
 """The relative error of the rows, where fewer Chebyshev nodes make them cheaper."""
@@ -27,7 +27,7 @@ def on_strong_axes(
 ) -> WhitenedProblem:
     """Return the problem on its leading axes, or the problem itself if that saves little."""
     criterion, rank = whitened.criterion, whitened.factor.rank
-    if type(criterion) not in (Trace, Determinant) or not criterion.prior or rank < LEAST_RANK:
+    if not criterion.reducible or not criterion.prior or rank < LEAST_RANK:
         return whitened
     strengths = whitened.strengths * whitened.even_weight
     found = whitened.team.on_root(lambda: _strong(criterion, strengths, weak))
@@ -58,17 +58,4 @@ def _strong(
     count = int(np.count_nonzero(strengths >= 0.99 * strengths[count - 1]))
     if count > 0.8 * len(strengths):
         return None
-    return _leading(criterion, count), [upper_factor(root[:count].T).T for root in roots]
-
-
-def _leading(criterion: Criterion, count: int) -> Criterion:
-    """Return the criterion, up to a constant, when no site sees the axes after `count`."""
-    regime = {"prior": True, "weak": criterion.weak}
-    if isinstance(criterion, Trace):
-        return Trace(upper_factor(criterion.goal[:, :count]), 0.0, **regime)
-    assert isinstance(criterion, Determinant)
-    if criterion.goal is None or criterion.remainder is None:
-        return Determinant(0.0, None, None, **regime)
-    observed, goal = np.linalg.qr(criterion.goal[:, :count])
-    hidden = np.vstack([criterion.remainder, criterion.goal[:, count:].T]) @ observed
-    return Determinant(0.0, goal, upper_factor(hidden), **regime)
+    return criterion.leading(count), [upper_factor(root[:count].T).T for root in roots]

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from paroed.engine.evaluation import evaluator
 from paroed.engine.pipeline import solve
 from paroed.errors import InputError
-from paroed.present.sentences import MEASURES, best_possible, figures
+from paroed.present.sentences import best_possible, figures
 from paroed.problem import Problem
 from paroed.report.baselines import Baselines
 from paroed.report.canvas import (
@@ -118,7 +118,7 @@ def advantage(result: Solution, comparisons: Sequence[Comparison]) -> str:
 
 def merit_name(result: Solution) -> str:
     """Say what the merits of a `Comparison` are, and which way is better."""
-    measure = MEASURES[result.problem.criterion]
+    measure = result.problem.criterion_kind.measure
     if figures(result).gain is None:
         return f"{measure} (lower is better)"
     if merit_unit(result) != 1:
@@ -130,7 +130,9 @@ def merit_name(result: Solution) -> str:
 def merit_unit(result: Solution) -> float:
     """Return the merit that a chart shows as 1: a hundredth of the prior's variance, if it can."""
     shared = not result.scenarios or result.problem.robust == "mean"
-    before = result.prior_objective if result.problem.criterion != "D" and shared else None
+    before = (
+        result.prior_objective if not result.problem.criterion_kind.logarithmic and shared else None
+    )
     return before / 100 if before else 1.0
 
 
@@ -162,7 +164,7 @@ def plot_budgets(result: Solution, comparisons: Sequence[Comparison]) -> Figure:
         axes.fill_between(budgets, low, high, color=GREY, alpha=0.2, linewidth=0)
     own = _merit(figures(result)) / unit
     axes.plot(result.budget, own, "o", color=ORANGE, ms=13, mfc="none", mew=2, label="this result")
-    if figures(result).gain is None and result.problem.criterion != "D":
+    if figures(result).gain is None and not result.problem.criterion_kind.logarithmic:
         axes.set_yscale("log")
     axes.xaxis.set_major_locator(SpacedTicks(7, integer=_counts(result.problem)))
     style_chart(axes, budget_name(result.problem), merit_name(result))

@@ -123,7 +123,7 @@ def _share(found: Evaluation, own: Evaluation, result: Solution) -> float:
         return found.gain / own.gain if own.gain else 1.0
     if not math.isfinite(found.objective):
         return 0.0
-    if result.problem.criterion == "D":
+    if result.problem.criterion_kind.logarithmic:
         return math.exp((own.objective - found.objective) / max(result.approximation.rank, 1))
     return own.objective / found.objective
 

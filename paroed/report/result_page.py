@@ -72,7 +72,7 @@ class ResultPage:
     def _summary(self, title: str) -> Section:
         result, problem, design = self.result, self.result.problem, self.result.design
         relaxed, approximation = result.relaxed, result.approximation
-        measure, judged = sentences.MEASURES[problem.criterion], "goal" if problem.goal else "field"
+        measure, judged = problem.criterion_kind.measure, "goal" if problem.goal else "field"
         facts = {
             "Criterion": f"{problem.criterion}: the {measure} of the {judged}",
             "Budget": result.budget,
@@ -164,7 +164,7 @@ class ResultPage:
 
         words = (
             "Install them in this order: after any required ones, each adds the most that it can. "
-            f"The loss is how far the {sentences.MEASURES[result.problem.criterion]} rises if "
+            f"The loss is how far the {result.problem.criterion_kind.measure} rises if "
             "that sensor alone fails. The second table has the best sites for one sensor more."
         )
         tables = [table(2, "loss if removed", [1, 0]), table(3, "gain if added", [0])]

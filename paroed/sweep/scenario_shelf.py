@@ -2,6 +2,19 @@
 
 Each entry is one .npz file of plain arrays, named by the content that it was built from. One that
 is damaged counts as missing, so none needs to wait for the disk.
+
+The names in an entry are a stored format, and do not follow renamings in the code:
+
+    values                a call of the user's function
+    relaxed, searched     a scenario's own optimum, as JSON: offset, start, best and size
+    rows                  its whitened rows, (sites, depth, rank), if they are kept; and with them
+    strengths, to_axes    as in `WhitenedProblem`
+    usable                which sites have data, if not all
+    about                 JSON: "approximation", and the "figures" unseen, unit, ordered, warnings
+    criterion.NAME        offset, prior, weak; least_readings, prior_root and estimable if it has
+                          them; and the arrays that its `CriterionKind` lists as `stored`
+
+The key determines the kind of criterion. Any other names in an entry are ignored.
 """
 
 import hashlib
@@ -12,14 +25,14 @@ import time
 import zipfile
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from paroed.arrays import Floats
-from paroed.criteria import Criterion, Determinant, Eigenvalue, Trace
+from paroed.criteria import Criterion, CriterionKind
 from paroed.engine.scenarios import Built, ConstraintsFor
 from paroed.factors import RowFactor
 from paroed.formulation.rows.whitened import WhitenedProblem
@@ -35,14 +48,17 @@ FOLDER = "built.paroed"
 FORMAT = 1
 """Part of every name, so that entries in another form are never found."""
 
-SMALL_BYTES, MAX_BYTES, BYTES_A_SECOND = 8e6, 1e9, 5e7
-"""Rows are kept if small, or if building them took longer than moving them would. Otherwise only
-the scenario's own optimum is."""
+SMALL_BYTES = 8e6
+"""Rows of up to this size are always kept."""
+
+MAX_BYTES = 1e9
+"""Larger rows are never kept; only the scenario's own optimum is."""
+
+BYTES_A_SECOND = 5e7
+"""The assumed speed of the disk. Rows are kept if building them took longer than writing would."""
 
 Entry = dict[str, Any]
 
-_CRITERIA = {kind.__name__: kind for kind in (Trace, Determinant, Eigenvalue)}
-_FIGURES = ("unseen", "unit", "ordered", "warnings")
 _OURS = re.compile(r"\.?[0-9a-f]{20}(-[0-9a-f]{20})?\.npz(\.tmp)?")
 
 
@@ -168,32 +184,51 @@ class Place:
 
 def optimum_entry(reference: Reference, how: str) -> Entry:
     """Return a scenario's own optimum as an entry. It was "relaxed" or "searched"."""
-    return {how: json.dumps(asdict(reference), default=float)}
+    figures = {
+        "offset": reference.offset,
+        "start": reference.start,
+        "best": reference.best,
+        "size": int(reference.size),
+    }
+    return {how: json.dumps(figures, default=float)}
 
 
 def _optimum(entry: Entry | None, how: str) -> Reference | None:
-    return Reference(**json.loads(str(entry[how]))) if entry and how in entry else None
+    return _reference(entry[how]) if entry and how in entry else None
+
+
+def _reference(text: Any) -> Reference:
+    figures = json.loads(str(text))
+    return Reference(figures["offset"], figures["start"], figures["best"], figures["size"])
 
 
 def packed(built: Built, seconds: float) -> Entry:
     """Return a scenario that took `seconds` to build as plain arrays. Collective."""
     whitened, entry = built.whitened, optimum_entry(built.reference, "relaxed")
-    factor, criterion, team = whitened.factor, whitened.criterion, whitened.team
+    factor, team, approximation = whitened.factor, whitened.team, whitened.approximation
     size = 8.0 * whitened.constraints.total * factor.depth * factor.rank
-    if size > np.clip(BYTES_A_SECOND * seconds, SMALL_BYTES, MAX_BYTES):
+    if not whitened.kind.stored or size > np.clip(BYTES_A_SECOND * seconds, SMALL_BYTES, MAX_BYTES):
         return entry
     entry["rows"] = team.join(factor.rows(np.arange(factor.count)))
     entry |= {"strengths": whitened.strengths, "to_axes": whitened.to_axes}
     if built.usable is not None:
         entry["usable"] = team.join(built.usable)
-    entry |= {f"criterion.{name}": v for name, v in vars(criterion).items() if v is not None}
     about = {
-        "criterion": type(criterion).__name__,
-        "absent": [name for name, value in vars(criterion).items() if value is None],
-        "approximation": asdict(whitened.approximation),
-        "figures": {name: getattr(whitened, name) for name in _FIGURES},
+        "approximation": {
+            "nodes": approximation.nodes,
+            "rank": approximation.rank,
+            "error": approximation.error,
+            "order": approximation.order,
+        },
+        "figures": {
+            "unseen": whitened.unseen,
+            "unit": whitened.unit,
+            "ordered": whitened.ordered,
+            "warnings": whitened.warnings,
+        },
     }
-    return entry | {"about": json.dumps(about, default=lambda value: value.item())}
+    entry["about"] = json.dumps(about, default=lambda value: value.item())
+    return entry | _criterion_entry(whitened.kind, whitened.criterion)
 
 
 def unpacked(entry: Entry, team: Team, constraints: ConstraintsFor) -> Built:
@@ -201,22 +236,46 @@ def unpacked(entry: Entry, team: Team, constraints: ConstraintsFor) -> Built:
     about, usable = json.loads(str(entry["about"])), entry.get("usable")
     if usable is not None:
         usable = usable[np.array(team.share(len(usable)), int)]
-    rules = constraints(usable)
-    criterion: Criterion = object.__new__(_CRITERIA[about["criterion"]])
-    vars(criterion).update(dict.fromkeys(about["absent"]))
-    for name, value in entry.items():
-        if name.startswith("criterion."):
-            plain = value if np.ndim(value) else np.asarray(value).item()
-            setattr(criterion, name.removeprefix("criterion."), plain)
+    rules, figures, found = constraints(usable), about["figures"], about["approximation"]
+    kind = rules.problem.criterion_kind
     whitened = WhitenedProblem(
         RowFactor(rules.team, entry["rows"][rules.share.start : rules.share.stop].copy()),
-        criterion,
+        _criterion(kind, entry),
         rules,
         entry["strengths"],
+        unseen=figures["unseen"],
+        unit=figures["unit"],
         nodal=None,
         fixed_nodes=False,
-        approximation=Approximation(**about["approximation"]),
+        ordered=figures["ordered"],
+        approximation=Approximation(found["nodes"], found["rank"], found["error"], found["order"]),
+        warnings=figures["warnings"],
         to_axes=entry["to_axes"],
-        **about["figures"],
+        kind=kind,
     )
-    return Built(whitened, usable, Reference(**json.loads(str(entry["relaxed"]))))
+    return Built(whitened, usable, _reference(entry["relaxed"]))
+
+
+def _criterion_entry(kind: CriterionKind, criterion: Criterion) -> Entry:
+    values = {
+        "offset": criterion.offset,
+        "prior": criterion.prior,
+        "weak": criterion.weak,
+        "least_readings": criterion.least_readings,
+        "prior_root": criterion.prior_root,
+        "estimable": criterion.estimable,
+        **{name: getattr(criterion, name) for name in kind.stored},
+    }
+    return {f"criterion.{name}": value for name, value in values.items() if value is not None}
+
+
+def _criterion(kind: CriterionKind, entry: Entry) -> Criterion:
+    values = {name.partition("criterion.")[2]: value for name, value in entry.items()}
+    arrays = {name: values[name] for name in kind.stored if name in values}
+    criterion = kind.restore(arrays, prior=bool(values["prior"]), weak=bool(values["weak"]))
+    criterion.algebra = kind.algebra
+    criterion.offset = float(values["offset"])
+    criterion.least_readings = int(values.get("least_readings", 0))
+    criterion.prior_root = values.get("prior_root")
+    criterion.estimable = values.get("estimable")
+    return criterion

@@ -12,7 +12,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from paroed.arrays import Bools, Floats, Ints
-from paroed.criteria.gains import DETERMINANT, TRACE, GainAlgebra
+from paroed.criteria import CriterionKind
+from paroed.criteria.gains import TRACE, GainAlgebra
 from paroed.operators.base import SiteMatrix
 from paroed.parallel import Team
 from paroed.solution import Approximation, Evaluation
@@ -22,8 +23,8 @@ from paroed.solution import Approximation, Evaluation
 class Modes:
     """Uncorrelated variables z of unit variance that carry most of what criterion A judges.
 
-    In whitened unknowns let z = Uᵀξ, and let ξᵀZ be what is judged. The promise, with the error of
-    any iterative solver included, is Z·Zᵀ ⪯ U·diag(`variances`)·Uᵀ + `rest`·(I − U·Uᵀ).
+    In whitened unknowns let z = Uᵀξ, and let ξᵀZ be what is judged. With the error of any iterative
+    solver included, Z·Zᵀ ⪯ U·diag(`variances`)·Uᵀ + `rest`·(I − U·Uᵀ).
 
     Attributes:
         variances: Descending, (modes,).
@@ -37,7 +38,7 @@ class Modes:
 
 @dataclass(frozen=True)
 class Continuum:
-    """A likeness of a kriging problem in which a sensor could stand anywhere.
+    """A continuous version of a kriging problem, in which a sensor can stand anywhere.
 
     Attributes:
         kernel: The correlation's name.
@@ -64,6 +65,7 @@ class ReadingCovariance:
     then worse under them than it truly is, so their bounds hold, and `evaluate` has the last word.
 
     Attributes:
+        kind: The criterion, which has an algebra.
         readings: K.
         judged: G for A, R for D.
         white: The noise's covariance is at least this multiple of I; 0 if nothing is known.
@@ -79,7 +81,7 @@ class ReadingCovariance:
     """
 
     team: Team
-    criterion: str
+    kind: CriterionKind
     depth: int
     readings: SiteMatrix
     judged: SiteMatrix
@@ -99,4 +101,10 @@ class ReadingCovariance:
     @property
     def algebra(self) -> GainAlgebra:
         """The form of the criterion's gain."""
-        return {"A": TRACE, "D": DETERMINANT}[self.criterion]
+        assert self.kind.algebra is not None
+        return self.kind.algebra
+
+    @property
+    def criterion(self) -> str:
+        """The letter of the built-in criterion with that algebra."""
+        return "A" if self.algebra is TRACE else "D"

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from paroed.arrays import Floats
 from paroed.constraints import Constraints
 from paroed.errors import InputError, RankTooHigh
 from paroed.factors import ScaledFactor
-from paroed.formulation.covariances.base import Continuum, Modes, ReadingCovariance
-from paroed.formulation.covariances.criteria import NO_OBJECTIVE, total_variance, volume
+from paroed.formulation.covariances.base import Modes, ReadingCovariance
+from paroed.formulation.covariances.criteria import NO_OBJECTIVE, ProcessGoal
 from paroed.formulation.covariances.factor import (
     covariance_of_factor,
     factor_covariance,
@@ -24,7 +23,6 @@ from paroed.formulation.rows.whitened import whiten_problem
 from paroed.models import Kernel, Matrix, Snapshots
 from paroed.models.base import MAX_RANK
 from paroed.models.kriging import Kriging
-from paroed.operators.stationary import KernelCrossCovariance
 from paroed.parallel import Team
 from paroed.parallel.qr import tall_qr
 from paroed.problem import Problem
@@ -45,7 +43,7 @@ def may_exceed_rank(problem: Problem) -> bool:
     """Tell whether F is a matrix so large that few sensors are better served without a factor."""
     model = problem.model
     prior: Any = problem.prior
-    if not isinstance(model, Matrix) or problem.criterion == "E":
+    if not isinstance(model, Matrix) or not problem.criterion_kind.has_covariance_form:
         return False
     if min(model.site_count * (model.rows_per_site or 1), model.unknowns) <= MAX_RANK:
         return False
@@ -124,10 +122,8 @@ def _through_factor(problem: Problem, team: Team) -> ReadingCovariance:
 
 
 def _of_process(problem: Problem, whole: Process) -> ReadingCovariance:
-    if problem.criterion == "E":
-        raise InputError("only criteria A and D can be worked with through covariances")
     process, weights = judged_part(problem, whole)
-    judged = total_variance(process, weights) if problem.criterion == "A" else volume(process)
+    judged = problem.criterion_kind.on_covariances(ProcessGoal(process, weights))
 
     def modes(count: int) -> Modes:
         return leading_modes(process, weights, count)
@@ -135,7 +131,7 @@ def _of_process(problem: Problem, whole: Process) -> ReadingCovariance:
     cross = whole.cross
     return ReadingCovariance(
         process.team,
-        problem.criterion,
+        problem.criterion_kind,
         cross.depth,
         process.readings(process.vague),
         judged.matrix,
@@ -154,16 +150,8 @@ def _of_process(problem: Problem, whole: Process) -> ReadingCovariance:
             *process.noise.warnings,
             *[NO_OBJECTIVE] * (judged.start is None),
         ],
-        continuum=_continuum(process, weights) if problem.criterion == "A" else None,
+        continuum=judged.continuum,
     )
-
-
-def _continuum(process: Process, weights: Floats) -> Continuum | None:
-    if not isinstance(pairs := process.cross, KernelCrossCovariance):
-        return None
-    some = np.unique(np.linspace(0, pairs.count - 1, 50).astype(int))
-    noise = float(np.median(np.diag(process.noise.true_block(some)))) / pairs.scale
-    return Continuum(pairs.name, pairs.sites, pairs.points, weights, noise, process.terms > 0)
 
 
 def _check_trend(problem: Problem, process: Process) -> None:

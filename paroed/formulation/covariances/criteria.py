@@ -1,4 +1,4 @@
-"""Criteria A and D on the whole field of a process."""
+"""The trace and the determinant of the posterior covariance of a process's field."""
 
 import math
 from collections.abc import Callable
@@ -9,10 +9,12 @@ from scipy.linalg import solve_triangular
 
 from paroed.arrays import Floats, Ints
 from paroed.errors import InputError
+from paroed.formulation.covariances.base import Continuum
 from paroed.operators.base import SiteMatrix
 from paroed.operators.composite import Sum
 from paroed.operators.decompositions import sound_cholesky, whitener
 from paroed.operators.indexing import flat
+from paroed.operators.stationary import KernelCrossCovariance
 from paroed.processes.process import Conditioned, Process
 from paroed.solution import Evaluation
 
@@ -23,16 +25,33 @@ NO_OBJECTIVE = (
 
 
 @dataclass(frozen=True)
-class Judged:
+class GainTerms:
     """What a criterion adds to the readings' covariance. See `ReadingCovariance`."""
 
     matrix: SiteMatrix
     start: float | None
     evaluate: Callable[[Ints], Evaluation]
     plain: bool = False
+    continuum: Continuum | None = None
 
 
-def total_variance(process: Process, weights: Floats) -> Judged:
+@dataclass(frozen=True)
+class ProcessGoal:
+    """A `GoalOnCovariances`: the field of a `process`, with `weights` on its local unknowns."""
+
+    process: Process
+    weights: Floats
+
+    def trace(self) -> GainTerms:
+        """See `GoalOnCovariances.trace`."""
+        return total_variance(self.process, self.weights)
+
+    def determinant(self) -> GainTerms:
+        """See `GoalOnCovariances.determinant`."""
+        return volume(self.process)
+
+
+def total_variance(process: Process, weights: Floats) -> GainTerms:
     """Return criterion A, given the `weights` of the local unknowns."""
     team, cross, vague = process.team, process.cross, process.vague
     before = float(team.sum(weights @ process.field.variance()))
@@ -55,10 +74,20 @@ def total_variance(process: Process, weights: Floats) -> Judged:
         gain, loss = team.sum(totals).tolist()
         return Evaluation(max(before - gain, 0.0) + loss, None if process.terms else gain)
 
-    return Judged(process.noise.scaled(matrix), start, evaluate)
+    return GainTerms(
+        process.noise.scaled(matrix), start, evaluate, False, _continuum(process, weights)
+    )
 
 
-def volume(process: Process) -> Judged:
+def _continuum(process: Process, weights: Floats) -> Continuum | None:
+    if not isinstance(pairs := process.cross, KernelCrossCovariance):
+        return None
+    some = np.unique(np.linspace(0, pairs.count - 1, 50).astype(int))
+    noise = float(np.median(np.diag(process.noise.true_block(some)))) / pairs.scale
+    return Continuum(pairs.name, pairs.sites, pairs.points, weights, noise, process.terms > 0)
+
+
+def volume(process: Process) -> GainTerms:
     """Return criterion D. Once a `closed` field is known, only the noise is left."""
     team, noise, terms = process.team, process.noise, process.terms
     explained: SiteMatrix
@@ -92,7 +121,7 @@ def volume(process: Process) -> Judged:
         return Evaluation(team.broadcast(float(base - gain + spread)), None)
 
     start = None if offset is None else offset + vagueness
-    return Judged(matrix, start, evaluate, process.closed and noise.plain)
+    return GainTerms(matrix, start, evaluate, process.closed and noise.plain)
 
 
 def _given_the_field(process: Process) -> tuple[Floats, Floats, Floats, float]:

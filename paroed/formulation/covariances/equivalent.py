@@ -72,9 +72,11 @@ def factor_problem(problem: Problem, process: Process) -> Problem | None:
     if size + process.terms > MAX_RANK or not memory.fits(team, 64.0 * size**2):
         return None
     plain = process.closed and not process.terms
-    kept = plain and problem.criterion != "D"  # the factor's own goals then serve
+    kind = problem.criterion_kind
+    # The factor's own goals serve a plain process. A determinant must first be seen to exist.
+    kept = plain and not kind.logarithmic
     judged, weights = (process, np.zeros(0)) if kept else judged_part(problem, process)
-    whole = problem.criterion == "D" and judged.closed
+    whole = kind.logarithmic and judged.closed
     if whole and process.field.log_determinant(process.field_trend) is None:
         return None  # round-off would decide the objective
     model, sites = problem.model, np.arange(process.cross.count)
@@ -90,7 +92,7 @@ def factor_problem(problem: Problem, process: Process) -> Problem | None:
         return dataclasses.replace(problem, model=factored, prior=None, noise=noise)
 
     # The unknowns are white, but for the trend's coefficients, and the field becomes a goal.
-    if problem.criterion != "A" and judged.field.size > MAX_GOALS:
+    if kind.needs_matrix and judged.field.size > MAX_GOALS:
         return None
     joint = signal
     if not judged.closed:
@@ -101,12 +103,13 @@ def factor_problem(problem: Problem, process: Process) -> Problem | None:
     rows = np.hstack([root[:readings], team.join(judged.site_trend[:, 0])])
     goal = np.hstack([root[-judged.field.size :], team.join(judged.field_trend)])
     variances = np.repeat([1.0, math.inf], [root.shape[1], process.terms])
+    weights = team.join(weights)
     return dataclasses.replace(
         problem,
         model=Factored(rows[:, None], *described),
         prior=variances if process.terms else 1.0,
         noise=noise,
-        goal=Goal(goal * np.sqrt(team.join(weights))[:, None]),
+        goal=Goal((goal * np.sqrt(weights)[:, None])[weights > 0]),
     )
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from paroed.arrays import Floats, Ints, upper_factor
-from paroed.criteria import Determinant, Trace
+from paroed.criteria.gains import TRACE
 from paroed.errors import InputError
 from paroed.factors import Factor, RowFactor
 from paroed.formulation.covariances.base import Modes, ReadingCovariance
@@ -26,7 +26,7 @@ VAGUE = 1e4
 
 
 def covariance_of_factor(whitened: WhitenedProblem) -> ReadingCovariance:
-    """Return criterion A or D of a `whitened` problem as covariances, with its own objective."""
+    """Return the criterion of a `whitened` problem as covariances, with its own objective."""
     return factor_covariance(whitened, whitened.factor, None)
 
 
@@ -35,8 +35,9 @@ def factor_covariance(
 ) -> ReadingCovariance:
     """Do the same for another `factor` in its coordinates, whose `noise` need not be white."""
     criterion, team, count = whitened.criterion, whitened.team, whitened.constraints.total
-    if not isinstance(criterion, Trace | Determinant):
-        raise InputError("only criteria A and D can be worked with through covariances")
+    kind = whitened.kind
+    if not kind.has_covariance_form:
+        raise InputError(f"criterion {kind.name} cannot be computed from covariances alone")
     widen, widened, start = np.eye(factor.rank), factor, whitened.prior_loss
     if start is None:
         stand_in = np.eye(factor.rank) / math.sqrt(VAGUE)
@@ -48,13 +49,11 @@ def factor_covariance(
     errors = BlockDiagonal(team, count, np.eye(factor.depth)) if noise is None else noise.matrix
     judged: SiteMatrix = errors
     goal = None
-    if isinstance(criterion, Trace):
-        goal = criterion.goal @ widen
-        judged = Gram(widened.transformed(np.ascontiguousarray(goal.T)), count)
-    elif criterion.goal is not None:
-        hidden = team.on_root(lambda: _hidden(criterion, widen))
-        if hidden.shape[1]:
-            judged = Sum(Gram(widened.transformed(hidden), count), errors)
+    if kind.algebra is TRACE:
+        root = criterion.judged_root(widen)
+        judged, goal = Gram(widened.transformed(root), count), root.T
+    elif (root := team.on_root(lambda: criterion.judged_root(widen))).shape[1]:
+        judged = Sum(Gram(widened.transformed(root), count), errors)
 
     def evaluate(sites: Ints) -> Evaluation:
         rows = plain.picked(sites)
@@ -67,7 +66,7 @@ def factor_covariance(
 
     return ReadingCovariance(
         team,
-        "A" if isinstance(criterion, Trace) else "D",
+        kind,
         factor.depth,
         Sum(signal, errors),
         judged,
@@ -98,15 +97,6 @@ def fewest_readings(factor: Factor) -> Factor:
     # The information of what is left out, its square, is round-off beside the prior's.
     kept = max(np.count_nonzero(sizes > max(1e-8 * min(sizes[0], 1), 1e-15 * sizes[0])), 1)
     return RowFactor(team, mixtures[:kept] @ rows)
-
-
-def _hidden(criterion: Determinant, widen: Floats) -> Floats:
-    """Return a root of the covariance of the whitened unknowns once the goal is known."""
-    spread = (np.asarray(criterion.goal) @ widen).T
-    if criterion.remainder is not None:
-        spread = np.vstack([spread, criterion.remainder])
-    basis = np.linalg.qr(spread, mode="complete")[0]
-    return np.ascontiguousarray(basis[: len(widen), spread.shape[1] :])
 
 
 def _modes(signal: Gram, goal: Floats | None) -> Callable[[int], Modes]:

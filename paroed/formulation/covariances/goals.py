@@ -24,11 +24,12 @@ MAX_SWEEPS = 200
 def judged_part(problem: Problem, process: Process) -> tuple[Process, Floats]:
     """Return the process that is judged, and the weights of its local unknowns."""
     goal, team, field = problem.goal, process.team, process.field
+    needs_matrix = problem.criterion_kind.needs_matrix
     if goal is not None and goal.matrix is not None:
         process = _combined(process, _matrix_rows(process, goal.matrix))
     elif goal is not None and goal.modes is not None:
         process = _of_modes(process, goal.modes)
-    elif goal is not None or (problem.criterion != "A" and not process.closed):
+    elif goal is not None or (needs_matrix and not process.closed):
         weights = np.ones(len(field.unknowns))
         if goal is not None:
             usable = None if process.field_mean is None else ~np.isnan(process.field_mean)
@@ -36,9 +37,9 @@ def judged_part(problem: Problem, process: Process) -> tuple[Process, Floats]:
                 usable = team.join(usable)[_span(team.share(field.size))]
             weights = np.asarray(goal_weights(problem, team, field.size, usable))
             weights = team.join(weights)[_span(field.unknowns)] if field.depth > 1 else weights
-        if problem.criterion == "A":
+        if not needs_matrix:
             return process, weights
-        process = _picked(process, weights)
+        process = _picked(process, weights, problem.criterion)
     return process, np.ones(len(process.field.unknowns))
 
 
@@ -51,7 +52,7 @@ def _require(process: Process, count: int) -> None:
     memory.require(process.team, 32.0 * count * (local + count), "the goal")
 
 
-def _picked(process: Process, weights: Floats) -> Process:
+def _picked(process: Process, weights: Floats, criterion: str) -> Process:
     """Judge the unknowns that have weight."""
     team, field = process.team, process.field
     local = np.flatnonzero(weights)
@@ -59,8 +60,8 @@ def _picked(process: Process, weights: Floats) -> Process:
         return process
     if count > MAX_FACTORED:
         raise InputError(
-            f"criterion D can judge at most {MAX_FACTORED:,} chosen points of the field, not "
-            f"{count:,}; judge fewer, judge the field at all sites, or use criterion A"
+            f"criterion {criterion} can judge at most {MAX_FACTORED:,} chosen points of the field, "
+            f"not {count:,}; judge fewer, judge the field at all sites, or use criterion A"
         )
     _require(process, count)
     numbers = team.join(local + field.unknowns.start)

@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from paroed.arrays import Floats, Ints
+from paroed.criteria import CriterionKind
+from paroed.criteria.gains import GainAlgebra
 from paroed.formulation.covariances.base import ReadingCovariance
 
 TIE = 1e-9
@@ -34,6 +36,16 @@ class Objective:
     def criterion(self) -> str:
         """A or D."""
         return self.covariances[0].criterion
+
+    @property
+    def kind(self) -> CriterionKind:
+        """The criterion."""
+        return self.covariances[0].kind
+
+    @property
+    def algebra(self) -> GainAlgebra:
+        """The form of its gain."""
+        return self.covariances[0].algebra
 
     @cached_property
     def depth(self) -> int:
@@ -75,14 +87,14 @@ class Objective:
         objectives = np.array([one.objective for one in found])
         value = float(self.combined(self.weights * objectives + self.offsets))
         gains = np.array([one.gain or 0.0 for one in found])
-        if self.criterion == "D":
+        if self.kind.logarithmic:
             scale = np.where([one.gain is None for one in found], len(sites), gains)
             scale = scale.clip(None, len(sites) * self.depth)
         else:
             scale = np.where([one.gain is None for one in found], np.inf, gains)
             scale = np.minimum(scale, np.abs(objectives))
-        # Of the gain and what is left, the smaller has the digits.
-        by_gain = self.proper and (self.criterion == "D" or bool((gains <= objectives).all()))
+        # Compare the smaller of the gain and the objective, to avoid cancellation.
+        by_gain = self.proper and (self.kind.logarithmic or bool((gains <= objectives).all()))
         loss = float(self.loss(gains)) if by_gain else value - self.constant
         tie = TIE * float((self.weights * scale).mean() if self.worst else self.weights @ scale)
         return Assessment(np.sort(sites), loss, value, tie if np.isfinite(tie) else 0.0, by_gain)

@@ -4,7 +4,7 @@ Its posterior covariance is C + B M⁻¹ Bᵀ, with B = Z·U and C the part that
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -22,12 +22,13 @@ from paroed.parallel.qr import tall_qr
 from paroed.priors import Isotropic
 
 MAX_GOALS = 2000
-"""The most quantities whose whole covariance D or E may judge. Every rank holds that matrix."""
+"""The most quantities whose whole covariance matrix may be judged. Every rank holds that matrix."""
 
-TIES = (
-    "with criterion E every design ties: some direction is seen by no site, so the largest "
-    "posterior variance stays the prior's; set a `goal` (such as goal.modes) that the sites observe"
-)
+Parts = tuple[Floats, Floats]
+"""B, (quantities, size), and some of C."""
+
+Product = Callable[[Floats, Floats], Any]
+"""From two matrices X and Y, (some, quantities), to the wanted part of Xᵀ·Y."""
 
 
 class GoalCovariance:
@@ -41,7 +42,7 @@ class GoalCovariance:
 
     @property
     def isotropic(self) -> bool:
-        """Whether A's B is a multiple of the identity, as for all unknowns under a plain prior."""
+        """Whether the B of `trace` is a multiple of I, as for all unknowns under a plain prior."""
         lengths = self.subspace.lengths
         return self.problem.goal is None and lengths is not None and len(set(lengths)) == 1
 
@@ -63,46 +64,93 @@ class GoalCovariance:
                 "rank for it; give a prior, or a goal that is a combination of the rows of F"
             )
 
-    def parts(self) -> tuple[Floats, Floats]:
-        """Return B, (goals, size), and C. For A, C is any array that sums to its trace."""
-        name, goal, subspace = self.problem.criterion, self.problem.goal, self.subspace
-        if goal is not None and goal.matrix is not None:
-            return self._of_columns(self._matrix_columns(goal.matrix))
-        if goal is not None and goal.modes is not None:
-            return self._of_columns(self._mode_columns(goal.modes))
-        if goal is None and subspace.lengths is not None and (name == "A" or subspace.complete):
+    def trace(self) -> Parts:
+        """Return a B and the trace of C. Only Bᵀ·B matters, so B has as few rows as possible."""
+        subspace = self.subspace
+        if (columns := self._given_columns(limited=False)) is not None:
+            return self._of_columns(columns, np.vdot)
+        if self.problem.goal is None and subspace.lengths is not None:
             unseen = self.low_rank.unknowns - len(subspace.lengths)
             rest = 0.0 if subspace.complete else unseen * self.prior.largest
             return np.diag(subspace.lengths), np.array(rest)
+        picked, weights, count = self._picked()
+        spread = self._triangle(picked, weights, count)
+        if subspace.complete:
+            return spread, np.array(0.0)
+        if self.model.flat_rest:
+            self._require_in_basis(spread, weights)
+            return spread, np.array(0.0)
+        total = self.team.sum(self.prior.variance(picked) @ weights)
+        proper = self._with_prior(spread)
+        return spread, np.maximum(total - np.vdot(proper, proper), 0.0)
+
+    def variances(self) -> Parts:
+        """Return B and the diagonal of C, which is the number 0 if the sites see everything."""
+        subspace = self.subspace
+        if (columns := self._given_columns(limited=False)) is not None:
+            return self._of_columns(columns, lambda x, y: np.einsum("ij,ij->j", x, y))
+        picked, weights, count = self._picked()
+        memory.require(self.team, 32.0 * count * subspace.whiten.shape[1], "the goal")
+        spread = self.team.join(subspace.lift(picked) * np.sqrt(weights[:, None]))
+        if subspace.complete:
+            return spread, np.array(0.0)
+        if self.model.flat_rest:
+            self._require_in_basis(spread, weights)
+            return spread, np.array(0.0)
+        before = self.team.join(self.prior.variance(picked) * weights)
+        return spread, np.maximum(before - np.square(self._with_prior(spread)).sum(axis=1), 0.0)
+
+    def matrix(self) -> Parts:
+        """Return B and C, which is the number 0 if the sites see everything."""
+        if (columns := self._given_columns(limited=True)) is None:
+            picked, weights, count = self._picked()
+            self._check_size(count, limited=True)
+            columns = np.zeros((len(self.share), count))
+            places = self.team.sum_before(len(picked)) + np.arange(len(picked))
+            columns[picked - self.share.start, places] = np.sqrt(weights)
+        return self._of_columns(columns, lambda x, y: x.T @ y)
+
+    def spectrum(self, refusal: str) -> Parts:
+        """Do as `matrix` does, for quantities that may be rotated. See `GoalOnRows.spectrum`."""
+        goal, subspace = self.problem.goal, self.subspace
+        if goal is not None and (goal.matrix is not None or goal.modes is not None):
+            return self.matrix()
+        if goal is None and subspace.lengths is not None and subspace.complete:
+            return np.diag(subspace.lengths), np.array(0.0)
+        picked, weights, count = self._picked()
+        if subspace.complete:
+            return self._triangle(picked, weights, count), np.array(0.0)
+        isotropic = isinstance(self.prior, Isotropic) and self.model.informed
+        if isotropic and count > subspace.whiten.shape[1]:
+            raise InputError(refusal)
+        return self.matrix()
+
+    def _given_columns(self, limited: bool) -> Floats | None:
+        """Return this rank's rows of Zᵀ, if the goal is a matrix or some modes."""
+        goal = self.problem.goal
+        if goal is not None and goal.matrix is not None:
+            return self._matrix_columns(goal.matrix, limited)
+        if goal is not None and goal.modes is not None:
+            return self._mode_columns(goal.modes, limited)
+        return None
+
+    def _picked(self) -> tuple[Ints, Floats, int]:
+        """Return this rank's judged unknowns, their weights, and their number on all ranks."""
         own_prior = self.low_rank.prior  # its mean is NaN where there are no data
         usable = None if own_prior is None else ~np.isnan(own_prior[1])
         weights = goal_weights(self.problem, self.team, self.low_rank.unknowns, usable)
         weights = np.ones(len(self.share)) if weights is None else weights
-        picked, weights = np.flatnonzero(weights) + self.share.start, weights[weights > 0]
-        count, size = int(self.team.sum(len(picked))), subspace.whiten.shape[1]
-        if name == "A" or (name == "E" and subspace.complete):
-            spread = self._triangle(picked, weights, count)
-            if subspace.complete:
-                return spread, np.array(0.0)
-            if self.model.flat_rest:  # each unknown must then lie in the model's basis
-                seen = np.vdot(spread, spread)
-                self.require(np.array([seen > (1 - 1e-12) * self.team.sum(weights.sum())]))
-                return spread, np.array(0.0)
-            total = self.team.sum(self.prior.variance(picked) @ weights)
-            proper = spread if subspace.flat is None else spread[:, ~subspace.flat]
-            return spread, np.maximum(total - np.vdot(proper, proper), 0.0)
-        if (
-            name == "E"
-            and count > size
-            and isinstance(self.prior, Isotropic)
-            and self.model.informed
-        ):
-            raise InputError(TIES)
-        self._check_size(count)
-        columns = np.zeros((len(self.share), count))
-        first = self.team.sum_before(len(picked))
-        columns[picked - self.share.start, first + np.arange(len(picked))] = 1
-        return self._of_columns(columns)
+        picked = np.flatnonzero(weights) + self.share.start
+        return picked, weights[weights > 0], int(self.team.sum(len(picked)))
+
+    def _with_prior(self, spread: Floats) -> Floats:
+        """Return the columns of B for the directions that have a prior."""
+        return spread if self.subspace.flat is None else spread[:, ~self.subspace.flat]
+
+    def _require_in_basis(self, spread: Floats, weights: Floats) -> None:
+        """Refuse judged unknowns that have no prior and lie partly outside the model's basis."""
+        seen = np.vdot(spread, spread)
+        self.require(np.array([seen > (1 - 1e-12) * self.team.sum(weights.sum())]))
 
     def _triangle(self, picked: Ints, weights: Floats, count: int) -> Floats:
         """Return a triangular B for this rank's `picked` unknowns, of which all have `count`."""
@@ -119,7 +167,7 @@ class GoalCovariance:
                 return root
         return tall_qr(team, parts(), size)
 
-    def _of_columns(self, columns: Floats) -> tuple[Floats, Floats]:
+    def _of_columns(self, columns: Floats, product: Product) -> Parts:
         """Return B and C for the goal Z, given this rank's rows of Zᵀ, which are overwritten."""
         subspace, size = self.subspace, self.subspace.whiten.shape[1]
         parts = list(blocks(len(columns), size, least=256))
@@ -137,18 +185,17 @@ class GoalCovariance:
             outside = self.team.sum(np.square(columns).sum(axis=0))
             self.require(outside <= ESTIMABLE**2 * np.square(spread).sum(axis=1))
             return spread, np.array(0.0)
-        image = self.prior.times(columns)
-        rest = np.vdot(columns, image) if self.problem.criterion == "A" else columns.T @ image
+        rest = product(columns, self.prior.times(columns))
         return spread, np.asarray(self.team.sum(rest))
 
-    def _matrix_columns(self, matrix: Any) -> Floats:
+    def _matrix_columns(self, matrix: Any, limited: bool) -> Floats:
         shape, own = np.shape(matrix), slice(self.share.start, self.share.stop)
         if shape[-1] != self.low_rank.unknowns:
             raise InputError(
                 f"goal.matrix has shape {shape}, but needs one column for each of the "
                 f"{self.low_rank.unknowns} unknowns"
             )
-        self._check_size(math.prod(shape[:-1]))
+        self._check_size(math.prod(shape[:-1]), limited)
         with self.team.together():
             if hasattr(matrix, "tocsr"):
                 part = matrix.tocsr()[:, own].toarray()
@@ -157,7 +204,7 @@ class GoalCovariance:
             part = checks.finite("goal.matrix", np.atleast_2d(part), first_column=own.start)
         return np.array(part.T)
 
-    def _mode_columns(self, count: int) -> Floats:
+    def _mode_columns(self, count: int, limited: bool) -> Floats:
         axes = self.everywhere.kept
         if isinstance(self.everywhere, FlatAxes):
             if self.everywhere.prior_root is not None:
@@ -167,7 +214,7 @@ class GoalCovariance:
             raise InputError(
                 f"goal.modes = {count}, but the sites observe only {axes.shape[1]} directions"
             )
-        self._check_size(count)
+        self._check_size(count, limited)
         last = self.everywhere.strengths[count - 1 : count + 1]
         if self.model.informed and len(last) == 2 and last[1] > (1 - 1e-6) * last[0]:
             self.warnings.append(
@@ -179,8 +226,9 @@ class GoalCovariance:
             columns[part] = self.subspace.lift(numbers_of(self.share[part])) @ axes[:, :count]
         return np.asarray(columns @ np.linalg.inv(tall_qr(self.team, [columns], count)))
 
-    def _check_size(self, count: int) -> None:
-        if count > MAX_GOALS and self.problem.criterion != "A":
+    def _check_size(self, count: int, limited: bool) -> None:
+        """Refuse `count` quantities if memory is short or, where `limited`, above `MAX_GOALS`."""
+        if limited and count > MAX_GOALS:
             raise InputError(
                 f"criterion {self.problem.criterion} can judge at most {MAX_GOALS} quantities "
                 f"here, not {count}; set a smaller `goal`, or use criterion A"

@@ -3,21 +3,21 @@
 import numpy as np
 
 from paroed.arrays import Floats, numbers_of, upper_factor
-from paroed.criteria import Criterion, Determinant, Eigenvalue, Trace
+from paroed.criteria import Criterion
 from paroed.errors import InputError
 from paroed.formulation.rows.flat_axes import FlatAxes
-from paroed.formulation.rows.goal_covariance import TIES, GoalCovariance
+from paroed.formulation.rows.goal_covariance import GoalCovariance, Parts
 from paroed.formulation.rows.linear_model import LinearGaussianModel
 from paroed.formulation.rows.principal_axes import PrincipalAxes, gram_root
 from paroed.formulation.rows.round_off import gap_round_off
 from paroed.names import listed, unknown_names
 
 WEAK = 100.0
-"""With less information than this in every direction, the gain is the better-kept number."""
+"""With less information than this in every direction, the gain has more digits than the rest."""
 
 
-class CriterionBuilder:
-    """Builds the criterion of a problem in the coordinates of `axes`.
+class WhitenedGoal:
+    """A problem's goal in the coordinates of `axes`: the `GoalOnRows` that a criterion is built on.
 
     A goal of modes takes them from `everywhere`, the principal axes over all sites.
     """
@@ -25,34 +25,99 @@ class CriterionBuilder:
     def __init__(
         self, model: LinearGaussianModel, axes: PrincipalAxes, everywhere: PrincipalAxes
     ) -> None:
-        self.problem, self.low_rank, self.prior = model.problem, model.low_rank, model.prior
-        self.team, self.subspace, self.informed = model.team, model.subspace, model.informed
-        self.axes, self.goal = axes, GoalCovariance(model, everywhere)
-        self.regime = {"prior": self.informed, "weak": self.informed and axes.strengths[0] <= WEAK}
-        self.warnings = self.goal.warnings
+        self.model, self.problem, self.team = model, model.problem, model.team
+        self.axes, self.covariance = axes, GoalCovariance(model, everywhere)
+        self.prior, self.whole = model.informed, model.problem.goal is None
+        self.weak = bool(self.prior and axes.strengths[0] <= WEAK)
+        self.strengths, self.warnings = axes.strengths, self.covariance.warnings
+        self._parts: Parts | None = None  # what the criterion asked for, before `axes` apply
 
     def criterion(self, share: float = 1.0) -> Criterion:
         """Return the problem's criterion, for designs that take about that `share` of the sites."""
-        axes, whole = self.axes, self.problem.goal is None
-        if isinstance(axes, FlatAxes) and whole:
+        axes, kind = self.axes, self.problem.criterion_kind
+        if isinstance(axes, FlatAxes) and self.whole:
             self._require_every_unknown(axes)
-        parts = None if self.problem.criterion == "D" and whole else self.goal.parts()
-        needed = None
-        if isinstance(axes, FlatAxes) and parts and not whole:
-            self.goal.require(axes.determines(rows := self.goal.significant(parts[0])))
-            needed = self.team.on_root(lambda: axes.needed(rows))
-        criterion = self._volume() if parts is None else self._judging(*parts)
+        criterion = kind.on_rows(self)
+        if not isinstance(criterion, Criterion):
+            raise InputError(
+                f"{type(kind).__name__}.on_rows must return a Criterion, not {criterion!r:.60}"
+            )
+        # A subclass that changes the loss must not inherit the closed forms of its base.
+        criterion.algebra = kind.algebra
         if isinstance(axes, FlatAxes):
+            needed = None
+            if self._parts is not None and not self.whole:
+                rows = self.covariance.significant(self._parts[0])
+                needed = self.team.on_root(lambda: axes.needed(rows))
             criterion.prior_root = axes.prior_root
             criterion.estimable, criterion.least_readings = needed or (None, axes.flat_rank)
-        self._check_round_off(share, parts)
+        self._check_round_off(share)
         return criterion
 
-    def _check_round_off(self, share: float, parts: tuple[Floats, Floats] | None) -> None:
-        problem = self.problem
-        moved = self.team.on_root(lambda: gap_round_off(self.axes, share, problem.criterion, parts))
+    def trace(self) -> tuple[Floats, float]:
+        """See `GoalOnRows.trace`."""
+        spread, rest = self._accept(self.covariance.trace())
+        if self.prior and self.covariance.isotropic:  # B is the same in any axes
+            (size, rank), length = self.axes.kept.shape, spread[0, 0]
+            return length * np.eye(rank), float(rest + length**2 * (size - rank))
+        seen, unseen = self._split(spread)
+        return self.team.on_root(lambda: upper_factor(seen)), float(rest + np.vdot(unseen, unseen))
+
+    def variances(self) -> Parts:
+        """See `GoalOnRows.variances`."""
+        spread, rest = self._accept(self.covariance.variances())
+        seen, unseen = self._split(spread)
+        return seen, rest + np.square(unseen).sum(axis=1)
+
+    def matrix(self) -> Parts:
+        """See `GoalOnRows.matrix`."""
+        spread, rest = self._accept(self.covariance.matrix())
+        seen, unseen = self._split(spread)
+        return seen, rest + unseen @ unseen.T
+
+    def matrix_root(self) -> Parts:
+        """See `GoalOnRows.matrix_root`."""
+        spread, rest = self._accept(self.covariance.matrix())
+        seen, unseen = self._split(spread)
+        if not self.team.any(rest.any()):
+            return seen, unseen.T
+        return seen, np.vstack([unseen.T, self.team.on_root(lambda: gram_root(rest))])
+
+    def spectrum(self, refusal: str) -> Parts:
+        """See `GoalOnRows.spectrum`."""
+        spread, rest = self._accept(self.covariance.spectrum(refusal))
+        seen, unseen = self._split(spread)
+        return seen, rest + unseen @ unseen.T
+
+    def prior_log_determinant(self) -> float:
+        """See `GoalOnRows.prior_log_determinant`."""
+        offset = self.model.prior.log_determinant(self.model.low_rank)
+        if offset is None:
+            self.warnings.append(
+                "the prior's log-determinant is out of reach, so objectives are relative to it; "
+                "gains and gaps are not affected"
+            )
+        elif not self.prior:
+            basis = np.hstack([self.axes.kept, self.axes.dropped])
+            offset += 2 * float(np.linalg.slogdet(basis)[1])
+        return offset or 0.0
+
+    def _accept(self, parts: Parts) -> Parts:
+        """Remember B and C, and refuse them if the allowed sites do not determine the goal."""
+        if isinstance(self.axes, FlatAxes) and not self.whole:
+            self.covariance.require(self.axes.determines(self.covariance.significant(parts[0])))
+        self._parts = parts
+        return parts
+
+    def _split(self, spread: Floats) -> Parts:
+        """Return B along the axes that are kept, and along those that no allowed site sees."""
+        return spread @ self.axes.kept, spread @ self.axes.dropped
+
+    def _check_round_off(self, share: float) -> None:
+        problem, kind = self.problem, self.problem.criterion_kind
+        moved = self.team.on_root(lambda: gap_round_off(self.axes, share, kind, self._parts))
         if moved > problem.solver.tolerance:
-            cause = "the readings are so precise" if self.informed else "F is so nearly singular"
+            cause = "the readings are so precise" if self.prior else "F is so nearly singular"
             self.warnings.append(
                 f"{cause} that the last bits of F may decide the certificate: round-off could "
                 f"move the gaps by up to {moved:.0e}, above the tolerance "
@@ -61,9 +126,10 @@ class CriterionBuilder:
             )
 
     def _require_every_unknown(self, axes: FlatAxes) -> None:
-        flat = int(self.team.sum(len(self.prior.flat))) or self.low_rank.unknowns
+        unknowns = self.model.low_rank.unknowns
+        flat = int(self.team.sum(len(self.model.prior.flat))) or unknowns
         if axes.flat_rank < flat:
-            which = "unknowns" if flat == self.low_rank.unknowns else "unknowns that have none"
+            which = "unknowns" if flat == unknowns else "unknowns that have none"
             raise InputError(
                 f"with no prior, the sites must determine all {flat} {which}, but F has rank "
                 f"{axes.flat_rank} on the allowed sites{self._undetermined(axes)}; give a prior, "
@@ -72,61 +138,10 @@ class CriterionBuilder:
 
     def _undetermined(self, axes: FlatAxes) -> str:
         """Name the unknowns that take part in a direction that no site sees, if they have names."""
-        names = unknown_names(self.problem.model)
-        if names is None or not self.subspace.complete:
+        names, subspace = unknown_names(self.problem.model), self.model.subspace
+        if names is None or not subspace.complete:
             return ""
         unit_free = axes.undetermined * np.where(axes.norms > 0, axes.norms, 1.0)[:, None]
-        parts = self.subspace.lift(numbers_of(self.team.share(len(names)))) @ unit_free
+        parts = subspace.lift(numbers_of(self.team.share(len(names)))) @ unit_free
         involved = np.flatnonzero(self.team.join(np.linalg.norm(parts, axis=1) > 1e-6))
         return f", so the readings do not determine {listed([names[at] for at in involved])}"
-
-    def _judging(self, spread: Floats, rest: Floats) -> Criterion:
-        name, team = self.problem.criterion, self.team
-        if name == "A" and self.informed and self.goal.isotropic:  # B is the same in any axes
-            (size, rank), length = self.axes.kept.shape, spread[0, 0]
-            unobserved = float(np.sum(rest) + length**2 * (size - rank))
-            return Trace(length * np.eye(rank), unobserved, **self.regime)
-        seen, unseen = spread @ self.axes.kept, spread @ self.axes.dropped
-        if name == "A":
-            square = team.on_root(lambda: upper_factor(seen))
-            return Trace(square, float(np.sum(rest) + np.vdot(unseen, unseen)), **self.regime)
-        if name == "D":
-            return team.on_root(lambda: self._goal_volume(seen, unseen, rest))
-        return team.on_root(lambda: self._largest(seen, rest + unseen @ unseen.T))
-
-    def _volume(self) -> Determinant:
-        offset = self.prior.log_determinant(self.low_rank)
-        if offset is None:
-            self.warnings.append(
-                "the prior's log-determinant is out of reach, so objectives are relative to it; "
-                "gains and gaps are not affected"
-            )
-        elif not self.informed:
-            basis = np.hstack([self.axes.kept, self.axes.dropped])
-            offset += 2 * float(np.linalg.slogdet(basis)[1])
-        return Determinant(offset or 0.0, None, None, **self.regime)
-
-    def _goal_volume(self, seen: Floats, unseen: Floats, rest: Floats) -> Determinant:
-        hidden = np.vstack([unseen.T, gram_root(rest)]) if rest.any() else unseen.T
-        root = np.vstack([seen.T, hidden])
-        norms = np.linalg.norm(root, axis=0)
-        basis, sizes, _ = np.linalg.svd(root / np.where(norms > 0, norms, 1), full_matrices=False)
-        if (rank := np.count_nonzero(sizes > 1e-7 * sizes[0])) < len(seen):
-            raise InputError(
-                f"the goal has {len(seen)} quantities but their prior covariance has rank {rank}, "
-                "so its determinant is 0; use fewer quantities, or criterion A"
-            )
-        offset = 2 * float(np.log(sizes).sum() + np.log(norms).sum())
-        # Only the combinations that the sites observe change with the design.
-        observed, goal = np.linalg.qr(basis[: seen.shape[1]].T)
-        remainder = upper_factor(basis[seen.shape[1] :] @ observed)
-        return Determinant(offset, goal, remainder, **self.regime)
-
-    def _largest(self, seen: Floats, remainder: Floats) -> Eigenvalue:
-        criterion = Eigenvalue(seen, remainder, **self.regime)
-        if criterion.prior:
-            before = criterion.loss(np.zeros((seen.shape[1],) * 2))
-            gain = before - criterion.loss(np.diag(self.axes.strengths))
-            if gain <= 1e-12 * (criterion.offset + before):
-                raise InputError(TIES)
-        return criterion

@@ -8,9 +8,14 @@ from paroed.priors import Isotropic, prior_of
 from paroed.problem import Problem
 from paroed.processes.whitening import Noise
 
-NEGLIGIBLE, MANY_SITES = (0.05, 0.02), 1e6
-"""The share of the tolerance that dropped directions may take: the second from that many sites.
-There a few more axes cost little beside the passes, and would be much of the design gap."""
+NEGLIGIBLE = 0.05
+"""The share of the solver's tolerance that dropping weak directions may use up."""
+
+NEGLIGIBLE_FOR_MANY = 0.02
+"""The same from `MANY_SITES` on, where a few more axes cost little beside a pass over the sites."""
+
+MANY_SITES = 1e6
+"""With this many sites, the design gap is so small that dropped directions would be much of it."""
 
 
 class LinearGaussianModel:
@@ -40,9 +45,9 @@ class LinearGaussianModel:
 def negligible_share(problem: Problem) -> float:
     """Return the share of the gain that weak directions may take with them when dropped.
 
-    Their effect is of second order only for A and D on the whole field, under a plain prior.
+    Their effect is of second order only for some criteria, on the whole field with a plain prior.
     """
     plain = problem.prior is None or isinstance(problem.prior, float | int)
-    second_order = plain and problem.goal is None and problem.criterion != "E"
-    share = NEGLIGIBLE[problem.model.site_count >= MANY_SITES]
+    second_order = plain and problem.goal is None and problem.criterion_kind.allows_truncation
+    share = NEGLIGIBLE_FOR_MANY if problem.model.site_count >= MANY_SITES else NEGLIGIBLE
     return share * min(problem.solver.tolerance, 1e-6) if second_order else 0.0

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from paroed.arrays import Floats
+from paroed.criteria import CriterionKind
 from paroed.formulation.rows.flat_axes import FlatAxes
 from paroed.formulation.rows.principal_axes import PrincipalAxes
 
@@ -20,12 +21,12 @@ HARMLESS = 1e7
 
 
 def gap_round_off(
-    axes: PrincipalAxes, share: float, criterion: str, goal: tuple[Floats, Floats] | None
+    axes: PrincipalAxes, share: float, kind: CriterionKind, goal: tuple[Floats, Floats] | None
 ) -> float:
     """Estimate how far the sites' scores move, against the scale, when F's last bits do.
 
     The design gives every site the weight `share`. `goal` is B, (goals, old rank), and C; None
-    for D on all unknowns.
+    for the log-determinant of all unknowns.
     """
     information, basis = share * axes.strengths, np.hstack([axes.kept, axes.dropped])
     if isinstance(axes, FlatAxes):
@@ -38,19 +39,9 @@ def gap_round_off(
     deviations = np.sqrt(np.append(variances, np.ones(axes.dropped.shape[1])))
     root = np.diag(deviations)
     if goal is not None:
-        root = deviations[:, None] * _judged(criterion, goal[0] @ basis * deviations, goal[1]).T
+        root = deviations[:, None] * kind.gradient_root(goal[0] @ basis * deviations, goal[1]).T
     scored = root[: len(information)] * np.sqrt(information)[:, None]
     shaken = LAST_BIT * norms[:, None] * (basis @ root)
     if (scale := np.vdot(scored, scored)) == 0:
         return 0.0
     return float((2 * np.linalg.norm(shaken @ scored.T) + np.vdot(shaken, shaken)) / scale)
-
-
-def _judged(criterion: str, spread: Floats, rest: Floats) -> Floats:
-    """Weight the rows of `spread`, a root of the goal's covariance, as the criterion does."""
-    if criterion == "A":
-        return spread
-    values, vectors = np.linalg.eigh(spread @ spread.T + rest)
-    if criterion == "E":
-        return np.asarray(vectors[:, -1:].T @ spread)
-    return np.asarray((vectors / np.sqrt(np.maximum(values, 1e-16 * values[-1]))).T @ spread)

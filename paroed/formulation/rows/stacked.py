@@ -46,6 +46,7 @@ class StackedProblem(WhitenedProblem):
             unit=min(part.unit for part in parts),
             nodal=None,
             to_axes=np.zeros((0, factor.rank)),
+            kind=parts[0].kind,
             fixed_nodes=False,
             ordered=all(part.ordered for part in parts),
             approximation=replace(widest, error=max(part.approximation.error for part in parts)),

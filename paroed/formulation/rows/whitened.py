@@ -9,11 +9,11 @@ from scipy.linalg import lapack
 
 from paroed.arrays import Bools, Floats
 from paroed.constraints import Constraints
-from paroed.criteria import Criterion
+from paroed.criteria import Criterion, CriterionKind
 from paroed.factors import Factor, RowFactor, ScaledFactor
 from paroed.factors.rows import WrittenOut
 from paroed.formulation.rows.flat_axes import flat_axes
-from paroed.formulation.rows.goals import CriterionBuilder
+from paroed.formulation.rows.goals import WhitenedGoal
 from paroed.formulation.rows.linear_model import LinearGaussianModel
 from paroed.formulation.rows.principal_axes import PrincipalAxes, gram_root, principal_axes
 from paroed.formulation.rows.repeats import repeated_factor
@@ -25,7 +25,7 @@ from paroed.solution import Approximation, Evaluation
 SMALL_RANK = 100
 """Up to this rank, dropping weak directions would save nothing."""
 
-FEW_SITES = 1000
+NODAL_SITES = 1000
 """With more sites than this, the solver's steps gain from a factor's nodes."""
 
 WELL_CONDITIONED = 1e6
@@ -39,11 +39,12 @@ class WhitenedProblem:
     Attributes:
         strengths: The information along each axis with a sensor at every allowed site.
         unseen: The most that the dropped directions could lower the objective.
-        unit: The objective's unit in the paper: the noise variance, or 1 for D.
+        unit: The objective's unit in the paper: the noise variance, or 1 for a log-determinant.
         nodal: The rows at the Chebyshev nodes, if there are any.
         fixed_nodes: Whether `nodal` knows only the model's own nodes.
         ordered: Whether sites that are close in number are close in space.
         to_axes: From the model's own rows to the criterion's coordinates, (width, rank).
+        kind: The kind of the criterion.
     """
 
     factor: Factor
@@ -58,6 +59,7 @@ class WhitenedProblem:
     approximation: Approximation
     warnings: list[str]
     to_axes: Floats
+    kind: CriterionKind
 
     @property
     def team(self) -> Team:
@@ -146,8 +148,8 @@ def whiten_problem(model: LinearGaussianModel, constraints: Constraints) -> Whit
     if problem.goal is not None and problem.goal.modes and model.team.any(not allowed.all()):
         # Which modes are judged must not depend on the constraints.
         everywhere = axes_over(np.ones_like(allowed))
-    builder = CriterionBuilder(model, axes, everywhere)
-    criterion, to_axes = builder.criterion(share), model.whiten @ axes.kept
+    goal = WhitenedGoal(model, axes, everywhere)
+    criterion, to_axes = goal.criterion(share), model.whiten @ axes.kept
 
     def nodal(sizes: Sequence[int] | None) -> Nodal:
         raw = low_rank.nodal(sizes)  # type: ignore[misc]
@@ -161,20 +163,22 @@ def whiten_problem(model: LinearGaussianModel, constraints: Constraints) -> Whit
 
         return Nodal(rows, spread)
 
+    kind = problem.criterion_kind
     lost, rank = axes.lost * (negligible > 0 and truncate), axes.factor.rank
     return WhitenedProblem(
         _fastest(axes.factor),
         criterion,
         constraints,
         axes.strengths,
-        unseen=lost * (prior.largest if problem.criterion == "A" else 1.0) if lost else 0.0,
-        unit=1.0 if problem.criterion == "D" else noise.least,
+        unseen=lost * (1.0 if kind.logarithmic else prior.largest) if lost else 0.0,
+        unit=1.0 if kind.logarithmic else noise.least,
         nodal=None if low_rank.nodal is None else nodal,
         fixed_nodes=low_rank.fixed_nodes,
         ordered=low_rank.ordered,
         approximation=Approximation(low_rank.nodes, rank, low_rank.error, low_rank.order),
-        warnings=[*low_rank.warnings, *builder.warnings],
+        warnings=[*low_rank.warnings, *goal.warnings],
         to_axes=to_axes,
+        kind=kind,
     )
 
 
@@ -183,6 +187,6 @@ def _fastest(factor: Factor) -> Factor:
     count = factor.team.sum(factor.count)
     if factor.overhead <= count * factor.depth * factor.rank * (1.5 * factor.rank + 100):
         return factor
-    if count > FEW_SITES and factor.nodes:
+    if count > NODAL_SITES and factor.nodes:
         return WrittenOut(factor)
     return RowFactor(factor.team, factor.rows(np.arange(factor.count)))
