@@ -15,6 +15,8 @@ try:
     from paroed.geometry import Grid, Points, Polygons
     from paroed.labelled import Labelled
     from paroed.models import Chebyshev, Function, Kernel, Kriging, Lidar, Matrix, Snapshots
+    from paroed.models.base import Model
+    from paroed.models.kinds import ModelKind, register_model
     from paroed.problem import (
         Covariance,
         Goal,
@@ -30,6 +32,7 @@ try:
     from paroed.readers.objects import read
     from paroed.solution import Checkpoint, Evaluation, Progress
     from paroed.solve import Posterior, Result, infer, load_result, solve
+    from paroed.values import Key
 finally:
     if _collecting:
         gc.enable()
@@ -51,10 +54,13 @@ __all__ = [
     "Grid",
     "InputError",
     "Kernel",
+    "Key",
     "Kriging",
     "Labelled",
     "Lidar",
     "Matrix",
+    "Model",
+    "ModelKind",
     "NoiseKernel",
     "ParoedError",
     "Points",
@@ -77,6 +83,7 @@ __all__ = [
     "load_sweep",
     "read",
     "register_criterion",
+    "register_model",
     "run_points",
     "run_sweep",
     "simulate",

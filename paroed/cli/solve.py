@@ -16,7 +16,7 @@ from paroed.cli.progress import show_progress
 from paroed.cli.summary import result_lines
 from paroed.cli.terminal import INTERRUPTED, answer, inert, warn, working
 from paroed.errors import InputError
-from paroed.models.function import Function
+from paroed.models.base import NonlinearModel
 from paroed.parallel.launcher import launch_variables, mpiexec_command
 from paroed.parallel.signals import stop_requests
 from paroed.problem_file.document import load_problem
@@ -56,7 +56,7 @@ def run_solve(args: argparse.Namespace) -> int:
         with shown as progress, stop_requests(team.is_root) as stop:
             solve = solve_into
             cluster = partial(_cluster, args) if args.workers or args.scheduler else None
-            if cluster or problem.scenarios or isinstance(problem.model, Function):
+            if cluster or problem.scenarios or isinstance(problem.model, NonlinearModel):
                 from paroed.sweep.scenario_builds import solve_built
 
                 solve = partial(solve_built, cluster=cluster)

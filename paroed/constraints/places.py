@@ -5,15 +5,16 @@ from typing import Any
 import numpy as np
 
 from paroed.geometry import Points, Polygons, sphere
-from paroed.problem import Problem
+from paroed.models.base import as_model
+from paroed.problem import NoiseKernel, PriorKernel, Problem
 
 
 def plane_warnings(problem: Problem) -> list[str]:
     """Warn where longitude and latitude are taken for a plane, and that changes the answer."""
     model, goal = problem.model, problem.goal
     on_field = {
-        "the kernel": isinstance(getattr(model, "function", None), str),
-        "prior.kernel": hasattr(problem.prior, "length"),
+        "the kernel": as_model(model).uses_distances,
+        "prior.kernel": isinstance(problem.prior, PriorKernel),
         "goal.box": goal is not None and goal.box is not None,
         "goal.within": goal is not None and goal.within is not None,
         "goal.weights": goal is not None and isinstance(goal.weights, str),
@@ -22,7 +23,7 @@ def plane_warnings(problem: Problem) -> list[str]:
         "design.min_spacing": problem.min_spacing > 0,
         "design.within": problem.within is not None,
         "design.regions": any(region.sites is None for region in problem.regions),
-        "noise.kernel": hasattr(problem.noise, "length"),
+        "noise.kernel": isinstance(problem.noise, NoiseKernel),
         "the kernel": on_field["the kernel"],
     }
     sides = [("sites", model.sites, on_sites | on_field)]

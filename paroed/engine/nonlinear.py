@@ -12,7 +12,8 @@ from paroed.arrays import Floats, Ints, numbers_of
 from paroed.errors import InputError
 from paroed.formulation.rows.linear_model import LinearGaussianModel
 from paroed.models import Matrix
-from paroed.models.function import Function, Linearisation, linearise, without_noise
+from paroed.models.base import Linearisation, NonlinearModel
+from paroed.models.function import linearise, without_noise
 from paroed.models.function_calls import Call, Failure, UserFunction, shared_calls
 from paroed.parallel import Team
 from paroed.problem import Problem
@@ -76,8 +77,8 @@ def simulate_readings(
     return simulate(plain, sites, [1.0], team)
 
 
-def _function(problem: Problem) -> Function:
-    assert isinstance(problem.model, Function)
+def _function(problem: Problem) -> NonlinearModel:
+    assert isinstance(problem.model, NonlinearModel)
     return problem.model
 
 

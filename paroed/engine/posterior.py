@@ -16,7 +16,7 @@ from paroed.engine.observed import Observed, observed
 from paroed.engine.ranks import working
 from paroed.engine.readings import Given, given_readings, sites_of
 from paroed.errors import InputError
-from paroed.models.function import Function
+from paroed.models.base import NonlinearModel, as_model
 from paroed.parallel import Team, memory
 from paroed.problem import Problem
 
@@ -73,7 +73,7 @@ def infer(
     """
     with working(problem, comm) as team:
         given = given_readings(problem, sites, readings, times)
-        if isinstance(problem.model, Function):
+        if isinstance(problem.model, NonlinearModel):
             posterior = _of_function(problem, problem.model, given, team)
         else:
             posterior = _of_linear(problem, given, team)
@@ -106,7 +106,7 @@ def simulate(
     """
     with working(problem, comm) as team:
         numbers = sites_of(problem, sites)
-        if isinstance(problem.model, Function):
+        if isinstance(problem.model, NonlinearModel):
             return simulate_readings(problem, numbers, field, team, partial(simulate, seed=seed))
         seen, truth = observed(problem, numbers, team), checks.real("field", field).reshape(-1)
         if len(truth) != seen.size:
@@ -120,8 +120,7 @@ def simulate(
 
 def _require(problem: Problem, team: Team, times: int) -> None:
     """Refuse a field whose posterior would not fit, before its model is built."""
-    model = problem.model
-    size = getattr(model, "unknowns", 0) or (0 if model.field is None else model.field.count)
+    size = as_model(problem.model).unknowns
     what = f"the posterior of {size:,} unknowns" + f" at {times:,} times" * (times > 1)
     memory.require(team, (32.0 + 24 * times) * len(team.share(size)), what)
 
@@ -157,7 +156,7 @@ def _of_linear(problem: Problem, given: Given, team: Team) -> Posterior:
     return Posterior(mean, variance, seen.size, warnings, team, deviations, times=times)
 
 
-def _of_function(problem: Problem, model: Function, given: Given, team: Team) -> Posterior:
+def _of_function(problem: Problem, model: NonlinearModel, given: Given, team: Team) -> Posterior:
     """Search for the most probable parameters, at each time apart."""
     if given.values is None:
         return infer_parameters(problem, given.sites, None, team, infer)

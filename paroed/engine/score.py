@@ -11,7 +11,7 @@ from paroed.arrays import Floats, Ints
 from paroed.engine.posterior import infer
 from paroed.errors import InputError
 from paroed.geometry import Points
-from paroed.models import Kriging, Snapshots
+from paroed.models.base import as_model
 from paroed.names import Axis, order_of, site_axis
 from paroed.problem import Problem
 from paroed.readers.objects import labelled
@@ -43,8 +43,8 @@ class Score:
 
 def score(result: Solution, snapshots: Any) -> Score:
     """Rebuild each of `snapshots` from its values at the chosen sites, and compare. Collective."""
-    problem, team, model = result.problem, result.team, result.problem.model
-    if not isinstance(model, Snapshots | Kriging) or model.field is not model.sites:
+    problem, team, model = result.problem, result.team, as_model(result.problem.model)
+    if not model.reads_field or model.field is not model.sites:
         raise InputError("a score needs snapshots, or kriging whose field lies at the sites")
     if result.design is None:
         raise InputError('with design.rounding = "none" there is no layout to score')

@@ -4,7 +4,6 @@ Each fold learns its prior and chooses its layout without one block, and then re
 from noisy readings. The blocks are contiguous, since snapshots that are close in time are alike.
 """
 
-import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,7 +15,7 @@ from paroed.engine.observed import observed
 from paroed.engine.quick import quick_layout
 from paroed.engine.routes import Router
 from paroed.errors import InputError
-from paroed.models import Snapshots
+from paroed.models.base import Model, as_model
 from paroed.monitor import Monitor
 from paroed.parallel import Team
 from paroed.problem import Problem
@@ -53,12 +52,12 @@ def validated(solution: Solution, monitor: Monitor) -> Solution:
     `claimed` for the layout, and the number of `folds`.
     """
     problem, design, team = solution.problem, solution.design, monitor.team
-    model, wanted = problem.model, problem.solver.validation
+    model, wanted = as_model(problem.model), problem.solver.validation
     if wanted is False:
         return solution
-    if not isinstance(model, Snapshots) or design is None or problem.scenarios:
+    if model.past_fields is None or design is None or problem.scenarios:
         reason = "it needs a layout from one set of snapshots"
-    elif (count := model.values.shape[0]) < FOLDS:
+    elif (count := model.past_fields.shape[0]) < FOLDS:
         reason = f"it needs {FOLDS} snapshots or more"
     else:
         work = 10.0 * count * model.unknowns * min(count, model.unknowns)
@@ -73,24 +72,25 @@ def validated(solution: Solution, monitor: Monitor) -> Solution:
 
 
 def _validation(
-    solution: Solution, model: Snapshots, monitor: Monitor, team: Team
+    solution: Solution, model: Model, monitor: Monitor, team: Team
 ) -> dict[str, Any] | None:
     problem = replace(solution.problem, target=None, fraction=None, budget=solution.budget)
     with team.together():
-        usable = model.usable_sites(team.share(model.site_count))
-    usable, times = team.join(usable), np.arange(model.values.shape[0])
+        own = model.usable_sites(team.share(model.site_count))
+    usable = np.ones(model.site_count, bool) if own is None else team.join(own)
+    fields: Any = model.past_fields
+    times = np.arange(fields.shape[0])
     numbers = numbers_of(team.share(model.unknowns))
     squares, counts = np.zeros((2, len(numbers)))
     for block in np.array_split(times, FOLDS):
         if monitor.proof_ended():
             return None
-        past = copy.copy(model)
-        checks.settle(past, values=_Rows(model.values, np.setdiff1d(times, block), usable))
+        past = model.with_past_fields(_Rows(fields, np.setdiff1d(times, block), usable))
         fold = replace(problem, model=past)
         routes = Router(fold, monitor).routes(fold)
         chosen = np.flatnonzero(quick_layout(routes, monitor)[0])
         sites = team.join(routes.constraints.originals(chosen))
-        errors = _errors(fold, sites, _Rows(model.values, block, usable), team)
+        errors = _errors(fold, sites, _Rows(fields, block, usable), team)
         squares += np.nansum(np.square(errors), axis=0)
         counts += np.isfinite(errors).sum(axis=0)
     seen = observed(problem, team.join(solution.local_selected), team)

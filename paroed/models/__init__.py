@@ -3,9 +3,21 @@
 from paroed.models.base import Chebyshev, Model
 from paroed.models.function import Function
 from paroed.models.kernel import Kernel
+from paroed.models.kinds import ModelKind, register_model
 from paroed.models.kriging import Kriging
 from paroed.models.lidar import Lidar
 from paroed.models.matrix import Matrix
 from paroed.models.snapshots import Snapshots
 
-__all__ = ["Chebyshev", "Function", "Kernel", "Kriging", "Lidar", "Matrix", "Model", "Snapshots"]
+__all__ = [
+    "Chebyshev",
+    "Function",
+    "Kernel",
+    "Kriging",
+    "Lidar",
+    "Matrix",
+    "Model",
+    "ModelKind",
+    "Snapshots",
+    "register_model",
+]

@@ -19,9 +19,11 @@ from paroed.models.base import Accuracy, Linearisation, LowRank, NonlinearModel
 from paroed.models.domain import Domain
 from paroed.models.function_calls import Call, Calls, Failure, UserFunction, shared_calls
 from paroed.models.function_differences import Difference, differentiate
+from paroed.models.kinds import ModelKind, register_model
 from paroed.models.products import unit_rows
 from paroed.models.sites import geometry_of
 from paroed.parallel import Team, memory
+from paroed.values import NUMBER, TABLE, TEXT, Key, by_name
 
 __all__ = ["Function", "Linearisation", "linearise", "without_noise"]
 
@@ -226,3 +228,18 @@ def without_noise(jacobian: Floats, error: float) -> Floats:
     if len(kept) == len(columns):
         return jacobian
     return np.asarray(jacobian / columns @ (kept.T @ kept) * columns * jacobian.any(axis=(0, 1)))
+
+
+register_model(
+    ModelKind(
+        "function",
+        Function,
+        {
+            "model.parameters": Key(by_name(NUMBER), required=True),
+            "model.function": Key(TEXT, names="function", required=True),
+            "model.options": Key(TABLE, {}),
+            "model.jacobian": Key(TEXT, names="function"),
+        },
+        sites="required",
+    )
+)

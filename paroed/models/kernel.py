@@ -17,9 +17,11 @@ from paroed.models.compress import compress
 from paroed.models.domain import Domain
 from paroed.models.interpolate import Interpolation
 from paroed.models.kernel_functions import KERNELS, CheckedKernel
+from paroed.models.kinds import ModelKind, register_model
 from paroed.models.products import Tiled
 from paroed.models.sites import geometry_of
 from paroed.parallel import Team
+from paroed.values import TABLE, TEXT, Key
 
 MAX_ENTRIES = 4e9
 """The most entries of a kernel that one rank evaluates in a sweep over it."""
@@ -139,3 +141,18 @@ def _tiled(kernel: CheckedKernel, sites: Domain, field: Domain) -> Tiled:
         return values.reshape(-1, values.shape[-1]) * field.cell_volume
 
     return Tiled(sites.team, kernel.name, (sites.count, kernel.depth, field.count), tile)
+
+
+register_model(
+    ModelKind(
+        "kernel",
+        Kernel,
+        {
+            "model.function": Key(TEXT, names="function", required=True),
+            "model.options": Key(TABLE, {}),
+        },
+        sites="required",
+        field="required",
+        chebyshev=True,
+    )
+)

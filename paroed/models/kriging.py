@@ -12,10 +12,12 @@ from paroed.arrays import Ints
 from paroed.errors import InputError
 from paroed.geometry import Geometry
 from paroed.models.base import Model, ProcessSource, keeping_notes
+from paroed.models.kinds import ModelKind, register_model
 from paroed.models.sites import geometry_of, placed, rows_axis, with_names
 from paroed.names import stations_among
 from paroed.readers.objects import labelled
 from paroed.readers.stored import Stored
+from paroed.values import Key, check_file_value, choice
 
 TRENDS = ("constant", "linear")
 
@@ -164,3 +166,22 @@ def _widened(values: Any, stations: Ints, count: int) -> Any:
         return box
 
     return Stored((values.shape[0], count), fetch)
+
+
+register_model(
+    ModelKind(
+        "kriging",
+        Kriging,
+        {
+            "model.file": Key(
+                check_file_value, names="file", argument="history", content="snapshots"
+            ),
+            "prior.trend": choice(TRENDS),
+        },
+        sites="optional",
+        field="optional",
+        unstored=("name", "labels", "count"),
+        needs_one_of=("prior.kernel", "prior.covariance", "prior.precision"),
+        fitted_to="model.file",
+    )
+)

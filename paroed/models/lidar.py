@@ -25,7 +25,9 @@ from paroed.models.base import (
     Nodal,
     interpolation_warnings,
 )
+from paroed.models.kinds import ModelKind, register_model
 from paroed.parallel import Team, memory
+from paroed.values import NUMBERS, TEXT, Key, auto_or
 
 MAX_PECLET = 22.0
 """Beyond this |c|/μ the series loses more than eight digits to cancellation."""
@@ -325,3 +327,24 @@ def _product(axes: Sequence[Axis], points: Floats) -> Floats:
     tables = [np.ascontiguousarray(own.reshape(-1, own.shape[-1]).T) for own in values]
     product = polynomials.column_products(tables, tables[0].shape[1])
     return product.T.reshape(*values[0].shape[:-1], len(product))
+
+
+register_model(
+    ModelKind(
+        "lidar",
+        Lidar,
+        {
+            "model.sectors": Key(checks.whole, 30),
+            "model.radii": Key(checks.whole, 30),
+            "model.grid": Key(checks.whole, 30),
+            "model.times": Key(checks.whole, 5),
+            "model.final_time": Key(checks.positive, 1.0),
+            "model.velocity": Key(NUMBERS, [0.1, 0.0]),
+            "model.diffusivity": Key(checks.positive, 1.0),
+            "model.order": auto_or(checks.whole, 3),
+            "model.source": Key(TEXT, names="function"),
+        },
+        chebyshev=True,
+        defaults={"noise.variance": 0.01, "design.fraction": 0.2},
+    )
+)

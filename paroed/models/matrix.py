@@ -16,12 +16,14 @@ from paroed.labelled import Labelled
 from paroed.models import site_rows
 from paroed.models.base import Accuracy, LowRank, Model, ModelLike, ProcessSource, keeping_notes
 from paroed.models.compress import compress
+from paroed.models.kinds import ModelKind, register_model
 from paroed.models.products import Operator, Products, Tiled, unit_rows
 from paroed.models.sites import located, picked, with_names
 from paroed.names import Axis, name_titles
 from paroed.parallel import Team, memory
 from paroed.readers.objects import labelled
 from paroed.readers.stored import taken
+from paroed.values import Key, check_file_value
 
 TOLERANCE = 1e-7
 """The relative error to which a wide matrix is compressed."""
@@ -240,3 +242,20 @@ def _audible(rows: Any) -> bool:
     if hasattr(rows, "tocsr"):
         return bool(rows.shape[0] and rows.multiply(rows).sum(axis=1).max() >= FAINT)
     return any(np.square(rows[part]).sum(axis=1).max() >= FAINT for part in blocks(*rows.shape))
+
+
+register_model(
+    ModelKind(
+        "matrix",
+        Matrix,
+        {
+            "model.file": Key(
+                check_file_value, names="file", required=True, argument="values", content="matrix"
+            ),
+            "model.rows_per_site": Key(checks.whole),
+        },
+        sites="optional",
+        field="optional",
+        unstored=("name", "labels", "site", "unknown_names", "padded"),
+    )
+)

@@ -26,13 +26,17 @@ from paroed.models.base import (
     ProcessSource,
     keeping_notes,
 )
-from paroed.models.sites import located, picked
-from paroed.names import Axis, listed, site_names, spelled
-from paroed.notes import note
+from paroed.models.kinds import ModelKind, register_model
+from paroed.models.sites import located, picked, placed, rows_axis
+from paroed.names import Axis, listed, order_of, site_axis, site_names, spelled
+from paroed.notes import collect_notes, note
 from paroed.parallel import Team, memory
 from paroed.parallel.qr import tall_qr
 from paroed.readers.objects import labelled
 from paroed.readers.stored import taken
+from paroed.values import Key, auto_or, check_file_value, choice
+
+MISSING = ("mean", "drop-sites")
 
 DWARFED = 0.25
 """Data whose variance is below this, on average, are swamped by the default noise of 1."""
@@ -89,7 +93,7 @@ class Snapshots(Model):
     reordered: Mapping[str, str | None] = dataclasses.field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        checks.one_of("model.missing", self.missing, ("mean", "drop-sites"))
+        checks.one_of("model.missing", self.missing, MISSING)
         if isinstance(self.shrinkage, str):
             checks.one_of("model.shrinkage", self.shrinkage, ["auto"])
         else:
@@ -314,3 +318,38 @@ def _modes(team: Team, history: Floats, own: range, size: int) -> tuple[Floats, 
         raise InputError("the snapshots do not vary, so there is nothing for sensors to learn")
     kept = deviations > 1e-11 * deviations[0]
     return history @ (axes[kept].T / deviations[kept]), deviations[kept]
+
+
+def _in_table_order(sites: Any, **arguments: Any) -> Snapshots:
+    """Build the snapshots of a problem file, with their sites numbered as in its table [sites]."""
+    model = Snapshots(sites=sites, **arguments)
+    if sites is None:
+        return model
+    with collect_notes():  # The model has made the same join, and has already warned about it.
+        order = order_of(rows_axis(placed(sites, "sites")), site_axis(model), spare=True)
+    if order is None or (np.diff(order) > 0).all():
+        return model
+    note(f"{model.name} has its sites in another order; that of {sites.name} is used")
+    return model.in_order(np.argsort(order), None)
+
+
+register_model(
+    ModelKind(
+        "snapshots",
+        Snapshots,
+        {
+            "model.file": Key(
+                check_file_value,
+                names="file",
+                required=True,
+                argument="values",
+                content="snapshots",
+            ),
+            "model.missing": choice(MISSING, "mean"),
+            "model.shrinkage": auto_or(checks.share),
+        },
+        sites="optional",
+        unstored=("name", "labels", "variables"),
+        build=_in_table_order,
+    )
+)

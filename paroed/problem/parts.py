@@ -198,7 +198,7 @@ class Solver:
         checks.positive("solver.min_decrease", self.min_decrease, zero=True)
         checks.whole("solver.max_nodes", self.max_nodes, 0)
         checks.positive("solver.effort", self.effort)
-        checks.whole("solver.seed", self.seed, 0)
+        checks.settle(self, seed=checks.whole("solver.seed", self.seed, 0))
         if not isinstance(self.validation, bool | None):
             raise InputError(f"solver.validation must be true or false, not {self.validation!r}")
         if self.time_limit is not None:

@@ -10,8 +10,8 @@ from paroed import checks
 from paroed.arrays import Floats, Sliceable
 from paroed.criteria import CRITERIA, CriterionKind, criterion_kind
 from paroed.errors import InputError
-from paroed.models import Function, Kernel, Kriging, Lidar, Matrix
-from paroed.models.base import ModelLike, keeping_notes
+from paroed.models.base import ModelLike, as_model, keeping_notes
+from paroed.models.kinds import kind_of
 from paroed.problem import joins
 from paroed.problem.parts import (
     ROBUST,
@@ -30,7 +30,6 @@ from paroed.problem.parts import (
 )
 
 _VARYING = ("model", "noise", "prior", "goal")
-_WITHOUT_SNAPSHOTS = (Function, Kernel, Kriging, Lidar, Matrix)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +99,7 @@ class Problem:
     def __post_init__(self) -> None:
         self._check_options()
         self._check_budget()
-        with keeping_notes(self, getattr(self.model, "warnings", ())):
+        with keeping_notes(self, as_model(self.model).warnings):
             checks.settle(self, **joins.joined(self.model, self.noise, self.prior, self.goal))
             self._join_design()
             checks.settle(self, model=joins.settled(self.model))
@@ -146,7 +145,9 @@ class Problem:
             raise InputError(
                 f'solver.method = "sqp" needs a smooth criterion; use "newton" for {self.criterion}'
             )
-        if self.solver.validation and isinstance(self.model, _WITHOUT_SNAPSHOTS):
+        # A model of no kind may be standing in for snapshots, as in a result that lost its files.
+        declared = kind_of(self.model) is not None
+        if self.solver.validation and declared and as_model(self.model).past_fields is None:
             raise InputError("solver.validation holds out past fields, so it needs snapshots")
         if self.robust != "mean" and not self.scenarios:
             raise InputError(f'design.robust = "{self.robust}" needs scenarios, but there are none')
@@ -211,7 +212,7 @@ class Problem:
         if isinstance(self.prior, PriorKernel):
             values |= {"prior.length": self.prior.length, "prior.variance": self.prior.variance}
         for key, value in values.items():
-            if value is None and getattr(self.model, "history", None) is None:
+            if value is None and as_model(self.model).history is None:
                 raise InputError(f"{key} is missing; only kriging with a history can fit it")
 
     def _check_noise(self) -> None:
@@ -222,7 +223,7 @@ class Problem:
         }
         if (key := keys.get(type(self.noise))) is None:
             return
-        if getattr(self.model, "padded", False):  # a row of zeros would read the others' noise
+        if as_model(self.model).padded:  # a row of zeros would read the others' noise
             raise InputError(f"{key} needs the same number of rows at every site")
         if self.max_per_site > 1 and not isinstance(self.noise, Covariance):
             raise InputError(

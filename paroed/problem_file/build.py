@@ -4,17 +4,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from paroed import checks
 from paroed.errors import InputError
 from paroed.formulation.scenarios import blamed
 from paroed.geometry import Geometry
 from paroed.labelled import Labelled
-from paroed.models import Chebyshev, Function, Kernel, Kriging, Lidar, Matrix, Snapshots
-from paroed.models.base import Accuracy, LowRank, ModelLike
-from paroed.models.sites import geometry_of, placed, rows_axis
-from paroed.names import order_of, site_axis
+from paroed.models import Chebyshev
+from paroed.models.base import Accuracy, LowRank, Model
+from paroed.models.sites import geometry_of
 from paroed.notes import collect_notes, note
 from paroed.parallel import Team
 from paroed.problem import (
@@ -29,13 +26,14 @@ from paroed.problem import (
     SiteCovariance,
     Solver,
 )
-from paroed.problem_file import functions, scenarios
+from paroed.problem_file import scenarios
 from paroed.problem_file.inputs import Inputs
 from paroed.readers import data as readers
+from paroed.values import Key
 
 
 @dataclass(frozen=True, eq=False)
-class Unavailable:
+class Unavailable(Model):
     """Stands for the model of a saved result that cannot be built again, for this `reason`."""
 
     reason: str
@@ -79,7 +77,7 @@ def build_outline(document: Mapping[str, Any], team: Team, count: int, reason: s
         return Problem(model, criterion=design["criterion"], rounding=rounding, **size)
 
 
-def _problem(inputs: Inputs, model: ModelLike, varied: list[Scenario]) -> Problem:
+def _problem(inputs: Inputs, model: Model, varied: list[Scenario]) -> Problem:
     design = dict(inputs.document["design"])
     for name in design.keys() & {"required", "forbidden"}:
         design[name] = inputs.sites(f"design.{name}", design[name])
@@ -120,53 +118,45 @@ def _scenario(base: Inputs, number: int, expanded: scenarios.Expanded) -> Scenar
     return Scenario(model, **changed, probability=probability, values=values)
 
 
-def _model(inputs: Inputs) -> ModelLike:
+def _model(inputs: Inputs) -> Model:
     tables = [inputs.document.get(name) for name in ("model", "sites", "field", "chebyshev")]
-    model: ModelLike = inputs.once(
-        [tables, inputs.value("prior.trend")], lambda: _new_model(inputs)
-    )
+    own = [inputs.value(key) for key in inputs.kind.keys]
+    model: Model = inputs.once([tables, own], lambda: _new_model(inputs))
     for side in ("sites", "field"):
         if inputs.value(f"{side}.coordinates") and getattr(model, side) is None:
             raise InputError(f"{side}.coordinates is given, but [{side}] has no coordinates")
     return model
 
 
-def _new_model(inputs: Inputs) -> ModelLike:
-    table = dict(inputs.document["model"])
-    kind, options = table.pop("kind"), inputs.document.get("chebyshev")
-    chebyshev = None if options is None else Chebyshev(**options)
-    for name in sorted(table.keys() & functions.KEYS):
-        table[name] = inputs.function(f"model.{name}")
-    if kind == "lidar":
-        return Lidar(**table, chebyshev=chebyshev)
-    sites: Any = inputs.points("sites")
-    field: Any = inputs.points("field")
-    if kind == "kernel":
-        sites, field = geometry_of(sites, "sites"), geometry_of(field, "field")
-        return Kernel(**table, sites=sites, field=field, chebyshev=chebyshev)
-    if kind == "function":
-        return Function(**table, sites=geometry_of(sites, "sites"))
-    data = None
-    if table.pop("file", None) is not None:
-        read = readers.read_matrix if kind == "matrix" else readers.read_snapshots
-        data = inputs.data("model.file", read)
-        data = inputs.on_earth("sites", data) if sites is None or sites.sites is None else data
-    if kind == "kriging":
-        return Kriging(sites, field, inputs.value("prior.trend"), data)
-    if kind == "matrix":
-        return Matrix(data, **table, sites=sites, field=field)
-    model = Snapshots(data, **table, sites=sites)
-    return model if sites is None else _in_order_of(model, sites)
+def _new_model(inputs: Inputs) -> Model:
+    """Call the kind's constructor with the value of each of its keys and tables."""
+    kind = inputs.kind
+    given = {key: spec for key, spec in kind.keys.items() if inputs.value(key) is not None}
+    arguments: dict[str, Any] = {}
+    if (options := inputs.document.get("chebyshev")) is not None:
+        arguments["chebyshev"] = Chebyshev(**options)
+    for side, need in kind.places.items():
+        table = inputs.points(side)
+        arguments[side] = geometry_of(table, side) if need == "required" else table
+    for key, spec in given.items():
+        if spec.names == "function":
+            value = inputs.function(key)
+        elif spec.names == "file":
+            value = _model_data(inputs, key, spec)
+        else:
+            value = inputs.value(key)
+        arguments[kind.argument(key)] = value
+    return (kind.build or kind.model)(**arguments)
 
 
-def _in_order_of(model: Snapshots, table: Labelled) -> Snapshots:
-    """Number the sites of snapshots as the table of sites does."""
-    with collect_notes():  # the model has made the same join, and said what there is to say
-        order = order_of(rows_axis(placed(table, "sites")), site_axis(model), spare=True)
-    if order is None or (np.diff(order) > 0).all():
-        return model
-    note(f"{model.name} has its sites in another order; that of {table.name} is used")
-    return model.in_order(np.argsort(order), None)
+def _model_data(inputs: Inputs, key: str, spec: Key) -> Any:
+    """Read the file of a model's key. Positions in it stand in for those that [sites] lacks."""
+    if spec.content == "dense":
+        found = inputs.matrix(key)
+        return found.values if isinstance(found, Labelled) else found
+    data = inputs.data(key, getattr(readers, f"read_{spec.content}"))
+    sites = inputs.points("sites")
+    return inputs.on_earth("sites", data) if sites is None or sites.sites is None else data
 
 
 def _noise(inputs: Inputs) -> Any:

@@ -12,6 +12,7 @@ from typing import Any
 
 from paroed.errors import InputError
 from paroed.examples import built_in
+from paroed.models.kinds import function_keys
 from paroed.notes import note
 from paroed.parallel import Team
 from paroed.problem import Problem
@@ -93,7 +94,7 @@ def input_files(document: Mapping[str, Any]) -> list[Path]:
         return text
 
     with_paths({table: document[table] for table in document if table != "sweep"}, record)
-    found += [functions.module_file(document["model"].get(key, "")) for key in functions.KEYS]
+    found += [functions.module_file(document["model"].get(key, "")) for key in function_keys()]
     found += scenarios.named_files(document)
     return [path for path in dict.fromkeys(found) if path is not None]
 

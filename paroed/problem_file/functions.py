@@ -15,9 +15,6 @@ from typing import Any
 from paroed.errors import InputError
 from paroed.readers.source import check_file, suggest
 
-KEYS = ("function", "jacobian", "source")
-"""The keys of [model] that name a function."""
-
 
 def load_function(key: str, text: str) -> Callable[..., Any] | str:
     """Return the function that `text` names. A built-in kernel's name is returned as it is."""

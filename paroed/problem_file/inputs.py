@@ -13,17 +13,18 @@ from paroed import checks
 from paroed.errors import InputError
 from paroed.geometry import Grid, Points, sphere
 from paroed.labelled import Labelled
+from paroed.models.kinds import KINDS, ModelKind
 from paroed.names import folded, listed
 from paroed.notes import note
 from paroed.parallel import Team
 from paroed.problem.joins import TITLES
 from paroed.problem_file.functions import load_function
-from paroed.problem_file.values import is_file
 from paroed.readers import data as readers
 from paroed.readers.cells import is_number
 from paroed.readers.source import Source
 from paroed.readers.stored import stacked
 from paroed.readers.table import Table
+from paroed.values import is_file
 
 _BY_UNKNOWN = ("prior.variance", "goal.weights")
 
@@ -38,6 +39,11 @@ class Inputs:
     document: Mapping[str, Any]
     team: Team
     kept: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def kind(self) -> ModelKind:
+        """The kind of the document's model."""
+        return KINDS[self.value("model.kind")]
 
     def value(self, key: str) -> Any:
         """Return a dotted key's value as it was written, or None."""
@@ -78,7 +84,7 @@ class Inputs:
     def geographic(self, side: str, dimension: int) -> bool | None:
         """Tell what the coordinates of "sites" or "field" are said to be. One follows the other."""
         said = self.value(f"{side}.coordinates")
-        if said is None and (dimension == 2 or self.value("model.kind") == "kriging"):
+        if said is None and (dimension == 2 or self.kind.model.reads_field):
             said = self.value("sites.coordinates") or self.value("field.coordinates")
         return None if said is None else said == "geographic"
 
@@ -138,7 +144,7 @@ class Inputs:
 
     def _side_of(self, key: str) -> str:
         """Return the table that has a row for each of a key's values."""
-        at_sites = self.value("model.kind") in ("snapshots", "kriging")
+        at_sites = self.kind.model.reads_field
         own = "file" in self.document.get("field", {}) or "box" in self.document.get("field", {})
         return "field" if key in _BY_UNKNOWN and (own or not at_sites) else "sites"
 

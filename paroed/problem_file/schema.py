@@ -5,11 +5,12 @@ from typing import Any
 
 from paroed import checks
 from paroed.errors import InputError
+from paroed.models.kinds import KINDS, ModelKind
 from paroed.names import suggest
 from paroed.problem import Solver
-from paroed.problem_file.keys import KEYS, KINDS, NEEDS, REQUIRED, TABLES, defaults_of, rivals
-from paroed.problem_file.values import FILE_OPTIONS, TABLE, check_file_value
+from paroed.problem_file.keys import KEYS, NEEDS, TABLES, defaults_of, keys_of, required_of, rivals
 from paroed.readers.cells import is_number
+from paroed.values import FILE_OPTIONS, TABLE, check_file_value
 
 __all__ = ["FREE_TABLES", "KEYS", "Document", "check_file_value", "check_plain", "validated"]
 
@@ -27,9 +28,9 @@ def validated(document: Mapping[str, Any]) -> Document:
     """Check a document's keys and values, and return it in order with its defaults filled in."""
     check_plain("the problem", document)
     given = _flatten(document)
-    if (kind := given.get("model.kind")) is None:
-        raise InputError(f"model.kind is missing; it is one of {', '.join(KINDS)}")
-    checks.one_of("model.kind", kind, KINDS)
+    kind = _kind_of(given)
+    specs = keys_of(kind)
+    given = {key: specs.get(key, KEYS[key]).spelled(value) for key, value in given.items()}
     for key, value in given.items():
         _check_key(key, value, kind, given)
     defaults = defaults_of(kind, given, "chebyshev" in document)
@@ -40,19 +41,18 @@ def validated(document: Mapping[str, Any]) -> Document:
             table, _, name = key.partition(".")
             filled.setdefault(table, {})[name] = value
     present = _flatten(filled)
-    for entry in REQUIRED[kind]:
-        if not present.keys() & entry.split():
-            wanted = [key for key in entry.split() if key != "model.unsaved"]
+    for wanted in required_of(kind, "model.unsaved" in present):
+        if not present.keys() & wanted:
             raise InputError(f"{' or '.join(wanted)} is missing")
     if not present.keys() & {"design.budget", "design.fraction", "design.target"}:
         raise InputError("design.budget or design.fraction is missing; or give design.target")
-    _check_kernels(present)
+    _check_kernels(present, kind)
     Solver(**filled["solver"])
     return filled | {table: document[table] for table in _RAW_TABLES if table in document}
 
 
-def _check_kernels(present: Mapping[str, Any]) -> None:
-    fitted = present["model.kind"] == "kriging" and "model.file" in present
+def _check_kernels(present: Mapping[str, Any], kind: ModelKind) -> None:
+    fitted = kind.fitted_to in present
     if "prior.kernel" in present and "prior.length" not in present and not fitted:
         raise InputError("prior.kernel needs prior.length")
     if "noise.kernel" in present and "noise.variance" not in present:
@@ -72,10 +72,23 @@ def _flatten(document: Mapping[str, Any]) -> dict[str, Any]:
         TABLE(table, content)
         if table not in _RAW_TABLES:
             given |= {f"{table}.{name}": value for name, value in content.items()}
+    return given
+
+
+def _kind_of(given: Mapping[str, Any]) -> ModelKind:
+    """Return the kind of model, once it and every key are known."""
+    name = KEYS["model.kind"].spelled(given.get("model.kind"))
+    if name is not None:  # First, because the keys of an unregistered kind are unknown too.
+        try:
+            checks.one_of("model.kind", name, sorted(KINDS))
+        except InputError as error:
+            raise InputError(f"{error}; a kind of your own needs register_model first") from None
     for key in given:
         if key not in KEYS:
             raise InputError(f"unknown key {key}{_nearest(key)}")
-    return {key: KEYS[key].spelled(value) for key, value in given.items()}
+    if name is None:
+        raise InputError(f"model.kind is missing; it is one of {', '.join(sorted(KINDS))}")
+    return KINDS[name]
 
 
 def _nearest(key: str) -> str:
@@ -87,11 +100,11 @@ def _nearest(key: str) -> str:
     return suggest(key, same or KEYS, cutoff=0)
 
 
-def _check_key(key: str, value: Any, kind: str, given: Mapping[str, Any]) -> None:
-    spec = KEYS[key]
-    if kind not in spec.kinds:
+def _check_key(key: str, value: Any, kind: ModelKind, given: Mapping[str, Any]) -> None:
+    if (spec := keys_of(kind).get(key)) is None:
+        others = sorted(name for name, other in KINDS.items() if key in keys_of(other))
         raise InputError(
-            f'{key} does not apply to model.kind = "{kind}", only to {", ".join(spec.kinds)}'
+            f'{key} does not apply to model.kind = "{kind.name}", only to {", ".join(others)}'
         )
     if isinstance(value, str) and is_number(value) and not spec.names:
         raise InputError(

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from paroed.errors import InputError
+from paroed.models.kinds import KINDS, function_keys
 from paroed.problem_file import functions
-from paroed.problem_file.keys import KEYS, PATH_KEYS, rivals
+from paroed.problem_file.keys import KEYS, PATH_KEYS, keys_of, rivals
 from paroed.problem_file.schema import Document, check_plain, validated
 from paroed.readers.cells import is_number
 
@@ -49,9 +50,8 @@ def assign(document: Document, values: Mapping[str, Any]) -> None:
     paths = {key: _split(key) for key in values}
     for key, parts in paths.items():
         replaced = list(rivals(".".join(parts[:2])))
-        if key == "model.kind":
-            kind = KEYS[key].spelled(values[key])
-            replaced = [other for other, spec in KEYS.items() if kind not in spec.kinds]
+        if key == "model.kind" and (kind := KINDS.get(str(KEYS[key].spelled(values[key])))):
+            replaced = [other for other in KEYS if other not in keys_of(kind)]
         if key == "scenarios.file":
             replaced = [f"scenarios.{name}" for name in document.get("scenarios", ())]
         for other in replaced:
@@ -107,7 +107,7 @@ def anchored(document: Document, folders: list[Path]) -> Document:
         return text if column or names == "file or site" else str(paths[0])
 
     model = document.get("model")
-    for key in functions.KEYS:
+    for key in function_keys():
         if isinstance(model, dict) and isinstance(model.get(key), str):
             model[key] = functions.beside(model[key], folders)
     return with_paths(document, absolute)

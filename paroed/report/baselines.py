@@ -11,7 +11,7 @@ from paroed.arrays import Floats, Ints
 from paroed.constraints import Constraints
 from paroed.constraints.feasibility import feasible_constraints
 from paroed.constraints.packing import pack
-from paroed.models import Lidar
+from paroed.models.base import as_model
 from paroed.parallel import Team
 from paroed.problem import Problem
 from paroed.report.overlays import missing_sites
@@ -62,7 +62,7 @@ class Baselines:
     @cached_property
     def _places(self) -> Floats:
         sites = self.problem.model.sites
-        if sites is None or isinstance(self.problem.model, Lidar):
+        if sites is None or as_model(self.problem.model).beam_wind is not None:
             return self.free[:, None].astype(float)
         projection = Projection.of(Team(), sites)
         places = np.array(projection(sites.at(self.free)))

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from paroed.errors import InputError
 from paroed.geometry import Grid
-from paroed.models import Lidar
+from paroed.models.base import as_model
 from paroed.report import maps
 from paroed.report.canvas import EMPTY, ORANGE, WEIGHT_COLOURS, add_legend, find_fonts
 from paroed.report.overlays import Outlines, Sensors, missing_sites
@@ -59,9 +59,10 @@ class DesignView:
         """Thin a result. Every rank must call this."""
         team, problem, model = result.team, result.problem, result.problem.model
         sites, names = located(model.sites, model.site_count, "site number")
-        wind = model.velocity if isinstance(model, Lidar) else None
-        winds = {tuple(getattr(one.model, "velocity", wind or ())) for one in problem.scenarios}
+        wind = as_model(model).beam_wind
         if wind is not None:
+            models = (as_model(one.model or model) for one in problem.scenarios)
+            winds = {tuple(one.beam_wind or wind) for one in models}
             wind = wind if not winds else winds.pop() if len(winds) == 1 else ()
             sites, names = Grid([(0, 2 * math.pi)], [model.site_count]), ["angle"]
         lacking = missing_sites(problem, team)

@@ -9,7 +9,7 @@ from matplotlib.patheffects import withStroke
 
 from paroed.arrays import Bools, Floats, Ints
 from paroed.geometry import Geometry
-from paroed.models import Snapshots
+from paroed.models.base import as_model
 from paroed.names import name_titles
 from paroed.parallel import Team
 from paroed.present.text import width
@@ -29,12 +29,10 @@ _SIDES = [(1, 1), (1, -1), (-1, 1), (-1, -1), (0, 1), (0, -1), (1, 0), (-1, 0)]
 
 def missing_sites(problem: Problem, team: Team) -> Bools | None:
     """Mark this rank's sites that were left out for lack of data; None if no rank has any."""
-    model = problem.model
-    if not isinstance(model, Snapshots):
-        return None
+    model = as_model(problem.model)
     with team.together():
-        missing = ~model.usable_sites(team.share(model.site_count))
-    return missing if team.any(missing.any()) else None
+        usable = model.usable_sites(team.share(model.site_count))
+    return None if usable is None or not team.any(not usable.all()) else ~usable
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from paroed.arrays import Floats, Ints
 from paroed.engine.posterior import Posterior, variances
 from paroed.geometry import Geometry
-from paroed.models import Lidar
+from paroed.models.base import as_model
 from paroed.names import unknown_names
 from paroed.parallel import Team
 from paroed.problem import Problem
@@ -123,7 +123,7 @@ class FieldView:
         outlines.draw(axes)
         if (sensors := self.sensors) is not None and data is self.last:
             count = len(sensors.numbers)
-            if isinstance(self.problem.model, Lidar):
+            if as_model(self.problem.model).beam_wind is not None:
                 beams = np.stack([0 * sensors.places, sensors.places], axis=1).reshape(-1, 2)
                 axes.plot(*beams.T, color=ORANGE, linewidth=min(12 / count, 1.5), label="beam")
             else:
@@ -197,7 +197,7 @@ def deviations(problem: Problem, selected: Ints, variable: int = 0) -> FieldView
 def variables_of(problem: Problem) -> Sequence[str]:
     """Return the names of the variables that the field has at each place; one, for most."""
     placed = problem.model.sites is not None
-    return (placed and getattr(problem.model, "variables", None)) or [""]
+    return (placed and as_model(problem.model).variables) or [""]
 
 
 def plot_posterior(

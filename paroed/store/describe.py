@@ -1,7 +1,6 @@
 """From a problem built in Python to a document, with its arrays saved beside it."""
 
 import dataclasses
-from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -10,15 +9,21 @@ import numpy as np
 
 from paroed import checks
 from paroed.errors import InputError
-from paroed.geometry import Points
-from paroed.models import Function, Kernel, Kriging, Lidar, Matrix, Snapshots
-from paroed.models.base import ModelLike
-from paroed.models.sites import with_names
+from paroed.models.base import ModelLike, as_model
 from paroed.parallel import Team
-from paroed.problem import Covariance, NoiseKernel, Precision, PriorKernel, Problem, SiteCovariance
-from paroed.problem_file.functions import name_of
-from paroed.problem_file.schema import Document, check_plain, validated
+from paroed.problem import (
+    Covariance,
+    NoiseKernel,
+    Precision,
+    PriorKernel,
+    Problem,
+    SiteCovariance,
+    Solver,
+)
+from paroed.problem_file.keys import KEYS, rivals
+from paroed.problem_file.schema import Document, validated
 from paroed.problem_file.settings import plain_data, with_values
+from paroed.store.model_tables import model_tables, place_tables
 from paroed.store.problem_files import ARRAY_FILES, ProblemFiles, ScenarioFiles, geojson
 
 __all__ = ["ARRAY_FILES", "describe"]
@@ -48,9 +53,9 @@ def describe(problem: Problem, team: Team, folder: Path) -> Document:
     }
     tables = {
         **_parts(problem, files),
-        **_places(problem.model, files),
+        **place_tables(problem.model, files),
         "design": design,
-        "solver": dataclasses.asdict(problem.solver),
+        "solver": _solver(problem.solver),
     }
     document: Document = _without_none(plain_data(tables))
     if problem.scenarios and "unsaved" not in document["model"]:
@@ -74,8 +79,8 @@ def _add_scenarios(document: Document, problem: Problem, files: ProblemFiles) ->
             rows.append({**row, "name": name or None, "probability": scenario.probability})
     except InputError as error:
         model = document["model"]
-        for key in model.keys() & {"function", "jacobian", "source", "file"}:
-            del model[key]
+        for key in rivals("model.unsaved"):
+            model.pop(key.removeprefix("model."), None)
         model["unsaved"] = f"its scenarios cannot be written as keys: {error}"
         return
     packed.write()
@@ -101,7 +106,7 @@ def _changes(base: Document, parts: Document) -> dict[str, Any]:
 
 def _same_field(model: ModelLike, base: ModelLike) -> bool:
     ours, theirs = model.field, base.field
-    if isinstance(model, Snapshots) or ours is None or theirs is None or ours == theirs:
+    if as_model(model).past_fields is not None or ours is None or theirs is None or ours == theirs:
         return True
     every = np.arange(min(ours.count, theirs.count))
     return ours.count == theirs.count and np.array_equal(ours.at(every), theirs.at(every))
@@ -109,85 +114,32 @@ def _same_field(model: ModelLike, base: ModelLike) -> bool:
 
 def _parts(problem: Problem, files: ProblemFiles) -> dict[str, Any]:
     """Return the tables in which scenarios may differ."""
-    options = getattr(problem.model, "chebyshev", None)
-    chebyshev = options and vars(options) | ({"tolerance": None} if options.fixed else {})
+    # The order of the keys and of the arrays is part of the identity of a sweep with scenarios.
     prior = _prior(problem.prior, files)
-    if prior and isinstance(problem.model, Kriging):
-        prior["trend"] = problem.model.trend
     goal = problem.goal and vars(problem.goal).copy()
     if goal:
         goal["matrix"] = files.array("goal", goal["matrix"])
         goal["within"] = files.polygons("goal", goal["within"])
         if not isinstance(goal["weights"], str):
             goal["weights"] = files.array("goal", goal["weights"])
-    return {
-        "model": _model(problem.model, files),
-        "chebyshev": chebyshev,
+    own = model_tables(problem.model, files)
+    tables: dict[str, Any] = {
+        "model": {},
+        "chebyshev": None,
         "noise": _noise(problem.noise, files),
         "prior": prior,
         "goal": goal,
     }
+    return tables | {name: (tables[name] or {}) | content for name, content in own.items()}
 
 
-def _model(model: ModelLike, files: ProblemFiles) -> dict[str, Any]:
-    if isinstance(model, Lidar):
-        table = {**vars(model), "kind": "lidar", "chebyshev": None, "source": None}
-        return table | _function("source", model.source)
-    if isinstance(model, Kernel):
-        return {"kind": "kernel", **_function("function", model.function, model.options)}
-    if isinstance(model, Function):
-        code = _function("function", model.function, model.options)
-        code |= _function("jacobian", model.jacobian, model.options)
-        code = {"unsaved": code["unsaved"]} if "unsaved" in code else code
-        return {"kind": "function", "parameters": model.parameters, **code}
-    if isinstance(model, Kriging):
-        return {"kind": "kriging", "file": files.array("model", model.history)}
-    if isinstance(model, Snapshots):
-        file = files.array("model", model.values, model.variables)
-        options = {"missing": model.missing, "shrinkage": model.shrinkage or None}
-        return {"kind": "snapshots", "file": file, **options}
-    if isinstance(model, Matrix) and not hasattr(model.values, "matvec"):
-        file = files.array("model", model.values)
-        return {"kind": "matrix", "file": file, "rows_per_site": model.rows_per_site}
-    held = type(getattr(model, "values", model)).__name__
-    return {"kind": "matrix", "unsaved": f"it was a Python object ({held})"}
-
-
-def _places(model: ModelLike, files: ProblemFiles) -> dict[str, Any]:
-    """Return the tables `sites` and `field`."""
-    if isinstance(model, Lidar):
-        return {}
-    sides = {"sites": (model.sites, model.labels)}
-    at_sites = isinstance(model, Kriging) and model.field is model.sites
-    if not at_sites and not isinstance(model, Snapshots | Function):
-        names, labels = getattr(model, "unknown_names", None), getattr(model.field, "columns", {})
-        sides["field"] = model.field, with_names(labels, None if names is None else np.array(names))
-    tables = {side: files.points(side, *content) for side, content in sides.items()}
-    on_earth = any(points is not None and points.geographic for points, _ in sides.values())
-    for side, (points, _) in sides.items():
-        said = isinstance(points, Points) and points.geographic is not None
-        if points is not None and (said or on_earth):
-            tables[side]["coordinates"] = "geographic" if points.geographic else "plane"
-    return tables
-
-
-def _function(key: str, function: Any, options: Mapping[str, Any] | None = None) -> dict[str, Any]:
-    if function is None:
-        return {}
-    name = function if isinstance(function, str) else name_of(function)
-    if name is None:
-        return {
-            "unsaved": f"model.{key} was a function that cannot be imported; "
-            f'put it in a file, and replace model.unsaved with {key} = "file.py:name"'
-        }
-    try:
-        for option, value in (options or {}).items():
-            # An array would come back as a list, which the function may not accept.
-            is_array = bool(getattr(value, "shape", ()))
-            check_plain(f"model.options.{option}", value if is_array else plain_data(value), 2)
-    except InputError as error:
-        return {"unsaved": f"the options of {name} cannot be written as TOML: {error}"}
-    return {key: name, "options": options}
+def _solver(solver: Solver) -> dict[str, Any]:
+    """Return the options that every document has, and any other that differs from its default."""
+    return {
+        name: value
+        for name, value in dataclasses.asdict(solver).items()
+        if KEYS[f"solver.{name}"].default is not None or value != getattr(Solver, name)
+    }
 
 
 def _prior(prior: Any, files: ProblemFiles) -> dict[str, Any] | None:

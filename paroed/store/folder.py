@@ -7,7 +7,7 @@ names of the set are ours to replace.
 import json
 import os
 import shutil
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -39,12 +39,14 @@ class FileSet:
     """The `marker` of a set of files, the `keys` that it always has, and the other `names`.
 
     With `reported`, the folder's report shows this set, and goes when the set is replaced.
+    `late_names` gives further names, which are not yet known on import.
     """
 
     marker: str
     keys: Collection[str]
     names: Collection[str]
     reported: bool = False
+    late_names: Callable[[], Collection[str]] = tuple
 
     def read_marker(self, folder: Path) -> dict[str, Any] | None:
         """Return the content of the marker, or None if there is none of ours."""
@@ -102,7 +104,7 @@ class FileSet:
 
     def _present(self, folder: Path) -> list[str]:
         """List the set's names that `folder` has, the marker last, in few calls to the system."""
-        names = [*self.names, self.marker]
+        names = [*self.names, *self.late_names(), self.marker]
         with suppress(OSError):  # some file systems ignore the case, so the list only narrows
             listed = {name.casefold() for name in os.listdir(folder)}
             names = [name for name in names if name.casefold() in listed]

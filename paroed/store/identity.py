@@ -12,9 +12,11 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
+from paroed.models.kinds import function_keys
+from paroed.problem import Solver
 from paroed.problem_file.document import input_files, with_paths
 from paroed.problem_file.scenarios import named_files
-from paroed.problem_file.schema import FREE_TABLES, KEYS
+from paroed.problem_file.schema import FREE_TABLES
 from paroed.readers.source import check_file
 
 SETTLED_SECONDS = 2.0
@@ -34,7 +36,7 @@ def fingerprint(document: Mapping[str, Any], swept: Collection[str] = ()) -> str
         content["solver"].pop("time_limit", None)
     # So that a later version's new or retuned limits do not make users solve again.
     for name in content["solver"].keys() - {"method", "tolerance"}:
-        if content["solver"][name] == KEYS[f"solver.{name}"].default:
+        if content["solver"][name] == getattr(Solver, name):
             del content["solver"][name]
     parts = [content, sorted(digest(path) for path in code_files(document))]
     # The order of these keys has a meaning, and a table of scenarios may name further files.
@@ -46,7 +48,8 @@ def fingerprint(document: Mapping[str, Any], swept: Collection[str] = ()) -> str
 
 def code_files(document: Mapping[str, Any]) -> list[Path]:
     """List the source of the user's functions, and the modules beside them that they may import."""
-    model = {key: document["model"].get(key, "") for key in ("function", "jacobian")}
+    # A LIDAR's known source shifts the readings, but has no effect on the design.
+    model = {key: document["model"].get(key, "") for key in function_keys() if key != "source"}
     named = input_files({"model": model})
     if "scenarios" in document:
         varied = input_files({"model": {}, "scenarios": document["scenarios"]})

@@ -13,6 +13,7 @@ import numpy as np
 from paroed import checks
 from paroed.errors import InputError
 from paroed.geometry import AXIS_NAMES, Geometry, Grid, Polygons
+from paroed.models.kinds import KIND_PATH_KEYS
 from paroed.parallel import Team
 from paroed.parallel.io import write_array, write_text
 from paroed.store.site_rows import site_header, site_rows
@@ -29,7 +30,19 @@ ARRAY_FILES = (
     "problem-within.geojson",
     _SCENARIO_ARRAYS,
 )
-"""The names that a problem's arrays may get."""
+"""The names that a problem's arrays may get, beside those of `model_array_files`."""
+
+
+def part_of(key: str) -> str:
+    """Return what stands for a model's key in the name of its array's file."""
+    return "model" if key == "model.file" else key.replace(".", "-")
+
+
+def model_array_files() -> list[str]:
+    """List the names that the further arrays of the registered kinds of model may get."""
+    keys = (key for key, spec in KIND_PATH_KEYS.items() if spec.names == "file")
+    parts = [part for part in map(part_of, keys) if part != "model"]
+    return [f"problem-{part}.{ending}" for part in parts for ending in ("npy", "npz")]
 
 
 @dataclasses.dataclass(frozen=True)

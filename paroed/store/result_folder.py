@@ -29,6 +29,7 @@ from paroed.solution import (
 )
 from paroed.store.describe import ARRAY_FILES, describe
 from paroed.store.folder import FileSet
+from paroed.store.problem_files import model_array_files
 from paroed.store.site_files import SIGNATURES, foreign_files, read_worth, write_site_files
 
 Folder = str | os.PathLike[str]
@@ -39,6 +40,7 @@ RESULT = FileSet(
     ("format", "status", "criterion", "lower_bound", "relaxed"),
     (*_ALWAYS_WRITTEN, *SIGNATURES, *ARRAY_FILES),
     reported=True,
+    late_names=model_array_files,
 )
 
 

@@ -16,8 +16,10 @@ from paroed.engine.pipeline import check
 from paroed.engine.scenarios import KeptScenario
 from paroed.errors import InputError, ParoedError
 from paroed.formulation.scenarios import blamed, scenario_name, scenario_problems
-from paroed.models.function import Function, Linearisation, linearise
+from paroed.models.base import Linearisation, NonlinearModel
+from paroed.models.function import linearise
 from paroed.models.function_calls import Call, Failure, shared_calls
+from paroed.models.kinds import KINDS
 from paroed.parallel import Team
 from paroed.problem import Problem
 from paroed.problem_file.scenarios import expand
@@ -58,7 +60,7 @@ def solve_built(
     With a `cluster`, that builds it, and it stays after the solve. Without, it goes as a
     checkpoint does.
     """
-    nonlinear = isinstance(problem.model, Function)
+    nonlinear = isinstance(problem.model, NonlinearModel)
     if cluster is not None and not (nonlinear or problem.scenarios):
         raise InputError(
             "--workers and --scheduler build [scenarios] and the derivatives of model.kind = "
@@ -123,7 +125,7 @@ class _Builds:
         self.keys = {key for pair in keys for key in pair if key}
 
     def _keys(self, document: Document) -> tuple[str | None, str | None]:
-        nonlinear = document["model"]["kind"] == "function"
+        nonlinear = issubclass(KINDS[document["model"]["kind"]].model, NonlinearModel)
         # A target is met by trying budgets, each of which has its own optima.
         shelved = self.problem.scenarios and self.problem.target is None
         key = scenario_key(document) if shelved else None
@@ -133,13 +135,15 @@ class _Builds:
         """Return the problem with its shelves, and with the derivatives that it still needs."""
         problem, models = copy.copy(self.problem), [case.problem.model for case in self.cases]
         for case, model in zip(self.cases, list(models), strict=True):
-            if isinstance(model, Function) and not self.team.on_root(partial(self._has, case)):
+            if isinstance(model, NonlinearModel) and not self.team.on_root(
+                partial(self._has, case)
+            ):
                 with case.blamed():
                     models[case.number] = model.holding(self._linearised_here(case, model))
         scenarios = []
         for scenario, case, model in zip(problem.scenarios, self.cases, models, strict=False):
             parts = {field.name: getattr(scenario, field.name) for field in fields(scenario)}
-            parts |= {"model": model} if isinstance(model, Function) else {}
+            parts |= {"model": model} if isinstance(model, NonlinearModel) else {}
             shelf = Place(self.kept, case.key, self._check_together) if case.key else None
             scenarios.append(KeptScenario(**parts, shelf=shelf))
         model = problem.model if scenarios else models[0]
@@ -164,7 +168,8 @@ class _Builds:
 
         groups: dict[Any, dict[str | None, _Case]] = {}
         for case in (c for c in self.cases if (c.key or c.function) and self._missing(c)):
-            shared = (case.function, *getattr(case.problem.model, "guess", [case.key]))
+            model = case.problem.model
+            shared = (case.function, model.guess if isinstance(model, NonlinearModel) else case.key)
             groups.setdefault(shared, {}).setdefault(case.key, case)
         if not groups:
             return
@@ -191,7 +196,7 @@ class _Builds:
         if case.key is not None:
             return self.kept.get(case.key) is None
         model, function = case.problem.model, str(case.function)
-        assert isinstance(model, Function)
+        assert isinstance(model, NonlinearModel)
 
         def calls(wanted: Sequence[Call]) -> list[Any]:
             answers = self.kept.calls(function, wanted)
@@ -209,7 +214,7 @@ class _Builds:
         from paroed.sweep.scenario_tasks import build_entry
 
         found, first = None, cases[0]
-        if isinstance(first.problem.model, Function):
+        if isinstance(first.problem.model, NonlinearModel):
             with first.blamed():
                 found = self._linearised_there(first, first.problem.model, tasks, each)
         futures = [
@@ -223,7 +228,7 @@ class _Builds:
                     self.kept.put(str(case.key), entry)
 
     def _linearised_there(
-        self, case: _Case, model: Function, tasks: Any, each: Callable[..., Any]
+        self, case: _Case, model: NonlinearModel, tasks: Any, each: Callable[..., Any]
     ) -> Linearisation:
         from paroed.sweep.scenario_tasks import call_function
 
@@ -244,7 +249,7 @@ class _Builds:
 
         return linearise(user, model.guess, calls, each)
 
-    def _linearised_here(self, case: _Case, model: Function) -> Linearisation:
+    def _linearised_here(self, case: _Case, model: NonlinearModel) -> Linearisation:
         """Linearise on the ranks, keeping each call as it ends, and making none that is kept."""
         team, user, function = self.team, model.bound(self.team), str(case.function)
 

@@ -116,7 +116,7 @@ PROBLEMS = {
 
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_the_loaded_problem_has_the_same_answer(name, tmp_path, monkeypatch):
-    monkeypatch.setattr("paroed.store.describe.name_of", lambda f: f"{__file__}:{f.__name__}")
+    monkeypatch.setattr("paroed.store.model_tables.name_of", lambda f: f"{__file__}:{f.__name__}")
     with collect_notes():
         first = paroed.solve(PROBLEMS[name]())
         first.save(tmp_path / "first")

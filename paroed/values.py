@@ -1,14 +1,59 @@
-"""The shapes that a key's value may have. Each is a check, called with the key and the value."""
+"""A key of the problem file, and the shapes that its value may have.
+
+Each shape is a check, which is called with the key and the value and raises `InputError`.
+"""
 
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 from paroed import checks
 from paroed.errors import InputError
-from paroed.names import suggest
+from paroed.names import folded, suggest
 
 Check = Callable[[str, Any], object]
+
+
+@dataclass(frozen=True)
+class Key:
+    """A key of the problem file.
+
+    Attributes:
+        check: Called with the key and its value. It raises `InputError` for a bad one.
+        default: Written into every document that lacks the key, and so into the identity of
+            sweeps and checkpoints. Leave it None to take the default of the Python argument.
+        names: What text in the value means. "file or column" is a column of the sites or field.
+        words: The fixed words that it takes, in any letter case.
+        required: For a model's own key, whether a file must give it.
+        argument: For a model's own key, the argument that it sets, if that has another name.
+        content: For a model's own key that names a file, how that is read: as a "dense" array
+            that every rank holds whole, or as a "matrix" or "snapshots" that are split by site.
+    """
+
+    check: Check
+    default: Any = None
+    _: KW_ONLY
+    names: Literal["function", "file", "file or column", "file or site"] | None = None
+    words: Collection[str] = ()
+    required: bool = False
+    argument: str | None = None
+    content: Literal["dense", "matrix", "snapshots"] = "dense"
+
+    def spelled(self, value: Any) -> Any:
+        """Return the fixed word that `value` stands for, or else `value`."""
+        same = (word for word in self.words if folded(word) == folded(str(value)))
+        return next(same, value)
+
+
+def choice(words: Collection[str], default: str | None = None) -> Key:
+    """Return a key that takes one of some fixed words."""
+    return Key(one_of(words), default, words=words)
+
+
+def auto_or(check: Check, default: Any = None) -> Key:
+    """Return a key that takes the word "auto", or a value that passes `check`."""
+    return Key(either({str: one_of(["auto"])}, check), default, words=["auto"])
 
 
 def _is(what: str, test: Callable[[Any], object]) -> Check:
