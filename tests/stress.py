@@ -67,7 +67,7 @@ class Named:
 NAMED = Named()
 SEARCH = searches.search_faults, searches.refusal_faults
 PLACE = places.place_faults, places.place_refusal_faults
-UNRELAXED = {"paroed.engine.routes.CHEAP_SITES": 0, "paroed.engine.routes.DEAR_RANK": 0}
+UNRELAXED = {"paroed.formulation.choice.FEW_SITES": 0, "paroed.formulation.choice.HIGH_RANK": 0}
 GREEDY = {
     f"paroed.selection.few_sensors.FewSensors.{name}": lambda self: None
     for name in ("exchange", "improve")

@@ -1,7 +1,7 @@
-"""The worth of any layout."""
+"""The objective and gain of any layout."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,23 +10,24 @@ from paroed.arrays import Floats, Ints
 from paroed.constraints import Constraints
 from paroed.engine.ranks import working
 from paroed.engine.readings import require_usable, sites_of
-from paroed.engine.routes import CHEAP_SITES, scenario_optimum
+from paroed.engine.routes import relaxed_scenario, scenario_optimum
 from paroed.engine.scenarios import build_scenario, robust_evaluator, shared_constraints
-from paroed.errors import InputError, RankTooHigh
+from paroed.errors import InputError
+from paroed.formulation import choice
 from paroed.formulation.covariances.build import (
     as_factor_problem,
     covariance_of,
-    may_exceed_rank,
-    needs_covariance,
 )
 from paroed.formulation.rows.linear_model import LinearGaussianModel, negligible_share
 from paroed.formulation.rows.whitened import whiten_problem
 from paroed.formulation.scenarios import Reference
-from paroed.models.base import MAX_RANK
 from paroed.parallel import Team
 from paroed.problem import Problem
 from paroed.processes.noise import correlated
 from paroed.solution import Evaluation
+
+LayoutObjective = Callable[[Ints], Evaluation]
+"""From the numbers of a layout's sites to its objective and gain."""
 
 
 def evaluate(problem: Problem, selected: Any, comm: Any = None) -> Evaluation:
@@ -45,44 +46,53 @@ def evaluator(problem: Problem, comm: Any = None) -> Callable[..., Evaluation]:
     with working(problem, comm) as team:
         if problem.scenarios:
             return robust_evaluator(problem, team, evaluator, _optimum)
-        by_factor = cache(lambda: _ByFactor(problem, team))
-        by_covariance = cache(lambda: _by_covariance(problem, team))
-        factored = problem.criterion == "E" or not needs_covariance(problem)
-        large = may_exceed_rank(problem)
-        if factored and not large:
-            try:
-                by_factor()
-            except RankTooHigh:
-                if problem.criterion == "E":
-                    raise
-                factored = False
-        if not factored:
-            by_covariance()
+        forms = _Forms(problem, team)
+        forms.for_layout(0)  # so that a faulty model is refused here
 
     def worth(selected: Any = None, *, weights: Floats | None = None) -> Evaluation:
         with working(problem, team):
             if weights is not None:
-                return by_factor().of_weights(np.asarray(weights, float))
+                return forms.rows.of_weights(np.asarray(weights, float))
             sites = sites_of(problem, selected, "the layout")
-            if factored and not (large and len(sites) <= MAX_RANK):
-                return by_factor().of_sites(sites)
-            return by_covariance()(sites)
+            return forms.for_layout(len(sites))(sites)
 
     return worth
 
 
+class _Forms:
+    """A problem's objective in either form. Each is built once, when it is first needed."""
+
+    def __init__(self, problem: Problem, team: Team) -> None:
+        self.problem, self.team = problem, team
+        self._chosen: dict[choice.Form, LayoutObjective] = {}
+
+    @cached_property
+    def rows(self) -> "_OnRows":
+        return _OnRows(self.problem, self.team)
+
+    @cached_property
+    def covariances(self) -> LayoutObjective:
+        return _on_covariances(self.problem, self.team)
+
+    def for_layout(self, sensors: int) -> LayoutObjective:
+        """Return what evaluates layouts of that many `sensors`. Collective."""
+        form = choice.form_for_evaluation(self.problem, sensors)
+        if form not in self._chosen:
+            self._chosen[form] = choice.build_in(
+                form, self.problem, lambda: self.rows.of_sites, lambda: self.covariances
+            )
+        return self._chosen[form]
+
+
 def _optimum(problem: Problem, team: Team) -> Reference:
-    """Return what a scenario's efficiency is relative to: as in a solve, by the route it takes."""
-    given = needs_covariance(problem) or may_exceed_rank(problem)
-    searchable = problem.criterion != "E" and problem.rounding == "exchange"
-    searched = given and searchable and problem.model.site_count > CHEAP_SITES
-    if searched or (own := as_factor_problem(problem, team)) is None:
+    """Return what a scenario's efficiency is relative to, in the form that a solve takes."""
+    if (own := relaxed_scenario(problem, team)) is None:
         return scenario_optimum(problem, team)
-    return build_scenario(own, team, shared_constraints(own, team), lambda: False).reference
+    return build_scenario(own, team, shared_constraints(own, team)).reference
 
 
-def _by_covariance(problem: Problem, team: Team) -> Callable[[Ints], Evaluation]:
-    refused = not needs_covariance(problem)
+def _on_covariances(problem: Problem, team: Team) -> LayoutObjective:
+    refused = choice.has_own_rows(problem)  # or it would not have come to covariances
     covariance = covariance_of(problem, team, high_rank=refused, any_layout=True)
 
     def of_sites(sites: Ints) -> Evaluation:
@@ -94,12 +104,14 @@ def _by_covariance(problem: Problem, team: Team) -> Callable[[Ints], Evaluation]
     return of_sites
 
 
-class _ByFactor:
-    """The criterion on a problem's factor, with a sensor allowed at every site."""
+class _OnRows:
+    """The criterion on a problem's rows, with a sensor allowed at every site."""
 
     def __init__(self, problem: Problem, team: Team) -> None:
         if (factored := as_factor_problem(problem, team)) is None:
-            wanted = "criterion E" if problem.criterion == "E" else "a fraction of a sensor"
+            wanted = "a fraction of a sensor"
+            if not problem.criterion_kind.has_covariance_form:
+                wanted = f"criterion {problem.criterion}"
             if correlated(problem):
                 raise InputError(f"{wanted} cannot go with noise that is correlated between sites")
             raise InputError(f"{wanted} needs a smaller field here; use whole sensors, and A or D")

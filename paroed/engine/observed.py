@@ -4,19 +4,20 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from paroed import checks
 from paroed.arrays import Bools, Floats, Ints, blocks, normal_rows, numbers_of
 from paroed.engine.readings import require_usable
-from paroed.errors import InputError, RankTooHigh
-from paroed.formulation.covariances.build import may_exceed_rank, process_of
+from paroed.errors import InputError
+from paroed.formulation import choice
+from paroed.formulation.covariances.build import process_of
 from paroed.formulation.rows.least_squares import LeastSquares
 from paroed.formulation.rows.linear_model import LinearGaussianModel
 from paroed.formulation.rows.principal_axes import gram_root
-from paroed.models.base import MAX_RANK
-from paroed.models.kriging import Kriging
+from paroed.models.base import as_model
 from paroed.operators.decompositions import whitener
 from paroed.operators.indexing import flat, gather, locate, readings_of
 from paroed.parallel import Team, memory
@@ -82,20 +83,20 @@ class Observed(ABC):
 
 def observed(problem: Problem, sites: Ints, team: Team) -> Observed:
     """Return the model in the form that suits it, and this many `sites`."""
-    process = None
-    if not (may_exceed_rank(problem) and len(sites) > MAX_RANK):
-        process = process_of(problem, team)
-    if process is None:
-        try:
-            return _ByFactor(problem, sites, team)
-        except RankTooHigh:
-            if (process := process_of(problem, team, True)) is None:
-                raise
-    if isinstance(problem.model, Kriging) and problem.model.history is not None:
-        from paroed.processes.kriging import with_past_means
 
-        process = with_past_means(process, problem.model)
-    return _ByProcess(problem, sites, process)
+    def by_rows() -> Observed:
+        return _ByFactor(problem, sites, team)
+
+    def by_process() -> Observed:
+        process = process_of(problem, team)
+        model: Any = as_model(problem.model)
+        if model.history is not None:
+            from paroed.processes.kriging import with_past_means
+
+            process = with_past_means(process, model)
+        return _ByProcess(problem, sites, process)
+
+    return choice.build_in(choice.form_of_model(problem, len(sites)), problem, by_rows, by_process)
 
 
 class _ByProcess(Observed):
@@ -105,7 +106,7 @@ class _ByProcess(Observed):
         self.depth, self.size = process.cross.depth, process.field.size
         self.warnings = [*process.warnings, *process.noise.warnings]
         known = process.field_mean is not None or process.terms
-        self.about_zero = isinstance(problem.model, Kriging) and not known
+        self.about_zero = as_model(problem.model).process_source == "field" and not known
         self.mean = 0.0 if process.field_mean is None else process.field_mean
 
     def moments(self, values: Floats | None, read: Bools, numbers: Ints) -> Moments:

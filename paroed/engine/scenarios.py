@@ -17,7 +17,7 @@ from paroed.formulation.rows.linear_model import LinearGaussianModel, negligible
 from paroed.formulation.rows.stacked import StackedProblem
 from paroed.formulation.rows.whitened import WhitenedProblem, whiten_problem
 from paroed.formulation.scenarios import Ensemble, Reference, blamed, scenario_problems
-from paroed.models.function import Function
+from paroed.models.base import NonlinearModel
 from paroed.monitor import Monitor
 from paroed.parallel import Team
 from paroed.problem import Problem, Scenario, Solver
@@ -101,7 +101,7 @@ def own_problems(problem: Problem, team: Team) -> list[Problem]:
     problems = scenario_problems(problem)
     uses, held = Counter(id(own.model) for own in problems), {}
     for number, own in enumerate(problems):
-        if isinstance(model := own.model, Function) and uses[id(model)] > 1:
+        if isinstance(model := own.model, NonlinearModel) and uses[id(model)] > 1:
             if getattr(problem.scenarios[number], "shelf", None) is not None:
                 continue  # it is kept, or comes with its linearisation
             if id(model) not in held:

@@ -6,6 +6,7 @@ Each function returns whole sentences, or "" where it has nothing to say. None i
 import math
 
 from paroed.criteria import criterion_kind
+from paroed.models.base import as_model
 from paroed.present.text import at_least, cell_text, counted, percent, settings_text
 from paroed.solution import Design, Evaluation, Relaxed, Solution
 
@@ -165,7 +166,7 @@ def validated(result: Solution) -> str:
     if error <= HOPEFUL * claimed:
         return f"{words}; the model claims {claimed:.4g}."
     remedy = 'Set model.shrinkage = "auto", or give a longer history.'
-    if getattr(problem.model, "shrinkage", 0):
+    if as_model(problem.model).shrinkage:
         remedy = "Give a longer history, or raise model.shrinkage or noise.variance."
     return (
         f"{words}. That is {error / claimed:.3g} times the {claimed:.4g} that the model claims, "

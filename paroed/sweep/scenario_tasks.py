@@ -18,15 +18,11 @@ from distributed import Client, Future, KilledWorker
 
 from paroed.arrays import Floats
 from paroed.engine.ranks import working
-from paroed.engine.routes import CHEAP_SITES, scenario_optimum
+from paroed.engine.routes import relaxed_scenario, scenario_optimum
 from paroed.engine.scenarios import build_scenario, shared_constraints
 from paroed.errors import ParoedError, RankTooHigh
-from paroed.formulation.covariances.build import (
-    as_factor_problem,
-    may_exceed_rank,
-    needs_covariance,
-)
-from paroed.models.function import Function, Linearisation
+from paroed.formulation.choice import relaxation_needed_by
+from paroed.models.base import Linearisation, NonlinearModel
 from paroed.models.function_calls import Call, Failure, UserFunction
 from paroed.notes import collect_notes
 from paroed.parallel import Team
@@ -97,7 +93,7 @@ def call_function(run: str, document: Document, key: str, call: Call) -> Floats 
     with _loading:
         if (run, key) not in _functions:
             model = _loaded(run, document, function_key, key).model
-            assert isinstance(model, Function)
+            assert isinstance(model, NonlinearModel)
             for old in list(_functions)[:-3]:
                 del _functions[old]
             _functions[run, key] = model.bound(Team())
@@ -112,20 +108,14 @@ def build_entry(
     started = time.perf_counter()
     with _loading:
         problem = _loaded(run, document, scenario_key, key)
-    if isinstance(problem.model, Function) and linearised is not None:
+    if isinstance(problem.model, NonlinearModel) and linearised is not None:
         problem = replace(problem, model=problem.model.holding(linearised))
     with working(problem, None) as team, suppress(RankTooHigh):
-        # This foresees the solve's route. If it is wrong, the solve builds what it lacks.
-        relaxed: Problem | None = problem
-        if needs_covariance(problem) or may_exceed_rank(problem):
-            searchable = problem.criterion != "E" and problem.rounding == "exchange"
-            few = problem.model.site_count <= CHEAP_SITES or not searchable
-            relaxed = as_factor_problem(problem, team) if few else None
-            if relaxed is None and searchable:
-                return optimum_entry(scenario_optimum(problem, team), "searched")
-        if relaxed is not None:
+        if (relaxed := relaxed_scenario(problem, team)) is not None:
             built = build_scenario(relaxed, team, shared_constraints(problem, team))
             return packed(built, time.perf_counter() - started)
+        if not relaxation_needed_by(problem):
+            return optimum_entry(scenario_optimum(problem, team), "searched")
     return None
 
 

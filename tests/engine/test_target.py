@@ -11,7 +11,7 @@ from support.kriging import Reference
 from support.random_plans import random_target, target_faults, target_refusal_faults
 
 import paroed
-from paroed.engine import routes
+from paroed.formulation import choice
 
 OZONE = Path(__file__).parents[3] / "shared" / "data" / "ozone.toml"
 PLACES = np.random.default_rng(0).random((9, 2))
@@ -33,7 +33,7 @@ def test_ozone_needs_five_stations_and_cannot_reach_everything():
 @pytest.mark.parametrize("target", [0.1, 0.7, 0.93])
 @pytest.mark.parametrize("rules", [{}, {"required": [0, 1]}, {"costs": np.linspace(1, 3, 9)}])
 def test_the_least_budget_is_found(rules, target, cheap, monkeypatch):
-    monkeypatch.setattr(routes, "CHEAP_SITES", cheap)
+    monkeypatch.setattr(choice, "FEW_SITES", cheap)
     problem = replace(FIELD, target=target, **rules)
     left, costs = Reference(problem).objective, rules.get("costs", np.ones(9))
     layouts = itertools.chain(*(itertools.combinations(range(9), size) for size in range(1, 10)))

@@ -20,14 +20,15 @@ from paroed import (
     PriorKernel,
     Problem,
 )
-from paroed.formulation.covariances.build import as_factor_problem, covariance_of, needs_covariance
+from paroed.formulation.choice import has_own_rows
+from paroed.formulation.covariances.build import as_factor_problem, covariance_of
 from paroed.parallel import Team
 
 
 @pytest.mark.parametrize("seed", range(120))
 def test_random_problems_keep_every_promise(seed):
     problem = random_problem(seed)
-    assert needs_covariance(problem)
+    assert not has_own_rows(problem)
     check_covariance(problem, covariance_of(problem, Team()), seed)
 
 
@@ -67,7 +68,7 @@ def test_a_rank_of_6000_needs_no_factor():
 def test_the_factor_problem_has_the_same_objective(seed):
     problem = random_problem(seed, noise=0.1)
     factored = as_factor_problem(problem, Team())
-    assert not needs_covariance(factored)
+    assert has_own_rows(factored)
     sites = np.random.default_rng(seed).permutation(problem.model.site_count)[:6]
     expected = Reference(problem).objective(sites)
     assert paroed.evaluate(factored, sites).objective == pytest.approx(expected, rel=1e-7)

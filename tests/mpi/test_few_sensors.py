@@ -6,7 +6,7 @@ from support.random_plans import random_field
 from support.random_searches import checked
 
 import paroed
-from paroed.engine import routes
+from paroed.formulation import choice
 from paroed.selection import pools
 from paroed.selection.few_sensors import FewSensors
 
@@ -23,7 +23,7 @@ def assert_same(shared, alone):
 
 
 def test_random_problems_agree_with_enumeration(comm, monkeypatch):
-    monkeypatch.setattr(routes, "CHEAP_SITES", 0)
+    monkeypatch.setattr(choice, "FEW_SITES", 0)
     for seed in range(10 * comm.size, 10 * comm.size + 6):
         result = checked(seed, comm)
         assert result is None or result.design.proven_optimal
@@ -33,7 +33,7 @@ def test_random_problems_agree_with_enumeration(comm, monkeypatch):
 def test_annealing_bounds_and_the_tree_do_not_depend_on_the_ranks(
     comm, criterion, pool, monkeypatch
 ):
-    monkeypatch.setattr(routes, "CHEAP_SITES", 0)
+    monkeypatch.setattr(choice, "FEW_SITES", 0)
     monkeypatch.setattr(pools, "POOL", pool)
     monkeypatch.setattr("paroed.selection.proof.bound.STEPS", (8, 8))
     model = paroed.Kriging(np.random.default_rng(0).random((36, 2)))
@@ -42,7 +42,7 @@ def test_annealing_bounds_and_the_tree_do_not_depend_on_the_ranks(
 
 
 def test_a_target_and_its_cross_validation(comm, monkeypatch):
-    monkeypatch.setattr(routes, "CHEAP_SITES", 0)
+    monkeypatch.setattr(choice, "FEW_SITES", 0)
     history = np.cumsum(np.random.default_rng(0).standard_normal((12, 7)), axis=1)
     history[3, 5] = np.nan
     problem = paroed.Problem(paroed.Snapshots(history, shrinkage=0.1), target=0.7, noise=0.1)

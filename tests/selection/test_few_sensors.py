@@ -10,7 +10,7 @@ from support.kriging import Reference, kernel_matrix
 from support.random_searches import checked
 
 import paroed
-from paroed.engine import routes
+from paroed.formulation import choice
 from paroed.parallel import memory
 from paroed.selection import pools
 
@@ -68,7 +68,7 @@ def test_the_digits_are_proven_for_five_and_bounded_for_twenty():
     ],
 )
 def test_kriging_on_a_line(trend, sites, objective, relaxed, monkeypatch):
-    monkeypatch.setattr(routes, "CHEAP_SITES", 12 * relaxed)
+    monkeypatch.setattr(choice, "FEW_SITES", 12 * relaxed)
     result = proven(paroed.Problem(paroed.Kriging(LINE, trend=trend), 3, noise=0.01, prior=MATERN))
     assert result.selected.tolist() == sites
     assert result.design.objective == pytest.approx(objective, abs=1e-8)
@@ -92,7 +92,7 @@ def test_one_field_in_four_forms():
 @pytest.mark.parametrize("budget", [2, 4])
 @pytest.mark.parametrize("criterion", "AD")
 def test_two_precise_sites_at_one_point(criterion, budget, cheap, monkeypatch):
-    monkeypatch.setattr(routes, "CHEAP_SITES", cheap)
+    monkeypatch.setattr(choice, "FEW_SITES", cheap)
     model = paroed.Kriging(np.array([0.1, 0.1, 0.5, 0.9]))
     problem = paroed.Problem(model, budget, criterion=criterion, noise=1e-12, prior=MATERN)
     result = paroed.solve(problem)

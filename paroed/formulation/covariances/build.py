@@ -1,14 +1,15 @@
 """From a problem of any kind to its covariances."""
 
 import dataclasses
-import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from paroed.constraints import Constraints
-from paroed.errors import InputError, RankTooHigh
+from paroed.errors import InputError
 from paroed.factors import ScaledFactor
+from paroed.formulation import choice
 from paroed.formulation.covariances.base import Modes, ReadingCovariance
 from paroed.formulation.covariances.criteria import NO_OBJECTIVE, ProcessGoal
 from paroed.formulation.covariances.factor import (
@@ -20,9 +21,7 @@ from paroed.formulation.covariances.goals import judged_part
 from paroed.formulation.covariances.modes import leading_modes
 from paroed.formulation.rows.linear_model import LinearGaussianModel
 from paroed.formulation.rows.whitened import whiten_problem
-from paroed.models import Kernel, Matrix, Snapshots
-from paroed.models.base import MAX_RANK
-from paroed.models.kriging import Kriging
+from paroed.models.base import as_model
 from paroed.parallel import Team
 from paroed.parallel.qr import tall_qr
 from paroed.problem import Problem
@@ -30,80 +29,57 @@ from paroed.processes.noise import ReadingNoise, correlated
 from paroed.processes.process import Process, rank_of
 from paroed.solution import Approximation
 
-__all__ = ["as_factor_problem", "covariance_of", "covariance_of_factor", "needs_covariance"]
+__all__ = ["as_factor_problem", "covariance_of", "covariance_of_factor", "process_of"]
 
 
-def needs_covariance(problem: Problem) -> bool:
-    """Tell whether the problem has no factor with independent noise, whatever its size."""
-    model = problem.model
-    return isinstance(model, Kriging) or bool(getattr(model, "shrinkage", 0)) or correlated(problem)
-
-
-def may_exceed_rank(problem: Problem) -> bool:
-    """Tell whether F is a matrix so large that few sensors are better served without a factor."""
-    model = problem.model
-    prior: Any = problem.prior
-    if not isinstance(model, Matrix) or not problem.criterion_kind.has_covariance_form:
-        return False
-    if min(model.site_count * (model.rows_per_site or 1), model.unknowns) <= MAX_RANK:
-        return False
-    return bool(np.isfinite(prior[:]).all()) if hasattr(prior, "__getitem__") else prior != math.inf
-
-
-def process_of(problem: Problem, team: Team, high_rank: bool = False) -> Process | None:
-    """Return the problem's process, or None where the model should give its factor instead.
-
-    With `high_rank`, only a model that has nothing but a factor gives None. Collective.
-    """
+def process_of(problem: Problem, team: Team) -> Process:
+    """Return the process of a problem whose model offers one. Collective."""
     from paroed.processes.kriging import kriging_process
     from paroed.processes.products import products_process
     from paroed.processes.snapshots import snapshots_process
 
-    model = problem.model
-    if isinstance(model, Kriging):
-        return kriging_process(problem, model, team)
-    if isinstance(model, Snapshots):
-        large = min(model.values.shape[0], model.unknowns) > MAX_RANK
-        wanted = high_rank or large or model.shrinkage
-        return snapshots_process(problem, model, team) if wanted else None
-    if isinstance(model, Matrix | Kernel) and (high_rank or may_exceed_rank(problem)):
-        return products_process(problem, model, team)
-    return None
+    builders: dict[str, Callable[[Problem, Any, Team], Process]] = {
+        "field": kriging_process,
+        "snapshots": snapshots_process,
+        "products": products_process,
+    }
+    model = as_model(problem.model)
+    if model.process_source is None:
+        raise InputError(f"{model.name} offers neither rows nor a process")
+    return builders[model.process_source](problem, model, team)
 
 
 def covariance_of(
     problem: Problem, team: Team, *, high_rank: bool = False, any_layout: bool = False
 ) -> ReadingCovariance:
-    """Return criterion A or D of a problem as covariances. Collective.
+    """Return a problem as covariances, from the model's rows or from its process. Collective.
 
-    `high_rank` says that the model's factor has been refused already. With `any_layout`, the
+    `high_rank` says that the model's rows have been refused already. With `any_layout`, the
     problem's budget and constraints need not suit its trend.
     """
-    if (process := process_of(problem, team, high_rank)) is None:
-        try:
-            return _through_factor(problem, team)
-        except RankTooHigh:
-            if (process := process_of(problem, team, True)) is None:
-                raise
-    if not any_layout:
-        _check_trend(problem, process)
-    return _of_process(problem, process)
+
+    def from_process() -> ReadingCovariance:
+        process = process_of(problem, team)
+        if not any_layout:
+            _check_trend(problem, process)
+        return _of_process(problem, process)
+
+    form = choice.form_of_model(problem, high_rank=high_rank)
+    return choice.build_in(form, problem, lambda: _through_factor(problem, team), from_process)
 
 
 def as_factor_problem(problem: Problem, team: Team) -> Problem | None:
-    """Return the same problem with a factor and independent noise, if there is one. Collective.
+    """Return the same problem with rows and independent noise, if there is one. Collective.
 
     What was fitted on the way is its model's `fit`.
     """
-    if not needs_covariance(problem):
+    if choice.has_own_rows(problem):
         return problem
-    model: Any = problem.model
-    if correlated(problem) or max(model.site_count, model.unknowns) > MAX_RANK:
+    if not choice.can_derive_rows(problem):
         return None
     from paroed.formulation.covariances.equivalent import factor_problem
 
-    process = process_of(problem, team)
-    return None if process is None else factor_problem(problem, process)
+    return factor_problem(problem, process_of(problem, team))
 
 
 def _through_factor(problem: Problem, team: Team) -> ReadingCovariance:

@@ -13,8 +13,8 @@ from paroed.factors import RowFactor
 from paroed.formulation.covariances.goals import judged_part
 from paroed.formulation.rows.goal_covariance import MAX_GOALS
 from paroed.geometry import Geometry
-from paroed.models.base import MAX_RANK, Accuracy, LowRank
-from paroed.models.compress import unit_rows
+from paroed.models.base import MAX_RANK, Accuracy, LowRank, Model
+from paroed.models.products import unit_rows
 from paroed.operators.decompositions import semidefinite_root
 from paroed.parallel import Team, memory
 from paroed.problem import Goal, Problem
@@ -22,7 +22,7 @@ from paroed.processes.process import Process
 
 
 @dataclass(frozen=True, eq=False)
-class Factored:
+class Factored(Model):
     """A model given by the `rows` of all sites, (sites, depth, rank).
 
     Attributes:

@@ -1,13 +1,13 @@
 import pytest
 
-from paroed.engine import routes
+from paroed.formulation import choice
 from paroed.selection.few_sensors import FewSensors
 
 
 @pytest.fixture(autouse=True)
 def greedy_and_no_relaxation(monkeypatch):
     """Leave the bounds and the tree alone with a greedy layout, which often is not the best."""
-    monkeypatch.setattr(routes, "CHEAP_SITES", 0)
-    monkeypatch.setattr(routes, "DEAR_RANK", 0)
+    monkeypatch.setattr(choice, "FEW_SITES", 0)
+    monkeypatch.setattr(choice, "HIGH_RANK", 0)
     monkeypatch.setattr(FewSensors, "exchange", lambda self: None)
     monkeypatch.setattr(FewSensors, "improve", lambda self: None)

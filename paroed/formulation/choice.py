@@ -1,0 +1,174 @@
+"""Which form a problem takes: rows or covariances. Every such rule is in this module.
+
+Rows are a factor of low rank with independent noise. They cost the rank cubed, serve every
+criterion, many sensors and very precise ones, and are what the relaxation works on. Covariances
+cost sites × sensors², whatever the rank and the noise, and serve criteria that have an algebra.
+
+Some models learn their rank only while their rows are built, and then raise `RankTooHigh`. So
+"rows" means rows first, and covariances if that happens; "only rows" lets the error through.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+
+from paroed.constraints import Constraints
+from paroed.errors import RankTooHigh
+from paroed.formulation.rows.linear_model import LinearGaussianModel
+from paroed.formulation.rows.whitened import WhitenedProblem
+from paroed.models.base import MAX_RANK, as_model
+from paroed.problem import Problem
+from paroed.processes.noise import correlated
+
+Form = Literal["rows", "only rows", "covariances"]
+
+T = TypeVar("T")
+
+FEW_READINGS = 1000
+"""The most readings in a layout that is solved on covariances where rows would serve too."""
+
+FEW_SITES = 150
+"""Up to this many sites, a model that is given by covariances is cheap to relax as well."""
+
+HIGH_RANK = 1000
+"""Above this rank the relaxation takes longer than the search on covariances."""
+
+RANK_PER_READING = 4
+"""With a rank above this many times a layout's readings, the relaxation's bound is weak."""
+
+MAX_COLUMN_ENTRIES = 3e7
+"""The most numbers in a layout's covariance columns, for a problem that also has rows."""
+
+MAX_SCENARIOS = 12
+"""The most scenarios that are kept in both forms."""
+
+
+def form_of_model(problem: Problem, sensors: int = 0, *, high_rank: bool = False) -> Form:
+    """Return the form in which to build the model itself, for the readings of `sensors` sites.
+
+    `high_rank` says that its rows have been found too costly already.
+    """
+    model = as_model(problem.model)
+    if not model.has_rows or (high_rank and model.process_source is not None):
+        return "covariances"
+    return "covariances" if _is_large(problem) and sensors <= MAX_RANK else "rows"
+
+
+def form_for_evaluation(problem: Problem, sensors: int = 0) -> Form:
+    """Return the form in which to compute the objective of a layout of that many `sensors`."""
+    if not problem.criterion_kind.has_covariance_form:
+        return "only rows"
+    return "covariances" if correlated(problem) else form_of_model(problem, sensors)
+
+
+def form_for_solve(problem: Problem, scenarios: Sequence[Problem] = ()) -> Form:
+    """Return the form that a solve tries first. `scenarios` are the problem's own, if it has any.
+
+    A solve leaves covariances for rows unless it `has_few_readings`, and rows for covariances if
+    there are none or `rank_is_too_high`.
+    """
+    if relaxation_needed_by(problem):
+        return "only rows"
+    if problem.model.site_count <= FEW_SITES:
+        return "rows"
+    return "rows" if all(map(starts_from_rows, scenarios or [problem])) else "covariances"
+
+
+def build_in(
+    form: Form, problem: Problem, rows: Callable[[], T], covariances: Callable[[], T]
+) -> T:
+    """Call `rows` or `covariances`, and the second after all if the rank turns out too high."""
+    if form == "covariances":
+        return covariances()
+    try:
+        return rows()
+    except RankTooHigh:
+        if form == "only rows" or as_model(problem.model).process_source is None:
+            raise
+    return covariances()
+
+
+def relaxation_needed_by(problem: Problem) -> str | None:
+    """Return the setting that only the relaxation, and so only rows, can honour, if any."""
+    if not problem.criterion_kind.has_covariance_form:
+        return f'design.criterion = "{problem.criterion}"'
+    if problem.rounding != "exchange":
+        return f'design.rounding = "{problem.rounding}"'
+    if problem.solver.method == "sqp":
+        return 'solver.method = "sqp"'
+    return None
+
+
+def has_own_rows(problem: Problem) -> bool:
+    """Tell whether the model gives rows and the noise is independent, whatever the size."""
+    return as_model(problem.model).has_rows and not correlated(problem)
+
+
+def starts_from_rows(problem: Problem) -> bool:
+    """Tell whether the problem has its own rows, and is not too large to try them first."""
+    return has_own_rows(problem) and not _is_large(problem)
+
+
+def can_derive_rows(problem: Problem) -> bool:
+    """Tell whether a problem with no rows of its own may get some by factoring its covariance."""
+    model = as_model(problem.model)
+    return not correlated(problem) and max(model.site_count, model.unknowns) <= MAX_RANK
+
+
+def has_few_readings(constraints: Constraints, depth: int) -> bool:
+    """Tell whether layouts with `depth` readings a site suit covariances. Collective."""
+    return _expected_readings(constraints, depth) <= FEW_READINGS
+
+
+def has_low_rank(model: LinearGaussianModel) -> bool:
+    """Tell whether the model's rows are cheap to work with at any budget."""
+    return model.low_rank.factor.rank <= HIGH_RANK
+
+
+def rank_is_too_high(
+    problem: Problem, model: LinearGaussianModel, constraints: Constraints
+) -> bool:
+    """Tell whether rows that could be built should still give way to covariances. Collective."""
+    if relaxation_needed_by(problem) or not model.informed or has_low_rank(model):
+        return False
+    factor = model.low_rank.factor
+    readings = _expected_readings(constraints, factor.depth)
+    return readings <= FEW_READINGS and factor.rank > RANK_PER_READING * readings
+
+
+def search_on_covariances(problem: Problem, parts: Sequence[WhitenedProblem]) -> bool:
+    """Tell whether a problem on rows, with these `parts`, gets covariances too. Collective.
+
+    That pays with fewer readings than the rank: the bounds on covariances are then the tighter.
+    """
+    if not problem.criterion_kind.has_covariance_form or problem.rounding != "exchange":
+        return False
+    constraints, depth = parts[0].constraints, parts[0].factor.depth
+    if not all(part.factor.depth == depth and part.criterion.prior for part in parts):
+        return False
+    readings = _expected_readings(constraints, depth)
+    rank = max(part.factor.rank for part in parts)
+    entries = len(parts) * readings * depth * constraints.total
+    affordable = len(parts) <= MAX_SCENARIOS and entries <= MAX_COLUMN_ENTRIES
+    return affordable and 0 < readings < min(rank, FEW_READINGS)
+
+
+def _is_large(problem: Problem) -> bool:
+    """Tell whether the rank may pass `MAX_RANK`, and covariances can take the rows' place."""
+    model = as_model(problem.model)
+    if model.process_source is None or (model.rank_bound or 0) <= MAX_RANK:
+        return False
+    prior: Any = problem.prior  # covariances need every variance finite
+    return bool(np.isfinite(prior[:]).all()) if hasattr(prior, "__getitem__") else prior != math.inf
+
+
+def _expected_readings(constraints: Constraints, depth: int) -> float:
+    """Estimate the readings of a layout. With costs, its sites cost about half the average."""
+    if constraints.counted:
+        return constraints.budget * depth
+    allowed = constraints.free | constraints.required
+    count = constraints.team.sum(np.count_nonzero(allowed))
+    share = 2 * constraints.budget / (constraints.usage(allowed)[0] or 1)
+    return float(depth * count * min(share, 1))

@@ -1,0 +1,148 @@
+"""A criterion of one's own is one file: this one, down to its registration."""
+
+import itertools
+import pickle
+
+import numpy as np
+import pytest
+
+import paroed
+from paroed import Covariance, Goal, InputError, Matrix, Problem, Scenario
+from paroed.criteria import CRITERIA, Criterion, Derivatives, registry
+
+
+class VarianceNorm(Criterion):
+    """φ = ‖v‖, for the posterior variances v = `remainder` + diag(B M⁻¹ Bᵀ) with B = `goal`."""
+
+    offset = 0.0
+
+    def __init__(self, goal, remainder, *, prior):
+        super().__init__(prior, weak=False)
+        self.goal, self.remainder = goal, remainder
+
+    def _variances(self, inverse_root):
+        return self.remainder + np.square(self.goal @ inverse_root).sum(axis=-1)
+
+    def _loss(self, inverse_root, information):
+        return np.linalg.norm(self._variances(inverse_root), axis=-1)
+
+    def _derivatives(self, inverse_root, information, smoothing):
+        variances = self._variances(inverse_root)
+        gradient = variances / np.linalg.norm(variances)
+        return Derivatives(
+            inverse_root, inverse_root @ (self.goal @ inverse_root).T * gradient**0.5
+        )
+
+
+class VOptimality(paroed.CriterionKind):
+    name = "V"
+    measure = "norm of the variances"
+    needs_matrix = False
+
+    def on_rows(self, goal):
+        return VarianceNorm(*goal.variances(), prior=goal.prior)
+
+
+@pytest.fixture(autouse=True)
+def registered():
+    paroed.register_criterion(VOptimality())
+    yield
+    del registry._kinds["V"]
+
+
+RNG = np.random.default_rng(3)
+ROWS = RNG.standard_normal((10, 6)) * [3, 2, 1, 1, 0.5, 0.3]
+WIDE = RNG.standard_normal((10, 14))  # so that the sites leave some directions unseen
+PRIOR = np.exp(-np.abs(np.subtract.outer(range(14), range(14))) / 3)
+QUANTITIES = RNG.standard_normal((3, 14))
+POINTS = RNG.random((10, 1))
+KERNEL = np.exp(-np.abs(POINTS - POINTS.T) / 0.3)
+
+
+def objective(sites, rows, prior, judged=None, noise=0.5):
+    seen = rows[list(sites)]
+    precision = seen.T @ seen / noise + (0 if prior is None else np.linalg.inv(prior))
+    covariance = np.linalg.inv(precision)
+    return np.linalg.norm(np.diag(covariance if judged is None else judged @ covariance @ judged.T))
+
+
+# The model, the problem's other arguments, the budget, and the same as plain matrices.
+CASES = {
+    "few sensors": (Matrix(ROWS), {}, 3, (ROWS, np.eye(6))),
+    "unseen directions": (Matrix(WIDE), {"prior": Covariance(PRIOR)}, 3, (WIDE, PRIOR)),
+    "a goal": (Matrix(WIDE), {"goal": Goal(QUANTITIES)}, 3, (WIDE, np.eye(14), QUANTITIES)),
+    "kriging": (
+        paroed.Kriging(paroed.Points(POINTS)),
+        {"prior": paroed.PriorKernel("exponential", 0.3, 1.0)},
+        3,
+        (np.eye(10), KERNEL),
+    ),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_it_finds_the_optimum_of_enumeration(case):
+    model, options, budget, plain = CASES[case]
+    problem = Problem(model, budget, criterion="V", noise=0.5, **options)
+    best = min(objective(sites, *plain) for sites in itertools.combinations(range(10), budget))
+    result = paroed.solve(problem)
+    assert result.status == "optimal"
+    assert objective(result.selected, *plain) == pytest.approx(best, rel=1e-9)
+    assert result.design.objective == pytest.approx(best, rel=1e-9)
+    assert max(result.lower_bound, result.design.bound) <= best * (1 + 1e-9)
+    first = list(range(budget))
+    assert paroed.evaluate(problem, first).objective == pytest.approx(objective(first, *plain))
+
+
+def test_it_serves_scenarios():
+    scenarios = [Scenario(noise=0.05), Scenario(noise=5.0)]
+    result = paroed.solve(Problem(Matrix(ROWS), 3, criterion="V", scenarios=scenarios))
+    best = min(
+        np.mean([objective(sites, ROWS, np.eye(6), noise=noise) for noise in (0.05, 5.0)])
+        for sites in itertools.combinations(range(10), 3)
+    )
+    assert result.design.objective == pytest.approx(best, rel=1e-9)
+
+
+def test_it_is_saved_and_loaded(tmp_path):
+    result = paroed.solve(Problem(Matrix(ROWS), 3, criterion="V", noise=0.5))
+    result.save(tmp_path / "result")
+    for loaded in (paroed.load_result(tmp_path / "result"), pickle.loads(pickle.dumps(result))):
+        assert loaded.problem.criterion == "V"
+        assert loaded.selected.tolist() == result.selected.tolist()
+        assert "The norm of the variances (criterion V) falls from 2.44949" in str(loaded)
+    problem = paroed.load_problem(tmp_path / "result" / "problem.toml", ["design.criterion=v"])
+    assert paroed.solve(problem).design.objective == pytest.approx(result.design.objective)
+
+
+def test_what_it_does_not_offer_is_refused():
+    noise = paroed.SiteCovariance(KERNEL)
+    with pytest.raises(InputError, match=r'design.criterion = "V" needs the relaxation'):
+        paroed.solve(Problem(Matrix(ROWS), 3, criterion="V", noise=noise))
+    with pytest.raises(InputError, match="criterion V cannot go with noise that is correlated"):
+        paroed.evaluate(Problem(Matrix(ROWS), 3, criterion="V", noise=noise), [0])
+    with pytest.raises(InputError, match=r"goal.weights is for criterion A, not V"):
+        paroed.solve(Problem(Matrix(ROWS), 3, criterion="V", goal=Goal(weights=np.ones(6))))
+    with pytest.raises(InputError, match=r"design.target"):
+        paroed.solve(Problem(Matrix(ROWS), target=0.5, criterion="V"))
+
+
+def test_an_unknown_criterion_is_an_error():
+    with pytest.raises(InputError, match=r"design.criterion must be one of A, D, E, .*V, not 'Z'"):
+        Problem(Matrix(ROWS), 3, criterion="Z")
+
+
+@pytest.mark.parametrize(
+    ("kind", "message"),
+    [
+        (VOptimality, "takes an instance"),
+        (type("Own", (VOptimality,), {"name": ""})(), "Own.name must be some text"),
+        (type("Own", (VOptimality,), {"name": "A"})(), "a criterion A already"),
+        (type("Own", (VOptimality,), {"name": "v"})(), "a criterion V already"),
+    ],
+)
+def test_a_faulty_registration_is_refused(kind, message):
+    before = list(CRITERIA)
+    with pytest.raises(InputError, match=message):
+        paroed.register_criterion(kind)
+    assert list(CRITERIA) == before
