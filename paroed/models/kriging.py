@@ -129,6 +129,8 @@ class Kriging(Model):
             raise InputError(f"{key} has shape {shape}, but must be ({count}, {count})")
         return self if count == self.site_count else dataclasses.replace(self, count=count)
 
+    under = with_prior  # Its name in release 2.
+
     def _place_sites(self) -> None:
         """Settle the sites, their labels, and the history with a column for each of them."""
         data = None if self.history is None else labelled(self.name, self.history, "snapshots")

@@ -235,6 +235,8 @@ class Snapshots(Model):
         """Mark which of the sites in `share` have the data to take part."""
         return self._usable(np.isnan(self._read(share)))
 
+    usable = usable_sites  # Its name in release 2.
+
     def _usable(self, gaps: Bools) -> Bools:
         lacking = gaps.any if self.missing == "drop-sites" else gaps.all
         return np.asarray(~lacking(axis=(1, 2)))

@@ -38,7 +38,7 @@ def describe(problem: Problem, team: Team, folder: Path) -> Document:
     """
     files = ProblemFiles(team, folder)
     regions = [
-        {**vars(region), "sites": _sites(region.sites), "polygon": geojson(region.polygon)}
+        {**_fields(region), "sites": _sites(region.sites), "polygon": geojson(region.polygon)}
         for region in problem.regions
     ]
     design = {name: getattr(problem, name) for name in _PLAIN_DESIGN} | {
@@ -116,7 +116,7 @@ def _parts(problem: Problem, files: ProblemFiles) -> dict[str, Any]:
     """Return the tables in which scenarios may differ."""
     # The order of the keys and of the arrays is part of the identity of a sweep with scenarios.
     prior = _prior(problem.prior, files)
-    goal = problem.goal and vars(problem.goal).copy()
+    goal = problem.goal and _fields(problem.goal)
     if goal:
         goal["matrix"] = files.array("goal", goal["matrix"])
         goal["within"] = files.polygons("goal", goal["within"])
@@ -152,7 +152,7 @@ def _prior(prior: Any, files: ProblemFiles) -> dict[str, Any] | None:
 
 def _noise(noise: Any, files: ProblemFiles) -> dict[str, Any] | None:
     if isinstance(noise, NoiseKernel):
-        return {**vars(noise), "name": None, "kernel": noise.name}
+        return {**_fields(noise), "name": None, "kernel": noise.name}
     if isinstance(noise, Covariance | SiteCovariance):
         key = "covariance" if isinstance(noise, Covariance) else "site_covariance"
         return {key: files.array("noise", noise.matrix)}
@@ -163,6 +163,11 @@ def _variance(part: str, value: Any, files: ProblemFiles) -> dict[str, Any] | No
     if value is None:
         return None
     return {"variance": value if checks.is_number(value) else files.array(part, value)}
+
+
+def _fields(record: Any) -> dict[str, Any]:
+    """Return a record's fields. In an older release's pickle, `vars` lacks the newer ones."""
+    return {field.name: getattr(record, field.name) for field in dataclasses.fields(record)}
 
 
 def _sites(numbers: Any) -> list[int] | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import shutil
 import tempfile
@@ -123,7 +124,8 @@ def _saved(problem: Problem, folder: Path) -> Document:
         if reason := document["model"].get("unsaved"):
             raise InputError(f"a sweep's workers cannot build this model: {reason}")
 
-        def keep(key: str, name: str) -> str:
+        @functools.cache  # Several keys may name one file, which can be moved only once.
+        def keep(name: str) -> str:
             if os.path.isabs(name):  # the user's own kernel file
                 return name
             path = folder / INPUTS / digest(Path(drafts, name))
@@ -133,4 +135,4 @@ def _saved(problem: Problem, folder: Path) -> Document:
                     shutil.move(Path(drafts, name), draft)
             return str(path)
 
-        return with_paths(document, keep)
+        return with_paths(document, lambda _, name: keep(name))

@@ -80,7 +80,7 @@ class Slot:
         self._failure.unlink(missing_ok=True)
 
     @contextmanager
-    def claimed(self, stop: Callable[[], bool], time_limit: float | None) -> Iterator[bool]:
+    def claimed(self, stop: Callable[[], bool], time_limit: float | None = None) -> Iterator[bool]:
         """Wait for any other process that is solving this point. Yield whether work is left."""
         if os.path.lexists(self.folder) and not self.folder.is_dir():
             self.folder.unlink(missing_ok=True)
