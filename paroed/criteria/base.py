@@ -28,12 +28,18 @@ class Derivatives:
 
     For rows a and b, let K1 = a·inverse_root·inverse_rootᵀ·bᵀ = a M⁻¹ bᵀ and likewise K2 with
     `root`. A site's score, minus its gradient, is its own K2. The Hessian is
-    2·K1∘K2 + `square`·K2∘K2 − h hᵀ, summed over the sites' rows, with h = Σ_j `tilt`_j (a·root)_j².
+
+        2·K1∘K2 + `square`·K2∘K2 + Σ_j `separable`_j·q_j q_jᵀ − h hᵀ,
+
+    summed over the sites' rows, with q_j = (a·root)_j² and h = Σ_j `tilt`_j·q_j. Only the solver's
+    steps use it, so an approximation costs time but never makes a bound wrong.
 
     Attributes:
         inverse_root: The inverse of M's upper Cholesky factor, (rank, rank).
         root: (rank, any).
         slack: How far the tangent with this gradient lies below the criterion; 0 if smooth.
+        separable: The curvature in each single variance, (any,), none negative, for a criterion
+            that depends on the variances alone.
     """
 
     inverse_root: Floats
@@ -41,6 +47,7 @@ class Derivatives:
     square: float = 0.0
     tilt: Floats | None = None
     slack: float = 0.0
+    separable: Floats | None = None
 
     def along(self, information: Floats) -> float:
         """Return Σ w_k·score_k for the weights that give `information`, (rank, rank)."""

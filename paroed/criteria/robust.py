@@ -131,7 +131,9 @@ class Robust:
             # A smoothing is meant for as many pieces as a root has columns.
             width = smoothing * root.shape[-1] / len(parts) ** (1 / POWER)
             width = max(width, 1e-30 * float(np.abs(terms).max()), 1e-300)
-            smoothed = aggregate.weights * [_barrier_excess(part) for part in parts] - below
+            pairs = zip(self.parts, parts, strict=True)
+            excesses = [0.0 if part.smooth else _barrier_excess(found) for part, found in pairs]
+            smoothed = aggregate.weights * excesses - below
             multipliers = _dual((smoothed.max() - smoothed) / (POWER * width))
             bends = multipliers ** (1 + 1 / POWER) / width
         coefficients = multipliers * aggregate.weights
@@ -158,8 +160,13 @@ def _dual(below: Floats) -> Floats:
 
 
 def _barrier_excess(derivatives: Derivatives) -> float:
-    """Return E's barrier less its loss: the barrier is what these derivatives belong to."""
+    """Return a kinked criterion's barrier less its loss. The derivatives are the barrier's."""
     if derivatives.tilt is None:
         return 0.0
+    # The curvature is 1 / smoothing, in the eigenvalues or in the single variances.
+    separable = derivatives.separable
+    curvature = derivatives.square if separable is None else float(separable.max())
+    if curvature <= 0:
+        return 0.0
     dual = np.maximum(derivatives.tilt / derivatives.tilt.sum(), 1e-300)
-    return float(1 / dual.max() + np.log(dual).sum()) / derivatives.square
+    return float(1 / dual.max() + np.log(dual).sum()) / curvature

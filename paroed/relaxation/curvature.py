@@ -19,13 +19,15 @@ from paroed.parallel import Team
 class Curvature:
     """H(i, j) = Σ (left_i·left_jᵀ) ∘ (right_i·right_jᵀ) − tilt_i·tilt_j, over the sites' rows.
 
-    `left` and `right` are (local sites, depth, any), and may be one array.
+    `left` and `right` are (local sites, depth, any), and may be one array. With `coupling`,
+    (local sites, any), H also has coupling·couplingᵀ.
     """
 
     team: Team
     left: Floats
     right: Floats
     tilt: Floats
+    coupling: Floats | None = None
 
     @classmethod
     def of(
@@ -37,7 +39,11 @@ class Curvature:
         if derivatives.tilt is not None:
             tilt = np.square(right).sum(axis=1) @ derivatives.tilt
         mixing = mixing_of(team, derivatives)
-        return cls(team, right if mixing is derivatives.root else image(rows, mixing), right, tilt)
+        coupling = None
+        if derivatives.separable is not None:
+            coupling = np.square(right).sum(axis=1) * np.sqrt(derivatives.separable)
+        left = right if mixing is derivatives.root else image(rows, mixing)
+        return cls(team, left, right, tilt, coupling)
 
     @property
     def costs(self) -> tuple[float, float]:
@@ -49,7 +55,8 @@ class Curvature:
         """Return to every rank the Hessian of all ranks' local `sites`."""
         left = self.team.join(self.left[sites])
         right = left if self.left is self.right else self.team.join(self.right[sites])
-        return Curvature(Team(), left, right, self.team.join(self.tilt[sites]))
+        coupling = None if self.coupling is None else self.team.join(self.coupling[sites])
+        return Curvature(Team(), left, right, self.team.join(self.tilt[sites]), coupling)
 
     @cached_property
     def diagonal(self) -> Floats:
@@ -58,6 +65,8 @@ class Curvature:
             plain = site_products(self.left, self.left) * site_products(self.right, self.right)
         else:
             plain = np.einsum("ij,ij->i", self._features, self._features)
+        if self.coupling is not None:
+            plain = plain + np.square(self.coupling).sum(axis=1)
         return np.maximum(plain - self.tilt**2, 0)
 
     def block(self, other: Curvature) -> Floats:
@@ -72,6 +81,8 @@ class Curvature:
             for part in blocks(count, depth * depth * len(other.left), least=256 // depth):
                 shape = (part.stop - part.start, depth, len(other.left), depth)
                 result[part] = self._between(part, other).reshape(shape).sum(axis=(1, 3))
+        if self.coupling is not None and other.coupling is not None:
+            result += self.coupling @ other.coupling.T
         if self.tilt.any():
             result -= np.outer(self.tilt, other.tilt)
         return result
@@ -82,7 +93,10 @@ class Curvature:
         weighted = (self.right * vector[:, None, None]).reshape(-1, self.right.shape[2])
         total = self.team.sum(np.append(left.T @ weighted, self.tilt @ vector))
         middle = total[:-1].reshape(left.shape[1], -1)
-        return site_products(image(self.left, middle), self.right) - self.tilt * total[-1]
+        result = site_products(image(self.left, middle), self.right) - self.tilt * total[-1]
+        if self.coupling is not None:
+            result += self.coupling @ self.team.sum(vector @ self.coupling)
+        return np.asarray(result)
 
     @cached_property
     def _features(self) -> Floats:

@@ -19,13 +19,14 @@ from paroed.relaxation.curvature import mixing_of, scores_and_curvature
 class StackedCurvature:
     """H = the sum of the scenarios' `Curvature`s + couplingᵀ·coupling.
 
-    The coupling is the bend of the largest term where scenarios tie.
+    The coupling is the bend of the largest term where scenarios tie, and then any
+    `Derivatives.separable` terms.
 
     Attributes:
         left: (scenarios, local sites, depth, any).
         right: Likewise.
         tilt: (scenarios or 0, local sites).
-        coupling: Likewise.
+        coupling: (any, local sites).
     """
 
     team: Team
@@ -51,8 +52,8 @@ class StackedCurvature:
     def diagonal(self) -> Floats:
         """See `Curvature.diagonal`."""
         plain = np.einsum("sijk,sijk->i", self.left @ self.left.mT, self.right @ self.right.mT)
-        plain = np.maximum(plain - np.square(self.tilt).sum(axis=0), 0)
-        return np.asarray(plain + np.square(self.coupling).sum(axis=0))
+        plain += np.square(self.coupling).sum(axis=0)
+        return np.asarray(np.maximum(plain - np.square(self.tilt).sum(axis=0), 0))
 
     def block(self, other: StackedCurvature) -> Floats:
         """See `Curvature.block`."""
@@ -100,6 +101,11 @@ def stacked_expansion(
         if (bends := derivatives.bends) is not None:
             own = scores / shares[:, None]
             coupling = (own - bends @ own / bends.sum()) * np.sqrt(bends)[:, None]
+        for number, part in enumerate(parts):
+            if part.separable is not None:
+                squares = np.square(right[number, :, :, : len(part.separable)]).sum(axis=1)
+                roots = np.sqrt(part.separable / derivatives.coefficients[number])
+                coupling = np.vstack([coupling, (squares * roots).T])
         return StackedCurvature(team, subset.image(mixing), right, tilt, coupling)
 
     return scores.sum(axis=0), curvature

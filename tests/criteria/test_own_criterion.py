@@ -1,4 +1,4 @@
-"""A criterion of one's own is one file: this one, down to its registration."""
+"""A criterion of one's own is one file. This one adds a smooth one, V, and a kinked one, W."""
 
 import itertools
 import pickle
@@ -9,6 +9,9 @@ import pytest
 import paroed
 from paroed import Covariance, Goal, InputError, Matrix, Problem, Scenario
 from paroed.criteria import CRITERIA, Criterion, Derivatives, registry
+from paroed.criteria.eigenvalue import barrier_dual
+from paroed.parallel import Team
+from paroed.relaxation.curvature import Curvature
 
 
 class VarianceNorm(Criterion):
@@ -43,11 +46,43 @@ class VOptimality(paroed.CriterionKind):
         return VarianceNorm(*goal.variances(), prior=goal.prior)
 
 
+class LargestVariance(VarianceNorm):
+    """φ = max v. Its derivatives are those of the barrier min_t t − smoothing·Σ log(t − v)."""
+
+    smooth = False
+
+    def _loss(self, inverse_root, information):
+        return self._variances(inverse_root).max(axis=-1)
+
+    def _derivatives(self, inverse_root, information, smoothing):
+        variances = self._variances(inverse_root)
+        smoothing = max(smoothing, 1e-30 * variances.max())
+        below = (variances.max() - variances) / smoothing
+        dual = barrier_dual(below)
+        return Derivatives(
+            inverse_root,
+            inverse_root @ (self.goal @ inverse_root).T * dual**0.5,
+            tilt=dual / np.sqrt(smoothing * (dual @ dual)),
+            slack=smoothing * (dual @ below),
+            separable=np.full(len(dual), 1 / smoothing),
+        )
+
+
+class WOptimality(VOptimality):
+    name = "W"
+    measure = "largest variance"
+    smooth = False
+
+    def on_rows(self, goal):
+        return LargestVariance(*goal.variances(), prior=goal.prior)
+
+
 @pytest.fixture(autouse=True)
 def registered():
     paroed.register_criterion(VOptimality())
+    paroed.register_criterion(WOptimality())
     yield
-    del registry._kinds["V"]
+    del registry._kinds["V"], registry._kinds["W"]
 
 
 RNG = np.random.default_rng(3)
@@ -59,11 +94,12 @@ POINTS = RNG.random((10, 1))
 KERNEL = np.exp(-np.abs(POINTS - POINTS.T) / 0.3)
 
 
-def objective(sites, rows, prior, judged=None, noise=0.5):
+def objective(name, sites, rows, prior, judged=None, noise=0.5):
     seen = rows[list(sites)]
     precision = seen.T @ seen / noise + (0 if prior is None else np.linalg.inv(prior))
     covariance = np.linalg.inv(precision)
-    return np.linalg.norm(np.diag(covariance if judged is None else judged @ covariance @ judged.T))
+    variances = np.diag(covariance if judged is None else judged @ covariance @ judged.T)
+    return np.linalg.norm(variances, {"V": 2, "W": np.inf}[name])
 
 
 # The model, the problem's other arguments, the budget, and the same as plain matrices.
@@ -81,27 +117,52 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_it_finds_the_optimum_of_enumeration(case):
+@pytest.mark.parametrize("name", "VW")
+def test_it_finds_the_optimum_of_enumeration(name, case):
     model, options, budget, plain = CASES[case]
-    problem = Problem(model, budget, criterion="V", noise=0.5, **options)
-    best = min(objective(sites, *plain) for sites in itertools.combinations(range(10), budget))
+    problem = Problem(model, budget, criterion=name, noise=0.5, **options)
+    best = min(
+        objective(name, sites, *plain) for sites in itertools.combinations(range(10), budget)
+    )
     result = paroed.solve(problem)
     assert result.status == "optimal"
-    assert objective(result.selected, *plain) == pytest.approx(best, rel=1e-9)
+    assert objective(name, result.selected, *plain) == pytest.approx(best, rel=1e-9)
     assert result.design.objective == pytest.approx(best, rel=1e-9)
     assert max(result.lower_bound, result.design.bound) <= best * (1 + 1e-9)
     first = list(range(budget))
-    assert paroed.evaluate(problem, first).objective == pytest.approx(objective(first, *plain))
+    assert paroed.evaluate(problem, first).objective == pytest.approx(
+        objective(name, first, *plain)
+    )
 
 
-def test_it_serves_scenarios():
+@pytest.mark.parametrize("name", "VW")
+def test_it_serves_scenarios(name):
     scenarios = [Scenario(noise=0.05), Scenario(noise=5.0)]
-    result = paroed.solve(Problem(Matrix(ROWS), 3, criterion="V", scenarios=scenarios))
+    result = paroed.solve(Problem(Matrix(ROWS), 3, criterion=name, scenarios=scenarios))
+    assert result.status == "optimal"
     best = min(
-        np.mean([objective(sites, ROWS, np.eye(6), noise=noise) for noise in (0.05, 5.0)])
+        np.mean([objective(name, sites, ROWS, np.eye(6), noise=noise) for noise in (0.05, 5.0)])
         for sites in itertools.combinations(range(10), 3)
     )
     assert result.design.objective == pytest.approx(best, rel=1e-9)
+
+
+def test_the_hessian_of_a_criterion_of_the_variances_is_exact():
+    criterion = LargestVariance(QUANTITIES[:, :6], np.zeros(3), prior=True)
+    rows, weights, step = ROWS.reshape(5, 2, 6), np.full(5, 0.3), 1e-6
+
+    def derivatives(weights):
+        return criterion.derivatives(np.einsum("i,ijk,ijl->kl", weights, rows, rows), 0.5)
+
+    def gradient(weights):
+        return -np.square(rows @ derivatives(weights).root).sum(axis=(1, 2))
+
+    moves = step * np.eye(5)
+    expected = np.array([gradient(weights + d) - gradient(weights - d) for d in moves]) / (2 * step)
+    hessian = Curvature.of(Team(), rows, derivatives(weights))
+    assert hessian.block(hessian.gathered(slice(None))) == pytest.approx(expected, abs=1e-6)
+    assert hessian.diagonal == pytest.approx(np.diag(expected), abs=1e-6)
+    assert hessian.product(weights) == pytest.approx(expected @ weights, abs=1e-6)
 
 
 def test_it_is_saved_and_loaded(tmp_path):
@@ -128,7 +189,7 @@ def test_what_it_does_not_offer_is_refused():
 
 
 def test_an_unknown_criterion_is_an_error():
-    with pytest.raises(InputError, match=r"design.criterion must be one of A, D, E, .*V, not 'Z'"):
+    with pytest.raises(InputError, match=r"design.criterion must be one of A, D, E, .*W, not 'Z'"):
         Problem(Matrix(ROWS), 3, criterion="Z")
 
 
