@@ -100,7 +100,7 @@ class Router:
             require_readings(part, part.criterion.least_readings)
         objective = objective_of(relaxed) if choice.search_on_covariances(problem, parts) else None
         ensemble = relaxed.ensemble if isinstance(relaxed, StackedProblem) else None
-        fit = None if ensemble else as_model(self._factored[0].model).fit
+        fit = None if ensemble else as_model(self._row_problems[0].model).fit
         return Routes(relaxed.constraints, relaxed, objective, ensemble, (), relaxed.warnings, fit)
 
     @cached_property
@@ -146,11 +146,11 @@ class Router:
 
     def _whiten(self, problem: Problem) -> WhitenedProblem | None:
         """Return the problem on rows; None if it has none, or if covariances serve it better."""
-        if self.high_rank or not self._factored:
+        if self.high_rank or not self._row_problems:
             return None
         if problem.scenarios:
             budgeted = {"budget": problem.budget, "fraction": problem.fraction}
-            own = [replace(one, **budgeted) for one in self._factored]  # type: ignore[arg-type]
+            own = [replace(one, **budgeted) for one in self._row_problems]  # type: ignore[arg-type]
             return stacked_problem(problem, self.monitor, own)
         model = self._model
         constraints = feasible_constraints(problem, self.team, model.low_rank.usable)
@@ -160,14 +160,14 @@ class Router:
         return whiten_problem(model, constraints)
 
     @cached_property
-    def _factored(self) -> list[Problem]:
+    def _row_problems(self) -> list[Problem]:
         """The problems as the relaxation takes them; none if any has no factor."""
         found = [as_factor_problem(one, self.team) for one in self.problems]
         return [] if any(one is None for one in found) else found  # type: ignore[return-value]
 
     @cached_property
     def _model(self) -> LinearGaussianModel:
-        problem = self._factored[0]
+        problem = self._row_problems[0]
         return LinearGaussianModel(problem, self.team, negligible_share(problem))
 
     @cached_property

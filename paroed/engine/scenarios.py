@@ -29,7 +29,7 @@ ConstraintsFor = Callable[[Bools | None], Constraints]
 
 
 @dataclass(frozen=True)
-class Built:
+class BuiltScenario:
     """One scenario, whitened, with its own optimum, which is `finished` unless a stop came first.
 
     `usable` marks the local sites that its model has data for, if not all.
@@ -41,10 +41,12 @@ class Built:
     finished: bool = True
 
 
-class Shelf(Protocol):
+class ScenarioCache(Protocol):
     """Where a scenario is kept from one run to the next."""
 
-    def fetch(self, team: Team, constraints: ConstraintsFor, build: Callable[..., Built]) -> Built:
+    def fetch(
+        self, team: Team, constraints: ConstraintsFor, build: Callable[..., BuiltScenario]
+    ) -> BuiltScenario:
         """Return what is kept, or else `build` it and keep it. Collective.
 
         `build` takes the scenario's `Reference`, if that alone was kept.
@@ -55,10 +57,14 @@ class Shelf(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class KeptScenario(Scenario):
-    """A scenario with its `shelf`."""
+class CachedScenario(Scenario):
+    """A scenario with its `cache`."""
 
-    shelf: Shelf | None = None
+    cache: ScenarioCache | None = None
+
+
+def _cache_of(scenario: Scenario) -> ScenarioCache | None:
+    return scenario.cache if isinstance(scenario, CachedScenario) else None
 
 
 def stacked_problem(
@@ -77,8 +83,8 @@ def stacked_problem(
         scenario = problem.scenarios[number]
         build = partial(build_scenario, own, team, constraints, monitor.asked)
         with blamed(number, scenario.values):
-            shelf = getattr(scenario, "shelf", None)
-            built.append(build() if shelf is None else shelf.fetch(team, constraints, build))
+            cache = _cache_of(scenario)
+            built.append(build() if cache is None else cache.fetch(team, constraints, build))
         monitor.report("setup")
     if not all(one.finished for one in built):
         monitor.stopping()
@@ -91,9 +97,9 @@ def stacked_problem(
 def searched_optimum(
     scenario: Scenario, monitor: Monitor, search: Callable[[], Reference]
 ) -> Reference:
-    """Return a scenario's best layout from its shelf, or else `search` for it. Collective."""
-    shelf: Shelf | None = getattr(scenario, "shelf", None)
-    return search() if shelf is None else shelf.searched(monitor, search)
+    """Return a scenario's best layout from its cache, or else `search` for it. Collective."""
+    cache = _cache_of(scenario)
+    return search() if cache is None else cache.searched(monitor, search)
 
 
 def own_problems(problem: Problem, team: Team) -> list[Problem]:
@@ -102,7 +108,7 @@ def own_problems(problem: Problem, team: Team) -> list[Problem]:
     uses, held = Counter(id(own.model) for own in problems), {}
     for number, own in enumerate(problems):
         if isinstance(model := own.model, NonlinearModel) and uses[id(model)] > 1:
-            if getattr(problem.scenarios[number], "shelf", None) is not None:
+            if _cache_of(problem.scenarios[number]) is not None:
                 continue  # it is kept, or comes with its linearisation
             if id(model) not in held:
                 with blamed(number, problem.scenarios[number].values):
@@ -130,12 +136,12 @@ def build_scenario(
     constraints: ConstraintsFor,
     stop: Callable[[], bool] = lambda: False,
     known: Reference | None = None,
-) -> Built:
+) -> BuiltScenario:
     """Whiten a plain `problem`, and find its relaxed optimum unless that is `known`. Collective."""
     model = LinearGaussianModel(problem, team, negligible_share(problem))
     whitened = whiten_problem(model, constraints(model.low_rank.usable))
     if known is not None:
-        return Built(whitened, model.low_rank.usable, known)
+        return BuiltScenario(whitened, model.low_rank.usable, known)
     # Every efficiency is relative to this optimum, so it gets one more digit than was asked for.
     tolerance = min(problem.solver.tolerance, Solver.tolerance)
     monitor = Monitor(
@@ -155,7 +161,7 @@ def build_scenario(
     size = model.low_rank.unknowns if goal is None else len(goal)
     start = team.broadcast(whitened.prior_loss)
     reference = Reference(criterion.offset, start, best, size)
-    return Built(whitened, model.low_rank.usable, reference, not monitor.interrupted)
+    return BuiltScenario(whitened, model.low_rank.usable, reference, not monitor.interrupted)
 
 
 def with_scenarios(

@@ -12,7 +12,7 @@ from paroed.relaxation.certificate import Certificate, certify, is_feasible
 from paroed.relaxation.newton import Newton
 from paroed.relaxation.restricted import Objectives
 from paroed.relaxation.sqp import Sqp
-from paroed.relaxation.thinned import thinned_start
+from paroed.relaxation.subsample import subsample_start
 from paroed.solution import Checkpoint
 
 
@@ -26,10 +26,14 @@ def relax(
     state, memory = None, {}
     if start is not None:
         weights = whitened.constraints.per_copy(start.weights)
-        state, memory = _resumed(whitened, weights, start.state), dict(start.state)
-    elif objectives and objectives.nodal and (thinned := thinned_start(objectives.nodal, monitor)):
-        state, memory = _resumed(whitened, *thinned), thinned[1]
-        del thinned
+        state, memory = _resume(whitened, weights, start.state), dict(start.state)
+    elif (
+        objectives
+        and objectives.nodal
+        and (subsample := subsample_start(objectives.nodal, monitor))
+    ):
+        state, memory = _resume(whitened, *subsample), subsample[1]
+        del subsample
     if state is None:
         state, memory = _first(whitened), {}
     monitor.iterations = int(memory.get("iterations", monitor.iterations))
@@ -47,7 +51,7 @@ def relax(
     return found
 
 
-def _resumed(
+def _resume(
     whitened: WhitenedProblem, weights: Floats, memory: Mapping[str, Floats]
 ) -> Certificate | None:
     if not is_feasible(whitened, weights):

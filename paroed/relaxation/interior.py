@@ -16,9 +16,11 @@ from paroed.relaxation.woodbury import Hessian, Saddle
 TO_BOUNDARY = 0.995
 """How much of the way to the nearest bound a step may go."""
 
-OVERSHOOT = 1.8, 1.2
-"""A step is halved while the gradient turns by more than this times what the model allows. The
-second is for a smoothed kink, across which longer steps swing to and fro for ever."""
+OVERSHOOT = 1.8
+"""A step is halved while the gradient turns by more than this times what the model predicts."""
+
+SMOOTHED_OVERSHOOT = 1.2
+"""The same at a smoothed kink, across which longer steps would oscillate."""
 
 LAG = 0.03
 """The barrier stays above this share of the gap, so that it cannot outrun the gradient."""
@@ -26,24 +28,36 @@ LAG = 0.03
 CORRECTORS = 3
 """The most corrections of a step. Each costs one more solve with the same factors."""
 
-PROGRESS, PATIENCE = 0.9, 40
-"""The method has stalled when this many steps leave the gap above that share of its best."""
+PROGRESS = 0.9
+"""A step makes progress if it brings the gap under this share of the best so far."""
 
-STUCK, MISSTEPS = 6, 2
-"""From that many such steps in a row, each has gone astray, as has a halved one. With a Hessian
-that fits, fewer than the second many do."""
+PATIENCE = 40
+"""Steps without progress before the method gives up."""
 
-SHORT, RECENTRE = 0.1, 0.3
-"""A step this short shows that the second-order term misleads, far from the central path. It is
-replaced by a plain one that keeps that share of the barrier."""
+STALL_STEPS = 6
+"""Steps without progress before one counts as failed. So does a step that had to be halved."""
 
-JAMMED = range(2, PATIENCE, 5)
+MAX_FAILED_STEPS = 2
+"""Failed steps before the Hessian is refined. With an accurate one there are fewer."""
+
+SHORT_STEP = 0.1
+"""Below this length the second-order correction misleads, and a centring step replaces it."""
+
+RECENTRE = 0.3
+"""The share of the barrier that such a centring step keeps."""
+
+RESTART_STEPS = range(2, PATIENCE, 5)
 """If steps are still short after this many without progress, the duals start afresh. Else it takes
 dozens of steps to recover from a correction of the gradient. At a smoothed kink it does harm."""
 
-LONG, REACH, SPREAD = 0.9, 0.3, 10.0
-"""Until a step is this long, Gondzio's correctors aim that much further, and pull the products of
-slacks and multipliers there to within that factor of the barrier."""
+LONG_STEP = 0.9
+"""Gondzio's correctors are tried until a step has this length."""
+
+REACH = 0.3
+"""How much longer a step each corrector aims for."""
+
+SPREAD = 10.0
+"""A corrector pulls the products of slacks and multipliers to within this factor of the barrier."""
 
 
 @dataclass(frozen=True)
@@ -82,7 +96,7 @@ class Objective(Protocol):
 class Iterate:
     """Weights, the rows' multipliers, and the relative gap that they prove if `feasible`.
 
-    A step went `astray` if the function bent more than its Hessian said, or the gap is `STUCK`.
+    A step has `failed` if it had to be halved, or after `STALL_STEPS` without progress.
     """
 
     x: Floats
@@ -90,7 +104,7 @@ class Iterate:
     gap: float
     feasible: bool
     smoothing: float
-    astray: bool = False
+    failed: bool = False
 
 
 @dataclass(frozen=True)
@@ -150,6 +164,7 @@ def iterates(
         return
     point = _start(polytope, tangent, np.array([x, 1 - x]), multipliers)
     best, waited, halved, smoothed = np.inf, 0, False, bool(tangent.smoothing)
+    overshoot = SMOOTHED_OVERSHOOT if smoothed else OVERSHOOT
     while waited < PATIENCE:
         # Measure: the Lagrangian gap, and by how much the rows are missed.
         x, reduced = point.box[0], tangent.gradient + point.multipliers @ rows
@@ -162,7 +177,12 @@ def iterates(
         every = np.zeros(len(polytope.kept))
         every[polytope.kept] = point.multipliers
         yield Iterate(
-            x.clip(0, 1), every, gap, bool(feasible), tangent.smoothing, halved or waited >= STUCK
+            x.clip(0, 1),
+            every,
+            gap,
+            bool(feasible),
+            tangent.smoothing,
+            halved or waited >= STALL_STEPS,
         )
         if not np.isfinite(gap):
             return
@@ -179,8 +199,8 @@ def iterates(
         target = min(mean, max(share**3 * mean, LAG * excess / pairs))
 
         # Correct: aim at that barrier.
-        step = _corrected(newton, affine, target)
-        if step.length < SHORT:
+        step = _correct_step(newton, affine, target)
+        if step.length < SHORT_STEP:
             target = max(target, RECENTRE * mean)
             step = newton.step(np.full((2, 1), target), np.full(1, target))
 
@@ -191,14 +211,14 @@ def iterates(
             after = objective.at(trial.box[0])
             if after is not None:
                 turned = (after.gradient - tangent.gradient) @ step.box[0]
-                turned, allowed = team.sum(np.array([turned, OVERSHOOT[smoothed] * bend]))
+                turned, allowed = team.sum(np.array([turned, overshoot * bend]))
                 if turned <= abs(allowed) + 1e-13 * tangent.scale:
                     break
             length /= 2
         else:
             return
         point, tangent, halved = trial, after, length < step.length
-        if step.length < SHORT and waited in JAMMED and not smoothed:
+        if step.length < SHORT_STEP and waited in RESTART_STEPS and not smoothed:
             point = _start(polytope, tangent, point.box, every)
 
 
@@ -238,12 +258,12 @@ class _Newton:
         return _Step(box, duals, slack, dy, force, float(TO_BOUNDARY / max(fastest, TO_BOUNDARY)))
 
 
-def _corrected(newton: _Newton, affine: _Step, target: float) -> _Step:
+def _correct_step(newton: _Newton, affine: _Step, target: float) -> _Step:
     """Return Mehrotra's step, corrected as Gondzio does for the products that block it."""
     aims = target - affine.box * affine.duals, target - affine.slack * affine.multipliers
     step, low, high = newton.step(*aims, refine=False), target / SPREAD, target * SPREAD
     for _ in range(CORRECTORS):
-        if step.length > LONG:
+        if step.length > LONG_STEP:
             break
         trial = newton.point.moved(step, min(step.length + REACH, 1.0))
         bounds, rows = (

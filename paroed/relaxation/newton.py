@@ -4,8 +4,8 @@ Each round improves the weights by the first of these stages that applies, and o
 sites then certifies them:
 
 1. `_whole` solves for all sites at once, where that is affordable;
-2. `_interpolated` moves a band of many weights by a quadratic model with the Chebyshev Hessian;
-3. `_sampled` does the same without nodes, by solving for a weighted sample of the sites;
+2. `_round_on_nodes` moves a band of many weights by a quadratic model with the Chebyshev Hessian;
+3. `_round_on_sample` does the same without nodes, by solving for a weighted sample of the sites;
 4. `_exact` solves for a working set, with the clear cases held at 0 or 1.
 
 Stages 2 and 3 narrow the band of undecided weights until a working set can hold it. Where the
@@ -32,7 +32,7 @@ from paroed.relaxation.certificate import (
     shared_derivatives,
     smoothing_for,
 )
-from paroed.relaxation.interior import MISSTEPS, Iterate, Objective, best_iterate
+from paroed.relaxation.interior import MAX_FAILED_STEPS, Iterate, Objective, best_iterate
 from paroed.relaxation.nodal import ROUGH
 from paroed.relaxation.polytope import Polytope, feasible_set, interior_start
 from paroed.relaxation.restricted import Objectives, RestrictedCriterion
@@ -42,8 +42,11 @@ from paroed.solution import Checkpoint
 SIZE = 2000
 """The most sites in a working set at first. It doubles when rounds stall."""
 
-PROGRESS, PATIENCE = 0.7, 4
-"""Rounds have stalled when this many in a row leave the gap above that share of its best."""
+PROGRESS = 0.7
+"""A round makes progress if it brings the gap under this share of the best so far."""
+
+PATIENCE = 4
+"""Rounds in a row without progress that count as a stall."""
 
 DOUBLINGS = 3
 """A stall mostly means that the set was too small. After more than these, the shortcuts go too."""
@@ -54,19 +57,26 @@ PUSHES = (0.1, 0.3, 0.9)
 BLEND = {"exact": 0.2, "sampled": 0.3}
 """The same for a set: far enough from the bounds for long steps, yet near the last answer."""
 
-NARROW = 4.0, 8.0
-"""By how much the band of fractional weights narrows in a round: more where it is well filled."""
+LEAST_NARROWING = 4.0
+"""The factor by which the band of fractional weights narrows in a round."""
 
-BAND, FILLED = 2, 20
-"""With under the first many sites in the band for each node, its dual is too kinked for Newton's
-method. It may narrow by as much as leaves it the second many."""
+MOST_NARROWING = 8.0
+"""The same where the band holds many sites."""
+
+LEAST_SITES_PER_NODE = 2
+"""With fewer sites in the band for each node, its dual is too kinked for Newton's method."""
+
+AMPLE_SITES_PER_NODE = 20
+"""The band may narrow by more than `LEAST_NARROWING` if that leaves this many for each node."""
 
 HAND_OVER = 1e-3
 """At about this gap the undecided sites are known, and a small set can finish the solve."""
 
-FINISH, FINISH_SMALL = 0.5, 0.003
-"""The share of the tolerance that a set aims for. Extra digits are cheap in a small set, and keep
-round-off from deciding the layout."""
+FINISH = 0.5
+"""The share of the tolerance that a working set aims for."""
+
+FINISH_SMALL = 0.003
+"""The same for a small set, where more digits are cheap and keep round-off out of the layout."""
 
 FORCING = 0.01
 """Far from the optimum a set is soon replaced, so it aims only for this share of the gap."""
@@ -82,7 +92,7 @@ class Newton:
         regularisation: The range of scores over which weights go from 0 to 1; 0 after a set.
         many: Whether the sensors are too many for a first working set.
         kinked: Whether a quadratic model over the band has failed to converge.
-        missteps: How many steps have gone astray.
+        failed_steps: How many steps have failed.
         reached: The gap that the last set reached.
     """
 
@@ -99,7 +109,7 @@ class Newton:
         self.rounds, self.stalls = int(memory.get("rounds", 0)), int(memory.get("failures", 0))
         self.regularisation = float(memory.get("softness", 0.0))
         self.multipliers = memory.get("prices", state.multipliers)
-        self.attempts, self.kinked, self.missteps, self.reached = 0, False, 0, 0.0
+        self.attempts, self.kinked, self.failed_steps, self.reached = 0, False, 0, 0.0
         count, self.tolerance = whitened.free_count, monitor.options.tolerance
         self.many = whitened.even_weight * count > SIZE / 3 and count > 1.5 * SIZE
         if self.stalls > DOUBLINGS:
@@ -121,7 +131,7 @@ class Newton:
             best, waited = (gap, 0) if gap < PROGRESS * best else (best, waited + 1)
             if not kept or waited >= PATIENCE:
                 self.stalls, waited = self.stalls + 1, 0
-                if self.stalls > DOUBLINGS or self.missteps > MISSTEPS:
+                if self.stalls > DOUBLINGS or self.failed_steps > MAX_FAILED_STEPS:
                     self.objectives.drop_shortcuts()
         return self.state
 
@@ -158,10 +168,10 @@ class Newton:
             return self._whole
         if self.regularisation or (self.many and self.rounds <= self.stalls):
             band = working_set.fractional(self.team, state.weights)
-            if nodal and not self.kinked and band > BAND * math.prod(nodal.sizes):
-                return self._interpolated
+            if nodal and not self.kinked and band > LEAST_SITES_PER_NODE * math.prod(nodal.sizes):
+                return self._round_on_nodes
             if not nodal and working_set.doubtful(self.whitened, state) > 2 * self.size:
-                return self._sampled
+                return self._round_on_sample
         return self._exact
 
     def _keep(self, found: Certificate | None) -> bool:
@@ -173,8 +183,8 @@ class Newton:
         return True
 
     def _note_misstep(self) -> None:
-        self.missteps += 1
-        if self.missteps == MISSTEPS:
+        self.failed_steps += 1
+        if self.failed_steps == MAX_FAILED_STEPS:
             self.kinked = False
             self.objectives.make_precise()
 
@@ -194,14 +204,16 @@ class Newton:
         self.attempts += 1
         return self._solve_for(sites, self.constraints.required, blend, goal, whole=True)
 
-    def _interpolated(self) -> Certificate | None:
+    def _round_on_nodes(self) -> Certificate | None:
         whitened, state, nodal = self.whitened, self.state, self.objectives.nodal
         assert nodal is not None
         # A weight in the band adds 1/24 of the regularisation to the excess, on average.
         width, band = self.width, working_set.fractional(self.team, state.weights)
         wanted = math.sqrt(width * band / 24 / (NARROWEST * self.tolerance * state.scale))
-        filled = band / (FILLED * math.prod(nodal.sizes))
-        regularisation = width / max(min(wanted, np.clip(filled, *NARROW)), 1)
+        filled = band / (AMPLE_SITES_PER_NODE * math.prod(nodal.sizes))
+        regularisation = width / max(
+            min(wanted, np.clip(filled, LEAST_NARROWING, MOST_NARROWING)), 1
+        )
         weights, multipliers, converged = model_step(
             self.constraints,
             state,
@@ -224,10 +236,10 @@ class Newton:
         self.monitor.keep(self.checkpoint)
         return found
 
-    def _sampled(self) -> Certificate | None:
+    def _round_on_sample(self) -> Certificate | None:
         # Solve the regularised problem on a sample, as a correction to the present weights.
         whitened, state, constraints = self.whitened, self.state, self.constraints
-        regularisation, seed = self.width / NARROW[0], self.monitor.iterations
+        regularisation, seed = self.width / LEAST_NARROWING, self.monitor.iterations
         sites, copies = working_set.sampled(whitened, state, self.width, self.size, seed)
         before, band = state.weights[sites], working_set.fractional(self.team, state.weights)
         slack = constraints.bounds - constraints.usage(state.weights)
@@ -342,7 +354,7 @@ class Newton:
 
         def stepped(step: Iterate, best: Iterate | None) -> None:
             monitor.iterations += 1
-            if step.astray:
+            if step.failed:
                 self._note_misstep()
             if spread is not None and step is best:
                 monitor.record(step.gap)

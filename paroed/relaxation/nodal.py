@@ -41,9 +41,11 @@ PRECISE = Resolution((1e-9, 1e-7), 1500, 1e-13, np.float64)
 """Where the optimal scores are flat over a wide region, the Hessian's least eigenvalues decide the
 weights. V then has nearly a column for each node."""
 
-STALE, AGEING = 0.3, 0.85
-"""V is kept until the precision has changed by that share in some direction. The share shrinks
-by that factor with each use, so that a solve that V slows down gets a new one."""
+STALE = 0.3
+"""V is rebuilt when the precision has changed by this share in some direction."""
+
+AGEING = 0.85
+"""That share shrinks by this factor with each use, so that a slow solve gets a new V."""
 
 SITE_COST = 5000
 """The operations that take as long as an interior-point step's vector work on one site."""

@@ -27,8 +27,11 @@ MAX_ROWS = 1000
 MAX_OPEN_ROWS = 40
 """A longer table is folded away until it is asked for."""
 
-MAX_RESOLVE_SECONDS, MAX_RESOLVE_SITES = 10.0, 100_000
-"""A result that took longer, summed over its ranks, or is larger, is solved again on request."""
+MAX_RESOLVE_SECONDS = 10.0
+"""A result that took longer, summed over its ranks, is solved again only on request."""
+
+MAX_RESOLVE_SITES = 100_000
+"""So is one with more sites."""
 
 
 @dataclass(frozen=True)

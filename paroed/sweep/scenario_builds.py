@@ -13,7 +13,7 @@ from typing import Any
 from paroed import checks
 from paroed.arrays import Floats
 from paroed.engine.pipeline import check
-from paroed.engine.scenarios import KeptScenario
+from paroed.engine.scenarios import CachedScenario
 from paroed.errors import InputError, ParoedError
 from paroed.formulation.scenarios import blamed, scenario_name, scenario_problems
 from paroed.models.base import Linearisation, NonlinearModel
@@ -27,7 +27,13 @@ from paroed.problem_file.schema import Document
 from paroed.solution import Progress, Solution
 from paroed.store.lock import sole_writer
 from paroed.store.resume import solve_into
-from paroed.sweep.scenario_shelf import FOLDER, Kept, Place, function_key, scenario_key
+from paroed.sweep.scenario_cache import (
+    FOLDER,
+    BuildStore,
+    StoredScenario,
+    function_key,
+    scenario_key,
+)
 
 GRACE_SECONDS = 5.0
 """After a stop, building goes on this long, in the hope of a layout to return."""
@@ -88,7 +94,7 @@ def solve_built(
 
 @dataclass(frozen=True)
 class _Case:
-    """One scenario, or the problem itself, with the keys of its shelf and its function, if any.
+    """One scenario, or the problem itself, with the keys of its cache and its function, if any.
 
     `values` are None for the problem itself.
     """
@@ -111,7 +117,7 @@ class _Builds:
         self, problem: Problem, team: Team, folder: Path | None, stop: Callable[[], bool]
     ) -> None:
         self.problem, self.team, self.stop = problem, team, stop
-        self.kept, self.stopped_at = Kept(folder and folder / FOLDER), 0.0
+        self.kept, self.stopped_at = BuildStore(folder and folder / FOLDER), 0.0
         team.on_root(lambda: check(problem))  # before any work
         whole = dict(problem.document or {})
         documents = [one.document for one in expand(whole, team)] or [whole]
@@ -127,12 +133,12 @@ class _Builds:
     def _keys(self, document: Document) -> tuple[str | None, str | None]:
         nonlinear = issubclass(KINDS[document["model"]["kind"]].model, NonlinearModel)
         # A target is met by trying budgets, each of which has its own optima.
-        shelved = self.problem.scenarios and self.problem.target is None
-        key = scenario_key(document) if shelved else None
+        cached = self.problem.scenarios and self.problem.target is None
+        key = scenario_key(document) if cached else None
         return key, function_key(document) if nonlinear else None
 
     def ready(self) -> Problem:
-        """Return the problem with its shelves, and with the derivatives that it still needs."""
+        """Return the problem with its caches, and with the derivatives that it still needs."""
         problem, models = copy.copy(self.problem), [case.problem.model for case in self.cases]
         for case, model in zip(self.cases, list(models), strict=True):
             if isinstance(model, NonlinearModel) and not self.team.on_root(
@@ -144,8 +150,8 @@ class _Builds:
         for scenario, case, model in zip(problem.scenarios, self.cases, models, strict=False):
             parts = {field.name: getattr(scenario, field.name) for field in fields(scenario)}
             parts |= {"model": model} if isinstance(model, NonlinearModel) else {}
-            shelf = Place(self.kept, case.key, self._check_together) if case.key else None
-            scenarios.append(KeptScenario(**parts, shelf=shelf))
+            cache = StoredScenario(self.kept, case.key, self._check_together) if case.key else None
+            scenarios.append(CachedScenario(**parts, cache=cache))
         model = problem.model if scenarios else models[0]
         checks.settle(problem, scenarios=tuple(scenarios), model=model)
         return problem

@@ -30,7 +30,13 @@ from paroed.problem import Problem
 from paroed.problem_file.document import build_problem, input_files
 from paroed.problem_file.schema import Document
 from paroed.store.identity import code_files
-from paroed.sweep.scenario_shelf import Entry, function_key, optimum_entry, packed, scenario_key
+from paroed.sweep.scenario_cache import (
+    Entry,
+    function_key,
+    optimum_entry,
+    pack_scenario,
+    scenario_key,
+)
 
 POLL_SECONDS = 0.25
 
@@ -92,7 +98,7 @@ def call_function(run: str, document: Document, key: str, call: Call) -> Floats 
     """Run one call of a document's function, which has this `key`."""
     with _loading:
         if (run, key) not in _functions:
-            model = _loaded(run, document, function_key, key).model
+            model = _load_problem(run, document, function_key, key).model
             assert isinstance(model, NonlinearModel)
             for old in list(_functions)[:-3]:
                 del _functions[old]
@@ -107,19 +113,21 @@ def build_entry(
     """Build the scenario of this `key`, with its own optimum; None if the solve must."""
     started = time.perf_counter()
     with _loading:
-        problem = _loaded(run, document, scenario_key, key)
+        problem = _load_problem(run, document, scenario_key, key)
     if isinstance(problem.model, NonlinearModel) and linearised is not None:
         problem = replace(problem, model=problem.model.holding(linearised))
     with working(problem, None) as team, suppress(RankTooHigh):
         if (relaxed := relaxed_scenario(problem, team)) is not None:
             built = build_scenario(relaxed, team, shared_constraints(problem, team))
-            return packed(built, time.perf_counter() - started)
+            return pack_scenario(built, time.perf_counter() - started)
         if not relaxation_needed_by(problem):
             return optimum_entry(scenario_optimum(problem, team), "searched")
     return None
 
 
-def _loaded(run: str, document: Document, key_of: Callable[[Document], str], key: str) -> Problem:
+def _load_problem(
+    run: str, document: Document, key_of: Callable[[Document], str], key: str
+) -> Problem:
     """Build a problem from the very files that gave it its `key`."""
     if lost := [path for path in input_files(document) if not path.exists()]:
         raise ParoedError(

@@ -11,7 +11,7 @@ import paroed
 from paroed import Chebyshev, Grid, Kernel, Lidar, Matrix, Problem, Region, Solver
 from paroed.factors import chebyshev
 from paroed.parallel import Team
-from paroed.relaxation import thinned
+from paroed.relaxation import subsample
 from paroed.relaxation.nodal import NodalHessian
 
 pytestmark = [pytest.mark.mpi(min_size=2), pytest.mark.timeout(200)]
@@ -101,8 +101,8 @@ def test_the_posterior_is_the_serial_one(comm, name):
 def test_the_start_from_a_sample_is_the_serial_one(comm, monkeypatch, sites, settings):
     monkeypatch.setattr(NodalHessian, "affordable", 1000)
     monkeypatch.setattr(chebyshev, "SHARED", 0)
-    monkeypatch.setattr(thinned, "SITES", 900)
-    monkeypatch.setattr(thinned, "SENSORS", 50)
+    monkeypatch.setattr(subsample, "SITES", 900)
+    monkeypatch.setattr(subsample, "SENSORS", 50)
     alone, shared = assert_same(Problem(gravity(sites), 700, **settings), comm)
     assert shared.history[0][0] == alone.history[0][0] > 0
     assert shared.history[0][1] == pytest.approx(alone.history[0][1], rel=0.01)

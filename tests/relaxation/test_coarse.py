@@ -11,7 +11,7 @@ from paroed.constraints import Constraints
 from paroed.engine.pipeline import whitened_problem
 from paroed.monitor import Monitor
 from paroed.parallel import Team
-from paroed.relaxation import newton, thinned
+from paroed.relaxation import newton, subsample
 from paroed.relaxation.coarse import on_strong_axes
 from paroed.relaxation.curvature import Curvature
 from paroed.relaxation.nodal import NodalHessian
@@ -79,8 +79,8 @@ def test_a_solve_on_the_strong_axes_is_certified_on_all(settings):
 )
 def test_a_sample_starts_the_solve_near_its_end(sites, settings, monkeypatch):
     monkeypatch.setattr(NodalHessian, "affordable", 1000)
-    monkeypatch.setattr(thinned, "SITES", 1600)
-    monkeypatch.setattr(thinned, "SENSORS", 100)
+    monkeypatch.setattr(subsample, "SITES", 1600)
+    monkeypatch.setattr(subsample, "SENSORS", 100)
     monkeypatch.setattr(newton.Newton, "_whole", lambda self: pytest.fail("solved whole"))
     problem = gravity(sites, **settings)
     result, dense = paroed.solve(problem), Dense(problem)
@@ -99,7 +99,7 @@ def test_a_grid_is_sampled_as_its_points_are(shape):
         regions = [paroed.Region(sites=range(5000), max=9)]
         problem = paroed.Problem(model, 50, forbidden=range(4000, 9000), regions=regions)
         constraints = Constraints(problem, TEAM, None)
-        found.append(thinned._spread_sample(constraints, constraints.places, 12))
+        found.append(subsample._spread_sample(constraints, constraints.places, 12))
     (sites, copies), as_points = found
     assert (sites.tolist(), copies.tolist()) == tuple(each.tolist() for each in as_points)
     assert (copies[sites < 5000].sum(), copies[sites >= 5000].sum()) == (4000, grid.count - 9000)
@@ -123,7 +123,7 @@ def test_a_sample_of_a_curve_that_goes_astray_is_given_up(monkeypatch):
     model = paroed.Kernel("gravity", road, paroed.Grid(SQUARE, [11, 11]))
     whitened = whitened_problem(paroed.Problem(model, fraction=0.15, noise=0.01), TEAM)
     monitor = Monitor(TEAM, paroed.Solver())
-    assert thinned.thinned_start(Objectives(whitened).nodal, monitor) is None
+    assert subsample.subsample_start(Objectives(whitened).nodal, monitor) is None
     assert 0 < monitor.iterations < 50
 
 

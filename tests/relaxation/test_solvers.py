@@ -158,10 +158,13 @@ HALF = [[0, 0.5], [0, 1]]
     [
         (scattered(9000, 20), "_exact"),
         (scattered(9000, 20, regions=[paroed.Region(HALF, min=15)], criterion="D"), "_exact"),
-        (scattered(9000, 3000), "_sampled"),
-        (scattered(9000, 900, costs=np.linspace(0.1, 1, 9000), required=[5]), "_sampled"),
-        (gravity([90, 90]), "_interpolated"),
-        (gravity([90, 90], regions=[paroed.Region(HALF, max=500)], forbidden=[0]), "_interpolated"),
+        (scattered(9000, 3000), "_round_on_sample"),
+        (scattered(9000, 900, costs=np.linspace(0.1, 1, 9000), required=[5]), "_round_on_sample"),
+        (gravity([90, 90]), "_round_on_nodes"),
+        (
+            gravity([90, 90], regions=[paroed.Region(HALF, max=500)], forbidden=[0]),
+            "_round_on_nodes",
+        ),
     ],
 )
 def test_each_kind_of_round_ends_in_a_true_certificate(problem, round_name, monkeypatch):

@@ -33,7 +33,7 @@ import numpy as np
 
 from paroed.arrays import Floats
 from paroed.criteria import Criterion, CriterionKind
-from paroed.engine.scenarios import Built, ConstraintsFor
+from paroed.engine.scenarios import BuiltScenario, ConstraintsFor
 from paroed.factors import RowFactor
 from paroed.formulation.rows.whitened import WhitenedProblem
 from paroed.formulation.scenarios import Reference
@@ -65,7 +65,7 @@ _OURS = re.compile(r"\.?[0-9a-f]{20}(-[0-9a-f]{20})?\.npz(\.tmp)?")
 def scenario_key(document: Mapping[str, Any]) -> str:
     """Name a plain problem's whitened model and relaxed optimum, by all that they depend on."""
     solver = {"tolerance": document["solver"]["tolerance"]}
-    return _hashed([FORMAT, fingerprint({**document, "solver": solver})])
+    return _hash_content([FORMAT, fingerprint({**document, "solver": solver})])
 
 
 def function_key(document: Mapping[str, Any]) -> str:
@@ -74,11 +74,11 @@ def function_key(document: Mapping[str, Any]) -> str:
     return scenario_key({"model": model, "sites": document["sites"], "solver": {"tolerance": 0}})
 
 
-def _hashed(content: Any) -> str:
+def _hash_content(content: Any) -> str:
     return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:20]
 
 
-class Kept:
+class BuildStore:
     """The entries in `folder`, or with None in memory. Only the first rank uses them.
 
     Attributes:
@@ -144,34 +144,36 @@ class Kept:
 
 
 def _call_key(function: str, call: Call) -> str:
-    return f"{function}-{_hashed([call.parameters, call.jacobian, call.rows])}"
+    return f"{function}-{_hash_content([call.parameters, call.jacobian, call.rows])}"
 
 
 @dataclass(frozen=True)
-class Place:
-    """The `Shelf` of the scenario with this `key`. `check` may raise in place of a build."""
+class StoredScenario:
+    """The `ScenarioCache` for this `key`. `check` is called before a build, and may raise."""
 
-    kept: Kept
+    kept: BuildStore
     key: str
     check: Callable[[], None]
 
-    def fetch(self, team: Team, constraints: ConstraintsFor, build: Callable[..., Built]) -> Built:
-        """See `Shelf.fetch`."""
+    def fetch(
+        self, team: Team, constraints: ConstraintsFor, build: Callable[..., BuiltScenario]
+    ) -> BuiltScenario:
+        """See `ScenarioCache.fetch`."""
         entry = team.on_root(lambda: self.kept.get(self.key))
         if entry is not None and "rows" in entry:
-            return unpacked(entry, team, constraints)
+            return unpack_scenario(entry, team, constraints)
         self.check()
         if known := _optimum(entry, "relaxed"):
             return build(known)
         started = time.perf_counter()
         built = build()
         if built.finished and self.kept.folder is not None:
-            fresh = packed(built, team.broadcast(time.perf_counter() - started))
+            fresh = pack_scenario(built, team.broadcast(time.perf_counter() - started))
             team.on_root(lambda: self.kept.put(self.key, fresh))
         return built
 
     def searched(self, monitor: Monitor, search: Callable[[], Reference]) -> Reference:
-        """See `Shelf.searched`."""
+        """See `ScenarioCache.searched`."""
         team = monitor.team
         if known := _optimum(team.on_root(lambda: self.kept.get(self.key)), "searched"):
             return known
@@ -202,7 +204,7 @@ def _reference(text: Any) -> Reference:
     return Reference(figures["offset"], figures["start"], figures["best"], figures["size"])
 
 
-def packed(built: Built, seconds: float) -> Entry:
+def pack_scenario(built: BuiltScenario, seconds: float) -> Entry:
     """Return a scenario that took `seconds` to build as plain arrays. Collective."""
     whitened, entry = built.whitened, optimum_entry(built.reference, "relaxed")
     factor, team, approximation = whitened.factor, whitened.team, whitened.approximation
@@ -231,8 +233,8 @@ def packed(built: Built, seconds: float) -> Entry:
     return entry | _criterion_entry(whitened.kind, whitened.criterion)
 
 
-def unpacked(entry: Entry, team: Team, constraints: ConstraintsFor) -> Built:
-    """Return this rank's part of a `packed` scenario."""
+def unpack_scenario(entry: Entry, team: Team, constraints: ConstraintsFor) -> BuiltScenario:
+    """Return this rank's part of a scenario from `pack_scenario`."""
     about, usable = json.loads(str(entry["about"])), entry.get("usable")
     if usable is not None:
         usable = usable[np.array(team.share(len(usable)), int)]
@@ -253,7 +255,7 @@ def unpacked(entry: Entry, team: Team, constraints: ConstraintsFor) -> Built:
         to_axes=entry["to_axes"],
         kind=kind,
     )
-    return Built(whitened, usable, _reference(entry["relaxed"]))
+    return BuiltScenario(whitened, usable, _reference(entry["relaxed"]))
 
 
 def _criterion_entry(kind: CriterionKind, criterion: Criterion) -> Entry:

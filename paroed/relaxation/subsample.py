@@ -21,31 +21,42 @@ from paroed.monitor import Monitor
 from paroed.parallel import Team
 from paroed.parallel.select import threshold
 from paroed.relaxation.band import Band
-from paroed.relaxation.interior import MISSTEPS, Iterate, best_iterate
+from paroed.relaxation.interior import MAX_FAILED_STEPS, Iterate, best_iterate
 from paroed.relaxation.nodal import NodalHessian
 from paroed.relaxation.polytope import Polytope, feasible_set, interior_start
 from paroed.relaxation.restricted import RestrictedCriterion
 from paroed.relaxation.woodbury import PreconditionerSize
 
-SITES, SENSORS = 12_000, 1500
-"""The sample has at least this many sites, and sensors enough to shape each cluster of them."""
+SITES = 12_000
+"""The least number of sites in the sample."""
 
-PAYS = 0.5
+SENSORS = 1500
+"""The least number of sensors on the sample, which is enough to shape each cluster of them."""
+
+MIN_SHARE = 0.5
 """A sample pays from this share of the sites that could all be solved for at once."""
 
-GAPS = 3e-3, 0.01
-"""The gap of the first solve; and of the second, as a share of what its regularisation adds."""
+FIRST_GAP = 3e-3
+"""The relative gap of the first solve on the sample."""
 
-DOUBT = 0.3
-"""The band left fractional, as a share of the sensors."""
+SECOND_GAP = 0.01
+"""That of the second, as a share of what its regularisation adds."""
+
+FRACTIONAL_SHARE = 0.3
+"""The band that is left fractional, as a share of the sensors."""
 
 
-def thinned_start(nodal: NodalHessian, monitor: Monitor) -> tuple[Floats, dict[str, Floats]] | None:
+def subsample_start(
+    nodal: NodalHessian, monitor: Monitor
+) -> tuple[Floats, dict[str, Floats]] | None:
     """Return weights and a solver's memory; None if the sites are too few for a sample to pay."""
     coarse = nodal.coarse
     team, constraints, factor = coarse.team, coarse.constraints, coarse.factor
     size = int(max(SITES, SENSORS / max(coarse.even_weight, 1e-9), nodal.affordable / 10))
-    if coarse.free_count <= max(PAYS * nodal.affordable, 2 * size) or constraints.places is None:
+    if (
+        coarse.free_count <= max(MIN_SHARE * nodal.affordable, 2 * size)
+        or constraints.places is None
+    ):
         return None
 
     # One rank solves for the sample: shared, its steps would be all messages. The others help
@@ -59,7 +70,7 @@ def thinned_start(nodal: NodalHessian, monitor: Monitor) -> tuple[Floats, dict[s
     held = factor.information(constraints.required)
     objective = RestrictedCriterion(coarse.criterion, part, held, PreconditionerSize())
     objective.columns = NodalHessian(replace(coarse, factor=part), nodal.sizes).columns
-    if (found := monitor.on_root(partial(_solved, objective, polytope, copies))) is None:
+    if (found := monitor.on_root(partial(_solve_sample, objective, polytope, copies))) is None:
         return None
 
     # Let the weights of all sites follow its scores.
@@ -70,38 +81,38 @@ def thinned_start(nodal: NodalHessian, monitor: Monitor) -> tuple[Floats, dict[s
     return weights, {key: np.asarray(v) for key, v in (memory | {"prices": multipliers}).items()}
 
 
-def _solved(
+def _solve_sample(
     objective: RestrictedCriterion, polytope: Polytope, copies: Floats, monitor: Monitor
 ) -> tuple[Floats, Floats, float] | None:
     """Return the root that gives the scores, the multipliers, and the regularisation."""
-    missteps = 0
+    failed_steps = 0
 
     def stepped(step: Iterate, _: object) -> None:
-        nonlocal missteps
-        missteps += step.astray
+        nonlocal failed_steps
+        failed_steps += step.failed
         monitor.iterations += 1
         monitor.report("relax")
 
     def stop() -> bool:  # a sample that is hard to solve would be a poor start
-        return monitor.exhausted() or missteps > MISSTEPS
+        return monitor.exhausted() or failed_steps > MAX_FAILED_STEPS
 
     def solved(x: Floats, multipliers: Floats | None, goal: float) -> Iterate | None:
         found = best_iterate(objective, polytope, x, multipliers, goal, stop, stepped)
         return found if found is not None and found.gap <= goal else None
 
     # Solve roughly, to see how flat the scores are.
-    found = solved(interior_start(polytope, np.zeros(len(copies)), 1.0), None, GAPS[0])
+    found = solved(interior_start(polytope, np.zeros(len(copies)), 1.0), None, FIRST_GAP)
     if found is None or (tangent := objective.at(found.x)) is None:
         return None
 
     # Solve again with the regularisation that leaves a band in doubt.
     reduced = (tangent.gradient + found.multipliers[polytope.kept] @ polytope.rows) / copies
-    doubtful = DOUBT * min(float(copies @ x) for x in (found.x, 1 - found.x))
-    regularisation = -2 * threshold(polytope.team, -np.abs(reduced), doubtful, copies)
+    fractional = FRACTIONAL_SHARE * min(float(copies @ x) for x in (found.x, 1 - found.x))
+    regularisation = -2 * threshold(polytope.team, -np.abs(reduced), fractional, copies)
     if not 0 < regularisation < np.inf:
         return None
     objective.regularisation = regularisation * copies
-    goal = GAPS[1] * regularisation * doubtful / tangent.scale
+    goal = SECOND_GAP * regularisation * fractional / tangent.scale
     if (found := solved(interior_start(polytope, found.x, 0.0), found.multipliers, goal)) is None:
         return None
     derivatives = objective.criterion.derivatives(objective.information(found.x))

@@ -11,7 +11,7 @@ import paroed
 from paroed.engine.scenarios import build_scenario, shared_constraints
 from paroed.parallel import Team
 from paroed.sweep.scenario_builds import solve_built
-from paroed.sweep.scenario_shelf import Kept, packed, unpacked
+from paroed.sweep.scenario_cache import BuildStore, pack_scenario, unpack_scenario
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "built-format-1"
 ANSWERS = json.loads((FIXTURE / "answers.json").read_text())  # release 2's
@@ -21,7 +21,7 @@ ANSWERS = json.loads((FIXTURE / "answers.json").read_text())  # release 2's
 def test_what_release_2_built_is_reused(name, tmp_path, monkeypatch):
     folder = shutil.copytree(FIXTURE, tmp_path / "copy")
     shutil.copytree(folder / "built.paroed", tmp_path / "out" / "built.paroed")
-    monkeypatch.setattr(Kept, "put", lambda *_: pytest.fail("something was built again"))
+    monkeypatch.setattr(BuildStore, "put", lambda *_: pytest.fail("something was built again"))
     monkeypatch.setattr("paroed.engine.scenarios.build_scenario", lambda *_: pytest.fail("built"))
     problem = paroed.load_problem(folder / f"{name}.toml")
     result = solve_built(tmp_path / "out", problem, Team(), lambda: False)
@@ -36,8 +36,10 @@ def test_a_scenario_comes_back_as_it_was_built(name, scenario, tmp_path):
     whole, team = paroed.load_problem(FIXTURE / f"{name}.toml"), Team()
     problem = whole.under(whole.scenarios[scenario])
     built = build_scenario(problem, team, shared_constraints(problem, team))
-    Kept(tmp_path).put("0" * 20, packed(built, 0.0))
-    back = unpacked(Kept(tmp_path).get("0" * 20), team, shared_constraints(problem, team))
+    BuildStore(tmp_path).put("0" * 20, pack_scenario(built, 0.0))
+    back = unpack_scenario(
+        BuildStore(tmp_path).get("0" * 20), team, shared_constraints(problem, team)
+    )
     assert back.reference == built.reference
     assert type(back.whitened.criterion) is type(built.whitened.criterion)
     np.testing.assert_equal(state(back.whitened.criterion), state(built.whitened.criterion))
