@@ -156,33 +156,3 @@ def distinct_sites(name: str, values: Any, count: int) -> np.ndarray:
     if len(twice := ascending[1:][ascending[1:] == ascending[:-1]]):
         raise InputError(f"{name} names site {twice[0]} twice")
     return numbers
-
-
-def symmetric(name: str, values: Any) -> Floats:
-    """Return a matrix that must be finite and symmetric, dense and with its round-off evened."""
-    matrix = values.toarray() if hasattr(values, "toarray") else array(name, values, [2])[:]
-    matrix = finite(name, matrix)
-    if matrix.shape[0] != matrix.shape[1]:
-        raise InputError(f"{name} must be square, not of shape {matrix.shape}")
-    size = np.sqrt(np.abs(np.diag(matrix)))
-    # Loose enough for matrices saved in single precision or printed to 7 digits.
-    skew = np.argwhere(np.abs(matrix - matrix.T) > 1e-6 * np.outer(size, size))
-    if len(skew):
-        i, j = skew[0]
-        raise InputError(
-            f"{name} is not symmetric: entry ({i}, {j}) is {matrix[i, j]:g} "
-            f"but entry ({j}, {i}) is {matrix[j, i]:g}"
-        )
-    return (matrix + matrix.T) / 2
-
-
-def cholesky(name: str, values: Any) -> Floats:
-    """Return the lower Cholesky factor of a matrix that must be symmetric positive definite."""
-    matrix = symmetric(name, values)
-    try:
-        return np.linalg.cholesky(matrix)
-    except np.linalg.LinAlgError:
-        least = np.linalg.eigvalsh(matrix)[0]
-        raise InputError(
-            f"{name} is not positive definite: its least eigenvalue is {least:.3g}"
-        ) from None

@@ -10,8 +10,8 @@ ROOT = Path(paroed.__file__).parent
 
 LAYERS = """
 __main__ cli __init__ _release1 study solve report present sweep store problem_file examples engine
-selection relaxation formulation processes constraints priors monitor solution problem criteria
-operators models values readers names labelled factors chebyshev geometry checks parallel notes
+selection relaxation formulation priors processes constraints monitor solution problem criteria
+models values readers names labelled operators factors chebyshev geometry checks parallel notes
 arrays errors
 """.split()  # noqa: SIM905
 

@@ -274,7 +274,7 @@ class _ByFactor(LinearGaussianModel, Observed):
         inner = spread @ normal_rows(range(spread.shape[1]), count, 2 * seed)
         fields: Floats = np.zeros((len(share), count))
         if not subspace.complete and not self.flat_rest:
-            fields = self.prior.draw(share, count, 2 * seed + 1)
+            fields = self.prior.draw(count, 2 * seed + 1).T
             inner -= subspace.readout.T @ self._coordinates(fields)
         for part in blocks(len(share), len(spread), least=256):
             fields[part] += subspace.lift(numbers_of(share[part])) @ inner

@@ -8,8 +8,8 @@ from paroed.errors import InputError
 from paroed.models.areas import cell_areas
 from paroed.models.domain import Domain
 from paroed.parallel import Team
-from paroed.priors.diagonal import per_unknown
 from paroed.problem import Problem
+from paroed.processes.prior import per_unknown
 
 
 def goal_weights(

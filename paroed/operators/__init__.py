@@ -1,1 +1,4 @@
-"""Covariance operators: the algebra of priors, noises and fields."""
+"""Covariance operators: one interface for priors, noises and fields. See `base`.
+
+This package is linear algebra only. `paroed.processes` builds its operators from a problem.
+"""

@@ -1,199 +1,248 @@
-"""The interface of a covariance operator."""
+"""The interface of a covariance operator, with a default for nearly every method.
 
-import math
+A new covariance subclasses `CovarianceOperator` and defines `times` or `columns`. Everything else
+follows from that one, and is overridden only where the matrix's structure makes it cheaper.
+
+Conventions:
+    - A site has `depth` readings. Each rank holds whole sites, in order.
+    - Vectors are the rows of an array, and a rank has only its own entries of each.
+    - `sites` are distinct numbers out of all sites, in any order, and the same on every rank.
+    - Every method but the costs is collective, and returns a new array.
+    - A cost is an estimate of the floating-point operations on all ranks together.
+"""
+
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from paroed.arrays import Floats, Ints, blocks, normal_rows, numbers_of
-from paroed.operators.decompositions import semidefinite_root, sound_cholesky
+from paroed.operators.decompositions import log_determinant, symmetric_root
 from paroed.operators.indexing import gather, locate, readings_of
+from paroed.operators.subspace import Basis, PriorSubspace, subspace_from_products
 from paroed.parallel import Team
 
-
-class SiteMatrix(ABC):
-    """A positive semidefinite matrix over all readings, of which a rank holds its sites' rows.
-
-    Every method is collective. `sites` are distinct numbers out of all sites, in any order, and
-    the same on every rank.
-    """
-
-    @abstractmethod
-    def diagonal(self) -> Floats:
-        """Return each local site's own block, (local sites, depth, depth)."""
-
-    @abstractmethod
-    def columns(self, sites: Ints) -> Floats:
-        """Return the columns of `sites` as rows, (len(sites)·depth, local sites·depth)."""
-
-    @abstractmethod
-    def block(self, sites: Ints) -> Floats:
-        """Return to every rank the square block of `sites`, (len(sites)·depth,) * 2."""
-
-    @abstractmethod
-    def column_cost(self) -> float:
-        """Estimate the operations, on all ranks together, for the columns of one site."""
-
-    @abstractmethod
-    def block_cost(self, sites: int) -> float:
-        """Estimate the same for the block of this many sites."""
-
-
 TOUCH = 30.0
-"""What passing one number through memory costs, in the operations of a matrix product."""
-
+"""The cost of passing one number through memory, in the operations of a matrix product."""
 
 MAX_HELD = 3e7
 """The most numbers that a rank keeps in one array only to save time."""
 
-
 MAX_FACTORED = 5000
-"""The most unknowns whose covariance is formed and factored."""
-
+"""The most unknowns whose covariance is formed and factored, which takes a few seconds."""
 
 Reader = Callable[[slice], Floats]
 """From a slice of this rank's unknowns to a new array of their columns. It never communicates."""
 
 
 class CrossCovariance(ABC):
-    """The covariance X of the readings of `count` sites, without their noise, with the field.
+    """The covariance X of the readings of `count` sites with a field of `size` unknowns.
 
-    Every method but the costs is collective, and returns a new array. Costs are operations on
-    all ranks together.
+    A subclass defines `rows`.
 
     Attributes:
         share: This rank's sites.
-        unknowns: This rank's unknowns, out of `size`.
-        entry_cost: What a reader pays for one entry.
+        unknowns: This rank's unknowns.
+        entry_cost: The cost of one entry, or None if entries come only from whole products.
     """
 
-    entry_cost = TOUCH
+    entry_cost: float | None = None
 
     def __init__(self, team: Team, count: int, depth: int, size: int) -> None:
         self.team, self.count, self.depth, self.size = team, count, depth, size
         self.share, self.unknowns = team.share(count), team.share(size)
 
     @abstractmethod
-    def reader(self, sites: Ints) -> Reader:
-        """Return a reader of the rows of `sites`, (len(sites)·depth, some local unknowns)."""
-
-    @abstractmethod
-    def times(self, fields: Floats) -> Floats:
-        """Return X·f for `fields`, (some, local unknowns), as (some, local sites·depth)."""
-
-    @abstractmethod
-    def squares(self, weights: Floats) -> Floats:
-        """Return each local site's block of X·diag(`weights`)·Xᵀ, (local sites, depth, depth)."""
-
-    @abstractmethod
-    def times_cost(self, fields: int) -> float:
-        """Estimate the cost of `times` for this many fields."""
-
-    def squares_cost(self) -> float:
-        """Estimate the cost of `squares`."""
-        return self.times_cost(1)
-
     def rows(self, sites: Ints) -> Floats:
         """Return the rows of `sites`, (len(sites)·depth, local unknowns)."""
-        return self.reader(sites)(slice(0, len(self.unknowns)))
 
-    def at(self, numbers: Ints) -> Floats:
+    def reader(self, sites: Ints) -> Reader:
+        """Return a function that gives those rows a few columns at a time."""
+        rows = self.rows(sites)
+        return lambda part: rows[:, part].copy()
+
+    def columns_at(self, numbers: Ints) -> Floats:
         """Return the columns of the numbered unknowns, (len(numbers), local sites·depth)."""
         units = np.zeros((len(numbers), len(self.unknowns)))
         units[locate(self.unknowns, numbers)] = 1
         return self.times(units)
 
+    def times(self, fields: Floats) -> Floats:
+        """Return X·f for `fields`, (some, local unknowns), as (some, local sites·depth)."""
+        shape = len(fields), self.depth
+
+        def products(sites: Ints) -> Floats:
+            images = self.team.sum(self.rows(sites) @ fields.T)
+            return np.asarray(images.reshape(len(sites), *shape[::-1]).mT)
+
+        images = self._per_site(products, shape).swapaxes(0, 1)
+        return images.reshape(len(fields), len(self.share) * self.depth)
+
     def transposed_times(self, values: Floats) -> Floats:
         """Return Xᵀ·v for `values`, (some, local sites·depth), as (some, local unknowns)."""
         values, total = self.team.join(values.T).T, np.zeros((len(values), len(self.unknowns)))
-        for part in blocks(self.count, self.size * self.depth // 16, least=16):
-            sites = numbers_of(part)
+        for sites in self._batches():
             total += values[:, readings_of(sites, self.depth)] @ self.rows(sites)
         return total
 
-    def read(self, sites: Ints, fields: Floats) -> Floats:
-        """Return what `sites` read of `fields`, (some, local unknowns), as (some, readings)."""
-        raise NotImplementedError("a goal does not determine the readings")
-
-    def sample(self, sites: Ints, count: int, seed: int) -> tuple[Floats, Floats]:
-        """Draw `count` fields of mean 0, and the readings of `sites` that go with them."""
-        raise NotImplementedError("a goal is never sampled")
-
-    def squared(self, weights: Floats) -> SiteMatrix:
+    def squared(self, weights: Floats) -> "CovarianceOperator":
         """Return X·diag(`weights`)·Xᵀ, given the weights of the local unknowns."""
         return Squared(self, weights)
 
+    def squared_diagonal(self, weights: Floats) -> Floats:
+        """Return each local site's block of that matrix, (local sites, depth, depth)."""
 
-class CovarianceOperator(CrossCovariance, SiteMatrix):
-    """The covariance C of a field whose unknowns are the readings, `depth` to a site.
+        def own_blocks(sites: Ints) -> Floats:
+            rows = self.rows(sites).reshape(len(sites), self.depth, len(weights))
+            return np.asarray(self.team.sum((rows * weights) @ rows.mT))
+
+        return self._per_site(own_blocks, (self.depth, self.depth))
+
+    def read(self, sites: Ints, fields: Floats) -> Floats:
+        """Return what `sites` read of `fields`, (some, local unknowns), as (some, readings)."""
+        raise NotImplementedError("a cross-covariance alone does not determine the readings")
+
+    def sample(self, sites: Ints, count: int, seed: int) -> tuple[Floats, Floats]:
+        """Draw `count` fields of mean 0, and the noise-free readings of `sites` in each."""
+        raise NotImplementedError("a cross-covariance alone does not determine the field")
+
+    def times_cost(self, fields: int) -> float:
+        """Estimate the cost of `times` for this many fields. By default the matrix is dense."""
+        return self.count * self.depth * self.size * (2.0 * fields + 8)
+
+    def row_cost(self) -> float:
+        """Estimate the cost of the rows of one site."""
+        if self.entry_cost is None:
+            return self.times_cost(self.depth)
+        return self.depth * self.size * self.entry_cost
+
+    def squared_diagonal_cost(self) -> float:
+        """Estimate the cost of `squared_diagonal`."""
+        return self.count * self.row_cost() if self.entry_cost is None else self.times_cost(1)
+
+    def _batches(self) -> Iterator[Ints]:
+        """Yield all sites, in batches whose rows take about a million numbers."""
+        return map(numbers_of, blocks(self.count, self.size * self.depth // 16, least=16))
+
+    def _per_site(self, compute: Callable[[Ints], Floats], shape: tuple[int, int]) -> Floats:
+        """Compute an array of `shape` for every site, on all ranks, and keep the local ones."""
+        result = np.empty((len(self.share), *shape))
+        for sites in self._batches():
+            places, local = locate(self.share, sites)
+            result[local] = compute(sites)[places]
+        return result
+
+
+class CovarianceOperator(CrossCovariance):
+    """A symmetric positive semidefinite matrix C over `count` sites with `depth` unknowns each.
+
+    A subclass defines `times` or `columns`.
 
     Attributes:
-        largest: No eigenvalue is above this.
+        flat: This rank's unknowns that have an infinite variance, where others have a finite one.
+            The matrix has zeros for them, and they enter through `subspace`.
+        max_factored: The largest size for which the default `log_determinant` forms the matrix.
     """
 
-    largest = math.inf
+    flat: Ints = np.zeros(0, int)
+    max_factored: float = MAX_FACTORED
 
     def __init__(self, team: Team, count: int, depth: int = 1) -> None:
+        kind = type(self)
+        if kind.times is CovarianceOperator.times and kind.columns is CovarianceOperator.columns:
+            raise TypeError(f"{kind.__name__} must define `times` or `columns`")
         super().__init__(team, count, depth, count * depth)
         self.unknowns = range(self.share.start * depth, self.share.stop * depth)
+
+    def columns(self, sites: Ints) -> Floats:
+        """Return the columns of `sites` as rows, (len(sites)·depth, local sites·depth)."""
+        return super().columns_at(readings_of(sites, self.depth))
+
+    def block(self, sites: Ints) -> Floats:
+        """Return to every rank the square block of `sites`, (len(sites)·depth,) * 2."""
+        depth, numbers = self.depth, readings_of(sites, self.depth)
+        places, local = locate(self.unknowns, numbers)
+        block = np.zeros((len(numbers), len(numbers)))
+        for part in blocks(len(sites), self.size * depth // 32, least=self.team.size):
+            rows = slice(part.start * depth, part.stop * depth)
+            block[rows, places] = self.columns(sites[part])[:, local]
+        block = self.team.sum(block)
+        return (block + block.T) / 2
+
+    def diagonal(self) -> Floats:
+        """Return each local site's own block, (local sites, depth, depth)."""
+
+        def own_blocks(sites: Ints) -> Floats:
+            return np.einsum("iaib->iab", self.block(sites).reshape((len(sites), self.depth) * 2))
+
+        return self._per_site(own_blocks, (self.depth, self.depth))
+
+    def variance(self, numbers: Ints | None = None) -> Floats:
+        """Return the variances of all local unknowns, or of those with these global `numbers`.
+
+        Only the first call is collective.
+        """
+        if numbers is None:
+            return self._variances.copy()
+        return self._variances[numbers - self.unknowns.start]
+
+    @cached_property
+    def largest(self) -> float:
+        """An upper bound on the eigenvalues; by default the trace. The first use is collective."""
+        return float(self.team.sum(self._variances.sum()))
 
     def round_off(self) -> float:
         """Return a bound on the error of a product with a unit vector, as a share of the trace."""
         return 1e-13
 
-    def variance(self) -> Floats:
-        """Return the diagonal at the local unknowns."""
-        return np.diagonal(self.diagonal(), axis1=1, axis2=2).flatten()
+    def log_determinant(self, trend: Floats | None = None) -> float | None:
+        """Return log det C + log det TᵀC⁻¹T, or None where C is too large or nearly singular.
 
-    def columns(self, sites: Ints) -> Floats:
-        """See `SiteMatrix.columns`."""
-        return self.rows(sites)
+        `trend` is this rank's rows of T, (local unknowns, any). Without one, a C whose rank is
+        clear gives the sum of the logarithms of its positive eigenvalues.
+        """
+        if self.size > self.max_factored:
+            return None
+        whole, terms = self.block(np.arange(self.count)), self._whole_trend(trend)
+        return self.team.on_root(lambda: log_determinant(whole, terms))
 
-    def at(self, numbers: Ints) -> Floats:
-        """See `CrossCovariance.at`."""
-        return self.rows(numbers) if self.depth == 1 else super().at(numbers)
+    def draw(self, count: int, seed: int) -> Floats:
+        """Return `count` samples of mean 0, (count, local unknowns), the same on any team."""
+        whole = self.block(np.arange(self.count))
+        root = self.team.on_root(lambda: symmetric_root(whole))
+        white = normal_rows(range(root.shape[1]), count, seed)
+        return np.asarray(root[self.unknowns.start : self.unknowns.stop] @ white).T
+
+    def subspace(self, basis: Basis, width: int) -> PriorSubspace:
+        """Split the field into what `width` orthonormal directions tell of it, and the rest."""
+        rows = basis(numbers_of(self.unknowns))
+        images = self.times(rows.T).T
+        return subspace_from_products(self.team, self.unknowns, rows, images, self.log_determinant)
+
+    def column_cost(self) -> float:
+        """Estimate the cost of the columns of one site."""
+        return self.row_cost()
+
+    def block_cost(self, sites: int) -> float:
+        """Estimate the cost of the block of this many sites."""
+        if self.entry_cost is None:
+            return sites * self.column_cost()
+        return (sites * self.depth) ** 2 * self.entry_cost
+
+    # C is the cross-covariance of the field with itself, and its own transpose.
+
+    def rows(self, sites: Ints) -> Floats:
+        """See `CrossCovariance.rows`."""
+        return self.columns(sites)
+
+    def columns_at(self, numbers: Ints) -> Floats:
+        """See `CrossCovariance.columns_at`."""
+        return self.columns(numbers) if self.depth == 1 else super().columns_at(numbers)
 
     def transposed_times(self, values: Floats) -> Floats:
         """See `CrossCovariance.transposed_times`."""
         return self.times(values)
-
-    def block(self, sites: Ints) -> Floats:
-        """See `SiteMatrix.block`."""
-        numbers = readings_of(sites, self.depth)
-        block = np.empty((len(numbers), len(numbers)))
-        for part in blocks(len(sites), self.size * self.depth // 16, least=8):
-            rows = self.rows(sites[part]).T
-            own = slice(part.start * self.depth, part.stop * self.depth)
-            block[:, own] = gather(self.team, self.unknowns, numbers, rows.__getitem__)
-        return block
-
-    def column_cost(self) -> float:
-        """See `SiteMatrix.column_cost`."""
-        return self.depth * self.size * self.entry_cost
-
-    def block_cost(self, sites: int) -> float:
-        """See `SiteMatrix.block_cost`."""
-        return (sites * self.depth) ** 2 * self.entry_cost
-
-    def log_determinant(self, trend: Floats) -> float | None:
-        """Return log det C + log det TᵀC⁻¹T, or None where C is too large or singular.
-
-        `trend` is this rank's rows of T, (local unknowns, any). Without one, a C whose rank is
-        beyond doubt counts where it is not 0.
-        """
-        if self.size > MAX_FACTORED:
-            return None
-        whole, terms = self.block(np.arange(self.count)), self.team.join(trend)
-
-        def factored() -> float | None:
-            if (lower := sound_cholesky(whole, 1e-11)) is None:
-                return None if terms.size else _pseudo_determinant(whole)
-            white = solve_triangular(lower, terms, lower=True) if terms.size else terms
-            return 2 * float(np.log(np.diag(lower)).sum()) + np.linalg.slogdet(white.T @ white)[1]
-
-        return self.team.on_root(factored)
 
     def read(self, sites: Ints, fields: Floats) -> Floats:
         """See `CrossCovariance.read`."""
@@ -205,69 +254,56 @@ class CovarianceOperator(CrossCovariance, SiteMatrix):
         fields = self.draw(count, seed)
         return fields, self.read(sites, fields)
 
-    def draw(self, count: int, seed: int) -> Floats:
-        """Return `count` samples of mean 0, (count, local unknowns)."""
-        whole = self.block(np.arange(self.count))
-        root = self.team.on_root(lambda: semidefinite_root(whole))
-        white = normal_rows(range(root.shape[1]), count, seed)
-        return np.asarray(root[self.unknowns.start : self.unknowns.stop] @ white).T
+    @cached_property
+    def _variances(self) -> Floats:
+        return np.diagonal(self.diagonal(), axis1=1, axis2=2).flatten()
+
+    def _whole_trend(self, trend: Floats | None) -> Floats:
+        return np.zeros((self.size, 0)) if trend is None else self.team.join(trend)
 
 
-class Squared(SiteMatrix):
-    """G = X·W·Xᵀ: a column is one product with X, and a block a sum over tiles of the field."""
+SiteMatrix = CovarianceOperator
+
+
+class Squared(CovarianceOperator):
+    """X·diag(`weights`)·Xᵀ. A column is one product with X, and a block a sum over the field."""
 
     def __init__(self, cross: CrossCovariance, weights: Floats) -> None:
+        super().__init__(cross.team, cross.count, cross.depth)
         self.cross, self.weights = cross, weights
-        self.judged = float(cross.team.sum(np.count_nonzero(weights)))
+        self.nonzero_weights = float(self.team.sum(np.count_nonzero(weights)))
 
     def diagonal(self) -> Floats:
-        """See `SiteMatrix.diagonal`."""
-        return self.cross.squares(self.weights)
+        """See `CovarianceOperator.diagonal`."""
+        return self.cross.squared_diagonal(self.weights)
 
     def columns(self, sites: Ints) -> Floats:
-        """See `SiteMatrix.columns`."""
+        """See `CovarianceOperator.columns`."""
         rows = self.cross.rows(sites)
         rows *= self.weights
         return self.cross.times(rows)
 
     def block(self, sites: Ints) -> Floats:
-        """See `SiteMatrix.block`."""
-        cross, width = self.cross, len(sites) * self.cross.depth
+        """Sum over tiles of the field, unless the sites' whole columns are cheaper."""
+        if self._tiles_cost(len(sites)) > len(sites) * self.column_cost():
+            return super().block(sites)
+        read, width = self.cross.reader(sites), len(sites) * self.depth
         block = np.zeros((width, width))
-        if self._by_tiles(len(sites)) > len(sites) * self.column_cost():
-            numbers = readings_of(sites, cross.depth)
-            own = range(cross.share.start * cross.depth, cross.share.stop * cross.depth)
-            places, local = locate(own, numbers)
-            for part in blocks(len(sites), cross.size // 32, least=cross.team.size):
-                rows = slice(part.start * cross.depth, part.stop * cross.depth)
-                block[rows, places] = self.columns(sites[part])[:, local]
-            block = cross.team.sum(block)
-            return (block + block.T) / 2
-        read = cross.reader(sites)
         for part in blocks(len(self.weights), width, least=min(4 * width, 2048)):
             weights = self.weights[part]
             if weights.any():
                 tile = read(part) if weights.all() else read(part)[:, weights > 0]
                 tile *= np.sqrt(weights[weights > 0])
                 block += tile @ tile.T
-        return np.asarray(cross.team.sum(block))
+        return np.asarray(self.team.sum(block))
 
     def column_cost(self) -> float:
-        """See `SiteMatrix.column_cost`."""
-        cross = self.cross
-        return cross.depth * cross.size * cross.entry_cost + cross.times_cost(cross.depth)
+        """See `CovarianceOperator.column_cost`."""
+        return self.cross.row_cost() + self.cross.times_cost(self.depth)
 
     def block_cost(self, sites: int) -> float:
-        """See `SiteMatrix.block_cost`."""
-        return min(self._by_tiles(sites), sites * self.column_cost())
+        """See `CovarianceOperator.block_cost`."""
+        return min(self._tiles_cost(sites), sites * self.column_cost())
 
-    def _by_tiles(self, sites: int) -> float:
-        width = sites * self.cross.depth
-        return width * (self.cross.size * self.cross.entry_cost + self.judged * width)
-
-
-def _pseudo_determinant(covariance: Floats) -> float | None:
-    root, sizes = semidefinite_root(covariance), np.sqrt(np.maximum(np.diag(covariance), 1e-300))
-    if np.linalg.norm(root / sizes[:, None], axis=0).min() < 3e-3:
-        return None
-    return 2 * float(np.log(np.linalg.svd(root, compute_uv=False)).sum())
+    def _tiles_cost(self, sites: int) -> float:
+        return sites * self.cross.row_cost() + self.nonzero_weights * (sites * self.depth) ** 2

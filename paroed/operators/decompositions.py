@@ -1,9 +1,12 @@
 """Factors of dense covariance matrices that may be singular to round-off."""
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, solve_triangular
 
-from paroed.arrays import Floats
+from paroed.arrays import Floats, upper_factor
+
+CLEAR_PIVOT = 3e-3
+"""The rank of a singular correlation matrix is clear if its root has no shorter column."""
 
 
 def sound_cholesky(covariance: Floats, least: float) -> Floats | None:
@@ -34,3 +37,51 @@ def semidefinite_root(covariance: Floats) -> Floats:
     sizes = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
     upper, order, rank, _ = lapack.dpstrf(covariance / np.outer(sizes, sizes), tol=1e-14)
     return np.asarray(np.triu(upper[: max(rank, 1)])[:, np.argsort(order)] * sizes).T
+
+
+def log_determinant(covariance: Floats, trend: Floats) -> float | None:
+    """Return log det C + log det TᵀC⁻¹T for a `trend` T, or None where round-off would decide.
+
+    If T has no columns, a singular C of clear rank gives the logarithm of its pseudo-determinant.
+    """
+    if (lower := sound_cholesky(covariance, 1e-11)) is not None:
+        white = solve_triangular(lower, trend, lower=True) if trend.size else trend
+        return float(2 * np.log(np.diag(lower)).sum() + np.linalg.slogdet(white.T @ white)[1])
+    if trend.size:
+        return None
+    root, sizes = semidefinite_root(covariance), np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    if np.linalg.norm(root / sizes[:, None], axis=0).min() < CLEAR_PIVOT:
+        return None
+    return 2 * float(np.log(np.linalg.svd(root, compute_uv=False)).sum())
+
+
+def correlations(covariance: Floats) -> tuple[Floats, Floats]:
+    """Return the correlation matrix and the scales that it was divided by, (size,).
+
+    Judging the rank on correlations keeps the unknowns' units out of it.
+    """
+    variances = np.diag(covariance)
+    fallback = 1.0 if variances.all() else np.abs(covariance).max()
+    scales = np.sqrt(np.where(variances != 0, np.abs(variances), fallback))
+    return covariance / np.outer(scales, scales), scales
+
+
+def symmetric_root(covariance: Floats) -> Floats:
+    """Return a square L with L·Lᵀ = `covariance` that, unlike pivots, round-off barely changes."""
+    scaled, scales = correlations(covariance)
+    values, vectors = np.linalg.eigh(scaled)
+    values[values < 1e-14 * values[-1]] = 0
+    return np.asarray(scales[:, None] * (vectors * np.sqrt(values)) @ vectors.T)
+
+
+def spectral_root(covariance: Floats) -> tuple[Floats, Floats]:
+    """Return L, (size, rank), with L·Lᵀ ≈ `covariance`, and its correlations' eigenvalues.
+
+    The error that made an eigenvalue negative can make another positive by as much, so both are
+    dropped. L is triangular if none is.
+    """
+    scaled, scales = correlations(covariance)
+    values, vectors = np.linalg.eigh(scaled)
+    kept = values > max(-2 * values[0], 1e-15 * values[-1])
+    root = vectors[:, kept] * np.sqrt(values[kept]) * (scales * (np.diag(covariance) != 0))[:, None]
+    return upper_factor(root.T).T if kept.all() else root, values

@@ -1,41 +1,36 @@
 """The covariance of a stationary field on a grid, where a product is a convolution."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from paroed.arrays import Floats, Ints, blocks, numbers_of
-from paroed.geometry import Grid
-from paroed.models.domain import Domain
-from paroed.operators.base import MAX_HELD, TOUCH, Reader, SiteMatrix
-from paroed.operators.correlation import Convolution, Metric, at_offsets, fast_length, wrapped
-from paroed.operators.separable import SeparableSquared, separable_weights
+from paroed.operators.base import TOUCH, CovarianceOperator, Reader
+from paroed.operators.convolution import Convolution, fast_length, wrapped
+from paroed.operators.correlation import at_offsets
+from paroed.operators.separable import MIN_SEPARABLE, SeparableSquared, separable_weights
 from paroed.operators.stationary import KernelCovariance
 from paroed.parallel import Team, memory
 
 
-def stationary(domain: Domain, name: str, variance: float, metric: Metric) -> KernelCovariance:
-    """Return a kernel's covariance on a `domain`, in the form that is fastest there."""
-    team, grid = domain.team, domain.geometry
-    points = metric(domain.local(np.arange(len(domain.share))))
-    if isinstance(grid, Grid) and not domain.geographic:
-        return GridCovariance(team, name, variance, points, grid, grid.steps / metric.lengths)
-    if isinstance(grid, Grid) and grid.count * grid.shape[1] <= 3 * MAX_HELD * team.size:
-        return ZonalCovariance(team, name, variance, points, grid, metric)
-    return KernelCovariance(team, name, variance, points)
-
-
 class GridCovariance(KernelCovariance):
-    """variance·ρ on a plane `grid` whose cells are `steps` lengths wide."""
+    """A kernel on a plane grid of this `shape`, whose cells are `steps` lengths wide."""
 
     entry_cost = TOUCH
 
     def __init__(
-        self, team: Team, name: str, variance: float, points: Floats, grid: Grid, steps: Floats
+        self,
+        team: Team,
+        name: str,
+        variance: float,
+        points: Floats,
+        shape: Sequence[int],
+        steps: Floats,
     ) -> None:
         super().__init__(team, name, variance, points)
-        self.shape = tuple(grid.shape)
+        self.shape = tuple(shape)
         self.table = variance * at_offsets(name, self.shape, steps)
         self.mirrored = self.table[np.ix_(*(abs(np.arange(1 - n, n)) for n in self.shape))]
 
@@ -61,12 +56,12 @@ class GridCovariance(KernelCovariance):
 
         return read
 
-    def at(self, numbers: Ints) -> Floats:
+    def columns_at(self, numbers: Ints) -> Floats:
         """See `Cross.at`."""
         return self.rows(numbers)
 
     def block(self, sites: Ints) -> Floats:
-        """See `SiteMatrix.block`."""
+        """See `CovarianceOperator.block`."""
         cells, block = np.unravel_index(sites, self.shape), np.empty((len(sites), len(sites)))
         for part in blocks(len(sites), len(sites)):
             block[part] = self.table[tuple(abs(axis[part, None] - axis) for axis in cells)]
@@ -76,8 +71,8 @@ class GridCovariance(KernelCovariance):
         """See `Cross.times`."""
         return self._convolution.times(fields)
 
-    def squares(self, weights: Floats) -> Floats:
-        """See `Cross.squares`."""
+    def squared_diagonal(self, weights: Floats) -> Floats:
+        """See `Cross.squared_diagonal`."""
         sums = Convolution(self.team, self.table**2).times(weights[None])
         return np.maximum(sums, 0).reshape(-1, 1, 1)
 
@@ -87,9 +82,9 @@ class GridCovariance(KernelCovariance):
         cached = 25.0 if cells < 3e5 else 50.0
         return 1e6 + fields * cached * cells * math.log2(cells + 1)
 
-    def squared(self, weights: Floats) -> SiteMatrix:
+    def squared(self, weights: Floats) -> CovarianceOperator:
         """See `Cross.squared`."""
-        if len(self.shape) == 2 and min(self.shape) >= SeparableSquared.LEAST:
+        if len(self.shape) == 2 and min(self.shape) >= MIN_SEPARABLE:
             axes = separable_weights(self.team.join(weights).reshape(self.shape))
             if axes is not None:
                 return SeparableSquared(self, weights, self.table, axes)
@@ -101,40 +96,40 @@ class GridCovariance(KernelCovariance):
 
 
 class ZonalCovariance(KernelCovariance):
-    """variance·ρ on a `grid` of longitude and latitude.
+    """A kernel on a grid of longitudes by latitudes, of this `shape`.
 
     Between two latitudes it is a convolution along the longitude. So each zonal wave has one
     matrix over the latitudes, and the ranks share the waves.
     """
 
     def __init__(
-        self, team: Team, name: str, variance: float, points: Floats, grid: Grid, metric: Metric
+        self, team: Team, name: str, variance: float, points: Floats, shape: Sequence[int]
     ) -> None:
         super().__init__(team, name, variance, points)
-        self.grid, self.metric, self.padded = grid, metric, fast_length(2 * grid.shape[0] - 1)
+        self.shape, self.padded = tuple(shape), fast_length(2 * shape[0] - 1)
         self.waves = numbers_of(team.share(self.padded // 2 + 1))
 
     def times(self, fields: Floats) -> Floats:
         """See `Cross.times`."""
-        return self._convolved(fields, self._spectrum)
+        return self._convolve(fields, self._spectrum)
 
-    def squares(self, weights: Floats) -> Floats:
-        """See `Cross.squares`."""
-        return np.maximum(self._convolved(weights[None], self._transformed(2)), 0).reshape(-1, 1, 1)
+    def squared_diagonal(self, weights: Floats) -> Floats:
+        """See `Cross.squared_diagonal`."""
+        return np.maximum(self._convolve(weights[None], self._transform(2)), 0).reshape(-1, 1, 1)
 
     def times_cost(self, fields: int) -> float:
         """See `Cross.times_cost`."""
-        return 1e6 + self.count * (self.grid.shape[1] * (TOUCH + 4.0 * fields) + 1000.0 * fields)
+        return 1e6 + self.count * (self.shape[1] * (TOUCH + 4.0 * fields) + 1000.0 * fields)
 
     @cached_property
     def _spectrum(self) -> Floats:
-        return self._transformed(1)
+        return self._transform(1)
 
-    def _transformed(self, power: int) -> Floats:
+    def _transform(self, power: int) -> Floats:
         """Return the matrix of each of this rank's waves, for a `power` of the covariance."""
-        meridians, parallels = self.grid.shape
+        meridians, parallels = self.shape
         memory.require(self.team, 8.0 * len(self.waves) * parallels**2, "prior.kernel")
-        points = self.metric(self.grid.at(np.arange(self.count)))
+        points = self.team.join(self.points)
         spectrum = np.empty((len(self.waves), parallels, parallels))
         for parallel in range(parallels):
             table = self._between(points[parallel : parallel + 1], points) ** power
@@ -142,10 +137,10 @@ class ZonalCovariance(KernelCovariance):
             spectrum[:, parallel] = np.fft.rfft(table, axis=0).real[self.waves]
         return spectrum
 
-    def _convolved(self, fields: Floats, spectrum: Floats) -> Floats:
+    def _convolve(self, fields: Floats, spectrum: Floats) -> Floats:
         team, result = self.team, np.empty(fields.shape)
         for part in blocks(len(fields), self.count // 32):
-            whole = team.join(fields[part].T).reshape(*self.grid.shape, -1)
+            whole = team.join(fields[part].T).reshape(*self.shape, -1)
             modes = np.ascontiguousarray(np.fft.rfft(whole, self.padded, axis=0)[self.waves])
             modes = team.join(spectrum @ modes.view(float)).view(complex)
             images = np.fft.irfft(modes, self.padded, axis=0)[: len(whole)].reshape(self.count, -1)

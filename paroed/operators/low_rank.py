@@ -4,43 +4,46 @@ import numpy as np
 
 from paroed.arrays import Floats, Ints, blocks, normal_rows, numbers_of
 from paroed.factors import Factor, RowFactor
-from paroed.operators.base import MAX_HELD, TOUCH, CovarianceOperator, Reader, SiteMatrix
+from paroed.operators.base import MAX_HELD, TOUCH, CovarianceOperator, Reader
 from paroed.operators.indexing import flat, gather, locate, readings_of
 from paroed.parallel import Team
 
 
-class Gram(SiteMatrix):
-    """A·`middle`·Aᵀ for the rows A of a factor over `count` sites, and a matrix or a number."""
+class Gram(CovarianceOperator):
+    """A·`middle`·Aᵀ for the rows A of a factor over `count` sites, and a matrix or a number.
+
+    Attributes:
+        stored: This rank's rows of A, if they are few enough to keep.
+    """
 
     def __init__(self, factor: Factor, count: int, middle: Floats | float = 1.0) -> None:
-        self.team, self.count, self.middle = factor.team, count, middle
-        self.share = self.team.share(count)
+        super().__init__(factor.team, count, factor.depth)
+        self.factor, self.middle = factor, middle
         small = count * factor.depth * factor.rank <= MAX_HELD * self.team.size
-        self.held = factor.rows(np.arange(factor.count)) if small and factor.count else None
-        self.factor = factor
+        self.stored = factor.rows(np.arange(factor.count)) if small and factor.count else None
 
     @classmethod
     def of(cls, team: Team, count: int, rows: Floats, middle: Floats | float = 1.0) -> "Gram":
         """Return the matrix for this rank's `rows`, (local sites, depth, rank)."""
         gram = cls(RowFactor(team, rows[:0]), count, middle)
-        gram.factor, gram.held = RowFactor(team, rows), rows
+        gram.factor, gram.stored = RowFactor(team, rows), rows
         return gram
 
-    def rows(self, local: Ints) -> Floats:
+    def _local_rows(self, local: Ints) -> Floats:
         """Return the rows of `local` sites, (some, depth, rank)."""
         if len(local) == 0:
             return np.zeros((0, self.factor.depth, self.factor.rank))
-        return self.factor.rows(local) if self.held is None else self.held[local]
+        return self.factor.rows(local) if self.stored is None else self.stored[local]
 
     def picked(self, sites: Ints) -> Floats:
-        """Return to all ranks the rows of `sites`, (len(sites)·depth, rank)."""
-        return flat(gather(self.team, self.share, sites, self.rows))
+        """Return to all ranks A's rows at `sites`, (len(sites)·depth, rank)."""
+        return flat(gather(self.team, self.share, sites, self._local_rows))
 
     def images(self, vectors: Floats) -> Floats:
         """Return A·v for each of `vectors`, (some, rank), as (some, local sites·depth)."""
         factor, depth = self.factor, self.factor.depth
-        if self.held is not None:
-            return vectors @ flat(self.held).T
+        if self.stored is not None:
+            return vectors @ flat(self.stored).T
         images = np.empty((len(vectors), factor.count * depth))
         if depth == 1 and not isinstance(factor, RowFactor) and factor.count:
             for vector, image in zip(vectors, images, strict=True):
@@ -53,43 +56,43 @@ class Gram(SiteMatrix):
         return images
 
     def diagonal(self) -> Floats:
-        """See `SiteMatrix.diagonal`."""
+        """See `CovarianceOperator.diagonal`."""
         factor = self.factor
-        streamed = self.held is None and factor.depth == 1 and factor.count
+        streamed = self.stored is None and factor.depth == 1 and factor.count
         if streamed and isinstance(self.middle, float):
             return self.middle * factor.scores(np.eye(factor.rank))[:, None, None]
         diagonal = np.empty((factor.count, factor.depth, factor.depth))
         for part in blocks(factor.count, factor.depth * factor.rank, least=256):
-            rows = self.rows(numbers_of(part))
-            diagonal[part] = self._weighed(flat(rows)).reshape(rows.shape) @ rows.mT
+            rows = self._local_rows(numbers_of(part))
+            diagonal[part] = self._times_middle(flat(rows)).reshape(rows.shape) @ rows.mT
         return diagonal
 
     def columns(self, sites: Ints) -> Floats:
-        """See `SiteMatrix.columns`."""
-        return self.images(self._weighed(self.picked(sites)))
+        """See `CovarianceOperator.columns`."""
+        return self.images(self._times_middle(self.picked(sites)))
 
     def block(self, sites: Ints) -> Floats:
-        """See `SiteMatrix.block`."""
+        """See `CovarianceOperator.block`."""
         rows = self.picked(sites)
-        return self._weighed(rows) @ rows.T
+        return self._times_middle(rows) @ rows.T
 
     def column_cost(self) -> float:
-        """See `SiteMatrix.column_cost`."""
+        """See `CovarianceOperator.column_cost`."""
         depth = self.factor.depth
         return self.count * depth * ((6.0 + 2 * depth) * self.factor.rank + TOUCH * depth)
 
     def block_cost(self, sites: int) -> float:
-        """See `SiteMatrix.block_cost`."""
+        """See `CovarianceOperator.block_cost`."""
         return (sites * self.factor.depth) ** 2 * (self.factor.rank + TOUCH)
 
-    def _weighed(self, rows: Floats) -> Floats:
+    def _times_middle(self, rows: Floats) -> Floats:
         if isinstance(self.middle, float):
             return rows if self.middle == 1 else rows * self.middle
         return rows @ self.middle
 
 
 class LowRankPlusDiagonal(CovarianceOperator):
-    """H·Hᵀ + diag(`own`), for local `rows` of H, (sites, depth, any), and `own`, (sites·depth,)."""
+    """H·Hᵀ + diag(`own`), from local `rows` of H, (sites, depth, any), and `own`, (readings,)."""
 
     def __init__(self, team: Team, count: int, rows: Floats, own: Floats) -> None:
         super().__init__(team, count, rows.shape[1])
@@ -97,8 +100,12 @@ class LowRankPlusDiagonal(CovarianceOperator):
         self.shaped, self.entry_cost = rows, TOUCH + 2.0 * rows.shape[2]
 
     def diagonal(self) -> Floats:
-        """See `SiteMatrix.diagonal`."""
-        return self.gram.diagonal() + self._spread(self.own)
+        """See `CovarianceOperator.diagonal`."""
+        return self.gram.diagonal() + self._diagonal_blocks(self.own)
+
+    def columns(self, sites: Ints) -> Floats:
+        """See `CovarianceOperator.columns`."""
+        return self.reader(sites)(slice(0, len(self.unknowns)))
 
     def reader(self, sites: Ints) -> Reader:
         """See `CrossCovariance.reader`."""
@@ -114,7 +121,7 @@ class LowRankPlusDiagonal(CovarianceOperator):
         return read
 
     def block(self, sites: Ints) -> Floats:
-        """See `SiteMatrix.block`."""
+        """See `CovarianceOperator.block`."""
         numbers = readings_of(sites, self.depth)
         own = gather(self.team, self.unknowns, numbers, self.own.__getitem__)
         return self.gram.block(sites) + own * np.equal.outer(numbers, numbers)
@@ -123,23 +130,25 @@ class LowRankPlusDiagonal(CovarianceOperator):
         """See `CrossCovariance.times`."""
         return np.asarray(self.team.sum(fields @ self.root) @ self.root.T + fields * self.own)
 
-    def squares(self, weights: Floats) -> Floats:
-        """See `CrossCovariance.squares`."""
+    def squared_diagonal(self, weights: Floats) -> Floats:
+        """See `CrossCovariance.squared_diagonal`."""
         middle = self.team.sum((self.root.T * weights) @ self.root)
         mixed = self.gram.diagonal() * (self.own * weights).reshape(-1, 1, self.depth)
-        spikes = Gram.of(self.team, self.count, self.shaped, middle).diagonal()
-        return spikes + mixed + mixed.mT + self._spread(self.own**2 * weights)
+        low_rank = Gram.of(self.team, self.count, self.shaped, middle).diagonal()
+        return low_rank + mixed + mixed.mT + self._diagonal_blocks(self.own**2 * weights)
 
     def times_cost(self, fields: int) -> float:
         """See `CrossCovariance.times_cost`."""
         return self.root.shape[1] * self.size * (4.0 * fields + 16)
 
-    def squares_cost(self) -> float:
-        """See `CrossCovariance.squares_cost`."""
+    def squared_diagonal_cost(self) -> float:
+        """See `CrossCovariance.squared_diagonal_cost`."""
         return self.times_cost(self.root.shape[1])
 
-    def log_determinant(self, trend: Floats) -> float | None:
+    def log_determinant(self, trend: Floats | None = None) -> float | None:
         """See `CovarianceOperator.log_determinant`."""
+        if trend is not None and trend.shape[1]:
+            return super().log_determinant(trend)
         varied = self.own > 0
         if self.team.any(self.root[~varied].any()):
             sizes = np.linalg.eigvalsh(self.team.sum(self.root.T @ self.root))
@@ -154,5 +163,5 @@ class LowRankPlusDiagonal(CovarianceOperator):
         own = np.sqrt(self.own)[:, None] * normal_rows(self.unknowns, count, 2 * seed + 1)
         return np.asarray(shared + own).T
 
-    def _spread(self, values: Floats) -> Floats:
+    def _diagonal_blocks(self, values: Floats) -> Floats:
         return values.reshape(-1, 1, self.depth) * np.eye(self.depth)

@@ -9,7 +9,10 @@ import numpy as np
 
 from paroed.arrays import Floats, Ints, numbers_of
 from paroed.operators.base import CrossCovariance, Squared
-from paroed.operators.correlation import fast_length, wrapped
+from paroed.operators.convolution import fast_length, wrapped
+
+MIN_SEPARABLE = 150
+"""With fewer cells than this on an axis, a transform of the plane is as fast."""
 
 NEGLIGIBLE = 1e-14
 """Terms that are this much smaller than the first are round-off."""
@@ -17,9 +20,6 @@ NEGLIGIBLE = 1e-14
 
 class SeparableSquared(Squared):
     """G for a kernel's `table` of offsets, and weights that are the outer product of `axes`."""
-
-    LEAST = 150
-    """With fewer cells than this on an axis, a transform of the plane is as fast."""
 
     def __init__(
         self, cross: CrossCovariance, weights: Floats, table: Floats, axes: tuple[Floats, Floats]
@@ -31,14 +31,14 @@ class SeparableSquared(Squared):
         self.axes = _Axis(left * sizes[:, None], axes[0]), _Axis(right, axes[1])
 
     def columns(self, sites: Ints) -> Floats:
-        """See `SiteMatrix.columns`."""
+        """See `CovarianceOperator.columns`."""
         team, share, layer = self.cross.team, self.cross.share, self.shape[1]
         own = self.pairs[numbers_of(team.share(len(self.pairs)))]
         layers = slice(share.start // layer, -(-share.stop // layer))
         columns = np.empty((len(sites), layers.stop - layers.start, layer))
         for column, site in zip(columns, sites.tolist(), strict=True):
             down, across = (
-                team.join(axis.convolved(own, cell))
+                team.join(axis.convolve(own, cell))
                 for axis, cell in zip(self.axes, divmod(site, layer), strict=True)
             )
             np.matmul(down[:, layers].T, across, out=column)
@@ -46,8 +46,8 @@ class SeparableSquared(Squared):
         return rows[:, share.start % layer :][:, : len(share)]
 
     def block(self, sites: Ints) -> Floats:
-        """See `SiteMatrix.block`. Each rank sums its own terms, on the lines that hold a site."""
-        if self._by_tiles(len(sites)) < self._by_lines(len(sites)):
+        """Let each rank sum its own terms, on the lines of the grid that hold a site."""
+        if self._tiles_cost(len(sites)) < self._lines_cost(len(sites)):
             return super().block(sites)
         team, (first, second) = self.cross.team, self.axes
         (rows, down), (columns, across) = (
@@ -58,25 +58,25 @@ class SeparableSquared(Squared):
         step = max(int(2e7 // max(len(columns) ** 2, 1)), 1)
         for start in range(0, len(own), step):
             pairs = own[start : start + step]
-            lines = [second.convolved(pairs, cell).T[columns] for cell in columns.tolist()]
+            lines = [second.convolve(pairs, cell).T[columns] for cell in columns.tolist()]
             for row, cell in enumerate(rows.tolist()):
                 # The block is symmetric, so earlier rows of the grid are left to the transpose.
                 later = np.flatnonzero(down >= row)
-                left = first.convolved(pairs, cell).T[rows[down[later]]]
+                left = first.convolve(pairs, cell).T[rows[down[later]]]
                 left[down[later] == row] /= 2
                 for site in np.flatnonzero(down == row):
                     block[site, later] += np.vecdot(left, lines[across[site]][across[later]])
         return np.asarray(team.sum(block + block.T))
 
     def column_cost(self) -> float:
-        """See `SiteMatrix.column_cost`."""
+        """See `CovarianceOperator.column_cost`."""
         return len(self.pairs) * (2.0 * self.cross.size + 400.0 * sum(self.shape))
 
     def block_cost(self, sites: int) -> float:
-        """See `SiteMatrix.block_cost`."""
-        return min(self._by_tiles(sites), self._by_lines(sites))
+        """See `CovarianceOperator.block_cost`."""
+        return min(self._tiles_cost(sites), self._lines_cost(sites))
 
-    def _by_lines(self, sites: int) -> float:
+    def _lines_cost(self, sites: int) -> float:
         transforms = sum(400.0 * size * min(size, sites) for size in self.shape)
         return len(self.pairs) * (transforms + 20.0 * sites**2)
 
@@ -89,7 +89,7 @@ class _Axis:
         self.padded = fast_length(2 * len(weights) - 1)
         self.spectra = np.fft.rfft(terms[:, wrapped(len(weights))]).real
 
-    def convolved(self, pairs: Ints, cell: int) -> Floats:
+    def convolve(self, pairs: Ints, cell: int) -> Floats:
         """Convolve each pair's first term with its second, weighted and centred on `cell`."""
         needed, which = np.unique(pairs[:, 1], return_inverse=True)
         centred = self.terms[np.ix_(needed, abs(self.cells - cell))] * self.weights

@@ -23,9 +23,13 @@ MAX_DRAWN = 2500
 
 
 class KernelCrossCovariance(CrossCovariance):
-    """variance·ρ between this rank's `sites` and the `points` of all ranks, both in lengths."""
+    """`variance` times the correlation `name` between sites and the points of a field.
 
-    entry_cost = EVALUATION
+    This rank gives its own `sites` and `points`, (some, dimension), in units of the kernel's
+    length. A matrix that is small enough is stored at the first product.
+    """
+
+    entry_cost: float | None = EVALUATION
 
     def __init__(
         self, team: Team, name: str, variance: float, sites: Floats, points: Floats
@@ -33,19 +37,23 @@ class KernelCrossCovariance(CrossCovariance):
         count, size = team.sum(np.array([len(sites), len(points)])).tolist()
         CrossCovariance.__init__(self, team, count, 1, size)
         self.name, self.scale, self.sites, self.points = name, variance, sites, points
-        self.keeps = count * size <= MAX_HELD * team.size
-        self._kept: Floats | None = None
+        self.stores = count * size <= MAX_HELD * team.size
+        self._stored: Floats | None = None
+
+    def rows(self, sites: Ints) -> Floats:
+        """See `CrossCovariance.rows`."""
+        return self.reader(sites)(slice(0, len(self.unknowns)))
 
     def reader(self, sites: Ints) -> Reader:
         """See `CrossCovariance.reader`."""
-        if self._kept is not None and self.team.size == 1:
-            kept = self._kept
-            return lambda part: kept[sites, part]
+        if self._stored is not None and self.team.size == 1:
+            stored = self._stored
+            return lambda part: stored[sites, part]
         places = gather(self.team, self.share, sites, self.sites.__getitem__)
         return lambda part: self._between(places, self.points[part])
 
-    def at(self, numbers: Ints) -> Floats:
-        """See `CrossCovariance.at`."""
+    def columns_at(self, numbers: Ints) -> Floats:
+        """See `CrossCovariance.columns_at`."""
         places = gather(self.team, self.unknowns, numbers, self.points.__getitem__)
         return self._between(places, self.sites)
 
@@ -56,8 +64,8 @@ class KernelCrossCovariance(CrossCovariance):
             result[:, part] += values @ tile.T
         return result
 
-    def squares(self, weights: Floats) -> Floats:
-        """See `CrossCovariance.squares`."""
+    def squared_diagonal(self, weights: Floats) -> Floats:
+        """See `CrossCovariance.squared_diagonal`."""
         result = np.zeros(len(self.sites))
         for part, values, tile in self._tiles(weights[None]):
             result[part] += np.einsum("ij,ij,j->i", tile, tile, values[0])
@@ -65,7 +73,7 @@ class KernelCrossCovariance(CrossCovariance):
 
     def times_cost(self, fields: int) -> float:
         """See `CrossCovariance.times_cost`."""
-        return float(self.count) * self.size * (2.0 * fields + (12 if self.keeps else EVALUATION))
+        return float(self.count) * self.size * (2.0 * fields + (12 if self.stores else EVALUATION))
 
     def read(self, sites: Ints, fields: Floats) -> Floats:
         """The field at a site is kriged from its values at the nearest points."""
@@ -104,10 +112,10 @@ class KernelCrossCovariance(CrossCovariance):
     def _tiles(self, fields: Floats) -> Iterator[tuple[slice, Floats, Floats]]:
         """Yield some local sites, the `fields` at some points, and the covariance of the two."""
         team = self.team
-        if self.keeps:
-            if self._kept is None:
-                self._kept = self._between(self.sites, team.join(self.points))
-            yield slice(None), team.join(fields.T).T, self._kept
+        if self.stores:
+            if self._stored is None:
+                self._stored = self._between(self.sites, team.join(self.points))
+            yield slice(None), team.join(fields.T).T, self._stored
             return
         used = fields.any(axis=0)
         for owner in range(team.size):
@@ -118,20 +126,33 @@ class KernelCrossCovariance(CrossCovariance):
 
 
 class KernelCovariance(KernelCrossCovariance, CovarianceOperator):
-    """variance·ρ among scattered `points`, of which this rank gives its own, in lengths."""
+    """The same kernel between the points of one field, which may be scattered anywhere."""
 
     def __init__(self, team: Team, name: str, variance: float, points: Floats) -> None:
         super().__init__(team, name, variance, points, points)
 
+    def columns(self, sites: Ints) -> Floats:
+        """See `CovarianceOperator.columns`."""
+        return self.rows(sites)
+
     def diagonal(self) -> Floats:
-        """See `SiteMatrix.diagonal`."""
+        """See `CovarianceOperator.diagonal`."""
         return np.full((len(self.points), 1, 1), self.scale)
 
     def block(self, sites: Ints) -> Floats:
-        """See `SiteMatrix.block`."""
+        """See `CovarianceOperator.block`."""
         places = gather(self.team, self.share, sites, self.points.__getitem__)
         return self._between(places, places)
 
     def read(self, sites: Ints, fields: Floats) -> Floats:
         """See `CrossCovariance.read`."""
         return CovarianceOperator.read(self, sites, fields)
+
+    def draw(self, count: int, seed: int) -> Floats:
+        """See `CovarianceOperator.draw`. Each sample sums waves from the kernel's spectrum."""
+        return math.sqrt(self.scale) * waves(self.name, self.points, count, seed).T
+
+    def largest_row_sum(self) -> float:
+        """Bound the eigenvalues by one product. It relies on a kernel that is nowhere negative."""
+        sums = self.times(np.ones((1, len(self.points))))
+        return float(self.team.max(sums.max(initial=0.0))) * (1 + 1e-12)

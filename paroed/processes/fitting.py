@@ -17,9 +17,10 @@ from paroed import checks
 from paroed.arrays import Floats, Ints, blocks, numbers_of, square_distances
 from paroed.errors import InputError
 from paroed.models.domain import Domain
-from paroed.operators.correlation import Metric, correlation
+from paroed.operators.correlation import correlation
 from paroed.parallel import Team, memory
 from paroed.problem import PriorKernel, Problem
+from paroed.processes.kernels import Metric
 from paroed.processes.noise import ReadingNoise
 
 MAX_WORK = 4e9

@@ -11,15 +11,14 @@ from paroed.geometry import sphere
 from paroed.models.domain import Domain
 from paroed.models.kriging import Kriging
 from paroed.operators.base import CovarianceOperator, CrossCovariance
-from paroed.operators.correlation import Metric
 from paroed.operators.explicit import from_covariance, from_precision
-from paroed.operators.grids import stationary
 from paroed.operators.indexing import locate
 from paroed.operators.stationary import KernelCrossCovariance
 from paroed.parallel import Team, memory
 from paroed.parallel.qr import tall_qr
 from paroed.problem import Covariance, Precision, PriorKernel, Problem
 from paroed.processes.fitting import fitted, stations_of
+from paroed.processes.kernels import Metric, kernel_covariance
 from paroed.processes.noise import ReadingNoise
 from paroed.processes.process import INDEPENDENT, Conditioned, Process
 
@@ -49,10 +48,10 @@ def kriging_process(problem: Problem, model: Kriging, team: Team) -> Process:
     signal: CovarianceOperator
     if isinstance(prior, PriorKernel) and sites is not None and field is not None:
         scale = Metric(sites, prior.length, "prior.length")
-        signal = unknown = stationary(sites, prior.name, float(prior.variance or 1.0), scale)
+        signal = unknown = kernel_covariance(sites, prior.name, float(prior.variance or 1.0), scale)
         cross: CrossCovariance = signal
         if not closed:
-            unknown = stationary(field, prior.name, signal.scale, scale)
+            unknown = kernel_covariance(field, prior.name, signal.scale, scale)
             cross = KernelCrossCovariance(
                 team, prior.name, signal.scale, signal.points, unknown.points
             )

@@ -1,19 +1,18 @@
-"""The noise as a site matrix, and the scale of the readings that brings it to about 1."""
+"""The noise as a covariance operator, for readings that are scaled to make it about 1."""
 
 import numpy as np
 
 from paroed.arrays import Floats, Ints
 from paroed.errors import InputError
 from paroed.models.domain import Domain
-from paroed.operators.base import SiteMatrix
+from paroed.operators.base import CovarianceOperator
 from paroed.operators.composite import Kronecker, Scaled, Sum
-from paroed.operators.correlation import Metric
 from paroed.operators.decompositions import semidefinite_root
 from paroed.operators.diagonal import BlockDiagonal
 from paroed.operators.explicit import from_covariance
-from paroed.operators.grids import stationary
 from paroed.parallel import Team, memory
 from paroed.problem import NoiseKernel, Problem, SiteCovariance
+from paroed.processes.kernels import Metric, kernel_covariance
 from paroed.processes.whitening import Noise
 
 LEAST_NUGGET = 1e-10
@@ -45,20 +44,20 @@ class ReadingNoise:
         self.scale: Floats | float = unit if noise.relative is None else unit * noise.relative
         noise.check(depth)
         own = np.eye(depth) if noise.root is None else noise.root @ noise.root.T
-        self.matrix: SiteMatrix = BlockDiagonal(team, self.count, own)
+        self.matrix: CovarianceOperator = BlockDiagonal(team, self.count, own)
         self.white, self.plain = 1.0, bool((own == np.eye(depth)).all())
         self.warnings: list[str] = []
         if isinstance(problem.noise, NoiseKernel | SiteCovariance):
             between = self._between_sites(problem, problem.noise)
             self.matrix, self.plain = between if depth == 1 else Kronecker(between, depth), False
 
-    def scaled(self, matrix: SiteMatrix) -> Scaled:
+    def scaled(self, matrix: CovarianceOperator) -> Scaled:
         """Return a `matrix` over the readings in their true units as one over the scaled ones."""
-        return Scaled(self.team, self.count, self.depth, matrix, self.scale)
+        return Scaled(matrix, self.scale)
 
     def scales(self, sites: Ints) -> Floats:
         """Return to all ranks the scale of each reading of `sites`."""
-        return self.scaled(self.matrix).at(sites)
+        return self.scaled(self.matrix).scales(sites)
 
     def true_block(self, sites: Ints) -> Floats:
         """Return to all ranks the covariance of the noise of `sites`, in its true units."""
@@ -78,20 +77,22 @@ class ReadingNoise:
         """Return the local `rows`, (sites, depth, any), of the scaled readings."""
         return rows * np.reshape(self.scale, (-1, 1, 1))
 
-    def _between_sites(self, problem: Problem, given: NoiseKernel | SiteCovariance) -> SiteMatrix:
+    def _between_sites(
+        self, problem: Problem, given: NoiseKernel | SiteCovariance
+    ) -> CovarianceOperator:
         """Return the correlation of the noise between sites, and set `white` to suit it."""
         team, count = self.team, self.count
-        between: SiteMatrix
+        between: CovarianceOperator
         if isinstance(given, SiteCovariance):
             matrix = from_covariance(team, "noise.site_covariance", given.matrix, definite=True)
-            between, self.white = Scaled(team, count, 1, matrix, self.scale), 0.0
+            between, self.white = Scaled(matrix, self.scale), 0.0
         elif problem.model.sites is None:
             raise InputError("noise.kernel needs the sites' coordinates; give them as `sites`")
         else:
             sites = Domain(team, problem.model.sites, "sites")
             metric = Metric(sites, given.length, "noise.length")
             self.white = max(given.nugget, LEAST_NUGGET)
-            shared = stationary(sites, given.name, 1 - self.white, metric)
+            shared = kernel_covariance(sites, given.name, 1 - self.white, metric)
             between = Sum(shared, BlockDiagonal(team, count, np.array([[self.white]])))
         if count <= MAX_SPECTRUM:
             whole = between.block(np.arange(count))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from paroed.arrays import Bools, Floats, Ints, blocks
-from paroed.operators.base import CovarianceOperator, CrossCovariance, SiteMatrix
+from paroed.operators.base import CovarianceOperator, CrossCovariance
 from paroed.operators.composite import Sum
 from paroed.operators.decompositions import whitener
 from paroed.operators.indexing import flat, gather
@@ -62,7 +62,7 @@ class Process:
         """The number of the trend's coefficients."""
         return int(self.field_trend.shape[1])
 
-    def readings(self, vague: float = 0.0) -> SiteMatrix:
+    def readings(self, vague: float = 0.0) -> CovarianceOperator:
         """Return K for the scaled readings, where β has the variance `vague`."""
         terms = (
             [self.signal, self.gram(self.site_trend * np.sqrt(vague))] if vague else [self.signal]

@@ -8,19 +8,18 @@ import numpy as np
 
 from paroed.arrays import Floats, Ints, blocks, numbers_of
 from paroed.errors import InputError
-from paroed.factors import RowFactor
 from paroed.models import Kernel, Matrix
-from paroed.models.base import MAX_RANK, LowRank
-from paroed.models.compress import Products, Tiled, unit_rows
+from paroed.models.base import MAX_RANK
 from paroed.models.kernel import MAX_ENTRIES
-from paroed.operators.base import TOUCH, CovarianceOperator, CrossCovariance, Reader
+from paroed.models.products import Products, Tiled
+from paroed.operators.base import TOUCH, CovarianceOperator, CrossCovariance
+from paroed.operators.diagonal import Diagonal
 from paroed.operators.indexing import flat, gather, locate, readings_of
 from paroed.operators.stationary import EVALUATION
 from paroed.parallel import Team, memory
-from paroed.priors import Isotropic, Prior, prior_of
-from paroed.priors.diagonal import Diagonal
 from paroed.problem import Problem
 from paroed.processes.noise import ReadingNoise
+from paroed.processes.prior import match_size, prior_covariance
 from paroed.processes.process import Process
 
 MAX_KEPT = 1e8
@@ -29,20 +28,17 @@ MAX_KEPT = 1e8
 
 def products_process(problem: Problem, model: Matrix | Kernel, team: Team) -> Process:
     """Return the process of a model that gives the `products` of F."""
-    prior, products = prior_of(problem, team), model.products(team)
+    prior, products = prior_covariance(problem, team), model.products(team)
     if prior.largest == math.inf:
         raise InputError(
             f"{products.name} has more than {MAX_RANK:,} directions, so every unknown needs a "
             "prior; give each a finite variance, or use a coarser field"
         )
-    given = getattr(problem.prior, "matrix", problem.prior)
-    if (shape := getattr(given, "shape", ())) and shape[0] != products.unknowns:
-        raise InputError(f"the prior has shape {shape}, but there are {products.unknowns} unknowns")
+    field = match_size(problem, prior, products.unknowns)
     forward = _Forward(products, model)
-    field = _Field(prior, products.unknowns)
     return Process(
-        _Signal(forward, field),
-        _Mapped(forward, field),
+        _Readings(forward, field),
+        _ReadingsWithField(forward, field),
         field,
         ReadingNoise(problem, team, products.depth),
         closed=True,
@@ -132,56 +128,17 @@ def _own_blocks(tile: Any, weights: Floats, depth: int) -> Floats:
     return np.array([[a.multiply(b) @ weights for a in layers] for b in layers]).T
 
 
-class _Field(CovarianceOperator):
-    """A `prior` on `size` unknowns. `own` is its local diagonal, if it has nothing else."""
+class _ReadingsWithField(CrossCovariance):
+    """F·C, the covariance of the noise-free readings with a field whose covariance is C."""
 
-    def __init__(self, prior: Prior, size: int) -> None:
-        super().__init__(prior.team, size)
-        self.prior, self.largest = prior, prior.largest * (1 + 1e-12)
-        self.own = self.variance() if isinstance(prior, Isotropic | Diagonal) else None
-
-    def diagonal(self) -> Floats:
-        return self.prior.variance(numbers_of(self.share))[:, None, None]
-
-    def reader(self, sites: Ints) -> Reader:
-        rows = CrossCovariance.at(self, sites)
-        return lambda part: rows[:, part].copy()
-
-    def times(self, fields: Floats) -> Floats:
-        return np.ascontiguousarray(self.prior.times(fields.T).T)
-
-    def squares(self, weights: Floats) -> Floats:
-        raise NotImplementedError("only a diagonal prior has them cheaply, and then gains nothing")
-
-    def squares_cost(self) -> float:
-        return math.inf
-
-    def times_cost(self, fields: int) -> float:
-        return float(
-            fields * self.size * (TOUCH if self.own is not None else min(4 * self.size, 4e4))
-        )
-
-    def log_determinant(self, trend: Floats) -> float | None:
-        nothing = RowFactor(self.team, np.zeros((0, 1, 1)))
-        return self.prior.log_determinant(LowRank(nothing, unit_rows(self.size), self.size, 1))
-
-    def draw(self, count: int, seed: int) -> Floats:
-        return self.prior.draw(self.unknowns, count, seed).T
-
-
-class _Mapped(CrossCovariance):
-    """X = F·C."""
-
-    def __init__(self, forward: _Forward, field: _Field) -> None:
+    def __init__(self, forward: _Forward, field: CovarianceOperator) -> None:
         super().__init__(forward.team, forward.products.sites, forward.depth, field.size)
         self.forward, self.field = forward, field
-        self.entry_cost = TOUCH + field.times_cost(1) / field.size
 
-    def reader(self, sites: Ints) -> Reader:
+    def rows(self, sites: Ints) -> Floats:
         needed = 8.0 * len(sites) * self.depth * (self.size + 2 * len(self.unknowns))
         memory.require(self.team, needed, "the sensors' rows")
-        rows = self.field.times(self.forward.rows(sites))
-        return lambda part: rows[:, part].copy()
+        return self.field.times(self.forward.rows(sites))
 
     def times(self, fields: Floats) -> Floats:
         return self.forward.times(self.field.times(fields))
@@ -189,14 +146,17 @@ class _Mapped(CrossCovariance):
     def transposed_times(self, values: Floats) -> Floats:
         return self.field.times(self.forward.products.backward(values.T).T)
 
-    def squares(self, weights: Floats) -> Floats:
+    def squared_diagonal(self, weights: Floats) -> Floats:
         field = self.field
-        if field.own is not None:
-            return self.forward.blocks(field.own**2 * weights)
+        if isinstance(field, Diagonal):
+            return self.forward.blocks(field.variance() ** 2 * weights)
         return self.forward.blocks(lambda rows: field.times(field.times(rows) * weights))
 
     def times_cost(self, fields: int) -> float:
         return self.forward.sweep + fields * self.forward.cost + self.field.times_cost(fields)
+
+    def row_cost(self) -> float:
+        return self.depth * (TOUCH * self.size + self.field.times_cost(1))
 
     def sample(self, sites: Ints, count: int, seed: int) -> tuple[Floats, Floats]:
         fields = self.field.draw(count, seed)
@@ -206,19 +166,19 @@ class _Mapped(CrossCovariance):
         return np.asarray(self.team.sum(fields @ self.forward.rows(sites).T))
 
 
-class _Signal(CovarianceOperator):
-    """F·C·Fᵀ."""
+class _Readings(CovarianceOperator):
+    """F·C·Fᵀ, the covariance of the noise-free readings."""
 
-    def __init__(self, forward: _Forward, field: _Field) -> None:
+    def __init__(self, forward: _Forward, field: CovarianceOperator) -> None:
         super().__init__(forward.team, forward.products.sites, forward.depth)
-        self.forward, self.field, self.cross = forward, field, _Mapped(forward, field)
+        self.forward, self.field, self.cross = forward, field, _ReadingsWithField(forward, field)
 
     def diagonal(self) -> Floats:
-        return self.forward.blocks(self.field.times if self.field.own is None else self.field.own)
+        field = self.field
+        return self.forward.blocks(field.variance() if isinstance(field, Diagonal) else field.times)
 
-    def reader(self, sites: Ints) -> Reader:
-        rows = self.forward.times(self.cross.rows(sites))
-        return lambda part: rows[:, part].copy()
+    def columns(self, sites: Ints) -> Floats:
+        return self.forward.times(self.cross.rows(sites))
 
     def block(self, sites: Ints) -> Floats:
         block = self.cross.read(sites, self.cross.rows(sites))
@@ -227,9 +187,6 @@ class _Signal(CovarianceOperator):
     def times(self, fields: Floats) -> Floats:
         return self.forward.times(self.cross.transposed_times(fields))
 
-    def squares(self, weights: Floats) -> Floats:
-        raise NotImplementedError("it is the field that is judged, not the readings")
-
     def times_cost(self, fields: int) -> float:
         return 2 * self.cross.times_cost(fields)
 
@@ -237,5 +194,4 @@ class _Signal(CovarianceOperator):
         return self.cross.times_cost(self.depth)
 
     def block_cost(self, sites: int) -> float:
-        width = sites * self.depth
-        return width * self.field.size * (2.0 * width + self.cross.entry_cost)
+        return sites * self.cross.row_cost() + 2.0 * self.field.size * (sites * self.depth) ** 2

@@ -10,6 +10,7 @@ from paroed.arrays import Floats, Ints
 from paroed.errors import InputError
 from paroed.factors import Factor, RowFactor, ScaledFactor
 from paroed.models.base import LowRank
+from paroed.operators.validation import definite_root, symmetric
 from paroed.parallel import Team
 from paroed.problem import Covariance, NoiseKernel, Problem, SiteCovariance
 
@@ -17,7 +18,7 @@ from paroed.problem import Covariance, NoiseKernel, Problem, SiteCovariance
 class Noise:
     """The noise at each site alone: one variance, one a site, or a covariance over its times.
 
-    Correlation between sites is left to `covariances.noise`.
+    Correlation between sites is left to `noise.ReadingNoise`.
 
     Attributes:
         least: The least variance in any direction.
@@ -36,7 +37,8 @@ class Noise:
         self.relative: Floats | None = None
         self.root: Floats | None = None
         if isinstance(given, Covariance):
-            root = team.on_root(lambda: checks.cholesky("noise.covariance", given.matrix))
+            name = "noise.covariance"
+            root = team.on_root(lambda: definite_root(name, symmetric(name, given.matrix)))
             self.least = team.on_root(lambda: float(np.linalg.norm(root, -2)) ** 2)
             self.root = root / np.sqrt(self.least)
         elif checks.is_number(given):

@@ -60,7 +60,7 @@ def test_a_large_grid_is_split_by_rows(comm):
     np.testing.assert_allclose(
         Team(comm).join(shared.columns(sites).T).T, alone.columns(sites), atol=1e-9
     )
-    shared.base._by_tiles = lambda sites: np.inf
+    shared.base._tiles_cost = lambda sites: np.inf
     np.testing.assert_allclose(shared.block(sites), alone.block(sites), atol=1e-9)
 
 

@@ -7,7 +7,7 @@ from support.kriging import Reference, check_covariance, check_modes, kernel_mat
 from paroed import Goal, Grid, Kriging, Points, PriorKernel, Problem
 from paroed.formulation.covariances.build import covariance_of
 from paroed.operators import stationary
-from paroed.operators.correlation import fast_length
+from paroed.operators.convolution import fast_length
 from paroed.operators.separable import SeparableSquared
 from paroed.parallel import Team
 
@@ -29,7 +29,7 @@ def test_a_large_grid_is_convolved_axis_by_axis(kernel, box):
     expected = pytest.approx(rows @ rows.T, abs=1e-12 * (rows**2).sum())
     assert judged.columns(sites)[:, sites] == expected
     assert judged.block(sites) == expected
-    judged.base._by_tiles = lambda sites: np.inf
+    judged.base._tiles_cost = lambda sites: np.inf
     assert judged.block(sites) == expected
 
 

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from paroed.arrays import Bools, Floats, Ints
 from paroed.criteria import CriterionKind
 from paroed.criteria.gains import TRACE, GainAlgebra
-from paroed.operators.base import SiteMatrix
+from paroed.operators.base import CovarianceOperator
 from paroed.parallel import Team
 from paroed.solution import Approximation, Evaluation
 
@@ -83,8 +83,8 @@ class ReadingCovariance:
     team: Team
     kind: CriterionKind
     depth: int
-    readings: SiteMatrix
-    judged: SiteMatrix
+    readings: CovarianceOperator
+    judged: CovarianceOperator
     white: float
     plain: bool
     start: float

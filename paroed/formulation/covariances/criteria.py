@@ -10,7 +10,7 @@ from scipy.linalg import solve_triangular
 from paroed.arrays import Floats, Ints
 from paroed.errors import InputError
 from paroed.formulation.covariances.base import Continuum
-from paroed.operators.base import SiteMatrix
+from paroed.operators.base import CovarianceOperator
 from paroed.operators.composite import Sum
 from paroed.operators.decompositions import sound_cholesky, whitener
 from paroed.operators.indexing import flat
@@ -28,7 +28,7 @@ NO_OBJECTIVE = (
 class GainTerms:
     """What a criterion adds to the readings' covariance. See `ReadingCovariance`."""
 
-    matrix: SiteMatrix
+    matrix: CovarianceOperator
     start: float | None
     evaluate: Callable[[Ints], Evaluation]
     plain: bool = False
@@ -90,7 +90,7 @@ def _continuum(process: Process, weights: Floats) -> Continuum | None:
 def volume(process: Process) -> GainTerms:
     """Return criterion D. Once a `closed` field is known, only the noise is left."""
     team, noise, terms = process.team, process.noise, process.terms
-    explained: SiteMatrix
+    explained: CovarianceOperator
     told: Floats
     explained, left, matrix = process.signal, noise.matrix, noise.matrix
     hidden, told = process.site_trend[:, :, :0], np.zeros((0, 0))
@@ -141,7 +141,9 @@ def _given_the_field(process: Process) -> tuple[Floats, Floats, Floats, float]:
             f"the {field.size:,} quantities that are judged depend on each other under the prior, "
             "so their determinant is 0; judge fewer of them, or use criterion A"
         )
-    seen = solve_triangular(lower, process.cross.at(numbers), lower=True, check_finite=False).T
+    seen = solve_triangular(
+        lower, process.cross.columns_at(numbers), lower=True, check_finite=False
+    ).T
     offset, hidden = 2 * float(np.log(np.diag(lower)).sum()), flat(process.site_trend)
     told = np.zeros((0, 0))
     if terms:

@@ -11,7 +11,7 @@ from paroed.errors import InputError
 from paroed.factors import Factor, RowFactor
 from paroed.formulation.covariances.base import Modes, ReadingCovariance
 from paroed.formulation.rows.whitened import WhitenedProblem
-from paroed.operators.base import MAX_HELD, SiteMatrix
+from paroed.operators.base import MAX_HELD, CovarianceOperator
 from paroed.operators.composite import Sum
 from paroed.operators.decompositions import whitener
 from paroed.operators.diagonal import BlockDiagonal
@@ -47,7 +47,7 @@ def factor_covariance(
     signal = Gram(widened, count)
     plain = signal if criterion.prior else Gram(factor, count)
     errors = BlockDiagonal(team, count, np.eye(factor.depth)) if noise is None else noise.matrix
-    judged: SiteMatrix = errors
+    judged: CovarianceOperator = errors
     goal = None
     if kind.algebra is TRACE:
         root = criterion.judged_root(widen)

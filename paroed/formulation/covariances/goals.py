@@ -68,9 +68,9 @@ def _picked(process: Process, weights: Floats, criterion: str) -> Process:
     if field.depth == 1:
         covariance = field.block(numbers)
     else:
-        covariance = gather(team, field.unknowns, numbers, field.at(numbers).T.__getitem__)
+        covariance = gather(team, field.unknowns, numbers, field.columns_at(numbers).T.__getitem__)
     trend = team.join(process.field_trend[local])
-    return _quantities(process, process.cross.at(numbers), covariance, trend)
+    return _quantities(process, process.cross.columns_at(numbers), covariance, trend)
 
 
 def _combined(process: Process, rows: Floats) -> Process:

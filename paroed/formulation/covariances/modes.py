@@ -129,8 +129,8 @@ def _remainder(
         trace + jitter * (judged + 10) - np.trace(gram),
         field.largest * team.max(weights.max(initial=0)) + jitter,
     ]
-    if field.squares_cost() <= MAX_WORK / 3:
-        own = np.diagonal(field.squares(weights), axis1=1, axis2=2).ravel()
+    if field.squared_diagonal_cost() <= MAX_WORK / 3:
+        own = np.diagonal(field.squared_diagonal(weights), axis1=1, axis2=2).ravel()
         square = team.sum(own @ weights) + jitter * (2 * trace + jitter * judged)
         bounds.append(math.sqrt(max(square - np.vdot(gram, gram), 0.0) + 10 * jitter * square**0.5))
     return team.broadcast(max(float(min(bounds)), 0.0))

@@ -17,9 +17,9 @@ from paroed.formulation.goal_weights import goal_weights
 from paroed.formulation.rows.flat_axes import FlatAxes
 from paroed.formulation.rows.linear_model import LinearGaussianModel
 from paroed.formulation.rows.principal_axes import PrincipalAxes, clear_root
+from paroed.operators.diagonal import Isotropic
 from paroed.parallel import memory
 from paroed.parallel.qr import tall_qr
-from paroed.priors import Isotropic
 
 MAX_GOALS = 2000
 """The most quantities whose whole covariance matrix may be judged. Every rank holds that matrix."""
@@ -185,7 +185,7 @@ class GoalCovariance:
             outside = self.team.sum(np.square(columns).sum(axis=0))
             self.require(outside <= ESTIMABLE**2 * np.square(spread).sum(axis=1))
             return spread, np.array(0.0)
-        rest = product(columns, self.prior.times(columns))
+        rest = product(columns, self.prior.times(columns.T).T)
         return spread, np.asarray(self.team.sum(rest))
 
     def _matrix_columns(self, matrix: Any, limited: bool) -> Floats:

@@ -91,7 +91,7 @@ class WhitenedGoal:
 
     def prior_log_determinant(self) -> float:
         """See `GoalOnRows.prior_log_determinant`."""
-        offset = self.model.prior.log_determinant(self.model.low_rank)
+        offset = self.model.subspace.log_determinant()
         if offset is None:
             self.warnings.append(
                 "the prior's log-determinant is out of reach, so objectives are relative to it; "

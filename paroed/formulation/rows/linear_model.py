@@ -3,9 +3,10 @@
 import math
 
 from paroed.models.base import Accuracy, LowRank
+from paroed.operators.diagonal import Isotropic
 from paroed.parallel import Team
-from paroed.priors import Isotropic, prior_of
 from paroed.problem import Problem
+from paroed.processes.prior import match_size, prior_covariance, prior_subspace
 from paroed.processes.whitening import Noise
 
 NEGLIGIBLE = 0.05
@@ -29,11 +30,12 @@ class LinearGaussianModel:
     """
 
     def __init__(self, problem: Problem, team: Team, negligible: float) -> None:
-        self.noise, self.prior = Noise(problem, team), prior_of(problem, team)
-        accuracy = Accuracy(self.prior.largest / self.noise.least, negligible)
+        self.noise, prior = Noise(problem, team), prior_covariance(problem, team)
+        accuracy = Accuracy(prior.largest / self.noise.least, negligible)
         self.low_rank: LowRank = problem.model.low_rank(team, accuracy)
         self.noise.check(self.low_rank)
-        self.subspace = self.prior.subspace(self.low_rank)
+        self.prior = match_size(problem, prior, self.low_rank.unknowns)
+        self.subspace = prior_subspace(self.prior, self.low_rank)
         self.informed = self.prior.largest < math.inf
         no_prior = not self.informed and isinstance(self.prior, Isotropic)
         self.flat_rest = no_prior and not self.subspace.complete

@@ -18,8 +18,8 @@ from paroed.formulation.rows.linear_model import LinearGaussianModel
 from paroed.formulation.rows.principal_axes import PrincipalAxes, gram_root, principal_axes
 from paroed.formulation.rows.repeats import repeated_factor
 from paroed.models.base import Nodal
+from paroed.operators.diagonal import Isotropic
 from paroed.parallel import Team
-from paroed.priors import Isotropic
 from paroed.solution import Approximation, Evaluation
 
 SMALL_RANK = 100
