@@ -47,7 +47,7 @@ class Determinant(Criterion):
         """See `Criterion.judged_root`. Z·Zᵀ is the white unknowns' covariance given the goal."""
         if self.goal is None:
             return np.zeros((len(prior_root), 0))
-        spread = self._stacked(self.goal @ prior_root)
+        spread = self._covariance_root(self.goal @ prior_root)
         basis = np.linalg.qr(spread, mode="complete")[0]
         return np.ascontiguousarray(basis[: len(prior_root), spread.shape[1] :])
 
@@ -72,7 +72,7 @@ class Determinant(Criterion):
             return np.log1p(-shares).sum(axis=-1)
         triangle = inverse_root
         if self.goal is not None:
-            triangle = upper_factor(self._stacked(self.goal @ inverse_root))
+            triangle = upper_factor(self._covariance_root(self.goal @ inverse_root))
         return 2 * np.log(np.abs(np.diagonal(triangle, axis1=-2, axis2=-1))).sum(axis=-1)
 
     def _derivatives(
@@ -80,10 +80,10 @@ class Determinant(Criterion):
     ) -> Derivatives:
         if self.goal is None:
             return Derivatives(inverse_root, inverse_root, square=-1.0)
-        basis = np.linalg.qr(self._stacked(self.goal @ inverse_root))[0]
+        basis = np.linalg.qr(self._covariance_root(self.goal @ inverse_root))[0]
         return Derivatives(inverse_root, inverse_root @ basis[: len(inverse_root)], square=-1.0)
 
-    def _stacked(self, spread: Floats) -> Floats:
+    def _covariance_root(self, spread: Floats) -> Floats:
         """Return a tall square root of the goal's covariance."""
         if self.remainder is None:
             return spread.mT

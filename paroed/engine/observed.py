@@ -126,7 +126,7 @@ class _ByProcess(Observed):
             unit = given.whiten.sum(axis=1)
             levels = values @ (unit @ given.whiten) / np.linalg.norm(unit)
             self.warnings += [OFF_ZERO] * bool(np.abs(levels).min() > 5)  # standard deviations
-        means, variance = self._explained(given, values)
+        means, variance = self._krige(given, values)
         variance = np.maximum(variance + self._prior_variance(), 0)
 
         def deviations(count: int, seed: int) -> Floats:
@@ -134,7 +134,7 @@ class _ByProcess(Observed):
             white = normal_rows(range(len(read)), count, 2**40 + seed)
             readings += process.noise.coloured(self.sites, white).T
             every = numbers_of(self.team.share(self.size))
-            return self._at(fields - self._explained(given, readings)[0], every)
+            return self._at(fields - self._krige(given, readings)[0], every)
 
         means += self.mean
         return Moments(self._at(means, numbers), self._at(variance, numbers), deviations)
@@ -154,7 +154,7 @@ class _ByProcess(Observed):
     def _prior_variance(self) -> Floats:
         return np.asarray(self.process.field.variance() + 0 * self.mean)  # NaN with no data
 
-    def _explained(self, given: Conditioned, values: Floats) -> tuple[Floats, Floats]:
+    def _krige(self, given: Conditioned, values: Floats) -> tuple[Floats, Floats]:
         """Return the kriged fields for `values`, (some, readings), and the change in variance."""
         white, count = values @ given.whiten.T, len(self.process.field.unknowns)
         coefficients = white @ given.trend @ given.trend_root
@@ -217,14 +217,14 @@ class _ByFactor(LinearGaussianModel, Observed):
         if self.low_rank.prior is not None:  # each sensor reads the field at its site
             return truth.reshape(-1, self.depth)[self.sites]
         inner = self._coordinates(checks.finite("field", truth)[numbers_of(self.unknowns), None])
-        return self._gathered(lambda local: self._rows(local) @ inner[:, 0]) + self._offsets()
+        return self._gather(lambda local: self._rows(local) @ inner[:, 0]) + self._offsets()
 
     def coloured(self, white: Floats) -> Floats:
         if self.between is not None:
             return self.between.coloured(self.sites, white.ravel()).reshape(white.shape)
-        return self._gathered(lambda local: self.noise.coloured(white[self.places], local))
+        return self._gather(lambda local: self.noise.coloured(white[self.places], local))
 
-    def _gathered(self, fetch: Callable[[Ints], Floats]) -> Floats:
+    def _gather(self, fetch: Callable[[Ints], Floats]) -> Floats:
         return gather(self.team, self.share, self.sites, fetch)
 
     def _rows(self, local: Ints) -> Floats:
@@ -242,7 +242,7 @@ class _ByFactor(LinearGaussianModel, Observed):
         with self.team.together():
             if model.known is not None:
                 own += model.known(self.local)
-        return self._gathered(lambda _: own)
+        return self._gather(lambda _: own)
 
     def _triangle(self, values: Floats) -> Floats:
         """Factor the white rows, with `values`, (sites, depth, times), as their last columns."""
@@ -250,7 +250,7 @@ class _ByFactor(LinearGaussianModel, Observed):
         if self.between is not None:
             read = ~np.isnan(flat(values)[:, 0])
             memory.require(self.team, 48.0 * len(read) ** 2, f"the noise of {len(read):,} readings")
-            rows = flat(np.dstack([self._gathered(self._rows) @ whiten, values]))[read]
+            rows = flat(np.dstack([self._gather(self._rows) @ whiten, values]))[read]
             return whitener(self.between.true_block(self.sites)[np.ix_(read, read)])[0] @ rows
         if values.size > 4 * rank + 2000 and self.informed and not values.any():
             # Only the variance is asked for. Squaring many rows is much faster, where it is safe.

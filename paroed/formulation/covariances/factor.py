@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from paroed.arrays import Floats, Ints, upper_factor
-from paroed.criteria.gains import TRACE
+from paroed.criteria.gains import DETERMINANT, TRACE
 from paroed.errors import InputError
 from paroed.factors import Factor, RowFactor
 from paroed.formulation.covariances.base import Modes, ReadingCovariance
@@ -36,7 +36,7 @@ def factor_covariance(
     """Do the same for another `factor` in its coordinates, whose `noise` need not be white."""
     criterion, team, count = whitened.criterion, whitened.team, whitened.constraints.total
     kind = whitened.kind
-    if not kind.has_covariance_form:
+    if kind.algebra not in (TRACE, DETERMINANT):
         raise InputError(f"criterion {kind.name} cannot be computed from covariances alone")
     widen, widened, start = np.eye(factor.rank), factor, whitened.prior_loss
     if start is None:

@@ -26,9 +26,9 @@ def judged_part(problem: Problem, process: Process) -> tuple[Process, Floats]:
     goal, team, field = problem.goal, process.team, process.field
     needs_matrix = problem.criterion_kind.needs_matrix
     if goal is not None and goal.matrix is not None:
-        process = _combined(process, _matrix_rows(process, goal.matrix))
+        process = _judge_combinations(process, _matrix_rows(process, goal.matrix))
     elif goal is not None and goal.modes is not None:
-        process = _of_modes(process, goal.modes)
+        process = _judge_modes(process, goal.modes)
     elif goal is not None or (needs_matrix and not process.closed):
         weights = np.ones(len(field.unknowns))
         if goal is not None:
@@ -39,7 +39,7 @@ def judged_part(problem: Problem, process: Process) -> tuple[Process, Floats]:
             weights = team.join(weights)[_span(field.unknowns)] if field.depth > 1 else weights
         if not needs_matrix:
             return process, weights
-        process = _picked(process, weights, problem.criterion)
+        process = _judge_unknowns(process, weights, problem.criterion)
     return process, np.ones(len(process.field.unknowns))
 
 
@@ -52,7 +52,7 @@ def _require(process: Process, count: int) -> None:
     memory.require(process.team, 32.0 * count * (local + count), "the goal")
 
 
-def _picked(process: Process, weights: Floats, criterion: str) -> Process:
+def _judge_unknowns(process: Process, weights: Floats, criterion: str) -> Process:
     """Judge the unknowns that have weight."""
     team, field = process.team, process.field
     local = np.flatnonzero(weights)
@@ -70,18 +70,22 @@ def _picked(process: Process, weights: Floats, criterion: str) -> Process:
     else:
         covariance = gather(team, field.unknowns, numbers, field.columns_at(numbers).T.__getitem__)
     trend = team.join(process.field_trend[local])
-    return _quantities(process, process.cross.columns_at(numbers), covariance, trend)
+    return _judge_quantities(process, process.cross.columns_at(numbers), covariance, trend)
 
 
-def _combined(process: Process, rows: Floats) -> Process:
+def _judge_combinations(process: Process, rows: Floats) -> Process:
     """Judge the combinations `rows`, (quantities, local unknowns), of the field."""
     team = process.team
     covariance = team.sum(rows @ process.field.times(rows).T)
     trend = team.sum(rows @ process.field_trend)
-    return _quantities(process, process.cross.times(rows), (covariance + covariance.T) / 2, trend)
+    return _judge_quantities(
+        process, process.cross.times(rows), (covariance + covariance.T) / 2, trend
+    )
 
 
-def _quantities(process: Process, cross: Floats, covariance: Floats, trend: Floats) -> Process:
+def _judge_quantities(
+    process: Process, cross: Floats, covariance: Floats, trend: Floats
+) -> Process:
     """Judge quantities by their `cross` covariance with the local readings, and their own."""
     team, own = process.team, _span(process.team.share(len(covariance)))
     rows = np.ascontiguousarray(cross.T).reshape(*process.site_trend.shape[:2], len(covariance))
@@ -111,7 +115,7 @@ def _matrix_rows(process: Process, matrix: Any) -> Floats:
         return checks.finite("goal.matrix", part, first_column=own.start)
 
 
-def _of_modes(process: Process, count: int) -> Process:
+def _judge_modes(process: Process, count: int) -> Process:
     """Judge the `count` directions of the field that a sensor at every site observes best."""
     team, cross, noise = process.team, process.cross, process.noise
     if process.terms:
@@ -148,4 +152,4 @@ def _of_modes(process: Process, count: int) -> Process:
             "which is judged; change goal.modes to take both or neither"
         )
     fields = orthonormal(team, cross.transposed_times(axes[:count] * scales))
-    return dataclasses.replace(_combined(process, fields), warnings=warnings)
+    return dataclasses.replace(_judge_combinations(process, fields), warnings=warnings)

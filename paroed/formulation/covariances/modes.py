@@ -1,8 +1,8 @@
-"""The leading modes of a judged field, with a promise that holds however few were found.
+"""Leading eigenpairs of the goal's covariance, with a bound on the remainder.
 
 Let M be the covariance of the weighted field, and V any orthonormal directions. Conditioning on
 them splits M into Lᵀ·L and a remainder E with E·V = 0. So E meets only the part L⊥ of L outside
-V, and for any c > 0 the promise of `Modes` holds with L·Lᵀ + c·L⊥·L⊥ᵀ and (1 + 1/c)·‖E‖. What L
+V, and for any c > 0 the inequality of `Modes` holds with L·Lᵀ + c·L⊥·L⊥ᵀ and (1 + 1/c)·‖E‖. What L
 leaves of M's trace, or of its Frobenius norm, bounds ‖E‖. Subspace iteration makes both small,
 but nothing rests on its convergence.
 """
@@ -57,7 +57,7 @@ def leading_modes(process: Process, weights: Floats, count: int) -> Modes:
     remainder = 0.0
     if found < judged:
         remainder = _remainder(field, weights, (trace, jitter, judged), gram[:found, :found])
-    variances, turn, rest = team.on_root(lambda: _promise(gram, leak, remainder, count))
+    variances, turn, rest = team.on_root(lambda: _bound_modes(gram, leak, remainder, count))
 
     turned = turn[:, :found] @ whiten
     if process.cross is field and not team.any((weights != 1).any()):
@@ -136,7 +136,7 @@ def _remainder(
     return team.broadcast(max(float(min(bounds)), 0.0))
 
 
-def _promise(
+def _bound_modes(
     gram: Floats, leak: Floats, remainder: float, count: int
 ) -> tuple[Floats, Floats, float]:
     """Return the variances, each mode as a row of weights on the rows of L, and the rest."""

@@ -73,7 +73,7 @@ class GoalCovariance:
             unseen = self.low_rank.unknowns - len(subspace.lengths)
             rest = 0.0 if subspace.complete else unseen * self.prior.largest
             return np.diag(subspace.lengths), np.array(rest)
-        picked, weights, count = self._picked()
+        picked, weights, count = self._judged_unknowns()
         spread = self._triangle(picked, weights, count)
         if subspace.complete:
             return spread, np.array(0.0)
@@ -89,7 +89,7 @@ class GoalCovariance:
         subspace = self.subspace
         if (columns := self._given_columns(limited=False)) is not None:
             return self._of_columns(columns, lambda x, y: np.einsum("ij,ij->j", x, y))
-        picked, weights, count = self._picked()
+        picked, weights, count = self._judged_unknowns()
         memory.require(self.team, 32.0 * count * subspace.whiten.shape[1], "the goal")
         spread = self.team.join(subspace.lift(picked) * np.sqrt(weights[:, None]))
         if subspace.complete:
@@ -103,7 +103,7 @@ class GoalCovariance:
     def matrix(self) -> Parts:
         """Return B and C, which is the number 0 if the sites see everything."""
         if (columns := self._given_columns(limited=True)) is None:
-            picked, weights, count = self._picked()
+            picked, weights, count = self._judged_unknowns()
             self._check_size(count, limited=True)
             columns = np.zeros((len(self.share), count))
             places = self.team.sum_before(len(picked)) + np.arange(len(picked))
@@ -117,7 +117,7 @@ class GoalCovariance:
             return self.matrix()
         if goal is None and subspace.lengths is not None and subspace.complete:
             return np.diag(subspace.lengths), np.array(0.0)
-        picked, weights, count = self._picked()
+        picked, weights, count = self._judged_unknowns()
         if subspace.complete:
             return self._triangle(picked, weights, count), np.array(0.0)
         isotropic = isinstance(self.prior, Isotropic) and self.model.informed
@@ -134,7 +134,7 @@ class GoalCovariance:
             return self._mode_columns(goal.modes, limited)
         return None
 
-    def _picked(self) -> tuple[Ints, Floats, int]:
+    def _judged_unknowns(self) -> tuple[Ints, Floats, int]:
         """Return this rank's judged unknowns, their weights, and their number on all ranks."""
         own_prior = self.low_rank.prior  # its mean is NaN where there are no data
         usable = None if own_prior is None else ~np.isnan(own_prior[1])

@@ -132,11 +132,11 @@ class WhitenedGoal:
             which = "unknowns" if flat == unknowns else "unknowns that have none"
             raise InputError(
                 f"with no prior, the sites must determine all {flat} {which}, but F has rank "
-                f"{axes.flat_rank} on the allowed sites{self._undetermined(axes)}; give a prior, "
+                f"{axes.flat_rank} on the allowed sites{self._name_undetermined(axes)}; give a prior, "
                 "remove the dependent unknowns, or set a goal that does without them"
             )
 
-    def _undetermined(self, axes: FlatAxes) -> str:
+    def _name_undetermined(self, axes: FlatAxes) -> str:
         """Name the unknowns that take part in a direction that no site sees, if they have names."""
         names, subspace = unknown_names(self.problem.model), self.model.subspace
         if names is None or not subspace.complete:

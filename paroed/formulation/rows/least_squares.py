@@ -25,7 +25,7 @@ class LeastSquares:
         size, unknowns = self.subspace.whiten.shape[1], model.low_rank.unknowns
         self.flat = np.zeros(size, bool) if self.subspace.flat is None else self.subspace.flat
         self._norms = np.linalg.norm(rows[:, :size][:, self.flat], axis=0)
-        self.spread, self.centre, self._unseen = model.team.on_root(lambda: self._solved(rows))
+        self.spread, self.centre, self._unseen = model.team.on_root(lambda: self._solve(rows))
         left = self._unseen.shape[1] + (unknowns - size) * self.model.flat_rest
         if left and model.problem.goal is None:
             raise InputError(
@@ -45,16 +45,16 @@ class LeastSquares:
             seen = np.square(lifted[:, ~self.flat]).sum(axis=1)
             variance += np.maximum(self.model.prior.variance(numbers) - seen, 0)
         if self.warnings:
-            variance[~self._determined(lifted)] = np.inf
+            variance[~self._mark_determined(lifted)] = np.inf
         return lifted @ self.centre, variance
 
-    def _determined(self, lifted: Floats) -> Bools:
+    def _mark_determined(self, lifted: Floats) -> Bools:
         marks = determined(lifted[:, self.flat], self._unseen, self._norms)
         if self.model.flat_rest:  # an unknown must also lie in the model's basis
             marks &= np.square(lifted).sum(axis=1) > 1 - 1e-12
         return marks
 
-    def _solved(self, rows: Floats) -> tuple[Floats, Floats, Floats]:
+    def _solve(self, rows: Floats) -> tuple[Floats, Floats, Floats]:
         flat, size = self.flat, len(self.flat)
         rows = np.vstack([rows, np.eye(size, rows.shape[1])[~flat]])
         settled, unseen = seen_directions(upper_factor(rows[:, :size][:, flat]))
