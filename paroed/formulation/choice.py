@@ -114,7 +114,9 @@ def starts_from_rows(problem: Problem) -> bool:
 def can_derive_rows(problem: Problem) -> bool:
     """Tell whether a problem with no rows of its own may get some by factoring its covariance."""
     model = as_model(problem.model)
-    return not correlated(problem) and max(model.site_count, model.unknowns) <= MAX_RANK
+    if correlated(problem) or not model.reads_field:  # The rows found are those of the field.
+        return False
+    return max(model.site_count, model.unknowns) <= MAX_RANK
 
 
 def has_few_readings(constraints: Constraints, depth: int) -> bool:

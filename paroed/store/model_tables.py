@@ -6,7 +6,7 @@ import numpy as np
 
 from paroed.errors import InputError
 from paroed.geometry import Points
-from paroed.models.base import ModelLike, as_model
+from paroed.models.base import Model, ModelLike, as_model
 from paroed.models.kinds import KINDS, ModelKind, kind_of
 from paroed.models.sites import with_names
 from paroed.problem_file.functions import name_of
@@ -27,8 +27,12 @@ def model_tables(model: ModelLike, files: ProblemFiles) -> dict[str, dict[str, A
     if (kind := kind_of(model)) is None:
         return {"model": {"kind": FALLBACK_KIND, "unsaved": _python_object(model)}}
     tables: dict[str, dict[str, Any]] = {"model": {"kind": kind.name}}
+    if _overrides(type(model), kind.model):
+        tables["model"]["unsaved"] = _python_object(model)
     for key in kind.keys:
         table, _, name = key.partition(".")
+        if kind.keys[key].names and "unsaved" in tables["model"]:
+            continue
         try:
             if (value := _stored_value(model, kind, key, files)) is not None:
                 tables.setdefault(table, {})[name] = value
@@ -59,6 +63,16 @@ def place_tables(given: ModelLike, files: ProblemFiles) -> dict[str, Any]:
         if points is not None and (said or on_earth):
             tables[side]["coordinates"] = "geographic" if points.geographic else "plane"
     return tables
+
+
+def _overrides(subclass: type, base: type) -> bool:
+    """Tell whether a subclass replaces some of the code of `base`, which a file would not run."""
+    return any(
+        hasattr(base, name) or name in vars(Model)
+        for between in subclass.__mro__[: subclass.__mro__.index(base)]
+        for name, member in vars(between).items()
+        if not name.startswith("__") and (callable(member) or isinstance(member, property))
+    )
 
 
 def _stored_value(model: ModelLike, kind: ModelKind, key: str, files: ProblemFiles) -> Any:

@@ -14,7 +14,7 @@ from paroed.cli import main
 from paroed.factors import RowFactor
 from paroed.models import kinds
 from paroed.models.base import LowRank, as_model
-from paroed.models.products import unit_rows
+from paroed.models.products import Tiled, unit_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +52,16 @@ KEYS = {
     "model.shape": Key(values.TEXT, names="function"),
 }
 WAVES = ModelKind("waves", Waves, KEYS, sites="required")
+
+
+class WavesByProducts(Waves):
+    """The same model, offered as a process alone."""
+
+    has_rows, process_source, low_rank = False, "products", Model.low_rank
+
+    def products(self, team):
+        own = self.rows(team.share(self.site_count))
+        return Tiled(team, "F", (self.site_count, 1, self.waves), lambda *tile: own[tile])
 
 
 @pytest.fixture(autouse=True)
@@ -141,6 +151,33 @@ def test_its_keys_are_swept_and_varied_in_scenarios(file, tmp_path):
     paroed.solve(Problem(MODEL, 2, scenarios=scenarios)).save(tmp_path / "out")
     loaded = paroed.load_result(tmp_path / "out").problem
     assert [scenario.model.period for scenario in loaded.scenarios] == [0.7, 2.0]
+
+
+def test_a_model_may_offer_a_process_and_no_rows():
+    problem = Problem(WavesByProducts(**vars(MODEL)), 2, noise=0.5)
+    result = paroed.solve(problem)
+    check(result)
+    assert result.infer().variance.sum() == pytest.approx(total_variance(best()))
+    with pytest.raises(InputError, match="needs the relaxation"):
+        paroed.solve(replace(problem, criterion="E"))
+
+
+def test_a_subclass_is_saved_as_its_base_only_if_it_is_the_same_model(tmp_path):
+    class Named(Waves):
+        def title(self):
+            return "waves"
+
+    class Doubled(Waves):
+        def rows(self, sites):
+            return 2 * super().rows(sites)
+
+    def loaded(kind):
+        paroed.solve(Problem(kind(**vars(MODEL)), 2, noise=0.5)).save(tmp_path)
+        return paroed.load_result(tmp_path)
+
+    check(loaded(Named))
+    with pytest.raises(InputError, match=r"Python object \(Doubled\)"):
+        loaded(Doubled).infer()
 
 
 @pytest.mark.parametrize(
