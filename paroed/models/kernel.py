@@ -140,7 +140,9 @@ def _tiled(kernel: CheckedKernel, sites: Domain, field: Domain) -> Tiled:
         values = kernel(sites.local(numbers_of(rows)), field.geometry.at(numbers_of(columns)))
         return values.reshape(-1, values.shape[-1]) * field.cell_volume
 
-    return Tiled(sites.team, kernel.name, (sites.count, kernel.depth, field.count), tile)
+    products = Tiled(sites.team, kernel.name, (sites.count, kernel.depth, field.count), tile)
+    products.evaluated = True
+    return products
 
 
 register_model(

@@ -225,7 +225,9 @@ class Matrix(Model):
         def tile(sites: slice, columns: slice) -> Any:
             return own[sites.start * depth : sites.stop * depth, columns]
 
-        return Tiled(team, self.name, (self.site_count, depth, self.unknowns), tile)
+        products = Tiled(team, self.name, (self.site_count, depth, self.unknowns), tile)
+        products.nonzeros = getattr(self.values, "nnz", None)
+        return products
 
     def _sparse_rows(self, span: slice) -> Any:
         rows = self.values.tocsr()[span]

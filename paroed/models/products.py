@@ -22,6 +22,12 @@ class Products(ABC):
     narrow = 64
     """With no more columns than this, the rows themselves are the factor."""
 
+    nonzeros: int | None = None
+    """The number of entries that are stored on all ranks together, if F is sparse."""
+
+    evaluated = False
+    """Whether each product evaluates a function at every entry, so that storing F saves time."""
+
     def __init__(self, team: Team, name: str, shape: tuple[int, int, int]) -> None:
         self.team, self.name = team, name
         self.sites, self.depth, self.unknowns = shape

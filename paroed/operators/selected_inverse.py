@@ -8,11 +8,11 @@ from scipy.linalg import solve_triangular
 
 from paroed.arrays import Ints, numbers_of
 
-TWIG = 96
+MAX_SUBTREE = 96
 """Subtrees of the elimination tree with up to this many columns in all make one panel."""
 
-STEM = 256
-"""Above those, so does a chain of up to this many."""
+MAX_CHAIN = 256
+"""Above those subtrees, a chain of up to this many columns makes one panel."""
 
 
 def inverse_diagonal(factors: Any) -> Any:
@@ -26,14 +26,14 @@ def inverse_diagonal(factors: Any) -> Any:
     panels = [slice(*span) for span in pairwise(edges)]
     holder = np.repeat(np.arange(len(panels)), np.diff(edges))
     below: list[Any] = [[] for _ in panels]
-    eldest: dict[int, int] = {}  # each panel's first child, which is the last to need its front
+    first_child: dict[int, int] = {}  # it is the last to need its parent's front
     for number, panel in enumerate(panels):
         own = lower.indices[lower.indptr[panel.start] : lower.indptr[panel.stop]]
         rows = np.concatenate([own, *below[number]])
         below[number] = rows = np.unique(rows[rows >= panel.stop])
         if len(rows):
             below[holder[rows[0]]].append(rows)
-            eldest.setdefault(holder[rows[0]], number)
+            first_child.setdefault(holder[rows[0]], number)
 
     diagonal = np.empty(len(order), pivots.dtype)
     fronts: dict[int, tuple[Ints, Any]] = {}
@@ -46,14 +46,14 @@ def inverse_diagonal(factors: Any) -> Any:
         known = np.zeros((0, 0))
         if len(rows):
             parent = holder[rows[0]]
-            theirs, front = fronts.pop(parent) if eldest[parent] == number else fronts[parent]
+            theirs, front = fronts.pop(parent) if first_child[parent] == number else fronts[parent]
             places = np.searchsorted(theirs, rows)
             known = front.take(places, 0).take(places, 1)
         ratios = columns[width:] @ inverse
         side = -(known @ ratios)
         own = (inverse.T / pivots[panel]) @ inverse - ratios.T @ side
         diagonal[order[panel]] = np.diag(own)
-        if number in eldest:
+        if number in first_child:
             fronts[number] = numbers, np.block([[own, side.T], [side, known]])
     return diagonal[factors.perm_c]
 
@@ -69,22 +69,24 @@ def _panels(lower: Any) -> tuple[Ints, list[int]]:
     counts, ends, places = [1] * (size + 1), [size] * (size + 1), [0] * size
     for column, parent in enumerate(parents):
         counts[parent] += counts[column]
-    counts[size] += TWIG
+    counts[size] += MAX_SUBTREE
     # The largest child goes next to its parent, which keeps chains whole.
     for column in np.argsort(counts[:size])[::-1].tolist():
         places[column] = ends[column] = ends[parents[column]] - 1
         ends[parents[column]] -= counts[column]
     new = np.array(places)
     if (new[entries.row] < new[entries.col]).any():  # an entry that cancelled to 0 hid a branch
-        return np.arange(size), [*range(0, size, TWIG), size]
+        return np.arange(size), [*range(0, size, MAX_SUBTREE), size]
 
-    order, edges, in_stem = np.argsort(new), [0], False
+    order, edges, in_chain = np.argsort(new), [0], False
     for stop, column in enumerate(order.tolist(), 1):
-        if counts[parents[column]] <= TWIG:
+        if counts[parents[column]] <= MAX_SUBTREE:
             continue
-        stem = counts[column] > TWIG
-        start = stop - (1 if stem else counts[column])
-        if start and (stem != in_stem or stop - edges[-1] > (STEM if stem else TWIG)):
+        chain = counts[column] > MAX_SUBTREE
+        start = stop - (1 if chain else counts[column])
+        if start and (
+            chain != in_chain or stop - edges[-1] > (MAX_CHAIN if chain else MAX_SUBTREE)
+        ):
             edges.append(start)
-        in_stem = stem
+        in_chain = chain
     return order, [*edges, size]

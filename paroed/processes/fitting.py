@@ -16,6 +16,7 @@ from scipy.linalg import lapack
 from paroed import checks
 from paroed.arrays import Floats, Ints, blocks, numbers_of, square_distances
 from paroed.errors import InputError
+from paroed.models.base import as_model
 from paroed.models.domain import Domain
 from paroed.operators.correlation import correlation
 from paroed.parallel import Team, memory
@@ -24,7 +25,7 @@ from paroed.processes.kernels import Metric
 from paroed.processes.noise import ReadingNoise
 
 MAX_WORK = 4e9
-"""The operations for one value of the likelihood. Beyond, it is a product over neighbourhoods."""
+"""The most operations for one exact likelihood. Above it, neighbourhoods count as independent."""
 
 MAX_PAIRED = 1500
 """The most stations in the variogram."""
@@ -40,8 +41,8 @@ class Stations:
     Attributes:
         sites: Their numbers, (stations,).
         means: (stations,).
-        anomalies: About those means, NaN in the gaps, (times, stations). They are scaled up to
-            make good the variance that the means took.
+        anomalies: About those means, NaN in the gaps, (times, stations). They are scaled by
+            Bessel's correction, since the means were estimated.
     """
 
     sites: Ints
@@ -91,22 +92,22 @@ def stations_of(model: Any) -> Stations:
     return Stations(sites, means, anomalies)
 
 
-def fitted(problem: Problem, team: Team) -> tuple[Problem, dict[str, float] | None, list[str]]:
-    """Return the problem with all that it left open fitted, those values, and any warnings."""
+def fit_problem(problem: Problem, team: Team) -> tuple[Problem, dict[str, float] | None, list[str]]:
+    """Fit the parameters that the problem leaves out. Return it, their values and any warnings."""
     prior, noise = problem.prior, problem.noise
     if not isinstance(prior, PriorKernel):
         return problem, None, []
     if noise is not None and prior.length is not None and prior.variance is not None:
         return problem, None, []
 
-    def remembered() -> tuple[dict[str, float], list[str]]:
+    def cached_fit() -> tuple[dict[str, float], list[str]]:
         known = _FITS.setdefault(problem.model, {})
         key = prior, noise if checks.is_number(noise) else id(noise)
         if key not in known:
-            known[key] = _Likelihood(problem, prior).maximum(), noise  # keeps the id its own
+            known[key] = _Likelihood(problem, prior).maximum(), noise  # so its id is not reused
         return known[key][0]  # type: ignore[no-any-return]
 
-    fit, warnings = team.on_root(remembered)
+    fit, warnings = team.on_root(cached_fit)
     return _with_values(problem, prior, fit), dict(fit), list(warnings)
 
 
@@ -161,7 +162,7 @@ def _noise_block(problem: Problem, sites: Ints) -> Floats:
 
 @dataclass(frozen=True)
 class _Group:
-    """Stations whose joint likelihood is exact. `draws` pairs who was read with their anomalies."""
+    """Stations whose joint likelihood is exact. `draws` is what `_draws` yields for them."""
 
     squares: Floats
     noise: Floats
@@ -169,16 +170,16 @@ class _Group:
 
 
 class _Likelihood:
-    """The likelihood of a history, as a function of the logarithms of what is left open."""
+    """The likelihood of a history, as a function of the logarithms of the `free` parameters."""
 
     def __init__(self, problem: Problem, kernel: PriorKernel) -> None:
-        self.kernel, self.name = kernel, getattr(problem.model, "name", "the history")
+        self.kernel, self.name = kernel, as_model(problem.model).name
         stations = stations_of(problem.model)
         self.spread = float(np.nanmean(stations.anomalies**2))
         if self.spread == 0:
             raise InputError(f"{self.name} does not vary in time, so there is nothing to fit")
         given = {"variance": kernel.variance, "length": kernel.length, "noise": problem.noise}
-        self.open = [name for name, value in given.items() if value is None]
+        self.free = [name for name, value in given.items() if value is None]
         self.values = np.count_nonzero(~np.isnan(stations.anomalies))
         points = _points(problem, stations.sites, kernel.length or 1.0)
         noise = None if problem.noise is None else ReadingNoise(problem, Team(), 1)
@@ -201,7 +202,7 @@ class _Likelihood:
         self.extent = float(np.linalg.norm(np.ptp(points, axis=0)))
 
     def maximum(self) -> tuple[dict[str, float], list[str]]:
-        """Return the likeliest values by name, and warnings where the history leaves them loose."""
+        """Return the maximum-likelihood values by name, and warnings if they are ill determined."""
         from scipy.optimize import minimize
 
         limits = {
@@ -212,21 +213,21 @@ class _Likelihood:
         guesses = (
             {"variance": (1 - share) * self.spread, "length": length, "noise": share * self.spread}
             for share in (0.03, 0.4)
-            for length in np.geomspace(self.nearest, self.extent, 5 if "length" in self.open else 1)
+            for length in np.geomspace(self.nearest, self.extent, 5 if "length" in self.free else 1)
         )
-        starts = [np.log([guess[name] for name in self.open]) for guess in guesses]
+        starts = [np.log([guess[name] for name in self.free]) for guess in guesses]
         found = minimize(
             self._deviance,
             min(starts, key=lambda start: self._deviance(start)[0]),
             jac=True,
             method="L-BFGS-B",
-            bounds=[np.log(limits[name]) for name in self.open],
+            bounds=[np.log(limits[name]) for name in self.free],
             options={"ftol": 1e-14, "gtol": 1e-9, "maxfun": 120},
         )
-        fit = dict(zip(self.open, np.exp(found.x).tolist(), strict=True))
-        return fit, list(self._doubts(fit))
+        fit = dict(zip(self.free, np.exp(found.x).tolist(), strict=True))
+        return fit, list(self._warnings(fit))
 
-    def _doubts(self, fit: Mapping[str, float]) -> Iterator[str]:
+    def _warnings(self, fit: Mapping[str, float]) -> Iterator[str]:
         weak = fit.get("variance", math.inf) < 1e-2 * self.spread
         if weak or fit.get("length", math.inf) < self.nearest / 2:
             yield (
@@ -243,7 +244,7 @@ class _Likelihood:
 
     def _deviance(self, logarithms: Floats) -> tuple[float, Floats]:
         """Return −2·log likelihood for each value, up to a constant, and its gradient."""
-        trial = dict(zip(self.open, np.exp(logarithms), strict=True))
+        trial = dict(zip(self.free, np.exp(logarithms), strict=True))
         variance, name = trial.get("variance", self.kernel.variance or 1.0), self.kernel.name
         total, gradient = 0.0, np.zeros(len(trial))
         for group in self.groups:
@@ -256,7 +257,7 @@ class _Likelihood:
             }
             covariance = slopes["variance"] + slopes["noise"]
             covariance[np.diag_indices_from(covariance)] *= 1 + 1e-13 * len(covariance)
-            pull = np.zeros_like(covariance)
+            sensitivity = np.zeros_like(covariance)
             for read, anomalies in group.draws:
                 pair, count = np.ix_(read, read), anomalies.shape[1]
                 lower = np.linalg.cholesky(covariance[pair])
@@ -264,8 +265,8 @@ class _Likelihood:
                 inverse = half + np.tril(half, -1).T
                 weights = inverse @ anomalies
                 total += 2 * count * np.log(np.diag(lower)).sum() + np.vdot(anomalies, weights)
-                pull[pair] += count * inverse - weights @ weights.T
-            gradient += [np.vdot(pull, slopes[key]) for key in trial]
+                sensitivity[pair] += count * inverse - weights @ weights.T
+            gradient += [np.vdot(sensitivity, slopes[key]) for key in trial]
         return total / self.values - math.log(self.spread), gradient / self.values
 
 

@@ -17,7 +17,7 @@ from paroed.operators.stationary import KernelCrossCovariance
 from paroed.parallel import Team, memory
 from paroed.parallel.qr import tall_qr
 from paroed.problem import Covariance, Precision, PriorKernel, Problem
-from paroed.processes.fitting import fitted, stations_of
+from paroed.processes.fitting import fit_problem, stations_of
 from paroed.processes.kernels import Metric, kernel_covariance
 from paroed.processes.noise import ReadingNoise
 from paroed.processes.process import INDEPENDENT, Conditioned, Process
@@ -25,9 +25,17 @@ from paroed.processes.process import INDEPENDENT, Conditioned, Process
 USUAL_SENSORS = 50
 """How many sensors to expect where the budget does not count them."""
 
-VAGUE, PROVABLE = (2e3, 40.0), 200
-"""The most variance for a trend, in readings' variances, up to and above that many sites. A proof
-needs the first. Under it, round-off would steer a long search, and with it the number of ranks."""
+VAGUE_FOR_PROOFS = 2e3
+"""The largest variance that stands in for a trend's flat prior, in variances of a reading.
+
+A proof of optimality needs one this large.
+"""
+
+VAGUE_FOR_SEARCH = 40.0
+"""The same above `MAX_PROVABLE` sites, where a larger one would let round-off steer the search."""
+
+MAX_PROVABLE = 200
+"""The most sites on which a proof of optimality is likely."""
 
 MAX_STATIONS = 2000
 """The most stations from which the mean is kriged."""
@@ -37,11 +45,11 @@ POINT_BYTES = 400.0
 
 
 def kriging_process(problem: Problem, model: Kriging, team: Team) -> Process:
-    """Return the process of a `problem`, fitting to its history what it leaves open."""
+    """Return the process of a `problem`, fitting any missing parameters to its history."""
     closed = model.field is model.sites
     points = model.site_count + (0 if closed else model.unknowns)
     memory.require(team, POINT_BYTES * points, f"a field of {points:,} points")
-    problem, fit, warnings = fitted(problem, team)
+    problem, fit, warnings = fit_problem(problem, team)
     prior = problem.prior
     sites = None if model.sites is None else Domain(team, model.sites, "sites")
     field = sites if closed or model.field is None else Domain(team, model.field, "field")
@@ -77,8 +85,9 @@ def kriging_process(problem: Problem, model: Kriging, team: Team) -> Process:
 def _vague_variance(problem: Problem, process: Process) -> float:
     """Return a variance for the trend's coefficients that is far above a reading's.
 
-    The search subtracts numbers of the order of its square to find what one more sensor adds. So
-    it is less where the sensors leave little to find, as a greedy pass over a sample tells.
+    The search finds a sensor's gain as a difference of numbers of the order of its square. To
+    avoid cancellation it is smaller where the gains will be small, which a pivoted Cholesky
+    factorisation on a sample of the sites estimates.
     """
     count, counted = process.cross.count, problem.costs is None
     sensors = problem.budget if counted and problem.budget is not None else USUAL_SENSORS
@@ -90,7 +99,7 @@ def _vague_variance(problem: Problem, process: Process) -> float:
         upper, _, rank, _ = lapack.dpstrf(block)
         last = min(sensors, len(block) - 1)
         left = upper[last, last] ** 2 if last < rank else 0.0
-        most = VAGUE[count > PROVABLE]
+        most = VAGUE_FOR_SEARCH if count > MAX_PROVABLE else VAGUE_FOR_PROOFS
         return float(np.clip(100 * most * left, *np.diag(block).mean() * np.array([1, most])))
 
     return process.team.on_root(variance)
@@ -106,14 +115,14 @@ def with_past_means(process: Process, model: Kriging) -> Process:
     level = unit @ white / (unit @ unit)
     weights = (white - level * unit) @ whiten
 
-    def kriged(covariance: CrossCovariance) -> Floats:
+    def krige(covariance: CrossCovariance) -> Floats:
         read, parts = covariance.reader(sites), blocks(len(covariance.unknowns), len(sites), 256)
         return level + np.concatenate([np.zeros(0), *(weights @ read(part) for part in parts)])
 
-    at_sites = kriged(process.signal)
+    at_sites = krige(process.signal)
     places, local = locate(cross.share, stations.sites)
     at_sites[local] = stations.means[places]
-    at_field = at_sites if process.closed else kriged(cross)
+    at_field = at_sites if process.closed else krige(cross)
     return dataclasses.replace(process, site_mean=at_sites[:, None], field_mean=at_field)
 
 

@@ -16,14 +16,14 @@ from paroed.processes.kernels import Metric, kernel_covariance
 from paroed.processes.whitening import Noise
 
 LEAST_NUGGET = 1e-10
-"""Without it, a smooth kernel's matrix would be singular to round-off."""
+"""The least share of independent noise, without which a smooth kernel's matrix is singular."""
 
 MAX_SPECTRUM = 800
 """Up to this many sites, the least eigenvalue of the noise is worth finding for the bounds."""
 
 
 def correlated(problem: Problem) -> bool:
-    """Tell whether the noise at one site says something of that at another."""
+    """Tell whether the noise is correlated between sites."""
     return isinstance(problem.noise, NoiseKernel | SiteCovariance)
 
 
@@ -33,8 +33,8 @@ class ReadingNoise:
     Attributes:
         scale: What multiplies the readings: one number, or one for each local site.
         matrix: The covariance of the noise after that.
-        white: That matrix is at least this multiple of I.
-        plain: Whether it is I.
+        white: A lower bound on that matrix's eigenvalues.
+        plain: Whether that matrix is the identity.
     """
 
     def __init__(self, problem: Problem, team: Team, depth: int) -> None:

@@ -106,6 +106,7 @@ def _kernel_prior(team: Team, kernel: PriorKernel, field: Geometry | None) -> Ke
             f"on {team.size} rank(s); put the field on a plane grid, or use more ranks"
         )
     prior = kernel_covariance(domain, kernel.name, float(kernel.variance or 1.0), metric)
+    prior.stores = False  # the few products of a prior do not repay storing the matrix
     # The model is resolved the more finely the larger this bound is, so it is worth one product.
     prior.largest = prior.largest_row_sum()
     return prior

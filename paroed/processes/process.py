@@ -114,7 +114,7 @@ class Conditioned:
         """Yield some local unknowns, and their covariance with the white readings and with β.
 
         The first is for a known β, (readings, some). The second is a root of what β's own error
-        adds, (terms, some). Parts with no `weights` are passed over.
+        adds, (terms, some). Parts whose `weights` are all 0 are skipped.
         """
         process = self.process
         read = process.cross.reader(self.sites)

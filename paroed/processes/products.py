@@ -8,8 +8,7 @@ import numpy as np
 
 from paroed.arrays import Floats, Ints, blocks, numbers_of
 from paroed.errors import InputError
-from paroed.models import Kernel, Matrix
-from paroed.models.base import MAX_RANK
+from paroed.models.base import MAX_RANK, Model
 from paroed.models.kernel import MAX_ENTRIES
 from paroed.models.products import Products, Tiled
 from paroed.operators.base import TOUCH, CovarianceOperator, CrossCovariance
@@ -26,7 +25,7 @@ MAX_KEPT = 1e8
 """The most entries of a kernel that a rank computes once and keeps."""
 
 
-def products_process(problem: Problem, model: Matrix | Kernel, team: Team) -> Process:
+def products_process(problem: Problem, model: Model, team: Team) -> Process:
     """Return the process of a model that gives the `products` of F."""
     prior, products = prior_covariance(problem, team), model.products(team)
     if prior.largest == math.inf:
@@ -35,7 +34,7 @@ def products_process(problem: Problem, model: Matrix | Kernel, team: Team) -> Pr
             "prior; give each a finite variance, or use a coarser field"
         )
     field = match_size(problem, prior, products.unknowns)
-    forward = _Forward(products, model)
+    forward = _Forward(products)
     return Process(
         _Readings(forward, field),
         _ReadingsWithField(forward, field),
@@ -48,15 +47,19 @@ def products_process(problem: Problem, model: Matrix | Kernel, team: Team) -> Pr
 
 
 class _Forward:
-    """F, whose product with one field costs `cost`, beside `sweep` for any number of them."""
+    """The matrix F, with its rows kept in memory if they are expensive and fit.
 
-    def __init__(self, products: Products, model: Matrix | Kernel) -> None:
+    Attributes:
+        cost: The operations for each field in a product.
+        sweep: The operations for one pass over F, however many fields there are.
+    """
+
+    def __init__(self, products: Products) -> None:
         team, depth = products.team, products.depth
         entries = float(products.sites) * depth * products.unknowns
-        values = getattr(model, "values", None)
-        self.cost = TOUCH * values.nnz if hasattr(values, "nnz") else 2 * entries  # type: ignore[union-attr]
+        self.cost = 2 * entries if products.nonzeros is None else TOUCH * products.nonzeros
         self.sweep = 4 * self.cost
-        if isinstance(model, Kernel):
+        if products.evaluated:
             if entries > MAX_ENTRIES * team.size:
                 raise InputError(
                     f"{products.name} is not of low rank, and its {entries:.1e} entries are too "

@@ -28,7 +28,7 @@ def snapshots_process(problem: Problem, model: Snapshots, team: Team) -> Process
     squares = np.einsum("ij,ij->i", history, history)
     if not team.any(squares.any()):
         raise InputError("the snapshots do not vary, so there is nothing for sensors to learn")
-    root = history if count <= model.unknowns else _folded(team, history, model.unknowns)
+    root = history if count <= model.unknowns else _square_root(team, history, model.unknowns)
     share = model.shrinkage
     share = _ledoit_wolf(team, history, root, squares) if isinstance(share, str) else float(share)
     root *= math.sqrt((1 - share) / (count - 1))
@@ -50,7 +50,7 @@ def snapshots_process(problem: Problem, model: Snapshots, team: Team) -> Process
     )
 
 
-def _folded(team: Team, history: Floats, size: int) -> Floats:
+def _square_root(team: Team, history: Floats, size: int) -> Floats:
     """Return this rank's rows of a root of history·historyᵀ with at most `size` columns."""
     own = np.zeros((len(history), size))
     for part in blocks(history.shape[1], size, least=size):

@@ -91,10 +91,10 @@ class Noise:
 
     def evened(self, factor: Factor) -> Factor:
         """Return the factor whose readings are independent, all with the variance `least`."""
-        unsettled = isinstance(factor, RowFactor) and (
+        needs_copy = isinstance(factor, RowFactor) and (
             factor.depth > factor.rank or not isinstance(factor.values, np.ndarray)
         )
-        if unsettled or self.root is not None:
+        if needs_copy or self.root is not None:
             factor = factor.remade(self.decorrelated)
         return factor if self.relative is None else ScaledFactor(factor, self.relative)
 

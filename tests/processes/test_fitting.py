@@ -27,7 +27,7 @@ def network(stations=12, times=40, gaps=0.1):
 
 
 def fit_of(problem):
-    return fitting.fitted(problem, Team())[1]
+    return fitting.fit_problem(problem, Team())[1]
 
 
 def test_the_ozone_stations():
