@@ -188,8 +188,13 @@ def test_what_it_does_not_offer_is_refused():
         paroed.solve(Problem(Matrix(ROWS), target=0.5, criterion="V"))
 
 
-def test_an_unknown_criterion_is_an_error():
-    with pytest.raises(InputError, match=r"design.criterion must be one of A, D, E, .*W, not 'Z'"):
+def test_an_unknown_criterion_is_an_error(tmp_path, monkeypatch):
+    paroed.solve(Problem(Matrix(ROWS), 3, criterion="V")).save(tmp_path / "result")
+    with monkeypatch.context() as patch:
+        patch.delitem(registry._kinds, "V")
+        with pytest.raises(InputError, match=r"design.criterion must be one of .*, not 'V'"):
+            paroed.load_result(tmp_path / "result")
+    with pytest.raises(InputError, match=r"design.criterion must be one of A, D, E, .*, not 'Z'"):
         Problem(Matrix(ROWS), 3, criterion="Z")
 
 

@@ -6,7 +6,19 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from paroed import Grid, Kriging, Lidar, Matrix, NoiseKernel, PriorKernel, Problem, Solver
+from paroed import (
+    Grid,
+    Kriging,
+    Lidar,
+    Matrix,
+    NoiseKernel,
+    PriorKernel,
+    Problem,
+    Snapshots,
+    Solver,
+    evaluate,
+    infer,
+)
 from paroed.errors import RankTooHigh
 from paroed.formulation import choice
 
@@ -53,3 +65,15 @@ def test_a_rank_that_is_too_high_falls_back_only_where_it_can():
     for form, model in ((ONLY_ROWS, SMALL), (ROWS, Lidar())):
         with pytest.raises(RankTooHigh):
             choice.build_in(form, Problem(model, 3), rows, lambda: "process")
+
+
+@pytest.mark.parametrize("sensors", [3, 30])  # covariances at once, and after rows are refused
+def test_snapshots_of_too_high_a_rank_give_the_same_answers(sensors, monkeypatch):
+    problem = Problem(Snapshots(np.random.default_rng(0).standard_normal((40, 35))), 3)
+    sites = np.arange(sensors)
+    objective, variance = evaluate(problem, sites).objective, infer(problem, sites).variance
+    for module in ("formulation.choice", "models.snapshots"):
+        monkeypatch.setattr(f"paroed.{module}.MAX_RANK", 20)
+    assert choice.form_of_model(problem) == COVARIANCES
+    assert evaluate(problem, sites).objective == pytest.approx(objective)
+    assert infer(problem, sites).variance == pytest.approx(variance)

@@ -132,8 +132,8 @@ class WhitenedGoal:
             which = "unknowns" if flat == unknowns else "unknowns that have none"
             raise InputError(
                 f"with no prior, the sites must determine all {flat} {which}, but F has rank "
-                f"{axes.flat_rank} on the allowed sites{self._name_undetermined(axes)}; give a prior, "
-                "remove the dependent unknowns, or set a goal that does without them"
+                f"{axes.flat_rank} on the allowed sites{self._name_undetermined(axes)}; "
+                "give a prior, remove the dependent unknowns, or set a goal that does without them"
             )
 
     def _name_undetermined(self, axes: FlatAxes) -> str:
