@@ -6,12 +6,10 @@ from paroed.arrays import Floats, normal_rows, numbers_of
 from paroed.errors import RankTooHigh
 from paroed.factors import RowFactor
 from paroed.models.base import MAX_RANK, Accuracy, LowRank
-from paroed.models.products import Products, Tiled, unit_rows
+from paroed.models.products import Products, unit_rows
 from paroed.models.tail import TailForecast
 from paroed.parallel import Team, memory
 from paroed.parallel.qr import tall_qr
-
-__all__ = ["Products", "Tiled", "compress", "unit_rows"]
 
 TOLERABLE = 1e-3
 """The signal, against the noise, that may be left out once the rank can grow no further."""

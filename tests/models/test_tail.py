@@ -6,7 +6,8 @@ from scipy import sparse
 
 from paroed.errors import RankTooHigh
 from paroed.models.base import Accuracy
-from paroed.models.compress import Tiled, compress
+from paroed.models.compress import compress
+from paroed.models.products import Tiled
 from paroed.parallel import Team
 
 NUMBERS = np.arange(1.0, 6001)
