@@ -274,8 +274,8 @@ class Squared(CovarianceOperator):
         self.nonzero_weights = float(self.team.sum(np.count_nonzero(weights)))
 
     def diagonal(self) -> Floats:
-        """See `CovarianceOperator.diagonal`."""
-        return self.cross.squared_diagonal(self.weights)
+        """Compute the blocks once, since they cost a pass over the whole of X."""
+        return self._diagonal.copy()
 
     def columns(self, sites: Ints) -> Floats:
         """See `CovarianceOperator.columns`."""
@@ -304,6 +304,10 @@ class Squared(CovarianceOperator):
     def block_cost(self, sites: int) -> float:
         """See `CovarianceOperator.block_cost`."""
         return min(self._tiles_cost(sites), sites * self.column_cost())
+
+    @cached_property
+    def _diagonal(self) -> Floats:
+        return self.cross.squared_diagonal(self.weights)
 
     def _tiles_cost(self, sites: int) -> float:
         return sites * self.cross.row_cost() + self.nonzero_weights * (sites * self.depth) ** 2

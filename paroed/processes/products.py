@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -177,6 +178,10 @@ class _Readings(CovarianceOperator):
         self.forward, self.field, self.cross = forward, field, _ReadingsWithField(forward, field)
 
     def diagonal(self) -> Floats:
+        return self._diagonal.copy()
+
+    @cached_property
+    def _diagonal(self) -> Floats:
         field = self.field
         return self.forward.blocks(field.variance() if isinstance(field, Diagonal) else field.times)
 
