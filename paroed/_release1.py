@@ -1,7 +1,8 @@
 """The names of release 1, for programs written against it. `import paroed` installs them."""
 
 import sys
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from importlib import import_module
 from importlib.machinery import ModuleSpec
@@ -9,10 +10,13 @@ from types import ModuleType
 from typing import Any
 
 from paroed import constraints, criteria, priors
+from paroed.arrays import Bools
+from paroed.engine.outcome import layout_warnings
 from paroed.engine.pipeline import whitened_problem
 from paroed.monitor import Monitor
 from paroed.relaxation import certificate, driver
-from paroed.selection.rounding import driver as rounding
+from paroed.selection.driver import select, sum_up
+from paroed.selection.state import Selection
 
 MOVED = {
     "files": [],
@@ -62,9 +66,22 @@ def relax(relaxation: Relaxation, monitor: Monitor, start: Any = None) -> certif
     return driver.relax(relaxation.task, monitor, start)
 
 
-def round_weights(relaxation: Relaxation, state: Any, monitor: Monitor) -> rounding.Layout:
+@dataclass(frozen=True)
+class Layout:
+    """The `chosen` local sites, their loss, and whether no layout is better."""
+
+    chosen: Bools
+    loss: float
+    proven: bool = False
+    warnings: Sequence[str] = ()
+
+
+def round_weights(relaxation: Relaxation, state: Any, monitor: Monitor) -> Layout:
     """Round its weights to a layout."""
-    return rounding.round_weights(relaxation.task, state, monitor)
+    found = Selection(relaxation.task.constraints, relaxation.task, None, monitor)
+    found.relaxed = state
+    select(found).run(*[sum_up] * (found.best is None))
+    return Layout(found.chosen, found.loss, found.proven, layout_warnings(found))
 
 
 def install() -> None:
@@ -80,7 +97,7 @@ def install() -> None:
     for old, new in (("slope", "derivatives"), ("prices", "multipliers")):
         setattr(certified, old, property(partial(lambda new, self: getattr(self, new), new)))
     _module("solvers", [], Certified=certified, Monitor=Monitor, Relaxation=Relaxation, relax=relax)
-    _module("rounding", [], Layout=rounding.Layout, round_weights=round_weights)
+    _module("rounding", [], Layout=Layout, round_weights=round_weights)
     for name, homes in MOVED.items():
         _module(name, homes)
 

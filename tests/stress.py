@@ -26,6 +26,7 @@ from support import random_problems as problems
 from support import random_scenarios as scenarios
 from support import random_searches as searches
 from support import random_surveys as surveys
+from support.tuning import GREEDY, tuned
 from threadpoolctl import threadpool_limits
 
 import paroed
@@ -68,10 +69,6 @@ NAMED = Named()
 SEARCH = searches.search_faults, searches.refusal_faults
 PLACE = places.place_faults, places.place_refusal_faults
 UNRELAXED = {"paroed.formulation.choice.FEW_SITES": 0, "paroed.formulation.choice.HIGH_RANK": 0}
-GREEDY = {
-    f"paroed.selection.few_sensors.FewSensors.{name}": lambda self: None
-    for name in ("exchange", "improve")
-}
 KINDS = {
     "factors": Kind(
         2400,
@@ -82,9 +79,19 @@ KINDS = {
     "few-sensors": Kind(1200, searches.random_search, *SEARCH),
     # Small problems are pushed down the paths of large ones, from a layout that is often poor.
     "trees": Kind(
-        1000, lambda seed: searches.random_search(seed + 10_000), *SEARCH, UNRELAXED | GREEDY
+        1000,
+        lambda seed: searches.random_search(seed + 10_000),
+        *SEARCH,
+        UNRELAXED | dict([tuned(**GREEDY)]),
     ),
-    "bounds": Kind(800, with_bounds_alone, *SEARCH, UNRELAXED | {"paroed.selection.pools.POOL": 1}),
+    "rounded": Kind(
+        1000,
+        lambda seed: problems.random_problem(seed + 30_000),
+        partial(problems.faults, undecided=[]),
+        problems.refusal_faults,
+        dict([tuned(listing=0)]),
+    ),
+    "bounds": Kind(800, with_bounds_alone, *SEARCH, UNRELAXED | dict([tuned(pool_readings=1)])),
     "fields": Kind(100, plans.random_field, plans.field_faults, problems.refusal_faults),
     "names": Kind(500, NAMED.draw, NAMED.faults, lambda _, error: [str(error)]),
     "earth": Kind(500, places.on_earth, *PLACE),

@@ -12,7 +12,7 @@ LAYERS = """
 __main__ cli __init__ _release1 study solve report present sweep store problem_file examples engine
 selection relaxation formulation priors processes constraints monitor solution problem criteria
 models values readers names labelled operators factors chebyshev geometry checks parallel notes
-arrays errors
+compiled arrays errors
 """.split()  # noqa: SIM905
 
 MODULES = {

@@ -67,8 +67,6 @@ class Criterion(ABC):
             determine it.
         least_readings: Fewer readings than this leave the loss infinite.
         smooth: Whether φ has a gradient everywhere; if not, `derivatives` needs a smoothing.
-        updatable: Whether K2 is K1, or a M⁻¹ W M⁻¹ bᵀ for a fixed W, so that one more row
-            changes it by a formula.
         algebra: The closed form of its gains, if it has one. Without one, the search estimates
             moves from the derivatives and then evaluates the most promising.
     """
@@ -78,7 +76,6 @@ class Criterion(ABC):
     estimable: Floats | None = None
     least_readings = 0
     smooth = True
-    updatable = False
     algebra: GainAlgebra | None = None
 
     def __init__(self, prior: bool, weak: bool) -> None:

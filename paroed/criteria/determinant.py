@@ -34,7 +34,7 @@ class Determinant(Criterion):
     ) -> None:
         super().__init__(prior, weak)
         self.offset, self.goal = offset, goal
-        self.remainder, self.updatable = remainder, goal is None
+        self.remainder = remainder
 
     def pair_change(self, k1: tuple[Floats, ...], k2: tuple[Floats, ...]) -> Floats:
         """See `Criterion.pair_change`."""

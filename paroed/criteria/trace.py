@@ -13,7 +13,6 @@ from paroed.criteria.kind import CriterionKind, GoalOnCovariances, GoalOnRows, T
 class Trace(Criterion):
     """φ = `unobserved` + tr(B M⁻¹ Bᵀ), for `goal` B, (any, rank)."""
 
-    updatable = True
     algebra = TRACE
 
     def __init__(self, goal: Floats, unobserved: float, *, prior: bool, weak: bool) -> None:

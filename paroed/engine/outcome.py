@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from paroed.arrays import Bools
 from paroed.engine.routes import Routes, require_readings
 from paroed.engine.scenarios import with_scenarios
 from paroed.formulation.rows.stacked import StackedProblem, parts_of
@@ -13,34 +12,24 @@ from paroed.formulation.rows.whitened import WhitenedProblem
 from paroed.monitor import Monitor
 from paroed.problem import Problem
 from paroed.relaxation.certificate import Certificate
-from paroed.selection.few_sensors import FewSensors
-from paroed.selection.rounding.driver import Layout
+from paroed.selection.pools import count_of
+from paroed.selection.state import Selection
 from paroed.solution import MAX_GATHERED, Design, Relaxed, Seconds, Solution
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What a solve found on its `routes`. The `layout` is the rounding's, if there was one."""
+    """What a solve found on its `routes`, and how long that took."""
 
     routes: Routes
-    relaxed: Certificate | None
-    layout: Layout | None
-    search: FewSensors | None
+    selection: Selection
     seconds: Seconds
-
-    @property
-    def chosen(self) -> Bools:
-        """The best layout's local sites; none if there is no rounding."""
-        if self.search is not None:
-            return self.search.chosen
-        count = self.routes.constraints.count
-        return np.zeros(count, bool) if self.layout is None else self.layout.chosen
 
 
 def solution_of(problem: Problem, outcome: Outcome, monitor: Monitor) -> Solution:
     """Gather the figures. Collective."""
-    routes, chosen = outcome.routes, outcome.chosen
-    constraints, whitened, relaxed = routes.constraints, routes.whitened, outcome.relaxed
+    routes, chosen = outcome.routes, outcome.selection.chosen
+    constraints, whitened, relaxed = routes.constraints, routes.whitened, outcome.selection.relaxed
     team, budget = monitor.team, constraints.budget
     sensors, selected = int(team.sum(chosen.sum())), constraints.originals(np.flatnonzero(chosen))
     size = {"sensors": sensors, "cost": float(constraints.usage(chosen)[0])}
@@ -49,16 +38,8 @@ def solution_of(problem: Problem, outcome: Outcome, monitor: Monitor) -> Solutio
     else:
         figures = _relaxed(problem, whitened, relaxed, outcome, size, monitor)
     warnings = [*problem.warnings, *routes.warnings, *constraints.warnings]
-    if (design := figures["design"]) is not None:
-        if constraints.counted and sensors < budget:
-            warnings.append(
-                f"the layout has {sensors} sensors of the {budget:g} allowed: "
-                "the constraints leave no place for another"
-            )
-        if design.objective == np.inf:
-            warnings.append(
-                "the layout leaves an unknown undetermined, so its objective is infinite"
-            )
+    design = figures["design"]
+    warnings += layout_warnings(outcome.selection)
     if monitor.interrupted:
         figures["status"] = "interrupted"
     elif relaxed is not None and figures["status"] == "not-certified":
@@ -81,11 +62,25 @@ def solution_of(problem: Problem, outcome: Outcome, monitor: Monitor) -> Solutio
         by_weights = whitened.losses(relaxed.weights)
         losses = by_weights if design is None else whitened.losses(chosen)
         return with_scenarios(solution, whitened.ensemble, losses, by_weights)
-    if routes.ensemble is not None and outcome.search is not None:
-        found = [one.evaluate(outcome.search.best.sites) for one in routes.covariances]
+    if routes.ensemble is not None and (best := outcome.selection.best) is not None:
+        found = [one.evaluate(best.sites) for one in routes.covariances]
         losses = np.array([one.objective if one.gain is None else -one.gain for one in found])
         return with_scenarios(solution, routes.ensemble, losses)
     return solution
+
+
+def layout_warnings(selection: Selection) -> list[str]:
+    """Return what the user should know about the best layout, if there is one. Collective."""
+    constraints, best, warnings = selection.constraints, selection.best, []
+    sensors = count_of(constraints, selection.chosen)
+    if best is not None and constraints.counted and sensors < constraints.budget:
+        warnings.append(
+            f"the layout has {sensors} sensors of the {constraints.budget:g} allowed: "
+            "the constraints leave no place for another"
+        )
+    if best is not None and best.value == np.inf:
+        warnings.append("the layout leaves an unknown undetermined, so its objective is infinite")
+    return warnings
 
 
 def _relaxed(
@@ -98,11 +93,8 @@ def _relaxed(
 ) -> dict[str, Any]:
     """Return the figures of a solve with a relaxation."""
     before, after, design = whitened.prior_loss, whitened.evaluation(relaxed.loss), None
-    if (layout := outcome.layout) is not None:
-        loss, bound, proven = layout.loss, relaxed.loss - relaxed.excess, layout.proven
-        if (search := outcome.search) is not None and before is not None:
-            loss, proven = whitened.loss(search.chosen), proven or search.proven
-            bound = max(bound, before + search.bound - whitened.unseen)
+    if (found := outcome.selection).best is not None:
+        loss, bound, proven = found.loss, found.bound, found.proven
         if loss == np.inf:
             for part in parts_of(whitened)[0]:
                 require_readings(part, part.factor.rank)
@@ -128,14 +120,14 @@ def _relaxed(
 
 def _searched(outcome: Outcome, size: dict[str, Any]) -> dict[str, Any]:
     """Return the figures of a solve without one. Gaps are then relative to the gain."""
-    search, covariances = outcome.search, outcome.routes.covariances
-    assert search is not None
+    search, covariances = outcome.selection, outcome.routes.covariances
     objective, best = search.objective, search.best
+    assert objective is not None and best is not None
     short = 0.0 if search.proven else max(best.loss - search.bound, 0.0)
-    if objective.criterion == "A":  # no variance is negative
+    if not objective.kind.logarithmic:  # no variance is negative
         short = min(short, best.value)
     gain = max(-best.loss, 0.0) if objective.proper else None
-    scale = gain if gain is not None else abs(best.value) if objective.criterion == "A" else 1.0
+    scale = gain if gain is not None else 1.0 if objective.kind.logarithmic else abs(best.value)
     known = all(one.known for one in covariances)
     bound = best.value - short if np.isfinite(best.value) else objective.constant + search.bound
     design = Design(

@@ -4,19 +4,24 @@ from paroed.arrays import Bools
 from paroed.engine.routes import Routes
 from paroed.monitor import Monitor
 from paroed.problem import Solver
-from paroed.relaxation.driver import relax
-from paroed.selection.few_sensors import FewSensors
-from paroed.selection.rounding.driver import round_weights
+from paroed.selection import driver
+from paroed.selection.state import Selection
+
+
+def quiet_selection(routes: Routes, monitor: Monitor) -> Selection:
+    """Return a selection that stops when `monitor` does, but neither reports nor counts there."""
+    quiet = Monitor(monitor.team, Solver(), stop=monitor.asked)
+    return Selection(routes.constraints, routes.whitened, routes.objective, quiet)
 
 
 def quick_layout(routes: Routes, monitor: Monitor) -> tuple[Bools, float]:
-    """Return the local sites and the gain of a good layout, with no annealing and no proof."""
-    quiet = Monitor(monitor.team, Solver(), stop=monitor.asked)
+    """Return the local sites and the gain of a first layout after exchange."""
+    found, whitened = quiet_selection(routes, monitor), routes.whitened
     if routes.objective is not None:
-        search = FewSensors(routes.objective, routes.constraints, quiet)
-        search.exchange()
-        return search.chosen, -search.best.loss
-    whitened = routes.whitened
-    assert whitened is not None
-    layout = round_weights(whitened, relax(whitened, quiet), quiet, search=False)
-    return layout.chosen, whitened.evaluation(layout.loss).gain or 0.0
+        found.run(driver.greedy, driver.exchange)
+    elif routes.constraints.problem.rounding == "exchange":
+        found.run(driver.relaxation, driver.sum_up, driver.exchange)
+    else:
+        found.run(driver.relaxation, driver.sum_up)
+    gain = -found.loss if whitened is None else whitened.evaluation(found.loss).gain
+    return found.chosen, gain or 0.0

@@ -10,42 +10,42 @@ from paroed.constraints.copies import copied
 from paroed.criteria.gains import DETERMINANT
 from paroed.errors import InputError
 from paroed.formulation.covariances.base import Modes, ReadingCovariance
-from paroed.operators.base import SiteMatrix
+from paroed.operators.base import CovarianceOperator
 from paroed.problem import NoiseKernel, SiteCovariance
 
 
-class RepeatedMatrix(SiteMatrix):
+class RepeatedMatrix(CovarianceOperator):
     """`base` over copies, which share all of a site's block but the `noise`·I that is in it."""
 
     def __init__(
-        self, base: SiteMatrix, constraints: Constraints, depth: int, noise: float
+        self, base: CovarianceOperator, constraints: Constraints, depth: int, noise: float
     ) -> None:
         self.base, self.depth, self.noise = base, depth, noise
         self.copies, self.share = constraints.copies, constraints.share
 
     def diagonal(self) -> Floats:
-        """See `SiteMatrix.diagonal`."""
+        """See `CovarianceOperator.diagonal`."""
         return np.repeat(self.base.diagonal(), self.copies, axis=0)
 
     def columns(self, sites: Ints) -> Floats:
-        """See `SiteMatrix.columns`."""
+        """See `CovarianceOperator.columns`."""
         distinct, which = np.unique(sites // self.copies, return_inverse=True)
         shape = (len(distinct), self.depth, len(self.share) // self.copies, self.depth)
         values = np.repeat(self.base.columns(distinct).reshape(shape)[which], self.copies, axis=2)
         return self._apart(values, sites, np.arange(self.share.start, self.share.stop))
 
     def block(self, sites: Ints) -> Floats:
-        """See `SiteMatrix.block`."""
+        """See `CovarianceOperator.block`."""
         distinct, which = np.unique(sites // self.copies, return_inverse=True)
         values = self.base.block(distinct).reshape((len(distinct), self.depth) * 2)
         return self._apart(values[which][:, :, which], sites, sites)
 
     def column_cost(self) -> float:
-        """See `SiteMatrix.column_cost`."""
+        """See `CovarianceOperator.column_cost`."""
         return self.base.column_cost()
 
     def block_cost(self, sites: int) -> float:
-        """See `SiteMatrix.block_cost`."""
+        """See `CovarianceOperator.block_cost`."""
         return self.base.block_cost(sites)
 
     def _apart(self, values: Floats, rows: Ints, columns: Ints) -> Floats:

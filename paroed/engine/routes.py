@@ -56,6 +56,7 @@ class Routes:
         ensemble: How its scenarios add up, if it has any.
         covariances: Without rows, every scenario's, or the problem's one.
         fit: What was fitted to past measurements, by name.
+        model: What `whitened` was made from, unless there are scenarios.
     """
 
     constraints: Constraints
@@ -65,6 +66,7 @@ class Routes:
     covariances: Sequence[ReadingCovariance] = ()
     warnings: Sequence[str] = ()
     fit: dict[str, float] | None = None
+    model: LinearGaussianModel | None = None
 
 
 class Router:
@@ -101,7 +103,8 @@ class Router:
         objective = objective_of(relaxed) if choice.search_on_covariances(problem, parts) else None
         ensemble = relaxed.ensemble if isinstance(relaxed, StackedProblem) else None
         fit = None if ensemble else as_model(self._row_problems[0].model).fit
-        return Routes(relaxed.constraints, relaxed, objective, ensemble, (), relaxed.warnings, fit)
+        model, warnings = None if ensemble else self._model, relaxed.warnings
+        return Routes(relaxed.constraints, relaxed, objective, ensemble, (), warnings, fit, model)
 
     @cached_property
     def usable(self) -> Bools | None:

@@ -5,15 +5,17 @@ from paroed.formulation.covariances.base import ReadingCovariance
 from paroed.formulation.covariances.objective import Objective
 from paroed.formulation.scenarios import Reference
 from paroed.monitor import Monitor
-from paroed.selection.few_sensors import FewSensors
+from paroed.selection import driver
+from paroed.selection.state import Selection
 
 
 def best_alone(
     covariance: ReadingCovariance, constraints: Constraints, monitor: Monitor
 ) -> Reference:
     """Search a scenario alone. With no relaxed optimum, its best layout is the measure."""
-    search = FewSensors(Objective.of(covariance), constraints, monitor)
-    search.improve()
+    search = Selection(constraints, None, Objective.of(covariance), monitor)
+    search.run(*driver.LAYOUT_STAGES)
+    assert search.best is not None
     if covariance.proper:
         return Reference(covariance.start, 0.0, search.best.loss)
     return Reference(0.0, None, search.best.value, len(search.best.sites) * covariance.depth)

@@ -6,20 +6,21 @@ layout can do with less.
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from paroed.arrays import Bools
 from paroed.constraints import Constraints
 from paroed.engine.outcome import Outcome, solution_of
-from paroed.engine.quick import quick_layout
+from paroed.engine.quick import quick_layout, quiet_selection
 from paroed.engine.routes import FEW_READINGS, Router, Routes
 from paroed.errors import InputError
 from paroed.monitor import Monitor
 from paroed.parallel import Team
-from paroed.problem import Problem, Solver
-from paroed.relaxation.driver import relax
-from paroed.selection.few_sensors import FewSensors
+from paroed.problem import Problem
+from paroed.selection import driver
+from paroed.selection.proof.stages import bound_by_rank
 from paroed.solution import Solution
 
 COST_STEP = 1e-3
@@ -36,7 +37,7 @@ def widest(problem: Problem, team: Team, usable: Bools | None) -> Problem:
 
 
 def solve_for_target(
-    problem: Problem, monitor: Monitor, place: Callable[[Routes, Monitor], Outcome]
+    problem: Problem, monitor: Monitor, place: Callable[..., Outcome]
 ) -> tuple[Outcome, Solution]:
     """Solve at the least budget at which a layout was found to reach `problem.target`."""
     budgets = _Budgets(problem, monitor)
@@ -45,7 +46,7 @@ def solve_for_target(
         if (routes := budgets.routes(budget)) is None:
             return None
         monitor.iterations, monitor.history = 0, []
-        outcome = place(routes, monitor)
+        outcome = place(routes, monitor, known=budgets.quick_layouts.get(budget))
         return outcome, solution_of(problem, outcome, monitor)
 
     # A full solve is no worse than a quick search, and under tight constraints may be far better.
@@ -92,13 +93,18 @@ class _Budgets:
     """
 
     def __init__(self, problem: Problem, monitor: Monitor) -> None:
-        if problem.criterion != "A" or problem.rounding == "none" or problem.robust == "efficiency":
+        if (
+            not problem.criterion_kind.allows_target
+            or problem.rounding == "none"
+            or problem.robust == "efficiency"
+        ):
             raise InputError(
                 "design.target is a share of the total variance that whole sensors remove, so it "
                 'needs criterion A, a rounding other than "none", and robust = "mean" or "worst"'
             )
         self.problem, self.monitor, team = problem, monitor, monitor.team
         self.counted = problem.costs is None
+        self.quick_layouts: dict[float, Bools] = {}
         self.router = Router(widest(problem, team, None), monitor)
         wide = widest(problem, team, self.router.usable)
         self.most = float(wide.budget or 0)
@@ -138,16 +144,18 @@ class _Budgets:
         """Tell whether the bounds leave room for a layout within `budget` to reach the target."""
         if (routes := self.routes(budget)) is None:
             return False
-        quiet, wanted = Monitor(self.monitor.team, Solver(), stop=self.monitor.asked), self.wanted
-        if (whitened := routes.whitened) is not None:
-            relaxed, wanted = relax(whitened, quiet), wanted - whitened.unseen
-            if (whitened.evaluation(relaxed.loss - relaxed.excess).gain or 0.0) < self.wanted:
-                return False
-        if routes.objective is None:
-            return True
-        search = FewSensors(routes.objective, routes.constraints, quiet)
-        search.prove(tree=False)
-        return -search.bound >= wanted
+        found, whitened = quiet_selection(routes, self.monitor), routes.whitened
+
+        def gain_bound() -> float:
+            if whitened is None:
+                return -found.bound
+            return whitened.evaluation(found.bound).gain or 0.0
+
+        if whitened is not None:
+            driver.relaxation(found)
+        if gain_bound() >= self.wanted:
+            found.run(driver.greedy, partial(bound_by_rank, tree=False))
+        return gain_bound() >= self.wanted
 
     def bisect(
         self, holds: Callable[[float], bool], low: float, high: float
@@ -169,7 +177,10 @@ class _Budgets:
     def _quick(self, budget: float) -> float:
         self.monitor.report("round")
         routes = self.routes(budget)
-        return -np.inf if routes is None else quick_layout(routes, self.monitor)[1]
+        if routes is None:
+            return -np.inf
+        self.quick_layouts[budget], gain = quick_layout(routes, self.monitor)
+        return gain
 
     def out_of_reach(self, found: str) -> InputError:
         """Return the refusal, with what was `found` and what all sites together reach."""

@@ -1,6 +1,7 @@
 """What each sensor of a layout is worth, which to install first, and where one more would go."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from functools import partial
 
@@ -10,15 +11,17 @@ from paroed.arrays import Floats, Ints
 from paroed.constraints import Constraints
 from paroed.constraints.packing import distant
 from paroed.engine.outcome import Outcome
-from paroed.engine.routes import objective_of
+from paroed.engine.routes import Routes, objective_of
 from paroed.formulation.covariances.objective import Objective
 from paroed.formulation.rows.stacked import parts_of
-from paroed.formulation.rows.whitened import WhitenedProblem
+from paroed.formulation.rows.whitened import WhitenedProblem, whiten_problem
 from paroed.parallel.select import largest
-from paroed.selection.candidates import Candidates
-from paroed.selection.rounding.greedy import JointGains
-from paroed.selection.rounding.pool import Pool
-from paroed.selection.search.exchange import Search
+from paroed.selection.candidates import CovarianceCandidates
+from paroed.selection.pools import marks_of
+from paroed.selection.row_pool import RowPool
+from paroed.selection.row_pools import addition_gains
+from paroed.selection.search.closed_form import CovarianceMoves
+from paroed.selection.search.loop import Search
 from paroed.solution import Worth
 
 MAX_SENSORS = 250
@@ -42,7 +45,8 @@ Losses = Callable[[list[list[int]]], Floats]
 
 def worth_of(outcome: Outcome) -> Worth | None:
     """Return the worth of a layout's sensors, or None if there are too many or none. Collective."""
-    routes, chosen = outcome.routes, outcome.chosen
+    outcome = replace(outcome, routes=_seeing_all_sites(outcome.routes))
+    routes, chosen = outcome.routes, outcome.selection.chosen
     constraints, whitened, objective = routes.constraints, routes.whitened, routes.objective
     team, count = constraints.team, int(constraints.team.sum(np.count_nonzero(chosen)))
     if not 0 < count <= MAX_SENSORS:
@@ -57,7 +61,7 @@ def worth_of(outcome: Outcome) -> Worth | None:
         at_once = work * count**2 / 2 < AT_ONCE and parts[0].criterion.prior
         if at_once:
             objective = None
-        elif objective is None and constraints.problem.criterion != "E" and alike and small:
+        elif objective is None and whitened.kind.has_covariance_form and alike and small:
             objective = objective_of(whitened)
 
     def loss(layout: Ints) -> float:
@@ -96,6 +100,18 @@ def worth_of(outcome: Outcome) -> Worth | None:
     )
 
 
+def _seeing_all_sites(routes: Routes) -> Routes:
+    """Whiten again if the budget cannot reach some free sites, whose directions were dropped."""
+    constraints, model = routes.constraints, routes.model
+    unreachable = constraints.free & ~constraints.reachable
+    if model is None or not model.informed or not constraints.team.any(unreachable.any()):
+        return routes
+    constraints = copy(constraints)
+    constraints.reachable = constraints.free
+    whitened = whiten_problem(model, constraints)
+    return replace(routes, constraints=constraints, whitened=whitened, objective=None)
+
+
 def _one_by_one(loss: Callable[[Ints], float], layouts: list[list[int]]) -> Floats:
     return np.array([loss(np.array(layout, int)) for layout in layouts])
 
@@ -103,8 +119,8 @@ def _one_by_one(loss: Callable[[Ints], float], layouts: list[list[int]]) -> Floa
 def _in_batches(whitened: WhitenedProblem, sites: Ints) -> Losses:
     """Return the losses of layouts among a few ascending `sites`."""
     constraints, none = whitened.constraints, np.zeros(0, int)
-    local, held = whitened.team.own(sites, constraints.total), np.zeros(constraints.count, bool)
-    pool = Pool(whitened, local, held, np.ones(len(parts_of(whitened)[0])))
+    local, held = marks_of(constraints, sites), np.zeros(constraints.count, bool)
+    pool = RowPool(whitened, local, held, np.ones(len(parts_of(whitened)[0])))
 
     place = {site: at for at, site in enumerate(sites.tolist())}
 
@@ -121,21 +137,22 @@ def _on_pool(
     objective: Objective, constraints: Constraints, sites: Ints
 ) -> tuple[Ints, Floats | None]:
     """Return the greedy order among `sites`, and the losses without each if those keep digits."""
-    pool = Candidates.of(objective, constraints).pool(sites)
+    pool = CovarianceCandidates.of(objective, constraints, marks_of(constraints, sites))
     count = len(sites)
     # Any part of a layout may stand alone for a while, so only the count limits the order.
     pool = replace(pool, columns=np.ones((1, count)), bounds=np.array([count + 0.5]), counted=True)
 
     def ranked() -> tuple[Ints, Floats | None]:
-        search = Search(replace(pool, points=None), np.flatnonzero(pool.required))
+        alone = replace(pool, free=~pool.required, points=None, spacing=0.0)
+        search = Search(alone, moves := CovarianceMoves(alone), 0.0, lambda: False)
+        search.start(np.flatnonzero(pool.required))
         search.fill()
-        order = np.append(search.layout, np.setdiff1d(np.arange(count), search.layout))
+        order = np.append(moves.layout, np.setdiff1d(np.arange(count), moves.layout))
         signals = [float(readings.diagonal().max()) - 1 for readings, _ in pool.matrices]
         if not (objective.proper and 1 / PRECISE < min(signals) <= max(signals) < PRECISE):
             return order, None
-        for one in search.scenarios:
-            one.refresh()
-        return order, search.removals()[np.argsort(order)] if len(search.layout) == count else None
+        moves.reset(np.arange(count))
+        return order, moves.removals()
 
     return constraints.team.on_root(ranked)
 
@@ -155,19 +172,22 @@ def _by_evaluation(
 
 def _additions(outcome: Outcome, sites: Ints, most: int) -> Ints:
     """Return at `most` so many unchosen sites, among which the best for one more sensor are."""
-    routes, relaxed = outcome.routes, outcome.relaxed
+    routes, relaxed = outcome.routes, outcome.selection.relaxed
     constraints, whitened = routes.constraints, routes.whitened
     team, copies = constraints.team, constraints.copies
     if whitened is None or relaxed is None:
-        found = outcome.search.additions(ADDITIONS * copies)  # type: ignore[union-attr]
+        found = outcome.selection.covariances.best_additions(
+            outcome.selection.chosen, ADDITIONS * copies
+        )
     else:
-        marks = distant(constraints, constraints.free & ~outcome.chosen, outcome.chosen)
+        marks = distant(
+            constraints, constraints.reachable & ~outcome.selection.chosen, outcome.selection.chosen
+        )
         exact = whitened.factor.depth == 1 and whitened.criterion.smooth
         count = ADDITIONS * copies * (1 if exact else 3)
         worth: Floats = np.zeros(len(marks))
         if team.sum(np.count_nonzero(marks)) > min(count, most):
-            lower = relaxed.loss - relaxed.excess
-            worth = JointGains(whitened, outcome.chosen, 1e-3 * relaxed.scale, lower).values()
+            worth = addition_gains(whitened, relaxed, outcome.selection.chosen)
         worth[~marks] = -np.inf
         local = largest(team, worth, count)
         found = team.join(local + constraints.share.start)

@@ -262,9 +262,6 @@ class CovarianceOperator(CrossCovariance):
         return np.zeros((self.size, 0)) if trend is None else self.team.join(trend)
 
 
-SiteMatrix = CovarianceOperator
-
-
 class Squared(CovarianceOperator):
     """X·diag(`weights`)·Xᵀ. A column is one product with X, and a block a sum over the field."""
 

@@ -11,26 +11,26 @@ import numpy as np
 from paroed.arrays import Bools, Floats, Ints, numbers_of
 from paroed.constraints import Constraints
 from paroed.formulation.covariances.objective import Objective
-from paroed.operators.base import SiteMatrix
+from paroed.operators.base import CovarianceOperator
 from paroed.parallel import Team
 
 
 @dataclass(frozen=True)
 class Candidates:
-    """Sites with their covariances and constraints. A layout lists their places among them.
+    """Sites with their constraints. A layout lists the places of its sites among them.
 
     Attributes:
         first: The place of this rank's first candidate.
-        numbers: The local candidates' numbers among all sites.
+        numbers: The local candidates' numbers among all sites, ascending.
         free: Which of them may be chosen or dropped.
+        required: Which of them every layout has.
         columns: Their entries in the constraints' rows, (rows, local candidates).
         bounds: Those rows' bounds, with their tolerance.
+        counted: Whether the budget is a count of sensors.
         points: Their positions, (local candidates, dimension), if there is a `spacing`.
         copies: How many consecutive numbers are repeats of one site.
-        matrices: For each scenario, K and what is judged; None for R = I.
     """
 
-    objective: Objective
     team: Team
     first: int
     numbers: Ints
@@ -42,14 +42,12 @@ class Candidates:
     points: Floats | None
     spacing: float
     copies: int
-    matrices: Sequence[tuple[SiteMatrix, SiteMatrix | None]]
 
-    @classmethod
-    def of(cls, objective: Objective, constraints: Constraints) -> Candidates:
+    @staticmethod
+    def everywhere(constraints: Constraints) -> Candidates:
         """Return all sites, split across ranks."""
         share, spacing = constraints.share, constraints.spacing
-        return cls(
-            objective,
+        return Candidates(
             constraints.team,
             share.start,
             numbers_of(share),
@@ -61,13 +59,41 @@ class Candidates:
             constraints.local_positions(np.arange(len(share))) if spacing else None,
             spacing,
             constraints.copies,
-            [(one.readings, None if one.plain else one.judged) for one in objective.covariances],
+        )
+
+    @staticmethod
+    def pool(constraints: Constraints, marks: Bools, held: Bools | None = None) -> Candidates:
+        """Give every rank all ranks' marked sites, with the room that `held` ones leave."""
+        team, sites = constraints.team, np.flatnonzero(marks)
+        used = 0.0 if held is None else constraints.usage(held)
+        return Candidates(
+            Team(),
+            0,
+            team.join(sites + constraints.share.start),
+            team.join(constraints.reachable[sites]),
+            team.join(constraints.required[sites]),
+            np.ascontiguousarray(team.join(constraints.columns(sites).T).T),
+            constraints.bounds + constraints.tolerance - used,
+            constraints.counted,
+            constraints.positions(sites) if constraints.spacing else None,
+            constraints.spacing,
+            constraints.copies,
         )
 
     @cached_property
     def total(self) -> int:
         """The candidates of all ranks. Every rank must ask first at the same time."""
         return int(self.team.sum(len(self.numbers)))
+
+    @cached_property
+    def most_sensors(self) -> int:
+        """The most sensors that a layout within the budget can have. The same holds for asking."""
+        allowed, budget = self.free | self.required, self.bounds[0]
+        if self.counted:
+            return min(int(budget), int(self.team.sum(np.count_nonzero(allowed))))
+        costs = np.sort(self.columns[0, allowed])
+        cheapest = np.sort(self.team.join(costs[np.cumsum(costs) <= budget]))
+        return int(np.count_nonzero(np.cumsum(cheapest) <= budget * (1 + 1e-12)))
 
     @property
     def plain(self) -> bool:
@@ -101,57 +127,60 @@ class Candidates:
         close = np.square(self.points - point).sum(axis=1) < self.spacing**2
         return np.asarray(close & (self.numbers // self.copies != number // self.copies))
 
-    def pool_cost(self, sites: int) -> float:
-        """Estimate the operations for a `pool` of this many sites."""
-        return sum(one.block_cost(sites) for pair in self.matrices for one in pair if one)
 
-    def pool(self, places: Ints) -> Candidates:
-        """Give every rank the candidates at ascending `places`, with their whole matrices."""
+@dataclass(frozen=True)
+class CovarianceCandidates(Candidates):
+    """Candidates with their covariances.
 
-        def whole(matrix: SiteMatrix) -> Block:
-            return Block(matrix.block(places), self.objective.depth)
+    Attributes:
+        matrices: For each scenario, K and what is judged; None for R = I.
+    """
 
-        return Candidates(
-            self.objective,
-            Team(),
-            0,
-            self.gather(self.numbers, places),
-            self.gather(self.free, places),
-            self.gather(self.required, places),
-            self.gather(self.columns.T, places).T,
-            self.bounds,
-            self.counted,
-            None if self.points is None else self.gather(self.points, places),
-            self.spacing,
-            self.copies,
-            [(whole(readings), judged and whole(judged)) for readings, judged in self.matrices],
-        )
+    objective: Objective
+    matrices: Sequence[tuple[CovarianceOperator, CovarianceOperator | None]]
+
+    @classmethod
+    def of(
+        cls, objective: Objective, constraints: Constraints, marks: Bools | None = None
+    ) -> CovarianceCandidates:
+        """Return all sites, or the pool of the marked ones with their whole matrices."""
+        pairs = [(one.readings, None if one.plain else one.judged) for one in objective.covariances]
+        if marks is None:
+            sites = Candidates.everywhere(constraints)
+        else:
+            sites = Candidates.pool(constraints, marks)
+
+            def whole(matrix: CovarianceOperator) -> CovarianceOperator:
+                return Block(matrix.block(sites.numbers), objective.depth)
+
+            pairs = [(whole(readings), judged and whole(judged)) for readings, judged in pairs]
+        return cls(**vars(sites), objective=objective, matrices=pairs)
 
 
-class Block(SiteMatrix):
+class Block(CovarianceOperator):
     """A pool's matrix `values`, held whole."""
 
     def __init__(self, values: Floats, depth: int) -> None:
         self.values, self.depth = values, depth
 
     def diagonal(self) -> Floats:
-        """See `SiteMatrix.diagonal`."""
+        """See `CovarianceOperator.diagonal`."""
         return diagonal_blocks(self.values, self.depth)
 
     def columns(self, sites: Ints) -> Floats:
-        """See `SiteMatrix.columns`."""
-        return self.values[readings_of(sites, self.depth)]
+        """See `CovarianceOperator.columns`."""
+        return self.values.take(readings_of(sites, self.depth), axis=0)
 
     def block(self, sites: Ints) -> Floats:
-        """See `SiteMatrix.block`."""
+        """See `CovarianceOperator.block`."""
         return self.values[np.ix_(*[readings_of(sites, self.depth)] * 2)]
 
     def column_cost(self) -> float:
-        """See `SiteMatrix.column_cost`."""
+        """See `CovarianceOperator.column_cost`."""
         return 0.0
 
     def block_cost(self, sites: int) -> float:
-        """See `SiteMatrix.block_cost`."""
+        """See `CovarianceOperator.block_cost`."""
         return 0.0
 
 

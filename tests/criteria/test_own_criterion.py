@@ -106,6 +106,7 @@ def objective(name, sites, rows, prior, judged=None, noise=0.5):
 CASES = {
     "few sensors": (Matrix(ROWS), {}, 3, (ROWS, np.eye(6))),
     "unseen directions": (Matrix(WIDE), {"prior": Covariance(PRIOR)}, 3, (WIDE, PRIOR)),
+    "no prior": (Matrix(ROWS), {"prior": np.inf}, 7, (ROWS, None)),
     "a goal": (Matrix(WIDE), {"goal": Goal(QUANTITIES)}, 3, (WIDE, np.eye(14), QUANTITIES)),
     "kriging": (
         paroed.Kriging(paroed.Points(POINTS)),

@@ -10,7 +10,7 @@ from support.random_problems import faults, random_problem, refusal_faults
 
 import paroed
 from paroed.parallel import Team
-from paroed.selection.rounding.sum_up import round_in_cells
+from paroed.selection.sum_up import round_in_cells
 
 seeded = settings(max_examples=25, derandomize=True, deadline=None, database=None)
 

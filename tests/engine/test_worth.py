@@ -20,6 +20,14 @@ def test_three_rows():
     assert worth.gain_if_added[2] == pytest.approx(1 / 101 - 1 / 182)
 
 
+def test_one_more_sensor_may_go_where_the_budget_could_not_reach():
+    region = paroed.Region(sites=[0, 1, 2], min=2)
+    problem = paroed.Problem(paroed.Matrix(np.diag([1.0, 2, 3, 4, 5])), 2, regions=[region])
+    worth = paroed.solve(problem).worth
+    gains = dict(zip(worth.site.tolist(), worth.gain_if_added, strict=True))
+    assert (gains[3], gains[4]) == pytest.approx((16 / 17, 25 / 26))
+
+
 @pytest.mark.parametrize(
     "problem",
     [

@@ -203,7 +203,7 @@ def test_a_search_without_a_relaxation_goes_on_after_its_last_stage(tmp_path, mo
     stopped = solve_into(tmp_path, problem, Team(), (tmp_path / files.INDEX).exists)
     assert (stopped.status, offered()) == ("interrupted", [1])
 
-    monkeypatch.setattr("paroed.selection.few_sensors.FewSensors._greedy", None)
+    monkeypatch.setattr("paroed.selection.starts.greedy", None)
     resumed = solve_into(tmp_path, problem, Team(), lambda: False)
     assert (resumed.status, list(resumed.selected)) == (whole.status, list(whole.selected))
     assert not list(tmp_path.glob("checkpoint*"))

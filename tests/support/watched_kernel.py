@@ -13,10 +13,10 @@ from pathlib import Path
 
 import numpy as np
 
-from paroed.engine import pipeline
+from paroed.selection import driver
 from paroed.store import resume
 
-solve, relax = resume.solve, pipeline.relax
+solve, relax = resume.solve, driver.relax
 HERE = Path(__file__).parent
 PATIENCE = 200
 logged = False
@@ -57,7 +57,7 @@ def pausing_solve(*arguments, stop, **options):
             (HERE / "pause").unlink(missing_ok=True)
         return stop()
 
-    pipeline.relax = counted_relax
+    driver.relax = counted_relax
     return solve(*arguments, stop=pausing_stop, **options)
 
 

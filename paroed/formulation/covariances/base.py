@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 from paroed.arrays import Bools, Floats, Ints
 from paroed.criteria import CriterionKind
-from paroed.criteria.gains import TRACE, GainAlgebra
+from paroed.criteria.gains import GainAlgebra
 from paroed.operators.base import CovarianceOperator
 from paroed.parallel import Team
 from paroed.solution import Approximation, Evaluation
@@ -103,8 +103,3 @@ class ReadingCovariance:
         """The form of the criterion's gain."""
         assert self.kind.algebra is not None
         return self.kind.algebra
-
-    @property
-    def criterion(self) -> str:
-        """The letter of the built-in criterion with that algebra."""
-        return "A" if self.algebra is TRACE else "D"

@@ -32,11 +32,6 @@ class Objective:
         """Return the objective of a single problem."""
         return cls([covariance], np.ones(1), np.zeros(1))
 
-    @cached_property
-    def criterion(self) -> str:
-        """A or D."""
-        return self.covariances[0].criterion
-
     @property
     def kind(self) -> CriterionKind:
         """The criterion."""

@@ -91,7 +91,7 @@ def tighten(
     best = Bound(ceiling, -np.inf, np.zeros(len(weights)), weights, 0)
     mix = np.full(count, 1 / count if objective.worst else 1.0)
     work = spare = 0.0
-    peaks, risen = stop is not None and objective.criterion == "A" and count == 1, STEPS[0]
+    peaks, risen = stop is not None and not objective.kind.logarithmic and count == 1, STEPS[0]
     for step in range(steps or STEPS[1]):
         weights = knapsack.project(weights)
         tangents = [one.tangent(weights) for one in bounds]
@@ -120,7 +120,7 @@ def tighten(
             risen = max(step, risen)
         best = best._replace(weights=weights, work=work)
         gap = target - best.floor
-        coarse = min(COARSE * gap + NATS * (objective.criterion == "D"), gap / 2)
+        coarse = min(COARSE * gap + NATS * objective.kind.logarithmic, gap / 2)
         settled = reach - best.floor < (coarse if stop is None else SETTLED * gap)
         settled |= peaks and len(knapsack.slack) == 1 and step >= risen + PEAKED
         if best.loss > target or settled or spare > WORK or (stop is not None and stop()):

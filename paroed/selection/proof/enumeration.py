@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from paroed.arrays import BLOCK, Bools, Floats, Ints
+from paroed.criteria.gains import TINY
 from paroed.formulation.covariances.objective import Objective
 from paroed.selection.candidates import diagonal_blocks
-from paroed.selection.search.conditioning import explained, site_gains
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class Enumeration:
         depth, size = self.depth, partials.allowed.shape[1]
         first, readings = len(self.columns) - size, diagonal_blocks(partials.readings, depth)
         judged = None if partials.judged is None else diagonal_blocks(partials.judged, depth)
-        own = site_gains(self.objective.criterion, readings, judged)
+        own = self.objective.algebra.site_gains(readings, judged)
         gains = partials.gains[:, :, None] + own
         if left == 1 or not self.exact:
             self._finish(partials.picks, gains, partials.allowed, partials.slack)
@@ -118,20 +118,18 @@ class Enumeration:
         variances -= along * row
         if partials.judged is not None:
             pivot, row, others = entries(partials.judged, own[1])
-            trace = self.objective.criterion == "A"
-            others -= along * (2 * row - along * pivot) if trace else row * row / pivot
-            others = others[..., None, None]
-        return site_gains(self.objective.criterion, variances[..., None, None], others)
+            others -= self.objective.algebra.judged_diagonal_change(along, row, pivot)
+        return self.objective.algebra.reading_gains(np.maximum(variances, TINY), others)
 
     def _given(self, partials: Partials, parent: Ints, site: Ints) -> tuple[Floats, Floats | None]:
         """Return the matrices of the sites after the first of `site`, given each its `site`."""
-        criterion, depth, each = self.objective.criterion, self.depth, np.arange(len(site))
+        algebra, depth, each = self.objective.algebra, self.depth, np.arange(len(site))
         tail, at = slice(site[0] * depth, None), (site - site[0]) * depth
         readings = partials.readings[:, parent, tail, tail]
         judged = None if partials.judged is None else partials.judged[:, parent, tail, tail]
         for pivot in (at + reading for reading in range(depth)):
             rows = None if judged is None else judged[:, each, pivot]
-            changes = explained(criterion, readings[:, each, pivot], rows, pivot[None, :, None])
+            changes = algebra.explained(readings[:, each, pivot], rows, pivot[None, :, None])
             readings -= changes[0]
             if judged is not None:
                 judged -= changes[1]

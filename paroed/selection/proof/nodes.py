@@ -5,22 +5,18 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import linalg
 
 from paroed.arrays import Floats, Ints, square_distances
 from paroed.parallel import Team
-from paroed.selection.candidates import Candidates, readings_of
-from paroed.selection.proof.bound import Bound, RankBound, eigen_cost, tighten
-from paroed.selection.proof.determinant import DeterminantBound
+from paroed.selection.candidates import CovarianceCandidates, readings_of
+from paroed.selection.effort import Effort
+from paroed.selection.proof.bound import Bound, eigen_cost, tighten
 from paroed.selection.proof.enumeration import Enumeration, Partials
+from paroed.selection.proof.families import FAMILIES
 from paroed.selection.proof.knapsack import Knapsack
-from paroed.selection.proof.trace import TraceBound
 
 LEAF = 1500.0
 """The operations for one layout of an enumeration, with one reading a site."""
-
-LISTED = {"A": 4e9, "D": 3e7}
-"""A subtree that takes fewer operations to list is not bounded. A's bound prunes far less."""
 
 STEPS = 50
 """The most tangents at a node below the root."""
@@ -63,7 +59,7 @@ class Brancher:
         margin: By how much round-off may have changed the loss of a layout.
     """
 
-    def __init__(self, pool: Candidates, sensors: int, team: Team) -> None:
+    def __init__(self, pool: CovarianceCandidates, team: Team, effort: Effort) -> None:
         self.pool, self.objective, self.depth = pool, pool.objective, pool.objective.depth
         self.columns, self.twin = pool.columns.T, pool.numbers // pool.copies
         self.matrices: list[tuple[Floats, Floats | None]] = [
@@ -75,7 +71,9 @@ class Brancher:
             self.conflicts = square_distances(pool.points, pool.points) < pool.spacing**2
             self.conflicts &= self.twin != self.twin[:, None]
         self.plain = pool.plain and not self.conflicts.any()
-        readings = max(sensors * self.depth, 1)
+        readings = max(pool.most_sensors * self.depth, 1)
+        self.family = FAMILIES[self.objective.algebra]
+        self.listed = effort.subtree if self.family.sharp else effort.loose_subtree
         errors = team.on_root(lambda: [self._round_off(*pair) for pair in self.matrices])
         self.margin = 4 * readings**2 * float(self.objective.weights @ errors)
         self.bound_margin = self.margin * max(len(self.twin) * self.depth / readings, 1)
@@ -107,8 +105,7 @@ class Brancher:
             gains, matrices = self._given(node)
             if not most:
                 return nothing._replace(loss=float(self.objective.loss(gains)) - self.margin), 0.0
-            kind = TraceBound if self.objective.criterion == "A" else DeterminantBound
-            bounds: list[RankBound] = [kind.of(*pair, self.depth, most) for pair in matrices]  # type: ignore[arg-type]
+            bounds = [self.family.in_pool(*pair, self.depth, most) for pair in matrices]
         except np.linalg.LinAlgError:
             return nothing, eigen_cost(len(node.open) * self.depth)
         knapsack = Knapsack(Team(), self.columns[node.open].T, slack, self.pool.counted)
@@ -127,7 +124,7 @@ class Brancher:
         if (slack < help_left).any() or self.conflicts[np.ix_(node.taken, node.taken)].any():
             return Outcome(1e6)
         cost = self.listing_cost(node)
-        if most <= 2 or cost <= LISTED["A" if listing else self.objective.criterion]:
+        if most <= 2 or cost <= self.listed:
             return self._listed(node, slack, most, target, tie, cost + 1e7)
         found = Bound(-np.inf, -np.inf, np.zeros(len(node.open)), node.weights, 0)
         work = 3e6
@@ -167,24 +164,10 @@ class Brancher:
         order, size = np.append(node.taken, node.open), len(node.taken) * self.depth
         order, gains, matrices = readings_of(order, self.depth), [], []
 
-        def eliminated(matrix: Floats) -> tuple[Floats, Floats, Floats]:
-            matrix = matrix[order][:, order]
-            lower = np.linalg.cholesky(matrix[:size, :size])
-            inverse = linalg.lapack.dtrtri(lower, lower=True)[0] if size else lower
-            seen = inverse @ matrix[:size, size:]
-            return inverse, seen, matrix[size:, size:] - seen.T @ seen
-
         for readings, judged in self.matrices:
-            inverse, seen, readings = eliminated(readings)
-            gain = -2 * np.log(np.diag(inverse)).sum()
-            if judged is not None and self.objective.criterion == "A":
-                judged = judged[order][:, order]
-                inner = inverse @ judged[:size, :size] @ inverse.T
-                cross = seen.T @ (inverse @ judged[:size, size:] - inner @ seen / 2)
-                gain, judged = inner.trace(), judged[size:, size:] - cross - cross.T
-            elif judged is not None:
-                inverse, _, judged = eliminated(judged)
-                gain += 2 * np.log(np.diag(inverse)).sum()
+            judged = None if judged is None else judged[order][:, order]
+            readings = readings[order][:, order]
+            gain, readings, judged = self.objective.algebra.condition(readings, judged, size)
             gains.append(gain)
             matrices.append((readings, judged))
         return np.array(gains), matrices
@@ -227,7 +210,7 @@ class Brancher:
             least = np.linalg.eigvalsh(matrix / np.outer(deviations, deviations)).min(initial=1.0)
             return float(1 / max(least, EPSILON))
 
-        if judged is not None and self.objective.criterion == "A":
+        if judged is not None and not self.objective.kind.logarithmic:
             largest = (np.diag(judged) / np.diag(readings)).max(initial=0.0)
             return EPSILON * amplification(readings) * float(largest)
         return EPSILON * sum(amplification(one) for one in (readings, judged) if one is not None)

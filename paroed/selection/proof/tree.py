@@ -15,15 +15,12 @@ import numpy as np
 from paroed.formulation.covariances.objective import TIE, Assessment
 from paroed.monitor import Monitor
 from paroed.problem import Solver
-from paroed.selection.candidates import Candidates
+from paroed.selection.candidates import CovarianceCandidates
+from paroed.selection.effort import effort_of
 from paroed.selection.proof.bound import eigen_cost
 from paroed.selection.proof.nodes import Brancher, Node, Outcome
-from paroed.selection.search.exchange import most_sensors
 
-PATIENCE = 1.5e11
-"""The operations that a search may take by default: about five seconds."""
-
-AT_ONCE = 1e8
+AT_ONCE = 1e9
 """A tree that takes fewer operations to list needs no bound."""
 
 BLURRED = 0.01
@@ -40,14 +37,14 @@ ROUND = 3e9
 
 
 def prove_in_pool(
-    pool: Candidates, best: Assessment, monitor: Monitor, tree: bool
+    pool: CovarianceCandidates, best: Assessment, monitor: Monitor, tree: bool
 ) -> tuple[Assessment, float]:
     """Bound all layouts of a `pool` of every allowed site, and search the `tree` if there is hope.
 
     Returns the best layout, and a loss that no other is below. Collective.
     """
     team, options, objective = monitor.team, monitor.options, pool.objective
-    brancher = Brancher(pool, most_sensors(pool), team)
+    brancher = Brancher(pool, team, effort_of(options))
     root = brancher.root(np.searchsorted(pool.numbers, best.sites))
     cost, limit = brancher.listing_cost(root), best.loss - best.tie
     tree = tree and options.max_nodes > 0 and not monitor.stopping()
@@ -56,7 +53,8 @@ def prove_in_pool(
     bound = team.on_root(lambda: brancher.bounded(root, limit, monitor.asked)[0].loss)
     # D's bound prunes nearly all of a tree, and A's only a little.
     node_cost = eigen_cost(len(pool.numbers) * objective.depth)
-    hopeful = cost <= 30 * PATIENCE or (objective.criterion == "D" and 200 * node_cost < PATIENCE)
+    allowed = effort_of(options).tree
+    hopeful = cost <= 30 * allowed or (brancher.family.sharp and 200 * node_cost < allowed)
     hopeful &= brancher.margin < BLURRED * best.tie / TIE
     if tree and bound < limit and (hopeful or insistent(options)):
         return branch_and_bound(brancher, replace(root, bound=bound), best, monitor)
@@ -68,8 +66,9 @@ def branch_and_bound(
 ) -> tuple[Assessment, float]:
     """Return the best layout found, and a loss that no other layout is below."""
     team, options, objective = monitor.team, monitor.options, brancher.objective
-    listing = brancher.listing_cost(root) <= PATIENCE and objective.criterion == "A"
-    patience = np.inf if listing or insistent(options) else PATIENCE
+    allowed = effort_of(options).tree
+    listing = brancher.listing_cost(root) <= allowed and not brancher.family.sharp
+    patience = np.inf if listing or insistent(options) else allowed
 
     def expanded(batch: list[Node], at: int) -> Outcome:
         return brancher.expand(batch[at], best.loss, best.tie, listing)

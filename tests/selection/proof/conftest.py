@@ -1,7 +1,7 @@
 import pytest
+from support.tuning import GREEDY, tuned
 
 from paroed.formulation import choice
-from paroed.selection.few_sensors import FewSensors
 
 
 @pytest.fixture(autouse=True)
@@ -9,5 +9,4 @@ def greedy_and_no_relaxation(monkeypatch):
     """Leave the bounds and the tree alone with a greedy layout, which often is not the best."""
     monkeypatch.setattr(choice, "FEW_SITES", 0)
     monkeypatch.setattr(choice, "HIGH_RANK", 0)
-    monkeypatch.setattr(FewSensors, "exchange", lambda self: None)
-    monkeypatch.setattr(FewSensors, "improve", lambda self: None)
+    monkeypatch.setattr(*tuned(**GREEDY))

@@ -6,20 +6,20 @@ import numpy as np
 import pytest
 from support import kriging
 from support.random_searches import checked
+from support.tuning import tuned
 
 import paroed
 from paroed.constraints.feasibility import feasible_constraints
 from paroed.formulation.covariances.build import covariance_of
 from paroed.formulation.covariances.objective import Objective
 from paroed.parallel import Team
-from paroed.selection import pools
-from paroed.selection.candidates import Candidates
+from paroed.selection.candidates import CovarianceCandidates
 from paroed.selection.proof.root import bound_by_sample, bound_last
 
 
 @pytest.mark.parametrize(("pool", "first"), [(2500, 200), (1, 240)])
 def test_the_bounds_hold_under_every_constraint(pool, first, monkeypatch):
-    monkeypatch.setattr(pools, "POOL", pool)
+    monkeypatch.setattr(*tuned(pool_readings=pool))
     found = [checked(seed, max_nodes=0) for seed in range(first, first + 40)]
     assert sum(result is not None and np.isfinite(result.design.bound) for result in found) > 30
 
@@ -30,8 +30,8 @@ def test_a_sample_of_the_sites_bounds_the_layouts_outside_it_too():
         problem = kriging.random_problem(seed, criterion="A")
         covariance = covariance_of(problem, Team())
         objective, reference = Objective.of(covariance), kriging.Reference(problem)
-        candidates = Candidates.of(objective, feasible_constraints(problem, Team(), None))
-        sample = candidates.pool(np.arange(1, problem.model.site_count))
+        constraints = feasible_constraints(problem, Team(), None)
+        sample = CovarianceCandidates.of(objective, constraints, np.arange(constraints.count) > 0)
         bound = objective.constant + bound_by_sample(sample, int(problem.budget))
         ratios.append(bound / reference.optimum(int(problem.budget))[1])
     assert 0.5 < max(ratios) <= 1
@@ -43,7 +43,7 @@ def test_one_more_sensor_is_bounded_exactly():
         required = list(range(int(problem.budget) - 1))
         problem = replace(problem, required=required)
         objective = Objective.of(covariance_of(problem, Team()))
-        candidates = Candidates.of(objective, feasible_constraints(problem, Team(), None))
+        candidates = CovarianceCandidates.of(objective, feasible_constraints(problem, Team(), None))
         left, sites = kriging.Reference(problem).objective, range(problem.model.site_count)
         best = min(left([*required, site]) for site in sites[len(required) :])
         bound = objective.constant + bound_last(candidates)

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from support.random_searches import checked
+from support.tuning import tuned
 
 import paroed
-from paroed.selection.proof import nodes, tree
+from paroed.selection.proof import nodes
 
 
 def stations(count, sensors, criterion):
@@ -18,8 +19,7 @@ def stations(count, sensors, criterion):
 
 
 def test_branching_on_bounds_alone_finds_and_proves_the_best(monkeypatch):
-    monkeypatch.setattr(nodes, "LISTED", {"A": 0, "D": 0})
-    monkeypatch.setattr(tree, "PATIENCE", 0)
+    monkeypatch.setattr(*tuned(subtree=0, loose_subtree=0, tree=0))
     for seed in range(100, 135):
         result = checked(seed, max_nodes=10**7)
         assert result is None or result.design.proven_optimal

@@ -11,9 +11,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from paroed.arrays import Floats, Ints, image, site_products
+from paroed.arrays import Floats, Ints, image, site_products, square_distances
 from paroed.relaxation.certificate import Certificate
-from paroed.selection.rounding.pool import Pool, patience
+from paroed.selection.row_pool import RowPool
 
 MAX_OPEN = 96
 """With more open sites, the search is tried only if every layout could be listed."""
@@ -41,19 +41,24 @@ def worth_trying(sites: int, members: int, max_nodes: int, copies: int = 1) -> b
     return max_nodes > 0 and (sites <= MAX_OPEN or math.comb(sites, members) <= max_nodes)
 
 
-class Search:
+class TangentTree:
     """A search guided by the `relaxed` solution. Collective to make, and run by one rank.
 
     Going against the sign of a local site's `reduced` score raises the relaxed bound by its size.
     Losses within `tie` count as equal.
     """
 
-    def __init__(self, pool: Pool, relaxed: Certificate, reduced: Floats, tie: float) -> None:
-        self.pool, self.tie = pool, tie
+    def __init__(self, pool: RowPool, relaxed: Certificate, reduced: Floats, tie: float) -> None:
+        self.pool, self.tie, sites = pool, tie, pool.candidates
+        self.columns, self.slack = np.pad(sites.columns.T, [(0, 1), (0, 0)]), sites.bounds
+        originals, self.conflicts = sites.numbers // sites.copies, None
+        if sites.points is not None:
+            close = square_distances(sites.points, sites.points) < sites.spacing**2
+            self.conflicts = np.pad(close & (originals[:, None] != originals), (0, 1))
         self.weights, self.reduced = pool.gather(relaxed.weights), pool.gather(reduced)
         self.lower, self.smoothing = relaxed.loss - relaxed.excess, relaxed.smoothing
         # A site's copies are decided together: it matters only how many are taken.
-        _, site, copies = np.unique(pool.originals, return_inverse=True, return_counts=True)
+        _, site, copies = np.unique(originals, return_inverse=True, return_counts=True)
         ranking = np.argsort(-np.bincount(site, self.weights), kind="stable")
         self.order = np.argsort(np.argsort(ranking)[site], kind="stable")
         self.levels = np.append(0, np.cumsum(copies[ranking]))
@@ -66,7 +71,7 @@ class Search:
         self._add_tangents(self.weights, self.pool.multipliers)
         parts = len(self.pool.parts)
         # The largest term rules most leaves out after a few scenarios.
-        node = NODE * patience(parts) * (max(parts / 4, 1) if self.pool.aggregate.worst else 1)
+        node = NODE * min(parts**0.5, 3.0) * (max(parts / 4, 1) if self.pool.aggregate.worst else 1)
         while not stop():
             before = self.nodes_left
             leaves, bounds, thinning = self._descend(width)
@@ -137,15 +142,15 @@ class Search:
         tied = [np.sort(leaf).tolist() for leaf in leaves[losses <= least + self.tie]]
         if self.loss <= least + self.tie:
             tied.append([*self.members.tolist(), self.pool.nobody])
-        best = np.array(min(tied))
+        best = np.array(min(tied), int)
         self.members, self.loss = best[best < self.pool.nobody], least
 
     def _descend(self, width: int) -> tuple[Ints, Floats, float]:
         """Return the leaves that no bound excludes, their bounds, and how the tree was thinned."""
         pool, reduced, thinning = self.pool, self.reduced, 1.0
-        most = int(self._fitting(self.order, pool.slack[:1])[0])
+        most = int(self._fitting(self.order, self.slack[:1])[0])
         picked, counts = np.full((1, most), pool.nobody), np.zeros(1, int)
-        slack, heights = pool.slack[None], self.heights[None]
+        slack, heights = self.slack[None], self.heights[None]
         floor = np.array([self.lower])
         leaves, leaf_bounds = [picked[:0]], [floor[:0]]
         for level, after in zip(self.levels, [*self.levels[1:], 0], strict=True):
@@ -154,12 +159,12 @@ class Search:
             tops = np.zeros((len(rest) + 1, len(self.scores)))
             np.sort(self.scores[:, rest])[:, ::-1].cumsum(axis=1, out=tops[1:].T)
             bounds = np.maximum((heights - tops[fitting]).max(axis=1, initial=-np.inf), floor)
-            help_left = np.minimum(pool.columns[rest], 0).sum(axis=0)
+            help_left = np.minimum(self.columns[rest], 0).sum(axis=0)
             alive = (bounds <= self.loss + self.tie) & (slack >= help_left).all(axis=1)
-            if len(pool.slack) == 1 and pool.conflicts is None and len(rest) < pool.nobody:
+            if len(self.slack) == 1 and self.conflicts is None and len(rest) < pool.nobody:
                 # A layout with room for a site that it passed over is not the best.
-                cheapest = pool.columns[self.order[:level], 0].max()
-                alive &= (counts == level) | (slack[:, 0] - pool.columns[rest, 0].sum() < cheapest)
+                cheapest = self.columns[self.order[:level], 0].max()
+                alive &= (counts == level) | (slack[:, 0] - self.columns[rest, 0].sum() < cheapest)
             done = alive & (fitting == 0) & (slack >= 0).all(axis=1)
             leaves.append(picked[done])
             leaf_bounds.append(bounds[done])
@@ -171,12 +176,12 @@ class Search:
             if not len(skip) or self.nodes_left < 0:
                 break
             # Branch: each node goes on without the next site, and with each number that fits.
-            copies, column = rest[: after - level], pool.columns[rest[0]]
+            copies, column = rest[: after - level], self.columns[rest[0]]
             numbers = np.arange(len(copies), -1, -1)
             fits = (slack[skip] >= numbers[:, None, None] * column) | (column <= 0)
             fits = fits.all(axis=2)
-            if pool.conflicts is not None:
-                fits &= ~pool.conflicts[rest[0]][picked[skip]].any(axis=1)
+            if self.conflicts is not None:
+                fits &= ~self.conflicts[rest[0]][picked[skip]].any(axis=1)
             fits[-1] = True
             which, node = np.nonzero(fits)
             taken, both = numbers[which], skip[node]
@@ -195,5 +200,5 @@ class Search:
 
     def _fitting(self, sites: Ints, budgets: Floats) -> Ints:
         """Return the most of `sites` that each of the `budgets` can pay for."""
-        totals = np.cumsum(np.sort(self.pool.columns[sites, 0]))
+        totals = np.cumsum(np.sort(self.columns[sites, 0]))
         return np.searchsorted(totals * (1 - 1e-14), budgets, side="right")

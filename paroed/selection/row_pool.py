@@ -7,19 +7,10 @@ from paroed.criteria import Derivatives
 from paroed.formulation.rows.stacked import parts_of
 from paroed.formulation.rows.whitened import WhitenedProblem
 from paroed.parallel import Team
+from paroed.selection.candidates import Candidates
 
 RIDGE = 1e-7
 """With no prior, this multiple of the identity ranks the layouts that leave an unknown open."""
-
-
-def capacity(whitened: WhitenedProblem) -> int:
-    """Return how many sites a pool may hold."""
-    return int(np.clip(2e7 / (whitened.factor.depth * whitened.factor.rank), 64, 2000))
-
-
-def patience(parts: int) -> float:
-    """Return how many times longer than one model this many scenarios may be searched."""
-    return min(parts**0.5, 3.0)
 
 
 def ridged_root(whitened: WhitenedProblem, chosen: Bools) -> Floats:
@@ -28,8 +19,8 @@ def ridged_root(whitened: WhitenedProblem, chosen: Bools) -> Floats:
     return root if whitened.criterion.prior else np.vstack([root, RIDGE * np.eye(root.shape[1])])
 
 
-class Pool:
-    """All ranks' `sites`, beside the `held` ones that keep their sensors. Collective to make.
+class RowPool:
+    """All ranks' marked sites, beside the `held` ones that keep their sensors. Collective to make.
 
     Position `nobody`, the last, is a site with no rows and no cost: swapping with it adds or
     drops a sensor.
@@ -37,36 +28,21 @@ class Pool:
     Attributes:
         parts: The sites' rows in each scenario; one part without scenarios.
         multipliers: How far each part bound the relaxed solution, (parts,).
-        columns: The constraints' rows, (sites + 1, rows).
-        slack: What the held sites leave of the bounds, (rows,).
-        originals: The model's number of each site, which the copies of one site share.
-        conflicts: Which pairs are too close, (sites + 1, sites + 1), if there is a spacing.
+        candidates: The sites with their constraints.
     """
 
     def __init__(
-        self, whitened: WhitenedProblem, sites: Ints, held: Bools, multipliers: Floats
+        self, whitened: WhitenedProblem, marks: Bools, held: Bools, multipliers: Floats
     ) -> None:
-        constraints, (parts, self.aggregate) = whitened.constraints, parts_of(whitened)
-        self.team, self.sites, self.held = whitened.team, sites, held
-        self.parts = [PoolRows(part, sites, held) for part in parts]
-        self.smooth, self.multipliers = whitened.criterion.smooth, multipliers
-        self.columns = _padded(self.team, constraints.columns(sites).T)
-        self.nobody, self.first = len(self.columns) - 1, int(self.team.sum_before(len(sites)))
-        self.slack = constraints.bounds + constraints.tolerance - constraints.usage(held)
-        self.originals = self.team.join(constraints.originals(sites))
-        self.conflicts: Bools | None = None
-        if constraints.spacing:
-            self.conflicts = np.pad(constraints.conflicts(sites), (0, 1))
+        (parts, self.aggregate), self.team = parts_of(whitened), whitened.team
+        self.sites, self.held, self.multipliers = np.flatnonzero(marks), held, multipliers
+        self.parts = [PoolRows(part, self.sites, held) for part in parts]
+        self.candidates = Candidates.pool(whitened.constraints, marks, held)
+        self.nobody = len(self.candidates.numbers)
 
     def gather(self, values: np.ndarray) -> np.ndarray:
         """Return the pool's entries of a vector over the local sites. Collective."""
         return self.team.join(values[self.sites])
-
-    def layout(self, members: Ints) -> Bools:
-        """Mark the local sites that are held, or are among the pool's `members`."""
-        chosen, mine = self.held.copy(), members - self.first
-        chosen[self.sites[mine[(mine >= 0) & (mine < len(self.sites))]]] = True
-        return chosen
 
     def cost(self, members: int, changed: int) -> float:
         """Estimate the operations for one loss, of `members` sites of which `changed` are new."""
@@ -113,24 +89,27 @@ class PoolRows:
         self.well_conditioned = whitened.team.broadcast(whitened.well_conditioned_above(self._gram))
 
     def cost(self, members: int, changed: int) -> float:
-        """See `Pool.cost`."""
+        """See `RowPool.cost`."""
         _, depth, rank = self.rows.shape
         height = depth * changed if self.well_conditioned else 4 * (depth * members + 2 * rank)
         return 2.0 * (height + (3 if self.criterion.smooth else 20) * rank) * (rank + 30) ** 2
 
-    def tangent(self, sites: Ints, weights: Floats, smoothing: float) -> tuple[Derivatives, float]:
-        """See `Pool.tangents`."""
+    def tangent(
+        self, sites: Ints, weights: Floats, smoothing: float, ridge: float = 0.0
+    ) -> tuple[Derivatives, float]:
+        """See `RowPool.tangents`. A `ridge` is added to the precision in every direction."""
         rows = (self.rows[sites] * np.sqrt(weights)[:, None, None]).reshape(-1, self.root.shape[1])
         if self.well_conditioned:
             information = self._gram + rows.T @ rows
             if (derivatives := self.criterion.derivatives(information, smoothing)) is not None:
                 return derivatives, self.criterion.loss_with(derivatives, information)
-        rows = np.vstack([self.root, rows])
+        unit = np.eye(rows.shape[1] if ridge else 0, rows.shape[1])
+        rows = np.vstack([self.root, rows, ridge**0.5 * unit])
         derivatives = self.criterion.derivatives_of_rows(rows, smoothing)
         return derivatives, float(self.criterion.loss_of_rows(rows))
 
     def losses(self, members: Ints, leaving: Ints, entering: Ints) -> Floats:
-        """See `Pool.losses`."""
+        """See `RowPool.losses`."""
         (size, depth, rank), result = self.rows.shape, np.empty(len(entering))
         if self.well_conditioned:
             before = self._gram + self._grams(members[None]) if len(members) else self._gram

@@ -12,17 +12,14 @@ import scipy
 
 from paroed.arrays import Bools, Floats, Ints, blocks, square_distances
 from paroed.formulation.covariances.base import Continuum
+from paroed.operators.correlation import correlation
 from paroed.parallel import Team
-from paroed.priors.correlation import correlation
 
 CELLS = 40, 900
 """The field is summed over this many cells for each sensor, and at least that many in all."""
 
 STEPS = 100
 """The most steps from one start."""
-
-STARTS = 32
-"""The most starts."""
 
 PAIR = 700.0
 """What a sensor and a cell cost in one step, in operations."""
@@ -47,17 +44,23 @@ class Descent:
         return self.team.join(self.continuum.sites[marks])
 
     def optima(
-        self, fixed: Floats, start: Floats, work: float, stop: Callable[[], bool]
+        self,
+        fixed: Floats,
+        start: Floats,
+        work: float,
+        most: int,
+        stop: Callable[[], bool],
+        seed: int,
     ) -> list[tuple[float, Floats]]:
         """Descend from `start` and from random points, beside `fixed` ones. The best come first."""
 
-        def descended(seed: int) -> tuple[float, Floats] | None:
-            random = np.random.default_rng(seed)
+        def descended(number: int) -> tuple[float, Floats] | None:
+            random = np.random.default_rng([seed, number])
             drawn = random.choice(self.cells, len(start), p=self.weights)
             drawn += 1e-3 * self.cells.std(axis=0) * random.standard_normal(drawn.shape)
-            return None if stop() else self._descended(fixed, drawn if seed else start)
+            return None if stop() else self._descended(fixed, drawn if number else start)
 
-        found = self.team.dealt(int(min(work / self.cost, STARTS)), descended)
+        found = self.team.dealt(int(min(work / self.cost, most)), descended)
         return sorted(filter(None, found), key=lambda one: round(one[0], 7))
 
     def nearest(self, points: Floats, allowed: Bools, first: int) -> Ints:

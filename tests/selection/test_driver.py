@@ -1,4 +1,4 @@
-"""Few sensors: known answers, and every claim against enumeration."""
+"""Whole solves: known answers, and every claim against enumeration."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -8,11 +8,11 @@ import pytest
 from scipy import sparse
 from support.kriging import Reference, kernel_matrix
 from support.random_searches import checked
+from support.tuning import tuned
 
 import paroed
 from paroed.formulation import choice
 from paroed.parallel import memory
-from paroed.selection import pools
 
 OZONE = Path(__file__).parents[3] / "shared" / "data" / "ozone.toml"
 needs_ozone = pytest.mark.skipif(not OZONE.exists(), reason="needs ../shared/data/ozone.toml")
@@ -147,7 +147,6 @@ def test_a_rank_of_6000_has_an_answer():
 
 
 def test_a_search_past_the_memory_is_refused_before_it_starts(monkeypatch):
-    monkeypatch.setattr(pools, "MOMENT", 1e5)
     monkeypatch.setattr(memory, "available", lambda: 5e7)
     with pytest.raises(paroed.InputError, match=r"the search for 900 sensors needs .* of memory"):
         paroed.solve(field(100, 900))
@@ -157,7 +156,7 @@ def test_among_many_scattered_sites_the_search_works_in_pools(monkeypatch):
     places = np.random.default_rng(0).random((900, 2))
     problem = replace(field(2, 6), model=paroed.Kriging(places), solver=paroed.Solver(max_nodes=0))
     whole = paroed.solve(problem)
-    monkeypatch.setattr(pools.Pools, "by_columns", False)
+    monkeypatch.setattr(*tuned(all_sites=0, pool_readings=400, least_pool=300))
     pooled = paroed.solve(problem)
     assert pooled.design.objective == pytest.approx(Reference(problem).objective(pooled.selected))
     assert pooled.design.objective < 1.01 * whole.design.objective

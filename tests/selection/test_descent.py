@@ -11,7 +11,7 @@ from support.random_plans import field_faults
 import paroed
 from paroed.formulation.covariances.build import covariance_of
 from paroed.parallel import Team
-from paroed.selection.search.descent import Descent
+from paroed.selection.descent import Descent
 
 SQUARE = paroed.Grid([[0, 1], [0, 2]], [25, 26])
 FIELD = paroed.Problem(

@@ -8,7 +8,7 @@ import pytest
 import paroed
 from paroed.constraints import Constraints
 from paroed.parallel import Team
-from paroed.selection.rounding.sum_up import hilbert, sum_up
+from paroed.selection.sum_up import hilbert, sum_up
 
 
 @pytest.mark.parametrize(("dimension", "bits"), [(1, 4), (2, 1), (2, 4), (3, 3)])

@@ -1,0 +1,197 @@
+"""A problem's covariances as the search sees them: at all sites, and in pools."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from paroed.arrays import Bools, Floats, Ints, blocks
+from paroed.constraints import Constraints
+from paroed.constraints.packing import distant
+from paroed.formulation.covariances.objective import Objective
+from paroed.parallel.select import largest
+from paroed.selection.candidates import Block, Candidates, CovarianceCandidates
+from paroed.selection.effort import CALL, ENTRY, SECOND, Effort
+from paroed.selection.pools import Pool, PoolSource, count_of, marks_of, sampled, sites_of
+from paroed.selection.search.closed_form import CovarianceMoves
+from paroed.selection.search.mask import Mask
+
+LEAST_PER_SENSOR = 6
+"""A pool with fewer sites than this for each sensor is not worth making."""
+
+
+class CovariancePools(PoolSource):
+    """Pools of the sites that the `constraints` allow. Every method is collective.
+
+    Attributes:
+        sites: All sites, split across ranks.
+        sensors: The most that a layout can have.
+        allowed: The local sites that are required, or could join those.
+        count: Their number on all ranks.
+        largest: The most sites in a pool.
+    """
+
+    def __init__(self, objective: Objective, constraints: Constraints, effort: Effort) -> None:
+        self.objective, self.constraints, self.effort = objective, constraints, effort
+        self.sites = CovarianceCandidates.of(objective, constraints)
+        self.sensors, self.team = self.sites.most_sensors, constraints.team
+        required = constraints.required
+        self.allowed = required | distant(constraints, constraints.reachable.copy(), required)
+        self.count = count_of(constraints, self.allowed)
+        self.largest = max(effort.pool_readings // objective.depth, 2 * self.sensors)
+        self._sample: CovarianceCandidates | None = None
+        self._matrices = [one for pair in self.sites.matrices for one in pair if one]
+
+    @cached_property
+    def pass_cost(self) -> float:
+        """The operations for one greedy pass over all sites."""
+        entries = self.sensors * self.objective.depth**3 * self.sites.total
+        each = len(self._matrices) * (CALL + ENTRY * entries)
+        return self.sensors * (each + sum(one.column_cost() for one in self._matrices))
+
+    @cached_property
+    def reaches_all(self) -> bool:
+        """Whether to search all sites. Among many scattered ones, a column costs a whole pool."""
+        return self.pass_cost <= self.effort.all_sites + self.block_cost(self.largest)
+
+    @cached_property
+    def size(self) -> int:
+        """The sites in a pool that cannot hold all: enough to matter, and not too expensive."""
+        return self._size(SECOND + 0.3 * min(self.pass_cost, self.effort.all_sites))
+
+    @cached_property
+    def whole(self) -> CovarianceCandidates:
+        """The pool of all allowed sites."""
+        return CovarianceCandidates.of(self.objective, self.constraints, self.allowed)
+
+    def sample(self, chosen: Bools) -> CovarianceCandidates:
+        """Return an even sample of the sites, with those `chosen` when it was first asked for."""
+        if self._sample is None:
+            size = self.size if self.reaches_all else self._size(self.effort.all_sites)
+            marks = chosen | sampled(self.constraints, self.allowed * 1.0, size, 0)
+            self._sample = CovarianceCandidates.of(self.objective, self.constraints, marks)
+        return self._sample
+
+    @property
+    def fits_whole(self) -> bool:
+        """Whether one pool can hold all allowed sites at a fair cost."""
+        cheap = self.block_cost(self.count) <= max(SECOND, 2 * self.block_cost(self.size))
+        return self.count <= self.size or (self.count <= self.largest and cheap)
+
+    @property
+    def affordable(self) -> bool:
+        """Whether a pool can hold enough sites for each sensor."""
+        return self.fits_whole or self.size >= LEAST_PER_SENSOR * self.sensors
+
+    @cached_property
+    def signal(self) -> float:
+        """The largest variance of a reading, in units of its noise."""
+        own = [readings.diagonal().max(initial=0.0) for readings, _ in self.sites.matrices]
+        return float(self.team.max(max(own)))
+
+    def block_cost(self, sites: int) -> float:
+        """Estimate the operations for a pool of this many sites."""
+        return sum(one.block_cost(sites) for one in self._matrices)
+
+    def around(self, chosen: Bools, turn: int) -> Pool | None:
+        """See `PoolSource.around`."""
+        if self.fits_whole:
+            return self._whole_pool
+        if not self.affordable:
+            return None
+        layout = sites_of(self.constraints, chosen & ~self.constraints.required)
+        each = self.size * 2 // 3 // max(len(layout), 1)
+        marks = chosen | sampled(self.constraints, self.allowed * 1.0, self.size // 3, turn + 1)
+        # Each turn looks closer to the sensors, until it has their nearest sites.
+        reach = max(self.count // max(self.sensors, 1) // 4 ** (turn + 1), each)
+        for merit in self._best_swaps(chosen) if self.reaches_all else self._similar(layout):
+            near = np.zeros(len(marks))
+            near[largest(self.team, _single(np.where(self.allowed, merit, -np.inf)), reach)] = 1
+            marks[largest(self.team, _single(np.where(near > 0, merit, -np.inf)), each // 2)] = True
+            marks |= sampled(self.constraints, near, each // 2, turn)
+        candidates = CovarianceCandidates.of(self.objective, self.constraints, marks)
+        cost = self.block_cost(self.size) + self.pass_cost / 2 * self.reaches_all
+        return self._given_required(candidates, False, cost)
+
+    def alone(self) -> Floats:
+        """Return what each local site would gain alone, or else the information in its readings."""
+        total = np.zeros(len(self.allowed))
+        pairs = zip(self.objective.weights, self.sites.matrices, strict=True)
+        for weight, (readings, judged) in pairs:
+            if self.reaches_all:
+                own = None if judged is None else judged.diagonal()
+                total += weight * self.objective.algebra.site_gains(readings.diagonal(), own)
+            else:
+                total += weight * np.einsum("iaa->i", readings.diagonal())
+        return total.clip(0)
+
+    def best_additions(self, chosen: Bools, count: int) -> Ints:
+        """Return about the `count` best sites for one more sensor, whatever the budget."""
+        constraints = self.constraints
+        free = distant(constraints, constraints.free & ~chosen, chosen)
+        if self.reaches_all:
+            candidates, layout, barred = self.sites, sites_of(constraints, chosen), ~free
+        else:
+            marks = chosen | sampled(constraints, free * 1.0, 500, 0)
+            candidates = CovarianceCandidates.of(self.objective, constraints, marks)
+            barred = self.team.join(chosen[marks])
+            layout = np.flatnonzero(barred)
+        moves = CovarianceMoves(candidates)
+        moves.reset(layout)
+        best = largest(candidates.team, moves.additions(barred), count)
+        return candidates.team.join(candidates.numbers[best])
+
+    def _size(self, work: float) -> int:
+        effort, least = self.effort, max(LEAST_PER_SENSOR * self.sensors, 1)
+        size = min(self.largest, max(effort.pool_per_sensor * self.sensors, effort.least_pool))
+        while self.block_cost(size) > work and size * 9 // 10 >= least:
+            size = size * 9 // 10
+        return size
+
+    @cached_property
+    def _whole_pool(self) -> Pool:
+        return self._given_required(self.whole, True, 0.0)
+
+    def _given_required(self, pool: CovarianceCandidates, complete: bool, cost: float) -> Pool:
+        """Condition a pool on its required sites, so that they cost the search nothing."""
+        constraints, objective = self.constraints, self.objective
+        held, gained = constraints.required, np.zeros(len(pool.matrices))
+        if pool.required.any():
+            order = np.argsort(~pool.required, kind="stable")
+            algebra, depth = objective.algebra, objective.depth
+            size, matrices = int(pool.required.sum()) * depth, []
+            for at, (first, second) in enumerate(pool.matrices):
+                readings, judged = first.block(order), second.block(order) if second else None
+                for _, (matrix, *_) in algebra.terms(readings, judged):
+                    matrix.flat[:: len(matrix) + 1] += algebra.ridge(matrix.diagonal())
+                gained[at], readings, judged = algebra.condition(readings, judged, size)
+                left = None if judged is None else Block(judged, depth)
+                matrices.append((Block(readings, depth), left))
+            marks = marks_of(constraints, pool.numbers) & ~held
+            pool = replace(
+                pool, **vars(Candidates.pool(constraints, marks, held)), matrices=matrices
+            )
+        return Pool(constraints, pool, CovarianceMoves(pool, gained), held, complete, cost)
+
+    def _best_swaps(self, chosen: Bools) -> Floats:
+        """Return the gain of moving each sensor to each local site, (free sensors, local sites)."""
+        layout = sites_of(self.constraints, chosen)
+        moves, mask = CovarianceMoves(self.sites), Mask(self.sites)
+        moves.reset(layout)
+        mask.reset(layout)
+        return moves.swaps(mask.swaps(layout))[~np.isin(layout, mask.required)]
+
+    def _similar(self, layout: Ints) -> Iterator[Floats]:
+        """Yield how strongly each local site is correlated with each sensor of `layout`."""
+        readings, depth = self.sites.matrices[0][0], self.objective.depth
+        variances = np.einsum("iaa->i", readings.diagonal())
+        for part in blocks(len(layout), self.sites.total // 64):
+            shape = (part.stop - part.start, depth, len(variances), depth)
+            columns = readings.columns(layout[part]).reshape(shape)
+            yield from np.square(columns).sum(axis=(1, 3)) / variances
+
+
+def _single(values: Floats) -> np.ndarray:
+    """Round to single precision, so that the order of the ranks' sums decides no tie."""
+    return values.astype(np.float32)

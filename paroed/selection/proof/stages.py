@@ -1,0 +1,120 @@
+"""The stages that raise the bound on all layouts. Every function is collective."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from paroed.formulation.covariances.objective import TIE, Assessment
+from paroed.selection.pools import count_of, marks_of, sites_of
+from paroed.selection.proof.branch import TangentTree, worth_trying
+from paroed.selection.proof.families import FAMILIES
+from paroed.selection.proof.root import bound_all, bound_by_sample, bound_last
+from paroed.selection.proof.tree import insistent, prove_in_pool
+from paroed.selection.state import Selection
+
+MAX_TREE_SITES = 2000
+"""The most open sites for branch and bound on rows."""
+
+FEW_READINGS = 500
+"""Up to this many readings at all sites, the bound from their whole covariance is cheap."""
+
+FEW_LAYOUTS = 1e5
+"""Up to this many layouts, listing them on covariances is quicker than a search."""
+
+
+def list_layouts(selection: Selection) -> None:
+    """Prove the best layout at once, where listing all layouts is quicker than a search."""
+    constraints, options = selection.constraints, selection.monitor.options
+    if selection.relaxed is not None:
+        branch(selection, selection.effort.listing)
+    if selection.proven or selection.objective is None or options.max_nodes <= 100:
+        return
+    pools, required = selection.covariances, count_of(constraints, constraints.required)
+    sites, sensors = pools.count - required, pools.sensors - required
+    if constraints.counted and sites <= 200 and math.comb(sites, min(sensors, sites)) < FEW_LAYOUTS:
+        _bound_covariances(selection, tree=True)
+
+
+def branch(selection: Selection, operations: float = np.inf) -> None:
+    """Search the tree on rows, if listing all its leaves would take no more `operations`."""
+    relaxed, monitor, best = selection.relaxed, selection.monitor, selection.best
+    max_nodes, constraints = monitor.options.max_nodes, selection.constraints
+    if relaxed is None or best is None or not max_nodes or relaxed.scale <= 0 or monitor.stopping():
+        return
+    if operations == np.inf and selection.pools is not selection.rows and _wide(selection):
+        return  # the bounds that know the layout's rank are the sharper here
+    marks, reduced = selection.rows.open_sites(selection.chosen, best.loss)
+    count, members = count_of(constraints, marks), count_of(constraints, marks & selection.chosen)
+    # In this order, since counting the layouts of many sites is slow.
+    if count > MAX_TREE_SITES or not worth_trying(count, members, max_nodes, constraints.copies):
+        return
+    each = sum((part.factor.rank + 30) ** 3 for part in selection.rows.parts)
+    if math.comb(count, members) * each > operations:
+        return
+    pool = selection.rows.rows_of(selection.chosen, marks)
+    tree = TangentTree(pool, relaxed, reduced, best.tie)
+    start = np.flatnonzero(pool.gather(selection.chosen))
+    found, proven = selection.team.on_root(lambda: tree.run(start, max_nodes, monitor.asked))
+    monitor.stopping()
+    selection.offer(pool.held | marks_of(constraints, pool.candidates.numbers[found]))
+    selection.raise_bound(-np.inf, proven)
+
+
+def bound_by_rank(selection: Selection, tree: bool = True) -> None:
+    """Bound all layouts on covariances, and with `tree` try to close the gap by branching."""
+    if selection.objective is None:
+        return
+    if _wide(selection) or insistent(selection.monitor.options) or not tree:
+        _bound_covariances(selection, tree)
+
+
+def _wide(selection: Selection) -> bool:
+    return selection.gap > selection.effort.wide_gap
+
+
+def _bound_covariances(selection: Selection, tree: bool) -> None:
+    objective, whitened, constraints = (
+        selection.objective,
+        selection.whitened,
+        selection.constraints,
+    )
+    assert objective is not None and selection.best is not None
+    best = selection.best
+    if whitened is not None:
+        best = objective.assess(sites_of(constraints, selection.chosen))
+    best, bound = _best_and_bound(selection, best, tree)
+    selection.offer(marks_of(constraints, best.sites))
+    # Losses on covariances are measured from the prior's, and leave out no weak direction.
+    shift = 0.0 if whitened is None else (whitened.prior_loss or 0.0) - whitened.unseen
+    proven = bool(np.isfinite(best.value) and bound >= best.loss - best.tie)
+    selection.raise_bound(min(bound, best.loss - 2 * best.tie) + shift, proven)
+
+
+def _best_and_bound(selection: Selection, best: Assessment, tree: bool) -> tuple[Assessment, float]:
+    """Return the best layout on covariances, and a loss there that no layout is below."""
+    pools, monitor, bound = selection.covariances, selection.monitor, -np.inf
+    objective, sensors, count = pools.objective, pools.sensors, pools.count
+    if count == sensors == len(best.sites) or not sensors:
+        return best, best.loss
+    required = count_of(selection.constraints, selection.constraints.required)
+    if sensors == required + 1 and pools.reaches_all and count > FEW_READINGS:
+        bound = bound_last(pools.sites)
+        if bound >= best.loss - best.tie:
+            return best, bound
+    # A trace's bound from the leading modes is nearly as good as a large pool's, and far cheaper.
+    sharp = FAMILIES[objective.algebra].sharp
+    pays = sharp or sensors <= 3 or required > 0 or insistent(monitor.options)
+    cheap = count * objective.depth <= FEW_READINGS
+    if count <= pools.largest and (cheap or (pays and not monitor.stopping())):
+        best, found = prove_in_pool(pools.whole, best, monitor, tree)
+        bound = max(bound, found)
+        # Where round-off has eaten the pool's bound, that from the modes is tried too.
+        if best.loss - bound < best.tie / TIE * 0.9:
+            return best, bound
+    found = bound_all(pools.sites, best.sites, sensors, best.loss - best.tie, monitor.stopping)
+    modes_told_little = found + objective.constant < best.value / 2
+    if not objective.kind.logarithmic and count > pools.largest and modes_told_little:
+        sample = pools.sample(selection.chosen)
+        found = max(found, selection.team.on_root(partial(bound_by_sample, sample, sensors)))
+    return best, max(bound, found)

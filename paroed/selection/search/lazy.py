@@ -1,0 +1,18 @@
+"""The compiled loops, loaded on first use, since every process would pay for importing Numba."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from paroed.selection.search import kernels
+else:
+
+    class _Kernels:
+        def __getattr__(self, name):
+            found = getattr(import_module("paroed.selection.search.kernels"), name)
+            setattr(self, name, found)
+            return found
+
+    kernels = _Kernels()
+
+__all__ = ["kernels"]

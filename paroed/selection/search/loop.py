@@ -1,0 +1,150 @@
+"""The search for a layout: large-neighbourhood search (Shaw, 1998), also called iterated greedy.
+
+One iteration removes some sensors, adds one site at random, refills the layout greedily, and swaps
+sensors for other sites until no swap helps. Some iterations then go on by tabu search (Glover,
+1989). The problem enters only through `Moves`, and the constraints only through a `Mask`.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from paroed.arrays import Floats, Ints
+from paroed.selection.candidates import Candidates
+from paroed.selection.search.mask import Mask
+from paroed.selection.search.moves import Moves
+
+TABU_CHANCE = 0.3
+"""The share of iterations that go on by tabu search, which crosses ridges between local optima."""
+
+TABU_STEPS = 2
+"""Tabu search ends after this many swaps for each sensor that find no better layout."""
+
+TABU_TENURE = np.array([0.4, 0.1])
+"""A site that left stays out, and one that entered stays in, for up to so many swaps a sensor."""
+
+
+class Search:
+    """A layout among `candidates` that improves by `moves`, until `stop` returns true.
+
+    Losses within `tie` count as equal, and of moves that tie the first is made, so that round-off
+    decides nothing. `fill` and `exchange` are collective; `explore` needs a pool.
+    """
+
+    def __init__(
+        self, candidates: Candidates, moves: Moves, tie: float, stop: Callable[[], bool]
+    ) -> None:
+        self.candidates, self.moves, self.mask = candidates, moves, Mask(candidates)
+        self.team, self.tie, self.stop = candidates.team, tie, stop
+        self.costs = np.maximum(candidates.columns[0], 1e-9 * candidates.bounds[0] or 1.0)
+
+    def start(self, layout: Ints, partial: bool = False) -> None:
+        """Start from `layout`, which is `partial` if `fill` is about to add to it."""
+        self.moves.reset(layout, partial)
+        self.mask.reset(layout)
+
+    def fill(self, power: float = 1.0) -> None:
+        """Add the site that gains most for its cost to that `power`, while any fits."""
+        while (barred := self.mask.additions()) is not None and not self.stop():
+            gains = self.moves.additions(barred)
+            if not self.candidates.counted:
+                gains /= self.costs**power
+            if (best := self._best(gains[None], -np.inf)) is None:
+                return
+            self._add(best[1])
+
+    def exchange(self, work: float) -> None:
+        """Make the best swap, and spend what it frees, until none helps or `work` is spent."""
+        moves, before, limit = self.moves, np.inf, self.moves.work + work
+        while len(moves.layout):
+            # The loss must really fall between two checks, so round-off cannot cause a cycle.
+            moves.refresh()
+            if self.team.broadcast(before < np.inf and not moves.loss < before - self.tie):
+                return
+            before = min(moves.loss, 1e300)
+            for _ in range(len(moves.layout) + 20):
+                if moves.work >= limit or self.stop():
+                    return
+                best = self._best(moves.swaps(self.mask.swaps(moves.layout)), self.tie)
+                if best is None:
+                    return
+                self._swap(*best)
+
+    def explore(
+        self, layout: Ints, random: np.random.Generator, work: float, patience: float
+    ) -> tuple[Ints, int]:
+        """Return the best layout of a chain from `layout`, and its iterations since it found that.
+
+        The chain ends when `work` is spent, or after `patience` iterations that find no better.
+        """
+        moves, idle = self.moves, 0
+        moves.work = 0.0
+        self.start(layout)
+        self.exchange(work)
+        least, layout, couplings = moves.loss, moves.layout, moves.couplings()
+        while moves.work < work and idle < patience and not self.stop():
+            idle += 1
+            self.start(_remainder(layout, couplings, random), partial=True)
+            if (barred := self.mask.additions()) is not None:
+                self._add(int(random.choice(np.flatnonzero(~barred))))
+            # A low power trades several cheap sensors for an expensive one.
+            self.fill(power=random.random())
+            if not self.mask.feasible:
+                continue
+            self.exchange(work - moves.work)
+            if random.random() < TABU_CHANCE:
+                self._tabu_search(random, work)
+            if moves.loss < least - self.tie:
+                moves.reset(moves.layout)  # a record must not be round-off
+            if moves.loss <= least + self.tie:
+                idle = 0 if moves.loss < least - self.tie else idle
+                least, layout, couplings = min(least, moves.loss), moves.layout, moves.couplings()
+        return layout, idle
+
+    def _tabu_search(self, random: np.random.Generator, limit: float) -> None:
+        """Make the best swap that undoes no recent one, even for the worse. End on the best met."""
+        moves, sensors = self.moves, len(self.moves.layout)
+        least, layout, step, last = moves.loss, moves.layout, 0, TABU_STEPS * sensors
+        fixed_until = np.zeros(self.candidates.total, int)
+        while (step := step + 1) <= last and moves.work < limit and not self.stop():
+            fixed = fixed_until > step
+            barred = self.mask.swaps(moves.layout) | fixed | fixed[moves.layout, None]
+            if (swap := self._best(moves.swaps(barred), -np.inf)) is None:
+                break
+            tenures = step + 2 + sensors * TABU_TENURE * random.random(2)
+            fixed_until[moves.layout[swap[0]]], fixed_until[swap[1]] = tenures
+            self._swap(*swap)
+            if moves.loss < least - self.tie:
+                least, layout, last = moves.loss, moves.layout, step + TABU_STEPS * sensors
+        self.start(layout)
+
+    def _best(self, gains: Floats, least: float) -> tuple[int, int] | None:
+        """Return the row and the candidate of the largest of `gains`, if it is above `least`."""
+        team, flat, total = self.team, gains.ravel(), self.candidates.total
+        at = flat.argmax() if len(flat) else 0
+        top = team.max(flat[at] if len(flat) else -np.inf)
+        if not top > least:
+            return None
+        tied, key = flat[: at + 1] >= top - 1e-7 * abs(top) - self.tie / 4, len(gains) * total
+        if len(flat) and tied[at]:
+            row, local = divmod(int(tied.argmax()), gains.shape[1])
+            key = row * total + self.candidates.first + local
+        return divmod(int(team.min(key)), total)
+
+    def _add(self, site: int) -> None:
+        self.moves.add(site)
+        self.mask.change(site, 1)
+
+    def _swap(self, position: int, site: int) -> None:
+        self._add(site)  # first, so that the layout is not singular in between
+        self.mask.change(int(self.moves.layout[position]), -1)
+        self.moves.remove(position)
+        self.fill()
+
+
+def _remainder(layout: Ints, couplings: Floats, random: np.random.Generator) -> Ints:
+    """Remove a few sensors, or seldom many: any, or one and those that interact most with it."""
+    count, order = 1 + int(len(layout) * random.random() ** 2), random.permutation(len(layout))
+    if len(layout) and random.random() < 0.5:
+        order = np.argsort(-couplings[order[0]].astype(np.float32), kind="stable")
+    return layout[order[count:]]

@@ -1,0 +1,119 @@
+"""Whole layouts from which the search starts. Every function is collective."""
+
+from functools import partial
+
+import numpy as np
+
+from paroed.arrays import Bools
+from paroed.constraints.packing import foundation, pack
+from paroed.selection.descent import Descent
+from paroed.selection.effort import SECOND
+from paroed.selection.pools import count_of, marks_of, sites_of
+from paroed.selection.search.closed_form import CovarianceMoves
+from paroed.selection.search.loop import Search
+from paroed.selection.state import Selection
+from paroed.selection.sum_up import sum_up
+
+DESCENTS = 4
+"""How many of the layouts from continuous descent are put on real sites."""
+
+
+def resume(selection: Selection) -> bool:
+    """Offer the layout of the checkpoint, and tell whether there was one that fits."""
+    state = {} if selection.start is None else selection.start.state
+    if selection.whitened is not None or not int(state.get("stage", 0)):
+        return False
+    chosen = marks_of(selection.constraints, np.asarray(state["layout"], int))
+    if not selection.constraints.admits(chosen):
+        return False
+    selection.offer(chosen)
+    selection.searched = int(state["stage"]) >= 2
+    return True
+
+
+def greedy(selection: Selection) -> Bools:
+    """Return the greedy layout on covariances, among all sites or else among a sample."""
+    pools, constraints, monitor = selection.covariances, selection.constraints, selection.monitor
+    start = constraints.required
+    if (constraints.slack < 0).any():
+        start = foundation(constraints, pools.alone().astype(np.float32))
+    candidates, layout = pools.sites, sites_of(constraints, start)
+    if pools.fits_whole and pools.block_cost(pools.count) < 2 * pools.pass_cost:
+        candidates = pools.whole
+    elif not pools.reaches_all:
+        candidates = pools.sample(start)
+    shared = candidates is pools.sites
+    # A pass of a few seconds is finished even if asked to stop.
+    stop = monitor.stopping if shared and pools.pass_cost > 2 * SECOND else lambda: False
+
+    def filled() -> np.ndarray:
+        search = Search(candidates, CovarianceMoves(candidates), 0.0, stop)
+        search.start(layout if shared else np.searchsorted(candidates.numbers, layout))
+        search.fill()
+        if shared and not pools.affordable:
+            search.exchange(selection.effort.exchange)
+        return search.moves.layout if shared else candidates.numbers[search.moves.layout]
+
+    chosen = marks_of(constraints, filled() if shared else selection.team.on_root(filled))
+    if stop():  # spread the rest at random, since the best sites would crowd
+        priority = np.random.default_rng(selection.team.rank).random(constraints.count)
+        return pack(constraints, priority, chosen)
+    return chosen
+
+
+def rounded(selection: Selection) -> Bools:
+    """Return sum-up rounding of the weights, repaired and filled where constraints need that."""
+    constraints, relaxed, whitened = selection.constraints, selection.relaxed, selection.whitened
+    assert relaxed is not None and whitened is not None
+    chosen = sum_up(constraints, relaxed.weights, whitened.ordered)
+    valid = not constraints.spacing and constraints.admits(chosen)
+    if valid and constraints.counted and count_of(constraints, chosen) == constraints.budget:
+        return chosen
+    top = constraints.team.max(relaxed.scores.max(initial=0.0)) or 1.0
+    priority = relaxed.scores * (1e-3 / top)
+    priority += relaxed.weights
+    priority += chosen
+    return pack(constraints, priority.round(9, out=priority), chosen if valid else None)
+
+
+def packed(selection: Selection) -> list[Bools]:
+    """Return layouts that sweep along each axis, if the spacing has left some budget unspent.
+
+    Taking the first site that fits packs sensors tightly, where taking the best leaves gaps.
+    """
+    constraints = selection.constraints
+    unspent = constraints.budget - constraints.usage(selection.chosen)[0]
+    cheapest = constraints.team.min(constraints.costs.min(initial=np.inf, where=constraints.free))
+    if not constraints.spacing or unspent < cheapest:
+        return []
+    points = constraints.local_positions(np.arange(constraints.count)) / constraints.spacing
+    # Each axis counts far more than the next, which orders the sites row by row.
+    scales = 1e-4 ** np.arange(points.shape[1])
+    orders = (-points @ np.roll(scales, axis) for axis in range(points.shape[1]))
+    return list(map(partial(pack, constraints), orders))
+
+
+def descended(selection: Selection) -> list[Bools]:
+    """Return layouts from sensors that slide freely downhill, where sites are dense in a field."""
+    objective, constraints, effort = selection.objective, selection.constraints, selection.effort
+    if objective is None or len(objective.covariances) > 1 or not constraints.counted:
+        return []
+    pools, continuum = selection.covariances, objective.covariances[0].continuum
+    moving = selection.chosen & ~constraints.required
+    sensors = count_of(constraints, moving)
+    dense = pools.count > max(effort.descent_density * sensors, effort.least_pool)
+    if continuum is None or not sensors or not dense:
+        return []
+    descent = Descent(selection.team, continuum, pools.sensors)
+    fixed, start = descent.points(constraints.required), descent.points(moving)
+    work = effort.descent * min(sensors, effort.most_sensors) + pools.pass_cost / 4
+    layouts = []
+    optima = descent.optima(
+        fixed, start, work, effort.descents, selection.monitor.asked, selection.monitor.options.seed
+    )
+    for _, points in optima[:DESCENTS]:
+        near = descent.nearest(
+            points, pools.allowed & ~constraints.required, constraints.share.start
+        )
+        layouts.append(pack(constraints, marks_of(constraints, near) * 1.0))
+    return layouts

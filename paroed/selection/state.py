@@ -1,0 +1,155 @@
+"""What the stages of a solve share: the problem in its forms, the best layout, and the bound."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from paroed.arrays import Bools
+from paroed.constraints import Constraints
+from paroed.formulation.covariances.objective import TIE, Assessment, Objective
+from paroed.formulation.rows.whitened import WhitenedProblem
+from paroed.monitor import Monitor
+from paroed.relaxation.certificate import Certificate
+from paroed.selection.covariance_pools import CovariancePools
+from paroed.selection.effort import effort_of
+from paroed.selection.pools import Pool, PoolSource, count_of, sites_of
+from paroed.selection.row_pools import RowPools, tie_of
+from paroed.selection.search.loop import Search
+from paroed.solution import Checkpoint
+
+PRECISE = 1e7
+"""Above this ratio of signal to noise, only rows keep enough digits for the search."""
+
+LISTED_SENSORS = 1000
+"""Of two layouts that tie, the one with the lower sites wins, if they have no more sensors."""
+
+
+class Selection:
+    """A problem as `whitened` rows, as an `objective` on covariances, or both. Collective.
+
+    Losses are those of the rows if there are any, and else those of the covariances.
+
+    Attributes:
+        chosen: The best layout's local sites; none before the first is offered.
+        best: Its figures, or None before that.
+        bound: No layout has a lower loss.
+        proven: Whether no layout is better than the best.
+        searched: Whether the search is over, perhaps before the checkpoint.
+        relaxed: The relaxed solution, once there is one.
+        start: A checkpoint to go on from.
+        relaxed_between: When the relaxation began and ended, in seconds of the monitor.
+    """
+
+    def __init__(
+        self,
+        constraints: Constraints,
+        whitened: WhitenedProblem | None,
+        objective: Objective | None,
+        monitor: Monitor,
+        start: Checkpoint | None = None,
+    ) -> None:
+        self.constraints, self.whitened, self.objective = constraints, whitened, objective
+        self.monitor, self.team, self.effort = monitor, constraints.team, effort_of(monitor.options)
+        self.chosen: Bools = np.zeros(constraints.count, bool)
+        self.best: Assessment | None = None
+        self.relaxed: Certificate | None = None
+        self.bound, self._proven, self.searched = -np.inf, False, False
+        # A checkpoint holds weights if there are rows, and else a layout.
+        fits = start is not None and ("layout" in start.state) == (whitened is None)
+        self.start = start if fits else None
+        self._pool: Pool | None = None
+        self._turn = 0
+        self.relaxed_between = (monitor.seconds,) * 2
+
+    @property
+    def loss(self) -> float:
+        """The best layout's loss."""
+        return np.inf if self.best is None else self.best.loss
+
+    @property
+    def proven(self) -> bool:
+        """Whether no layout is better."""
+        if (best := self.best) is None or not np.isfinite(best.value):
+            return False
+        return bool(self._proven or self.bound >= best.loss - best.tie)
+
+    @property
+    def gap(self) -> float:
+        """The best layout's gap to the relaxation, relative to its scale; infinite without one."""
+        return np.inf if self.relaxed is None else self.relaxed.gap_of(self.loss)
+
+    @cached_property
+    def covariances(self) -> CovariancePools:
+        """The covariances at all sites and in pools, given an `objective`."""
+        assert self.objective is not None
+        return CovariancePools(self.objective, self.constraints, self.effort)
+
+    @cached_property
+    def rows(self) -> RowPools:
+        """The rows in pools, once they have been relaxed."""
+        assert self.whitened is not None and self.relaxed is not None
+        return RowPools(self.whitened, self.relaxed, self.effort)
+
+    @cached_property
+    def pools(self) -> PoolSource:
+        """The form that is searched, which is chosen once the weights have been rounded.
+
+        Covariances cost the same at any rank. Rows keep more digits, and where the gap is narrow
+        the relaxation tells which of many sites matter.
+        """
+        if self.objective is None or self.relaxed is None:
+            return self.rows if self.objective is None else self.covariances
+        guided = self.gap <= self.effort.wide_gap and not self.covariances.fits_whole
+        return self.rows if guided or self.covariances.signal > PRECISE else self.covariances
+
+    def assess(self, chosen: Bools) -> Assessment:
+        """Evaluate a layout under the true model."""
+        few = self.whitened is None or count_of(self.constraints, chosen) <= LISTED_SENSORS
+        sites = sites_of(self.constraints, chosen) if few else np.zeros(0, int)
+        if self.whitened is None:
+            assert self.objective is not None
+            return self.objective.assess(sites)
+        loss, before = self.whitened.loss(chosen), self.whitened.prior_loss
+        if self.relaxed is not None:
+            return Assessment(sites, loss, loss, tie_of(loss, self.relaxed.scale), True)
+        scale = 0.0 if before is None else min(before - loss, abs(loss), len(sites))
+        return Assessment(sites, loss, loss, TIE * max(scale, 0.0), True)
+
+    def offer(self, chosen: Bools) -> Assessment:
+        """Keep the layout `chosen` if it is the best so far, and return its figures."""
+        if self.best is not None and not self.team.any((chosen != self.chosen).any()):
+            return self.best
+        found = self.assess(chosen)
+        if self.best is None or self.team.broadcast(found.beats(self.best)):
+            self.chosen, self.best = chosen, found
+        return found
+
+    def raise_bound(self, bound: float, proven: bool = False) -> None:
+        """Note that no layout has a loss below `bound`, or that the best is `proven` optimal."""
+        self.bound, self._proven = max(self.bound, bound), self._proven or proven
+
+    def worthwhile(self, loss: float) -> float:
+        """Return the gain below which a layout of this `loss` is not worth another pool."""
+        assert self.best is not None
+        least = self.effort.pool_gain * self.best.tie / TIE
+        return min(least, (loss - self.bound) / 2)
+
+    def pool_around(self, chosen: Bools, work: float = np.inf) -> Pool | None:
+        """Return a new pool around `chosen`, or the last if another would cost over `work`."""
+        if self._pool is None or self._pool.cost <= work or not self._pool.holds(chosen):
+            self._pool = None  # to free its memory first
+            self._pool, self._turn = self.pools.around(chosen, self._turn), self._turn + 1
+        return self._pool
+
+    def search(self, pool: Pool) -> Search:
+        """Return a search in a `pool`, which any one rank can run alone."""
+        assert self.best is not None
+        return Search(pool.candidates, pool.moves, self.best.tie, self.monitor.asked)
+
+    def run(self, *stages: Callable[["Selection"], None]) -> "Selection":
+        """Run `stages` in order, until the best layout is proven optimal."""
+        for stage in stages:
+            if not self.proven:
+                stage(self)
+        return self
