@@ -13,15 +13,15 @@ from paroed.constraints.packing import distant
 from paroed.engine.outcome import Outcome
 from paroed.engine.routes import Routes, objective_of
 from paroed.formulation.covariances.objective import Objective
+from paroed.formulation.moves.closed_form import CovarianceMoves
+from paroed.formulation.moves.covariance_pool import CovarianceCandidates
+from paroed.formulation.moves.row_pool import RowPool
 from paroed.formulation.rows.stacked import parts_of
 from paroed.formulation.rows.whitened import WhitenedProblem, whiten_problem
 from paroed.parallel.select import largest
-from paroed.selection.candidates import CovarianceCandidates
 from paroed.selection.pools import marks_of
-from paroed.selection.row_pool import RowPool
 from paroed.selection.row_pools import addition_gains
-from paroed.selection.search.closed_form import CovarianceMoves
-from paroed.selection.search.loop import Search
+from paroed.selection.search import Search
 from paroed.solution import Worth
 
 MAX_SENSORS = 250

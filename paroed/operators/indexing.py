@@ -32,4 +32,4 @@ def flat(rows: Floats) -> Floats:
 
 def readings_of(sites: Ints, depth: int) -> Ints:
     """Return the numbers of the readings of `sites`."""
-    return (sites[:, None] * depth + np.arange(depth)).ravel()
+    return sites if depth == 1 else (sites[:, None] * depth + np.arange(depth)).ravel()

@@ -8,14 +8,16 @@ import numpy as np
 
 from paroed.arrays import Bools, Floats, Ints, blocks
 from paroed.constraints import Constraints
+from paroed.constraints.candidates import Candidates
+from paroed.constraints.mask import Mask
 from paroed.constraints.packing import distant
 from paroed.formulation.covariances.objective import Objective
+from paroed.formulation.moves.base import CALL, ENTRY
+from paroed.formulation.moves.closed_form import CovarianceMoves
+from paroed.formulation.moves.covariance_pool import Block, CovarianceCandidates
 from paroed.parallel.select import largest
-from paroed.selection.candidates import Block, Candidates, CovarianceCandidates
-from paroed.selection.effort import CALL, ENTRY, SECOND, Effort
+from paroed.selection.effort import SECOND, Effort
 from paroed.selection.pools import Pool, PoolSource, count_of, marks_of, sampled, sites_of
-from paroed.selection.search.closed_form import CovarianceMoves
-from paroed.selection.search.mask import Mask
 
 LEAST_PER_SENSOR = 6
 """A pool with fewer sites than this for each sensor is not worth making."""

@@ -12,12 +12,6 @@ from paroed.problem import Solver
 SECOND = 3e10
 """Operations in about one second."""
 
-CALL = 5e5
-"""Operations that the interpreter takes for one move, or for one table of gains."""
-
-ENTRY = 8.0
-"""Operations for updating or reading one entry of a table of gains."""
-
 
 @dataclass(frozen=True)
 class Effort:

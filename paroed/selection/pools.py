@@ -7,9 +7,9 @@ import numpy as np
 
 from paroed.arrays import Bools, Floats, Ints
 from paroed.constraints import Constraints
+from paroed.constraints.candidates import Candidates
+from paroed.formulation.moves.base import Moves
 from paroed.parallel.select import sample
-from paroed.selection.candidates import Candidates
-from paroed.selection.search.moves import Moves
 
 
 @dataclass(frozen=True)

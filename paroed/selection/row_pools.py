@@ -6,17 +6,17 @@ import numpy as np
 
 from paroed.arrays import Bools, Floats, blocks
 from paroed.constraints.packing import distant, vacancies
+from paroed.formulation.moves.base import Moves
+from paroed.formulation.moves.closed_form import RowMoves
+from paroed.formulation.moves.row_pool import RowPool, ridged_root
 from paroed.formulation.rows.stacked import parts_of
 from paroed.formulation.rows.whitened import WhitenedProblem
 from paroed.parallel.select import largest
 from paroed.relaxation.certificate import Certificate
 from paroed.relaxation.working_set import reduced_scores
 from paroed.selection.effort import SECOND, Effort
+from paroed.selection.evaluated import EvaluatedMoves
 from paroed.selection.pools import Pool, PoolSource, count_of, marks_of, sampled, sites_of
-from paroed.selection.row_pool import RowPool, ridged_root
-from paroed.selection.search.closed_form import RowMoves
-from paroed.selection.search.evaluated import EvaluatedMoves
-from paroed.selection.search.moves import Moves
 
 POOL_NUMBERS = 2e7
 """The most numbers in a pool's rows."""

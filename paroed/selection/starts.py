@@ -6,11 +6,11 @@ import numpy as np
 
 from paroed.arrays import Bools
 from paroed.constraints.packing import foundation, pack
+from paroed.formulation.moves.closed_form import CovarianceMoves
 from paroed.selection.descent import Descent
 from paroed.selection.effort import SECOND
 from paroed.selection.pools import count_of, marks_of, sites_of
-from paroed.selection.search.closed_form import CovarianceMoves
-from paroed.selection.search.loop import Search
+from paroed.selection.search import Search
 from paroed.selection.state import Selection
 from paroed.selection.sum_up import sum_up
 

@@ -15,7 +15,7 @@ from paroed.selection.covariance_pools import CovariancePools
 from paroed.selection.effort import effort_of
 from paroed.selection.pools import Pool, PoolSource, count_of, sites_of
 from paroed.selection.row_pools import RowPools, tie_of
-from paroed.selection.search.loop import Search
+from paroed.selection.search import Search
 from paroed.solution import Checkpoint
 
 PRECISE = 1e7

@@ -12,8 +12,8 @@ from collections.abc import Callable
 import numpy as np
 
 from paroed.arrays import Floats, Ints, image, site_products, square_distances
+from paroed.formulation.moves.row_pool import RowPool
 from paroed.relaxation.certificate import Certificate
-from paroed.selection.row_pool import RowPool
 
 MAX_OPEN = 96
 """With more open sites, the search is tried only if every layout could be listed."""

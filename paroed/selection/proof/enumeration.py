@@ -7,7 +7,7 @@ import numpy as np
 from paroed.arrays import BLOCK, Bools, Floats, Ints
 from paroed.criteria.gains import TINY
 from paroed.formulation.covariances.objective import Objective
-from paroed.selection.candidates import diagonal_blocks
+from paroed.formulation.moves.covariance_pool import diagonal_blocks
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from paroed.arrays import Floats, blocks
+from paroed.constraints.candidates import Candidates
 from paroed.criteria.gains import DETERMINANT, TRACE
 from paroed.formulation.covariances.base import ReadingCovariance
+from paroed.operators.indexing import readings_of
 from paroed.parallel.select import largest
-from paroed.selection.candidates import Candidates, readings_of
 from paroed.selection.proof.bound import RankBound, Tangent
 from paroed.selection.proof.determinant import DeterminantBound, Dual
 from paroed.selection.proof.trace import MODES, TraceBound

@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from paroed.arrays import Floats, Ints, square_distances
+from paroed.formulation.moves.covariance_pool import CovarianceCandidates
+from paroed.operators.indexing import readings_of
 from paroed.parallel import Team
-from paroed.selection.candidates import CovarianceCandidates, readings_of
 from paroed.selection.effort import Effort
 from paroed.selection.proof.bound import Bound, eigen_cost, tighten
 from paroed.selection.proof.enumeration import Enumeration, Partials

@@ -7,12 +7,13 @@ import numpy as np
 from scipy import linalg
 
 from paroed.arrays import Floats, Ints
-from paroed.selection.candidates import Candidates, CovarianceCandidates
+from paroed.constraints.candidates import Candidates
+from paroed.constraints.mask import Mask
+from paroed.formulation.moves.closed_form import CovarianceMoves
+from paroed.formulation.moves.covariance_pool import CovarianceCandidates
 from paroed.selection.proof.bound import RankBound, Tangent, tighten
 from paroed.selection.proof.families import FAMILIES
 from paroed.selection.proof.knapsack import Knapsack
-from paroed.selection.search.closed_form import CovarianceMoves
-from paroed.selection.search.mask import Mask
 
 ROUND_OFF = 1e-10
 """The share of a bound on the gain that is added for round-off."""

@@ -13,9 +13,9 @@ from functools import partial
 import numpy as np
 
 from paroed.formulation.covariances.objective import TIE, Assessment
+from paroed.formulation.moves.covariance_pool import CovarianceCandidates
 from paroed.monitor import Monitor
 from paroed.problem import Solver
-from paroed.selection.candidates import CovarianceCandidates
 from paroed.selection.effort import effort_of
 from paroed.selection.proof.bound import eigen_cost
 from paroed.selection.proof.nodes import Brancher, Node, Outcome

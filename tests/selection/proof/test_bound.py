@@ -12,8 +12,8 @@ import paroed
 from paroed.constraints.feasibility import feasible_constraints
 from paroed.formulation.covariances.build import covariance_of
 from paroed.formulation.covariances.objective import Objective
+from paroed.formulation.moves.covariance_pool import CovarianceCandidates
 from paroed.parallel import Team
-from paroed.selection.candidates import CovarianceCandidates
 from paroed.selection.proof.root import bound_by_sample, bound_last
 
 

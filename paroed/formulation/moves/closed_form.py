@@ -4,12 +4,11 @@ import numpy as np
 
 from paroed.arrays import Bools, Floats, Ints
 from paroed.criteria.robust import Aggregate
+from paroed.formulation.moves.base import CALL, TableMoves
+from paroed.formulation.moves.covariance_pool import CovarianceCandidates
+from paroed.formulation.moves.row_pool import RowPool
+from paroed.formulation.moves.tables import CovarianceTable, RowTable
 from paroed.parallel import memory
-from paroed.selection.candidates import CovarianceCandidates
-from paroed.selection.effort import CALL
-from paroed.selection.row_pool import RowPool
-from paroed.selection.search.moves import TableMoves
-from paroed.selection.search.tables import CovarianceTable, RowTable
 
 RIDGE = 1e-5
 """With no prior, this precision stands in for one while a partial layout is refilled."""

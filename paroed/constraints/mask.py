@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from paroed.arrays import Bools, Floats, Ints
-from paroed.selection.candidates import Candidates
+from paroed.constraints.candidates import Candidates
 
 KEPT_MARKS = 2e7
 """The most marks of neighbours that are kept for reuse, in bytes."""

@@ -4,11 +4,10 @@ import numpy as np
 
 from paroed.arrays import Bools, Floats, Ints, image, site_products
 from paroed.criteria import Derivatives
+from paroed.formulation.moves.base import CALL, Moves, without
+from paroed.formulation.moves.row_pool import PoolRows, RowPool
 from paroed.parallel import Team
 from paroed.relaxation.curvature import Curvature
-from paroed.selection.effort import CALL
-from paroed.selection.row_pool import PoolRows, RowPool
-from paroed.selection.search.moves import Moves, without
 
 LEAST_TRIALS = 12
 """Moves that are evaluated at each step, however expensive that is."""

@@ -7,9 +7,14 @@ import numpy as np
 
 from paroed.arrays import Bools, Floats, Ints
 from paroed.criteria.robust import Aggregate
-from paroed.selection.effort import CALL, ENTRY
-from paroed.selection.search.lazy import kernels
-from paroed.selection.search.tables import SweepTable
+from paroed.formulation.moves.lazy import kernels
+from paroed.formulation.moves.tables import SweepTable
+
+CALL = 5e5
+"""Operations that the interpreter takes for one move, or for one table of gains."""
+
+ENTRY = 8.0
+"""Operations for updating or reading one entry of a table of gains."""
 
 LEVEL = 1e-4
 """The worst scenario alone would leave most moves tied, so this share of the mean counts too."""

@@ -8,16 +8,17 @@ from support.dense import Dense
 from support.random_searches import random_search, rules_of
 
 import paroed
+from paroed.constraints.candidates import Candidates
 from paroed.constraints.feasibility import feasible_constraints
+from paroed.constraints.mask import Mask
 from paroed.engine.pipeline import whitened_problem
 from paroed.engine.routes import objective_of
+from paroed.formulation.moves.closed_form import CovarianceMoves, RowMoves
+from paroed.formulation.moves.covariance_pool import CovarianceCandidates
+from paroed.formulation.moves.row_pool import RowPool
 from paroed.parallel import Team
-from paroed.selection.candidates import Candidates, CovarianceCandidates
-from paroed.selection.row_pool import RowPool
-from paroed.selection.search.closed_form import CovarianceMoves, RowMoves
-from paroed.selection.search.evaluated import EvaluatedMoves
-from paroed.selection.search.loop import Search
-from paroed.selection.search.mask import Mask
+from paroed.selection.evaluated import EvaluatedMoves
+from paroed.selection.search import Search
 
 SITES = 11
 NONE = np.zeros(SITES, bool)

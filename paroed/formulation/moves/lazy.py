@@ -4,12 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from paroed.selection.search import kernels
+    from paroed.formulation.moves import kernels
 else:
 
     class _Kernels:
         def __getattr__(self, name):
-            found = getattr(import_module("paroed.selection.search.kernels"), name)
+            found = getattr(import_module("paroed.formulation.moves.kernels"), name)
             setattr(self, name, found)
             return found
 

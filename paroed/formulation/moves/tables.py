@@ -7,11 +7,13 @@ import numpy as np
 from scipy.linalg import lapack
 
 from paroed.arrays import Floats, Ints
+from paroed.constraints.candidates import Candidates
 from paroed.criteria.gains import DETERMINANT, TRACE, GainAlgebra
+from paroed.formulation.moves.covariance_pool import diagonal_blocks
+from paroed.formulation.moves.lazy import kernels
 from paroed.operators.base import CovarianceOperator
+from paroed.operators.indexing import readings_of
 from paroed.parallel import Team
-from paroed.selection.candidates import Candidates, diagonal_blocks, readings_of
-from paroed.selection.search.lazy import kernels
 
 
 class SweepTable(ABC):

@@ -10,9 +10,9 @@ from collections.abc import Callable
 import numpy as np
 
 from paroed.arrays import Floats, Ints
-from paroed.selection.candidates import Candidates
-from paroed.selection.search.mask import Mask
-from paroed.selection.search.moves import Moves
+from paroed.constraints.candidates import Candidates
+from paroed.constraints.mask import Mask
+from paroed.formulation.moves.base import Moves
 
 TABU_CHANCE = 0.3
 """The share of iterations that go on by tabu search, which crosses ridges between local optima."""

@@ -3,11 +3,11 @@
 import numpy as np
 
 from paroed.arrays import Bools, Floats, Ints, blocks
+from paroed.constraints.candidates import Candidates
 from paroed.criteria import Derivatives
 from paroed.formulation.rows.stacked import parts_of
 from paroed.formulation.rows.whitened import WhitenedProblem
 from paroed.parallel import Team
-from paroed.selection.candidates import Candidates
 
 RIDGE = 1e-7
 """With no prior, this multiple of the identity ranks the layouts that leave an unknown open."""

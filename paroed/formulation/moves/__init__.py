@@ -1,0 +1,1 @@
+"""The gains of adding and swapping sensors, on rows and on covariances."""

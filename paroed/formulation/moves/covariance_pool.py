@@ -1,0 +1,77 @@
+"""Candidate sites with their covariances."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from paroed.arrays import Bools, Floats, Ints
+from paroed.constraints import Constraints
+from paroed.constraints.candidates import Candidates
+from paroed.formulation.covariances.objective import Objective
+from paroed.operators.base import CovarianceOperator
+from paroed.operators.indexing import readings_of
+
+
+@dataclass(frozen=True)
+class CovarianceCandidates(Candidates):
+    """Candidates with their covariances.
+
+    Attributes:
+        matrices: For each scenario, K and what is judged; None for R = I.
+    """
+
+    objective: Objective
+    matrices: Sequence[tuple[CovarianceOperator, CovarianceOperator | None]]
+
+    @classmethod
+    def of(
+        cls, objective: Objective, constraints: Constraints, marks: Bools | None = None
+    ) -> CovarianceCandidates:
+        """Return all sites, or the pool of the marked ones with their whole matrices."""
+        pairs = [(one.readings, None if one.plain else one.judged) for one in objective.covariances]
+        if marks is None:
+            sites = Candidates.everywhere(constraints)
+        else:
+            sites = Candidates.pool(constraints, marks)
+
+            def whole(matrix: CovarianceOperator) -> CovarianceOperator:
+                return Block(matrix.block(sites.numbers), objective.depth)
+
+            pairs = [(whole(readings), judged and whole(judged)) for readings, judged in pairs]
+        return cls(**vars(sites), objective=objective, matrices=pairs)
+
+
+class Block(CovarianceOperator):
+    """A pool's matrix `values`, held whole."""
+
+    def __init__(self, values: Floats, depth: int) -> None:
+        self.values, self.depth = values, depth
+
+    def diagonal(self) -> Floats:
+        """See `CovarianceOperator.diagonal`."""
+        return diagonal_blocks(self.values, self.depth)
+
+    def columns(self, sites: Ints) -> Floats:
+        """See `CovarianceOperator.columns`."""
+        return self.values.take(readings_of(sites, self.depth), axis=0)
+
+    def block(self, sites: Ints) -> Floats:
+        """See `CovarianceOperator.block`."""
+        return self.values[np.ix_(*[readings_of(sites, self.depth)] * 2)]
+
+    def column_cost(self) -> float:
+        """See `CovarianceOperator.column_cost`."""
+        return 0.0
+
+    def block_cost(self, sites: int) -> float:
+        """See `CovarianceOperator.block_cost`."""
+        return 0.0
+
+
+def diagonal_blocks(matrices: Floats, depth: int) -> Floats:
+    """Return each site's own block, (..., sites, depth, depth), of (..., readings, readings)."""
+    shape = (*matrices.shape[:-2], *(matrices.shape[-1] // depth, depth) * 2)
+    return np.asarray(np.einsum("...iaib->...iab", matrices.reshape(shape)))

@@ -1,1 +1,0 @@
-"""Good layouts of few sensors, from covariances: greedy, exchange and annealing."""
