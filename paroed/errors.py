@@ -15,3 +15,9 @@ class InputError(ParoedError, ValueError):
 
 class RankTooHigh(InputError):
     """A model with more directions than a factor can hold. Its covariances may still serve."""
+
+
+class Stopped(ParoedError):
+    """A stop or the time limit, before any layout. The command line exits with status 3."""
+
+    exit_status = 3

@@ -20,6 +20,7 @@ from paroed.problem import Problem
 from paroed.selection.driver import select
 from paroed.selection.state import Selection
 from paroed.solution import Checkpoint, Progress, Seconds, Solution
+from paroed.stopping import watching
 
 
 def solve(
@@ -31,7 +32,7 @@ def solve(
     checkpoint: Callable[[Checkpoint], None] | None = None,
 ) -> Solution:
     """Solve `problem`. The arguments are those of `paroed.solve`."""
-    with working(problem, comm) as team:
+    with working(problem, comm) as team, watching(stop, problem.solver.time_limit):
         monitor = Monitor(team, problem.solver, progress, stop, checkpoint)
         monitor.report("setup")
         if problem.target is None:

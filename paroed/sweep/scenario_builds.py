@@ -14,7 +14,7 @@ from paroed import checks
 from paroed.arrays import Floats
 from paroed.engine.pipeline import check
 from paroed.engine.scenarios import CachedScenario
-from paroed.errors import InputError, ParoedError
+from paroed.errors import InputError, Stopped
 from paroed.formulation.scenarios import blamed, scenario_name, scenario_problems
 from paroed.models.base import Linearisation, NonlinearModel
 from paroed.models.function import linearise
@@ -43,12 +43,6 @@ MAX_THREADS = 256
 
 Opening = Callable[[], AbstractContextManager[Any]]
 """Starts or joins a Dask cluster, and yields its `Connection`."""
-
-
-class Stopped(ParoedError):
-    """A stop that came before there was any layout."""
-
-    exit_status = 3
 
 
 def solve_built(
