@@ -30,6 +30,8 @@ from paroed.readers.objects import labelled
 
 TITLES = {
     "noise.variance": ("variance", "noise", "noise_variance"),
+    "noise.standard_deviation": ("standard_deviation", "sd", "std", "sigma"),
+    "prior.standard_deviation": ("standard_deviation", "sd", "std", "sigma"),
     "design.costs": ("cost", "costs"),
     "prior.variance": ("variance", "prior", "prior_variance"),
     "goal.weights": ("weight", "weights"),

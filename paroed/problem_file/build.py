@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from paroed import checks
 from paroed.errors import InputError
 from paroed.formulation.scenarios import blamed
@@ -162,21 +164,42 @@ def _model_data(inputs: Inputs, key: str, spec: Key) -> Any:
 def _noise(inputs: Inputs) -> Any:
     noise = dict(inputs.document.get("noise", {}))
     if "kernel" in noise:
+        noise.pop("standard_deviation", None)
+        noise["variance"] = _variance(inputs, "noise")
         return NoiseKernel(noise.pop("kernel"), **noise)
     for key, kind in (("covariance", Covariance), ("site_covariance", SiteCovariance)):
         if key in noise:
             return kind(inputs.matrix(f"noise.{key}"))
-    return inputs.vector("noise.variance")
+    return _variance(inputs, "noise")
 
 
 def _prior(inputs: Inputs) -> Any:
     prior = inputs.document.get("prior", {})
     if "kernel" in prior:
-        return PriorKernel(prior["kernel"], prior.get("length"), prior.get("variance"))
+        return PriorKernel(prior["kernel"], prior.get("length"), _variance(inputs, "prior"))
     for key, kind in (("covariance", Covariance), ("precision", Precision)):
         if key in prior:
             return kind(inputs.matrix(f"prior.{key}"))
-    return inputs.vector("prior.variance")
+    return _variance(inputs, "prior")
+
+
+def _variance(inputs: Inputs, table: str) -> Any:
+    """Return the variance of "noise" or "prior", which may be given as a standard deviation."""
+    key = f"{table}.standard_deviation"
+
+    def squared(given: Any) -> Any:
+        if isinstance(given, Labelled):
+            return replace(given, values=squared(given.values[:]))
+        if isinstance(given, Mapping):
+            return {name: squared(value) for name, value in given.items()}
+        values = checks.real(key, given)
+        if (values < 0).any():  # Squaring would hide the sign.
+            raise InputError(f"{key} cannot be negative, but has {values[values < 0][0]:g}")
+        checks.finite(key, np.where(np.isinf(values), 0, values))
+        return values**2 if values.ndim else float(values) ** 2
+
+    given = inputs.vector(key)
+    return inputs.vector(f"{table}.variance") if given is None else squared(given)
 
 
 def _goal(inputs: Inputs) -> Goal | None:

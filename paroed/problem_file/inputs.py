@@ -26,7 +26,7 @@ from paroed.readers.stored import stacked
 from paroed.readers.table import Table
 from paroed.values import is_file
 
-_BY_UNKNOWN = ("prior.variance", "goal.weights")
+_BY_UNKNOWN = ("prior.variance", "prior.standard_deviation", "goal.weights")
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,7 @@ class Inputs:
             return value
         if isinstance(value, str) and not os.path.isabs(value):
             return self._column(key, value)
-        read = partial(readers.read_values, titles=TITLES[key], infinite=key == "prior.variance")
+        read = partial(readers.read_values, titles=TITLES[key], infinite=key.startswith("prior."))
         return self.data(key, read)
 
     def matrix(self, key: str) -> Any:
@@ -181,7 +181,7 @@ class Inputs:
                 opened.position(title)
             except InputError as error:
                 raise InputError(f"{lacking} {error}") from None
-            values = readers.table_column(opened, title, key == "prior.variance")
+            values = readers.table_column(opened, title, key.startswith("prior."))
             return replace(points, values=values, sites=None)
         for name, column in points.labels.items():
             if folded(name) == folded(title):

@@ -40,12 +40,14 @@ _SHARED: dict[str, Key] = {
     "chebyshev.nodes": Key(checks.whole),
     "chebyshev.c": Key(checks.positive),
     "noise.variance": Key(shapes.vector(checks.positive), 1.0, names="file or column"),
+    "noise.standard_deviation": Key(shapes.vector(checks.positive), names="file or column"),
     "noise.covariance": Key(shapes.MATRIX, names="file"),
     "noise.kernel": choice(PRIOR_KERNELS),
     "noise.length": Key(checks.lengths),
     "noise.nugget": Key(checks.share),
     "noise.site_covariance": Key(shapes.MATRIX, names="file"),
     "prior.variance": Key(shapes.vector(checks.variance), 1.0, names="file or column"),
+    "prior.standard_deviation": Key(shapes.vector(checks.variance), names="file or column"),
     "prior.covariance": Key(shapes.MATRIX, names="file"),
     "prior.precision": Key(shapes.MATRIX, names="file"),
     "prior.kernel": choice(PRIOR_KERNELS),
@@ -96,16 +98,37 @@ PATH_KEYS: Mapping[str, Key] = ChainMap(
 _ALTERNATIVES = (  # the entries of a row exclude one another; an entry may be several keys
     ("design.budget", "design.fraction", "design.target"),
     (
-        "noise.variance noise.kernel noise.length noise.nugget",
+        "noise.variance noise.standard_deviation noise.kernel noise.length noise.nugget",
         "noise.covariance",
         "noise.site_covariance",
     ),
-    ("prior.variance prior.kernel prior.length", "prior.covariance", "prior.precision"),
+    (
+        "prior.variance prior.standard_deviation prior.kernel prior.length",
+        "prior.covariance",
+        "prior.precision",
+    ),
+    ("noise.variance", "noise.standard_deviation"),
+    ("prior.variance", "prior.standard_deviation"),
     ("goal.matrix", "goal.box goal.within goal.weights", "goal.modes"),
     ("chebyshev.tolerance", "chebyshev.nodes", "chebyshev.c"),
     ("sites.box sites.shape", "sites.file sites.columns"),
     ("field.box field.shape", "field.file field.columns"),
 )
+OTHER_NAMES = {  # what other programs call a key, and the advice for it
+    "prior.range": "use prior.length, but convert it first: programs define the range differently, "
+    "and docs/kriging.md has the factors",
+    "prior.sill": "use prior.variance, which is the partial sill: the sill less the nugget",
+    "prior.psill": "use prior.variance",
+    "prior.nugget": "give the nugget as noise.variance",
+    "prior.nu": "use prior.smoothness",
+    "prior.kappa": "use prior.smoothness",
+    "noise.range": "use noise.length; docs/kriging.md converts other programs' ranges",
+    **{
+        f"{table}.{name}": f"use {table}.standard_deviation"
+        for table in ("noise", "prior")
+        for name in ("std", "sd", "stdev", "stddev", "sigma")
+    },
+}
 NEEDS = {  # a key, and the key that it cannot do without
     "noise.kernel": "noise.length",
     "noise.length": "noise.kernel",

@@ -8,7 +8,16 @@ from paroed.errors import InputError
 from paroed.models.kinds import KINDS, ModelKind
 from paroed.names import suggest
 from paroed.problem import Solver
-from paroed.problem_file.keys import KEYS, NEEDS, TABLES, defaults_of, keys_of, required_of, rivals
+from paroed.problem_file.keys import (
+    KEYS,
+    NEEDS,
+    OTHER_NAMES,
+    TABLES,
+    defaults_of,
+    keys_of,
+    required_of,
+    rivals,
+)
 from paroed.readers.cells import is_number
 from paroed.values import FILE_OPTIONS, TABLE, check_file_value
 
@@ -55,12 +64,15 @@ def _check_kernels(present: Mapping[str, Any], kind: ModelKind) -> None:
     fitted = kind.fitted_to in present
     if "prior.kernel" in present and "prior.length" not in present and not fitted:
         raise InputError("prior.kernel needs prior.length")
-    if "noise.kernel" in present and "noise.variance" not in present:
+    if "noise.kernel" in present and not present.keys() & {
+        "noise.variance",
+        "noise.standard_deviation",
+    }:
         raise InputError("noise.kernel needs noise.variance: only independent noise is fitted")
     for table in ("noise", "prior"):
-        variance = present.get(f"{table}.variance", 1)
-        if f"{table}.kernel" in present and not checks.is_number(variance):
-            raise InputError(f"{table}.kernel needs one number as {table}.variance")
+        for key in (f"{table}.variance", f"{table}.standard_deviation"):
+            if f"{table}.kernel" in present and not checks.is_number(present.get(key, 1)):
+                raise InputError(f"{table}.kernel needs one number as {key}")
 
 
 def _flatten(document: Mapping[str, Any]) -> dict[str, Any]:
@@ -93,6 +105,8 @@ def _kind_of(given: Mapping[str, Any]) -> ModelKind:
 
 def _nearest(key: str) -> str:
     """Suggest the same name in another table, or else the most similar key."""
+    if key in OTHER_NAMES:
+        return f"; {OTHER_NAMES[key]}"
     table, _, name = key.rpartition(".")
     if table and name in FILE_OPTIONS and f"{table}.file" in KEYS and name != "column":
         return f"; did you mean {table}.file = {{ path = ..., {name} = ... }}?"
