@@ -6,6 +6,7 @@ from typing import Any
 
 from paroed.arrays import Floats
 from paroed.geometry import Geometry
+from paroed.record import FileRecord
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +23,7 @@ class Labelled:
         column_names: The same for the columns, which in snapshots are the sites.
         grouped: Whether rows that share a name are one site's readings.
         variables: The names of what one sensor reads, where snapshots have several.
+        record: How it was read.
     """
 
     values: Any
@@ -32,6 +34,7 @@ class Labelled:
     column_names: Any = None
     grouped: bool = False
     variables: tuple[str, ...] = ()
+    record: FileRecord | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +47,7 @@ class Readings:
         values: (times, sites, rows a site), with NaN where a reading is missing.
         times: The times as the user spelled them, or None for a single set of readings.
         site_names: The sites' names where there are any, be it beside their numbers.
+        record: How they were read.
     """
 
     name: str
@@ -51,3 +55,4 @@ class Readings:
     values: Floats
     times: Any = None
     site_names: Any = None
+    record: FileRecord | None = None

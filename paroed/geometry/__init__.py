@@ -2,6 +2,7 @@
 
 from paroed.geometry.points import AXIS_NAMES, Geometry, Grid, Points, as_geometry
 from paroed.geometry.polygons import Polygons
+from paroed.geometry.roles import map_order
 from paroed.geometry.sphere import EARTH_RADIUS, cartesian
 
 __all__ = [
@@ -13,4 +14,5 @@ __all__ = [
     "Polygons",
     "as_geometry",
     "cartesian",
+    "map_order",
 ]

@@ -11,6 +11,7 @@ from paroed import checks
 from paroed.arrays import Floats, Ints, Sliceable
 from paroed.errors import InputError
 from paroed.geometry import sphere
+from paroed.geometry.roles import ROLES, map_order, roles_of
 
 AXIS_NAMES = ("x", "y", "z")
 GEOGRAPHIC_NAMES = ("longitude", "latitude")
@@ -65,6 +66,16 @@ class Grid:
         return GEOGRAPHIC_NAMES if self.geographic else AXIS_NAMES[: self.dimension]
 
     @property
+    def roles(self) -> Sequence[str]:
+        """The role of each axis, as for `Points`."""
+        return self.names
+
+    @property
+    def crs(self) -> str | None:
+        """None: a box has no coordinate system."""
+        return None
+
+    @property
     def steps(self) -> Floats:
         """The width of a cell along each axis, (dimension,)."""
         return np.diff(self.box).ravel() / self.shape
@@ -110,12 +121,16 @@ class Points:
     If `geographic`, the coordinates are longitude and latitude in degrees. They are kept in that
     order, even if `names` shows that they were given in the other. By default they are a
     plane's, with a warning if they are called longitude and latitude; False silences that.
+    `roles` says which axis is "x", "y", "z", "longitude" or "latitude"; by default the names do.
+    `crs` is the coordinate system, such as "EPSG:32633" or its WKT, where it is known.
     """
 
     coordinates: Sliceable
     names: Sequence[str] = ()
     columns: Mapping[str, Any] = field(default_factory=dict)
     geographic: bool | None = None
+    roles: Sequence[str] = ()
+    crs: str | None = None
 
     def __post_init__(self) -> None:
         names = self.names or [str(name) for name in getattr(self.coordinates, "columns", ())]
@@ -128,14 +143,17 @@ class Points:
                 f"coordinates must have 1 to 3 columns and a name for each or none, "
                 f"not shape {coordinates.shape} with names {list(names)}"
             )
+        roles = tuple(self.roles) or roles_of(names or AXIS_NAMES[:dimension])
+        if len(roles) != dimension or len(set(roles).intersection(ROLES)) != dimension:
+            raise InputError(f"roles must be {dimension} of {', '.join(ROLES)}, not {list(roles)}")
         if self.geographic:
             if dimension != 2:
                 raise InputError(
                     f"geographic coordinates are 2 columns, longitude and latitude, not {dimension}"
                 )
-            if sphere.named_axes(names) == (1, 0):
+            if map_order(roles) == [1, 0]:
                 coordinates, names = Mapped(coordinates, _swapped), names[::-1]
-            names = names or GEOGRAPHIC_NAMES
+            names, roles = names or GEOGRAPHIC_NAMES, GEOGRAPHIC_NAMES
         given = _index_column(self.coordinates) | dict(self.columns)
         columns = {key: checks.array(key, values, [1]) for key, values in given.items()}
         for key, values in columns.items():
@@ -144,6 +162,7 @@ class Points:
         object.__setattr__(self, "coordinates", coordinates)
         object.__setattr__(self, "names", tuple(names) or AXIS_NAMES[:dimension])
         object.__setattr__(self, "columns", columns)
+        object.__setattr__(self, "roles", roles)
 
     def __len__(self) -> int:
         return self.count

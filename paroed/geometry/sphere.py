@@ -17,8 +17,8 @@ DEGREE = math.radians(EARTH_RADIUS)
 ROUND_OFF = 1e-10
 """Angles that differ by fewer degrees than this are the same. It is a hundredth of a millimetre."""
 
-_LONGITUDE = re.compile(r"(?<![a-z])(x?(longitudes?|long?|lng))(?![a-z])")
-_LATITUDE = re.compile(r"(?<![a-z])(x?(latitudes?|lat))(?![a-z])")
+_LONGITUDE = re.compile(r"(?<![a-z])(x?(longitud(es?|ine)?|long?|lng|l(ä|ae)ngengrad))(?![a-z])")
+_LATITUDE = re.compile(r"(?<![a-z])(x?(latitud(es?|ine)?|lat|breitengrad))(?![a-z])")
 
 
 def named_axes(names: Sequence[str]) -> tuple[int, int] | None:

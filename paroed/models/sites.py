@@ -103,7 +103,7 @@ def picked(
         columns = {title: labels[title] for title in points.columns if title in labels}
         points = replace(points, coordinates=in_order(points.coordinates, order), columns=columns)
     elif points is not None:
-        points = Points(points.at(order), points.names, geographic=points.geographic)
+        points = Points(points.at(order), points.names, {}, points.geographic, points.roles)
     return points, labels
 
 

@@ -16,6 +16,7 @@ from paroed.names import suggest
 from paroed.parallel import Team
 from paroed.readers import data as readers
 from paroed.readers.source import Source
+from paroed.record import keep
 
 _READERS: dict[str, Callable[[Team, Source], Labelled]] = {
     "snapshots": lambda team, source: readers.read_snapshots(team, source),
@@ -25,7 +26,7 @@ _READERS: dict[str, Callable[[Team, Source], Labelled]] = {
     "points": lambda team, source: readers.read_points(readers.open_source(team, source), source),
     "sites": lambda team, source: readers.read_sites(source),
 }
-_OPTIONS = {item.name for item in fields(Source)} - {"key", "path", "content", "kind"}
+_OPTIONS = {item.name for item in fields(Source)} - {"key", "path", "content", "kind", "record"}
 
 
 def read(data: Any, kind: str, **options: Any) -> Any:
@@ -44,6 +45,7 @@ def read(data: Any, kind: str, **options: Any) -> Any:
 def labelled(name: str, value: Any, kind: str, /, **options: Any) -> Labelled:
     """Return `value`, which messages call `name`, with whatever names and positions it has."""
     if isinstance(value, Labelled) and not options:
+        keep([value.record])
         return value
     if isinstance(value, Grid | Points):
         return Labelled(None, getattr(value, "columns", {}), value, name)

@@ -12,8 +12,9 @@ from typing import IO, Any
 
 from paroed.errors import InputError
 from paroed.names import suggest as suggest
-from paroed.notes import library_warnings
+from paroed.notes import Guess, library_warnings, note
 from paroed.parallel import Team, memory
+from paroed.record import Basis, FileRecord, Finding, Role, keep
 
 Column = str | int
 
@@ -26,6 +27,7 @@ class Source:
 
     `content` stands in for the file: its bytes once unpacked, or a DataFrame or DataArray.
     `kind` is set where the caller is `paroed.read`, which takes the options as arguments.
+    `record` gathers how the file was read; copies of a source share it.
     """
 
     key: str
@@ -47,6 +49,7 @@ class Source:
     member: str | None = None
     content: Any = field(default=None, repr=False)
     kind: str | None = None
+    record: FileRecord = field(default_factory=lambda: FileRecord("", ""), repr=False)
 
     @classmethod
     def of(cls, key: str, value: str | Mapping[str, Any]) -> "Source":
@@ -58,6 +61,18 @@ class Source:
     def name(self) -> str:
         """What messages call the file."""
         return self.path.name or self.key
+
+    def found(self, role: Role, what: str, basis: Basis, unit: str | None = None) -> None:
+        """Record that `what`, such as some columns or axes, was given this `role`."""
+        if not self.record.findings:
+            self.record.key, self.record.name = self.key, self.name
+            keep([self.record])
+        self.record.add(Finding(role, what, basis, unit))
+
+    def guessed(self, role: Role, what: str, warning: str) -> None:
+        """Record a guess that could change the answer. The `warning` names what settles it."""
+        self.found(role, what, "guessed")
+        note(Guess(f"{self.name}: {warning}"))
 
     def hint(self, option: str) -> str:
         """Show how to give `option` (such as `header = true`) for this file."""
