@@ -1,6 +1,6 @@
 """What a solve returns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -10,6 +10,7 @@ from paroed.arrays import Floats, Ints
 from paroed.errors import ParoedError
 from paroed.parallel import Team
 from paroed.problem import Problem
+from paroed.record import FileRecord
 
 FORMAT = 1
 """The version of the result folder."""
@@ -147,6 +148,7 @@ class Solution:
         validation: For snapshots, the total squared `error` to expect on unseen fields.
         scenarios: For each, its `values`, `probability`, `gain`, `best_gain` and `efficiency`.
         worth: What each sensor is worth, where there are few enough to list.
+        records: How each of the problem's files was read.
     """
 
     problem: Problem = field(repr=False)
@@ -170,6 +172,7 @@ class Solution:
     validation: dict[str, Any] | None = None
     scenarios: list[dict[str, Any]] | None = None
     worth: Worth | None = field(default=None, repr=False)
+    records: Sequence[FileRecord] = field(default=(), repr=False)
 
     @property
     def site_range(self) -> range:
@@ -197,6 +200,7 @@ class Solution:
             absent += ["gain_bound"] * ("bound" in absent)
             design = {key: value for key, value in design.items() if key not in absent}
         optional = {"fit": self.fit, "validation": self.validation, "scenarios": self.scenarios}
+        files = {"files": [record.as_data() for record in self.records]} if self.records else {}
         return _finite(
             {
                 "format": FORMAT,
@@ -215,6 +219,7 @@ class Solution:
                 "seconds": asdict(self.seconds),
                 "history": self.history,
                 **{key: value for key, value in optional.items() if value is not None},
+                **files,
             }
         )
 

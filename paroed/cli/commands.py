@@ -33,6 +33,7 @@ class Command(NamedTuple):
 
 
 COMMANDS = {
+    "check": Command("check", "say how each file is read, and solve nothing", collective=True),
     "solve": Command("solve", "choose the sensors", collective=True),
     "evaluate": Command("evaluate", "judge a given layout", collective=True),
     "infer": Command("infer", "turn readings into the field's mean and variance", collective=True),

@@ -56,6 +56,7 @@ def solution_of(problem: Problem, outcome: Outcome, monitor: Monitor) -> Solutio
         team=team,
         gathered=team.join(selected) if sensors <= MAX_GATHERED else None,
         fit=routes.fit,
+        records=problem.records,
         **figures,
     )
     if isinstance(whitened, StackedProblem) and relaxed is not None:

@@ -16,6 +16,7 @@ from paroed.models.function_calls import UserFunction
 from paroed.models.products import Products
 from paroed.notes import collect_notes, note
 from paroed.parallel import Team
+from paroed.record import FileRecord, collect_records, keep
 
 MAX_RANK = 5000
 """The most directions that a factor may have. Every rank holds a few square matrices of it."""
@@ -326,6 +327,11 @@ class Model:
         return ()
 
     @default
+    def records(self) -> Sequence[FileRecord]:
+        """How the files or tables that the model was made of were read."""
+        return ()
+
+    @default
     def uses_distances(self) -> bool:
         """Whether the readings depend on distances that the package takes between positions."""
         return False
@@ -383,13 +389,18 @@ def as_model(model: ModelLike) -> Model:
 
 
 @contextmanager
-def keeping_notes(record: object, earlier: Sequence[str] = ()) -> Iterator[None]:
-    """Give the notes made in the body to the user, and keep them as `record.warnings`."""
-    with collect_notes() as notes:
+def keeping_notes(owner: object, earlier: Model | None = None) -> Iterator[None]:
+    """Keep the body's notes and records, after those of `earlier`, on their `owner`.
+
+    The notes are also given to the user.
+    """
+    with collect_notes() as notes, collect_records() as records:
+        keep(() if earlier is None else earlier.records)
         yield
     for message in notes:
         note(message)
-    checks.settle(record, warnings=tuple(dict.fromkeys([*earlier, *notes])))
+    warnings = dict.fromkeys([*(() if earlier is None else earlier.warnings), *notes])
+    checks.settle(owner, warnings=tuple(warnings), records=tuple(records))
 
 
 def interpolation_warnings(error: float) -> list[str]:

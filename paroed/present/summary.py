@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from paroed.present import sentences
+from paroed.present.records import read_sentence
 from paroed.present.tables import Table, scenario_table, site_table
 from paroed.present.text import aligned, cell_text, counted, inert
 from paroed.readers.words import NAME_COLUMNS
@@ -27,6 +28,7 @@ class Summary:
     findings: list[str]
     scenarios: Table | None
     footer: str
+    read: str = ""
 
     @classmethod
     def of(cls, result: Solution, with_sites: bool = True) -> Self:
@@ -35,7 +37,8 @@ class Summary:
         scenarios = scenario_table(result, SHOWN_ROWS) if result.scenarios else None
         heading = _heading(result, sites) + (":" if sites and sites.rows else ".")
         findings = sentences.findings(result)
-        return cls(sentences.verdict(result), heading, sites, findings, scenarios, _footer(result))
+        verdict, read = sentences.verdict(result), read_sentence(result.records)
+        return cls(verdict, heading, sites, findings, scenarios, _footer(result), read)
 
     def lines(self) -> list[str]:
         """Return plain lines of at most 100 characters, but for wide tables."""
@@ -51,7 +54,7 @@ class Summary:
             "",
             *wrapped(*self.findings),
             *_table_lines(self.scenarios),
-            *wrapped(self.footer),
+            *wrapped(self.read, self.footer),
         ]
 
     def html(self, warnings: list[str]) -> str:
@@ -62,7 +65,7 @@ class Summary:
             _table_html(self.sites),
             _table_html(self.scenarios),
             *(_element("p", f"Warning: {text}") for text in warnings),
-            _element("small", self.footer),
+            _element("small", f"{self.read} {self.footer}".strip()),
         ]
         # These classes keep a notebook from reading a user's dollars as mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

@@ -28,6 +28,7 @@ from paroed.problem.parts import (
     Solver,
     polygons_of,
 )
+from paroed.record import FileRecord
 
 _VARYING = ("model", "noise", "prior", "goal")
 
@@ -70,6 +71,7 @@ class Problem:
             "efficiency".
         document: The tables of the problem file that this came from, if it did.
         warnings: What was assumed or left out while it was built.
+        records: How each of its files or tables was read.
     """
 
     model: ModelLike
@@ -95,11 +97,12 @@ class Problem:
     # Not arguments, so that `dataclasses.replace` drops them instead of leaving them stale.
     document: Mapping[str, Any] | None = field(default=None, init=False, repr=False)
     warnings: Sequence[str] = field(default=(), init=False, repr=False)
+    records: Sequence[FileRecord] = field(default=(), init=False, repr=False)
 
     def __post_init__(self) -> None:
         self._check_options()
         self._check_budget()
-        with keeping_notes(self, as_model(self.model).warnings):
+        with keeping_notes(self, as_model(self.model)):
             checks.settle(self, **joins.joined(self.model, self.noise, self.prior, self.goal))
             self._join_design()
             checks.settle(self, model=joins.settled(self.model))

@@ -31,6 +31,7 @@ from paroed.problem import (
 from paroed.problem_file import scenarios
 from paroed.problem_file.inputs import Inputs
 from paroed.readers import data as readers
+from paroed.record import collect_records
 from paroed.values import Key
 
 
@@ -54,13 +55,13 @@ def build_problem(document: Mapping[str, Any], team: Team) -> Problem:
     if reason := document["model"].get("unsaved"):
         raise InputError(f"this problem file lacks its model: {reason}")
     inputs = Inputs(document, team)
-    with collect_notes() as notes:
+    with collect_notes() as notes, collect_records() as records:
         expanded = scenarios.expand(document, team)
         model = _model(inputs)
         problem = _problem(inputs, model, [_scenario(inputs, *row) for row in enumerate(expanded)])
     for message in notes:
         note(message)
-    checks.settle(problem, warnings=tuple(notes))
+    checks.settle(problem, warnings=tuple(notes), records=tuple(records))
     return problem
 
 

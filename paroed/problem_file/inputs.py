@@ -2,7 +2,9 @@
 
 import json
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -27,6 +29,26 @@ from paroed.readers.table import Table
 from paroed.values import is_file
 
 _BY_UNKNOWN = ("prior.variance", "prior.standard_deviation", "goal.weights")
+_WATCHED: ContextVar[list[Labelled] | None] = ContextVar("files", default=None)
+
+
+@contextmanager
+def watch_files() -> Iterator[list[Labelled]]:
+    """Gather what is read from each file of the problems that the body builds."""
+    contents: list[Labelled] = []
+    token = _WATCHED.set(contents)
+    try:
+        yield contents
+    finally:
+        _WATCHED.reset(token)
+
+
+def _recorded(data: Labelled, source: Source) -> Labelled:
+    """Return `data` with the record of its `source`, and show it to `watch_files`."""
+    data = replace(data, record=source.record)
+    if (contents := _WATCHED.get()) is not None:
+        contents.append(data)
+    return data
 
 
 @dataclass(frozen=True)
@@ -66,7 +88,9 @@ class Inputs:
     def data(self, key: str, read: Callable[[Team, Source], Labelled]) -> Labelled:
         """Read the file that a key names."""
         source = Source.of(key, self.value(key))
-        data: Labelled = self.once([key, self.value(key)], lambda: read(self.team, source))
+        data: Labelled = self.once(
+            [key, self.value(key)], lambda: _recorded(read(self.team, source), source)
+        )
         return data
 
     def points(self, side: str) -> Labelled | None:
@@ -133,7 +157,8 @@ class Inputs:
                 raise InputError(f"{key}: there is no file {value}")
             return [value]
         with self.team.together():
-            return readers.read_sites(Source.of(key, value))
+            source = Source.of(key, value)
+            return _recorded(readers.read_sites(source), source)
 
     def polygons(self, key: str, value: Any) -> Any:
         """Return corners or GeoJSON geometries, which `value` may be a file of."""
@@ -161,7 +186,9 @@ class Inputs:
             degrees = None
             if columns is None and self.geographic(side, 2) and isinstance(opened, Table):
                 degrees = None if opened.geometry else sphere.named_axes(opened.names)
-            return opened, readers.read_points(opened, source, degrees or columns, taken)
+            return opened, _recorded(
+                readers.read_points(opened, source, degrees or columns, taken), source
+            )
 
         found: tuple[Any, Labelled] = self.once([side, table["file"], columns, taken], read)
         return found

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -54,7 +54,9 @@ def labelled(name: str, value: Any, kind: str, /, **options: Any) -> Labelled:
         return Labelled(checks.real(name, list(value.values())), name=name, row_names=names)
     if not _has_labels(value) and not options and kind in ("matrix", "dense", "values"):
         return Labelled(_bare(name, value), name=name)
-    return _READERS[kind](Team(), _source(name, value, kind, options))
+    source = _source(name, value, kind, options)
+    data = _READERS[kind](Team(), source)
+    return replace(data, record=source.record) if _has_labels(value) else data
 
 
 def readings_of(
@@ -79,7 +81,8 @@ def readings_of(
         sites = sites.astype(np.int64) if numbered else sites
         values = checks.real(name, checks.array(name, list(value.values()), [1, 2]))
         return Readings(name, sites, values.reshape(1, len(sites), -1))
-    return readers.read_measurements(_source(name, value, "readings", options), known, names, rows)
+    source = _source(name, value, "readings", options)
+    return replace(readers.read_measurements(source, known, names, rows), record=source.record)
 
 
 def _has_labels(value: Any) -> bool:

@@ -57,7 +57,10 @@ def open_source(
         raise InputError(f"{source.name}: only snapshots may list several as `variable`")
     if source.content is not None and not isinstance(source.content, bytes):
         return _open_object(team, source)
-    source, kind = team.on_root(lambda: identify(source))
+    opened, kind = team.on_root(lambda: identify(source))
+    source = replace(opened, record=source.record)  # the other ranks were sent a copy
+    if kind != "text":
+        source.found("format", kind, "recognised")
     _note_unheeded(source, kind)
     if kind in _ARRAYS:
         with team.together(), reading(source):

@@ -10,6 +10,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
+
 from paroed.errors import InputError
 from paroed.names import suggest as suggest
 from paroed.notes import Guess, library_warnings, note
@@ -66,7 +68,7 @@ class Source:
         """Record that `what`, such as some columns or axes, was given this `role`."""
         if not self.record.findings:
             self.record.key, self.record.name = self.key, self.name
-            keep([self.record])
+            keep([] if isinstance(self.content, np.ndarray) else [self.record])  # it has no labels
         self.record.add(Finding(role, what, basis, unit))
 
     def guessed(self, role: Role, what: str, warning: str) -> None:

@@ -11,6 +11,7 @@ from paroed.errors import ParoedError
 from paroed.names import name_titles
 from paroed.notes import note
 from paroed.present import sentences
+from paroed.present.records import record_table
 from paroed.present.tables import Table, scenario_table, site_table
 from paroed.present.text import at_least, cell_text, counted
 from paroed.report import budgets as budget_curve
@@ -61,6 +62,7 @@ class ResultPage:
             "How many sensors?": self._budgets,
             "Fit to the past": self._fit if {*(result.fit or ())} - {"shrinkage"} else None,
             "Sites": self._sites,
+            "How the files were read": self._records if result.records else None,
             "Convergence": self._convergence if result.relaxed else None,
         }
         sections = []
@@ -71,6 +73,12 @@ class ResultPage:
                 note(f'the report lacks "{title}": {error}')
                 sections.append(Section(title, warnings=[f"Not shown: {error}"]))
         return sections
+
+    def _records(self, title: str) -> Section:
+        table = record_table(self.result.records)
+        return Section(
+            title, tables=[table], folded="All files" * (len(table.rows) > MAX_OPEN_ROWS)
+        )
 
     def _summary(self, title: str) -> Section:
         result, problem, design = self.result, self.result.problem, self.result.design

@@ -17,6 +17,7 @@ from paroed.problem_file.build import build_outline, build_problem
 from paroed.problem_file.document import input_files, read_document, with_paths
 from paroed.problem_file.schema import FREE_TABLES, validated
 from paroed.readers.source import Source, check_file, reading
+from paroed.record import FileRecord
 from paroed.solution import (
     FORMAT,
     MAX_GATHERED,
@@ -113,6 +114,7 @@ def load_result(folder: Folder, comm: Any = None) -> Solution:
         fields = {
             **{key: summary[key] for key in ("status", "budget", "ranks", "prior_objective")},
             "warnings": list(summary["warnings"]),
+            "records": tuple(map(FileRecord.from_data, summary.get("files", ()))),
             "lower_bound": _or(summary["lower_bound"], -np.inf),
             "scale": _or(summary["scale"], np.nan),
             **{key: summary.get(key) for key in ("fit", "validation", "scenarios")},

@@ -14,6 +14,7 @@ from paroed import load_result
 from paroed.cli.commands import make_parser
 
 ARGUMENTS = {
+    "check": "PROBLEM --set --json",
     "solve": "PROBLEM --set --ranks --out --json --workers --scheduler --dashboard",
     "evaluate": "PROBLEM --set --selected --json",
     "infer": "RESULT READINGS --out",
