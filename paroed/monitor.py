@@ -38,11 +38,11 @@ class Monitor:
         """The time since the solve began."""
         return time.perf_counter() - self.started
 
-    def report(self, phase: str) -> None:
+    def report(self, phase: str, solves: int | None = None) -> None:
         """Tell the caller, on the first rank, where the solve stands."""
         if self._progress is not None and self.team.is_root:
             gap = self.history[-1][1] if self.history else None
-            self._progress(Progress(phase, self.iterations, gap, self.seconds))
+            self._progress(Progress(phase, self.iterations, gap, self.seconds, solves))
 
     def record(self, gap: float) -> None:
         """Note the gap over all sites at this iteration."""

@@ -82,12 +82,16 @@ class Approximation:
 
     `nodes` is the Chebyshev nodes on each axis of the sites, if any; `rank` the directions kept;
     `error` the relative root-mean-square error of F; `order` the LIDAR series' order, if any.
+    `solves` counts the calls of a simulator that this run made. `caveat` says what the bound for
+    the true model assumes, if anything.
     """
 
     nodes: list[int] | None
     rank: int
     error: float
     order: int | None = None
+    solves: int | None = None
+    caveat: str | None = None
 
 
 @dataclass(frozen=True)
@@ -105,12 +109,14 @@ class Progress:
     """A report from a running solve.
 
     `phase` is "setup", "relax" or "round". `gap` is the relaxed gap, where it is known.
+    `solves` counts the calls of a simulator so far, while they are being made.
     """
 
     phase: str
     iteration: int
     gap: float | None
     seconds: float
+    solves: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,6 +205,11 @@ class Solution:
             absent = [key for key in ("bound", "fewest", "efficiency") if design[key] is None]
             absent += ["gain_bound"] * ("bound" in absent)
             design = {key: value for key, value in design.items() if key not in absent}
+        approximation = {
+            key: value
+            for key, value in asdict(self.approximation).items()
+            if value is not None or key not in ("solves", "caveat")
+        }
         optional = {"fit": self.fit, "validation": self.validation, "scenarios": self.scenarios}
         files = {"files": [record.as_data() for record in self.records]} if self.records else {}
         return _finite(
@@ -214,7 +225,7 @@ class Solution:
                 "scale": self.scale,
                 "relaxed": None if self.relaxed is None else asdict(self.relaxed),
                 "design": design,
-                "approximation": asdict(self.approximation),
+                "approximation": approximation,
                 "warnings": self.warnings,
                 "seconds": asdict(self.seconds),
                 "history": self.history,

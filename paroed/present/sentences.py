@@ -60,7 +60,11 @@ def sure_share(result: Solution) -> float | None:
 
 
 def verdict(result: Solution) -> str:
-    """Say how near the best the result is sure to be."""
+    """Say how near the best the result is sure to be, and what that assumes."""
+    return " ".join(filter(None, [_nearness(result), result.approximation.caveat]))
+
+
+def _nearness(result: Solution) -> str:
     design, own, share = result.design, figures(result), sure_share(result)
     if design is not None and design.proven_optimal:
         rivals = "of its size " * (result.problem.target is not None)
