@@ -66,7 +66,9 @@ class Result(Solution):
         """
         if self.design is None:
             raise InputError('with design.rounding = "none" there are no sensors to read')
-        return infer(self.problem, self.selected, readings, self.team)
+        from paroed.store.solved_problem import as_now
+
+        return infer(*as_now(self.problem, self.selected), readings, self.team)
 
     def score(self, snapshots: Any) -> "Score":
         """Rebuild held-out `snapshots`, (count, sites), from the chosen sites, and compare."""

@@ -1,6 +1,8 @@
 """`paroed infer`."""
 
 import argparse
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,12 +10,14 @@ import numpy as np
 from paroed.cli import options
 from paroed.cli.terminal import answer, warn, working
 from paroed.engine.posterior import infer
+from paroed.errors import InputError
 from paroed.names import site_names
 from paroed.present.text import counted
 from paroed.readers.data import read_measurements
 from paroed.store.posterior_folder import check_posterior_folder, save_posterior
-from paroed.store.result_folder import changed_inputs, load_result
+from paroed.store.result_folder import load_result
 from paroed.store.site_rows import site_header
+from paroed.store.solved_problem import as_now
 
 
 def add_infer(parser: argparse.ArgumentParser) -> None:
@@ -35,14 +39,16 @@ def run_infer(args: argparse.Namespace) -> int:
     team.on_root(lambda: check_posterior_folder(args.out))
     with working() as notes:
         result = load_result(args.result, team)
-        model = result.problem.model
+        problem, _ = as_now(result.problem, ())
+        model = problem.model
         known, names = site_header(model.sites, model.labels)[1:], site_names(model)
         read = team.on_root(lambda: read_measurements(source, known, names))
-        posterior = infer(result.problem, None, read, team)
-        sites = np.unique(np.asarray(posterior.sites))
-        for path in team.on_root(lambda: changed_inputs(args.result, result.problem)):
-            notes.append(f"{path} is newer than the result; it was used as it is now")
-        if unread := int(team.sum(len(np.setdiff1d(result.local_selected, sites)))):
+        read = replace(read, sites=as_now(result.problem, read.sites)[1])
+        posterior = infer(problem, None, read, team)
+        sites, chosen = np.unique(np.asarray(posterior.sites)), result.local_selected
+        with suppress(InputError):  # a chosen site has left the file
+            chosen = as_now(result.problem, chosen)[1]
+        if unread := int(team.sum(len(np.setdiff1d(chosen, sites)))):
             notes.append(f"{source.name} has no readings for {unread:,} of the chosen sites")
         warnings = list(dict.fromkeys([*notes, *posterior.warnings]))
         files = save_posterior(posterior, args.out, warnings)

@@ -70,6 +70,7 @@ class Problem:
         robust: What to make the most of over them: the "mean" gain, the "worst" gain, or the least
             "efficiency".
         document: The tables of the problem file that this came from, if it did.
+        input_stamps: The times and sizes that its files had when they were read, by path.
         warnings: What was assumed or left out while it was built.
         records: How each of its files or tables was read.
     """
@@ -96,6 +97,7 @@ class Problem:
     robust: str = "mean"
     # Not arguments, so that `dataclasses.replace` drops them instead of leaving them stale.
     document: Mapping[str, Any] | None = field(default=None, init=False, repr=False)
+    input_stamps: Mapping[str, tuple[int, ...]] | None = field(default=None, init=False, repr=False)
     warnings: Sequence[str] = field(default=(), init=False, repr=False)
     records: Sequence[FileRecord] = field(default=(), init=False, repr=False)
 

@@ -1,6 +1,7 @@
 """From a checked document to a `Problem`: this reads the data and loads the user's functions."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -30,7 +31,9 @@ from paroed.problem import (
 )
 from paroed.problem_file import scenarios
 from paroed.problem_file.inputs import Inputs
+from paroed.problem_file.settings import named_paths
 from paroed.readers import data as readers
+from paroed.readers.contents import Stamp, stamp
 from paroed.record import collect_records
 from paroed.values import Key
 
@@ -54,30 +57,38 @@ def build_problem(document: Mapping[str, Any], team: Team) -> Problem:
     """Build the problem of a checked document. Every rank must call this, with the same one."""
     if reason := document["model"].get("unsaved"):
         raise InputError(f"this problem file lacks its model: {reason}")
-    inputs = Inputs(document, team)
+    inputs, stamps = Inputs(document, team), team.on_root(lambda: _stamps(document))
     with collect_notes() as notes, collect_records() as records:
         expanded = scenarios.expand(document, team)
         model = _model(inputs)
         problem = _problem(inputs, model, [_scenario(inputs, *row) for row in enumerate(expanded)])
     for message in notes:
         note(message)
-    checks.settle(problem, warnings=tuple(notes), records=tuple(records))
+    checks.settle(problem, warnings=tuple(notes), records=tuple(records), input_stamps=stamps)
     return problem
 
 
-def build_outline(document: Mapping[str, Any], team: Team, count: int, reason: str) -> Problem:
-    """Build as much of a problem of `count` sites as can still be read, without its model."""
+def build_outline(
+    document: Mapping[str, Any], team: Team, model: Unavailable, read_sites: bool = False
+) -> Problem:
+    """Build as much of a problem as can still be read, around what stands for its model."""
+    inputs = Inputs(document, team)
+    with suppress(InputError):
+        if read_sites and (sites := inputs.points("sites")):
+            model = replace(model, sites=sites.sites, labels=sites.labels)
+        model = replace(model, field=(inputs.points("field") or Labelled(None)).sites)
     try:
-        inputs = Inputs(document, team)
-        sites, field = (inputs.points(side) or Labelled(None) for side in ("sites", "field"))
-        model = Unavailable(reason, count, sites.sites, sites.labels, field.sites)
         return _problem(inputs, model, [Scenario()] * ("robust" in document["design"]))
     except InputError:
         design = document["design"]
         size = {key: design[key] for key in ("budget", "fraction", "target") if key in design}
         rounding = "none" if "costs" in design else design["rounding"]
-        model = Unavailable(reason, count, None, {})
         return Problem(model, criterion=design["criterion"], rounding=rounding, **size)
+
+
+def _stamps(document: Mapping[str, Any]) -> dict[str, Stamp]:
+    """Return the stamps of the files that are about to be read."""
+    return {str(path): stamp(path) for path in named_paths(document)}
 
 
 def _problem(inputs: Inputs, model: Model, varied: list[Scenario]) -> Problem:

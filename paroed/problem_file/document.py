@@ -20,7 +20,15 @@ from paroed.problem_file import functions, scenarios
 from paroed.problem_file.build import build_problem
 from paroed.problem_file.keys import rivals
 from paroed.problem_file.schema import MAX_NESTING, Document, check_plain, validated
-from paroed.problem_file.settings import anchored, assign, plain_data, with_paths, with_values
+from paroed.problem_file.settings import (
+    anchored,
+    assign,
+    named_paths,
+    plain_data,
+    with_paths,
+    with_values,
+)
+from paroed.problem_file.solved_inputs import PROBLEM, read_record, relocated
 from paroed.readers.encoding import detect_encoding
 from paroed.readers.source import check_file, suggest
 
@@ -65,6 +73,9 @@ def read_document(source: str | os.PathLike[str], settings: Iterable[str] = ()) 
     if not document and not settings:
         raise InputError(f"{path.name} is empty; `paroed example lidar` prints a problem to edit")
     check_plain(path.name, document)
+    if path.name == PROBLEM and (folder / "weights.npy").is_file():  # a result's, which may move
+        record = read_record(folder)
+        document = with_paths(document, lambda key, text: relocated(folder, record, text))
     document = anchored(document, [folder])
     for setting in settings:
         key, equals, text = setting.partition("=")
@@ -86,14 +97,7 @@ def read_document(source: str | os.PathLike[str], settings: Iterable[str] = ()) 
 
 def input_files(document: Mapping[str, Any]) -> list[Path]:
     """List every data file that the document names, and the source of the user's function."""
-    found: list[Path | None] = []
-
-    def record(key: str, text: str) -> str:
-        if os.path.isabs(text):
-            found.append(Path(text))
-        return text
-
-    with_paths({table: document[table] for table in document if table != "sweep"}, record)
+    found: list[Path | None] = [*named_paths(document)]
     found += [functions.module_file(document["model"].get(key, "")) for key in function_keys()]
     found += scenarios.named_files(document)
     return [path for path in dict.fromkeys(found) if path is not None]

@@ -11,6 +11,7 @@ from paroed.problem_file import functions
 from paroed.problem_file.keys import KEYS, PATH_KEYS, keys_of, rivals
 from paroed.problem_file.schema import Document, check_plain, validated
 from paroed.readers.cells import is_number
+from paroed.readers.contents import is_zarr
 
 _LISTS = ("sweep.", "scenarios.")
 """What stands before a key that is given a list of values."""
@@ -43,6 +44,19 @@ def with_paths(document: Mapping[str, Any], change: Callable[[str, str], str]) -
         return change(key, value)
 
     return {table: visit(table, content) for table, content in document.items()}
+
+
+def named_paths(document: Mapping[str, Any]) -> list[Path]:
+    """List the paths that stand in a document, but for those that are swept."""
+    found = []
+
+    def record(key: str, text: str) -> str:
+        if os.path.isabs(text):
+            found.append(Path(text))
+        return text
+
+    with_paths({table: document[table] for table in document if table != "sweep"}, record)
+    return found
 
 
 def assign(document: Document, values: Mapping[str, Any]) -> None:
@@ -99,7 +113,7 @@ def anchored(document: Document, folders: list[Path]) -> Document:
     def absolute(key: str, text: str) -> str:
         spellings = dict.fromkeys([os.path.expanduser(text), text.replace("\\", "/")])
         paths = [folder / spelling for folder in folders for spelling in spellings]
-        found = [path for path in paths if os.path.isfile(path)]
+        found = [path for path in paths if os.path.isfile(path) or is_zarr(path)]
         if found:
             return os.path.join(os.path.realpath(found[0].parent), found[0].name)
         names = PATH_KEYS[key].names if key in PATH_KEYS else "file"

@@ -8,14 +8,14 @@ from pathlib import Path
 from paroed import checks
 from paroed.errors import InputError, ParoedError
 from paroed.names import unknown_axis
-from paroed.notes import note
+from paroed.notes import collect_notes, note
 from paroed.parallel import Team, memory
 from paroed.report.page import Section, check_replaceable, render
 from paroed.report.result_page import ResultPage
 from paroed.report.sweep_page import SweepPage
 from paroed.solution import Solution
 from paroed.store.folder import REPORT
-from paroed.store.result_folder import RESULT, changed_inputs, load_result, read_summary
+from paroed.store.result_folder import RESULT, load_result, read_summary
 from paroed.store.writing import write_atomic
 from paroed.sweep.store import MANIFEST, is_sweep, read_sweep
 
@@ -84,18 +84,15 @@ def _loaded(folder: Path) -> Solution:
     """Load a result, unless this process has too little memory for its report."""
     sites = read_summary(folder)["sites"]
     memory.require(Team(), SITE_BYTES * sites, f"a report on {sites:,} sites")
-    result = load_result(folder)
+    with collect_notes() as stale:
+        result = load_result(folder)
     unknowns = unknown_axis(result.problem.model).count
     memory.require(
         Team(), UNKNOWN_BYTES * unknowns, f"a report on a field of {unknowns:,} unknowns"
     )
-    stale = [
-        f"{path} has changed since the solve; what the report computes anew uses it as it is now"
-        for path in changed_inputs(folder, result.problem)
-    ]
     for message in stale:
         note(message)
-    return replace(result, warnings=[*stale, *result.warnings])
+    return replace(result, warnings=list(dict.fromkeys([*stale, *result.warnings])))
 
 
 def _stamp(path: Path) -> tuple[int, int] | None:

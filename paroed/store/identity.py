@@ -7,20 +7,18 @@ import functools
 import hashlib
 import json
 import os
-import time
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 from paroed.models.kinds import function_keys
+from paroed.parallel import Team
 from paroed.problem import Solver
 from paroed.problem_file.document import input_files, with_paths
 from paroed.problem_file.scenarios import named_files
 from paroed.problem_file.schema import FREE_TABLES
+from paroed.readers.contents import content_hash, files_of, is_settled, stamp
 from paroed.readers.source import check_file
-
-SETTLED_SECONDS = 2.0
-"""A file younger than this could change again without its time stamp changing."""
 
 
 def fingerprint(document: Mapping[str, Any], swept: Collection[str] = ()) -> str:
@@ -64,15 +62,10 @@ def code_files(document: Mapping[str, Any]) -> list[Path]:
 def digest(path: Path, key: str = "an input") -> str:
     """Return the hash of a file's content, with the ending that says how it is read."""
     check_file(key, path)
+    if files_of(path) != [path]:
+        return f"{content_hash(Team(), path)}{path.suffix.lower()}"
     now = stamp(path)
-    settled = time.time() - now[0] / 1e9 > SETTLED_SECONDS
-    return (_digest if settled else _digest.__wrapped__)(path, now) + path.suffix.lower()
-
-
-def stamp(path: Path) -> tuple[int, ...]:
-    """Return numbers that change whenever the file is written or replaced."""
-    status = path.stat()
-    return status.st_ctime_ns, status.st_mtime_ns, status.st_size, status.st_ino
+    return (_digest if is_settled(now) else _digest.__wrapped__)(path, now) + path.suffix.lower()
 
 
 @functools.lru_cache(maxsize=4096)

@@ -1,4 +1,4 @@
-"""The result folder, and the folder of a posterior."""
+"""The result folder."""
 
 import dataclasses
 import json
@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from paroed.errors import InputError
-from paroed.notes import collect_notes
+from paroed.notes import note
 from paroed.parallel import Team
 from paroed.parallel.io import write_array
 from paroed.problem import Problem
-from paroed.problem_file.build import build_outline, build_problem
-from paroed.problem_file.document import input_files, read_document, with_paths
+from paroed.problem_file.document import input_files, with_paths
 from paroed.problem_file.schema import FREE_TABLES, validated
+from paroed.problem_file.solved_inputs import RECORD
 from paroed.readers.source import Source, check_file, reading
 from paroed.record import FileRecord
 from paroed.solution import (
@@ -30,8 +30,10 @@ from paroed.solution import (
 )
 from paroed.store.describe import ARRAY_FILES, describe
 from paroed.store.folder import FileSet
+from paroed.store.kept_sites import KEPT
 from paroed.store.problem_files import model_array_files
 from paroed.store.site_files import SIGNATURES, foreign_files, read_worth, write_site_files
+from paroed.store.solved_problem import load_problem, write_inputs
 
 Folder = str | os.PathLike[str]
 
@@ -39,7 +41,7 @@ _ALWAYS_WRITTEN = ("weights.npy", "selected.npy", "selected.csv", "problem.toml"
 RESULT = FileSet(
     "summary.json",
     ("format", "status", "criterion", "lower_bound", "relaxed"),
-    (*_ALWAYS_WRITTEN, *SIGNATURES, *ARRAY_FILES),
+    (*_ALWAYS_WRITTEN, *SIGNATURES, *ARRAY_FILES, RECORD, KEPT),
     reported=True,
     late_names=model_array_files,
 )
@@ -87,6 +89,7 @@ def save_result(result: Solution, folder: Folder) -> None:
             write_site_files(result, draft)
         document = problem.document or describe(problem, team, draft)
         team.on_root(lambda: _write_document(document, draft / "problem.toml", home))
+        write_inputs(problem, document, team, draft, home)
         team.on_root(lambda: _write_json(result.summary(), draft / RESULT.marker))
 
 
@@ -124,11 +127,15 @@ def load_result(folder: Folder, comm: Any = None) -> Solution:
             "seconds": _record(Seconds, summary["seconds"]),
             "history": [(step, _or(gap, np.inf)) for step, gap in summary["history"]],
         }
-    problem, share = _load_problem(folder, team, count), team.share(count)
+    share = team.share(count)
     with team.together():
         weights = _mapped(folder / "weights.npy", count)[share.start : share.stop].copy()
         chosen = _mapped(folder / "selected.npy", design["sensors"]) if design else np.zeros(0, int)
         first, last = np.searchsorted(chosen, [share.start, share.stop])
+    problem, changes = load_problem(folder, team, count, chosen)
+    for message in changes:
+        note(message)
+    fields["warnings"] = list(dict.fromkeys([*changes, *fields["warnings"]]))
     return Solution(
         problem,
         **fields,
@@ -138,27 +145,6 @@ def load_result(folder: Folder, comm: Any = None) -> Solution:
         worth=team.on_root(lambda: _load_worth(folder / "worth.csv")),
         gathered=chosen.copy() if len(chosen) <= MAX_GATHERED else None,
     )
-
-
-def changed_inputs(folder: Folder, problem: Problem) -> list[Path]:
-    """List the files outside a result's folder that were changed after it was written."""
-    written = Path(folder, RESULT.marker).stat().st_mtime
-    own = _inputs_in(folder, problem)  # copying a folder gives its files their times in any order
-    outside = [path for path in _inputs(problem) if path.name not in own]
-    return [path for path in outside if path.exists() and path.stat().st_mtime > written]
-
-
-def _load_problem(folder: Path, team: Team, count: int) -> Problem:
-    with collect_notes():  # the result's warnings have them already
-        document = team.on_root(lambda: read_document(folder / "problem.toml"))
-        try:
-            problem = build_problem(document, team)
-            if problem.model.site_count != count:
-                raise InputError(f"it now has {problem.model.site_count} sites, not {count}")
-        except InputError as error:
-            reason = f"the model of {folder} cannot be built again: {error}"
-            return build_outline(document, team, count, reason)
-    return problem
 
 
 def _load_worth(path: Path) -> Worth | None:

@@ -14,9 +14,10 @@ from paroed.notes import collect_notes
 from paroed.parallel import Team
 from paroed.problem import Problem
 from paroed.problem_file.document import input_files
+from paroed.readers.contents import stamp
 from paroed.solution import Checkpoint, Progress, Solution
 from paroed.store.checkpoint import load_checkpoint, remove_checkpoint, save_checkpoint
-from paroed.store.identity import fingerprint, stamp
+from paroed.store.identity import fingerprint
 from paroed.store.lock import sole_writer
 from paroed.store.result_folder import RESULT, save_result
 
@@ -137,7 +138,7 @@ def _lazy_identity(problem: Problem, team: Team) -> Callable[[], str]:
 
     @functools.cache
     def identity() -> str:
-        unchanged = all(path.exists() and stamp(path) == then for path, then in stamps.items())
+        unchanged = all(stamp(path) == then for path, then in stamps.items())
         return fingerprint(document) if unchanged else "input changed during the solve"
 
     return identity

@@ -32,17 +32,32 @@ def site_rows(
     sites: Geometry | None, labels: Mapping[str, Any], numbers: Ints
 ) -> Iterator[tuple[Any, ...]]:
     """Yield the row of each of the ascending site `numbers`, in the order of `site_header`."""
-    for part in np.split(numbers, np.flatnonzero(np.diff(numbers // _SPAN)) + 1):
-        if len(part):
-            first, stop = int(part[0]), int(part[-1]) + 1
-            columns = [part, *(sites.at(part).T if sites is not None else ())]
-            columns += [np.asarray(values[first:stop])[part - first] for values in labels.values()]
-            yield from zip(*map(_cells, columns), strict=True)
+    for part in _parts(numbers):
+        columns = [part, *_read(sites, labels, part)]
+        yield from zip(*(column.tolist() for column in columns), strict=True)
 
 
-def _cells(column: np.ndarray) -> list[Any]:
+def site_columns(
+    sites: Geometry | None, labels: Mapping[str, Any], numbers: Ints
+) -> list[np.ndarray]:
+    """Return the coordinates and the labels of the ascending site `numbers`, a column each."""
+    parts = [_read(sites, labels, part) for part in _parts(numbers)]
+    blank = [np.zeros(0)] * (len(site_header(sites, labels)) - 1)
+    return [np.concatenate(column) for column in zip(*parts, strict=True)] if parts else blank
+
+
+def _parts(numbers: Ints) -> list[Ints]:
+    return np.split(numbers, np.flatnonzero(np.diff(numbers // _SPAN)) + 1) * bool(len(numbers))
+
+
+def _read(sites: Geometry | None, labels: Mapping[str, Any], part: Ints) -> list[np.ndarray]:
+    first, stop = int(part[0]), int(part[-1]) + 1
+    columns = [np.asarray(values[first:stop])[part - first] for values in labels.values()]
+    return [*(sites.at(part).T if sites is not None else ()), *map(_plain, columns)]
+
+
+def _plain(column: np.ndarray) -> np.ndarray:
     # `tolist` would turn dates into counts of nanoseconds, and bytes would be written as b'...'.
     if column.dtype.kind == "S":
-        column = np.char.decode(column, errors="replace")
-    cells: list[Any] = (column.astype(str) if column.dtype.kind in "mM" else column).tolist()
-    return cells
+        return np.char.decode(column, errors="replace")
+    return column.astype(str) if column.dtype.kind in "mM" else column

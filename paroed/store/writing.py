@@ -23,6 +23,11 @@ def csv_bytes(rows: Iterable[Iterable[Any]]) -> bytes:
     return text.getvalue().encode("utf-8", "replace")
 
 
+def without_apostrophe(cell: str) -> str:
+    """Return a cell that `csv_bytes` wrote as it was given."""
+    return cell[1:] if _inert(cell[1:]) == cell != "" else cell
+
+
 def _inert(cell: Any) -> Any:
     if isinstance(cell, str):
         risky = cell.lstrip(" ").startswith(_FORMULA_START)

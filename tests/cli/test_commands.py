@@ -99,7 +99,9 @@ def test_infer_tells_of_data_that_changed_or_went_missing(paroed, wells):
     words = ["infer", "r", "readings.csv", "--out=field"]
     assert paroed(*words).err == ""
     os.utime("f.csv", (0, os.path.getmtime("r/summary.json") + 60))
-    assert "f.csv is newer than the result" in paroed(*words).err
+    assert paroed(*words).err == ""
+    Path("f.csv").write_text(Path("f.csv").read_text() + "\n")
+    assert "f.csv has changed since the solve" in paroed(*words).err
     os.remove("f.csv")
     assert re.search(r"cannot be built again.*no file .*f\.csv", paroed(*words).error())
 

@@ -9,7 +9,7 @@ from support.sweeps import Watched, table
 
 import paroed
 from paroed import InputError, run_sweep
-from paroed.store import identity
+from paroed.readers import contents
 from paroed.sweep import read_sweep, run_points
 
 SMALL = ["model.sectors=8", "model.radii=4", "model.grid=6"]
@@ -119,7 +119,7 @@ def test_only_new_points_run_and_old_ones_are_kept(tmp_path):
 
 
 def test_changed_data_is_never_reused_but_moved_data_is(tmp_path, monkeypatch):
-    monkeypatch.setattr(identity, "SETTLED_SECONDS", -1)  # trust the time stamps at once
+    monkeypatch.setattr(contents, "SETTLED_SECONDS", -1)  # trust the time stamps at once
     home, values = tmp_path / "home", {"noise.variance": [1.0]}
     home.mkdir()
     (home / "p.toml").write_text(MATRIX)
