@@ -1,15 +1,89 @@
-"""From a goal's box, polygons and weights to a weight for each unknown."""
+"""From a goal's box, polygons and weights to a weight for each unknown, or to a mass matrix."""
+
+from typing import Any
 
 import numpy as np
 
+from paroed import checks
 from paroed.arrays import Bools, Floats
 from paroed.constraints.places import spoken
 from paroed.errors import InputError
 from paroed.models.areas import cell_areas
 from paroed.models.domain import Domain
+from paroed.operators.action import ASYMMETRY, Action, is_action
+from paroed.operators.mass import Mass
 from paroed.parallel import Team
 from paroed.problem import Problem
 from paroed.processes.prior import per_unknown
+
+MAX_GOALS = 2000
+"""The most quantities whose whole covariance matrix may be judged. Every rank holds that matrix."""
+
+
+def goal_mass(problem: Problem, team: Team, unknowns: int) -> Mass | None:
+    """Return the M for which the criterion is tr(M·Γ), if the goal is given that way. Collective.
+
+    That is `goal.mass`, or ZᵀZ for an operator Z that has too many rows to write out.
+    """
+    if (goal := problem.goal) is None:
+        return None
+    if goal.mass is not None:
+        if not problem.criterion_kind.additive:
+            raise InputError(f"goal.mass is for criterion A, not {problem.criterion}")
+        return Mass(team, "goal.mass", goal.mass, unknowns)
+    tall = is_action(goal.matrix) and goal.matrix.shape[0] > MAX_GOALS
+    if not tall or not problem.criterion_kind.additive:
+        return None
+    from scipy.sparse.linalg import LinearOperator
+
+    goal_count(goal.matrix, unknowns)
+    there, back = Action("goal.matrix", goal.matrix), Action("goal.matrix", goal.matrix, True)
+
+    def square(columns: Floats) -> Floats:
+        return back(there(columns.reshape(unknowns, -1)))
+
+    with team.together():
+        _check_transpose(goal.matrix)
+    operator = LinearOperator((unknowns, unknowns), square, matmat=square, dtype=float)
+    return Mass(team, "goal.matrix", operator, unknowns)
+
+
+def goal_count(matrix: Any, unknowns: int) -> int:
+    """Return the number of rows of a goal's `matrix`, which must fit the `unknowns`."""
+    if (shape := np.shape(matrix))[-1] != unknowns:
+        raise InputError(
+            f"goal.matrix has shape {shape}, but needs one column for each of the "
+            f"{unknowns} unknowns"
+        )
+    return shape[0] if len(shape) == 2 else 1
+
+
+def goal_rows(matrix: Any, team: Team, own: range) -> Floats:
+    """Return the columns `own` of a goal's `matrix`, (quantities, len(own)). Collective."""
+    span = slice(own.start, own.stop)
+    with team.together():
+        if is_action(matrix):
+            _check_transpose(matrix)
+            units = np.eye(matrix.shape[0])
+            part = Action("goal.matrix", matrix, transposed=True)(units)[span].T
+        elif hasattr(matrix, "tocsr"):
+            part = matrix.tocsr()[:, span].toarray()
+        else:
+            part = matrix[:, span] if len(matrix.shape) == 2 else matrix[span][None]
+        return checks.finite("goal.matrix", part, first_column=own.start)
+
+
+def _check_transpose(operator: Any) -> None:
+    """Refuse an operator whose `rmatvec` is not the transpose of its `matvec`."""
+    field = np.random.default_rng(0).standard_normal((operator.shape[1], 1))
+    image = Action("goal.matrix", operator)(field)
+    one = np.vdot(image, image)
+    other = np.vdot(field, Action("goal.matrix", operator, transposed=True)(image))
+    if abs(one - other) > ASYMMETRY * one:
+        raise InputError(
+            f"`rmatvec` of goal.matrix is not the transpose of its `matvec`: yᵀ·(Z·x) is "
+            f"{one:.6g} but (Zᵀ·y)ᵀ·x is {other:.6g}"
+        )
 
 
 def goal_weights(
@@ -21,7 +95,7 @@ def goal_weights(
     unknowns that have data, if not all.
     """
     goal, share = problem.goal, team.share(unknowns)
-    if goal is None or goal.matrix is not None or goal.modes is not None:
+    if goal is None or any(part is not None for part in (goal.matrix, goal.modes, goal.mass)):
         return None
     if goal.weights is not None and not problem.criterion_kind.additive:
         raise InputError(f"goal.weights is for criterion A, not {problem.criterion}")

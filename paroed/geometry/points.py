@@ -121,6 +121,7 @@ class Points:
     If `geographic`, the coordinates are longitude and latitude in degrees. They are kept in that
     order, even if `names` shows that they were given in the other. By default they are a
     plane's, with a warning if they are called longitude and latitude; False silences that.
+    For a field, `volumes` is the volume (or area, or length) of each point's cell, (count,).
     `roles` says which axis is "x", "y", "z", "longitude" or "latitude"; by default the names do.
     `crs` is the coordinate system, such as "EPSG:32633" or its WKT, where it is known.
     """
@@ -129,6 +130,7 @@ class Points:
     names: Sequence[str] = ()
     columns: Mapping[str, Any] = field(default_factory=dict)
     geographic: bool | None = None
+    volumes: Sliceable | None = None
     roles: Sequence[str] = ()
     crs: str | None = None
 
@@ -159,6 +161,11 @@ class Points:
         for key, values in columns.items():
             if values.shape[0] != count:
                 raise InputError(f"column {key!r} has {values.shape[0]} values for {count} points")
+        if self.volumes is not None:
+            volumes = checks.array("field.volumes", self.volumes, [1])
+            if volumes.shape[0] != count:
+                raise InputError(f"field.volumes has {volumes.shape[0]} values for {count} points")
+            object.__setattr__(self, "volumes", volumes)
         object.__setattr__(self, "coordinates", coordinates)
         object.__setattr__(self, "names", tuple(names) or AXIS_NAMES[:dimension])
         object.__setattr__(self, "columns", columns)

@@ -1,6 +1,7 @@
-"""The area that each point of a grid stands for."""
+"""The area that each point of a field stands for."""
 
 import numpy as np
+import scipy  # its subpackages load on first use
 
 from paroed.arrays import Floats
 from paroed.errors import InputError
@@ -10,13 +11,26 @@ from paroed.models.domain import Domain
 SPARSEST = 4
 """Points on unevenly spaced lines count as a grid if they fill one crossing in this many."""
 
+SAMPLED = 5000
+"""The points whose neighbours show whether a mesh is locally refined."""
+
+COARSE_SHARE = 0.1
+"""A mesh counts as locally refined if coarser patches cover this share of it."""
+
+NO_GRID = (
+    'goal.weights = "area" needs unknowns that lie on a grid, with no local refinement; '
+    "give the volume of each one's cell as field.volumes, or as goal.weights"
+)
+
 
 def cell_areas(domain: Domain) -> Floats:
     """Return each local point's area (or length, or volume), up to one factor. Collective.
 
-    Points must lie on the lines of a grid, which may be uneven or have holes. A cell reaches
-    halfway to the next line, and as far again on the outside, but not past a pole.
+    Points that have no volumes must lie on the lines of a grid, which may be uneven or have holes.
+    A cell reaches halfway to the next line, and as far again on the outside, but not past a pole.
     """
+    if domain.volumes is not None:
+        return domain.volumes[domain.share.start : domain.share.stop]
     domain = domain.unwrapped()
     team, points = domain.team, domain.local(np.arange(len(domain.share)))
     if isinstance(grid := domain.geometry, Grid):
@@ -24,7 +38,7 @@ def cell_areas(domain: Domain) -> Floats:
     else:
         lines = [_lines(np.unique(team.join(np.unique(along)))) for along in points.T]
     crossings = np.prod([float(len(along)) for along in lines])
-    areas = np.ones(len(points))
+    areas, places = np.ones(len(points)), np.zeros(points.shape)
     for axis, along in enumerate(lines):
         if len(along) == 1:
             continue
@@ -33,15 +47,36 @@ def cell_areas(domain: Domain) -> Floats:
         if crossings > domain.count and np.abs(steps - np.rint(steps)).max() < 0.01:
             gaps = np.full(len(gaps), gaps.min())  # whole lines are missing from an even grid
         elif crossings > SPARSEST * domain.count:
-            raise InputError(
-                'goal.weights = "area" needs unknowns that lie on a grid; '
-                "give the area of each as goal.weights instead"
-            )
+            raise InputError(NO_GRID)
         low, high = along - np.append(gaps[0], gaps) / 2, along + np.append(gaps, gaps[-1]) / 2
         if domain.geographic and axis == 1:
             low, high = np.sin(np.radians(np.clip([low, high], -90, 90)))
-        areas *= (high - low)[np.searchsorted((along[1:] + along[:-1]) / 2, points[:, axis])]
+        line = np.searchsorted((along[1:] + along[:-1]) / 2, points[:, axis])
+        areas *= (high - low)[line]
+        places[:, axis] = np.rint(np.append(0, np.cumsum(np.diff(along) / gaps)))[line]
+    if crossings > domain.count:
+        every = team.join(places)
+        if team.on_root(lambda: _is_refined(every)):
+            raise InputError(NO_GRID)
     return areas
+
+
+def _is_refined(places: Floats) -> bool:
+    """Tell a locally refined mesh from a grid with holes, given each point's numbers of lines.
+
+    A point of a coarser patch is far from its nearest neighbours, and several of them are as far
+    from theirs. An island in a masked grid seldom has such company.
+    """
+    tree, dimension = scipy.spatial.KDTree(places), places.shape[1]
+    some = np.random.default_rng(0).permutation(len(places))[:SAMPLED]
+    distances, neighbours = (found[:, 1:] for found in tree.query(places[some], 2 * dimension + 1))
+    spacing = distances[:, :1]
+    theirs = tree.query(places[np.minimum(neighbours, len(places) - 1)], 2)[0][..., 1]
+    alike = np.count_nonzero((distances == spacing) & (theirs == spacing), axis=1)
+    finest = spacing[spacing > 0].min(initial=np.inf)
+    coarse = (spacing[:, 0] > 1.5 * finest) & (alike >= 2)
+    covered = ((spacing[coarse] / finest) ** dimension).sum()
+    return bool(covered > COARSE_SHARE * (covered + np.count_nonzero(~coarse)))
 
 
 def _lines(values: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """One side of a kernel, the sites or the field, as a rank sees it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -74,7 +74,22 @@ class Domain:
             return self
         shift = partial(_shifted, self._seam)
         points = Points(Mapped(self.geometry.coordinates, shift), geographic=True)
+        points = replace(points, volumes=self.geometry.volumes)
         return Domain(self.team, points, self.name)
+
+    @cached_property
+    def volumes(self) -> Floats | None:
+        """The volume of every point's cell, (count,), if the user gave them. Collective."""
+        if isinstance(self.geometry, Grid) or self.geometry.volumes is None:
+            return None
+        with self.team.together():
+            volumes = checks.finite("field.volumes", self.geometry.volumes[:])
+        if (volumes < 0).any() or not volumes.any():
+            raise InputError(
+                f"field.volumes is {volumes.min():g} for point {volumes.argmin()} (counted from "
+                "0); no volume may be negative, and not all may be 0"
+            )
+        return volumes
 
     @cached_property
     def cell_volume(self) -> float:

@@ -101,7 +101,9 @@ def picked(
     labels = {title: in_order(column, order) for title, column in labels.items()}
     if isinstance(points, Points):
         columns = {title: labels[title] for title in points.columns if title in labels}
-        points = replace(points, coordinates=in_order(points.coordinates, order), columns=columns)
+        volumes = None if points.volumes is None else in_order(points.volumes, order)
+        coordinates = in_order(points.coordinates, order)
+        points = replace(points, coordinates=coordinates, columns=columns, volumes=volumes)
     elif points is not None:
         points = Points(points.at(order), points.names, {}, points.geographic, points.roles)
     return points, labels

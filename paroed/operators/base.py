@@ -14,6 +14,7 @@ Conventions:
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,13 @@ MAX_HELD = 3e7
 
 MAX_FACTORED = 5000
 """The most unknowns whose covariance is formed and factored, which takes a few seconds."""
+
+ESTIMATED = (
+    "the prior's variances are estimated from random vectors, since finding them exactly would "
+    "take one product for each unknown; objectives and maps of the variance are approximate, but "
+    "the layout, its gain and its bound are not affected"
+)
+"""The warning for a figure that rests on a covariance's `estimated` variances."""
 
 Reader = Callable[[slice], Floats]
 """From a slice of this rank's unknowns to a new array of their columns. It never communicates."""
@@ -143,10 +151,12 @@ class CovarianceOperator(CrossCovariance):
         flat: This rank's unknowns that have an infinite variance, where others have a finite one.
             The matrix has zeros for them, and they enter through `subspace`.
         max_factored: The largest size for which the default `log_determinant` forms the matrix.
+        estimated: Whether `variance` is only an estimate. No bound may then rest on it.
     """
 
     flat: Ints = np.zeros(0, int)
     max_factored: float = MAX_FACTORED
+    estimated = False
 
     def __init__(self, team: Team, count: int, depth: int = 1) -> None:
         kind = type(self)
@@ -191,6 +201,18 @@ class CovarianceOperator(CrossCovariance):
     def largest(self) -> float:
         """An upper bound on the eigenvalues; by default the trace. The first use is collective."""
         return float(self.team.sum(self._variances.sum()))
+
+    def trace_with(self, matrix: Any) -> float | None:
+        """Return tr(M·C) for a symmetric CSR `matrix` M, if that is exact and cheap; else None."""
+        if self.entry_cost is None or self.depth > 1:
+            return None
+        total = 0.0
+        for part in blocks(self.size, 1 << 30, least=64):
+            entries = matrix[part].tocoo()
+            near = np.union1d(entries.col, numbers_of(part))
+            places = np.searchsorted(near, [entries.row + part.start, entries.col])
+            total += float(self.block(near)[*places] @ entries.data)
+        return total
 
     def round_off(self) -> float:
         """Return a bound on the error of a product with a unit vector, as a share of the trace."""

@@ -1,4 +1,4 @@
-"""The operator of a covariance that the user gives as a matrix, or as its inverse."""
+"""The operator of a covariance that the user gives as a matrix, as its inverse, or by an action."""
 
 from typing import Any
 
@@ -8,21 +8,25 @@ from scipy.linalg import lapack
 from paroed import checks
 from paroed.arrays import Floats
 from paroed.operators import validation
+from paroed.operators.action import ActionCovariance, checked_action, is_action
 from paroed.operators.base import CovarianceOperator
 from paroed.operators.dense import DenseCovariance
 from paroed.parallel import Team, memory
 
 MAX_DENSIFIED = 1500
-"""A sparse matrix of up to this many rows is faster as a dense one."""
+"""A sparse matrix or an operator of up to this many rows is faster as a dense matrix."""
 
 
 def from_covariance(
-    team: Team, name: str, matrix: Any, definite: bool = False
+    team: Team, name: str, matrix: Any, definite: bool = False, estimate: bool = False
 ) -> CovarianceOperator:
     """Check a `matrix` that must be positive semidefinite, or `definite`. Collective.
 
-    Error messages call it `name`.
+    Error messages call it `name`. With `estimate`, a large `LinearOperator` may estimate its
+    variances.
     """
+    if is_action(matrix := _entries_of(team, name, matrix)):
+        return ActionCovariance(team, name, matrix, estimate=estimate)
     if _stays_sparse(matrix):
         from paroed.operators.sparse import sparse_covariance
 
@@ -40,8 +44,12 @@ def from_covariance(
     return DenseCovariance.split(team, *team.on_root(check))
 
 
-def from_precision(team: Team, name: str, matrix: Any) -> CovarianceOperator:
+def from_precision(
+    team: Team, name: str, matrix: Any, estimate: bool = False
+) -> CovarianceOperator:
     """Check a `matrix` that must be positive definite, and return its inverse. Collective."""
+    if is_action(matrix := _entries_of(team, name, matrix)):
+        return ActionCovariance(team, name, matrix, inverse=True, estimate=estimate)
     if _stays_sparse(matrix):
         from paroed.operators.sparse import sparse_precision
 
@@ -55,6 +63,18 @@ def from_precision(team: Team, name: str, matrix: Any) -> CovarianceOperator:
 
     _require_memory(team, name, matrix)
     return DenseCovariance.split(team, *team.on_root(invert))
+
+
+def _entries_of(team: Team, name: str, matrix: Any) -> Any:
+    """Replace a `LinearOperator` by its matrix, if it only wraps one or is small."""
+    if not is_action(matrix):
+        return matrix
+    if type(matrix).__name__ == "MatrixLinearOperator":  # from `aslinearoperator`
+        return matrix.A
+    if matrix.shape[0] > MAX_DENSIFIED:
+        return matrix
+    whole = team.on_root(lambda: checked_action(name, matrix)(np.eye(matrix.shape[0])))
+    return (whole + whole.T) / 2
 
 
 def _stays_sparse(matrix: Any) -> bool:

@@ -165,6 +165,16 @@ class SparsePrecision(_Factored):
             self._last_squared = whole.copy(), self.team.on_root(derivative)
         return self._last_squared[1][self.own, None, None].copy()
 
+    def trace_with(self, matrix: Any) -> float | None:
+        """Differentiate log det(Q + t·M) by a complex step, since that gives tr(M·C) at 0."""
+        step = 1e-20 * self.matrix.diagonal().min() / matrix.diagonal().max()
+
+        def derivative() -> float:
+            pivots = _factor(self.matrix + 1j * step * matrix).U.diagonal()
+            return float((pivots.imag / pivots.real).sum() / step)
+
+        return self.team.on_root(derivative)
+
     def log_determinant(self, trend: Floats | None = None) -> float | None:
         """See `CovarianceOperator.log_determinant`."""
         terms = self._whole_trend(trend)

@@ -35,6 +35,7 @@ TITLES = {
     "design.costs": ("cost", "costs"),
     "prior.variance": ("variance", "prior", "prior_variance"),
     "goal.weights": ("weight", "weights"),
+    "field.volumes": ("volume", "volumes", "area", "areas"),
 }
 """The keys with one value a site or unknown, and what a table may call that column."""
 
@@ -120,7 +121,9 @@ def site_title(model: ModelLike, number: int) -> str:
 
 def by_unknown(prior: Any, goal: Goal | None) -> bool:
     """Tell whether a prior or a goal has a value for each unknown, and so depends on its order."""
-    listed = goal is not None and not (goal.matrix is None and isinstance(goal.weights, str | None))
+    listed = goal is not None and not (
+        goal.matrix is None and goal.mass is None and isinstance(goal.weights, str | None)
+    )
     return listed or not (checks.is_number(prior) or isinstance(prior, PriorKernel | None))
 
 
@@ -176,6 +179,11 @@ def _noise(noise: Any, model: ModelLike) -> Any:
 
 def _goal(goal: Goal, model: ModelLike) -> Goal:
     unknowns = unknown_axis(model)
+    if goal.mass is not None:
+        table = labelled("goal.mass", goal.mass, "dense")
+        if table.row_names is None and table.column_names is None:
+            note_order("goal.mass", model, "unknowns")
+        return replace(goal, mass=_square(table, unknowns, "unknowns", False))
     if not isinstance(goal.weights, str | None):
         depth = len(as_model(model).variables) or 1
         if depth > 1 and _values("goal.weights", goal.weights).values.shape[0] != unknowns.count:

@@ -20,8 +20,8 @@ PRIOR_KERNELS = ("matern12", "exponential", "matern32", "matern52", "gaussian")
 class Covariance:
     """A covariance matrix, dense or sparse, in squared units of what it describes.
 
-    As a prior it is (unknowns, unknowns), and may be semidefinite. As noise it is (times, times),
-    the same at every site.
+    As a prior it is (unknowns, unknowns), and may be semidefinite or a `LinearOperator`. As noise
+    it is (times, times), the same at every site.
     """
 
     matrix: Any
@@ -29,7 +29,7 @@ class Covariance:
 
 @dataclass(frozen=True, eq=False)
 class Precision:
-    """A prior given by the inverse of its covariance, (unknowns, unknowns), dense or sparse."""
+    """A prior by its inverse, (unknowns, unknowns): dense, sparse or a `LinearOperator`."""
 
     matrix: Any
 
@@ -90,12 +90,14 @@ class Goal:
     """What to judge in place of the whole field.
 
     Attributes:
-        matrix: Z, (goals, unknowns). The criterion applies to Z Γ Zᵀ.
+        matrix: Z, (goals, unknowns), or its `LinearOperator`. The criterion applies to Z Γ Zᵀ.
         box: Or the unknowns inside a box: [low, high] for each axis.
         modes: Or that many of the best-observed directions.
         weights: For criterion A, the weight of each unknown's variance, (unknowns,), or "area".
         within: The unknowns inside `Polygons`, or whatever that takes. It may go with `box`, and
             both may go with `weights`.
+        mass: Or, for criterion A, a mass matrix M, (unknowns, unknowns): dense, sparse or a
+            `LinearOperator`. The criterion is then tr(M Γ), the integral of the variance.
     """
 
     matrix: Any = None
@@ -103,13 +105,14 @@ class Goal:
     modes: int | None = None
     weights: Any = None
     within: Any = None
+    mass: Any = None
 
     def __post_init__(self) -> None:
         place = any(part is not None for part in (self.box, self.within, self.weights))
-        if place + (self.matrix is not None) + (self.modes is not None) != 1:
+        if place + sum(part is not None for part in (self.matrix, self.modes, self.mass)) != 1:
             raise InputError(
                 "goal needs exactly one of matrix, box and modes; "
-                "within and weights may stand beside box, or in its place"
+                "within and weights may stand beside box, or in its place, and mass stands alone"
             )
         if self.box is not None:
             checks.settle(self, box=checks.box("goal.box", self.box, wraps=True))

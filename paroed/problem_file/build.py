@@ -150,7 +150,7 @@ def _new_model(inputs: Inputs) -> Model:
     if (options := inputs.document.get("chebyshev")) is not None:
         arguments["chebyshev"] = Chebyshev(**options)
     for side, need in kind.places.items():
-        table = inputs.points(side)
+        table = inputs.with_volumes(side)
         arguments[side] = geometry_of(table, side) if need == "required" else table
     for key, spec in given.items():
         if spec.names == "function":
@@ -223,4 +223,5 @@ def _goal(inputs: Inputs) -> Goal | None:
         goal.get("modes"),
         inputs.vector("goal.weights"),
         inputs.polygons("goal.within", goal.get("within")),
+        inputs.matrix("goal.mass"),
     )

@@ -16,19 +16,21 @@ from paroed.errors import InputError
 from paroed.geometry import Grid, Points, sphere
 from paroed.labelled import Labelled
 from paroed.models.kinds import KINDS, ModelKind
-from paroed.names import folded, listed
+from paroed.models.sites import in_order, rows_axis
+from paroed.names import Axis, folded, listed, order_of
 from paroed.notes import note
 from paroed.parallel import Team
 from paroed.problem.joins import TITLES
 from paroed.problem_file.functions import load_function
 from paroed.readers import data as readers
 from paroed.readers.cells import is_number
+from paroed.readers.objects import labelled
 from paroed.readers.source import Source
 from paroed.readers.stored import stacked
 from paroed.readers.table import Table
 from paroed.values import is_file
 
-_BY_UNKNOWN = ("prior.variance", "prior.standard_deviation", "goal.weights")
+_BY_UNKNOWN = ("prior.variance", "prior.standard_deviation", "goal.weights", "field.volumes")
 _WATCHED: ContextVar[list[Labelled] | None] = ContextVar("files", default=None)
 
 
@@ -104,6 +106,26 @@ class Inputs:
                 raise InputError(f"{side}: {error}") from None
             return Labelled(None, sites=grid, name=f"[{side}]")
         return self.on_earth(side, self._table(side)[1]) if "file" in table else None
+
+    def with_volumes(self, side: str) -> Labelled | None:
+        """Return `points`, with `field.volumes` if this side holds the field's points."""
+        table, key = self.points(side), "field.volumes"
+        if self.value(key) is None or side != self._side_of(key):
+            return table
+        if table is None or (points := table.sites) is None:
+            raise InputError(
+                f"{key} needs the positions of its points in [{side}]; "
+                "without them, give the volumes as goal.weights"
+            )
+        if isinstance(points, Grid):
+            every = np.arange(points.count)
+            points = Points(points.at(every), points.names, geographic=points.geographic or None)
+        given = labelled(key, self.vector(key), "values")
+        volumes = checks.array(key, given.values, [1])
+        theirs = Axis(given.name, volumes.shape[0], given.row_names, given.labels)
+        if (order := order_of(theirs, rows_axis(table), "unknowns", spare=True)) is not None:
+            volumes = in_order(volumes, order)
+        return replace(table, sites=replace(points, volumes=volumes))
 
     def geographic(self, side: str, dimension: int) -> bool | None:
         """Tell what the coordinates of "sites" or "field" are said to be. One follows the other."""
@@ -219,7 +241,7 @@ class Inputs:
     def _areas(self) -> Any:
         """Return "area", unless the user's own table has the areas."""
         side = self._side_of("goal.weights")
-        if "file" not in self.document.get(side, {}):
+        if "file" not in self.document.get(side, {}) or self.value("field.volumes") is not None:
             return "area"
         if "area" not in map(folded, self._table(side)[1].labels):
             return "area"

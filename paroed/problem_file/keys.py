@@ -36,6 +36,7 @@ _SHARED: dict[str, Key] = {
     "model.unsaved": Key(shapes.TEXT),
     **_geometry("sites"),
     **_geometry("field"),
+    "field.volumes": Key(shapes.vector(), names="file or column"),
     "chebyshev.tolerance": Key(checks.positive, 1e-6),
     "chebyshev.nodes": Key(checks.whole),
     "chebyshev.c": Key(checks.positive),
@@ -53,6 +54,7 @@ _SHARED: dict[str, Key] = {
     "prior.kernel": choice(PRIOR_KERNELS),
     "prior.length": Key(checks.lengths),
     "goal.matrix": Key(shapes.MATRIX, names="file"),
+    "goal.mass": Key(shapes.MATRIX, names="file"),
     "goal.box": Key(shapes.box),
     "goal.modes": Key(checks.whole),
     "goal.weights": Key(shapes.vector(), names="file or column", words=["area"]),
@@ -109,7 +111,7 @@ _ALTERNATIVES = (  # the entries of a row exclude one another; an entry may be s
     ),
     ("noise.variance", "noise.standard_deviation"),
     ("prior.variance", "prior.standard_deviation"),
-    ("goal.matrix", "goal.box goal.within goal.weights", "goal.modes"),
+    ("goal.matrix", "goal.box goal.within goal.weights", "goal.modes", "goal.mass"),
     ("chebyshev.tolerance", "chebyshev.nodes", "chebyshev.c"),
     ("sites.box sites.shape", "sites.file sites.columns"),
     ("field.box field.shape", "field.file field.columns"),
@@ -154,6 +156,8 @@ def keys_of(kind: ModelKind) -> dict[str, Key]:
     shared = {
         key: spec for key, spec in _SHARED.items() if applies.get(key.partition(".")[0], True)
     }
+    if kind.model.reads_field:  # The sites are then the field's points.
+        shared["field.volumes"] = _SHARED["field.volumes"]
     keys = shared | dict(kind.keys)
     return {key: keys[key] for key in sorted(keys, key=lambda k: TABLES.index(k.partition(".")[0]))}
 

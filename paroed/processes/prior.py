@@ -32,9 +32,9 @@ def prior_covariance(problem: Problem, team: Team) -> CovarianceOperator:
     if model.own_prior and given is not None:
         raise InputError("snapshots bring their own prior; leave `prior` out")
     if isinstance(given, Covariance):
-        return from_covariance(team, "prior.covariance", given.matrix)
+        return from_covariance(team, "prior.covariance", given.matrix, estimate=True)
     if isinstance(given, Precision):
-        return from_precision(team, "prior.precision", given.matrix)
+        return from_precision(team, "prior.precision", given.matrix, estimate=True)
     if isinstance(given, PriorKernel):
         return _kernel_prior(team, given, model.field)
     if given is None or checks.is_number(given):

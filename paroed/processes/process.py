@@ -13,6 +13,7 @@ from paroed.operators.composite import Sum
 from paroed.operators.decompositions import whitener
 from paroed.operators.indexing import flat, gather
 from paroed.operators.low_rank import Gram
+from paroed.operators.mass import Mass
 from paroed.parallel import Team, memory
 from paroed.processes.noise import ReadingNoise
 
@@ -36,6 +37,7 @@ class Process:
         usable: Which local sites have data, if not all.
         fit: What was fitted to past measurements, by name.
         vague: The finite variance of β that the search works with.
+        mass: The M by which criterion A is tr(M·Γ), if the goal is given that way.
     """
 
     signal: CovarianceOperator
@@ -51,6 +53,7 @@ class Process:
     fit: dict[str, float] | None = None
     warnings: Sequence[str] = ()
     vague: float = 0.0
+    mass: Mass | None = None
 
     @property
     def team(self) -> Team:

@@ -119,10 +119,11 @@ def _parts(problem: Problem, files: ProblemFiles) -> dict[str, Any]:
     goal = problem.goal and _fields(problem.goal)
     if goal:
         goal["matrix"] = files.array("goal", goal["matrix"])
+        goal["mass"] = files.array("goal", goal["mass"])
         goal["within"] = files.polygons("goal", goal["within"])
         if not isinstance(goal["weights"], str):
             goal["weights"] = files.array("goal", goal["weights"])
-    own = model_tables(problem.model, files)
+    own = model_tables(problem.model, files, _operator_in(problem))
     tables: dict[str, Any] = {
         "model": {},
         "chebyshev": None,
@@ -131,6 +132,15 @@ def _parts(problem: Problem, files: ProblemFiles) -> dict[str, Any]:
         "goal": goal,
     }
     return tables | {name: (tables[name] or {}) | content for name, content in own.items()}
+
+
+def _operator_in(problem: Problem) -> str | None:
+    """Say which part is a `LinearOperator`, if any. No file can hold one."""
+    parts = {"the prior": problem.prior, "the noise": problem.noise, "the goal": problem.goal}
+    for name, part in parts.items():
+        if any(hasattr(getattr(part, key, None), "matvec") for key in ("matrix", "mass")):
+            return f"{name} was a Python object (LinearOperator)"
+    return None
 
 
 def _solver(solver: Solver) -> dict[str, Any]:

@@ -22,13 +22,18 @@ class _Unsaved(Exception):
     """A value that no file can hold. The message goes into `model.unsaved`."""
 
 
-def model_tables(model: ModelLike, files: ProblemFiles) -> dict[str, dict[str, Any]]:
-    """Return the model's own keys, by table, and write its arrays. Collective."""
+def model_tables(
+    model: ModelLike, files: ProblemFiles, unsaved: str | None = None
+) -> dict[str, dict[str, Any]]:
+    """Return the model's own keys, by table, and write its arrays. Collective.
+
+    `unsaved` is a reason outside the model why the problem cannot be built again.
+    """
     if (kind := kind_of(model)) is None:
         return {"model": {"kind": FALLBACK_KIND, "unsaved": _python_object(model)}}
     tables: dict[str, dict[str, Any]] = {"model": {"kind": kind.name}}
-    if _overrides(type(model), kind.model):
-        tables["model"]["unsaved"] = _python_object(model)
+    if unsaved or _overrides(type(model), kind.model):
+        tables["model"]["unsaved"] = unsaved or _python_object(model)
     for key in kind.keys:
         table, _, name = key.partition(".")
         if kind.keys[key].names and "unsaved" in tables["model"]:
@@ -62,6 +67,9 @@ def place_tables(given: ModelLike, files: ProblemFiles) -> dict[str, Any]:
         said = isinstance(points, Points) and points.geographic is not None
         if points is not None and (said or on_earth):
             tables[side]["coordinates"] = "geographic" if points.geographic else "plane"
+    if isinstance(model.field, Points) and model.field.volumes is not None:
+        volumes = files.array("volumes", model.field.volumes)
+        tables["field"] = (tables.get("field") or {}) | {"volumes": volumes}
     return tables
 
 

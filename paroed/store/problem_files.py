@@ -23,7 +23,7 @@ _SCENARIO_ARRAYS = "problem-scenarios.npz"
 ARRAY_FILES = (
     *(
         f"problem-{part}.{ending}"
-        for part in ("model", "sites", "field", "noise", "prior", "goal", "costs")
+        for part in ("model", "sites", "field", "noise", "prior", "goal", "costs", "volumes")
         for ending in ("npy", "npz", "csv")
     ),
     "problem-goal.geojson",
@@ -55,7 +55,7 @@ class ProblemFiles:
 
     def array(self, part: str, values: Any, variables: Any = ()) -> Any:
         """Save an array, unless it has been, and return the value that names its file."""
-        if values is None:
+        if values is None or hasattr(values, "matvec"):  # `model.unsaved` tells of an operator
             return None
         if id(values) not in self.written:  # keeping the array keeps its identity from reuse
             self.written[id(values)] = self._save(part, values, variables), values

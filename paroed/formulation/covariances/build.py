@@ -124,6 +124,7 @@ def _of_process(problem: Problem, whole: Process) -> ReadingCovariance:
         warnings=[
             *process.warnings,
             *process.noise.warnings,
+            *judged.warnings,
             *[NO_OBJECTIVE] * (judged.start is None),
         ],
         continuum=judged.continuum,

@@ -1,7 +1,7 @@
 """The trace and the determinant of the posterior covariance of a process's field."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +10,11 @@ from scipy.linalg import solve_triangular
 from paroed.arrays import Floats, Ints
 from paroed.errors import InputError
 from paroed.formulation.covariances.base import Continuum
-from paroed.operators.base import CovarianceOperator
+from paroed.operators.base import ESTIMATED, CovarianceOperator
 from paroed.operators.composite import Sum
 from paroed.operators.decompositions import sound_cholesky, whitener
 from paroed.operators.indexing import flat
+from paroed.operators.mass import SquaredWithMass
 from paroed.operators.stationary import KernelCrossCovariance
 from paroed.processes.process import Conditioned, Process
 from paroed.solution import Evaluation
@@ -33,6 +34,7 @@ class GainTerms:
     evaluate: Callable[[Ints], Evaluation]
     plain: bool = False
     continuum: Continuum | None = None
+    warnings: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -54,11 +56,20 @@ class ProcessGoal:
 def total_variance(process: Process, weights: Floats) -> GainTerms:
     """Return criterion A, given the `weights` of the local unknowns."""
     team, cross, vague = process.team, process.cross, process.vague
-    before = float(team.sum(weights @ process.field.variance()))
-    matrix, start = cross.squared(weights), before
+    mass, own, matrix = process.mass, cross.unknowns, cross.squared(weights)
+    if mass is None:
+        before, estimated = float(team.sum(weights @ process.field.variance())), False
+    else:
+        matrix = SquaredWithMass(cross, mass)
+        before, estimated = mass.trace_with(process.field, np.zeros((0, len(own))))
+
+    def weighed(fields: Floats) -> Floats:
+        return fields * weights if mass is None else mass.times(fields, own)
+
+    start = before
     if process.terms:
         # (X + v·H·Tᵀ)·W·(X + v·H·Tᵀ)ᵀ is X·W·Xᵀ and a few terms in H and X·W·T.
-        weighted = process.field_trend.T * weights
+        weighted = weighed(process.field_trend.T)
         mixed = cross.times(weighted).T.reshape(process.site_trend.shape)
         inner, unit = team.sum(weighted @ process.field_trend), np.eye(process.terms)
         middle = vague * np.block([[vague * inner, unit], [unit, 0 * unit]])
@@ -69,14 +80,19 @@ def total_variance(process: Process, weights: Floats) -> GainTerms:
         given, totals = Conditioned(process, sites), np.zeros(2)
         if not given.determined:
             return Evaluation(math.inf, None)
-        for part, *images in given.tiles(weights):
-            totals += [np.einsum("ij,ij->j", image, image) @ weights[part] for image in images]
+        if mass is None:
+            for part, *images in given.tiles(weights):
+                totals += [np.einsum("ij,ij->j", image, image) @ weights[part] for image in images]
+        else:
+            seen = given.whiten @ cross.rows(sites)
+            unseen = given.trend_root.T @ (process.field_trend.T - given.trend.T @ seen)
+            totals += [np.vdot(image, weighed(image)) for image in (seen, unseen)]
         gain, loss = team.sum(totals).tolist()
         return Evaluation(max(before - gain, 0.0) + loss, None if process.terms else gain)
 
-    return GainTerms(
-        process.noise.scaled(matrix), start, evaluate, False, _continuum(process, weights)
-    )
+    warnings = [ESTIMATED] * (estimated or process.field.estimated)
+    continuum = _continuum(process, weights)
+    return GainTerms(process.noise.scaled(matrix), start, evaluate, False, continuum, warnings)
 
 
 def _continuum(process: Process, weights: Floats) -> Continuum | None:

@@ -104,6 +104,9 @@ def factor_problem(problem: Problem, process: Process) -> Problem | None:
     goal = np.hstack([root[-judged.field.size :], team.join(judged.field_trend)])
     variances = np.repeat([1.0, math.inf], [root.shape[1], process.terms])
     weights = team.join(weights)
+    if judged.mass is not None:
+        goal = team.on_root(lambda: semidefinite_root(goal.T @ judged.mass.product(goal)).T)  # type: ignore[union-attr]
+        weights = np.ones(len(goal))
     return dataclasses.replace(
         problem,
         model=Factored(rows[:, None], *described),

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from paroed import checks
 from paroed.arrays import Floats, normal_rows
 from paroed.errors import InputError
 from paroed.formulation.covariances.modes import orthonormal
-from paroed.formulation.goal_weights import goal_weights
+from paroed.formulation.goal_weights import goal_count, goal_mass, goal_rows, goal_weights
 from paroed.operators.base import MAX_FACTORED
 from paroed.operators.dense import DenseCovariance, DenseRows
 from paroed.operators.indexing import flat, gather
@@ -22,9 +21,14 @@ MAX_SWEEPS = 200
 
 
 def judged_part(problem: Problem, process: Process) -> tuple[Process, Floats]:
-    """Return the process that is judged, and the weights of its local unknowns."""
+    """Return the process that is judged, and the weights of its local unknowns.
+
+    With a mass matrix the process carries it, and the weights are a diagonal bound on it.
+    """
     goal, team, field = problem.goal, process.team, process.field
     needs_matrix = problem.criterion_kind.needs_matrix
+    if (mass := goal_mass(problem, team, field.size)) is not None:
+        return dataclasses.replace(process, mass=mass), mass.bound[_span(field.unknowns)]
     if goal is not None and goal.matrix is not None:
         process = _judge_combinations(process, _matrix_rows(process, goal.matrix))
     elif goal is not None and goal.modes is not None:
@@ -100,19 +104,8 @@ def _judge_quantities(
 
 
 def _matrix_rows(process: Process, matrix: Any) -> Floats:
-    shape, own = np.shape(matrix), _span(process.field.unknowns)
-    if shape[-1] != process.field.size:
-        raise InputError(
-            f"goal.matrix has shape {shape}, but needs one column for each of the "
-            f"{process.field.size} unknowns"
-        )
-    _require(process, shape[0] if len(shape) == 2 else 1)
-    with process.team.together():
-        if hasattr(matrix, "tocsr"):
-            part = matrix.tocsr()[:, own].toarray()
-        else:
-            part = matrix[:, own] if len(shape) == 2 else matrix[own][None]
-        return checks.finite("goal.matrix", part, first_column=own.start)
+    _require(process, goal_count(matrix, process.field.size))
+    return goal_rows(matrix, process.team, process.field.unknowns)
 
 
 def _judge_modes(process: Process, count: int) -> Process:

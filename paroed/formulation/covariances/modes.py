@@ -125,10 +125,9 @@ def _remainder(
 ) -> float:
     """Bound ‖E‖, given M's trace, its jitter and its size, and the Gram matrix of L."""
     team, (trace, jitter, judged) = field.team, sizes
-    bounds = [
-        trace + jitter * (judged + 10) - np.trace(gram),
-        field.largest * team.max(weights.max(initial=0)) + jitter,
-    ]
+    bounds = [field.largest * team.max(weights.max(initial=0)) + jitter]
+    if not field.estimated:
+        bounds.append(trace + jitter * (judged + 10) - np.trace(gram))
     if field.squared_diagonal_cost() <= MAX_WORK / 3:
         own = np.diagonal(field.squared_diagonal(weights), axis1=1, axis2=2).ravel()
         square = team.sum(own @ weights) + jitter * (2 * trace + jitter * judged)

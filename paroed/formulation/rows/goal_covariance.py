@@ -3,26 +3,29 @@
 Its posterior covariance is C + B M⁻¹ Bᵀ, with B = Z·U and C the part that no site sees.
 """
 
-import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from paroed import checks
 from paroed.arrays import Bools, Floats, Ints, blocks, numbers_of
 from paroed.criteria.base import ESTIMABLE
 from paroed.errors import InputError
-from paroed.formulation.goal_weights import goal_weights
+from paroed.formulation.goal_weights import (
+    MAX_GOALS,
+    goal_count,
+    goal_mass,
+    goal_rows,
+    goal_weights,
+)
 from paroed.formulation.rows.flat_axes import FlatAxes
 from paroed.formulation.rows.linear_model import LinearGaussianModel
-from paroed.formulation.rows.principal_axes import PrincipalAxes, clear_root
+from paroed.formulation.rows.principal_axes import PrincipalAxes, clear_root, gram_root
+from paroed.operators.base import ESTIMATED
 from paroed.operators.diagonal import Isotropic
+from paroed.operators.mass import Mass
 from paroed.parallel import memory
 from paroed.parallel.qr import tall_qr
-
-MAX_GOALS = 2000
-"""The most quantities whose whole covariance matrix may be judged. Every rank holds that matrix."""
 
 Parts = tuple[Floats, Floats]
 """B, (quantities, size), and some of C."""
@@ -67,6 +70,8 @@ class GoalCovariance:
     def trace(self) -> Parts:
         """Return a B and the trace of C. Only Bᵀ·B matters, so B has as few rows as possible."""
         subspace = self.subspace
+        if (mass := goal_mass(self.problem, self.team, self.low_rank.unknowns)) is not None:
+            return self._with_mass(mass)
         if (columns := self._given_columns(limited=False)) is not None:
             return self._of_columns(columns, np.vdot)
         if self.problem.goal is None and subspace.lengths is not None:
@@ -80,6 +85,7 @@ class GoalCovariance:
         if self.model.flat_rest:
             self._require_in_basis(spread, weights)
             return spread, np.array(0.0)
+        self.warnings += [ESTIMATED] * self.prior.estimated
         total = self.team.sum(self.prior.variance(picked) @ weights)
         proper = self._with_prior(spread)
         return spread, np.maximum(total - np.vdot(proper, proper), 0.0)
@@ -97,7 +103,8 @@ class GoalCovariance:
         if self.model.flat_rest:
             self._require_in_basis(spread, weights)
             return spread, np.array(0.0)
-        before = self.team.join(self.prior.variance(picked) * weights)
+        exact = self.prior.diagonal()[picked - self.share.start, 0, 0]
+        before = self.team.join(exact * weights)
         return spread, np.maximum(before - np.square(self._with_prior(spread)).sum(axis=1), 0.0)
 
     def matrix(self) -> Parts:
@@ -113,7 +120,7 @@ class GoalCovariance:
     def spectrum(self, refusal: str) -> Parts:
         """Do as `matrix` does, for quantities that may be rotated. See `GoalOnRows.spectrum`."""
         goal, subspace = self.problem.goal, self.subspace
-        if goal is not None and (goal.matrix is not None or goal.modes is not None):
+        if goal is not None and any(p is not None for p in (goal.matrix, goal.modes, goal.mass)):
             return self.matrix()
         if goal is None and subspace.lengths is not None and subspace.complete:
             return np.diag(subspace.lengths), np.array(0.0)
@@ -128,6 +135,8 @@ class GoalCovariance:
     def _given_columns(self, limited: bool) -> Floats | None:
         """Return this rank's rows of Zᵀ, if the goal is a matrix or some modes."""
         goal = self.problem.goal
+        if goal is not None and goal.mass is not None:
+            raise InputError(f"goal.mass is for criterion A, not {self.problem.criterion}")
         if goal is not None and goal.matrix is not None:
             return self._matrix_columns(goal.matrix, limited)
         if goal is not None and goal.modes is not None:
@@ -189,20 +198,29 @@ class GoalCovariance:
         return spread, np.asarray(self.team.sum(rest))
 
     def _matrix_columns(self, matrix: Any, limited: bool) -> Floats:
-        shape, own = np.shape(matrix), slice(self.share.start, self.share.stop)
-        if shape[-1] != self.low_rank.unknowns:
-            raise InputError(
-                f"goal.matrix has shape {shape}, but needs one column for each of the "
-                f"{self.low_rank.unknowns} unknowns"
-            )
-        self._check_size(math.prod(shape[:-1]), limited)
-        with self.team.together():
-            if hasattr(matrix, "tocsr"):
-                part = matrix.tocsr()[:, own].toarray()
-            else:
-                part = matrix[:, own] if len(shape) == 2 else matrix[own]
-            part = checks.finite("goal.matrix", np.atleast_2d(part), first_column=own.start)
-        return np.array(part.T)
+        self._check_size(goal_count(matrix, self.low_rank.unknowns), limited)
+        return np.array(goal_rows(matrix, self.team, self.share).T)
+
+    def _with_mass(self, mass: Mass) -> Parts:
+        """Return the B and the trace of C for which the criterion is tr(M·Γ)."""
+        subspace, team = self.subspace, self.team
+        lifted = subspace.lift(numbers_of(self.share))
+        gram = np.empty((lifted.shape[1],) * 2)
+        for part in blocks(len(gram), mass.size, least=32):
+            gram[part] = mass.times(lifted.T[part], self.share) @ lifted
+        gram = team.sum(gram)
+        spread = team.on_root(lambda: gram_root((gram + gram.T) / 2))
+        spread = spread if len(spread) else np.zeros((1, len(gram)))
+        if subspace.complete:
+            return spread, np.array(0.0)
+        if self.model.flat_rest:
+            total, _ = mass.trace_with(Isotropic(team, mass.size, 1.0), lifted.T)
+            self.require(np.array([np.trace(gram) > (1 - 1e-12) * total]))
+            return spread, np.array(0.0)
+        total, estimated = mass.trace_with(self.prior, self._with_prior(lifted).T)
+        self.warnings += [ESTIMATED] * estimated
+        proper = self._with_prior(spread)
+        return spread, np.maximum(total - np.vdot(proper, proper), 0.0)
 
     def _mode_columns(self, count: int, limited: bool) -> Floats:
         axes = self.everywhere.kept

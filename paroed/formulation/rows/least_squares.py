@@ -7,6 +7,7 @@ from paroed.arrays import Bools, Floats, Ints, upper_factor
 from paroed.errors import InputError
 from paroed.formulation.rows.flat_axes import determined, seen_directions
 from paroed.formulation.rows.linear_model import LinearGaussianModel
+from paroed.operators.base import ESTIMATED
 
 
 class LeastSquares:
@@ -27,6 +28,7 @@ class LeastSquares:
         self._norms = np.linalg.norm(rows[:, :size][:, self.flat], axis=0)
         self.spread, self.centre, self._unseen = model.team.on_root(lambda: self._solve(rows))
         left = self._unseen.shape[1] + (unknowns - size) * self.model.flat_rest
+        self._undetermined = bool(left)
         if left and model.problem.goal is None:
             raise InputError(
                 f"with no prior, these readings leave {left} of the {unknowns} unknowns "
@@ -36,6 +38,7 @@ class LeastSquares:
             f"with no prior, these readings leave {left} direction(s) undetermined: the unknowns "
             "that take part have an infinite variance, and their means are one fit of many"
         ] * bool(left)
+        self.warnings += [ESTIMATED] * (model.prior.estimated and not self.subspace.complete)
 
     def moments(self, numbers: Ints) -> tuple[Floats, Floats]:
         """Return the mean, (some, sets), and the variance, (some,), of this rank's `numbers`."""
@@ -44,7 +47,7 @@ class LeastSquares:
         if not self.subspace.complete and not self.model.flat_rest:
             seen = np.square(lifted[:, ~self.flat]).sum(axis=1)
             variance += np.maximum(self.model.prior.variance(numbers) - seen, 0)
-        if self.warnings:
+        if self._undetermined:
             variance[~self._mark_determined(lifted)] = np.inf
         return lifted @ self.centre, variance
 

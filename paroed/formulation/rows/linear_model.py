@@ -36,6 +36,8 @@ class LinearGaussianModel:
         self.noise.check(self.low_rank)
         self.prior = match_size(problem, prior, self.low_rank.unknowns)
         self.subspace = prior_subspace(self.prior, self.low_rank)
+        if self.prior.estimated:  # all ranks must ask together, and later only some may
+            self.prior.variance()
         self.informed = self.prior.largest < math.inf
         no_prior = not self.informed and isinstance(self.prior, Isotropic)
         self.flat_rest = no_prior and not self.subspace.complete
