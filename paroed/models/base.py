@@ -225,6 +225,11 @@ class Model:
         return ()
 
     @default
+    def covariates(self) -> Sequence[str]:
+        """The columns of the sites and the field that the model cannot do without."""
+        return ()
+
+    @default
     def padded(self) -> bool:
         """Whether some sites were filled up with rows of zeros."""
         return False

@@ -149,12 +149,6 @@ def kind_of(model: ModelLike) -> ModelKind | None:
     return next((by_class[base] for base in type(model).__mro__ if base in by_class), None)
 
 
-def function_keys() -> list[str]:
-    """List the keys of the table [model] that name a function, without the table's name."""
-    naming = (key for key, spec in KIND_PATH_KEYS.items() if spec.names == "function")
-    return [key.partition(".")[2] for key in naming]
-
-
 def _is_built_in(kind: ModelKind) -> bool:
     return kind.model.__module__.startswith("paroed.")
 

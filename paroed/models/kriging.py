@@ -8,18 +8,24 @@ from typing import Any, Self
 import numpy as np
 
 from paroed import checks
-from paroed.arrays import Ints
+from paroed.arrays import Floats, Ints
 from paroed.errors import InputError
-from paroed.geometry import Geometry
+from paroed.geometry import Geometry, Points
 from paroed.models.base import Model, ProcessSource, keeping_notes
+from paroed.models.covariates import (
+    TRENDS,
+    checked_trend,
+    covariate_values,
+    covariates_of,
+    terms_of,
+    with_columns,
+)
 from paroed.models.kinds import ModelKind, register_model
 from paroed.models.sites import geometry_of, placed, rows_axis, with_names
 from paroed.names import stations_among
 from paroed.readers.objects import labelled
 from paroed.readers.stored import Stored
-from paroed.values import Key, check_file_value, choice
-
-TRENDS = ("constant", "linear")
+from paroed.values import Key, check_file_value
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +39,9 @@ class Kriging(Model):
         field: Where the field is judged and inferred; by default, at the sites. Any other place
             needs a `PriorKernel`.
         trend: "constant" or "linear" for a mean that is unknown, as in ordinary and universal
-            kriging. By default the mean is known.
+            kriging. Or a list of covariates: an unknown constant, and an unknown slope on each of
+            these columns of the sites and the field. The list may include "linear". By default
+            the mean is known.
         history: Past measurements, (times, sites), with NaN for gaps and for sites that have
             none. A DataFrame may hold only some of the sites, by name. The kernel's variance and
             length, and the noise, are fitted to them where they are None.
@@ -46,7 +54,7 @@ class Kriging(Model):
 
     sites: Geometry | None = None
     field: Geometry | None = None
-    trend: str | None = None
+    trend: str | Sequence[str] | None = None
     history: Any = None
     labels: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     count: int | None = None
@@ -55,15 +63,15 @@ class Kriging(Model):
 
     def __post_init__(self) -> None:
         if self.trend is not None:
-            checks.one_of("prior.trend", self.trend, TRENDS)
+            checks.settle(self, trend=checked_trend("prior.trend", self.trend))
         apart = self.field is not None and self.field is not self.sites
         with keeping_notes(self):
             self._place_sites()
-            field = geometry_of(self.field, "field") if apart else self.sites
+            field = self._place_field() if apart else self.sites
         if (sites := self.sites) is None or field is None:
             for key, used in (
                 ("`field`", apart),
-                ('prior.trend = "linear"', self.trend == "linear"),
+                ('prior.trend = "linear"', self.linear_trend),
                 (self.name, self.history is not None),
             ):
                 if used:
@@ -78,6 +86,30 @@ class Kriging(Model):
                 "the coordinates of sites and field must both be geographic, or neither"
             )
         checks.settle(self, field=sites if field == sites else field)
+        if self.site_count:  # This refuses a covariate that is missing.
+            self.site_covariates(range(0))
+            self.field_covariates(range(0))
+
+    @property
+    def linear_trend(self) -> bool:
+        """Whether the trend has a slope along each axis."""
+        return "linear" in terms_of(self.trend)
+
+    @property
+    def covariates(self) -> Sequence[str]:
+        """The columns on which the trend has a slope."""
+        return covariates_of(self.trend)
+
+    def site_covariates(self, share: range) -> Floats:
+        """Return the covariates at some sites, (some, covariates)."""
+        return covariate_values(self.covariates, self.sites, self.labels, share, "the sites")
+
+    def field_covariates(self, share: range) -> Floats:
+        """Return the covariates at some points of the field, (some, covariates)."""
+        if self.field is self.sites:
+            return self.site_covariates(share)
+        columns = self.field.columns if isinstance(self.field, Points) else {}
+        return covariate_values(self.covariates, self.field, columns, share, "the field")
 
     @property
     def site_count(self) -> int:
@@ -131,6 +163,12 @@ class Kriging(Model):
 
     under = with_prior  # Its name in release 2.
 
+    def _place_field(self) -> Geometry:
+        """Return the field. A grid has no columns, so with covariates it becomes points."""
+        table = placed(self.field, "field")
+        field = geometry_of(table, "field")
+        return with_columns(field, table.labels) if self.covariates and table.labels else field
+
     def _place_sites(self) -> None:
         """Settle the sites, their labels, and the history with a column for each of them."""
         data = None if self.history is None else labelled(self.name, self.history, "snapshots")
@@ -178,7 +216,7 @@ register_model(
             "model.file": Key(
                 check_file_value, names="file", argument="history", content="snapshots"
             ),
-            "prior.trend": choice(TRENDS),
+            "prior.trend": Key(checked_trend, words=TRENDS),
         },
         sites="optional",
         field="optional",

@@ -1,5 +1,7 @@
 """Products with a matrix over a grid's cells that depends only on their offsets, by FFT."""
 
+import math
+
 import numpy as np
 
 from paroed.arrays import Floats, Ints, blocks, numbers_of
@@ -7,12 +9,17 @@ from paroed.parallel import Team
 
 
 class Convolution:
-    """The matrix over a grid's cells whose entries are `table` at their distance in cells."""
+    """The symmetric matrix over a grid's cells with these entries at their `offsets`.
 
-    def __init__(self, team: Team, table: Floats) -> None:
-        self.team, self.shape, self.count = team, table.shape, table.size
+    That table runs from 1 − n to n − 1 along an axis of n cells.
+    """
+
+    def __init__(self, team: Team, offsets: Floats) -> None:
+        self.team, self.shape = team, tuple((size + 1) // 2 for size in offsets.shape)
+        self.count = math.prod(self.shape)
         self.share = team.share(self.count)
-        circulant = table[np.ix_(*map(wrapped, self.shape))]
+        circulant = np.zeros([fast_length(size) for size in offsets.shape])
+        circulant[np.ix_(*(np.arange(1 - n, n) for n in self.shape))] = offsets
         self.padded, self.spectrum = circulant.shape, np.fft.rfftn(circulant).real.copy()
 
     def times(self, fields: Floats) -> Floats:

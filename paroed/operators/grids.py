@@ -9,36 +9,50 @@ import numpy as np
 from paroed.arrays import Floats, Ints, blocks, numbers_of
 from paroed.operators.base import TOUCH, CovarianceOperator, Reader
 from paroed.operators.convolution import Convolution, fast_length, wrapped
-from paroed.operators.correlation import at_offsets
+from paroed.operators.correlation import Correlation
 from paroed.operators.separable import MIN_SEPARABLE, SeparableSquared, separable_weights
 from paroed.operators.stationary import KernelCovariance
 from paroed.parallel import Team, memory
 
 
 class GridCovariance(KernelCovariance):
-    """A kernel on a plane grid of this `shape`, whose cells are `steps` lengths wide."""
+    """A kernel on a plane grid of this `shape`.
+
+    Each row of `steps` is the offset of the next cell along one axis, in the kernel's lengths.
+
+    Attributes:
+        offsets: The covariance at every offset, from 1 − n to n − 1 cells along each axis.
+        table: Its part from 0 on.
+        even: Whether that part tells all, because the kernel's axes are those of the grid.
+    """
 
     entry_cost = TOUCH
 
     def __init__(
         self,
         team: Team,
-        name: str,
+        correlation: Correlation,
         variance: float,
         points: Floats,
         shape: Sequence[int],
         steps: Floats,
     ) -> None:
-        super().__init__(team, name, variance, points)
-        self.shape = tuple(shape)
-        self.table = variance * at_offsets(name, self.shape, steps)
-        self.mirrored = self.table[np.ix_(*(abs(np.arange(1 - n, n)) for n in self.shape))]
+        super().__init__(team, correlation, variance, points)
+        self.shape, self._layout = tuple(shape), (shape, steps)
+        self.even = bool((np.count_nonzero(steps, axis=0) <= 1).all())
+        cells = np.ix_(*(np.arange(0 if self.even else 1 - n, n) for n in self.shape))
+        along = (sum(a * b for a, b in zip(cells, axis, strict=True) if b) for axis in steps.T)
+        square = sum((np.square(part) for part in along), np.zeros([c.size for c in cells]))
+        self.offsets = variance * correlation(square)
+        if self.even:
+            self.offsets = self.offsets[np.ix_(*(abs(np.arange(1 - n, n)) for n in self.shape))]
+        self.table = self.offsets[tuple(slice(n - 1, None) for n in self.shape)]
 
     def reader(self, sites: Ints) -> Reader:
-        """See `Cross.reader`. A site's row is a window of the table of all offsets."""
+        """See `CrossCovariance.reader`. A site's row is a window of the table of all offsets."""
         cells = np.transpose(np.unravel_index(sites, self.shape)).tolist()
         windows = [
-            self.mirrored[
+            self.offsets[
                 tuple(slice(n - 1 - c, 2 * n - 1 - c) for n, c in zip(self.shape, at, strict=True))
             ]
             for at in cells
@@ -57,34 +71,35 @@ class GridCovariance(KernelCovariance):
         return read
 
     def columns_at(self, numbers: Ints) -> Floats:
-        """See `Cross.at`."""
+        """See `CrossCovariance.columns_at`."""
         return self.rows(numbers)
 
     def block(self, sites: Ints) -> Floats:
         """See `CovarianceOperator.block`."""
         cells, block = np.unravel_index(sites, self.shape), np.empty((len(sites), len(sites)))
         for part in blocks(len(sites), len(sites)):
-            block[part] = self.table[tuple(abs(axis[part, None] - axis) for axis in cells)]
+            pairs = zip(cells, self.shape, strict=True)
+            block[part] = self.offsets[tuple(axis[part, None] + n - 1 - axis for axis, n in pairs)]
         return block
 
     def times(self, fields: Floats) -> Floats:
-        """See `Cross.times`."""
+        """See `CrossCovariance.times`."""
         return self._convolution.times(fields)
 
     def squared_diagonal(self, weights: Floats) -> Floats:
-        """See `Cross.squared_diagonal`."""
-        sums = Convolution(self.team, self.table**2).times(weights[None])
+        """See `CrossCovariance.squared_diagonal`."""
+        sums = Convolution(self.team, self.offsets**2).times(weights[None])
         return np.maximum(sums, 0).reshape(-1, 1, 1)
 
     def times_cost(self, fields: int) -> float:
-        """See `Cross.times_cost`."""
+        """See `CrossCovariance.times_cost`."""
         cells = self.count * 2 ** len(self.shape)
         cached = 25.0 if cells < 3e5 else 50.0
         return 1e6 + fields * cached * cells * math.log2(cells + 1)
 
     def squared(self, weights: Floats) -> CovarianceOperator:
-        """See `Cross.squared`."""
-        if len(self.shape) == 2 and min(self.shape) >= MIN_SEPARABLE:
+        """See `CrossCovariance.squared`."""
+        if self.even and len(self.shape) == 2 and min(self.shape) >= MIN_SEPARABLE:
             axes = separable_weights(self.team.join(weights).reshape(self.shape))
             if axes is not None:
                 return SeparableSquared(self, weights, self.table, axes)
@@ -92,7 +107,7 @@ class GridCovariance(KernelCovariance):
 
     @cached_property
     def _convolution(self) -> Convolution:
-        return Convolution(self.team, self.table)
+        return Convolution(self.team, self.offsets)
 
 
 class ZonalCovariance(KernelCovariance):
@@ -103,22 +118,28 @@ class ZonalCovariance(KernelCovariance):
     """
 
     def __init__(
-        self, team: Team, name: str, variance: float, points: Floats, shape: Sequence[int]
+        self,
+        team: Team,
+        correlation: Correlation,
+        variance: float,
+        points: Floats,
+        shape: Sequence[int],
     ) -> None:
-        super().__init__(team, name, variance, points)
+        super().__init__(team, correlation, variance, points)
         self.shape, self.padded = tuple(shape), fast_length(2 * shape[0] - 1)
+        self._layout = (shape,)
         self.waves = numbers_of(team.share(self.padded // 2 + 1))
 
     def times(self, fields: Floats) -> Floats:
-        """See `Cross.times`."""
+        """See `CrossCovariance.times`."""
         return self._convolve(fields, self._spectrum)
 
     def squared_diagonal(self, weights: Floats) -> Floats:
-        """See `Cross.squared_diagonal`."""
+        """See `CrossCovariance.squared_diagonal`."""
         return np.maximum(self._convolve(weights[None], self._transform(2)), 0).reshape(-1, 1, 1)
 
     def times_cost(self, fields: int) -> float:
-        """See `Cross.times_cost`."""
+        """See `CrossCovariance.times_cost`."""
         return 1e6 + self.count * (self.shape[1] * (TOUCH + 4.0 * fields) + 1000.0 * fields)
 
     @cached_property

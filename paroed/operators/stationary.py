@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from paroed.arrays import Floats, Ints, blocks, normal_rows, square_distances
 from paroed.operators.base import MAX_HELD, CovarianceOperator, CrossCovariance, Reader
-from paroed.operators.correlation import between, waves
+from paroed.operators.correlation import Correlation, Magnitude
 from paroed.operators.decompositions import semidefinite_root, whitener
 from paroed.operators.indexing import gather
 from paroed.parallel import Team
@@ -23,7 +24,7 @@ MAX_DRAWN = 2500
 
 
 class KernelCrossCovariance(CrossCovariance):
-    """`variance` times the correlation `name` between sites and the points of a field.
+    """`variance` times a `correlation` between sites and the points of a field.
 
     This rank gives its own `sites` and `points`, (some, dimension), in units of the kernel's
     length. A matrix that is small enough is stored at the first product.
@@ -32,11 +33,11 @@ class KernelCrossCovariance(CrossCovariance):
     entry_cost: float | None = EVALUATION
 
     def __init__(
-        self, team: Team, name: str, variance: float, sites: Floats, points: Floats
+        self, team: Team, correlation: Correlation, variance: float, sites: Floats, points: Floats
     ) -> None:
         count, size = team.sum(np.array([len(sites), len(points)])).tolist()
         CrossCovariance.__init__(self, team, count, 1, size)
-        self.name, self.scale, self.sites, self.points = name, variance, sites, points
+        self.correlation, self.scale, self.sites, self.points = correlation, variance, sites, points
         self.stores = count * size <= MAX_HELD * team.size
         self._stored: Floats | None = None
 
@@ -84,9 +85,9 @@ class KernelCrossCovariance(CrossCovariance):
         for place, reading in zip(places[:, None], readings, strict=True):
             distances = square_distances(place, points)[0]
             near = np.argpartition(distances, min(NEIGHBOURS, len(points)) - 1)[:NEIGHBOURS]
-            whiten = whitener(between(self.name, points[near], points[near]))[0]
+            whiten = whitener(self.correlation.between(points[near], points[near]))[0]
             unit = whiten.sum(axis=1)
-            weights = whiten @ between(self.name, place, points[near])[0]
+            weights = whiten @ self.correlation.between(place, points[near])[0]
             weights += unit * (1 - unit @ weights) / (unit @ unit)  # so that they add up to 1
             reading[:] = weights @ whiten @ values[near]
         return team.broadcast(readings.T)
@@ -96,7 +97,7 @@ class KernelCrossCovariance(CrossCovariance):
         team, own = self.team, slice(self.unknowns.start, self.unknowns.stop)
         places = gather(team, self.share, sites, self.sites.__getitem__)
         if self.size + len(sites) > MAX_DRAWN:
-            drawn = waves(self.name, np.vstack([self.points, places]), count, seed).T
+            drawn = self.correlation.waves(np.vstack([self.points, places]), count, seed).T
             drawn *= math.sqrt(self.scale)
             return drawn[:, : len(self.points)], drawn[:, len(self.points) :]
         points = np.vstack([team.join(self.points), places])
@@ -105,7 +106,7 @@ class KernelCrossCovariance(CrossCovariance):
         return (root[own] @ white).T, (root[self.size :] @ white).T
 
     def _between(self, first: Floats, second: Floats) -> Floats:
-        values = between(self.name, first, second)
+        values = self.correlation.between(first, second)
         values *= self.scale
         return values
 
@@ -128,8 +129,11 @@ class KernelCrossCovariance(CrossCovariance):
 class KernelCovariance(KernelCrossCovariance, CovarianceOperator):
     """The same kernel between the points of one field, which may be scattered anywhere."""
 
-    def __init__(self, team: Team, name: str, variance: float, points: Floats) -> None:
-        super().__init__(team, name, variance, points, points)
+    def __init__(
+        self, team: Team, correlation: Correlation, variance: float, points: Floats
+    ) -> None:
+        super().__init__(team, correlation, variance, points, points)
+        self._layout: tuple[Any, ...] = ()  # a subclass's further arguments
 
     def columns(self, sites: Ints) -> Floats:
         """See `CovarianceOperator.columns`."""
@@ -150,9 +154,14 @@ class KernelCovariance(KernelCrossCovariance, CovarianceOperator):
 
     def draw(self, count: int, seed: int) -> Floats:
         """See `CovarianceOperator.draw`. Each sample sums waves from the kernel's spectrum."""
-        return math.sqrt(self.scale) * waves(self.name, self.points, count, seed).T
+        return math.sqrt(self.scale) * self.correlation.waves(self.points, count, seed).T
 
     def largest_row_sum(self) -> float:
-        """Bound the eigenvalues by one product. It relies on a kernel that is nowhere negative."""
-        sums = self.times(np.ones((1, len(self.points))))
+        """Bound the eigenvalues by the largest sum of magnitudes in a row, from one product."""
+        matrix = self
+        if self.correlation.signed:
+            magnitude = Magnitude(self.correlation)
+            matrix = type(self)(self.team, magnitude, self.scale, self.points, *self._layout)
+            matrix.stores = False
+        sums = matrix.times(np.ones((1, len(self.points))))
         return float(self.team.max(sums.max(initial=0.0))) * (1 + 1e-12)

@@ -17,6 +17,7 @@ from paroed.models.site_rows import selected_columns, selected_rows
 from paroed.models.sites import in_order
 from paroed.names import Axis, order_of, site_axis, unknown_axis
 from paroed.notes import note
+from paroed.problem.kernels import is_gstools
 from paroed.problem.parts import (
     Covariance,
     Goal,
@@ -49,6 +50,8 @@ class _Numbers(list[int]):
 
 def joined(model: ModelLike, noise: Any, prior: Any, goal: Goal | None) -> dict[str, Any]:
     """Return the four parts by their names, checked and without labels."""
+    if is_gstools(prior):
+        prior = PriorKernel(prior)
     if isinstance(prior, Covariance | Precision):
         key = f"prior.{type(prior).__name__.lower()}"
         matrix = labelled(key, prior.matrix, "dense")

@@ -9,11 +9,14 @@ from paroed.arrays import Sliceable
 from paroed.errors import InputError
 from paroed.geometry import Polygons
 from paroed.models.base import ModelLike
+from paroed.operators.correlation import KERNELS
+from paroed.problem.kernels import NoiseKernel as NoiseKernel  # older pickles look for them here
+from paroed.problem.kernels import PriorKernel as PriorKernel
 
 ROUNDINGS = ("exchange", "sum-up", "none")
 ROBUST = ("mean", "worst", "efficiency")
 METHODS = ("newton", "sqp")
-PRIOR_KERNELS = ("matern12", "exponential", "matern32", "matern52", "gaussian")
+PRIOR_KERNELS = KERNELS
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,46 +35,6 @@ class Precision:
     """A prior by its inverse, (unknowns, unknowns): dense, sparse or a `LinearOperator`."""
 
     matrix: Any
-
-
-@dataclass(frozen=True)
-class PriorKernel:
-    """A stationary prior: a correlation function, its `length` and the pointwise `variance`.
-
-    `name` is "matern12" (or "exponential"), "matern32", "matern52" or "gaussian". `length` is one
-    number or one for each axis, in the units of the field's coordinates (km if geographic).
-    With a `Kriging` model that has a history, a length or variance of None is fitted to it.
-    """
-
-    name: str
-    length: float | Sequence[float] | None = None
-    variance: float | None = 1.0
-
-    def __post_init__(self) -> None:
-        checks.one_of("prior.kernel", self.name, PRIOR_KERNELS)
-        if self.length is not None:
-            checks.settle(self, length=checks.lengths("prior.length", self.length))
-        if self.variance is not None:
-            checks.positive("prior.variance", self.variance)
-
-
-@dataclass(frozen=True)
-class NoiseKernel:
-    """Noise that is correlated between sites: `variance`·((1 − `nugget`)·kernel + `nugget`·I).
-
-    `name` and `length` are as for `PriorKernel`, in the units of the sites' coordinates.
-    """
-
-    name: str
-    length: float | Sequence[float]
-    variance: float = 1.0
-    nugget: float = 0.0
-
-    def __post_init__(self) -> None:
-        checks.one_of("noise.kernel", self.name, PRIOR_KERNELS)
-        checks.settle(self, length=checks.lengths("noise.length", self.length))
-        checks.positive("noise.variance", self.variance)
-        checks.share("noise.nugget", self.nugget)
 
 
 @dataclass(frozen=True, eq=False)

@@ -174,11 +174,9 @@ def _model_data(inputs: Inputs, key: str, spec: Key) -> Any:
 
 
 def _noise(inputs: Inputs) -> Any:
-    noise = dict(inputs.document.get("noise", {}))
+    noise = inputs.document.get("noise", {})
     if "kernel" in noise:
-        noise.pop("standard_deviation", None)
-        noise["variance"] = _variance(inputs, "noise")
-        return NoiseKernel(noise.pop("kernel"), **noise)
+        return NoiseKernel(**_kernel(inputs, "noise"), nugget=noise.get("nugget", 0.0))
     for key, kind in (("covariance", Covariance), ("site_covariance", SiteCovariance)):
         if key in noise:
             return kind(inputs.matrix(f"noise.{key}"))
@@ -188,11 +186,21 @@ def _noise(inputs: Inputs) -> Any:
 def _prior(inputs: Inputs) -> Any:
     prior = inputs.document.get("prior", {})
     if "kernel" in prior:
-        return PriorKernel(prior["kernel"], prior.get("length"), _variance(inputs, "prior"))
+        return PriorKernel(**_kernel(inputs, "prior"))
     for key, kind in (("covariance", Covariance), ("precision", Precision)):
         if key in prior:
             return kind(inputs.matrix(f"prior.{key}"))
     return _variance(inputs, "prior")
+
+
+def _kernel(inputs: Inputs, table: str) -> dict[str, Any]:
+    """Return the arguments that the kernels of "noise" and "prior" share."""
+    name = inputs.value(f"{table}.kernel")
+    return {
+        "name": inputs.function(f"{table}.kernel") if ":" in name else name,
+        "variance": _variance(inputs, table),
+        **{key: inputs.value(f"{table}.{key}") for key in ("length", "smoothness", "angle")},
+    }
 
 
 def _variance(inputs: Inputs, table: str) -> Any:

@@ -12,13 +12,12 @@ from typing import Any
 
 from paroed.errors import InputError
 from paroed.examples import built_in
-from paroed.models.kinds import function_keys
 from paroed.notes import note
 from paroed.parallel import Team
 from paroed.problem import Problem
 from paroed.problem_file import functions, scenarios
 from paroed.problem_file.build import build_problem
-from paroed.problem_file.keys import rivals
+from paroed.problem_file.keys import function_places, rivals
 from paroed.problem_file.schema import MAX_NESTING, Document, check_plain, validated
 from paroed.problem_file.settings import (
     anchored,
@@ -98,7 +97,8 @@ def read_document(source: str | os.PathLike[str], settings: Iterable[str] = ()) 
 def input_files(document: Mapping[str, Any]) -> list[Path]:
     """List every data file that the document names, and the source of the user's function."""
     found: list[Path | None] = [*named_paths(document)]
-    found += [functions.module_file(document["model"].get(key, "")) for key in function_keys()]
+    for table, key in function_places():
+        found.append(functions.module_file(document.get(table, {}).get(key, "")))
     found += scenarios.named_files(document)
     return [path for path in dict.fromkeys(found) if path is not None]
 

@@ -15,6 +15,7 @@ from paroed import checks
 from paroed.errors import InputError
 from paroed.geometry import Grid, Points, sphere
 from paroed.labelled import Labelled
+from paroed.models.covariates import covariates_of, with_numbers
 from paroed.models.kinds import KINDS, ModelKind
 from paroed.models.sites import in_order, rows_axis
 from paroed.names import Axis, folded, listed, order_of
@@ -201,6 +202,8 @@ class Inputs:
         source, columns = Source.of(f"{side}.file", table["file"]), table.get("columns")
         values = [self.value(key) for key in TITLES if self._side_of(key) == side]
         taken = [value for value in values if isinstance(value, str) and not os.path.isabs(value)]
+        covariates = covariates_of(self.value("prior.trend"))
+        taken += covariates
 
         def read() -> tuple[Any, Labelled]:
             wanted = [column for column in [*(columns or ()), *taken] if isinstance(column, str)]
@@ -208,9 +211,8 @@ class Inputs:
             degrees = None
             if columns is None and self.geographic(side, 2) and isinstance(opened, Table):
                 degrees = None if opened.geometry else sphere.named_axes(opened.names)
-            return opened, _recorded(
-                readers.read_points(opened, source, degrees or columns, taken), source
-            )
+            points = readers.read_points(opened, source, degrees or columns, taken)
+            return opened, _recorded(with_numbers(points, opened, covariates), source)
 
         found: tuple[Any, Labelled] = self.once([side, table["file"], columns, taken], read)
         return found

@@ -28,6 +28,20 @@ def _geometry(table: str) -> dict[str, Key]:
     }
 
 
+def _kernel(table: str) -> dict[str, Key]:
+    return {
+        f"{table}.kernel": Key(_check_kernel, names="function", words=PRIOR_KERNELS),
+        f"{table}.length": Key(checks.lengths),
+        f"{table}.smoothness": Key(checks.positive),
+        f"{table}.angle": Key(shapes.NUMBER),
+    }
+
+
+def _check_kernel(key: str, value: Any) -> None:
+    if not (isinstance(value, str) and ":" in value):
+        checks.one_of(key, value, [*PRIOR_KERNELS, '"my_file.py:name"'])
+
+
 _WRITTEN_DEFAULTS = ("method", "tolerance", "max_iterations", "min_decrease", "max_nodes")
 """The solver's options that every document has. Any other is there only if it was set."""
 
@@ -43,16 +57,14 @@ _SHARED: dict[str, Key] = {
     "noise.variance": Key(shapes.vector(checks.positive), 1.0, names="file or column"),
     "noise.standard_deviation": Key(shapes.vector(checks.positive), names="file or column"),
     "noise.covariance": Key(shapes.MATRIX, names="file"),
-    "noise.kernel": choice(PRIOR_KERNELS),
-    "noise.length": Key(checks.lengths),
+    **_kernel("noise"),
     "noise.nugget": Key(checks.share),
     "noise.site_covariance": Key(shapes.MATRIX, names="file"),
     "prior.variance": Key(shapes.vector(checks.variance), 1.0, names="file or column"),
     "prior.standard_deviation": Key(shapes.vector(checks.variance), names="file or column"),
     "prior.covariance": Key(shapes.MATRIX, names="file"),
     "prior.precision": Key(shapes.MATRIX, names="file"),
-    "prior.kernel": choice(PRIOR_KERNELS),
-    "prior.length": Key(checks.lengths),
+    **_kernel("prior"),
     "goal.matrix": Key(shapes.MATRIX, names="file"),
     "goal.mass": Key(shapes.MATRIX, names="file"),
     "goal.box": Key(shapes.box),
@@ -100,12 +112,14 @@ PATH_KEYS: Mapping[str, Key] = ChainMap(
 _ALTERNATIVES = (  # the entries of a row exclude one another; an entry may be several keys
     ("design.budget", "design.fraction", "design.target"),
     (
-        "noise.variance noise.standard_deviation noise.kernel noise.length noise.nugget",
+        "noise.variance noise.standard_deviation noise.kernel noise.length noise.nugget "
+        "noise.smoothness noise.angle",
         "noise.covariance",
         "noise.site_covariance",
     ),
     (
-        "prior.variance prior.standard_deviation prior.kernel prior.length",
+        "prior.variance prior.standard_deviation prior.kernel prior.length "
+        "prior.smoothness prior.angle",
         "prior.covariance",
         "prior.precision",
     ),
@@ -133,9 +147,12 @@ OTHER_NAMES = {  # what other programs call a key, and the advice for it
 }
 NEEDS = {  # a key, and the key that it cannot do without
     "noise.kernel": "noise.length",
-    "noise.length": "noise.kernel",
     "noise.nugget": "noise.kernel",
-    "prior.length": "prior.kernel",
+    **{
+        f"{table}.{key}": f"{table}.kernel"
+        for table in ("noise", "prior")
+        for key in ("length", "smoothness", "angle")
+    },
     **{
         f"{table}.{key}": f"{table}.{needed}"
         for table in ("sites", "field")
@@ -168,7 +185,7 @@ def required_of(kind: ModelKind, unsaved: bool) -> list[list[str]]:
     own.sort(key=lambda key: kind.keys[key].names is None)  # Ask for the file or function first.
     places = [side for side, need in kind.places.items() if need == "required"]
     entries = [[key] for key in own] + [[f"{side}.box", f"{side}.file"] for side in places]
-    return [*entries, list(kind.needs_one_of)] if kind.needs_one_of else entries
+    return [*entries, list(kind.needs_one_of)] if kind.needs_one_of and not unsaved else entries
 
 
 def defaults_of(kind: ModelKind, given: Collection[str], interpolated: bool) -> dict[str, Any]:
@@ -179,6 +196,12 @@ def defaults_of(kind: ModelKind, given: Collection[str], interpolated: bool) -> 
     if not interpolated:  # For LIDAR, the presence of [chebyshev] chooses the route.
         defaults.pop("chebyshev.tolerance", None)
     return defaults
+
+
+def function_places() -> list[tuple[str, str]]:
+    """List the table and the name of each key that may name a function."""
+    keys = (key.partition(".") for key, spec in PATH_KEYS.items() if spec.names == "function")
+    return [(table, name) for table, _, name in keys]
 
 
 def rivals(key: str) -> tuple[str, ...]:

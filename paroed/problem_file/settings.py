@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from paroed.errors import InputError
-from paroed.models.kinds import KINDS, function_keys
+from paroed.models.kinds import KINDS
 from paroed.problem_file import functions
-from paroed.problem_file.keys import KEYS, PATH_KEYS, keys_of, rivals
+from paroed.problem_file.keys import KEYS, PATH_KEYS, function_places, keys_of, rivals
 from paroed.problem_file.schema import Document, check_plain, validated
 from paroed.readers.cells import is_number
 from paroed.readers.contents import is_zarr
@@ -120,8 +120,7 @@ def anchored(document: Document, folders: list[Path]) -> Document:
         column = names == "file or column" and (has_table or is_number(text))
         return text if column or names == "file or site" else str(paths[0])
 
-    model = document.get("model")
-    for key in function_keys():
-        if isinstance(model, dict) and isinstance(model.get(key), str):
-            model[key] = functions.beside(model[key], folders)
+    for name, key in function_places():
+        if isinstance(table := document.get(name), dict) and isinstance(table.get(key), str):
+            table[key] = functions.beside(table[key], folders)
     return with_paths(document, absolute)

@@ -18,7 +18,6 @@ from paroed.arrays import Floats, Ints, blocks, numbers_of, square_distances
 from paroed.errors import InputError
 from paroed.models.base import as_model
 from paroed.models.domain import Domain
-from paroed.operators.correlation import correlation
 from paroed.parallel import Team, memory
 from paroed.problem import PriorKernel, Problem
 from paroed.processes.kernels import Metric
@@ -123,7 +122,7 @@ def variogram(problem: Problem, fit: Mapping[str, float] | None, bins: int = 15)
     pairs = np.nonzero(np.triu(times, 1))
     halves = ((squares + squares.T) / 2 - values.T @ values)[pairs]
     distances = np.sqrt(_square_distances(problem, sites, 1.0)[pairs])
-    model = correlation(kernel.name, _square_distances(problem, sites, kernel.length))
+    model = kernel.correlation(_square_distances(problem, sites, kernel.length))
     noise = _noise_block(problem, sites)
     model = kernel.variance * (1 - model) + np.add.outer(*[np.diag(noise) / 2] * 2) - noise
 
@@ -135,7 +134,7 @@ def variogram(problem: Problem, fit: Mapping[str, float] | None, bins: int = 15)
     along, curve = distance, expected
     if np.ndim(kernel.length) == 0 and checks.is_number(problem.noise):
         along = np.linspace(0, distance[-1], 200)
-        curve = kernel.variance * (1 - correlation(kernel.name, (along / kernel.length) ** 2))
+        curve = kernel.variance * (1 - kernel.correlation((along / kernel.length) ** 2))
         curve += noise[0, 0]
     empirical = np.bincount(which, halves) / weights
     return Variogram(distance, empirical, np.bincount(which), expected, along, curve)
@@ -149,7 +148,12 @@ def _with_values(problem: Problem, prior: Any, fit: Mapping[str, float]) -> Prob
 
 def _points(problem: Problem, sites: Ints, length: Any) -> Floats:
     domain = Domain(Team(), problem.model.sites, "sites")  # type: ignore[arg-type]
-    return Metric(domain, length, "prior.length")(domain.local(sites))
+    return Metric(
+        domain,
+        dataclasses.replace(
+            problem.prior, length=length, angle=None if length == 1.0 else problem.prior.angle
+        ),
+    )(domain.local(sites))
 
 
 def _square_distances(problem: Problem, sites: Ints, length: Any) -> Floats:
@@ -245,14 +249,15 @@ class _Likelihood:
     def _deviance(self, logarithms: Floats) -> tuple[float, Floats]:
         """Return −2·log likelihood for each value, up to a constant, and its gradient."""
         trial = dict(zip(self.free, np.exp(logarithms), strict=True))
-        variance, name = trial.get("variance", self.kernel.variance or 1.0), self.kernel.name
+        variance = trial.get("variance", self.kernel.variance or 1.0)
+        correlation = self.kernel.correlation
         total, gradient = 0.0, np.zeros(len(trial))
         for group in self.groups:
             squares = group.squares / trial.get("length", 1.0) ** 2
-            longer, shorter = (correlation(name, squares * math.exp(s)) for s in (-2e-5, 2e-5))
+            longer, shorter = (correlation(squares * math.exp(s)) for s in (-2e-5, 2e-5))
             slopes = {
                 "length": variance * (longer - shorter) / 2e-5,
-                "variance": variance * correlation(name, squares),
+                "variance": variance * correlation(squares),
                 "noise": trial.get("noise", 1.0) * group.noise,
             }
             covariance = slopes["variance"] + slopes["noise"]

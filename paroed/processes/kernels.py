@@ -1,6 +1,6 @@
 """The covariance operator of a stationary kernel on the sites or the field of a model."""
 
-from collections.abc import Sequence
+import math
 
 import numpy as np
 
@@ -11,38 +11,63 @@ from paroed.models.domain import Domain
 from paroed.operators.base import MAX_HELD
 from paroed.operators.grids import GridCovariance, ZonalCovariance
 from paroed.operators.stationary import KernelCovariance
+from paroed.problem.kernels import StationaryKernel
+
+CHECKED_POINTS = 400
+"""The most points of a problem at which a user's function is tried for positive definiteness."""
 
 
 class Metric:
-    """The map from a `domain`'s coordinates to those in which a kernel has length 1.
+    """The map from a `domain`'s coordinates to those in which a `kernel` is round, of length 1.
 
-    `length` is one number, or one for each axis. Error messages call it `key`.
+    A length that is still to be fitted counts as 1.
+
+    Attributes:
+        matrix: It takes an offset, as a row, to lengths along the kernel's own axes.
     """
 
-    def __init__(self, domain: Domain, length: float | Sequence[float] | None, key: str) -> None:
-        self.domain, self.lengths = domain, np.array(length, float).ravel()
-        if len(self.lengths) > 1 and domain.geographic:
-            raise InputError(f"{key} must be one number, in km, where coordinates are geographic")
-        if len(self.lengths) not in (1, domain.dimension):
+    def __init__(self, domain: Domain, kernel: StationaryKernel) -> None:
+        self.domain, table = domain, kernel.table
+        lengths = np.array(kernel.length or 1.0, float).ravel()
+        if kernel.angle is not None and (domain.geographic or domain.dimension == 1):
+            raise InputError(f"{table}.angle needs plane coordinates with two or more axes")
+        if len(lengths) > 1 and domain.geographic:
             raise InputError(
-                f"{key} has {len(self.lengths)} values, but the coordinates have "
+                f"{table}.length must be one number, in km, where coordinates are geographic"
+            )
+        if len(lengths) not in (1, domain.dimension):
+            raise InputError(
+                f"{table}.length has {len(lengths)} values, but the coordinates have "
                 f"{domain.dimension} axes"
             )
         self.centre = 0.0 if domain.geographic else domain.box.mean(axis=1)
+        self.lengths, self.rotation = lengths, np.eye(3 if domain.geographic else domain.dimension)
+        if kernel.angle:
+            cos, sin = math.cos(math.radians(kernel.angle)), math.sin(math.radians(kernel.angle))
+            self.rotation[:2, :2] = np.round([[cos, -sin], [sin, cos]], 15)  # 90° gives exactly 0
+        self.matrix = self.rotation / lengths
 
     def __call__(self, coordinates: Floats) -> Floats:
         """Return the points at `coordinates`, (some, dimension), in lengths."""
-        return np.asarray((self.domain.cartesian(coordinates) - self.centre) / self.lengths)
+        offsets = self.domain.cartesian(coordinates) - self.centre
+        return np.asarray(offsets @ self.rotation / self.lengths)
 
 
 def kernel_covariance(
-    domain: Domain, name: str, variance: float, metric: Metric
+    domain: Domain, kernel: StationaryKernel, variance: float, metric: Metric | None = None
 ) -> KernelCovariance:
-    """Return the covariance of kernel `name` on a `domain`, in the form that is fastest there."""
-    team, grid = domain.team, domain.geometry
-    points = metric(domain.local(np.arange(len(domain.share))))
+    """Return the covariance of a `kernel` on a `domain`, in the form that is fastest there.
+
+    Two domains of one field must share a `metric`. Collective.
+    """
+    team, grid, correlation = domain.team, domain.geometry, kernel.correlation
+    scale = metric or Metric(domain, kernel)
+    some = domain.anywhere(domain.spread_sample(CHECKED_POINTS, 0))
+    team.on_root(lambda: correlation.check(scale(some), domain.dimension))
+    points = scale(domain.local(np.arange(len(domain.share))))
     if isinstance(grid, Grid) and not domain.geographic:
-        return GridCovariance(team, name, variance, points, grid.shape, grid.steps / metric.lengths)
+        steps = grid.steps[:, None] * scale.matrix
+        return GridCovariance(team, correlation, variance, points, grid.shape, steps)
     if isinstance(grid, Grid) and grid.count * grid.shape[1] <= 3 * MAX_HELD * team.size:
-        return ZonalCovariance(team, name, variance, points, grid.shape)
-    return KernelCovariance(team, name, variance, points)
+        return ZonalCovariance(team, correlation, variance, points, grid.shape)
+    return KernelCovariance(team, correlation, variance, points)

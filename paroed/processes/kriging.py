@@ -7,7 +7,6 @@ from scipy.linalg import lapack
 
 from paroed.arrays import Floats, blocks
 from paroed.errors import InputError
-from paroed.geometry import sphere
 from paroed.models.domain import Domain
 from paroed.models.kriging import Kriging
 from paroed.operators.base import CovarianceOperator, CrossCovariance
@@ -15,12 +14,12 @@ from paroed.operators.explicit import from_covariance, from_precision
 from paroed.operators.indexing import locate
 from paroed.operators.stationary import KernelCrossCovariance
 from paroed.parallel import Team, memory
-from paroed.parallel.qr import tall_qr
 from paroed.problem import Covariance, Precision, PriorKernel, Problem
 from paroed.processes.fitting import fit_problem, stations_of
 from paroed.processes.kernels import Metric, kernel_covariance
 from paroed.processes.noise import ReadingNoise
-from paroed.processes.process import INDEPENDENT, Conditioned, Process
+from paroed.processes.process import Conditioned, Process
+from paroed.processes.trend import trend_terms
 
 USUAL_SENSORS = 50
 """How many sensors to expect where the budget does not count them."""
@@ -55,13 +54,13 @@ def kriging_process(problem: Problem, model: Kriging, team: Team) -> Process:
     field = sites if closed or model.field is None else Domain(team, model.field, "field")
     signal: CovarianceOperator
     if isinstance(prior, PriorKernel) and sites is not None and field is not None:
-        scale = Metric(sites, prior.length, "prior.length")
-        signal = unknown = kernel_covariance(sites, prior.name, float(prior.variance or 1.0), scale)
+        scale = Metric(sites, prior)
+        signal = unknown = kernel_covariance(sites, prior, float(prior.variance or 1.0), scale)
         cross: CrossCovariance = signal
         if not closed:
-            unknown = kernel_covariance(field, prior.name, signal.scale, scale)
+            unknown = kernel_covariance(field, prior, signal.scale, scale)
             cross = KernelCrossCovariance(
-                team, prior.name, signal.scale, signal.points, unknown.points
+                team, signal.correlation, signal.scale, signal.points, unknown.points
             )
         covariance: CovarianceOperator = unknown
     elif isinstance(prior, Covariance):
@@ -74,8 +73,8 @@ def kriging_process(problem: Problem, model: Kriging, team: Team) -> Process:
     terms = int(model.trend is not None)
     trends: tuple[Floats, Floats]
     trends = np.ones((len(cross.share), terms)), np.ones((len(cross.unknowns), terms))
-    if model.trend == "linear" and sites is not None and field is not None:
-        trends = _linear_trend(sites, field)
+    if model.linear_trend or model.covariates:
+        trends = trend_terms(model, team, sites, field)
     noise = ReadingNoise(problem, team, 1)
     process = Process(signal, cross, covariance, noise, closed, trends[0][:, None], trends[1])
     vague = _vague_variance(problem, process) if terms else 0.0
@@ -124,31 +123,3 @@ def with_past_means(process: Process, model: Kriging) -> Process:
     at_sites[local] = stations.means[places]
     at_field = at_sites if process.closed else krige(cross)
     return dataclasses.replace(process, site_mean=at_sites[:, None], field_mean=at_field)
-
-
-def _linear_trend(sites: Domain, field: Domain) -> tuple[Floats, Floats]:
-    """Return a basis of the linear functions at both, with orthonormal means over the sites."""
-    team, box = sites.team, sites.unwrapped().box
-    centre, widths = box.mean(axis=1), np.diff(box).ravel()
-    # An axis along which the sites differ only by round-off has no slope that they could tell.
-    widths = np.maximum(widths, 1e-6 * np.abs(box).max(axis=1)) + 1e-300 + (widths == 0)
-
-    def terms(domain: Domain) -> Floats:
-        offsets = domain.local(np.arange(len(domain.share))) - centre
-        if domain.geographic:
-            offsets[:, 0] = sphere.wrapped(offsets[:, 0], -180)
-        return np.column_stack([np.ones(len(offsets)), offsets / widths])
-
-    at_sites, at_field = terms(sites), terms(field)
-    width = at_sites.shape[1]
-    triangle = tall_qr(team, (at_sites[part] for part in blocks(len(at_sites), width)), width)
-    _, sizes, axes = team.on_root(lambda: np.linalg.svd(triangle))
-    rank = np.count_nonzero(sizes > INDEPENDENT * sizes[0])
-    if team.any((np.abs(at_field @ axes[rank:].T) > 1e-6).any()):
-        shape = ("at one point", "on one line", "in one plane")[rank - 1]
-        raise InputError(
-            f"the sites lie {shape} and the field does not, so they cannot determine "
-            'prior.trend = "linear"; use "constant"'
-        )
-    basis = axes[:rank].T / sizes[:rank] * np.sqrt(sites.count)
-    return at_sites @ basis, at_field @ basis

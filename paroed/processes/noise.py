@@ -12,7 +12,7 @@ from paroed.operators.diagonal import BlockDiagonal
 from paroed.operators.explicit import from_covariance
 from paroed.parallel import Team, memory
 from paroed.problem import NoiseKernel, Problem, SiteCovariance
-from paroed.processes.kernels import Metric, kernel_covariance
+from paroed.processes.kernels import kernel_covariance
 from paroed.processes.whitening import Noise
 
 LEAST_NUGGET = 1e-10
@@ -90,15 +90,14 @@ class ReadingNoise:
             raise InputError("noise.kernel needs the sites' coordinates; give them as `sites`")
         else:
             sites = Domain(team, problem.model.sites, "sites")
-            metric = Metric(sites, given.length, "noise.length")
             self.white = max(given.nugget, LEAST_NUGGET)
-            shared = kernel_covariance(sites, given.name, 1 - self.white, metric)
+            shared = kernel_covariance(sites, given, 1 - self.white)
             between = Sum(shared, BlockDiagonal(team, count, np.array([[self.white]])))
         if count <= MAX_SPECTRUM:
             whole = between.block(np.arange(count))
             values = team.on_root(lambda: np.linalg.eigvalsh(whole))
             self.white = max(self.white, float(values[0] - 1e-14 * values[-1]))
-        smooth = isinstance(given, NoiseKernel) and given.name in ("matern52", "gaussian")
+        smooth = isinstance(given, NoiseKernel) and given.correlation.smooth
         if self.white < 10 * LEAST_NUGGET and (smooth or count <= MAX_SPECTRUM):
             self.warnings.append(
                 "the noise is so alike at nearby sites that their differences are almost free of "

@@ -17,7 +17,7 @@ from paroed.operators.stationary import KernelCovariance
 from paroed.operators.subspace import PriorSubspace, subspace_from_axes
 from paroed.parallel import Team, memory
 from paroed.problem import Covariance, Precision, PriorKernel, Problem
-from paroed.processes.kernels import Metric, kernel_covariance
+from paroed.processes.kernels import kernel_covariance
 
 MAX_PAIRS = 2e10
 """The most pairs of scattered unknowns that one rank visits in a product, which takes minutes."""
@@ -97,7 +97,6 @@ def _kernel_prior(team: Team, kernel: PriorKernel, field: Geometry | None) -> Ke
     if field is None:
         raise InputError("prior.kernel needs the unknowns' coordinates; give them as `field`")
     domain = Domain(team, field, "field")
-    metric = Metric(domain, kernel.length, "prior.length")
     if isinstance(field, Grid) and not field.geographic:
         memory.require(team, 32.0 * 2**field.dimension * field.count, "prior.kernel")
     elif float(field.count) ** 2 > MAX_PAIRS * team.size:
@@ -105,7 +104,7 @@ def _kernel_prior(team: Team, kernel: PriorKernel, field: Geometry | None) -> Ke
             f"prior.kernel on {field.count:,} scattered or geographic unknowns is too slow "
             f"on {team.size} rank(s); put the field on a plane grid, or use more ranks"
         )
-    prior = kernel_covariance(domain, kernel.name, float(kernel.variance or 1.0), metric)
+    prior = kernel_covariance(domain, kernel, float(kernel.variance or 1.0))
     prior.stores = False  # the few products of a prior do not repay storing the matrix
     # The model is resolved the more finely the larger this bound is, so it is worth one product.
     prior.largest = prior.largest_row_sum()

@@ -12,7 +12,6 @@ import scipy
 
 from paroed.arrays import Bools, Floats, Ints, blocks, square_distances
 from paroed.formulation.covariances.base import Continuum
-from paroed.operators.correlation import correlation
 from paroed.parallel import Team
 
 CELLS = 40, 900
@@ -92,8 +91,8 @@ class Descent:
         """Return the correlations, and their derivatives by the square distance."""
         squares = square_distances(first, second)
         step = NUDGE * squares + 1e-12
-        slopes = correlation(self.continuum.kernel, squares + step)
-        values = correlation(self.continuum.kernel, squares)
+        slopes = self.continuum.kernel(squares + step)
+        values = self.continuum.kernel(squares)
         slopes -= values
         slopes /= step
         return values, slopes

@@ -20,6 +20,7 @@ from paroed.problem import (
     SiteCovariance,
     Solver,
 )
+from paroed.problem_file.functions import name_of
 from paroed.problem_file.keys import KEYS, rivals
 from paroed.problem_file.schema import Document, validated
 from paroed.problem_file.settings import plain_data, with_values
@@ -131,7 +132,25 @@ def _parts(problem: Problem, files: ProblemFiles) -> dict[str, Any]:
         "prior": prior,
         "goal": goal,
     }
-    return tables | {name: (tables[name] or {}) | content for name, content in own.items()}
+    tables |= {name: (tables[name] or {}) | content for name, content in own.items()}
+    for table in ("noise", "prior"):
+        if callable((tables[table] or {}).get("kernel")):
+            _name_kernel(tables, table)
+    return tables
+
+
+def _name_kernel(tables: dict[str, Any], table: str) -> None:
+    """Replace a kernel's function by the text that loads it, or say that there is none."""
+    if (name := name_of(tables[table]["kernel"])) is not None:
+        tables[table]["kernel"] = name
+        return
+    tables[table] = None
+    for key in rivals("model.unsaved"):
+        tables["model"].pop(key.removeprefix("model."), None)
+    tables["model"]["unsaved"] = (
+        f"{table}.kernel was a function that cannot be imported; put it in a file of its own, "
+        "and save the problem again"
+    )
 
 
 def _operator_in(problem: Problem) -> str | None:
@@ -154,7 +173,7 @@ def _solver(solver: Solver) -> dict[str, Any]:
 
 def _prior(prior: Any, files: ProblemFiles) -> dict[str, Any] | None:
     if isinstance(prior, PriorKernel):
-        return {"variance": prior.variance, "kernel": prior.name, "length": prior.length}
+        return {"variance": prior.variance, "kernel": prior.name, **_fields(prior), "name": None}
     if isinstance(prior, Covariance | Precision):
         return {type(prior).__name__.lower(): files.array("prior", prior.matrix)}
     return _variance("prior", prior, files)

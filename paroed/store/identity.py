@@ -11,10 +11,10 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from paroed.models.kinds import function_keys
 from paroed.parallel import Team
 from paroed.problem import Solver
 from paroed.problem_file.document import input_files, with_paths
+from paroed.problem_file.keys import function_places
 from paroed.problem_file.scenarios import named_files
 from paroed.problem_file.schema import FREE_TABLES
 from paroed.readers.contents import content_hash, files_of, is_settled, stamp
@@ -47,8 +47,11 @@ def fingerprint(document: Mapping[str, Any], swept: Collection[str] = ()) -> str
 def code_files(document: Mapping[str, Any]) -> list[Path]:
     """List the source of the user's functions, and the modules beside them that they may import."""
     # A LIDAR's known source shifts the readings, but has no effect on the design.
-    model = {key: document["model"].get(key, "") for key in function_keys() if key != "source"}
-    named = input_files({"model": model})
+    code: dict[str, dict[str, str]] = {}
+    for table, key in function_places():
+        if key != "source":
+            code.setdefault(table, {})[key] = document.get(table, {}).get(key, "")
+    named = input_files(code)
     if "scenarios" in document:
         varied = input_files({"model": {}, "scenarios": document["scenarios"]})
         named += [path for path in varied if path.suffix == ".py"]

@@ -7,6 +7,7 @@ import numpy as np
 from paroed.errors import InputError
 from paroed.geometry import Points
 from paroed.models.base import Model, ModelLike, as_model
+from paroed.models.covariates import with_columns
 from paroed.models.kinds import KINDS, ModelKind, kind_of
 from paroed.models.sites import with_names
 from paroed.problem_file.functions import name_of
@@ -61,6 +62,11 @@ def place_tables(given: ModelLike, files: ProblemFiles) -> dict[str, Any]:
         names = None if model.unknown_names is None else np.array(model.unknown_names)
         columns = model.field.columns if isinstance(model.field, Points) else {}
         sides["field"] = model.field, with_names(columns, names)
+    if model.covariates:  # A grid is written without its columns.
+        sides = {
+            side: (with_columns(points, labels) if points and labels else points, labels)
+            for side, (points, labels) in sides.items()
+        }
     tables = {side: files.points(side, *content) for side, content in sides.items()}
     on_earth = any(points is not None and points.geographic for points, _ in sides.values())
     for side, (points, _) in sides.items():

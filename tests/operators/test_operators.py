@@ -12,6 +12,7 @@ from paroed.models.domain import Domain
 from paroed.operators import low_rank, stationary
 from paroed.operators.base import CovarianceOperator, CrossCovariance, Squared
 from paroed.operators.composite import Kronecker, Scaled, Sum
+from paroed.operators.correlation import correlation_of
 from paroed.operators.dense import DenseCovariance, DenseRows
 from paroed.operators.diagonal import BlockDiagonal, Diagonal, Isotropic
 from paroed.operators.explicit import from_covariance, from_precision
@@ -20,7 +21,7 @@ from paroed.operators.low_rank import Gram, LowRankPlusDiagonal
 from paroed.operators.separable import SeparableSquared
 from paroed.operators.sparse import sparse_covariance, sparse_precision
 from paroed.operators.stationary import KernelCovariance, KernelCrossCovariance
-from paroed.processes.kernels import Metric, kernel_covariance
+from paroed.processes.kernels import kernel_covariance
 from paroed.processes.products import products_process
 
 ROWS = normal(5, 2, 7)
@@ -238,7 +239,7 @@ class TestKernelCross(CrossCovarianceSuite):
 
     def operator(self, team):
         sites, points = (own_rows(team, some / 0.5) for some in (POINTS[:4], POINTS[4:]))
-        return KernelCrossCovariance(team, "matern32", 2.0, sites, points)
+        return KernelCrossCovariance(team, correlation_of("matern32"), 2.0, sites, points)
 
 
 class TestScatteredKernel(CovarianceSuite):
@@ -250,13 +251,12 @@ class TestScatteredKernel(CovarianceSuite):
 
     def operator(self, team):
         domain, kernel = Domain(team, self.field, "field"), self.kernel
-        metric = Metric(domain, kernel.length, "length")
-        operator = kernel_covariance(domain, kernel.name, kernel.variance, metric)
+        operator = kernel_covariance(domain, kernel, kernel.variance)
         assert type(operator) is self.kind
         return operator
 
     def test_largest_row_sum(self, op, dense):
-        assert op.largest_row_sum() == pytest.approx(dense.sum(axis=1).max())
+        assert op.largest_row_sum() == pytest.approx(np.abs(dense).sum(axis=1).max())
 
 
 class TestScatteredKernelThatIsNotStored(TestScatteredKernel):
@@ -270,6 +270,21 @@ class TestScatteredKernelThatIsNotStored(TestScatteredKernel):
 class TestKernelOnAGrid(TestScatteredKernel):
     kind, field = GridCovariance, Grid([[0, 1], [0, 2], [0, 1]], [3, 2, 2])
     kernel = PriorKernel("matern12", (0.5, 1.5, 0.3), 2.0)
+
+
+class TestRotatedKernelOnAGrid(TestScatteredKernel):
+    kind, field = GridCovariance, Grid([[0, 1], [0, 2]], [4, 3])
+    kernel = PriorKernel("spherical", (2.5, 0.6), 2.0, angle=55)
+
+
+class TestKernelWithNegativeValues(TestScatteredKernel):
+    kind, field = GridCovariance, Grid([[0, 1], [0, 2]], [4, 3])
+    kernel = PriorKernel(lambda r: np.exp(-r / 4) * np.sinc(r), (0.5, 0.2), 2.0, angle=-20)
+
+
+class TestAnySmoothnessOnAGlobe(TestScatteredKernel):
+    kind, field = ZonalCovariance, Grid([[0, 200], [-60, 80]], [4, 3], geographic=True)
+    kernel = PriorKernel("matern", 4000.0, 2.0, smoothness=0.8)
 
 
 class TestKernelOnAGlobe(TestScatteredKernel):
@@ -287,7 +302,7 @@ class TestSeparableSquared(CovarianceSuite):
 
     def operator(self, team):
         domain = Domain(team, self.field, "field")
-        grid = kernel_covariance(domain, "matern12", 1.0, Metric(domain, 0.3, "length"))
+        grid = kernel_covariance(domain, self.kernel, 1.0)
         weights = own_rows(team, np.outer(*self.axes).ravel())
         return SeparableSquared(grid, weights, grid.table, self.axes)
 

@@ -17,9 +17,13 @@ import paroed
 KERNELS = ("matern12", "matern32", "matern52", "gaussian")
 
 
-def distances(first, second, length):
+def distances(first, second, length, angle=None):
     """Between two geometries, in lengths; along the chord if they are geographic."""
     a, b = coordinates(first), coordinates(second)
+    if angle:
+        for points in (a := a.copy(), b := b.copy()):
+            turned = (points[:, 0] + 1j * points[:, 1]) * np.exp(-1j * np.radians(angle))
+            points[:, 0], points[:, 1] = turned.real, turned.imag
     if not first.geographic:
         return cdist(a / np.asarray(length), b / np.asarray(length))
     (east, north), (west, south) = np.radians(a.T[:, :, None]), np.radians(b.T[:, None, :])
@@ -28,16 +32,21 @@ def distances(first, second, length):
     return 2 * 6371.0088 * np.sqrt(haversine) / length
 
 
-def correlation(name, r):
+def correlation(name, r, smoothness=None):
+    if callable(name):
+        return name(r)
+    if name == "spherical":
+        return np.where(r < 1, 1 - 1.5 * r + 0.5 * r**3, 0)
     if name == "gaussian":
         return np.exp(-(r**2) / 2)
-    nu = {"matern32": 1.5, "matern52": 2.5}.get(name, 0.5)
+    nu = {"matern32": 1.5, "matern52": 2.5}.get(name, smoothness or 0.5)
     z = np.sqrt(2 * nu) * np.where(r > 0, r, 1)
     return np.where(r > 0, 2 ** (1 - nu) / special.gamma(nu) * z**nu * special.kv(nu, z), 1)
 
 
 def kernel_matrix(kernel, first, second):
-    return kernel.variance * correlation(kernel.name, distances(first, second, kernel.length))
+    apart = distances(first, second, kernel.length, kernel.angle)
+    return kernel.variance * correlation(kernel.name, apart, kernel.smoothness)
 
 
 def full(matrix):
@@ -108,9 +117,14 @@ class Reference:
             self.signal = kernel_matrix(self.problem.prior, model.sites, model.sites)
             self.cross = kernel_matrix(self.problem.prior, model.sites, model.field)
         self.H, self.T = (np.ones((n, int(bool(model.trend)))) for n in self.cross.shape)
-        if model.trend == "linear":
-            self.H = np.hstack([self.H, coordinates(model.sites)])
-            self.T = np.hstack([self.T, coordinates(model.field)])
+        for term in [model.trend] if isinstance(model.trend, str) else model.trend or ():
+            if term == "linear":
+                self.H = np.hstack([self.H, coordinates(model.sites)])
+                self.T = np.hstack([self.T, coordinates(model.field)])
+            elif term != "constant":
+                columns = model.labels if model.field is model.sites else model.field.columns
+                self.H = np.column_stack([self.H, np.array(model.labels[term][:], float)])
+                self.T = np.column_stack([self.T, np.array(columns[term][:], float)])
 
     def _goal(self, goal):
         unit = np.eye(len(self.field))

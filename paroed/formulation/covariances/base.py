@@ -15,6 +15,7 @@ from paroed.arrays import Bools, Floats, Ints
 from paroed.criteria import CriterionKind
 from paroed.criteria.gains import GainAlgebra
 from paroed.operators.base import CovarianceOperator
+from paroed.operators.correlation import Correlation
 from paroed.parallel import Team
 from paroed.solution import Approximation, Evaluation
 
@@ -41,7 +42,7 @@ class Continuum:
     """A continuous version of a kriging problem, in which a sensor can stand anywhere.
 
     Attributes:
-        kernel: The correlation's name.
+        kernel: The correlation.
         sites: The local sites, (some, dimension), in the kernel's lengths.
         field: The local points of the field, likewise.
         weights: What criterion A gives each of those.
@@ -49,7 +50,7 @@ class Continuum:
         trend: Whether the mean is unknown.
     """
 
-    kernel: str
+    kernel: Correlation
     sites: Floats
     field: Floats
     weights: Floats

@@ -100,7 +100,9 @@ def _continuum(process: Process, weights: Floats) -> Continuum | None:
         return None
     some = np.unique(np.linspace(0, pairs.count - 1, 50).astype(int))
     noise = float(np.median(np.diag(process.noise.true_block(some)))) / pairs.scale
-    return Continuum(pairs.name, pairs.sites, pairs.points, weights, noise, process.terms > 0)
+    return Continuum(
+        pairs.correlation, pairs.sites, pairs.points, weights, noise, process.terms > 0
+    )
 
 
 def volume(process: Process) -> GainTerms:
