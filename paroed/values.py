@@ -189,5 +189,8 @@ check_file_value = either(
 )
 MATRIX = either({list: list_of(either({list: NUMBERS}, NUMBER))}, check_file_value)
 SITES = either({list: list_of(either({str: TEXT}, COUNT))}, check_file_value)
+SITES_OR_POINTS = either(
+    {list: list_of(either({str: TEXT, list: NUMBERS}, COUNT))}, check_file_value
+)
 POLYGON = either({list: list_of(NUMBERS), dict: _geojson_or_file}, check_file_value)
 REGION = _table_of({"box": box, "sites": SITES, "polygon": POLYGON, "min": COUNT, "max": COUNT})

@@ -111,7 +111,7 @@ def _usable(columns: Floats, slack: Floats, sizes: Floats) -> Bools:
 def _check_required(constraints: Constraints) -> None:
     """Refuse required sites that stand too close together."""
     problem = constraints.problem
-    sites = np.unique(np.asarray(problem.required).astype(int))
+    sites = np.union1d(np.asarray(problem.required).astype(int), problem.existing_sites)
     if not constraints.spacing or len(sites) < 2:
         return
     first_copies = np.flatnonzero(constraints.required[:: constraints.copies]) * constraints.copies
@@ -132,9 +132,11 @@ def _check_totals(constraints: Constraints) -> None:
     """Refuse a row that the required sites break, or that all sites together cannot meet."""
     used = constraints.usage(constraints.required)
     reach = constraints.usage(constraints.required | constraints.free)
-    rows = zip(constraints.names, constraints.bounds, used, reach, strict=True)
-    for name, bound, taken, most in rows:
+    paid = constraints.paid * (np.arange(len(used)) == 0)
+    rows = zip(constraints.names, constraints.bounds, used, reach, paid, strict=True)
+    for name, bound, taken, most, before in rows:
         if bound >= 0 and taken > bound * (1 + 1e-12):
+            taken -= before
             raise InputError(f"the sites in design.required take {taken:g}, which is over {name}")
         if bound < 0 and most > bound:
             each = f" at design.max_per_site = {constraints.copies}" * (constraints.copies > 1)

@@ -2,11 +2,12 @@
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from paroed import checks
-from paroed.arrays import Bools, Floats, Ints, blocks, square_distances
+from paroed.arrays import Bools, Floats, Ints, blocks, numbers_of, square_distances
 from paroed.constraints.copies import CopyTeam, copied, copied_points
 from paroed.constraints.places import plane_warnings, polygon_warnings, spoken
 from paroed.errors import InputError
@@ -32,6 +33,8 @@ class Constraints:
         team: The ranks, of which each holds the sites `share` out of `total`, `count` in number.
         free: The local sites still to be decided.
         required: The local sites that must get a sensor.
+        existing: Those of them that have it already.
+        paid: What those would cost. `budget` is that and the user's `own_budget`.
         costs: (local sites,); all ones if `counted`.
         kinds: The kind of each local site.
         table: The regions' rows for each kind, (rows, kinds), with zeros in row 0.
@@ -64,13 +67,16 @@ class Constraints:
                 self.costs = checks.positive_rows(
                     "design.costs", problem.costs, self.share, zero=True
                 )
-        self.budget = self._budget(usable)
+        self.existing = self._marked(problem.existing_sites)
+        self.budget = self.own_budget = self._budget(usable)
         self.required, self.free = self._marked(problem.required), ~self._marked(problem.forbidden)
         if usable is not None:
+            self._allow_only(usable, "lacks values", "existing")
             self._allow_only(usable, "lacks values")
         if problem.within is not None:
             self._allow_only(self._study_area(), "lies outside design.within")
         self._add_regions()
+        self._hold_existing()
         if problem.max_per_site > 1:
             self._copy_sites()
         self._check_room()
@@ -91,7 +97,15 @@ class Constraints:
 
     def local_positions(self, sites: Ints) -> Floats:
         """Return coordinates of local `sites` whose Euclidean distance compares with `spacing`."""
-        return self.places.cartesian(self.places.local(sites))  # type: ignore[union-attr]
+        assert self.places is not None
+        points = self.places.cartesian(self.places.local(sites))
+        if (held := self.existing[sites]).any():
+            # The sites near these are closed already, and they may stand close to one another.
+            # So each is put far from all others.
+            far = 2 * (sphere.EARTH_RADIUS + np.abs(self.places.box).max() + self.spacing)
+            points = np.array(points)
+            points[held, 0] = far * (1 + self.originals(sites[held]))
+        return points
 
     def positions(self, sites: Ints) -> Floats:
         """Gather the `local_positions` of all ranks' `sites`."""
@@ -172,16 +186,47 @@ class Constraints:
         problem = self.problem
         if problem.fraction is None:
             return float(problem.budget or 0)
-        total = self.team.sum(self.costs.sum(where=True if usable is None else usable))
+        open_sites = True if usable is None else usable
+        if len(problem.existing_sites):
+            open_sites = open_sites & ~self.existing
+        total = self.team.sum(self.costs.sum(where=open_sites))
         wanted = problem.fraction * float(total)
         return float(np.floor(wanted + 0.5)) if self.counted else wanted
 
-    def _allow_only(self, allowed: Bools, otherwise: str) -> None:
+    def _allow_only(self, allowed: Bools, otherwise: str, key: str = "required") -> None:
+        named = self.required if key == "required" else self.existing
         with self.team.together():
-            if len(bad := np.flatnonzero(self.required & ~allowed)):
+            if len(bad := np.flatnonzero(named & ~allowed)):
                 site = site_title(self.problem.model, self.share[bad[0]])
-                raise InputError(f"design.required names {site}, which {otherwise}")
+                raise InputError(f"design.{key} names {site}, which {otherwise}")
         self.free &= allowed
+
+    def _hold_existing(self) -> None:
+        """Make the existing sensors required ones, and add their cost to the budget."""
+        sites, self.paid = self.problem.existing_sites, 0.0
+        if not len(sites):
+            return
+        if self.spacing:
+            too_close = "is closer to an existing sensor than design.min_spacing"
+            self._allow_only(self._clear_of_existing(), too_close)
+        self.paid = float(self.team.sum(self.costs[self.team.own(sites, self.total)].sum()))
+        self.budget += self.paid
+        self.bounds[0] = self.budget
+        self.required |= self.existing
+
+    def _clear_of_existing(self) -> Bools:
+        """Mark the local sites that keep the spacing from the existing sensors at other sites."""
+        from scipy.spatial import KDTree
+
+        sites: Any = self.problem.model.sites
+        places = Domain(self.team, sites, "sites").unwrapped()
+        held = places.cartesian(places.local(np.flatnonzero(self.existing)))
+        tree, clear = KDTree(self.team.join(held)), np.empty(self.count, bool)
+        for part in blocks(self.count):
+            points = places.cartesian(places.local(numbers_of(range(self.count)[part])))
+            distances = tree.query(points, 2, distance_upper_bound=self.spacing)[0]
+            clear[part] = np.where(self.existing[part], *distances.T[::-1]) >= self.spacing
+        return clear
 
     def _inside(self, area: object, name: str) -> tuple[Bools, str | None]:
         """Mark the local sites in `area`, and say so if no rank has any."""
@@ -214,12 +259,14 @@ class Constraints:
         """Turn each site into as many copies as a layout could use."""
         problem, team = self.problem, self.team
         required = team.own(np.asarray(problem.required).astype(int), self.total)
-        times = np.bincount(required, minlength=self.count)
+        before = np.bincount(team.own(problem.existing_sites, self.total), minlength=self.count)
+        times = np.bincount(required, minlength=self.count) + before
         cheapest = float(team.min(self.costs.min(initial=np.inf, where=self.free)))
         copies = problem.max_per_site
         if (most := int(team.max(times.max(initial=1)))) > copies:
+            keys = "design.required" + " with design.existing" * bool(len(problem.existing_sites))
             raise InputError(
-                f"design.required names a site {most} times, but design.max_per_site = {copies}"
+                f"{keys} names a site {most} times, but design.max_per_site = {copies}"
             )
         if cheapest > 0:
             # A region's min that the budget cannot pay for is then blamed on the budget.
@@ -228,6 +275,7 @@ class Constraints:
         needed = COPY_BYTES * self.count * copies
         memory.require(team, needed, f"design.max_per_site = {problem.max_per_site}")
         self.required = (np.arange(copies) < times[:, None]).ravel()
+        self.existing = (np.arange(copies) < before[:, None]).ravel()
         self.free, self.costs, self.kinds = (
             copied(values, copies) for values in (self.free, self.costs, self.kinds)
         )
@@ -236,13 +284,15 @@ class Constraints:
         self.share = self.team.share(self.total)
 
     def _check_room(self) -> None:
-        room, most = int(self.team.sum(np.count_nonzero(self.free))), self.problem.max_per_site
-        if self.counted and self.budget > room:
+        room = int(self.team.sum(np.count_nonzero(self.free & ~self.existing)))
+        budget, most = self.own_budget, self.problem.max_per_site
+        if self.counted and budget > room:
+            sites = f"{room // self.copies} of the {self.total // self.copies} sites are allowed"
+            if self.paid:
+                sites = f"{room} more can be placed beside the existing ones"
             raise InputError(
-                f"the budget is {self.budget:g} sensors, but only {room // self.copies} of the "
-                f"{self.total // self.copies} sites are allowed"
-                + f", with design.max_per_site = {most}"
-                * (most > 1)
+                f"the budget is {budget:g} sensors, but only {sites}"
+                + f", with design.max_per_site = {most}" * (most > 1)
             )
 
     def _add_regions(self) -> None:
@@ -252,11 +302,21 @@ class Constraints:
         for number, region in enumerate(self.problem.regions):
             name = f"design.regions[{number}]"
             # Split each kind in two, and keep the halves that some site is in.
-            kinds = 2 * kinds + self._members(region, name)
+            members, most = self._members(region, name), region.max
+            kinds = 2 * kinds + members
+            held = self.team.sum(
+                members[self.team.own(self.problem.existing_sites, self.total)].sum()
+            )
+            if most is not None and held > most:
+                self.warnings.append(
+                    f"{name} has {held} existing sensors, which is over its max of {most}; "
+                    "it gets no new one"
+                )
+                most = int(held)
             found = self.team.sum(np.bincount(kinds, minlength=2 * table.shape[1])) > 0
             kinds, halves = (np.cumsum(found) - 1)[kinds], np.flatnonzero(found)
             table = table[:, halves // 2]
-            for sign, key, bound in ((1, "max", region.max), (-1, "min", region.min or None)):
+            for sign, key, bound in ((1, "max", most), (-1, "min", region.min or None)):
                 if bound is not None:
                     table = np.vstack([table, sign * (halves % 2)])
                     bounds.append(sign * bound)

@@ -8,6 +8,7 @@ import numpy as np
 
 from paroed.arrays import Floats, Ints
 from paroed.constraints import Constraints
+from paroed.engine.network import Network, with_existing
 from paroed.engine.ranks import working
 from paroed.engine.readings import require_usable, sites_of
 from paroed.engine.routes import relaxed_scenario, scenario_optimum
@@ -33,7 +34,8 @@ LayoutObjective = Callable[[Ints], Evaluation]
 def evaluate(problem: Problem, selected: Any, comm: Any = None) -> Evaluation:
     """Return the objective and gain of sensors at the `selected` sites, whatever the constraints.
 
-    Sites go by number or by name. All ranks of `comm` pass the same ones.
+    They are added to any existing sensors. Sites go by number or by name. All ranks of `comm`
+    pass the same ones.
     """
     return evaluator(problem, comm)(selected)
 
@@ -44,19 +46,49 @@ def evaluator(problem: Problem, comm: Any = None) -> Callable[..., Evaluation]:
     In place of `selected`, the function takes `weights`: this rank's share, from 0 to 1.
     """
     with working(problem, comm) as team:
+        network = Network.of(problem, team)
         if problem.scenarios:
-            return robust_evaluator(problem, team, evaluator, _optimum)
-        forms = _Forms(problem, team)
-        forms.for_layout(0)  # so that a faulty model is refused here
+            plain = robust_evaluator(network.plain, team, _plain_evaluator, _optimum)
+        else:
+            plain = _plain_evaluator(network.plain, team)
 
     def worth(selected: Any = None, *, weights: Floats | None = None) -> Evaluation:
         with working(problem, team):
             if weights is not None:
-                return forms.rows.of_weights(np.asarray(weights, float))
-            sites = sites_of(problem, selected, "the layout")
-            return forms.for_layout(len(sites))(sites)
+                return plain(weights=network.plain_weights(np.asarray(weights, float), team))
+            return plain(sites_of(problem, selected, "the layout"))
 
     return worth
+
+
+def _plain_evaluator(problem: Problem, team: Team) -> Callable[..., Evaluation]:
+    """Return the evaluator of a problem with no scenarios, whose existing sensors are at sites."""
+    forms, existing = _Forms(problem, team), problem.existing_sites
+    start = forms.for_layout(len(existing))  # so that a faulty model is refused here
+    before = start(existing) if len(existing) else None
+
+    def worth(selected: Any = None, *, weights: Floats | None = None) -> Evaluation:
+        if weights is None:
+            sites = with_existing(problem, np.asarray(selected, np.int64))
+            found = forms.for_layout(len(sites))(sites)
+        else:
+            held = np.bincount(team.own(existing, problem.model.site_count), minlength=len(weights))
+            once = np.max(problem.max_per_site) == 1
+            found = forms.rows.of_weights(np.maximum(weights, held) if once else weights + held)
+        return found if before is None else Evaluation(found.objective, _fall(before, found))
+
+    return worth
+
+
+def _fall(before: Evaluation, after: Evaluation) -> float | None:
+    """Return the gain from one layout to a larger one, from the figures that have more digits."""
+    if (
+        before.gain is not None
+        and after.gain is not None
+        and not abs(before.objective) < before.gain
+    ):
+        return max(after.gain - before.gain, 0.0)
+    return max(before.objective - after.objective, 0.0) if np.isfinite(before.objective) else None
 
 
 class _Forms:

@@ -7,6 +7,7 @@ import numpy as np
 
 from paroed.engine.routes import Routes, require_readings
 from paroed.engine.scenarios import with_scenarios
+from paroed.formulation.covariances.objective import Assessment
 from paroed.formulation.rows.stacked import StackedProblem, parts_of
 from paroed.formulation.rows.whitened import WhitenedProblem
 from paroed.monitor import Monitor
@@ -14,7 +15,7 @@ from paroed.problem import Problem
 from paroed.relaxation.certificate import Certificate
 from paroed.selection.pools import count_of
 from paroed.selection.state import Selection
-from paroed.solution import MAX_GATHERED, Design, Relaxed, Seconds, Solution
+from paroed.solution import MAX_GATHERED, Design, Evaluation, Relaxed, Seconds, Solution
 
 
 @dataclass(frozen=True)
@@ -30,9 +31,12 @@ def solution_of(problem: Problem, outcome: Outcome, monitor: Monitor) -> Solutio
     """Gather the figures. Collective."""
     routes, chosen = outcome.routes, outcome.selection.chosen
     constraints, whitened, relaxed = routes.constraints, routes.whitened, outcome.selection.relaxed
-    team, budget = monitor.team, constraints.budget
-    sensors, selected = int(team.sum(chosen.sum())), constraints.originals(np.flatnonzero(chosen))
-    size = {"sensors": sensors, "cost": float(constraints.usage(chosen)[0])}
+    team, budget, new = monitor.team, constraints.own_budget, chosen & ~constraints.existing
+    sensors, selected = int(team.sum(new.sum())), constraints.originals(np.flatnonzero(new))
+    size = {"sensors": sensors, "cost": float(constraints.usage(new)[0])}
+    weights = chosen * 1.0 if relaxed is None else relaxed.weights
+    if problem.existing_count:
+        weights = np.where(constraints.existing, 0.0, weights)
     if whitened is None or relaxed is None:
         figures = _searched(outcome, size)
     else:
@@ -51,7 +55,7 @@ def solution_of(problem: Problem, outcome: Outcome, monitor: Monitor) -> Solutio
         warnings=list(dict.fromkeys(warnings)),
         seconds=outcome.seconds,
         history=monitor.history,
-        weights=constraints.per_site(chosen * 1.0 if relaxed is None else relaxed.weights),
+        weights=constraints.per_site(weights),
         local_selected=selected,
         team=team,
         gathered=team.join(selected) if sensors <= MAX_GATHERED else None,
@@ -70,13 +74,20 @@ def solution_of(problem: Problem, outcome: Outcome, monitor: Monitor) -> Solutio
     return solution
 
 
+def start_of(selection: Selection) -> Assessment | None:
+    """Return the figures of the existing sensors alone, if there are any. Collective."""
+    constraints = selection.constraints
+    return selection.assess(constraints.existing) if constraints.problem.existing_count else None
+
+
 def layout_warnings(selection: Selection) -> list[str]:
     """Return what the user should know about the best layout, if there is one. Collective."""
     constraints, best, warnings = selection.constraints, selection.best, []
     sensors = count_of(constraints, selection.chosen)
     if best is not None and constraints.counted and sensors < constraints.budget:
         warnings.append(
-            f"the layout has {sensors} sensors of the {constraints.budget:g} allowed: "
+            f"the layout has {sensors - constraints.paid:g} sensors of the "
+            f"{constraints.own_budget:g} allowed: "
             "the constraints leave no place for another"
         )
     if best is not None and best.value == np.inf:
@@ -93,15 +104,23 @@ def _relaxed(
     monitor: Monitor,
 ) -> dict[str, Any]:
     """Return the figures of a solve with a relaxation."""
-    before, after, design = whitened.prior_loss, whitened.evaluation(relaxed.loss), None
+    before = whitened.prior_loss
+    if (start := start_of(outcome.selection)) is not None:
+        before = start.loss if np.isfinite(start.loss) else None
+
+    def evaluation(loss: float) -> Evaluation:
+        gain = None if before is None else max(before - loss, 0.0)
+        return Evaluation(whitened.evaluation(loss).objective, gain)
+
+    after, design = evaluation(relaxed.loss), None
     if (found := outcome.selection).best is not None:
         loss, bound, proven = found.loss, found.bound, found.proven
         if loss == np.inf:
             for part in parts_of(whitened)[0]:
                 require_readings(part, part.factor.rank)
-        best = whitened.evaluation(loss if proven else min(bound, loss))
+        best = evaluation(loss if proven else min(bound, loss))
         design = Design(
-            **vars(whitened.evaluation(loss)),
+            **vars(evaluation(loss)),
             gap=relaxed.gap_of(loss),
             proven_optimal=proven,
             bound=best.objective,
@@ -128,6 +147,10 @@ def _searched(outcome: Outcome, size: dict[str, Any]) -> dict[str, Any]:
     if not objective.kind.logarithmic:  # no variance is negative
         short = min(short, best.value)
     gain = max(-best.loss, 0.0) if objective.proper else None
+    before = objective.constant if objective.proper else None
+    if (start := start_of(search)) is not None and np.isfinite(start.value):
+        fall = start.loss - best.loss if best.by_gain else start.value - best.value
+        before, gain = start.value, max(fall, 0.0)
     scale = gain if gain is not None else 1.0 if objective.kind.logarithmic else abs(best.value)
     known = all(one.known for one in covariances)
     bound = best.value - short if np.isfinite(best.value) else objective.constant + search.bound
@@ -144,7 +167,7 @@ def _searched(outcome: Outcome, size: dict[str, Any]) -> dict[str, Any]:
         design = replace(design, objective=np.nan, bound=np.nan)
     return {
         "status": "optimal" if search.proven else "bounded",
-        "prior_objective": objective.constant if objective.proper and known else None,
+        "prior_objective": before if known else None,
         "lower_bound": design.bound,
         "scale": scale,
         "relaxed": None,

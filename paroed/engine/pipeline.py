@@ -6,6 +6,7 @@ from typing import Any
 
 from paroed.arrays import Bools
 from paroed.constraints.feasibility import feasible_constraints
+from paroed.engine.network import Network
 from paroed.engine.outcome import Outcome, solution_of
 from paroed.engine.ranks import SITE_BYTES, working
 from paroed.engine.routes import Router, Routes
@@ -35,14 +36,16 @@ def solve(
     with working(problem, comm) as team, watching(stop, problem.solver.time_limit):
         monitor = Monitor(team, problem.solver, progress, stop, checkpoint)
         monitor.report("setup")
+        network = Network.of(problem, team)
+        problem = network.plain
         if problem.target is None:
             outcome = place(Router(problem, monitor).routes(problem), monitor, start)
             solution = solution_of(problem, outcome, monitor)
         else:
             outcome, solution = solve_for_target(problem, monitor, place)
         if monitor.interrupted:
-            return solution
-        return validated(replace(solution, worth=worth_of(outcome)), monitor)
+            return network.restated(solution)
+        return network.restated(validated(replace(solution, worth=worth_of(outcome)), monitor))
 
 
 def place(

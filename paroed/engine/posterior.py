@@ -11,10 +11,12 @@ import numpy as np
 from paroed import checks
 from paroed.arrays import Bools, Floats, Ints, numbers_of
 from paroed.constraints.places import plane_warnings
+from paroed.engine.network import Network, with_existing
+from paroed.engine.network_readings import network_readings, unread_warnings
 from paroed.engine.nonlinear import infer_parameters, simulate_readings
 from paroed.engine.observed import Observed, observed
 from paroed.engine.ranks import working
-from paroed.engine.readings import Given, given_readings, sites_of
+from paroed.engine.readings import Given, sites_of
 from paroed.errors import InputError
 from paroed.models.base import NonlinearModel, as_model
 from paroed.parallel import Team, memory
@@ -69,17 +71,23 @@ def infer(
     its own, it is (times, sites) or (times, sites, rows), and `times` may label them. A Series or
     DataFrame is joined by the names of its sites, and `sites` may then be None. NaN marks a
     missing reading. With no readings, the variance is that of any, and the mean is the prior's.
+    Existing sensors count where there are no readings at all, where the readings name them, or
+    where an array has their readings before those of `sites`.
     All ranks of `comm` pass the same arguments.
     """
     with working(problem, comm) as team:
-        given = given_readings(problem, sites, readings, times)
-        if isinstance(problem.model, NonlinearModel):
-            posterior = _of_function(problem, problem.model, given, team)
+        network = Network.of(problem, team)
+        plain = network.plain
+        given = network_readings(plain, sites, readings, times)
+        if isinstance(plain.model, NonlinearModel):
+            posterior = _of_function(plain, plain.model, given, team)
         else:
-            posterior = _of_linear(problem, given, team)
+            posterior = _of_linear(plain, given, team)
         warnings = [*plane_warnings(problem), *[ONE_SCENARIO] * bool(problem.scenarios)]
-        warnings = list(dict.fromkeys([*warnings, *posterior.warnings]))
-        return dataclasses.replace(posterior, warnings=warnings, problem=problem, sites=given.sites)
+        warnings += [*network.warnings, *unread_warnings(plain, given), *posterior.warnings]
+        own = given.sites[given.sites < problem.model.site_count]
+        warnings = list(dict.fromkeys(warnings))
+        return dataclasses.replace(posterior, warnings=warnings, problem=problem, sites=own)
 
 
 def variances(
@@ -87,14 +95,24 @@ def variances(
 ) -> tuple[Floats | None, Floats]:
     """Return the variance of the ascending `unknowns` before and after sensors at `sites`.
 
-    The first is None if some of the field has no prior. This process does the work alone.
+    Both include any existing sensors. The first is None if it is infinite somewhere. This process
+    does the work alone.
     """
     with working(problem, None) as team:
         _require(problem, team, 1)
-        seen = observed(problem, sites_of(problem, sites), team)
+        plain, new = Network.of(problem, team).plain, sites_of(problem, sites)
+        if np.max(problem.max_per_site) == 1:
+            new = new[~np.isin(new, plain.existing_sites)]
+        seen = observed(plain, with_existing(plain, new), team)
         numbers = np.arange(seen.size) if unknowns is None else np.asarray(unknowns)
-        read = np.ones(len(seen.sites) * seen.depth, bool)
-        return seen.prior_variance(numbers), seen.moments(None, read, numbers).variance
+        held = np.repeat(np.arange(len(seen.sites)) < plain.existing_count, seen.depth)
+        after = seen.moments(None, np.ones_like(held), numbers).variance
+        if not held.any():
+            return seen.prior_variance(numbers), after
+        try:
+            return seen.moments(None, held, numbers).variance, after
+        except InputError:  # the existing sensors alone do not determine the field
+            return None, after
 
 
 def simulate(

@@ -160,6 +160,8 @@ def build_scenario(
     goal = getattr(criterion, "goal", None)
     size = model.low_rank.unknowns if goal is None else len(goal)
     start = team.broadcast(whitened.prior_loss)
+    if problem.existing_count and np.isfinite(held := whitened.loss(whitened.constraints.existing)):
+        start = held
     reference = Reference(criterion.offset, start, best, size)
     return BuiltScenario(whitened, model.low_rank.usable, reference, not monitor.interrupted)
 

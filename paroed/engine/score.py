@@ -48,7 +48,8 @@ def score(result: Solution, snapshots: Any) -> Score:
         raise InputError("a score needs snapshots, or kriging whose field lies at the sites")
     if result.design is None:
         raise InputError('with design.rounding = "none" there is no layout to score')
-    truth, sites = _in_site_order(problem, snapshots), np.unique(result.selected)
+    truth = _in_site_order(problem, snapshots)
+    sites = np.union1d(result.selected, problem.existing_sites)
     posterior = infer(problem, sites, truth[:, sites], team, times=np.arange(len(truth)))
     own = slice(posterior.unknown_range.start, posterior.unknown_range.stop)
     errors = np.square(posterior.mean - truth.reshape(len(truth), -1)[:, own])

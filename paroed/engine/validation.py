@@ -11,6 +11,7 @@ import numpy as np
 
 from paroed import checks
 from paroed.arrays import Bools, Floats, Ints, numbers_of
+from paroed.engine.network import with_existing
 from paroed.engine.observed import observed
 from paroed.engine.quick import quick_layout
 from paroed.engine.routes import Router
@@ -93,7 +94,7 @@ def _validation(
         errors = _errors(fold, sites, _Rows(fields, block, usable), team)
         squares += np.nansum(np.square(errors), axis=0)
         counts += np.isfinite(errors).sum(axis=0)
-    seen = observed(problem, team.join(solution.local_selected), team)
+    seen = observed(problem, with_existing(problem, team.join(solution.local_selected)), team)
     claimed = seen.moments(None, np.ones(len(seen.sites) * seen.depth, bool), numbers).variance
     totals = team.sum(np.array([(squares / np.maximum(counts, 1)).sum(), np.nansum(claimed)]))
     return {"error": float(totals[0]), "claimed": float(totals[1]), "folds": FOLDS}

@@ -91,7 +91,8 @@ def worth_of(outcome: Outcome) -> Worth | None:
         required = team.join(constraints.required[chosen])
         order = _by_evaluation(losses, members, required, removed, work * count**2 / 2 <= MAX_WORK)
     best = np.argsort(-added.astype(np.float32), kind="stable")[:ADDITIONS]
-    unused, none = np.full(len(best), np.nan), np.full(count, np.nan)
+    order = order[~team.join(constraints.existing[chosen])[order]]
+    unused, none = np.full(len(best), np.nan), np.full(count := len(order), np.nan)
     return Worth(
         np.append(sites[order], extra[best]) // constraints.copies,
         np.append(np.arange(1.0, count + 1), unused),

@@ -184,6 +184,9 @@ class Model:
     reads_field: ClassVar[bool] = False
     """Whether a sensor reads the field itself at its site, so that F is a selection."""
 
+    reads_anywhere: ClassVar[bool] = False
+    """Whether a sensor can stand at a point that is no site. See `with_more_sites`."""
+
     own_prior: ClassVar[bool] = False
     """Whether the model brings its prior, so that the problem may not give one."""
 
@@ -237,6 +240,18 @@ class Model:
     def usable_sites(self, share: range) -> Bools | None:
         """Mark the sites in `share` that have data. None, on every rank, if all sites always do."""
         return None
+
+    @default
+    def own_sensors(self) -> Points | None:
+        """Sensors that are in place and come with the model, in the axes of its sites."""
+        return None
+
+    def with_more_sites(self, sites: Points) -> Self:
+        """Return the model with the same field and these `sites`, of which its own are the first.
+
+        Their columns are the labels. The rest include its `own_sensors`, so it then has none.
+        """
+        raise InputError(f"{self.name} can be read only at its sites")
 
     # Rows
 

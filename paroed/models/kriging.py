@@ -1,5 +1,6 @@
 """A model whose sensors read a random field at their sites."""
 
+import copy
 import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -51,6 +52,7 @@ class Kriging(Model):
     """
 
     reads_field = True
+    reads_anywhere = True
 
     sites: Geometry | None = None
     field: Geometry | None = None
@@ -168,6 +170,17 @@ class Kriging(Model):
         table = placed(self.field, "field")
         field = geometry_of(table, "field")
         return with_columns(field, table.labels) if self.covariates and table.labels else field
+
+    def with_more_sites(self, sites: Points) -> Self:
+        """See `Model.with_more_sites`."""
+        field, history, count = self.field, self.history, self.site_count
+        if field is self.sites and field is not None and self.covariates:
+            field = with_columns(field, self.labels)
+        if history is not None:
+            history = _widened(history, np.arange(count), sites.count)
+        model = copy.copy(self)
+        checks.settle(model, sites=sites, field=field, labels=sites.columns, history=history)
+        return model
 
     def _place_sites(self) -> None:
         """Settle the sites, their labels, and the history with a column for each of them."""

@@ -44,8 +44,11 @@ COMPARED = 1024
 """How many sites, spread over all, show whether two models have the same positions."""
 
 
-class _Numbers(list[int]):
+class Numbers(list[int]):
     """Site numbers that are known to be no names, when a problem is made of another's parts."""
+
+
+_Numbers = Numbers  # Its name in the pickles of release 2.
 
 
 def joined(model: ModelLike, noise: Any, prior: Any, goal: Goal | None) -> dict[str, Any]:
@@ -89,7 +92,7 @@ def sites_of(key: str, given: Any, model: ModelLike) -> Any:
     if typed and numbers[0] == given[0]:
         note_order(key, model, "sites")
         names.note_lookalikes(site_axis(model), numbers, key, "put them in quotes")
-    return numbers if isinstance(given, np.ndarray | range) else _Numbers(numbers.tolist())
+    return numbers if isinstance(given, np.ndarray | range) else Numbers(numbers.tolist())
 
 
 def region_of(number: int, region: Region, model: ModelLike) -> Region:

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from paroed import checks
-from paroed.arrays import Floats, Sliceable
+from paroed.arrays import Floats, Ints, Sliceable
 from paroed.criteria import CRITERIA, CriterionKind, criterion_kind
 from paroed.errors import InputError
+from paroed.geometry import Points
 from paroed.models.base import ModelLike, as_model, keeping_notes
 from paroed.models.kinds import kind_of
 from paroed.problem import joins
+from paroed.problem.existing import joined_existing, stacked_points
 from paroed.problem.parts import (
     ROBUST,
     ROUNDINGS,
@@ -69,6 +71,9 @@ class Problem:
         scenarios: Ways that things may turn out, all of which the one layout is to serve.
         robust: What to make the most of over them: the "mean" gain, the "worst" gain, or the least
             "efficiency".
+        existing: Sensors that are in place: sites by number or name or, for `Kriging`, a table of
+            points anywhere, with any covariates and a column `noise` of their variances. They cost
+            nothing, and the layout and every gain are of what is added to them.
         document: The tables of the problem file that this came from, if it did.
         input_stamps: The times and sizes that its files had when they were read, by path.
         warnings: What was assumed or left out while it was built.
@@ -95,6 +100,7 @@ class Problem:
     within: Any = None
     scenarios: Sequence[Scenario] = ()
     robust: str = "mean"
+    existing: Any = ()
     # Not arguments, so that `dataclasses.replace` drops them instead of leaving them stale.
     document: Mapping[str, Any] | None = field(default=None, init=False, repr=False)
     input_stamps: Mapping[str, tuple[int, ...]] | None = field(default=None, init=False, repr=False)
@@ -123,6 +129,25 @@ class Problem:
         """The probability of each scenario, (scenarios,). They add up to 1."""
         given = [1.0 if one.probability is None else one.probability for one in self.scenarios]
         return np.array(given, float) / sum(given)
+
+    @property
+    def existing_sites(self) -> Ints:
+        """The sites that have a sensor already, with one entry for each sensor."""
+        return np.array(() if isinstance(self.existing, Points) else self.existing, np.int64)
+
+    @property
+    def existing_points(self) -> Points | None:
+        """The sensors in place that were given by position: the model's own, then `existing`."""
+        own = as_model(self.model).own_sensors
+        if not isinstance(self.existing, Points):
+            return own
+        return self.existing if own is None else stacked_points(own, self.existing)
+
+    @property
+    def existing_count(self) -> int:
+        """The number of sensors in place."""
+        points = self.existing_points
+        return len(self.existing_sites) + (0 if points is None else points.count)
 
     def under(self, scenario: Scenario) -> "Problem":
         """Return the plain problem of one scenario."""
@@ -182,10 +207,26 @@ class Problem:
             forbidden=joins.sites_of("design.forbidden", self.forbidden, model),
             regions=[joins.region_of(at, one, model) for at, one in enumerate(self.regions)],
             within=polygons_of("design.within", self.within),
+            existing=joined_existing(self.existing, model),
         )
+        self._check_existing()
         if len(both := np.intersect1d(self.required, self.forbidden)):
             site = joins.site_title(model, int(both[0]))
             raise InputError(f"{site} is in both design.required and design.forbidden")
+
+    def _check_existing(self) -> None:
+        if isinstance(self.existing, Points) and not isinstance(self.prior, PriorKernel):
+            raise InputError("design.existing gives points, which need prior.kernel; name sites")
+        if np.max(self.max_per_site) > 1:
+            return
+        sites, times = np.unique(self.existing_sites, return_counts=True)
+        for faulty, fault in (
+            (sites[times > 1], "twice in design.existing"),
+            (np.intersect1d(sites, self.required), "in both design.existing and design.required"),
+        ):
+            if len(faulty):
+                site = joins.site_title(self.model, int(faulty[0]))
+                raise InputError(f"{site} is {fault}, but design.max_per_site is 1")
 
     def _join_scenarios(self) -> None:
         given = [one.probability for one in self.scenarios if one.probability is not None]

@@ -30,6 +30,7 @@ from paroed.problem import (
     Solver,
 )
 from paroed.problem_file import scenarios
+from paroed.problem_file.existing import existing_sensors
 from paroed.problem_file.inputs import Inputs
 from paroed.problem_file.settings import named_paths
 from paroed.readers import data as readers
@@ -95,6 +96,7 @@ def _problem(inputs: Inputs, model: Model, varied: list[Scenario]) -> Problem:
     design = dict(inputs.document["design"])
     for name in design.keys() & {"required", "forbidden"}:
         design[name] = inputs.sites(f"design.{name}", design[name])
+    design["existing"] = existing_sensors(inputs, model)
     design["within"] = inputs.polygons("design.within", design.get("within"))
     design["regions"] = [_region(inputs, region) for region in design.get("regions", ())]
     design["costs"] = inputs.vector("design.costs")

@@ -79,6 +79,7 @@ _SHARED: dict[str, Key] = {
     "design.robust": choice(ROBUST),
     "design.rounding": choice(ROUNDINGS, "exchange"),
     "design.required": Key(shapes.SITES, names="file or site"),
+    "design.existing": Key(shapes.SITES_OR_POINTS, names="file or site"),
     "design.forbidden": Key(shapes.SITES, names="file or site"),
     "design.costs": Key(shapes.vector(), names="file or column"),
     "design.min_spacing": Key(shapes.NOT_NEGATIVE),

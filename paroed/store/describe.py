@@ -9,6 +9,7 @@ import numpy as np
 
 from paroed import checks
 from paroed.errors import InputError
+from paroed.geometry import Points
 from paroed.models.base import ModelLike, as_model
 from paroed.parallel import Team
 from paroed.problem import (
@@ -45,6 +46,7 @@ def describe(problem: Problem, team: Team, folder: Path) -> Document:
     design = {name: getattr(problem, name) for name in _PLAIN_DESIGN} | {
         "required": _sites(problem.required) or None,
         "forbidden": _sites(problem.forbidden) or None,
+        "existing": _existing(problem, files),
         "costs": files.array("costs", problem.costs),
         "min_spacing": problem.min_spacing or None,
         "regions": regions or None,
@@ -197,6 +199,13 @@ def _variance(part: str, value: Any, files: ProblemFiles) -> dict[str, Any] | No
 def _fields(record: Any) -> dict[str, Any]:
     """Return a record's fields. In an older release's pickle, `vars` lacks the newer ones."""
     return {field.name: getattr(record, field.name) for field in dataclasses.fields(record)}
+
+
+def _existing(problem: Problem, files: ProblemFiles) -> Any:
+    points = problem.existing
+    if not isinstance(points, Points):
+        return _sites(points) or None
+    return files.points("existing", points, points.columns)["file"]
 
 
 def _sites(numbers: Any) -> list[int] | None:

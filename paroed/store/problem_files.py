@@ -23,7 +23,17 @@ _SCENARIO_ARRAYS = "problem-scenarios.npz"
 ARRAY_FILES = (
     *(
         f"problem-{part}.{ending}"
-        for part in ("model", "sites", "field", "noise", "prior", "goal", "costs", "volumes")
+        for part in (
+            "model",
+            "sites",
+            "field",
+            "noise",
+            "prior",
+            "goal",
+            "costs",
+            "volumes",
+            "existing",
+        )
         for ending in ("npy", "npz", "csv")
     ),
     "problem-goal.geojson",
