@@ -26,6 +26,7 @@ from support import random_problems as problems
 from support import random_scenarios as scenarios
 from support import random_searches as searches
 from support import random_surveys as surveys
+from support.random_largest import random_largest
 from support.tuning import GREEDY, tuned
 from threadpoolctl import threadpool_limits
 
@@ -92,6 +93,8 @@ KINDS = {
         dict([tuned(listing=0)]),
     ),
     "bounds": Kind(800, with_bounds_alone, *SEARCH, UNRELAXED | dict([tuned(pool_readings=1)])),
+    "largest": Kind(500, random_largest, *SEARCH),
+    "largest-unrelaxed": Kind(500, lambda seed: random_largest(seed + 500), *SEARCH, UNRELAXED),
     "fields": Kind(100, plans.random_field, plans.field_faults, problems.refusal_faults),
     "names": Kind(500, NAMED.draw, NAMED.faults, lambda _, error: [str(error)]),
     "earth": Kind(500, places.on_earth, *PLACE),

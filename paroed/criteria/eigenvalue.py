@@ -66,9 +66,14 @@ class EOptimality(CriterionKind):
     """Minimise the largest eigenvalue of the posterior covariance."""
 
     name = "E"
-    measure = "worst variance"
+    measure = "largest eigenvalue"
     smooth = False
     stored = ("goal", "remainder")
+
+    @property
+    def full_measure(self) -> str:
+        """See `CriterionKind.full_measure`."""
+        return "largest eigenvalue of the posterior covariance"
 
     def on_rows(self, goal: GoalOnRows) -> Eigenvalue:
         """See `CriterionKind.on_rows`."""

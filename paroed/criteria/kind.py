@@ -94,6 +94,8 @@ class CriterionKind(ABC):
             whole field by at most their information, times the prior's variance for a variance.
         algebra: The closed form of its gains. With one, it also writes `on_covariances`; without,
             it is solved on rows, through the relaxation.
+        minimax: Whether it is the largest of the variances. Then it needs no algebra to be solved
+            on covariances, and its `Criterion` has the attributes `goal` and `remainder`.
         stored: The attributes of its `Criterion`, arrays or None, that `restore` needs. Their
             names are part of a stored format. With none, a cached scenario is whitened again.
     """
@@ -107,6 +109,7 @@ class CriterionKind(ABC):
     needs_matrix = True
     allows_truncation = False
     algebra: GainAlgebra | None = None
+    minimax = False
     stored: tuple[str, ...] = ()
 
     @property
@@ -117,7 +120,7 @@ class CriterionKind(ABC):
     @property
     def has_covariance_form(self) -> bool:
         """Whether it can be solved on covariances, without the relaxation."""
-        return self.algebra is not None
+        return self.algebra is not None or self.minimax
 
     @abstractmethod
     def on_rows(self, goal: GoalOnRows) -> Criterion:

@@ -6,10 +6,11 @@ from paroed import checks
 from paroed.criteria.determinant import DOptimality
 from paroed.criteria.eigenvalue import EOptimality
 from paroed.criteria.kind import CriterionKind
+from paroed.criteria.largest_variance import GOptimality
 from paroed.criteria.trace import AOptimality
 from paroed.errors import InputError
 
-_BUILT_IN = (AOptimality(), DOptimality(), EOptimality())
+_BUILT_IN = (AOptimality(), DOptimality(), EOptimality(), GOptimality())
 
 _kinds: dict[str, CriterionKind] = {kind.name: kind for kind in _BUILT_IN}
 

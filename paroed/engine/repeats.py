@@ -9,7 +9,7 @@ from paroed.constraints import Constraints
 from paroed.constraints.copies import copied
 from paroed.criteria.gains import DETERMINANT
 from paroed.errors import InputError
-from paroed.formulation.covariances.base import Modes, ReadingCovariance
+from paroed.formulation.covariances.base import Modes, ReadingCovariance, Variances
 from paroed.operators.base import CovarianceOperator
 from paroed.problem import NoiseKernel, SiteCovariance
 
@@ -72,7 +72,15 @@ def repeated(covariance: ReadingCovariance, constraints: Constraints) -> Reading
         return replace(found, loadings=np.repeat(found.loadings, copies, axis=0))
 
     # The second matrix of a determinant includes the noise, and that of a trace does not.
-    judged_noise = float(covariance.algebra is DETERMINANT)
+    judged_noise = float(covariance.kind.algebra is DETERMINANT)
+    if (own := covariance.variances) is not None:
+        variances = Variances(
+            own.prior,
+            lambda sites: own.given(sites // copies),
+            lambda sites, quantities: own.cross(sites // copies, quantities),
+            lambda weights: repeated(own.weighted(weights), constraints),
+        )
+        covariance = replace(covariance, variances=variances)
     return replace(
         covariance,
         team=constraints.team,

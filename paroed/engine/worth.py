@@ -61,7 +61,7 @@ def worth_of(outcome: Outcome) -> Worth | None:
         at_once = work * count**2 / 2 < AT_ONCE and parts[0].criterion.prior
         if at_once:
             objective = None
-        elif objective is None and whitened.kind.has_covariance_form and alike and small:
+        elif objective is None and whitened.kind.algebra and alike and small:
             objective = objective_of(whitened)
 
     def loss(layout: Ints) -> float:
@@ -74,7 +74,11 @@ def worth_of(outcome: Outcome) -> Worth | None:
 
     if not np.isfinite(present := loss(sites)):
         return None
-    order, removed = (None, None) if objective is None else _on_pool(objective, constraints, sites)
+    order, removed = None, None
+    if objective is not None and objective.kind.algebra:
+        order, removed = _on_pool(objective, constraints, sites)
+    elif whitened is None:
+        work = 3e7 + 500.0 * count * constraints.total
     if removed is None and work * count > 10 * MAX_WORK:
         return None
     extra = _additions(outcome, sites, max(int(MAX_WORK / 10 / (work + 1)), ADDITIONS))

@@ -13,6 +13,7 @@ from paroed.arrays import Bools, Ints
 from paroed.relaxation.driver import relax
 from paroed.selection import starts
 from paroed.selection.pools import Pool, count_of
+from paroed.selection.proof.means import bound_by_means
 from paroed.selection.proof.stages import bound_by_rank, branch, list_layouts
 from paroed.selection.state import Selection
 from paroed.solution import Checkpoint
@@ -50,7 +51,7 @@ def greedy(selection: Selection) -> None:
         return
     if selection.whitened is None:
         selection.monitor.report("round")
-    wanted = selection.pools is selection.covariances or selection.gap > selection.effort.wide_gap
+    wanted = selection.gap > selection.effort.wide_gap or selection.pools is not selection.rows
     if wanted and not starts.resume(selection):
         selection.offer(starts.greedy(selection))
     _keep(selection)
@@ -79,7 +80,7 @@ def explore(selection: Selection) -> None:
     sensors = max(count_of(selection.constraints, selection.chosen & selection.constraints.free), 1)
     work = effort.search * min(sensors, effort.most_sensors) / effort.rounds
     for turn in range(effort.rounds):
-        patience = effort.patience * sensors - idle
+        patience = effort.patience * (sensors + 5) - idle
         if patience <= 0 or not _improvable(selection, effort.close_gap):
             break
         if (pool := selection.pool_around(selection.chosen, 2 * work)) is None:
@@ -98,7 +99,7 @@ def explore(selection: Selection) -> None:
 LAYOUT_STAGES = relaxation, sum_up, greedy, list_layouts, descend, exchange, explore
 """The stages that look for the best layout."""
 
-STAGES = *LAYOUT_STAGES, branch, bound_by_rank
+STAGES = *LAYOUT_STAGES, branch, bound_by_rank, bound_by_means
 """A whole solve: those, and the stages that bound all other layouts."""
 
 
@@ -143,6 +144,7 @@ def _chain(
     number: int,
 ) -> tuple[Ints, int]:
     random, chains = np.random.default_rng([*seeds, number]), selection.effort.chains
+    work *= pool.moves.work_factor
     return selection.search(pool).explore(layout, random, work / chains, patience / chains)
 
 

@@ -23,6 +23,8 @@ class EvaluatedMoves(Moves):
     for the estimates, by `smoothing` in the units of the loss.
     """
 
+    work_factor = 2.0
+
     def __init__(self, pool: RowPool, trials: float, smoothing: float) -> None:
         self.pool, self.trials, self.smoothing = pool, trials, smoothing
         self.reset(np.zeros(0, int))

@@ -98,7 +98,10 @@ def descended(selection: Selection) -> list[Bools]:
     objective, constraints, effort = selection.objective, selection.constraints, selection.effort
     if objective is None or len(objective.covariances) > 1 or not constraints.counted:
         return []
-    pools, continuum = selection.covariances, objective.covariances[0].continuum
+    pools, continuum = (
+        selection.covariances,
+        selection.covariances.objective.covariances[0].continuum,
+    )
     moving = selection.chosen & ~constraints.required
     sensors = count_of(constraints, moving)
     dense = pools.count > max(effort.descent_density * sensors, effort.least_pool)

@@ -13,6 +13,7 @@ from paroed.monitor import Monitor
 from paroed.relaxation.certificate import Certificate
 from paroed.selection.covariance_pools import CovariancePools
 from paroed.selection.effort import effort_of
+from paroed.selection.minimax import VariancePools, mean_of
 from paroed.selection.pools import Pool, PoolSource, count_of, sites_of
 from paroed.selection.row_pools import RowPools, tie_of
 from paroed.selection.search import Search
@@ -81,9 +82,15 @@ class Selection:
 
     @cached_property
     def covariances(self) -> CovariancePools:
-        """The covariances at all sites and in pools, given an `objective`."""
+        """The covariances at all sites and in pools; for a largest variance, those of the mean."""
         assert self.objective is not None
-        return CovariancePools(self.objective, self.constraints, self.effort)
+        objective = self.objective if self.has_algebra else mean_of(self.objective)
+        return CovariancePools(objective, self.constraints, self.effort)
+
+    @property
+    def has_algebra(self) -> bool:
+        """Whether there are covariances on which the criterion's gains have a closed form."""
+        return self.objective is not None and self.objective.kind.algebra is not None
 
     @cached_property
     def rows(self) -> RowPools:
@@ -98,10 +105,15 @@ class Selection:
         Covariances cost the same at any rank. Rows keep more digits, and where the gap is narrow
         the relaxation tells which of many sites matter.
         """
-        if self.objective is None or self.relaxed is None:
-            return self.rows if self.objective is None else self.covariances
-        guided = self.gap <= self.effort.wide_gap and not self.covariances.fits_whole
-        return self.rows if guided or self.covariances.signal > PRECISE else self.covariances
+        if self.objective is None:
+            return self.rows
+        if self.relaxed is not None:
+            guided = self.gap <= self.effort.wide_gap and not self.covariances.fits_whole
+            if guided or self.covariances.signal > PRECISE:
+                return self.rows
+        if self.has_algebra:
+            return self.covariances
+        return VariancePools(self.objective, self.covariances)
 
     def assess(self, chosen: Bools) -> Assessment:
         """Evaluate a layout under the true model."""

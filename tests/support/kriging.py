@@ -172,13 +172,15 @@ class Reference:
         return values @ weights[: len(rows)], self.field - right.T @ weights
 
     def objective(self, sites):
-        """Of A or D. A singular prior's determinant counts where it is not 0."""
+        """Of A, D or G. A singular prior's determinant counts where it is not 0."""
         posterior = self.posterior(list(sites))
         if posterior is None:
             return math.inf
         judged = self.goal @ posterior[1] @ self.goal.T
         if self.problem.criterion == "A":
             return float(np.trace(judged))
+        if self.problem.criterion == "G":
+            return float(judged.diagonal().max())
         values = linalg.eigvalsh(judged)
         return float(np.log(values[values > 1e-13 * max(values[-1], self.field.max())]).sum())
 

@@ -10,6 +10,9 @@ A site's `depth` readings are consecutive. Neither gain changes if they are resc
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
 
 from paroed.arrays import Bools, Floats, Ints
 from paroed.criteria import CriterionKind
@@ -59,6 +62,28 @@ class Continuum:
 
 
 @dataclass(frozen=True)
+class Variances:
+    """The single variances of the quantities that are judged. Every function is collective.
+
+    Attributes:
+        prior: Those with no sensors, under the matrices' prior, (quantities,).
+        given: The true ones after the readings of some sites, (quantities,).
+        cross: The covariance of some sites' scaled readings with some quantities, (readings, some).
+        weighted: The same problem under criterion A, with given weights, (quantities,).
+    """
+
+    prior: Floats
+    given: Callable[[Ints], Floats]
+    cross: Callable[[Ints, Ints], Floats]
+    weighted: Callable[[Floats], "ReadingCovariance"]
+
+    @cached_property
+    def mean(self) -> "ReadingCovariance":
+        """The problem of their plain mean."""
+        return self.weighted(np.full(len(self.prior), 1 / len(self.prior)))
+
+
+@dataclass(frozen=True)
 class ReadingCovariance:
     """A problem as covariances. The readings are scaled to noise of about unit variance.
 
@@ -66,7 +91,7 @@ class ReadingCovariance:
     then worse under them than it truly is, so their bounds hold, and `evaluate` has the last word.
 
     Attributes:
-        kind: The criterion, which has an algebra.
+        kind: The criterion.
         readings: K.
         judged: G for A, R for D.
         white: The noise's covariance is at least this multiple of I; 0 if nothing is known.
@@ -79,6 +104,7 @@ class ReadingCovariance:
         usable: Which local sites have data, if not all.
         fit: What was fitted to past measurements, by name.
         continuum: For A on a kernel's field, what it would be between the sites.
+        variances: For a `minimax` criterion. `judged` and `modes` are then those of their mean.
     """
 
     team: Team
@@ -98,6 +124,7 @@ class ReadingCovariance:
     fit: dict[str, float] | None = None
     warnings: Sequence[str] = ()
     continuum: Continuum | None = None
+    variances: Variances | None = None
 
     @property
     def algebra(self) -> GainAlgebra:

@@ -2,11 +2,15 @@
 
 import dataclasses
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from paroed.arrays import Floats
 from paroed.constraints import Constraints
+from paroed.criteria import CriterionKind
+from paroed.criteria.trace import AOptimality
 from paroed.errors import InputError
 from paroed.factors import ScaledFactor
 from paroed.formulation import choice
@@ -19,6 +23,7 @@ from paroed.formulation.covariances.factor import (
 )
 from paroed.formulation.covariances.goals import judged_part
 from paroed.formulation.covariances.modes import leading_modes
+from paroed.formulation.covariances.variances import minimax_covariance, process_variances
 from paroed.formulation.rows.linear_model import LinearGaussianModel
 from paroed.formulation.rows.whitened import whiten_problem
 from paroed.models.base import as_model
@@ -99,7 +104,17 @@ def _through_factor(problem: Problem, team: Team) -> ReadingCovariance:
 
 def _of_process(problem: Problem, whole: Process) -> ReadingCovariance:
     process, weights = judged_part(problem, whole)
-    judged = problem.criterion_kind.on_covariances(ProcessGoal(process, weights))
+    if not (kind := problem.criterion_kind).minimax:
+        return _of_judged(kind, whole, process, weights)
+    weighted = partial(_of_judged, AOptimality(), whole, process)
+    return minimax_covariance(kind, process_variances(process, weights, weighted))
+
+
+def _of_judged(
+    kind: CriterionKind, whole: Process, process: Process, weights: Floats
+) -> ReadingCovariance:
+    """Return the criterion on a `process`, the part of the `whole` that is judged."""
+    judged = kind.on_covariances(ProcessGoal(process, weights))
 
     def modes(count: int) -> Modes:
         return leading_modes(process, weights, count)
@@ -107,7 +122,7 @@ def _of_process(problem: Problem, whole: Process) -> ReadingCovariance:
     cross = whole.cross
     return ReadingCovariance(
         process.team,
-        problem.criterion_kind,
+        kind,
         cross.depth,
         process.readings(process.vague),
         judged.matrix,

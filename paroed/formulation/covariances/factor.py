@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from paroed.arrays import Floats, Ints, upper_factor
-from paroed.criteria.gains import DETERMINANT, TRACE
+from paroed.criteria.gains import TRACE
 from paroed.errors import InputError
 from paroed.factors import Factor, RowFactor
 from paroed.formulation.covariances.base import Modes, ReadingCovariance
+from paroed.formulation.covariances.variances import minimax_covariance, row_variances
 from paroed.formulation.rows.whitened import WhitenedProblem
 from paroed.operators.base import MAX_HELD, CovarianceOperator
 from paroed.operators.composite import Sum
@@ -36,7 +38,7 @@ def factor_covariance(
     """Do the same for another `factor` in its coordinates, whose `noise` need not be white."""
     criterion, team, count = whitened.criterion, whitened.team, whitened.constraints.total
     kind = whitened.kind
-    if kind.algebra not in (TRACE, DETERMINANT):
+    if not kind.has_covariance_form:
         raise InputError(f"criterion {kind.name} cannot be computed from covariances alone")
     widen, widened, start = np.eye(factor.rank), factor, whitened.prior_loss
     if start is None:
@@ -52,18 +54,25 @@ def factor_covariance(
     if kind.algebra is TRACE:
         root = criterion.judged_root(widen)
         judged, goal = Gram(widened.transformed(root), count), root.T
-    elif (root := team.on_root(lambda: criterion.judged_root(widen))).shape[1]:
+    elif not kind.minimax and (root := team.on_root(lambda: criterion.judged_root(widen))).shape[1]:
         judged = Sum(Gram(widened.transformed(root), count), errors)
 
-    def evaluate(sites: Ints) -> Evaluation:
+    def white_rows(sites: Ints) -> Floats:
         rows = plain.picked(sites)
         if noise is not None:
             rows = whitener(errors.block(sites))[0] @ rows
-        rows = upper_factor(rows) if len(rows) > factor.rank else rows
+        return upper_factor(rows) if len(rows) > factor.rank else rows
+
+    def evaluate(sites: Ints) -> Evaluation:
+        rows = white_rows(sites)
         well = whitened.well_conditioned and noise is None
         loss = criterion.loss(rows.T @ rows) if well else criterion.loss_of_rows(rows)
         return whitened.evaluation(team.broadcast(float(loss)))
 
+    if kind.minimax:
+        weighted = partial(factor_covariance, factor=factor, noise=noise)
+        variances = row_variances(whitened, widen, signal.picked, white_rows, weighted)
+        return minimax_covariance(kind, variances, evaluate)
     return ReadingCovariance(
         team,
         kind,

@@ -26,10 +26,12 @@ class Moves(ABC):
     Attributes:
         layout: The places of its sensors. A swap's row is the sensor's position here.
         work: The operations spent so far.
+        work_factor: How many times the usual work a search may take, where moves cost far more.
     """
 
     layout: Ints
     work = 0.0
+    work_factor = 1.0
 
     @property
     @abstractmethod

@@ -108,7 +108,7 @@ class CovarianceTable(SweepTable):
             return 0.0
         rows = self._rows(layout)
         blocks = self.team.sum(kernels.entries(rows, layout, self.first, self.depth))
-        root = _inverse_root(blocks[0])
+        root = inverse_root(blocks[0])
         seen = root @ rows[0]
         weights = np.matmul(root.T, seen, out=self.table[0, :size])
         self.diagonal[0] -= self._blocks(seen, seen)
@@ -190,8 +190,10 @@ class RowTable(SweepTable):
         return kernels.posterior_rows(self.columns, self.covariance, goal, layout, site, self.depth)
 
 
-def _inverse_root(matrix: Floats) -> Floats:
+def inverse_root(matrix: Floats) -> Floats:
     """Return the inverse of the lower Cholesky factor, with the least ridge that allows one."""
+    if not len(matrix):
+        return matrix
     lower, failed = lapack.dpotrf(matrix, lower=True)
     for ridge in np.logspace(-12, 0, 7) if failed else ():
         lower, failed = lapack.dpotrf(matrix + np.diag(ridge * matrix.diagonal()), lower=True)

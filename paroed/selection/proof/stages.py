@@ -28,7 +28,7 @@ def list_layouts(selection: Selection) -> None:
     constraints, options = selection.constraints, selection.monitor.options
     if selection.relaxed is not None:
         branch(selection, selection.effort.listing)
-    if selection.proven or selection.objective is None or options.max_nodes <= 100:
+    if selection.proven or not selection.has_algebra or options.max_nodes <= 100:
         return
     pools, required = selection.covariances, count_of(constraints, constraints.required)
     sites, sensors = pools.count - required, pools.sensors - required
@@ -42,7 +42,8 @@ def branch(selection: Selection, operations: float = np.inf) -> None:
     max_nodes, constraints = monitor.options.max_nodes, selection.constraints
     if relaxed is None or best is None or not max_nodes or relaxed.scale <= 0 or monitor.stopping():
         return
-    if operations == np.inf and selection.pools is not selection.rows and _wide(selection):
+    sharper = selection.has_algebra and selection.pools is not selection.rows and _wide(selection)
+    if operations == np.inf and sharper:
         return  # the bounds that know the layout's rank are the sharper here
     marks, reduced = selection.rows.open_sites(selection.chosen, best.loss)
     count, members = count_of(constraints, marks), count_of(constraints, marks & selection.chosen)
@@ -63,7 +64,7 @@ def branch(selection: Selection, operations: float = np.inf) -> None:
 
 def bound_by_rank(selection: Selection, tree: bool = True) -> None:
     """Bound all layouts on covariances, and with `tree` try to close the gap by branching."""
-    if selection.objective is None:
+    if not selection.has_algebra:
         return
     if _wide(selection) or insistent(selection.monitor.options) or not tree:
         _bound_covariances(selection, tree)
