@@ -121,7 +121,8 @@ def can_derive_rows(problem: Problem) -> bool:
 
 def has_few_readings(constraints: Constraints, depth: int) -> bool:
     """Tell whether layouts with `depth` readings a site suit covariances. Collective."""
-    return _expected_readings(constraints, depth) <= FEW_READINGS
+    few_required = _required_readings(constraints, depth) <= MAX_RANK
+    return few_required and _expected_readings(constraints, depth) <= FEW_READINGS
 
 
 def has_low_rank(model: LinearGaussianModel) -> bool:
@@ -137,7 +138,7 @@ def rank_is_too_high(
         return False
     factor = model.low_rank.factor
     readings = _expected_readings(constraints, factor.depth)
-    return readings <= FEW_READINGS and factor.rank > RANK_PER_READING * readings
+    return has_few_readings(constraints, factor.depth) and factor.rank > RANK_PER_READING * readings
 
 
 def search_on_covariances(problem: Problem, parts: Sequence[WhitenedProblem]) -> bool:
@@ -152,7 +153,10 @@ def search_on_covariances(problem: Problem, parts: Sequence[WhitenedProblem]) ->
         return False
     readings = _expected_readings(constraints, depth)
     rank = max(part.factor.rank for part in parts)
-    entries = len(parts) * readings * depth * constraints.total
+    # With more required readings than the rank, rows hold them in less room.
+    if (required := _required_readings(constraints, depth)) >= rank:
+        return False
+    entries = len(parts) * (readings + required) * depth * constraints.total
     affordable = len(parts) <= MAX_SCENARIOS and entries <= MAX_COLUMN_ENTRIES
     return affordable and 0 < readings < min(rank, FEW_READINGS)
 
@@ -166,11 +170,15 @@ def _is_large(problem: Problem) -> bool:
     return bool(np.isfinite(prior[:]).all()) if hasattr(prior, "__getitem__") else prior != math.inf
 
 
+def _required_readings(constraints: Constraints, depth: int) -> int:
+    return depth * int(constraints.team.sum(np.count_nonzero(constraints.required)))
+
+
 def _expected_readings(constraints: Constraints, depth: int) -> float:
-    """Estimate the readings of a layout. With costs, its sites cost about half the average."""
+    """Estimate the readings that are to be chosen. With costs, sites cost half the average."""
+    budget = float(constraints.slack[0])
     if constraints.counted:
-        return constraints.budget * depth
-    allowed = constraints.free | constraints.required
-    count = constraints.team.sum(np.count_nonzero(allowed))
-    share = 2 * constraints.budget / (constraints.usage(allowed)[0] or 1)
+        return budget * depth
+    count = constraints.team.sum(np.count_nonzero(constraints.free))
+    share = 2 * budget / (constraints.usage(constraints.free)[0] or 1)
     return float(depth * count * min(share, 1))

@@ -1,23 +1,22 @@
 """A problem's covariances as the search sees them: at all sites, and in pools."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from paroed.arrays import Bools, Floats, Ints, blocks
 from paroed.constraints import Constraints
-from paroed.constraints.candidates import Candidates
 from paroed.constraints.mask import Mask
 from paroed.constraints.packing import distant
+from paroed.formulation.covariances.conditioning import MAX_DENSE, given
 from paroed.formulation.covariances.objective import Objective
 from paroed.formulation.moves.base import CALL, ENTRY
 from paroed.formulation.moves.closed_form import CovarianceMoves
-from paroed.formulation.moves.covariance_pool import Block, CovarianceCandidates
+from paroed.formulation.moves.covariance_pool import CovarianceCandidates
 from paroed.parallel.select import largest
 from paroed.selection.effort import SECOND, Effort
-from paroed.selection.pools import Pool, PoolSource, count_of, marks_of, sampled, sites_of
+from paroed.selection.pools import Pool, PoolSource, count_of, sampled, sites_of
 
 LEAST_PER_SENSOR = 6
 """A pool with fewer sites than this for each sensor is not worth making."""
@@ -27,6 +26,8 @@ class CovariancePools(PoolSource):
     """Pools of the sites that the `constraints` allow. Every method is collective.
 
     Attributes:
+        objective: The problem's, given the required sites wherever that keeps enough digits.
+        held: The local sites that it is conditioned on. No count below includes them.
         sites: All sites, split across ranks.
         sensors: The most that a layout can have.
         allowed: The local sites that are required, or could join those.
@@ -35,11 +36,17 @@ class CovariancePools(PoolSource):
     """
 
     def __init__(self, objective: Objective, constraints: Constraints, effort: Effort) -> None:
-        self.objective, self.constraints, self.effort = objective, constraints, effort
-        self.sites = CovarianceCandidates.of(objective, constraints)
-        self.sensors, self.team = self.sites.most_sensors, constraints.team
+        self.constraints, self.effort, self.team = constraints, effort, constraints.team
         required = constraints.required
-        self.allowed = required | distant(constraints, constraints.reachable.copy(), required)
+        others = distant(constraints, constraints.reachable.copy(), required)
+        few = count_of(constraints, others) <= MAX_DENSE
+        listed = sites_of(constraints, others) if few else None
+        self.objective = given(
+            objective, constraints.total, sites_of(constraints, required), listed
+        )
+        self.held = required & bool(len(self.objective.held))
+        self.sites = CovarianceCandidates.of(self.objective, constraints)
+        self.sensors, self.allowed = self.sites.most_sensors, (required | others) & ~self.held
         self.count = count_of(constraints, self.allowed)
         self.largest = max(effort.pool_readings // objective.depth, 2 * self.sensors)
         self._sample: CovarianceCandidates | None = None
@@ -55,7 +62,8 @@ class CovariancePools(PoolSource):
     @cached_property
     def reaches_all(self) -> bool:
         """Whether to search all sites. Among many scattered ones, a column costs a whole pool."""
-        return self.pass_cost <= self.effort.all_sites + self.block_cost(self.largest)
+        cost = self.objective.setup_cost + self.pass_cost
+        return cost <= self.effort.all_sites + self.block_cost(self.largest)
 
     @cached_property
     def size(self) -> int:
@@ -114,7 +122,9 @@ class CovariancePools(PoolSource):
             marks |= sampled(self.constraints, near, each // 2, turn)
         candidates = CovarianceCandidates.of(self.objective, self.constraints, marks)
         cost = self.block_cost(self.size) + self.pass_cost / 2 * self.reaches_all
-        return self._given_required(candidates, False, cost)
+        return Pool(
+            self.constraints, candidates, CovarianceMoves(candidates), self.held, False, cost
+        )
 
     def alone(self) -> Floats:
         """Return what each local site would gain alone, or else the information in its readings."""
@@ -132,6 +142,7 @@ class CovariancePools(PoolSource):
         """Return about the `count` best sites for one more sensor, whatever the budget."""
         constraints = self.constraints
         free = distant(constraints, constraints.free & ~chosen, chosen)
+        chosen = chosen & ~self.held
         if self.reaches_all:
             candidates, layout, barred = self.sites, sites_of(constraints, chosen), ~free
         else:
@@ -153,32 +164,11 @@ class CovariancePools(PoolSource):
 
     @cached_property
     def _whole_pool(self) -> Pool:
-        return self._given_required(self.whole, True, 0.0)
-
-    def _given_required(self, pool: CovarianceCandidates, complete: bool, cost: float) -> Pool:
-        """Condition a pool on its required sites, so that they cost the search nothing."""
-        constraints, objective = self.constraints, self.objective
-        held, gained = constraints.required, np.zeros(len(pool.matrices))
-        if pool.required.any():
-            order = np.argsort(~pool.required, kind="stable")
-            algebra, depth = objective.algebra, objective.depth
-            size, matrices = int(pool.required.sum()) * depth, []
-            for at, (first, second) in enumerate(pool.matrices):
-                readings, judged = first.block(order), second.block(order) if second else None
-                for _, (matrix, *_) in algebra.terms(readings, judged):
-                    matrix.flat[:: len(matrix) + 1] += algebra.ridge(matrix.diagonal())
-                gained[at], readings, judged = algebra.condition(readings, judged, size)
-                left = None if judged is None else Block(judged, depth)
-                matrices.append((Block(readings, depth), left))
-            marks = marks_of(constraints, pool.numbers) & ~held
-            pool = replace(
-                pool, **vars(Candidates.pool(constraints, marks, held)), matrices=matrices
-            )
-        return Pool(constraints, pool, CovarianceMoves(pool, gained), held, complete, cost)
+        return Pool(self.constraints, self.whole, CovarianceMoves(self.whole), self.held, True, 0.0)
 
     def _best_swaps(self, chosen: Bools) -> Floats:
         """Return the gain of moving each sensor to each local site, (free sensors, local sites)."""
-        layout = sites_of(self.constraints, chosen)
+        layout = sites_of(self.constraints, chosen & ~self.held)
         moves, mask = CovarianceMoves(self.sites), Mask(self.sites)
         moves.reset(layout)
         mask.reset(layout)

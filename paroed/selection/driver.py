@@ -13,6 +13,7 @@ from paroed.arrays import Bools, Ints
 from paroed.relaxation.driver import relax
 from paroed.selection import starts
 from paroed.selection.pools import Pool, count_of
+from paroed.selection.proof.all_sites import bound_by_all_sites
 from paroed.selection.proof.means import bound_by_means
 from paroed.selection.proof.stages import bound_by_rank, branch, list_layouts
 from paroed.selection.state import Selection
@@ -99,7 +100,7 @@ def explore(selection: Selection) -> None:
 LAYOUT_STAGES = relaxation, sum_up, greedy, list_layouts, descend, exchange, explore
 """The stages that look for the best layout."""
 
-STAGES = *LAYOUT_STAGES, branch, bound_by_rank, bound_by_means
+STAGES = *LAYOUT_STAGES, branch, bound_by_rank, bound_by_means, bound_by_all_sites
 """A whole solve: those, and the stages that bound all other layouts."""
 
 

@@ -17,6 +17,9 @@ from paroed.selection.sum_up import sum_up
 DESCENTS = 4
 """How many of the layouts from continuous descent are put on real sites."""
 
+FEW_FIXED = 30
+"""Descent pays for each required site at every step, so it takes this many, or one a sensor."""
+
 
 def resume(selection: Selection) -> bool:
     """Offer the layout of the checkpoint, and tell whether there was one that fits."""
@@ -37,7 +40,7 @@ def greedy(selection: Selection) -> Bools:
     start = constraints.required
     if (constraints.slack < 0).any():
         start = foundation(constraints, pools.alone().astype(np.float32))
-    candidates, layout = pools.sites, sites_of(constraints, start)
+    candidates, layout = pools.sites, sites_of(constraints, start & ~pools.held)
     if pools.fits_whole and pools.block_cost(pools.count) < 2 * pools.pass_cost:
         candidates = pools.whole
     elif not pools.reaches_all:
@@ -55,6 +58,7 @@ def greedy(selection: Selection) -> Bools:
         return search.moves.layout if shared else candidates.numbers[search.moves.layout]
 
     chosen = marks_of(constraints, filled() if shared else selection.team.on_root(filled))
+    chosen |= pools.held
     if stop():  # spread the rest at random, since the best sites would crowd
         priority = np.random.default_rng(selection.team.rank).random(constraints.count)
         return pack(constraints, priority, chosen)
@@ -105,9 +109,10 @@ def descended(selection: Selection) -> list[Bools]:
     moving = selection.chosen & ~constraints.required
     sensors = count_of(constraints, moving)
     dense = pools.count > max(effort.descent_density * sensors, effort.least_pool)
-    if continuum is None or not sensors or not dense:
+    required = count_of(constraints, constraints.required)
+    if continuum is None or not sensors or not dense or required > max(sensors, FEW_FIXED):
         return []
-    descent = Descent(selection.team, continuum, pools.sensors)
+    descent = Descent(selection.team, continuum, sensors + required)
     fixed, start = descent.points(constraints.required), descent.points(moving)
     work = effort.descent * min(sensors, effort.most_sensors) + pools.pass_cost / 4
     layouts = []

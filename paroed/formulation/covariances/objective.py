@@ -1,7 +1,7 @@
 """What the selection of few sensors minimises, over one covariance or one for each scenario."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -20,12 +20,20 @@ class Objective:
     """The sum, or with `worst` the largest, of weight·φ + offset over the scenarios' objectives φ.
 
     A loss is that figure less `constant`, which would swamp the gains.
+
+    Attributes:
+        held: The sites that the covariances are conditioned on, which no layout lists.
+        round_off: How far that may have moved the gain of one reading.
+        setup_cost: The operations that it takes before the first pass over all sites.
     """
 
     covariances: Sequence[ReadingCovariance]
     weights: Floats
     offsets: Floats
     worst: bool = False
+    held: Ints = field(default_factory=lambda: np.zeros(0, int))
+    round_off: float = 0.0
+    setup_cost: float = 0.0
 
     @classmethod
     def of(cls, covariance: ReadingCovariance) -> "Objective":

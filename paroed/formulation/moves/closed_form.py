@@ -21,12 +21,9 @@ STALE = 1e7
 
 
 class CovarianceMoves(TableMoves):
-    """Moves among `candidates`, beside sensors that already gain `gained` in each scenario.
+    """Moves among `candidates`. Every method is collective."""
 
-    Every method is collective.
-    """
-
-    def __init__(self, candidates: CovarianceCandidates, gained: Floats | float = 0.0) -> None:
+    def __init__(self, candidates: CovarianceCandidates) -> None:
         objective, most, team = candidates.objective, candidates.most_sensors, candidates.team
         algebra, scenarios = objective.algebra, len(objective.weights)
         size = (most + 1) * objective.depth**2 * (len(candidates.numbers) + most)
@@ -38,7 +35,7 @@ class CovarianceMoves(TableMoves):
             ]
             for pair in candidates.matrices
         ]
-        offsets = objective.terms(gained + np.zeros(scenarios))
+        offsets = objective.terms(np.zeros(scenarios))
         super().__init__(self.own, Aggregate(objective.weights, offsets, objective.worst))
         self._fetch = sum(one.column_cost() for pair in candidates.matrices for one in pair if one)
         signals = [terms[0][1].unconditional[0].max(initial=0.0) for terms in self.own]

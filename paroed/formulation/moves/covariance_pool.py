@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from paroed.arrays import Bools, Floats, Ints
 from paroed.constraints import Constraints
 from paroed.constraints.candidates import Candidates
+from paroed.constraints.packing import distant
 from paroed.formulation.covariances.objective import Objective
 from paroed.operators.base import CovarianceOperator
 from paroed.operators.indexing import readings_of
@@ -30,12 +31,23 @@ class CovarianceCandidates(Candidates):
     def of(
         cls, objective: Objective, constraints: Constraints, marks: Bools | None = None
     ) -> CovarianceCandidates:
-        """Return all sites, or the pool of the marked ones with their whole matrices."""
+        """Return all sites, or the pool of the marked ones with their whole matrices.
+
+        Where the objective is conditioned on the required sites, those are no candidates.
+        """
+        held = constraints.required if len(objective.held) else None
         pairs = [(one.readings, None if one.plain else one.judged) for one in objective.covariances]
         if marks is None:
             sites = Candidates.everywhere(constraints)
+            if held is not None:
+                sites = replace(
+                    sites,
+                    free=distant(constraints, sites.free.copy(), held),
+                    required=np.zeros_like(held),
+                    bounds=sites.bounds - constraints.usage(held),
+                )
         else:
-            sites = Candidates.pool(constraints, marks)
+            sites = Candidates.pool(constraints, marks if held is None else marks & ~held, held)
 
             def whole(matrix: CovarianceOperator) -> CovarianceOperator:
                 return Block(matrix.block(sites.numbers), objective.depth)

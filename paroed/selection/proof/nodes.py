@@ -76,7 +76,9 @@ class Brancher:
         self.family = FAMILIES[self.objective.algebra]
         self.listed = effort.subtree if self.family.sharp else effort.loose_subtree
         errors = team.on_root(lambda: [self._round_off(*pair) for pair in self.matrices])
-        self.margin = 4 * readings**2 * float(self.objective.weights @ errors)
+        self.margin = (
+            4 * readings**2 * (float(self.objective.weights @ errors) + self.objective.round_off)
+        )
         self.bound_margin = self.margin * max(len(self.twin) * self.depth / readings, 1)
 
     def root(self, layout: Ints) -> Node:

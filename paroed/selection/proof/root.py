@@ -9,6 +9,7 @@ from scipy import linalg
 from paroed.arrays import Floats, Ints
 from paroed.constraints.candidates import Candidates
 from paroed.constraints.mask import Mask
+from paroed.formulation.covariances.objective import Objective
 from paroed.formulation.moves.closed_form import CovarianceMoves
 from paroed.formulation.moves.covariance_pool import CovarianceCandidates
 from paroed.selection.proof.bound import RankBound, Tangent, tighten
@@ -38,7 +39,7 @@ def bound_all(
     weights = 0.1 * candidates.marks(layout)[free] + sensors / candidates.total
     nothing = np.zeros(len(bounds))
     loss = tighten(objective, bounds, nothing, knapsack, weights, None, target, stop).loss
-    return loss - ROUND_OFF * abs(loss)
+    return loss - ROUND_OFF * abs(loss) - _inherited(objective, sensors)
 
 
 def bound_last(candidates: CovarianceCandidates) -> float:
@@ -54,7 +55,7 @@ def bound_last(candidates: CovarianceCandidates) -> float:
     mask.reset(required)
     barred = mask.additions()
     gain = 0.0 if barred is None else team.max(moves.additions(barred).max(initial=0.0))
-    loss = team.broadcast(moves.loss) - float(gain)
+    loss = team.broadcast(moves.loss) - float(gain) - _inherited(candidates.objective, 1)
     readings = (len(required) + 1) * candidates.objective.depth
     return loss - 1e-15 * readings * signal * max(abs(loss), candidates.objective.kind.logarithmic)
 
@@ -73,7 +74,12 @@ def bound_by_sample(sample: CovarianceCandidates, sensors: int) -> float:
         seen = linalg.eigvalsh(judged, readings, check_finite=False)
         beyond = seen[: max(len(seen) - sensors * objective.depth, 0)].sum()
         gains.append(covariance.start - beyond + 1e-9 * len(seen) * seen[-1])
-    return float(objective.loss(np.array(gains)))
+    return float(objective.loss(np.array(gains))) - _inherited(objective, len(sample.numbers))
+
+
+def _inherited(objective: Objective, sensors: int) -> float:
+    """Return how far conditioning on the required sites may have moved the loss of `sensors`."""
+    return 4 * sensors * objective.depth * objective.round_off
 
 
 @dataclass

@@ -1,6 +1,7 @@
 """The stages that raise the bound on all layouts. Every function is collective."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -30,7 +31,7 @@ def list_layouts(selection: Selection) -> None:
         branch(selection, selection.effort.listing)
     if selection.proven or not selection.has_algebra or options.max_nodes <= 100:
         return
-    pools, required = selection.covariances, count_of(constraints, constraints.required)
+    pools, required = selection.covariances, _unconditioned(selection)
     sites, sensors = pools.count - required, pools.sensors - required
     if constraints.counted and sites <= 200 and math.comb(sites, min(sensors, sites)) < FEW_LAYOUTS:
         _bound_covariances(selection, tree=True)
@@ -70,6 +71,12 @@ def bound_by_rank(selection: Selection, tree: bool = True) -> None:
         _bound_covariances(selection, tree)
 
 
+def _unconditioned(selection: Selection) -> int:
+    """Count the required sites that the covariances are not conditioned on."""
+    constraints = selection.constraints
+    return count_of(constraints, constraints.required & ~selection.covariances.held)
+
+
 def _wide(selection: Selection) -> bool:
     return selection.gap > selection.effort.wide_gap
 
@@ -84,8 +91,10 @@ def _bound_covariances(selection: Selection, tree: bool) -> None:
     best = selection.best
     if whitened is not None:
         best = objective.assess(sites_of(constraints, selection.chosen))
+    pools = selection.covariances
+    best = replace(best, sites=np.setdiff1d(best.sites, pools.objective.held))
     best, bound = _best_and_bound(selection, best, tree)
-    selection.offer(marks_of(constraints, best.sites))
+    selection.offer(pools.held | marks_of(constraints, best.sites))
     # Losses on covariances are measured from the prior's, and leave out no weak direction.
     shift = 0.0 if whitened is None else (whitened.prior_loss or 0.0) - whitened.unseen
     proven = bool(np.isfinite(best.value) and bound >= best.loss - best.tie)
@@ -98,14 +107,21 @@ def _best_and_bound(selection: Selection, best: Assessment, tree: bool) -> tuple
     objective, sensors, count = pools.objective, pools.sensors, pools.count
     if count == sensors == len(best.sites) or not sensors:
         return best, best.loss
-    required = count_of(selection.constraints, selection.constraints.required)
+    if objective.round_off == np.inf:
+        return best, bound
+    required = _unconditioned(selection)
     if sensors == required + 1 and pools.reaches_all and count > FEW_READINGS:
         bound = bound_last(pools.sites)
         if bound >= best.loss - best.tie:
             return best, bound
     # A trace's bound from the leading modes is nearly as good as a large pool's, and far cheaper.
     sharp = FAMILIES[objective.algebra].sharp
-    pays = sharp or sensors <= 3 or required > 0 or insistent(monitor.options)
+    pays = (
+        sharp
+        or (sensors <= 3 and not len(objective.held))
+        or required > 0
+        or insistent(monitor.options)
+    )
     cheap = count * objective.depth <= FEW_READINGS
     if count <= pools.largest and (cheap or (pays and not monitor.stopping())):
         best, found = prove_in_pool(pools.whole, best, monitor, tree)
