@@ -26,6 +26,7 @@ try:
         Problem,
         Region,
         Scenario,
+        SensorType,
         SiteCovariance,
         Solver,
     )
@@ -73,6 +74,7 @@ __all__ = [
     "Region",
     "Result",
     "Scenario",
+    "SensorType",
     "SiteCovariance",
     "Snapshots",
     "Solver",

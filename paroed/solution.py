@@ -68,12 +68,14 @@ class Worth:
         order: When to install a chosen site, from 1.
         loss_if_removed: How far the objective rises without that sensor.
         gain_if_added: How far it falls with one more sensor at an unchosen site.
+        types: The name of each row's type of sensor, if the problem has types.
     """
 
     site: Ints
     order: Floats
     loss_if_removed: Floats
     gain_if_added: Floats
+    types: list[str] | None = None
 
 
 @dataclass(frozen=True)
@@ -154,6 +156,7 @@ class Solution:
         validation: For snapshots, the total squared `error` to expect on unseen fields.
         scenarios: For each, its `values`, `probability`, `gain`, `best_gain` and `efficiency`.
         worth: What each sensor is worth, where there are few enough to list.
+        types: The name of the type at each of `selected`, if the problem has types.
         records: How each of the problem's files was read.
     """
 
@@ -179,6 +182,7 @@ class Solution:
     scenarios: list[dict[str, Any]] | None = None
     worth: Worth | None = field(default=None, repr=False)
     records: Sequence[FileRecord] = field(default=(), repr=False)
+    types: list[str] | None = None
 
     @property
     def site_range(self) -> range:
@@ -197,6 +201,13 @@ class Solution:
             )
         return self.gathered
 
+    @property
+    def type_at(self) -> dict[int, str] | None:
+        """The name of the type at each chosen site, if the problem has types."""
+        if self.types is None:
+            return None
+        return dict(zip(self.selected.tolist(), self.types, strict=True))
+
     def summary(self) -> dict[str, Any]:
         """Return the content of `summary.json`. Numbers that are not finite become None."""
         design = None if self.design is None else asdict(self.design)
@@ -211,6 +222,7 @@ class Solution:
             if value is not None or key not in ("solves", "caveat")
         }
         optional = {"fit": self.fit, "validation": self.validation, "scenarios": self.scenarios}
+        optional |= {"existing": self.problem.existing_count or None, "types": self.types}
         files = {"files": [record.as_data() for record in self.records]} if self.records else {}
         return _finite(
             {

@@ -68,7 +68,7 @@ class Result(Solution):
             raise InputError('with design.rounding = "none" there are no sensors to read')
         from paroed.store.solved_problem import as_now
 
-        return infer(*as_now(self.problem, self.selected), readings, self.team)
+        return infer(*as_now(self.problem, self.selected), readings, self.team, types=self.type_at)
 
     def score(self, snapshots: Any) -> "Score":
         """Rebuild held-out `snapshots`, (count, sites), from the chosen sites, and compare."""
@@ -144,10 +144,17 @@ class Posterior(posterior.Posterior):
 
 
 def infer(
-    problem: Problem, sites: Any, readings: Any = None, comm: Any = None, *, times: Any = None
+    problem: Problem,
+    sites: Any,
+    readings: Any = None,
+    comm: Any = None,
+    *,
+    times: Any = None,
+    types: Any = None,
 ) -> Posterior:
     """Return the posterior of the field, given `readings` at `sites`."""
-    return Posterior(**vars(posterior.infer(problem, sites, readings, comm, times=times)))
+    found = posterior.infer(problem, sites, readings, comm, times=times, types=types)
+    return Posterior(**vars(found))
 
 
 infer.__doc__ = posterior.infer.__doc__

@@ -193,4 +193,5 @@ SITES_OR_POINTS = either(
     {list: list_of(either({str: TEXT, list: NUMBERS}, COUNT))}, check_file_value
 )
 POLYGON = either({list: list_of(NUMBERS), dict: _geojson_or_file}, check_file_value)
+SENSOR_TYPE = _table_of({"name": TEXT, "noise": NUMBER, "cost": NUMBER}, ["name"])
 REGION = _table_of({"box": box, "sites": SITES, "polygon": POLYGON, "min": COUNT, "max": COUNT})

@@ -10,6 +10,7 @@ from paroed.names import site_numbers
 from paroed.present.sentences import benefit
 from paroed.problem_file.document import load_problem
 from paroed.readers.data import read_sites
+from paroed.readers.layouts import read_types
 
 
 def add_evaluate(parser: argparse.ArgumentParser) -> None:
@@ -31,7 +32,8 @@ def run_evaluate(args: argparse.Namespace) -> int:
         problem = load_problem(args.problem, args.settings, team)
         count = problem.model.site_count
         selected = site_numbers(problem.model, team.on_root(lambda: read_sites(source)))
-        layout = evaluate(problem, selected, team)
+        types = team.on_root(lambda: read_types(source)) if problem.types else None
+        layout = evaluate(problem, selected, team, types=types)
     if not team.is_root:
         return 0
     warn(notes)
@@ -42,7 +44,10 @@ def run_evaluate(args: argparse.Namespace) -> int:
     else:
         before = None if layout.gain is None else _before(layout.objective, layout.gain)
         robust = problem.robust if problem.scenarios else None
-        heading = f"{source.name} chooses {len(set(selected)):,} of {count:,} sites."
+        heading = f"{source.name} chooses {len(set(selected)):,} of {count:,} sites"
+        heading += (
+            f", beside {problem.existing_count:,} existing" * bool(problem.existing_count) + "."
+        )
         answer([heading, benefit(problem.criterion, layout, before, robust)])
     return 0
 

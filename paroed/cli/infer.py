@@ -42,9 +42,14 @@ def run_infer(args: argparse.Namespace) -> int:
         problem, _ = as_now(result.problem, ())
         model = problem.model
         known, names = site_header(model.sites, model.labels)[1:], site_names(model)
+        known += ["type"] * bool(problem.types)
         read = team.on_root(lambda: read_measurements(source, known, names))
         read = replace(read, sites=as_now(result.problem, read.sites)[1])
-        posterior = infer(problem, None, read, team)
+        types = None
+        if result.types is not None:
+            now = np.asarray(as_now(result.problem, result.selected)[1]).tolist()
+            types = dict(zip(now, result.types, strict=True))
+        posterior = infer(problem, None, read, team, types=types)
         sites, chosen = np.unique(np.asarray(posterior.sites)), result.local_selected
         with suppress(InputError):  # a chosen site has left the file
             chosen = as_now(result.problem, chosen)[1]

@@ -177,6 +177,11 @@ class Constraints:
         margin = self.tolerance + self.margins(looser)
         return bool((self.usage(weights) <= self.bounds + margin).all())
 
+    def region_members(self) -> list[Bools]:
+        """Mark this rank's sites of the model in each of the problem's regions. Collective."""
+        regions = enumerate(self.problem.regions)
+        return [self._members(region, f"design.regions[{at}]") for at, region in regions]
+
     def _marked(self, sites: object) -> Bools:
         marks = np.zeros(self.count, bool)
         marks[self.team.own(np.asarray(sites).astype(np.int64), self.total)] = True

@@ -13,6 +13,7 @@ from paroed.engine.ranks import working
 from paroed.engine.readings import require_usable, sites_of
 from paroed.engine.routes import relaxed_scenario, scenario_optimum
 from paroed.engine.scenarios import build_scenario, robust_evaluator, shared_constraints
+from paroed.engine.sensor_types import sites_with_types
 from paroed.errors import InputError
 from paroed.formulation import choice
 from paroed.formulation.covariances.build import (
@@ -31,13 +32,14 @@ LayoutObjective = Callable[[Ints], Evaluation]
 """From the numbers of a layout's sites to its objective and gain."""
 
 
-def evaluate(problem: Problem, selected: Any, comm: Any = None) -> Evaluation:
+def evaluate(problem: Problem, selected: Any, comm: Any = None, *, types: Any = None) -> Evaluation:
     """Return the objective and gain of sensors at the `selected` sites, whatever the constraints.
 
     They are added to any existing sensors. Sites go by number or by name. All ranks of `comm`
-    pass the same ones.
+    pass the same ones. With `problem.types`, `types` names the type of each, or `selected` maps
+    each site to its type.
     """
-    return evaluator(problem, comm)(selected)
+    return evaluator(problem, comm)(selected, types=types)
 
 
 def evaluator(problem: Problem, comm: Any = None) -> Callable[..., Evaluation]:
@@ -52,11 +54,14 @@ def evaluator(problem: Problem, comm: Any = None) -> Callable[..., Evaluation]:
         else:
             plain = _plain_evaluator(network.plain, team)
 
-    def worth(selected: Any = None, *, weights: Floats | None = None) -> Evaluation:
+    def worth(
+        selected: Any = None, *, weights: Floats | None = None, types: Any = None
+    ) -> Evaluation:
         with working(problem, team):
             if weights is not None:
                 return plain(weights=network.plain_weights(np.asarray(weights, float), team))
-            return plain(sites_of(problem, selected, "the layout"))
+            selected, types = sites_with_types(problem, selected, types)
+            return plain(network.plain_sites(sites_of(problem, selected, "the layout"), types))
 
     return worth
 

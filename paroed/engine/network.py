@@ -1,10 +1,12 @@
 """A network in its keepers' terms, as a problem that the solver knows.
 
 The solver knows existing sensors only at sites, where it holds them as required sites that are
-paid for. Existing points therefore become further sites, numbered after the user's own.
+paid for. Existing points therefore become further sites, numbered after the user's own, and so
+does each type of sensor at each site.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ import scipy  # its subpackages load on first use
 
 from paroed import checks
 from paroed.arrays import Floats, Ints, blocks, numbers_of
+from paroed.engine.sensor_types import type_numbers, with_types_as_sites
 from paroed.errors import InputError
 from paroed.formulation.scenarios import blamed
 from paroed.geometry import Geometry, Points, sphere
@@ -20,7 +23,10 @@ from paroed.parallel import Team
 from paroed.problem import Covariance, NoiseKernel, Problem, SiteCovariance
 from paroed.problem.existing import KEY, point_noise, stacked_columns
 from paroed.problem.joins import Numbers
-from paroed.solution import MAX_GATHERED, Solution
+from paroed.solution import MAX_GATHERED, Checkpoint, Solution
+
+PLAIN_WEIGHTS = "plain_weights"
+"""Where a checkpoint's state keeps the weights of the plain problem."""
 
 SAME_PLACE = 1e-9
 """A point stands at a site if it is within this share of the largest coordinate of it."""
@@ -28,39 +34,77 @@ SAME_PLACE = 1e-9
 
 @dataclass(frozen=True)
 class Network:
-    """The user's `problem`, and the `plain` one with the same objective.
+    """The user's `problem`, and others with the same objective.
 
     Attributes:
+        sited: The problem whose existing sensors are all at sites.
         fit: What was fitted on the way, by name.
         warnings: What that fit had to say.
     """
 
     problem: Problem
-    plain: Problem
+    sited: Problem
     fit: dict[str, float] | None = None
     warnings: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, problem: Problem, team: Team) -> "Network":
         """Restate `problem`, unless it is plain already. Collective."""
-        if (points := problem.existing_points) is None:
+        if (points := problem.existing_points) is None and not problem.types:
             return cls(problem, problem)
         own = replace(problem, scenarios=(), robust="mean") if problem.scenarios else problem
-        fitted, fit, warnings = _fitted(own, team)
+        fitted, fit, warnings = with_fit(own, team)
         plain, scenarios = _with_points(fitted, points), []
         for number, scenario in enumerate(problem.scenarios):
             with blamed(number, scenario.values):
-                one = _with_points(_fitted(problem.under(scenario), team)[0], points)
-            scenarios.append(replace(scenario, model=one.model, noise=one.noise, prior=one.prior))
+                one = _with_points(with_fit(problem.under(scenario), team)[0], points)
+            noise = None if problem.types else one.noise
+            scenarios.append(replace(scenario, model=one.model, noise=noise, prior=one.prior))
         if scenarios:
             plain = replace(plain, scenarios=scenarios, robust=problem.robust)
-        checks.settle(plain, warnings=problem.warnings)
+        checks.settle(plain, warnings=problem.warnings, records=problem.records)
         return cls(problem, plain, None if scenarios else fit, tuple(warnings))
+
+    @cached_property
+    def plain(self) -> Problem:
+        """The problem that also has a site for each type of sensor."""
+        return with_types_as_sites(self.sited) if self.problem.types else self.sited
+
+    def plain_sites(self, sites: Ints, types: Any) -> Ints:
+        """Return the plain problem's numbers for the user's `sites`, with these `types`."""
+        if not self.problem.types and types is None:
+            return sites
+        found = type_numbers(self.problem, sites, types)
+        return (sites * len(self.problem.types) + found)[found >= 0]
+
+    def own_weights(self, weights: Floats, team: Team) -> Floats:
+        """Return the local weights of the user's sites, given the plain ones. Collective."""
+        count, width = self.problem.model.site_count, len(self.problem.types) or 1
+        every, share = team.join(weights)[: count * width], team.share(count)
+        if width > 1:  # the relaxation may put several types at a site
+            every = np.minimum(every.reshape(count, width).sum(axis=1), 1.0)
+        return np.asarray(every[share.start : share.stop])
+
+    def own_checkpoint(self, checkpoint: Checkpoint, team: Team) -> Checkpoint:
+        """Return a checkpoint of the plain problem as one with a weight for each user's site."""
+        if self.plain is self.problem:
+            return checkpoint
+        state = {**checkpoint.state, PLAIN_WEIGHTS: team.join(checkpoint.weights)}
+        return Checkpoint(self.own_weights(checkpoint.weights, team), state)
+
+    def plain_checkpoint(self, checkpoint: Checkpoint | None, team: Team) -> Checkpoint | None:
+        """Undo `own_checkpoint`."""
+        if checkpoint is None or PLAIN_WEIGHTS not in checkpoint.state:
+            return checkpoint
+        state, share = dict(checkpoint.state), team.share(self.plain.model.site_count)
+        return Checkpoint(state.pop(PLAIN_WEIGHTS)[share.start : share.stop], state)
 
     def plain_weights(self, weights: Floats, team: Team) -> Floats:
         """Return the local weights of the plain problem, given those of the user's. Collective."""
         if self.plain is self.problem:
             return weights
+        if self.problem.types:
+            raise InputError("design.types needs whole sensors, not weights")
         every, share = team.join(weights), team.share(count := self.plain.model.site_count)
         return np.pad(every, (0, count - len(every)))[share.start : share.stop]
 
@@ -69,16 +113,27 @@ class Network:
         if self.plain is self.problem:
             return solution
         team, count = solution.team, self.problem.model.site_count
-        share, selected = team.share(count), team.join(solution.local_selected)
+        share, worth = team.share(count), solution.worth
+        selected, types = self._own_sites(team.join(solution.local_selected))
+        if worth is not None:
+            sites, kinds = self._own_sites(worth.site)
+            worth = replace(worth, site=sites, types=kinds)
         return replace(
             solution,
             problem=self.problem,
-            weights=team.join(solution.weights)[share.start : share.stop],
+            weights=self.own_weights(solution.weights, team),
+            types=types,
+            worth=worth,
             local_selected=selected[(selected >= share.start) & (selected < share.stop)],
             gathered=selected if len(selected) <= MAX_GATHERED else None,
             fit=solution.fit or self.fit,
             warnings=list(dict.fromkeys([*solution.warnings, *self.warnings])),
         )
+
+    def _own_sites(self, sites: Ints) -> tuple[Ints, list[str] | None]:
+        if not (kinds := self.problem.types):
+            return sites, None
+        return sites // len(kinds), [kinds[at].name for at in sites % len(kinds)]
 
 
 def with_existing(problem: Problem, sites: Ints) -> Ints:
@@ -89,14 +144,17 @@ def with_existing(problem: Problem, sites: Ints) -> Ints:
     return np.concatenate([existing, sites])
 
 
-def _fitted(problem: Problem, team: Team) -> tuple[Problem, dict[str, float] | None, list[str]]:
+def with_fit(problem: Problem, team: Team) -> tuple[Problem, dict[str, float] | None, list[str]]:
+    """Return a problem with the values that it leaves to be fitted, those, and any warnings."""
     from paroed.processes.fitting import fit_problem
 
     return fit_problem(problem, team)
 
 
-def _with_points(problem: Problem, points: Points) -> Problem:
+def _with_points(problem: Problem, points: Points | None) -> Problem:
     """Return a problem without scenarios whose existing `points` are its last sites."""
+    if points is None:
+        return problem
     model = as_model(problem.model)
     count, sites = model.site_count, model.sites
     assert sites is not None

@@ -34,10 +34,15 @@ def solve(
 ) -> Solution:
     """Solve `problem`. The arguments are those of `paroed.solve`."""
     with working(problem, comm) as team, watching(stop, problem.solver.time_limit):
-        monitor = Monitor(team, problem.solver, progress, stop, checkpoint)
+
+        def keep(found: Checkpoint) -> None:
+            assert checkpoint is not None
+            checkpoint(network.own_checkpoint(found, team))
+
+        monitor = Monitor(team, problem.solver, progress, stop, checkpoint and keep)
         monitor.report("setup")
         network = Network.of(problem, team)
-        problem = network.plain
+        problem, start = network.plain, network.plain_checkpoint(start, team)
         if problem.target is None:
             outcome = place(Router(problem, monitor).routes(problem), monitor, start)
             solution = solution_of(problem, outcome, monitor)
@@ -69,4 +74,5 @@ def whitened_problem(problem: Problem, team: Team) -> WhitenedProblem:
 def check(problem: Problem) -> None:
     """Raise the `InputError`s of the budget and the constraints, without building the model."""
     if memory.fits(Team(), SITE_BYTES * problem.model.site_count):  # else it is for many nodes
+        problem = Network.of(problem, Team()).plain
         feasible_constraints(widest(problem, Team(), None), Team(), None)

@@ -11,12 +11,13 @@ import numpy as np
 from paroed import checks
 from paroed.arrays import Bools, Floats, Ints, numbers_of
 from paroed.constraints.places import plane_warnings
-from paroed.engine.network import Network, with_existing
+from paroed.engine.network import Network, with_existing, with_fit
 from paroed.engine.network_readings import network_readings, unread_warnings
 from paroed.engine.nonlinear import infer_parameters, simulate_readings
 from paroed.engine.observed import Observed, observed
 from paroed.engine.ranks import working
 from paroed.engine.readings import Given, sites_of
+from paroed.engine.sensor_types import by_site, equipped, sites_with_types
 from paroed.errors import InputError
 from paroed.models.base import NonlinearModel, as_model
 from paroed.parallel import Team, memory
@@ -63,7 +64,13 @@ class Posterior:
 
 
 def infer(
-    problem: Problem, sites: Any, readings: Any = None, comm: Any = None, *, times: Any = None
+    problem: Problem,
+    sites: Any,
+    readings: Any = None,
+    comm: Any = None,
+    *,
+    times: Any = None,
+    types: Any = None,
 ) -> Posterior:
     """Return the posterior of the field, given `readings` at `sites`, by number or by name.
 
@@ -72,13 +79,14 @@ def infer(
     DataFrame is joined by the names of its sites, and `sites` may then be None. NaN marks a
     missing reading. With no readings, the variance is that of any, and the mean is the prior's.
     Existing sensors count where there are no readings at all, where the readings name them, or
-    where an array has their readings before those of `sites`.
+    where an array has their readings before those of `sites`. `types` is as for `evaluate`.
     All ranks of `comm` pass the same arguments.
     """
     with working(problem, comm) as team:
         network = Network.of(problem, team)
-        plain = network.plain
-        given = network_readings(plain, sites, readings, times)
+        sites, types = sites_with_types(problem, sites, types)
+        given = network_readings(network.sited, sites, readings, times)
+        plain = equipped(network.sited, given.sites, by_site(problem, sites, types))
         if isinstance(plain.model, NonlinearModel):
             posterior = _of_function(plain, plain.model, given, team)
         else:
@@ -91,7 +99,7 @@ def infer(
 
 
 def variances(
-    problem: Problem, sites: Any, unknowns: Ints | None = None
+    problem: Problem, sites: Any, unknowns: Ints | None = None, types: Any = None
 ) -> tuple[Floats | None, Floats]:
     """Return the variance of the ascending `unknowns` before and after sensors at `sites`.
 
@@ -100,7 +108,8 @@ def variances(
     """
     with working(problem, None) as team:
         _require(problem, team, 1)
-        plain, new = Network.of(problem, team).plain, sites_of(problem, sites)
+        plain, new = Network.of(problem, team).sited, sites_of(problem, sites)
+        plain = equipped(plain, new, types)
         if np.max(problem.max_per_site) == 1:
             new = new[~np.isin(new, plain.existing_sites)]
         seen = observed(plain, with_existing(plain, new), team)
@@ -116,14 +125,25 @@ def variances(
 
 
 def simulate(
-    problem: Problem, sites: Any, field: Any, comm: Any = None, *, seed: int | None = None
+    problem: Problem,
+    sites: Any,
+    field: Any,
+    comm: Any = None,
+    *,
+    seed: int | None = None,
+    types: Any = None,
 ) -> Floats:
     """Return what `sites` read, (sites, rows a site), if the truth is `field`.
 
     `field` has one value for each unknown. A known source is included. With a `seed`, so is noise.
+    `types` is as for `evaluate`. Existing sensors are read only if `sites` lists them.
     """
     with working(problem, comm) as team:
+        sites, types = sites_with_types(problem, sites, types)
         numbers = sites_of(problem, sites)
+        if problem.types or types is not None:
+            fitted = with_fit(problem, team)[0]
+            problem = equipped(fitted, numbers, types)
         if isinstance(problem.model, NonlinearModel):
             return simulate_readings(problem, numbers, field, team, partial(simulate, seed=seed))
         seen, truth = observed(problem, numbers, team), checks.real("field", field).reshape(-1)

@@ -50,7 +50,9 @@ def score(result: Solution, snapshots: Any) -> Score:
         raise InputError('with design.rounding = "none" there is no layout to score')
     truth = _in_site_order(problem, snapshots)
     sites = np.union1d(result.selected, problem.existing_sites)
-    posterior = infer(problem, sites, truth[:, sites], team, times=np.arange(len(truth)))
+    posterior = infer(
+        problem, sites, truth[:, sites], team, times=np.arange(len(truth)), types=result.type_at
+    )
     own = slice(posterior.unknown_range.start, posterior.unknown_range.stop)
     errors = np.square(posterior.mean - truth.reshape(len(truth), -1)[:, own])
     noise = np.repeat(_noise(result), truth.shape[2])[own]

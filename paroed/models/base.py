@@ -171,7 +171,7 @@ else:
             return self.compute(instance)
 
 
-ProcessSource = Literal["field", "snapshots", "products"]
+ProcessSource = Literal["field", "snapshots", "products", "relisted"]
 
 
 class Model:
@@ -276,7 +276,8 @@ class Model:
         """What the model's process is built from, if it offers one.
 
         "field" is the problem's prior, read at the sites. "snapshots" is the sample covariance of
-        `past_fields`. "products" is the problem's prior, seen through `products`.
+        `past_fields`. "products" is the problem's prior, seen through `products`. "relisted" is
+        the process of another model.
         """
         return None
 

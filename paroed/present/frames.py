@@ -42,7 +42,11 @@ def result_frame(result: Solution, table: str) -> "pandas.DataFrame":
     if table == "selected":
         weights = arrays["weight"]
         numbers = np.flatnonzero(arrays.get("sensors", weights > 1e-3 * weights.max()))
+    if table == "selected":
+        arrays.pop("existing", None)
     own = {name: values[numbers] for name, values in arrays.items()}
+    if (types := result.type_at) is not None:
+        own = {"type": np.array([*map(types.get, numbers.tolist())], object), **own}
     return _frame(site_labels(result.problem.model), numbers, own)
 
 
@@ -55,7 +59,11 @@ def result_dataset(result: Solution) -> "xarray.Dataset":
     attributes = {
         k: int(v) if isinstance(v, bool) else v for k, v in figures.items() if v is not None
     }
-    dataset = site_labels(result.problem.model).dataset(_per_site(result))
+    arrays = _per_site(result)
+    if result.types is not None:
+        arrays["type"] = np.full(len(arrays["weight"]), "", np.array(result.types, str).dtype)
+        arrays["type"][result.selected] = result.types
+    dataset = site_labels(result.problem.model).dataset(arrays)
     return dataset.assign_attrs(attributes)
 
 
@@ -85,6 +93,8 @@ def _per_site(result: Solution) -> dict[str, np.ndarray]:
     if result.design is not None:
         counts = np.bincount(result.local_selected - share.start, minlength=len(share))
         arrays = {"sensors": team.join(counts), **arrays}
+    if len(existing := result.problem.existing_sites):
+        arrays["existing"] = np.bincount(existing, minlength=result.problem.model.site_count)
     return arrays
 
 

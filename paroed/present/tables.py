@@ -10,7 +10,7 @@ from paroed.names import unused_name
 from paroed.parallel.select import largest
 from paroed.present.text import at_least, percent
 from paroed.solution import Solution
-from paroed.store.site_rows import site_header, site_rows
+from paroed.store.site_files import selected_header, selected_rows
 
 FAINT = 1e-3
 """Weights below this share of the largest are what the solver left of zeros."""
@@ -34,7 +34,7 @@ def site_table(result: Solution, most: int) -> Table:
 
     The columns are those of selected.csv, then "sensors" if a site has several, or "weight".
     """
-    team, model, weights = result.team, result.problem.model, result.weights
+    team, weights = result.team, result.weights
     if result.design is None:
         counting = weights > FAINT * team.max(weights.max(initial=0.0))
         local = largest(team, np.where(counting, weights, -np.inf), most)
@@ -45,9 +45,9 @@ def site_table(result: Solution, most: int) -> Table:
         count, room = len(sites), max(most - int(team.sum_before(len(sites))), 0)
         extra = {"sensors": repeats[:room]} if team.any((repeats > 1).any()) else {}
         sites = sites[:room]
-    header = site_header(model.sites, model.labels)
+    header = selected_header(result)
     with team.together():
-        own = zip(site_rows(model.sites, model.labels, sites), *extra.values(), strict=True)
+        own = zip(selected_rows(result, sites), *extra.values(), strict=True)
         rows = [(*row, *(value.item() for value in rest)) for row, *rest in own]
     rows = team.fold(rows, lambda first, second: first + second)
     header += [unused_name(name, header) for name in extra]

@@ -13,6 +13,7 @@ from paroed.problem.parts import (
     PriorKernel,
     Region,
     Scenario,
+    SensorType,
     SiteCovariance,
     Solver,
 )
@@ -32,6 +33,7 @@ __all__ = [
     "Problem",
     "Region",
     "Scenario",
+    "SensorType",
     "SiteCovariance",
     "Solver",
 ]

@@ -112,6 +112,23 @@ class Region:
             raise InputError(f"a region has min = {self.min} above max = {self.max}")
 
 
+@dataclass(frozen=True)
+class SensorType:
+    """A kind of sensor: its `name`, its `noise` variance in squared units, and its `cost`."""
+
+    name: str
+    noise: float | None = None
+    cost: float | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name.strip():
+            raise InputError(f"each of design.types needs a name, not {self.name!r}")
+        for key in ("noise", "cost"):
+            if (value := getattr(self, key)) is None:
+                raise InputError(f"the type {self.name!r} in design.types has no {key}")
+            checks.positive(f"the {key} of the type {self.name!r} in design.types", value)
+
+
 @dataclass(frozen=True, eq=False)
 class Scenario:
     """One way that things may turn out, with the same sites as the problem.

@@ -13,6 +13,7 @@ from paroed.errors import InputError
 from paroed.geometry import Points
 from paroed.models.base import ModelLike, as_model, keeping_notes
 from paroed.models.kinds import kind_of
+from paroed.names import folded
 from paroed.problem import joins
 from paroed.problem.existing import joined_existing, stacked_points
 from paroed.problem.parts import (
@@ -26,6 +27,7 @@ from paroed.problem.parts import (
     PriorKernel,
     Region,
     Scenario,
+    SensorType,
     SiteCovariance,
     Solver,
     polygons_of,
@@ -74,6 +76,8 @@ class Problem:
         existing: Sensors that are in place: sites by number or name or, for `Kriging`, a table of
             points anywhere, with any covariates and a column `noise` of their variances. They cost
             nothing, and the layout and every gain are of what is added to them.
+        types: The kinds of sensor to choose from, at most one a site. The budget is then their
+            total cost, with any `costs` of their sites, and `noise` is that of existing sensors.
         document: The tables of the problem file that this came from, if it did.
         input_stamps: The times and sizes that its files had when they were read, by path.
         warnings: What was assumed or left out while it was built.
@@ -101,6 +105,7 @@ class Problem:
     scenarios: Sequence[Scenario] = ()
     robust: str = "mean"
     existing: Any = ()
+    types: Sequence[SensorType] = ()
     # Not arguments, so that `dataclasses.replace` drops them instead of leaving them stale.
     document: Mapping[str, Any] | None = field(default=None, init=False, repr=False)
     input_stamps: Mapping[str, tuple[int, ...]] | None = field(default=None, init=False, repr=False)
@@ -117,6 +122,7 @@ class Problem:
             self._join_scenarios()
         self._check_fitted()
         self._check_noise()
+        self._check_types()
         self._check_places()
 
     @property
@@ -129,6 +135,11 @@ class Problem:
         """The probability of each scenario, (scenarios,). They add up to 1."""
         given = [1.0 if one.probability is None else one.probability for one in self.scenarios]
         return np.array(given, float) / sum(given)
+
+    @property
+    def has_costs(self) -> bool:
+        """Whether the budget is a total cost, and not a number of sensors."""
+        return self.costs is not None or bool(self.types)
 
     @property
     def existing_sites(self) -> Ints:
@@ -168,6 +179,7 @@ class Problem:
             max_per_site=checks.whole("design.max_per_site", self.max_per_site),
             regions=_all_of("design.regions", self.regions, Region),
             scenarios=_all_of("scenarios", self.scenarios, Scenario),
+            types=_all_of("design.types", self.types, SensorType),
         )
         if not isinstance(self.solver, Solver):
             raise InputError(f"solver must be a Solver, not {self.solver!r:.60}")
@@ -193,7 +205,7 @@ class Problem:
                 )
         elif self.fraction is not None:
             checks.share("design.fraction", self.fraction)
-        elif self.costs is None and self.rounding != "none":
+        elif not self.has_costs and self.rounding != "none":
             checks.whole("design.budget", self.budget, 0)
         else:
             checks.positive("design.budget", self.budget, zero=True)
@@ -276,6 +288,28 @@ class Problem:
                 f"{key} does not say how repeats at a site are correlated; "
                 "leave it out, or design.max_per_site"
             )
+
+    def _check_types(self) -> None:
+        if not self.types:
+            return
+        names = [folded(kind.name) for kind in self.types]
+        if twice := [kind.name for kind in self.types if names.count(folded(kind.name)) > 1]:
+            raise InputError(f"design.types has the name {twice[0]!r} twice")
+        by_site = not (self.noise is None or checks.is_number(self.noise))
+        correlated = isinstance(self.noise, Covariance | NoiseKernel | SiteCovariance)
+        rivals = {
+            "design.fraction; give the total cost as design.budget": self.fraction is not None,
+            "design.max_per_site: a site takes one sensor": np.max(self.max_per_site) > 1,
+            'design.rounding = "none": it needs whole sensors': self.rounding == "none",
+            "correlated noise: each type has one variance": correlated,
+            "a noise for each site: each type has its own": by_site and not self.existing_count,
+            "scenarios of the noise: each type has its own": any(
+                one.noise is not None for one in self.scenarios
+            ),
+        }
+        for rival, given in rivals.items():
+            if given:
+                raise InputError(f"design.types cannot go with {rival}")
 
     def _check_places(self) -> None:
         uses = {

@@ -26,6 +26,7 @@ from paroed.problem import (
     Problem,
     Region,
     Scenario,
+    SensorType,
     SiteCovariance,
     Solver,
 )
@@ -83,7 +84,7 @@ def build_outline(
     except InputError:
         design = document["design"]
         size = {key: design[key] for key in ("budget", "fraction", "target") if key in design}
-        rounding = "none" if "costs" in design else design["rounding"]
+        rounding = "none" if design.keys() & {"costs", "types"} else design["rounding"]
         return Problem(model, criterion=design["criterion"], rounding=rounding, **size)
 
 
@@ -97,6 +98,7 @@ def _problem(inputs: Inputs, model: Model, varied: list[Scenario]) -> Problem:
     for name in design.keys() & {"required", "forbidden"}:
         design[name] = inputs.sites(f"design.{name}", design[name])
     design["existing"] = existing_sensors(inputs, model)
+    design["types"] = [SensorType(**kind) for kind in design.get("types", ())]
     design["within"] = inputs.polygons("design.within", design.get("within"))
     design["regions"] = [_region(inputs, region) for region in design.get("regions", ())]
     design["costs"] = inputs.vector("design.costs")

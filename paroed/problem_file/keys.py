@@ -84,6 +84,7 @@ _SHARED: dict[str, Key] = {
     "design.costs": Key(shapes.vector(), names="file or column"),
     "design.min_spacing": Key(shapes.NOT_NEGATIVE),
     "design.within": Key(shapes.POLYGON, names="file"),
+    "design.types": Key(shapes.list_of(shapes.SENSOR_TYPE)),
     "design.regions": Key(shapes.list_of(shapes.REGION)),
     # `Solver` checks its own values.
     **{

@@ -54,6 +54,18 @@ def read_sites(source: Source) -> Labelled:
     return Labelled(sites, name=source.name, row_names=names)
 
 
+def read_types(source: Source) -> list[str] | None:
+    """Return the column `type` of a list of sites, with a name for each that `read_sites` gives."""
+    table = open_source(Team(), source, [*_wanted(source), "type"], listing=True)
+    if isinstance(table, Variable) or (at := table.find("type")) is None:
+        return None
+    types = [str(cell) for cell in table.text(at)[:]]
+    if table.find("order") is not None and table.find("gain_if_added") is not None:  # worth.csv
+        orders = table.text(table.position("order"))[:]
+        types = [name for name, order in zip(types, orders, strict=True) if not is_gap(order)]
+    return types
+
+
 def read_measurements(
     source: Source, known: Collection[str] = (), names: Any = None, rows: int = 1
 ) -> Readings:

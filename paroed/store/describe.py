@@ -47,6 +47,7 @@ def describe(problem: Problem, team: Team, folder: Path) -> Document:
         "required": _sites(problem.required) or None,
         "forbidden": _sites(problem.forbidden) or None,
         "existing": _existing(problem, files),
+        "types": [*map(_fields, problem.types)] or None,
         "costs": files.array("costs", problem.costs),
         "min_spacing": problem.min_spacing or None,
         "regions": regions or None,

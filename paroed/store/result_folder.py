@@ -120,7 +120,7 @@ def load_result(folder: Folder, comm: Any = None) -> Solution:
             "records": tuple(map(FileRecord.from_data, summary.get("files", ()))),
             "lower_bound": _or(summary["lower_bound"], -np.inf),
             "scale": _or(summary["scale"], np.nan),
-            **{key: summary.get(key) for key in ("fit", "validation", "scenarios")},
+            **{key: summary.get(key) for key in ("fit", "validation", "scenarios", "types")},
             "relaxed": summary["relaxed"] and _record(Relaxed, summary["relaxed"]),
             "design": design and _record(Design, design),
             "approximation": _record(Approximation, summary["approximation"]),
@@ -142,16 +142,16 @@ def load_result(folder: Folder, comm: Any = None) -> Solution:
         weights=weights,
         local_selected=chosen[first:last].copy(),
         team=team,
-        worth=team.on_root(lambda: _load_worth(folder / "worth.csv")),
+        worth=team.on_root(lambda: _load_worth(folder / "worth.csv", "types" in summary)),
         gathered=chosen.copy() if len(chosen) <= MAX_GATHERED else None,
     )
 
 
-def _load_worth(path: Path) -> Worth | None:
+def _load_worth(path: Path, typed: bool) -> Worth | None:
     if not path.is_file() or path.name in foreign_files(path.parent):
         return None
     with reading(Source("RESULT", path)):
-        return read_worth(path)
+        return read_worth(path, typed)
 
 
 def _mapped(path: Path, length: int) -> np.ndarray:

@@ -3,12 +3,13 @@
 import csv
 import json
 import math
-from dataclasses import fields
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from paroed.arrays import Ints
 from paroed.parallel.io import write_text
 from paroed.solution import Solution, Worth
 from paroed.store.site_rows import site_header, site_rows
@@ -17,7 +18,9 @@ from paroed.store.writing import csv_bytes
 MAX_TABLE_ROWS = 1_000_000
 """The most rows of selected.csv and selected.geojson. selected.npy always has every site."""
 
-WORTH_COLUMNS = [field.name for field in fields(Worth)]
+WORTH_COLUMNS = ["site", "order", "loss_if_removed", "gain_if_added"]
+
+TYPE_COLUMN = "type"
 
 SIGNATURES = {
     "worth.csv": ",".join(WORTH_COLUMNS).encode(),
@@ -40,17 +43,14 @@ def write_site_files(result: Solution, folder: Path) -> None:
     """Write those of the three files that a result with a layout has. Collective."""
     team, model, selected = result.team, result.problem.model, result.local_selected
     before = int(team.sum_before(len(selected)))
-    selected, header = (
-        selected[: max(MAX_TABLE_ROWS - before, 0)],
-        site_header(model.sites, model.labels),
-    )
+    selected, header = selected[: max(MAX_TABLE_ROWS - before, 0)], selected_header(result)
     with team.together():
         text = csv_bytes([header] * team.is_root)
-        text += csv_bytes(site_rows(model.sites, model.labels, selected))
+        text += csv_bytes(selected_rows(result, selected))
     write_text(team, folder / "selected.csv", text)
     if getattr(model.sites, "geographic", False):
         with team.together():
-            rows = enumerate(site_rows(model.sites, model.labels, selected), before)
+            rows = enumerate(selected_rows(result, selected), before)
             text = b"".join(b",\n"[not number :] + _feature(header, row) for number, row in rows)
         start, end = SIGNATURES["selected.geojson"], b"\n]}\n"
         text = start * team.is_root + text + end * (team.rank == team.size - 1)
@@ -60,6 +60,19 @@ def write_site_files(result: Solution, folder: Path) -> None:
         team.on_root(lambda: (folder / "worth.csv").write_bytes(csv_bytes([header, *table])))
 
 
+def selected_header(result: Solution) -> list[str]:
+    """Return the columns of selected.csv."""
+    model, last = result.problem.model, [TYPE_COLUMN] * (result.types is not None)
+    return site_header(model.sites, model.labels, taken=last) + last
+
+
+def selected_rows(result: Solution, sites: Ints) -> Iterator[tuple[Any, ...]]:
+    """Yield the rows of selected.csv for some of the chosen `sites`, which ascend."""
+    model, types = result.problem.model, result.type_at
+    rows = site_rows(model.sites, model.labels, sites)
+    return rows if types is None else ((*row, types[row[0]]) for row in rows)
+
+
 def worth_rows(result: Solution, worth: Worth) -> tuple[list[str], list[list[Any]]]:
     """Return the header and the rows of worth.csv, with None for an empty cell. Collective."""
     team, model, share = result.team, result.problem.model, result.site_range
@@ -67,23 +80,26 @@ def worth_rows(result: Solution, worth: Worth) -> tuple[list[str], list[list[Any
     with team.together():
         described = {row[0]: row[1:] for row in site_rows(model.sites, model.labels, own)}
     described = team.fold(described, lambda first, second: first | second)
-    header = WORTH_COLUMNS + site_header(model.sites, model.labels, taken=WORTH_COLUMNS)[1:]
+    own_columns = WORTH_COLUMNS + [TYPE_COLUMN] * (worth.types is not None)
+    header = own_columns + site_header(model.sites, model.labels, taken=own_columns)[1:]
     columns = (getattr(worth, name).tolist() for name in WORTH_COLUMNS)
     rows = []
-    for site, *figures in zip(*columns, strict=True):
+    for at, (site, *figures) in enumerate(zip(*columns, strict=True)):
+        kind = [] if worth.types is None else [worth.types[at]]
         order, *changes = (None if math.isnan(value) else value for value in figures)
-        rows.append([site, order and int(order), *changes, *described[site]])
+        rows.append([site, order and int(order), *changes, *kind, *described[site]])
     return header, rows
 
 
-def read_worth(path: Path) -> Worth:
-    """Read the figures of a worth.csv of ours."""
+def read_worth(path: Path, typed: bool = False) -> Worth:
+    """Read the figures of a worth.csv of ours, and the sensors' types if it is `typed`."""
     with path.open(newline="", encoding="utf-8") as file:
         _, *rows = csv.reader(file)
     count = len(WORTH_COLUMNS)
     table = np.array([[float(cell or "nan") for cell in row[:count]] for row in rows])
-    site, *figures = table.reshape(len(rows), count).T
-    return Worth(site.astype(np.int64), *figures)
+    site, order, loss, gain = table.reshape(len(rows), count).T
+    types = [row[count] for row in rows] if typed else None
+    return Worth(site.astype(np.int64), order, loss, gain, types)
 
 
 def _feature(header: list[str], row: tuple[Any, ...]) -> bytes:

@@ -17,6 +17,7 @@ import psutil
 from distributed import Client, Future, KilledWorker
 
 from paroed.arrays import Floats
+from paroed.engine.network import Network
 from paroed.engine.ranks import working
 from paroed.engine.routes import relaxed_scenario, scenario_optimum
 from paroed.engine.scenarios import build_scenario, shared_constraints
@@ -117,6 +118,7 @@ def build_entry(
     if isinstance(problem.model, NonlinearModel) and linearised is not None:
         problem = replace(problem, model=problem.model.holding(linearised))
     with working(problem, None) as team, suppress(RankTooHigh):
+        problem = Network.of(problem, team).plain
         if (relaxed := relaxed_scenario(problem, team)) is not None:
             built = build_scenario(relaxed, team, shared_constraints(problem, team))
             return pack_scenario(built, time.perf_counter() - started)

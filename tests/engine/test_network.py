@@ -8,7 +8,17 @@ import pandas
 import pytest
 
 import paroed
-from paroed import Grid, InputError, Kriging, Matrix, PriorKernel, Problem, Region, Scenario
+from paroed import (
+    Grid,
+    InputError,
+    Kriging,
+    Matrix,
+    PriorKernel,
+    Problem,
+    Region,
+    Scenario,
+    SensorType,
+)
 from paroed.engine.evaluation import evaluator
 
 EXISTING = [[0.1, 0.1], [0.8, 0.3], [0.45, 0.9]]
@@ -187,3 +197,94 @@ def test_faulty_existing_sensors_are_refused(options, words):
 def test_only_kriging_takes_points():
     with pytest.raises(InputError, match="only kriging"):
         Problem(Matrix(np.eye(3)), 1, existing=[[0.0, 1.0]])
+
+
+TYPES = [SensorType("good", 0.01, 3), SensorType("cheap", 1.5, 1)]
+
+
+def mixed(budget=7, **options):
+    given = {"prior": PriorKernel("matern32", 0.6), "types": TYPES}
+    return Problem(Kriging(Grid([[0, 1], [0, 1]], [4, 3])), budget, **given | options)
+
+
+def test_two_good_sensors_and_a_cheap_one(tmp_path):
+    result = paroed.solve(mixed())
+    assert sorted(result.types) == ["cheap", "good", "good"] and len(set(result.selected)) == 3
+    assert result.design.objective == pytest.approx(3.70677157, abs=1e-8)
+    assert result.design.proven_optimal and result.design.cost == 7
+    result.save(tmp_path)
+    table, loaded = pandas.read_csv(tmp_path / "selected.csv"), paroed.load_result(tmp_path)
+    assert table["type"].tolist() == result.types == result.to_frame()["type"].tolist()
+    assert (loaded.types, loaded.worth.types) == (result.types, result.worth.types)
+    for layout in (table, result.type_at, result.to_frame()):
+        assert paroed.evaluate(loaded.problem, layout).objective == pytest.approx(3.70677157)
+    assert loaded.infer([1.0, 0.0, -1.0]).variance.sum() == pytest.approx(3.70677157)
+    backwards = paroed.infer(mixed(), result.selected[::-1], types=result.types[::-1])
+    assert backwards.variance.sum() == pytest.approx(3.70677157)
+
+
+def test_simulated_readings_have_the_noise_of_their_types():
+    plain = replace(mixed(), types=(), noise=1.0)
+    white = paroed.simulate(plain, [2, 5], np.zeros(12), seed=1)
+    found = paroed.simulate(mixed(), {2: "cheap", 5: "good"}, np.zeros(12), seed=1)
+    assert found.ravel() == pytest.approx(white.ravel() * np.sqrt([1.5, 0.01]))
+
+
+@pytest.mark.parametrize("criterion", ["A", "D"])
+def test_a_site_takes_one_type_though_two_would_gain_more(criterion):
+    rows, costs = np.random.default_rng(2).normal(size=(6, 2)), np.array([0, 0, 0.5, 0, 1, 0])
+    rows[0] *= 4
+    types = [SensorType("a", 20.0, 1.5), SensorType("b", 30.0, 1)]
+
+    def objective(choice):
+        precisions = np.append(np.array([0, 1 / 20, 1 / 30])[[*choice]], 2)
+        values = 1 / np.linalg.eigvalsh(rows.T * precisions @ rows + np.eye(2))
+        return values.sum() if criterion == "A" else np.log(values).sum()
+
+    def allowed(choice):
+        cost = sum((0, 1.5, 1)[kind] + costs[site] * (kind > 0) for site, kind in enumerate(choice))
+        return cost <= 5 and choice[3] > 0 and choice[1] == 0
+
+    best = min(filter(allowed, itertools.product(range(3), repeat=5)), key=objective)
+    constraints = {"existing": [5], "required": [3], "forbidden": [1], "costs": costs}
+    problem = Problem(Matrix(rows), 5, criterion=criterion, noise=0.5, types=types, **constraints)
+    result = paroed.solve(problem)
+    assert result.type_at == {site: "-ab"[kind] for site, kind in enumerate(best) if kind}
+    assert result.design.gain == pytest.approx(objective([0] * 5) - objective(best))
+
+
+def test_a_solve_with_types_and_points_resumes_from_its_checkpoint():
+    problem, kept = mixed(existing=EXISTING, noise=0.1), []
+    result = paroed.solve(problem, checkpoint=kept.append)
+    assert kept and {len(one.weights) for one in kept} == {12}
+    assert paroed.solve(problem, start=kept[-1]).type_at == result.type_at
+
+
+@pytest.mark.parametrize(
+    "make, words",
+    [
+        (lambda: SensorType("cheap", 1.5), "'cheap' in design.types has no cost"),
+        (lambda: SensorType("cheap", 1.5, 0), "the cost of the type 'cheap'"),
+        (lambda: SensorType("cheap", cost=1), "has no noise"),
+        (lambda: mixed(types=TYPES * 2), "'good' twice"),
+        (lambda: mixed(max_per_site=2), "a site takes one sensor"),
+        (lambda: mixed(noise=np.ones(12)), "each type has its own"),
+        (lambda: paroed.evaluate(mixed(), [1, 2]), "site 1 has no type"),
+        (lambda: paroed.evaluate(mixed(), {1: "best"}), "has the type 'best'"),
+        (lambda: paroed.infer(mixed(), [1, 2], types=["good"]), "2 sites, but there are 1 types"),
+        (lambda: paroed.evaluate(field(), [1], types=["good"]), "has no design.types"),
+    ],
+)
+def test_faulty_types_are_refused(make, words):
+    with pytest.raises(InputError, match=words):
+        make()
+
+
+@pytest.mark.parametrize(
+    "budget, sites, largest", [(2, [10, 34], 0.73855939), (3, [4, 13, 28], 0.65763809)]
+)
+def test_the_largest_variance_beside_three_points(budget, sites, largest):
+    result = paroed.solve(field(budget, criterion="G"))
+    assert result.selected.tolist() == sites
+    assert result.design.objective == pytest.approx(largest, abs=1e-8)
+    assert result.prior_objective == pytest.approx(kriged_variance(EXISTING, [0.01] * 3).max())

@@ -41,12 +41,14 @@ def process_of(problem: Problem, team: Team) -> Process:
     """Return the process of a problem whose model offers one. Collective."""
     from paroed.processes.kriging import kriging_process
     from paroed.processes.products import products_process
+    from paroed.processes.relisted import relisted_process
     from paroed.processes.snapshots import snapshots_process
 
     builders: dict[str, Callable[[Problem, Any, Team], Process]] = {
         "field": kriging_process,
         "snapshots": snapshots_process,
         "products": products_process,
+        "relisted": partial(relisted_process, process_of),
     }
     model = as_model(problem.model)
     if model.process_source is None:

@@ -1,0 +1,69 @@
+"""A model whose sites are those of another, each as often as it is listed."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from paroed.arrays import Bools, Ints
+from paroed.factors import RowFactor
+from paroed.geometry import Geometry
+from paroed.models.base import Accuracy, LowRank, Model, ProcessSource
+from paroed.parallel import Team, memory
+
+_OF_THE_FIELD = frozenset(
+    {"field", "unknowns", "unknown_names", "variables", "own_prior", "has_rows", "rank_bound"}
+    | {"padded", "name", "fit"}
+)
+"""The members that do not depend on how the sites are listed."""
+
+
+@dataclass(frozen=True, eq=False)
+class Relisted(Model):
+    """Site i, at `sites`, reads what site `numbers[i]` of `base` does, with noise of its own."""
+
+    base: Model
+    numbers: Ints
+    sites: Geometry
+
+    def __getattribute__(self, name: str) -> Any:
+        if name in _OF_THE_FIELD:
+            return getattr(self.base, name)
+        if name == "reads_field":
+            return self.base.reads_field and not self.base.variables
+        return super().__getattribute__(name)
+
+    @property
+    def site_count(self) -> int:
+        """The number of listed sites."""
+        return len(self.numbers)
+
+    @property
+    def process_source(self) -> ProcessSource | None:
+        """See `Model.process_source`."""
+        return None if self.base.process_source is None else "relisted"
+
+    def low_rank(self, team: Team, accuracy: Accuracy) -> LowRank:
+        """Write out the rows of this rank's sites."""
+        found = self.base.low_rank(team, accuracy)
+        factor, shape = found.factor, (found.factor.depth, found.factor.rank)
+        entries = (self.base.site_count + len(team.share(self.site_count))) * shape[0] * shape[1]
+        memory.require(team, 16.0 * entries, "design.types")
+        rows = factor.rows(np.arange(factor.count)) if factor.count else np.zeros((0, *shape))
+        return replace(
+            found,
+            factor=RowFactor(team, self.local(team, rows)),
+            usable=self.usable(team, found.usable),
+            nodal=None,
+            ordered=False,
+            known=None,
+        )
+
+    def local(self, team: Team, values: np.ndarray) -> np.ndarray:
+        """Return this rank's part of `values`, given its part for the sites of `base`."""
+        share = team.share(self.site_count)
+        return np.asarray(team.join(values)[self.numbers[share.start : share.stop]])
+
+    def usable(self, team: Team, marks: Bools | None) -> Bools | None:
+        """Do the same for the marks of the sites that have data, if there are any."""
+        return None if marks is None else self.local(team, marks)
