@@ -7,7 +7,8 @@ chooses among copies, and the answer is summed over each site's copies at the en
 import numpy as np
 
 from paroed.arrays import Floats, Generated, Ints
-from paroed.geometry import Geometry, Points
+from paroed.geometry import Geometry
+from paroed.geometry.points import moved
 from paroed.parallel import Team
 
 
@@ -44,4 +45,4 @@ def copied_points(points: Geometry, copies: int) -> Geometry:
         return points.at(numbers // copies)
 
     shape = (points.count * copies, points.dimension)
-    return Points(Generated(at, shape), geographic=points.geographic)
+    return moved(points, Generated(at, shape))

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from paroed.geometry import Points, Polygons, sphere
+from paroed.geometry import Geometry, Points, Polygons, crs, sphere
+from paroed.geometry.polygons import system_of
 from paroed.models.base import as_model
 from paroed.problem import NoiseKernel, PriorKernel, Problem
 
@@ -57,7 +58,17 @@ def polygon_warnings(problem: Problem) -> list[str]:
         f"{name} {doubt}"
         for name, area, points in areas
         if area is not None and points is not None
-        for doubt in area.doubts(bool(points.geographic))
+        for doubt in (*area.on(points).doubts(bool(points.geographic)), *_unplaced(area, points))
+    ]
+
+
+def _unplaced(area: Polygons, points: Geometry) -> list[str]:
+    """Say so if an area has a projected system, and it is not known whether the points share it."""
+    if area.crs is None or system_of(points) or crs.is_geographic(area.crs):
+        return []
+    return [
+        f"is in {crs.title(area.crs)}, which must be the sites' system too; if theirs is another, "
+        "give it as the reading option crs"
     ]
 
 

@@ -171,6 +171,9 @@ class Points:
         object.__setattr__(self, "columns", columns)
         object.__setattr__(self, "roles", roles)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"roles": roles_of(state["names"])} | state)  # older pickles lack them
+
     def __len__(self) -> int:
         return self.count
 
@@ -197,6 +200,11 @@ class Points:
 
 
 Geometry = Grid | Points
+
+
+def moved(like: Geometry, coordinates: Sliceable) -> Points:
+    """Return points at other `coordinates`, whose axes mean what those of `like` do."""
+    return Points(coordinates, like.names, {}, like.geographic, roles=like.roles, crs=like.crs)
 
 
 def as_geometry(name: str, value: Any) -> Geometry:

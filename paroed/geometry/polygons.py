@@ -1,6 +1,8 @@
 """Study areas of any shape. Shapely loads when one is first tested against."""
 
+import copy
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,10 +10,18 @@ import numpy as np
 from paroed import checks
 from paroed.arrays import Bools, Floats
 from paroed.errors import InputError
+from paroed.geometry import crs as systems
 from paroed.geometry import sphere
+from paroed.geometry.points import Geometry
 
 DOUBTFUL_EDGE = 300.0
-"""An edge of more than 180 and less than this many degrees might have been meant the long way."""
+"""An edge of more than 180 and less than this many degrees might have been meant the long way.
+
+GeoJSON draws every edge straight, so there the doubt holds for any edge of less than 360 degrees.
+"""
+
+EDGE_PIECES = 500
+"""Edges are cut to this share of an area's extent before it moves to a system that bends them."""
 
 
 class Polygons:
@@ -26,13 +36,20 @@ class Polygons:
 
     Attributes:
         polygons: For each polygon its rings, the outer one first, each closed, (corners + 1, 2).
+            Each corner is (x, y) or (longitude, latitude), whatever the order of the sites' axes.
+        crs: The coordinate system, if `shape` declares one. Otherwise it is that of the points.
     """
+
+    crs: str | None = None
+    from_geojson = False
 
     def __init__(self, shape: Any, name: str = "the polygon") -> None:
         self.name = name
         self.polygons = [[_ring(name, ring) for ring in rings] for rings in _polygons(name, shape)]
         if not self.polygons:
             raise InputError(f"{name} holds no polygon")
+        self.crs = _system(shape)
+        self.from_geojson = _is_geojson(shape)
 
     def __repr__(self) -> str:
         return f"Polygons({len(self.polygons)} within {self.box.tolist()})"
@@ -41,7 +58,28 @@ class Polygons:
     def __geo_interface__(self) -> dict[str, Any]:
         """The area as a GeoJSON geometry."""
         corners = [[ring.tolist() for ring in rings] for rings in self.polygons]
-        return {"type": "MultiPolygon", "coordinates": corners}
+        named = {"crs": {"type": "name", "properties": {"name": self.crs}}} if self.crs else {}
+        return {"type": "MultiPolygon", "coordinates": corners, **named}
+
+    def on(self, points: Geometry | None) -> "Polygons":
+        """Return the area in the coordinate system of some `points`, where both are known."""
+        import shapely
+
+        target = None if points is None else system_of(points)
+        if self.crs is None or target is None or systems.are_alike(self.crs, target):
+            return self
+        if points is not None and points.crs is None and systems.is_geographic(self.crs):
+            return self
+        piece, moved = np.ptp(self.box, axis=1).max() / EDGE_PIECES, copy.copy(self)
+        rings = self.outlines(systems.is_geographic(self.crs))
+        rings = [shapely.get_coordinates(shapely.LineString(r).segmentize(piece)) for r in rings]
+        corners = systems.transformed(np.concatenate(rings), self.crs, target, self.name)
+        if not np.isfinite(corners).all():
+            raise InputError(f"{self.name} reaches beyond the range of {systems.title(target)}")
+        parts = iter(np.split(corners, np.cumsum([len(ring) for ring in rings])[:-1]))
+        moved.polygons = [[next(parts) for _ in own] for own in self.polygons]
+        moved.crs, moved.from_geojson = target, False
+        return moved
 
     @property
     def box(self) -> Floats:
@@ -55,7 +93,7 @@ class Polygons:
         return [_unrolled(ring) for ring in rings] if geographic else rings
 
     def contains(self, coordinates: Floats, geographic: bool = False) -> Bools:
-        """Mark which of `coordinates`, (count, 2 or 3), lie inside. A third axis is ignored."""
+        """Mark which of `coordinates`, (count, 2 or 3) as east, north and up, lie inside."""
         import shapely
 
         area = self._area(geographic)
@@ -84,12 +122,22 @@ class Polygons:
             for shape in shapes
             if not shape.is_valid and abs(_repaired(shape).area - shape.area) > 1e-6 * shape.area
         ][:1]
-        steps = np.abs(np.concatenate([np.diff(ring[:, 0]) for ring in rings]))
-        if geographic and len(long := steps[(steps > 180) & (steps < DOUBTFUL_EDGE)]):
-            found.append(
-                f"has an edge across {long[0]:g} degrees of longitude, which is taken the shorter "
-                "way round; add a corner along it if the longer way is meant"
-            )
+        for ring in rings if geographic else ():
+            steps, turned = np.abs(np.diff(ring[:, 0])), _unrolled(ring)[:, 0]
+            straight = self.from_geojson and abs(turned[-1] - turned[0]) < 180
+            doubtful = (steps > 180) & (steps < (360 if straight else DOUBTFUL_EDGE))
+            for at in np.flatnonzero(doubtful)[:1]:
+                west, east = np.sort(ring[at : at + 2, 0])
+                seam, shifted = "the date line", f"{west + 360:g} for {west:g}"
+                if west >= 0:
+                    seam, shifted = "longitude 0", f"{east - 360:g} for {east:g}"
+                doubt = (
+                    f"has an edge across {steps[at]:g} degrees of longitude, from {west:g} to "
+                    f"{east:g}. It is taken the shorter way round, {360 - steps[at]:g} degrees "
+                    f"across {seam}; write {shifted} to confirm that. "
+                    "If the longer way is meant, as a GIS draws it, add a corner along it"
+                )
+                return [*found, doubt]
         return found
 
     def _area(self, geographic: bool) -> Any:
@@ -117,6 +165,31 @@ class Polygons:
         if (area := shapely.union_all(parts)).is_empty:
             raise InputError(f"{self.name} encloses no area")
         return area
+
+
+def system_of(points: Geometry) -> str | None:
+    """Return the coordinate system of some points. Longitude and latitude default to WGS 84."""
+    return points.crs or (systems.WGS84 if "longitude" in points.roles else None)
+
+
+def _system(shape: Any) -> str | None:
+    """Return the system of a GeoDataFrame, or the one in GeoJSON's older member `crs`."""
+    if _is_list(shape):
+        return _system(shape[0]) if not isinstance(shape, np.ndarray) and len(shape) else None
+    if not isinstance(shape, Mapping):
+        own = getattr(shape, "crs", None)
+        return own.to_string() if hasattr(own, "to_string") else own if type(own) is str else None
+    with suppress(LookupError, TypeError):
+        return systems.readable(str(shape["crs"]["properties"]["name"]))
+    return None
+
+
+def _is_geojson(shape: Any) -> bool:
+    if isinstance(shape, Polygons):
+        return shape.from_geojson
+    if isinstance(shape, list | tuple):
+        return _is_geojson(shape[0]) if shape else False
+    return isinstance(shape, Mapping) or hasattr(shape, "__geo_interface__")
 
 
 def _polygons(name: str, shape: Any) -> Iterator[Sequence[Any]]:

@@ -12,7 +12,7 @@ from paroed import checks
 from paroed.arrays import Bools, Floats, Ints, blocks, numbers_of
 from paroed.chebyshev import polynomials
 from paroed.errors import InputError
-from paroed.geometry import Geometry, Grid, Points, Polygons, sphere
+from paroed.geometry import Geometry, Grid, Points, Polygons, map_order, sphere
 from paroed.geometry.points import Mapped
 from paroed.parallel import Team
 from paroed.parallel.qr import tall_qr
@@ -121,7 +121,8 @@ class Domain:
         if isinstance(area, Polygons):
             if self.dimension == 1:
                 raise InputError(f"{name} is a polygon, but the {self.name} lie along one axis")
-            test, least = partial(area.contains, geographic=self.geographic), 1 << 20
+            moved, order = area.on(self.geometry), map_order(self.geometry.roles)
+            test, least = lambda at: moved.contains(at[:, order], self.geographic), 1 << 20
         else:
             test, least = self._box_test(area, name), 1
         marks = np.empty(len(self.share), bool)

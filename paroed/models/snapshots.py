@@ -15,7 +15,8 @@ from paroed import checks
 from paroed.arrays import Bools, Floats, Ints, Sliceable, blocks, numbers_of
 from paroed.errors import InputError, RankTooHigh
 from paroed.factors import RowFactor
-from paroed.geometry import Geometry, Grid, Points
+from paroed.geometry import Geometry, Grid
+from paroed.geometry.points import moved
 from paroed.labelled import Labelled
 from paroed.models.base import (
     MAX_RANK,
@@ -131,7 +132,7 @@ class Snapshots(Model):
         if self.depth == 1 or self.sites is None:
             return self.sites
         coordinates = self.sites.at(np.arange(self.unknowns) // self.depth)
-        return Points(coordinates, self.sites.names, geographic=self.sites.geographic)
+        return moved(self.sites, coordinates)
 
     @cached_property
     def unknown_names(self) -> Any:

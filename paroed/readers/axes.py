@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from paroed.errors import InputError
-from paroed.geometry import Geometry, Grid, Points
+from paroed.geometry import Geometry
 from paroed.names import folded, listed, suggest
-from paroed.notes import Guess, note
-from paroed.readers import words
+from paroed.notes import note
+from paroed.readers import coordinates, words
 from paroed.readers.cells import is_date
 from paroed.readers.frame_table import spelled
 from paroed.readers.source import Source, as_list, quoted, reading
@@ -51,6 +51,15 @@ def has_sites_last(variable: Variable) -> bool:
 
 def time_axes(source: Source, variable: Variable) -> list[int]:
     """Return the axis along which snapshots follow each other, or those that the user named."""
+    axes, names = _time_axes(source, variable), _dimensions(variable)
+    if not any(finding.role == "time" for finding in source.record.findings):
+        given = source.time is not None or source.transpose is not None
+        what = ", ".join(names[at] if variable.dimensions else f"axis {at}" for at in axes)
+        source.found("time", what, "declared" if given else "recognised")
+    return axes
+
+
+def _time_axes(source: Source, variable: Variable) -> list[int]:
     names, long = _dimensions(variable), long_axes(variable)
     if source.time is not None:
         return [_axis(source, variable, axis) for axis in as_list(source.time)]
@@ -62,25 +71,24 @@ def time_axes(source: Source, variable: Variable) -> list[int]:
             range(len(names)), key=lambda at: (not (signs[at] and at in long), -signs[at])
         )
         return ranked[:1]
-    if not long or not _is_space(variable, names[long[0]]):
+    if not long or not is_space(variable, names[long[0]]):
         return [0]
-    rest = [at for at in long if not _is_space(variable, names[at])]
+    rest = [at for at in long if not is_space(variable, names[at])]
     if len(rest) != 1:
         raise InputError(
             f"{source.name} has the axes {listed(names)}, and none is evidently the time; "
             f"name it: {source.hint(f'time = {quoted(names[-1])}')}"
         )
     hint = source.hint("time = ...")
-    note(
-        Guess(f"{source.name}: its axis {names[rest[0]]!r} was taken as the time; else use {hint}")
-    )
+    name = names[rest[0]]
+    source.guessed("time", name, f"its axis {name!r} was taken as the time; else use {hint}")
     return rest
 
 
 def note_other_axes(source: Source, variable: Variable, times: list[int], space: list[int]) -> None:
     """Point out an axis whose entries became sites though it does not look like space."""
     names = _dimensions(variable)
-    evident = [at for at in space if _is_space(variable, names[at])]
+    evident = [at for at in space if is_space(variable, names[at])]
     for at in space if len(space) > 1 else ():
         name, coordinate = names[at], variable.coordinates.get(names[at])
         worded = coordinate is not None and coordinate.kind == "U"
@@ -124,18 +132,25 @@ def describe(source: Source, variable: Variable, axes: Sequence[int]) -> Cells:
     names = [_dimensions(variable)[at] for at in axes]
     shape = [variable.values.shape[at] for at in axes]
     along = {key: _within(key, item, names) for key, item in variable.coordinates.items()}
-    found = {key: item for key, item in along.items() if item is not None}
+    coordinates.check_chosen(source, variable)
+    own_keys = coordinates.preferred(source, variable)
+    found = {key: coordinates.in_degrees(key, item) for key, item in along.items() if item}
+    if len([key for key, item in found.items() if words.axis_of(key, item.attributes)]) > 2:
+        found = {key: found[key] for key in own_keys if key in found} | found
     labels = {
         key: spread(item.values, [names.index(name) for name in item.dimensions], shape)
         for key, item in found.items()
     }
     title = _name_title(source, found, names)
     own = None if title is None else mapped(labels[title], _spelled, object)
-    places = _positions(found, names)
-    if places:
-        points = stacked([labels.pop(key) for key in places.values()])
-        return Cells(own, labels, Points(points, list(places)))
-    indices = Grid([(-0.5, size - 0.5) for size in shape], shape) if 1 < len(shape) < 4 else None
+    if title is not None:
+        source.found("names", title, "recognised" if source.site is None else "declared")
+    if keys := coordinates.placing(source, found, names, own_keys):
+        values = stacked([labels.pop(key) for key in keys])
+        places = {key: found[key] for key in keys}
+        return Cells(own, labels, coordinates.points_of(source, variable, places, values))
+    if (indices := coordinates.indices_of(names, shape)) is not None:
+        source.found("positions", f"the indices along {', '.join(names)}", "recognised")
     return Cells(own, labels, indices)
 
 
@@ -171,12 +186,13 @@ def _signs_of_time(variable: Variable, name: str) -> int:
         return 4
     if words.is_time_title(name) or re.fullmatch(r"n?t|.*time.*", plain):
         return 3
-    if marked and not _is_space(variable, name):
+    if marked and not is_space(variable, name):
         return 2
     return int(plain.removesuffix("s") in words.COUNTERS - {"n", "row", "line"})
 
 
-def _is_space(variable: Variable, name: str) -> bool:
+def is_space(variable: Variable, name: str) -> bool:
+    """Tell whether an axis runs through space or over stations, by its name or coordinates."""
     if (
         words.axis_of(name)
         or _SPACE.fullmatch(words.plain(name))
@@ -204,38 +220,6 @@ def _within(key: str, item: Variable, names: Sequence[str]) -> Variable | None:
     return item if set(item.dimensions) <= set(names) else None
 
 
-def _positions(found: Mapping[str, Variable], names: Sequence[str]) -> dict[str, str]:
-    """Return the coordinates that place the cells, under the names to give them."""
-    numeric = {key: item for key, item in found.items() if item.kind in "iuf"}
-    axes = {key: words.axis_of(key, item.attributes) for key, item in numeric.items()}
-
-    def titled(keys: Sequence[str]) -> dict[str, str]:
-        plain = (words.axis_of(key) == axes[key] for key in keys)
-        return {key if own else str(axes[key]): key for key, own in zip(keys, plain, strict=True)}
-
-    mesh = all(name in numeric for name in names)
-    indices = mesh and all(_is_index(numeric[name].values) for name in names)
-    if mesh and len(names) > 1 and not indices:
-        return titled(names)
-    for pair in (("longitude", "latitude"), ("x", "y", "z")):
-        keys = [key for axis in pair for key in [k for k in numeric if axes[k] == axis][:1]]
-        covered = {name for key in keys for name in numeric[key].dimensions}
-        keys += [name for name in names if name not in covered and name in numeric]
-        if covered and len(keys) in (2, 3) and (covered | set(keys)) >= set(names):
-            return titled(names if set(keys) == set(names) else keys)
-    line = len(names) == 1 and mesh and (axes[names[0]] or numeric[names[0]].kind == "f")
-    return (
-        titled(names)
-        if mesh and (len(names) > 1 or line) and not words.is_name_title(names[0])
-        else {}
-    )
-
-
-def _is_index(values: Any) -> bool:
-    first = np.asarray(values[:50])
-    return bool(first[0] in (0, 1) and (np.diff(first) == 1).all())
-
-
 def _name_title(source: Source, found: Mapping[str, Variable], names: Sequence[str]) -> str | None:
     """Choose the coordinate that names the entries of a single axis."""
     if source.site is not None:
@@ -252,7 +236,7 @@ def _name_title(source: Source, found: Mapping[str, Variable], names: Sequence[s
         whole = item.kind in "iu" or (item.kind == "f" and titled and (first % 1 == 0).all())
         numbers = whole and (titled or (key == names[0] and not words.axis_of(key)))
         if (item.kind == "U" and (titled or key == names[0] or len(set(first)) == len(first))) or (
-            numbers and not (first[0] == 0 and _is_index(first))
+            numbers and not (first[0] == 0 and coordinates.is_index(first))
         ):
             ranks[key] = (item.kind != "U", "cf_role" not in item.attributes, key != names[0])
     return min(ranks, key=ranks.__getitem__, default=None)

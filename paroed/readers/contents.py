@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import os
+import re
 import time
 from pathlib import Path
 
@@ -38,10 +39,18 @@ def companion(path: Path, ending: str) -> Path | None:
     return next((other for other in spellings if other.is_file()), None)
 
 
+def named_beside(path: Path, text: str) -> Path:
+    """Return the file that the one at `path` calls `text`, perhaps in quotes or as Windows does."""
+    return path.parent / text.strip().strip("\"'").replace("\\", "/")
+
+
 def files_of(path: Path) -> list[Path]:
     """List the files of an input: itself and those that its format keeps beside it or in it."""
     if path.is_dir():
         return sorted(filter(Path.is_file, path.rglob("*"))) if is_zarr(path) else []
+    if path.suffix.lower() == ".unc" and path.is_file():
+        named = re.findall(r"(?im)^[ \t]*file[ \t]+([^#\n]+)", path.read_text("utf-8", "replace"))
+        return [path, *filter(Path.is_file, (named_beside(path, text) for text in named))]
     beside = (companion(path, ending) for ending in _COMPANIONS.get(path.suffix.lower(), ()))
     return [path, *filter(None, beside)] if path.is_file() else []
 

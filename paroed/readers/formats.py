@@ -11,7 +11,7 @@ from typing import Any
 
 from paroed.errors import InputError
 from paroed.names import listed, suggest
-from paroed.readers import pest
+from paroed.readers import pest, pest_uncertainty
 from paroed.readers.source import Source, check_file, quoted, reading
 
 MAX_UNPACKED_BYTES = 500_000_000
@@ -28,7 +28,8 @@ _READ = {
     rb"CDF[\x01\x02\x05]": "netcdf",
     rb"MATLAB 5": "mat",
     rb"PAR1[\x00-\x08\x15]": "parquet",
-    rb"(?i)%%MatrixMarket": "matrix market",
+    rb"(?i)(\xef\xbb\xbf)?%%MatrixMarket": "matrix market",
+    pest_uncertainty.START: "pest uncertainty",
     rb'(\xef\xbb\xbf)?\s*\{\s*"[^"]*"\s*:': "geojson",
 }
 _AS_TABLE = "save it as .csv or Parquet"

@@ -5,38 +5,27 @@ thread. So a file is opened for one reading at a time, under a lock, and closed 
 """
 
 import math
-import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from paroed.errors import InputError
 from paroed.notes import LIBRARY_LOCK, note
+from paroed.readers import cf
+from paroed.readers.cf import Entry
 from paroed.readers.matlab import OBJECTS_ADVICE
+from paroed.readers.packing import decoded
 from paroed.readers.source import Source
 from paroed.readers.stored import Spans
-from paroed.readers.variable import Variable, check_length, check_type, choose, on_disk, sparse
-from paroed.readers.words import axis_of, is_name_title
+from paroed.readers.variable import Variable, check_length, on_disk, sparse
 
-_PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
-_DESCRIBING = ("bounds", "coordinates", "climatology", "ancillary_variables")
 _UNWRITTEN = {"f4": 9.969209968386869e36, "f8": 9.969209968386869e36, "i2": -32767}
 _UNWRITTEN |= {"i4": -2147483647, "u2": 65535, "u4": 4294967295, "i8": -9223372036854775806}
 
 Read = Callable[[Source, str, Spans], np.ndarray]
-
-
-@dataclass(frozen=True)
-class _Entry:
-    """What a file says of one of its arrays."""
-
-    dimensions: tuple[str, ...]
-    shape: tuple[int, ...]
-    dtype: np.dtype
-    attributes: Mapping[str, Any]
 
 
 def open_netcdf(source: Source) -> Variable:
@@ -51,7 +40,7 @@ def open_netcdf(source: Source) -> Variable:
                 attributes = {name: item.getncattr(name) for name in item.ncattrs()}
                 if "_FillValue" not in attributes and dtype.str[1:] in _UNWRITTEN:
                     attributes["unwritten"] = _UNWRITTEN[dtype.str[1:]]
-                entry = _Entry(item.dimensions, item.shape, dtype, attributes)
+                entry = Entry(item.dimensions, item.shape, dtype, attributes)
                 entries[f"{group.path}/{key}".lstrip("/")] = entry
         if root.data_model.startswith("NETCDF3"):  # the library would read zeros past the end
             sizes = (math.prod(item.shape) * item.dtype.itemsize for item in entries.values())
@@ -59,14 +48,14 @@ def open_netcdf(source: Source) -> Variable:
     ranks = {
         name: len(item.shape) for name, item in entries.items() if item.dtype.kind not in "OSU"
     }
-    return _variable(source, entries, _choose(source, entries, ranks), _read_netcdf)
+    return _variable(source, entries, cf.chosen(source, entries, ranks), _read_netcdf)
 
 
 def open_hdf5(source: Source) -> Variable:
     """Open an HDF5 file, which may be netCDF 4 or MATLAB 7.3 whatever its name."""
     import h5py
 
-    entries: dict[str, _Entry] = {}
+    entries: dict[str, Entry] = {}
     ranks: dict[str, int] = {}
 
     def visit(name: str, item: Any) -> None:
@@ -87,7 +76,7 @@ def open_hdf5(source: Source) -> Variable:
         if not is_netcdf:
             if not ranks and "#subsystem#" in file:
                 raise InputError(f"{source.name} holds no array of numbers; {OBJECTS_ADVICE}")
-            name = _choose(source, entries, ranks)
+            name = cf.chosen(source, entries, ranks)
             if name not in entries:
                 return Variable(_matlab_sparse(source, file[name]))
             if "pandas_type" in file[name].parent.attrs:
@@ -95,15 +84,8 @@ def open_hdf5(source: Source) -> Variable:
     if is_netcdf:
         return open_netcdf(source)
     if "MATLAB_class" in entries[name].attributes:
-        return Variable(_values(source, name, entries[name], _read_hdf5, flip=True))
+        return Variable(stored_values(source, name, entries[name], _read_hdf5, flip=True))
     return _variable(source, entries, name, _read_hdf5)
-
-
-def describes_sites(name: str, attributes: Mapping[str, Any], dtype: np.dtype, axes: int) -> bool:
-    """Tell the sites' names and positions where a file does not list them as coordinates."""
-    placed = axis_of(name, attributes) in ("longitude", "latitude")
-    named = axes == 1 and is_name_title(name) and dtype.kind != "f"
-    return placed or named or "cf_role" in attributes
 
 
 @contextmanager
@@ -153,7 +135,7 @@ def _complex(box: np.ndarray) -> np.ndarray:
     return box["real"] + 1j * box["imag"] if box.dtype.names == ("real", "imag") else box
 
 
-def _hdf5_entry(item: Any) -> _Entry:
+def _hdf5_entry(item: Any) -> Entry:
     def plain(value: Any) -> Any:
         return value.decode(errors="replace") if isinstance(value, bytes) else value
 
@@ -166,7 +148,7 @@ def _hdf5_entry(item: Any) -> _Entry:
     if attributes.get("CLASS") == "DIMENSION_SCALE" and item.ndim == 1:
         dimensions = [item.name.rpartition("/")[2]]
     dtype = _complex(np.zeros(0, item.dtype)).dtype
-    return _Entry(tuple(dimensions), item.shape or (), dtype, attributes)
+    return Entry(tuple(dimensions), item.shape or (), dtype, attributes)
 
 
 def _matlab_sparse(source: Source, group: Any) -> Any:
@@ -178,46 +160,17 @@ def _matlab_sparse(source: Source, group: Any) -> Any:
     return sparse(source, csc_array(tuple(_complex(part[:]) for part in parts), shape))
 
 
-def _choose(source: Source, entries: Mapping[str, _Entry], ranks: Mapping[str, int]) -> str:
-    """Choose among the arrays, with those last that only describe another."""
-    describing = {
-        name
-        for item in entries.values()
-        for key in _DESCRIBING
-        for name in [*str(item.attributes.get(key, "")).split(), *item.dimensions]
-    }
-    last = {name for name in ranks if name.rpartition("/")[2] in describing}
-    return choose(source, {name: 0 if name in last else rank for name, rank in ranks.items()})
+def _variable(source: Source, entries: cf.Entries, name: str, read: Read) -> Variable:
+    return cf.assembled(source, entries, name, partial(stored_values, source, read=read))
 
 
-def _variable(source: Source, entries: Mapping[str, _Entry], name: str, read: Read) -> Variable:
-    """Return an array with the coordinates that lie along its axes."""
-    entry, coordinates = entries[name], {}
-    check_type(source, entry.dtype)
-    lengths = dict(zip(entry.dimensions, entry.shape, strict=True))
-    declared = {*entry.dimensions, *str(entry.attributes.get("coordinates", "")).split()}
-    for path, other in sorted(entries.items(), key=lambda item: item[0].count("/")):
-        group, _, key = path.rpartition("/")
-        letters = other.dtype == "S1" and len(other.shape) == 2
-        axes = other.dimensions[: len(other.shape) - letters]
-        text = other.dtype.kind in "OSU"
-        fits = [lengths.get(axis) for axis in axes] == list(other.shape[: len(axes)])
-        if not axes or not fits or path == name or not name.startswith(group):
-            continue
-        evident = describes_sites(key, other.attributes, other.dtype, len(axes))
-        if key in declared or (evident and not axes[0].startswith("dim_")):
-            values = _values(source, path, replace(other, dimensions=axes), read)
-            kind = "U" if text else other.dtype.kind
-            coordinates[key] = Variable(values, axes, attributes=other.attributes, kind=kind)
-    values = _values(source, name, entry, read)
-    return Variable(values, entry.dimensions, coordinates, entry.attributes)
+def stored_values(source: Source, name: str, entry: Entry, read: Read, flip: bool = False) -> Any:
+    """Return a stand-in for an array, which decodes each part that `read` gives."""
 
-
-def _values(source: Source, name: str, entry: _Entry, read: Read, flip: bool = False) -> Any:
     def fetch(spans: Spans) -> np.ndarray:
         box = read(source, name, spans)
-        if box.dtype.kind not in "OSU":
-            return _decoded(box, entry.attributes)
+        if box.dtype.kind not in "OSUT":
+            return decoded(box, entry.attributes)
         if box.ndim > len(spans):  # a name as a row of letters
             box = np.ascontiguousarray(box).view(f"S{box.shape[-1]}")[..., 0]
         return np.asarray(np.frompyfunc(_text, 1, 1)(box))
@@ -227,27 +180,3 @@ def _values(source: Source, name: str, entry: _Entry, read: Read, flip: bool = F
 
 def _text(cell: Any) -> str:
     return (cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)).strip(" \0")
-
-
-def _decoded(box: np.ndarray, attributes: Mapping[str, Any]) -> np.ndarray:
-    """Unpack raw values, with NaN in their gaps."""
-    import xarray
-
-    # xarray leaves these two kinds of gap to its callers.
-    low, high = np.ravel(attributes.get("valid_range", [-np.inf, np.inf]))
-    low, high = attributes.get("valid_min", low), attributes.get("valid_max", high)
-    gaps = box == attributes.get("unwritten", np.nan)
-    packing = {key: np.squeeze(attributes[key])[()] for key in _PACKING if key in attributes}
-    unpacked = box
-    if packing:
-        raw = xarray.Variable([f"dim_{at}" for at in range(box.ndim)], box, packing)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*multiple fill values")
-            unpacked = xarray.decode_cf(xarray.Dataset({"values": raw}))["values"].to_numpy()
-    if "_Unsigned" not in packing and box.dtype.kind != "c":
-        for bound, beyond in ((low, np.less), (high, np.greater)):
-            if not isinstance(bound, str) and np.isfinite(bound):
-                # CF gives the range in packed units; some files give it unpacked, as floats.
-                plain = box.dtype.kind != "f" and np.asarray(bound).dtype.kind == "f"
-                gaps |= beyond(unpacked if plain else box, bound)
-    return np.where(gaps, np.nan, unpacked) if gaps.any() else unpacked

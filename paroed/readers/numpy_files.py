@@ -1,6 +1,5 @@
-"""The files of NumPy and SciPy: .npy, .npz and Matrix Market. Nothing here unpickles."""
+"""The files of NumPy and SciPy: .npy and .npz. Nothing here unpickles."""
 
-import io
 import math
 import zipfile
 from typing import IO, Any
@@ -15,7 +14,6 @@ from paroed.readers.variable import (
     check_length,
     check_type,
     choose,
-    dense_if_small,
     on_disk,
     sparse,
 )
@@ -54,21 +52,6 @@ def open_npz(source: Source) -> Variable:
         return box
 
     return Variable(on_disk(source, shape, dtype, fetch, fortran))
-
-
-def open_matrix_market(source: Source) -> Variable:
-    """Read a matrix in Matrix Market's format, dense or sparse."""
-    from scipy.io import mminfo, mmread
-
-    # SciPy's reader keeps an open file past its closing, and then aborts the process.
-    def opened() -> Any:
-        with source.open() as file:
-            return io.BytesIO(file.read() + b"\n")
-
-    source.require(2.0 * source.size())
-    source.require(48.0 * mminfo(opened())[2])
-    matrix = mmread(opened())
-    return Variable(matrix if isinstance(matrix, np.ndarray) else dense_if_small(source, matrix))
 
 
 def _header(source: Source, file: IO[bytes], size: int) -> tuple[tuple[int, ...], bool, Any]:

@@ -2,9 +2,6 @@
 
 from collections.abc import Collection
 from dataclasses import replace
-from typing import Any
-
-import numpy as np
 
 from paroed.errors import InputError
 from paroed.names import folded
@@ -15,24 +12,27 @@ from paroed.readers.cells import decimal_mark
 from paroed.readers.dialect import worded_rows
 from paroed.readers.formats import identify
 from paroed.readers.frame_table import FrameTable, read_parquet
+from paroed.readers.matrix_market import open_matrix_market
+from paroed.readers.pest_uncertainty import open_uncertainty
 from paroed.readers.pieces import cut_file
 from paroed.readers.source import SHAPE_OPTIONS, Source, reading
-from paroed.readers.stored import Stored
 from paroed.readers.table import Table
 from paroed.readers.text_table import TextTable
-from paroed.readers.variable import Variable, choose
+from paroed.readers.variable import Variable
 from paroed.readers.words import TOTAL
 from paroed.readers.workbook import sheet_text
+from paroed.readers.xarray_objects import open_xarray
 
 _ARRAYS = {
     "npy": numpy_files.open_npy,
     "npz": numpy_files.open_npz,
-    "matrix market": numpy_files.open_matrix_market,
+    "matrix market": open_matrix_market,
     "mat": matlab.open_mat,
     "hdf5": netcdf.open_hdf5,
     "netcdf": netcdf.open_netcdf,
     "pest binary": pest.open_binary,
     "pest text": pest.open_text,
+    "pest uncertainty": open_uncertainty,
 }
 _AS_TEXT = {"xlsx": sheet_text, "geojson": geojson.points_text}
 _HEEDED_BY = {
@@ -41,6 +41,7 @@ _HEEDED_BY = {
     "header": {"text", "xlsx"},
     "sheet": {"xlsx"},
     "variable": {"npz", "mat", "hdf5", "netcdf", "dataset"},
+    "coordinates": {"hdf5", "netcdf", "dataset", "array"},
     "ignore": {"text", "xlsx", "geojson", "parquet", "frame"},
     "column": {"text", "xlsx", "geojson", "parquet", "frame"},
 }
@@ -123,7 +124,7 @@ def _note_unheeded(source: Source, kind: str) -> None:
     for option, kinds in _HEEDED_BY.items():
         if kind not in kinds and getattr(source, option) is not None:
             note(f"{source.name}: the option {option} means nothing in its format ({kind})")
-    if source.skip_lines and kind not in _HEEDED_BY["header"]:
+    if source.skip_lines and kind not in {*_HEEDED_BY["header"], "pest uncertainty"}:
         note(f"{source.name}: the option skip_lines means nothing in its format ({kind})")
 
 
@@ -132,42 +133,9 @@ def _open_object(team: Team, source: Source) -> Table | Variable:
     value = source.content
     if hasattr(value, "data_vars"):
         _note_unheeded(source, "dataset")
-        value = value.set_coords(
-            [
-                key
-                for key, item in value.data_vars.items()
-                if netcdf.describes_sites(str(key), item.attrs, item.dtype, item.ndim)
-            ]
-        )
-        ranks = {
-            str(key): item.ndim
-            for key, item in value.data_vars.items()
-            if item.dtype.kind in "biufc"
-        }
-        return _data_array(value[choose(source, ranks)])
+        return open_xarray(source)
     _note_unheeded(source, "frame" if hasattr(value, "iloc") else "array")
     if hasattr(value, "iloc"):
         frame = value if value.ndim == 2 else value.to_frame(value.name or "")
         return FrameTable(team, source, frame)
-    return _data_array(value) if hasattr(value, "dims") else Variable(value)
-
-
-def _data_array(array: Any) -> Variable:
-    """Wrap a DataArray. One that xarray has not loaded is still read a part at a time."""
-
-    def wrapped(variable: Any, coordinates: dict[str, Variable]) -> Variable:
-        kind = "U" if variable.dtype.kind in "OSUT" else variable.dtype.kind
-        values: Any
-        if variable.size < 1 << 22 or kind == "U":
-            values = np.asarray(variable)
-        else:
-            values = Stored(variable.shape, lambda at: np.asarray(variable[at]), variable.dtype)
-        attributes = {**variable.encoding, **variable.attrs}
-        return Variable(values, tuple(map(str, variable.dims)), coordinates, attributes, kind)
-
-    along = {
-        str(name): wrapped(item.variable, {})
-        for name, item in array.coords.items()
-        if item.ndim and not (item.dtype == object and isinstance(item.values.flat[0], tuple))
-    }
-    return wrapped(array.variable, along)
+    return open_xarray(source) if hasattr(value, "dims") else Variable(value)

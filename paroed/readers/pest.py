@@ -58,6 +58,7 @@ def open_binary(source: Source) -> Variable:
     else:
         places = entries["row"], entries["column"]
     matrix = coo_array((entries["value"].copy(), places), shape)
+    source.found("data", f"{shape[0]:,} named rows and {shape[1]:,} named columns", "declared")
     return named_matrix(dense_if_small(source, matrix), rows, columns)
 
 
@@ -80,6 +81,7 @@ def open_text(source: Source) -> Variable:
             f"{source.name} declares a PEST matrix of {height} by {width}, but has {found[0]} "
             f"numbers, and names for {found[1]} rows and {found[2]} columns"
         )
+    source.found("data", f"{shape[0]:,} named rows and {shape[1]:,} named columns", "declared")
     numbers = np.array(values, float)
     matrix = dense_if_small(source, diags_array(numbers)) if diagonal else numbers.reshape(shape)
     return named_matrix(matrix, names[0], names[-1])

@@ -16,6 +16,7 @@ from paroed.errors import InputError
 from paroed.names import suggest as suggest
 from paroed.notes import Guess, library_warnings, note
 from paroed.parallel import Team, memory
+from paroed.readers.contents import is_zarr
 from paroed.record import Basis, FileRecord, Finding, Role, keep
 
 Column = str | int
@@ -49,6 +50,9 @@ class Source:
     time: Column | Sequence[Column] | None = None
     value: Column | Sequence[Column] | None = None
     member: str | None = None
+    layer: str | None = None
+    coordinates: Sequence[str] | None = None
+    crs: str | None = None
     content: Any = field(default=None, repr=False)
     kind: str | None = None
     record: FileRecord = field(default_factory=lambda: FileRecord("", ""), repr=False)
@@ -147,5 +151,5 @@ def check_file(key: str, path: Path) -> None:
         raise InputError(f"{key}: no file {path}{suggest(path.name, beside)}") from None
     except (OSError, ValueError) as error:
         raise InputError(f"{key}: cannot read {path}: {error}") from None
-    if not stat.S_ISREG(mode):
+    if not stat.S_ISREG(mode) and not is_zarr(path):
         raise InputError(f"{key}: {path} is not an ordinary file")

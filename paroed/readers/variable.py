@@ -19,6 +19,7 @@ class Variable:
 
     Where the format has them: the names of its `dimensions`, the `coordinates` that lie along
     some of those, and its `attributes`. `kind` is that of NumPy's types: "f", "i", "M" or "U".
+    `crs` is the coordinate system that the file declares.
     """
 
     values: Any
@@ -26,6 +27,7 @@ class Variable:
     coordinates: Mapping[str, "Variable"] = field(default_factory=dict)
     attributes: Mapping[str, Any] = field(default_factory=dict)
     kind: str = "f"
+    crs: str | None = None
 
 
 def named_matrix(values: Any, rows: Any, columns: Any) -> Variable:
@@ -69,7 +71,7 @@ def on_disk(
         with reading(source):
             return fetch(spans)
 
-    kind = complex if dtype.kind == "c" else object if dtype.kind in "OSU" else float
+    kind = complex if dtype.kind == "c" else object if dtype.kind in "OSUT" else float
     values = Stored(tuple(map(int, shape)), checked, np.dtype(kind))
     return arranged(values, range(len(shape))[::-1]) if flip else values
 

@@ -147,9 +147,11 @@ class Outlines:
         round_earth = getattr(problem.model.sites, "geographic", False)
 
         def rings(polygons: Any, box: Any = None) -> list[Floats]:
-            found = [] if polygons is None else polygons.outlines(round_earth)
+            found = (
+                [] if polygons is None else polygons.on(problem.model.sites).outlines(round_earth)
+            )
             if box is not None and len(box) == 2:
-                (west, east), (south, north) = box
+                (west, east), (south, north) = box[:: -1 if data.projection.swapped else 1]
                 east += 360 * (round_earth and east < west)
                 found.append(
                     np.c_[[west, east, east, west, west], [south, south, north, north, south]]

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from paroed.arrays import Floats, blocks, numbers_of
-from paroed.geometry import Geometry, Grid, sphere
+from paroed.geometry import Geometry, Grid, map_order, sphere
 from paroed.parallel import Team
 
 
@@ -18,7 +18,7 @@ class Projection:
 
     Attributes:
         west: For longitude and latitude, the longitude at which the map is cut; else None.
-        swapped: Whether latitude comes first in the coordinates.
+        swapped: Whether latitude, or y, comes first in the coordinates.
     """
 
     west: float | None = None
@@ -29,23 +29,22 @@ class Projection:
         """Recognise longitude and latitude, declared or only named so. Collective."""
         if isinstance(geometry, Grid):
             return cls(float(np.mean(geometry.box[0])) - 180 if geometry.geographic else None)
-        named = sphere.named_axes(geometry.names) if geometry.dimension == 2 else None
-        if not geometry.geographic and named is None:
-            return cls()
-        swapped, share = named == (1, 0) and not geometry.geographic, team.share(geometry.count)
+        swapped, share = map_order(geometry.roles) == [1, 0], team.share(geometry.count)
+        if {*geometry.roles} != {"longitude", "latitude"}:
+            return cls(None, swapped)
         counts, reach = np.zeros(720), np.zeros(2)
         for part in blocks(len(share)):
             places = geometry.at(numbers_of(share[part]))[:, :: -1 if swapped else 1]
             reach = np.maximum(reach, np.abs(places).max(axis=0))
             counts += np.histogram(places[:, 0], 720, (-360, 360))[0]
         if (team.max(reach) > [360, 90]).any():
-            return cls()
+            return cls(None, swapped)
         return cls(_cut(np.flatnonzero(team.sum(counts)) - 360), swapped)
 
     def __call__(self, coordinates: Floats) -> Floats:
         """Return where `coordinates`, (count, dimension), are drawn."""
         if self.west is None:
-            return coordinates
+            return coordinates[:, ::-1] if self.swapped else coordinates
         longitudes, latitudes = coordinates.T[:: -1 if self.swapped else 1]
         return np.column_stack([sphere.wrapped(longitudes, self.west), latitudes])
 
@@ -54,8 +53,7 @@ class Projection:
         return names[::-1] if self.swapped else names
 
     def outline(self, ring: Floats) -> Floats:
-        """Return a ring of corners, moved by whole turns to where the map is."""
-        ring = ring[:, ::-1] if self.swapped else ring
+        """Return a ring of (east, north) corners, moved by whole turns to where the map is."""
         if self.west is None:
             return ring
         middle = (ring[:, 0].min() + ring[:, 0].max()) / 2

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from paroed.arrays import Floats, Ints, blocks, numbers_of
-from paroed.geometry import Geometry, Grid, Points
+from paroed.geometry import Geometry, Grid
+from paroed.geometry.points import moved
 from paroed.parallel import Team
 from paroed.report.projection import Projection
 
@@ -112,7 +113,7 @@ def sample(geometry: Geometry) -> tuple[Ints | None, Geometry]:
         return numbers, replace(geometry, shape=shape)
     count = min(MAX_POINTS[geometry.dimension], geometry.count)
     numbers = np.sort(np.random.default_rng(0).choice(geometry.count, count, replace=False))
-    return numbers, Points(geometry.at(numbers), geometry.names, geographic=geometry.geographic)
+    return numbers, moved(geometry, geometry.at(numbers))
 
 
 def _in_cells(data: Thinned) -> Thinned:

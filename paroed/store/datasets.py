@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from paroed.arrays import Floats
-from paroed.geometry import Geometry, Grid, sphere
+from paroed.geometry import Geometry, Grid
 from paroed.models.base import ModelLike
 from paroed.names import name_titles, unknown_axis
 from paroed.store.site_rows import site_header
@@ -86,7 +86,8 @@ class Described:
         )
         for name, units in zip(axes, _UNITS, strict=True) if round_earth else ():
             found[name].attrs.update(units)
-        east_first = dimension == 2 and (round_earth or sphere.named_axes(axes) == (0, 1))
+        roles = () if points is None else points.roles
+        east_first = dimension == 2 and (round_earth or tuple(roles) == ("longitude", "latitude"))
         # Maps and GIS expect latitude before longitude.
         return found.transpose(..., *axes[::-1]) if lattice and east_first else found
 

@@ -46,9 +46,14 @@ class KeptSites:
         """Tell whether a model's sites have these names and positions under these numbers."""
         now = _columns(model, self.numbers)
         shared = self._shared(now)
-        return bool(shared or not self.columns) and all(
+        if bool(shared or not self.columns) and all(
             _same(self.columns[title], now[title]) for title in shared
-        )
+        ):
+            return True
+        # Earlier releases gave some coordinates other titles.
+        pairs = zip(self.columns.values(), now.values(), strict=False)
+        old = self.whole is None and len(self.columns) == len(now)
+        return old and all(_same(then, cells) for then, cells in pairs)
 
     def places(self, count: int) -> tuple[Geometry | None, Mapping[str, Any]]:
         """Return the positions and labels of `count` sites. Those not kept have blank cells."""

@@ -12,7 +12,8 @@ import numpy as np
 
 from paroed import checks
 from paroed.errors import InputError
-from paroed.geometry import AXIS_NAMES, Geometry, Grid, Polygons
+from paroed.geometry import AXIS_NAMES, Geometry, Grid, Polygons, map_order
+from paroed.geometry.roles import roles_of
 from paroed.models.kinds import KIND_PATH_KEYS
 from paroed.parallel import Team
 from paroed.parallel.io import write_array, write_text
@@ -101,6 +102,13 @@ class ProblemFiles:
         """Return the table `sites` or `field`."""
         if isinstance(points, Grid):
             return {"box": points.box, "shape": points.shape}
+        if points is not None and map_order(points.roles) != map_order(roles_of(points.names)):
+            titles = [
+                f"{role} {name}" for role, name in zip(points.roles, points.names, strict=True)
+            ]
+            points = dataclasses.replace(
+                points, names=titles
+            )  # a table has no other place for them
         if not labels and (points is None or points.names == AXIS_NAMES[: points.dimension]):
             return points and {"file": self._save(part, points.coordinates, ())}
         count = len(points) if points is not None else next(iter(labels.values())).shape[0]

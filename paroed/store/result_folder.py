@@ -32,7 +32,13 @@ from paroed.store.describe import ARRAY_FILES, describe
 from paroed.store.folder import FileSet
 from paroed.store.kept_sites import KEPT
 from paroed.store.problem_files import model_array_files
-from paroed.store.site_files import SIGNATURES, foreign_files, read_worth, write_site_files
+from paroed.store.site_files import (
+    SIGNATURES,
+    foreign_files,
+    is_on_earth,
+    read_worth,
+    write_site_files,
+)
 from paroed.store.solved_problem import load_problem, write_inputs
 
 Folder = str | os.PathLike[str]
@@ -51,7 +57,7 @@ def check_output_folder(folder: Folder, problem: Problem) -> None:
     """Refuse a folder that cannot be written, or where a result would replace others' files."""
     RESULT.check(Path(folder))
     written = {*_ALWAYS_WRITTEN, "worth.csv"}
-    if getattr(problem.model.sites, "geographic", False):
+    if is_on_earth(problem.model.sites):
         written.add("selected.geojson")
     for name in sorted(written.intersection(foreign_files(Path(folder)))):
         raise InputError(

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from paroed.arrays import Ints
+from paroed.arrays import Floats, Ints
+from paroed.geometry import Geometry, crs, map_order
 from paroed.parallel.io import write_text
 from paroed.solution import Solution, Worth
-from paroed.store.site_rows import site_header, site_rows
+from paroed.store.site_rows import parts_of, site_header, site_rows
 from paroed.store.writing import csv_bytes
 
 MAX_TABLE_ROWS = 1_000_000
@@ -48,11 +49,17 @@ def write_site_files(result: Solution, folder: Path) -> None:
         text = csv_bytes([header] * team.is_root)
         text += csv_bytes(selected_rows(result, selected))
     write_text(team, folder / "selected.csv", text)
-    if getattr(model.sites, "geographic", False):
+    if model.sites is not None and is_on_earth(model.sites):
         with team.together():
-            rows = enumerate(selected_rows(result, selected), before)
-            text = b"".join(b",\n"[not number :] + _feature(header, row) for number, row in rows)
-        start, end = SIGNATURES["selected.geojson"], b"\n]}\n"
+            places, system = _on_map(model.sites, selected)
+            rows = zip(places.tolist(), selected_rows(result, selected), strict=True)
+            text = b"".join(
+                b",\n"[not number :] + _feature(header, place, row)
+                for number, (place, row) in enumerate(rows, before)
+            )
+        named = {"type": "name", "properties": {"name": system}}
+        member = f', "crs": {json.dumps(named)}' if system else ""
+        start, end = SIGNATURES["selected.geojson"], f"\n]{member}}}\n".encode()
         text = start * team.is_root + text + end * (team.rank == team.size - 1)
         write_text(team, folder / "selected.geojson", text)
     if result.worth is not None:
@@ -102,14 +109,31 @@ def read_worth(path: Path, typed: bool = False) -> Worth:
     return Worth(site.astype(np.int64), order, loss, gain, types)
 
 
-def _feature(header: list[str], row: tuple[Any, ...]) -> bytes:
-    longitude, latitude = row[1:3]
-    if abs(longitude) > 180:  # GeoJSON knows one convention
-        longitude = (longitude + 180) % 360 - 180
+def is_on_earth(sites: Geometry | None) -> bool:
+    """Tell whether a GIS could place the sites, so that they get a selected.geojson."""
+    return sites is not None and sites.dimension > 1 and bool(sites.geographic or sites.crs)
+
+
+def _on_map(sites: Geometry, numbers: Ints) -> tuple[Floats, str | None]:
+    """Return where some sites lie, (count, 2), and the system if it is not that of GeoJSON."""
+    places = np.concatenate(
+        [np.zeros((0, sites.dimension)), *(sites.at(part) for part in parts_of(numbers))]
+    )[:, map_order(sites.roles)[:2]]
+    if sites.crs and not crs.has_pyproj() and not crs.is_geographic(sites.crs):
+        return places, sites.crs  # the older GeoJSON, which GIS programs still read
+    if sites.crs and len(places):
+        places = crs.transformed(places, sites.crs, crs.WGS84, "the sites")
+    with np.errstate(invalid="ignore"):  # GeoJSON knows one convention
+        east = np.where(np.abs(places[:, 0]) > 180, (places[:, 0] + 180) % 360 - 180, places[:, 0])
+    return np.column_stack([east, places[:, 1]]), None
+
+
+def _feature(header: list[str], place: list[float], row: tuple[Any, ...]) -> bytes:
+    point = {"type": "Point", "coordinates": place} if all(map(math.isfinite, place)) else None
     cells = (None if isinstance(cell, float) and not math.isfinite(cell) else cell for cell in row)
     feature = {
         "type": "Feature",
-        "geometry": {"type": "Point", "coordinates": [longitude, latitude]},
+        "geometry": point,
         "properties": dict(zip(header, cells, strict=True)),
     }
     return json.dumps(feature, ensure_ascii=False, default=str).encode("utf-8", "replace")

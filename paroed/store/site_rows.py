@@ -32,7 +32,7 @@ def site_rows(
     sites: Geometry | None, labels: Mapping[str, Any], numbers: Ints
 ) -> Iterator[tuple[Any, ...]]:
     """Yield the row of each of the ascending site `numbers`, in the order of `site_header`."""
-    for part in _parts(numbers):
+    for part in parts_of(numbers):
         columns = [part, *_read(sites, labels, part)]
         yield from zip(*(column.tolist() for column in columns), strict=True)
 
@@ -41,12 +41,13 @@ def site_columns(
     sites: Geometry | None, labels: Mapping[str, Any], numbers: Ints
 ) -> list[np.ndarray]:
     """Return the coordinates and the labels of the ascending site `numbers`, a column each."""
-    parts = [_read(sites, labels, part) for part in _parts(numbers)]
+    parts = [_read(sites, labels, part) for part in parts_of(numbers)]
     blank = [np.zeros(0)] * (len(site_header(sites, labels)) - 1)
     return [np.concatenate(column) for column in zip(*parts, strict=True)] if parts else blank
 
 
-def _parts(numbers: Ints) -> list[Ints]:
+def parts_of(numbers: Ints) -> list[Ints]:
+    """Split ascending site `numbers` into parts that lie close enough to be read at once."""
     return np.split(numbers, np.flatnonzero(np.diff(numbers // _SPAN)) + 1) * bool(len(numbers))
 
 

@@ -74,7 +74,7 @@ def load_problem(folder: Path, team: Team, count: int, chosen: Ints) -> tuple[Pr
             model = Unavailable(reason, count, *kept.places(count))
             return build_outline(document, team, model), warnings
         if not _agrees(team, kept, problem, count):
-            change = "the input files have changed, and their sites are not the ones solved"
+            change = "the sites that the input files give have changed since the solve"
             if (now := problem.model.site_count) != count:
                 change += f": there are now {now} sites, not {count}"
             reason = f"the model of {folder} cannot be built again: {change}"

@@ -150,9 +150,9 @@ def test_plain_hdf5_follows_the_conventions_too(tmp_path):
 def test_a_rank_reads_only_its_part(tmp_path, monkeypatch):
     field = np.random.default_rng(0).random((20, 30, 5))
     xr.DataArray(field, dims=("lat", "lon", "time"), name="t").to_netcdf(tmp_path / "f.nc")
-    values, sizes, read = paroed.read(tmp_path / "f.nc", "snapshots").values, [], netcdf._decoded
+    values, sizes, read = paroed.read(tmp_path / "f.nc", "snapshots").values, [], netcdf.decoded
     monkeypatch.setattr(
-        netcdf, "_decoded", lambda box, said: sizes.append(box.size) or read(box, said)
+        netcdf, "decoded", lambda box, said: sizes.append(box.size) or read(box, said)
     )
     np.testing.assert_array_equal(values[:, 100:200], field.reshape(600, 5).T[:, 100:200])
     assert sizes == [4 * 30 * 5]

@@ -70,7 +70,7 @@ def test_every_format_gives_every_part(name, tmp_path):
         np.testing.assert_array_equal(values[part], VALUES[part], strict=False)
     snapshots = readers.read_snapshots(Team(), Source("model.file", tmp_path / "wrong-ending.dat"))
     np.testing.assert_array_equal(snapshots.values[:, 3:10], VALUES.reshape(7, 12)[:, 3:10])
-    assert snapshots.sites.shape == (3, 4)
+    assert snapshots.sites.at(np.array([1, 11])).tolist() == [[0, 1], [2, 3]]
 
 
 @pytest.mark.parametrize("name", ["c.npy", "c.npz", "fortran.npz", "f.h5", "4.nc"])
