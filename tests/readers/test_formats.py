@@ -82,7 +82,7 @@ def test_matrix_market(matrix, saved):
     content = written(scipy.io.mmwrite, matrix)
     values = readers.read_matrix(Team(), saved(gzip.compress(content))).values
     np.testing.assert_array_equal(values, F * 1j if np.iscomplexobj(matrix) else F)
-    with pytest.raises(InputError, match="cannot read"):
+    with pytest.raises(InputError, match="cannot read|calls for"):
         readers.read_matrix(Team(), saved(content[:-20]))
 
 
