@@ -17,6 +17,7 @@ try:
     from paroed.models import Chebyshev, Function, Kernel, Kriging, Lidar, Matrix, Snapshots
     from paroed.models.base import Model
     from paroed.models.kinds import ModelKind, register_model
+    from paroed.models.survey import Survey
     from paroed.problem import (
         Covariance,
         Goal,
@@ -78,6 +79,7 @@ __all__ = [
     "SiteCovariance",
     "Snapshots",
     "Solver",
+    "Survey",
     "evaluate",
     "infer",
     "load_problem",

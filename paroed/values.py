@@ -28,7 +28,8 @@ class Key:
         required: For a model's own key, whether a file must give it.
         argument: For a model's own key, the argument that it sets, if that has another name.
         content: For a model's own key that names a file, how that is read: as a "dense" array
-            that every rank holds whole, or as a "matrix" or "snapshots" that are split by site.
+            that every rank holds whole, as a "matrix" or "snapshots" that are split by site,
+            or as a "survey" of points with a value each.
     """
 
     check: Check
@@ -38,7 +39,7 @@ class Key:
     words: Collection[str] = ()
     required: bool = False
     argument: str | None = None
-    content: Literal["dense", "matrix", "snapshots"] = "dense"
+    content: Literal["dense", "matrix", "snapshots", "survey"] = "dense"
 
     def spelled(self, value: Any) -> Any:
         """Return the fixed word that `value` stands for, or else `value`."""

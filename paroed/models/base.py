@@ -293,6 +293,16 @@ class Model:
         return None
 
     @default
+    def survey(self) -> Any:
+        """A `Survey` to fit them to instead, or None."""
+        return None
+
+    @default
+    def known_readings(self) -> tuple[Ints, Floats] | None:
+        """Some sites and what they have read of the field that is to be inferred, or None."""
+        return None
+
+    @default
     def fit(self) -> dict[str, float] | None:
         """What has already been fitted to past readings, by name."""
         return None

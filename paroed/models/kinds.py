@@ -36,7 +36,7 @@ class ModelKind:
         unstored: Arguments that need no key, because the others or the tables imply them.
         defaults: Other defaults for keys that all kinds share, such as "noise.variance".
         needs_one_of: Shared keys of which a file must give one.
-        fitted_to: The key of past data. If it is given, omitted variances are fitted.
+        fitted_to: The keys of past data. If one is given, omitted variances are fitted.
         build: Makes the model from a file's arguments, if calling the class is not enough.
     """
 
@@ -50,7 +50,7 @@ class ModelKind:
     chebyshev: bool = False
     unstored: Collection[str] = ()
     needs_one_of: Sequence[str] = ()
-    fitted_to: str | None = None
+    fitted_to: Collection[str] = ()
     build: Callable[..., Model] | None = None
 
     def __post_init__(self) -> None:

@@ -18,12 +18,15 @@ from paroed.models.covariates import (
     checked_trend,
     covariate_values,
     covariates_of,
+    numbers_in,
     terms_of,
     with_columns,
 )
 from paroed.models.kinds import ModelKind, register_model
 from paroed.models.sites import geometry_of, placed, rows_axis, with_names
-from paroed.names import stations_among
+from paroed.models.survey import KEY as SURVEY
+from paroed.models.survey import checked_survey
+from paroed.names import folded, stations_among
 from paroed.readers.objects import labelled
 from paroed.readers.stored import Stored
 from paroed.values import Key, check_file_value
@@ -49,6 +52,9 @@ class Kriging(Model):
         labels: The user's own columns, each with one value a site.
         count: The number of sites, where only the prior's matrix tells it. `Problem` sets it.
         name: What error messages call the history.
+        survey: In place of a history, one value at each of some points: a `Survey`, or a table
+            with one column of values. Its points are existing sensors, and `infer` uses its
+            values. What is None is fitted to it.
     """
 
     reads_field = True
@@ -61,6 +67,10 @@ class Kriging(Model):
     labels: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     count: int | None = None
     name: str = "history"
+    survey: Any = None
+    known_readings: tuple[Ints, Floats] | None = dataclasses.field(
+        default=None, init=False, repr=False
+    )
     warnings: Sequence[str] = dataclasses.field(default=(), init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -70,11 +80,16 @@ class Kriging(Model):
         with keeping_notes(self):
             self._place_sites()
             field = self._place_field() if apart else self.sites
+            if self.survey is not None and self.sites is not None:
+                checks.settle(self, survey=checked_survey(self.survey, self.sites, self.covariates))
+        if self.survey is not None and self.history is not None:
+            raise InputError(f"give {SURVEY} or {self.name}, not both: the kernel is fitted to one")
         if (sites := self.sites) is None or field is None:
             for key, used in (
                 ("`field`", apart),
                 ('prior.trend = "linear"', self.linear_trend),
                 (self.name, self.history is not None),
+                (SURVEY, self.survey is not None),
             ):
                 if used:
                     raise InputError(f"{key} needs the sites' coordinates; give them as `sites`")
@@ -101,6 +116,11 @@ class Kriging(Model):
     def covariates(self) -> Sequence[str]:
         """The columns on which the trend has a slope."""
         return covariates_of(self.trend)
+
+    @property
+    def own_sensors(self) -> Points | None:
+        """The points of the survey."""
+        return None if self.survey is None else self.survey.points
 
     def site_covariates(self, share: range) -> Floats:
         """Return the covariates at some sites, (some, covariates)."""
@@ -153,6 +173,8 @@ class Kriging(Model):
         key = f"prior.{type(prior).__name__.lower()}"
         if self.history is not None:
             raise InputError(f"{self.name} is there to fit prior.kernel, and cannot go with {key}")
+        if self.survey is not None:
+            raise InputError(f"{key} says nothing of the points of {SURVEY}; give prior.kernel")
         if self.field is not self.sites:
             raise InputError(
                 f"{key} describes the sites alone; a separate field needs prior.kernel"
@@ -178,7 +200,18 @@ class Kriging(Model):
             field = with_columns(field, self.labels)
         if history is not None:
             history = _widened(history, np.arange(count), sites.count)
+        for name, column in sites.columns.items():
+            if folded(name) in map(folded, self.covariates):
+                added = np.asarray(column[count:])
+                numbers_in(
+                    added, range(len(added)), f"the covariate {name!r} at the existing points"
+                )
         model = copy.copy(self)
+        if self.survey is not None:
+            values = self.survey.value
+            checks.settle(
+                model, survey=None, known_readings=(count + np.arange(len(values)), values)
+            )
         checks.settle(model, sites=sites, field=field, labels=sites.columns, history=history)
         return model
 
@@ -229,12 +262,13 @@ register_model(
             "model.file": Key(
                 check_file_value, names="file", argument="history", content="snapshots"
             ),
+            SURVEY: Key(check_file_value, names="file", content="survey"),
             "prior.trend": Key(checked_trend, words=TRENDS),
         },
         sites="optional",
         field="optional",
         unstored=("name", "labels", "count"),
         needs_one_of=("prior.kernel", "prior.covariance", "prior.precision"),
-        fitted_to="model.file",
+        fitted_to=("model.file", SURVEY),
     )
 )

@@ -9,12 +9,14 @@ import numpy as np
 from paroed import checks
 from paroed.arrays import Ints
 from paroed.errors import InputError
-from paroed.geometry import Geometry, Points
+from paroed.geometry import AXIS_NAMES, Geometry, Points, sphere
 from paroed.labelled import Labelled
 from paroed.names import (
     SAMPLE,
     Axis,
+    folded,
     is_count,
+    listed,
     name_titles,
     order_of,
     same_names,
@@ -47,6 +49,31 @@ def geometry_of(given: Any, key: str) -> Geometry:
     if table.sites is None:
         raise InputError(f"the model needs coordinates, but {table.name} gives none")
     return table.sites
+
+
+def in_axes_of(points: Geometry, sites: Geometry, key: str) -> Points:
+    """Return `points` in memory, with the axes of the `sites` in their order."""
+    if points.dimension != sites.dimension:
+        raise InputError(
+            f"{key} has the coordinates {listed(list(points.names))}, "
+            f"but the sites have {listed(list(sites.names))}"
+        )
+    ours, theirs = list(map(folded, sites.names)), list(map(folded, points.names))
+    order = list(range(len(ours)))
+    if set(ours) == set(theirs):
+        order = [theirs.index(name) for name in ours]
+    elif (angles := sphere.named_axes(points.names)) and len(ours) == 2:
+        unnamed = tuple(sites.names) == AXIS_NAMES[:2]
+        if not (sites.geographic or unnamed or sphere.named_axes(sites.names)):
+            raise InputError(
+                f"{key} gives longitudes and latitudes, "
+                f"but the sites have {listed(list(sites.names))}"
+            )
+        order = list(angles)[:: -1 if sphere.named_axes(sites.names) == (1, 0) else 1]
+    coordinates = checks.finite(key, points.at(np.arange(points.count))[:, order])
+    own = points.columns if isinstance(points, Points) else {}
+    columns = {title: np.asarray(values[:]) for title, values in own.items()}
+    return Points(coordinates, sites.names, columns, sites.geographic)
 
 
 def rows_axis(table: Labelled) -> Axis:

@@ -9,18 +9,16 @@ import numpy as np
 from paroed import checks
 from paroed.arrays import Floats
 from paroed.errors import InputError
-from paroed.geometry import AXIS_NAMES, Geometry, Points, sphere
+from paroed.geometry import Geometry, Points
 from paroed.labelled import Labelled
 from paroed.models.base import ModelLike, as_model
-from paroed.models.sites import placed
-from paroed.names import folded, listed
+from paroed.models.sites import in_axes_of, placed
+from paroed.models.survey import NOISE_COLUMN
+from paroed.names import folded
 from paroed.problem import joins
 from paroed.readers.objects import labelled
 
 KEY = "design.existing"
-
-NOISE_COLUMN = "noise"
-"""The column that gives each existing point a noise variance of its own."""
 
 
 def joined_existing(given: Any, model: ModelLike) -> Any:
@@ -38,31 +36,6 @@ def joined_existing(given: Any, model: ModelLike) -> Any:
     points = in_axes_of(table, model.sites, KEY)
     point_noise(points)
     return points if points.count else ()
-
-
-def in_axes_of(points: Geometry, sites: Geometry, key: str) -> Points:
-    """Return `points` in memory, with the axes of the `sites` in their order."""
-    if points.dimension != sites.dimension:
-        raise InputError(
-            f"{key} has the coordinates {listed(list(points.names))}, "
-            f"but the sites have {listed(list(sites.names))}"
-        )
-    ours, theirs = list(map(folded, sites.names)), list(map(folded, points.names))
-    order = list(range(len(ours)))
-    if set(ours) == set(theirs):
-        order = [theirs.index(name) for name in ours]
-    elif (angles := sphere.named_axes(points.names)) and len(ours) == 2:
-        unnamed = tuple(sites.names) == AXIS_NAMES[:2]
-        if not (sites.geographic or unnamed or sphere.named_axes(sites.names)):
-            raise InputError(
-                f"{key} gives longitudes and latitudes, "
-                f"but the sites have {listed(list(sites.names))}"
-            )
-        order = list(angles)[:: -1 if sphere.named_axes(sites.names) == (1, 0) else 1]
-    coordinates = checks.finite(key, points.at(np.arange(points.count))[:, order])
-    own = points.columns if isinstance(points, Points) else {}
-    columns = {title: np.asarray(values[:]) for title, values in own.items()}
-    return Points(coordinates, sites.names, columns, sites.geographic)
 
 
 def point_noise(points: Points) -> Floats:

@@ -266,12 +266,15 @@ class Problem:
 
     def _check_fitted(self) -> None:
         """Refuse a value that is left to be fitted where there is nothing to fit it to."""
+        model = as_model(self.model)
         values: dict[str, Any] = {"noise.variance": self.noise}
         if isinstance(self.prior, PriorKernel):
             values |= {"prior.length": self.prior.length, "prior.variance": self.prior.variance}
         for key, value in values.items():
-            if value is None and as_model(self.model).history is None:
-                raise InputError(f"{key} is missing; only kriging with a history can fit it")
+            if value is None and model.history is None and model.survey is None:
+                raise InputError(
+                    f"{key} is missing; only kriging with a history or a survey can fit it"
+                )
 
     def _check_noise(self) -> None:
         keys = {

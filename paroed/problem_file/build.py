@@ -14,7 +14,9 @@ from paroed.geometry import Geometry
 from paroed.labelled import Labelled
 from paroed.models import Chebyshev
 from paroed.models.base import Accuracy, LowRank, Model
+from paroed.models.covariates import covariates_of
 from paroed.models.sites import geometry_of
+from paroed.models.survey import NOISE_COLUMN
 from paroed.notes import collect_notes, note
 from paroed.parallel import Team
 from paroed.problem import (
@@ -172,9 +174,24 @@ def _model_data(inputs: Inputs, key: str, spec: Key) -> Any:
     if spec.content == "dense":
         found = inputs.matrix(key)
         return found.values if isinstance(found, Labelled) else found
+    if spec.content == "survey":
+        return _survey(inputs, key)
     data = inputs.data(key, getattr(readers, f"read_{spec.content}"))
     sites = inputs.points("sites")
     return inputs.on_earth("sites", data) if sites is None or sites.sites is None else data
+
+
+def _survey(inputs: Inputs, key: str) -> Labelled:
+    """Read a survey, whose coordinates are named as those of the sites."""
+    from paroed.readers.survey import read_survey
+
+    if (table := inputs.points("sites")) is None or table.sites is None:
+        raise InputError(f"{key} needs the sites' coordinates; give them as [sites]")
+    axes, numeric = table.sites.names, [*covariates_of(inputs.value("prior.trend")), NOISE_COLUMN]
+    with inputs.team.together():
+        return inputs.data(
+            key, lambda _, source: read_survey(source, axes, numeric), [axes, numeric]
+        )
 
 
 def _noise(inputs: Inputs) -> Any:

@@ -5,8 +5,10 @@ from typing import Any
 
 from paroed.geometry import sphere
 from paroed.models.base import Model
+from paroed.models.covariates import with_numbers
+from paroed.models.survey import NOISE_COLUMN
 from paroed.names import folded
-from paroed.problem.existing import KEY, NOISE_COLUMN
+from paroed.problem.existing import KEY
 from paroed.problem_file.inputs import Inputs
 from paroed.readers import data as readers
 from paroed.readers.source import Source
@@ -29,8 +31,7 @@ def existing_sensors(inputs: Inputs, model: Model) -> Any:
     columns: Any = [opened.find(name) for name in sites.names]
     if None in columns:
         columns = None if opened.geometry else sphere.named_axes(opened.names)
-    trend = inputs.value("prior.trend")
-    others = [NOISE_COLUMN, *(trend if isinstance(trend, list) else ())]
+    others = [NOISE_COLUMN, *model.covariates]
     if columns is None and not opened.geometry:
         # Too few columns to hold a point beside the site's name or number.
         listing = any(folded(name) in ("site", "station", "name") for name in opened.names)
@@ -41,4 +42,4 @@ def existing_sensors(inputs: Inputs, model: Model) -> Any:
         points.sites.dimension != sites.dimension and points.row_names is not None
     ):
         return inputs.sites(KEY, value)
-    return points
+    return with_numbers(points, opened, model.covariates)

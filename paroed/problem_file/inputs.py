@@ -88,11 +88,13 @@ class Inputs:
                 ["function", self.value(key)], lambda: load_function(key, self.value(key))
             )
 
-    def data(self, key: str, read: Callable[[Team, Source], Labelled]) -> Labelled:
-        """Read the file that a key names."""
+    def data(
+        self, key: str, read: Callable[[Team, Source], Labelled], options: object = None
+    ) -> Labelled:
+        """Read the file that a key names. `options` is the plain data that `read` depends on."""
         source = Source.of(key, self.value(key))
         data: Labelled = self.once(
-            [key, self.value(key)], lambda: _recorded(read(self.team, source), source)
+            [key, self.value(key), options], lambda: _recorded(read(self.team, source), source)
         )
         return data
 

@@ -193,7 +193,7 @@ def required_of(kind: ModelKind, unsaved: bool) -> list[list[str]]:
 def defaults_of(kind: ModelKind, given: Collection[str], interpolated: bool) -> dict[str, Any]:
     """Return every key of a `kind` of model with its default, or None, beside those `given`."""
     defaults = {key: spec.default for key, spec in keys_of(kind).items()} | dict(kind.defaults)
-    if kind.fitted_to in given:  # What is left out is fitted.
+    if any(key in given for key in kind.fitted_to):  # What is left out is fitted.
         defaults |= {"noise.variance": None, "prior.variance": None}
     if not interpolated:  # For LIDAR, the presence of [chebyshev] chooses the route.
         defaults.pop("chebyshev.tolerance", None)

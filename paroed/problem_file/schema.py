@@ -61,7 +61,7 @@ def validated(document: Mapping[str, Any]) -> Document:
 
 
 def _check_kernels(present: Mapping[str, Any], kind: ModelKind) -> None:
-    fitted = kind.fitted_to in present or "model.unsaved" in present
+    fitted = any(key in present for key in (*kind.fitted_to, "model.unsaved"))
     if "prior.kernel" in present and "prior.length" not in present and not fitted:
         raise InputError("prior.kernel needs prior.length")
     if "noise.kernel" in present and not present.keys() & {

@@ -1,36 +1,50 @@
-"""A kernel and the noise fitted to past measurements, and the variogram that shows the fit.
+"""A kernel and the noise fitted to past measurements: a history, or one survey.
 
-The measurements of each time are one draw of the field, about each station's own mean.
+The measurements of each time of a history are one draw of the field, about each station's own
+mean. A survey is one draw about its trend.
 """
 
 import dataclasses
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.linalg import lapack
 
 from paroed import checks
-from paroed.arrays import Floats, Ints, blocks, numbers_of, square_distances
+from paroed.arrays import Floats, Ints, blocks, numbers_of
 from paroed.errors import InputError
 from paroed.models.base import as_model
+from paroed.models.covariates import covariate_values
 from paroed.models.domain import Domain
+from paroed.models.survey import KEY
 from paroed.parallel import Team, memory
-from paroed.problem import PriorKernel, Problem
-from paroed.processes.kernels import Metric
+from paroed.problem import NoiseKernel, PriorKernel, Problem
+from paroed.problem.existing import point_noise
+from paroed.processes.kernels import Metric, check_kernel
+from paroed.processes.likelihood import Estimate, Likelihood, Sample
 from paroed.processes.noise import ReadingNoise
+from paroed.processes.process import rank_of
 
-MAX_WORK = 4e9
-"""The most operations for one exact likelihood. Above it, neighbourhoods count as independent."""
+SAMPLES_PER_VALUE = 3
+"""The fewest samples of a survey for each value that is fitted, beside one for each trend term."""
 
-MAX_PAIRED = 1500
-"""The most stations in the variogram."""
+LEAST_EVIDENCE = 4.6
+"""The fall in deviance that shows a correlation: the 90% point of χ² with 2 degrees of freedom."""
+
+LOOSE_FACTOR = 10.0
+"""A value is undetermined if its 95% interval reaches this factor away from it."""
+
+MISFIT_FACTOR = 30.0
+"""Given variances that are this factor from a survey's own are probably in the wrong units."""
 
 _FITS: "WeakKeyDictionary[Any, dict[Any, Any]]" = WeakKeyDictionary()
 """What was fitted to each model, since a solve, its report and `infer` all ask."""
+
+KnownNoise = Callable[[Ints], Floats]
+"""From the numbers of some points to the part of their noise's covariance that is not fitted."""
 
 
 @dataclass(frozen=True)
@@ -47,27 +61,6 @@ class Stations:
     sites: Ints
     means: Floats
     anomalies: Floats
-
-
-@dataclass(frozen=True)
-class Variogram:
-    """Half the mean squared difference of two stations' anomalies, against their distance.
-
-    Attributes:
-        distance: The mean in each bin, in the sites' unit; km if they are geographic.
-        empirical: The history's value in each bin.
-        pairs: The pairs of stations in it.
-        fitted: The model's mean over the same pairs.
-        curve_distance: Distances from 0, for a smooth line.
-        curve: The model there, noise included.
-    """
-
-    distance: Floats
-    empirical: Floats
-    pairs: Ints
-    fitted: Floats
-    curve_distance: Floats
-    curve: Floats
 
 
 def stations_of(model: Any) -> Stations:
@@ -91,208 +84,171 @@ def stations_of(model: Any) -> Stations:
     return Stations(sites, means, anomalies)
 
 
-def fit_problem(problem: Problem, team: Team) -> tuple[Problem, dict[str, float] | None, list[str]]:
+def fit_problem(problem: Problem, team: Team) -> tuple[Problem, dict[str, Any] | None, list[str]]:
     """Fit the parameters that the problem leaves out. Return it, their values and any warnings."""
-    prior, noise = problem.prior, problem.noise
+    prior, noise, surveyed = problem.prior, problem.noise, as_model(problem.model).survey
     if not isinstance(prior, PriorKernel):
         return problem, None, []
+    misfit = [] if surveyed is None else team.on_root(lambda: list(_misfit(problem, prior)))
     if noise is not None and prior.length is not None and prior.variance is not None:
-        return problem, None, []
+        return problem, None, misfit
 
-    def cached_fit() -> tuple[dict[str, float], list[str]]:
+    def cached_fit() -> tuple[dict[str, Any], list[str]]:
         known = _FITS.setdefault(problem.model, {})
-        key = prior, noise if checks.is_number(noise) else id(noise)
+        kernel = prior if isinstance(prior.name, str) else id(prior)
+        key = kernel, noise if checks.is_number(noise) else id(noise)
         if key not in known:
-            known[key] = _Likelihood(problem, prior).maximum(), noise  # so its id is not reused
-        return known[key][0]  # type: ignore[no-any-return]
+            fit, warnings, finished = _fit(problem, prior)
+            if not finished:
+                return fit, warnings
+            known[key] = fit, warnings, prior, noise  # so that their ids are not reused
+        return known[key][0], known[key][1]
 
     fit, warnings = team.on_root(cached_fit)
-    return _with_values(problem, prior, fit), dict(fit), list(warnings)
+    return with_fit(problem, fit), dict(fit), [*misfit, *warnings]
 
 
-def variogram(problem: Problem, fit: Mapping[str, float] | None, bins: int = 15) -> Variogram:
-    """Return the empirical variogram of a kriging model's history, and that of the `fit`."""
-    problem = _with_values(problem, problem.prior, fit or {})
-    kernel: Any = problem.prior
-    stations = stations_of(problem.model)
-    some = np.unique(np.linspace(0, len(stations.sites) - 1, MAX_PAIRED).astype(int))
-    sites, values = stations.sites[some], stations.anomalies[:, some]
-    present, values = 1.0 * ~np.isnan(values), np.nan_to_num(values)
-    squares, times = np.square(values).T @ present, present.T @ present
-    pairs = np.nonzero(np.triu(times, 1))
-    halves = ((squares + squares.T) / 2 - values.T @ values)[pairs]
-    distances = np.sqrt(_square_distances(problem, sites, 1.0)[pairs])
-    model = kernel.correlation(_square_distances(problem, sites, kernel.length))
-    noise = _noise_block(problem, sites)
-    model = kernel.variance * (1 - model) + np.add.outer(*[np.diag(noise) / 2] * 2) - noise
-
-    edges = np.quantile(distances, np.linspace(0, 1, min(bins, len(distances)) + 1) ** 1.5)
-    which = np.unique(np.searchsorted(edges[1:-1], distances), return_inverse=True)[1]
-    weights = np.bincount(which, times[pairs])
-    distance = np.bincount(which, times[pairs] * distances) / weights
-    expected = np.bincount(which, times[pairs] * model[pairs]) / weights
-    along, curve = distance, expected
-    if np.ndim(kernel.length) == 0 and checks.is_number(problem.noise):
-        along = np.linspace(0, distance[-1], 200)
-        curve = kernel.variance * (1 - kernel.correlation((along / kernel.length) ** 2))
-        curve += noise[0, 0]
-    empirical = np.bincount(which, halves) / weights
-    return Variogram(distance, empirical, np.bincount(which), expected, along, curve)
-
-
-def _with_values(problem: Problem, prior: Any, fit: Mapping[str, float]) -> Problem:
+def with_fit(problem: Problem, fit: Mapping[str, Any]) -> Problem:
+    """Return the problem with the values that were fitted to it."""
+    assert isinstance(problem.prior, PriorKernel)
     kernel = {name: fit[name] for name in ("length", "variance") if name in fit}
-    prior = dataclasses.replace(prior, **kernel)
+    prior = dataclasses.replace(problem.prior, **kernel)
     return dataclasses.replace(problem, prior=prior, noise=fit.get("noise", problem.noise))
 
 
-def _points(problem: Problem, sites: Ints, length: Any) -> Floats:
-    domain = Domain(Team(), problem.model.sites, "sites")  # type: ignore[arg-type]
-    return Metric(
-        domain,
-        dataclasses.replace(
-            problem.prior, length=length, angle=None if length == 1.0 else problem.prior.angle
-        ),
-    )(domain.local(sites))
+def past_data(problem: Problem, kernel: PriorKernel) -> tuple[Sample, KnownNoise]:
+    """Return a kriging model's survey or history, in the axes and lengths of a `kernel`."""
+    model: Any = as_model(problem.model)
+    if model.survey is not None:
+        return _survey_data(model, kernel, problem.noise)
+    stations, domain = stations_of(model), Domain(Team(), model.sites, "sites")
+    points, count = Metric(domain, kernel)(domain.local(stations.sites)), len(stations.sites)
+    noise = None if problem.noise is None else ReadingNoise(problem, Team(), 1)
+
+    def known(some: Ints) -> Floats:
+        if noise is None:
+            return np.zeros((len(some), len(some)))
+        return noise.true_block(stations.sites[some])
+
+    shared = np.full(count, noise is None)
+    return Sample(model.name, points, stations.anomalies, np.zeros((count, 0)), shared), known
 
 
-def _square_distances(problem: Problem, sites: Ints, length: Any) -> Floats:
-    return square_distances(*[_points(problem, sites, length)] * 2)
-
-
-def _noise_block(problem: Problem, sites: Ints) -> Floats:
-    return ReadingNoise(problem, Team(), 1).true_block(sites)
-
-
-@dataclass(frozen=True)
-class _Group:
-    """Stations whose joint likelihood is exact. `draws` is what `_draws` yields for them."""
-
-    squares: Floats
-    noise: Floats
-    draws: list[tuple[Ints, Floats]]
-
-
-class _Likelihood:
-    """The likelihood of a history, as a function of the logarithms of the `free` parameters."""
-
-    def __init__(self, problem: Problem, kernel: PriorKernel) -> None:
-        self.kernel, self.name = kernel, as_model(problem.model).name
-        stations = stations_of(problem.model)
-        self.spread = float(np.nanmean(stations.anomalies**2))
-        if self.spread == 0:
-            raise InputError(f"{self.name} does not vary in time, so there is nothing to fit")
-        given = {"variance": kernel.variance, "length": kernel.length, "noise": problem.noise}
-        self.free = [name for name, value in given.items() if value is None]
-        self.values = np.count_nonzero(~np.isnan(stations.anomalies))
-        points = _points(problem, stations.sites, kernel.length or 1.0)
-        noise = None if problem.noise is None else ReadingNoise(problem, Team(), 1)
-        self.groups = [
-            _Group(
-                square_distances(points[some], points[some]),
-                np.eye(len(some)) if noise is None else noise.true_block(stations.sites[some]),
-                list(_draws(stations.anomalies[:, some])),
-            )
-            for some in _neighbourhoods(points, stations.anomalies)
-        ]
-        apart = [group.squares[group.squares > 0] for group in self.groups]
-        shared = any(len(read) > 1 for group in self.groups for read, _ in group.draws)
-        if not shared or not any(map(len, apart)):
-            raise InputError(
-                f"{self.name} has no time at which two different places were read, so it cannot "
-                "tell how the field is correlated"
-            )
-        self.nearest = math.sqrt(np.concatenate(apart).min())
-        self.extent = float(np.linalg.norm(np.ptp(points, axis=0)))
-
-    def maximum(self) -> tuple[dict[str, float], list[str]]:
-        """Return the maximum-likelihood values by name, and warnings if they are ill determined."""
-        from scipy.optimize import minimize
-
-        limits = {
-            "variance": (1e-6 * self.spread, 1e4 * self.spread),
-            "length": (self.nearest / 10, 100 * self.extent),
-            "noise": (1e-8 * self.spread, 10 * self.spread),
-        }
-        guesses = (
-            {"variance": (1 - share) * self.spread, "length": length, "noise": share * self.spread}
-            for share in (0.03, 0.4)
-            for length in np.geomspace(self.nearest, self.extent, 5 if "length" in self.free else 1)
+def _survey_data(model: Any, kernel: PriorKernel, noise: Any) -> tuple[Sample, KnownNoise]:
+    places, values = model.survey.points, model.survey.value
+    domain, every = Domain(Team(), places, "survey"), np.arange(places.count)
+    terms = covariate_values(model.covariates, places, places.columns, domain.share, KEY)
+    if model.linear_trend:
+        terms = np.hstack([domain.unwrapped().local(every), terms])
+    terms = terms[:, np.ptp(terms, axis=0) > 1e-12 * np.abs(terms).max(axis=0)]
+    trend = np.column_stack(
+        [np.ones(len(values)), (terms - terms.mean(axis=0)) / terms.std(axis=0)]
+    )
+    own = point_noise(places)
+    shared = np.isnan(own)
+    if not isinstance(noise, NoiseKernel | None) and not checks.is_number(noise) and shared.any():
+        raise InputError(
+            f"the noise is given for each site, which says nothing of the points of {KEY}; "
+            "give that table a column `noise`, with a variance in every row"
         )
-        starts = [np.log([guess[name] for name in self.free]) for guess in guesses]
-        found = minimize(
-            self._deviance,
-            min(starts, key=lambda start: self._deviance(start)[0]),
-            jac=True,
-            method="L-BFGS-B",
-            bounds=[np.log(limits[name]) for name in self.free],
-            options={"ftol": 1e-14, "gtol": 1e-9, "maxfun": 120},
+
+    def known(some: Ints) -> Floats:
+        if not isinstance(noise, NoiseKernel):
+            return np.diag(np.where(shared, noise if checks.is_number(noise) else 0.0, own)[some])
+        at = Metric(domain, noise)(domain.local(some))
+        between = (1 - noise.nugget) * noise.correlation.between(at, at)
+        return noise.variance * (between + noise.nugget * np.eye(len(some)))
+
+    points = Metric(domain, kernel)(domain.local(every))
+    return Sample(KEY, points, values[None], trend, shared), known
+
+
+def _fit(problem: Problem, kernel: PriorKernel) -> tuple[dict[str, Any], list[str], bool]:
+    """Return the fitted values, warnings, and whether the search had time to finish."""
+    sample, noise = past_data(problem, kernel)
+    lengths = ["length"]
+    if kernel.angle is not None:
+        lengths = [f"length {axis}" for axis in range(sample.points.shape[1])]
+    given = {"variance": kernel.variance, **dict.fromkeys(lengths, kernel.length)}
+    free = [name for name, value in (given | {"noise": problem.noise}).items() if value is None]
+    if "noise" in free and not sample.shared.any():
+        raise InputError(
+            f"every sample of {KEY} has a noise of its own, so that of a new one cannot be "
+            "fitted; give noise.variance"
         )
-        fit = dict(zip(self.free, np.exp(found.x).tolist(), strict=True))
-        return fit, list(self._warnings(fit))
-
-    def _warnings(self, fit: Mapping[str, float]) -> Iterator[str]:
-        weak = fit.get("variance", math.inf) < 1e-2 * self.spread
-        if weak or fit.get("length", math.inf) < self.nearest / 2:
-            yield (
-                f"{self.name} shows almost no correlation between its sites, so the fitted kernel "
-                "says little about the places between them; give prior.length and noise.variance"
-            )
-        elif fit.get("length", 0.0) > 10 * self.extent:
-            yield (
-                f"the fitted length is far longer than the sites of {self.name} are apart, so it "
-                "and the variance are poorly determined; a rougher prior.kernel may fit better"
-            )
-        if fit.get("noise", math.inf) < 1e-5 * self.spread:
-            yield "the fitted noise is about 0; give noise.variance if the sensors have any"
-
-    def _deviance(self, logarithms: Floats) -> tuple[float, Floats]:
-        """Return −2·log likelihood for each value, up to a constant, and its gradient."""
-        trial = dict(zip(self.free, np.exp(logarithms), strict=True))
-        variance = trial.get("variance", self.kernel.variance or 1.0)
-        correlation = self.kernel.correlation
-        total, gradient = 0.0, np.zeros(len(trial))
-        for group in self.groups:
-            squares = group.squares / trial.get("length", 1.0) ** 2
-            longer, shorter = (correlation(squares * math.exp(s)) for s in (-2e-5, 2e-5))
-            slopes = {
-                "length": variance * (longer - shorter) / 2e-5,
-                "variance": variance * correlation(squares),
-                "noise": trial.get("noise", 1.0) * group.noise,
-            }
-            covariance = slopes["variance"] + slopes["noise"]
-            covariance[np.diag_indices_from(covariance)] *= 1 + 1e-13 * len(covariance)
-            sensitivity = np.zeros_like(covariance)
-            for read, anomalies in group.draws:
-                pair, count = np.ix_(read, read), anomalies.shape[1]
-                lower = np.linalg.cholesky(covariance[pair])
-                half = lapack.dpotri(lower, lower=True)[0]
-                inverse = half + np.tril(half, -1).T
-                weights = inverse @ anomalies
-                total += 2 * count * np.log(np.diag(lower)).sum() + np.vdot(anomalies, weights)
-                sensitivity[pair] += count * inverse - weights @ weights.T
-            gradient += [np.vdot(sensitivity, slopes[key]) for key in trial]
-        return total / self.values - math.log(self.spread), gradient / self.values
+    count, terms = len(sample.points), rank_of(sample.trend)
+    if terms and count < (least := SAMPLES_PER_VALUE * len(free) + terms):
+        raise InputError(
+            f"{KEY} has {count} sample(s), but fitting {len(free)} value(s) beside {terms} of the "
+            f"trend needs at least {least}, and a good fit about 100; give prior.variance, "
+            "prior.length and noise.variance from a similar field"
+        )
+    if terms and not np.ptp(sample.points, axis=0).any():
+        raise InputError(f"the samples of {KEY} are all from one place, so no kernel can be fitted")
+    check_kernel(kernel, Domain(Team(), as_model(problem.model).sites, "sites"))  # type: ignore[arg-type]
+    likelihood = Likelihood(sample, kernel.correlation, free, kernel.variance, noise)
+    estimate = likelihood.maximum()
+    fit: dict[str, Any] = {}
+    for name, value in estimate.values.items():
+        if name.startswith("length "):
+            fit.setdefault("length", []).append(value)
+        else:
+            fit[name] = value
+    return fit, list(_warnings(likelihood, estimate)), estimate.finished
 
 
-def _draws(anomalies: Floats) -> Iterator[tuple[Ints, Floats]]:
-    """Yield each set of stations that were read together, with their anomalies as columns."""
-    patterns, which = np.unique(~np.isnan(anomalies), axis=0, return_inverse=True)
-    for number, read in enumerate(patterns):
-        if read.any():
-            yield np.flatnonzero(read), anomalies[which.ravel() == number][:, read].T
+def _warnings(likelihood: Likelihood, estimate: Estimate) -> Iterator[str]:
+    """Say where the data do not determine the fit."""
+    name, fit, spread = likelihood.name, estimate.values, likelihood.spread
+    if not estimate.finished:
+        yield f"the fit to {name} was cut short, so its values are rough; raise solver.time_limit"
+        return
+    lengths = [fit[key] for key in likelihood.lengths]
+    weak = fit.get("variance", math.inf) < 1e-2 * spread
+    if len(fit) >= 3:  # With values given, a low likelihood may be their fault.
+        weak |= estimate.evidence < LEAST_EVIDENCE
+    loose = {
+        f"prior.{key.partition(' ')[0]}": None
+        for key, error in estimate.errors.items()
+        if key != "noise" and 1.96 * error > math.log(LOOSE_FACTOR)
+    }
+    if weak or max(lengths, default=math.inf) < likelihood.nearest / 2:
+        yield (
+            f"{name} shows almost no correlation between its sites, so it does not determine the "
+            "kernel, which says little about the places between them; give prior.length and "
+            "noise.variance"
+        )
+    elif max(lengths, default=0.0) > 10 * likelihood.extent:
+        yield (
+            f"the fitted length is far longer than the sites of {name} are apart, so it and the "
+            "variance are poorly determined; a prior.trend or a rougher prior.kernel may fit better"
+        )
+    elif loose:
+        yield (
+            f"{name} does not determine {' and '.join(loose)}: values {LOOSE_FACTOR:g} times "
+            "larger or smaller fit about as well, so the errors are uncertain too; give what you "
+            "know of them"
+        )
+    noise, error = fit.get("noise", math.inf), estimate.errors.get("noise", 0.0)
+    if noise < 1e-5 * spread:
+        yield "the fitted noise is about 0; give noise.variance if the sensors have any"
+    elif not weak and 1.96 * error > math.log(LOOSE_FACTOR):
+        yield (
+            f"{name} does not determine noise.variance, which may be anything down to about 0; "
+            "give it if you know it, or take a few samples close to others"
+        )
 
 
-def _neighbourhoods(points: Floats, anomalies: Floats) -> list[Ints]:
-    """Halve the stations along their longest axis until the likelihood is affordable."""
-
-    def work(some: Ints) -> float:
-        patterns = len(np.unique(np.packbits(np.isnan(anomalies[:, some]), axis=1), axis=0))
-        return (patterns * (len(some) + 500.0) + 4 * len(anomalies)) * len(some) ** 2
-
-    groups: list[Ints] = [np.arange(len(points))]
-    while len(groups[0]) >= 60 and sum(map(work, groups)) > MAX_WORK:
-        along = [points[some, np.ptp(points[some], axis=0).argmax()] for some in groups]
-        ordered = (some[np.argsort(axis)] for some, axis in zip(groups, along, strict=True))
-        groups = [half for some in ordered for half in np.array_split(some, 2)]
-    return groups
+def _misfit(problem: Problem, kernel: PriorKernel) -> Iterator[str]:
+    """Warn of given variances that a survey belies, such as defaults that were not meant."""
+    sample = past_data(problem, kernel)[0]
+    values, noise = sample.values[0], problem.noise
+    if kernel.variance is None or len(values) < 10 + sample.trend.shape[1]:
+        return
+    residuals = values - sample.trend @ np.linalg.lstsq(sample.trend, values)[0]
+    spread, total = residuals.var(), kernel.variance + (noise if checks.is_number(noise) else 0)
+    if not 1 / MISFIT_FACTOR < spread / total < MISFIT_FACTOR:
+        yield (
+            f"prior.variance is {kernel.variance:g}, but the values of {KEY} have a variance of "
+            f"{spread:.3g}; to fit it, leave it out of a problem file, or give None in Python"
+        )

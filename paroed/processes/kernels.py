@@ -53,6 +53,12 @@ class Metric:
         return np.asarray(offsets @ self.rotation / self.lengths)
 
 
+def check_kernel(kernel: StationaryKernel, domain: Domain) -> None:
+    """Refuse a user's function that is no correlation on a `domain`. Collective."""
+    some = Metric(domain, kernel)(domain.anywhere(domain.spread_sample(CHECKED_POINTS, 0)))
+    domain.team.on_root(lambda: kernel.correlation.check(some, domain.dimension))
+
+
 def kernel_covariance(
     domain: Domain, kernel: StationaryKernel, variance: float, metric: Metric | None = None
 ) -> KernelCovariance:
@@ -62,8 +68,7 @@ def kernel_covariance(
     """
     team, grid, correlation = domain.team, domain.geometry, kernel.correlation
     scale = metric or Metric(domain, kernel)
-    some = domain.anywhere(domain.spread_sample(CHECKED_POINTS, 0))
-    team.on_root(lambda: correlation.check(scale(some), domain.dimension))
+    check_kernel(kernel, domain)
     points = scale(domain.local(np.arange(len(domain.share))))
     if isinstance(grid, Grid) and not domain.geographic:
         steps = grid.steps[:, None] * scale.matrix

@@ -54,7 +54,7 @@ def labelled(name: str, value: Any, kind: str, /, **options: Any) -> Labelled:
         return Labelled(checks.real(name, list(value.values())), name=name, row_names=names)
     if not _has_labels(value) and not options and kind in ("matrix", "dense", "values"):
         return Labelled(_bare(name, value), name=name)
-    source = _source(name, value, kind, options)
+    source = source_of(name, value, kind, options)
     data = _READERS[kind](Team(), source)
     return replace(data, record=source.record) if _has_labels(value) else data
 
@@ -81,7 +81,7 @@ def readings_of(
         sites = sites.astype(np.int64) if numbered else sites
         values = checks.real(name, checks.array(name, list(value.values()), [1, 2]))
         return Readings(name, sites, values.reshape(1, len(sites), -1))
-    source = _source(name, value, "readings", options)
+    source = source_of(name, value, "readings", options)
     return replace(readers.read_measurements(source, known, names, rows), record=source.record)
 
 
@@ -98,7 +98,8 @@ def _bare(name: str, value: Any) -> Any:
         raise InputError(f"{name} has rows of different lengths") from None
 
 
-def _source(name: str, value: Any, kind: str, options: Mapping[str, Any]) -> Source:
+def source_of(name: str, value: Any, kind: str, options: Mapping[str, Any]) -> Source:
+    """Return a path or a Python object as a source to read as this `kind`."""
     for option in options.keys() - _OPTIONS:
         raise InputError(f"{name}: there is no reading option {option}{suggest(option, _OPTIONS)}")
     if isinstance(value, str | os.PathLike):

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from paroed.processes.fitting import variogram
+from paroed.processes.variogram import variogram
 from paroed.report.canvas import BLUE, CHART, ORANGE, SpacedTicks, add_legend, canvas, style_chart
 from paroed.solution import Solution
 

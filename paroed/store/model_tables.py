@@ -98,6 +98,8 @@ def _stored_value(model: ModelLike, kind: ModelKind, key: str, files: ProblemFil
         return None
     if spec.names == "function":
         return _function_name(key, value)
+    if spec.content == "survey":
+        return files.survey(value)
     if spec.names == "file":
         if hasattr(value, "matvec"):
             raise _Unsaved(_python_object(value))

@@ -15,6 +15,8 @@ from paroed.errors import InputError
 from paroed.geometry import AXIS_NAMES, Geometry, Grid, Polygons, map_order
 from paroed.geometry.roles import roles_of
 from paroed.models.kinds import KIND_PATH_KEYS
+from paroed.models.survey import Survey
+from paroed.names import unused_name
 from paroed.parallel import Team
 from paroed.parallel.io import write_array, write_text
 from paroed.store.site_rows import site_header, site_rows
@@ -37,6 +39,7 @@ ARRAY_FILES = (
         )
         for ending in ("npy", "npz", "csv")
     ),
+    "problem-survey.csv",
     "problem-goal.geojson",
     "problem-within.geojson",
     _SCENARIO_ARRAYS,
@@ -79,6 +82,14 @@ class ProblemFiles:
         path = self.folder / f"problem-{part}.geojson"
         self.team.on_root(lambda: path.write_text(json.dumps(geojson(polygons))))
         return path.name
+
+    def survey(self, survey: Survey) -> Any:
+        """Save a survey as a table, and return the value that names it."""
+        labels = survey.points.columns
+        title = unused_name("value", [*labels, *survey.points.names])
+        table = self.points("survey", survey.points, {**labels, title: survey.value})
+        self.written[id(survey)] = table["file"] | {"value": title}, survey
+        return self.written[id(survey)][0]
 
     def _save(self, part: str, values: Any, variables: Any) -> Any:
         if variables:
@@ -132,6 +143,12 @@ class ScenarioFiles(ProblemFiles):
     def polygons(self, part: str, polygons: Polygons | None) -> Any:
         """Return an area itself, to be written in the document."""
         return geojson(polygons)
+
+    def survey(self, survey: Survey) -> Any:
+        """Name the problem's own survey. There is no file for another."""
+        if id(survey) not in self.written:
+            raise InputError("they have surveys of their own")
+        return self.written[id(survey)][0]
 
     def write(self) -> None:
         """Write what has been gathered, if anything."""

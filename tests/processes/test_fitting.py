@@ -11,7 +11,8 @@ from support.kriging import Reference, kernel_matrix
 import paroed
 from paroed import Kriging, Points, PriorKernel, Problem
 from paroed.parallel import Team
-from paroed.processes import fitting
+from paroed.processes import fitting, likelihood
+from paroed.processes.variogram import variogram
 
 DATA = Path(paroed.__file__).parents[2] / "shared" / "data"
 TRUTH = PriorKernel("matern32", 0.3, 4.0)
@@ -69,7 +70,7 @@ def test_the_fit_is_the_likeliest_despite_gaps(given):
 
 
 def test_a_large_network_is_fitted_by_neighbourhoods(monkeypatch):
-    monkeypatch.setattr(fitting, "MAX_WORK", 0)
+    monkeypatch.setattr(likelihood, "MAX_WORK", 0)
     points, values = network(130, 200, 0.002)
     problem = Problem(Kriging(points, history=values), 2, prior=OPEN, noise=None)
     assert fit_of(problem) == pytest.approx({"length": 0.3, "variance": 4, "noise": 0.5}, rel=0.1)
@@ -102,7 +103,7 @@ def test_sites_without_a_history_are_candidates():
 def test_the_variogram_is_that_of_the_pairs():
     points, values = network(30, 400, 0)
     problem = Problem(Kriging(points, history=values), 2, prior=OPEN, noise=None)
-    found = fitting.variogram(problem, fit := fit_of(problem))
+    found = variogram(problem, fit := fit_of(problem))
     halves = [np.var(values[:, i] - values[:, j], ddof=1) / 2 for i in range(30) for j in range(i)]
     assert found.pairs.sum() == len(halves) and (np.diff(found.distance) > 0).all()
     assert np.average(found.empirical, weights=found.pairs) == pytest.approx(np.mean(halves))
