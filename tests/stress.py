@@ -26,6 +26,7 @@ from support import random_problems as problems
 from support import random_scenarios as scenarios
 from support import random_searches as searches
 from support import random_surveys as surveys
+from support import random_targets as targets
 from support.random_largest import random_largest
 from support.tuning import GREEDY, tuned
 from threadpoolctl import threadpool_limits
@@ -51,6 +52,11 @@ def with_bounds_alone(seed):
     return replace(searches.random_search(seed + 20_000), solver=paroed.Solver(max_nodes=0))
 
 
+def with_required(seed):
+    drawn = (with_bounds_alone(100 * seed + turn) for turn in range(100))
+    return next(problem for problem in drawn if len(problem.required))
+
+
 class Named:
     """Shuffled inputs, from files or from Python. The survey last drawn knows the answer."""
 
@@ -69,6 +75,11 @@ class Named:
 NAMED = Named()
 SEARCH = searches.search_faults, searches.refusal_faults
 PLACE = places.place_faults, places.place_refusal_faults
+GOAL = targets.goal_faults, targets.goal_refusal_faults
+DENSE_MODES = {
+    f"paroed.formulation.covariances.conditioning.{name}": 0
+    for name in ("MAX_EXTRA_MODES", "LOW_RANK")
+}
 UNRELAXED = {"paroed.formulation.choice.FEW_SITES": 0, "paroed.formulation.choice.HIGH_RANK": 0}
 KINDS = {
     "factors": Kind(
@@ -101,6 +112,12 @@ KINDS = {
     "partial-priors": Kind(700, places.partly_known, *PLACE),
     "repeats": Kind(700, places.with_repeats, *PLACE),
     "targets": Kind(400, plans.random_target, plans.target_faults, plans.target_refusal_faults),
+    "goals": Kind(300, targets.random_goal, *GOAL),
+    "unrelaxed-goals": Kind(300, lambda seed: targets.random_goal(seed + 1000), *GOAL, UNRELAXED),
+    "conditioned": Kind(500, with_required, *SEARCH, UNRELAXED | dict([tuned(pool_readings=1)])),
+    "conditioned-dense": Kind(
+        300, with_required, *SEARCH, UNRELAXED | DENSE_MODES | dict([tuned(pool_readings=1)])
+    ),
     "functions": Kind(
         500, plans.random_function, plans.function_faults, plans.function_refusal_faults
     ),

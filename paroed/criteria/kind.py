@@ -122,6 +122,21 @@ class CriterionKind(ABC):
         """Whether it can be solved on covariances, without the relaxation."""
         return self.algebra is not None or self.minimax
 
+    def objective_at_error(self, error: float, weight: float) -> float | None:
+        """Return the objective at a standard `error`; None if it stands for no such error.
+
+        A sum of variances, whose quantities have that total `weight`, stands for their root mean
+        square. A largest variance stands for the largest standard error.
+        """
+        if not (self.additive or self.minimax):
+            return None
+        return error**2 * (weight if self.additive else 1.0)
+
+    def standard_error(self, objective: float, weight: float) -> float | None:
+        """Undo `objective_at_error`. The result is in the units of the quantities."""
+        unit = self.objective_at_error(1.0, weight)
+        return None if unit is None else float(max(objective, 0.0) / unit) ** 0.5
+
     @abstractmethod
     def on_rows(self, goal: GoalOnRows) -> Criterion:
         """Return the criterion as a function of the information matrix. Collective."""

@@ -43,7 +43,7 @@ def solve(
         monitor.report("setup")
         network = Network.of(problem, team)
         problem, start = network.plain, network.plain_checkpoint(start, team)
-        if problem.target is None:
+        if not problem.has_target:
             outcome = place(Router(problem, monitor).routes(problem), monitor, start)
             solution = solution_of(problem, outcome, monitor)
         else:
@@ -54,12 +54,20 @@ def solve(
 
 
 def place(
-    routes: Routes, monitor: Monitor, start: Checkpoint | None = None, known: Bools | None = None
+    routes: Routes,
+    monitor: Monitor,
+    start: Checkpoint | None = None,
+    known: Bools | None = None,
+    searched: bool = False,
 ) -> Outcome:
-    """Find the best layout for one budget, no worse than the `known` one, and bound all others."""
+    """Find the best layout for one budget, no worse than the `known` one, and bound all others.
+
+    With `searched`, the known layout is the result of a search already.
+    """
     found = Selection(routes.constraints, routes.whitened, routes.objective, monitor, start)
     if known is not None:
         found.offer(known)
+        found.searched = searched
     select(found)
     begun, ended, now = monitor.team.broadcast((*found.relaxed_between, monitor.seconds))
     return Outcome(routes, found, Seconds(begun, ended - begun, now - ended, now))

@@ -1,16 +1,17 @@
 """A good layout at little cost, for targets and cross-validation."""
 
+from dataclasses import replace
+
 from paroed.arrays import Bools
 from paroed.engine.routes import Routes
 from paroed.monitor import Monitor
-from paroed.problem import Solver
 from paroed.selection import driver
 from paroed.selection.state import Selection
 
 
 def quiet_selection(routes: Routes, monitor: Monitor) -> Selection:
     """Return a selection that stops when `monitor` does, but neither reports nor counts there."""
-    quiet = Monitor(monitor.team, Solver(), stop=monitor.asked)
+    quiet = Monitor(monitor.team, replace(monitor.options, time_limit=None), stop=monitor.asked)
     return Selection(routes.constraints, routes.whitened, routes.objective, quiet)
 
 

@@ -42,9 +42,6 @@ __all__ = [
     "scenario_optimum",
 ]
 
-MAX_EXTREME_READINGS = 4000
-"""The most readings of all sites together whose gain is computed from covariances."""
-
 
 @dataclass(frozen=True)
 class Routes:
@@ -77,10 +74,14 @@ class Router:
         self.problems = own_problems(problem, self.team) if problem.scenarios else [problem]
         self.high_rank = False
 
-    def routes(self, problem: Problem) -> Routes:
-        """Build `problem`, which differs from the router's own in its budget at most."""
+    def routes(self, problem: Problem, limits: Floats | None = None) -> Routes:
+        """Build `problem`, which differs from the router's own in its budget at most.
+
+        With `limits` on the scenarios' objectives, any but their mean becomes the largest ratio of
+        an objective to its limit. Such routes serve a search, and not a result.
+        """
         if choice.form_for_solve(problem, self.problems) == "covariances":
-            routes = self._on_covariances(problem)
+            routes = self._on_covariances(problem, limits)
             if choice.has_few_readings(routes.constraints, routes.covariances[0].depth):
                 return routes
         setting = choice.relaxation_needed_by(problem)
@@ -96,7 +97,10 @@ class Router:
                 'rules out; use criterion A or D, rounding = "exchange" and method = "newton"'
             )
         if relaxed is None:
-            return self._on_covariances(problem)
+            return self._on_covariances(problem, limits)
+        if limits is not None and isinstance(relaxed, StackedProblem):
+            relative = relaxed.ensemble.relative_to(limits)
+            relaxed = StackedProblem.of(relaxed.scenarios, relative, relaxed.constraints)
         parts = parts_of(relaxed)[0]
         for part in parts:
             require_readings(part, part.criterion.least_readings)
@@ -114,27 +118,27 @@ class Router:
         marks = [one.usable for one in self._covariances if one.usable is not None]
         return np.logical_and.reduce(marks) if marks else None
 
-    def extremes(self, problem: Problem) -> tuple[float | None, float | None]:
-        """Return the objective with no sensors, and the gain of all allowed sites, if in reach."""
+    def objectives(self, constraints: Constraints, chosen: Bools) -> Floats:
+        """Return each scenario's objective, or the problem's one, for the `chosen` local sites."""
         if self._has_cheap_rows:
-            constraints = Constraints(problem, self.team, self.usable)
             whitened = whiten_problem(self._model, constraints)
-            gain = whitened.evaluation(whitened.loss(constraints.free | constraints.required)).gain
-            before = whitened.prior_loss
-            return None if before is None else whitened.evaluation(before).objective, gain
-        constraints = Constraints(problem, self.team, self.usable)
-        allowed = np.flatnonzero(constraints.free | constraints.required)
-        sites, own = self.team.join(constraints.originals(allowed)), self._covariances
-        starts = np.array([one.start for one in own])
-        weights: Floats = np.ones(1)
-        if problem.scenarios:
-            worst = np.arange(len(own)) == starts.argmax()
-            weights = problem.probabilities if problem.robust == "mean" else worst
-        gain = None
-        if len(sites) * own[0].depth <= MAX_EXTREME_READINGS:
-            gains = np.array([one.evaluate(sites).gain or 0.0 for one in own])
-            gain = float(weights @ gains if problem.robust == "mean" else gains.min())
-        return float(weights @ starts) if all(one.proper for one in own) else None, gain
+            return np.array([whitened.evaluation(whitened.loss(chosen)).objective])
+        sites = self.team.join(constraints.originals(np.flatnonzero(chosen)))
+        return np.array([one.evaluate(sites).objective for one in self._covariances])
+
+    def readings(self, chosen: Bools) -> int:
+        """Return the size of the matrix that `objectives` factors for the `chosen` local sites."""
+        count = self.depth * int(self.team.sum(np.count_nonzero(chosen)))
+        if self._has_cheap_rows:
+            return min(count, self._model.low_rank.factor.rank)
+        return count
+
+    @property
+    def depth(self) -> int:
+        """The readings of one site."""
+        if self._has_cheap_rows:
+            return self._model.low_rank.factor.depth
+        return self._covariances[0].depth
 
     @cached_property
     def _has_cheap_rows(self) -> bool:
@@ -185,13 +189,19 @@ class Router:
             raise InputError("without a relaxation, all scenarios need as many readings a site")
         return found
 
-    def _on_covariances(self, problem: Problem) -> Routes:
+    def _on_covariances(self, problem: Problem, limits: Floats | None) -> Routes:
         constraints = feasible_constraints(problem, self.team, self.usable)
         own = [repeated(one, constraints) for one in self._covariances]
         if not problem.scenarios:
             return Routes(
                 constraints, None, Objective.of(own[0]), None, own, own[0].warnings, own[0].fit
             )
+        if limits is not None:  # no scenario's own optimum is needed
+            worst = problem.robust != "mean"
+            weights = 1 / limits if worst else problem.probabilities
+            kept = [one for one, weight in zip(own, weights, strict=True) if weight]
+            objective = Objective(kept, weights[weights > 0], np.zeros(len(kept)), worst)
+            return Routes(constraints, None, objective, None, own)
         optima = [
             searched_optimum(
                 scenario, self.monitor, partial(best_alone, one, constraints, self.monitor)

@@ -75,7 +75,7 @@ def validated(solution: Solution, monitor: Monitor) -> Solution:
 def _validation(
     solution: Solution, model: Model, monitor: Monitor, team: Team
 ) -> dict[str, Any] | None:
-    problem = replace(solution.problem, target=None, fraction=None, budget=solution.budget)
+    problem = solution.problem.with_budget(solution.budget)
     with team.together():
         own = model.usable_sites(team.share(model.site_count))
     usable = np.ones(model.site_count, bool) if own is None else team.join(own)

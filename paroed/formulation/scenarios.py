@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -124,6 +125,15 @@ class Ensemble:
         offsets = anchors[hardest] - weights * anchors[self.counted]
         self.aggregate = Aggregate(weights, offsets, worst=True)
         self.offset = float(self.offsets[hardest])
+
+    def relative_to(self, limits: Floats) -> "Ensemble":
+        """Return the largest ratio of an objective to its limit; a mean stays as it is."""
+        if not self.aggregate.worst:
+            return self
+        other = copy(self)
+        other.counted, other.offset = np.arange(len(limits)), 0.0
+        other.aggregate = Aggregate(1 / limits, self.offsets / limits, worst=True)
+        return other
 
     def evaluation(self, losses: Floats) -> Evaluation:
         """Return the objective, and the mean or least gain, for all scenarios' `losses`."""

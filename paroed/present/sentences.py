@@ -67,7 +67,7 @@ def verdict(result: Solution) -> str:
 def _nearness(result: Solution) -> str:
     design, own, share = result.design, figures(result), sure_share(result)
     if design is not None and design.proven_optimal:
-        rivals = "of its size " * (result.problem.target is not None)
+        rivals = "of its size " * result.problem.has_target
         return f"This layout is proven optimal: no other {rivals}within the constraints is better."
     subject = "These weights are sure" if design is None else "This layout is sure"
     if share is not None and _robust(result) == "efficiency":

@@ -80,7 +80,7 @@ def _heading(result: Solution, sites: Table | None) -> str:
     words += f" for {counted(design.sensors, 'sensor')}" * (used < design.sensors)
     if result.problem.costs is not None:
         words += f", costing {design.cost:g}"
-        words += f" of {result.budget:g}" * (result.problem.target is None)
+        words += f" of {result.budget:g}" * (not result.problem.has_target)
     return words
 
 

@@ -68,6 +68,8 @@ class Problem:
         solver: The solver's options.
         target: In place of `budget`, the share of the prior's total variance to remove, with the
             fewest sensors or at the least cost.
+        target_error: In place of `budget`, the standard error to reach in that way, in the units
+            of the field: its root mean square for criterion A, and its largest for G.
         max_per_site: How many sensors, or repeats, a site may take.
         within: Where sensors may stand: `Polygons`, or whatever that takes.
         scenarios: Ways that things may turn out, all of which the one layout is to serve.
@@ -100,6 +102,7 @@ class Problem:
     rounding: str = "exchange"
     solver: Solver = field(default_factory=Solver)
     target: float | None = None
+    target_error: float | None = None
     max_per_site: int = 1
     within: Any = None
     scenarios: Sequence[Scenario] = ()
@@ -160,6 +163,17 @@ class Problem:
         points = self.existing_points
         return len(self.existing_sites) + (0 if points is None else points.count)
 
+    @property
+    def has_target(self) -> bool:
+        """Whether it asks for the fewest sensors that reach a target, and gives no budget."""
+        return self.target is not None or self.target_error is not None
+
+    def with_budget(self, budget: float, **changes: Any) -> "Problem":
+        """Return the problem at this `budget`, in place of its own or of its target."""
+        return replace(
+            self, budget=budget, fraction=None, target=None, target_error=None, **changes
+        )
+
     def under(self, scenario: Scenario) -> "Problem":
         """Return the plain problem of one scenario."""
         parts = {name: part for name in _VARYING if (part := getattr(scenario, name)) is not None}
@@ -195,9 +209,15 @@ class Problem:
             raise InputError(f'design.robust = "{self.robust}" needs scenarios, but there are none')
 
     def _check_budget(self) -> None:
-        if sum(size is not None for size in (self.budget, self.fraction, self.target)) != 1:
-            raise InputError("give exactly one of design.budget, design.fraction and design.target")
-        if self.target is not None:
+        sizes = self.budget, self.fraction, self.target, self.target_error
+        if sum(size is not None for size in sizes) != 1:
+            raise InputError(
+                "give exactly one of design.budget, design.fraction and design.target, "
+                "or else design.target_error"
+            )
+        if self.target_error is not None:
+            checks.positive("design.target_error", self.target_error)
+        elif self.target is not None:
             if not checks.is_number(self.target) or not 0 < self.target < 1:
                 raise InputError(
                     "design.target must be a share above 0 and below 1, such as 0.9 for 90%, "

@@ -85,7 +85,8 @@ def build_outline(
         return _problem(inputs, model, [Scenario()] * ("robust" in document["design"]))
     except InputError:
         design = document["design"]
-        size = {key: design[key] for key in ("budget", "fraction", "target") if key in design}
+        sizes = "budget", "fraction", "target", "target_error"
+        size = {key: design[key] for key in sizes if key in design}
         rounding = "none" if design.keys() & {"costs", "types"} else design["rounding"]
         return Problem(model, criterion=design["criterion"], rounding=rounding, **size)
 

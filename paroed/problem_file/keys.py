@@ -75,6 +75,7 @@ _SHARED: dict[str, Key] = {
     "design.budget": Key(shapes.NOT_NEGATIVE),
     "design.fraction": Key(shapes.NOT_NEGATIVE),
     "design.target": Key(shapes.NUMBER),
+    "design.target_error": Key(shapes.NUMBER),
     "design.max_per_site": Key(checks.whole),
     "design.robust": choice(ROBUST),
     "design.rounding": choice(ROUNDINGS, "exchange"),
@@ -112,7 +113,7 @@ PATH_KEYS: Mapping[str, Key] = ChainMap(
 """Every place where text may name a file."""
 
 _ALTERNATIVES = (  # the entries of a row exclude one another; an entry may be several keys
-    ("design.budget", "design.fraction", "design.target"),
+    ("design.budget", "design.fraction", "design.target", "design.target_error"),
     (
         "noise.variance noise.standard_deviation noise.kernel noise.length noise.nugget "
         "noise.smoothness noise.angle",

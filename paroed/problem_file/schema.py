@@ -53,8 +53,16 @@ def validated(document: Mapping[str, Any]) -> Document:
     for wanted in required_of(kind, "model.unsaved" in present):
         if not present.keys() & wanted:
             raise InputError(f"{' or '.join(wanted)} is missing")
-    if not present.keys() & {"design.budget", "design.fraction", "design.target"}:
-        raise InputError("design.budget or design.fraction is missing; or give design.target")
+    if not present.keys() & {
+        "design.budget",
+        "design.fraction",
+        "design.target",
+        "design.target_error",
+    }:
+        raise InputError(
+            "design.budget or design.fraction is missing; "
+            "or give design.target or design.target_error"
+        )
     _check_kernels(present, kind)
     Solver(**filled["solver"])
     return filled | {table: document[table] for table in _RAW_TABLES if table in document}

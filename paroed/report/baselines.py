@@ -1,7 +1,6 @@
 """The layouts that one would use without optimising: random and evenly spaced."""
 
 import math
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -74,7 +73,7 @@ class Baselines:
             "max_per_site": 1,
             "required": np.unique(self.problem.required).astype(int),
         }
-        return replace(self.problem, budget=budget, fraction=None, target=None, **once)
+        return self.problem.with_budget(budget, **once)
 
     def _under(self, budget: float) -> Constraints:
         if budget not in self._constraints:

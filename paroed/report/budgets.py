@@ -82,7 +82,7 @@ def compare_budgets(
     for budget in sorted({*budgets, result.budget}):
         progress(f"comparing layouts at the budget {budget:g}")
         try:
-            other = replace(problem, budget=budget, fraction=None, target=None, solver=solver)
+            other = problem.with_budget(budget, solver=solver)
             solved = result if budget == result.budget else solve(other)
         except InputError as error:
             notes.append(f"The budget {budget:g} is left out: {error}.")

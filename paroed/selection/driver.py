@@ -48,7 +48,7 @@ def sum_up(selection: Selection) -> None:
 
 def greedy(selection: Selection) -> None:
     """Add the best site until the budget is spent. After a stop, this is the layout that stays."""
-    if selection.objective is None:
+    if selection.objective is None or selection.searched:
         return
     if selection.whitened is None:
         selection.monitor.report("round")
@@ -108,7 +108,9 @@ def _improvable(selection: Selection, gap: float) -> bool:
     """Tell whether the best layout may be more than `gap` from the best, and there is time."""
     wide = selection.gap > max(gap, selection.monitor.options.tolerance)
     flat = selection.relaxed is not None and selection.relaxed.scale <= 0
-    return wide and not (flat or selection.searched or selection.monitor.stopping())
+    return wide and not (
+        flat or selection.searched or selection.reached or selection.monitor.stopping()
+    )
 
 
 def _exchange_from(selection: Selection, chosen: Bools) -> None:

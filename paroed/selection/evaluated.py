@@ -78,7 +78,7 @@ class EvaluatedMoves(Moves):
         count = int(max(min(self.trials / each, MOST_TRIALS * len(leaving)), LEAST_TRIALS))
         (allowed,) = np.broadcast_to(~barred, changes.shape).ravel().nonzero()
         # In single precision, so that round-off decides no tie.
-        rounded = np.frexp(np.nan_to_num(changes.ravel()[allowed]))
+        rounded = np.frexp(np.nan_to_num(changes.ravel()[allowed]).clip(-1e300, 1e300))
         ranking = np.ldexp(rounded[0].astype(np.float32).astype(float), rounded[1])
         if len(allowed) > count:
             near = ranking <= np.partition(ranking, count)[count]

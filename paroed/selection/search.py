@@ -43,9 +43,14 @@ class Search:
         self.moves.reset(layout, partial)
         self.mask.reset(layout)
 
-    def fill(self, power: float = 1.0) -> None:
-        """Add the site that gains most for its cost to that `power`, while any fits."""
+    def fill(self, power: float = 1.0, enough: float = -np.inf) -> None:
+        """Add the site that gains most for its cost to that `power`, while any fits.
+
+        It ends early at a loss that is low `enough`.
+        """
         while (barred := self.mask.additions()) is not None and not self.stop():
+            if enough > -np.inf and self.team.broadcast(self.moves.loss <= enough):
+                return
             gains = self.moves.additions(barred)
             if not self.candidates.counted:
                 gains /= self.costs**power

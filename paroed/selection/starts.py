@@ -34,12 +34,20 @@ def resume(selection: Selection) -> bool:
     return True
 
 
-def greedy(selection: Selection) -> Bools:
-    """Return the greedy layout on covariances, among all sites or else among a sample."""
+def greedy(selection: Selection, start: Bools | None = None) -> Bools:
+    """Return the greedy layout on covariances, among all sites or else among a sample.
+
+    It adds to a feasible `start`, if there is one, and ends early at the selection's goal.
+    """
     pools, constraints, monitor = selection.covariances, selection.constraints, selection.monitor
-    start = constraints.required
-    if (constraints.slack < 0).any():
-        start = foundation(constraints, pools.alone().astype(np.float32))
+    if start is None:
+        start = constraints.required
+        if (constraints.slack < 0).any():
+            start = foundation(constraints, pools.alone().astype(np.float32))
+    enough = -np.inf
+    if selection.goal is not None and selection.has_algebra and pools.objective.proper:
+        # The margin covers round-off, and the share of the mean in a loss over scenarios.
+        enough = selection.goal * (1 - 1e-3) - pools.objective.constant
     candidates, layout = pools.sites, sites_of(constraints, start & ~pools.held)
     if pools.fits_whole and pools.block_cost(pools.count) < 2 * pools.pass_cost:
         candidates = pools.whole
@@ -52,7 +60,7 @@ def greedy(selection: Selection) -> Bools:
     def filled() -> np.ndarray:
         search = Search(candidates, CovarianceMoves(candidates), 0.0, stop)
         search.start(layout if shared else np.searchsorted(candidates.numbers, layout))
-        search.fill()
+        search.fill(enough=enough)
         if shared and not pools.affordable:
             search.exchange(selection.effort.exchange)
         return search.moves.layout if shared else candidates.numbers[search.moves.layout]

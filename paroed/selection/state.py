@@ -38,6 +38,7 @@ class Selection:
         proven: Whether no layout is better than the best.
         searched: Whether the search is over, perhaps before the checkpoint.
         relaxed: The relaxed solution, once there is one.
+        goal: An objective that is good enough. Stages end once it is reached, or cannot be.
         start: A checkpoint to go on from.
         relaxed_between: When the relaxation began and ended, in seconds of the monitor.
     """
@@ -61,6 +62,7 @@ class Selection:
         self.start = start if fits else None
         self._pool: Pool | None = None
         self._turn = 0
+        self.goal: float | None = None
         self.relaxed_between = (monitor.seconds,) * 2
 
     @property
@@ -74,6 +76,38 @@ class Selection:
         if (best := self.best) is None or not np.isfinite(best.value):
             return False
         return bool(self._proven or self.bound >= best.loss - best.tie)
+
+    @property
+    def origin(self) -> float:
+        """The objective at a loss of 0."""
+        if self.whitened is not None:
+            return self.whitened.criterion.offset
+        assert self.objective is not None
+        return self.objective.constant
+
+    @property
+    def value(self) -> float:
+        """The best layout's objective."""
+        return np.inf if self.best is None else self._value_of(self.best)
+
+    @property
+    def reached(self) -> bool:
+        """Whether the best layout reaches the `goal`."""
+        return self.best is not None and self.reaches(self.best)
+
+    @property
+    def hopeless(self) -> bool:
+        """Whether it is proven that no layout reaches the `goal`."""
+        if self.goal is None or self.reached:
+            return False
+        return self.proven or bool(self.team.broadcast(self.origin + self.bound > self.goal))
+
+    def reaches(self, layout: Assessment) -> bool:
+        """Tell whether a `layout` reaches the `goal`."""
+        return self.goal is not None and self.team.broadcast(self._value_of(layout) <= self.goal)
+
+    def _value_of(self, layout: Assessment) -> float:
+        return layout.value if self.whitened is None else self.origin + layout.loss
 
     @property
     def gap(self) -> float:
@@ -137,6 +171,12 @@ class Selection:
             self.chosen, self.best = chosen, found
         return found
 
+    def insist_on(self, chosen: Bools) -> None:
+        """Make `chosen` the layout, even if another is better. The bound stays true."""
+        if self.best is not None and self.proven:
+            self.raise_bound(self.best.loss - self.best.tie / 2)
+        self.chosen, self.best, self._proven = chosen, self.assess(chosen), False
+
     def raise_bound(self, bound: float, proven: bool = False) -> None:
         """Note that no layout has a loss below `bound`, or that the best is `proven` optimal."""
         self.bound, self._proven = max(self.bound, bound), self._proven or proven
@@ -160,8 +200,8 @@ class Selection:
         return Search(pool.candidates, pool.moves, self.best.tie, self.monitor.asked)
 
     def run(self, *stages: Callable[["Selection"], None]) -> "Selection":
-        """Run `stages` in order, until the best layout is proven optimal."""
+        """Run `stages` in order, until the best layout is proven optimal or the goal is decided."""
         for stage in stages:
-            if not self.proven:
+            if not (self.proven or self.reached or self.hopeless):
                 stage(self)
         return self

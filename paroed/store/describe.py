@@ -30,7 +30,7 @@ from paroed.store.problem_files import ARRAY_FILES, ProblemFiles, ScenarioFiles,
 
 __all__ = ["ARRAY_FILES", "describe"]
 
-_PLAIN_DESIGN = ("criterion", "budget", "fraction", "target", "rounding")
+_PLAIN_DESIGN = ("criterion", "budget", "fraction", "target", "target_error", "rounding")
 
 
 def describe(problem: Problem, team: Team, folder: Path) -> Document:

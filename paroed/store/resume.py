@@ -108,7 +108,7 @@ def _solve_with_checkpoints(
         if team.any(stop() or time.monotonic() - written >= due):
             save(checkpoint)
 
-    offer = keep if problem.target is None else None  # a target tries many budgets, afresh
+    offer = None if problem.has_target else keep  # a target tries many budgets, afresh
     result = solve(problem, team, progress=progress, stop=stop, start=start, checkpoint=offer)
     if result.status == "interrupted" and unsaved is not None:
         save(unsaved)

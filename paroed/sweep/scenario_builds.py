@@ -66,7 +66,7 @@ def solve_built(
             "--workers and --scheduler build [scenarios] and the derivatives of model.kind = "
             '"function", but this problem has neither; to share one solve, use --ranks'
         )
-    if cluster is not None and not nonlinear and problem.target is not None:
+    if cluster is not None and not nonlinear and problem.has_target:
         raise InputError(
             "--workers and --scheduler cannot build scenarios ahead for a design.target, since "
             "their own optima depend on the budget; give a budget, or use --ranks"
@@ -127,7 +127,7 @@ class _Builds:
     def _keys(self, document: Document) -> tuple[str | None, str | None]:
         nonlinear = issubclass(KINDS[document["model"]["kind"]].model, NonlinearModel)
         # A target is met by trying budgets, each of which has its own optima.
-        cached = self.problem.scenarios and self.problem.target is None
+        cached = self.problem.scenarios and not self.problem.has_target
         key = scenario_key(document) if cached else None
         return key, function_key(document) if nonlinear else None
 

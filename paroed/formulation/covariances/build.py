@@ -160,7 +160,7 @@ def _check_trend(problem: Problem, process: Process) -> None:
             "determine; allow sites that do not lie in a row, or use a simpler trend"
         )
     cheapest = np.sort(team.join(np.sort(limits.costs[:: limits.copies][allowed])[:terms]))[:terms]
-    whole = problem.rounding != "none" and problem.target is None
+    whole = problem.rounding != "none" and not problem.has_target
     if whole and cheapest.sum() > limits.budget * (1 + 1e-12):
         raise InputError(
             f"prior.trend has {terms} unknown coefficient(s) and needs as many sensors, but the "

@@ -1,0 +1,34 @@
+"""The weight that turns a sum of variances into their mean."""
+
+import numpy as np
+
+from paroed.arrays import Bools
+from paroed.errors import InputError
+from paroed.formulation.goal_weights import goal_count, goal_mass, goal_weights
+from paroed.models.base import as_model
+from paroed.parallel import Team
+from paroed.problem import Problem
+
+
+def judged_weight(problem: Problem, team: Team, usable: Bools | None = None) -> float:
+    """Return the number of quantities that are judged, or their total weight. Collective.
+
+    With a mass matrix that is the volume. `usable` marks the local sites that have data, if not
+    all; snapshots have no field at the others.
+    """
+    model, goal = as_model(problem.model), problem.goal
+    if goal is not None and goal.modes is not None:
+        return float(goal.modes)
+    if goal is not None and goal.matrix is not None:
+        return float(goal_count(goal.matrix, np.shape(goal.matrix)[-1]))
+    if not model.unknowns:
+        raise InputError(f"a mean error needs the number of unknowns, which {model.name} omits")
+    share = team.share(model.unknowns)
+    if (mass := goal_mass(problem, team, model.unknowns)) is not None:
+        return float(team.sum(mass.times(np.ones((1, len(share))), share).sum()))
+    known = np.ones(len(share), bool)
+    if usable is not None and model.own_prior and model.reads_field:
+        depth = model.unknowns // model.site_count
+        known = np.repeat(team.join(usable), depth)[share.start : share.stop]
+    weights = goal_weights(problem, team, model.unknowns, known)
+    return float(team.sum((known if weights is None else weights).sum()))

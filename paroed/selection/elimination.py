@@ -1,0 +1,44 @@
+"""Backward elimination: a layout's sensors in the order in which it can best do without them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from paroed.arrays import Bools, Ints
+from paroed.formulation.moves.closed_form import CovarianceMoves
+from paroed.formulation.moves.covariance_pool import CovarianceCandidates
+from paroed.selection.covariance_pools import CovariancePools
+
+
+def backward_order(pools: CovariancePools, chosen: Bools) -> Ints:
+    """Return the `chosen` sites that are not required, the most useful first. Collective.
+
+    The last is the one that is worth least for its cost, and so on without it. Those that a
+    region's minimum needs come first.
+    """
+    pool = CovarianceCandidates.of(pools.objective, pools.constraints, chosen)
+    count, costs = len(pool.numbers), np.maximum(pool.columns[0], 1e-300)
+
+    def ordered() -> Ints:
+        alike = replace(pool, columns=np.ones((1, count)), bounds=np.array([count]), counted=True)
+        moves, dropped = CovarianceMoves(alike), []
+        moves.reset(np.arange(count))
+        slack = pool.bounds - pool.columns.sum(axis=1)
+        while len(layout := moves.layout):
+            needed = pool.required[layout] | (pool.columns[1:, layout].T + slack[1:] < 0).any(
+                axis=1
+            )
+            if needed.all():
+                break
+            with np.errstate(all="ignore"):
+                worth = np.nan_to_num(
+                    (moves.removals() / costs[layout]).astype(np.float32), nan=1e30
+                )
+            position = int(np.where(needed, np.inf, worth).argmin())
+            dropped.append(layout[position])
+            slack += pool.columns[:, layout[position]]
+            moves.remove(position)
+        order = np.append(moves.layout, dropped[::-1]).astype(int)
+        return pool.numbers[order[~pool.required[order]]]
+
+    return pools.team.on_root(ordered) if count else np.zeros(0, int)
