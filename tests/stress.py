@@ -1,6 +1,8 @@
-"""Solve 10,000 seeded random problems, and check each by dense algebra or by enumeration.
+"""Solve over 10,000 seeded random problems, and check each by dense algebra or by enumeration.
 
 python tests/stress.py [KIND [FIRST [LAST]]]
+
+Under mpiexec, the ranks solve each problem together. Name a kind then.
 """
 
 import faulthandler
@@ -20,6 +22,7 @@ from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
+from support import random_designs as designs
 from support import random_places as places
 from support import random_plans as plans
 from support import random_problems as problems
@@ -35,6 +38,10 @@ import paroed
 from paroed.notes import collect_notes
 
 HANG_SECONDS = 180
+
+COMM = None
+if {"OMPI_COMM_WORLD_SIZE", "PMI_SIZE"} & set(os.environ):
+    from mpi4py.MPI import COMM_WORLD as COMM
 
 
 @dataclass(frozen=True)
@@ -103,6 +110,20 @@ KINDS = {
         problems.refusal_faults,
         dict([tuned(listing=0)]),
     ),
+    "limits": Kind(
+        1000,
+        designs.random_design,
+        designs.design_faults,
+        problems.refusal_faults,
+        designs.TO_THE_TREE,
+    ),
+    "scenario-limits": Kind(
+        400,
+        lambda seed: scenarios.random_scenarios(seed + 40_000),
+        partial(scenarios.scenario_faults, thorough=False),
+        scenarios.scenario_refusal_faults,
+        designs.TO_THE_TREE,
+    ),
     "bounds": Kind(800, with_bounds_alone, *SEARCH, UNRELAXED | dict([tuned(pool_readings=1)])),
     "largest": Kind(500, random_largest, *SEARCH),
     "largest-unrelaxed": Kind(500, lambda seed: random_largest(seed + 500), *SEARCH, UNRELAXED),
@@ -137,7 +158,7 @@ def outcome(kind, seed):
         with warnings.catch_warnings(action="error"), ExitStack() as stack:
             for name, value in kind.patches.items():
                 stack.enter_context(patch(name, value))
-            result = paroed.solve(problem)
+            result = paroed.solve(problem, COMM)
     except paroed.InputError as error:
         wrong = kind.refusal_faults(problem, error)
         cause = re.sub(r"\d+", "N", str(error))[:36]
@@ -170,7 +191,8 @@ def main(only=None, first=0, last=None):
     with ProcessPoolExecutor(os.cpu_count()) as pool:
         for name in [only] if only else KINDS:
             seeds, started = range(int(first), int(last or KINDS[name].count)), time.monotonic()
-            counts[name].update(pool.map(partial(watched, name), seeds, chunksize=5))
+            each = partial(pool.map, chunksize=5) if COMM is None else map
+            counts[name].update(each(partial(watched, name), seeds))
             print(f"{name}, {time.monotonic() - started:.0f} s:", flush=True)
             for verdict, count in counts[name].most_common():
                 print(f"{count:6} {verdict}", flush=True)

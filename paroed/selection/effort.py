@@ -74,6 +74,9 @@ class Effort:
     tree: float = 5 * SECOND
     """Operations for branch and bound (×)."""
 
+    hopeless: float = 0.01 * SECOND
+    """Operations for a tree on rows that looks too large to finish, to raise the bound (×²)."""
+
     subtree: float = 3e7
     """Operations for listing a subtree, under which that is done without bounding it."""
 
@@ -101,4 +104,5 @@ def effort_of(options: Solver) -> Effort:
         descent=base.descent * factor,
         descents=math.ceil(base.descents * factor),
         tree=base.tree * factor,
+        hopeless=min(base.hopeless * factor**2, base.tree * factor),
     )

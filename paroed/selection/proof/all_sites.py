@@ -27,7 +27,7 @@ def bound_by_all_sites(selection: Selection) -> None:
     order = np.random.default_rng(0).permutation(sites_of(constraints, others))
     required = count_of(constraints, constraints.required)
     size = max(len(layout) - required, required // 10, 10)
-    while not selection.monitor.stopping() or (len(layout) + count) * objective.depth < 500:
+    while not selection.monitor.proof_ended() or (len(layout) + count) * objective.depth < 500:
         size = size * GROWTH if size * GROWTH**2 < 2 * count else count
         found = objective.assess(np.append(layout, order[:size]))
         if not selection.team.broadcast(selection.bound < found.loss < np.inf):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
@@ -38,17 +39,30 @@ class Node:
     weights: Floats
 
 
+class Bounded(Protocol):
+    """A node of either tree."""
+
+    @property
+    def bound(self) -> float:
+        """No layout of the node has a lower loss."""
+
+
+N = TypeVar("N", bound=Bounded)
+
+
 @dataclass
-class Outcome:
+class Outcome(Generic[N]):
     """What became of a node: its `children`, and `layouts` that may beat the best, by their loss.
 
-    No other layout of it loses less than `unlisted`, or than the best.
+    No other layout of it loses less than `unlisted`, or than the best. The search visited that
+    many `nodes`, in that many operations of `work`.
     """
 
     work: float = 0.0
-    children: list[Node] = field(default_factory=list)
+    children: list[N] = field(default_factory=list)
     layouts: list[tuple[float, Ints]] = field(default_factory=list)
     unlisted: float = np.inf
+    nodes: int = 1
 
 
 class Brancher:
@@ -119,7 +133,7 @@ class Brancher:
         work = 2 * len(bounds) * eigen_cost(len(node.open) * self.depth) + found.work
         return found._replace(loss=found.loss - margin, floor=found.floor - margin), work
 
-    def expand(self, node: Node, best: float, tie: float, listing: bool) -> Outcome:
+    def expand(self, node: Node, best: float, tie: float, listing: bool) -> Outcome[Node]:
         """Look for layouts that beat or tie the loss `best`. With `listing`, bound nothing."""
         node, slack, most = self._trimmed(node)
         columns, target = self.columns[node.open], best + tie
@@ -177,7 +191,7 @@ class Brancher:
 
     def _listed(
         self, node: Node, slack: Floats, most: int, target: float, tie: float, work: float
-    ) -> Outcome:
+    ) -> Outcome[Node]:
         sites, twin = node.open, self.twin[node.open]
         # Of a site's copies, a layout takes the first ones.
         later_copy = np.append(False, twin[1:] == twin[:-1])[: len(sites)]

@@ -6,16 +6,31 @@ from functools import partial
 
 import numpy as np
 
+from paroed.arrays import Ints
 from paroed.formulation.covariances.objective import TIE, Assessment
+from paroed.formulation.moves.row_pool import RowPool
 from paroed.selection.pools import count_of, marks_of, sites_of
 from paroed.selection.proof.branch import TangentTree, worth_trying
 from paroed.selection.proof.families import FAMILIES
+from paroed.selection.proof.limits import Limits, LimitTree, node_cost
 from paroed.selection.proof.root import bound_all, bound_by_sample, bound_last
-from paroed.selection.proof.tree import insistent, prove_in_pool
+from paroed.selection.proof.tree import Tree, branch_and_bound, insistent, prove_in_pool
 from paroed.selection.state import Selection
 
 MAX_TREE_SITES = 2000
-"""The most open sites for branch and bound on rows."""
+"""The most open sites for the tree on tangents."""
+
+LEAST_NODES = 15_000
+"""The tree on limits is tried only if the effort pays for this many nodes of the root's size."""
+
+HOPE = 0.3
+"""It is searched in full if its estimated work is at most this share of the effort."""
+
+FIRST_ROUND = 1e9
+"""The operations for its first round."""
+
+INSISTENCE = 20
+"""A user who raises `max_nodes` or sets a time limit pays for nodes this many times as large."""
 
 FEW_READINGS = 500
 """Up to this many readings at all sites, the bound from their whole covariance is cheap."""
@@ -27,8 +42,8 @@ FEW_LAYOUTS = 1e5
 def list_layouts(selection: Selection) -> None:
     """Prove the best layout at once, where listing all layouts is quicker than a search."""
     constraints, options = selection.constraints, selection.monitor.options
-    if selection.relaxed is not None:
-        branch(selection, selection.effort.listing)
+    if _branchable(selection):
+        _branch_on_tangents(selection, selection.effort.listing)
     if selection.proven or not selection.has_algebra or options.max_nodes <= 100:
         return
     pools, required = selection.covariances, _unconditioned(selection)
@@ -37,15 +52,86 @@ def list_layouts(selection: Selection) -> None:
         _bound_covariances(selection, tree=True)
 
 
-def branch(selection: Selection, operations: float = np.inf) -> None:
-    """Search the tree on rows, if listing all its leaves would take no more `operations`."""
+def branch(selection: Selection) -> None:
+    """Search a tree on the rows of the sites that the relaxation leaves open."""
+    if not _branchable(selection):
+        return
+    parts, constraints = selection.rows.parts, selection.constraints
+    readings = count_of(constraints, selection.chosen) * parts[0].factor.depth
+    few = readings <= max(part.factor.rank for part in parts)
+    if few and selection.has_algebra and selection.pools is not selection.rows and _wide(selection):
+        return  # the bounds that know the layout's rank are the sharper here
+    # A subclass of a built-in criterion inherits its algebra, but may have another loss.
+    built_in = all(part.criterion.algebra and part.criterion.reducible for part in parts)
+    if not (built_in and _branch_on_limits(selection)):
+        _branch_on_tangents(selection, np.inf)
+
+
+def _branchable(selection: Selection) -> bool:
+    relaxed, monitor = selection.relaxed, selection.monitor
+    if relaxed is None or selection.best is None or relaxed.scale <= 0:
+        return False
+    return monitor.options.max_nodes > 0 and not monitor.stopping()
+
+
+def _branch_on_limits(selection: Selection) -> bool:
+    """Run the compiled tree, or return False if the effort would pay for too few of its nodes."""
+    constraints, effort, relaxed, best = (
+        selection.constraints,
+        selection.effort,
+        selection.relaxed,
+        selection.best,
+    )
+    assert relaxed is not None and best is not None
+    marks, _ = selection.rows.open_sites(selection.chosen, best.loss)
+    held, copies = selection.chosen & ~marks, marks.reshape(-1, constraints.copies)
+    order = copies.cumsum(axis=1, dtype=np.int32)
+    first, whole = (copies & (order == 1)).ravel(), selection.rows.whitened.factor
+    count, parts = count_of(constraints, first), len(selection.rows.parts)
+    rank = max(part.factor.rank for part in selection.rows.parts)
+    cost = node_cost(count, parts, whole.depth, rank)
+    allowed = effort.tree * (INSISTENCE if insistent(selection.monitor.options) else 1)
+    if not count or cost * LEAST_NODES > allowed:
+        return False
+    pool = RowPool(selection.rows.whitened, first, held, selection.rows.multipliers)
+    sites = np.flatnonzero(first) // constraints.copies
+    most, weights = (
+        selection.team.join(constraints.per_site(marks * values)[sites])
+        for values in (1.0, relaxed.weights)
+    )
+    limits, start = LimitTree(pool, most, weights, relaxed), selection.team.sum_before(len(sites))
+
+    allowed = effort.tree
+    if not insistent(selection.monitor.options):
+        hope = HOPE * allowed
+        if selection.team.on_root(lambda: limits.estimate(best.loss, best.tie, hope)) > hope:
+            allowed = effort.hopeless
+
+    def assess(counts: Ints) -> Assessment:
+        wanted = np.zeros((len(copies), 1), int)
+        wanted[sites, 0] = counts[start : start + len(sites)]
+        return selection.offer(held | (copies & (order <= wanted)).ravel())
+
+    tree = Tree[Limits](
+        lambda node, best, *most: limits.expand(node, best.loss, best.tie, *most),
+        assess,
+        allowed,
+        trial=np.inf,
+        first_round=min(FIRST_ROUND, allowed / 4),
+        ties=True,
+    )
+    _, bound = branch_and_bound(tree, limits.root, best, selection.monitor)
+    assert selection.best is not None
+    loss, tie = selection.loss, selection.best.tie
+    selection.raise_bound(min(bound, loss - 2 * tie), bound >= loss - tie)
+    return True
+
+
+def _branch_on_tangents(selection: Selection, operations: float) -> None:
+    """Run the tree that serves any criterion, if listing its leaves takes no more `operations`."""
     relaxed, monitor, best = selection.relaxed, selection.monitor, selection.best
     max_nodes, constraints = monitor.options.max_nodes, selection.constraints
-    if relaxed is None or best is None or not max_nodes or relaxed.scale <= 0 or monitor.stopping():
-        return
-    sharper = selection.has_algebra and selection.pools is not selection.rows and _wide(selection)
-    if operations == np.inf and sharper:
-        return  # the bounds that know the layout's rank are the sharper here
+    assert relaxed is not None and best is not None
     marks, reduced = selection.rows.open_sites(selection.chosen, best.loss)
     count, members = count_of(constraints, marks), count_of(constraints, marks & selection.chosen)
     # In this order, since counting the layouts of many sites is slow.
@@ -123,13 +209,13 @@ def _best_and_bound(selection: Selection, best: Assessment, tree: bool) -> tuple
         or insistent(monitor.options)
     )
     cheap = count * objective.depth <= FEW_READINGS
-    if count <= pools.largest and (cheap or (pays and not monitor.stopping())):
+    if count <= pools.largest and (cheap or (pays and not monitor.proof_ended())):
         best, found = prove_in_pool(pools.whole, best, monitor, tree)
         bound = max(bound, found)
         # Where round-off has eaten the pool's bound, that from the modes is tried too.
         if best.loss - bound < best.tie / TIE * 0.9:
             return best, bound
-    found = bound_all(pools.sites, best.sites, sensors, best.loss - best.tie, monitor.stopping)
+    found = bound_all(pools.sites, best.sites, sensors, best.loss - best.tie, monitor.proof_ended)
     modes_told_little = found + objective.constant < best.value / 2
     if not objective.kind.logarithmic and count > pools.largest and modes_told_little:
         sample = pools.sample(selection.chosen)
