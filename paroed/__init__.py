@@ -18,6 +18,7 @@ try:
     from paroed.models.base import Model
     from paroed.models.kinds import ModelKind, register_model
     from paroed.models.survey import Survey
+    from paroed.models.operator import Operator
     from paroed.problem import (
         Covariance,
         Goal,
@@ -64,6 +65,7 @@ __all__ = [
     "Model",
     "ModelKind",
     "NoiseKernel",
+    "Operator",
     "ParoedError",
     "Points",
     "Polygons",

@@ -35,7 +35,7 @@ class Key:
     check: Check
     default: Any = None
     _: KW_ONLY
-    names: Literal["function", "file", "file or column", "file or site"] | None = None
+    names: Literal["function", "file", "folder", "file or column", "file or site"] | None = None
     words: Collection[str] = ()
     required: bool = False
     argument: str | None = None

@@ -68,7 +68,7 @@ def _line(report: Progress) -> str:
     text = _PHASES.get(report.phase, report.phase)
     if report.phase == "relax" and report.gap is not None:
         return f"{text}: iteration {report.iteration}, gap {report.gap:.1e}"
-    return text
+    return text if report.solves is None else f"{text}: {report.solves:,} solves made"
 
 
 def _done(report: Progress, tolerance: float) -> float:

@@ -22,6 +22,7 @@ from paroed.parallel.signals import stop_requests
 from paroed.problem_file.document import load_problem
 from paroed.store.result_folder import check_output_folder
 from paroed.store.resume import SUCCESSES, home_of, solve_into
+from paroed.store.solves import reuse_notes
 
 
 def add_solve(parser: argparse.ArgumentParser) -> None:
@@ -30,7 +31,7 @@ def add_solve(parser: argparse.ArgumentParser) -> None:
     options.add_ranks(parser, "start this many MPI ranks with the matching mpiexec")
     parser.add_argument("--out", type=Path, metavar="DIR", help="write the result to this folder")
     add, where = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
-    workers = "build scenarios, and a function's derivatives, on this many local Dask workers"
+    workers = "build scenarios, and call a function or an operator, on this many local Dask workers"
     where("--workers", type=options.positive_integer, metavar="N", help=workers)
     where("--scheduler", metavar="ADDRESS", help="or on the cluster of this address or file")
     add("--dashboard", metavar="[HOST:]PORT", help="the dashboard's place (127.0.0.1:8787)")
@@ -64,7 +65,7 @@ def run_solve(args: argparse.Namespace) -> int:
     folder = args.out and team.on_root(lambda: home_of(result.status, args.out))
     content = result.summary() if args.json else result_lines(result, folder)
     if team.is_root:
-        warn(result.warnings)
+        warn([*result.warnings, *reuse_notes(problem)])
         answer(content)
     return 0 if result.status in SUCCESSES else INTERRUPTED
 

@@ -1,6 +1,7 @@
 """The objective and gain of any layout."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -23,6 +24,9 @@ from paroed.formulation.covariances.build import (
 from paroed.formulation.rows.linear_model import LinearGaussianModel, negligible_share
 from paroed.formulation.rows.whitened import whiten_problem
 from paroed.formulation.scenarios import Reference
+from paroed.formulation.simulators.compression import compress
+from paroed.formulation.simulators.reduced import Reducer, simulator_of
+from paroed.notes import note
 from paroed.parallel import Team
 from paroed.problem import Problem
 from paroed.processes.noise import correlated
@@ -79,7 +83,7 @@ def _plain_evaluator(problem: Problem, team: Team) -> Callable[..., Evaluation]:
         else:
             held = np.bincount(team.own(existing, problem.model.site_count), minlength=len(weights))
             once = np.max(problem.max_per_site) == 1
-            found = forms.rows.of_weights(np.maximum(weights, held) if once else weights + held)
+            found = forms.of_weights(np.maximum(weights, held) if once else weights + held)
         return found if before is None else Evaluation(found.objective, _fall(before, found))
 
     return worth
@@ -108,11 +112,38 @@ class _Forms:
         return _OnRows(self.problem, self.team)
 
     @cached_property
+    def reducer(self) -> Reducer:
+        simulator = simulator_of(self.problem, self.team)
+        assert simulator is not None
+        return Reducer(self.problem, simulator, self.team)
+
+    @cached_property
+    def compressed(self) -> "_OnRows":
+        return _OnRows(compress(self.reducer, self.reducer.simulator.tolerance).problem, self.team)
+
+    def of_weights(self, weights: Floats) -> Evaluation:
+        """Evaluate fractions of sensors: a simulator's, on its compressed rows. Collective."""
+        if simulator_of(self.problem, self.team) is None:
+            return self.rows.of_weights(weights)
+        found = self.compressed.of_weights(weights)
+        return replace(found, objective=found.objective + self.reducer.offset)
+
+    def _simulated(self, sites: Ints) -> Evaluation:
+        """Evaluate a layout by the true model, from one adjoint solve for each of its readings."""
+        found = _Forms(self.reducer.exact_at(sites), self.team).for_layout(len(sites))(sites)
+        for text in self.reducer.prior.warnings:
+            note(text)
+        self.reducer.prior.warnings.clear()
+        return replace(found, objective=found.objective + self.reducer.offset)
+
+    @cached_property
     def covariances(self) -> LayoutObjective:
         return _on_covariances(self.problem, self.team)
 
     def for_layout(self, sensors: int) -> LayoutObjective:
         """Return what evaluates layouts of that many `sensors`. Collective."""
+        if simulator_of(self.problem, self.team, sensors) is not None:
+            return self._simulated
         form = choice.form_for_evaluation(self.problem, sensors)
         if form not in self._chosen:
             self._chosen[form] = choice.build_in(
@@ -123,6 +154,13 @@ class _Forms:
 
 def _optimum(problem: Problem, team: Team) -> Reference:
     """Return what a scenario's efficiency is relative to, in the form that a solve takes."""
+    if (simulator := simulator_of(problem, team)) is not None:
+        reducer = Reducer(problem, simulator, team)
+        compressed = compress(reducer, simulator.tolerance)
+        found = _optimum(compressed.problem, team)
+        gain = float(found.start or 0) - found.best
+        best = found.best - (compressed.loosen(gain) - gain)
+        return replace(found, offset=found.offset + reducer.offset, best=best)
     if (own := relaxed_scenario(problem, team)) is None:
         return scenario_optimum(problem, team)
     return build_scenario(own, team, shared_constraints(own, team)).reference

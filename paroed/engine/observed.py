@@ -1,8 +1,6 @@
 """A model with the sites that were read: through its factor, or through its covariances."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -10,6 +8,8 @@ import numpy as np
 
 from paroed import checks
 from paroed.arrays import Bools, Floats, Ints, blocks, normal_rows, numbers_of
+from paroed.engine.moments import Moments, Observed
+from paroed.engine.observed_simulator import BySimulator
 from paroed.engine.readings import require_usable
 from paroed.errors import InputError
 from paroed.formulation import choice
@@ -17,6 +17,7 @@ from paroed.formulation.covariances.build import process_of
 from paroed.formulation.rows.least_squares import LeastSquares
 from paroed.formulation.rows.linear_model import LinearGaussianModel
 from paroed.formulation.rows.principal_axes import gram_root
+from paroed.formulation.simulators.reduced import Reducer, simulator_of
 from paroed.models.base import as_model
 from paroed.operators.decompositions import whitener
 from paroed.operators.indexing import flat, gather, locate, readings_of
@@ -35,54 +36,10 @@ TIMES_AT_ONCE = 256
 """The times whose readings join the rows in one factorisation."""
 
 
-@dataclass(frozen=True)
-class Moments:
-    """The posterior for some times at which the same readings were made.
-
-    Attributes:
-        means: (times, some unknowns).
-        variance: (some unknowns,).
-        deviations: From a count and a seed to fields of mean 0, (count, local unknowns).
-    """
-
-    means: Floats
-    variance: Floats
-    deviations: Callable[[int, int], Floats]
-
-
-class Observed(ABC):
-    """The `sites` that were read, `depth` readings each, of a field of `size` unknowns.
-
-    Every method is collective. `numbers` are unknowns of this rank's share, ascending.
-    """
-
-    sites: Ints
-    depth: int
-    size: int
-    warnings: list[str]
-
-    @abstractmethod
-    def moments(self, values: Floats | None, read: Bools, numbers: Ints) -> Moments:
-        """Condition on those of `values`, (times, sites·depth), that `read` marks.
-
-        With no values, the sites read what the prior expects, at one time.
-        """
-
-    @abstractmethod
-    def prior_variance(self, numbers: Ints) -> Floats | None:
-        """Return the variance before any readings; None if some of the field has no prior."""
-
-    @abstractmethod
-    def readings(self, truth: Floats) -> Floats:
-        """Return what the sites read of a whole field, without noise, (sites, depth)."""
-
-    @abstractmethod
-    def coloured(self, white: Floats) -> Floats:
-        """Turn standard normals, (sites, depth), into the sites' noise."""
-
-
 def observed(problem: Problem, sites: Ints, team: Team) -> Observed:
     """Return the model in the form that suits it, and this many `sites`."""
+    if (simulator := simulator_of(problem, team, len(sites))) is not None:
+        return BySimulator(Reducer(problem, simulator, team), sites)
 
     def by_rows() -> Observed:
         return _ByFactor(problem, sites, team)

@@ -6,10 +6,12 @@ from typing import Any
 
 from paroed.arrays import Bools
 from paroed.constraints.feasibility import feasible_constraints
+from paroed.engine.evaluation import evaluate
 from paroed.engine.network import Network
 from paroed.engine.outcome import Outcome, solution_of
 from paroed.engine.ranks import SITE_BYTES, working
 from paroed.engine.routes import Router, Routes
+from paroed.engine.simulated import simulators_of, solve_simulated
 from paroed.engine.target import solve_for_target, widest
 from paroed.engine.validation import validated
 from paroed.engine.worth import worth_of
@@ -34,23 +36,38 @@ def solve(
 ) -> Solution:
     """Solve `problem`. The arguments are those of `paroed.solve`."""
     with working(problem, comm) as team, watching(stop, problem.solver.time_limit):
+        resumable = True  # a simulator's checkpoints are those of its first compression
 
         def keep(found: Checkpoint) -> None:
             assert checkpoint is not None
-            checkpoint(network.own_checkpoint(found, team))
+            if resumable:
+                checkpoint(network.own_checkpoint(found, team))
 
         monitor = Monitor(team, problem.solver, progress, stop, checkpoint and keep)
         monitor.report("setup")
         network = Network.of(problem, team)
         problem, start = network.plain, network.plain_checkpoint(start, team)
-        if not problem.has_target:
-            outcome = place(Router(problem, monitor).routes(problem), monitor, start)
-            solution = solution_of(problem, outcome, monitor)
-        else:
-            outcome, solution = solve_for_target(problem, monitor, place)
-        if monitor.interrupted:
-            return network.restated(solution)
-        return network.restated(validated(replace(solution, worth=worth_of(outcome)), monitor))
+        if not simulators_of(problem):
+            return network.restated(_solve_plain(problem, monitor, start))
+
+        def solve_small(small: Problem, first: bool) -> Solution:
+            nonlocal resumable
+            resumable = first
+            return _solve_plain(small, monitor, start if first else None)
+
+        return solve_simulated(problem, monitor, solve_small, evaluate, check)
+
+
+def _solve_plain(problem: Problem, monitor: Monitor, start: Checkpoint | None) -> Solution:
+    """Solve a problem whose model gives rows or covariances."""
+    if not problem.has_target:
+        outcome = place(Router(problem, monitor).routes(problem), monitor, start)
+        solution = solution_of(problem, outcome, monitor)
+    else:
+        outcome, solution = solve_for_target(problem, monitor, place)
+    if monitor.interrupted:
+        return solution
+    return validated(replace(solution, worth=worth_of(outcome)), monitor)
 
 
 def place(

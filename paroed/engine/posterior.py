@@ -11,10 +11,11 @@ import numpy as np
 from paroed import checks
 from paroed.arrays import Bools, Floats, Ints, numbers_of
 from paroed.constraints.places import plane_warnings
+from paroed.engine.moments import Observed
 from paroed.engine.network import Network, with_existing, with_fit
 from paroed.engine.network_readings import network_readings, unread_warnings
 from paroed.engine.nonlinear import infer_parameters, simulate_readings
-from paroed.engine.observed import Observed, observed
+from paroed.engine.observed import observed
 from paroed.engine.ranks import working
 from paroed.engine.readings import Given, sites_of
 from paroed.engine.sensor_types import by_site, equipped, sites_with_types

@@ -76,7 +76,7 @@ def _judged(
     gain = float(problem.probabilities @ gains if mean else gains.min())
     most = approximate if design.gain_bound is None else design.gain_bound
     loosened = max(_loosened(solution, truths, most), gain)
-    doubt = _share(loosened - most + max(approximate - gain, 0.0), gain)
+    doubt = _share(abs(loosened - most) + max(approximate - gain, 0.0), gain)
     rise, changes = approximate - gain, dict[str, Any]()
     if rows:
         bests = np.array([row["best_gain"] for row in rows], float)

@@ -7,6 +7,7 @@ from paroed.models.kinds import ModelKind, register_model
 from paroed.models.kriging import Kriging
 from paroed.models.lidar import Lidar
 from paroed.models.matrix import Matrix
+from paroed.models.operator import Operator
 from paroed.models.snapshots import Snapshots
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "Matrix",
     "Model",
     "ModelKind",
+    "Operator",
     "Snapshots",
     "register_model",
 ]

@@ -14,6 +14,7 @@ from paroed.factors import Factor
 from paroed.geometry import Geometry, Points
 from paroed.models.function_calls import UserFunction
 from paroed.models.products import Products
+from paroed.models.simulator import Simulator
 from paroed.notes import collect_notes, note
 from paroed.parallel import Team
 from paroed.record import FileRecord, collect_records, keep
@@ -284,6 +285,16 @@ class Model:
     def products(self, team: Team) -> Products:
         """Return F by its products with vectors, if `process_source` is "products". Collective."""
         raise InputError(f"{self.name} does not offer its products with vectors")
+
+    # A simulator: solves that are too costly to form F
+
+    @default
+    def simulator(self) -> Simulator | None:
+        """The forward and adjoint solvers, if the model is to be compressed by calling them."""
+        return None
+
+    def on_team(self, team: Team) -> None:
+        """Gather what each rank was given only its own part of. Collective."""
 
     # Past data
 

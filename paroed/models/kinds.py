@@ -38,6 +38,7 @@ class ModelKind:
         needs_one_of: Shared keys of which a file must give one.
         fitted_to: The keys of past data. If one is given, omitted variances are fitted.
         build: Makes the model from a file's arguments, if calling the class is not enough.
+        takes_team: Whether `build` is collective, and takes the team before those arguments.
     """
 
     name: str
@@ -52,6 +53,7 @@ class ModelKind:
     needs_one_of: Sequence[str] = ()
     fitted_to: Collection[str] = ()
     build: Callable[..., Model] | None = None
+    takes_team: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
@@ -89,7 +91,9 @@ class ModelKind:
             raise InputError(f'the kind "{self.name}" cannot have a key {key!r}; use "model.NAME"')
         if not isinstance(spec, Key):
             raise InputError(f'{key} of the kind "{self.name}" must be a Key, not {spec!r:.60}')
-        if spec.names not in ((None, "function", "file") if table == "model" else (None,)):
+        if spec.names not in (
+            (None, "function", "file", "folder") if table == "model" else (None,)
+        ):
             raise InputError(f'{key} of the kind "{self.name}" cannot name a {spec.names}')
 
     def _check_arguments(self) -> None:

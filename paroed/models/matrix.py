@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -15,10 +16,13 @@ from paroed.geometry import Geometry
 from paroed.labelled import Labelled
 from paroed.models import site_rows
 from paroed.models.base import Accuracy, LowRank, Model, ModelLike, ProcessSource, keeping_notes
+from paroed.models.cache import BuildStore
 from paroed.models.compress import compress
 from paroed.models.kinds import ModelKind, register_model
-from paroed.models.products import Operator, Products, Tiled, unit_rows
+from paroed.models.products import OperatorProducts, Products, Tiled, unit_rows
+from paroed.models.simulator import Action, Simulator
 from paroed.models.sites import located, picked, with_names
+from paroed.models.solves import Solves
 from paroed.names import Axis, name_titles
 from paroed.parallel import Team, memory
 from paroed.readers.objects import labelled
@@ -101,6 +105,17 @@ class Matrix(Model):
         """See `Model.process_source`."""
         return "products"
 
+    @cached_property
+    def simulator(self) -> Simulator | None:  # type: ignore[override]
+        """The products of a `LinearOperator`, with the solves that have been made of them."""
+        if not hasattr(self.values, "matvec"):
+            return None
+        readings, unknowns = shape = int(self.values.shape[0]), int(self.values.shape[1])
+        forward = Action.of(f"`matvec` of {self.name}", self.values.matvec, shape)
+        transposed = getattr(self.values, "rmatvec", _not_implemented)
+        adjoint = Action.of(f"`rmatvec` of {self.name}", transposed, (unknowns, readings))
+        return Simulator(forward, adjoint, shape, self._depth, BuildStore(None), mutable=True)
+
     @property
     def _depth(self) -> int:
         return self.rows_per_site or 1
@@ -131,8 +146,9 @@ class Matrix(Model):
 
     def products(self, team: Team) -> Products:
         """Return F by its products, reading only this rank's rows. Collective."""
-        if hasattr(self.values, "matvec"):
-            return Operator(team, self.name, self.values, self._depth)
+        if self.simulator is not None:
+            test = Solves(self.simulator, team).test
+            return OperatorProducts(team, self.name, self.values, self._depth, test)
         return self._tiled(team, self._own_rows(team))
 
     def low_rank(self, team: Team, accuracy: Accuracy) -> LowRank:
@@ -237,6 +253,10 @@ class Matrix(Model):
             row = int(entries.row[bad[0]])
             checks.finite(self.name, rows[[row]].toarray(), span.start + row)
         return rows.astype(float)
+
+
+def _not_implemented(vector: Any) -> Any:
+    raise NotImplementedError
 
 
 def _audible(rows: Any) -> bool:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -105,17 +106,19 @@ class Tiled(Products):
             yield rows, self.tile(sites, columns)
 
 
-class Operator(Products):
+class OperatorProducts(Products):
     """F from a SciPy `LinearOperator`.
 
     An operator takes whole vectors, so the ranks deal the vectors out among them, and each keeps
-    only its own rows of the results.
+    only its own rows of the results. `test` is told before the first product in each direction.
     """
 
-    def __init__(self, team: Team, name: str, operator: Any, depth: int) -> None:
+    def __init__(
+        self, team: Team, name: str, operator: Any, depth: int, test: Callable[[bool], None]
+    ) -> None:
         rows, unknowns = operator.shape
         super().__init__(team, name, (rows // depth, depth, unknowns))
-        self.operator = operator
+        self.operator, self.test = operator, cache(test)
 
     def forward(self, columns: Floats) -> Floats:
         """See `Products.forward`."""
@@ -126,6 +129,7 @@ class Operator(Products):
         return self._apply("rmatvec", columns, self.team.share(self.unknowns))
 
     def _apply(self, method: str, columns: Floats, kept: range) -> Floats:
+        self.test(method == "rmatvec")
         team, count = self.team, columns.shape[1]
         result = np.empty((len(kept), count))
         for first in range(0, count, team.size):

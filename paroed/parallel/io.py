@@ -39,3 +39,16 @@ def _write(team: Team, path: str | PathLike[str], header: bytes, part: memoryvie
         if not team.is_root:
             file.flush()
             fsync(file.fileno())
+
+
+def try_lock(descriptor: int) -> bool:
+    """Lock an open file unless another holds it. Where there are no locks, go on without."""
+    try:
+        import fcntl
+
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    except (ImportError, OSError):
+        pass
+    return True

@@ -182,7 +182,8 @@ class Problem:
     def _check_options(self) -> None:
         if not hasattr(self.model, "site_count"):
             raise InputError(
-                "the model must be a Lidar, Kernel, Matrix, Snapshots, Kriging or Function"
+                "the model must be a Lidar, Kernel, Matrix, Operator, Snapshots, Kriging or "
+"Function"
             )
         checks.one_of("design.criterion", self.criterion, CRITERIA)
         checks.one_of("design.rounding", self.rounding, ROUNDINGS)

@@ -167,7 +167,7 @@ def _new_model(inputs: Inputs) -> Model:
         else:
             value = inputs.value(key)
         arguments[kind.argument(key)] = value
-    return (kind.build or kind.model)(**arguments)
+    return (kind.build or kind.model)(*[inputs.team] * kind.takes_team, **arguments)
 
 
 def _model_data(inputs: Inputs, key: str, spec: Key) -> Any:

@@ -24,8 +24,13 @@ def with_values(document: Mapping[str, Any], values: Mapping[str, Any]) -> Docum
     return validated(anchored(changed, [Path.cwd()]))
 
 
-def with_paths(document: Mapping[str, Any], change: Callable[[str, str], str]) -> Document:
-    """Copy a document, with `change(key, text)` in place of each text that may name a file."""
+def with_paths(
+    document: Mapping[str, Any], change: Callable[[str, str], str], folders: bool = False
+) -> Document:
+    """Copy a document, with `change(key, text)` in place of each text that may name a file.
+
+    The `folders` that a solve writes to are no input, and are changed only on request.
+    """
 
     def visit(key: str, value: Any) -> Any:
         if isinstance(value, dict):
@@ -41,7 +46,7 @@ def with_paths(document: Mapping[str, Any], change: Callable[[str, str], str]) -
             return plain_data(value)
         if spec.names == "function":
             return functions.with_file(value, lambda path: change(key, path))
-        return change(key, value)
+        return change(key, value) if folders or spec.names != "folder" else value
 
     return {table: visit(table, content) for table, content in document.items()}
 
@@ -123,4 +128,4 @@ def anchored(document: Document, folders: list[Path]) -> Document:
     for name, key in function_places():
         if isinstance(table := document.get(name), dict) and isinstance(table.get(key), str):
             table[key] = functions.beside(table[key], folders)
-    return with_paths(document, absolute)
+    return with_paths(document, absolute, folders=True)

@@ -8,7 +8,9 @@ from matplotlib.figure import Figure
 
 from paroed.engine.evaluation import evaluator
 from paroed.engine.pipeline import solve
+from paroed.engine.simulated import stand_in
 from paroed.errors import InputError
+from paroed.parallel import Team
 from paroed.present.sentences import best_possible, figures
 from paroed.problem import Problem
 from paroed.report.baselines import Baselines
@@ -65,7 +67,7 @@ def compare_budgets(
 
     Return the comparisons, the result's own among them, and remarks on budgets that failed.
     """
-    problem = result.problem
+    problem = stand_in(result.problem, Team())  # judging random layouts would take many solves
     plain, evaluate = Baselines(problem), evaluator(problem)
     if budgets is None:
         nearby = [

@@ -30,6 +30,7 @@ def fingerprint(document: Mapping[str, Any], swept: Collection[str] = ()) -> str
         {table: keys for table, keys in document.items() if table not in FREE_TABLES},
         lambda key, text: digest(Path(text), key) if os.path.isabs(text) else text,
     )
+    content["model"].pop("cache", None)  # where solves are kept does not change them
     if "solver.time_limit" not in swept and "solver" not in swept:
         content["solver"].pop("time_limit", None)
     # So that a later version's new or retuned limits do not make users solve again.

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from paroed.errors import InputError, ParoedError
 from paroed.parallel import Team
+from paroed.parallel.io import try_lock
 
 LOCK = ".paroed.lock"
 
@@ -72,23 +73,10 @@ def _acquire(path: Path, give_up: Callable[[], bool]) -> int | None:
         with ExitStack() as stack, suppress(FileNotFoundError):  # the last holder removed it
             descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
             stack.callback(os.close, descriptor)
-            while not _try_lock(descriptor):
+            while not try_lock(descriptor):
                 if give_up():
                     return None
                 time.sleep(0.2)
             if os.path.samestat(os.fstat(descriptor), path.stat()):
                 stack.pop_all()
                 return descriptor
-
-
-def _try_lock(descriptor: int) -> bool:
-    """Where the system or the file system has no locks, go on without."""
-    try:
-        import fcntl
-
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    except (ImportError, OSError):
-        pass
-    return True

@@ -93,6 +93,8 @@ def _stored_value(model: ModelLike, kind: ModelKind, key: str, files: ProblemFil
     """Return the value of one key as a file has it, or None to leave the key out."""
     spec, value = kind.keys[key], _attribute(model, kind.argument(key))
     if value is None:
+        if spec.required:
+            raise _Unsaved(_python_object(model))
         if spec.default is not None or kind.python_default(key) is not None:
             raise _Unsaved(f"{key} was None, which a file cannot say")
         return None

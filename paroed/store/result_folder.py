@@ -40,6 +40,7 @@ from paroed.store.site_files import (
     write_site_files,
 )
 from paroed.store.solved_problem import load_problem, write_inputs
+from paroed.store.solves import keep_solves, solves_of_result
 
 Folder = str | os.PathLike[str]
 
@@ -139,6 +140,7 @@ def load_result(folder: Folder, comm: Any = None) -> Solution:
         chosen = _mapped(folder / "selected.npy", design["sensors"]) if design else np.zeros(0, int)
         first, last = np.searchsorted(chosen, [share.start, share.stop])
     problem, changes = load_problem(folder, team, count, chosen)
+    keep_solves(problem, team, team.on_root(lambda: solves_of_result(folder)))
     for message in changes:
         note(message)
     fields["warnings"] = list(dict.fromkeys([*changes, *fields["warnings"]]))
@@ -188,7 +190,9 @@ def _write_document(document: Any, path: Path, home: Path) -> None:
         return str(Path(text).relative_to(home)) if inside else text
 
     solved = validated({name: document[name] for name in document if name not in FREE_TABLES})
-    path.write_bytes(tomli_w.dumps(with_paths(solved, relative)).encode(errors="replace"))
+    path.write_bytes(
+        tomli_w.dumps(with_paths(solved, relative, folders=True)).encode(errors="replace")
+    )
 
 
 def _write_json(content: dict[str, Any], path: Path) -> None:

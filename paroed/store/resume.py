@@ -10,6 +10,7 @@ from pathlib import Path
 
 from paroed.engine.pipeline import solve
 from paroed.errors import InputError
+from paroed.models.cache import FOLDER
 from paroed.notes import collect_notes
 from paroed.parallel import Team
 from paroed.problem import Problem
@@ -20,6 +21,7 @@ from paroed.store.checkpoint import load_checkpoint, remove_checkpoint, save_che
 from paroed.store.identity import fingerprint
 from paroed.store.lock import sole_writer
 from paroed.store.result_folder import RESULT, save_result
+from paroed.store.solves import keep_solves
 
 INTERVAL_VARIABLE = "PAROED_CHECKPOINT_SECONDS"
 INTERVAL_SECONDS = 60.0
@@ -46,6 +48,7 @@ def solve_into(
     `notes` from reading the input join the result's warnings, and `reading` its seconds.
     With no `folder`, nothing is read or written.
     """
+    keep_solves(problem, team, folder and folder / FOLDER)
     if folder is None:
         return _with_reading(solve(problem, team, progress=progress, stop=stop), notes, reading)
     interval = _interval()

@@ -14,7 +14,8 @@ from contextlib import ExitStack, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from paroed.errors import ParoedError
+from paroed.errors import ParoedError, Stopped
+from paroed.models.cache import FOLDER
 from paroed.notes import collect_notes
 from paroed.parallel import Team
 from paroed.parallel.launcher import launch_variables, mpiexec_command, world
@@ -23,6 +24,7 @@ from paroed.problem_file.document import build_problem
 from paroed.problem_file.schema import Document
 from paroed.store.identity import code_files, digest, fingerprint
 from paroed.store.resume import solve_into
+from paroed.store.solves import keep_solves
 from paroed.sweep.store import FINISHED, Slot, scratch
 
 OUTPUT_BYTES = 20_000
@@ -96,7 +98,12 @@ def solve_point(order: Order, team: Team, stop: Callable[[], bool]) -> None:
         reading = time.perf_counter() - began
         if team.on_root(lambda: fingerprint(order.document, order.swept)) != order.identity:
             raise ParoedError("an input file changed after the sweep began; run the sweep again")
-        solve_into(order.slot.folder, problem, team, stop, notes=notes, reading=reading)
+        keep_solves(problem, team, Path(order.root, FOLDER))  # for all points together
+        try:
+            solve_into(order.slot.folder, problem, team, stop, notes=notes, reading=reading)
+        except Stopped:
+            if not team.any(stop()):  # a point that was asked to stop has not failed
+                raise
 
 
 def serve(path: str) -> None:

@@ -17,6 +17,7 @@ from paroed.engine.scenarios import CachedScenario
 from paroed.errors import InputError, Stopped
 from paroed.formulation.scenarios import blamed, scenario_name, scenario_problems
 from paroed.models.base import Linearisation, NonlinearModel
+from paroed.models.cache import FOLDER, BuildStore
 from paroed.models.function import linearise
 from paroed.models.function_calls import Call, Failure, shared_calls
 from paroed.models.kinds import KINDS
@@ -27,9 +28,8 @@ from paroed.problem_file.schema import Document
 from paroed.solution import Progress, Solution
 from paroed.store.lock import sole_writer
 from paroed.store.resume import solve_into
+from paroed.store.solves import operators_of
 from paroed.sweep.scenario_cache import (
-    FOLDER,
-    BuildStore,
     StoredScenario,
     function_key,
     scenario_key,
@@ -60,11 +60,19 @@ def solve_built(
     With a `cluster`, that builds it, and it stays after the solve. Without, it goes as a
     checkpoint does.
     """
+    if operators_of(problem):  # their solves are kept, and all else is cheap to build again
+        with ExitStack() as stack:
+            if cluster is not None:
+                from paroed.sweep.simulator_tasks import solving_on_workers
+
+                stack.enter_context(solving_on_workers(problem, team, cluster))
+            return solve_into(folder, problem, team, stop, progress, notes, reading)
     nonlinear = isinstance(problem.model, NonlinearModel)
     if cluster is not None and not (nonlinear or problem.scenarios):
         raise InputError(
-            "--workers and --scheduler build [scenarios] and the derivatives of model.kind = "
-            '"function", but this problem has neither; to share one solve, use --ranks'
+            "--workers and --scheduler build [scenarios] and call a model.kind = "
+            '"function" or "operator", but this problem has neither; to share one solve, '
+'use --ranks'
         )
     if cluster is not None and not nonlinear and problem.has_target:
         raise InputError(

@@ -1,7 +1,6 @@
 """What a solve has built, kept so that the next run need not call the user's model again.
 
-Each entry is one .npz file of plain arrays, named by the content that it was built from. One that
-is damaged counts as missing, so none needs to wait for the disk.
+Each is an entry of a `BuildStore`, named by the content that it was built from.
 
 The names in an entry are a stored format, and do not follow renamings in the code:
 
@@ -17,33 +16,24 @@ The names in an entry are a stored format, and do not follow renamings in the co
 The key determines the kind of criterion. Any other names in an entry are ignored.
 """
 
-import hashlib
 import json
-import os
-import re
 import time
-import zipfile
-from collections.abc import Callable, Collection, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from paroed.arrays import Floats
 from paroed.criteria import Criterion, CriterionKind
 from paroed.engine.scenarios import BuiltScenario, ConstraintsFor
 from paroed.factors import RowFactor
 from paroed.formulation.rows.whitened import WhitenedProblem
 from paroed.formulation.scenarios import Reference
-from paroed.models.function_calls import Call, Failure
+from paroed.models.cache import BuildStore, Entry, hash_content
 from paroed.monitor import Monitor
 from paroed.parallel import Team
 from paroed.solution import Approximation
 from paroed.store.identity import fingerprint
-
-FOLDER = "built.paroed"
 
 FORMAT = 1
 """Part of every name, so that entries in another form are never found."""
@@ -57,94 +47,17 @@ MAX_BYTES = 1e9
 BYTES_A_SECOND = 5e7
 """The assumed speed of the disk. Rows are kept if building them took longer than writing would."""
 
-Entry = dict[str, Any]
-
-_OURS = re.compile(r"\.?[0-9a-f]{20}(-[0-9a-f]{20})?\.npz(\.tmp)?")
-
 
 def scenario_key(document: Mapping[str, Any]) -> str:
     """Name a plain problem's whitened model and relaxed optimum, by all that they depend on."""
     solver = {"tolerance": document["solver"]["tolerance"]}
-    return _hash_content([FORMAT, fingerprint({**document, "solver": solver})])
+    return hash_content([FORMAT, fingerprint({**document, "solver": solver})])
 
 
 def function_key(document: Mapping[str, Any]) -> str:
     """Name a nonlinear model's function at its sites, whatever the guess, noise and design."""
     model = {**document["model"], "parameters": dict.fromkeys(document["model"]["parameters"], 0)}
     return scenario_key({"model": model, "sites": document["sites"], "solver": {"tolerance": 0}})
-
-
-def _hash_content(content: Any) -> str:
-    return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:20]
-
-
-class BuildStore:
-    """The entries in `folder`, or with None in memory. Only the first rank uses them.
-
-    Attributes:
-        earlier: Whether anything was taken that an earlier run had left.
-        trouble: Why an entry could not be written, if one could not. It then stays in memory.
-    """
-
-    def __init__(self, folder: Path | None) -> None:
-        self.folder, self.earlier, self.trouble = folder, False, ""
-        self._memory: dict[str, Entry] = {}
-        self._written: set[str] = set()
-
-    def get(self, key: str) -> Entry | None:
-        """Return an entry, if it is there and whole."""
-        if key in self._memory or self.folder is None:
-            return self._memory.get(key)
-        with (
-            suppress(OSError, ValueError, EOFError, NotImplementedError, zipfile.BadZipFile),
-            (self.folder / f"{key}.npz").open("rb") as file,
-            np.lib.npyio.NpzFile(file) as arrays,
-        ):
-            entry = dict(arrays)
-            self.earlier |= key not in self._written
-            return entry
-        return None
-
-    def put(self, key: str, entry: Entry) -> None:
-        """Keep an entry."""
-        if self.folder is not None and key not in self._written:
-            self._written.add(key)
-            draft = self.folder / f".{key}.npz.tmp"
-            try:
-                self.folder.mkdir(parents=True, exist_ok=True)
-                with draft.open("wb") as file:
-                    np.savez(file, **entry)
-                draft.replace(self.folder / f"{key}.npz")
-                return
-            except OSError as error:
-                self.trouble = error.strerror or str(error)
-                with suppress(OSError):
-                    draft.unlink()
-        self._memory[key] = entry
-
-    def prune(self, keys: Collection[str]) -> None:
-        """Delete the entries but those of `keys` and of their calls, and the folder if empty."""
-        if self.folder is None:
-            return
-        with suppress(OSError):
-            for name in os.listdir(self.folder):
-                if _OURS.fullmatch(name) and name[:20] not in keys:
-                    (self.folder / name).unlink()
-            self.folder.rmdir()
-
-    def calls(self, function: str, wanted: Sequence[Call]) -> list[Floats | None]:
-        """Return the kept answers to some calls of the `function` with that key."""
-        entries = (self.get(_call_key(function, call)) for call in wanted)
-        return [None if entry is None else entry.get("values") for entry in entries]
-
-    def put_call(self, function: str, call: Call, answer: Floats | Failure) -> None:
-        """Keep an answer. A failure may not last, and is not kept."""
-        if not isinstance(answer, Failure):
-            self.put(_call_key(function, call), {"values": answer})
-
-
-def _call_key(function: str, call: Call) -> str:
-    return f"{function}-{_hash_content([call.parameters, call.jacobian, call.rows])}"
 
 
 @dataclass(frozen=True)

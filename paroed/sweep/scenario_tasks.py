@@ -11,7 +11,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import psutil
 from distributed import Client, Future, KilledWorker
@@ -24,6 +24,7 @@ from paroed.engine.scenarios import build_scenario, shared_constraints
 from paroed.errors import ParoedError, RankTooHigh
 from paroed.formulation.choice import relaxation_needed_by
 from paroed.models.base import Linearisation, NonlinearModel
+from paroed.models.cache import Entry
 from paroed.models.function_calls import Call, Failure, UserFunction
 from paroed.notes import collect_notes
 from paroed.parallel import Team
@@ -32,7 +33,6 @@ from paroed.problem_file.document import build_problem, input_files
 from paroed.problem_file.schema import Document
 from paroed.store.identity import code_files
 from paroed.sweep.scenario_cache import (
-    Entry,
     function_key,
     optimum_entry,
     pack_scenario,
@@ -41,6 +41,8 @@ from paroed.sweep.scenario_cache import (
 
 POLL_SECONDS = 0.25
 
+T = TypeVar("T")
+
 _LOST = "the Dask scheduler was lost, or cancelled the tasks; solve again to go on"
 _CHANGED = (
     "a Dask worker sees other input files than this command did: they changed during the solve, "
@@ -48,7 +50,7 @@ _CHANGED = (
 )
 
 _loading = threading.Lock()
-_functions: dict[tuple[str, str], UserFunction] = {}  # a worker's last few, by run and key
+_prepared: dict[tuple[str, str], Any] = {}  # a worker's last few, by run and key
 _last_code: list[Any] = []  # the run and the files of the user's code that it last loaded
 
 
@@ -97,15 +99,29 @@ def _answer(task: Callable[..., Any], *arguments: Any) -> Any:
 
 def call_function(run: str, document: Document, key: str, call: Call) -> Floats | Failure:
     """Run one call of a document's function, which has this `key`."""
+
+    def prepare(problem: Problem) -> UserFunction:
+        assert isinstance(problem.model, NonlinearModel)
+        return problem.model.bound(Team())
+
+    return loaded(run, document, function_key, key, prepare)(call)
+
+
+def loaded(
+    run: str,
+    document: Document,
+    key_of: Callable[[Document], str],
+    key: str,
+    prepare: Callable[[Problem], T],
+) -> T:
+    """Return what `prepare` makes of a document's problem. A worker does that once in a run."""
     with _loading:
-        if (run, key) not in _functions:
-            model = _load_problem(run, document, function_key, key).model
-            assert isinstance(model, NonlinearModel)
-            for old in list(_functions)[:-3]:
-                del _functions[old]
-            _functions[run, key] = model.bound(Team())
-        user = _functions[run, key]
-    return user(call)
+        if (run, key) not in _prepared:
+            for old in list(_prepared)[:-3]:
+                del _prepared[old]
+            _prepared[run, key] = prepare(_load_problem(run, document, key_of, key))
+        found: T = _prepared[run, key]
+    return found
 
 
 def build_entry(

@@ -9,9 +9,10 @@ import pytest
 
 import paroed
 from paroed.engine.scenarios import build_scenario, shared_constraints
+from paroed.models.cache import BuildStore
 from paroed.parallel import Team
 from paroed.sweep.scenario_builds import solve_built
-from paroed.sweep.scenario_cache import BuildStore, pack_scenario, unpack_scenario
+from paroed.sweep.scenario_cache import pack_scenario, unpack_scenario
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "built-format-1"
 ANSWERS = json.loads((FIXTURE / "answers.json").read_text())  # release 2's

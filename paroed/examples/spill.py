@@ -1,0 +1,60 @@
+"""A spill that drifts and spreads in a square basin: u_t + v·∇u = κ·Δu, by finite volumes.
+
+The unknown is the concentration at the start. Each site reads it at three later times.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+import paroed
+
+STEP = 0.05
+READ = (10, 20, 30)
+"""The steps at which the sensors read."""
+
+
+def build(comm, cells=40, diffusivity=0.01, current=(0.2, 0.1)):
+    """Return the simulator. It is serial and ignores `comm`: the ranks share out its calls."""
+    width, count, one = 1 / cells, cells**2, sparse.eye(cells)
+    jumps = sparse.diags([-1.0, 1.0], [0, 1], (cells - 1, cells)) / width
+    along = [sparse.kron(jumps, one), sparse.kron(one, jumps)]
+    laplacian = sum(axis.T @ axis for axis in along)
+    # Each face carries what lies upstream of it, and nothing crosses the shore.
+    drift = sum(
+        -axis.T @ (speed * width * (axis.multiply(axis * speed < 0) * -np.sign(speed)))
+        for axis, speed in zip(along, current, strict=True)
+    )
+    step = splu((sparse.eye(count) + STEP * (drift + diffusivity * laplacian)).tocsc())
+    smooth = splu((sparse.eye(count) + 0.05 * laplacian).tocsc())
+
+    field = paroed.Grid([[0, 1], [0, 1]], [cells, cells])
+    sites = paroed.Grid([[0, 1], [0, 1]], [12, 12])
+    at = np.ravel_multi_index((sites.at(np.arange(sites.count)) * cells).astype(int).T, field.shape)
+
+    def forward(start):
+        state, readings = start, []
+        for number in range(1, READ[-1] + 1):
+            state = step.solve(state)
+            if number in READ:
+                readings.append(state[at])
+        return np.transpose(readings).ravel()  # a site's times are consecutive
+
+    def adjoint(readings):  # the plain transpose: the same steps, backwards
+        state, readings = np.zeros(count), readings.reshape(len(at), len(READ))
+        for number in range(READ[-1], 0, -1):
+            if number in READ:
+                np.add.at(state, at, readings[:, READ.index(number)])
+            state = step.solve(state, trans="T")
+        return state
+
+    return paroed.Operator(
+        forward,
+        adjoint,
+        shape=(sites.count * len(READ), count),
+        rows_per_site=len(READ),
+        sites=sites,
+        field=field,
+        prior=lambda values: smooth.solve(smooth.solve(values)) / width**2,
+        mass=width**2 * sparse.eye(count),
+    )
