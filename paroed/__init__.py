@@ -17,8 +17,8 @@ try:
     from paroed.models import Chebyshev, Function, Kernel, Kriging, Lidar, Matrix, Snapshots
     from paroed.models.base import Model
     from paroed.models.kinds import ModelKind, register_model
-    from paroed.models.survey import Survey
     from paroed.models.operator import Operator
+    from paroed.models.survey import Survey
     from paroed.problem import (
         Covariance,
         Goal,

@@ -31,6 +31,7 @@ from support import random_searches as searches
 from support import random_surveys as surveys
 from support import random_targets as targets
 from support.random_largest import random_largest
+from support.random_operators import CoarseOperators
 from support.tuning import GREEDY, tuned
 from threadpoolctl import threadpool_limits
 
@@ -80,6 +81,7 @@ class Named:
 
 
 NAMED = Named()
+OPERATORS = CoarseOperators()
 SEARCH = searches.search_faults, searches.refusal_faults
 PLACE = places.place_faults, places.place_refusal_faults
 GOAL = targets.goal_faults, targets.goal_refusal_faults
@@ -129,6 +131,7 @@ KINDS = {
     "largest-unrelaxed": Kind(500, lambda seed: random_largest(seed + 500), *SEARCH, UNRELAXED),
     "fields": Kind(100, plans.random_field, plans.field_faults, problems.refusal_faults),
     "names": Kind(500, NAMED.draw, NAMED.faults, lambda _, error: [str(error)]),
+    "operators": Kind(500, OPERATORS.draw, OPERATORS.faults, lambda _, error: [str(error)]),
     "earth": Kind(500, places.on_earth, *PLACE),
     "partial-priors": Kind(700, places.partly_known, *PLACE),
     "repeats": Kind(700, places.with_repeats, *PLACE),

@@ -20,6 +20,7 @@ MODULES = {
         ".__init__"
     ): path
     for path in ROOT.rglob("*.py")
+    if path.parent.name != "examples" or path.stem == "__init__"  # the others are users' scripts
 }
 
 

@@ -183,7 +183,7 @@ class Problem:
         if not hasattr(self.model, "site_count"):
             raise InputError(
                 "the model must be a Lidar, Kernel, Matrix, Operator, Snapshots, Kriging or "
-"Function"
+                "Function"
             )
         checks.one_of("design.criterion", self.criterion, CRITERIA)
         checks.one_of("design.rounding", self.rounding, ROUNDINGS)

@@ -72,7 +72,7 @@ def solve_built(
         raise InputError(
             "--workers and --scheduler build [scenarios] and call a model.kind = "
             '"function" or "operator", but this problem has neither; to share one solve, '
-'use --ranks'
+            "use --ranks"
         )
     if cluster is not None and not nonlinear and problem.has_target:
         raise InputError(
