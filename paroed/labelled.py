@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from paroed.arrays import Floats
-from paroed.geometry import Geometry
+from paroed.geometry import Geometry, Points
 from paroed.record import FileRecord
 
 
@@ -48,6 +48,7 @@ class Readings:
         times: The times as the user spelled them, or None for a single set of readings.
         site_names: The sites' names where there are any, be it beside their numbers.
         record: How they were read.
+        points: Where each was taken, if the table says. `sites` may then be None.
     """
 
     name: str
@@ -56,3 +57,4 @@ class Readings:
     times: Any = None
     site_names: Any = None
     record: FileRecord | None = None
+    points: Points | None = None

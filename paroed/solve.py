@@ -145,7 +145,7 @@ class Posterior(posterior.Posterior):
 
 def infer(
     problem: Problem,
-    sites: Any,
+    sites: Any = None,
     readings: Any = None,
     comm: Any = None,
     *,

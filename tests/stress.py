@@ -30,6 +30,7 @@ from support import random_scenarios as scenarios
 from support import random_searches as searches
 from support import random_surveys as surveys
 from support import random_targets as targets
+from support import surveys as kernels
 from support.random_largest import random_largest
 from support.random_operators import CoarseOperators
 from support.tuning import GREEDY, tuned
@@ -129,6 +130,7 @@ KINDS = {
     "bounds": Kind(800, with_bounds_alone, *SEARCH, UNRELAXED | dict([tuned(pool_readings=1)])),
     "largest": Kind(500, random_largest, *SEARCH),
     "largest-unrelaxed": Kind(500, lambda seed: random_largest(seed + 500), *SEARCH, UNRELAXED),
+    "covariates": Kind(500, kernels.random_problem, kernels.faults, lambda _, error: [str(error)]),
     "fields": Kind(100, plans.random_field, plans.field_faults, problems.refusal_faults),
     "names": Kind(500, NAMED.draw, NAMED.faults, lambda _, error: [str(error)]),
     "operators": Kind(500, OPERATORS.draw, OPERATORS.faults, lambda _, error: [str(error)]),

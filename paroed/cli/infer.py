@@ -9,11 +9,11 @@ import numpy as np
 
 from paroed.cli import options
 from paroed.cli.terminal import answer, warn, working
+from paroed.engine.located_readings import read_readings
 from paroed.engine.posterior import infer
 from paroed.errors import InputError
-from paroed.names import site_names
+from paroed.models.base import as_model
 from paroed.present.text import counted
-from paroed.readers.data import read_measurements
 from paroed.store.posterior_folder import check_posterior_folder, save_posterior
 from paroed.store.result_folder import load_result
 from paroed.store.site_rows import site_header
@@ -25,8 +25,10 @@ def add_infer(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("result", type=Path, metavar="RESULT", help="a folder that `solve` wrote")
     parser.add_argument(
         "readings",
+        nargs="?",
         metavar="READINGS",
-        help="a table with a row for each site, or with a row for each time and a column a site",
+        help="a table with a row for each site or position, or with a row for each time and a "
+        "column a site; a survey is mapped without one",
     )
     parser.add_argument(
         "--out", type=Path, required=True, metavar="DIR", help="where to write the posterior"
@@ -35,16 +37,20 @@ def add_infer(parser: argparse.ArgumentParser) -> None:
 
 def run_infer(args: argparse.Namespace) -> int:
     """Write the posterior mean and standard deviation of the field."""
-    team, source = args.team, options.data_file("READINGS", args.readings)
+    team = args.team
+    source = None if args.readings is None else options.data_file("READINGS", args.readings)
     team.on_root(lambda: check_posterior_folder(args.out))
     with working() as notes:
         result = load_result(args.result, team)
         problem, _ = as_now(result.problem, ())
-        model = problem.model
-        known, names = site_header(model.sites, model.labels)[1:], site_names(model)
-        known += ["type"] * bool(problem.types)
-        read = team.on_root(lambda: read_measurements(source, known, names))
-        read = replace(read, sites=as_now(result.problem, read.sites)[1])
+        model, read = as_model(problem.model), None
+        if source is not None:
+            known = site_header(model.sites, model.labels)[1:] + ["type"] * bool(problem.types)
+            read = team.on_root(lambda: read_readings(problem, source, known))
+            if read.sites is not None:
+                read = replace(read, sites=as_now(result.problem, read.sites)[1])
+        elif model.survey is None:
+            raise InputError("READINGS is missing; only a problem with model.survey needs none")
         types = None
         if result.types is not None:
             now = np.asarray(as_now(result.problem, result.selected)[1]).tolist()
@@ -53,18 +59,26 @@ def run_infer(args: argparse.Namespace) -> int:
         sites, chosen = np.unique(np.asarray(posterior.sites)), result.local_selected
         with suppress(InputError):  # a chosen site has left the file
             chosen = as_now(result.problem, chosen)[1]
-        if unread := int(team.sum(len(np.setdiff1d(chosen, sites)))):
-            notes.append(f"{source.name} has no readings for {unread:,} of the chosen sites")
+        unread = int(team.sum(len(np.setdiff1d(chosen, sites))))
+        if unread and read is not None and read.sites is not None:
+            notes.append(f"{read.name} has no readings for {unread:,} of the chosen sites")
         warnings = list(dict.fromkeys([*notes, *posterior.warnings]))
         files = save_posterior(posterior, args.out, warnings)
     if team.is_root:
         warn(warnings)
-        when = "" if read.times is None else f" at {counted(len(read.times), 'time')}"
-        unknowns, used = counted(posterior.size, "unknown"), counted(len(sites), "site")
+        unknowns, data, when = counted(posterior.size, "unknown"), [], ""
+        if read is not None:
+            count = len(sites) if read.points is None else read.points.count
+            data = [
+                f"the readings of {counted(count, 'site' if read.sites is not None else 'point')}"
+            ]
+            when = "" if read.times is None else f" at {counted(len(read.times), 'time')}"
+        if model.survey is not None and (read is None or len(read.values) == 1):
+            data.insert(0, f"a survey of {counted(len(model.survey.value), 'sample')}")
         paths = " and ".join(str(args.out / name) for name in files)
         answer(
             [
-                f"Inferred {unknowns}{when} from the readings of {used}.",
+                f"Inferred {unknowns}{when} from {' and '.join(data)}.",
                 f"Their mean and standard deviation are in {paths}.",
             ]
         )

@@ -54,10 +54,10 @@ class Network:
             return cls(problem, problem)
         own = replace(problem, scenarios=(), robust="mean") if problem.scenarios else problem
         fitted, fit, warnings = with_fit(own, team)
-        plain, scenarios = _with_points(fitted, points), []
+        plain, scenarios = with_points(fitted, points), []
         for number, scenario in enumerate(problem.scenarios):
             with blamed(number, scenario.values):
-                one = _with_points(with_fit(problem.under(scenario), team)[0], points)
+                one = with_points(with_fit(problem.under(scenario), team)[0], points)
             noise = None if problem.types else one.noise
             scenarios.append(replace(scenario, model=one.model, noise=noise, prior=one.prior))
         if scenarios:
@@ -151,7 +151,7 @@ def with_fit(problem: Problem, team: Team) -> tuple[Problem, dict[str, float] | 
     return fit_problem(problem, team)
 
 
-def _with_points(problem: Problem, points: Points | None) -> Problem:
+def with_points(problem: Problem, points: Points | None) -> Problem:
     """Return a problem without scenarios whose existing `points` are its last sites."""
     if points is None:
         return problem

@@ -7,6 +7,8 @@ import numpy as np
 from paroed.engine.network import with_existing
 from paroed.engine.readings import Given, given_readings, sites_of
 from paroed.errors import InputError
+from paroed.models.base import as_model
+from paroed.notes import note
 from paroed.problem import Problem
 
 
@@ -31,6 +33,23 @@ def network_readings(problem: Problem, sites: Any, readings: Any, times: Any) ->
         held = every[: len(every) - len(own)]
         covered = np.concatenate([held[np.isin(held, named)], own])
     return given_readings(problem, covered, readings, times)
+
+
+def with_survey(problem: Problem, given: Given) -> Given:
+    """Add the values of the model's survey to readings of one time."""
+    if (known := as_model(problem.model).known_readings) is None or given.values is None:
+        return given
+    table, times = given.table(1)
+    if len(table) > 1:
+        note(
+            "the readings are of several times, each a field of its own, so the survey is left out"
+        )
+        return given
+    absent = ~np.isin(known[0], given.sites)
+    sites, values = np.append(known[0][absent], given.sites), np.append(known[1][absent], table)
+    if times is None:
+        return Given(sites, values, False)
+    return Given(sites, values[None, :, None], True, times)
 
 
 def unread_warnings(problem: Problem, given: Given) -> list[str]:

@@ -51,6 +51,10 @@ def observed(problem: Problem, sites: Ints, team: Team) -> Observed:
             from paroed.processes.kriging import with_past_means
 
             process = with_past_means(process, model)
+        elif model.known_readings is not None and not process.terms:
+            from paroed.processes.kriging import with_survey_mean
+
+            process = with_survey_mean(process, *model.known_readings)
         return _ByProcess(problem, sites, process)
 
     return choice.build_in(choice.form_of_model(problem, len(sites)), problem, by_rows, by_process)

@@ -11,9 +11,10 @@ import numpy as np
 from paroed import checks
 from paroed.arrays import Bools, Floats, Ints, numbers_of
 from paroed.constraints.places import plane_warnings
+from paroed.engine.located_readings import Located
 from paroed.engine.moments import Observed
 from paroed.engine.network import Network, with_existing, with_fit
-from paroed.engine.network_readings import network_readings, unread_warnings
+from paroed.engine.network_readings import network_readings, unread_warnings, with_survey
 from paroed.engine.nonlinear import infer_parameters, simulate_readings
 from paroed.engine.observed import observed
 from paroed.engine.ranks import working
@@ -21,6 +22,7 @@ from paroed.engine.readings import Given, sites_of
 from paroed.engine.sensor_types import by_site, equipped, sites_with_types
 from paroed.errors import InputError
 from paroed.models.base import NonlinearModel, as_model
+from paroed.notes import collect_notes
 from paroed.parallel import Team, memory
 from paroed.problem import Problem
 
@@ -66,7 +68,7 @@ class Posterior:
 
 def infer(
     problem: Problem,
-    sites: Any,
+    sites: Any = None,
     readings: Any = None,
     comm: Any = None,
     *,
@@ -81,20 +83,33 @@ def infer(
     missing reading. With no readings, the variance is that of any, and the mean is the prior's.
     Existing sensors count where there are no readings at all, where the readings name them, or
     where an array has their readings before those of `sites`. `types` is as for `evaluate`.
+    For kriging, a table with the coordinates of its readings may have them anywhere. A survey's
+    values are always used, so with no readings the mean is the survey's map.
     All ranks of `comm` pass the same arguments.
     """
     with working(problem, comm) as team:
+        if sites is None and readings is None and as_model(problem.model).survey is not None:
+            sites = np.zeros(0, int)
         network = Network.of(problem, team)
         sites, types = sites_with_types(problem, sites, types)
-        given = network_readings(network.sited, sites, readings, times)
-        plain = equipped(network.sited, given.sites, by_site(problem, sites, types))
+        with collect_notes() as notes:
+            located = Located.of(problem, network.sited, sites, readings)
+            if located is None:
+                given = network_readings(network.sited, sites, readings, times)
+                plain = equipped(network.sited, given.sites, by_site(problem, sites, types))
+            else:
+                named = np.unique(located.sites[located.sites >= 0])
+                plain = equipped(network.sited, named, by_site(problem, sites, types))
+                plain, given = located.added_to(plain, times)
+            given = with_survey(plain, given)
         if isinstance(plain.model, NonlinearModel):
             posterior = _of_function(plain, plain.model, given, team)
         else:
             posterior = _of_linear(plain, given, team)
         warnings = [*plane_warnings(problem), *[ONE_SCENARIO] * bool(problem.scenarios)]
-        warnings += [*network.warnings, *unread_warnings(plain, given), *posterior.warnings]
-        own = given.sites[given.sites < problem.model.site_count]
+        warnings += [*notes, *network.warnings, *unread_warnings(plain, given), *posterior.warnings]
+        own = given.sites if located is None else located.sites
+        own = own[(own >= 0) & (own < problem.model.site_count)]
         warnings = list(dict.fromkeys(warnings))
         return dataclasses.replace(posterior, warnings=warnings, problem=problem, sites=own)
 
@@ -190,6 +205,11 @@ def _of_linear(problem: Problem, given: Given, team: Team) -> Posterior:
                 raise
             raise InputError(f"at time {times[alike[0]]}: {error}") from None
         mean[alike], variance[alike] = found.means, found.variance
+    if table is None and (known := as_model(problem.model).known_readings) is not None:
+        values = np.full(problem.model.site_count, np.nan)
+        values[known[0]] = known[1]
+        values = values[given.sites]
+        mean[:] = seen.moments(values[None], ~np.isnan(values), numbers).means
     deviations.seen, warnings = seen, [*seen.warnings, *warnings]
     mean, variance = (mean[0], variance[0]) if times is None else (mean, variance)
     return Posterior(mean, variance, seen.size, warnings, team, deviations, times=times)

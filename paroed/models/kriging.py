@@ -189,7 +189,7 @@ class Kriging(Model):
 
     def _place_field(self) -> Geometry:
         """Return the field. A grid has no columns, so with covariates it becomes points."""
-        table = placed(self.field, "field")
+        table = placed(self.field, "field", self.covariates)
         field = geometry_of(table, "field")
         return with_columns(field, table.labels) if self.covariates and table.labels else field
 
@@ -220,7 +220,7 @@ class Kriging(Model):
         data = None if self.history is None else labelled(self.name, self.history, "snapshots")
         sites, count, labels = None, self.count, {}
         if self.sites is not None:
-            table = placed(self.sites, "sites")
+            table = placed(self.sites, "sites", self.covariates)
             sites, count, labels = table.sites, rows_axis(table).count, dict(table.labels)
         elif data is not None:
             sites, count = data.sites, data.values.shape[1]

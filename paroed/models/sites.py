@@ -1,6 +1,7 @@
 """A model's sites and unknowns, joined with the table that says where they lie."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from paroed.arrays import Ints
 from paroed.errors import InputError
 from paroed.geometry import AXIS_NAMES, Geometry, Points, sphere
 from paroed.labelled import Labelled
+from paroed.models.covariates import with_numbers
 from paroed.names import (
     SAMPLE,
     Axis,
@@ -23,18 +25,27 @@ from paroed.names import (
     spelled,
     unused_name,
 )
-from paroed.readers.objects import labelled
+from paroed.parallel import Team
+from paroed.readers import data as readers
+from paroed.readers.objects import labelled, source_of
 from paroed.readers.stored import taken
 
 
-def placed(given: Any, key: str) -> Labelled:
+def placed(given: Any, key: str, used: Sequence[str] = ()) -> Labelled:
     """Return whatever was `given` as sites or field, with its names among its labels.
 
-    Its positions, if it has any, carry the labels as their columns.
+    Its positions, if it has any, carry the labels as their columns. The columns `used` have another
+    purpose, and are not guessed to be coordinates.
     """
     if isinstance(given, list | tuple | np.ndarray) and len(given) and isinstance(given[0], str):
         names = np.array(given, object)
         return Labelled(names, {"name": names}, name=key)
+    if used and (hasattr(given, "iloc") or isinstance(given, str | os.PathLike)):
+        source = source_of(key, given, "points", {})
+        given = readers.read_points(
+            opened := readers.open_source(Team(), source), source, None, used
+        )
+        given = with_numbers(given, opened, used)
     table = labelled(key, given, "points")
     labels = with_names(table.labels, table.row_names)
     points = table.sites

@@ -162,7 +162,8 @@ class Matern(Correlation):
     def _spline(self) -> Floats:
         """The coefficients of each cubic piece, from the highest power down, (4, pieces)."""
         end = math.log(MAX_EXPONENT**2 / (2 * self.nu)) + 2 * math.log1p(self.nu / MAX_SMOOTHNESS)
-        z = np.sqrt(2 * self.nu * np.exp(np.arange(TABLE_START, end, TABLE_STEP)))
+        knots = TABLE_START + TABLE_STEP * np.arange((end - TABLE_START) // TABLE_STEP)
+        z = np.sqrt(2 * self.nu * np.exp(knots))
 
         def direct(nu: float) -> Floats:
             return np.asarray(2 ** (1 - nu) / math.gamma(nu) * z**nu * scipy.special.kv(nu, z))

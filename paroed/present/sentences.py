@@ -191,7 +191,8 @@ def fitted(result: Solution) -> str:
         )
 
     parts = (f"{key} {digits(value)}{unit.get(key, '')}" for key, value in result.fit.items())
-    return f"Fitted to the past measurements: {', '.join(parts)}."
+    data = "past measurements" if as_model(model).survey is None else "survey"
+    return f"Fitted to the {data}: {', '.join(parts)}."
 
 
 def binding(result: Solution) -> str:

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 from scipy.linalg import lapack
 
-from paroed.arrays import Floats, blocks
+from paroed.arrays import Floats, Ints, blocks
 from paroed.errors import InputError
 from paroed.models.domain import Domain
 from paroed.models.kriging import Kriging
@@ -123,3 +123,12 @@ def with_past_means(process: Process, model: Kriging) -> Process:
     at_sites[local] = stations.means[places]
     at_field = at_sites if process.closed else krige(cross)
     return dataclasses.replace(process, site_mean=at_sites[:, None], field_mean=at_field)
+
+
+def with_survey_mean(process: Process, sites: Ints, values: Floats) -> Process:
+    """Give a process without a trend the generalised least-squares mean of a survey."""
+    whiten, cross = Conditioned(process, sites).whiten, process.cross
+    unit = whiten.sum(axis=1)
+    level = unit @ whiten @ values / (unit @ unit)
+    at_sites, at_field = np.full((len(cross.share), 1), level), np.full(len(cross.unknowns), level)
+    return dataclasses.replace(process, site_mean=at_sites, field_mean=at_field)

@@ -84,6 +84,12 @@ def read_measurements(
     return readings
 
 
+def sites_of_rows(table: Table, ours: set[str]) -> np.ndarray | None:
+    """Return the site that each row of readings names, if any. `ours` are the folded names."""
+    found = _site_columns(table, ours)
+    return None if found is None else np.asarray(_sites(table, *found)[0])
+
+
 def _wanted(source: Source) -> list[str]:
     given = [*as_list(source.site), *as_list(source.column)]
     return [*_TITLES, *(title for title in given if isinstance(title, str))]

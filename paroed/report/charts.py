@@ -3,9 +3,13 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from paroed.models.base import as_model
 from paroed.processes.variogram import variogram
 from paroed.report.canvas import BLUE, CHART, ORANGE, SpacedTicks, add_legend, canvas, style_chart
 from paroed.solution import Solution
+
+VISIBLE = 0.03
+"""Two curves that differ by less than this share are drawn as one."""
 
 
 def plot_history(result: Solution) -> Figure:
@@ -32,10 +36,17 @@ def plot_variogram(result: Solution) -> Figure:
     found, figure = variogram(result.problem, result.fit or {}), canvas(*CHART)
     axes, areas = figure.add_subplot(), 10 + 70 * found.pairs / found.pairs.max()
     axes.scatter(found.distance, found.empirical, areas, BLUE, label="measured (area: pairs)")
-    axes.plot(found.curve_distance, found.curve, color=ORANGE, linewidth=2, label="fitted")
+    axes.plot(found.curve_distance, found.curve, color=ORANGE, linewidth=2, label="model")
+    if surveyed := as_model(result.problem.model).survey is not None:
+        expected = np.interp(found.distance, found.curve_distance, found.curve)
+        if not np.allclose(found.fitted, expected, rtol=VISIBLE):
+            label = "model, less what the trend absorbs"
+            axes.plot(found.distance, found.fitted, "--", color=ORANGE, label=label)
     axes.set(xlim=(0, None), ylim=(0, None))
     axes.xaxis.set_major_locator(SpacedTicks())
     unit = " (km)" if getattr(result.problem.model.sites, "geographic", False) else ""
-    style_chart(axes, f"distance between two stations{unit}", "semivariance")
+    style_chart(
+        axes, f"distance between two {'samples' if surveyed else 'stations'}{unit}", "semivariance"
+    )
     add_legend(figure, axes)
     return figure

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from paroed.errors import ParoedError
+from paroed.models.base import as_model
 from paroed.names import name_titles
 from paroed.notes import note
 from paroed.present import sentences
@@ -53,6 +54,8 @@ class ResultPage:
     def sections(self) -> list[Section]:
         """Return the sections that apply to this result."""
         result = self.result
+        fitted = {*(result.fit or ())} - {"shrinkage"}
+        surveyed = as_model(result.problem.model).survey is not None and not result.scenarios
         parts = {
             "Summary": self._summary,
             "Layout": self._layout,
@@ -60,7 +63,8 @@ class ResultPage:
             "Scenarios": self._scenarios if result.scenarios else None,
             "What each sensor is worth": self._worth if result.worth else None,
             "How many sensors?": self._budgets,
-            "Fit to the past": self._fit if {*(result.fit or ())} - {"shrinkage"} else None,
+            "Fit to the past": self._fit if fitted and not surveyed else None,
+            "Fit to the survey": self._fit if surveyed else None,
             "Sites": self._sites,
             "How the files were read": self._records if result.records else None,
             "Convergence": self._convergence if result.relaxed else None,
@@ -215,13 +219,15 @@ class ResultPage:
         return Section(title, words, [chart], [table], warnings=remarks)
 
     def _fit(self, title: str) -> Section:
+        pair = "two stations, about their own means"
+        if as_model(self.result.problem.model).survey is not None:
+            pair = "two samples, about the trend"
         words = (
-            "The semivariance is half the mean squared difference between two stations, about "
-            "their own means. Where the curve strays from the dots, doubt the errors above, and "
-            "try another prior.kernel."
+            f"The semivariance is half the mean squared difference between {pair}. Where the "
+            "curve strays from the dots, doubt the errors above, and try another prior.kernel."
         )
         chart = picture(charts.plot_variogram(self.result), "The fitted and measured variogram")
-        return Section(title, [sentences.fitted(self.result), words], [chart])
+        return Section(title, [*filter(None, [sentences.fitted(self.result), words])], [chart])
 
     def _sites(self, title: str) -> Section:
         result, table = self.result, site_table(self.result, MAX_ROWS)
