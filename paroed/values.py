@@ -11,6 +11,7 @@ from typing import Any, Literal
 from paroed import checks
 from paroed.errors import InputError
 from paroed.names import folded, suggest
+from paroed.readers.source import check_below_limit, check_where
 
 Check = Callable[[str, Any], object]
 
@@ -169,7 +170,7 @@ _FLAG = _is("true or false", lambda value: isinstance(value, bool))
 FILE_OPTIONS = {
     "path": TEXT,
     "encoding": _is('an encoding, such as "cp1252"', _is_encoding),
-    "delimiter": one_of((",", ";", "\t", "|", " ")),
+    "delimiter": one_of((",", ";", "\t", "|", " ", "fixed")),
     "decimal": one_of((".", ",")),
     "header": _FLAG,
     "skip_lines": list_of(checks.whole),
@@ -186,6 +187,8 @@ FILE_OPTIONS = {
     "site": one_or_more(COLUMN),
     "time": one_or_more(COLUMN),
     "value": one_or_more(COLUMN),
+    "where": check_where,
+    "below_limit": check_below_limit,
 }
 check_file_value = either(
     {dict: _table_of(FILE_OPTIONS, ["path"])},

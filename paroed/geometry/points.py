@@ -153,7 +153,8 @@ class Points:
                 raise InputError(
                     f"geographic coordinates are 2 columns, longitude and latitude, not {dimension}"
                 )
-            if map_order(roles) == [1, 0]:
+            # Plain x and y, in either order, are longitude and latitude as they were given.
+            if map_order(roles) == [1, 0] and (self.roles or "latitude" in roles):
                 coordinates, names = Mapped(coordinates, _swapped), names[::-1]
             names, roles = names or GEOGRAPHIC_NAMES, GEOGRAPHIC_NAMES
         given = _index_column(self.coordinates) | dict(self.columns)

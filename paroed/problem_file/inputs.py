@@ -29,6 +29,7 @@ from paroed.readers.objects import labelled
 from paroed.readers.source import Source
 from paroed.readers.stored import stacked
 from paroed.readers.table import Table
+from paroed.readers.titles import check_title
 from paroed.values import is_file
 
 _BY_UNKNOWN = ("prior.variance", "prior.standard_deviation", "goal.weights", "field.volumes")
@@ -108,7 +109,16 @@ class Inputs:
             except InputError as error:
                 raise InputError(f"{side}: {error}") from None
             return Labelled(None, sites=grid, name=f"[{side}]")
-        return self.on_earth(side, self._table(side)[1]) if "file" in table else None
+        if "file" not in table:
+            return None
+        data = self.on_earth(side, self._table(side)[1])
+        sites = self.points("sites") if side == "field" else None
+        if sites is None:
+            return data
+        matched: Labelled = self.once(
+            ["matched", table, self.document["sites"]], lambda: readers.like_sites(data, sites)
+        )
+        return matched
 
     def with_volumes(self, side: str) -> Labelled | None:
         """Return `points`, with `field.volumes` if this side holds the field's points."""
@@ -206,17 +216,17 @@ class Inputs:
         taken = [value for value in values if isinstance(value, str) and not os.path.isabs(value)]
         covariates = covariates_of(self.value("prior.trend"))
         taken += covariates
+        geographic, once_each = bool(self.geographic(side, 2)), self.kind.model.reads_field
 
         def read() -> tuple[Any, Labelled]:
             wanted = [column for column in [*(columns or ()), *taken] if isinstance(column, str)]
             opened = readers.open_source(self.team, source, wanted)
-            degrees = None
-            if columns is None and self.geographic(side, 2) and isinstance(opened, Table):
-                degrees = None if opened.geometry else sphere.named_axes(opened.names)
-            points = readers.read_points(opened, source, degrees or columns, taken)
+            points = readers.read_points(opened, source, columns, taken, geographic, once_each)
             return opened, _recorded(with_numbers(points, opened, covariates), source)
 
-        found: tuple[Any, Labelled] = self.once([side, table["file"], columns, taken], read)
+        found: tuple[Any, Labelled] = self.once(
+            [side, table["file"], columns, taken, geographic], read
+        )
         return found
 
     def _column(self, key: str, title: str) -> Labelled:
@@ -234,6 +244,7 @@ class Inputs:
                 opened.position(title)
             except InputError as error:
                 raise InputError(f"{lacking} {error}") from None
+            check_title(key, opened.names[opened.position(title)], opened.source)
             values = readers.table_column(opened, title, key.startswith("prior."))
             return replace(points, values=values, sites=None)
         for name, column in points.labels.items():

@@ -6,8 +6,7 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -21,6 +20,10 @@ MISSING = frozenset(
 MISSING_MARKS = frozenset({"M", "MM", "NR"})
 """Weather services' marks for a gap. They could also be titles, and in lower case units."""
 
+TYPED = "\u2063"
+"""An invisible mark after a workbook's number, whose point is then always a decimal point."""
+
+_CURRENCY = re.compile(r"[A-Z]{0,2}\$|[€£¥₹₩]|\b(?:EUR|USD|GBP|CHF|CAD|AUD|JPY)\b")
 _MAX_VOTES = 5000
 _GAPS = " '’"  # between thousands; no-break spaces have become plain ones by then
 _PLAIN = str.maketrans({"−": "-", "–": "-", "d": "e", "D": "e"})
@@ -56,6 +59,11 @@ def number(cell: str, decimal: str | None) -> float | None:
     """Return the value of a trimmed cell: NaN if it is missing, None if it is not a number."""
     if decimal != "," and _SIMPLE(cell):
         return float(cell)
+    if cell.endswith(TYPED):
+        return number(untyped(cell), ".")
+    if (sign := currency(cell)) and re.search(r"\d", cell):
+        before, _, after = (part.strip() for part in cell.partition(sign))
+        return number(before + after, decimal) if before in ("", "-") or not after else None
     if not cell.isascii():
         # Full-width digits and no-break spaces, but not superscripts: 10² is not 102.
         plain = functools.partial(unicodedata.normalize, "NFKC")
@@ -78,24 +86,48 @@ def complex_number(cell: str, decimal: str | None) -> complex | None:
         return None
 
 
-def plain_numbers(cells: Any, decimal: str | None, fills: Iterable[str]) -> Any:
-    """Convert an Arrow array of trimmed cells, or raise ValueError if one needs `number`."""
-    import pyarrow.compute as arrow
+def numbers(
+    cells: list[str], decimal: str | None, other: Callable[[int], float | complex]
+) -> np.ndarray:
+    """Return the values of many trimmed cells. `other(at)` reads one that is spelled unusually.
 
-    gaps = arrow.or_(
-        arrow.is_in(arrow.ascii_lower(cells), arrow.cast(list(MISSING), "string")),
-        arrow.is_in(cells, arrow.cast([*MISSING_MARKS, *fills], "string")),
-    )
-    if decimal == ",":
-        cells = arrow.replace_substring(arrow.replace_substring(cells, ".", "?"), ",", ".")
-    return np.array(arrow.if_else(gaps, "nan", cells).cast("float64"))
+    Python reads the usual spellings, on which it agrees with `number`.
+    """
+    spelled = cells
+    if decimal == "," or "_" in "".join(cells):
+        table = str.maketrans("_.,", "??.") if decimal == "," else str.maketrans("_", "?")
+        spelled = "\0".join(cells).translate(table).split("\0")
+    rest = iter(spelled if len(spelled) == len(cells) else ["?"] * len(cells))
+    values: list[float | complex] = []
+    while len(values) < len(cells):
+        try:
+            values.extend(map(float, rest))  # keeps what it had read when it meets an error
+        except ValueError:
+            values.append(other(len(values)))
+    return np.array(values)
+
+
+def currency(cell: str) -> str | None:
+    """Return the sign of a currency in a cell, if it has one."""
+    return sign[0] if (sign := _CURRENCY.search(cell)) else None
+
+
+def limit_of(cell: str) -> str | None:
+    """Return the detection limit of a non-detect: "3" for "<3"."""
+    return cell.lstrip("<≤= ") if cell.startswith(("<", "≤")) else None
+
+
+def untyped(cell: str) -> str:
+    """Return a cell without the mark `TYPED`."""
+    return cell.removesuffix(TYPED)
 
 
 @functools.lru_cache(1 << 15)  # finding a dialect asks of each cell several times
 def is_number(cell: str) -> bool:
-    """Tell whether a trimmed cell is a number with either decimal mark."""
+    """Tell whether a trimmed cell is a number with either decimal mark, or below one."""
     if _SIMPLE(cell):
         return True
+    cell = limit_of(cell) or cell
     real = not is_gap(cell) and any(number(cell, mark) is not None for mark in ".,")
     return real or bool(_TWO_PARTS(cell))
 
@@ -120,6 +152,7 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     votes = Counter(
         marks[0]
         for cell in itertools.islice((c for c in cells if "." in c or "," in c), _MAX_VOTES)
-        if len(marks := [mark for mark in ".," if number(cell, mark) is not None]) == 1
+        if len(marks := [mark for mark in ".," if number(limit_of(cell) or cell, mark) is not None])
+        == 1
     )
     return max(".,", key=votes.__getitem__) if votes else None

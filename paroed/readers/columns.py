@@ -85,6 +85,18 @@ def note_labels(table: Table, labels: Sequence[int], data: Sequence[int]) -> Non
         note(message if set(others) <= set(table.labelling) else Guess(message))
 
 
+def record_data(
+    table: Table, data: Sequence[int], labels: Sequence[int], unit: str | None = None
+) -> None:
+    """Record the columns of `data`, the ignored ones, and the `labels` that have no role yet."""
+    source = table.source
+    declared = source.ignore is not None or source.value is not None
+    table.record("data", data, "declared" if declared else "recognised", unit)
+    rest = [at for at in labels if at not in table.recorded]
+    table.record("labels", rest, "recognised" if set(rest) <= set(table.labelling) else "guessed")
+    table.record("left out", positions(table, source.ignore), "declared")
+
+
 def note_doubt(table: Table, columns: Sequence[int], labels: Sequence[int], doubt: str) -> None:
     """Point out `columns` that were taken as data though they may not be."""
     if columns and table.source.ignore is None:

@@ -8,10 +8,11 @@ if TYPE_CHECKING:
     from paroed.readers.layouts import read_measurements, read_sites
     from paroed.readers.matrix import read_dense, read_matrix, read_values, table_column
     from paroed.readers.opening import open_source, read_cells
-    from paroed.readers.points import read_points
+    from paroed.readers.points import like_sites, read_points
     from paroed.readers.snapshots import read_snapshots
 
 __all__ = [
+    "like_sites",
     "open_source",
     "read_cells",
     "read_dense",

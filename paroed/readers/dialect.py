@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 from paroed.errors import InputError
 from paroed.names import folded, listed
-from paroed.notes import note
-from paroed.readers.cells import decimal_mark, is_number
+from paroed.notes import Guess, note
+from paroed.readers.cells import TYPED, decimal_mark, is_number, untyped
 from paroed.readers.header import count_unit_rows, is_text, labels_rows, split_header, usual_width
 from paroed.readers.rows import Row, split_rows
 from paroed.readers.source import Source, as_list
@@ -28,6 +28,9 @@ class Dialect:
         margin: The empty columns to the left of the table.
         text: The columns that hold names or dates, or number the rows.
         sample: The upper cells of each column.
+        header_line: The line of the header, if there is one.
+        units: The cells of a row of units under the header, if there is one.
+        titles: The lines above the table that were passed over.
     """
 
     delimiter: str
@@ -37,6 +40,9 @@ class Dialect:
     margin: int
     text: Collection[int]
     sample: Sequence[Sequence[str]]
+    header_line: int | None = None
+    units: Sequence[str] = ()
+    titles: Sequence[int] = ()
 
 
 def find_dialect(
@@ -58,7 +64,14 @@ def find_dialect(
     header, body = split_header(source, rows, known, listing)
     if header and listing and not body:
         return Dialect(
-            delimiter, None, header.cells, header.line + 1, 0, (), [[]] * len(header.cells)
+            delimiter,
+            None,
+            header.cells,
+            header.line + 1,
+            0,
+            (),
+            [[]] * len(header.cells),
+            header.line,
         )
     if not body:
         raise InputError(f"{source.name} has no rows of data")
@@ -66,13 +79,14 @@ def find_dialect(
         r.line for r in rows if r.line < body[0].line and r != header and not r.is_comment
     ]:
         note(f"{source.name}: passed over line {listed(titles)}, above the table")
+    unit_cells: list[str] = []
     if header and (units := count_unit_rows(body)):
         shown = [f"{row.line} ({listed(list(filter(None, row.cells)), 3)})" for row in body[:units]]
         note(f"{source.name}: line {listed(shown)} was left out, being a row of units")
-        body = body[units:]
+        unit_cells, body = [cell.strip("()[] ") for cell in body[0].cells], body[units:]
     above = [row for row in rows if row.line < body[0].line]
 
-    names = list(header.cells) if header else []
+    names = list(map(untyped, header.cells)) if header else []
     width = usual_width(body)
     data = [row.cells for row in body if len(row.cells) == width and not row.is_comment]
     columns = [[cells[at] for cells in data] for at in range(width)]
@@ -91,10 +105,30 @@ def find_dialect(
     decimal = source.decimal or decimal_mark(numeric)
     if decimal is None and delimiter == ";" and any("," in cell for cell in numeric):
         decimal = ","
+    if decimal is None and sheet and any(cell.endswith(TYPED) for cell in numeric):
+        decimal = "."
+        for cell in [cell for cell in numeric if "," in cell and is_number(cell)][:1]:
+            hint = source.hint('decimal = ","')
+            doubt = f"the comma in {cell} was taken to mark thousands; if it does not, use {hint}"
+            note(Guess(f"{source.name}: {doubt}"))
     if decimal is None and not sheet and (delimiter != "," or len(columns) == 1):
         _note_thousands(source, [cells for at, cells in enumerate(columns) if at not in text])
     first_line = 1 + (above[-1].line if above else int(bool(declared)))
-    return Dialect(delimiter, decimal, names, first_line, margin, text, columns)
+    unit_cells = unit_cells[margin:stop] if len(unit_cells) == width else []
+    line = header.line if header else None
+    return Dialect(
+        delimiter, decimal, names, first_line, margin, text, columns, line, unit_cells, titles
+    )
+
+
+def splits_at_spaces(source: Source, text: str) -> bool:
+    """Tell whether no other separator than spaces sets the numbers of `text` apart."""
+    try:
+        delimiter = _find_delimiter(source, text, (), False)
+        rows = _rows(source, text, delimiter)
+    except InputError:
+        return False
+    return delimiter == " " or not any(is_number(cell) for row in rows for cell in row.cells)
 
 
 def worded_rows(source: Source, text: str) -> tuple[str, list[Row]]:

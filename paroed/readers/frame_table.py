@@ -1,21 +1,24 @@
 """A DataFrame as a table, be it the user's own or read from Parquet."""
 
 from collections.abc import Collection, Sequence
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
 from paroed import checks
+from paroed.arrays import Floats
 from paroed.errors import InputError
 from paroed.notes import note
 from paroed.parallel import Team
-from paroed.readers.cells import number
-from paroed.readers.gaps import fill_words, without_fills
+from paroed.readers.cells import TYPED, decimal_mark
+from paroed.readers.gaps import without_fills
 from paroed.readers.header import count_unit_rows, is_text
 from paroed.readers.rows import Row
-from paroed.readers.source import Source, quoted
+from paroed.readers.source import Source
 from paroed.readers.stored import Stored
-from paroed.readers.table import RowRules, Table
+from paroed.readers.table import BadCell, RowRules, Table, out_of_range
+from paroed.readers.where import Where
 
 _SAMPLE_ROWS = 300
 
@@ -44,16 +47,30 @@ class FrameTable(Table):
             self._frame = pd.concat([*parts, self._frame], axis=1, ignore_index=True)
         self._numeric = [getattr(dtype, "kind", "O") in "biufc" for dtype in self._frame.dtypes]
         super().__init__(team, source, [*levels, *names], ())
-        self._fills = fill_words(source)
         if len(frame) > 1 and sum(self._numeric) == 0:
             self._drop_units()
+        if source.where:
+            where = Where(source, self.position, self.decimal or ".")
+            tested = zip(*(self._cells(at, slice(None)) for at in where.columns), strict=True)
+            self._frame = self._frame[np.fromiter(map(where.keeps, tested), bool)]
+            source.found("left out", where.finish(), "declared")
         worded = [at for at, numeric in enumerate(self._numeric) if not numeric]
         unnamed = [at for at, name in enumerate(self.names) if name.startswith("Unnamed: 0")]
         self.labelling = {*range(len(levels)), *unnamed, *filter(self._holds_text, worded)}
+        written = (self._frame.iloc[:_SAMPLE_ROWS, at] for at in worded if at not in self.labelling)
+        texts = (cell.strip() for column in written for cell in column if isinstance(cell, str))
+        self.decimal = self.decimal or decimal_mark(texts)
 
     def sample(self, column: int) -> Sequence[str]:
         """Return the upper cells of a column."""
         return list(self._cells(column, slice(_SAMPLE_ROWS)))
+
+    def sample_numbers(self, column: int) -> Floats:
+        """Return the upper values of a column. Those that are typed need no decimal mark."""
+        if getattr(self._frame.dtypes.iloc[column], "kind", "O") != "f":
+            return super().sample_numbers(column)
+        values = self._frame.iloc[:_SAMPLE_ROWS, column].to_numpy(float, na_value=np.nan)
+        return np.where(np.abs(values) <= checks.LARGEST, values, np.nan)
 
     def leave_out(self, rules: RowRules) -> None:
         """Drop the rows that `rules` mark, and tell the user of them."""
@@ -64,8 +81,7 @@ class FrameTable(Table):
                     self._note_left_out([repr(cell) for cell in marked])
                     self._frame = self._frame[~np.isin(cells, marked)]
 
-    def numbers(self, columns: Sequence[int], allow: Collection[str] = ()) -> np.ndarray:
-        """Check some columns and return them, (rows, columns)."""
+    def _numbers(self, columns: Sequence[int], allow: Collection[str]) -> np.ndarray:
         part = self._frame.iloc[:, list(columns)]
         if worded := [at for at in dict.fromkeys(columns) if not self._numeric[at]]:
             part = part.copy()
@@ -76,11 +92,8 @@ class FrameTable(Table):
             raise InputError(f"{self.source.name} is complex, as only a model's matrix may be")
         values = part.to_numpy(complex if imaginary else float, na_value=np.nan)
         values = np.asarray(without_fills(self.source, values))
-        bad = ~(np.abs(values) <= checks.LARGEST)
-        bad &= ~np.isnan(values) if "gaps" in allow else True
-        bad &= ~np.isposinf(values) if "infinite" in allow else True
-        if bad.any():
-            row, column = np.argwhere(bad)[0]
+        if bad := out_of_range(values, allow):
+            row, column = bad
             raise InputError(
                 f"{self.source.name} has {values[row, column]} at row {row}, column {column} "
                 f"({self.title(columns[column])!r}; counted from 0); "
@@ -88,8 +101,7 @@ class FrameTable(Table):
             )
         return values
 
-    def texts(self, columns: Sequence[int]) -> Stored:
-        """Return some columns as text, (rows, columns)."""
+    def _texts(self, columns: Sequence[int]) -> Stored:
         return Stored(
             (len(self._frame), len(columns)),
             lambda at: np.stack([self._cells(column, at[0]) for column in columns[at[1]]], 1),
@@ -106,23 +118,24 @@ class FrameTable(Table):
 
     def _parsed(self, column: int, allow: Collection[str]) -> np.ndarray:
         cells = self._cells(column, slice(None))
-        values = [np.nan if cell in self._fills else number(cell, self.decimal) for cell in cells]
-        if None in values:
-            row = values.index(None)
-            hint = self.source.hint(f"fill_value = {quoted(cells[row])}")
+        if self.decimal == ",":
+            typed = [
+                isinstance(cell, float | np.floating | Decimal) for cell in self._frame[column]
+            ]
+            cells[typed] += TYPED
+        try:
+            return np.asarray(self._values(cells.tolist(), [column], allow))
+        except BadCell as bad:
             raise InputError(
-                f"{self.source.name} has {cells[row]!r:.40} in row {row} (counted from 0) of "
-                "column "
-                f"{self.title(column)!r}, which is not a plain number"
-                + f"; if it marks a gap, use {hint}"
-                * ("gaps" in allow)
-            )
-        return np.array(values, float)
+                f"{self.source.name} has {cells[bad.at]!r:.40} in row {bad.at} (counted from 0) of "
+                f"column {self.title(column)!r}, {bad.reason}"
+            ) from None
 
     def _drop_units(self) -> None:
         head = self._frame.iloc[:20].to_numpy(object, na_value="")
         if count := count_unit_rows([Row(0, list(map(spelled, row))) for row in head]):
             note(f"{self.source.name}: its first {count} rows were left out, being units")
+            self._unit_row = [spelled(cell).strip("()[] ") for cell in head[0]]
             self._frame = self._frame.iloc[count:]
 
 

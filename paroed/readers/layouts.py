@@ -126,6 +126,8 @@ def _site_columns(table: Table, ours: set[str] | None) -> tuple[list[int], int |
 def _sites(table: Table, chosen: Sequence[int], beside: int | None) -> tuple[Any, Any]:
     """Return each row's site, and its name if it has one."""
     cells, title = columns.joined(table, chosen)[:], table.names[chosen[0]]
+    option = table.source.site if table.source.column is None else table.source.column
+    table.record("names", chosen, table.basis(chosen, option, words.is_name_title))
     named = len(chosen) > 1 or words.is_name_title(title)
     named &= folded(title) not in ("site", "index") and table.source.column is None
     sites = cells if named else _identified(table.source, cells, table.decimal)
@@ -222,6 +224,8 @@ def _table_readings(table: Table, known: set[str], ours: set[str], rows: int) ->
         others, data = sorted({*others, *data}.difference(dates)), dates
     columns.note_labels(table, others, data)
     values, (sites, names) = table.numbers(data, ["gaps"])[:], _sites(table, *found)
+    table.record("time", stamps, long_table.time_basis(table, stamps))
+    columns.record_data(table, data, others)
     if across:
         times = np.array([table.title(at) for at in data], object)
         return Readings(source.name, sites, values.T[:, :, None], times, names)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -11,18 +11,18 @@ import numpy as np
 
 from paroed.arrays import Ints
 from paroed.errors import InputError
-from paroed.geometry import Points
 from paroed.labelled import Labelled
 from paroed.names import as_typed, folded, listed, note_respelled, unused_name
 from paroed.notes import Guess, note
 from paroed.parallel import memory
-from paroed.readers import columns, words
-from paroed.readers.cells import is_number, number
+from paroed.readers import columns, units, words
+from paroed.readers.cells import is_number
 from paroed.readers.columns import Roles
-from paroed.readers.positions import named_coordinates
+from paroed.readers.positions import named_coordinates, points_in
 from paroed.readers.source import quoted
 from paroed.readers.stored import slabs
 from paroed.readers.table import Table
+from paroed.record import Basis
 
 _QUANTITY = re.compile(r"(parameter|variable|pollutant|species|quantity|unit|element)s?( .*)?")
 _EDITED = re.compile(r"(?i)chang|updat|modif|creat|load|install")  # dates, but not of a value
@@ -81,6 +81,12 @@ def _moment(text: str) -> Hashable:
 def times_of(table: Table, chosen: Sequence[int]) -> Key:
     """Number the times in some columns, however each is spelled. Collective."""
     return _alike(key_of(table, chosen, " "), _moment)
+
+
+def time_basis(table: Table, chosen: Sequence[int]) -> Basis:
+    """Tell on what grounds some columns were taken as the time."""
+    undated = [at for at in chosen if not table.is_dated(at)]
+    return table.basis(undated, table.source.time, words.is_time_title)
 
 
 def find_keys(table: Table, roles: Roles) -> tuple[Key, Key] | None:
@@ -144,13 +150,16 @@ def value_columns(table: Table, roles: Roles, sites: Key, times: Key) -> list[in
             f"several: {source.hint(option)}. If each column is a site, use transpose = false"
         )
     if source.site is None:
-        hint = source.hint("site = ..., time = ..., value = ...")
+        options = zip(
+            ("site", "time", "value"), (sites.columns, times.columns, chosen), strict=True
+        )
+        hint = source.hint(", ".join(f"{name} = {_option(table, at)}" for name, at in options))
         note(
             Guess(
                 f"{source.name} was read as a long table, with sites in "
                 f"{table.shown(sites.columns)}"
                 f", times in {table.shown(times.columns)} and values in {table.shown(chosen)}; "
-                f"to choose, use {hint}"
+                f"to confirm that or choose others, use {hint}"
             )
         )
     return chosen
@@ -188,9 +197,19 @@ def pivot(table: Table, roles: Roles, sites: Key, times: Key, chosen: Sequence[i
     stamps, values = arrange(table, table.numbers(chosen, ["gaps"]), sites, times)
     names = np.array(sites.text, object)
     facts = _facts(table, sites, sorted(others))
-    places = named_coordinates(table, list(facts))
-    points = np.array([[number(cell, table.decimal) for cell in facts[at]] for at in places], float)
-    placed = bool(places) and np.isfinite(points).all()
+    places = named_coordinates(table, [at for at in facts if at not in table.labelling])
+    points = points_in(table, places, gaps=True)
+    if points is not None:
+        coordinates = table.team.on_root(lambda: np.asarray(points.coordinates[:])[sites.first])
+        points = (
+            replace(points, coordinates=coordinates) if np.isfinite(coordinates).all() else None
+        )
+    placed = points is not None
+    table.record(
+        "names", sites.columns, table.basis(sites.columns, source.site, words.is_name_title)
+    )
+    table.record("time", times.columns, time_basis(table, times.columns))
+    columns.record_data(table, chosen, sorted(others), units.spoken(list(map(table.unit, chosen))))
     labels = (
         {}
         if len(sites.columns) == 1 or (placed and set(places) == set(sites.columns))
@@ -202,7 +221,7 @@ def pivot(table: Table, roles: Roles, sites: Key, times: Key, chosen: Sequence[i
     return Labelled(
         values,
         labels,
-        Points(points.T, [table.names[at] for at in places]) if placed else None,
+        points,
         source.name,
         stamps,
         None if set(places) == set(sites.columns) else names,
@@ -265,10 +284,10 @@ def _refuse_mixed(table: Table, others: Sequence[int]) -> None:
         if _QUANTITY.fullmatch(words.plain(table.names[at])):
             kinds = [kind for kind in key_of(table, [at]).text if kind]
             if len(kinds) > 1:
-                hint = table.source.hint(f"ignore = {quoted(table.keys([at]))}")
+                where = {**(table.source.where or {}), table.names[at]: kinds[0]}
                 raise InputError(
                     f"{table.source.name} mixes {listed(kinds, 4)} in column {table.shown([at])}; "
-                    f"keep the rows of one, or if they are alike use {hint}"
+                    f"keep the rows of one, as in {table.source.hint(f'where = {quoted(where)}')}"
                 )
 
 

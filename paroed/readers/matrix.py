@@ -20,7 +20,9 @@ from paroed.readers.positions import coordinates_beside, points_in
 from paroed.readers.source import Column, Source, as_list, quoted
 from paroed.readers.stored import Stored, arranged
 from paroed.readers.table import Table
+from paroed.readers.titles import check_title
 from paroed.readers.variable import Variable, dense, real
+from paroed.record import Basis
 
 
 def read_matrix(team: Team, source: Source) -> Labelled:
@@ -78,9 +80,13 @@ def read_values(
             f"for a column of identifiers{commas}"
         )
     if len(chosen) > 1:
+        table.record("data", chosen, "recognised")
         return Labelled(arranged(values, [1]), name=source.name, row_names=_header(table, chosen))
     labels = [at for at in roles.labels if at not in chosen]
     _note_order(table, labels)
+    check_title(source.key, table.names[chosen[0]], source)
+    basis: Basis = "recognised" if column is None else "declared"
+    table.record("data", chosen, basis, table.unit(chosen[0]))
     names, own = _row_names(table, sorted({*labels, *site}), site)
     return Labelled(arranged(values, [0]), own, None, source.name, names)
 
@@ -152,6 +158,7 @@ def _table_matrix(table: Table, has_sites: bool) -> Labelled:
         )
     values, header = table.numbers(data, ["complex"]), _header(table, data)
     names, own = _row_names(table, labels, site, repeats=True)
+    columns.record_data(table, data, labels)
     if source.transpose:
         named = {} if header is None else {"name": header}
         return Labelled(arranged(values, [1, 0]), named, None, source.name, header, names)
@@ -214,7 +221,9 @@ def _row_names(
 ) -> tuple[Any, dict[str, Any]]:
     """Return the rows' names if there are any, and all `labels` by their titles."""
     at = site[0] if site else columns.name_column(table, labels, repeats)
-    names = None if at is None else columns.joined(table, site or [at])
+    naming = site or ([] if at is None else [at])
+    table.record("names", naming, table.basis(naming, table.source.site, words.is_name_title))
+    names = columns.joined(table, naming) if naming else None
     return names, columns.label_columns(table, labels, at)
 
 

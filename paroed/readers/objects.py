@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from paroed.labelled import Labelled, Readings
 from paroed.names import suggest
 from paroed.parallel import Team
 from paroed.readers import data as readers
-from paroed.readers.source import Source
+from paroed.readers.source import OPTIONS, Source, check_below_limit, check_where
 from paroed.record import keep
 
 _READERS: dict[str, Callable[[Team, Source], Labelled]] = {
@@ -26,7 +26,6 @@ _READERS: dict[str, Callable[[Team, Source], Labelled]] = {
     "points": lambda team, source: readers.read_points(readers.open_source(team, source), source),
     "sites": lambda team, source: readers.read_sites(source),
 }
-_OPTIONS = {item.name for item in fields(Source)} - {"key", "path", "content", "kind", "record"}
 
 
 def read(data: Any, kind: str, **options: Any) -> Any:
@@ -55,6 +54,7 @@ def labelled(name: str, value: Any, kind: str, /, **options: Any) -> Labelled:
     if not _has_labels(value) and not options and kind in ("matrix", "dense", "values"):
         return Labelled(_bare(name, value), name=name)
     source = source_of(name, value, kind, options)
+    source.refuse(["columns"] * (kind != "points"), f'"{kind}"')
     data = _READERS[kind](Team(), source)
     return replace(data, record=source.record) if _has_labels(value) else data
 
@@ -100,8 +100,11 @@ def _bare(name: str, value: Any) -> Any:
 
 def source_of(name: str, value: Any, kind: str, options: Mapping[str, Any]) -> Source:
     """Return a path or a Python object as a source to read as this `kind`."""
-    for option in options.keys() - _OPTIONS:
-        raise InputError(f"{name}: there is no reading option {option}{suggest(option, _OPTIONS)}")
+    for option in options.keys() - OPTIONS:
+        raise InputError(f"{name}: there is no reading option {option}{suggest(option, OPTIONS)}")
+    for option, check in (("where", check_where), ("below_limit", check_below_limit)):
+        if options.get(option) is not None:
+            check(option, options[option])
     if isinstance(value, str | os.PathLike):
         return Source(name, Path(value).absolute(), **options, kind=kind)
     if isinstance(value, Labelled):

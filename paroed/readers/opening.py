@@ -8,7 +8,7 @@ from paroed.names import folded
 from paroed.notes import note
 from paroed.parallel import Team
 from paroed.readers import geojson, matlab, netcdf, numpy_files, pest
-from paroed.readers.cells import decimal_mark
+from paroed.readers.cells import TYPED, decimal_mark, untyped
 from paroed.readers.dialect import worded_rows
 from paroed.readers.formats import identify
 from paroed.readers.frame_table import FrameTable, read_parquet
@@ -35,6 +35,7 @@ _ARRAYS = {
     "pest uncertainty": open_uncertainty,
 }
 _AS_TEXT = {"xlsx": sheet_text, "geojson": geojson.points_text}
+_ROW_OPTIONS = ("where", "below_limit")
 _HEEDED_BY = {
     "encoding": {"text", "geojson"},
     "delimiter": {"text"},
@@ -64,6 +65,7 @@ def open_source(
         source.found("format", kind, "recognised")
     _note_unheeded(source, kind)
     if kind in _ARRAYS:
+        source.refuse(_ROW_OPTIONS, "an array")
         with team.together(), reading(source):
             variable = _ARRAYS[kind](source)
         shape = variable.values.shape
@@ -85,7 +87,7 @@ def open_source(
 
 def read_cells(source: Source) -> tuple[list[str], list[list[str]], str | None]:
     """Return the header, rows and decimal mark of a short table whose cells may be anything."""
-    source.refuse(SHAPE_OPTIONS, source.key)
+    source.refuse([*SHAPE_OPTIONS, *_ROW_OPTIONS], source.key)
     source, kind = identify(source)
     if kind == "xlsx":
         source = replace(source, content=_as_text(source, kind), encoding="utf-8", delimiter=",")
@@ -96,7 +98,7 @@ def read_cells(source: Source) -> tuple[list[str], list[list[str]], str | None]:
     with reading(source):
         text = cut_file(source)
         source.require(64.0 * source.size())
-        content = "".join(text.read(source, at) for at in range(len(text.pieces)))
+        content = text.whole(source)
     delimiter, (header, *rows) = worded_rows(source, content)
     if rows and source.skip_lines is None and TOTAL.fullmatch(folded(rows[-1].cells[0])):
         hint = source.hint(f"skip_lines = [{rows[-1].line}]")
@@ -112,7 +114,12 @@ def read_cells(source: Source) -> tuple[list[str], list[list[str]], str | None]:
     kept = [at for at in kept if header.cells[at] or any(any(r.cells[at : at + 1]) for r in rows)]
     cells = [["".join(row.cells[at : at + 1]) for at in kept] for row in (header, *rows)]
     decimal = source.decimal or decimal_mark(cell for row in cells[1:] for cell in row)
-    return cells[0], cells[1:], decimal or ("," if delimiter == ";" else None)
+    decimal = decimal or ("," if delimiter == ";" else None)
+    cells = [
+        [untyped(cell).replace(".", decimal or ".") if TYPED in cell else cell for cell in row]
+        for row in cells
+    ]
+    return cells[0], cells[1:], decimal
 
 
 def _as_text(source: Source, kind: str) -> bytes:
@@ -131,6 +138,7 @@ def _note_unheeded(source: Source, kind: str) -> None:
 def _open_object(team: Team, source: Source) -> Table | Variable:
     """Open an object of pandas or xarray, or a bare array."""
     value = source.content
+    source.refuse(() if hasattr(value, "iloc") else _ROW_OPTIONS, "an array")
     if hasattr(value, "data_vars"):
         _note_unheeded(source, "dataset")
         return open_xarray(source)

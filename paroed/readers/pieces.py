@@ -10,6 +10,7 @@ from paroed.errors import InputError
 from paroed.names import listed
 from paroed.notes import Guess, note
 from paroed.readers.encoding import detect_encoding
+from paroed.readers.rows import is_comment
 from paroed.readers.source import Source
 
 PIECE_CHARACTERS = 1 << 20
@@ -30,11 +31,12 @@ class Piece(NamedTuple):
 
 @dataclass(frozen=True)
 class Text:
-    """The pieces of a file in `encoding`, and the file's `stamp` when it was cut up."""
+    """The pieces of a file in `encoding`, which may be `guessed`, and the file's `stamp` then."""
 
     pieces: list[Piece]
     encoding: str
     stamp: tuple[int, int]
+    guessed: bool
 
     def read(self, source: Source, at: int) -> str:
         """Return the text of a piece, with Unix line ends."""
@@ -42,6 +44,10 @@ class Text:
         with io.TextIOWrapper(source.open(), self.encoding) as file:
             file.seek(self.pieces[at].position)
             return file.read(self.pieces[at].length)
+
+    def whole(self, source: Source) -> str:
+        """Return the text of all pieces."""
+        return "".join(self.read(source, at) for at in range(len(self.pieces)))
 
 
 def cut_file(source: Source) -> Text:
@@ -52,7 +58,7 @@ def cut_file(source: Source) -> Text:
     hint, stamp = source.hint('encoding = "..."'), source.stamp()
     try:
         with io.TextIOWrapper(source.open(), encoding) as file:
-            text = Text(list(_cut(source, file)), encoding, stamp)
+            text = Text(list(_cut(source, file)), encoding, stamp, not certain)
     except UnicodeError as error:
         raise InputError(
             f"{source.name} is not in the encoding {encoding} ({error}); "
@@ -83,10 +89,14 @@ def _cut(source: Source, file: TextIO) -> Iterator[Piece]:
             )
         return text
 
-    line, position, text = 1, file.tell(), ""
-    for count in range(_SAMPLE_LINES):
-        if count < _LEAST_SAMPLE_LINES or len(text) < _SAMPLE_CHARACTERS:
-            text += next_line()
+    line, position = 1, file.tell()
+    lines: list[str] = []
+    count = size = 0
+    while count < _SAMPLE_LINES and (count < _LEAST_SAMPLE_LINES or size < _SAMPLE_CHARACTERS):
+        lines.append(text := next_line())
+        if text != "\n" and not is_comment(text):
+            count, size = count + 1, size + len(text)
+    text = "".join(lines)
     while True:
         quotes = text.count('"')
         for _ in range(_MAX_QUOTED_LINES):  # a quoted cell may hold line ends

@@ -1,21 +1,35 @@
 """The positions of sites or of a field, with the columns that stand beside them."""
 
+import re
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
 
 from paroed.errors import InputError
-from paroed.geometry import Points
+from paroed.geometry import Points, map_order, sphere
+from paroed.geometry.points import Mapped
 from paroed.labelled import Labelled
 from paroed.names import folded, listed
-from paroed.notes import note
-from paroed.readers import axes, words
+from paroed.notes import Guess, note
+from paroed.readers import axes, units, words
 from paroed.readers import columns as meaning
+from paroed.readers.cells import is_gap
 from paroed.readers.gaps import without_fills
-from paroed.readers.positions import named_coordinates
-from paroed.readers.source import Column, Source
+from paroed.readers.long_table import key_of
+from paroed.readers.positions import named_coordinates, placed
+from paroed.readers.source import Column, Source, quoted
 from paroed.readers.stored import taken
 from paroed.readers.table import Table
 from paroed.readers.variable import Variable, dense, real
+from paroed.record import Basis, Finding
 
+_WKT = re.compile(
+    r"(?i)(?:SRID=(\d+);)?((?:MULTI)?(?:POINT|LINESTRING|POLYGON) ?[ZM]* ?(\(|EMPTY).*)", re.S
+)
+_COMPARED_ROWS = 100_000  # repeats are sought among this many, since one rank reads them
 _AXIS_NAMES = (
     ("x", "y", "z"),
     ("longitude", "latitude"),
@@ -31,31 +45,49 @@ def read_points(
     source: Source,
     columns: Sequence[Column] | None = None,
     used: Sequence[str] = (),
+    geographic: bool = False,
+    once_each: bool = False,
 ) -> Labelled:
     """Return the positions in `columns`, with the other columns as labels. Collective.
 
     Without `columns` they are found by name, or else are all numeric columns but those `used`.
+    `geographic` says that they are degrees. With `once_each`, a table with a row for each site and
+    time gives each site once.
     """
     source.refuse(["transpose", "time", "value"], source.key)
+    columns = source.columns if columns is None else columns
     if isinstance(opened, Variable):
         return _array_points(opened, source, columns)
     table, site = opened, meaning.positions(opened, source.site)
     roles = meaning.find_roles(table, False)
-    spoken = {
-        *site,
-        *(at for at, name in enumerate(table.names) if folded(name) in map(folded, used)),
-    }
-    numeric = [at for at in roles.data if at not in spoken]
-    chosen = _coordinates(table, columns, numeric)
-    values = table.numbers(chosen)
-    rest = sorted({*roles.labels, *roles.data}.difference(chosen))
-    labels, titles = meaning.label_columns(table, rest), [table.names[at] for at in chosen]
-    sites = Points(values, titles if all(titles) else (), labels) if chosen else None
-    at = meaning.name_column(table, [at for at in roles.labels if at in rest])
-    names = None if at is None else list(labels.values())[rest.index(at)]
-    return Labelled(
-        values, labels, sites, source.name, meaning.joined(table, site) if site else names
+    spoken = {at for at, name in enumerate(table.names) if folded(name) in map(folded, used)}
+    numeric = [at for at in roles.data if at not in {*site, *spoken}]
+    numeric = [at for at in numeric if not all(map(is_gap, table.sample(at)))]
+    chosen, basis = _coordinates(table, columns, numeric, geographic)
+    texts = [at for at in chosen if _holds_wkt(table, at) and _has_altitude(table, at)]
+    rest = sorted({*roles.labels, *roles.data}.difference(chosen).union(texts))
+    named = meaning.name_column(
+        table, [at for at in roles.labels if at in rest and not _holds_wkt(table, at)]
     )
+    naming = site or [at for at in [named] if at is not None]
+    sites = _positions(table, chosen, basis, geographic) if chosen else None
+    if sites is not None:
+        dated = [at for at in roles.times if at in rest]
+        merge = once_each or bool(site and source.kind)
+        sites = _without_repeats(table, sites, naming, dated, merge)
+    labels = meaning.label_columns(table, rest)
+    names = meaning.joined(table, site) if site else None
+    if named is not None and not site:
+        names = list(labels.values())[rest.index(named)]
+    table.record("names", naming, table.basis(naming, source.site, words.is_name_title))
+    table.record(
+        "data", sorted(spoken), "declared", units.spoken([table.unit(at) for at in spoken])
+    )
+    table.record("labels", [at for at in rest if at not in {*naming, *spoken}], "recognised")
+    table.record("left out", meaning.positions(table, source.ignore), "declared")
+    if sites is None:
+        return Labelled(table.numbers([]), labels, None, source.name, names)
+    return Labelled(sites.coordinates, labels, replace(sites, columns=labels), source.name, names)
 
 
 def _array_points(variable: Variable, source: Source, columns: Sequence[Column] | None) -> Labelled:
@@ -67,38 +99,216 @@ def _array_points(variable: Variable, source: Source, columns: Sequence[Column] 
                 f"{list(columns)}; give their positions from 0, or leave `columns` out"
             )
         values = taken(values, columns, 1)
+    source.found(
+        "positions", f"columns {listed(columns)}" if columns else "all columns", "declared"
+    )
     names = axes.describe(source, variable, [0]).names
     labels = {} if names is None else {"name": names}
     return Labelled(values, labels, Points(values, (), labels), source.name, names)
 
 
-def _coordinates(table: Table, columns: Sequence[Column] | None, numeric: list[int]) -> list[int]:
-    """Return the positions of `columns`, or find the coordinates among the `numeric` ones."""
-    name, key = table.source.name, f"{table.source.key.partition('.')[0]}.columns"
-    if table.source.kind:
-        key = "paroed.Points(table[[...]], ...)"
+def _columns_hint(table: Table, columns: Sequence[int] | None = None) -> str:
+    """Show how to say which columns are the coordinates."""
+    option = f"columns = {'[...]' if columns is None else quoted(table.keys(columns))}"
+    source = table.source
+    return source.hint(option) if source.kind else f"{source.key.partition('.')[0]}.{option}"
+
+
+def _coordinates(
+    table: Table, columns: Sequence[Column] | None, numeric: list[int], geographic: bool
+) -> tuple[list[int], Basis]:
+    """Return the positions of `columns`, or find the coordinates and warn of any guess."""
+    name = table.source.name
     if columns is not None:
         by_name = columns and all(isinstance(column, str) for column in columns)
         if by_name and not any(table.names) and len(numeric) == len(columns):
             note(f"{name} has no header, so its numbers were taken as {listed(columns)} in order")
-            return numeric
-        return [table.position(column) for column in columns]
+            return numeric, "guessed"
+        return [table.position(column) for column in columns], "declared"
     if table.geometry:
-        return list(table.geometry)
-    found = (
-        [at for axis in names if (at := table.find(axis)) is not None] for names in _AXIS_NAMES
-    )
-    chosen = next((columns for columns in found if len(columns) > 1), None)
-    if chosen is None:
-        others = words.PER_SITE | _RESULTS
-        chosen = [at for at in numeric if words.plain(table.names[at]) not in others]
-        named = named_coordinates(table, chosen)
-        angles = bool(named) and words.axis_of(table.names[named[0]]) == "longitude"
-        if named and (len(chosen) > 3 or (angles and len(chosen) > 2)):
-            chosen = named
-    titles = listed(table.keys(chosen))
-    if len(chosen) > 3:
-        raise InputError(f"{key} must say which columns of {name} are coordinates: {titles}")
-    if chosen and len(chosen) < len(numeric):
-        note(f"{name}: {titles} were taken as the coordinates; {key} chooses others")
-    return chosen
+        return list(table.geometry), "declared"
+    chosen, known = _by_names(table, numeric, geographic)
+    titles, hint = listed(table.keys(chosen)), _columns_hint(table)
+    if len(chosen) > 3 or (geographic and len(chosen) == 3):
+        raise InputError(
+            f"{name} has numbers in columns {titles}; say which are the coordinates"
+            f"{', longitude first' * geographic}: {hint}"
+        )
+    if chosen and not known:
+        roles = ["longitude", "latitude"] if geographic else ["x", "y", "z"]
+        doubt = (
+            f"the positions ({listed(roles[: len(chosen)])}) were guessed to be column {titles}; "
+            f"say which columns are the coordinates: {hint}"
+        )
+    elif len(chosen) == 3:
+        pair = [chosen[at] for at in sorted(map_order(_roles_in(table, chosen))[:2])]
+        doubt = (
+            f"columns {titles} were taken as three axes; if the third is a value and not a "
+            f"position, use {_columns_hint(table, pair)}, and otherwise list all three there"
+        )
+    elif rivals := _rivals(table, chosen, numeric):
+        others = table.shown(rivals)
+        doubt = f"columns {titles} were taken as the coordinates, not {others}; {hint} chooses"
+    else:
+        return chosen, "recognised"
+    note(Guess(f"{name}: {doubt}"))
+    return chosen, "guessed"
+
+
+def _roles_in(table: Table, columns: Sequence[int]) -> list[str]:
+    return [words.axis_of(table.names[at]) or "z" for at in columns]
+
+
+def _rivals(table: Table, chosen: Sequence[int], numeric: Sequence[int]) -> list[int]:
+    """List the other columns that are named like coordinates of the same kind as those `chosen`."""
+    rest = [at for at in numeric if at not in chosen]
+    ours = set(_roles_in(table, chosen)) - {"z"}
+    same = [at for at in rest if words.axis_of(table.names[at]) in ours]
+    degrees = all(sphere.named_axes([table.names[at] for at in some]) for some in (chosen, rest))
+    pair = sphere.named_axes([table.names[at] for at in rest]) if degrees else None
+    return [rest[at] for at in pair] if pair else same
+
+
+def _by_names(table: Table, numeric: list[int], geographic: bool) -> tuple[list[int], bool]:
+    """Return the likeliest columns of coordinates, and whether their names say that they are."""
+    if geographic and (pair := sphere.named_axes(table.names)):
+        return list(pair), True
+    for names in _AXIS_NAMES:
+        found = [at for axis in names if (at := table.find(axis)) is not None]
+        found = found[:2] + [at for at in found[2:] if at in numeric]
+        if len(found) > 1:
+            return found[: 2 if geographic else 3], True
+    others = words.PER_SITE | _RESULTS
+    rest = [at for at in numeric if words.plain(table.names[at]) not in others]
+    named = named_coordinates(table, rest)
+    named = named or [rest[at] for at in sphere.named_axes(table.keys(rest)) or ()]
+    if named:
+        angles = geographic or bool(sphere.named_axes(table.keys(named)))
+        # Boxes and lengths follow the file's order of axes, where those are all its numbers.
+        whole = len(rest) == 2 or (len(rest) == 3 and not angles)
+        return rest if whole and not geographic else named[: 2 if angles else 3], True
+    shapes = [at for at in range(len(table.names)) if _holds_wkt(table, at)]
+    if shapes:
+        return shapes[:1], len(shapes) == 1
+    return rest, len(rest) == 1 and words.axis_of(table.names[rest[0]]) is not None
+
+
+def _holds_wkt(table: Table, column: int) -> bool:
+    return bool(_WKT.match(next(filter(None, table.sample(column)), "")))
+
+
+def _has_altitude(table: Table, column: int) -> bool:
+    return len(table.sample(column)[0].partition("(")[2].split()) > 2
+
+
+def _positions(table: Table, chosen: Sequence[int], basis: Basis, geographic: bool) -> Points:
+    if len(chosen) == 1 and _holds_wkt(table, chosen[0]):
+        table.record("positions", chosen, basis)
+        coordinates, crs = table.team.on_root(partial(_wkt_points, table, table.text(chosen[0])))
+        names = ("longitude", "latitude") if geographic or crs == "EPSG:4326" else ("x", "y")
+        return Points(coordinates, names, crs=crs)
+    points = placed(table, chosen, basis, geographic=geographic)
+    if geographic and tuple(points.roles) == ("y", "x") and basis == "declared":
+        hint = _columns_hint(table, chosen[::-1])
+        doubt = f"{table.shown(chosen)} were taken as longitude and latitude, in that order"
+        note(Guess(f"{table.source.name}: {doubt}; for the other, use {hint}"))
+        return replace(points, roles=("x", "y"))
+    return points
+
+
+def _wkt_points(table: Table, cells: Any) -> tuple[np.ndarray, str | None]:
+    """Return x and y of each point in well-known text, (rows, 2), and the system that it names."""
+    import shapely
+
+    cells = cells[:]
+    parts = [_WKT.match(cell) for cell in cells]
+    with np.errstate(invalid="ignore"):
+        shapes = shapely.from_wkt([part and part[2] for part in parts], on_invalid="ignore")
+    single = shapely.get_num_coordinates(shapes) == 1
+    if not single.all():
+        row = int(single.argmin())
+        raise InputError(
+            f"{table.source.name} has {cells[row]!r:.50} in row {row} of its data "
+            "(counted from 0), which is not one point"
+        )
+    systems = sorted({f"EPSG:{part[1]}" for part in parts if part and part[1]})
+    if len(systems) > 1:
+        raise InputError(f"{table.source.name} mixes the coordinate systems {listed(systems)}")
+    return shapely.get_coordinates(shapes), next(iter(systems), None)
+
+
+def _without_repeats(
+    table: Table, sites: Points, naming: Sequence[int], dated: Sequence[int], merge: bool
+) -> Points:
+    """Warn of rows that repeat a name and a position; or `merge` them, if they differ in time."""
+    source, first = table.source, np.arange(min(sites.count, _COMPARED_ROWS))
+
+    def count_places() -> int:
+        places = sites.at(first)
+        return 1 + int(np.diff(places[np.lexsort(places.T)], axis=0).any(axis=1).sum())
+
+    if not (naming or dated) or (places := table.team.on_root(count_places)) == len(first):
+        return sites
+    if not naming:
+        if 2 * places <= len(first):
+            note(f"{source.name} has {places:,} positions in {len(first):,} rows; each is a site")
+        return sites
+    key = key_of(table, naming)
+    every = sites.at(np.arange(sites.count))
+    again = (every == every[key.first[key.code]]).all(axis=1)
+    if len(key.text) == again.sum():
+        return sites
+    said = f"{table.shown(naming)} and the positions repeat"
+    timed = again.all() and len(key_of(table, [*naming, *dated]).text) > len(key.text)
+    if timed and merge:
+        what = f"{sites.count - len(key.text):,} rows that repeat a site at another time"
+        if source.site is None:
+            hint = source.hint(f"site = {quoted(table.keys(naming)[0])}")
+            warning = f"{said} over time, so each site was taken once, from its first row"
+            source.guessed("left out", what, f"{warning}; to confirm that, use {hint}")
+        else:
+            source.found("left out", what, "declared")
+        table.kept = key.first
+        return replace(sites, coordinates=every[key.first])
+    hint = source.hint(f"site = {quoted(table.keys(naming)[0])}")
+    advice = f"; to take each once, use {hint}" * bool(timed and source.kind)
+    note(f"{source.name}: {said}, but each of its {sites.count:,} rows became a site{advice}")
+    return sites
+
+
+def like_sites(field: Labelled, sites: Labelled) -> Labelled:
+    """Return a `field` with its axes in the order of the sites', and in their unit of length."""
+    ours, theirs = field.sites, sites.sites
+    if not isinstance(ours, Points) or not isinstance(theirs, Points):
+        return field
+    order = list(range(ours.dimension))
+    found, wanted = _finding(field), _finding(sites)
+    declared = found.basis == wanted.basis == "declared"
+    alike = sorted(ours.roles) == sorted(theirs.roles) and _is_named(ours) and _is_named(theirs)
+    if alike and not declared:
+        order = [ours.roles.index(role) for role in theirs.roles]
+    old, new = found.unit, wanted.unit
+    factor = units.factor(old, new) or 1.0
+    if factor != 1:
+        note(f"{field.name} was converted from {old} to {new}, the unit of {sites.name}")
+    elif order == sorted(order):
+        return field
+    coordinates = Mapped(ours.coordinates, partial(_rearranged, order, factor))
+    names, roles = ([each[at] for at in order] for each in (ours.names, ours.roles))
+    names = [units.retitled(name, new) for name in names] if factor != 1 else names
+    return replace(field, sites=replace(ours, coordinates=coordinates, names=names, roles=roles))
+
+
+def _is_named(points: Points) -> bool:
+    """Tell axes whose own names give their roles from those that were merely counted."""
+    return sum(words.axis_of(name) is not None for name in points.names) > 1
+
+
+def _finding(data: Labelled) -> Finding:
+    findings = data.record.findings if data.record else ()
+    unknown = Finding("positions", "", "declared")
+    return next((one for one in findings if one.role == "positions"), unknown)
+
+
+def _rearranged(order: list[int], factor: float, coordinates: np.ndarray) -> np.ndarray:
+    return coordinates[..., order] * factor

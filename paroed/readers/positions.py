@@ -2,13 +2,20 @@
 
 import re
 from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
 
 from paroed.errors import InputError
 from paroed.geometry import Points
+from paroed.geometry.roles import roles_of
 from paroed.names import folded
-from paroed.readers import words
+from paroed.notes import Guess, note
+from paroed.readers import units, words
 from paroed.readers.source import quoted
+from paroed.readers.stored import Stored
 from paroed.readers.table import Table
+from paroed.record import Basis
 
 _TERM = re.compile(r"(?i)[^a-z]*([vad]?[xyzt][^a-z]*)+|(i|\(i)?(ntercept|const|constant|one)\)?|1")
 
@@ -49,10 +56,58 @@ def coordinates_beside(table: Table, data: Sequence[int]) -> list[int]:
     return found
 
 
-def points_in(table: Table, columns: Sequence[int]) -> Points | None:
-    """Return the positions in some columns, if there are any."""
+def points_in(table: Table, columns: Sequence[int], gaps: bool = False) -> Points | None:
+    """Return the positions in the columns of `named_coordinates`, if there are any."""
+    if len(columns) == 3:
+        note(
+            Guess(
+                f"{table.source.name}: column {table.shown(columns[2:])} was taken as a third "
+                "axis; sites.file with sites.columns gives other positions"
+            )
+        )
+    basis: Basis = "guessed" if len(columns) == 3 else "recognised"
+    return placed(table, columns, basis, gaps) if columns else None
+
+
+def placed(
+    table: Table, columns: Sequence[int], basis: Basis, gaps: bool = False, geographic: bool = False
+) -> Points:
+    """Return the positions in some columns, with their roles, in degrees or in one length unit."""
     names = [table.names[at] for at in columns]
-    return Points(table.numbers(columns), names if all(names) else ()) if columns else None
+    roles = _roles(names)
+    given = [table.unit(at) for at in columns]
+    angles = [geographic or role in ("longitude", "latitude") for role in roles]
+    length = next((unit for unit in given if units.factor(unit, "m")), None)
+    targets = [
+        "degrees" if units.factor(unit, "degrees") and angle else length
+        for unit, angle in zip(given, angles, strict=True)
+    ]
+    values, unit = in_units(table, columns, table.numbers(columns, ["gaps"] * gaps), targets)
+    table.record("positions", columns, basis, unit)
+    names = list(map(units.retitled, names, targets))
+    return Points(values, names if all(names) else (), roles=roles, crs=table.crs)
+
+
+def in_units(
+    table: Table, columns: Sequence[int], values: Any, targets: Sequence[str | None]
+) -> tuple[Any, str | None]:
+    """Convert the `values` of columns to their `targets` where that is possible; name the units."""
+    given = [table.unit(at) for at in columns]
+    factors = list(map(units.factor, given, targets))
+    now = [new if by else old for old, new, by in zip(given, targets, factors, strict=True)]
+    if changed := [place for place, by in enumerate(factors) if by not in (None, 1.0)]:
+        old, new = (units.spoken([each[place] for place in changed]) for each in (given, now))
+        shown = table.shown([columns[place] for place in changed])
+        note(f"{table.source.name}: column {shown} was converted from {old} to {new}")
+        scale, raw = np.array([by or 1.0 for by in factors]), values
+        values = Stored(raw.shape, lambda spans: raw[spans] * scale[spans[1]])
+    return values, units.spoken(now)
+
+
+def _roles(names: Sequence[str]) -> Sequence[str]:
+    found = [words.axis_of(name) or "z" for name in names]
+    paired = {"x", "y"} <= set(found) or {"longitude", "latitude"} <= set(found)
+    return found if paired and len(set(found)) == len(found) else roles_of(names)
 
 
 def _has_ones(table: Table, columns: Sequence[int]) -> bool:

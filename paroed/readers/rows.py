@@ -1,13 +1,12 @@
-"""From text to rows of cells."""
+"""From text to rows of cells. Every line of every table is split by `split_lines`."""
 
 import csv
 import io
+import itertools
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
-
-import numpy as np
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 from paroed.errors import InputError
 
@@ -25,7 +24,7 @@ class Row(NamedTuple):
     @property
     def is_comment(self) -> bool:
         """Whether the row starts with a comment's mark."""
-        return bool(_COMMENT.match(self.cells[0]))
+        return is_comment(self.cells[0])
 
     @property
     def uncommented(self) -> "Row":
@@ -35,72 +34,65 @@ class Row(NamedTuple):
         return Row(self.line, [*([] if alone else [first]), *self.cells[1:]])
 
 
-def split_rows(name: str, text: str, first_line: int, delimiter: str) -> Iterator[Row]:
-    """Yield the rows of `text`. A space as `delimiter` means any run."""
-    lines: Any = io.StringIO(unicodedata.normalize("NFC", text))
+def is_comment(text: str) -> bool:
+    """Tell whether a line or a first cell starts with a comment's mark."""
+    return bool(_COMMENT.match(text))
+
+
+class Split(NamedTuple):
+    """Rows as one list of `cells`, not yet `trimmed`, with the first line and width of each."""
+
+    lines: Sequence[int]
+    widths: list[int]
+    cells: list[str]
+
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        """Yield the line and the cells of each row."""
+        ends = itertools.accumulate(self.widths)
+        for line, width, end in zip(self.lines, self.widths, ends, strict=False):
+            yield line, self.cells[end - width : end]
+
+
+def split_lines(name: str, text: str, first_line: int, delimiter: str) -> Split:
+    """Split `text` into rows of cells. A space as `delimiter` means any run of spaces and tabs."""
+    text = unicodedata.normalize("NFC", text)
+    lines: Iterable[str] = io.StringIO(text)
     if delimiter == " ":
-        lines = (line.replace("\t", " ").rstrip() for line in lines)
+        lines = map(str.rstrip, io.StringIO(text.replace("\t", " ")))
     # Strict, or a quote that is never closed would swallow the rows below it.
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
-    line, defused = first_line, _DEFUSED.search(text)
+    starts, widths, cells = [first_line], [], []
     try:
-        for cells in reader:
-            if defused:
-                cells = [cell[1:] if _DEFUSED.match(cell) else cell for cell in cells]
-            yield Row(line, [cell.strip(_PADDING) for cell in cells] or [""])
-            line = first_line + reader.line_num
+        for row in reader:
+            cells += row
+            widths.append(len(row))
+            starts.append(first_line + reader.line_num)
     except csv.Error as error:
         raise InputError(
-            f"{name}, line {line}: a quotation mark is astray, or a cell is too long ({error})"
+            f"{name}, line {starts[-1]}: a quotation mark is astray, or a cell is too long "
+            f"({error})"
         ) from None
+    return Split(starts[:-1], widths, cells)
 
 
-def plain_cells(text: str, delimiter: str, width: int) -> Callable[[Sequence[int]], Any]:
-    """Split `text` with Arrow, or raise ValueError if a line needs care.
-
-    The result gives some columns' cells, row by row.
-    """
-    import pyarrow.compute as arrow
-
-    text = unicodedata.normalize("NFC", text).removesuffix("\n")
-    lines = arrow.split_pattern([text], "\n").flatten()
-    odd = arrow.any(arrow.match_substring_regex(lines, r"^[^\pL\pN]*([#%`]|$)")).as_py()
-    if odd or _DEFUSED.search(text):
-        raise ValueError
-    if delimiter == " ":
-        rows = arrow.ascii_split_whitespace(arrow.ascii_trim_whitespace(lines))
-    else:
-        rows = arrow.split_pattern(lines, delimiter)
-    cells, starts = arrow.utf8_trim(rows.flatten(), _PADDING), np.asarray(rows.offsets)
-    if '"' in text:
-        if not arrow.all(arrow.match_substring_regex(cells, '^("[^"]*"|[^"]*)$')).as_py():
-            return _quoted_cells(text, delimiter, len(lines), width)
-        cells = arrow.utf8_trim(cells, _PADDING + '"')
-    trailing = np.asarray(arrow.ends_with(lines, delimiter)) & (np.diff(starts) > width)
-    if (np.diff(starts) - trailing != width).any():
-        raise ValueError
-    return lambda columns: cells.take(np.add.outer(starts[:-1], np.array(columns, int)).ravel())
+def trimmed(cells: list[str]) -> list[str]:
+    """Return cells without their padding, or the apostrophe that a spreadsheet puts on text."""
+    text = "".join(cells)
+    if _DEFUSED.search(text):
+        cells = [cell[1:] if _DEFUSED.match(cell) else cell for cell in cells]
+    if any(map(text.__contains__, _PADDING)):
+        cells = [cell.strip(_PADDING) for cell in cells]
+    return cells
 
 
-def _quoted_cells(
-    text: str, delimiter: str, count: int, width: int
-) -> Callable[[Sequence[int]], Any]:
-    """Split `count` lines whose quoted cells hold the delimiter. A column costs more this way."""
-    import pyarrow as arrow
-    from pyarrow import compute
-    from pyarrow import csv as arrow_csv
+def split_rows(name: str, text: str, first_line: int, delimiter: str) -> Iterator[Row]:
+    """Yield the rows of `text`, trimmed. An empty line has one empty cell."""
+    for line, cells in split_lines(name, text, first_line, delimiter).rows():
+        yield Row(line, trimmed(cells) if cells else [""])
 
-    if delimiter == " " or f'{delimiter} "' in text or text.count('"') % 2:
-        raise ValueError
-    names, content = [str(at) for at in range(width)], text.encode()
-    table = arrow_csv.read_csv(
-        io.BytesIO(content),
-        arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(content) + 1),
-        arrow_csv.ParseOptions(delimiter=delimiter),
-        arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, arrow.string())),
-    )
-    if len(table) != count:
-        raise ValueError
-    cells = arrow.concat_arrays([column.combine_chunks() for column in table.columns])
-    cells, rows = compute.utf8_trim(cells, _PADDING), np.arange(count)
-    return lambda columns: cells.take(np.add.outer(rows, count * np.array(columns, int)).ravel())
+
+def tabbed(rows: Iterable[Sequence[str]]) -> str:
+    """Write rows as lines of cells between tabs."""
+    text = io.StringIO()
+    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(rows)
+    return text.getvalue()

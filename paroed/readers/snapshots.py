@@ -13,13 +13,13 @@ from paroed.labelled import Labelled
 from paroed.names import folded, listed
 from paroed.notes import Guess, note
 from paroed.parallel import Team
-from paroed.readers import axes, columns, long_table, words
+from paroed.readers import axes, columns, long_table, units, words
 from paroed.readers.cells import is_date, is_number
 from paroed.readers.columns import Roles
 from paroed.readers.gaps import note_likely_fills, without_fills
 from paroed.readers.header import counts
 from paroed.readers.opening import open_source
-from paroed.readers.positions import named_coordinates, points_in
+from paroed.readers.positions import in_units, named_coordinates, points_in
 from paroed.readers.source import Source, as_list, quoted
 from paroed.readers.stored import arranged, merged, stacked, taken
 from paroed.readers.summaries import leave_out_summaries, refuse_unlabelled_end, summary_columns
@@ -139,8 +139,10 @@ def by_time(table: Table, roles: Roles) -> Labelled:
             "lacks it"
         )
     _doubt_first_column(table, data, labels, timed=bool(given or roles.times))
-    values = table.numbers(data, ["gaps"])
+    values, unit = _in_one_unit(table, data)
     stamps = given or roles.times or roles.counters[:1] or [at for at in labels[:1] if not at]
+    table.record("time", stamps, long_table.time_basis(table, stamps))
+    columns.record_data(table, data, labels, unit)
     times = columns.joined(table, stamps, " ") if stamps else None
     if times is not None and source.skip_lines is None:
         table.team.on_root(lambda: refuse_unlabelled_end(table, times))
@@ -171,7 +173,7 @@ def by_site(table: Table, dates: Sequence[int]) -> Labelled:
             )
         )
     columns.note_labels(table, [at for at in labels if at not in site], data)
-    values = arranged(table.numbers(data, ["gaps"]), [1, 0])
+    values, unit = _in_one_unit(table, data)
     site = site or [at for at in [columns.name_column(table, labels, True)] if at is not None]
     key = long_table.key_of(table, site) if site else None
     if key and len(key.text) < len(key.code):
@@ -182,14 +184,27 @@ def by_site(table: Table, dates: Sequence[int]) -> Labelled:
         )
     own = columns.label_columns(table, labels, site[0] if site else None)
     header = np.array([table.names[at] for at in data], object)
+    table.record("names", site, table.basis(site, source.site, words.is_name_title))
+    source.found("time", "the header", "guessed" if source.transpose is None else "declared")
+    columns.record_data(table, data, labels, unit)
     return Labelled(
-        values,
+        arranged(values, [1, 0]),
         own,
         points_in(table, places),
         source.name,
         header if any(header) else None,
         key and np.array(key.text, object),
     )
+
+
+def _in_one_unit(table: Table, data: Sequence[int]) -> tuple[Any, str | None]:
+    """Return the columns of `data`, with lengths in the unit of the first, and name their units."""
+    given = [table.unit(at) for at in data]
+    target = given[0] if all(units.factor(unit, given[0]) for unit in given) else None
+    values, unit = in_units(table, data, table.numbers(data, ["gaps"]), [target] * len(data))
+    if target is None and all(given) and len({folded(str(one)) for one in given}) > 1:
+        note(f"{table.source.name} has columns in {unit}, whose values were taken as they stand")
+    return values, unit
 
 
 def dated_columns(table: Table) -> list[int]:

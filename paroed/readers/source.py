@@ -6,12 +6,13 @@ import re
 import stat
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
+from paroed import checks
 from paroed.errors import InputError
 from paroed.names import suggest as suggest
 from paroed.notes import Guess, library_warnings, note
@@ -30,7 +31,8 @@ class Source:
 
     `content` stands in for the file: its bytes once unpacked, or a DataFrame or DataArray.
     `kind` is set where the caller is `paroed.read`, which takes the options as arguments.
-    `record` gathers how the file was read; copies of a source share it.
+    `record` gathers how the file was read; copies of a source share it. `given` keeps the
+    options as the user wrote them, since a copy may have others.
     """
 
     key: str
@@ -53,9 +55,18 @@ class Source:
     layer: str | None = None
     coordinates: Sequence[str] | None = None
     crs: str | None = None
+    where: Mapping[str, Any] | None = None
+    below_limit: float | None = None
+    columns: Sequence[Column] | None = None
     content: Any = field(default=None, repr=False)
     kind: str | None = None
     record: FileRecord = field(default_factory=lambda: FileRecord("", ""), repr=False)
+    given: Mapping[str, Any] | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        if self.given is None:
+            given = {name: value for name in OPTIONS if (value := getattr(self, name)) is not None}
+            object.__setattr__(self, "given", given)
 
     @classmethod
     def of(cls, key: str, value: str | Mapping[str, Any]) -> "Source":
@@ -81,10 +92,14 @@ class Source:
         note(Guess(f"{self.name}: {warning}"))
 
     def hint(self, option: str) -> str:
-        """Show how to give `option` (such as `header = true`) for this file."""
+        """Show how to add `option` (such as `header = true`) to those that this file has."""
+        named = re.findall(r"(?:^|, )(\w+) = ", option)
+        kept = (f"{k} = {quoted(v)}" for k, v in (self.given or {}).items() if k not in named)
+        option = ", ".join([*kept, option])
         if self.kind:
-            option = re.sub(r"\b(true|false)$", lambda word: word[0].title(), option)
-            return f'paroed.read(..., "{self.kind}", {option.replace(" = ", "=")})'
+            option = re.sub(r"(?<== )(true|false)\b", lambda word: word[0].title(), option)
+            option = option.replace('" = ', '": ').replace(" = ", "=")
+            return f'paroed.read(..., "{self.kind}", {option})'
         return f"{self.key} = {{ path = {quoted(self.name)}, {option} }}"
 
     def open(self) -> IO[bytes]:
@@ -119,6 +134,10 @@ class Source:
         memory.require(Team(), size, f"reading {self.name}")
 
 
+_NOT_OPTIONS = ("key", "path", "content", "kind", "record", "given")
+OPTIONS = tuple(item.name for item in fields(Source) if item.name not in _NOT_OPTIONS)
+
+
 @contextmanager
 def reading(source: Source) -> Iterator[None]:
     """Name the file in whatever a library warns of or raises: with damaged files, anything."""
@@ -138,8 +157,27 @@ def as_list(option: Any) -> list[Any]:
 
 
 def quoted(value: Any) -> str:
-    """Spell text, a number or a list of them as TOML does."""
-    return json.dumps(value, ensure_ascii=False)
+    """Spell text, a number, or a list or a table of them as TOML does."""
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(f'{quoted(k)} = {quoted(v)}' for k, v in value.items())} }}"
+    return json.dumps(value, ensure_ascii=False, default=str)
+
+
+def check_where(key: str, value: Any) -> None:
+    """Refuse a `where` that is not a table of columns, each with a value or a list of them."""
+    lists = list(map(as_list, value.values())) if isinstance(value, Mapping) else []
+    plain = all(isinstance(one, str | int | float) for values in lists for one in values)
+    if not (lists and all(lists) and plain):
+        raise InputError(
+            f"{key} must give each column's name a value or a list of values, with dates in "
+            f"quotes, not {value!r:.60}"
+        )
+
+
+def check_below_limit(key: str, value: Any) -> None:
+    """Refuse a `below_limit` that is not a share."""
+    if not checks.is_number(value) or not 0 <= value <= 1:
+        raise InputError(f"{key} must be a share of the limit from 0 to 1, not {value!r:.60}")
 
 
 def check_file(key: str, path: Path) -> None:

@@ -1,5 +1,7 @@
 """What is asked of a table, be it text, a sheet, Parquet or a DataFrame."""
 
+import functools
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
@@ -7,17 +9,30 @@ from typing import Any
 import numpy as np
 
 from paroed import checks
-from paroed.arrays import Floats
+from paroed.arrays import Floats, Ints
 from paroed.errors import InputError
 from paroed.names import folded, listed, suggest
 from paroed.notes import note
 from paroed.parallel import Team
-from paroed.readers.cells import is_date, is_gap, number
-from paroed.readers.source import Column, Source
-from paroed.readers.stored import arranged
+from paroed.readers import cells as spelling
+from paroed.readers.cells import currency, is_date, is_gap, is_number, limit_of, number
+from paroed.readers.gaps import fill_words, without_fills
+from paroed.readers.source import Column, Source, as_list, quoted
+from paroed.readers.stored import arranged, taken
+from paroed.readers.units import unit_of
+from paroed.record import Basis, Role
 
 RowRules = Mapping[int, Callable[[str], bool]]
 """For some columns, a test of a cell that tells that its row is not data."""
+
+_NOT_DETECTED = re.compile(r"(?i)n\.?d\.?|bdl|b?lo[dq]|(non|not)[- ]?detect\w*|t|tr|trace|<.*")
+
+
+class BadCell(Exception):
+    """The cell `at` a place in a list is no number. If it is `plain`, no cause is known."""
+
+    def __init__(self, at: int, reason: str, plain: bool = False) -> None:
+        self.at, self.reason, self.plain = at, reason, plain
 
 
 class Table(ABC):
@@ -26,7 +41,10 @@ class Table(ABC):
     Attributes:
         labelling: The columns that hold text, or are an index.
         geometry: The columns of coordinates, where the format itself says which they are.
+        crs: Their coordinate system, where the format says.
         decimal: The decimal mark, if it is known.
+        kept: The rows that `numbers` and `texts` give, if not all.
+        recorded: The columns that have been given a role.
     """
 
     def __init__(
@@ -34,7 +52,12 @@ class Table(ABC):
     ) -> None:
         self.team, self.source, self.names, self.labelling = team, source, names, labelling
         self.geometry: Sequence[int] = ()
+        self.crs: str | None = None
         self.decimal = source.decimal
+        self.kept: Ints | None = None
+        self.recorded: set[int] = set()
+        self._unit_row: Sequence[str] = ()
+        self._fills = fill_words(source)
 
     @abstractmethod
     def sample(self, column: int) -> Sequence[str]:
@@ -45,15 +68,28 @@ class Table(ABC):
         """From now on pass over the rows that `rules` mark, and tell the user of them."""
 
     @abstractmethod
+    def _numbers(self, columns: Sequence[int], allow: Collection[str]) -> Any: ...
+
+    @abstractmethod
+    def _texts(self, columns: Sequence[int]) -> Any: ...
+
     def numbers(self, columns: Sequence[int], allow: Collection[str] = ()) -> Any:
         """Check some columns and return them, (rows, columns). Collective.
 
         Values are finite and real, unless `allow` has "gaps", "infinite" or "complex".
         """
+        values = self._numbers(columns, allow)
+        return values if self.kept is None else taken(values, self.kept)
 
-    @abstractmethod
     def texts(self, columns: Sequence[int]) -> Any:
         """Return some columns as the user spelled them, (rows, columns). Collective."""
+        cells = self._texts(columns)
+        return cells if self.kept is None else taken(cells, self.kept)
+
+    def unit(self, column: int) -> str | None:
+        """Return the unit in a column's title, in the row of units, or on its sums of money."""
+        below = self._unit_row[column].strip("-") if column < len(self._unit_row) else ""
+        return unit_of(self.names[column]) or below or self._currency(column, 1)
 
     def text(self, column: int) -> Any:
         """Return a column as the user spelled it, (rows,). Collective."""
@@ -105,10 +141,87 @@ class Table(ABC):
         """List some columns for a message."""
         return listed([repr(key) for key in self.keys(columns)])
 
+    def record(
+        self, role: Role, columns: Sequence[int], basis: Basis, unit: str | None = None
+    ) -> None:
+        """Record that some columns, if there are any, were given this `role`."""
+        titles = [self.names[at] or f"column {at}" for at in columns]
+        many = f"{len(titles):,} columns, {titles[0]} to {titles[-1]}" if len(titles) > 4 else ""
+        self.recorded.update(columns)
+        if titles:
+            self.source.found(role, many or ", ".join(titles), basis, unit)
+
+    def basis(self, columns: Sequence[int], option: Any, known: Callable[[str], object]) -> Basis:
+        """Tell whether columns were chosen by an `option`, by `known` titles, or by a guess."""
+        if option is not None:
+            return "declared"
+        return "recognised" if all(known(self.names[at]) for at in columns) else "guessed"
+
+    def _currency(self, column: int, rows: int | None = None) -> str | None:
+        signs = (currency(cell) for cell in self.sample(column)[:rows] if is_number(cell))
+        return next(filter(None, signs), None)
+
+    def _values(self, cells: list[str], columns: Sequence[int], allow: Collection[str]) -> Any:
+        """Return the numbers in the `cells` of some columns, row by row, or raise `BadCell`."""
+        known = dict.fromkeys(self._fills, np.nan)
+        signs = functools.cache(self._currency)
+
+        def unusual(at: int) -> Any:
+            if (value := known.get(cell := cells[at])) is None:
+                value = self._value(cell, allow)
+                if value is None:
+                    raise BadCell(at, *self._fault(cell, allow))
+                if not (sign := currency(cell)):
+                    known[cell] = value
+                elif sign != signs(columns[at % len(columns)]):
+                    raise BadCell(at, "whose currency is not that of the rows above")
+            return value
+
+        return without_fills(self.source, spelling.numbers(cells, self.decimal, unusual))
+
+    def _value(self, cell: str, allow: Collection[str]) -> Any:
+        share, limit = self.source.below_limit, limit_of(cell)
+        if share is not None and limit and is_number(limit):
+            return None if (value := number(limit, self.decimal)) is None else share * value
+        read = spelling.complex_number if "complex" in allow else number
+        return read(cell, self.decimal)
+
+    def _fault(self, cell: str, allow: Collection[str]) -> tuple[str, bool]:
+        """Say why a cell is no number, and whether that is all that is known of it."""
+        hint = self.source.hint
+        if isinstance(spelling.complex_number(cell, self.decimal), complex):
+            return "which is complex, as only a model's matrix may be", False
+        if is_number(cell) and limit_of(cell) and self.source.below_limit is None:
+            return (
+                "which is a non-detect; say what share of their limit non-detects count as, such "
+                f"as {hint('below_limit = 0.5')}"
+            ), False
+        if is_number(cell) and self.decimal is None:
+            option = hint('decimal = ","')
+            return f'whose comma is ambiguous; use {option} for a decimal comma, or "."', False
+        if is_number(cell):
+            return f"but the decimal mark of the other cells is {self.decimal!r}", False
+        if _NOT_DETECTED.fullmatch(cell) and "gaps" in allow:
+            return "which may be a non-detect or a trace, but gives no limit as <0.5 does", False
+        if "gaps" in allow and not re.search(r"\d", cell):
+            fills = [*as_list(self.source.fill_value), cell]
+            option = hint(f"fill_value = {quoted(fills if len(fills) > 1 else cell)}")
+            return f"which is not a number; if it marks a gap, use {option}", True
+        return "which is not a plain number", True
+
     def _note_left_out(self, rows: Sequence[str]) -> None:
+        self.source.found("left out", f"row {listed(rows, 4)}", "guessed")
         hint = self.source.hint("skip_lines = []")
         note(
             f"{self.source.name}: row {listed(rows, 12)} was left out, being a summary or a "
             "remark; "
             f"to keep it, use {hint}"
         )
+
+
+def out_of_range(values: np.ndarray, allow: Collection[str]) -> tuple[int, int] | None:
+    """Return the row and column of the first value that is too large, or not `allow`ed."""
+    bad = ~(np.abs(values) <= checks.LARGEST)
+    bad &= ~np.isnan(values) if "gaps" in allow else True
+    bad &= ~np.isposinf(values) if "infinite" in allow else True
+    return divmod(int(bad.argmax()), values.shape[1]) if bad.any() else None

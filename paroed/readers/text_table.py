@@ -1,8 +1,9 @@
 """A table of text or from a spreadsheet, whose rows the ranks share out."""
 
 import functools
+import re
 from collections.abc import Callable, Collection, Sequence
-from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,16 +13,20 @@ from paroed.errors import InputError
 from paroed.names import folded, listed
 from paroed.notes import note
 from paroed.parallel import Team, memory
-from paroed.readers.cells import complex_number, is_number, number, plain_numbers
+from paroed.readers import text_formats
+from paroed.readers.cells import TYPED, is_number, untyped
 from paroed.readers.dialect import Dialect, find_dialect
-from paroed.readers.gaps import fill_words, without_fills
 from paroed.readers.pieces import Text, cut_file
-from paroed.readers.rows import Row, plain_cells, split_rows
-from paroed.readers.source import Source, quoted, reading
+from paroed.readers.rows import Row, Split, split_lines, trimmed
+from paroed.readers.source import Source, reading
 from paroed.readers.stored import Spans, Stored
-from paroed.readers.table import RowRules, Table
+from paroed.readers.table import BadCell, RowRules, Table, out_of_range
+from paroed.readers.where import Where
 from paroed.readers.words import TOTAL
+from paroed.stopping import check_stop
 
+_SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
+_NARROW = 32  # columns; such a table is read a column at a time, so each is kept as one string
 _LAST_ROWS = 6  # a row of totals may have other summaries below it
 
 
@@ -35,6 +40,17 @@ class _Passed(NamedTuple):
         return _Passed((self.lines + other.lines)[:8], (self.rows + other.rows)[:999])
 
 
+class _Rows(NamedTuple):
+    """The rows of data in a piece: their `lines`, and their `cells`, (rows, columns)."""
+
+    lines: Sequence[int]
+    cells: np.ndarray
+    passed: _Passed
+
+    def row(self, at: int) -> Row:
+        return Row(self.lines[at], self.cells[at].tolist())
+
+
 class TextTable(Table):
     """A table in a text file, or in text that stands for a `sheet`. Making one is collective.
 
@@ -44,22 +60,92 @@ class TextTable(Table):
     def __init__(
         self, team: Team, source: Source, wanted: Collection[str], sheet: bool, listing: bool
     ) -> None:
-        def survey() -> tuple[Text, Dialect]:
-            with reading(source):
-                text = cut_file(source)
-                sample = text.read(source, 0)
-            return text, find_dialect(source, sample, wanted, sheet, listing)
-
-        self._text, self.dialect = team.on_root(survey)
-        super().__init__(team, source, self.dialect.names, self.dialect.text)
-        self.decimal, self._listing = self.dialect.decimal, listing
+        self._sheet, self._listing, self._wanted = sheet, listing, [*wanted, *(source.where or ())]
         self._place = f"{source.name}, {'row' if sheet else 'line'}"
-        self._skipped, self._fills = set(source.skip_lines or ()), fill_words(source)
+        self._skipped = set(source.skip_lines or ())
         self._rules: RowRules = {}
         self._unsampled: set[int] = set()
         self._starts = np.zeros(0, int)  # each piece's first row, once `numbers` has counted
-        self._read = functools.lru_cache(2)(lambda at: self._text.read(source, at))
         self._split = functools.lru_cache(2)(self._split_piece)
+        self._packed: dict[int, tuple[list[str], int, _Passed]] = {}
+        first, special = self._open(team, source, find_format=not sheet)
+        self._record_form(first, special)
+        if source.where:
+            content, dropped = team.on_root(self._filtered)
+            source.found("left out", dropped, "declared")
+            kept = replace(self.source, content=content, encoding="utf-8", header=True)
+            self._open(team, kept, find_format=False)
+
+    def _open(self, team: Team, source: Source, find_format: bool) -> tuple[Text, str | None]:
+        """Find the layout. Return the file's text, and its format if that had to be rewritten."""
+
+        def survey() -> tuple[Text, text_formats.Rewritten | None, Text, Dialect]:
+            with reading(source):
+                first = text = cut_file(source)
+                sample, special = text.read(source, 0), None
+                if find_format:
+                    whole = functools.partial(text.whole, source)
+                    special = text_formats.rewritten(source, sample, whole, self._listing)
+                if special:
+                    text = cut_file(special.source)
+                    sample = text.read(special.source, 0)
+            own = special.source if special else source
+            dialect = find_dialect(own, sample, self._wanted, self._sheet, self._listing)
+            return first, special, text, dialect
+
+        first, special, self._text, self.dialect = team.on_root(survey)
+        if special:
+            source = replace(special.source, record=source.record)
+        super().__init__(team, source, self.dialect.names, self.dialect.text)
+        self.decimal, self._unit_row = self.dialect.decimal, self.dialect.units
+        return first, special.format if special else None
+
+    def _record_form(self, text: Text, special: str | None) -> None:
+        source, dialect, given = self.source, self.dialect, self.source.given or {}
+        if special == text_formats.FIXED_WIDTH and "delimiter" not in given:
+            hint = source.hint('delimiter = "fixed"')
+            doubt = "its lines differ in their number of words, so it was cut where they align"
+            source.guessed("format", special, f"{doubt}; to confirm that, use {hint}")
+        elif not self._sheet:
+            form = (
+                special or f"text, split at {_SEPARATORS.get(dialect.delimiter, dialect.delimiter)}"
+            )
+            form += ", with decimal commas" * (self.decimal == ",")
+            source.found("format", form, "declared" if "delimiter" in given else "recognised")
+        if not text.encoding.startswith("utf-8"):
+            found: Any = "guessed" if text.guessed else "recognised"
+            source.found("format", text.encoding, "declared" if "encoding" in given else found)
+        header = f"line {dialect.header_line}" if dialect.header_line else "none"
+        basis = self.basis(range(len(self.names)), source.header, lambda name: not is_number(name))
+        source.found("header", header, basis)
+        if self._skipped:
+            source.found("left out", f"line {listed(sorted(self._skipped))}", "declared")
+        if dialect.titles:
+            source.found("left out", f"line {listed(dialect.titles)}, above the table", "guessed")
+
+    def _filtered(self) -> tuple[bytes, str]:
+        """Return the text with the rows that `where` drops made blank, and what was dropped."""
+        dialect, parts = self.dialect, []
+        where = Where(self.source, self.position, self.decimal)
+        places, stop = (
+            [dialect.margin + at for at in where.columns],
+            dialect.margin + len(self.names),
+        )
+        for at, piece in enumerate(self._text.pieces):
+            check_stop(f"reading {self.source.name}")
+            text = self._text.read(self.source, at)
+            lines = text.split("\n")
+            split = split_lines(self.source.name, text, 0, dialect.delimiter)
+            ends = [*split.lines[1:], len(lines)]
+            for (start, cells), end in zip(split.rows(), ends, strict=False):
+                # A row of the wrong width stays, so that it is refused and not lost.
+                fits = len(cells) >= stop and not any(trimmed(cells[stop:]))
+                line = piece.line + start
+                is_data = fits and line >= dialect.first_line and line not in self._skipped
+                if is_data and not where.keeps(trimmed([cells[place] for place in places])):
+                    lines[start:end] = [""] * (end - start)
+            parts.append("\n".join(lines).encode())
+        return b"".join(parts), where.finish()
 
     def sample(self, column: int) -> Sequence[str]:
         """Return the upper cells of a column."""
@@ -69,12 +155,13 @@ class TextTable(Table):
     def leave_out(self, rules: RowRules) -> None:
         """From now on pass over the rows that `rules` mark, and tell the user of them."""
         self._rules, sample = rules, self.dialect.sample
+        self._split.cache_clear()
+        self._packed.clear()
         self._unsampled = {
             row for at, rule in rules.items() for row, cell in enumerate(sample[at]) if rule(cell)
         }
 
-    def numbers(self, columns: Sequence[int], allow: Collection[str] = ()) -> Stored:
-        """Check some columns and return them, (rows, columns). Collective."""
+    def _numbers(self, columns: Sequence[int], allow: Collection[str]) -> Stored:
         team, pieces = self.team, self._text.pieces
         mine = team.share(len(pieces))
         characters = sum(pieces[at].length for at in mine)
@@ -101,18 +188,15 @@ class TextTable(Table):
         borrowed = functools.lru_cache(2)(lambda at: self._parse(at, columns, allow))
         return self._stored(lambda at: (parsed.get(at) or borrowed(at))[0], len(columns), dtype)
 
-    def texts(self, columns: Sequence[int]) -> Stored:
-        """Return some columns as the user spelled them, (rows, columns). Collective."""
+    def _texts(self, columns: Sequence[int]) -> Stored:
         if not len(self._starts):
-            self.numbers([])
+            self._numbers([], ())
 
         @functools.lru_cache(2)
         def cells(at: int) -> np.ndarray:
-            try:
-                found = self._plain(at, columns)[1]
-            except ValueError:
-                found = [row.cells[column] for row in self._split(at)[0] for column in columns]
-            return np.asarray(found, object).reshape(-1, len(columns))
+            found = self._cells(at, columns)[0]
+            marked = self._sheet and TYPED in "".join(found.ravel())
+            return np.frompyfunc(untyped, 1, 1)(found) if marked else found
 
         return self._stored(cells, len(columns), np.dtype(object))
 
@@ -134,62 +218,77 @@ class TextTable(Table):
         self, at: int, columns: Sequence[int], allow: Collection[str]
     ) -> tuple[np.ndarray, _Passed]:
         """Return the numbers of a piece, and what was passed over."""
-        decimal, fills = self.decimal, self._fills
-        with suppress(ValueError):
-            count, cells = self._plain(at, columns)
-            numbers = plain_numbers(cells, decimal, fills).reshape(count, len(columns))
-            return without_fills(self.source, numbers), _Passed([], [])
-        rows, passed = self._split(at)
-        cells = [row.cells[column] for row in rows for column in columns]
-        values: list[Any] = [np.nan if cell in fills else number(cell, decimal) for cell in cells]
-        for place in [place for place, value in enumerate(values) if value is None]:
-            values[place] = complex_number(cells[place], decimal) if "complex" in allow else None
-            if values[place] is None:
-                row, column = divmod(place, len(columns))
-                raise self._not_a_number(rows[row], columns[column], allow)
-        numbers = np.array(values).reshape(len(rows), len(columns))
-        return without_fills(self.source, numbers), passed
+        check_stop(f"reading {self.source.name}")
+        cells, passed = self._cells(at, columns)
+        try:
+            values = self._values(cells.ravel().tolist(), columns, allow)
+        except BadCell as bad:
+            row, column = divmod(bad.at, len(columns))
+            raise self._not_a_number(self._split(at).row(row), columns[column], bad) from None
+        return values.reshape(cells.shape), passed
 
-    def _plain(self, at: int, columns: Sequence[int]) -> tuple[int, Any]:
-        """Return the rows' count and cells from compiled code, or raise ValueError if it cannot."""
-        dialect, pieces, text = self.dialect, self._text.pieces, self._read(at)
-        count = text.count("\n") + (not text.endswith("\n"))
-        skips = any(0 <= line - pieces[at].line < count for line in self._skipped)
-        # A short file is parsed sooner than Arrow loads.
-        if at == 0 or len(pieces) < 3 or dialect.margin or skips:
-            raise ValueError
-        cells = plain_cells(text, dialect.delimiter, len(self.names))
-        for column, rule in self._rules.items():
-            if any(map(rule, cells([column]).unique().to_pylist())):
-                raise ValueError
-        return count, cells(columns)
+    def _cells(self, at: int, columns: Sequence[int]) -> tuple[np.ndarray, _Passed]:
+        """Return some columns of a piece, (rows, columns), and what was passed over."""
+        if at in self._packed:
+            self.source.check_unchanged(self._text.stamp)
+            packed, count, passed = self._packed[at]
+            cells = np.empty((count, len(columns)), object)
+            for place, column in enumerate(columns):
+                cells[:, place] = packed[column].split("\0")
+            return cells, passed
+        _, cells, passed = self._split(at)
+        if len(self.names) <= _NARROW:
+            packed = list(map("\0".join, cells.T.tolist()))
+            if all(column.count("\0") == len(cells) - 1 for column in packed):
+                self._packed[at] = packed, len(cells), passed
+        return cells[:, list(columns)], passed
 
-    def _split_piece(self, at: int) -> tuple[list[Row], _Passed]:
+    def _split_piece(self, at: int) -> _Rows:
         """Return the rows of data in a piece, and what was passed over between them."""
-        dialect, first = self.dialect, self._text.pieces[at].line
-        start, stop = dialect.margin, dialect.margin + len(self.names)
-        rows, lines, ruled = [], [], []
-        for row in split_rows(self.source.name, self._read(at), first, dialect.delimiter):
-            cells = row.cells
-            if row.line < dialect.first_line or row.line in self._skipped:
+        dialect, first, width = self.dialect, self._text.pieces[at].line, len(self.names)
+        start, stop = dialect.margin, dialect.margin + width
+        text = self._text.read(self.source, at)
+        split = split_lines(self.source.name, text, first, dialect.delimiter)
+        if (cells := self._all_data(split)) is not None:
+            return _Rows(split.lines, cells, _Passed([], []))
+        kept: list[Row] = []
+        empty, ruled = [], []
+        for line, raw in split.rows():
+            if line < dialect.first_line or line in self._skipped or not (raw or stop == 1):
                 continue
-            if not any(cells) or row.is_comment:
-                if cells != [""] or stop == 1:  # could be a row without values
-                    lines.append(row.line)
-            elif self._rules and (label := self._ruled_out(cells[start:])):
-                ruled.append(f"{label!r:.40} (line {row.line})")
-            elif len(cells) < stop or any(cells[:start]) or any(cells[stop:]):
-                raise InputError(
-                    f"{self._place} {row.line} has {len(cells)} cells where the table has {stop} "
-                    f"({dialect.delimiter.join(cells)!r:.60}); {self._skip_advice(row)}"
-                )
-            elif cells[start:stop] == self.names and not any(map(is_number, self.names)):
-                ruled.append(f"{cells[start]!r:.40} (line {row.line}, the header again)")
+            row = Row(line, found := trimmed(raw) or [""])
+            if not any(found) or row.is_comment:
+                if found != [""] or stop == 1:  # could be a row without values
+                    empty.append(line)
+            elif self._rules and (label := self._ruled_out(found[start:])):
+                ruled.append(f"{label!r:.40} (line {line})")
+            elif len(found) < stop or any(found[:start]) or any(found[stop:]):
+                raise self._wrong_width(row)
+            elif found[start:stop] == self.names and not any(map(is_number, self.names)):
+                ruled.append(f"{found[start]!r:.40} (line {line}, the header again)")
             else:
-                rows.append(Row(row.line, cells[start:stop]))
+                kept.append(Row(line, found[start:stop]))
         if at == len(self._text.pieces) - 1:
-            lines = [line for line in lines if rows and line < rows[-1].line]
-        return rows, _Passed(lines, ruled)
+            empty = [line for line in empty if kept and line < kept[-1].line]
+        cells = np.array([row.cells for row in kept], object).reshape(-1, width)
+        return _Rows([row.line for row in kept], cells, _Passed(empty, ruled))
+
+    def _all_data(self, split: Split) -> np.ndarray | None:
+        """Return the cells of a piece, (rows, columns), if no row needs a look of its own."""
+        width, lines, widths = len(self.names), split.lines, set(split.widths)
+        if len(widths) != 1 or min(widths) < width or self.dialect.margin:
+            return None
+        if lines[0] < self.dialect.first_line or not self._skipped.isdisjoint(lines):
+            return None
+        flat, step = trimmed(split.cells), min(widths)
+        firsts = flat[::step]
+        if "" in firsts or self.names[0] in firsts or re.search("[#%`]", "".join(firsts)):
+            return None
+        if any(any(map(rule, set(flat[at::step]))) for at, rule in self._rules.items()):
+            return None
+        if any(any(flat[at::step]) for at in range(width, step)):
+            return None
+        return np.fromiter(flat, object, len(flat)).reshape(-1, step)[:, :width]
 
     def _ruled_out(self, cells: list[str]) -> str | None:
         found = (
@@ -200,13 +299,10 @@ class TextTable(Table):
     def _check_values(
         self, at: int, values: np.ndarray, columns: Sequence[int], allow: Collection[str]
     ) -> None:
-        bad = ~(np.abs(values) <= checks.LARGEST)
-        bad &= ~np.isnan(values) if "gaps" in allow else True
-        bad &= ~np.isposinf(values) if "infinite" in allow else True
-        if bad.any():
-            place, column = np.argwhere(bad)[0]
+        if bad := out_of_range(values, allow):
+            place, column = bad
             raise InputError(
-                f"{self._cell(self._split(at)[0][place], columns[column])} (row "
+                f"{self._cell(self._split(at).row(place), columns[column])} (row "
                 f"{self._starts[at] + place}, column {columns[column]} of the data, counted from "
                 f"0); values must be finite and within ±{checks.LARGEST:g}"
                 + f", or be declared as {self.source.hint('fill_value = ...')}"
@@ -215,41 +311,48 @@ class TextTable(Table):
 
     def _check_last_rows(self, at: int) -> None:
         """Refuse a row of totals, which would pass for one more site."""
-        last = self._read(at).rstrip(" \n,;\t").rsplit("\n", _LAST_ROWS)[-_LAST_ROWS:]
-        if TOTAL.search("\n".join(last).lower()):
-            rows, titles = self._split(at)[0], set(map(folded, self.names))  # as in a covariance
-            for row in rows[-_LAST_ROWS:]:
-                cells = row.cells if row is rows[-1] else row.cells[:1]
-                if any(TOTAL.fullmatch(cell) for cell in set(map(folded, cells)) - titles):
-                    raise InputError(
-                        f"{self._place} {row.line} looks like a row of totals; "
-                        f"{self._skip_advice(row)}, or with skip_lines = [] keep it"
-                    )
+        rows, titles = self._split(at), set(map(folded, self.names))  # as in a covariance
+        last = [rows.row(place) for place in range(len(rows.lines))[-_LAST_ROWS:]]
+        for row in last:
+            cells = row.cells if row is last[-1] else row.cells[:1]
+            if any(TOTAL.fullmatch(cell) for cell in set(map(folded, cells)) - titles):
+                raise InputError(
+                    f"{self._place} {row.line} looks like a row of totals; "
+                    f"{self._skip_advice(row)}, or with skip_lines = [] keep it"
+                )
 
-    def _not_a_number(self, row: Row, column: int, allow: Collection[str]) -> InputError:
-        cell, hint = row.cells[column], self.source.hint
-        has_digits = any(map(str.isdigit, "".join(row.cells)))
-        if isinstance(complex_number(cell, self.decimal), complex):
-            advice = "which is complex, as only a model's matrix may be"
-        elif is_number(cell):
-            mark = "." if self.dialect.decimal == "," else ","
-            option = hint(f'decimal = "{mark}"')
-            advice = f"whose decimal mark is unclear or unlike the others; say which: {option}"
-        elif "gaps" in allow and has_digits and any(self.names):
-            option = hint(f"fill_value = {quoted(cell)}")
-            advice = f"which is not a plain number; correct it, or if it marks a gap use {option}"
-        elif row.line > self.dialect.first_line or (any(self.names) and has_digits):
-            advice = f"which is not a plain number; correct it, or {self._skip_advice(row)}"
-        elif any(self.names):
-            advice = f"and no number at all, like a row of units; {self._skip_advice(row)}"
-        else:
-            option = hint("header = true")
-            advice = f"which is not a plain number; correct it, or for a header use {option}"
-        return InputError(f"{self._cell(row, column)}, {advice}")
+    def _wrong_width(self, row: Row) -> InputError:
+        """Refuse a row. One that is nearly whole is data, which it would be wrong to leave out."""
+        delimiter, width = self.dialect.delimiter, self.dialect.margin + len(self.names)
+        remark = 2 * len(row.cells) <= width or not any(map(is_number, row.cells))
+        advice = f"; {self._skip_advice(row)}" * remark
+        if delimiter == " " and not remark:
+            option = self.source.hint('delimiter = "fixed"')
+            advice = f"; if its columns have fixed widths, use {option}"
+        return InputError(
+            f"{self._place} {row.line} has {len(row.cells)} cells where the table has {width} "
+            f"({delimiter.join(row.cells)!r:.60}){advice}"
+        )
+
+    def _not_a_number(self, row: Row, column: int, bad: BadCell) -> InputError:
+        """Refuse a cell. Only where the whole row is words may the row be at fault."""
+        reason, first = bad.reason, row.line == self.dialect.first_line
+        if bad.plain and first and not any(self.names):
+            option = self.source.hint("header = true")
+            reason = f"which is not a number; if that line is the header, use {option}"
+        elif bad.plain and any(
+            cell == name != "" for cell, name in zip(row.cells, self.names, strict=True)
+        ):
+            reason = "and begins another table, whose header is not the same"
+        elif bad.plain and len(row.cells) > 1 and not re.search(r"\d", "".join(row.cells)):
+            reason = (
+                f"and no number at all{', like a row of units' * first}; {self._skip_advice(row)}"
+            )
+        return InputError(f"{self._cell(row, column)}, {reason}")
 
     def _cell(self, row: Row, column: int) -> str:
         name: Any = self.names[column] or column
-        content = f"{row.cells[column]!r:.40}" if row.cells[column] else "no value"
+        content = f"{untyped(row.cells[column])!r:.40}" if row.cells[column] else "no value"
         return f"{self._place} {row.line} has {content} in column {name!r:.40}"
 
     def _skip_advice(self, row: Row) -> str:

@@ -67,16 +67,17 @@ _IDENTIFIERS = _set("id ids no nr num number code name names nme label key fid o
 _AXES = {
     word: axis
     for axis, words in (
-        ("longitude", "longitude lon long lng xlong"),
-        ("latitude", "latitude lat xlat"),
-        ("x", "x easting eastings xcoord utmx"),
-        ("y", "y northing northings ycoord utmy"),
-        ("z", "z zcoord"),
+        ("longitude", "longitude lon long lng xlong longitud longitudine langengrad laengengrad"),
+        ("latitude", "latitude lat xlat latitud latitudine breitengrad"),
+        ("x", "x easting eastings xcoord xcoordinate xloc xlocation xpos utmx utme rechtswert"),
+        ("y", "y northing northings ycoord ycoordinate yloc ylocation ypos utmy utmn hochwert"),
+        ("z", "z zcoord zcoordinate zloc zlocation zpos"),
     )
     for word in words.split()
 }
 _AROUND_AXES = PLACES | _set(
-    "deg degrees dd dec decimal va wgs84 coord coordinate utm m km ft nav pos position rho"
+    """deg degrees rad radians dd dec decimal va wgs84 coord coordinate utm m km cm mm ft feet
+    metres meters nav pos position rho"""
 )
 _DEGREES = re.compile(r"degrees?_?(e(ast)?|n(orth)?)", re.I)
 _UNIT = re.compile(

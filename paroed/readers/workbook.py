@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import warnings
 import zipfile
 from typing import Any
@@ -9,9 +10,12 @@ from typing import Any
 from paroed.errors import InputError
 from paroed.names import listed, suggest
 from paroed.readers import formats
+from paroed.readers.cells import TYPED
 from paroed.readers.source import Source
 
 MAX_CELLS = 20_000_000
+
+_COMMA_IN_NUMBER = re.compile(r",\d|\d\.\d{3}\.")
 
 
 def sheet_text(source: Source) -> str:
@@ -26,9 +30,13 @@ def sheet_text(source: Source) -> str:
         rows = _choose(source, {sheet.title: sheet for sheet in book.worksheets})
     width = max(map(len, rows), default=0)
     _check_size(source, width * sum(map(bool, rows)), MAX_CELLS, "cells")
+    # Only beside a comma, which may be a decimal mark, need numbers be told from text.
+    texts = (cell for row in rows for cell in row if isinstance(cell, str))
+    marked = source.decimal == "," or any(map(_COMMA_IN_NUMBER.search, texts))
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(
-        [*map(_spelled, row), *[""] * (width - len(row))] if row else [] for row in rows
+        [*(_spelled(cell, marked) for cell in row), *[""] * (width - len(row))] if row else []
+        for row in rows
     )
     return text.getvalue()
 
@@ -62,8 +70,9 @@ def _rows(source: Source, sheet: Any) -> list[tuple[Any, ...]]:
     return rows
 
 
-def _spelled(cell: Any) -> str:
-    return "" if cell is None else " ".join(str(cell).splitlines())
+def _spelled(cell: Any, marked: bool) -> str:
+    text = "" if cell is None else " ".join(str(cell).splitlines())
+    return text + TYPED * (marked and isinstance(cell, float))
 
 
 def _check_size(source: Source, size: int, limit: int, unit: str) -> None:

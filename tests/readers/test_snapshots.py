@@ -47,7 +47,7 @@ MEANS = np.c_[VALUES, VALUES.mean(axis=1).round(1)]
 READ = {
     "logger": (TOA5, NAMES, "'RECORD', 'BattV_Min'"),
     "buoy": (BUOY, NAMES, "'hh', 'mm'"),
-    "gauges": (GAUGES, NAMES, "row of units"),
+    "gauges": (GAUGES, NAMES, "'datetime'"),
     "counter titled #": (
         wide(["#", "Date Time"], lambda t: [t + 1, f"5/{t + 1}/24 1:00 PM"]),
         NAMES,
@@ -267,8 +267,8 @@ def test_gaps_may_be_text_in_any_piece(cell, fill, saved, notes, monkeypatch):
 
 
 def test_other_text_among_the_values_names_fill_value(saved):
-    with pytest.raises(InputError, match=r'line 4 .*fill_value = "<0.5"'):
-        read(saved(wide().replace("9.7", "<0.5")))
+    with pytest.raises(InputError, match=r'line 4 .*fill_value = "Ice"'):
+        read(saved(wide().replace("9.7", "Ice")))
 
 
 @pytest.mark.parametrize("fill", ["9999", "-99", "99.9", "-999.9", "1e+20", "9.96921e+36"])
