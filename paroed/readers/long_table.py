@@ -200,7 +200,8 @@ def pivot(table: Table, roles: Roles, sites: Key, times: Key, chosen: Sequence[i
     places = named_coordinates(table, [at for at in facts if at not in table.labelling])
     points = points_in(table, places, gaps=True)
     if points is not None:
-        coordinates = table.team.on_root(lambda: np.asarray(points.coordinates[:])[sites.first])
+        every = points.coordinates
+        coordinates = table.team.on_root(lambda: np.asarray(every[:])[sites.first])
         points = (
             replace(points, coordinates=coordinates) if np.isfinite(coordinates).all() else None
         )

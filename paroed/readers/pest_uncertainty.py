@@ -128,5 +128,3 @@ def _size(source: Source, line: int, text: str) -> float:
     if value is None or not 0 <= value < math.inf:
         raise InputError(f"{source.name}, line {line}: {text!r:.40} is not a number of 0 or more")
     return value
-
-

@@ -155,6 +155,11 @@ def _coordinates(
     return chosen, "guessed"
 
 
+def _degrees(table: Table, among: Sequence[int]) -> list[int]:
+    """Return the columns whose titles mention a longitude and a latitude, if both are there."""
+    return [among[at] for at in sphere.named_axes([table.names[at] for at in among]) or ()]
+
+
 def _roles_in(table: Table, columns: Sequence[int]) -> list[str]:
     return [words.axis_of(table.names[at]) or "z" for at in columns]
 
@@ -164,9 +169,7 @@ def _rivals(table: Table, chosen: Sequence[int], numeric: Sequence[int]) -> list
     rest = [at for at in numeric if at not in chosen]
     ours = set(_roles_in(table, chosen)) - {"z"}
     same = [at for at in rest if words.axis_of(table.names[at]) in ours]
-    degrees = all(sphere.named_axes([table.names[at] for at in some]) for some in (chosen, rest))
-    pair = sphere.named_axes([table.names[at] for at in rest]) if degrees else None
-    return [rest[at] for at in pair] if pair else same
+    return (_degrees(table, chosen) and _degrees(table, rest)) or same
 
 
 def _by_names(table: Table, numeric: list[int], geographic: bool) -> tuple[list[int], bool]:
@@ -181,9 +184,9 @@ def _by_names(table: Table, numeric: list[int], geographic: bool) -> tuple[list[
     others = words.PER_SITE | _RESULTS
     rest = [at for at in numeric if words.plain(table.names[at]) not in others]
     named = named_coordinates(table, rest)
-    named = named or [rest[at] for at in sphere.named_axes(table.keys(rest)) or ()]
+    named = named or _degrees(table, rest)
     if named:
-        angles = geographic or bool(sphere.named_axes(table.keys(named)))
+        angles = geographic or bool(_degrees(table, named))
         # Boxes and lengths follow the file's order of axes, where those are all its numbers.
         whole = len(rest) == 2 or (len(rest) == 3 and not angles)
         return rest if whole and not geographic else named[: 2 if angles else 3], True

@@ -25,6 +25,7 @@ _WORD = re.compile(r"\S+")
 _BYTES_A_CHARACTER = 8.0  # the text, its lines and the rewritten text are all held at once
 
 Lines = Sequence[str]
+Rewrite = Callable[[Source, Lines], Iterator[list[str]]]
 
 
 class Rewritten(NamedTuple):
@@ -43,6 +44,7 @@ def rewritten(
         skipped = set(source.skip_lines or ())
         return ["" if at in skipped else line for at, line in enumerate(text.split("\n"), 1)]
 
+    rewrite: Rewrite
     head, header = lines_of(sample), source.header
     if source.delimiter == "fixed":
         name, rewrite = FIXED_WIDTH, _fixed_width
@@ -59,9 +61,7 @@ def rewritten(
     )
 
 
-def _declared_format(
-    lines: Lines,
-) -> tuple[str, Callable[[Source, Lines], Iterator[list[str]]]] | None:
+def _declared_format(lines: Lines) -> tuple[str, Rewrite] | None:
     table = [line for line in lines if line.strip() and not line.startswith("#")]
     if len(table) > 1 and _RDB_WIDTHS.fullmatch(table[1]) and re.search(r"\d", table[1]):
         return "USGS RDB", _rdb
