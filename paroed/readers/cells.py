@@ -67,7 +67,9 @@ def number(cell: str, decimal: str | None) -> float | None:
     if not cell.isascii():
         # Full-width digits and no-break spaces, but not superscripts: 10² is not 102.
         plain = functools.partial(unicodedata.normalize, "NFKC")
-        cell = "".join(c if c.isdigit() and not c.isdecimal() else plain(c) for c in cell)
+        cell = "".join(
+            str(int(c)) if c.isdecimal() else c if c.isdigit() else plain(c) for c in cell
+        )
     pattern, to_python = _SPELLINGS[decimal]
     if pattern.fullmatch(spelled := cell.translate(_PLAIN)):
         return float(spelled.translate(to_python))
@@ -96,7 +98,7 @@ def numbers(
     spelled = cells
     if decimal == "," or "_" in "".join(cells):
         table = str.maketrans("_.,", "??.") if decimal == "," else str.maketrans("_", "?")
-        spelled = "\0".join(cells).translate(table).split("\0")
+        spelled = re.sub(r",(?!\d)", "?", "\0".join(cells)).translate(table).split("\0")
     rest = iter(spelled if len(spelled) == len(cells) else ["?"] * len(cells))
     values: list[float | complex] = []
     while len(values) < len(cells):

@@ -166,15 +166,22 @@ def _fields(lines: Lines) -> tuple[int, list[tuple[int, int]]]:
         if all(is_number(cell := line[left:right].strip()) or is_gap(cell) for line in lower)
     ]
 
+    def words_over(line: str) -> list[str]:
+        found = _WORD.finditer(line)
+        return [w[0] for w in found if any(w.start() < b and a < w.end() for a, b in numeric)]
+
     def is_data(line: str) -> bool:
-        over = [
-            word[0]
-            for word in _WORD.finditer(line)
-            if any(word.start() < right and left < word.end() for left, right in numeric)
-        ]
+        over = words_over(line)
         return any(map(is_number, over)) and all(is_number(w) or is_gap(w) for w in over)
 
-    start = next((at for at in numbered[:300] if is_data(lines[at])), len(lines))
+    def is_header(line: str) -> bool:
+        over = [word for word in words_over(line) if not is_gap(word)]
+        return len(over) >= len(numeric) and not _has_number(line) and not is_comment(line)
+
+    # A title may have a number where the data do, but then the header lies below it.
+    headers = [at for at in range(max(numbered[:3], default=0)) if is_header(lines[at])]
+    below = [at for at in numbered[:300] if at > min(headers, default=-1)]
+    start = next((at for at in below if is_data(lines[at])), len(lines))
     return start, _spans([lines[at] for at in numbered if at >= start])
 
 
