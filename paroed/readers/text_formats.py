@@ -182,7 +182,24 @@ def _fields(lines: Lines) -> tuple[int, list[tuple[int, int]]]:
     headers = [at for at in range(max(numbered[:3], default=0)) if is_header(lines[at])]
     below = [at for at in numbered[:300] if at > min(headers, default=-1)]
     start = next((at for at in below if is_data(lines[at])), len(lines))
-    return start, _spans([lines[at] for at in numbered if at >= start])
+    body = [lines[at] for at in numbered if at >= start]
+    return start, _with_phrases_joined(body, _spans(body))
+
+
+def _with_phrases_joined(lines: Lines, spans: list[tuple[int, int]]) -> list[tuple[int, int]]:
+    """Join the fields of a text, such as a name, whose spaces happen to lie under each other."""
+    joined = spans[:1]
+    for left, right in spans[1:]:
+        before, end = joined[-1]
+        worded = [line for line in lines if line[left:right].strip()]
+        follows = left == end + 1 and len(worded) < len(lines)
+        follows = follows and all(line[end - 1] != " " != line[left] for line in worded)
+        ragged = follows and any(line[end - 1 : end].strip() == "" for line in lines)
+        if ragged and not all(is_number(line[before:end].strip()) for line in worded):
+            joined[-1] = before, right
+        else:
+            joined.append((left, right))
+    return joined
 
 
 def _fixed_width(source: Source, lines: Lines) -> Iterator[list[str]]:
