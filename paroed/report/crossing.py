@@ -14,6 +14,7 @@ from paroed.present.tables import Table
 from paroed.present.text import at_least, settings_text
 from paroed.problem_file.scenarios import VARYING
 from paroed.report.page import Bar, Section
+from paroed.report.work import solve_work
 from paroed.solution import Evaluation, Solution
 from paroed.store.writing import csv_bytes
 from paroed.sweep.plan import LISTED, cell, keys_of
@@ -22,8 +23,8 @@ from paroed.sweep.store import Sweep
 MAX_POINTS = 12
 """The most points whose layouts are tried at each other: the work grows as the square."""
 
-MAX_SECONDS = 60.0
-"""Fewer points are compared where their solves took longer than this in all."""
+MAX_WORK = 6e11
+"""Fewer points are compared where their solves took more operations in all, about a minute."""
 
 TITLE = "One layout for all?"
 
@@ -44,7 +45,7 @@ def crossing_section(
     fixed_text, group = max(groups.items(), key=lambda item: len(item[1]))
     if len(group) < 2 or (first := result_of(group[0])) is None or first.design is None:
         return None
-    most = int(np.clip(MAX_SECONDS / (first.seconds.total * first.ranks + 1e-9), 3, MAX_POINTS))
+    most = int(np.clip(MAX_WORK / (solve_work(first) + 1), 3, MAX_POINTS))
     spread = np.unique(np.linspace(0, len(group) - 1, most).round().astype(int))
     results = {group[at]: result for at in spread if (result := result_of(group[at]))}
     if len(results) < 2 or not all(_same_sites(first, result) for result in results.values()):

@@ -11,6 +11,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 
+from paroed.arrays import Floats
 from paroed.errors import InputError
 from paroed.geometry import Grid
 from paroed.models.base import as_model
@@ -78,17 +79,25 @@ class DesignView:
             chosen = thinned(marks)
             if result.design.sensors <= MAX_DOTS:
                 sensors = Sensors.of(
-                    problem, team, result.local_selected, sites, weights.projection
+                    problem, team, result.local_selected, sites, weights.projection, result.type_at
                 )
         missing = None if lacking is None else thin(team, sites, lacking, names)
         title = f"Chosen sites: {int(team.sum(int(marks.sum()))):,} of {model.site_count:,}"
+        if problem.existing_count:
+            title += f", beside {problem.existing_count:,} existing"
         outlines, relaxed = Outlines.of(problem, weights), result.relaxed is not None
         return cls(weights, relaxed, chosen, sensors, missing, outlines, wind, title)
 
     @property
     def aspect(self) -> float:
         """The height over the width of a panel."""
-        return 1.0 if self.wind is not None else maps.aspect(self.weights, self.outlines.rings)
+        return 1.0 if self.wind is not None else maps.aspect(self.weights, self.extents)
+
+    @property
+    def extents(self) -> list[Floats]:
+        """The points beside the sites that a map should have room for."""
+        old = [] if self.sensors is None else [self.sensors.existing]
+        return [*self.outlines.rings, *filter(len, old)]
 
     @property
     def coloured(self) -> bool:
@@ -101,7 +110,7 @@ class DesignView:
             axes = maps.add_dial(figure, slot)
             maps.draw_wind(axes, self.wind)
             return axes
-        axes = maps.add_panel(figure, slot, self.weights, up, self.outlines.rings)
+        axes = maps.add_panel(figure, slot, self.weights, up, self.extents)
         self.outlines.draw(axes)
         return axes
 
@@ -160,7 +169,7 @@ def plot_view(view: DesignView, *painters: Any) -> Figure:
     """Draw a panel with each of `painters`, side by side."""
     figure, slots = maps.side_by_side(len(painters), view.aspect)
     panels = [paint(figure, slots[at], view) for at, paint in enumerate(painters)]
-    add_legend(figure, panels[-1], 2 + len(panels))
+    add_legend(figure, panels[-1], 1 + len(panels))
     return figure
 
 
@@ -186,11 +195,17 @@ def draw_chosen(figure: Figure, slot: Any, view: DesignView) -> Any:
     filled = view.wind is not None or (
         chosen.cells is not None and chosen.dimension == 2 and np.nansum(chosen.values) > FEW
     )
-    if sensors is None or (filled and not chosen.pooled):
+    if sensors is None or (filled and not chosen.pooled and not sensors.types):
         view.draw(axes, chosen, colours)
+        if sensors is not None:
+            sensors.draw_existing(axes, 30.0, 0.9)
     else:
         view.draw(axes, replace(chosen, values=0 * chosen.values), colours)
         view.mark_sensors(axes, height=0.9 if view.coloured else 1.0)
+    if sensors is not None and (len(sensors.existing) or sensors.types) and view.coloured:
+        marker = "o" if chosen.cells is None else "s"
+        look = {"color": EMPTY, "markeredgecolor": "#aab4c0", "linestyle": "", "marker": marker}
+        axes.plot(*[[]] * max(chosen.dimension, 2), label="site passed over", **look)
     if view.coloured and shaded:
         maps.add_colour_bar(figure, [axes], colours, label)
     elif not (view.coloured or shaded):

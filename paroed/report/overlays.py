@@ -1,6 +1,6 @@
 """What a map shows over its values: sensors with their names, outlines, and lack of data."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -14,7 +14,7 @@ from paroed.names import name_titles
 from paroed.parallel import Team
 from paroed.present.text import width
 from paroed.problem import Problem
-from paroed.report.canvas import GREY, INK, ORANGE, drawable, literal
+from paroed.report.canvas import GOLD, GREY, INK, ORANGE, PINK, SKY, drawable, literal
 from paroed.report.projection import Projection
 from paroed.report.thin import Thinned
 from paroed.store.site_rows import site_rows
@@ -23,6 +23,14 @@ MAX_NAMED, MAX_NUMBERED = 60, 25
 """The most sensors that carry their names on a map, or without names their numbers."""
 
 NAME_POINTS, NAME_LETTERS = 8.5, 18
+
+MAX_COVERED = 0.15
+"""The largest share of a map that names may cover. If they would cover more, none is written."""
+
+MAX_EXISTING = 3000
+"""The most existing sensors that are drawn. Of more, an even sample is."""
+
+_TYPE_LOOKS = [("o", ORANGE), ("D", SKY), ("v", PINK), ("P", GOLD), ("X", "#8c510a")]
 
 _SIDES = [(1, 1), (1, -1), (-1, 1), (-1, -1), (0, 1), (0, -1), (1, 0), (-1, 0)]
 
@@ -40,16 +48,26 @@ class Sensors:
     """Chosen sites, each once: their `numbers`, their `places` on the map, and their `names`.
 
     `required` marks those that the problem asked for. There are no names if there are too many.
+    `types` has the name of each one's type, if any, and `existing` the places of the old sensors.
     """
 
     numbers: Ints
     places: Floats
     required: Bools
     names: Sequence[str]
+    types: Sequence[str]
+    type_order: Sequence[str]
+    existing: Floats
 
     @classmethod
     def of(
-        cls, problem: Problem, team: Team, selected: Ints, sites: Geometry, projection: Projection
+        cls,
+        problem: Problem,
+        team: Team,
+        selected: Ints,
+        sites: Geometry,
+        projection: Projection,
+        types: Mapping[int, str] | None = None,
     ) -> Self:
         """Gather each rank's `selected` sites, which lie at `sites`. Collective."""
         labels, (own, repeats) = problem.model.labels, np.unique(selected, return_counts=True)
@@ -63,7 +81,17 @@ class Sensors:
             ]
             names = team.fold(names, lambda first, second: first + second)
         places = team.join(projection(sites.at(own)))
-        return cls(numbers, places, np.isin(numbers, problem.required), names)
+        held = np.unique(problem.existing_sites)
+        old, new = sites.at(held[:: 1 + len(held) // MAX_EXISTING]), ~np.isin(numbers, held)
+        if (points := problem.existing_points) is not None:
+            some = np.arange(0, points.count, 1 + points.count // MAX_EXISTING)
+            old = np.vstack([old, points.at(some)])
+        if np.max(problem.max_per_site) == 1:  # the sites that were read include existing ones
+            numbers, places = numbers[new], places[new]
+            names = [name for name, kept in zip(names, new, strict=False) if kept]
+        kinds = [] if types is None else [types[site] for site in numbers.tolist()]
+        order, required = [kind.name for kind in problem.types], np.isin(numbers, problem.required)
+        return cls(numbers, places, required, names, kinds, order, projection(old))
 
     def legible(self) -> Self:
         """Put a sensor's number in place of a name that no installed font can draw."""
@@ -77,10 +105,30 @@ class Sensors:
             places = np.column_stack([places, np.full(len(places), height)])
         style: dict[str, Any] = {"depthshade": False} if dimension == 3 else {}
         style |= {"edgecolors": "white", "linewidths": 0.7 * (area > 10), "zorder": 2.5}
-        axes.scatter(*places[~self.required].T, s=area, color=ORANGE, label="sensor", **style)
+        self.draw_existing(axes, area, height)
+        for at, name in enumerate(self.type_order if self.types else ()):
+            marker, colour = _TYPE_LOOKS[at % len(_TYPE_LOOKS)]
+            if (marks := np.array(self.types) == name).any():
+                look = {"marker": marker, "color": colour, "label": f"new: {literal(name, 24)}"}
+                axes.scatter(*places[marks].T, s=area, **look, **style)
+        if self.types or (len(self.existing) and not len(places)):
+            return
+        label = "new sensor" if len(self.existing) else "sensor"
+        axes.scatter(*places[~self.required].T, s=area, color=ORANGE, label=label, **style)
         if self.required.any():
             style |= {"marker": "s", "color": INK, "label": "required sensor"}
             axes.scatter(*places[self.required].T, s=0.7 * area, **style)
+
+    def draw_existing(self, axes: Any, area: float, height: float = 0.0) -> None:
+        """Put a triangle on each existing sensor: smaller than `area` where they are many."""
+        if not len(places := self.existing):
+            return
+        if places.shape[1] == 1:
+            places = np.column_stack([places, np.full(len(places), height)])
+        area = float(np.clip(2500 / len(places), 2.0, area))
+        style: dict[str, Any] = {"depthshade": False} if self.existing.shape[1] == 3 else {}
+        style |= {"edgecolors": "white", "linewidths": 0.5 * (area > 10), "zorder": 2.4}
+        axes.scatter(*places.T, s=area, marker="^", color=INK, label="existing sensor", **style)
 
     def add_names(self, axes: Any) -> None:
         """Write each name beside its dot, on the side where it covers least."""
@@ -96,11 +144,14 @@ class Sensors:
             return
         axes.apply_aspect()
         size = axes.bbox.size * 72 / axes.figure.dpi
+        if sum(4 * _half_size(name).prod() for name in self.names) > MAX_COVERED * size.prod():
+            return
+        old = axes.transLimits.transform(self.existing) * size
         dots = axes.transLimits.transform(self.places) * size
         # New sensors first: if a name must give way, it is that of a station that was there.
         order = np.argsort(self.required, kind="stable")
         for at, (across, up) in zip(
-            order, _sides(dots[order], [self.names[i] for i in order], size), strict=True
+            order, _sides(dots[order], [self.names[i] for i in order], size, old), strict=True
         ):
             if across or up:
                 ha, va = (
@@ -112,14 +163,22 @@ class Sensors:
                 text.set_in_layout(False)
 
 
-def _sides(dots: Floats, names: Sequence[str], size: Floats) -> list[tuple[int, int]]:
-    """Choose a side of its dot for each name, in points on a panel; (0, 0) where none has room."""
-    taken, chosen = np.hstack([dots - 3, dots + 3]), []
+def _half_size(name: str) -> Floats:
+    """Return half the width and the height of a name on a map, in points."""
+    return np.array([0.32 * (width(name) if drawable(name) else 2 * len(name)), 0.55]) * NAME_POINTS
+
+
+def _sides(
+    dots: Floats, names: Sequence[str], size: Floats, others: Floats
+) -> list[tuple[int, int]]:
+    """Choose a side of its dot for each name, in points on a panel; (0, 0) where none has room.
+
+    Names keep clear of the `others`, which are dots without a name.
+    """
+    every = np.vstack([dots, others])
+    taken, chosen = np.hstack([every - 3, every + 3]), []
     for dot, name in zip(dots, names, strict=True):
-        half = (
-            np.array([0.32 * (width(name) if drawable(name) else 2 * len(name)), 0.55])
-            * NAME_POINTS
-        )
+        half = _half_size(name)
         middles = dot + np.array(_SIDES) * (half + 3.5)
         low, high = middles - half, middles + half
         shared = np.minimum(high[:, None], taken[:, 2:]) - np.maximum(low[:, None], taken[:, :2])

@@ -19,7 +19,8 @@ from paroed.report import budgets as budget_curve
 from paroed.report import charts, designs
 from paroed.report.canvas import picture
 from paroed.report.page import Bar, Section
-from paroed.report.uncertainty import BEFORE, deviations, variables_of
+from paroed.report.uncertainty import deviations, variables_of
+from paroed.report.work import solve_work
 from paroed.solution import Solution
 from paroed.store.site_files import worth_rows
 
@@ -29,8 +30,8 @@ MAX_ROWS = 1000
 MAX_OPEN_ROWS = 40
 """A longer table is folded away until it is asked for."""
 
-MAX_RESOLVE_SECONDS = 10.0
-"""A result that took longer, summed over its ranks, is solved again only on request."""
+MAX_RESOLVE_WORK = 1e11
+"""A result that took more operations, some ten seconds' worth, is solved again only on request."""
 
 MAX_RESOLVE_SITES = 100_000
 """So is one with more sites."""
@@ -88,11 +89,13 @@ class ResultPage:
         result, problem, design = self.result, self.result.problem, self.result.design
         relaxed, approximation = result.relaxed, result.approximation
         measure, judged = problem.criterion_kind.measure, "goal" if problem.goal else "field"
+        start = "the existing" if problem.existing_count else "no"
         facts = {
             "Criterion": f"{problem.criterion}: the {measure} of the {judged}",
             "Budget": result.budget,
-            "Cost of the layout": design.cost if design and problem.costs is not None else None,
-            "Objective with no sensors": _digits(result.prior_objective),
+            "Cost of the layout": design.cost if design and problem.has_costs else None,
+            "Existing sensors": problem.existing_count or None,
+            f"Objective with {start} sensors": _digits(result.prior_objective),
             "Objective of the layout": design and _digits(design.objective),
             "Bound on any layout": design and _digits(design.bound),
             "Gap of the layout": design and f"{design.gap:.1e}",
@@ -101,6 +104,7 @@ class ResultPage:
             "Gap of the relaxed weights": relaxed and f"{relaxed.gap:.1e}",
             "Rank of the model": approximation.rank,
             "Its relative error": f"{approximation.error:.1e}",
+            "Solves of the simulator": approximation.solves,
             "Time to solve": f"{result.seconds.total:.3g} s on {counted(result.ranks, 'rank')}",
         }
         table = Table([], [fact for fact in facts.items() if fact[1] is not None])
@@ -124,21 +128,28 @@ class ResultPage:
             "The standard deviation of each unknown, in the field's units, before and after the "
             "chosen sensors are read. It does not depend on what they read."
         ]
+        if problem.existing_count:
+            words.append("Both include the existing sensors.")
         if problem.scenarios and result.scenarios:
             number = sentences.hardest(result)
             problem = problem.under(problem.scenarios[number])
             words.append(f"This is the hardest case: {sentences.scenario_name(result, number)}.")
         pictures = []
         for variable in range(len(variables_of(problem))):
-            view = deviations(problem, result.selected, variable)
+            view = deviations(problem, result.selected, variable, result.type_at)
             groups = (
                 [[name] for name in view.fields] if view.last.dimension > 1 else [[*view.fields]]
             )
-            if BEFORE not in view.fields:
+            if len(view.fields) == 1:
                 words.append("With no prior, or an unknown trend, it is infinite before.")
-            elif np.ptp(before := view.fields[BEFORE].values) <= 1e-9 * before[0] and groups[1:]:
+            elif (
+                np.ptp(before := next(iter(view.fields.values())).values) <= 1e-9 * before[0]
+                and groups[1:]
+            ):
                 words.append(f"Before, it is {before[0]:.4g} everywhere.")
                 del groups[0]
+            elif groups[1:] and len({*view.scales([*view.fields])}) > 1:
+                words.append("Each map has its own scale.")
             for names in groups:
                 pictures.append(picture(view.plot(names), f"{view.label}: {', '.join(names)}"))
         return Section(title, [" ".join(dict.fromkeys(words))], pictures)
@@ -162,7 +173,10 @@ class ResultPage:
         header, rows = worth_rows(result, worth) if worth else ([], [])
         named = [
             header.index(name)
-            for name in name_titles(result.problem.model.labels)[:1]
+            for name in [
+                *name_titles(result.problem.model.labels)[:1],
+                *["type"] * bool(result.types),
+            ]
             if name in header[4:]
         ]
         known = [value for row in rows for value in row[2:4] if value and math.isfinite(value)]
@@ -188,7 +202,7 @@ class ResultPage:
     def _budgets(self, title: str) -> Section:
         result, problem, budgets = self.result, self.result.problem, self.budgets
         remedy = "Name budgets with --budgets to draw the gain against them."
-        long = result.seconds.total * result.ranks > MAX_RESOLVE_SECONDS
+        long = solve_work(result) > MAX_RESOLVE_WORK or result.status == "interrupted"
         if budgets is None and (long or problem.model.site_count > MAX_RESOLVE_SITES):
             return Section(title, [f"Each point of this curve is another large solve. {remedy}"])
         if budgets is not None and not budgets:
@@ -232,7 +246,7 @@ class ResultPage:
     def _sites(self, title: str) -> Section:
         result, table = self.result, site_table(self.result, MAX_ROWS)
         count = len(table.rows) + table.more
-        words = f"The {count:,} chosen sites, numbered from 0. selected.csv lists them too."
+        words = f"The {count:,} {'new' if result.problem.existing_count else 'chosen'} sites, numbered from 0. selected.csv lists them too."
         if result.design is None:
             words = f"The {count:,} sites with a noticeable weight. weights.npy has all."
         # As text, since six digits would not tell neighbouring map coordinates apart.

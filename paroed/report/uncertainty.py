@@ -1,10 +1,11 @@
 """What a layout buys: the field's standard deviation before and after its readings."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
@@ -18,7 +19,17 @@ from paroed.names import unknown_names
 from paroed.parallel import Team
 from paroed.problem import Problem
 from paroed.report import maps
-from paroed.report.canvas import BLUE, CHART, GREY, ORANGE, add_legend, canvas, find_fonts, literal
+from paroed.report.canvas import (
+    BLUE,
+    CHART,
+    GREY,
+    INK,
+    ORANGE,
+    add_legend,
+    canvas,
+    find_fonts,
+    literal,
+)
 from paroed.report.designs import figure_of
 from paroed.report.overlays import Outlines, Sensors
 from paroed.report.thin import Thinned, located, sample, thin
@@ -31,11 +42,18 @@ MAX_NAMED_UNKNOWNS = 25
 
 SPREAD = "standard deviation"
 BEFORE, AFTER = "Before (prior)", "After (posterior)"
+EXISTING = "Before (existing sensors)"
+
+LEAST_SPAN = 0.4
+"""A field whose bulk spans less than this share of a common scale gets a scale of its own."""
+
+LOW_SHARE = 0.02
+"""That scale leaves out this share of the lowest values, such as the dips at the sensors."""
 
 
 @dataclass(frozen=True, eq=False)
 class FieldView:
-    """Some `fields` over a problem's unknowns, by title, which share a scale called `label`.
+    """Some `fields` over a problem's unknowns, by title, of a quantity called `label`.
 
     `sensors` are there if they are few and lie among the unknowns. `missing` is 1 where the
     fields have no value, if there is such a place.
@@ -56,6 +74,7 @@ class FieldView:
         fields: Mapping[str, Floats],
         label: str,
         where: Geometry | None,
+        types: Mapping[int, str] | None = None,
     ) -> Self:
         """Thin this rank's share of `fields`, whose values lie at `where`. Collective."""
         last = list(fields.values())[-1]
@@ -65,9 +84,15 @@ class FieldView:
         missing = thin(team, geometry, gaps, names) if team.any(gaps.any()) else None
         data, sites, sensors = next(iter(thinned.values())), problem.model.sites, None
         comparable = where is not None and sites is not None and sites.dimension == where.dimension
-        if sites is not None and comparable and 0 < len(selected) <= MAX_MARKED:
+        new = len(np.setdiff1d(selected, problem.existing_sites))
+        if (
+            sites is not None
+            and comparable
+            and (new or problem.existing_count)
+            and new <= MAX_MARKED
+        ):
             own = team.own(selected, sites.count) + team.share(sites.count).start
-            sensors = Sensors.of(problem, team, own, sites, data.projection)
+            sensors = Sensors.of(problem, team, own, sites, data.projection, types)
             low, high = data.box.T + np.outer([-0.05, 0.05], np.ptp(data.box, axis=1))
             sensors = (
                 sensors if ((sensors.places >= low) & (sensors.places <= high)).all() else None
@@ -88,15 +113,19 @@ class FieldView:
             return figure
         rings = Outlines.of(self.problem, self.last).rings
         figure, slots = maps.side_by_side(len(titles), maps.aspect(self.last, rings))
-        colours = self.colours()
-        panels = [self.draw_map(figure, slots[at], name, colours) for at, name in enumerate(titles)]
-        maps.add_colour_bar(figure, panels, colours, "mean " * self.last.pooled + self.label)
-        add_legend(figure, panels[-1], 2 + len(panels))
+        scales, label = self.scales(titles), "mean " * self.last.pooled + self.label
+        panels = [
+            self.draw_map(figure, slots[at], name, scales[at]) for at, name in enumerate(titles)
+        ]
+        for scale in dict.fromkeys(scales):
+            own = [panel for panel, its in zip(panels, scales, strict=True) if its is scale]
+            maps.add_colour_bar(figure, own, scale, label)
+        add_legend(figure, panels[-1], 1 + len(panels))
         return figure
 
     def plot_into(self, ax: Axes) -> Figure:
         """Draw the last field into a user's axes."""
-        figure, colours = figure_of(ax), self.colours()
+        figure, colours = figure_of(ax), self.scales(list(self.fields)[-1:])[0]
         if self.last.dimension == 1:
             self.draw_lines(figure, ax)
         else:
@@ -105,12 +134,27 @@ class FieldView:
             axes.set_title("")
         return figure
 
-    def colours(self) -> ScalarMappable:
-        """Return the scale of all the fields."""
-        known = np.concatenate([data.values for data in self.fields.values()])
-        known = known[np.isfinite(known)]
-        limits = (known.min(), known.max()) if len(known) else (0, 1)
-        return ScalarMappable(Normalize(*limits), "viridis")
+    def scales(self, titles: Sequence[str]) -> list[ScalarMappable]:
+        """Return a scale for each of `titles`: one for all, unless it would leave one blank."""
+        known = {
+            title: data.values[np.isfinite(data.values)] for title, data in self.fields.items()
+        }
+        every = np.concatenate([*known.values()])
+        limits = (every.min(), every.max()) if len(every) else (0, 1)
+        common = ScalarMappable(Normalize(*limits), "viridis")
+        if not self.label.startswith(SPREAD) or not len(last := [*known.values()][-1]):
+            return [common] * len(titles)
+        if np.ptp(np.quantile(last, [0.05, 0.95])) >= LEAST_SPAN * (limits[1] - limits[0]):
+            return [common] * len(titles)
+
+        def own(values: Floats) -> ScalarMappable:
+            low = float(np.quantile(values, LOW_SHARE, method="lower"))
+            low = low if low < values.max() else values.min()
+            colours = colormaps["viridis"].copy()
+            colours.colorbar_extend = "min" if low > values.min() else False  # type: ignore[assignment]
+            return ScalarMappable(Normalize(low, values.max()), colours)
+
+        return [own(known[title]) for title in titles]
 
     def draw_map(self, figure: Figure, slot: Any, title: str, colours: ScalarMappable) -> Any:
         """Draw one field in a `slot` of the figure, and return its axes."""
@@ -121,14 +165,15 @@ class FieldView:
         if self.missing is not None:
             maps.draw_missing(axes, self.missing)
         outlines.draw(axes)
-        if (sensors := self.sensors) is not None and data is self.last:
-            count = len(sensors.numbers)
+        if (sensors := self.sensors) is not None and title == EXISTING:
+            sensors.draw_existing(axes, 30.0)
+        if sensors is not None and data is self.last:
+            count = max(len(sensors.numbers), 1)
             if as_model(self.problem.model).beam_wind is not None:
                 beams = np.stack([0 * sensors.places, sensors.places], axis=1).reshape(-1, 2)
                 axes.plot(*beams.T, color=ORANGE, linewidth=min(12 / count, 1.5), label="beam")
             else:
                 sensors.draw(axes, maps.dot_area(6 * count, most=30))
-                sensors.add_names(axes)
         axes.set_title(title)
         find_fonts(axes)
         return axes
@@ -156,6 +201,8 @@ class FieldView:
         if self.sensors is not None:
             x, floor = self.sensors.places[:, 0], axes.get_xaxis_transform()
             axes.plot(x, 0 * x + 0.02, "^", transform=floor, color=ORANGE, label="sensor")
+            if len(old := self.sensors.existing[:, 0]):
+                axes.plot(old, 0 * old + 0.02, "^", transform=floor, color=INK, label="existing")
         if not joined:
             self._name_unknowns(axes, model)
         find_fonts(axes)
@@ -175,8 +222,10 @@ class FieldView:
             axes.set_ylim(bottom=0)
 
 
-def deviations(problem: Problem, selected: Ints, variable: int = 0) -> FieldView:
-    """Return the standard deviation before (if there is a prior) and after, in this process.
+def deviations(
+    problem: Problem, selected: Ints, variable: int = 0, types: Mapping[int, str] | None = None
+) -> FieldView:
+    """Return the standard deviation before (if it is finite) and after, in this process.
 
     Of a large field, only as many points are computed as a picture can show. Of snapshots with
     several variables, the one at the position `variable` is taken.
@@ -186,12 +235,12 @@ def deviations(problem: Problem, selected: Ints, variable: int = 0) -> FieldView
     numbers, where = (None, None) if field is None else sample(field)
     if depth > 1:
         numbers = depth * (np.arange(model.site_count) if numbers is None else numbers) + variable
-    before, after = variances(problem, selected, numbers)
+    before, after = variances(problem, selected, numbers, types)
     spreads = {AFTER: np.sqrt(after)}
     if before is not None and np.isfinite(before).any():
-        spreads = {BEFORE: np.sqrt(before), **spreads}
+        spreads = {EXISTING if problem.existing_count else BEFORE: np.sqrt(before), **spreads}
     label = SPREAD + f" of {literal(variables_of(problem)[variable], 20)}" * (depth > 1)
-    return FieldView.of(problem, Team(), selected, spreads, label, where)
+    return FieldView.of(problem, Team(), selected, spreads, label, where, types)
 
 
 def variables_of(problem: Problem) -> Sequence[str]:
@@ -211,5 +260,4 @@ def plot_posterior(
         values = team.join(values)[variable::depth][share.start : share.stop]
     fields, sites = {label.capitalize(): values}, np.sort(np.asarray(posterior.sites))
     view = FieldView.of(problem, team, sites, fields, label, where)
-    view = replace(view, sensors=view.sensors and view.sensors.legible())
     return view.plot() if ax is None else view.plot_into(ax)
