@@ -45,6 +45,7 @@ class Design(Evaluation):
         gain_bound: The same as a gain: no layout gains more.
         fewest: With a target, no fewer sensors (or no less cost) can reach it.
         efficiency: With scenarios, the least of their efficiencies.
+        added: With required sites, how far the other sensors lower the objective of those alone.
     """
 
     gap: float
@@ -55,6 +56,22 @@ class Design(Evaluation):
     gain_bound: float | None = None
     fewest: float | None = None
     efficiency: float | None = None
+    added: float | None = None
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Standard errors in the field's units, before and after the layout is read.
+
+    They are the root mean square over what is judged, and the largest. None stands for one that is
+    infinite or was not computed. Under scenarios each is that of the mean objective or, unless
+    `robust` is "mean", that of the scenario where it is largest.
+    """
+
+    rms_before: float | None
+    rms: float | None
+    largest_before: float | None
+    largest: float | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +161,7 @@ class Solution:
             "optimal" if its layout is proven and "bounded" if not.
         budget: The number of sensors allowed, or their total cost.
         ranks: The number of ranks that solved it.
-        prior_objective: The objective with no sensors; None without a prior.
+        prior_objective: The objective with no sensors but the existing ones; None if infinite.
         lower_bound: No design, relaxed or binary, has a lower objective.
         scale: What gaps are relative to, in the objective's units.
         relaxed: None where the relaxation was not solved. `weights` are then the layout's.
@@ -157,6 +174,7 @@ class Solution:
         scenarios: For each, its `values`, `probability`, `gain`, `best_gain` and `efficiency`.
         worth: What each sensor is worth, where there are few enough to list.
         types: The name of the type at each of `selected`, if the problem has types.
+        errors: For a criterion that is a mean or a largest variance, the standard errors.
         records: How each of the problem's files was read.
     """
 
@@ -183,6 +201,7 @@ class Solution:
     worth: Worth | None = field(default=None, repr=False)
     records: Sequence[FileRecord] = field(default=(), repr=False)
     types: list[str] | None = None
+    errors: Errors | None = None
 
     @property
     def site_range(self) -> range:
@@ -212,8 +231,10 @@ class Solution:
         """Return the content of `summary.json`. Numbers that are not finite become None."""
         design = None if self.design is None else asdict(self.design)
         if design is not None:
-            # Release 1 stored no bounds, and the last two belong to targets and scenarios.
-            absent = [key for key in ("bound", "fewest", "efficiency") if design[key] is None]
+            # Release 1 stored no bounds, and the others belong to some problems alone.
+            absent = [
+                key for key in ("bound", "fewest", "efficiency", "added") if design[key] is None
+            ]
             absent += ["gain_bound"] * ("bound" in absent)
             design = {key: value for key, value in design.items() if key not in absent}
         approximation = {
@@ -221,8 +242,13 @@ class Solution:
             for key, value in asdict(self.approximation).items()
             if value is not None or key not in ("solves", "caveat")
         }
-        optional = {"fit": self.fit, "validation": self.validation, "scenarios": self.scenarios}
+        optional: dict[str, Any] = {
+            "fit": self.fit,
+            "validation": self.validation,
+            "scenarios": self.scenarios,
+        }
         optional |= {"existing": self.problem.existing_count or None, "types": self.types}
+        optional["errors"] = self.errors and asdict(self.errors)
         files = {"files": [record.as_data() for record in self.records]} if self.records else {}
         return _finite(
             {

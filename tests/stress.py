@@ -23,6 +23,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 from support import random_designs as designs
+from support import random_networks as networks
 from support import random_places as places
 from support import random_plans as plans
 from support import random_problems as problems
@@ -90,6 +91,7 @@ DENSE_MODES = {
     f"paroed.formulation.covariances.conditioning.{name}": 0
     for name in ("MAX_EXTRA_MODES", "LOW_RANK")
 }
+NETWORK = networks.network_faults, networks.network_refusal_faults
 UNRELAXED = {"paroed.formulation.choice.FEW_SITES": 0, "paroed.formulation.choice.HIGH_RANK": 0}
 KINDS = {
     "factors": Kind(
@@ -131,6 +133,10 @@ KINDS = {
     "largest": Kind(500, random_largest, *SEARCH),
     "largest-unrelaxed": Kind(500, lambda seed: random_largest(seed + 500), *SEARCH, UNRELAXED),
     "covariates": Kind(500, kernels.random_problem, kernels.faults, lambda _, error: [str(error)]),
+    "networks": Kind(500, networks.random_network, *NETWORK),
+    "networks-unrelaxed": Kind(
+        300, lambda seed: networks.random_network(seed + 500), *NETWORK, UNRELAXED
+    ),
     "fields": Kind(100, plans.random_field, plans.field_faults, problems.refusal_faults),
     "names": Kind(500, NAMED.draw, NAMED.faults, lambda _, error: [str(error)]),
     "operators": Kind(500, OPERATORS.draw, OPERATORS.faults, lambda _, error: [str(error)]),

@@ -43,6 +43,8 @@ def solution_of(problem: Problem, outcome: Outcome, monitor: Monitor) -> Solutio
         figures = _relaxed(problem, whitened, relaxed, outcome, size, monitor)
     warnings = [*problem.warnings, *routes.warnings, *constraints.warnings]
     design = figures["design"]
+    if design is not None and len(problem.required):
+        figures["design"] = replace(design, added=_added(outcome.selection))
     warnings += layout_warnings(outcome.selection)
     if monitor.interrupted:
         figures["status"] = "interrupted"
@@ -78,6 +80,14 @@ def start_of(selection: Selection) -> Assessment | None:
     """Return the figures of the existing sensors alone, if there are any. Collective."""
     constraints = selection.constraints
     return selection.assess(constraints.existing) if constraints.problem.existing_count else None
+
+
+def _added(selection: Selection) -> float | None:
+    """Return how far the best layout lowers the objective of the required sites alone."""
+    held, best = selection.assess(selection.constraints.required), selection.best
+    assert best is not None
+    fall = held.loss - best.loss if best.by_gain else held.value - best.value
+    return max(fall, 0.0) if np.isfinite(fall) else None
 
 
 def layout_warnings(selection: Selection) -> list[str]:

@@ -12,6 +12,7 @@ from paroed.engine.outcome import Outcome, solution_of
 from paroed.engine.ranks import SITE_BYTES, working
 from paroed.engine.routes import Router, Routes
 from paroed.engine.simulated import simulators_of, solve_simulated
+from paroed.engine.standard_errors import with_errors
 from paroed.engine.target import solve_for_target, widest
 from paroed.engine.validation import validated
 from paroed.engine.worth import worth_of
@@ -65,6 +66,7 @@ def _solve_plain(problem: Problem, monitor: Monitor, start: Checkpoint | None) -
         solution = solution_of(problem, outcome, monitor)
     else:
         outcome, solution = solve_for_target(problem, monitor, place)
+    solution = with_errors(solution, outcome.routes)
     if monitor.interrupted:
         return solution
     return validated(replace(solution, worth=worth_of(outcome)), monitor)

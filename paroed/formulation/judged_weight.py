@@ -27,8 +27,7 @@ def judged_weight(problem: Problem, team: Team, usable: Bools | None = None) -> 
     if (mass := goal_mass(problem, team, model.unknowns)) is not None:
         return float(team.sum(mass.times(np.ones((1, len(share))), share).sum()))
     known = np.ones(len(share), bool)
-    if usable is not None and model.own_prior and model.reads_field:
-        depth = model.unknowns // model.site_count
-        known = np.repeat(team.join(usable), depth)[share.start : share.stop]
+    if usable is not None and model.own_prior:
+        known = model.usable_unknowns(team.join(usable))[share.start : share.stop]
     weights = goal_weights(problem, team, model.unknowns, known)
     return float(team.sum((known if weights is None else weights).sum()))

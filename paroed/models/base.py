@@ -7,6 +7,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol, Self
 
+import numpy as np
+
 from paroed import checks
 from paroed.arrays import Bools, Floats, Ints, Sliceable
 from paroed.errors import InputError, RankTooHigh
@@ -241,6 +243,12 @@ class Model:
     def usable_sites(self, share: range) -> Bools | None:
         """Mark the sites in `share` that have data. None, on every rank, if all sites always do."""
         return None
+
+    def usable_unknowns(self, sites: Bools) -> Bools:
+        """Mark all unknowns that the model's own prior covers, given all `sites` that have data."""
+        if not self.reads_field:
+            return np.ones(self.unknowns, bool)
+        return np.repeat(sites, self.unknowns // self.site_count)
 
     @default
     def own_sensors(self) -> Points | None:

@@ -43,6 +43,17 @@ class Relisted(Model):
         """See `Model.process_source`."""
         return None if self.base.process_source is None else "relisted"
 
+    def usable_sites(self, share: range) -> Bools | None:
+        """See `Model.usable_sites`."""
+        marks = self.base.usable_sites(range(self.base.site_count))
+        return None if marks is None else marks[self.numbers[share.start : share.stop]]
+
+    def usable_unknowns(self, sites: Bools) -> Bools:
+        """See `Model.usable_unknowns`."""
+        marks = np.zeros(self.base.site_count, bool)
+        marks[self.numbers] = sites
+        return self.base.usable_unknowns(marks)
+
     def low_rank(self, team: Team, accuracy: Accuracy) -> LowRank:
         """Write out the rows of this rank's sites."""
         found = self.base.low_rank(team, accuracy)

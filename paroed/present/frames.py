@@ -42,7 +42,6 @@ def result_frame(result: Solution, table: str) -> "pandas.DataFrame":
     if table == "selected":
         weights = arrays["weight"]
         numbers = np.flatnonzero(arrays.get("sensors", weights > 1e-3 * weights.max()))
-    if table == "selected":
         arrays.pop("existing", None)
     own = {name: values[numbers] for name, values in arrays.items()}
     if (types := result.type_at) is not None:

@@ -59,6 +59,18 @@ def sure_share(result: Solution) -> float | None:
     return min(bound / own.objective, 1.0) if ratio else None
 
 
+def added_share(result: Solution) -> float | None:
+    """Return the same share for what is added to the required sites, if there are any."""
+    design = result.design
+    if design is None or design.added is None or _robust(result) == "efficiency":
+        return None
+    bound = best_possible(result)
+    room = max(design.objective - bound if design.gain is None else bound - design.gain, 0.0)
+    if not math.isfinite(room):
+        return None
+    return design.added / (design.added + room) if room else 1.0
+
+
 def verdict(result: Solution) -> str:
     """Say how near the best the result is sure to be, and what that assumes."""
     return " ".join(filter(None, [_nearness(result), result.approximation.caveat]))
@@ -73,6 +85,11 @@ def _nearness(result: Solution) -> str:
     if share is not None and _robust(result) == "efficiency":
         return (
             f"{subject} to reach at least {at_least(share)} of the best possible in every scenario."
+        )
+    if (added := added_share(result)) is not None:
+        return (
+            f"The sensors beside the required ones are sure to add at least {at_least(added)} of "
+            "the most that any could."
         )
     if share is not None and own.gain is not None:
         return f"{subject} to reach at least {at_least(share)} of the best possible gain."
@@ -95,6 +112,8 @@ def headline(result: Solution) -> str:
         subject, s = f"A budget of {result.budget:g}, spread over {sites},", "s"
     else:
         subject = f"{counted(design.sensors, 'sensor')} among {sites}"
+        if held := problem.existing_count:
+            subject = f"{counted(design.sensors, 'new sensor')}, beside {held:,} existing,"
         s = "s" * (design.sensors == 1)
     where = {None: "", "mean": ", on average over the scenarios"}.get(
         _robust(result), ", in the hardest scenario"
@@ -108,7 +127,8 @@ def headline(result: Solution) -> str:
         return f"{subject} lower{s} the {measure} by {own.gain:.4g} or more in every scenario."
     if own.gain is not None and result.prior_objective:
         share = percent(own.gain / result.prior_objective)
-        return f"{subject} remove{s} {share} of the {measure}{where}."
+        left = "remaining " * bool(problem.existing_count)
+        return f"{subject} remove{s} {share} of the {left}{measure}{where}."
     return f"{subject} leave{s} the {measure} at {cell_text(own.objective, 4)}{where}."
 
 
@@ -147,6 +167,8 @@ def findings(result: Solution) -> list[str]:
     criterion = result.problem.criterion
     sentences = [
         benefit(criterion, figures(result), result.prior_objective, _robust(result)),
+        _beside_required(result),
+        *standard_errors(result),
         _target(result),
         _reach(result),
         validated(result),
@@ -155,6 +177,46 @@ def findings(result: Solution) -> list[str]:
         _UNFINISHED.get(result.status, ""),
     ]
     return [sentence for sentence in sentences if sentence]
+
+
+def standard_errors(result: Solution) -> list[str]:
+    """Give the root-mean-square and the largest standard error, before and after."""
+    if (errors := result.errors) is None:
+        return []
+
+    def change(before: float | None, after: float) -> str:
+        return f"is {after:.4g}" if before is None else f"goes from {before:.4g} to {after:.4g}"
+
+    parts = [
+        f"the {name} {change(before, after)}"
+        for name, before, after in (
+            ("root-mean-square", errors.rms_before, errors.rms),
+            ("largest", errors.largest_before, errors.largest),
+        )
+        if after is not None
+    ]
+    goal = result.problem.goal
+    units = "goal's" if goal is not None and goal.matrix is not None else "field's"
+    where = {None: "", "mean": ", over all scenarios"}.get(
+        _robust(result), ", in the worst scenario"
+    )
+    return [f"Standard error in the {units} units{where}: {', and '.join(parts)}."] * bool(parts)
+
+
+def _beside_required(result: Solution) -> str:
+    design, held = result.design, len(result.problem.required)
+    if design is None or design.added is None or design.sensors == held:
+        return ""
+    if _robust(result) == "efficiency" or not math.isfinite(design.objective):
+        return ""
+    before, others = design.objective + design.added, design.sensors - held
+    words = (
+        f"With the {counted(held, 'required sensor')} alone it is {before:.7g}, and the "
+        f"{f'other {others:,} gain' if others > 1 else 'other one gains'} {design.added:.6g}"
+    )
+    if result.problem.criterion_kind.logarithmic or not before:
+        return f"{words}."
+    return f"{words}, or {percent(design.added / before)} of that."
 
 
 def validated(result: Solution) -> str:
@@ -228,20 +290,36 @@ def hardest(result: Solution) -> int:
 
 
 def _target(result: Solution) -> str:
-    target, design = result.problem.target, result.design
-    if target is None or design is None:
+    problem, design = result.problem, result.design
+    if not problem.has_target or design is None:
         return ""
-    by_cost = result.problem.costs is not None
+    by_cost = result.problem.has_costs
 
     def size(amount: float) -> str:
-        return f"a cost of {amount:g}" if by_cost else counted(amount, "sensor")
+        return (
+            f"a cost of {amount:g}"
+            if by_cost
+            else counted(amount, "new " * bool(problem.existing_count) + "sensor")
+        )
 
     own, less = (design.cost, "less") if by_cost else (design.sensors, "fewer")
-    if design.gain is not None and design.gain < target * (result.prior_objective or 0) * (
-        1 - 1e-9
+    if problem.target_error is None:
+        target, wanted = (
+            percent(problem.target or 0),
+            (problem.target or 0) * (result.prior_objective or 0),
+        )
+        missed = design.gain is not None and design.gain < wanted * (1 - 1e-9)
+    else:
+        errors, mean = result.errors, problem.criterion_kind.additive
+        target = f"a {'root-mean-square' if mean else 'largest'} error of {problem.target_error:g}"
+        error = errors and (errors.rms if mean else errors.largest)
+        missed = result.status == "interrupted" and not (error or math.inf) <= problem.target_error
+    # The share of the hardest scenario is not that of the least gain.
+    if missed and (
+        not result.scenarios or problem.robust == "mean" or result.status == "interrupted"
     ):
-        return f"The target of {percent(target)} has not been reached."
-    words = f"The target of {percent(target)} is reached with {size(own)}"
+        return f"The target of {target} has not been reached."
+    words = f"The target of {target} is reached with {size(own)}"
     if design.fewest is None:
         return f"{words}."
     if design.fewest >= own:
@@ -255,7 +333,13 @@ def _reach(result: Solution) -> str:
     field, gain = problem.model.field, result.relaxed and result.relaxed.gain
     if not problem.criterion_kind.additive or problem.goal is not None or field is None or not gain:
         return ""
-    if before is None or 10 * gain > before or 2 * rank > field.count or result.scenarios:
+    if (
+        problem.existing_count
+        or before is None
+        or 10 * gain > before
+        or 2 * rank > field.count
+        or result.scenarios
+    ):
         return ""
     return (
         f"Even all sites together see at most {rank:,} of the field's {field.count:,} "

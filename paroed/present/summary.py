@@ -78,7 +78,9 @@ def _heading(result: Solution, sites: Table | None) -> str:
     used = design.sensors if sites is None else len(sites.rows) + sites.more
     words = f"Chose {used:,} of {total:,} sites"
     words += f" for {counted(design.sensors, 'sensor')}" * (used < design.sensors)
-    if result.problem.costs is not None:
+    if held := result.problem.existing_count:
+        words += f", beside {counted(held, 'existing sensor')}"
+    if result.problem.has_costs:
         words += f", costing {design.cost:g}"
         words += f" of {result.budget:g}" * (not result.problem.has_target)
     return words
@@ -86,18 +88,20 @@ def _heading(result: Solution, sites: Table | None) -> str:
 
 def _footer(result: Solution) -> str:
     time = f"Time: {result.seconds.total:.2f} s{f' on {result.ranks} ranks' * (result.ranks > 1)}."
+    if (solves := result.approximation.solves) is not None:
+        time += f" Solves of the simulator: {solves:,}."
     if (relaxed := result.relaxed) is None:
         return time
     return f"Relaxed problem: gap {relaxed.gap:.1e} at iteration {relaxed.iterations}. {time}"
 
 
 def _narrowed(table: Table) -> Table:
-    """Keep the first columns, those that name a site, and the weights or counts at the end."""
+    """Keep the first columns, those that name a site, and our own at the end."""
     header = table.header
 
     def wanted(at: int) -> bool:
         words = re.split(r"[\W_]+", header[at].lower())
-        last = at == len(header) - 1 and words[0] in ("weight", "sensors")
+        last = at >= len(header) - 3 and words[0] in ("weight", "sensors", "type", "required")
         return at <= 3 or last or not NAME_COLUMNS.isdisjoint(words)
 
     shown = sorted(sorted(range(len(header)), key=lambda at: not wanted(at))[:SHOWN_COLUMNS])

@@ -1,11 +1,12 @@
 """A result's sites, their worth and its scenarios, as rows of plain values."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from paroed.arrays import Ints
 from paroed.names import unused_name
 from paroed.parallel.select import largest
 from paroed.present.text import at_least, percent
@@ -33,6 +34,7 @@ def site_table(result: Solution, most: int) -> Table:
     """List the first `most` chosen sites, or else those of largest weight. Collective.
 
     The columns are those of selected.csv, then "sensors" if a site has several, or "weight".
+    Required sites come last, and a column marks them.
     """
     team, weights = result.team, result.weights
     if result.design is None:
@@ -40,18 +42,27 @@ def site_table(result: Solution, most: int) -> Table:
         local = largest(team, np.where(counting, weights, -np.inf), most)
         sites, count = local + result.site_range.start, int(counting.sum())
         extra: dict[str, np.ndarray] = {"weight": weights[local]}
+        rows = _rows(result, sites, extra.values())
     else:
         sites, repeats = np.unique(result.local_selected, return_counts=True)
-        count, room = len(sites), max(most - int(team.sum_before(len(sites))), 0)
-        extra = {"sensors": repeats[:room]} if team.any((repeats > 1).any()) else {}
-        sites = sites[:room]
+        count, required, rows = len(sites), np.isin(sites, result.problem.required), []
+        extra = {"sensors": repeats} if team.any((repeats > 1).any()) else {}
+        if len(result.problem.required):
+            extra["required"] = np.where(required, "yes", "")
+        for group in map(np.flatnonzero, (~required, required)):
+            shown = group[: max(most - len(rows) - int(team.sum_before(len(group))), 0)]
+            rows += _rows(result, sites[shown], (values[shown] for values in extra.values()))
     header = selected_header(result)
-    with team.together():
-        own = zip(selected_rows(result, sites), *extra.values(), strict=True)
-        rows = [(*row, *(value.item() for value in rest)) for row, *rest in own]
-    rows = team.fold(rows, lambda first, second: first + second)
     header += [unused_name(name, header) for name in extra]
     return Table(header, rows, int(team.sum(count)) - len(rows))
+
+
+def _rows(result: Solution, sites: Ints, columns: Iterable[np.ndarray]) -> list[tuple[Any, ...]]:
+    """Gather all ranks' rows for their ascending `sites`, with further `columns`."""
+    with result.team.together():
+        own = zip(selected_rows(result, sites), *columns, strict=True)
+        rows = [(*row, *(value.item() for value in rest)) for row, *rest in own]
+    return result.team.fold(rows, lambda first, second: first + second)
 
 
 def scenario_table(result: Solution, most: int) -> Table:

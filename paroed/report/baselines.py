@@ -10,6 +10,7 @@ from paroed.arrays import Floats, Ints
 from paroed.constraints import Constraints
 from paroed.constraints.feasibility import feasible_constraints
 from paroed.constraints.packing import pack
+from paroed.engine.network import Network
 from paroed.models.base import as_model
 from paroed.parallel import Team
 from paroed.problem import Problem
@@ -20,7 +21,8 @@ from paroed.report.projection import Projection
 class Baselines:
     """Makes layouts that meet every constraint. A site repeats only once all have a sensor.
 
-    One process holds all the sites.
+    One process holds all the sites. The problem has no types, and its existing sensors are at
+    sites. A layout lists only the new sensors.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -29,7 +31,7 @@ class Baselines:
         self._constraints: dict[float, Constraints] = {}
         constraints = Constraints(self._at(0), Team(), self.usable)
         self.free = np.flatnonzero(constraints.free)
-        self.required = np.flatnonzero(constraints.required)
+        self.required = np.flatnonzero(constraints.required & ~constraints.existing)
         self.costs = constraints.costs
         self.least = float(self.costs[self.required].sum())
         self.most = self.least + float(self.costs[self.free].sum())
@@ -56,7 +58,8 @@ class Baselines:
         """Return the weights that treat all free sites alike, unless the regions forbid them."""
         weights = np.zeros(len(self.costs))
         weights[self.free], weights[self.required] = self._share(budget), 1
-        return weights if self._under(budget).admits(weights, 1e-9) else None
+        constraints = self._under(budget)
+        return weights if constraints.admits(weights + constraints.existing, 1e-9) else None
 
     @cached_property
     def _places(self) -> Floats:
@@ -69,9 +72,11 @@ class Baselines:
         return places
 
     def _at(self, budget: float) -> Problem:
+        existing = np.unique(self.problem.existing_sites)
         once: dict[str, Any] = {
             "max_per_site": 1,
-            "required": np.unique(self.problem.required).astype(int),
+            "required": np.setdiff1d(self.problem.required, existing).astype(int),
+            "existing": existing,
         }
         return self.problem.with_budget(budget, **once)
 
@@ -82,7 +87,8 @@ class Baselines:
         return self._constraints[budget]
 
     def _packed(self, budget: float, priority: Floats) -> Ints:
-        sites = np.flatnonzero(pack(self._under(budget), priority))
+        constraints = self._under(budget)
+        sites = np.flatnonzero(pack(constraints, priority) & ~constraints.existing)
         if budget > self.most and self.problem.costs is None and not self.problem.regions:
             count = min(int(budget), len(sites) * self.problem.max_per_site)
             return np.sort(np.resize(sites, count))  # every site has one, so go round again
@@ -91,6 +97,18 @@ class Baselines:
     def _share(self, budget: float) -> float:
         spare = max(budget - self.least, 0)
         return 1.0 if budget >= self.most else spare / (self.most - self.least)
+
+
+def baselines_of(problem: Problem) -> dict[str | None, Baselines]:
+    """Return the plain layouts of each type of sensor alone, by its name; None if it has none."""
+    sited = Network.of(problem, Team()).sited
+    if not problem.types:
+        return {None: Baselines(sited)}
+    costs = np.zeros(sited.model.site_count) if sited.costs is None else np.asarray(sited.costs[:])
+    return {
+        kind.name: Baselines(sited.with_budget(0, types=(), costs=costs + kind.cost))
+        for kind in problem.types
+    }
 
 
 def evenly_spaced(places: Floats, count: int) -> Ints:

@@ -1,6 +1,7 @@
 """How many sensors are needed: the same problem at other budgets, beside plain layouts."""
 
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from paroed.errors import InputError
 from paroed.parallel import Team
 from paroed.present.sentences import best_possible, figures
 from paroed.problem import Problem
-from paroed.report.baselines import Baselines
+from paroed.report.baselines import baselines_of
 from paroed.report.canvas import (
     BLUE,
     CHART,
@@ -68,14 +69,26 @@ def compare_budgets(
     Return the comparisons, the result's own among them, and remarks on budgets that failed.
     """
     problem = stand_in(result.problem, Team())  # judging random layouts would take many solves
-    plain, evaluate = Baselines(problem), evaluator(problem)
+    each, evaluate = baselines_of(problem), evaluator(problem)
+    plain = max(each.values(), key=lambda one: one.most)
+    least = min(one.least for one in each.values())
+
+    def best(budget: float, seed: int | None = None) -> Evaluation:
+        """Evaluate a random or else the even layout, in the one type that suits it best."""
+        found = []
+        for name, one in each.items():
+            with suppress(InputError) if name else nullcontext():  # a type may be too dear
+                sites = one.even(budget) if seed is None else one.random(budget, seed)
+                found.append(evaluate(sites, types=name))
+        return min(found, key=lambda one: one.objective, default=Evaluation(np.nan, None))
+
     if budgets is None:
         nearby = [
             min(multiple * result.budget, plain.most * problem.max_per_site)
             for multiple in MULTIPLES
         ]
         budgets = [round(budget) if _counts(problem) else budget for budget in nearby]
-        budgets = [budget for budget in budgets if budget > 0 and budget >= plain.least]
+        budgets = [budget for budget in budgets if budget > 0 and budget >= least]
     tolerance = max(problem.solver.tolerance, TOLERANCE)
     solver = replace(problem.solver, tolerance=tolerance, max_nodes=0, validation=None)
     if result.validation is not None:
@@ -93,10 +106,14 @@ def compare_budgets(
             notes.append(f"The solve at the budget {budget:g} ended as {solved.status}.")
         if solved.design is None:
             equal, random = plain.equal_weights(budget), []
-            even = Evaluation(np.nan, None) if equal is None else evaluate(weights=equal)
+            even = (
+                Evaluation(np.nan, None)
+                if equal is None
+                else evaluate(weights=equal[: problem.model.site_count])
+            )
         else:
-            even = evaluate(plain.even(budget))
-            random = [evaluate(plain.random(budget, seed)) for seed in range(RANDOM_LAYOUTS)]
+            even = best(budget)
+            random = [best(budget, seed) for seed in range(RANDOM_LAYOUTS)]
         ours = _merit(figures(solved))
         merits = sorted(map(_merit, random))
         # Under "efficiency" the proof is not about the gain, which another layout may pass.
@@ -124,7 +141,7 @@ def merit_name(result: Solution) -> str:
     if figures(result).gain is None:
         return f"{measure} (lower is better)"
     if merit_unit(result) != 1:
-        return f"% of the {measure} removed"
+        return f"% of the {'remaining ' * bool(result.problem.existing_count)}{measure} removed"
     least = bool(result.scenarios) and result.problem.robust != "mean"
     return f"{'least ' * least}fall in the {measure}"
 
@@ -140,9 +157,10 @@ def merit_unit(result: Solution) -> float:
 
 def budget_name(problem: Problem) -> str:
     """Say what the budget counts."""
-    if problem.costs is not None:
+    if problem.has_costs:
         return "budget (total cost)"
-    return "number of sensors" if _counts(problem) else "budget (sum of the weights)"
+    new = "new " * bool(problem.existing_count)
+    return f"number of {new}sensors" if _counts(problem) else "budget (sum of the weights)"
 
 
 def plot_budgets(result: Solution, comparisons: Sequence[Comparison]) -> Figure:
@@ -179,7 +197,7 @@ def _by_efficiency(result: Solution) -> bool:
 
 
 def _counts(problem: Problem) -> bool:
-    return problem.costs is None and problem.rounding != "none"
+    return not problem.has_costs and problem.rounding != "none"
 
 
 def _merit(evaluation: Evaluation) -> float:

@@ -48,6 +48,7 @@ class ResultPage:
     def answer(self) -> list[str]:
         """Return the sentences that open the page."""
         headline, share = sentences.headline(self.result), sentences.sure_share(self.result)
+        share = sentences.added_share(self.result) or share
         if "%" not in headline and share is not None:
             headline = f"{headline[:-1]}: {'at least ' * (share < 1)}{at_least(share)} of the best."
         return [headline, sentences.verdict(self.result)]
@@ -214,7 +215,9 @@ class ResultPage:
             budget_curve.advantage(result, comparisons),
             f"The chart shows the {budget_curve.merit_name(result)}, with the problem solved at "
             "each budget. Where the curve flattens, more sensors add little. The plain layouts "
-            "keep to the same constraints.",
+            "keep to the same constraints"
+            + ", each with the one type that suits it best" * bool(problem.types)
+            + ".",
         ]
         if any(math.isinf(at.even) or math.inf in at.random for at in comparisons):
             words.append("A layout that leaves an unknown undetermined scores ∞, and is not drawn.")
@@ -246,7 +249,8 @@ class ResultPage:
     def _sites(self, title: str) -> Section:
         result, table = self.result, site_table(self.result, MAX_ROWS)
         count = len(table.rows) + table.more
-        words = f"The {count:,} {'new' if result.problem.existing_count else 'chosen'} sites, numbered from 0. selected.csv lists them too."
+        which = "new" if result.problem.existing_count else "chosen"
+        words = f"The {count:,} {which} sites, numbered from 0. selected.csv lists them too."
         if result.design is None:
             words = f"The {count:,} sites with a noticeable weight. weights.npy has all."
         # As text, since six digits would not tell neighbouring map coordinates apart.

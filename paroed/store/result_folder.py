@@ -23,6 +23,7 @@ from paroed.solution import (
     MAX_GATHERED,
     Approximation,
     Design,
+    Errors,
     Relaxed,
     Seconds,
     Solution,
@@ -131,6 +132,7 @@ def load_result(folder: Folder, comm: Any = None) -> Solution:
             "relaxed": summary["relaxed"] and _record(Relaxed, summary["relaxed"]),
             "design": design and _record(Design, design),
             "approximation": _record(Approximation, summary["approximation"]),
+            "errors": summary.get("errors") and _record(Errors, summary["errors"]),
             "seconds": _record(Seconds, summary["seconds"]),
             "history": [(step, _or(gap, np.inf)) for step, gap in summary["history"]],
         }

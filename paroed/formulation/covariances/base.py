@@ -20,6 +20,7 @@ from paroed.criteria.gains import GainAlgebra
 from paroed.operators.base import CovarianceOperator
 from paroed.operators.correlation import Correlation
 from paroed.parallel import Team
+from paroed.processes.process import Process
 from paroed.solution import Approximation, Evaluation
 
 
@@ -103,6 +104,7 @@ class ReadingCovariance:
         modes: For A, up to that many leading modes, in bounded time and memory. Collective.
         usable: Which local sites have data, if not all.
         fit: What was fitted to past measurements, by name.
+        judged_part: If it was built from a process, the part that is judged, and its weights.
         continuum: For A on a kernel's field, what it would be between the sites.
         variances: For a `minimax` criterion. `judged` and `modes` are then those of their mean.
     """
@@ -124,6 +126,7 @@ class ReadingCovariance:
     fit: dict[str, float] | None = None
     warnings: Sequence[str] = ()
     continuum: Continuum | None = None
+    judged_part: tuple[Process, Floats] | None = None
     variances: Variances | None = None
 
     @property

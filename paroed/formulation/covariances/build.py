@@ -107,9 +107,12 @@ def _through_factor(problem: Problem, team: Team) -> ReadingCovariance:
 def _of_process(problem: Problem, whole: Process) -> ReadingCovariance:
     process, weights = judged_part(problem, whole)
     if not (kind := problem.criterion_kind).minimax:
-        return _of_judged(kind, whole, process, weights)
+        return dataclasses.replace(
+            _of_judged(kind, whole, process, weights), judged_part=(process, weights)
+        )
     weighted = partial(_of_judged, AOptimality(), whole, process)
-    return minimax_covariance(kind, process_variances(process, weights, weighted))
+    largest = minimax_covariance(kind, process_variances(process, weights, weighted))
+    return dataclasses.replace(largest, judged_part=(process, weights))
 
 
 def _of_judged(
