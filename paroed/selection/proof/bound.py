@@ -61,7 +61,8 @@ class Bound(NamedTuple):
     """No layout has a lower `loss`.
 
     Nor has it a lower one than `floor` plus the sizes of the `reduced` scores whose signs it goes
-    against. The `weights` are the last ones tried, after that many operations of `work`.
+    against. The `weights` are the last ones tried, after that many operations of `work`. `linx`
+    tells whether the linx bound gave it.
     """
 
     loss: float
@@ -69,6 +70,7 @@ class Bound(NamedTuple):
     reduced: Floats
     weights: Floats
     work: float
+    linx: bool = False
 
 
 def tighten(

@@ -12,7 +12,9 @@ from paroed.formulation.moves.covariance_pool import CovarianceCandidates
 from paroed.operators.indexing import readings_of
 from paroed.parallel import Team
 from paroed.selection.effort import Effort
+from paroed.selection.proof import linx
 from paroed.selection.proof.bound import Bound, eigen_cost, tighten
+from paroed.selection.proof.determinant import DeterminantBound
 from paroed.selection.proof.enumeration import Enumeration, Partials
 from paroed.selection.proof.families import FAMILIES
 from paroed.selection.proof.knapsack import Knapsack
@@ -72,6 +74,7 @@ class Brancher:
 
     Attributes:
         margin: By how much round-off may have changed the loss of a layout.
+        linx: Whether the nodes below the root use the linx bound.
     """
 
     def __init__(self, pool: CovarianceCandidates, team: Team, effort: Effort) -> None:
@@ -88,6 +91,7 @@ class Brancher:
         self.plain = pool.plain and not self.conflicts.any()
         readings = max(pool.most_sensors * self.depth, 1)
         self.family = FAMILIES[self.objective.algebra]
+        self.linx = False
         self.listed = effort.subtree if self.family.sharp else effort.loose_subtree
         errors = team.on_root(lambda: [self._round_off(*pair) for pair in self.matrices])
         self.margin = (
@@ -127,10 +131,22 @@ class Brancher:
             return nothing, eigen_cost(len(node.open) * self.depth)
         knapsack = Knapsack(Team(), self.columns[node.open].T, slack, self.pool.counted)
         margin, steps = self.bound_margin, STEPS if stop is None else None
-        found = tighten(
-            self.objective, bounds, gains, knapsack, node.weights, steps, target + margin, stop
-        )
-        work = 2 * len(bounds) * eigen_cost(len(node.open) * self.depth) + found.work
+        work, found = 2 * len(bounds) * eigen_cost(len(node.open) * self.depth), nothing
+        suits = len(bounds) == 1 and linx.suits(most, len(node.open), self.depth)
+        if suits and isinstance(bounds[0], DeterminantBound) and (self.linx or stop is not None):
+            found = linx.linx_bound(
+                bounds[0],
+                knapsack,
+                lambda gain: float(self.objective.loss(gains + gain)),
+                target + margin,
+                stop,
+            )
+            work += found.work
+        if stop is not None or not found.linx:  # the root tries both
+            other = tighten(
+                self.objective, bounds, gains, knapsack, node.weights, steps, target + margin, stop
+            )
+            found, work = other if other.loss >= found.loss else found, work + other.work
         return found._replace(loss=found.loss - margin, floor=found.floor - margin), work
 
     def expand(self, node: Node, best: float, tie: float, listing: bool) -> Outcome[Node]:

@@ -82,6 +82,7 @@ def prove_in_pool(
     if tree and cost < AT_ONCE:
         return _search_pool(brancher, root, best, monitor)
     found = team.on_root(lambda: brancher.bounded(root, limit, monitor.asked)[0])
+    brancher.linx = found.linx
     # D's bound prunes nearly all of a tree, and A's only a little. Nodes below the root hold
     # only the sites that its reduced scores leave open.
     bound, left = found.loss, np.count_nonzero(found.floor + np.abs(found.reduced) <= best.loss)
