@@ -139,6 +139,8 @@ def _check_totals(constraints: Constraints) -> None:
             taken -= before
             raise InputError(f"the sites in design.required take {taken:g}, which is over {name}")
         if bound < 0 and most > bound:
+            if constraints.varied_repeats:
+                raise InputError(f"{name}, but design.max_per_site allows only {abs(most):g} there")
             each = f" at design.max_per_site = {constraints.copies}" * (constraints.copies > 1)
             allowed = abs(most) / constraints.copies
             raise InputError(f"{name}, but that region has only {allowed:g} allowed sites{each}")

@@ -77,7 +77,7 @@ class Constraints:
             self._allow_only(self._study_area(), "lies outside design.within")
         self._add_regions()
         self._hold_existing()
-        if problem.max_per_site > 1:
+        if problem.repeats > 1:
             self._copy_sites()
         self._check_room()
         self.free &= ~self.required
@@ -121,6 +121,11 @@ class Constraints:
         close = square_distances(points, points) < self.spacing**2
         return np.asarray(close & (originals[:, None] != originals))
 
+    @property
+    def varied_repeats(self) -> bool:
+        """Whether the sites have limits of their own on their repeats."""
+        return self.copies > 1 and not isinstance(self.problem.max_per_site, int)
+
     def per_site(self, weights: Floats) -> Floats:
         """Add local `weights` over the copies of each of the model's sites."""
         return weights if self.copies == 1 else weights.reshape(-1, self.copies).sum(axis=1)
@@ -130,8 +135,9 @@ class Constraints:
         if self.copies == 1:
             return weights
         held = self.per_site(self.required.astype(float))
-        rest = np.clip((weights - held) / np.maximum(self.copies - held, 1), 0, 1)
-        return np.where(self.required, 1.0, copied(rest, self.copies))
+        room = self.per_site(self.free.astype(float))
+        rest = np.clip((weights - held) / np.maximum(room, 1), 0, 1)
+        return np.where(self.required, 1.0, copied(rest, self.copies) * self.free)
 
     def next_copies(self, marks: Bools, chosen: Bools) -> Bools:
         """Keep the `marks` of the `chosen` local sites, and of each site's first other copy."""
@@ -267,32 +273,42 @@ class Constraints:
         before = np.bincount(team.own(problem.existing_sites, self.total), minlength=self.count)
         times = np.bincount(required, minlength=self.count) + before
         cheapest = float(team.min(self.costs.min(initial=np.inf, where=self.free)))
-        copies = problem.max_per_site
-        if (most := int(team.max(times.max(initial=1)))) > copies:
-            keys = "design.required" + " with design.existing" * bool(len(problem.existing_sites))
-            raise InputError(
-                f"{keys} names a site {most} times, but design.max_per_site = {copies}"
-            )
+        limits, copies = problem.site_limits[self.share.start : self.share.stop], problem.repeats
+        with team.together():
+            if len(over := np.flatnonzero(times > limits)):
+                keys = "design.required" + " with design.existing" * bool(before[over[0]])
+                site = site_title(problem.model, self.share[over[0]])
+                raise InputError(
+                    f"{keys} names a site {times[over[0]]} times, but design.max_per_site = "
+                    f"{limits[over[0]]} at {site}"
+                )
+        most = int(team.max(times.max(initial=1)))
         if cheapest > 0:
             # A region's min that the budget cannot pay for is then blamed on the budget.
             wanted = max(self.budget / cheapest, most, *(region.min for region in problem.regions))
             copies = min(copies, math.ceil(wanted))
         needed = COPY_BYTES * self.count * copies
-        memory.require(team, needed, f"design.max_per_site = {problem.max_per_site}")
+        memory.require(team, needed, f"design.max_per_site = {problem.repeats}")
         self.required = (np.arange(copies) < times[:, None]).ravel()
         self.existing = (np.arange(copies) < before[:, None]).ravel()
         self.free, self.costs, self.kinds = (
             copied(values, copies) for values in (self.free, self.costs, self.kinds)
         )
+        self.free = self.free & (np.arange(copies) < limits[:, None]).ravel()
         self.team, self.copies = CopyTeam(team, self.total, copies), copies
         self.total, self.count = self.total * copies, self.count * copies
         self.share = self.team.share(self.total)
 
     def _check_room(self) -> None:
         room = int(self.team.sum(np.count_nonzero(self.free & ~self.existing)))
-        budget, most = self.own_budget, self.problem.max_per_site
+        budget, most = self.own_budget, self.problem.repeats
         if self.counted and budget > room:
             sites = f"{room // self.copies} of the {self.total // self.copies} sites are allowed"
+            if self.varied_repeats:
+                raise InputError(
+                    f"the budget is {budget:g} sensors, but design.max_per_site leaves room for "
+                    f"only {room} at the allowed sites"
+                )
             if self.paid:
                 sites = f"{room} more can be placed beside the existing ones"
             raise InputError(

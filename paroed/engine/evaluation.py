@@ -82,7 +82,7 @@ def _plain_evaluator(problem: Problem, team: Team) -> Callable[..., Evaluation]:
             found = forms.for_layout(len(sites))(sites)
         else:
             held = np.bincount(team.own(existing, problem.model.site_count), minlength=len(weights))
-            once = np.max(problem.max_per_site) == 1
+            once = problem.repeats == 1
             found = forms.of_weights(np.maximum(weights, held) if once else weights + held)
         return found if before is None else Evaluation(found.objective, _fall(before, found))
 

@@ -139,7 +139,7 @@ class Network:
 def with_existing(problem: Problem, sites: Ints) -> Ints:
     """Return the existing sites, and then `sites`. A site that takes one sensor is listed once."""
     existing = problem.existing_sites
-    if np.max(problem.max_per_site) == 1:
+    if problem.repeats == 1:
         existing = existing[~np.isin(existing, sites)]
     return np.concatenate([existing, sites])
 
@@ -159,7 +159,7 @@ def with_points(problem: Problem, points: Points | None) -> Problem:
     count, sites = model.site_count, model.sites
     assert sites is not None
     added, homes = numbers_of(range(count, count + points.count)), sites_at(sites, points)
-    taken = homes[homes >= 0] if np.max(problem.max_per_site) == 1 else homes[:0]
+    taken = homes[homes >= 0] if problem.repeats == 1 else homes[:0]
     if len(both := np.intersect1d(taken, problem.required)):
         raise InputError(f"site {both[0]} is in design.required, but {KEY} has a sensor there")
     coordinates = np.vstack([sites.at(np.arange(count)), points.at(np.arange(points.count))])

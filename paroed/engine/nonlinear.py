@@ -73,7 +73,7 @@ def simulate_readings(
         raise InputError(found.message)
     # The readings are those of a linear model with one unknown, which is 1.
     linear = Matrix(found[:, :, None], sites=model.sites)
-    plain = Problem(linear, 0, noise=problem.noise, max_per_site=problem.max_per_site)
+    plain = Problem(linear, 0, noise=problem.noise, max_per_site=problem.repeats)
     return simulate(plain, sites, [1.0], team)
 
 

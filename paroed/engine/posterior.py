@@ -126,7 +126,7 @@ def variances(
         _require(problem, team, 1)
         plain, new = Network.of(problem, team).sited, sites_of(problem, sites)
         plain = equipped(plain, new, types)
-        if np.max(problem.max_per_site) == 1:
+        if problem.repeats == 1:
             new = new[~np.isin(new, plain.existing_sites)]
         seen = observed(plain, with_existing(plain, new), team)
         numbers = np.arange(seen.size) if unknowns is None else np.asarray(unknowns)

@@ -23,7 +23,7 @@ LISTED = "the list of sites"
 def sites_of(problem: Problem, given: Any, name: str = LISTED) -> Ints:
     """Return the numbers of the `given` sites, which may repeat only if the problem lets them."""
     numbers = site_numbers(problem.model, given, name)
-    if problem.max_per_site > 1:
+    if problem.repeats > 1:
         return numbers
     return checks.distinct_sites(name, numbers, problem.model.site_count)
 

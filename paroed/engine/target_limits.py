@@ -26,7 +26,7 @@ def widest(problem: Problem, team: Team, usable: Bools | None) -> Problem:
         return problem
     none = Constraints(problem.with_budget(0, max_per_site=1, required=()), team, usable)
     team, forbidden = none.team, np.asarray(problem.forbidden, int)
-    most = np.broadcast_to(problem.max_per_site, none.total)[none.share.start : none.share.stop]
+    most = problem.site_limits[none.share.start : none.share.stop]
     placed = np.bincount(team.own(problem.existing_sites, none.total), minlength=none.count)
     room = np.where(none.free | none.existing, most - placed, 0)
     room[team.own(forbidden, none.total)] = 0

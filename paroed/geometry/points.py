@@ -115,7 +115,8 @@ class Mapped:
 class Points:
     """Scattered points, numbered in the order given.
 
-    `coordinates` is (count, dimension) with 1 to 3 dimensions, and `names` names its columns.
+    `coordinates` is (count, dimension), and `names` names its columns. Places have 1 to 3
+    dimensions, but the sites of a `Function` or a `Matrix` may have any number of variables.
     `columns` holds further values, one a point (a station's name, say), for `selected.csv`. A
     DataFrame's index becomes one, unless it only counts the rows.
     If `geographic`, the coordinates are longitude and latitude in degrees. They are kept in that
@@ -140,13 +141,17 @@ class Points:
         if len(coordinates.shape) == 1:
             coordinates = np.asarray(coordinates[:])[:, None]
         count, dimension = coordinates.shape
-        if dimension > 3 or len(names) not in (0, dimension):
+        if len(names) not in (0, dimension):
             raise InputError(
-                f"coordinates must have 1 to 3 columns and a name for each or none, "
+                f"coordinates must have a name for each column or none, "
                 f"not shape {coordinates.shape} with names {list(names)}"
             )
-        roles = tuple(self.roles) or roles_of(names or AXIS_NAMES[:dimension])
-        if len(roles) != dimension or len(set(roles).intersection(ROLES)) != dimension:
+        default = axis_names(dimension)
+        roles = tuple(self.roles) or roles_of(names or default)
+        distinct = len(set(roles).intersection(ROLES)) == dimension
+        if dimension > 3:
+            roles = roles_of(default)
+        elif len(roles) != dimension or not distinct:
             raise InputError(f"roles must be {dimension} of {', '.join(ROLES)}, not {list(roles)}")
         if self.geographic:
             if dimension != 2:
@@ -168,7 +173,7 @@ class Points:
                 raise InputError(f"field.volumes has {volumes.shape[0]} values for {count} points")
             object.__setattr__(self, "volumes", volumes)
         object.__setattr__(self, "coordinates", coordinates)
-        object.__setattr__(self, "names", tuple(names) or AXIS_NAMES[:dimension])
+        object.__setattr__(self, "names", tuple(names) or default)
         object.__setattr__(self, "columns", columns)
         object.__setattr__(self, "roles", roles)
 
@@ -206,6 +211,13 @@ Geometry = Grid | Points
 def moved(like: Geometry, coordinates: Sliceable) -> Points:
     """Return points at other `coordinates`, whose axes mean what those of `like` do."""
     return Points(coordinates, like.names, {}, like.geographic, roles=like.roles, crs=like.crs)
+
+
+def axis_names(dimension: int) -> tuple[str, ...]:
+    """Return the names of axes that were given none: x, y and z, or x1, x2, ... for more."""
+    if dimension <= len(AXIS_NAMES):
+        return AXIS_NAMES[:dimension]
+    return tuple(f"x{number + 1}" for number in range(dimension))
 
 
 def as_geometry(name: str, value: Any) -> Geometry:

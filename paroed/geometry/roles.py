@@ -11,7 +11,12 @@ _PLANE = {"x": "x", "easting": "x", "y": "y", "northing": "y", "z": "z"}
 
 
 def roles_of(names: Sequence[str]) -> tuple[str, ...]:
-    """Return the roles that the `names` of 1 to 3 axes show, or else x, y and z in order."""
+    """Return the roles that the `names` of 1 to 3 axes show, or else x, y and z in order.
+
+    More axes are the variables of an experiment, which has no east or north.
+    """
+    if len(names) > 3:
+        return ("variable",) * len(names)
     if pair := sphere.named_axes(names):
         known = dict(zip(pair, ("longitude", "latitude"), strict=True))
         return tuple(known.get(at, "z") for at in range(len(names)))

@@ -59,7 +59,7 @@ class Function(NonlinearModel):
     linearised: Linearisation | None = dataclasses.field(default=None, init=False, repr=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "sites", geometry_of(self.sites, "sites"))
+        object.__setattr__(self, "sites", geometry_of(self.sites, "sites", variables=True))
         for key, given in (("function", self.function), ("jacobian", self.jacobian or print)):
             if not callable(given):
                 raise InputError(f'model.{key} must be a function, or "file.py:name" in a file')

@@ -203,7 +203,7 @@ class Matrix(Model):
     def _join_sites(self, data: Labelled, first_rows: Ints | None) -> None:
         own, labels = picked(data.sites, with_names(data.labels, data.row_names), first_rows)
         ours = Axis(self.name, self.site_count, labels=labels | dict(self.labels))
-        sites, labels, table = located(ours, own, self.sites, "sites")
+        sites, labels, table = located(ours, own, self.sites, "sites", variables=True)
         checks.settle(self, sites=sites, labels=labels, reordered={"sites": table})
 
     def _join_field(self, data: Labelled) -> None:

@@ -31,11 +31,12 @@ from paroed.readers.objects import labelled, source_of
 from paroed.readers.stored import taken
 
 
-def placed(given: Any, key: str, used: Sequence[str] = ()) -> Labelled:
+def placed(given: Any, key: str, used: Sequence[str] = (), variables: bool = False) -> Labelled:
     """Return whatever was `given` as sites or field, with its names among its labels.
 
     Its positions, if it has any, carry the labels as their columns. The columns `used` have another
-    purpose, and are not guessed to be coordinates.
+    purpose, and are not guessed to be coordinates. Only the `variables` of an experiment may be
+    more than three.
     """
     if isinstance(given, list | tuple | np.ndarray) and len(given) and isinstance(given[0], str):
         names = np.array(given, object)
@@ -49,14 +50,20 @@ def placed(given: Any, key: str, used: Sequence[str] = ()) -> Labelled:
     table = labelled(key, given, "points")
     labels = with_names(table.labels, table.row_names)
     points = table.sites
+    if points is not None and points.dimension > 3 and not variables:
+        raise InputError(
+            f"{table.name} has numbers in columns {listed(list(points.names))}; say which are the "
+            f"coordinates: {key}.columns = [...], or in Python paroed.Points(table[[...]], ...). "
+            "A place has 1 to 3; only the sites of a function or a matrix may have more variables"
+        )
     if isinstance(points, Points) and labels.keys() != points.columns.keys():
         points = replace(points, columns=labels)
     return replace(table, labels=labels, sites=points)
 
 
-def geometry_of(given: Any, key: str) -> Geometry:
+def geometry_of(given: Any, key: str, variables: bool = False) -> Geometry:
     """Return the positions of sites or field, for a model that cannot do without them."""
-    table = placed(given, key)
+    table = placed(given, key, variables=variables)
     if table.sites is None:
         raise InputError(f"the model needs coordinates, but {table.name} gives none")
     return table.sites
@@ -101,7 +108,9 @@ class Located(NamedTuple):
     reordered: str | None = None
 
 
-def located(ours: Axis, own: Geometry | None, given: Any, key: str) -> Located:
+def located(
+    ours: Axis, own: Geometry | None, given: Any, key: str, variables: bool = False
+) -> Located:
     """Return the positions and all the labels of a model's "sites" or "field", in its order.
 
     `own` are the positions that came with the model's values. Those `given` take their place.
@@ -114,7 +123,7 @@ def located(ours: Axis, own: Geometry | None, given: Any, key: str) -> Located:
     labels = with_names(checked, ours.names)
     if given is None:
         return Located(own, labels)
-    table = placed(given, key)
+    table = placed(given, key, variables=variables)
     theirs = rows_axis(table)
     order = order_of(theirs, replace(ours, labels=checked), what, spare=True)
     if order is None and theirs.count != ours.count:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from paroed import checks, names
+from paroed.arrays import Ints
 from paroed.errors import InputError
 from paroed.geometry import Geometry
 from paroed.labelled import Labelled
@@ -34,6 +35,7 @@ TITLES = {
     "noise.standard_deviation": ("standard_deviation", "sd", "std", "sigma"),
     "prior.standard_deviation": ("standard_deviation", "sd", "std", "sigma"),
     "design.costs": ("cost", "costs"),
+    "design.max_per_site": ("max_per_site", "max", "repeats"),
     "prior.variance": ("variance", "prior", "prior_variance"),
     "goal.weights": ("weight", "weights"),
     "field.volumes": ("volume", "volumes", "area", "areas"),
@@ -81,6 +83,20 @@ def joined(model: ModelLike, noise: Any, prior: Any, goal: Goal | None) -> dict[
 def by_site(key: str, values: Any, model: ModelLike) -> Any:
     """Return one value a site, still unread."""
     return checks.per_site(key, _vector(key, values, model, "sites"), model.site_count)
+
+
+def limits_of(key: str, given: Any, model: ModelLike) -> int | Ints:
+    """Return a whole number of 1 or more for all sites, or one for each."""
+    if not isinstance(given, Mapping | os.PathLike | Labelled) and not np.shape(given):
+        return checks.whole(key, given)
+    values = checks.real(key, by_site(key, given, model)[:])
+    whole = np.isfinite(values) & (values >= 1) & (values == np.floor(values))
+    if len(bad := np.flatnonzero(~whole)):
+        raise InputError(
+            f"{key} of {site_title(model, int(bad[0]))} must be a whole number, 1 or more, not "
+            f"{values[bad[0]]:g}" + "; design.forbidden bars a site" * bool(values[bad[0]] == 0)
+        )
+    return np.minimum(values, 2**53).astype(np.int64)
 
 
 def sites_of(key: str, given: Any, model: ModelLike) -> Any:

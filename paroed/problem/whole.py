@@ -70,7 +70,7 @@ class Problem:
             fewest sensors or at the least cost.
         target_error: In place of `budget`, the standard error to reach in that way, in the units
             of the field: its root mean square for criterion A, and its largest for G.
-        max_per_site: How many sensors, or repeats, a site may take.
+        max_per_site: How many sensors, or repeats, a site may take: one number, or (sites,).
         within: Where sensors may stand: `Polygons`, or whatever that takes.
         scenarios: Ways that things may turn out, all of which the one layout is to serve.
         robust: What to make the most of over them: the "mean" gain, the "worst" gain, or the least
@@ -103,7 +103,7 @@ class Problem:
     solver: Solver = field(default_factory=Solver)
     target: float | None = None
     target_error: float | None = None
-    max_per_site: int = 1
+    max_per_site: int | Sliceable = 1
     within: Any = None
     scenarios: Sequence[Scenario] = ()
     robust: str = "mean"
@@ -132,6 +132,16 @@ class Problem:
     def criterion_kind(self) -> CriterionKind:
         """The criterion that `criterion` names."""
         return criterion_kind(self.criterion)
+
+    @property
+    def site_limits(self) -> Ints:
+        """How many sensors each site may take, (sites,)."""
+        return np.broadcast_to(np.asarray(self.max_per_site), self.model.site_count)
+
+    @property
+    def repeats(self) -> int:
+        """The most sensors that any site may take."""
+        return int(np.max(np.asarray(self.max_per_site)))
 
     @property
     def probabilities(self) -> Floats:
@@ -191,7 +201,6 @@ class Problem:
         checks.positive("design.min_spacing", self.min_spacing, zero=True)
         checks.settle(
             self,
-            max_per_site=checks.whole("design.max_per_site", self.max_per_site),
             regions=_all_of("design.regions", self.regions, Region),
             scenarios=_all_of("scenarios", self.scenarios, Scenario),
             types=_all_of("design.types", self.types, SensorType),
@@ -236,6 +245,7 @@ class Problem:
         checks.settle(
             self,
             costs=None if self.costs is None else joins.by_site("design.costs", self.costs, model),
+            max_per_site=joins.limits_of("design.max_per_site", self.max_per_site, model),
             required=joins.sites_of("design.required", self.required, model),
             forbidden=joins.sites_of("design.forbidden", self.forbidden, model),
             regions=[joins.region_of(at, one, model) for at, one in enumerate(self.regions)],
@@ -250,7 +260,7 @@ class Problem:
     def _check_existing(self) -> None:
         if isinstance(self.existing, Points) and not isinstance(self.prior, PriorKernel):
             raise InputError("design.existing gives points, which need prior.kernel; name sites")
-        if np.max(self.max_per_site) > 1:
+        if self.repeats > 1:
             return
         sites, times = np.unique(self.existing_sites, return_counts=True)
         for faulty, fault in (
@@ -307,7 +317,7 @@ class Problem:
             return
         if as_model(self.model).padded:  # a row of zeros would read the others' noise
             raise InputError(f"{key} needs the same number of rows at every site")
-        if self.max_per_site > 1 and not isinstance(self.noise, Covariance):
+        if self.repeats > 1 and not isinstance(self.noise, Covariance):
             raise InputError(
                 f"{key} does not say how repeats at a site are correlated; "
                 "leave it out, or design.max_per_site"
@@ -323,7 +333,7 @@ class Problem:
         correlated = isinstance(self.noise, Covariance | NoiseKernel | SiteCovariance)
         rivals = {
             "design.fraction; give the total cost as design.budget": self.fraction is not None,
-            "design.max_per_site: a site takes one sensor": np.max(self.max_per_site) > 1,
+            "design.max_per_site: a site takes one sensor": self.repeats > 1,
             'design.rounding = "none": it needs whole sensors': self.rounding == "none",
             "correlated noise: each type has one variance": correlated,
             "a noise for each site: each type has its own": by_site and not self.existing_count,

@@ -105,6 +105,8 @@ def _problem(inputs: Inputs, model: Model, varied: list[Scenario]) -> Problem:
     design["within"] = inputs.polygons("design.within", design.get("within"))
     design["regions"] = [_region(inputs, region) for region in design.get("regions", ())]
     design["costs"] = inputs.vector("design.costs")
+    if "max_per_site" in design:
+        design["max_per_site"] = inputs.vector("design.max_per_site")
     problem = Problem(
         model,
         noise=_noise(inputs),
@@ -158,7 +160,7 @@ def _new_model(inputs: Inputs) -> Model:
         arguments["chebyshev"] = Chebyshev(**options)
     for side, need in kind.places.items():
         table = inputs.with_volumes(side)
-        arguments[side] = geometry_of(table, side) if need == "required" else table
+        arguments[side] = geometry_of(table, side, side == "sites") if need == "required" else table
     for key, spec in given.items():
         if spec.names == "function":
             value = inputs.function(key)

@@ -76,7 +76,7 @@ _SHARED: dict[str, Key] = {
     "design.fraction": Key(shapes.NOT_NEGATIVE),
     "design.target": Key(shapes.NUMBER),
     "design.target_error": Key(shapes.NUMBER),
-    "design.max_per_site": Key(checks.whole),
+    "design.max_per_site": Key(shapes.vector(checks.whole), names="file or column"),
     "design.robust": choice(ROBUST),
     "design.rounding": choice(ROUNDINGS, "exchange"),
     "design.required": Key(shapes.SITES, names="file or site"),

@@ -129,12 +129,14 @@ def _coordinates(
         return list(table.geometry), "declared"
     chosen, known = _by_names(table, numeric, geographic)
     titles, hint = listed(table.keys(chosen)), _columns_hint(table)
-    if len(chosen) > 3 or (geographic and len(chosen) == 3):
+    if geographic and len(chosen) > 2:
         raise InputError(
-            f"{name} has numbers in columns {titles}; say which are the coordinates"
-            f"{', longitude first' * geographic}: {hint}"
+            f"{name} has numbers in columns {titles}; say which are the coordinates, "
+            f"longitude first: {hint}"
         )
-    if chosen and not known:
+    if len(chosen) > 3:
+        doubt = f"columns {titles} were all taken as the sites' variables; {hint} chooses"
+    elif chosen and not known:
         roles = ["longitude", "latitude"] if geographic else ["x", "y", "z"]
         doubt = (
             f"the positions ({listed(roles[: len(chosen)])}) were guessed to be column {titles}; "

@@ -34,6 +34,8 @@ class Baselines:
         self.required = np.flatnonzero(constraints.required & ~constraints.existing)
         self.costs = constraints.costs
         self.least = float(self.costs[self.required].sum())
+        allowed = np.append(self.required, self.free)
+        self.most_repeated = float(self.costs[allowed] @ problem.site_limits[allowed])
         self.most = self.least + float(self.costs[self.free].sum())
 
     def random(self, budget: float, seed: int) -> Ints:
@@ -90,8 +92,12 @@ class Baselines:
         constraints = self._under(budget)
         sites = np.flatnonzero(pack(constraints, priority) & ~constraints.existing)
         if budget > self.most and self.problem.costs is None and not self.problem.regions:
-            count = min(int(budget), len(sites) * self.problem.max_per_site)
-            return np.sort(np.resize(sites, count))  # every site has one, so go round again
+            # Every site has one, so go round those with room again.
+            limits = self.problem.site_limits[sites]
+            rounds = (
+                sites[limits > turn] for turn in range(min(int(budget), limits.max(initial=1)))
+            )
+            return np.sort(np.concatenate(list(rounds))[: int(budget)])
         return sites
 
     def _share(self, budget: float) -> float:

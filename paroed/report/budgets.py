@@ -83,10 +83,7 @@ def compare_budgets(
         return min(found, key=lambda one: one.objective, default=Evaluation(np.nan, None))
 
     if budgets is None:
-        nearby = [
-            min(multiple * result.budget, plain.most * problem.max_per_site)
-            for multiple in MULTIPLES
-        ]
+        nearby = [min(multiple * result.budget, plain.most_repeated) for multiple in MULTIPLES]
         budgets = [round(budget) if _counts(problem) else budget for budget in nearby]
         budgets = [budget for budget in budgets if budget > 0 and budget >= least]
     tolerance = max(problem.solver.tolerance, TOLERANCE)

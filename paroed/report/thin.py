@@ -58,9 +58,13 @@ class Thinned:
 
 
 def located(geometry: Geometry | None, count: int, name: str) -> tuple[Geometry, Sequence[str]]:
-    """Return a geometry and its axes' names. Without one, items lie at their numbers."""
+    """Return a geometry and its axes' names. Without one to draw, items lie at their numbers."""
     numbered = Grid([(-0.5, count - 0.5)], [count])
-    return (numbered, [name]) if geometry is None else (geometry, geometry.names)
+    return (
+        (numbered, [name])
+        if geometry is None or geometry.dimension > 3
+        else (geometry, geometry.names)
+    )
 
 
 def thin(team: Team, geometry: Geometry, values: np.ndarray, names: Sequence[str]) -> Thinned:

@@ -52,7 +52,7 @@ def describe(problem: Problem, team: Team, folder: Path) -> Document:
         "min_spacing": problem.min_spacing or None,
         "regions": regions or None,
         "within": files.polygons("within", problem.within),
-        "max_per_site": problem.max_per_site if problem.max_per_site > 1 else None,
+        "max_per_site": _repeats(problem, files),
         "robust": problem.robust if problem.scenarios else None,
     }
     tables = {
@@ -200,6 +200,12 @@ def _variance(part: str, value: Any, files: ProblemFiles) -> dict[str, Any] | No
 def _fields(record: Any) -> dict[str, Any]:
     """Return a record's fields. In an older release's pickle, `vars` lacks the newer ones."""
     return {field.name: getattr(record, field.name) for field in dataclasses.fields(record)}
+
+
+def _repeats(problem: Problem, files: ProblemFiles) -> Any:
+    if isinstance(problem.max_per_site, int):
+        return problem.max_per_site if problem.max_per_site > 1 else None
+    return files.array("repeats", problem.max_per_site)
 
 
 def _existing(problem: Problem, files: ProblemFiles) -> Any:

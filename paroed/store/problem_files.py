@@ -34,6 +34,7 @@ ARRAY_FILES = (
             "prior",
             "goal",
             "costs",
+            "repeats",
             "volumes",
             "existing",
         )
