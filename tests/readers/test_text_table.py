@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import paroed
 from paroed import InputError
 from paroed.parallel import Team
 from paroed.readers import data as readers
@@ -209,7 +210,7 @@ def test_sites_keep_their_own_columns_as_spelled(saved):
 def test_coordinates_are_found_by_name_or_asked_for(saved):
     assert points(saved("lat,height,lon\n1,2,3\n")).names == ("lon", "lat")
     with pytest.raises(InputError, match="say which are the coordinates"):
-        points(saved("a,b,c,d\n1,2,3,4\n"))
+        paroed.Kriging(points(saved("a,b,c,d\n1,2,3,4\n")))
     with pytest.raises(InputError, match="no column 'lattitude'; did you mean latitude"):
         points(saved("latitude\n1\n"), ["lattitude"])
 

@@ -19,10 +19,10 @@ REPRICE = 8
 """The regions' multipliers are found anew once in this many steps."""
 
 SETTLED, COARSE = 4e-3, 0.02
-"""The steps end when they could close only this share of the gap: at the root, and below it."""
+"""The steps end when they could close only this share of the gap, at the root and below it."""
 
 PEAKED = 3
-"""A's bound at the root rises to one peak, and has passed it after this many steps in vain."""
+"""A's bound at the root has one peak, so the steps end after this many that do not raise it."""
 
 NATS = 0.15
 """Below the root, D's steps may leave this much more, up to half the gap: branching is cheaper."""
@@ -60,9 +60,9 @@ class RankBound(Protocol):
 class Bound(NamedTuple):
     """No layout has a lower `loss`.
 
-    Nor has it a lower one than `floor` plus the sizes of the `reduced` scores whose signs it goes
-    against. The `weights` are the last ones tried, after that many operations of `work`. `linx`
-    tells whether the linx bound gave it.
+    A layout's loss is also at least `floor`, plus |`reduced`| for each site that it takes at a
+    negative reduced score or leaves out at a positive one. The `weights` are the last ones tried,
+    after that many operations of `work`. `linx` tells whether the linx bound gave it.
     """
 
     loss: float

@@ -1,9 +1,9 @@
-"""Branch and bound within a pool: the best layout there, with proof.
+"""Branch and bound on tangents, for any criterion and any rank, among few sites.
 
-The tree is searched a level at a time, all nodes of a level at once. A node's bound is the best
-of some tangents to the criterion, each maximised over the sites still open. A pass keeps only its
-most promising nodes, and takes new tangents where its leaves were judged too kindly. Passes widen
-until one drops no node, which is the proof.
+The tree is searched a level at a time. A node's bound is the best of some tangents to the
+criterion, each maximised over the sites that are still open. A pass keeps a limited number of nodes
+on each level, and adds tangents at the leaves whose bounds were loosest. That number grows until a
+pass drops no node, which proves the best layout.
 """
 
 import math
@@ -28,13 +28,14 @@ HOPELESS = 20
 """The search gives up when the whole tree looks this many times larger than the nodes left."""
 
 NEW_TANGENTS = 8
+"""The most scenarios that give a tangent of their own at the root."""
 
 CUTS = 24
 """The most tangents that one pass adds for the next."""
 
 
 def worth_trying(sites: int, members: int, max_nodes: int, copies: int = 1) -> bool:
-    """Tell whether a search among this many open sites, or copies of sites, might end in time."""
+    """Tell whether a search among this many open sites, or copies of sites, might finish."""
     if copies > 1:
         sites = -(-sites // copies)
         return sites <= MAX_OPEN or math.comb(sites + members - 1, members) <= max_nodes
@@ -117,7 +118,7 @@ class TangentTree:
         self.heights = np.append(self.heights, heights[finite])
 
     def _cut_off(self, leaves: Ints, losses: Floats, bounds: Floats) -> None:
-        """Add tangents that exclude the `leaves` that were judged most kindly.
+        """Add tangents that exclude the `leaves` whose `bounds` are furthest below their losses.
 
         The deepest cut touches the set of better designs, on the way from the relaxed weights to
         the leaf. The loss grows about as the square of the distance along it.

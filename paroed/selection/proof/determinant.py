@@ -1,7 +1,7 @@
 """The factorization bound on D. docs/method.md has the mathematics.
 
 For any Θ ≻ 0 and any X of rank k at most, log det(I + X) ≤ tr(ΘX) + Σ (θ − 1 − log θ) over the k
-least eigenvalues of Θ. So an inexact eigenvector costs tightness, and never truth.
+least eigenvalues of Θ. So an inexact eigenvector loosens the bound, but leaves it valid.
 """
 
 from typing import NamedTuple

@@ -2,7 +2,7 @@
 
 A node's relaxation is solved by moving weight between pairs of sites, with rank-one updates. The
 regions and the worst scenario enter through an augmented Lagrangian. Any weights and multipliers
-give a valid bound, and each bound is computed afresh, so slow steps can cost time but not truth.
+give a valid bound, and each bound is computed afresh, so it stays valid if steps go wrong.
 """
 
 import math

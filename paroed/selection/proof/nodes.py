@@ -110,7 +110,7 @@ class Brancher:
         node, _, most = self._trimmed(node)
         sites = len(node.open)
         sizes = [most] if self.plain else range(most + 1)
-        # The layouts one short are as dear as all that follow from them, where few follow.
+        # The count includes the partial layouts, which dominate when most sites are chosen.
         layouts = sum(math.comb(sites + 1, size) for size in sizes)
         each = LEAF * (1 if self.depth == 1 else 10 * self.depth**2) * (1 if self.plain else 3)
         each *= 1 + 12 * most / (sites + 1)

@@ -63,7 +63,9 @@ def branch(selection: Selection) -> None:
         return  # the bounds that know the layout's rank are the sharper here
     # A subclass of a built-in criterion inherits its algebra, but may have another loss.
     built_in = all(part.criterion.algebra and part.criterion.reducible for part in parts)
-    if not (built_in and _branch_on_limits(selection)):
+    tried = built_in and _branch_on_limits(selection)
+    # Few readings leave the relaxation weak, and then tangents exclude layouts more cheaply.
+    if not tried or (few and not selection.proven and not selection.monitor.proof_ended()):
         _branch_on_tangents(selection, np.inf)
 
 
@@ -212,7 +214,7 @@ def _best_and_bound(selection: Selection, best: Assessment, tree: bool) -> tuple
     if count <= pools.largest and (cheap or (pays and not monitor.proof_ended())):
         best, found = prove_in_pool(pools.whole, best, monitor, tree)
         bound = max(bound, found)
-        # Where round-off has eaten the pool's bound, that from the modes is tried too.
+        # The bound from the modes is tried only if round-off has made the pool's useless.
         if best.loss - bound < best.tie / TIE * 0.9:
             return best, bound
     found = bound_all(pools.sites, best.sites, sensors, best.loss - best.tie, monitor.proof_ended)

@@ -27,7 +27,7 @@ AT_ONCE = 1e9
 """A tree that takes fewer operations to list needs no bound."""
 
 BLURRED = 0.01
-"""Where round-off may move a loss by this share of its scale, too many layouts seem to tie."""
+"""No tree is searched if round-off may move a loss by this share of its scale."""
 
 TRIAL = 0.04
 """On covariances, the search first judges its prospects after this share of its operations."""
@@ -70,7 +70,7 @@ class Tree(Generic[N]):
 def prove_in_pool(
     pool: CovarianceCandidates, best: Assessment, monitor: Monitor, tree: bool
 ) -> tuple[Assessment, float]:
-    """Bound all layouts of a `pool` of every allowed site, and search the `tree` if there is hope.
+    """Bound all layouts of a `pool` of every allowed site. Search the `tree` if it may finish.
 
     Returns the best layout, and a loss that no other is below. Collective.
     """
