@@ -13,7 +13,7 @@ import numpy as np
 
 from paroed import checks
 from paroed.errors import InputError
-from paroed.geometry import Grid, Points, sphere
+from paroed.geometry import Grid, Points, map_order, sphere
 from paroed.labelled import Labelled
 from paroed.models.covariates import covariates_of, with_numbers
 from paroed.models.kinds import KINDS, ModelKind
@@ -222,12 +222,31 @@ class Inputs:
             wanted = [column for column in [*(columns or ()), *taken] if isinstance(column, str)]
             opened = readers.open_source(self.team, source, wanted)
             points = readers.read_points(opened, source, columns, taken, geographic, once_each)
+            if columns is None and not geographic:
+                self._note_axis_order(side, points)
             return opened, _recorded(with_numbers(points, opened, covariates), source)
 
         found: tuple[Any, Labelled] = self.once(
             [side, table["file"], columns, taken, geographic], read
         )
         return found
+
+    def _note_axis_order(self, side: str, data: Labelled) -> None:
+        """Warn where a file has north before east, and a box or a list of lengths follows that."""
+        points = data.sites
+        if points is None or (order := map_order(points.roles)) == sorted(order):
+            return
+        regions = self.value("design.regions") or ()
+        boxes = [self.value(f"{table}.box") for table in ("sites", "field", "goal")]
+        boxes += [region.get("box") for region in regions]
+        if any(boxes) or any(
+            isinstance(self.value(f"{t}.length"), list) for t in ("prior", "noise")
+        ):
+            usual = json.dumps([points.names[at] for at in order], ensure_ascii=False)
+            note(
+                f"{data.name} has its axes in the order {listed(points.names)}, which boxes and "
+                f"lengths follow; for east before north, use {side}.columns = {usual}"
+            )
 
     def _column(self, key: str, title: str) -> Labelled:
         """Return a column of the sites or the field, with the names beside it."""

@@ -23,7 +23,7 @@ MISSING_MARKS = frozenset({"M", "MM", "NR"})
 TYPED = "\u2063"
 """An invisible mark after a workbook's number, whose point is then always a decimal point."""
 
-_CURRENCY = re.compile(r"[A-Z]{0,2}\$|[€£¥₹₩]|\b(?:EUR|USD|GBP|CHF|CAD|AUD|JPY)\b")
+_CURRENCY = re.compile(r"[A-Z]{0,2}\$|[€£¥₹₩]|(?<=[\d ])(?:EUR|USD|GBP|CHF|CAD|AUD|JPY)$")
 _MAX_VOTES = 5000
 _GAPS = " '’"  # between thousands; no-break spaces have become plain ones by then
 _PLAIN = str.maketrans({"−": "-", "–": "-", "d": "e", "D": "e"})

@@ -16,7 +16,7 @@ from paroed.names import folded, listed
 from paroed.notes import Guess, note
 from paroed.readers import axes, units, words
 from paroed.readers import columns as meaning
-from paroed.readers.cells import is_gap
+from paroed.readers.cells import is_gap, is_number
 from paroed.readers.gaps import without_fills
 from paroed.readers.long_table import key_of
 from paroed.readers.positions import named_coordinates, placed
@@ -27,7 +27,7 @@ from paroed.readers.variable import Variable, dense, real
 from paroed.record import Basis, Finding
 
 _WKT = re.compile(
-    r"(?i)(?:SRID=(\d+);)?((?:MULTI)?(?:POINT|LINESTRING|POLYGON) ?[ZM]* ?(\(|EMPTY).*)", re.S
+    r"(?i)(?:SRID=(\d+);)?((?:MULTI)?(?:POINT|LINESTRING|POLYGON)\s*[ZM]*\s*(\(|EMPTY).*)", re.S
 )
 _COMPARED_ROWS = 100_000  # repeats are sought among this many, since one rank reads them
 _AXIS_NAMES = (
@@ -191,6 +191,9 @@ def _by_names(table: Table, numeric: list[int], geographic: bool) -> tuple[list[
         angles = geographic or bool(_degrees(table, named))
         # Boxes and lengths follow the file's order of axes, where those are all its numbers.
         whole = len(rest) == 2 or (len(rest) == 3 and not angles)
+        whole = whole and all(
+            is_number(c) for at in rest if at not in named for c in table.sample(at)
+        )
         return rest if whole and not geographic else named[: 2 if angles else 3], True
     shapes = [at for at in range(len(table.names)) if _holds_wkt(table, at)]
     if shapes:
@@ -199,7 +202,7 @@ def _by_names(table: Table, numeric: list[int], geographic: bool) -> tuple[list[
 
 
 def _holds_wkt(table: Table, column: int) -> bool:
-    return bool(_WKT.match(next(filter(None, table.sample(column)), "")))
+    return column in table.labelling and any(map(_WKT.match, table.sample(column)))
 
 
 def _has_altitude(table: Table, column: int) -> bool:
@@ -226,7 +229,7 @@ def _wkt_points(table: Table, cells: Any) -> tuple[np.ndarray, str | None]:
     import shapely
 
     cells = cells[:]
-    parts = [_WKT.match(cell) for cell in cells]
+    parts = [_WKT.match(" ".join(cell.split())) for cell in cells]
     with np.errstate(invalid="ignore"):
         shapes = shapely.from_wkt([part and part[2] for part in parts], on_invalid="ignore")
     single = shapely.get_num_coordinates(shapes) == 1

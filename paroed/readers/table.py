@@ -198,7 +198,10 @@ class Table(ABC):
             ), False
         if is_number(cell) and self.decimal is None:
             option = hint('decimal = ","')
-            return f'whose comma is ambiguous; use {option} for a decimal comma, or "."', False
+            return (
+                f'but no row above shows a decimal mark; use {option} for a decimal comma, or "."',
+                False,
+            )
         if is_number(cell):
             return f"but the decimal mark of the other cells is {self.decimal!r}", False
         if _NOT_DETECTED.fullmatch(cell) and "gaps" in allow:

@@ -210,3 +210,11 @@ def test_a_title_may_not_contradict_its_key(key, title, refused, tmp_path):
             kriging(tmp_path, sites, more)
     else:
         assert kriging(tmp_path, sites, more).noise[0] == (0.5 if key == "variance" else 0.25)
+
+
+def test_a_box_follows_the_files_order_of_axes_and_says_so(tmp_path):
+    sites = pd.DataFrame({"YCoord": NORTH, "XCoord": EAST})
+    more = "[design]\nbudget = 2\nregions = [{ box = [[0, 25], [0, 60]], min = 2 }]"
+    problem = kriging(tmp_path, sites, more)
+    assert (NORTH[paroed.solve(problem).selected] <= 25).all()
+    assert advice(problem.warnings[0]) == 'sites.columns = ["XCoord", "YCoord"]'

@@ -119,7 +119,7 @@ def test_nothing_is_advised_where_an_option_would_lose_data(content, kind, seen,
     [
         'n,cost\na,"$1,200.50"\nb,$8\n',
         "n;cost\na;1.200,50 €\nb;8 €\n",
-        "n,cost\na,EUR 1200.5\nb,8\n",
+        "n,cost\na,1200.5 EUR\nb,8\n",
     ],
 )
 def test_sums_of_money_are_numbers(content, read):
