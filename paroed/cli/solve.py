@@ -1,8 +1,6 @@
 """`paroed solve`."""
 
 import argparse
-import os
-import subprocess
 import sys
 import time
 from collections.abc import Iterator
@@ -17,7 +15,7 @@ from paroed.cli.summary import result_lines
 from paroed.cli.terminal import INTERRUPTED, answer, inert, warn, working
 from paroed.errors import InputError
 from paroed.models.base import NonlinearModel
-from paroed.parallel.launcher import launch_variables, mpiexec_command
+from paroed.parallel.launcher import run_on_ranks
 from paroed.parallel.signals import stop_requests
 from paroed.problem_file.document import load_problem
 from paroed.store.result_folder import check_output_folder
@@ -46,7 +44,8 @@ def run_solve(args: argparse.Namespace) -> int:
     if args.ranks not in (1, team.size):
         if team.size > 1:
             raise InputError(f"--ranks is {args.ranks}, but a launcher has started {team.size}")
-        return _launch(args)
+        words = [sys.executable, "-m", "paroed", *args.words]
+        return run_on_ranks(args.ranks, words, args.own_process)
     with working() as notes:
         started = time.perf_counter()
         problem = load_problem(args.problem, args.settings, team)
@@ -84,11 +83,3 @@ def _cluster(args: argparse.Namespace) -> Iterator[Any]:
         if not connection.client.nthreads():
             print("waiting for workers", file=sys.stderr, flush=True)
         yield connection
-
-
-def _launch(args: argparse.Namespace) -> int:
-    """Run the same command under mpiexec."""
-    command = [*mpiexec_command(args.ranks), sys.executable, "-m", "paroed", *args.words]
-    if args.own_process:  # give way, so that signals reach mpiexec as if the user had started it
-        os.execve(command[0], command, launch_variables())
-    return subprocess.run(command, env=launch_variables()).returncode

@@ -18,6 +18,30 @@ _STEP = ("SLURM_STEP_NUM_TASKS",)
 LAUNCHER_PREFIXES = (*_PMI, *_PMIX, *_STEP)
 """The variables by which a launcher speaks to the processes that it starts."""
 
+_OPEN_MPI_JOB = (
+    *("OMPI_APP_CTX", "OMPI_ARGV", "OMPI_COMMAND", "OMPI_FILE_LOCATION", "OMPI_FIRST_RANKS"),
+    *("OMPI_NUM_APP_CTX", "OMPI_UNIVERSE_SIZE", "OMPI_WORLD_", "ORTE_", "PRTE_LAUNCHED"),
+    *(f"OMPI_MCA_{name}" for name in ("ess", "initial_wdir", "num_procs", "pmix", "shmem_RUNTIME")),
+    *(
+        f"OMPI_MCA_orte_{name}"
+        for name in [
+            "app_num",
+            "bound_at",
+            "ess",
+            "hnp_uri",
+            "jobfam",
+            "launch",
+            "local_daemon",
+            "num_nodes",
+        ]
+    ),
+    *("OMPI_MCA_orte_precondition", "OMPI_MCA_orte_top_session", "PMIX_"),
+)
+"""The further variables by which Open MPI names a job. It refuses to start another among them."""
+
+_USERS_OWN = ("PMIX_MCA_", "PMIX_PREFIX", "PMIX_INSTALL_PREFIX", "OMPI_MCA_orte_launch_agent")
+"""Settings that begin like those."""
+
 # The variables of the number of ranks and of the rank. Those under PMI_ID and PMIX_RANK count
 # one node's ranks at most, so there only MPI knows the whole.
 _CLAIMS = (
@@ -68,6 +92,18 @@ def forget_outer_launchers(claim: Claim) -> None:
 def without(*prefixes: str) -> dict[str, str]:
     """Return this process's variables, but for those that begin with any of `prefixes`."""
     return {name: text for name, text in os.environ.items() if not name.startswith(prefixes)}
+
+
+def without_outer_job(*prefixes: str) -> dict[str, str]:
+    """Do as `without` does, and leave out all by which an outer launcher names its job."""
+    variables = without(*LAUNCHER_PREFIXES, *prefixes)
+    if not _among(os.environ, _PMIX):
+        return variables
+    return {
+        name: text
+        for name, text in variables.items()
+        if name.startswith(_USERS_OWN) or not name.startswith(_OPEN_MPI_JOB)
+    }
 
 
 def left_over() -> list[str]:

@@ -1,21 +1,26 @@
 """Joining the ranks that a launcher started, and finding the launcher that fits the MPI library."""
 
+import ctypes
 import functools
+import math
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import sysconfig
+import time
+from contextlib import suppress
 
 from paroed.errors import InputError
 from paroed.notes import note
 from paroed.parallel.environment import (
-    LAUNCHER_PREFIXES,
     cut_off,
     forget_outer_launchers,
     launched,
-    without,
+    without_outer_job,
 )
+from paroed.parallel.signals import NAMES, grace_after_repeat, handling
 from paroed.parallel.team import Team
 
 _LAUNCHERS = ("mpiexec", "mpiexec.hydra", "mpiexec.mpich", "mpiexec.openmpi", "mpirun")
@@ -89,10 +94,64 @@ def launch_variables(whole_job: bool = True) -> dict[str, str]:
     With `whole_job`, its ranks may spread over the SLURM job; else they stay on this machine.
     """
     if not whole_job:
-        return without(*LAUNCHER_PREFIXES, "SLURM_")
+        return without_outer_job("SLURM_")
     # A step inside a step would wait for ever for the cores that the outer one holds.
     nested = {"SLURM_OVERLAP": "1"} if "SLURM_STEP_ID" in os.environ else {}
-    return without(*LAUNCHER_PREFIXES) | nested
+    return without_outer_job() | nested
+
+
+def run_on_ranks(ranks: int, words: list[str], replace_process: bool) -> int:
+    """Run a command on `ranks` ranks so that signals stop it cleanly, and return its status.
+
+    With `replace_process`, the launcher may take this process's place.
+    """
+    command, variables = [*mpiexec_command(ranks), *words], launch_variables()
+    if _is_open_mpi(library() or ""):
+        return _run_translating_signals(command, variables)
+    if replace_process:  # so that signals reach mpiexec as if the user had started it
+        os.execve(command[0], command, variables)
+    return subprocess.run(command, env=variables).returncode
+
+
+def _run_translating_signals(command: list[str], variables: dict[str, str]) -> int:
+    """Run Open MPI's launcher, which passes on only SIGUSR1 and kills its ranks on any other."""
+    first: dict[int, float] = {}
+    deadline, terminated = math.inf, False
+
+    def handle(number: int, frame: object) -> None:
+        nonlocal deadline
+        now = time.monotonic()
+        if number == signal.SIGHUP or (number == signal.SIGINT and number in first):
+            deadline = now
+        elif number == signal.SIGTERM and number in first:
+            deadline = min(deadline, now + grace_after_repeat(now - first[number]))
+        first.setdefault(number, now)
+
+    hang_up = () if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN else ("SIGHUP",)  # nohup
+    with handling(handle, (*NAMES, *hang_up)):
+        # In a session of its own, the terminal's Ctrl-C does not reach it.
+        launcher = subprocess.Popen(
+            command, env=variables, start_new_session=True, preexec_fn=_end_with_parent
+        )
+        asked = False
+        while launcher.poll() is None:
+            if first and not asked:
+                launcher.send_signal(signal.SIGUSR1)
+                asked = True
+            if time.monotonic() >= deadline and not terminated:
+                launcher.terminate()
+                terminated = True
+            with suppress(subprocess.TimeoutExpired):
+                launcher.wait(0.1)
+    if terminated:
+        return 128 + max(first.keys() - {signal.SIGUSR1})
+    return launcher.returncode if launcher.returncode >= 0 else 128 - launcher.returncode
+
+
+def _end_with_parent() -> None:
+    """Ask Linux for a SIGTERM when the parent dies, so that `kill -9` leaves no ranks behind."""
+    with suppress(AttributeError, OSError):
+        ctypes.CDLL(None).prctl(1, signal.SIGTERM)  # PR_SET_PDEATHSIG
 
 
 def _is_open_mpi(text: str) -> bool:

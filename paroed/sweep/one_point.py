@@ -83,7 +83,8 @@ def run_point(order: Order, launch: Launch, stop: Callable[[], bool]) -> None:
             else:
                 solve_point(order, Team(), stop)
         except (Exception, SystemExit) as error:
-            slot.record_failure(cause_of(error), traceback.format_exc())
+            if not (isinstance(error, Stopped) and stop()):  # such a point is still to be run
+                slot.record_failure(cause_of(error), traceback.format_exc())
 
 
 def solve_point(order: Order, team: Team, stop: Callable[[], bool]) -> None:
@@ -114,11 +115,16 @@ def serve(path: str) -> None:
         listener = threading.Thread(target=os.read, args=(0, 1), daemon=True)
         listener.start()
         team = world()
+
+        def stop() -> bool:
+            return signalled() or (team.is_root and not listener.is_alive())
+
         with team.guard():
             try:
-                solve_point(
-                    order, team, lambda: signalled() or (team.is_root and not listener.is_alive())
-                )
+                solve_point(order, team, stop)
+            except Stopped as error:
+                if team.is_root and not stop():  # it met its own time limit
+                    order.slot.record_failure(cause_of(error))
             except Exception as error:
                 order.slot.record_failure(cause_of(error))
                 raise
