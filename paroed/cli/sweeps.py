@@ -22,6 +22,7 @@ from paroed.store.resume import SUCCESSES
 from paroed.sweep.one_point import Launch
 from paroed.sweep.pending import Work, prepare, run_serially
 from paroed.sweep.plan import Plan
+from paroed.sweep.remarks import remarks_of, sentences
 from paroed.sweep.slurm import Slurm
 from paroed.sweep.slurm_array import array_job, submit
 from paroed.sweep.slurm_commands import Queue
@@ -30,6 +31,9 @@ from paroed.sweep.table import collect
 
 MOST_NAMED = 20
 """How many points of one status a message names."""
+
+MOST_WARNINGS = 8
+"""How many kinds of warning a sweep prints."""
 
 
 def add_sweep(parser: ArgumentParser) -> None:
@@ -207,7 +211,10 @@ def _tally(work: Work) -> str:
 
 def _report(sweep: Sweep, stopped: bool = False) -> int:
     """Collect, print how the sweep stands, and name the points that need attention."""
-    by_status = collect(sweep)
+    warnings: list[list[str]] = []
+    by_status = collect(sweep, warnings)
+    remarks = remarks_of(warnings)
+    warn(sentences(sweep, remarks, MOST_WARNINGS))
     for status, numbers in by_status.items():
         if status in SUCCESSES or (stopped and status == "missing"):
             continue
@@ -216,6 +223,8 @@ def _report(sweep: Sweep, stopped: bool = False) -> int:
         if len(numbers) > MOST_NAMED:
             _tell(f"{status}: {len(numbers) - MOST_NAMED:,} more")
     counts = ", ".join(f"{len(numbers):,} {status}" for status, numbers in by_status.items())
+    if warned := {n for remark in remarks if remark.singles_out(sweep) for n in remark.points}:
+        counts += f"; {len(warned):,} with warnings"
     answer([f"Points: {counts}. The table is {sweep.folder / TABLE}"])
     if by_status.keys() - FINISHED:
         answer(["Running the sweep again does only what is unfinished."])

@@ -17,6 +17,7 @@ from paroed.present.tables import Table
 from paroed.present.text import at_least, cell_text, counted
 from paroed.report.canvas import (
     CHART,
+    INK,
     MARKERS,
     SERIES,
     SpacedTicks,
@@ -34,6 +35,7 @@ from paroed.report.page import Section
 from paroed.solution import Solution
 from paroed.store.result_folder import load_result
 from paroed.sweep.plan import LISTED, cell, describe, keys_of
+from paroed.sweep.remarks import remarks_of, sentences
 from paroed.sweep.store import Sweep
 from paroed.sweep.table import load_sweep
 
@@ -55,6 +57,10 @@ class SweepPage:
             for point, solved in zip(sweep, self.solved.flat, strict=True)
         ]
         self.result = cache(self._result)
+        self.remarks = remarks_of((one or {}).get("warnings", ()) for one in self.summaries)
+        self.warned = np.zeros(self.solved.shape, bool)
+        for remark in self.remarks:
+            self.warned.flat[remark.points] |= remark.singles_out(sweep)
 
     def answer(self) -> list[str]:
         """Return the sentences that open the page."""
@@ -69,6 +75,8 @@ class SweepPage:
             where = "Elsewhere it is" if proven else "Each result is"
             least = at_least(min(shares))
             words.append(f"{where} sure to reach at least {least} of the best possible gain.")
+        if warned := int(self.warned.sum()):
+            words[0] += f" There are warnings at {counted(warned, 'point')}."
         return [words[0], " ".join(words[1:])]
 
     def sections(self) -> list[Section]:
@@ -85,28 +93,8 @@ class SweepPage:
         return None
 
     def _summary(self) -> Section:
-        sweep, found = self.sweep, dict[str, list[int]]()
-        for number, (error, summary) in enumerate(
-            zip(self.data["error"].flat, self.summaries, strict=True)
-        ):
-            for text in filter(None, [error, *(summary or {}).get("warnings", ())]):
-                found.setdefault(text, []).append(number)
-        # Remarks that differ only in their figures stand once too, with the first as an example.
-        alike: dict[str, list[tuple[str, list[int]]]] = {}
-        for text, numbers in found.items():
-            alike.setdefault("".join(filter(str.isalpha, text)), []).append((text, numbers))
-        remarks = []
-        for (text, numbers), *others in alike.values():
-            more = len({*numbers, *(number for _, rest in others for number in rest)}) - 1
-            where = f"At {sweep.point(numbers[0])}"
-            if more:
-                where += f", and {'likewise ' * bool(others)}at {counted(more, 'other point')}"
-            everywhere = not others and len(numbers) == len(sweep) > 1
-            remarks.append(f"{'At every point' if everywhere else where}: {text}")
-        if len(remarks) > MAX_REMARKS:
-            remarks[MAX_REMARKS - 1 :] = [
-                f"{len(remarks) - MAX_REMARKS + 1:,} more are in results.csv."
-            ]
+        sweep, failures = self.sweep, remarks_of([error] for error in self.data["error"].flat)
+        remarks = sentences(sweep, [*failures, *self.remarks], MAX_REMARKS)
         keys = [(key, _listed([point.changes.get(key) for point in sweep])) for key in self.keys]
         return Section("Summary", tables=[Table(["key", "values"], keys)], warnings=remarks)
 
@@ -120,6 +108,7 @@ class SweepPage:
         for number in numbers:
             changes = sweep.point(number).changes
             title = "\n".join(f"{key} = {cell_text(changes[key]):.60}" for key in changes)
+            title += "\n⚠ has a warning" * bool(self.warned.flat[number])
             if number in views:
                 figure, alt = plot_small(views[number], colours), "The design"
             else:
@@ -159,8 +148,10 @@ class SweepPage:
                 f"{name} for criterion {criterion} ({'higher' if has_gain else 'lower'} is better)"
             )
             own = np.where(criteria == criterion, merits, np.nan)
-            pictures.append(picture(plot_merits(self.sweep, own, label), label))
+            pictures.append(picture(plot_merits(self.sweep, own, label, self.warned), label))
         words = f"The {name} of each layout, or of the relaxed weights where they were not rounded."
+        if self.warned.any():
+            words += " Ringed points have a warning; see the summary."
         if merits.size > max(merits.shape) * len(SERIES) * len(pictures):
             words += " The curves are for evenly spread values of the other keys."
         return Section(name.capitalize(), [words], pictures)
@@ -180,13 +171,14 @@ class SweepPage:
             outcome = "proven best" if own.get("proven_optimal") else _OUTCOMES.get(status, status)
             if outcome == "solved" and share is not None:
                 outcome = f"≥ {at_least(share)}"
+            outcome += " ⚠" * bool(self.warned.flat[number])
             figures = map(own.get, ("sensors", "gain", "objective"))
             folder = self.data["folder"].flat[number].rpartition("/")[2]
             rows.append([*map(changes.get, self.keys), outcome, *figures, folder])
         words = (
             "An outcome in percent is the share of the best possible gain that the point is sure "
             "to reach. The folders are in points/, and results.csv has every figure."
-        )
+        ) + " A point marked ⚠ has a warning." * bool(self.warned.any())
         table = Table(header, rows, len(self.sweep) - len(rows))
         folded = f"Show {len(rows):,} rows" * (len(rows) > MAX_OPEN_ROWS)
         return Section("Points", [words], tables=[table], folded=folded)
@@ -203,15 +195,19 @@ def spread_over(shape: Sequence[int], most: int) -> list[list[int]]:
     ]
 
 
-def plot_merits(sweep: Sweep, merits: np.ndarray, label: str) -> Figure:
-    """Draw `merits` against the key that has most values, a curve for each value of the others."""
-    axes_of = dict(sweep.axes)
+def plot_merits(sweep: Sweep, merits: np.ndarray, label: str, warned: np.ndarray) -> Figure:
+    """Draw `merits` against the key that has most values, a curve for each value of the others.
+
+    The points that are `warned` of get a ring.
+    """
+    axes_of, warned = dict(sweep.axes), warned & np.isfinite(merits)
     if "design.criterion" in axes_of:  # only one of its values has merits here
         merits = np.fmax.reduce(merits, axis=list(axes_of).index("design.criterion"))
+        warned = np.asarray(warned.any(axis=list(axes_of).index("design.criterion")))
         del axes_of["design.criterion"]
     keys, along = list(axes_of), int(np.argmax(merits.shape))
     key, merits = keys.pop(along), np.moveaxis(merits, along, -1)
-    values = axes_of[key]
+    values, warned = axes_of[key], np.moveaxis(warned, along, -1)
     numeric = all(checks.is_number(value) and math.isfinite(value) for value in values)
     x = np.array(values, float) if numeric else np.arange(len(values))
     curves = list(itertools.product(*spread_over(merits.shape[:-1], len(SERIES))))
@@ -227,6 +223,9 @@ def plot_merits(sweep: Sweep, merits: np.ndarray, label: str) -> Figure:
             color=SERIES[number],
             label=literal(", ".join(_setting(name, axes_of[name][i]) for name, i in settings), 64),
         )
+    rings = np.hstack([[x[warned[at]], merits[at][warned[at]]] for at in curves])
+    if rings.size:
+        axes.plot(*rings, "o", markersize=12, mfc="none", color=INK, label="has a warning")
     if not numeric:
         (ticks,) = spread_over([len(values)], 12)
         names = [literal((describe if key == LISTED else cell)(values[tick]), 28) for tick in ticks]
@@ -240,7 +239,7 @@ def plot_merits(sweep: Sweep, merits: np.ndarray, label: str) -> Figure:
         axes.set_yscale("log")
     style_chart(axes, literal(key), label)
     find_fonts(axes)
-    if keys:
+    if keys or rings.size:
         add_legend(figure, axes, columns=1)
     return figure
 

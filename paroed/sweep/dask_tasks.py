@@ -21,12 +21,9 @@ from paroed.sweep.pending import Work
 from paroed.sweep.plan import describe
 from paroed.sweep.store import Point, scratch
 
-MIN_BATCH = 32
-"""Tasks are submitted in batches of two a thread, or this many. At most two batches are out."""
-
-MOST_NAMED = 1000
-"""Up to this many points, each is a kind of task of its own. A scheduler never forgets a kind, at
-some 8 kB each, so more points share one and have their values in their keys alone."""
+BATCH = 5000
+"""Up to this many tasks are submitted at once, so that the dashboard's bar knows their total.
+A larger sweep has at most two such batches out, which bounds the scheduler's memory."""
 
 POLL_SECONDS = 0.5
 
@@ -56,7 +53,8 @@ def run_on_client(
     ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
 
     def submit(numbers: list[int], launch: Launch) -> None:
-        keys = [_key(work, number, f"{number}{'i' * launch.isolated}", token) for number in numbers]
+        group = f"{'points' if launch is work.launch else 'retries'}-0.{token}"
+        keys = [(group, _name(work, number), str(number)) for number in numbers]
         # As partials, or Dask would search the arguments for keys and futures.
         tasks = [partial(run_task, work.order(number), launch, str(permit)) for number in numbers]
         for number, future in zip(numbers, client.map(operator.call, tasks, key=keys), strict=True):
@@ -75,10 +73,9 @@ def run_on_client(
                     return
                 if not threads:
                     idle()
-            batch = max(2 * threads, MIN_BATCH)
-            if waiting and len(running) <= batch:
-                submit(waiting[:batch], work.launch)
-                del waiting[:batch]
+            if waiting and len(running) <= BATCH:
+                submit(waiting[:BATCH], work.launch)
+                del waiting[:BATCH]
             try:
                 future = ended.get(timeout=POLL_SECONDS)
             except queue.Empty:
@@ -107,16 +104,12 @@ def run_on_client(
             future.release()
 
 
-def _key(work: Work, number: int, mark: str, token: str) -> str | tuple[str, ...]:
-    """Name a task by its values, briefly: the dashboard shows more only under the pointer."""
+def _name(work: Work, number: int) -> str:
+    """Name a point by its values, for its task's key."""
     changes = work.sweep.point(number).changes
     short = {key.rpartition(".")[2]: value for key, value in changes.items()}
     name = describe(short if len(short) == len(changes) else changes)
-    # Dask cuts a name at a hyphen, but not at a minus.
-    name = re.sub(r"[<>&\"']", "", name).replace("-", "\N{MINUS SIGN}")
-    if len(work.pending) > MOST_NAMED:
-        return f"points-0.{token}", name, mark
-    return f"{name}-{mark}.{token}"
+    return re.sub(r"[<>&\"']", "", name)
 
 
 def _threads(client: Client) -> int:

@@ -50,14 +50,19 @@ _FIRST = [
 COLUMNS = [*_FIRST, *(name for name in _NUMBERS if name not in (*_FIRST, "seconds"))]
 
 
-def collect(sweep: Sweep) -> dict[str, list[int]]:
-    """Write `results.csv`, a row for each point that has run. Return the points by status."""
+def collect(sweep: Sweep, warnings: list[list[str]] | None = None) -> dict[str, list[int]]:
+    """Write `results.csv`, a row for each point that has run. Return the points by status.
+
+    Each point's own are appended to `warnings`, if that is given.
+    """
     by_status: dict[str, list[int]] = {}
     keys = keys_of(sweep.axes)
     with replacing(sweep.folder / TABLE) as draft, draft.open("wb") as file:
         file.write(csv_bytes([[*keys, *COLUMNS]]))
         for number, point in enumerate(sweep):
             row = _row(point)
+            if warnings is not None:
+                warnings.append(row.get("each warning", []))
             by_status.setdefault(row["status"], []).append(number)
             if row["status"] != "missing":
                 values = (cell(point.changes.get(key)) for key in keys)
@@ -102,6 +107,7 @@ def _row(point: Point) -> dict[str, Any]:
         "status": status,
         "folder": f"{POINTS}/{point.identity}",
         "warnings": "; ".join(summary["warnings"]),
+        "each warning": summary["warnings"],
     }
     for name, place in _NUMBERS.items():
         table, _, key = place.rpartition(".")

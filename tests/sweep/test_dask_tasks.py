@@ -30,7 +30,7 @@ def statuses(watched):
 
 
 def test_the_users_client_gives_the_serial_table(tmp_path, client, monkeypatch):
-    monkeypatch.setattr("paroed.sweep.dask_tasks.MIN_BATCH", 0)  # 12 points then need three batches
+    monkeypatch.setattr("paroed.sweep.dask_tasks.BATCH", 4)  # 12 points then need three batches
     values = {"model.velocity": [[0.1, 0], [-1, 1]], "model.diffusivity": [0.5, 1, 2]}
     values["model.order"] = [1, 2]
     serial = run_sweep("lidar", tmp_path / "serial", values)
@@ -41,12 +41,10 @@ def test_the_users_client_gives_the_serial_table(tmp_path, client, monkeypatch):
     assert client.submit(abs, -1).result() == 1
 
 
-def test_many_points_leave_no_record_each_on_the_scheduler(tmp_path, client, monkeypatch):
-    monkeypatch.setattr("paroed.sweep.dask_tasks.MOST_NAMED", 2)
-    before = set(client.cluster.scheduler.task_prefixes)
+def test_many_points_leave_no_record_each_on_the_scheduler(tmp_path, client):
     data = run_sweep("lidar", tmp_path, {"model.order": [1, 2, 3]}, client=client)
     assert (data["status"] == "optimal").all()
-    assert set(client.cluster.scheduler.task_prefixes) - before == {"points"}
+    assert {name for name in client.cluster.scheduler.task_prefixes if name != "abs"} == {"points"}
 
 
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="needs glibc's allocator")
