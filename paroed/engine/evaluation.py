@@ -15,6 +15,7 @@ from paroed.engine.readings import require_usable, sites_of
 from paroed.engine.routes import relaxed_scenario, scenario_optimum
 from paroed.engine.scenarios import build_scenario, robust_evaluator, shared_constraints
 from paroed.engine.sensor_types import sites_with_types
+from paroed.engine.true_kernel import true_evaluation
 from paroed.errors import InputError
 from paroed.formulation import choice
 from paroed.formulation.covariances.build import (
@@ -26,6 +27,7 @@ from paroed.formulation.rows.whitened import whiten_problem
 from paroed.formulation.scenarios import Reference
 from paroed.formulation.simulators.compression import compress
 from paroed.formulation.simulators.reduced import Reducer, simulator_of
+from paroed.models.base import as_model
 from paroed.notes import note
 from paroed.parallel import Team
 from paroed.problem import Problem
@@ -43,6 +45,11 @@ def evaluate(problem: Problem, selected: Any, comm: Any = None, *, types: Any = 
     pass the same ones. With `problem.types`, `types` names the type of each, or `selected` maps
     each site to its type.
     """
+    with working(problem, comm) as team:
+        if as_model(problem.model).has_true_rows and not problem.types and types is None:
+            sites = sites_of(problem, selected, "the layout")
+            if (found := true_evaluation(problem, sites, team, evaluate)) is not None:
+                return found
     return evaluator(problem, comm)(selected, types=types)
 
 

@@ -14,6 +14,7 @@ from paroed.engine.routes import Router, Routes
 from paroed.engine.simulated import simulators_of, solve_simulated
 from paroed.engine.standard_errors import with_errors
 from paroed.engine.target import solve_for_target, widest
+from paroed.engine.true_kernel import for_true_kernel
 from paroed.engine.validation import validated
 from paroed.engine.worth import worth_of
 from paroed.formulation.rows.linear_model import LinearGaussianModel, negligible_share
@@ -66,6 +67,7 @@ def _solve_plain(problem: Problem, monitor: Monitor, start: Checkpoint | None) -
         solution = solution_of(problem, outcome, monitor)
     else:
         outcome, solution = solve_for_target(problem, monitor, place)
+    solution = for_true_kernel(solution, outcome.routes.model, evaluate)
     solution = with_errors(solution, outcome.routes)
     if monitor.interrupted:
         return solution

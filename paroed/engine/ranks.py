@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from paroed.errors import InputError
+from paroed.models.kernel import keeping_kernels
 from paroed.parallel import Team, memory
 from paroed.parallel.node import shared_threads
 from paroed.problem import Problem
@@ -19,6 +20,6 @@ def working(problem: Problem, comm: Any) -> Iterator[Team]:
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem, not {type(problem).__name__}; see load_problem")
     team, count = Team.of(comm), problem.model.site_count
-    with team.guard(), shared_threads(team):
+    with team.guard(), shared_threads(team), keeping_kernels():
         memory.require(team, SITE_BYTES * len(team.share(count)), f"a problem of {count:,} sites")
         yield team

@@ -56,12 +56,12 @@ def cell_areas(domain: Domain) -> Floats:
         places[:, axis] = np.rint(np.append(0, np.cumsum(np.diff(along) / gaps)))[line]
     if crossings > domain.count:
         every = team.join(places)
-        if team.on_root(lambda: _is_refined(every)):
+        if team.on_root(lambda: is_refined(every)):
             raise InputError(NO_GRID)
     return areas
 
 
-def _is_refined(places: Floats) -> bool:
+def is_refined(places: Floats) -> bool:
     """Tell a locally refined mesh from a grid with holes, given each point's numbers of lines.
 
     A point of a coarser patch is far from its nearest neighbours, and several of them are as far

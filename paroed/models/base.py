@@ -86,6 +86,19 @@ class Nodal:
 
 
 @dataclass(frozen=True)
+class Residual:
+    """The measured square error of a low-rank form of F, in true units.
+
+    It is the `total` of all sites, and that of the `worst` one. If it was `sampled`, those are
+    estimates with a margin.
+    """
+
+    total: float
+    worst: float
+    sampled: bool
+
+
+@dataclass(frozen=True)
 class LowRank:
     """F ≈ rows·basisᵀ, in true units, with orthonormal columns in the basis.
 
@@ -104,6 +117,7 @@ class LowRank:
             basis, (width,), and the mean of this rank's unknowns.
         fixed_nodes: Whether `nodal` knows only the model's own nodes.
         known: From local sites to the part of their readings that is not due to the field.
+        residual: How far F is from this form, if that was measured against its `true_rows`.
     """
 
     factor: Factor
@@ -120,6 +134,7 @@ class LowRank:
     known: Callable[[Ints], Floats] | None = None
     warnings: Sequence[str] = ()
     fixed_nodes: bool = False
+    residual: Residual | None = None
 
 
 @dataclass(frozen=True)
@@ -277,6 +292,15 @@ class Model:
     def low_rank(self, team: Team, accuracy: Accuracy) -> LowRank:
         """Build this rank's part of the rows, or raise `RankTooHigh`. Collective."""
         raise RankTooHigh("the model has no factor of low rank")
+
+    @default
+    def has_true_rows(self) -> bool:
+        """Whether `low_rank` approximates a user's function, which `true_rows` evaluates."""
+        return False
+
+    def true_rows(self, team: Team, sites: Ints) -> Floats:
+        """Return the exact rows of `sites`, (len(sites), depth, local unknowns). Collective."""
+        raise InputError(f"{self.name} does not offer its exact rows")
 
     # A process: the covariances of the readings and the field, at any rank
 

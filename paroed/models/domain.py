@@ -33,7 +33,7 @@ class Domain:
         self.team, self.geometry, self.name = team, geometry, name
         self.geographic = bool(geometry.geographic)
         self.count, self.dimension = geometry.count, geometry.dimension
-        self.share = team.share(self.count)
+        self.share, self.is_grid = team.share(self.count), isinstance(geometry, Grid)
         if isinstance(geometry, Grid):
             self.box = geometry.at(np.array([0, self.count - 1])).T
             self.widths = np.diff(geometry.box).ravel()
@@ -187,15 +187,22 @@ class Span:
 
 
 def polynomial_span(
-    team: Team, points: Callable[[Ints], Floats], count: int, box: Floats, sizes: Sequence[int]
+    team: Team,
+    points: Callable[[Ints], Floats],
+    count: int,
+    box: Floats,
+    sizes: Sequence[int],
+    weights: Floats | None = None,
 ) -> Span:
     """Orthonormalise the Chebyshev polynomials on `count` points, by a QR across ranks.
 
-    `points` maps this rank's numbers to coordinates, (some, dimension), inside `box`.
+    `points` maps this rank's numbers to coordinates, (some, dimension), inside `box`. The
+    polynomials are multiplied by any `weights` of the points, (count,).
     """
 
     def table(numbers: Ints) -> Floats:
-        return polynomials.product_table(polynomials.to_unit(points(numbers), box), sizes).T
+        values = polynomials.product_table(polynomials.to_unit(points(numbers), box), sizes).T
+        return values if weights is None else values * weights[numbers, None]
 
     share, width = team.share(count), int(np.prod(sizes))
     parts = blocks(len(share), width, least=4 * width)

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from paroed.factors import ChebyshevFactor, Factor, RowFactor
 from paroed.geometry import Grid
 from paroed.models.base import Accuracy, Chebyshev, LowRank, Nodal, interpolation_warnings
 from paroed.models.domain import Domain, Span, chebyshev_points, polynomial_span
-from paroed.models.kernel_functions import CheckedKernel
+from paroed.models.kernel_matrix import MAX_KEPT_FOR_CHECK, KernelMatrix
 from paroed.models.products import unit_rows
 from paroed.models.row_space import row_space
 from paroed.parallel import memory
@@ -35,27 +36,42 @@ tolerance, of which the nodes aim for a fifth."""
 ROW_SPACE = 0.15
 """The share of a negligible gain that the row space may cost. The principal axes cut again."""
 
+FOR_PROOF = 0.01
+"""The share of the tolerance that a site's error, against its noise, may be under a proof."""
+
+CHEAP_RANK = 2000
+"""Up to this many rows or columns, compression can afford that accuracy too."""
+
+T = TypeVar("T")
+
 Sizes = Sequence[int] | None
 """Nodes for each axis of one side, or None to take that side's own points."""
 
 
 class Interpolation:
-    """F ≈ C_xᵀ F̃ C_y. A side with few points, or a field that is rough, is kept exact."""
+    """F ≈ C_xᵀ F̃ C_y. A side with few points, or that is rough, is kept exact.
+
+    With `certify`, the interpolant is checked at every site and every point of the field, and is
+    made fine enough for its error to leave a proof standing.
+    """
 
     def __init__(
-        self,
-        kernel: CheckedKernel,
-        sites: Domain,
-        field: Domain,
-        options: Chebyshev,
-        accuracy: Accuracy,
+        self, matrix: KernelMatrix, options: Chebyshev, accuracy: Accuracy, certify: bool
     ) -> None:
-        self.kernel, self.sites, self.field = kernel, sites, field
-        self.options, self.accuracy, self.team = options, accuracy, sites.team
+        self.matrix, self.kernel, self.certify = matrix, matrix.kernel, certify
+        self.sites, self.field = matrix.site_points, matrix.field
+        self.options, self.accuracy, self.team = options, accuracy, matrix.team
         self.samples = [self._sample(seed, *shape) for seed, shape in enumerate(CHECKS)]
         mean_square = np.mean([np.mean(np.square(values)) for *_, values in self.samples])
-        entries = float(sites.count) * kernel.depth * field.count
-        self.square_norm = self.team.broadcast(float(mean_square)) * entries * field.cell_volume**2
+        self.square_norm = self.team.broadcast(float(mean_square)) * matrix.entries
+        signal = accuracy.strength * self.square_norm / self.sites.count if self.square_norm else 0
+        self.fine = max(FOR_PROOF * options.tolerance / math.sqrt(max(signal, 1.0)), 1e-14)
+
+    @property
+    def compression_tolerance(self) -> float:
+        """The relative error to allow if F is compressed as it is."""
+        most = min(self.sites.count * self.kernel.depth, self.field.count)
+        return self.fine if self.certify and most <= CHEAP_RANK else self.options.tolerance
 
     def run(self) -> LowRank | None:
         """Return the checked interpolant; None if it does not converge or does not pay."""
@@ -69,22 +85,53 @@ class Interpolation:
                     f"{each} nodes an axis are {most} in all; the limit is {MAX_NODES}"
                 )
             fixed = self._build(x, y, negligible=1e-13, cut=0.0)
+            fixed = self.matrix.checked(fixed) if self.certify else fixed
             return replace(fixed, warnings=interpolation_warnings(fixed.error))
         tolerance = self.accuracy.tightened(self.options.tolerance, self.square_norm)
         negligible = min(self.accuracy.negligible, 0.1 * self.options.tolerance)
-        for aim in (tolerance / 5, tolerance / 50):
-            try:
-                sizes = self._choose(max(aim, 4e-15))
-                if sizes is None:
-                    return None
-                candidate = self._build(*sizes, negligible, CUT * aim)
-            except InputError:
-                # The nodes are not the user's points, and the kernel need not be defined there.
-                # A fault that is real comes back when the kernel is compressed as it is.
-                return None
-            if candidate.error <= tolerance:
-                return candidate
+        aims = [tolerance / 5, tolerance / 50]
+        if self.certify:
+            negligible = 0.0  # what a gain can spare is far more than a measured error may be
+            aims = [self.fine, *aims] if self.fine < aims[0] else aims
+        choose = cache(lambda aim: self._tried(self._choose, max(aim, 4e-15)))
+        attempt = None
+        for aim in aims:
+            if choose(tolerance / 5) is None or (sizes := choose(aim)) is None:
+                continue
+            candidate = self._tried(self._build, *sizes, negligible, CUT * aim)
+            attempt = attempt or (sizes, CUT * aim)
+            if candidate is not None and candidate.error <= tolerance:
+                if (
+                    not self.certify
+                    or (candidate := self.matrix.checked(candidate)).error <= tolerance
+                ):
+                    return candidate
+                break  # more nodes would not mend a flaw that the samples missed
+        return self._one_sided(*attempt, tolerance) if self.certify and attempt else None
+
+    def _one_sided(
+        self, sizes: tuple[Sizes, Sizes], cut: float, tolerance: float
+    ) -> LowRank | None:
+        """Keep each side exact in turn, for a kernel that is smooth but at a few places."""
+        self.matrix.keep(MAX_KEPT_FOR_CHECK)
+        if not self.matrix.evaluated or None in sizes:  # then compressing F is as cheap
+            return None
+        for exact in [(None, sizes[1])] + [(sizes[0], None)] * (self.field.count <= MAX_NODES):
+            other = self._tried(self._build, *exact, 0.0, cut)
+            if other is not None and (other := self.matrix.checked(other)).error <= tolerance:
+                return other
         return None
+
+    @staticmethod
+    def _tried(work: Callable[..., T], *arguments: Any) -> T | None:
+        """Return None if the kernel fails at nodes, where it need not be defined.
+
+        A fault that is real comes back when the kernel is compressed as it is.
+        """
+        try:
+            return work(*arguments)
+        except InputError:
+            return None
 
     def _sample(self, seed: int, count: int, unknowns: int) -> tuple[Ints, Ints, Floats, Floats]:
         """Evaluate the kernel on a random block: its sites, unknowns, site positions and values."""
@@ -95,28 +142,25 @@ class Interpolation:
             columns = np.union1d(columns, self.field.nearest(x[::2]))  # where spikes and kinks are
         y = self.field.anywhere(columns)
         with self.team.together():
-            return rows, columns, x, self.kernel(x, y)
+            return rows, columns, x, self.kernel(x, y) * self.matrix.volumes[columns]
 
     def _choose(self, tolerance: float) -> tuple[Sizes, Sizes] | None:
         """Find the nodes that each side needs, and whether using them pays."""
         _, columns, x, _ = self.samples[0]
         y = self.field.anywhere(columns)
         swapped = lambda at, other: self.kernel(other, at).transpose(2, 1, 0)  # noqa: E731
-        x_sizes, y_sizes = self.team.on_root(
-            lambda: (
-                _axis_sizes(self.kernel, self.sites.box, x, y, tolerance),
-                _axis_sizes(swapped, self.field.box, y, x, tolerance),
-            )
+        x_sizes = self.team.on_root(
+            lambda: _axis_sizes(self.kernel, self.sites.box, x, y, tolerance)
         )
+        x_sizes = _if_fewer(x_sizes, self.sites)
+        # Where the check will keep all of F, nodes on the field's side alone save no evaluation.
+        if x_sizes is None and self.matrix.entries < (MAX_KEPT_FOR_CHECK if self.certify else 1e6):
+            return None
+        y_sizes = self.team.on_root(lambda: _axis_sizes(swapped, self.field.box, y, x, tolerance))
         if y_sizes is not None and isinstance(self.field.geometry, Grid):
             y_sizes = np.minimum(y_sizes, self.field.geometry.shape).tolist()
-        x_sizes, y_sizes = (
-            None if sizes is None or math.prod(sizes) >= min(side.count, MAX_NODES) else sizes
-            for sizes, side in ((x_sizes, self.sites), (y_sizes, self.field))
-        )
+        y_sizes = _if_fewer(y_sizes, self.field)
         if y_sizes is None and (x_sizes is None or self.field.count > MAX_NODES):
-            return None
-        if x_sizes is None and self.sites.count * self.kernel.depth * self.field.count < 1e6:
             return None
         return x_sizes, y_sizes
 
@@ -126,7 +170,8 @@ class Interpolation:
         y = polynomials.product_points([span.nodes for span in spans])
         depth, widths = self.kernel.depth, [len(span.project) for span in spans]
 
-        projections = [spans[0].project * self.field.cell_volume, *(s.project for s in spans[1:])]
+        volume = self.field.cell_volume if self.field.volumes is None else 1.0
+        projections = [spans[0].project * volume, *(s.project for s in spans[1:])]
 
         def projected(x: Floats) -> Floats:
             rows = np.empty((len(x), depth, math.prod(widths)))
@@ -209,11 +254,13 @@ class Interpolation:
         """Factor the field's side once: axis by axis on a grid, else as a whole."""
         field, team, grid = self.field, self.team, self.field.geometry
         if sizes is None:
-            return [_exact_span(field.anywhere(np.arange(field.count)))]
+            span = _exact_span(field.anywhere(np.arange(field.count)))
+            volumes = 1.0 if field.volumes is None else field.volumes
+            return [replace(span, project=span.project * volumes)]
         if not isinstance(grid, Grid):
             first = field.share.start
             points = lambda numbers: field.local(numbers - first)  # noqa: E731
-            return [polynomial_span(team, points, field.count, field.box, sizes)]
+            return [polynomial_span(team, points, field.count, field.box, sizes, field.volumes)]
         spans = []
         for axis, (size, cells) in enumerate(zip(sizes, grid.shape, strict=True)):
             if size == cells and not self.options.fixed:
@@ -226,8 +273,7 @@ class Interpolation:
     def _error(self, factor: Factor, basis: Callable[..., Floats]) -> float:
         """Return the largest relative root-mean-square error over the samples."""
         team, sites, field, worst = self.team, self.sites, self.field, 0.0
-        for rows, columns, _, values in self.samples:
-            true = values * field.cell_volume
+        for rows, columns, _, true in self.samples:
             own = team.own(columns, field.count) + field.share.start
             local = team.own(rows, sites.count)
             if len(rows) > len(columns):  # only the thin side crosses ranks
@@ -240,6 +286,11 @@ class Interpolation:
             typical = self.square_norm / sites.count / field.count / factor.depth
             worst = max(worst, math.sqrt(missed / typical) if typical else float(missed > 0))
         return worst
+
+
+def _if_fewer(sizes: Sizes, side: Domain) -> Sizes:
+    """Return the nodes of a `side`, unless its own points are as few or the nodes too many."""
+    return None if sizes is None or math.prod(sizes) >= min(side.count, MAX_NODES) else sizes
 
 
 def _axis_sizes(
@@ -257,8 +308,12 @@ def _axis_sizes(
         lines[:, :, axis] = polynomials.from_unit(unit, box[axis])[:, None]
         return function(lines.reshape(-1, len(box)), others)
 
-    sizes = [resolving_size(partial(along, axis), tolerance) for axis in range(len(box))]
-    return None if None in sizes else [size or 1 for size in sizes]
+    sizes = []
+    for axis in range(len(box)):
+        if (size := resolving_size(partial(along, axis), tolerance)) is None:
+            return None
+        sizes.append(size)
+    return sizes
 
 
 def _exact_span(points: Floats) -> Span:

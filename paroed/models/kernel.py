@@ -1,15 +1,15 @@
 """A model given as an integral kernel."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import wraps
 from typing import Any
 
-import numpy as np
-
 from paroed import checks
-from paroed.arrays import Floats, numbers_of
+from paroed.arrays import Floats, Ints
 from paroed.errors import InputError, RankTooHigh
 from paroed.geometry import Geometry, sphere
 from paroed.models.base import Accuracy, Chebyshev, LowRank, Model, ProcessSource, keeping_notes
@@ -17,8 +17,8 @@ from paroed.models.compress import compress
 from paroed.models.domain import Domain
 from paroed.models.interpolate import Interpolation
 from paroed.models.kernel_functions import KERNELS, CheckedKernel
+from paroed.models.kernel_matrix import KernelMatrix
 from paroed.models.kinds import ModelKind, register_model
-from paroed.models.products import Tiled
 from paroed.models.sites import geometry_of
 from paroed.parallel import Team
 from paroed.values import TABLE, TEXT, Key
@@ -26,18 +26,31 @@ from paroed.values import TABLE, TEXT, Key
 MAX_ENTRIES = 4e9
 """The most entries of a kernel that one rank evaluates in a sweep over it."""
 
+_KEPT: ContextVar[list[tuple["Kernel", KernelMatrix]] | None] = ContextVar("kept", default=None)
+
+
+@contextmanager
+def keeping_kernels() -> Iterator[None]:
+    """Let the body evaluate a rough kernel once, though it may try rows and then covariances."""
+    token = _KEPT.set([])
+    try:
+        yield
+    finally:
+        _KEPT.reset(token)
+
 
 @dataclass(frozen=True, eq=False)
 class Kernel(Model):
     """Readings that are integrals of the field: F(i, j) = f(x_i, y_j)·Δy.
 
-    Δy is the volume of the field's box over its number of points. On a geographic field it is
-    in km², and shrinks with the cosine of the latitude. "gravity" then takes the chord in km, and
-    a function gets longitude and latitude in degrees, as they were given.
+    Δy is the `volumes` of the field's `Points`, or else the volume of its box over its number of
+    points. On a geographic field the latter is in km², and shrinks with the cosine of the latitude.
+    "gravity" then takes the chord in km, and a function gets longitude and latitude in degrees, as
+    they were given.
 
     Attributes:
         function: "gravity", or `f(x, y, **options)` with x (a, d) and y (b, e), returning (a, b),
-            or (a, times, b) for several readings a site.
+            or (a, times, b) for several readings a site. A complex value is two readings.
         sites: Where sensors may go.
         field: Where the unknowns lie.
         options: Keyword arguments for the function.
@@ -85,27 +98,44 @@ class Kernel(Model):
 
     def low_rank(self, team: Team, accuracy: Accuracy) -> LowRank:
         """Interpolate the kernel where that converges and pays, else compress it as it is."""
-        kernel, sites, field = self._sides(team)
-        options = self.chebyshev or Chebyshev()
-        interpolated = Interpolation(kernel, sites, field, options, accuracy).run()
-        if interpolated is not None:
-            return interpolated
-        entries = float(sites.count) * kernel.depth * field.count
-        if entries > MAX_ENTRIES * team.size:
-            raise RankTooHigh(
-                f"{kernel.name} is too rough or too narrow for Chebyshev interpolation, and its "
-                f"{entries:.1e} entries are too many to compress on {team.size} rank(s); "
-                "use fewer sites, a coarser field or more ranks"
-            )
-        return compress(_tiled(kernel, sites, field), accuracy, options.tolerance)
+        matrix, options = self._matrix(team), self.chebyshev or Chebyshev()
+        interpolation = Interpolation(matrix, options, accuracy, self.has_true_rows)
+        if (model := interpolation.run()) is None:
+            if matrix.entries > MAX_ENTRIES * team.size:
+                raise RankTooHigh(
+                    f"{matrix.name} is too rough or too narrow for Chebyshev interpolation, and "
+                    f"its {matrix.entries:.1e} entries are too many to compress on {team.size} "
+                    "rank(s); use fewer sites, a coarser field or more ranks"
+                )
+            model = self._compressed(matrix, accuracy, interpolation.compression_tolerance)
+        return dataclasses.replace(model, warnings=[*matrix.warnings, *model.warnings])
 
-    def products(self, team: Team) -> Tiled:
+    def products(self, team: Team) -> KernelMatrix:
         """Return F as it is, evaluated block by block whenever it is used."""
-        kernel, sites, field = self._sides(team)
-        first = [side.anywhere(np.zeros(1, int)) for side in (sites, field)]
-        with team.together():
-            kernel(*first)  # which tells its depth
-        return _tiled(kernel, sites, field)
+        return self._matrix(team)
+
+    @property
+    def has_true_rows(self) -> bool:
+        """Whether the kernel is the user's. A built-in one is analytic, and alike everywhere."""
+        return not isinstance(self.function, str)
+
+    def true_rows(self, team: Team, sites: Ints) -> Floats:
+        """See `Model.true_rows`."""
+        return KernelMatrix(*self._sides(team)).rows_of(sites)
+
+    def _matrix(self, team: Team) -> KernelMatrix:
+        """Return F, with the entries that this computation has kept already, if any."""
+        for model, matrix in _KEPT.get() or ():
+            if model is self and matrix.team is team:
+                return matrix
+        return KernelMatrix(*self._sides(team))
+
+    def _compressed(self, matrix: KernelMatrix, accuracy: Accuracy, tolerance: float) -> LowRank:
+        matrix.keep()
+        if (kept := _KEPT.get()) is not None and not matrix.evaluated:
+            kept[:] = [(self, matrix)]
+        model = compress(matrix, accuracy, tolerance)
+        return matrix.checked(model) if self.has_true_rows and model.error else model
 
     def _sides(self, team: Team) -> tuple[CheckedKernel, Domain, Domain]:
         sites, field = Domain(team, self.sites, "sites"), Domain(team, self.field, "field")
@@ -113,7 +143,7 @@ class Kernel(Model):
         if isinstance(self.function, str) and field.geographic:
             # Interpolation is in degrees, and is cheapest on the narrowest box.
             function, sites, field = _of_chords(function), sites.unwrapped(), field.unwrapped()
-        if field.geographic and field.widths[0] > 0:
+        if field.geographic and field.widths[0] > 0 and field.volumes is None:
             return _OverSphere(function, self.options), sites, field
         return CheckedKernel(function, self.options), sites, field
 
@@ -133,16 +163,6 @@ def _of_chords(function: Callable[..., Floats]) -> Callable[..., Floats]:
         return function(sphere.cartesian(x), sphere.cartesian(y), **options)
 
     return on_sphere
-
-
-def _tiled(kernel: CheckedKernel, sites: Domain, field: Domain) -> Tiled:
-    def tile(rows: slice, columns: slice) -> Floats:
-        values = kernel(sites.local(numbers_of(rows)), field.geometry.at(numbers_of(columns)))
-        return values.reshape(-1, values.shape[-1]) * field.cell_volume
-
-    products = Tiled(sites.team, kernel.name, (sites.count, kernel.depth, field.count), tile)
-    products.evaluated = True
-    return products
 
 
 register_model(

@@ -27,13 +27,14 @@ KERNELS: dict[str, Callable[..., Floats]] = {"gravity": gravity}
 class CheckedKernel:
     """A user's function, whose every failure becomes an error that names it and the point.
 
-    `depth`, the readings a site, is learned from the first call.
+    `depth`, the readings a site, is learned from the first call. A complex value is two readings,
+    its real part and then its imaginary part.
     """
 
     def __init__(self, function: Callable[..., Any], options: Mapping[str, Any]) -> None:
         self.function, self.options = function, options
         self.name = f"the kernel `{getattr(function, '__name__', repr(function))}`"
-        self.depth = 0
+        self.depth, self.complex = 0, False
 
     def __call__(self, x: Floats, y: Floats) -> Floats:
         """Return the kernel at `x`, (a, d), and `y`, (b, e), as (a, depth, b)."""
@@ -51,9 +52,16 @@ class CheckedKernel:
                 f"{self.name} raised {type(error).__name__}: {error} (for x of shape {x.shape} "
                 f"from the point {x[0].tolist()}, and y of shape {y.shape})"
             ) from error
-        values = checks.real(f"the result of {self.name}", returned)
+        name = f"the result of {self.name}"
+        if np.iscomplexobj(returned) and self.depth and not self.complex:
+            raise InputError(f"{name} is complex for some points only; make it complex for all")
+        self.complex = self.complex or np.iscomplexobj(returned)
+        values = checks.real(name, np.real(returned) if self.complex else returned)
         shape = values.shape
         values = values[:, None] if values.ndim == 2 else values
+        if self.complex and values.ndim == 3:
+            parts = np.stack([values, np.imag(returned).reshape(values.shape)], axis=2)
+            values = parts.reshape(len(values), -1, values.shape[2])
         depth = self.depth or (values.shape[1] if values.ndim == 3 else 1)
         if values.shape != (len(x), max(depth, 1), len(y)):
             raise InputError(

@@ -1,7 +1,7 @@
 """A matrix that is known only by its blocks, or by its products with vectors."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from typing import Any
 
@@ -29,6 +29,9 @@ class Products(ABC):
     evaluated = False
     """Whether each product evaluates a function at every entry, so that storing F saves time."""
 
+    warnings: Sequence[str] = ()
+    """What was assumed in making F."""
+
     def __init__(self, team: Team, name: str, shape: tuple[int, int, int]) -> None:
         self.team, self.name = team, name
         self.sites, self.depth, self.unknowns = shape
@@ -42,6 +45,9 @@ class Products(ABC):
     @abstractmethod
     def backward(self, columns: Floats) -> Floats:
         """Return this rank's rows of Fᵀ·Y, given its rows of Y."""
+
+    def keep(self) -> None:  # noqa: B027
+        """Store F if it is `evaluated` and fits in memory, so that it is no longer. Collective."""
 
     def explicit(self) -> RowFactor:
         """Return F itself as a factor."""

@@ -22,9 +22,6 @@ from paroed.processes.noise import ReadingNoise
 from paroed.processes.prior import match_size, prior_covariance
 from paroed.processes.process import Process
 
-MAX_KEPT = 1e8
-"""The most entries of a kernel that a rank computes once and keeps."""
-
 
 def products_process(problem: Problem, model: Model, team: Team) -> Process:
     """Return the process of a model that gives the `products` of F."""
@@ -44,6 +41,7 @@ def products_process(problem: Problem, model: Model, team: Team) -> Process:
         closed=True,
         site_trend=np.zeros((len(products.share), products.depth, 0)),
         field_trend=np.zeros((len(field.unknowns), 0)),
+        warnings=products.warnings,
     )
 
 
@@ -66,16 +64,8 @@ class _Forward:
                     f"{products.name} is not of low rank, and its {entries:.1e} entries are too "
                     f"many for {team.size} rank(s); use fewer sites, a coarser field or more ranks"
                 )
-            if entries <= MAX_KEPT * team.size and memory.fits(team, 16 * entries / team.size):
-                own = flat(np.asarray(products.explicit().values))
-                shape = products.sites, depth, products.unknowns
-                products = Tiled(
-                    team,
-                    products.name,
-                    shape,
-                    lambda sites, columns: own[sites.start * depth : sites.stop * depth, columns],
-                )
-            else:
+            products.keep()
+            if products.evaluated:
                 self.sweep = EVALUATION * entries
         self.products, self.team, self.depth = products, team, depth
         self.share, self.unknowns = products.share, team.share(products.unknowns)
