@@ -60,9 +60,7 @@ def collect(sweep: Sweep, warnings: list[list[str]] | None = None) -> dict[str, 
     with replacing(sweep.folder / TABLE) as draft, draft.open("wb") as file:
         file.write(csv_bytes([[*keys, *COLUMNS]]))
         for number, point in enumerate(sweep):
-            row = _row(point)
-            if warnings is not None:
-                warnings.append(row.get("each warning", []))
+            row = _row(point, warnings)
             by_status.setdefault(row["status"], []).append(number)
             if row["status"] != "missing":
                 values = (cell(point.changes.get(key)) for key in keys)
@@ -99,15 +97,16 @@ def load_sweep(folder: str | os.PathLike[str], *, designs: bool = False) -> xarr
     return dataset
 
 
-def _row(point: Point) -> dict[str, Any]:
+def _row(point: Point, warnings: list[list[str]] | None = None) -> dict[str, Any]:
     status = point.status_of(summary := point.summary())
+    if warnings is not None:
+        warnings.append([] if summary is None or status == "failed" else summary["warnings"])
     if summary is None or status == "failed":
         return {"status": status, "error": point.error()}
     row: dict[str, Any] = {
         "status": status,
         "folder": f"{POINTS}/{point.identity}",
         "warnings": "; ".join(summary["warnings"]),
-        "each warning": summary["warnings"],
     }
     for name, place in _NUMBERS.items():
         table, _, key = place.rpartition(".")

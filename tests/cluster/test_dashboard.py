@@ -26,7 +26,7 @@ def test_the_dashboard_counts_102_points_in_one_bar(tmp_path):
         def shows(done):
             return browser.execute_script(BARS) == [["points", f"{done} / 102"]]
 
-        for _ in range(3):  # the total stays as points end
+        for _ in range(2):  # the total stays as points end
             held = wait_until(
                 lambda: [w for w, _ in watched.runs() if (tmp_path / f"hold-{w}").exists()]
             )

@@ -7,6 +7,7 @@ from support.sweeps import table
 
 from paroed.cli import main
 from paroed.report import sweep_page, write_report
+from paroed.sweep import run_sweep
 from paroed.sweep.remarks import remarks_of
 
 
@@ -26,10 +27,10 @@ def test_the_largest_error_comes_first_and_what_all_share_last():
 
 
 def test_a_series_that_has_not_converged_is_told_and_marked(tmp_path, capsys, monkeypatch):
-    settings = ["model.diffusivity=0.1", 'sweep.model.order=[3,"auto"]', "design.rounding=sum-up"]
-    settings += ["sweep.model.velocity=[[0.1,0],[2,0],[1,0]]"]
-    words = [word for setting in settings for word in ("--set", setting)]
-    assert main(["sweep", "lidar", "--out", str(tmp_path), "--part", "0/1", *words]) == 0
+    values = {"model.order": [3, "auto"], "model.velocity": [[0.1, 0], [0.5, 0], [0.3, 0]]}
+    settings = ["model.diffusivity=0.1", "design.rounding=sum-up", "model.sectors=8"]
+    run_sweep("lidar", tmp_path, values, settings=settings)
+    assert main(["collect", str(tmp_path)]) == 0
     out, err = capsys.readouterr()
     errors = [re.findall(r"off by (\d+)%", row["warnings"]) for row in table(tmp_path)]
     worst = max(int(error[0]) for error in errors if error)
