@@ -3,7 +3,7 @@
 import numpy as np
 import scipy  # its subpackages load on first use
 
-from paroed.arrays import Floats
+from paroed.arrays import Floats, Ints
 from paroed.errors import InputError
 from paroed.geometry import Grid
 from paroed.models.domain import Domain
@@ -61,7 +61,7 @@ def cell_areas(domain: Domain) -> Floats:
     return areas
 
 
-def is_refined(places: Floats) -> bool:
+def is_refined(places: Floats | Ints) -> bool:
     """Tell a locally refined mesh from a grid with holes, given each point's numbers of lines.
 
     A point of a coarser patch is far from its nearest neighbours, and several of them are as far

@@ -9,6 +9,7 @@ import numpy as np
 from paroed.arrays import Floats, Ints, blocks, numbers_of
 from paroed.geometry import Geometry, Grid
 from paroed.geometry.points import moved
+from paroed.models.areas import is_refined
 from paroed.parallel import Team
 from paroed.report.projection import Projection
 
@@ -133,6 +134,8 @@ def _in_cells(data: Thinned) -> Thinned:
     homes, values = _homes(cells, data.places), np.full(cells.count, np.nan)
     if len(np.unique(homes)) < len(homes):
         return data
+    if len(homes) < cells.count and is_refined(np.stack(np.unravel_index(homes, shape), axis=1)):
+        return data  # the coarse part of a mesh would be a chequerboard
     values[homes] = data.values
     return replace(data, places=cells.at(np.arange(cells.count)), values=values, cells=cells)
 

@@ -43,7 +43,7 @@ def test_a_sweep_shows_each_point_in_its_place(tmp_path, monkeypatch):
         r'<figcaption>(.*?)</figcaption>\s*<img alt="(.*?)"', page.read_text(), re.S
     )
     assert [alt for _, alt in panels[:3]] == ["The design", "failed", "missing"]
-    assert panels[4][0] == "model.order = 2\nmodel.velocity = [1, 0]"
+    assert panels[4][0] == "model.order = 2\nmodel.velocity = [1, 0]\n⚠ has a warning"
     np.testing.assert_array_equal(
         drawn[2].weights.values, np.load(points[4].folder / "weights.npy")
     )

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import paroed
+from paroed.geometry import Points
 from paroed.parallel import Team
 from paroed.report import thin as thinning
 from paroed.report.thin import thin
@@ -20,3 +21,12 @@ def test_thinning_takes_means_and_keeps_a_lone_weight(monkeypatch, scattered):
     assert data.pooled and data.cells.shape == (10, 10)
     np.testing.assert_allclose(data.values, values.reshape(10, 30, 10, 40).mean((1, 3)).ravel())
     assert data.values[-1] == pytest.approx(1 / 1200)
+
+
+def test_a_refined_mesh_is_drawn_on_its_points_and_a_masked_grid_in_its_cells():
+    lattice = np.indices((21, 21)).reshape(2, -1).T * 1.0
+    corner = (lattice <= 12).all(axis=1)
+    refined, masked = lattice[corner | (lattice % 2 == 0).all(axis=1)], lattice[~corner]
+    on_mesh, on_grid = (thin(Team(), Points(at), at[:, 0], "xy") for at in (refined, masked))
+    assert on_mesh.cells is None and np.array_equal(on_mesh.places, refined)
+    assert on_grid.cells.shape == (21, 21)
