@@ -28,6 +28,14 @@ def measure() -> Iterator[tuple[str, str]]:
         "CSV, a row for each time": lambda n, path: history(n // 30, 30).to_csv(path),
         "CSV, a row for each site": lambda n, path: history(30, n // 30).T.to_csv(path),
         "CSV, long": lambda n, path: history(n // 30, 30).stack().rename("v").to_csv(path),
+        "fixed width": lambda n, path: path.write_text(
+            history(n // 30, 30).mask(lambda values: values < 0.1).to_string(na_rep="", index=False)
+        ),
+        "GeoEAS": lambda n, path: path.write_text(
+            "Title\n30\n"
+            + "".join(f"s{at}\n" for at in range(30))
+            + history(n // 30, 30).to_csv(sep=" ", header=False, index=False)
+        ),
         "gzip": lambda n, path: history(n // 30, 30).to_csv(path, compression="gzip"),
         "Parquet": lambda n, path: history(n // 30, 30).to_parquet(path),
         "netCDF": lambda n, path: history(30, n // 30).stack().to_xarray().to_netcdf(path),

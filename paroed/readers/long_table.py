@@ -24,7 +24,9 @@ from paroed.readers.stored import slabs
 from paroed.readers.table import Table
 from paroed.record import Basis
 
-_QUANTITY = re.compile(r"(parameter|variable|pollutant|species|quantity|unit|element)s?( .*)?")
+_QUANTITY = re.compile(
+    r"(param|parameter|variable|pollutant|species|quantity|unit|element)s?( .*)?"
+)
 _EDITED = re.compile(r"(?i)chang|updat|modif|creat|load|install")  # dates, but not of a value
 _FEW_VALUES = 4  # beside more columns of numbers, a `label` that repeats is a class of snapshots
 _REPEATING = 0.75  # a column repeats if it has at most this many distinct cells a row
@@ -186,7 +188,7 @@ def pivot(table: Table, roles: Roles, sites: Key, times: Key, chosen: Sequence[i
     source = table.source
     others = {*roles.labels, *roles.data, *sites.columns}.difference(chosen, times.columns)
     sites = _respelled(table, sites, times)
-    _refuse_mixed(table, sorted(others.difference(sites.columns)))
+    refuse_mixed(table, sorted(others.difference(sites.columns)))
     if len(sites.text) > 1 and len(times.text) > 0.9 * len(times.code):
         raise InputError(
             f"the sites of {source.name} are hardly ever measured at the same time, so nothing "
@@ -279,16 +281,22 @@ def _respelled(table: Table, sites: Key, times: Key) -> Key:
     return sites
 
 
-def _refuse_mixed(table: Table, others: Sequence[int]) -> None:
+def refuse_mixed(table: Table, others: Sequence[int]) -> None:
     """Refuse a table whose values are of several quantities, or in several units."""
-    for at in others:
+    # Quantities come first, since keeping one of them may leave one unit.
+    for at in sorted(others, key=lambda at: words.plain(table.names[at]).startswith("unit")):
         if _QUANTITY.fullmatch(words.plain(table.names[at])):
             kinds = [kind for kind in key_of(table, [at]).text if kind]
             if len(kinds) > 1:
                 where = {**(table.source.where or {}), table.names[at]: kinds[0]}
+                remedy = (
+                    f"keep the rows of one, as in {table.source.hint(f'where = {quoted(where)}')}"
+                )
+                if words.plain(table.names[at]).startswith("unit"):  # dropping rows would lose data
+                    remedy = "its values must all be in one unit"
                 raise InputError(
                     f"{table.source.name} mixes {listed(kinds, 4)} in column {table.shown([at])}; "
-                    f"keep the rows of one, as in {table.source.hint(f'where = {quoted(where)}')}"
+                    f"{remedy}"
                 )
 
 

@@ -72,6 +72,7 @@ def read_points(
     naming = site or [at for at in [named] if at is not None]
     sites = _positions(table, chosen, basis, geographic) if chosen else None
     if sites is not None:
+        _note_row_units(table, rest)
         dated = [at for at in roles.times if at in rest]
         merge = once_each or bool(site and source.kind)
         sites = _without_repeats(table, sites, naming, dated, merge)
@@ -222,6 +223,16 @@ def _positions(table: Table, chosen: Sequence[int], basis: Basis, geographic: bo
         note(Guess(f"{table.source.name}: {doubt}; for the other, use {hint}"))
         return replace(points, roles=("x", "y"))
     return points
+
+
+def _note_row_units(table: Table, labels: Sequence[int]) -> None:
+    """Warn of a column that gives each row a unit of length of its own, which is not heeded."""
+    for at in labels:
+        if re.fullmatch(r"(coord\w* ?|xy ?)?units?", words.plain(table.names[at])):
+            found = {units.factor(cell.lower(), "m"): cell for cell in table.sample(at)}
+            if len(mixed := [cell for size, cell in found.items() if size]) > 1:
+                place = f"{table.source.name}: column {table.shown([at])}"
+                note(f"{place} mixes {listed(mixed)}, but the positions were taken as they stand")
 
 
 def _wkt_points(table: Table, cells: Any) -> tuple[np.ndarray, str | None]:

@@ -177,6 +177,7 @@ def by_site(table: Table, dates: Sequence[int]) -> Labelled:
     site = site or [at for at in [columns.name_column(table, labels, True)] if at is not None]
     key = long_table.key_of(table, site) if site else None
     if key and len(key.text) < len(key.code):
+        long_table.refuse_mixed(table, [at for at in labels if at not in site])
         twice = [key.text[code] for code in np.flatnonzero(np.bincount(key.code) > 1)]
         raise InputError(
             f"{source.name} has several rows for {listed(twice)}; give each site one row, or list "

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from paroed.errors import InputError
 from paroed.readers.cells import is_date, is_gap, is_number
 from paroed.readers.dialect import splits_at_spaces
 from paroed.readers.rows import is_comment, split_rows, tabbed
@@ -94,6 +95,10 @@ def _geoeas(source: Source, lines: Lines) -> Iterator[list[str]]:
 def _probes(source: Source, lines: Lines) -> Iterator[list[str]]:
     """Rewrite OpenFOAM's probes, whose comments number the columns that follow the time."""
     start = next((at for at, line in enumerate(lines) if not line.startswith("#")), len(lines))
+    if any("(" in line for line in lines[start : start + 1]):
+        raise InputError(
+            f"{source.name} holds probes of a vector or a tensor; only scalars are read"
+        )
     yield from ([] for _ in range(start - 1))
     yield ["Time", *re.findall(r"# Probe (\d+) \(", "\n".join(lines[:start]))]
     yield from _spaced(source, lines, start)
@@ -131,6 +136,8 @@ def _is_fixed_width(source: Source, lines: Lines) -> bool:
     start, fields = _fields(lines)
     body = [line for line in lines[start:] if _has_number(line)]
     if len(fields) < 2 or len({len(line.split()) for line in body}) < 2:
+        return False
+    if not any("  " in line.strip() for line in body):  # without padding, a short row is a fault
         return False
     cells = [line[left:right] for line in body for left, right in fields]
     if any("\t" in line for line in body) or any(map(_runs_together, cells)):

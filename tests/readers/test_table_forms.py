@@ -82,6 +82,23 @@ def test_fixed_width_that_shows_late_is_refused_with_advice_that_works(read):
     assert read(content, "points", delimiter="fixed").values[400].tolist() == [11.5, 3.5]
 
 
+def test_a_short_row_is_not_taken_for_fixed_width(read):
+    with pytest.raises(InputError, match="line 2 has 2 cells"):
+        read("1.5 2.5 3.5\n4.5 5.5\n7.5 1.5 2.5\n1.1 2.2 3.3\n", "snapshots")
+
+
+def test_sites_with_a_row_for_each_parameter_are_told_of_where(read):
+    content = "site,param,2024-01-01,2024-01-02\nA,no2,1,2\nA,o3,3,4\nB,no2,5,6\nB,o3,7,8\n"
+    with pytest.raises(InputError, match=r'where=\{ "param": "no2" \}'):
+        read(content, "snapshots")
+    assert read(content, "snapshots", where={"param": "no2"}).values[:].tolist() == [[1, 5], [2, 6]]
+
+
+def test_a_column_of_several_units_is_pointed_out(read, notes):
+    read("id,x,y,CoordUnits\na,1,2,metres\nb,5,6,ft\n", "points")
+    assert "mixes metres, ft" in notes[0]
+
+
 def test_rdb_matches_each_sites_columns_by_their_parameter(read):
     def block(site, *parameters):
         titles = "\t".join(f"{site}_{code}_00003" for code in parameters)
@@ -106,6 +123,7 @@ def test_rdb_matches_each_sites_columns_by_their_parameter(read):
         ("date,p,q\n2024-01-01,1,2\n2024-01-02,ND,3\n2024-01-03,2,3\n", "snapshots", "non-detect"),
         ("date,p,q\n2024-01-01,1,2\n2024-01-02,>90,3\n2024-01-03,2,3\n", "snapshots", "'>90'"),
         ("id,p,q\na,1,2\nid,q,p\nb,3,4\nc,5,6\n", "matrix", "another table"),
+        ("# Probe 0 (0 0 0)\n# Time\n0.1 (1 2 3)\n0.2 (1 2 3)\n", "snapshots", "vector"),
     ],
 )
 def test_nothing_is_advised_where_an_option_would_lose_data(content, kind, seen, read):
