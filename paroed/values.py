@@ -194,6 +194,15 @@ check_file_value = either(
     {dict: _table_of(FILE_OPTIONS, ["path"])},
     _is("a file's name", lambda value: isinstance(value, str) and value),
 )
+
+
+def _named_files(key: str, value: Any) -> None:
+    TABLE(key, value)
+    for name, file in value.items():
+        check_file_value(f"{key}.{name}", file)
+
+
+NAMED_FILES = _named_files
 MATRIX = either({list: list_of(either({list: NUMBERS}, NUMBER))}, check_file_value)
 SITES = either({list: list_of(either({str: TEXT}, COUNT))}, check_file_value)
 SITES_OR_POINTS = either(

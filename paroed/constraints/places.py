@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from paroed.geometry import Geometry, Points, Polygons, crs, sphere
-from paroed.geometry.polygons import system_of
+from paroed.geometry.systems import differ, system_of
 from paroed.models.base import as_model
 from paroed.problem import NoiseKernel, PriorKernel, Problem
 
@@ -46,7 +46,7 @@ def plane_warnings(problem: Problem) -> list[str]:
 
 
 def polygon_warnings(problem: Problem) -> list[str]:
-    """Warn of polygons whose corners might not mean what they are taken to."""
+    """Warn of corners and coordinate systems that might not mean what they are taken to."""
     sites, field = problem.model.sites, problem.model.field
     areas = [("design.within", problem.within, sites)]
     areas += [("goal.within", problem.goal and problem.goal.within, field)]
@@ -54,7 +54,11 @@ def polygon_warnings(problem: Problem) -> list[str]:
         (f"design.regions[{number}].polygon", region.polygon, sites)
         for number, region in enumerate(problem.regions)
     ]
-    return [
+    apart = []
+    if sites is not None and field is not None and differ(sites, field):
+        titles = [crs.title(str(system_of(points))) for points in (sites, field)]
+        apart = ["the sites are in {} but the field is in {}; put both in one".format(*titles)]
+    return apart + [
         f"{name} {doubt}"
         for name, area, points in areas
         if area is not None and points is not None

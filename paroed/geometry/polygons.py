@@ -10,9 +10,9 @@ import numpy as np
 from paroed import checks
 from paroed.arrays import Bools, Floats
 from paroed.errors import InputError
-from paroed.geometry import crs as systems
-from paroed.geometry import sphere
+from paroed.geometry import crs, sphere
 from paroed.geometry.points import Geometry
+from paroed.geometry.systems import system_of
 
 DOUBTFUL_EDGE = 300.0
 """An edge of more than 180 and less than this many degrees might have been meant the long way.
@@ -66,16 +66,16 @@ class Polygons:
         import shapely
 
         target = None if points is None else system_of(points)
-        if self.crs is None or target is None or systems.are_alike(self.crs, target):
+        if self.crs is None or target is None or crs.are_alike(self.crs, target):
             return self
-        if points is not None and points.crs is None and systems.is_geographic(self.crs):
+        if points is not None and points.crs is None and crs.is_geographic(self.crs):
             return self
         piece, moved = np.ptp(self.box, axis=1).max() / EDGE_PIECES, copy.copy(self)
-        rings = self.outlines(systems.is_geographic(self.crs))
+        rings = self.outlines(crs.is_geographic(self.crs))
         rings = [shapely.get_coordinates(shapely.LineString(r).segmentize(piece)) for r in rings]
-        corners = systems.transformed(np.concatenate(rings), self.crs, target, self.name)
+        corners = crs.transformed(np.concatenate(rings), self.crs, target, self.name)
         if not np.isfinite(corners).all():
-            raise InputError(f"{self.name} reaches beyond the range of {systems.title(target)}")
+            raise InputError(f"{self.name} reaches beyond the range of {crs.title(target)}")
         parts = iter(np.split(corners, np.cumsum([len(ring) for ring in rings])[:-1]))
         moved.polygons = [[next(parts) for _ in own] for own in self.polygons]
         moved.crs, moved.from_geojson = target, False
@@ -167,11 +167,6 @@ class Polygons:
         return area
 
 
-def system_of(points: Geometry) -> str | None:
-    """Return the coordinate system of some points. Longitude and latitude default to WGS 84."""
-    return points.crs or (systems.WGS84 if "longitude" in points.roles else None)
-
-
 def _system(shape: Any) -> str | None:
     """Return the system of a GeoDataFrame, or the one in GeoJSON's older member `crs`."""
     if _is_list(shape):
@@ -180,7 +175,7 @@ def _system(shape: Any) -> str | None:
         own = getattr(shape, "crs", None)
         return own.to_string() if hasattr(own, "to_string") else own if type(own) is str else None
     with suppress(LookupError, TypeError):
-        return systems.readable(str(shape["crs"]["properties"]["name"]))
+        return crs.readable(str(shape["crs"]["properties"]["name"]))
     return None
 
 

@@ -11,6 +11,8 @@ from paroed import checks
 from paroed.arrays import Ints
 from paroed.errors import InputError
 from paroed.geometry import AXIS_NAMES, Geometry, Points, sphere
+from paroed.geometry.points import moved
+from paroed.geometry.systems import in_system_of
 from paroed.labelled import Labelled
 from paroed.models.covariates import with_numbers
 from paroed.names import (
@@ -76,6 +78,7 @@ def in_axes_of(points: Geometry, sites: Geometry, key: str) -> Points:
             f"{key} has the coordinates {listed(list(points.names))}, "
             f"but the sites have {listed(list(sites.names))}"
         )
+    points = in_system_of(points, sites, key)
     ours, theirs = list(map(folded, sites.names)), list(map(folded, points.names))
     order = list(range(len(ours)))
     if set(ours) == set(theirs):
@@ -88,10 +91,12 @@ def in_axes_of(points: Geometry, sites: Geometry, key: str) -> Points:
                 f"but the sites have {listed(list(sites.names))}"
             )
         order = list(angles)[:: -1 if sphere.named_axes(sites.names) == (1, 0) else 1]
+    elif set(points.roles) == set(sites.roles) and (points.crs or sites.crs):
+        order = [points.roles.index(role) for role in sites.roles]
     coordinates = checks.finite(key, points.at(np.arange(points.count))[:, order])
     own = points.columns if isinstance(points, Points) else {}
     columns = {title: np.asarray(values[:]) for title, values in own.items()}
-    return Points(coordinates, sites.names, columns, sites.geographic)
+    return replace(moved(sites, coordinates), columns=columns)
 
 
 def rows_axis(table: Labelled) -> Axis:
@@ -132,11 +137,11 @@ def located(
             + ("rows" if table.sites is None else "positions")
         )
     points, columns = picked(table.sites, table.labels, order)
-    moved = order is not None and len(order) == theirs.count
+    sorted_anew = order is not None and len(order) == theirs.count
     if name_titles(columns) and "name" in labels and is_count(spelled(labels["name"][:SAMPLE])):
         del labels["name"]  # a DataFrame's default headers
     merged = _merged(labels, columns)
-    return Located(own if points is None else points, merged, table.name if moved else None)
+    return Located(own if points is None else points, merged, table.name if sorted_anew else None)
 
 
 def picked(
@@ -152,7 +157,7 @@ def picked(
         coordinates = in_order(points.coordinates, order)
         points = replace(points, coordinates=coordinates, columns=columns, volumes=volumes)
     elif points is not None:
-        points = Points(points.at(order), points.names, {}, points.geographic, points.roles)
+        points = moved(points, points.at(order))
     return points, labels
 
 

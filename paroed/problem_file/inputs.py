@@ -14,6 +14,7 @@ import numpy as np
 from paroed import checks
 from paroed.errors import InputError
 from paroed.geometry import Grid, Points, map_order, sphere
+from paroed.geometry.systems import differ, in_system_of
 from paroed.labelled import Labelled
 from paroed.models.covariates import covariates_of, with_numbers
 from paroed.models.kinds import KINDS, ModelKind
@@ -101,6 +102,37 @@ class Inputs:
 
     def points(self, side: str) -> Labelled | None:
         """Return the table "sites" or "field", or None if it gives neither a grid nor a file."""
+        data, rasters = self._positions(side), self.value(f"{side}.rasters") or {}
+        if side == "field" and data is not None:  # a covariate is needed on both sides
+            lacking = {*map(folded, covariates_of(self.value("prior.trend")))}
+            lacking -= {*map(folded, [*data.labels, *rasters])}
+            shared = (self.value("sites.rasters") or {}).items()
+            rasters = {name: file for name, file in shared if folded(name) in lacking} | rasters
+        if not rasters:
+            return data
+        tables = [self.document.get(name) for name in ("sites", "field")]
+        found: Labelled = self.once(
+            ["rasters", side, tables, rasters], lambda: self._with_rasters(side, data, rasters)
+        )
+        return found
+
+    def _with_rasters(self, side: str, data: Labelled | None, files: Mapping[str, Any]) -> Labelled:
+        """Return `data` with a column for each of some maps, read at its points."""
+        if data is None or (points := data.sites) is None:
+            raise InputError(f"{side}.rasters needs the positions of its points in [{side}]")
+        labels, what = dict(data.labels), "sites" if side == "sites" else "points of the field"
+        for name, file in files.items():
+            if folded(name) in map(folded, [*labels, *points.names]):
+                raise InputError(f"{side}.rasters.{name}: {data.name} has such a column already")
+            source = Source.of(f"{side}.rasters.{name}", file)
+            opened = readers.open_source(self.team, source)
+            with self.team.together():
+                labels[name] = readers.sampled(source, opened, points, what)
+        if isinstance(points, Points):
+            points = replace(points, columns=labels)
+        return replace(data, labels=labels, sites=points)
+
+    def _positions(self, side: str) -> Labelled | None:
         table = self.document.get(side, {})
         if "box" in table:
             try:
@@ -111,8 +143,13 @@ class Inputs:
             return Labelled(None, sites=grid, name=f"[{side}]")
         if "file" not in table:
             return None
-        data = self.on_earth(side, self._table(side)[1])
+        data = self._table(side)[1]
         sites = self.points("sites") if side == "field" else None
+        if sites and sites.sites and (own := data.sites) and differ(own, target := sites.sites):
+            what = ["moved", table, self.document["sites"]]
+            moved = self.once(what, lambda: in_system_of(own, target, data.name))
+            return replace(data, sites=moved)
+        data = self.on_earth(side, data)
         if sites is None:
             return data
         matched: Labelled = self.once(
@@ -251,6 +288,9 @@ class Inputs:
     def _column(self, key: str, title: str) -> Labelled:
         """Return a column of the sites or the field, with the names beside it."""
         side, lacking = self._side_of(key), f"{key}: there is no file {title}, and"
+        for name in self.value(f"{side}.rasters") or ():
+            if folded(name) == folded(title) and (data := self.points(side)):
+                return replace(data, values=data.labels[name], sites=None)
         if is_number(title) and "file" not in self.document.get(side, {}):
             raise InputError(
                 f"{key} is the text {title!r}; write a number without quotes, with a decimal point"

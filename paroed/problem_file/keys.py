@@ -24,6 +24,7 @@ def _geometry(table: str) -> dict[str, Key]:
         f"{table}.shape": Key(shapes.COUNTS),
         f"{table}.file": Key(check_file_value, names="file"),
         f"{table}.coordinates": choice(["geographic", "plane"]),
+        f"{table}.rasters": Key(shapes.NAMED_FILES),
         f"{table}.columns": Key(shapes.list_of(shapes.COLUMN)),
     }
 
@@ -107,6 +108,8 @@ PATH_KEYS: Mapping[str, Key] = ChainMap(
         "design.regions.sites": _SHARED["design.required"],
         "design.regions.polygon": _SHARED["design.within"],
         "scenarios.file": _SHARED["sites.file"],
+        "sites.rasters.each": _SHARED["sites.file"],
+        "field.rasters.each": _SHARED["sites.file"],
     },
     KIND_PATH_KEYS,
 )

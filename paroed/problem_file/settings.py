@@ -34,7 +34,11 @@ def with_paths(
 
     def visit(key: str, value: Any) -> Any:
         if isinstance(value, dict):
-            return {name: visit(f"{key}.{name}", entry) for name, entry in value.items()}
+            own = f"{key}.each" in PATH_KEYS  # the user has named these entries
+            return {
+                name: visit(f"{key}.{'each' if own else name}", entry)
+                for name, entry in value.items()
+            }
         inner = key.partition(".")[2] if key.startswith(_LISTS) else key
         if isinstance(value, list) and inner == "rows":  # each is a table of dotted keys
             return [with_paths(row, change) if isinstance(row, dict) else row for row in value]
@@ -113,7 +117,9 @@ def plain_data(value: Any) -> Any:
 def anchored(document: Document, folders: list[Path]) -> Document:
     """Make paths absolute, from the first of `folders` that has the file."""
     tables = [document.get(side) for side in ("sites", "field")]
-    has_table = any(isinstance(table, dict) and "file" in table for table in tables)
+    has_table = any(
+        isinstance(table, dict) and table.keys() & {"file", "rasters"} for table in tables
+    )
 
     def absolute(key: str, text: str) -> str:
         spellings = dict.fromkeys([os.path.expanduser(text), text.replace("\\", "/")])

@@ -86,9 +86,13 @@ def assembled(
             values = values_of(path, replace(other, dimensions=axes))
             kind = "U" if other.dtype.kind in "OSUT" else other.dtype.kind
             coordinates[key] = Variable(values, axes, attributes=other.attributes, kind=kind)
-    system = _system(entries, entry)
     variable = Variable(
-        values_of(name, entry), entry.dimensions, coordinates, entry.attributes, crs=system
+        values_of(name, entry),
+        entry.dimensions,
+        coordinates,
+        entry.attributes,
+        crs=_system(entries, entry),
+        name=name.rpartition("/")[2],
     )
     return _one_version(source, stations.by_time(source, variable))
 

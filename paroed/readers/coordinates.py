@@ -115,12 +115,12 @@ def points_of(source: Source, variable: Variable, places: Coordinates, values: A
     roles = _roles([role_of(key, item.attributes) for key, item in places.items()], titles)
     units = [_unit(item) for item in places.values()]
     east, north = [*map_order(roles), 0][:2]
-    sizes = [_METRES.get((unit or "").lower()) for unit in units]
-    if (across := sizes[east]) and (up := sizes[north]) and across != up and roles[north] == "y":
-        factors, whole = np.where(np.arange(len(roles)) == north, up / across, 1.0), values
+    items = list(places.values())
+    if roles[north] == "y" and (ratio := length_ratio(items[north], items[east])) != 1:
+        factors, whole = np.where(np.arange(len(roles)) == north, ratio, 1.0), values
         values = Stored(whole.shape, lambda at: np.asarray(whole[at]) * factors[at[1]])
         units[north] = units[east]
-    system = _system(source, variable, roles[east], sizes[east])
+    system = _system(source, variable, roles[east], _metres(items[east]))
     shown = ["degrees" if role in ANGLES else unit for role, unit in zip(roles, units, strict=True)]
     unit = ", ".join(dict.fromkeys(filter(None, shown)))
     unit += " (from radians)" * any("stored_units" in item.attributes for item in places.values())
@@ -131,6 +131,12 @@ def points_of(source: Source, variable: Variable, places: Coordinates, values: A
     ):
         source.found("positions", what, "declared" if marked else "recognised", unit or None)
     return Points(values, titles, roles=roles, crs=system)
+
+
+def length_ratio(item: Variable, other: Variable) -> float:
+    """Return what turns a coordinate into the unit of `other`, or 1 unless both are lengths."""
+    own, wanted = _metres(item), _metres(other)
+    return own / wanted if own and wanted else 1.0
 
 
 def indices_of(names: Sequence[str], shape: Sequence[int]) -> Geometry | None:
@@ -167,6 +173,10 @@ def _roles(marked: list[str | None], titles: Sequence[str]) -> tuple[str, ...]:
 
 def _unit(item: Variable) -> str | None:
     return str(item.attributes.get("units", "")).strip() or None
+
+
+def _metres(item: Variable) -> float | None:
+    return _METRES.get((_unit(item) or "").lower())
 
 
 def _system(source: Source, variable: Variable, role: str, metres: float | None) -> str | None:

@@ -4,8 +4,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from paroed.readers.geojson import read_polygons
+    from paroed.readers.areas import read_polygons
     from paroed.readers.layouts import read_measurements, read_sites
+    from paroed.readers.maps import sampled
     from paroed.readers.matrix import read_dense, read_matrix, read_values, table_column
     from paroed.readers.opening import open_source, read_cells
     from paroed.readers.points import like_sites, read_points
@@ -23,10 +24,11 @@ __all__ = [
     "read_sites",
     "read_snapshots",
     "read_values",
+    "sampled",
     "table_column",
 ]
 
-_MODULES = ("opening", "points", "matrix", "snapshots", "layouts", "geojson")
+_MODULES = ("opening", "points", "matrix", "snapshots", "layouts", "areas", "maps")
 
 
 def __getattr__(name: str) -> Any:

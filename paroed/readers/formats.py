@@ -11,7 +11,8 @@ from typing import Any
 
 from paroed.errors import InputError
 from paroed.names import listed, suggest
-from paroed.readers import pest, pest_uncertainty
+from paroed.readers import pest, pest_uncertainty, rasters
+from paroed.readers.contents import companion
 from paroed.readers.source import Source, check_file, quoted, reading
 
 MAX_UNPACKED_BYTES = 500_000_000
@@ -30,6 +31,11 @@ _READ = {
     rb"PAR1[\x00-\x08\x15]": "parquet",
     rb"(?i)(\xef\xbb\xbf)?%%MatrixMarket": "matrix market",
     pest_uncertainty.START: "pest uncertainty",
+    rasters.ESRI_GRID: "esri grid",
+    **dict.fromkeys(rasters.DRIVERS, "raster"),
+    rb"(?s)SQLite format 3.{53}GP": "geopackage",
+    rb"\x00\x00\x27\x0a": "shapefile",
+    rb"fgb\x03fgb": "flatgeobuf",
     rb'(\xef\xbb\xbf)?\s*\{\s*"[^"]*"\s*:': "geojson",
 }
 _AS_TABLE = "save it as .csv or Parquet"
@@ -47,12 +53,10 @@ _UNREAD_BINARY = {
     rb"\x00{12}\xc2\xea\x81\x60|HEADER RECORD\*": f"a SAS file; {_AS_TABLE}",
     rb"TDSm|\"TOB[123]\"": f"a logger's binary file (TDMS or TOB); {_AS_TABLE}",
     rb"YH\xc3\x1e": "EPANET's binary output; save its pressures or flows as .csv",
-    rb"SQLite format 3": f"a GeoPackage or SQLite database; {_AS_SHAPES}",
-    rb"\x00\x00\x27\x0a": f"a shapefile; {_AS_SHAPES}",
-    rb"(?s)[\x03\x83].[\x01-\x0c][\x01-\x1f].{8}\x00\x00": f"a dBASE table; {_AS_SHAPES}",
+    rb"SQLite format 3": f"an SQLite database, but no GeoPackage; {_AS_SHAPES}",
+    rb"(?s)[\x03\x83].[\x01-\x0c][\x01-\x1f].{8}\x00\x00": "a dBASE table; give its .shp file",
     rb"(?s).{0,80}GRIB.{3}[\x01\x02]": f"a GRIB file; {_AS_GRID}",
     rb"\x0e\x03\x13\x01": f"an HDF4 file; {_AS_GRID}",
-    rb"II[*+]\x00|MM\x00[*+]": f"a TIFF or GeoTIFF image; {_AS_GRID}",
     rb"\x89PNG|\xff\xd8\xff|GIF8[79]a": "a picture; give the numbers behind it",
 }
 _UNREAD_TEXT = {
@@ -60,7 +64,6 @@ _UNREAD_TEXT = {
     rb"%PDF-|\{\\rtf": f"a PDF or RTF document; {_AS_TABLE}",
     rb"<(\?xml|!doctype|html|table|kml|gpx)": f"a web page, KML or other XML; {_AS_SHAPES}",
     rb"\[\s*[\[{]|\[\s*[-\d.e\"]+\s*,|\{\s*\}": f"JSON, but not GeoJSON; {_AS_TABLE}",
-    rb"ncols\s+\d+\s+nrows|DSAA\s": f"an ESRI or Surfer grid; {_AS_GRID}",
     rb"netcdf \S+ \{": "a netCDF listing (CDL); give the netCDF file itself",
     rb"SIMPLE  =": "a FITS file; save its array as .npy",
     rb"(;.*\s+)*\[(title|junctions)\]": "an EPANET or SWMM network; give its results as .csv",
@@ -76,27 +79,24 @@ _UNREAD_ZIPS = {
     "content.xml": "an OpenDocument file; save it as .xlsx or .csv",
     "workbook.bin": "a binary Excel workbook; save it as .xlsx or .csv",
     "word/document.xml": f"a Word document; {_AS_TABLE}",
-    ".shp": f"a zipped shapefile; {_AS_SHAPES}",
     ".kml": f"a KMZ file; {_AS_SHAPES}",
-    ".zarray": f"a Zarr store; {_AS_GRID}",
-    "zarr.json": f"a Zarr store; {_AS_GRID}",
     "data.pkl": "a PyTorch file, which could run code; save it as .npy",
 }
 
 
 def identify(source: Source) -> tuple[Source, str]:
     """Return the source, with its content unpacked if it was packed, and its format."""
-    if source.path.suffix == ".zarr" and source.path.is_dir():
-        raise _unread(source, _UNREAD_ZIPS[".zarray"])
     check_file(source.key, source.path)
+    if source.path.is_dir():  # no other folder passes that check
+        return source, "zarr"
     with reading(source):
         kind = _format(source)
-        if kind != "zip":
+        if kind not in ("zip", "shapefile"):
             source.refuse(["member"], "a file that is not a zip archive")
         if kind in ("zip", "packed"):
             source = dataclasses.replace(source, content=_unpacked(source, kind))
             kind = _format(source)
-            if kind in ("zip", "packed", "netcdf", "hdf5"):
+            if kind in ("zip", "packed", "netcdf", "hdf5", "zarr"):
                 raise InputError(f"{source.name} holds netCDF, HDF5 or an archive; unpack it first")
     return source, kind
 
@@ -106,6 +106,8 @@ def _format(source: Source) -> str:
         head = file.read(_HEAD_BYTES)
         if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             return _zip_format(source, zipfile.ZipFile(file).namelist())
+    if source.path.suffix.lower() in rasters.HEADED_ENDINGS and companion(source.path, ".hdr"):
+        return "raster"
     if _HDF5 in (head[:8], head[512:520]):
         return "hdf5"
     if pest.is_binary(source, head):
@@ -126,6 +128,11 @@ def _format(source: Source) -> str:
 
 
 def _zip_format(source: Source, members: list[str]) -> str:
+    shapes = [name for name in members if name.lower().endswith(".shp")]
+    if shapes and source.member in (None, *shapes):
+        return "shapefile"
+    if {".zarray", ".zgroup", "zarr.json"}.intersection(members):
+        return "zarr"
     if source.member is not None and source.content is None:
         return "zip"
     for ending, what in _UNREAD_ZIPS.items():

@@ -1,26 +1,27 @@
-"""GeoJSON: points as a table with their properties, and polygons."""
+"""GeoJSON: points as a table with their properties, and features of any shape."""
 
 import csv
 import io
 import json
-import re
 from collections.abc import Iterator
 from typing import Any
 
 from paroed.errors import InputError
+from paroed.geometry import crs
 from paroed.names import unused_name
-from paroed.notes import note
-from paroed.readers.formats import identify
-from paroed.readers.source import SHAPE_OPTIONS, Source, reading
+from paroed.readers.source import Source
 from paroed.readers.words import axis_of
+
+Feature = tuple[dict[str, Any], dict[str, Any]]
+"""A geometry, which is empty where there is none, and its properties."""
 
 _SHAPES = {"Point", "LineString", "Polygon", "MultiPoint", "MultiLineString", "MultiPolygon"}
 
 
-def points_text(source: Source) -> str:
-    """Return a file of points as comma-separated text: two coordinates, then the properties."""
-    document, rows = _load(source), []
-    for at, (geometry, properties) in enumerate(_features(source, document)):
+def points_text(source: Source) -> tuple[str, str | None]:
+    """Return points as comma-separated text (two coordinates, then the rest), and their system."""
+    (features, system), rows = read_features(source), []
+    for at, (geometry, properties) in enumerate(features):
         kind, place = geometry.get("type", "nothing"), geometry.get("coordinates") or []
         if kind == "MultiPoint" and len(place) == 1:
             kind, place = "Point", place[0]
@@ -32,41 +33,43 @@ def points_text(source: Source) -> str:
         rows.append((place, properties))
     if not rows:
         raise InputError(f"{source.name} holds no points")
-    # GeoJSON is in degrees, but GIS programs also write projected points into it.
-    plane = _projection(document) or any(abs(x) > 360 or abs(y) > 90 for (x, y, *_), _ in rows)
-    header = ["x", "y"] if plane else ["longitude", "latitude"]
+    degrees = system is not None and crs.is_geographic(system)
+    header = ["longitude", "latitude"] if degrees else ["x", "y"]
     keys = list(dict.fromkeys(key for _, properties in rows for key in properties))
     for key in filter(axis_of, keys.copy()):  # selected.geojson repeats its coordinates
         if any(all(found.get(key) == place[at] for place, found in rows) for at in (0, 1)):
             keys.remove(key)
     for key in keys:
         header.append(unused_name(key, header))
-    text = io.StringIO()
     table: list[Any] = [header, *([*place[:2], *map(found.get, keys)] for place, found in rows)]
+    if any(len(place) > 2 for place, _ in rows):
+        heights = [unused_name("altitude", header), *([*place, None][2] for place, _ in rows)]
+        table = [[*row, height] for row, height in zip(table, heights, strict=True)]
+    text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(table)
-    return text.getvalue()
+    return text.getvalue(), system
 
 
-def read_polygons(source: Source) -> list[dict[str, Any]]:
-    """Return the Polygon and MultiPolygon geometries of a GeoJSON file."""
-    source.refuse([*SHAPE_OPTIONS, "variable", "column", "ignore"], "polygons")
-    source, kind = identify(source)
-    if kind != "geojson":
-        raise InputError(f"{source.key}: {source.name} must be a GeoJSON file of polygons")
-    with reading(source):
-        document = _load(source)
-        shapes = [geometry for geometry, _ in _features(source, document)]
-    polygons = [shape for shape in shapes if shape.get("type") in ("Polygon", "MultiPolygon")]
-    others = ", ".join(
-        sorted({shape.get("type", "empty") for shape in shapes if shape not in polygons})
-    )
-    if not polygons:
-        raise InputError(f"{source.name} holds no polygon" + f", only {others}" * bool(others))
-    if others:
-        note(f"{source.name}: only its polygons were taken, not its other features ({others})")
-    if projection := _projection(document):
-        note(f"{source.name} is in {projection}, which must be the sites' system too")
-    return polygons
+def read_features(source: Source) -> tuple[list[Feature], str | None]:
+    """Return a file's features, and its coordinate system if that is known."""
+    document = _load(source)
+    features = list(_features(source, document))
+    name = source.crs or ((document.get("crs") or {}).get("properties") or {}).get("name")
+    system = crs.spelled(source.crs) if source.crs else crs.readable(str(name or "CRS84"))
+    # GeoJSON is in degrees, but GIS programs also write projected points into it.
+    if system and not source.crs and crs.is_geographic(system):
+        corners = (pair for shape, _ in features for pair in _pairs(shape.get("coordinates")))
+        if any(abs(x) > 360 or abs(y) > 90 for x, y in corners):
+            system = None
+    return features, system
+
+
+def _pairs(node: Any) -> Iterator[tuple[float, float]]:
+    if isinstance(node, list) and len(node) > 1 and not isinstance(node[0], list):
+        yield node[0], node[1]
+    else:
+        for part in node if isinstance(node, list) else ():
+            yield from _pairs(part)
 
 
 def _load(source: Source) -> Any:
@@ -76,13 +79,7 @@ def _load(source: Source) -> Any:
     return json.loads(content.decode(source.encoding) if source.encoding else content)
 
 
-def _projection(document: Any) -> str | None:
-    """Return the name of the coordinate system, unless it is longitude and latitude."""
-    name = str(((document.get("crs") or {}).get("properties") or {}).get("name", "CRS84"))
-    return None if re.search(r"CRS84|:(4326|4269|4258|4283)$", name) else name
-
-
-def _features(source: Source, node: Any) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+def _features(source: Source, node: Any) -> Iterator[Feature]:
     """Yield each geometry, which is empty where there is none, with its properties."""
     kind = node.get("type")
     if kind in ("FeatureCollection", "GeometryCollection"):

@@ -12,7 +12,7 @@ from paroed.labelled import Labelled
 from paroed.names import folded, listed
 from paroed.notes import Guess, note
 from paroed.parallel import Team, memory
-from paroed.readers import axes, columns, words
+from paroed.readers import axes, columns, maps, words
 from paroed.readers.gaps import without_fills
 from paroed.readers.header import counts
 from paroed.readers.opening import open_source
@@ -61,6 +61,12 @@ def read_values(
     opened = open_source(team, source, [*titles, *_named(column), *_named(source.site)])
     if isinstance(opened, Variable):
         source.refuse(["value"], "an array")
+        if maps.is_map(opened) and len(axes.long_axes(opened)) > 1:
+            raise InputError(
+                f"{source.name} is a map, but {source.key} needs a value for each point; name it "
+                f"in sites.rasters or field.rasters, as in sites.rasters.map = "
+                f'{quoted(source.name)}, and then give "map"'
+            )
         values = as_vector(source, opened.values)
         cells = axes.describe(source, opened, axes.long_axes(opened) or [0])
         names = cells.names if len(values) > 1 or len(opened.values.shape) == 1 else None

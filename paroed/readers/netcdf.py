@@ -173,7 +173,7 @@ def stored_values(source: Source, name: str, entry: Entry, read: Read, flip: boo
             return decoded(box, entry.attributes)
         if box.ndim > len(spans):  # a name as a row of letters
             box = np.ascontiguousarray(box).view(f"S{box.shape[-1]}")[..., 0]
-        return np.asarray(np.frompyfunc(_text, 1, 1)(box))
+        return np.asarray(np.frompyfunc(_text, 1, 1)(box.astype(object)))
 
     return on_disk(source, entry.shape[: len(entry.dimensions)], entry.dtype, fetch, flip)
 

@@ -1,13 +1,15 @@
 """From a source in any format to a table or an array."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import replace
+from typing import Any, TypeVar
 
 from paroed.errors import InputError
+from paroed.geometry import crs
 from paroed.names import folded
 from paroed.notes import note
 from paroed.parallel import Team
-from paroed.readers import geojson, matlab, netcdf, numpy_files, pest
+from paroed.readers import geojson, layers, matlab, netcdf, numpy_files, pest, rasters
 from paroed.readers.cells import TYPED, decimal_mark, untyped
 from paroed.readers.dialect import worded_rows
 from paroed.readers.formats import identify
@@ -22,6 +24,9 @@ from paroed.readers.variable import Variable
 from paroed.readers.words import TOTAL
 from paroed.readers.workbook import sheet_text
 from paroed.readers.xarray_objects import open_xarray
+from paroed.readers.zarr_store import open_zarr
+
+_Read = TypeVar("_Read")
 
 _ARRAYS = {
     "npy": numpy_files.open_npy,
@@ -30,21 +35,24 @@ _ARRAYS = {
     "mat": matlab.open_mat,
     "hdf5": netcdf.open_hdf5,
     "netcdf": netcdf.open_netcdf,
+    "zarr": open_zarr,
+    "raster": rasters.open_raster,
+    "esri grid": rasters.open_esri_grid,
     "pest binary": pest.open_binary,
     "pest text": pest.open_text,
     "pest uncertainty": open_uncertainty,
 }
-_AS_TEXT = {"xlsx": sheet_text, "geojson": geojson.points_text}
 _ROW_OPTIONS = ("where", "below_limit")
 _HEEDED_BY = {
-    "encoding": {"text", "geojson"},
+    "encoding": {"text", "geojson", "shapefile", "pest uncertainty"},
     "delimiter": {"text"},
     "header": {"text", "xlsx"},
     "sheet": {"xlsx"},
-    "variable": {"npz", "mat", "hdf5", "netcdf", "dataset"},
-    "coordinates": {"hdf5", "netcdf", "dataset", "array"},
-    "ignore": {"text", "xlsx", "geojson", "parquet", "frame"},
-    "column": {"text", "xlsx", "geojson", "parquet", "frame"},
+    "variable": {"npz", "mat", "hdf5", "netcdf", "dataset", "zarr", "raster"},
+    "layer": set(layers.ENDINGS),
+    "coordinates": {"zarr", "hdf5", "netcdf", "dataset", "array"},
+    "ignore": {"text", "xlsx", "geojson", "parquet", "frame", *layers.ENDINGS},
+    "column": {"text", "xlsx", "geojson", "parquet", "frame", *layers.ENDINGS},
 }
 
 
@@ -75,13 +83,25 @@ def open_source(
     if kind == "parquet":
         with team.together(), reading(source):
             return FrameTable(team, source, read_parquet(source))
-    if kind in _AS_TEXT:
-        content = team.on_root(lambda: _as_text(source, kind))
-        source = replace(source, content=content, encoding="utf-8")
-    if kind == "geojson":
-        source = replace(source, header=True, decimal=".", skip_lines=[])
-    table = TextTable(team, source, wanted, kind != "text", listing)
-    table.geometry = (0, 1) if kind == "geojson" else ()
+    table: Table
+    system = None
+    if kind in layers.ENDINGS:
+        with team.together(), reading(source):
+            frame, system = layers.points_frame(source, kind)
+            table = FrameTable(team, source, frame)
+    elif kind == "geojson":
+        text, system = team.on_root(lambda: _read(geojson.points_text, source))
+        options: Any = {"encoding": "utf-8", "header": True, "decimal": ".", "skip_lines": []}
+        source = replace(source, content=text.encode(errors="replace"), **options)
+        table = TextTable(team, source, wanted, True, listing)
+    else:
+        if kind == "xlsx":
+            content = team.on_root(lambda: _sheet(source))
+            source = replace(source, content=content, encoding="utf-8")
+        return TextTable(team, source, wanted, kind != "text", listing)
+    table.geometry, table.crs = (0, 1), system
+    if system:
+        source.found("format", f"the coordinate system {crs.title(system)}", "declared")
     return table
 
 
@@ -90,7 +110,7 @@ def read_cells(source: Source) -> tuple[list[str], list[list[str]], str | None]:
     source.refuse([*SHAPE_OPTIONS, *_ROW_OPTIONS], source.key)
     source, kind = identify(source)
     if kind == "xlsx":
-        source = replace(source, content=_as_text(source, kind), encoding="utf-8", delimiter=",")
+        source = replace(source, content=_sheet(source), encoding="utf-8", delimiter=",")
     elif kind != "text":
         raise InputError(
             f"{source.key} must be a table of text or a workbook, unlike {source.name}"
@@ -122,9 +142,13 @@ def read_cells(source: Source) -> tuple[list[str], list[list[str]], str | None]:
     return cells[0], cells[1:], decimal
 
 
-def _as_text(source: Source, kind: str) -> bytes:
+def _sheet(source: Source) -> bytes:
+    return _read(sheet_text, source).encode(errors="replace")
+
+
+def _read(reader: Callable[[Source], _Read], source: Source) -> _Read:
     with reading(source):
-        return _AS_TEXT[kind](source).encode(errors="replace")
+        return reader(source)
 
 
 def _note_unheeded(source: Source, kind: str) -> None:

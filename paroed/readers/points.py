@@ -14,7 +14,7 @@ from paroed.geometry.points import Mapped
 from paroed.labelled import Labelled
 from paroed.names import folded, listed
 from paroed.notes import Guess, note
-from paroed.readers import axes, units, words
+from paroed.readers import axes, maps, units, words
 from paroed.readers import columns as meaning
 from paroed.readers.cells import is_gap, is_number
 from paroed.readers.gaps import without_fills
@@ -57,6 +57,8 @@ def read_points(
     source.refuse(["transpose", "time", "value"], source.key)
     columns = source.columns if columns is None else columns
     if isinstance(opened, Variable):
+        if columns is None and maps.is_map(opened):
+            return maps.cells_with_data(source, opened)
         return _array_points(opened, source, columns)
     table, site = opened, meaning.positions(opened, source.site)
     roles = meaning.find_roles(table, False)

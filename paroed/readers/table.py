@@ -11,6 +11,7 @@ import numpy as np
 from paroed import checks
 from paroed.arrays import Floats, Ints
 from paroed.errors import InputError
+from paroed.geometry import crs
 from paroed.names import folded, listed, suggest
 from paroed.notes import note
 from paroed.parallel import Team
@@ -52,7 +53,7 @@ class Table(ABC):
     ) -> None:
         self.team, self.source, self.names, self.labelling = team, source, names, labelling
         self.geometry: Sequence[int] = ()
-        self.crs: str | None = None
+        self.crs = crs.spelled(source.crs) if source.crs else None
         self.decimal = source.decimal
         self.kept: Ints | None = None
         self.recorded: set[int] = set()

@@ -19,7 +19,7 @@ class Variable:
 
     Where the format has them: the names of its `dimensions`, the `coordinates` that lie along
     some of those, and its `attributes`. `kind` is that of NumPy's types: "f", "i", "M" or "U".
-    `crs` is the coordinate system that the file declares.
+    `crs` is the coordinate system that the file declares, and `name` what it calls the array.
     """
 
     values: Any
@@ -28,6 +28,7 @@ class Variable:
     attributes: Mapping[str, Any] = field(default_factory=dict)
     kind: str = "f"
     crs: str | None = None
+    name: str | None = None
 
 
 def named_matrix(values: Any, rows: Any, columns: Any) -> Variable:

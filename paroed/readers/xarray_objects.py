@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from paroed.names import unused_name
 from paroed.notes import note
 from paroed.readers import cf, packing
 from paroed.readers.source import Source
@@ -14,14 +15,17 @@ from paroed.readers.variable import Variable
 MAX_LOADED = 1 << 22
 """An array of more values than this, which xarray has not loaded, is read a part at a time."""
 
-_NAMELESS = "the values"
+_NAMELESS = "value"
 
 
 def open_xarray(source: Source) -> Variable:
     """Open a DataArray, or the variable of a Dataset that has the most axes or was named."""
     data = source.content
     whole = hasattr(data, "data_vars")
-    arrays = data.variables if whole else {**data.coords.variables, _NAMELESS: data.variable}
+    name = (
+        _NAMELESS if whole else unused_name(str(data.name or _NAMELESS), [*map(str, data.coords)])
+    )
+    arrays = data.variables if whole else {**data.coords.variables, name: data.variable}
     arrays = {
         str(key): item
         for key, item in arrays.items()
@@ -33,7 +37,7 @@ def open_xarray(source: Source) -> Variable:
         )
         for key, item in arrays.items()
     }
-    listed, name = list(map(str, data.coords)), _NAMELESS
+    listed = list(map(str, data.coords))
     if whole:
         numeric = (key for key, item in arrays.items() if item.dtype.kind in "biufc")
         ranks = {key: arrays[key].ndim for key in numeric if key not in listed}

@@ -121,7 +121,8 @@ class ProblemFiles:
             points = dataclasses.replace(
                 points, names=titles
             )  # a table has no other place for them
-        if not labels and (points is None or points.names == AXIS_NAMES[: points.dimension]):
+        bare = points is None or (points.names == AXIS_NAMES[: points.dimension] and not points.crs)
+        if not labels and bare:
             return points and {"file": self._save(part, points.coordinates, ())}
         count = len(points) if points is not None else next(iter(labels.values())).shape[0]
         header = site_header(points, labels)[1:]
@@ -132,6 +133,7 @@ class ProblemFiles:
         write_text(self.team, self.folder / f"problem-{part}.csv", text)
         options = {"delimiter": ",", "decimal": ".", "header": True, "skip_lines": []}
         file = {"path": f"problem-{part}.csv", **options, "ignore": [0]}
+        file |= {"crs": points.crs} if points is not None and points.crs else {}
         return {"file": file, "columns": header[: points.dimension if points is not None else 0]}
 
 

@@ -1,0 +1,45 @@
+"""Points from one coordinate system into that of other points."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from paroed.errors import InputError
+from paroed.geometry import crs
+from paroed.geometry.points import Geometry, Points
+from paroed.geometry.roles import map_order
+
+
+def system_of(points: Geometry) -> str | None:
+    """Return the coordinate system of some points. Longitude and latitude default to WGS 84."""
+    return points.crs or (crs.WGS84 if "longitude" in points.roles else None)
+
+
+def differ(first: Geometry, second: Geometry) -> bool:
+    """Tell whether two sets of points are known to be in different systems."""
+    ours, theirs = system_of(first), system_of(second)
+    if ours is None or theirs is None or crs.are_alike(ours, theirs):
+        return False
+    declared = first.crs and second.crs
+    return bool(declared) or crs.is_geographic(ours) != crs.is_geographic(theirs)
+
+
+def in_system_of(points: Geometry, sites: Geometry, name: str) -> Geometry:
+    """Return `points` in the system and the axes of the `sites`, if theirs is known to differ."""
+    if not isinstance(points, Points) or points.dimension != sites.dimension:
+        return points
+    if points.dimension == 1 or not differ(points, sites):
+        return points
+    places = points.at(np.arange(points.count))[:, map_order(points.roles)]
+    source, target = str(system_of(points)), str(system_of(sites))
+    places[:, :2] = crs.transformed(places[:, :2], source, target, name)
+    if not np.isfinite(places).all():
+        raise InputError(f"{name} has points beyond the range of {crs.title(target)}")
+    return replace(
+        points,
+        coordinates=places[:, np.argsort(map_order(sites.roles))],
+        names=sites.names,
+        geographic=sites.geographic,
+        roles=sites.roles,
+        crs=sites.crs,
+    )
