@@ -1,5 +1,6 @@
 """From a problem built in Python to a document, with its arrays saved beside it."""
 
+import copy
 import dataclasses
 from contextlib import suppress
 from pathlib import Path
@@ -9,7 +10,8 @@ import numpy as np
 
 from paroed import checks
 from paroed.errors import InputError
-from paroed.geometry import Points
+from paroed.geometry import Geometry, Points, Polygons
+from paroed.geometry.crs import WGS84
 from paroed.models.base import ModelLike, as_model
 from paroed.parallel import Team
 from paroed.problem import (
@@ -51,8 +53,8 @@ def describe(problem: Problem, team: Team, folder: Path) -> Document:
         "costs": files.array("costs", problem.costs),
         "min_spacing": problem.min_spacing or None,
         "regions": regions or None,
-        "within": files.polygons("within", problem.within),
         "max_per_site": _repeats(problem, files),
+        "within": files.polygons("within", _placed(problem.within, problem.model.sites)),
         "robust": problem.robust if problem.scenarios else None,
     }
     tables = {
@@ -124,7 +126,7 @@ def _parts(problem: Problem, files: ProblemFiles) -> dict[str, Any]:
     if goal:
         goal["matrix"] = files.array("goal", goal["matrix"])
         goal["mass"] = files.array("goal", goal["mass"])
-        goal["within"] = files.polygons("goal", goal["within"])
+        goal["within"] = files.polygons("goal", _placed(goal["within"], problem.model.field))
         if not isinstance(goal["weights"], str):
             goal["weights"] = files.array("goal", goal["weights"])
     own = model_tables(problem.model, files, _operator_in(problem))
@@ -163,6 +165,15 @@ def _operator_in(problem: Problem) -> str | None:
         if any(hasattr(getattr(part, key, None), "matvec") for key in ("matrix", "mass")):
             return f"{name} was a Python object (LinearOperator)"
     return None
+
+
+def _placed(area: Polygons | None, points: Geometry | None) -> Polygons | None:
+    """Give an area the system of its points, since GeoJSON with none would be in degrees."""
+    if area is None or area.crs or points is None or points.crs in (None, WGS84):
+        return area
+    area = copy.copy(area)
+    area.crs = points.crs
+    return area
 
 
 def _solver(solver: Solver) -> dict[str, Any]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from paroed import checks
 from paroed.errors import InputError
-from paroed.geometry import AXIS_NAMES, Geometry, Grid, Polygons, map_order
+from paroed.geometry import AXIS_NAMES, Geometry, Grid, Polygons, crs, map_order
 from paroed.geometry.roles import roles_of
 from paroed.models.kinds import KIND_PATH_KEYS
 from paroed.models.survey import Survey
@@ -118,10 +118,9 @@ class ProblemFiles:
             titles = [
                 f"{role} {name}" for role, name in zip(points.roles, points.names, strict=True)
             ]
-            points = dataclasses.replace(
-                points, names=titles
-            )  # a table has no other place for them
-        bare = points is None or (points.names == AXIS_NAMES[: points.dimension] and not points.crs)
+            points = dataclasses.replace(points, names=titles)  # a table has only its titles
+        system = None if points is None or points.crs == crs.WGS84 else points.crs
+        bare = points is None or (points.names == AXIS_NAMES[: points.dimension] and not system)
         if not labels and bare:
             return points and {"file": self._save(part, points.coordinates, ())}
         count = len(points) if points is not None else next(iter(labels.values())).shape[0]
@@ -133,7 +132,7 @@ class ProblemFiles:
         write_text(self.team, self.folder / f"problem-{part}.csv", text)
         options = {"delimiter": ",", "decimal": ".", "header": True, "skip_lines": []}
         file = {"path": f"problem-{part}.csv", **options, "ignore": [0]}
-        file |= {"crs": points.crs} if points is not None and points.crs else {}
+        file |= {"crs": system} if system else {}
         return {"file": file, "columns": header[: points.dimension if points is not None else 0]}
 
 

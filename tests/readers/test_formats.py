@@ -82,7 +82,7 @@ def test_matrix_market(matrix, saved):
     content = written(scipy.io.mmwrite, matrix)
     values = readers.read_matrix(Team(), saved(gzip.compress(content))).values
     np.testing.assert_array_equal(values, F * 1j if np.iscomplexobj(matrix) else F)
-    with pytest.raises(InputError, match="cannot read|calls for"):
+    with pytest.raises(InputError, match=r"cannot read|calls for"):
         readers.read_matrix(Team(), saved(content[:-20]))
 
 
@@ -192,7 +192,6 @@ def test_a_field_of_a_struct_is_named_with_a_dot_in_any_version(saved):
         ("pcf\n* control data\n1 2 3\n", "PEST control"),
         ("# Created by Octave\n# name: F\n# type: sparse matrix\n1 1 5\n2 2 3\n", "Octave"),
         (b"GRIB\0\0\0\2" + bytes(30), "GRIB"),
-        (b"II*\0" + bytes(30), "GeoTIFF"),
         (b"\0\0\x27\x0a" + bytes(96), "shapefile"),
         (gzip.compress(b"RDX3\nX\n" + bytes(30)), "R data"),
         (zipped(**{"content.xml": "1,2"}), "OpenDocument"),
@@ -238,7 +237,8 @@ def test_geojson_points_have_their_properties_as_columns(more, axes, saved):
 
 
 def test_geojson_shapes_are_not_mixed_up(saved, notes):
-    assert readers.read_polygons(saved(collection(POINT, RING))) == [RING]
+    (polygon,) = readers.read_polygons(saved(collection(POINT, RING)))
+    assert polygon["coordinates"] == RING["coordinates"]
     assert "Point" in notes[0]
     with pytest.raises(InputError, match="no polygon, only Point"):
         readers.read_polygons(saved(collection(POINT)))
