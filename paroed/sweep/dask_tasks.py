@@ -8,10 +8,12 @@ import re
 import signal
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Generator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 from distributed import Client, Future, KilledWorker
 
@@ -19,11 +21,12 @@ from paroed.errors import ParoedError
 from paroed.sweep.one_point import Launch, Order, cause_of, run_point
 from paroed.sweep.pending import Work
 from paroed.sweep.plan import describe
-from paroed.sweep.store import Point, scratch
+from paroed.sweep.store import FINISHED, Point, scratch
 
 BATCH = 5000
 """Up to this many tasks are submitted at once, so that the dashboard's bar knows their total.
-A larger sweep has at most two such batches out, which bounds the scheduler's memory."""
+A larger sweep has at most two such batches out and keeps one that has ended, which bounds the
+scheduler's memory."""
 
 POLL_SECONDS = 0.5
 
@@ -50,6 +53,8 @@ def run_on_client(
     permit = scratch(work.sweep.folder, f"{token}.run")
     permit.touch()
     running: dict[Future, tuple[int, Launch]] = {}
+    # The dashboard counts only the tasks that are still wanted.
+    finished: deque[Future] = deque(maxlen=BATCH)
     ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
 
     def submit(numbers: list[int], launch: Launch) -> None:
@@ -84,7 +89,7 @@ def run_on_client(
             if future.status == "cancelled":
                 raise ParoedError(_LOST)
             error = future.exception() if future.status == "error" else None
-            future.release()
+            finished.append(future)
             point = work.sweep.point(number)
             if isinstance(error, KilledWorker) and not launch.isolated:
                 # Dask blames every task that a dead worker held. Alone, each shows its own fate.
@@ -96,11 +101,16 @@ def run_on_client(
                 raise error
             if error is not None:
                 point.record_failure(cause_of(error))
+            if point.status() not in FINISHED:
+                # Dask runs a dead worker's finished tasks again, and this one must not solve anew.
+                with suppress(FileNotFoundError), permit.open("r+") as file:
+                    file.seek(0, os.SEEK_END)
+                    file.write(f"{point.identity}\n")
             if not stop() or point.status() != "missing":
                 yield point
     finally:
         permit.unlink(missing_ok=True)
-        for future in running:
+        for future in (*running, *finished):
             future.release()
 
 
@@ -122,9 +132,15 @@ def _threads(client: Client) -> int:
 
 
 def run_task(order: Order, launch: Launch, permit: str) -> None:
-    """Run a point for as long as the file `permit` exists: Dask cannot interrupt a task."""
-    if not os.path.exists(permit):
-        raise ParoedError(_UNSHARED.format(order.root))
+    """Run a point for as long as the file `permit` exists: Dask cannot interrupt a task.
+
+    The file lists the points that have had their turn and failed.
+    """
+    try:
+        if order.identity in Path(permit).read_text():
+            return
+    except FileNotFoundError:
+        raise ParoedError(_UNSHARED.format(order.root)) from None
     _restore_allocator()
     _running.add(threading.get_ident())
     try:
