@@ -7,9 +7,11 @@ from scipy.linalg import lapack
 
 from paroed.arrays import Floats, Ints, blocks
 from paroed.errors import InputError
+from paroed.geometry import Grid
 from paroed.models.domain import Domain
 from paroed.models.kriging import Kriging
 from paroed.operators.base import CovarianceOperator, CrossCovariance
+from paroed.operators.bordered import BorderedCross
 from paroed.operators.explicit import from_covariance, from_precision
 from paroed.operators.indexing import locate
 from paroed.operators.stationary import KernelCrossCovariance
@@ -59,6 +61,9 @@ def kriging_process(problem: Problem, model: Kriging, team: Team) -> Process:
         cross: CrossCovariance = signal
         if not closed:
             unknown = kernel_covariance(field, prior, signal.scale, scale)
+        if not closed and _begins_with(sites, field):
+            cross = BorderedCross(unknown, signal.points)
+        elif not closed:
             cross = KernelCrossCovariance(
                 team, signal.correlation, signal.scale, signal.points, unknown.points
             )
@@ -79,6 +84,15 @@ def kriging_process(problem: Problem, model: Kriging, team: Team) -> Process:
     process = Process(signal, cross, covariance, noise, closed, trends[0][:, None], trends[1])
     vague = _vague_variance(problem, process) if terms else 0.0
     return dataclasses.replace(process, fit=fit, warnings=warnings, vague=vague)
+
+
+def _begins_with(sites: Domain, field: Domain) -> bool:
+    """Tell whether the `field` is a grid whose points are the first `sites`. Collective."""
+    if not isinstance(grid := field.geometry, Grid) or sites.count <= grid.count:
+        return False
+    local = np.arange(len(range(sites.share.start, min(sites.share.stop, grid.count))))
+    same = np.array_equal(sites.local(local), grid.at(local + sites.share.start))
+    return not sites.team.any(not same)
 
 
 def _vague_variance(problem: Problem, process: Process) -> float:

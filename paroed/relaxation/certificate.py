@@ -13,6 +13,9 @@ from paroed.parallel.select import threshold
 FEASIBLE = 1e-10
 """By how much, relatively, relaxed weights may miss a constraint."""
 
+ADDED = 1e-4
+"""Gaps are relative to at least this share of the whole network's scale, to clear round-off."""
+
 BACKTRACK = 0.5
 """The paper's factor for a step that is too long."""
 
@@ -98,6 +101,8 @@ def certify(
         sums += best + scores[part] @ constraints.required[part], scores[part] @ weights[part]
     best, scale = map(float, team.sum(sums))
     excess = max(best + float(multipliers @ constraints.slack) - scale, 0.0)
+    if criterion.smooth and constraints.problem.existing_count:  # gaps are of what is added
+        scale = max(scale - float(team.sum(scores[constraints.existing].sum())), ADDED * scale)
     excess = excess + derivatives.slack + whitened.unseen
     if not whitened.free_count:  # there is no other design
         excess = 0.0

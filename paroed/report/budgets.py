@@ -138,7 +138,7 @@ def merit_name(result: Solution) -> str:
     if figures(result).gain is None:
         return f"{measure} (lower is better)"
     if merit_unit(result) != 1:
-        return f"% of the {'remaining ' * bool(result.problem.existing_count)}{measure} removed"
+        return f"% of the {measure} removed"
     least = bool(result.scenarios) and result.problem.robust != "mean"
     return f"{'least ' * least}fall in the {measure}"
 

@@ -90,7 +90,7 @@ def cross_shares(results: Sequence[Solution], progress: Callable[[str], None]) -
     for column, result in enumerate(results):
         progress(f"trying each layout at point {column + 1} of {len(results)}")
         evaluate = evaluator(result.problem)
-        found = [evaluate(other.selected) for other in results]
+        found = [evaluate(other.selected, types=other.types) for other in results]
         shares[:, column] = [_share(one, found[column], result) for one in found]
     return shares
 

@@ -20,6 +20,10 @@ from paroed import (
     SensorType,
 )
 from paroed.engine.evaluation import evaluator
+from paroed.engine.network import Network
+from paroed.formulation.covariances.build import process_of
+from paroed.operators.bordered import BorderedCross
+from paroed.parallel import Team
 
 EXISTING = [[0.1, 0.1], [0.8, 0.3], [0.45, 0.9]]
 CELLS = Grid([[0, 1], [0, 1]], [6, 6])
@@ -197,6 +201,29 @@ def test_faulty_existing_sensors_are_refused(options, words):
 def test_only_kriging_takes_points():
     with pytest.raises(InputError, match="only kriging"):
         Problem(Matrix(np.eye(3)), 1, existing=[[0.0, 1.0]])
+
+
+def test_points_beside_a_large_grid_keep_its_fast_products():
+    grid, random = Grid([[0, 1], [0, 2]], [13, 12]), np.random.default_rng(0)
+    problem = replace(field(), model=Kriging(grid))
+    cross = process_of(Network.of(problem, Team()).plain, Team()).cross
+    cells = grid.at(np.arange(156))
+    dense, weights = kernel(np.vstack([cells, EXISTING]), cells), random.random(156)
+    fields, values = random.normal(size=(2, 156)), random.normal(size=(2, 159))
+    assert isinstance(cross, BorderedCross)
+    assert cross.times(fields) == pytest.approx(fields @ dense.T)
+    assert cross.transposed_times(values) == pytest.approx(values @ dense)
+    assert cross.squared_diagonal(weights).ravel() == pytest.approx(dense**2 @ weights)
+
+
+def test_gaps_are_relative_to_what_is_added():
+    rows = np.random.default_rng(0).normal(size=(400, 5))
+    result = paroed.solve(Problem(Matrix(rows), 3, existing=range(380), rounding="none"))
+    covariance = np.linalg.inv(
+        np.eye(5) + rows.T * (result.weights + (np.arange(400) < 380)) @ rows
+    )
+    assert result.scale == pytest.approx(np.square(rows @ covariance).sum(axis=1) @ result.weights)
+    assert result.status == "optimal" and result.weights.sum() == pytest.approx(3)
 
 
 TYPES = [SensorType("good", 0.01, 3), SensorType("cheap", 1.5, 1)]

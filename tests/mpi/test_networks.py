@@ -36,6 +36,13 @@ def test_a_target_error(criterion, target, name, error, comm):
     assert getattr(result.errors, name) == pytest.approx(error, abs=5e-5)
 
 
+def test_points_beside_a_grid_on_covariances(comm, monkeypatch):
+    monkeypatch.setattr("paroed.formulation.choice.FEW_SITES", 0)
+    result = paroed.solve(field(budget=2), comm)
+    assert result.relaxed is None and result.selected.tolist() == [9, 28]
+    assert result.design.gain == pytest.approx(21.82836027 - 15.00932959)
+
+
 def test_types_are_solved_saved_and_loaded(comm, tmp_path):
     model, folder = paroed.Kriging(paroed.Grid([[0, 1], [0, 1]], [4, 3])), comm.bcast(tmp_path)
     types = [paroed.SensorType("good", 0.01, 3), paroed.SensorType("cheap", 1.5, 1)]

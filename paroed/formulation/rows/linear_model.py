@@ -53,5 +53,6 @@ def negligible_share(problem: Problem) -> float:
     """
     plain = problem.prior is None or isinstance(problem.prior, float | int)
     second_order = plain and problem.goal is None and problem.criterion_kind.allows_truncation
+    second_order &= not problem.existing_count  # what is added may be a small part of the gain
     share = NEGLIGIBLE_FOR_MANY if problem.model.site_count >= MANY_SITES else NEGLIGIBLE
     return share * min(problem.solver.tolerance, 1e-6) if second_order else 0.0
