@@ -8,6 +8,7 @@ from typing import TypeVar
 from paroed.parallel import Team
 from paroed.problem import Solver
 from paroed.solution import Checkpoint, Progress
+from paroed.stopping import GRACE_SECONDS
 
 T = TypeVar("T")
 
@@ -60,6 +61,11 @@ class Monitor:
         """Tell all ranks whether any has been asked to stop."""
         self.interrupted = self.interrupted or self.team.any(self.asked())
         return self.interrupted
+
+    def has_time(self, seconds: float) -> bool:
+        """Tell all ranks whether a step of that many `seconds` would end about within the limit."""
+        limit = self.options.time_limit
+        return limit is None or not self.team.any(self.seconds + seconds > limit + GRACE_SECONDS)
 
     def proof_ended(self) -> bool:
         """Tell all ranks whether a proof must end. The time limit ends it without fault."""

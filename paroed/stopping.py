@@ -52,6 +52,11 @@ def watching(stop: Callable[[], bool] | None, time_limit: float | None) -> Itera
         _WATCH.reset(token)
 
 
+def stop_requested(team: Team) -> bool:
+    """Tell all ranks whether the solve has been asked to stop, so that work should be brief."""
+    return team.any((watch := _WATCH.get()) is not None and watch.lateness() >= 0)
+
+
 def overdue(team: Team | None = None) -> bool:
     """Tell whether the grace period is over, so that work should end with what it has.
 

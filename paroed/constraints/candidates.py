@@ -92,6 +92,11 @@ class Candidates:
         cheapest = np.sort(self.team.join(costs[np.cumsum(costs) <= budget]))
         return int(np.count_nonzero(np.cumsum(cheapest) <= budget * (1 + 1e-12)))
 
+    @cached_property
+    def by_site(self) -> Floats:
+        """`columns` with each candidate's entries together, (local candidates, rows)."""
+        return np.ascontiguousarray(self.columns.T)
+
     @property
     def plain(self) -> bool:
         """Whether the constraints' only row is a count of sensors."""

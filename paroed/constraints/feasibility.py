@@ -80,7 +80,7 @@ def _reachable(constraints: Constraints) -> Bools:
     """
     team, slack, marks = constraints.team, constraints.slack, constraints.free
     for row in np.flatnonzero((constraints.bounds >= 0) & (slack <= constraints.tolerance)):
-        marks = marks & (constraints.columns(slice(None))[row] == 0)
+        marks = marks & (constraints.row(row) == 0)
     if (slack >= -constraints.tolerance).all():
         return marks
     # The regions' mins may use up a budget or a max.

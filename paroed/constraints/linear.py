@@ -16,6 +16,7 @@ from paroed.models.domain import Domain
 from paroed.parallel import Team, memory
 from paroed.problem import Problem, Region
 from paroed.problem.joins import site_title
+from paroed.stopping import check_stop
 
 COPY_BYTES = 100.0
 """The memory that a solve takes for each copy of a site."""
@@ -160,6 +161,10 @@ class Constraints:
         columns[0] = costs
         return columns
 
+    def row(self, row: int) -> Floats:
+        """Return one row's entries for all local sites."""
+        return self.table[row, self.kinds] if row else self.costs
+
     def charges(self, multipliers: Floats, sites: slice) -> Floats | float:
         """Return what local `sites` cost at the rows' `multipliers`; a number if all are alike."""
         budget = multipliers[0] if self.counted else multipliers[0] * self.costs[sites]
@@ -169,9 +174,13 @@ class Constraints:
 
     def usage(self, weights: Floats | Bools) -> Floats:
         """Return rows·w over all ranks, (rows,)."""
-        total = np.zeros(len(self.table))
-        for part in blocks(self.count, len(total)):
-            total += self.columns(part) @ weights[part]
+        total, amounts = np.zeros(len(self.table)), np.zeros(self.table.shape[1])
+        for part in blocks(self.count):
+            total[0] += np.ascontiguousarray(self.costs[part]) @ weights[part]
+            if len(total) > 1:
+                amounts += np.bincount(self.kinds[part], weights[part], len(amounts))
+        used = np.flatnonzero(amounts)
+        total += self.table[:, used] @ amounts[used]
         return np.asarray(self.team.sum(total))
 
     def margins(self, share: float) -> Floats:
@@ -239,10 +248,13 @@ class Constraints:
             clear[part] = np.where(self.existing[part], *distances.T[::-1]) >= self.spacing
         return clear
 
+    @cached_property
+    def _sites(self) -> Domain:
+        return Domain(self.team, self.problem.model.sites, "sites")  # type: ignore[arg-type]
+
     def _inside(self, area: object, name: str) -> tuple[Bools, str | None]:
         """Mark the local sites in `area`, and say so if no rank has any."""
-        sites = Domain(self.team, self.problem.model.sites, "sites")  # type: ignore[arg-type]
-        inside = sites.within(area, name)
+        inside = (sites := self._sites).within(area, name)
         if self.team.any(inside.any()):
             return inside, None
         return inside, f"{spoken(name, area)} holds no site; the sites span {sites.extent}"
@@ -317,29 +329,48 @@ class Constraints:
             )
 
     def _add_regions(self) -> None:
-        kinds: Ints = np.broadcast_to(0, self.count)
-        table, bounds = np.zeros((1, 1)), [self.budget]
-        self.names = [f"the budget of {self.budget:g}"]
-        for number, region in enumerate(self.problem.regions):
+        team, problem = self.team, self.problem
+        kinds: Ints = (
+            np.zeros(self.count, int) if problem.regions else np.broadcast_to(0, self.count)
+        )
+        existing, sizes = team.own(problem.existing_sites, self.total), np.array([self.total])
+        self.names, bounds, rows = [f"the budget of {self.budget:g}"], [self.budget], []
+        parents: list[int] = [0]
+        for number, region in enumerate(problem.regions):
+            check_stop("finding the sites of design.regions", team)
             name = f"design.regions[{number}]"
-            # Split each kind in two, and keep the halves that some site is in.
             members, most = self._members(region, name), region.max
-            kinds = 2 * kinds + members
-            held = self.team.sum(
-                members[self.team.own(self.problem.existing_sites, self.total)].sum()
-            )
-            if most is not None and held > most:
+            # A kind that lies partly in the region gives that part up to a new kind.
+            inside = team.sum(np.bincount(own := kinds[members], minlength=len(sizes)))
+            (split,) = np.nonzero((inside > 0) & (inside < sizes))
+            renamed = np.arange(len(sizes))
+            renamed[split] = len(sizes) + np.arange(len(split))
+            kinds[members], sizes = renamed[own], np.append(sizes, inside[split])
+            sizes[split] -= inside[split]
+            parents += split.tolist()
+            if most is not None and (held := team.sum(members[existing].sum())) > most:
                 self.warnings.append(
                     f"{name} has {held} existing sensors, which is over its max of {most}; "
                     "it gets no new one"
                 )
                 most = int(held)
-            found = self.team.sum(np.bincount(kinds, minlength=2 * table.shape[1])) > 0
-            kinds, halves = (np.cumsum(found) - 1)[kinds], np.flatnonzero(found)
-            table = table[:, halves // 2]
             for sign, key, bound in ((1, "max", most), (-1, "min", region.min or None)):
                 if bound is not None:
-                    table = np.vstack([table, sign * (halves % 2)])
+                    rows.append((sign, renamed[inside > 0], len(sizes)))
                     bounds.append(sign * bound)
                     self.names.append(f"{name}.{key} = {bound}")
-        self.kinds, self.table, self.bounds = kinds, table, np.array(bounds, float)
+        self.kinds, self.table, self.bounds = kinds, _table(rows, parents), np.array(bounds, float)
+
+
+def _table(rows: list[tuple[int, Ints, int]], parents: list[int]) -> Floats:
+    """Return `Constraints.table`, from each row's sign, its kinds, and how many there were by then.
+
+    A kind that was split off later has the entry of its parent.
+    """
+    table = np.zeros((len(parents), 1 + len(rows)))
+    for row, (sign, kinds, _) in enumerate(rows, 1):
+        table[kinds, row] = sign
+    earlier = 1 + np.searchsorted([count for *_, count in rows], np.arange(len(parents)), "right")
+    for kind, parent in enumerate(parents):
+        table[kind, : earlier[kind]] = table[parent, : earlier[kind]]
+    return table.T

@@ -58,7 +58,11 @@ class Mask:
         if candidates.counted and self.slack[0] < 1:
             return None
         if not self.plain:
-            barred = barred | (candidates.columns > self.slack.clip(0)[:, None]).any(axis=0)
+            # A region's entries are at most 1, so only those that are full can bar a site.
+            rows = np.append(0, 1 + np.flatnonzero(self.slack[1:] < 1))
+            barred = barred | (candidates.columns[rows] > self.slack[rows, None].clip(0)).any(
+                axis=0
+            )
             if not self.feasible:
                 barred |= candidates.columns[self.slack < 0].min(axis=0) >= 0
         if candidates.spacing:
@@ -85,4 +89,4 @@ class Mask:
         return barred
 
     def _columns(self, layout: Ints) -> Floats:
-        return self.candidates.gather(self.candidates.columns.T, layout)
+        return self.candidates.gather(self.candidates.by_site, layout)

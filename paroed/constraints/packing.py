@@ -23,9 +23,12 @@ def vacancies(constraints: Constraints, chosen: Bools) -> Bools:
 def affordable(constraints: Constraints, chosen: Bools) -> Bools:
     """Mark the same sites as `vacancies`, whatever their spacing."""
     slack = constraints.bounds + constraints.tolerance - constraints.usage(chosen)
-    marks = constraints.free & ~chosen
-    for part in blocks(constraints.count, len(slack)):
-        marks[part] &= (constraints.columns(part) <= np.maximum(slack, 0)[:, None]).all(axis=0)
+    marks, full = constraints.free & ~chosen, slack < 1
+    open_kinds = (constraints.table[full] <= 0).all(axis=0)
+    for part in blocks(constraints.count):
+        marks[part] &= constraints.costs[part] <= max(slack[0], 0)
+        if full[1:].any():
+            marks[part] &= open_kinds[constraints.kinds[part]]
     return marks
 
 

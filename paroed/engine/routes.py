@@ -82,7 +82,9 @@ class Router:
         """
         if choice.form_for_solve(problem, self.problems) == "covariances":
             routes = self._on_covariances(problem, limits)
-            if choice.has_few_readings(routes.constraints, routes.covariances[0].depth):
+            if choice.stays_on_covariances(
+                problem, routes.constraints, routes.covariances[0].depth
+            ):
                 return routes
         setting = choice.relaxation_needed_by(problem)
         try:

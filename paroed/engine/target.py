@@ -95,9 +95,9 @@ class _TargetSearch:
         sites, fixed = count_of(wide, wide.free), float(wide.own_budget - wide.slack[0])
         typical = float(wide.usage(wide.free)[0]) / max(sites, 1)
         dearest = team.max(wide.costs.max(initial=0.0, where=wide.free))
-        room, short = GROWTH, -1.0
+        room, short, few = GROWTH, -1.0, FEW_READINGS // self.limits.router.depth
         while True:
-            if sites <= FEW_SITES or room > FEW_READINGS / 2:
+            if sites <= FEW_SITES or room >= few:
                 self.limits.require_reach()
             budget = self.most if room >= sites else min(fixed + room * typical, self.most)
             if (found := self._selection(budget)) is not None:
@@ -113,7 +113,7 @@ class _TargetSearch:
                     if not (driver.select(found).reached or self.monitor.stopping()):
                         raise self.limits.out_of_reach(budget, found.value)
                     break
-            short, few = budget, FEW_READINGS // self.limits.router.depth
+            short = budget
             on_rows = found is not None and found.objective is None
             room = min(GROWTH * room, few) if room < few and not on_rows else 2 * room
         self._keep(found)
@@ -195,6 +195,8 @@ class _TargetSearch:
         found.run(driver.relaxation, self._start_within)
         if found.best is None and found.objective is not None:
             found.run(driver.greedy)
+        if self.many:  # bounds that are told to stop do the least work that gives one
+            found.monitor = Monitor(found.team, found.monitor.options, stop=lambda: True)
         if found.best is not None:
             found.run(partial(bound_by_rank, tree=False), bound_by_means)
         return not found.hopeless

@@ -35,7 +35,7 @@ FEW_SITES = 150
 HIGH_RANK = 1000
 """Above this rank the relaxation takes longer than the search on covariances."""
 
-RANK_PER_READING = 4
+RANK_PER_READING = 2
 """With a rank above this many times a layout's readings, the relaxation's bound is weak."""
 
 MAX_COLUMN_ENTRIES = 3e7
@@ -66,8 +66,8 @@ def form_for_evaluation(problem: Problem, sensors: int = 0) -> Form:
 def form_for_solve(problem: Problem, scenarios: Sequence[Problem] = ()) -> Form:
     """Return the form that a solve tries first. `scenarios` are the problem's own, if it has any.
 
-    A solve leaves covariances for rows unless it `has_few_readings`, and rows for covariances if
-    there are none or `rank_is_too_high`.
+    A solve leaves covariances for rows unless it `stays_on_covariances`, and rows for covariances
+    if there are none or `rank_is_too_high`.
     """
     if relaxation_needed_by(problem):
         return "only rows"
@@ -125,6 +125,15 @@ def has_few_readings(constraints: Constraints, depth: int) -> bool:
     return few_required and _expected_readings(constraints, depth) <= FEW_READINGS
 
 
+def stays_on_covariances(problem: Problem, constraints: Constraints, depth: int) -> bool:
+    """Tell whether a problem that was built on covariances is solved there. Collective.
+
+    Rows that come from factoring a covariance have about as high a rank as there are sites.
+    """
+    high_rank = not has_own_rows(problem) and problem.model.site_count > 1.5 * HIGH_RANK
+    return has_few_readings(constraints, depth) or high_rank
+
+
 def has_low_rank(model: LinearGaussianModel) -> bool:
     """Tell whether the model's rows are cheap to work with at any budget."""
     return model.low_rank.factor.rank <= HIGH_RANK
@@ -162,9 +171,11 @@ def search_on_covariances(problem: Problem, parts: Sequence[WhitenedProblem]) ->
 
 
 def _is_large(problem: Problem) -> bool:
-    """Tell whether the rank may pass `MAX_RANK`, and covariances can take the rows' place."""
+    """Tell whether the rank may be too high for rows, and covariances can take the rows' place."""
     model = as_model(problem.model)
-    if model.process_source is None or (model.rank_bound or 0) <= MAX_RANK:
+    # Measured fields have the full rank, so there is no need to decompose them to learn it.
+    limit = MAX_RANK if model.past_fields is None else HIGH_RANK
+    if model.process_source is None or (model.rank_bound or 0) <= limit:
         return False
     prior: Any = problem.prior  # covariances need every variance finite
     return bool(np.isfinite(prior[:]).all()) if hasattr(prior, "__getitem__") else prior != math.inf

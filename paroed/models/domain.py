@@ -148,7 +148,13 @@ class Domain:
                 f'to cross the date line, set {self.name}.coordinates = "geographic"'
             )
         slack = 1e-12 * np.maximum(np.abs(low), np.abs(high))  # midpoints carry round-off
-        return lambda points: ((points >= low - slack) & (points <= high + slack)).all(axis=1)
+        low, high = (low - slack)[:, None], (high + slack)[:, None]
+
+        def inside(points: Floats) -> Bools:
+            axes = np.ascontiguousarray(points.T)  # a reduction along a short last axis is slow
+            return np.asarray(((axes >= low) & (axes <= high)).all(axis=0))
+
+        return inside
 
     def spread_sample(self, count: int, seed: int) -> Ints:
         """Return the ascending numbers of at most `count` points, drawn at random."""

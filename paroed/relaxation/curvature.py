@@ -63,16 +63,18 @@ class Curvature:
         """H(i, i) for each local site."""
         if self.left.shape[1] == 1:
             plain = site_products(self.left, self.left) * site_products(self.right, self.right)
-        else:
+        elif self._has_small_features:
             plain = np.einsum("ij,ij->i", self._features, self._features)
+        else:
+            plain = site_products(self.left @ self.left.mT, self.right @ self.right.mT)
         if self.coupling is not None:
             plain = plain + np.square(self.coupling).sum(axis=1)
         return np.maximum(plain - self.tilt**2, 0)
 
     def block(self, other: Curvature) -> Floats:
         """Return H between the local sites and those of `other`, (sites, other sites)."""
-        (count, depth, wide), narrow = self.left.shape, self.right.shape[2]
-        if depth > 1 and depth * depth * (wide + narrow) > wide * narrow:
+        count, depth, _ = self.left.shape
+        if depth > 1 and self._has_small_features:
             result: Floats = self._features @ other._features.T
         elif depth == 1:
             result = self._between(slice(None), other)
@@ -97,6 +99,12 @@ class Curvature:
         if self.coupling is not None:
             result += self.coupling @ self.team.sum(vector @ self.coupling)
         return np.asarray(result)
+
+    @property
+    def _has_small_features(self) -> bool:
+        """Whether `_features` are cheaper than the rows' kernels, and not much larger."""
+        (_, depth, wide), narrow = self.left.shape, self.right.shape[2]
+        return wide * narrow < min(depth, 16) * depth * (wide + narrow)
 
     @cached_property
     def _features(self) -> Floats:

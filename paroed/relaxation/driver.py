@@ -85,6 +85,6 @@ def _starts(whitened: WhitenedProblem) -> Iterator[Floats]:
     least[sites] = amounts
     left, rest = constraints.bounds - constraints.usage(least), free * (1 - least)
     for row in np.flatnonzero((constraints.bounds >= 0) & (left <= 1e-9 * constraints.bounds)):
-        rest *= constraints.columns(slice(None))[row] == 0
+        rest *= constraints.row(row) == 0
     more = constraints.usage(rest)
     yield least + rest * np.clip(np.min(left[more > 0] / more[more > 0], initial=1.0), 0, 1)

@@ -62,6 +62,8 @@ class CovariancePools(PoolSource):
     @cached_property
     def reaches_all(self) -> bool:
         """Whether to search all sites. Among many scattered ones, a column costs a whole pool."""
+        if self.count <= LEAST_PER_SENSOR * self.sensors:  # no sample could be much smaller
+            return True
         cost = self.objective.setup_cost + self.pass_cost
         return cost <= self.effort.all_sites + self.block_cost(self.largest)
 

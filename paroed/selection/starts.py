@@ -7,12 +7,13 @@ import numpy as np
 from paroed.arrays import Bools
 from paroed.constraints.packing import foundation, pack
 from paroed.formulation.moves.closed_form import CovarianceMoves
+from paroed.formulation.moves.growing import GrowingMoves
 from paroed.selection.descent import Descent
-from paroed.selection.effort import SECOND
 from paroed.selection.pools import count_of, marks_of, sites_of
 from paroed.selection.search import Search
 from paroed.selection.state import Selection
 from paroed.selection.sum_up import sum_up
+from paroed.stopping import overdue
 
 DESCENTS = 4
 """How many of the layouts from continuous descent are put on real sites."""
@@ -49,25 +50,31 @@ def greedy(selection: Selection, start: Bools | None = None) -> Bools:
         # The margin covers round-off, and the share of the mean in a loss over scenarios.
         enough = selection.goal * (1 - 1e-3) - pools.objective.constant
     candidates, layout = pools.sites, sites_of(constraints, start & ~pools.held)
-    if pools.fits_whole and pools.block_cost(pools.count) < 2 * pools.pass_cost:
+    if pools.fits_whole and pools.block_cost(pools.count) < pools.pass_cost / 2:
         candidates = pools.whole
     elif not pools.reaches_all:
         candidates = pools.sample(start)
     shared = candidates is pools.sites
-    # A pass of a few seconds is finished even if asked to stop.
-    stop = monitor.stopping if shared and pools.pass_cost > 2 * SECOND else lambda: False
+    # Even after a stop, the pass gets a grace period in which to finish.
+    stop = partial(overdue, candidates.team)
 
     def filled() -> np.ndarray:
-        search = Search(candidates, CovarianceMoves(candidates), 0.0, stop)
+        search = Search(candidates, GrowingMoves(candidates), 0.0, stop)
         search.start(layout if shared else np.searchsorted(candidates.numbers, layout))
         search.fill(enough=enough)
-        if shared and not pools.affordable:
+        found = search.moves.layout
+        if shared and not pools.affordable and selection.goal is None and not monitor.stopping():
+            del search  # to free its memory first
+            search = Search(candidates, CovarianceMoves(candidates), 0.0, monitor.stopping)
+            search.start(found)
             search.exchange(selection.effort.exchange)
-        return search.moves.layout if shared else candidates.numbers[search.moves.layout]
+            found = search.moves.layout
+        return found if shared else candidates.numbers[found]
 
     chosen = marks_of(constraints, filled() if shared else selection.team.on_root(filled))
     chosen |= pools.held
-    if stop():  # spread the rest at random, since the best sites would crowd
+    if overdue(selection.team) and monitor.stopping() and selection.goal is None:
+        # Spread the rest at random, since the best sites would crowd.
         priority = np.random.default_rng(selection.team.rank).random(constraints.count)
         return pack(constraints, priority, chosen)
     return chosen

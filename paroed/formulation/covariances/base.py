@@ -40,6 +40,24 @@ class Modes:
     loadings: Floats
     rest: float
 
+    def leading(self, count: int) -> "Modes":
+        """Return the first `count` modes, with the others in the rest."""
+        rest = float(self.variances[count:].max(initial=self.rest))
+        return Modes(self.variances[:count], self.loadings[:, :, :count], rest)
+
+
+def remembered(modes: Callable[[int], Modes]) -> Callable[[int], Modes]:
+    """Return `modes`, but answer from the most that were computed so far wherever those suffice."""
+    kept: dict[int, Modes] = {}
+
+    def lookup(count: int) -> Modes:
+        if count > max(kept, default=-1):
+            kept.clear()
+            kept[count] = modes(count)
+        return kept[max(kept)].leading(count)
+
+    return lookup
+
 
 @dataclass(frozen=True)
 class Continuum:

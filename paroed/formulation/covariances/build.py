@@ -14,7 +14,7 @@ from paroed.criteria.trace import AOptimality
 from paroed.errors import InputError
 from paroed.factors import ScaledFactor
 from paroed.formulation import choice
-from paroed.formulation.covariances.base import Modes, ReadingCovariance
+from paroed.formulation.covariances.base import Modes, ReadingCovariance, remembered
 from paroed.formulation.covariances.criteria import NO_OBJECTIVE, ProcessGoal
 from paroed.formulation.covariances.factor import (
     covariance_of_factor,
@@ -137,7 +137,7 @@ def _of_judged(
         proper=not process.terms,
         known=judged.start is not None,
         evaluate=judged.evaluate,
-        modes=modes,
+        modes=remembered(modes),
         approximation=Approximation(None, min(cross.count * cross.depth, cross.size), 0.0),
         usable=process.usable,
         fit=process.fit,

@@ -17,7 +17,7 @@ from paroed.formulation.covariances.objective import Assessment, Objective
 from paroed.operators.conditional import Conditional, Elimination
 from paroed.operators.indexing import flat, gather, locate
 from paroed.solution import Evaluation
-from paroed.stopping import overdue
+from paroed.stopping import stop_requested
 
 EPSILON = float(np.finfo(float).eps)
 
@@ -149,7 +149,7 @@ def _modes(
     count: int,
 ) -> Modes:
     """Return `count` modes of what the required sites leave, in the cheaper of two ways."""
-    extra = 0 if overdue(base.team) else MODES_PER_READING * elimination.size
+    extra = 0 if stop_requested(base.team) else MODES_PER_READING * elimination.size
     many = extra > MAX_EXTRA_MODES and base.approximation.rank > min(count + extra, LOW_RANK)
     if many and allowed is not None and 0 < len(allowed) * base.depth <= MAX_DENSE:
         found = _modes_of_sites(left, allowed, count)

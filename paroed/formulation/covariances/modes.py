@@ -18,9 +18,13 @@ from paroed.operators.base import CovarianceOperator
 from paroed.operators.decompositions import whitener
 from paroed.parallel import Team
 from paroed.processes.process import Process
+from paroed.stopping import stop_requested
 
 MAX_WORK = 1.2e11
 """The operations that the modes may take."""
+
+HURRIED_WORK = 1e10
+"""The same after a request to stop."""
 
 MAX_NUMBERS = 1.6e7
 """The most numbers in one set of directions. A few sets are held at once."""
@@ -86,10 +90,12 @@ def _width(process: Process, judged: int, count: int) -> int:
     width = count + count // 2 + 20
     width = judged if 3 * width >= 2 * judged else width
 
+    allowed = HURRIED_WORK if stop_requested(process.team) else MAX_WORK
+
     def affordable(some: int) -> bool:
         work = (PASSES + 1) * field.times_cost(some) + cross.times_cost(min(some, count))
         numbers = some * max(field.size, cross.count * cross.depth)
-        return work + 24.0 * field.size * some**2 <= MAX_WORK and numbers <= MAX_NUMBERS
+        return work + 24.0 * field.size * some**2 <= allowed and numbers <= MAX_NUMBERS
 
     while width and not affordable(width):
         width = width * 7 // 8
@@ -128,7 +134,7 @@ def _remainder(
     bounds = [field.largest * team.max(weights.max(initial=0)) + jitter]
     if not field.estimated:
         bounds.append(trace + jitter * (judged + 10) - np.trace(gram))
-    if field.squared_diagonal_cost() <= MAX_WORK / 3:
+    if field.squared_diagonal_cost() <= (HURRIED_WORK if stop_requested(team) else MAX_WORK / 3):
         own = np.diagonal(field.squared_diagonal(weights), axis1=1, axis2=2).ravel()
         square = team.sum(own @ weights) + jitter * (2 * trace + jitter * judged)
         bounds.append(math.sqrt(max(square - np.vdot(gram, gram), 0.0) + 10 * jitter * square**0.5))

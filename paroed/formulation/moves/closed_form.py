@@ -23,6 +23,8 @@ STALE = 1e7
 class CovarianceMoves(TableMoves):
     """Moves among `candidates`. Every method is collective."""
 
+    table_kind = CovarianceTable
+
     def __init__(self, candidates: CovarianceCandidates) -> None:
         objective, most, team = candidates.objective, candidates.most_sensors, candidates.team
         algebra, scenarios = objective.algebra, len(objective.weights)
@@ -30,7 +32,7 @@ class CovarianceMoves(TableMoves):
         memory.require(team, 16.0 * (scenarios + 2) * size, f"the search for {most:,} sensors")
         self.own = [
             [
-                (sign, CovarianceTable(candidates, matrices, most, algebra))
+                (sign, self.table_kind(candidates, matrices, most, algebra))
                 for sign, matrices in algebra.terms(*pair)
             ]
             for pair in candidates.matrices

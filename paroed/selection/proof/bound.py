@@ -93,12 +93,13 @@ def tighten(
     best = Bound(ceiling, -np.inf, np.zeros(len(weights)), weights, 0)
     mix = np.full(count, 1 / count if objective.worst else 1.0)
     work = spare = 0.0
+    least = 1 if objective.kind.logarithmic else STEPS[0]  # only a trace starts slowly
     peaks, risen = stop is not None and not objective.kind.logarithmic and count == 1, STEPS[0]
     for step in range(steps or STEPS[1]):
         weights = knapsack.project(weights)
         tangents = [one.tangent(weights) for one in bounds]
         cost = sum(one.cost for one in bounds) + 1e7 * (len(knapsack.slack) > 1)
-        work, spare = work + cost, spare + cost * (step + 1 >= STEPS[0])
+        work, spare = work + cost, spare + cost * (step + 1 >= least)
         terms = objective.terms(gains + [one.constant for one in tangents])
         each = np.array([one.scores for one in tangents]) * objective.weights[:, None]
         linear = objective.weights * [one.linear for one in tangents]

@@ -13,7 +13,7 @@ from paroed.operators.indexing import readings_of
 from paroed.parallel.select import largest
 from paroed.selection.proof.bound import RankBound, Tangent
 from paroed.selection.proof.determinant import DeterminantBound, Dual
-from paroed.selection.proof.trace import MODES, TraceBound
+from paroed.selection.proof.trace import MANY_READINGS, MAX_MODES, MODES, TraceBound
 
 HURRIED = 1
 """After a stop, A's bound makes do with this many modes for each reading."""
@@ -37,7 +37,11 @@ class Family:
 def _trace_everywhere(
     covariance: ReadingCovariance, candidates: Candidates, sensors: int, hurry: bool
 ) -> RankBound:
-    modes = covariance.modes((HURRIED if hurry else MODES) * sensors * covariance.depth + 20)
+    readings = sensors * covariance.depth
+    brief = hurry or readings > MANY_READINGS
+    modes = covariance.modes(
+        HURRIED * readings + 20 if brief else min(MODES * readings + 20, MAX_MODES)
+    )
     return TraceBound(candidates.team, modes, covariance.white, sensors)
 
 

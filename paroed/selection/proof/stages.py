@@ -9,7 +9,9 @@ import numpy as np
 from paroed.arrays import Ints
 from paroed.formulation.covariances.objective import TIE, Assessment
 from paroed.formulation.moves.row_pool import RowPool
+from paroed.selection.effort import SECOND
 from paroed.selection.pools import count_of, marks_of, sites_of
+from paroed.selection.proof.bound import eigen_cost
 from paroed.selection.proof.branch import TangentTree, worth_trying
 from paroed.selection.proof.families import FAMILIES
 from paroed.selection.proof.limits import Limits, LimitTree, node_cost
@@ -211,6 +213,8 @@ def _best_and_bound(selection: Selection, best: Assessment, tree: bool) -> tuple
         or insistent(monitor.options)
     )
     cheap = count * objective.depth <= FEW_READINGS
+    # A pool's decompositions cannot be cut short, so they begin only if there is time for them.
+    pays = pays and monitor.has_time(3 * eigen_cost(count * objective.depth) / SECOND)
     if count <= pools.largest and (cheap or (pays and not monitor.proof_ended())):
         best, found = prove_in_pool(pools.whole, best, monitor, tree)
         bound = max(bound, found)
@@ -219,7 +223,9 @@ def _best_and_bound(selection: Selection, best: Assessment, tree: bool) -> tuple
             return best, bound
     found = bound_all(pools.sites, best.sites, sensors, best.loss - best.tie, monitor.proof_ended)
     modes_told_little = found + objective.constant < best.value / 2
-    if not objective.kind.logarithmic and count > pools.largest and modes_told_little:
+    if objective.kind.logarithmic or monitor.proof_ended():
+        return best, max(bound, found)
+    if count > pools.largest and modes_told_little:
         sample = pools.sample(selection.chosen)
         found = max(found, selection.team.on_root(partial(bound_by_sample, sample, sensors)))
     return best, max(bound, found)

@@ -19,6 +19,12 @@ from paroed.selection.proof.knapsack import filled
 MODES = 7
 """Y lives in this many of the leading modes for each reading of a layout."""
 
+MAX_MODES = 750
+"""The most modes over all sites, since a step of the bound costs their number cubed."""
+
+MANY_READINGS = 250
+"""With more readings, that many modes would add little to one for each reading."""
+
 SHIFT = 0.99
 """This share of K's least eigenvalue is taken as noise. All of it would make Z infinite."""
 
