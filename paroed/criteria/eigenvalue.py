@@ -68,6 +68,7 @@ class EOptimality(CriterionKind):
     name = "E"
     measure = "largest eigenvalue"
     smooth = False
+    spectral = True
     stored = ("goal", "remainder")
 
     @property

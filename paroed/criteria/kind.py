@@ -96,6 +96,8 @@ class CriterionKind(ABC):
             it is solved on rows, through the relaxation.
         minimax: Whether it is the largest of the variances. Then it needs no algebra to be solved
             on covariances, and its `Criterion` has the attributes `goal` and `remainder`.
+        spectral: Whether it is the largest eigenvalue. Then a few sensors on a large field are
+            chosen on covariances, although it has no covariance form in general.
         stored: The attributes of its `Criterion`, arrays or None, that `restore` needs. Their
             names are part of a stored format. With none, a cached scenario is whitened again.
     """
@@ -110,6 +112,7 @@ class CriterionKind(ABC):
     allows_truncation = False
     algebra: GainAlgebra | None = None
     minimax = False
+    spectral = False
     stored: tuple[str, ...] = ()
 
     @property

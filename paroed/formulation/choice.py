@@ -41,6 +41,12 @@ RANK_PER_READING = 2
 MAX_COLUMN_ENTRIES = 3e7
 """The most numbers in a layout's covariance columns, for a problem that also has rows."""
 
+SPECTRAL_SITES = 400
+"""With more sites, relaxing the largest eigenvalue of a kernel's field takes over ten seconds."""
+
+SPECTRAL_SENSORS = 100
+"""The most sensors that are then chosen on covariances. A move costs their number to the fourth."""
+
 MAX_SCENARIOS = 12
 """The most scenarios that are kept in both forms."""
 
@@ -58,6 +64,8 @@ def form_of_model(problem: Problem, sensors: int = 0, *, high_rank: bool = False
 
 def form_for_evaluation(problem: Problem, sensors: int = 0) -> Form:
     """Return the form in which to compute the objective of a layout of that many `sensors`."""
+    if _is_spectral(problem):
+        return "covariances"
     if not problem.criterion_kind.has_covariance_form:
         return "only rows"
     return "covariances" if correlated(problem) else form_of_model(problem, sensors)
@@ -92,7 +100,7 @@ def build_in(
 
 def relaxation_needed_by(problem: Problem) -> str | None:
     """Return the setting that only the relaxation, and so only rows, can honour, if any."""
-    if not problem.criterion_kind.has_covariance_form:
+    if not problem.criterion_kind.has_covariance_form and not _is_spectral(problem):
         return f'design.criterion = "{problem.criterion}"'
     if problem.rounding != "exchange":
         return f'design.rounding = "{problem.rounding}"'
@@ -168,6 +176,20 @@ def search_on_covariances(problem: Problem, parts: Sequence[WhitenedProblem]) ->
     entries = len(parts) * (readings + required) * depth * constraints.total
     affordable = len(parts) <= MAX_SCENARIOS and entries <= MAX_COLUMN_ENTRIES
     return affordable and 0 < readings < min(rank, FEW_READINGS)
+
+
+def _is_spectral(problem: Problem) -> bool:
+    """Tell whether it is the largest eigenvalue of a kernel's field, under few of many sites."""
+    model = as_model(problem.model)
+    if not problem.criterion_kind.spectral or model.process_source != "field" or model.has_rows:
+        return False
+    if problem.scenarios or np.max(problem.max_per_site) > 1 or problem.has_target:
+        return False
+    sensors = problem.budget if problem.fraction is None else problem.fraction * model.site_count
+    if problem.costs is not None and problem.fraction is None:
+        sensors = np.count_nonzero(np.cumsum(np.sort(problem.costs[:])) <= problem.budget)
+    few = (sensors or 0) + problem.existing_count <= SPECTRAL_SENSORS
+    return few and model.site_count > SPECTRAL_SITES
 
 
 def _is_large(problem: Problem) -> bool:

@@ -16,6 +16,7 @@ from paroed.selection.pools import Pool, count_of
 from paroed.selection.proof.all_sites import bound_by_all_sites
 from paroed.selection.proof.means import bound_by_means
 from paroed.selection.proof.stages import bound_by_rank, branch, list_layouts
+from paroed.selection.spectral import SpectrumPools
 from paroed.selection.state import Selection
 from paroed.solution import Checkpoint
 
@@ -97,10 +98,24 @@ def explore(selection: Selection) -> None:
     _keep(selection)
 
 
+def bound_by_interlacing(selection: Selection) -> None:
+    """Bound the largest eigenvalue on covariances."""
+    if selection.objective is not None and selection.objective.kind.spectral:
+        bound = SpectrumPools(selection.objective, selection.covariances).bound()
+        selection.raise_bound(bound - selection.origin)
+
+
 LAYOUT_STAGES = relaxation, sum_up, greedy, list_layouts, descend, exchange, explore
 """The stages that look for the best layout."""
 
-STAGES = *LAYOUT_STAGES, branch, bound_by_rank, bound_by_means, bound_by_all_sites
+STAGES = (
+    *LAYOUT_STAGES,
+    branch,
+    bound_by_rank,
+    bound_by_means,
+    bound_by_interlacing,
+    bound_by_all_sites,
+)
 """A whole solve: those, and the stages that bound all other layouts."""
 
 

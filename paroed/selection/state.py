@@ -17,6 +17,7 @@ from paroed.selection.minimax import VariancePools, mean_of
 from paroed.selection.pools import Pool, PoolSource, count_of, sites_of
 from paroed.selection.row_pools import RowPools, tie_of
 from paroed.selection.search import Search
+from paroed.selection.spectral import SpectrumPools
 from paroed.solution import Checkpoint
 
 PRECISE = 1e7
@@ -116,9 +117,13 @@ class Selection:
 
     @cached_property
     def covariances(self) -> CovariancePools:
-        """The covariances at all sites and in pools; for a largest variance, those of the mean."""
+        """The covariances at all sites and in pools; with no algebra, those of criterion A."""
         assert self.objective is not None
-        objective = self.objective if self.has_algebra else mean_of(self.objective)
+        objective = self.objective
+        if (spectrum := objective.covariances[0].spectrum) is not None:
+            objective = Objective.of(spectrum.total)
+        elif not self.has_algebra:
+            objective = mean_of(objective)
         return CovariancePools(objective, self.constraints, self.effort)
 
     @property
@@ -147,6 +152,8 @@ class Selection:
                 return self.rows
         if self.has_algebra:
             return self.covariances
+        if self.objective.kind.spectral:
+            return SpectrumPools(self.objective, self.covariances)
         return VariancePools(self.objective, self.covariances)
 
     def assess(self, chosen: Bools) -> Assessment:

@@ -103,6 +103,21 @@ class Variances:
 
 
 @dataclass(frozen=True)
+class Spectrum:
+    """What the largest eigenvalue needs.
+
+    Attributes:
+        total: The same problem under criterion A.
+        leading: For about that many orthonormal directions, which lean to the leading modes, the
+            field's covariance along them, and its covariance with the local scaled readings,
+            (local sites, 1, directions). Collective.
+    """
+
+    total: "ReadingCovariance"
+    leading: Callable[[int], tuple[Floats, Floats]]
+
+
+@dataclass(frozen=True)
 class ReadingCovariance:
     """A problem as covariances. The readings are scaled to noise of about unit variance.
 
@@ -125,6 +140,7 @@ class ReadingCovariance:
         judged_part: If it was built from a process, the part that is judged, and its weights.
         continuum: For A on a kernel's field, what it would be between the sites.
         variances: For a `minimax` criterion. `judged` and `modes` are then those of their mean.
+        spectrum: For a `spectral` criterion. They are then those of the total variance.
     """
 
     team: Team
@@ -146,6 +162,7 @@ class ReadingCovariance:
     continuum: Continuum | None = None
     judged_part: tuple[Process, Floats] | None = None
     variances: Variances | None = None
+    spectrum: Spectrum | None = None
 
     @property
     def algebra(self) -> GainAlgebra:

@@ -23,6 +23,7 @@ from paroed.formulation.covariances.factor import (
 )
 from paroed.formulation.covariances.goals import judged_part
 from paroed.formulation.covariances.modes import leading_modes
+from paroed.formulation.covariances.spectrum import spectral_covariance
 from paroed.formulation.covariances.variances import minimax_covariance, process_variances
 from paroed.formulation.rows.linear_model import LinearGaussianModel
 from paroed.formulation.rows.whitened import whiten_problem
@@ -106,7 +107,10 @@ def _through_factor(problem: Problem, team: Team) -> ReadingCovariance:
 
 def _of_process(problem: Problem, whole: Process) -> ReadingCovariance:
     process, weights = judged_part(problem, whole)
-    if not (kind := problem.criterion_kind).minimax:
+    if (kind := problem.criterion_kind).spectral:
+        total = _of_judged(AOptimality(), whole, process, weights)
+        return spectral_covariance(kind, process, total)
+    if not kind.minimax:
         return dataclasses.replace(
             _of_judged(kind, whole, process, weights), judged_part=(process, weights)
         )

@@ -21,7 +21,11 @@ def bound_by_means(selection: Selection) -> None:
         selection.whitened,
         selection.constraints,
     )
-    if objective is None or selection.has_algebra or selection.gap <= selection.effort.wide_gap:
+    if (
+        objective is None
+        or not objective.kind.minimax
+        or selection.gap <= selection.effort.wide_gap
+    ):
         return
     layout = sites_of(constraints, selection.chosen)
     origin = objective.constant if whitened is None else whitened.criterion.offset + whitened.unseen
