@@ -55,8 +55,9 @@ def greedy(selection: Selection, start: Bools | None = None) -> Bools:
     elif not pools.reaches_all:
         candidates = pools.sample(start)
     shared = candidates is pools.sites
-    # Even after a stop, the pass gets a grace period in which to finish.
-    stop = partial(overdue, candidates.team)
+    # After a stop, a short pass is finished, and a long one gets a grace period.
+    long = pools.pass_cost > 2 * SECOND
+    stop = partial(overdue, candidates.team) if long else lambda: False
 
     def filled() -> np.ndarray:
         search = Search(candidates, GrowingMoves(candidates), 0.0, stop)
@@ -73,7 +74,7 @@ def greedy(selection: Selection, start: Bools | None = None) -> Bools:
 
     chosen = marks_of(constraints, filled() if shared else selection.team.on_root(filled))
     chosen |= pools.held
-    if overdue(selection.team) and monitor.stopping() and selection.goal is None:
+    if long and overdue(selection.team) and monitor.stopping() and selection.goal is None:
         # Spread the rest at random, since the best sites would crowd.
         priority = np.random.default_rng(selection.team.rank).random(constraints.count)
         return pack(constraints, priority, chosen)

@@ -23,7 +23,7 @@ from paroed.stopping import stop_requested
 MAX_WORK = 1.2e11
 """The operations that the modes may take."""
 
-HURRIED_WORK = 1e10
+HURRIED_WORK = 3e10
 """The same after a request to stop."""
 
 MAX_NUMBERS = 1.6e7
