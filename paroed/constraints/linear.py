@@ -337,7 +337,8 @@ class Constraints:
         self.names, bounds, rows = [f"the budget of {self.budget:g}"], [self.budget], []
         parents: list[int] = [0]
         for number, region in enumerate(problem.regions):
-            check_stop("finding the sites of design.regions", team)
+            if number % 100 == 99:
+                check_stop("finding the sites of design.regions", team)
             name = f"design.regions[{number}]"
             members, most = self._members(region, name), region.max
             # A kind that lies partly in the region gives that part up to a new kind.

@@ -196,7 +196,7 @@ def _is_large(problem: Problem) -> bool:
     """Tell whether the rank may be too high for rows, and covariances can take the rows' place."""
     model = as_model(problem.model)
     # Measured fields have the full rank, so there is no need to decompose them to learn it.
-    limit = MAX_RANK if model.past_fields is None else HIGH_RANK
+    limit = MAX_RANK if model.past_fields is None else min(HIGH_RANK, MAX_RANK)
     if model.process_source is None or (model.rank_bound or 0) <= limit:
         return False
     prior: Any = problem.prior  # covariances need every variance finite

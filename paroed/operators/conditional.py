@@ -63,7 +63,8 @@ class Elimination:
         memory.require(self.team, 32.0 * width * self.size, "conditioning on design.required")
         columns = np.empty((len(self.matrices), width, self.size))
         for part in self.batches():
-            check_stop("conditioning on the required sites", self.team)
+            if part.start:  # one batch is brief, and is always finished
+                check_stop("conditioning on the required sites", self.team)
             own = slice(part.start * self.depth, part.stop * self.depth)
             for layer, matrix in zip(columns, self.matrices, strict=True):
                 layer[:, own] = matrix.columns(self.sites[part]).T

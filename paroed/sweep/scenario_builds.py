@@ -134,7 +134,7 @@ class _Builds:
 
     def _keys(self, document: Document) -> tuple[str | None, str | None]:
         nonlinear = issubclass(KINDS[document["model"]["kind"]].model, NonlinearModel)
-        # A target is met by trying budgets, each of which has its own optima.
+        # A target's budget is not known yet, and each budget has its own optima.
         cached = self.problem.scenarios and not self.problem.has_target
         key = scenario_key(document) if cached else None
         return key, function_key(document) if nonlinear else None
