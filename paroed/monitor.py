@@ -19,6 +19,7 @@ class Monitor:
     Attributes:
         interrupted: Whether the caller or the time limit has asked to stop.
         history: (iteration, gap) pairs.
+        checkpoint: What `keep` offers checkpoints to.
     """
 
     def __init__(
@@ -30,7 +31,7 @@ class Monitor:
         checkpoint: Callable[[Checkpoint], None] | None = None,
     ) -> None:
         self.team, self.options, self.started = team, options, time.perf_counter()
-        self._progress, self._stop, self._checkpoint = progress, stop, checkpoint
+        self._progress, self._stop, self.checkpoint = progress, stop, checkpoint
         self.iterations, self.interrupted = 0, False
         self.history: list[tuple[int, float]] = []
 
@@ -88,5 +89,5 @@ class Monitor:
 
     def keep(self, state: Callable[[], Checkpoint]) -> None:
         """Offer the caller a checkpoint."""
-        if self._checkpoint is not None:
-            self._checkpoint(state())
+        if self.checkpoint is not None:
+            self.checkpoint(state())

@@ -28,6 +28,7 @@ PINNED = {
     "Model": "",
     "ModelKind": "name model keys",
     "NoiseKernel": "name length variance nugget",
+    "Operator": "forward adjoint shape rows_per_site sites field prior mass distributed",
     "ParoedError": "",
     "Points": "coordinates names columns geographic",
     "Polygons": "shape name",

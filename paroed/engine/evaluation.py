@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,8 @@ from paroed.engine.ranks import working
 from paroed.engine.readings import require_usable, sites_of
 from paroed.engine.routes import relaxed_scenario, scenario_optimum
 from paroed.engine.scenarios import build_scenario, robust_evaluator, shared_constraints
-from paroed.engine.sensor_types import sites_with_types
+from paroed.engine.sensor_types import equipped, sites_with_types
+from paroed.engine.simulated import simulators_of
 from paroed.engine.true_kernel import true_evaluation
 from paroed.errors import InputError
 from paroed.formulation import choice
@@ -59,6 +60,8 @@ def evaluator(problem: Problem, comm: Any = None) -> Callable[..., Evaluation]:
     In place of `selected`, the function takes `weights`: this rank's share, from 0 to 1.
     """
     with working(problem, comm) as team:
+        if problem.types and simulators_of(problem):
+            return partial(_with_types, problem, team)
         network = Network.of(problem, team)
         if problem.scenarios:
             plain = robust_evaluator(network.plain, team, _plain_evaluator, _optimum)
@@ -75,6 +78,13 @@ def evaluator(problem: Problem, comm: Any = None) -> Callable[..., Evaluation]:
             return plain(network.plain_sites(sites_of(problem, selected, "the layout"), types))
 
     return worth
+
+
+def _with_types(problem: Problem, team: Team, selected: Any, *, types: Any = None) -> Evaluation:
+    """Evaluate sensors of some types on a simulator, whose sites cannot be listed once for each."""
+    selected, types = sites_with_types(problem, selected, types)
+    sites = sites_of(problem, selected, "the layout")
+    return evaluate(equipped(problem, sites, types), sites, team)
 
 
 def _plain_evaluator(problem: Problem, team: Team) -> Callable[..., Evaluation]:

@@ -38,26 +38,23 @@ def solve(
 ) -> Solution:
     """Solve `problem`. The arguments are those of `paroed.solve`."""
     with working(problem, comm) as team, watching(stop, problem.solver.time_limit):
-        resumable = True  # a simulator's checkpoints are those of its first compression
+        monitor = Monitor(team, problem.solver, progress, stop)
+        monitor.report("setup")
 
-        def keep(found: Checkpoint) -> None:
-            assert checkpoint is not None
-            if resumable:
+        def solve_network(own: Problem, resumable: bool) -> Solution:
+            network = Network.of(own, team)
+
+            def keep(found: Checkpoint) -> None:
+                assert checkpoint is not None
                 checkpoint(network.own_checkpoint(found, team))
 
-        monitor = Monitor(team, problem.solver, progress, stop, checkpoint and keep)
-        monitor.report("setup")
-        network = Network.of(problem, team)
-        problem, start = network.plain, network.plain_checkpoint(start, team)
-        if not simulators_of(problem):
-            return network.restated(_solve_plain(problem, monitor, start))
+            monitor.checkpoint = keep if checkpoint and resumable else None
+            begun = network.plain_checkpoint(start, team) if resumable else None
+            return network.restated(_solve_plain(network.plain, monitor, begun))
 
-        def solve_small(small: Problem, first: bool) -> Solution:
-            nonlocal resumable
-            resumable = first
-            return _solve_plain(small, monitor, start if first else None)
-
-        return solve_simulated(problem, monitor, solve_small, evaluate, check)
+        if simulators_of(problem):
+            return solve_simulated(problem, monitor, solve_network, evaluate, check)
+        return solve_network(problem, True)
 
 
 def _solve_plain(problem: Problem, monitor: Monitor, start: Checkpoint | None) -> Solution:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +28,8 @@ SAMPLED = (
     "than once in 10,000 runs."
 )
 
-Evaluate = Callable[[Problem, Ints, Team], Evaluation]
+Evaluate = Callable[..., Evaluation]
+"""`paroed.evaluate`."""
 
 
 def simulators_of(problem: Problem) -> list[Simulator]:
@@ -89,16 +91,19 @@ class StandIn:
             self.original, model=small[0].model, prior=None, goal=None, scenarios=changed
         )
 
-    def true_models(self, evaluate: Evaluate) -> list[TrueModel]:
-        """Describe each scenario's true model."""
-
+    def true_models(self, evaluate: Evaluate, types: Any) -> list[TrueModel]:
+        """Describe each scenario's true model, for a layout with sensors of these `types`."""
         return [
-            _true_model(reducer, one, evaluate) if reducer and one else TrueModel(float, _unjudged)
+            _true_model(reducer, one, evaluate, types)
+            if reducer and one
+            else TrueModel(float, _unjudged)
             for reducer, one in zip(self.reducers, self.compressions, strict=True)
         ]
 
 
-def _true_model(reducer: Reducer, compression: Compression, evaluate: Evaluate) -> TrueModel:
+def _true_model(
+    reducer: Reducer, compression: Compression, evaluate: Evaluate, types: Any
+) -> TrueModel:
     team, existing = reducer.team, reducer.problem.existing_sites
     # Gains start from the existing sensors, which gain one amount here and another in truth.
     here = truly = 0.0
@@ -108,7 +113,7 @@ def _true_model(reducer: Reducer, compression: Compression, evaluate: Evaluate) 
         truly = _gain_of_existing(reducer.exact_at(existing), team, evaluate)
 
     def judge(sites: Ints) -> Evaluation:
-        return evaluate(reducer.exact_at(np.append(existing, sites)), sites, team)
+        return evaluate(reducer.exact_at(np.append(existing, sites)), sites, team, types=types)
 
     return TrueModel(
         lambda gain: compression.loosen(gain + here) - truly,
@@ -159,8 +164,8 @@ def solve_simulated(
         solution = replace(solve(small.refine(strictness), attempt == 0), problem=problem)
         doubt = 0.0
         if any(small.reducers):
-            solution, doubt = certified(solution, small.true_models(evaluate))
-        short = _misses_target(solution)
+            solution, doubt = certified(solution, small.true_models(evaluate, solution.types))
+        short = _misses_target(solution, small)
         if monitor.team.broadcast(doubt <= tolerance and not short) or monitor.interrupted:
             break
         if not small.refinable:
@@ -174,6 +179,8 @@ def solve_simulated(
             f"compression leaves {min(doubt, 1):.2%} of the gain in doubt, above model.tolerance = "
             f"{tolerance:g}; the bound allows for that" + "; raise model.max_solves" * limited
         )
+    if short:
+        warnings.append("the compressed model reaches the target, but the true one just misses it")
     if len(simulators) == 1 and made() > (limit := simulators[0].max_solves or made()):
         warnings.append(
             f"the dot test and the layout's true gain took the solves to {made():,}, beyond "
@@ -189,11 +196,16 @@ def solve_simulated(
     )
 
 
-def _misses_target(solution: Solution) -> bool:
-    target, design = solution.problem.target, solution.design
-    if target is None or design is None:
+def _misses_target(solution: Solution, small: StandIn) -> bool:
+    """Tell whether the true model falls short of a target that the compressed one has reached."""
+    problem, design = solution.problem, solution.design
+    if design is None or not problem.has_target:
         return False
-    return (design.gain or 0.0) < target * (solution.prior_objective or 0.0) * (1 - 1e-9)
+    if problem.target is not None:
+        return (design.gain or 0.0) < problem.target * (solution.prior_objective or 0) * (1 - 1e-9)
+    weight = max(one.judged.weight for one in small.reducers if one) if any(small.reducers) else 0
+    limit = problem.criterion_kind.objective_at_error(problem.target_error or 0.0, weight)
+    return bool(weight) and design.objective > limit * (1 + 1e-9)
 
 
 def _cache_notes(simulators: Sequence[Simulator]) -> list[str]:

@@ -17,6 +17,8 @@ def judged_weight(problem: Problem, team: Team, usable: Bools | None = None) -> 
     all; snapshots have no field at the others.
     """
     model, goal = as_model(problem.model), problem.goal
+    if model.judged_weight is not None:
+        return model.judged_weight
     if goal is not None and goal.modes is not None:
         return float(goal.modes)
     if goal is not None and goal.matrix is not None:

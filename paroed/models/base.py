@@ -325,6 +325,11 @@ class Model:
         """The forward and adjoint solvers, if the model is to be compressed by calling them."""
         return None
 
+    @default
+    def judged_weight(self) -> float | None:
+        """The total weight of what is judged, if the goal's rows are only combinations of that."""
+        return None
+
     def on_team(self, team: Team) -> None:
         """Gather what each rank was given only its own part of. Collective."""
 

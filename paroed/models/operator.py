@@ -153,6 +153,8 @@ class Operator(Model):
 
     def low_rank(self, team: Team, accuracy: Accuracy) -> LowRank:
         """Return F itself, by a forward solve for each unknown. Only a lack of prior needs it."""
+        if self.prior is not None:
+            raise InputError("an operator that brings its own prior cannot be used as a matrix")
         solves, depth = Solves(self.simulator, team), self.rows_per_site
         if (count := solves.split.size) > MAX_RANK:
             raise InputError(

@@ -231,6 +231,13 @@ def test_a_large_prior_is_summed_by_an_estimate_that_says_so(dense, monkeypatch)
         {"noise": paroed.Covariance(0.01 * (np.eye(6) + 1)), "required": [2]},
         {"budget": None, "target": 0.3},
         {"rounding": "none"},
+        {"budget": None, "target_error": 0.8},
+        {
+            "types": [
+                paroed.SensorType("poor", noise=1, cost=1),
+                paroed.SensorType("good", noise=0.01, cost=2),
+            ]
+        },
     ],
     ids=lambda parts: "-".join(parts),
 )
@@ -245,6 +252,20 @@ def test_an_operator_agrees_with_its_matrix(parts):
     assert ours.selected.tolist() == theirs.selected.tolist()
     found, expected = (one.design or one.relaxed for one in (ours, theirs))
     assert found.objective == pytest.approx(expected.objective, rel=1e-6)
+
+
+def test_types_of_sensor_are_judged_with_their_own_noise(dense):
+    types = [
+        paroed.SensorType("poor", noise=0.1, cost=1),
+        paroed.SensorType("good", noise=1e-3, cost=2),
+    ]
+    problem = paroed.Problem(dense.operator(), 3, types=types, solver=QUICK)
+    result, noise = paroed.solve(problem), np.ones(60)
+    noise[result.selected] = [{"poor": 0.1, "good": 1e-3}[name] for name in result.types]
+    gain = dense.gain(problem, result.selected, noise)
+    assert result.design.gain == pytest.approx(gain, rel=1e-9)
+    found = paroed.evaluate(problem, result.selected, types=result.types)
+    assert found.gain == pytest.approx(gain, rel=1e-9)
 
 
 def test_the_least_efficiency_is_the_true_models(dense):

@@ -99,7 +99,16 @@ class _Compressor:
         self.basis: Basis = reducer.prior.basis()
         self.coordinates: list[Floats] = []
         depth = reducer.simulator.depth
-        noise = ReadingNoise(self.problem, self.team, depth)
+        noisy = self.problem
+        if noisy.types:  # any site may get the most precise type
+            least = min(kind.noise for kind in noisy.types)
+            least = (
+                min(least, ReadingNoise(noisy, self.team, depth).least)
+                if noisy.existing_count
+                else least
+            )
+            noisy = Problem(noisy.model, 0, noise=least)
+        noise = ReadingNoise(noisy, self.team, depth)
         own = np.broadcast_to(noise.scale, len(self.team.share(self.problem.model.site_count)))
         scales = self.team.join(np.array(own))
         steps = np.floor(np.log(scales.max() / scales) / math.log(NOISE_STEP) + 1e-9)
@@ -108,7 +117,8 @@ class _Compressor:
         self.precision = scales.max() ** 2 / max(noise.white, 1e-16)
         self.repeats = float(np.max(self.problem.max_per_site))
         self.layout = min(_expected_sensors(self.problem) * depth, self.readings)
-        self.judging = 0 if self.problem.rounding == "none" else self.layout
+        existing = self.problem.existing_count * depth
+        self.judging = existing + (0 if self.problem.rounding == "none" else self.layout)
 
     def run(self, tolerance: float, least_probes: int) -> Compression:
         reducer, limit = self.reducer, self.reducer.simulator.max_solves
@@ -228,5 +238,6 @@ def _expected_sensors(problem: Problem) -> int:
         return max(math.ceil(problem.fraction * problem.model.site_count), 1)
     if problem.budget is None:
         return PROBES
-    cost = 1.0 if problem.costs is None else float(np.mean(problem.costs[:]))
+    cost = float(not problem.types) if problem.costs is None else float(np.mean(problem.costs[:]))
+    cost += float(np.mean([kind.cost for kind in problem.types])) if problem.types else 0.0
     return max(math.ceil(problem.budget / cost), 1) if cost > 0 else problem.model.site_count

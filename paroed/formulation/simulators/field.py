@@ -195,6 +195,13 @@ class Judged:
         return fields * roots
 
     @cached_property
+    def weight(self) -> float:
+        """What divides tr(M·Γ) to give a mean variance: the volume, or the number of quantities."""
+        if self.matrix is not None:
+            return float(self.count)
+        return float(self.team.sum(self.weigh(np.ones((1, len(self.split.own)))).sum()))
+
+    @cached_property
     def total(self) -> float:
         """tr(M·C), the objective of criterion A with no sensors."""
         prior, team = self.prior, self.team

@@ -76,6 +76,7 @@ class Reduced(Model):
     sites: Geometry | None
     labels: Mapping[str, Any]
     error: float = 0.0
+    judged_weight: float | None = None
 
     @property
     def site_count(self) -> int:
@@ -186,7 +187,8 @@ class Reducer:
             goal = Goal(matrix)
         rows = np.pad(rows, [(0, 0), (0, width - rows.shape[1])])
         rows = rows.reshape(model.site_count, self.simulator.depth, width)
-        small = Reduced(rows, model.sites, model.labels, error)
+        weight = self.judged.weight if self.is_trace else None
+        small = Reduced(rows, model.sites, model.labels, error, weight)
         return replace(self.problem, model=small, prior=None, goal=goal)
 
 
