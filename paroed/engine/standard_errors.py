@@ -96,6 +96,8 @@ def _variances(solution: Solution, routes: Routes) -> tuple[Variances, Floats] |
     problem, team, goal = solution.problem, solution.team, solution.problem.goal
     if goal is not None and (goal.modes is not None or goal.mass is not None):
         return None
+    if as_model(problem.model).judged_weight is not None:  # the goal's rows are not the user's
+        return None
     if routes.covariances and (judged := routes.covariances[0].judged_part) is not None:
         return _of_process(*judged)
     if not as_model(problem.model).has_rows:  # a small field, which was solved through its factor

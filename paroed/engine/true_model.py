@@ -44,7 +44,30 @@ def certified(solution: Solution, truths: Sequence[TrueModel]) -> tuple[Solution
     """
     caveats = dict.fromkeys(truth.caveat for truth in truths if truth.caveat)
     approximation = replace(solution.approximation, caveat=" ".join(caveats) or None)
-    solution = _shifted(replace(solution, approximation=approximation), truths)
+    found, doubt = _certified(replace(solution, approximation=approximation), truths)
+    if (errors := solution.errors) is None:
+        return found, doubt
+    # The criterion's own standard error is the root of its objective, up to a factor.
+    old, new = _variances(solution), _variances(found)
+    name = "rms" if solution.problem.criterion_kind.additive else "largest"
+    scaled = {
+        key: value * math.sqrt(max(after, 0.0) / before)
+        for key, before, after in zip((f"{name}_before", name), old, new, strict=True)
+        if (value := getattr(errors, key)) is not None and before > 0
+    }
+    return replace(found, errors=replace(errors, **scaled)), doubt
+
+
+def _variances(solution: Solution) -> tuple[float, float]:
+    """Return the objectives that `errors` stand for, with no sensors and with the layout."""
+    if (rows := solution.scenarios) and solution.problem.robust != "mean":
+        before = max(row["objective"] + (row["gain"] or 0.0) for row in rows)
+        return before, max(row["objective"] for row in rows)
+    return solution.prior_objective or 0.0, solution.design.objective if solution.design else 0.0
+
+
+def _certified(solution: Solution, truths: Sequence[TrueModel]) -> tuple[Solution, float]:
+    solution = _shifted(solution, truths)
     design, relaxed = solution.design, solution.relaxed
     if relaxed is not None and relaxed.gain is not None:
         most = relaxed.gain + max(relaxed.objective - solution.lower_bound, 0.0)

@@ -34,6 +34,8 @@ def test_the_plume_is_solved_once_for_its_true_model():
     assert design.objective == pytest.approx(0.003843164449, rel=1e-9)
     assert 0.995 <= design.gain / design.gain_bound < 1
     assert not design.proven_optimal
+    assert result.errors.rms == pytest.approx((design.objective / truth.M.sum()) ** 0.5, rel=1e-9)
+    assert result.errors.largest is None
     assert result.approximation.solves == truth.forwards + truth.adjoints <= 200
 
     result.infer(np.zeros((8, 7)))

@@ -128,7 +128,7 @@ class _Compressor:
             block = int(np.clip(room // 3, 2, PROBES))
             most = int(np.clip((room - block) // 2, 1, most))
         completes = self.readings <= min(MAX_RANK - 1 - extra, (limit or math.inf) - 1)
-        used = 0
+        used, last = 0, math.inf
         while True:
             count = block if limit is not None else max(block, used // 8)
             # One adjoint solve for each reading needs no forward solves, and no judging.
@@ -140,8 +140,11 @@ class _Compressor:
             exact = distance <= NEGLIGIBLE
             cheap = self.judging <= max(MAX_JUDGED, 4 * used)
             enough = exact or (doubt <= tolerance and cheap and used >= max(least_probes, 1))
-            if enough or used >= most:
+            # If one more block is likely to make it exact, that saves judging and allows a proof.
+            nearly = not exact and distance**2 <= NEGLIGIBLE * last < math.inf
+            if (enough and not nearly) or used >= most:
                 break
+            last = distance
             if rank > MAX_MATRIX_RANK and as_model(self.problem.model).process_source is not None:
                 raise RankTooHigh("the operator is not of low rank")
             used = min(used + count, most)
