@@ -58,12 +58,22 @@ def polygon_warnings(problem: Problem) -> list[str]:
     if sites is not None and field is not None and differ(sites, field):
         titles = [crs.title(str(system_of(points))) for points in (sites, field)]
         apart = ["the sites are in {} but the field is in {}; put both in one".format(*titles)]
+    elif isinstance(sites, Points) and isinstance(field, Points) and _crossed(sites, field):
+        ours, theirs = (", ".join(points.names) for points in (sites, field))
+        apart = [
+            f"the sites' axes are {ours} but the field's are {theirs}, and they were paired in "
+            "that order; list field.columns in the order of the sites'"
+        ]
     return apart + [
         f"{name} {doubt}"
         for name, area, points in areas
         if area is not None and points is not None
         for doubt in (*area.on(points).doubts(bool(points.geographic)), *_unplaced(area, points))
     ]
+
+
+def _crossed(sites: Points, field: Points) -> bool:
+    return sites.roles != field.roles and sorted(sites.roles) == sorted(field.roles)
 
 
 def _unplaced(area: Polygons, points: Geometry) -> list[str]:

@@ -18,6 +18,7 @@ from paroed.engine.sensor_types import type_numbers, with_types_as_sites
 from paroed.errors import InputError
 from paroed.formulation.scenarios import blamed
 from paroed.geometry import Geometry, Points, sphere
+from paroed.geometry.points import moved
 from paroed.models.base import as_model
 from paroed.parallel import Team
 from paroed.problem import Covariance, NoiseKernel, Problem, SiteCovariance
@@ -171,7 +172,7 @@ def with_points(problem: Problem, points: Points | None) -> Problem:
         changes["max_per_site"] = np.append(problem.max_per_site, np.ones(points.count, int))
     return replace(
         problem,
-        model=model.with_more_sites(Points(coordinates, sites.names, labels, sites.geographic)),
+        model=model.with_more_sites(moved(sites, coordinates, labels)),
         noise=_noise_with(problem, point_noise(points), homes),
         existing=Numbers([*problem.existing_sites.tolist(), *added.tolist()]),
         forbidden=Numbers([*map(int, problem.forbidden), *taken.tolist(), *added.tolist()]),

@@ -208,9 +208,13 @@ class Points:
 Geometry = Grid | Points
 
 
-def moved(like: Geometry, coordinates: Sliceable) -> Points:
+def moved(
+    like: Geometry, coordinates: Sliceable, columns: Mapping[str, Any] | None = None
+) -> Points:
     """Return points at other `coordinates`, whose axes mean what those of `like` do."""
-    return Points(coordinates, like.names, {}, like.geographic, roles=like.roles, crs=like.crs)
+    return Points(
+        coordinates, like.names, columns or {}, like.geographic, roles=like.roles, crs=like.crs
+    )
 
 
 def axis_names(dimension: int) -> tuple[str, ...]:

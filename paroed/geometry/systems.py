@@ -25,21 +25,25 @@ def differ(first: Geometry, second: Geometry) -> bool:
 
 
 def in_system_of(points: Geometry, sites: Geometry, name: str) -> Geometry:
-    """Return `points` in the system and the axes of the `sites`, if theirs is known to differ."""
+    """Return `points` in the system and the axes of the `sites`, where both have a system."""
     if not isinstance(points, Points) or points.dimension != sites.dimension:
         return points
-    if points.dimension == 1 or not differ(points, sites):
+    if points.dimension == 1 or not (system_of(points) and system_of(sites)):
+        return points
+    apart = differ(points, sites)
+    if not apart and (points.geographic or map_order(points.roles) == map_order(sites.roles)):
         return points
     places = points.at(np.arange(points.count))[:, map_order(points.roles)]
     source, target = str(system_of(points)), str(system_of(sites))
-    places[:, :2] = crs.transformed(places[:, :2], source, target, name)
+    if apart:
+        places[:, :2] = crs.transformed(places[:, :2], source, target, name)
     if not np.isfinite(places).all():
         raise InputError(f"{name} has points beyond the range of {crs.title(target)}")
     return replace(
         points,
         coordinates=places[:, np.argsort(map_order(sites.roles))],
         names=sites.names,
-        geographic=sites.geographic,
+        geographic=sites.geographic if apart else points.geographic,
         roles=sites.roles,
         crs=sites.crs,
     )

@@ -12,6 +12,7 @@ from paroed import checks
 from paroed.arrays import Floats, Ints
 from paroed.errors import InputError
 from paroed.geometry import Geometry, Points
+from paroed.geometry.systems import in_system_of
 from paroed.models.base import Model, ProcessSource, keeping_notes
 from paroed.models.covariates import (
     TRENDS,
@@ -80,6 +81,9 @@ class Kriging(Model):
         with keeping_notes(self):
             self._place_sites()
             field = self._place_field() if apart else self.sites
+            if apart and field is not None and self.sites is not None:
+                field = in_system_of(field, self.sites, "the field")
+                checks.settle(self, field=field)
             if self.survey is not None and self.sites is not None:
                 checks.settle(self, survey=checked_survey(self.survey, self.sites, self.covariates))
         if self.survey is not None and self.history is not None:

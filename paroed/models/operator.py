@@ -12,7 +12,8 @@ import numpy as np
 from paroed import checks
 from paroed.errors import InputError
 from paroed.factors import RowFactor
-from paroed.geometry import Geometry, Points
+from paroed.geometry import Geometry
+from paroed.geometry.points import moved
 from paroed.models.base import MAX_RANK, Accuracy, LowRank, Model, ModelLike, keeping_notes
 from paroed.models.cache import BuildStore
 from paroed.models.kinds import ModelKind, register_model
@@ -147,9 +148,7 @@ class Operator(Model):
                 "of them, or on each rank those of its own"
             )
         points = team.join(np.asarray(self.field.at(np.arange(count))))
-        checks.settle(
-            self, field=Points(points, self.field.names, geographic=self.field.geographic)
-        )
+        checks.settle(self, field=moved(self.field, points))
 
     def low_rank(self, team: Team, accuracy: Accuracy) -> LowRank:
         """Return F itself, by a forward solve for each unknown. Only a lack of prior needs it."""

@@ -96,7 +96,7 @@ def in_axes_of(points: Geometry, sites: Geometry, key: str) -> Points:
     coordinates = checks.finite(key, points.at(np.arange(points.count))[:, order])
     own = points.columns if isinstance(points, Points) else {}
     columns = {title: np.asarray(values[:]) for title, values in own.items()}
-    return replace(moved(sites, coordinates), columns=columns)
+    return moved(sites, coordinates, columns)
 
 
 def rows_axis(table: Labelled) -> Axis:

@@ -6,7 +6,7 @@ import numpy as np
 
 from paroed.arrays import Floats
 from paroed.errors import InputError
-from paroed.geometry import Grid
+from paroed.geometry import Grid, map_order
 from paroed.models.domain import Domain
 from paroed.operators.base import MAX_HELD
 from paroed.operators.grids import GridCovariance, ZonalCovariance
@@ -45,6 +45,8 @@ class Metric:
         if kernel.angle:
             cos, sin = math.cos(math.radians(kernel.angle)), math.sin(math.radians(kernel.angle))
             self.rotation[:2, :2] = np.round([[cos, -sin], [sin, cos]], 15)  # 90° gives exactly 0
+        if kernel.angle is not None:  # It counts from the east, whatever the order of the axes.
+            self.rotation = self.rotation[np.argsort(map_order(domain.geometry.roles))]
         self.matrix = self.rotation / lengths
 
     def __call__(self, coordinates: Floats) -> Floats:

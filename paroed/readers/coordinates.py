@@ -14,21 +14,13 @@ from paroed.names import listed
 from paroed.readers import words
 from paroed.readers.source import Source, quoted
 from paroed.readers.stored import Stored, mapped
+from paroed.readers.units import factor
 from paroed.readers.variable import Variable
 
 Coordinates = Mapping[str, Variable]
 
 ANGLES = ("longitude", "latitude")
 
-_METRES = {
-    word: metres
-    for metres, spellings in (
-        (1.0, "m meter meters metre metres"),
-        (1000.0, "km kilometer kilometers kilometre kilometres"),
-        (0.3048, "ft foot feet"),
-    )
-    for word in spellings.split()
-}
 _ACROSS = {
     "x": re.compile(r"[nr]?x[ctuvhq]?\d?|r?lon\w*|xi( \w+)?|west east.*|\w* x|x .*|col(umn)?s?"),
     "y": re.compile(r"[nr]?y[ctuvhq]?\d?|r?lat\w*|eta( \w+)?|south north.*|\w* y|y .*|rows?"),
@@ -176,7 +168,7 @@ def _unit(item: Variable) -> str | None:
 
 
 def _metres(item: Variable) -> float | None:
-    return _METRES.get((_unit(item) or "").lower())
+    return factor((_unit(item) or "").lower(), "m")
 
 
 def _system(source: Source, variable: Variable, role: str, metres: float | None) -> str | None:

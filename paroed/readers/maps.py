@@ -41,16 +41,16 @@ def cells_with_data(source: Source, variable: Variable) -> Labelled:
         raise InputError(f"{source.name} has no cell with data")
     if empty := bands.shape[1] - len(kept):
         source.found("left out", f"{empty:,} cells with no data", "declared")
+    lines = [found[0] for found in _lines(variable)]
+    if source.coordinates is None and all(len(item.dimensions) == 1 for _, item in lines):
+        source = replace(source, coordinates=[key for key, _ in lines])  # x first, as in a table
     cells = axes.describe(source, variable, _across(variable))
     if not isinstance(points := cells.sites, Points):
         raise InputError(f"{source.name} has no positions for its cells")
     labels = {title: np.asarray(column[:])[kept] for title, column in cells.labels.items()}
     labels |= dict(zip(titles, bands[:, kept], strict=True))
-    # A raster's axes have no order of their own, so its points are (x, y) as a table's are.
-    order = map_order(points.roles) if BAND in variable.dimensions else [0, 1]
-    places = points.at(kept)[:, order]
-    names, roles = ([part[at] for at in order] for part in (points.names, points.roles))
-    sites = replace(points, coordinates=places, names=names, roles=roles, columns=labels)
+    places = points.at(kept)
+    sites = replace(points, coordinates=places, columns=labels)
     return Labelled(places, labels, sites, source.name)
 
 

@@ -78,6 +78,27 @@ def test_any_order_of_axes_chooses_the_same_places(east, north, marks, levels, t
     assert again.selected.tolist() == result.selected.tolist()
 
 
+@pytest.mark.parametrize("names", [("x", "y"), ("lon", "lat")])
+def test_a_turned_kernel_and_a_field_do_not_depend_on_the_order_of_axes(names):
+    lines = dict(zip(names[::-1], ([0.0, 1, 2], [0.0, 1, 2, 3]), strict=True))
+    data = xr.DataArray(FIELD[:, 0], lines, ("time", *lines))
+    field, prior = (
+        np.array([[3, 0.2], [2.5, 1]]),
+        paroed.PriorKernel("gaussian", (3, 1), 1, angle=30),
+    )
+
+    def solved(history, field):
+        model = paroed.Kriging(field=field, history=history)
+        return paroed.solve(paroed.Problem(model, 1, prior=prior))
+
+    expected = solved(data.transpose("time", *names), paroed.Points(field, names))
+    result = solved(data, paroed.Points(field, names))
+    if names[0] == "x":  # bare coordinates get these names too, so they settle nothing
+        assert any("in the order of the sites'" in warning for warning in result.warnings)
+        result = solved(data, paroed.Points(field[:, ::-1], names[::-1]))
+    assert result.design.objective == pytest.approx(expected.design.objective, rel=1e-9)
+
+
 def test_a_box_follows_the_order_of_the_file():
     lines = {"y": [0.0, 10, 20], "x": [0.0, 10, 20, 30]}
     model = paroed.Snapshots(xr.DataArray(FIELD[:, 0], lines, ("time", "y", "x")))

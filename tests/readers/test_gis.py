@@ -304,3 +304,15 @@ def test_a_rectangle_round_the_earth_gets_both_readings():
     assert "add a corner" in warning
     assert solved(181, 179) == ([1], "")
     assert solved(-179, 0, 179) == ([2], "")
+
+
+def test_existing_points_in_degrees_join_projected_sites_in_an_area(wells, problem, tmp_path):
+    east = shapely.box(WEST + 200, NORTH - 300, WEST + 400, NORTH)
+    write_layer(tmp_path / "a.shp", [shapely.transform(east, in_degrees)], "EPSG:4326")
+    found = []
+    for header, points in ("x,y", WELLS[:2] + 9), ("lat,lon", in_degrees(WELLS[:2] + 9)[:, ::-1]):
+        np.savetxt(tmp_path / "e.csv", points, delimiter=",", header=header, comments="")
+        loaded = problem(wells, 'design.within = "a.shp"', 'design.existing = "e.csv"')
+        found.append(paroed.solve(loaded))
+    assert found[1].design.objective == pytest.approx(found[0].design.objective, rel=1e-7)
+    assert (WELLS[found[1].selected, 0] > WEST + 200).all()
