@@ -1,11 +1,14 @@
 """Existing sensors and types of sensor, against dense kriging and the named cases."""
 
 import itertools
+import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas
 import pytest
+import xarray
 
 import paroed
 from paroed import (
@@ -19,6 +22,7 @@ from paroed import (
     Scenario,
     SensorType,
 )
+from paroed.cli import main
 from paroed.engine.evaluation import evaluator
 from paroed.engine.network import Network
 from paroed.formulation.covariances.build import process_of
@@ -315,3 +319,49 @@ def test_the_largest_variance_beside_three_points(budget, sites, largest):
     assert result.selected.tolist() == sites
     assert result.design.objective == pytest.approx(largest, abs=1e-8)
     assert result.prior_objective == pytest.approx(kriged_variance(EXISTING, [0.01] * 3).max())
+
+
+NETWORK = """
+model.kind = "kriging"
+sites = { box = [[0, 1], [0, 1]], shape = [3, 2] }
+prior = { kernel = "matern32", length = 0.6 }
+noise.variance = 0.1
+[design]
+budget = 4
+existing = "old.csv"
+types = [{ name = "good", noise = 0.01, cost = 3 }, { name = "cheap", noise = 1.5, cost = 1 }]
+"""
+
+
+def test_the_commands_understand_existing_sensors_and_types(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("old.csv").write_text("name,x,y\nMill,0.1,0.1\nFord,0.8,0.3\n")
+    Path("plan.toml").write_text(NETWORK)
+    assert main(["solve", "plan.toml", "--out", "plan"]) == 0
+    result = paroed.load_result("plan")
+    capsys.readouterr()
+    assert main(["evaluate", "plan.toml", "--selected", "plan/selected.csv", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["gain"] == pytest.approx(result.design.gain)
+    new = pandas.read_csv("plan/selected.csv")[["x", "y"]]
+    pandas.concat([pandas.read_csv("old.csv")[["x", "y"]], new]).assign(value=0.5).to_csv(
+        "read.csv", index=False
+    )
+    assert main(["infer", "plan", "read.csv", "--out", "map"]) == 0
+    spread = xarray.load_dataset("map/posterior.nc")["standard_deviation"].values
+    assert np.square(spread).sum() == pytest.approx(result.design.objective)
+    Path("plan.toml").write_text(NETWORK.replace(", cost = 1", ""))
+    assert main(["solve", "plan.toml", "--out", "other"]) == 2
+    assert "'cheap' in design.types has no cost" in capsys.readouterr().err
+
+
+def test_kept_scenarios_start_from_the_existing_sensors(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("plan.toml").write_text(NETWORK + '[scenarios]\n"prior.length" = [0.3, 0.9]\n')
+    for table in ("x,y\n0.1,0.1\n", "x,y\n0.1,0.1\n0.8,0.3\n"):
+        Path("old.csv").write_text(table)
+        assert main(["solve", "plan.toml", "--out", "plan"]) == 0
+        result, fresh = paroed.load_result("plan"), paroed.solve(paroed.load_problem("plan.toml"))
+        for kept, own in zip(result.scenarios, fresh.scenarios, strict=True):
+            assert (kept["gain"], kept["best_gain"]) == pytest.approx(
+                (own["gain"], own["best_gain"])
+            )
