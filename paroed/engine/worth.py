@@ -87,15 +87,19 @@ def worth_of(outcome: Outcome) -> Worth | None:
         losses = _in_batches(whitened, np.union1d(sites, extra))
     members = sites.tolist()
     layouts = [[*members, site] for site in extra.tolist()]
+    new = np.flatnonzero(~team.join(constraints.existing[chosen]))
     if removed is None:
-        layouts += [members[:at] + members[at + 1 :] for at in range(count)]
+        layouts += [members[:at] + members[at + 1 :] for at in new]
     changes = losses(layouts) - present
-    added, removed = -changes[: len(extra)], changes[len(extra) :] if removed is None else removed
+    added = -changes[: len(extra)]
+    if removed is None:
+        removed = np.zeros(count)
+        removed[new] = changes[len(extra) :]
     if order is None:
         required = team.join(constraints.required[chosen])
         order = _by_evaluation(losses, members, required, removed, work * count**2 / 2 <= MAX_WORK)
     best = np.argsort(-added.astype(np.float32), kind="stable")[:ADDITIONS]
-    order = order[~team.join(constraints.existing[chosen])[order]]
+    order = order[np.isin(order, new)]
     unused, none = np.full(len(best), np.nan), np.full(count := len(order), np.nan)
     return Worth(
         np.append(sites[order], extra[best]) // constraints.copies,

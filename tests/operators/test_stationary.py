@@ -53,7 +53,7 @@ def test_the_modes_are_tight_and_keep_their_promise(kernel, trend):
         dense, covariance, modes, covariance.readings.block(sites), covariance.judged.block(sites)
     )
     exact = np.linalg.eigvalsh(dense.field)[::-1]
-    assert modes.rest <= exact[20]
+    assert modes.rest <= exact[20 if trend else 50] + 1e-8
     if trend is None:
         assert (modes.variances[:10] >= exact[:10]).all()
         assert modes.variances[:10] == pytest.approx(exact[:10], rel=0.01)

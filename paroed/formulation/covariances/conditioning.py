@@ -13,6 +13,7 @@ from scipy import linalg
 
 from paroed.arrays import Floats, Ints
 from paroed.formulation.covariances.base import Modes, ReadingCovariance
+from paroed.formulation.covariances.modes import MAX_VERIFIED
 from paroed.formulation.covariances.objective import Assessment, Objective
 from paroed.operators.conditional import Conditional, Elimination
 from paroed.operators.indexing import flat, gather, locate
@@ -35,6 +36,15 @@ LOW_RANK = 1000
 
 MAX_DENSE = 3000
 """The most readings whose whole covariance is decomposed for that, in a few seconds."""
+
+CHEAP_DENSE = 1500
+"""Up to this many, that takes about half a second."""
+
+FEW_MODES = 0.11
+"""Up to this share of those readings, iterating for a kernel's modes is several times faster.
+
+One more mode for each required reading then gives nearly the same bound.
+"""
 
 WHITE_SHARE = 0.9
 """The share of the white noise that a trace's bound takes as noise. The rest keeps K definite."""
@@ -151,11 +161,21 @@ def _modes(
     """Return `count` modes of what the required sites leave, in the cheaper of two ways."""
     extra = 0 if stop_requested(base.team) else MODES_PER_READING * elimination.size
     many = extra > MAX_EXTRA_MODES and base.approximation.rank > min(count + extra, LOW_RANK)
-    if many and allowed is not None and 0 < len(allowed) * base.depth <= MAX_DENSE:
+    readings = 0 if allowed is None else len(allowed) * base.depth
+    dense = many and 0 < readings <= MAX_DENSE
+    few = int(FEW_MODES * readings)
+    if dense and readings > CHEAP_DENSE and count + elimination.size <= few and _is_small(base):
+        dense, extra = False, few - count
+    if dense and allowed is not None:
         found = _modes_of_sites(left, allowed, count)
     else:
         found = _conditional_modes(base.modes(count + extra), elimination, count)
     return Modes(found.variances + 100 * error, found.loadings, found.rest + 100 * error)
+
+
+def _is_small(base: ReadingCovariance) -> bool:
+    """Tell a kernel's field that is small enough for a close bound on the rest of its modes."""
+    return base.continuum is not None and base.team.sum(len(base.continuum.field)) <= MAX_VERIFIED
 
 
 def _modes_of_sites(covariance: ReadingCovariance, sites: Ints, count: int) -> Modes:

@@ -3,14 +3,15 @@
 Let M be the covariance of the weighted field, and V any orthonormal directions. Conditioning on
 them splits M into Lᵀ·L and a remainder E with E·V = 0. So E meets only the part L⊥ of L outside
 V, and for any c > 0 the inequality of `Modes` holds with L·Lᵀ + c·L⊥·L⊥ᵀ and (1 + 1/c)·‖E‖. What L
-leaves of M's trace, or of its Frobenius norm, bounds ‖E‖. Subspace iteration makes both small,
-but nothing rests on its convergence.
+leaves of M's trace, or of its Frobenius norm, bounds ‖E‖, and so does a Cholesky factor of
+ρ·I − E. Subspace iteration makes E small, but nothing rests on its convergence.
 """
 
 import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import blas, lapack
 
 from paroed.arrays import Floats, normal_rows
 from paroed.formulation.covariances.base import Modes
@@ -34,6 +35,15 @@ ROUND_OFF = 1e-13
 
 PASSES = 2
 """The products with M that turn random directions towards the leading ones."""
+
+MAX_VERIFIED = 3500
+"""The most unknowns whose remainder is formed as a matrix, to bound its norm closely."""
+
+POWER_STEPS = 20
+"""The products that estimate that norm."""
+
+SAFETY = 1.15
+"""The factor on the estimate, which is from below."""
 
 
 def leading_modes(process: Process, weights: Floats, count: int) -> Modes:
@@ -61,6 +71,8 @@ def leading_modes(process: Process, weights: Floats, count: int) -> Modes:
     remainder = 0.0
     if found < judged:
         remainder = _remainder(field, weights, (trace, jitter, judged), gram[:found, :found])
+        if _can_verify(field, int(judged), found):
+            remainder = _verified_remainder(field, roots, factor[:found], jitter, remainder)
     variances, turn, rest = team.on_root(lambda: _bound_modes(gram, leak, remainder, count))
 
     turned = turn[:, :found] @ whiten
@@ -139,6 +151,38 @@ def _remainder(
         square = team.sum(own @ weights) + jitter * (2 * trace + jitter * judged)
         bounds.append(math.sqrt(max(square - np.vdot(gram, gram), 0.0) + 10 * jitter * square**0.5))
     return team.broadcast(max(float(min(bounds)), 0.0))
+
+
+def _can_verify(field: CovarianceOperator, judged: int, found: int) -> bool:
+    """Tell whether factoring E costs no more than finding the directions did."""
+    explicit = field.entry_cost is not None and field.depth == 1 and not field.estimated
+    return explicit and judged <= MAX_VERIFIED and judged**3 / 3 <= 24.0 * field.size * found**2
+
+
+def _verified_remainder(
+    field: CovarianceOperator, roots: Floats, factor: Floats, jitter: float, bound: float
+) -> float:
+    """Tighten a `bound` on ‖E‖. An estimate ρ holds if ρ·I − E has a Cholesky factor."""
+    team, own = field.team, np.flatnonzero(roots)
+    scales, rows = team.join(roots[own]), team.join(factor.T[own])
+    matrix = field.block(team.join(own + field.unknowns.start))
+
+    def verify() -> float:
+        # LAPACK's order. Only the upper triangle of −E is formed, without the jitter.
+        negative = np.array(matrix.T, order="F")
+        negative *= scales[:, None]
+        negative *= scales
+        margin = 2 * jitter + ROUND_OFF * float(np.trace(negative))
+        negative = blas.dsyrk(1.0, rows, -1.0, negative, overwrite_c=True)
+        vector, estimate = normal_rows(range(len(rows)), 1, 1)[:, 0], 0.0
+        for _ in range(POWER_STEPS):
+            vector = blas.dsymv(1 / (np.linalg.norm(vector) + 1e-300), negative, vector)
+            estimate = SAFETY * float(np.linalg.norm(vector)) + margin
+        negative[np.diag_indices_from(negative)] += estimate
+        failed = lapack.dpotrf(negative, overwrite_a=True, clean=False)[1]
+        return bound if failed else min(bound, estimate + margin)
+
+    return team.on_root(verify)
 
 
 def _bound_modes(
