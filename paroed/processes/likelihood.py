@@ -175,7 +175,7 @@ class Likelihood:
             raise InputError(f"{self.name} does not vary {about}, so there is nothing to fit")
         groups, self.work = _neighbourhoods(sample)
         self.groups = [_Group(sample, some, noise(some), len(self.lengths) > 1) for some in groups]
-        apart = [squares[squares > 0] for squares in (sum(g.squares) for g in self.groups)]
+        apart = [one[one > 0] for one in (np.sum(g.squares, axis=0) for g in self.groups)]
         if not any(group.paired for group in self.groups) or not any(map(len, apart)):
             raise InputError(
                 f"{self.name} has no time at which two different places were read, so it cannot "
@@ -205,7 +205,7 @@ class Likelihood:
                 )
             assert self._best is not None
             least, best = self._best
-            errors = self._errors(best, np.isclose(best[:, None], bounds).any(axis=1))
+            errors = self._errors(best, np.abs(best[:, None] - bounds).min(axis=1) < 1e-6)
             evidence, finished = (self._uncorrelated() - least) * self.count, True
         except _OutOfTime:
             assert self._best is not None
