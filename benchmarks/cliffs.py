@@ -127,6 +127,7 @@ def boxes(side: int, budget: int) -> Case:
 
 CASES: dict[str, Callable[[], Case]] = {
     "Kriging on 60×60; 1,200 required sites and 5 more": lambda: kriging(60, 1200, budget=1205),
+    "Kriging on 52×52; 150 required sites and 10 more": lambda: kriging(52, 150, budget=160),
     "Kriging on 50×50; `target = 0.99`": lambda: kriging(50, target=0.99),
     "Kriging on 100×100; 2,000 sensors": lambda: kriging(100, budget=2000),
     "3,000 snapshots of 3,000 sites; 10 sensors": lambda: snapshots(3000, 3000, 10),
