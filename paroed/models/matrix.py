@@ -147,8 +147,7 @@ class Matrix(Model):
     def products(self, team: Team) -> Products:
         """Return F by its products, reading only this rank's rows. Collective."""
         if self.simulator is not None:
-            test = Solves(self.simulator, team).test
-            return OperatorProducts(team, self.name, self.values, self._depth, test)
+            return OperatorProducts(self.name, Solves(self.simulator, team))
         return self._tiled(team, self._own_rows(team))
 
     def low_rank(self, team: Team, accuracy: Accuracy) -> LowRank:

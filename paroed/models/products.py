@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from paroed import checks
 from paroed.arrays import Floats, Ints, blocks, numbers_of
-from paroed.errors import InputError
 from paroed.factors import RowFactor
+from paroed.models.simulator import Direction
+from paroed.models.solves import BLOCK, Solves
 from paroed.parallel import Team, memory
 
 TILE = 2048
@@ -113,51 +113,41 @@ class Tiled(Products):
 
 
 class OperatorProducts(Products):
-    """F from a SciPy `LinearOperator`.
+    """F from the `solves` of a `LinearOperator`, for the problems that are not reduced.
 
     An operator takes whole vectors, so the ranks deal the vectors out among them, and each keeps
-    only its own rows of the results. `test` is told before the first product in each direction.
+    only its own rows of the results. These products are not kept.
     """
 
-    def __init__(
-        self, team: Team, name: str, operator: Any, depth: int, test: Callable[[bool], None]
-    ) -> None:
-        rows, unknowns = operator.shape
-        super().__init__(team, name, (rows // depth, depth, unknowns))
-        self.operator, self.test = operator, cache(test)
+    def __init__(self, name: str, solves: Solves) -> None:
+        (rows, unknowns), depth = solves.simulator.shape, solves.simulator.depth
+        super().__init__(solves.team, name, (rows // depth, depth, unknowns))
+        self.simulator, self._test = solves.simulator, cache(solves.test)
 
     def forward(self, columns: Floats) -> Floats:
         """See `Products.forward`."""
-        return self._apply("matvec", columns, self.rows)
+        return self._apply("forward", columns, self.rows)
 
     def backward(self, columns: Floats) -> Floats:
         """See `Products.backward`."""
-        return self._apply("rmatvec", columns, self.team.share(self.unknowns))
+        return self._apply("adjoint", columns, self.team.share(self.unknowns))
 
-    def _apply(self, method: str, columns: Floats, kept: range) -> Floats:
-        self.test(method == "rmatvec")
-        team, count = self.team, columns.shape[1]
-        result = np.empty((len(kept), count))
-        for first in range(0, count, team.size):
-            vector = None
-            owners = range(min(team.size, count - first))
-            for owner in owners:
-                whole = team.join(columns[:, first + owner])
-                vector = whole if owner == team.rank else vector
+    def _apply(self, direction: Direction, columns: Floats, kept: range) -> Floats:
+        self._test(direction == "adjoint")
+        team, count, action = self.team, columns.shape[1], self.simulator.action(direction)
+        result, width = np.empty((len(kept), count)), 1 if action.many is None else BLOCK
+        parts = [slice(first, first + width) for first in range(0, count, width)]
+        for first in range(0, len(parts), team.size):
+            vectors, turn = None, parts[first : first + team.size]
+            for owner, part in enumerate(turn):
+                whole = team.join(columns[:, part])
+                vectors = whole.T if owner == team.rank else vectors
             with team.together():
-                image = None if vector is None else self._call(method, vector)
-            for owner in owners:
-                result[:, first + owner] = np.asarray(team.broadcast(image, owner))[kept]
+                images = None if vectors is None else action(vectors).T
+            for owner, part in enumerate(turn):
+                result[:, part] = np.asarray(team.broadcast(images, owner))[kept.start : kept.stop]
+        self.simulator.made += count
         return result
-
-    def _call(self, method: str, vector: Floats) -> Floats:
-        try:
-            image = getattr(self.operator, method)(vector.copy())
-        except NotImplementedError:
-            raise InputError(f"{self.name} needs `{method}`: it and its adjoint are used") from None
-        except Exception as error:
-            raise InputError(f"`{method}` of {self.name} raised {error!r}") from error
-        return checks.finite(f"the result of `{method}` of {self.name}", image)
 
 
 def unit_rows(size: int) -> Callable[[Ints], Floats]:

@@ -195,6 +195,18 @@ def test_a_matrix_of_a_linear_operator_is_compressed_against_its_prior(dense, cr
     assert result.design.gain_bound >= plain.design.gain * (1 - 1e-9)
 
 
+@pytest.mark.parametrize(("unknowns", "goal"), [(20, None), (90, paroed.Goal(modes=2))])
+def test_a_linear_operator_that_is_not_reduced_agrees_with_its_matrix(unknowns, goal):
+    truth = Dense.draw(3, unknowns=unknowns, decay=0.5)
+    F = LinearOperator(truth.F.shape, truth.forward, truth.adjoint, dtype=float)
+    ours, theirs = (
+        paroed.solve(paroed.Problem(paroed.Matrix(values, 6), 2, noise=0.01, goal=goal))
+        for values in (F, truth.F)
+    )
+    assert ours.design.objective == pytest.approx(theirs.design.objective, rel=1e-6)
+    assert ours.approximation.solves == truth.solves
+
+
 def test_the_posterior_is_the_dense_one(dense):
     problem, sites = paroed.Problem(dense.operator(), 3, noise=0.01), [7, 2, 30]
     readings = np.random.default_rng(0).standard_normal((3, 5))

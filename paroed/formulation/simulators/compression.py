@@ -154,7 +154,7 @@ class _Compressor:
         self.basis.truncate(rank)
         quantities = reducer.add_goal(self.basis)
         small = reducer.reduced(self.basis, self._rows(), quantities, error)
-        sampled = not exact and bool(root_slack or slack)
+        sampled = bool(root_slack or slack)
         return Compression(
             small, used, root_slack, slack, 2 * self.solves.mismatch, sampled, exact, not enough
         )
