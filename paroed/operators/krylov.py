@@ -83,7 +83,7 @@ def root_times(product: Product, vector: Floats, inverse: bool = False) -> Float
         settled = np.linalg.norm(weights - before) <= ROOT_ERROR * np.linalg.norm(weights)
         if settled or due > MAX_ROOT_STEPS:
             break
-    total = np.zeros(len(vector))
+    total: Floats = np.zeros(len(vector))
     for weight, (axis, _, _) in zip(weights, _lanczos(product, vector), strict=False):
         total += weight * axis
     return total * float(np.linalg.norm(vector))
@@ -91,7 +91,8 @@ def root_times(product: Product, vector: Floats, inverse: bool = False) -> Float
 
 def _lanczos(product: Product, start: Floats) -> Iterator[tuple[Floats, float, float]]:
     """Yield each Lanczos vector with its two entries of the tridiagonal matrix. The last is 0."""
-    axis, previous, beside = start / np.linalg.norm(start), np.zeros(len(start)), 0.0
+    previous: Floats = np.zeros(len(start))
+    axis, beside = start / np.linalg.norm(start), 0.0
     while True:
         image = product(axis[:, None])[:, 0]
         size, own = float(np.linalg.norm(image)), float(axis @ image)
