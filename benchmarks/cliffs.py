@@ -27,7 +27,7 @@ class Case(NamedTuple):
 
 
 def greedy(covariance: np.ndarray, noise: float, count: int, required=(), share=1.0) -> list[int]:
-    """Choose `count` sensors that read a field, or as many as remove that `share`, by criterion A."""
+    """Choose `count` sensors that read a field, or as many as remove that `share` of variance."""
     chosen, left = list(required), covariance
     if chosen:
         lower = np.linalg.cholesky(left[np.ix_(chosen, chosen)] + noise * np.eye(len(chosen)))
@@ -104,7 +104,9 @@ def normal(sites: int, unknowns: int, budget: int) -> Case:
 def deep(sites: int, depth: int, budget: int, criterion: str = "D") -> Case:
     """Sites of many rows, which are sparse and of full rank."""
     random, size = np.random.default_rng(0), sites * depth
-    rows = np.eye(size) + random.standard_normal((size, size)) * (random.random((size, size)) < 0.003)
+    rows = np.eye(size) + random.standard_normal((size, size)) * (
+        random.random((size, size)) < 0.003
+    )
     model = paroed.Matrix(rows, rows_per_site=depth)
     problem = paroed.Problem(model, budget, criterion=criterion)
     return Case(problem, lambda: greedy_rows(rows.reshape(sites, depth, size), budget, criterion))
