@@ -36,13 +36,13 @@ def exact() -> Iterator[tuple[str, str]]:
 
 
 def larger() -> Iterator[tuple[str, str]]:
-    """Prove larger designs, in a minute at most."""
-    solver = paroed.Solver(time_limit=60, max_nodes=10**8)
+    """Prove larger designs, with the effort that pays for about a minute."""
+    solver = paroed.Solver(effort=12)
     for sites, unknowns in (100, 10), (120, 12):
         for criterion in "DA":
-            problems = (uniform(sites, unknowns, criterion, seed) for seed in range(3))
+            problems = (uniform(sites, unknowns, criterion, seed) for seed in range(2))
             found = "; ".join(timed(replace(one, solver=solver)) for one in problems)
-            yield f"{sites}×{unknowns}, {criterion}, three seeds", found
+            yield f"{sites}×{unknowns}, {criterion}, two seeds", found
 
 
 def repeats() -> Iterator[tuple[str, str]]:
