@@ -111,6 +111,7 @@ class Simulator:
         depth: The readings of one site.
         mutable: Whether it may have changed since the last call, so that each identifies it anew.
         identity: The digest of the files and options that built it, if a problem file did.
+        recognised: Whether that digest alone led to solves of an earlier run.
         workers: Where its solves are made, if not on the ranks.
         made: The solves that have been made so far, on all ranks together.
         witnesses: For each way of splitting the unknowns, the readings of one fixed random field.
@@ -129,6 +130,7 @@ class Simulator:
     max_solves: int | None = None
     mutable: bool = False
     identity: str | None = None
+    recognised: bool = False
     workers: Workers | None = None
     made: int = 0
     witnesses: dict[tuple[int, ...], Floats] = field(default_factory=dict)

@@ -173,7 +173,9 @@ class Solves:
                 found = self._unnamed(field)
             else:
                 key = f"solve-file-{hash_content([simulator.identity, self._parts])}{self._ending}"
+                made = simulator.made
                 found = next(self._results("forward", [key], lambda _: field))
+                simulator.recognised = simulator.made == made
             simulator.witnesses[self._parts] = found
         return simulator.witnesses[self._parts]
 
@@ -350,7 +352,7 @@ class Solves:
                 f"<x, adjoint(y)> = {adjoint:.9g}. The adjoint must be the plain transpose, not "
                 "the adjoint in a mass matrix's inner product, and the forward map must be linear"
                 + f". If its data have changed, delete {self.store.folder}"
-                * self.store.earlier
+                * self.simulator.recognised
             )
         return float(abs(forward - adjoint) / scale) if scale else 0.0
 

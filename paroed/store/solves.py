@@ -46,11 +46,11 @@ def solves_of_result(folder: Path) -> Path | None:
 
 def reuse_notes(problem: Problem) -> list[str]:
     """Say that solves of an earlier run were used, since only the code and options were checked."""
-    stores = (model.simulator.store for model in operators_of(problem))
+    simulators = (model.simulator for model in operators_of(problem))
     return [
         f"model.function and its options are unchanged, so solves were taken from {folder}; delete "
         "that folder if the function reads other files or settings that have changed"
-        for folder in dict.fromkeys(store.folder for store in stores if store.earlier)
+        for folder in dict.fromkeys(one.store.folder for one in simulators if one.recognised)
     ]
 
 

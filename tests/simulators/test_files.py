@@ -87,7 +87,7 @@ def test_a_sweep_on_two_workers_builds_once(tmp_path):
 )
 def test_parallel_commands_give_the_serial_answer(tmp_path, options):
     serial, case = solve(Simulated(tmp_path / "serial")), Simulated(tmp_path)
-    run(case.command("solve", *options))
+    assert "solves were taken" not in run(case.command("solve", *options)).stderr
     found = summary(case.out)
     assert found["design"] == pytest.approx(serial["design"], rel=1e-5)
     assert found["approximation"]["solves"] == serial["approximation"]["solves"]
