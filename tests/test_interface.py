@@ -46,9 +46,11 @@ PINNED = {
         "approximation warnings seconds history weights local_selected team gathered"
     ),
     "Scenario": "model noise prior goal probability values",
+    "SensorType": "name noise cost",
     "SiteCovariance": "matrix",
     "Snapshots": "values missing sites name labels shrinkage variables",
     "Solver": "method tolerance max_iterations time_limit min_decrease max_nodes validation",
+    "Survey": "points value",
     "evaluate": "problem selected comm",
     "infer": "problem sites readings comm",
     "load_problem": "source settings comm",

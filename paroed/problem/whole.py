@@ -102,11 +102,11 @@ class Problem:
     rounding: str = "exchange"
     solver: Solver = field(default_factory=Solver)
     target: float | None = None
-    target_error: float | None = None
     max_per_site: int | Sliceable = 1
     within: Any = None
     scenarios: Sequence[Scenario] = ()
     robust: str = "mean"
+    target_error: float | None = None
     existing: Any = ()
     types: Sequence[SensorType] = ()
     # Not arguments, so that `dataclasses.replace` drops them instead of leaving them stale.

@@ -63,7 +63,7 @@ def test_a_browser_shows_the_page_offline_with_names_as_text(tmp_path):
         assert each("script, b, i", "tagName") == []
         assert each("li", "textContent") == [MARKUP]
         assert each("td", "textContent").count(MARKUP) >= 3
-        assert each("section:nth-last-of-type(3) td:first-child", "textContent") == list(
+        assert each("section:nth-last-of-type(4) td:first-child", "textContent") == list(
             map(str, result.selected)
         )
         for width in (1280, 360):
