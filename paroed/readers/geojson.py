@@ -58,18 +58,24 @@ def read_features(source: Source) -> tuple[list[Feature], str | None]:
     system = crs.spelled(source.crs) if source.crs else crs.readable(str(name or "CRS84"))
     # GeoJSON is in degrees, but GIS programs also write projected points into it.
     if system and not source.crs and crs.is_geographic(system):
-        corners = (pair for shape, _ in features for pair in _pairs(shape.get("coordinates")))
+        corners = (
+            pair for shape, _ in features for pair in _pairs(source, shape.get("coordinates"))
+        )
         if any(abs(x) > 360 or abs(y) > 90 for x, y in corners):
             system = None
     return features, system
 
 
-def _pairs(node: Any) -> Iterator[tuple[float, float]]:
+def _pairs(source: Source, node: Any) -> Iterator[tuple[float, float]]:
     if isinstance(node, list) and len(node) > 1 and not isinstance(node[0], list):
+        if not all(isinstance(value, int | float) for value in node[:2]):
+            raise InputError(
+                f"{source.name} has the coordinates {node!r:.60}, which are not numbers"
+            )
         yield node[0], node[1]
     else:
         for part in node if isinstance(node, list) else ():
-            yield from _pairs(part)
+            yield from _pairs(source, part)
 
 
 def _load(source: Source) -> Any:
