@@ -14,6 +14,7 @@ from paroed.store import result_folder
 
 FILES = ["problem.toml", "selected.csv", "selected.npy", "summary.json", "weights.npy"]
 FILES += ["worth.csv"]
+OF_INPUTS = ["problem-inputs.json", "summary-sites.npz"]  # where the problem reads files
 
 
 def test_a_new_result_replaces_ours_and_leaves_the_rest(paroed, wells):
@@ -21,7 +22,7 @@ def test_a_new_result_replaces_ours_and_leaves_the_rest(paroed, wells):
     assert sorted(os.listdir("deep/r")) == FILES
     Path("deep/r/notes.txt").write_text("mine")
     assert paroed("solve", wells, "--set=design.rounding=none", "--out=deep/r").status == 0
-    assert sorted(os.listdir("deep/r")) == ["notes.txt", FILES[0], *FILES[3:5]]
+    assert sorted(os.listdir("deep/r")) == sorted(["notes.txt", FILES[0], *FILES[3:5], *OF_INPUTS])
     assert np.load("deep/r/weights.npy").shape == (3,)
 
 
@@ -89,7 +90,7 @@ def test_ctrl_c_while_moving_files_into_place_finishes_the_move(name, paroed, we
     replace = Path.replace
     monkeypatch.setattr(Path, "replace", interrupted_once)
     paroed("solve", wells, "--out=r").error(status=3)
-    assert sorted(os.listdir("r")) == FILES
+    assert sorted(os.listdir("r")) == sorted(FILES + OF_INPUTS)
     assert load_result("r").selected.tolist() == [0, 2]
 
 
