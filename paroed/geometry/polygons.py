@@ -172,7 +172,7 @@ def _system(shape: Any) -> str | None:
     if _is_list(shape):
         return _system(shape[0]) if not isinstance(shape, np.ndarray) and len(shape) else None
     if not isinstance(shape, Mapping):
-        own = getattr(shape, "crs", None)
+        own: Any = getattr(shape, "crs", None)
         return own.to_string() if hasattr(own, "to_string") else own if type(own) is str else None
     with suppress(LookupError, TypeError):
         return crs.readable(str(shape["crs"]["properties"]["name"]))

@@ -157,10 +157,10 @@ def _layer(source: Source, opened: Any) -> tuple[Any, list[Floats], str | None]:
         raise InputError(f"{source.key} needs a grid with rows along x, unlike {source.name}")
     ends = np.array([[line.values[:][0] for line in (east, north)]], float)
     points = coordinates.points_of(source, opened, lines, ends)
-    upright = opened.dimensions.index(*north.dimensions) < opened.dimensions.index(*east.dimensions)
+    rows, columns = (opened.dimensions.index(line.dimensions[0]) for line in (north, east))
     edges = [_edges(source, line) for line in (north, east)]
     edges[0] *= coordinates.length_ratio(north, east)
-    return arranged(values, [1, 2] if upright else [2, 1]), edges, system_of(points)
+    return arranged(values, [1, 2] if rows < columns else [2, 1]), edges, system_of(points)
 
 
 def _edges(source: Source, line: Variable) -> Floats:
