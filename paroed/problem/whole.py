@@ -102,7 +102,7 @@ class Problem:
     rounding: str = "exchange"
     solver: Solver = field(default_factory=Solver)
     target: float | None = None
-    max_per_site: int | Sliceable = 1
+    max_per_site: int | Ints = 1
     within: Any = None
     scenarios: Sequence[Scenario] = ()
     robust: str = "mean"
