@@ -161,7 +161,7 @@ class Constraints:
         columns[0] = costs
         return columns
 
-    def row(self, row: int) -> Floats:
+    def row(self, row: int | np.integer) -> Floats:
         """Return one row's entries for all local sites."""
         return self.table[row, self.kinds] if row else self.costs
 

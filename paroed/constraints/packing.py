@@ -24,7 +24,7 @@ def affordable(constraints: Constraints, chosen: Bools) -> Bools:
     """Mark the same sites as `vacancies`, whatever their spacing."""
     slack = constraints.bounds + constraints.tolerance - constraints.usage(chosen)
     marks, full = constraints.free & ~chosen, slack < 1
-    open_kinds = (constraints.table[full] <= 0).all(axis=0)
+    open_kinds = np.asarray((constraints.table[full] <= 0).all(axis=0))
     for part in blocks(constraints.count):
         marks[part] &= constraints.costs[part] <= max(slack[0], 0)
         if full[1:].any():

@@ -183,11 +183,11 @@ def _is_spectral(problem: Problem) -> bool:
     model = as_model(problem.model)
     if not problem.criterion_kind.spectral or model.process_source != "field" or model.has_rows:
         return False
-    if problem.scenarios or np.max(problem.max_per_site) > 1 or problem.has_target:
+    if problem.scenarios or np.asarray(problem.max_per_site).max() > 1 or problem.has_target:
         return False
     sensors = problem.budget if problem.fraction is None else problem.fraction * model.site_count
     if problem.costs is not None and problem.fraction is None:
-        sensors = np.count_nonzero(np.cumsum(np.sort(problem.costs[:])) <= problem.budget)
+        sensors = int((np.cumsum(np.sort(problem.costs[:])) <= problem.budget).sum())
     few = (sensors or 0) + problem.existing_count <= SPECTRAL_SENSORS
     return few and model.site_count > SPECTRAL_SITES
 

@@ -61,6 +61,7 @@ class Curvature:
     @cached_property
     def diagonal(self) -> Floats:
         """H(i, i) for each local site."""
+        plain: Floats
         if self.left.shape[1] == 1:
             plain = site_products(self.left, self.left) * site_products(self.right, self.right)
         elif self._has_small_features:

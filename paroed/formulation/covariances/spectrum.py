@@ -79,7 +79,9 @@ def largest_eigenvalue(team: Team, product: Callable[[Floats], Floats], start: F
     """Find it by Lanczos's method from `start`, (1, local unknowns). Collective."""
     from scipy.linalg import eigh_tridiagonal
 
-    basis, diagonal, off = start / math.sqrt(team.sum(np.vdot(start, start))), [], []
+    basis = start / math.sqrt(team.sum(np.vdot(start, start)))
+    diagonal: list[float] = []
+    off: list[float] = []
     for step in range(MAX_STEPS):
         image = product(basis[-1:])
         along = team.sum(image @ basis.T)
