@@ -1,5 +1,6 @@
 """A problem on simulators: compress them, solve the small problem, and certify for the true one."""
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
@@ -54,7 +55,7 @@ class StandIn:
         self.problems = scenario_problems(problem) or [problem]
         found = [simulator_of(own, team) for own in self.problems]
         self.reducers = [
-            simulator and Reducer(own, simulator, team, report)
+            None if simulator is None else Reducer(own, simulator, team, report)
             for own, simulator in zip(self.problems, found, strict=True)
         ]
         self.compressions: list[Compression | None] = [None] * len(found)
@@ -204,7 +205,9 @@ def _misses_target(solution: Solution, small: StandIn) -> bool:
     if problem.target is not None:
         return (design.gain or 0.0) < problem.target * (solution.prior_objective or 0) * (1 - 1e-9)
     weight = max(one.judged.weight for one in small.reducers if one) if any(small.reducers) else 0
-    limit = problem.criterion_kind.objective_at_error(problem.target_error or 0.0, weight)
+    limit = (
+        problem.criterion_kind.objective_at_error(problem.target_error or 0.0, weight) or math.inf
+    )
     return bool(weight) and design.objective > limit * (1 + 1e-9)
 
 

@@ -14,7 +14,12 @@ READ = (10, 20, 30)
 """The steps at which the sensors read."""
 
 
-def build(comm, cells=40, diffusivity=0.01, current=(0.2, 0.1)):
+def build(
+    comm: object,
+    cells: int = 40,
+    diffusivity: float = 0.01,
+    current: tuple[float, float] = (0.2, 0.1),
+) -> paroed.Operator:
     """Return the simulator. It is serial and ignores `comm`: the ranks share out its calls."""
     width, count, one = 1 / cells, cells**2, sparse.eye(cells)
     jumps = sparse.diags([-1.0, 1.0], [0, 1], (cells - 1, cells)) / width
@@ -32,7 +37,7 @@ def build(comm, cells=40, diffusivity=0.01, current=(0.2, 0.1)):
     sites = paroed.Grid([[0, 1], [0, 1]], [12, 12])
     at = np.ravel_multi_index((sites.at(np.arange(sites.count)) * cells).astype(int).T, field.shape)
 
-    def forward(start):
+    def forward(start: np.ndarray) -> np.ndarray:
         state, readings = start, []
         for number in range(1, READ[-1] + 1):
             state = step.solve(state)
@@ -40,7 +45,9 @@ def build(comm, cells=40, diffusivity=0.01, current=(0.2, 0.1)):
                 readings.append(state[at])
         return np.transpose(readings).ravel()  # a site's times are consecutive
 
-    def adjoint(readings):  # the plain transpose: the same steps, backwards
+    def adjoint(
+        readings: np.ndarray,
+    ) -> np.ndarray:  # the plain transpose: the same steps, backwards
         state, readings = np.zeros(count), readings.reshape(len(at), len(READ))
         for number in range(READ[-1], 0, -1):
             if number in READ:

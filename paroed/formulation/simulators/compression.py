@@ -101,13 +101,10 @@ class _Compressor:
         depth = reducer.simulator.depth
         noisy = self.problem
         if noisy.types:  # any site may get the most precise type
-            least = min(kind.noise for kind in noisy.types)
-            least = (
-                min(least, ReadingNoise(noisy, self.team, depth).least)
-                if noisy.existing_count
-                else least
-            )
-            noisy = Problem(noisy.model, 0, noise=least)
+            given = [kind.noise for kind in noisy.types if kind.noise is not None]
+            if noisy.existing_count or len(given) < len(noisy.types):
+                given.append(ReadingNoise(noisy, self.team, depth).least)
+            noisy = Problem(noisy.model, 0, noise=min(given))
         noise = ReadingNoise(noisy, self.team, depth)
         own = np.broadcast_to(noise.scale, len(self.team.share(self.problem.model.site_count)))
         scales = self.team.join(np.array(own))
@@ -115,7 +112,7 @@ class _Compressor:
         self.weights = np.repeat(NOISE_STEP**-steps, depth)
         # The noise's precision is at most this factor times the square of the weights.
         self.precision = scales.max() ** 2 / max(noise.white, 1e-16)
-        self.repeats = float(np.max(self.problem.max_per_site))
+        self.repeats = float(np.max(np.asarray(self.problem.max_per_site)))
         self.layout = min(_expected_sensors(self.problem) * depth, self.readings)
         existing = self.problem.existing_count * depth
         self.judging = existing + (0 if self.problem.rounding == "none" else self.layout)
@@ -242,5 +239,5 @@ def _expected_sensors(problem: Problem) -> int:
     if problem.budget is None:
         return PROBES
     cost = float(not problem.types) if problem.costs is None else float(np.mean(problem.costs[:]))
-    cost += float(np.mean([kind.cost for kind in problem.types])) if problem.types else 0.0
+    cost += sum(kind.cost or 0.0 for kind in problem.types) / max(len(problem.types), 1)
     return max(math.ceil(problem.budget / cost), 1) if cost > 0 else problem.model.site_count
