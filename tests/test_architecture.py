@@ -10,8 +10,9 @@ ROOT = Path(paroed.__file__).parent
 
 LAYERS = """
 __main__ cli __init__ _release1 study solve report present sweep store problem_file examples engine
-selection relaxation formulation priors processes constraints monitor solution problem criteria
-models values readers names labelled record operators factors chebyshev geometry checks stopping
+scenarios selection proofs effort relaxation
+formulation priors processes constraints monitor solution problem criteria
+models values readers names labelled record operators factors geometry checks stopping
 parallel notes compiled arrays errors
 """.split()  # noqa: SIM905
 

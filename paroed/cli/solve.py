@@ -57,7 +57,7 @@ def run_solve(args: argparse.Namespace) -> int:
             solve = solve_into
             cluster = partial(_cluster, args) if args.workers or args.scheduler else None
             if cluster or problem.scenarios or isinstance(problem.model, NonlinearModel):
-                from paroed.sweep.scenario_builds import solve_built
+                from paroed.sweep.builds.ahead import solve_built
 
                 solve = partial(solve_built, cluster=cluster)
             result = solve(args.out, problem, team, stop, progress, notes, reading)

@@ -13,7 +13,6 @@ from paroed.engine.network import Network, with_existing
 from paroed.engine.ranks import working
 from paroed.engine.readings import require_usable, sites_of
 from paroed.engine.routes import relaxed_scenario, scenario_optimum
-from paroed.engine.scenarios import build_scenario, robust_evaluator, shared_constraints
 from paroed.engine.sensor_types import equipped, sites_with_types
 from paroed.engine.simulated import simulators_of
 from paroed.engine.true_kernel import true_evaluation
@@ -25,7 +24,6 @@ from paroed.formulation.covariances.build import (
 )
 from paroed.formulation.rows.linear_model import LinearGaussianModel, negligible_share
 from paroed.formulation.rows.whitened import whiten_problem
-from paroed.formulation.scenarios import Reference
 from paroed.formulation.simulators.compression import compress
 from paroed.formulation.simulators.reduced import Reducer, simulator_of
 from paroed.models.base import as_model
@@ -33,6 +31,8 @@ from paroed.notes import note
 from paroed.parallel import Team
 from paroed.problem import Problem
 from paroed.processes.noise import correlated
+from paroed.scenarios.ensemble import Reference
+from paroed.scenarios.whitening import build_scenario, robust_evaluator, shared_constraints
 from paroed.solution import Evaluation
 
 LayoutObjective = Callable[[Ints], Evaluation]

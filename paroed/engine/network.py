@@ -16,7 +16,6 @@ from paroed import checks
 from paroed.arrays import Floats, Ints, blocks, numbers_of
 from paroed.engine.sensor_types import type_numbers, with_types_as_sites
 from paroed.errors import InputError
-from paroed.formulation.scenarios import blamed
 from paroed.geometry import Geometry, Points, sphere
 from paroed.geometry.points import moved
 from paroed.models.base import as_model
@@ -24,6 +23,7 @@ from paroed.parallel import Team
 from paroed.problem import Covariance, NoiseKernel, Problem, SiteCovariance
 from paroed.problem.existing import KEY, point_noise, stacked_columns
 from paroed.problem.joins import Numbers
+from paroed.scenarios.ensemble import blamed
 from paroed.solution import MAX_GATHERED, Checkpoint, Solution
 
 PLAIN_WEIGHTS = "plain_weights"

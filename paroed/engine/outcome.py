@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from paroed.engine.routes import Routes, require_readings
-from paroed.engine.scenarios import with_scenarios
 from paroed.formulation.covariances.objective import Assessment
-from paroed.formulation.rows.stacked import StackedProblem, parts_of
 from paroed.formulation.rows.whitened import WhitenedProblem
 from paroed.monitor import Monitor
 from paroed.problem import Problem
 from paroed.relaxation.certificate import Certificate
+from paroed.scenarios.stacked import StackedProblem
+from paroed.scenarios.whitening import with_scenarios
 from paroed.selection.pools import count_of
 from paroed.selection.state import Selection
 from paroed.solution import MAX_GATHERED, Design, Evaluation, Relaxed, Seconds, Solution
@@ -126,7 +126,7 @@ def _relaxed(
     if (found := outcome.selection).best is not None:
         loss, bound, proven = found.loss, found.bound, found.proven
         if loss == np.inf:
-            for part in parts_of(whitened)[0]:
+            for part in whitened.parts:
                 require_readings(part, part.factor.rank)
         best = evaluation(loss if proven else min(bound, loss))
         design = Design(

@@ -9,10 +9,8 @@ import numpy as np
 from paroed.arrays import Bools, Floats
 from paroed.constraints import Constraints
 from paroed.constraints.feasibility import feasible_constraints
-from paroed.criteria.robust import Aggregate
+from paroed.criteria.aggregate import Aggregate
 from paroed.engine.repeats import repeated
-from paroed.engine.scenario_search import best_alone
-from paroed.engine.scenarios import own_problems, searched_optimum, stacked_problem
 from paroed.errors import InputError, RankTooHigh
 from paroed.formulation import choice
 from paroed.formulation.choice import FEW_READINGS
@@ -24,13 +22,15 @@ from paroed.formulation.covariances.build import (
 )
 from paroed.formulation.covariances.objective import Objective
 from paroed.formulation.rows.linear_model import LinearGaussianModel, negligible_share
-from paroed.formulation.rows.stacked import StackedProblem, parts_of
 from paroed.formulation.rows.whitened import WhitenedProblem, whiten_problem
-from paroed.formulation.scenarios import Ensemble, Reference, blamed, merged_warnings
 from paroed.models.base import as_model
 from paroed.monitor import Monitor
 from paroed.parallel import Team
 from paroed.problem import Problem, Solver
+from paroed.scenarios.alone import best_alone
+from paroed.scenarios.ensemble import Ensemble, Reference, blamed, merged_warnings
+from paroed.scenarios.stacked import StackedProblem
+from paroed.scenarios.whitening import own_problems, searched_optimum, stacked_problem
 
 __all__ = [
     "FEW_READINGS",
@@ -103,7 +103,7 @@ class Router:
         if limits is not None and isinstance(relaxed, StackedProblem):
             relative = relaxed.ensemble.relative_to(limits)
             relaxed = StackedProblem.of(relaxed.scenarios, relative, relaxed.constraints)
-        parts = parts_of(relaxed)[0]
+        parts = relaxed.parts
         for part in parts:
             require_readings(part, part.criterion.least_readings)
         objective = objective_of(relaxed) if choice.search_on_covariances(problem, parts) else None
@@ -239,7 +239,7 @@ def scenario_optimum(problem: Problem, team: Team) -> Reference:
 
 def objective_of(whitened: WhitenedProblem) -> Objective:
     """Return a whitened problem, or a stack of them, on covariances."""
-    parts, aggregate = parts_of(whitened)
+    parts, aggregate = whitened.parts, whitened.aggregate
     covariances = [covariance_of_factor(part) for part in parts]
     if parts[0] is whitened:
         return Objective.of(covariances[0])

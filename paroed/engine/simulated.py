@@ -11,7 +11,6 @@ import numpy as np
 from paroed.arrays import Ints
 from paroed.engine.true_model import PROOF_TOLERANCE, TrueModel, certified
 from paroed.errors import RankTooHigh
-from paroed.formulation.scenarios import blamed, scenario_problems
 from paroed.formulation.simulators.compression import Compression, compress
 from paroed.formulation.simulators.reduced import Reducer, simulator_of
 from paroed.models.base import as_model
@@ -19,6 +18,7 @@ from paroed.models.simulator import Simulator
 from paroed.monitor import Monitor
 from paroed.parallel import Team
 from paroed.problem import Problem, Scenario
+from paroed.scenarios.ensemble import blamed, scenario_problems
 from paroed.solution import Evaluation, Solution
 
 MAX_ROUNDS = 4

@@ -18,7 +18,6 @@ from paroed.formulation.judged_weight import judged_weight
 from paroed.formulation.rows.goal_covariance import GoalCovariance
 from paroed.formulation.rows.least_squares import LeastSquares
 from paroed.formulation.rows.linear_model import LinearGaussianModel
-from paroed.formulation.scenarios import scenario_problems
 from paroed.models.base import as_model
 from paroed.operators.decompositions import whitener
 from paroed.operators.indexing import flat, gather
@@ -26,6 +25,7 @@ from paroed.parallel import Team
 from paroed.problem import Problem
 from paroed.processes.noise import ReadingNoise, correlated
 from paroed.processes.process import Conditioned, Process
+from paroed.scenarios.ensemble import scenario_problems
 from paroed.solution import Errors, Solution
 
 MAX_WORK = 1e10

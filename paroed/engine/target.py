@@ -20,10 +20,10 @@ from paroed.errors import InputError
 from paroed.monitor import Monitor
 from paroed.problem import Problem
 from paroed.selection import driver, starts
+from paroed.selection.bounds.means import bound_by_means
+from paroed.selection.bounds.stages import bound_by_rank
 from paroed.selection.elimination import backward_order
 from paroed.selection.pools import count_of, marks_of
-from paroed.selection.proof.means import bound_by_means
-from paroed.selection.proof.stages import bound_by_rank
 from paroed.selection.state import Selection
 from paroed.solution import Solution
 

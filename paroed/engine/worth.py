@@ -16,7 +16,6 @@ from paroed.formulation.covariances.objective import Objective
 from paroed.formulation.moves.closed_form import CovarianceMoves
 from paroed.formulation.moves.covariance_pool import CovarianceCandidates
 from paroed.formulation.moves.row_pool import RowPool
-from paroed.formulation.rows.stacked import parts_of
 from paroed.formulation.rows.whitened import WhitenedProblem, whiten_problem
 from paroed.parallel.select import largest
 from paroed.selection.pools import marks_of
@@ -54,7 +53,7 @@ def worth_of(outcome: Outcome) -> Worth | None:
     sites = team.join(np.flatnonzero(chosen) + constraints.share.start)
     work, at_once = 0.0, False
     if whitened is not None:
-        parts = parts_of(whitened)[0]
+        parts = whitened.parts
         work = sum(3e6 + 10.0 * part.factor.rank**3 for part in parts)
         alike = len({part.factor.depth for part in parts}) == 1 and len(parts) <= 50
         small = count * parts[0].factor.depth <= 4 * MAX_SENSORS
@@ -129,7 +128,7 @@ def _in_batches(whitened: WhitenedProblem, sites: Ints) -> Losses:
     """Return the losses of layouts among a few ascending `sites`."""
     constraints, none = whitened.constraints, np.zeros(0, int)
     local, held = marks_of(constraints, sites), np.zeros(constraints.count, bool)
-    pool = RowPool(whitened, local, held, np.ones(len(parts_of(whitened)[0])))
+    pool = RowPool(whitened, local, held, np.ones(len(whitened.parts)))
 
     place = {site: at for at, site in enumerate(sites.tolist())}
 

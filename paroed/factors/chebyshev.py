@@ -8,9 +8,8 @@ from functools import partial
 import numpy as np
 
 from paroed.arrays import Bools, Floats, Ints, image
-from paroed.chebyshev.lattice import SnappedMesh
-from paroed.chebyshev.mesh import Mesh
-from paroed.chebyshev.polynomials import (
+from paroed.factors.base import Factor
+from paroed.factors.polynomials.basis import (
     along_axes,
     analysis,
     nodes,
@@ -18,7 +17,8 @@ from paroed.chebyshev.polynomials import (
     table,
     weighted_gram,
 )
-from paroed.factors.base import Factor
+from paroed.factors.polynomials.lattice import SnappedMesh
+from paroed.factors.polynomials.mesh import Mesh
 from paroed.parallel import Team
 
 SHARED = 4e7

@@ -7,10 +7,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from paroed.arrays import Bools, Floats, Ints
-from paroed.chebyshev.lattice import rough_mesh
-from paroed.chebyshev.mesh import Mesh
 from paroed.factors.base import Factor
 from paroed.factors.chebyshev import ChebyshevFactor
+from paroed.factors.polynomials.lattice import rough_mesh
+from paroed.factors.polynomials.mesh import Mesh
 
 
 class ScaledFactor(Factor):

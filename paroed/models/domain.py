@@ -10,8 +10,8 @@ import scipy  # its subpackages load on first use
 
 from paroed import checks
 from paroed.arrays import Bools, Floats, Ints, blocks, numbers_of
-from paroed.chebyshev import polynomials
 from paroed.errors import InputError
+from paroed.factors.polynomials import basis as polynomials
 from paroed.geometry import Geometry, Grid, Points, Polygons, map_order, sphere
 from paroed.geometry.points import Mapped
 from paroed.parallel import Team

@@ -9,11 +9,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from paroed.arrays import Floats, Ints, blocks
-from paroed.chebyshev import polynomials
-from paroed.chebyshev.degree import paper_size, resolving_size
-from paroed.chebyshev.mesh import mesh_of
 from paroed.errors import InputError
 from paroed.factors import ChebyshevFactor, Factor, RowFactor
+from paroed.factors.polynomials import basis as polynomials
+from paroed.factors.polynomials.degree import paper_size, resolving_size
+from paroed.factors.polynomials.mesh import mesh_of
 from paroed.geometry import Grid
 from paroed.models.base import Accuracy, Chebyshev, LowRank, Nodal, interpolation_warnings
 from paroed.models.domain import Domain, Span, chebyshev_points, polynomial_span

@@ -10,10 +10,10 @@ import numpy as np
 
 from paroed import checks
 from paroed.arrays import Floats, Generated, Ints
-from paroed.chebyshev import polynomials
-from paroed.chebyshev.degree import paper_size, resolving_size
 from paroed.errors import InputError
 from paroed.factors import RowFactor
+from paroed.factors.polynomials import basis as polynomials
+from paroed.factors.polynomials.degree import paper_size, resolving_size
 from paroed.geometry import Grid, Points
 from paroed.models.advection import Advection
 from paroed.models.base import (

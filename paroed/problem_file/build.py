@@ -9,7 +9,6 @@ import numpy as np
 
 from paroed import checks
 from paroed.errors import InputError
-from paroed.formulation.scenarios import blamed
 from paroed.geometry import Geometry
 from paroed.labelled import Labelled
 from paroed.models import Chebyshev
@@ -39,6 +38,7 @@ from paroed.problem_file.settings import named_paths
 from paroed.readers import data as readers
 from paroed.readers.contents import Stamp, stamp
 from paroed.record import collect_records
+from paroed.scenarios.ensemble import blamed
 from paroed.values import Key
 
 

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 
 from paroed import checks
 from paroed.errors import InputError
-from paroed.formulation.scenarios import blamed
 from paroed.names import folded, suggest
 from paroed.parallel import Team
 from paroed.problem_file.schema import KEYS, Document, check_file_value
@@ -19,6 +18,7 @@ from paroed.problem_file.settings import with_paths, with_values
 from paroed.readers import data as readers
 from paroed.readers.cells import number
 from paroed.readers.source import Source
+from paroed.scenarios.ensemble import blamed
 
 MAX_SCENARIOS = 100_000
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from paroed.arrays import Floats, site_products
-from paroed.chebyshev.polynomials import analysis
 from paroed.criteria import Derivatives
 from paroed.factors import Factor
+from paroed.factors.polynomials.basis import analysis
 from paroed.formulation.rows.principal_axes import gram_root
 from paroed.formulation.rows.whitened import WhitenedProblem
 from paroed.models.base import Nodal

@@ -11,10 +11,10 @@ from functools import partial
 import numpy as np
 
 from paroed.arrays import Floats, Ints, blocks, numbers_of
-from paroed.chebyshev.lattice import cells_of
-from paroed.chebyshev.polynomials import to_unit
 from paroed.constraints import Constraints
 from paroed.factors import ScaledFactor
+from paroed.factors.polynomials.basis import to_unit
+from paroed.factors.polynomials.lattice import cells_of
 from paroed.geometry import Grid
 from paroed.models.domain import Domain
 from paroed.monitor import Monitor

@@ -1,6 +1,6 @@
 """How much work a result took, by its sizes, so that a report does not depend on the clock."""
 
-from paroed.selection.effort import effort_of
+from paroed.effort import effort_of
 from paroed.solution import Solution
 
 

@@ -9,13 +9,13 @@ from paroed.arrays import Bools, Floats, Ints, blocks
 from paroed.constraints import Constraints
 from paroed.constraints.mask import Mask
 from paroed.constraints.packing import distant
+from paroed.effort import SECOND, Effort
 from paroed.formulation.covariances.conditioning import MAX_DENSE, given
 from paroed.formulation.covariances.objective import Objective
 from paroed.formulation.moves.base import CALL, ENTRY
 from paroed.formulation.moves.closed_form import CovarianceMoves
 from paroed.formulation.moves.covariance_pool import CovarianceCandidates
 from paroed.parallel.select import largest
-from paroed.selection.effort import SECOND, Effort
 from paroed.selection.pools import Pool, PoolSource, count_of, sampled, sites_of
 
 LEAST_PER_SENSOR = 6

@@ -12,10 +12,10 @@ import numpy as np
 from paroed.arrays import Bools, Ints
 from paroed.relaxation.driver import relax
 from paroed.selection import starts
+from paroed.selection.bounds.all_sites import bound_by_all_sites
+from paroed.selection.bounds.means import bound_by_means
+from paroed.selection.bounds.stages import bound_by_rank, branch, list_layouts
 from paroed.selection.pools import Pool, count_of
-from paroed.selection.proof.all_sites import bound_by_all_sites
-from paroed.selection.proof.means import bound_by_means
-from paroed.selection.proof.stages import bound_by_rank, branch, list_layouts
 from paroed.selection.spectral import SpectrumPools
 from paroed.selection.state import Selection
 from paroed.solution import Checkpoint

@@ -6,7 +6,7 @@ import numpy as np
 
 from paroed.arrays import Bools, Floats, Ints
 from paroed.constraints.candidates import Candidates
-from paroed.criteria.robust import Aggregate
+from paroed.criteria.aggregate import Aggregate
 from paroed.formulation.covariances.base import Variances
 from paroed.formulation.covariances.objective import Objective
 from paroed.formulation.moves.variances import VarianceMoves, VariancePool

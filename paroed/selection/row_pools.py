@@ -6,15 +6,14 @@ import numpy as np
 
 from paroed.arrays import Bools, Floats, blocks
 from paroed.constraints.packing import distant, vacancies
+from paroed.effort import SECOND, Effort
 from paroed.formulation.moves.base import Moves
 from paroed.formulation.moves.closed_form import RowMoves
 from paroed.formulation.moves.row_pool import RowPool, ridged_root
-from paroed.formulation.rows.stacked import parts_of
 from paroed.formulation.rows.whitened import WhitenedProblem
 from paroed.parallel.select import largest
 from paroed.relaxation.certificate import Certificate
 from paroed.relaxation.working_set import reduced_scores
-from paroed.selection.effort import SECOND, Effort
 from paroed.selection.evaluated import EvaluatedMoves
 from paroed.selection.pools import Pool, PoolSource, count_of, marks_of, sampled, sites_of
 
@@ -41,7 +40,7 @@ class RowPools(PoolSource):
     def __init__(self, whitened: WhitenedProblem, relaxed: Certificate, effort: Effort) -> None:
         self.whitened, self.relaxed, self.effort = whitened, relaxed, effort
         self.constraints, self.team = whitened.constraints, whitened.team
-        self.lower, self.parts = relaxed.loss - relaxed.excess, parts_of(whitened)[0]
+        self.lower, self.parts = relaxed.loss - relaxed.excess, whitened.parts
         self.multipliers = getattr(relaxed.derivatives, "multipliers", np.ones(1))
 
     def open_sites(self, chosen: Bools, loss: float) -> tuple[Bools, Floats]:
@@ -123,7 +122,7 @@ def tie_of(loss: float, scale: float) -> float:
 
 def addition_cost(whitened: WhitenedProblem) -> float:
     """Estimate the operations for `addition_gains`."""
-    factor, (parts, _) = whitened.factor, parts_of(whitened)
+    factor, parts = whitened.factor, whitened.parts
     passes = 2 * (whitened.constraints.total * (factor.cost + 1000) + factor.overhead)
     return passes + 20.0 * sum((part.factor.rank + 100) ** 3 for part in parts)
 
@@ -135,7 +134,7 @@ def addition_gains(whitened: WhitenedProblem, relaxed: Certificate, chosen: Bool
     The worst scenario alone would hide the others, so each one's gain counts until its term has
     fallen to the relaxation's bound.
     """
-    (parts, aggregate), team = parts_of(whitened), whitened.team
+    parts, aggregate, team = whitened.parts, whitened.aggregate, whitened.team
     smoothings, total = aggregate.smoothings(SMOOTHING * relaxed.scale), np.zeros(len(chosen))
     for at, part in enumerate(parts):
         factor, criterion, root = part.factor, part.criterion, ridged_root(part, chosen)

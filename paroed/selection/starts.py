@@ -6,10 +6,10 @@ import numpy as np
 
 from paroed.arrays import Bools
 from paroed.constraints.packing import foundation, pack
+from paroed.effort import SECOND
 from paroed.formulation.moves.closed_form import CovarianceMoves
 from paroed.formulation.moves.growing import GrowingMoves
 from paroed.selection.descent import Descent
-from paroed.selection.effort import SECOND
 from paroed.selection.pools import count_of, marks_of, sites_of
 from paroed.selection.search import Search
 from paroed.selection.state import Selection

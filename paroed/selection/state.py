@@ -7,12 +7,12 @@ import numpy as np
 
 from paroed.arrays import Bools
 from paroed.constraints import Constraints
+from paroed.effort import effort_of
 from paroed.formulation.covariances.objective import TIE, Assessment, Objective
 from paroed.formulation.rows.whitened import WhitenedProblem
 from paroed.monitor import Monitor
 from paroed.relaxation.certificate import Certificate
 from paroed.selection.covariance_pools import CovariancePools
-from paroed.selection.effort import effort_of
 from paroed.selection.minimax import VariancePools, mean_of
 from paroed.selection.pools import Pool, PoolSource, count_of, sites_of
 from paroed.selection.row_pools import RowPools, tie_of

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from paroed.chebyshev.polynomials import along_axes, analysis, nodes, product_points
+from paroed.factors.polynomials.basis import along_axes, analysis, nodes, product_points
 from paroed.models.row_space import row_space
 
 

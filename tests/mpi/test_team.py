@@ -10,8 +10,8 @@ from numpy.polynomial.chebyshev import chebvander2d
 from threadpoolctl import threadpool_info
 
 import paroed
-from paroed.chebyshev.mesh import Mesh
 from paroed.factors import ChebyshevFactor, chebyshev
+from paroed.factors.polynomials.mesh import Mesh
 from paroed.parallel import Team, node, select
 from paroed.parallel import team as team_module
 from paroed.parallel.qr import tall_qr

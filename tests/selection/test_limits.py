@@ -10,7 +10,7 @@ from support.random_designs import TO_THE_TREE, design_faults, random_design
 from support.random_problems import refusal_faults
 
 import paroed
-from paroed.selection.proof.limits import LimitTree
+from paroed.proofs.limits import LimitTree
 
 
 def uniform(sites, unknowns, budget, criterion, **solver):

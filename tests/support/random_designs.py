@@ -10,7 +10,7 @@ from support.tuning import GREEDY, tuned
 
 import paroed
 
-TO_THE_TREE = dict([tuned(listing=0, **GREEDY)]) | {"paroed.selection.proof.stages.FEW_LAYOUTS": 0}
+TO_THE_TREE = dict([tuned(listing=0, **GREEDY)]) | {"paroed.selection.bounds.stages.FEW_LAYOUTS": 0}
 """With these patches, the tree on limits starts from a rounded layout, which often is poor."""
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from paroed.selection import effort
+from paroed import effort
 
 GREEDY = {"exchange": 0, "search": 0, "descents": 0}
 """These leave the first layout as it is, which often is not the best."""
@@ -10,4 +10,4 @@ GREEDY = {"exchange": 0, "search": 0, "descents": 0}
 
 def tuned(**constants):
     """Return the name and the value that patch the record."""
-    return "paroed.selection.effort.DEFAULT", replace(effort.DEFAULT, **constants)
+    return "paroed.effort.DEFAULT", replace(effort.DEFAULT, **constants)

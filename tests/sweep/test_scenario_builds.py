@@ -16,7 +16,7 @@ from distributed import LocalCluster
 import paroed
 from paroed.cli import main
 from paroed.parallel import Team
-from paroed.sweep import scenario_builds
+from paroed.sweep.builds import ahead as scenario_builds
 
 MODEL = """
 import os, time

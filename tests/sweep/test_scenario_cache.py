@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 import paroed
-from paroed.engine.scenarios import build_scenario, shared_constraints
 from paroed.models.cache import BuildStore
 from paroed.parallel import Team
-from paroed.sweep.scenario_builds import solve_built
-from paroed.sweep.scenario_cache import pack_scenario, unpack_scenario
+from paroed.scenarios.whitening import build_scenario, shared_constraints
+from paroed.sweep.builds.ahead import solve_built
+from paroed.sweep.builds.cache import pack_scenario, unpack_scenario
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "built-format-1"
 ANSWERS = json.loads((FIXTURE / "answers.json").read_text())  # release 2's
@@ -23,7 +23,9 @@ def test_what_release_2_built_is_reused(name, tmp_path, monkeypatch):
     folder = shutil.copytree(FIXTURE, tmp_path / "copy")
     shutil.copytree(folder / "built.paroed", tmp_path / "out" / "built.paroed")
     monkeypatch.setattr(BuildStore, "put", lambda *_: pytest.fail("something was built again"))
-    monkeypatch.setattr("paroed.engine.scenarios.build_scenario", lambda *_: pytest.fail("built"))
+    monkeypatch.setattr(
+        "paroed.scenarios.whitening.build_scenario", lambda *_: pytest.fail("built")
+    )
     problem = paroed.load_problem(folder / f"{name}.toml")
     result = solve_built(tmp_path / "out", problem, Team(), lambda: False)
     assert result.design.objective == pytest.approx(ANSWERS[name]["objective"], rel=1e-9)

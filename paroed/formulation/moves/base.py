@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from paroed.arrays import Bools, Floats, Ints
-from paroed.criteria.robust import Aggregate
+from paroed.criteria.aggregate import Aggregate
 from paroed.formulation.moves.lazy import kernels
 from paroed.formulation.moves.tables import SweepTable
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from paroed.arrays import Bools, Floats, Ints
-from paroed.criteria.robust import Aggregate
+from paroed.criteria.aggregate import Aggregate
 from paroed.formulation.moves.base import CALL, TableMoves
 from paroed.formulation.moves.covariance_pool import CovarianceCandidates
 from paroed.formulation.moves.row_pool import RowPool

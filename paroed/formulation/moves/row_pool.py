@@ -5,7 +5,6 @@ import numpy as np
 from paroed.arrays import Bools, Floats, Ints, blocks
 from paroed.constraints.candidates import Candidates
 from paroed.criteria import Derivatives
-from paroed.formulation.rows.stacked import parts_of
 from paroed.formulation.rows.whitened import WhitenedProblem
 from paroed.parallel import Team
 
@@ -34,7 +33,7 @@ class RowPool:
     def __init__(
         self, whitened: WhitenedProblem, marks: Bools, held: Bools, multipliers: Floats
     ) -> None:
-        (parts, self.aggregate), self.team = parts_of(whitened), whitened.team
+        parts, self.aggregate, self.team = whitened.parts, whitened.aggregate, whitened.team
         self.sites, self.held, self.multipliers = np.flatnonzero(marks), held, multipliers
         self.parts = [PoolRows(part, self.sites, held) for part in parts]
         self.candidates = Candidates.pool(whitened.constraints, marks, held)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from paroed.arrays import Bools, Floats, Ints
+from paroed.criteria.aggregate import Aggregate
 from paroed.criteria.gains import TRACE
-from paroed.criteria.robust import Aggregate
 from paroed.formulation.moves.base import CALL, Moves, without
 from paroed.formulation.moves.covariance_pool import diagonal_blocks
 from paroed.formulation.moves.tables import inverse_root

@@ -10,6 +10,7 @@ from scipy.linalg import lapack
 from paroed.arrays import Bools, Floats
 from paroed.constraints import Constraints
 from paroed.criteria import Criterion, CriterionKind
+from paroed.criteria.aggregate import SINGLE, Aggregate
 from paroed.factors import Factor, RowFactor, ScaledFactor
 from paroed.factors.rows import WrittenOut
 from paroed.formulation.rows.flat_axes import flat_axes
@@ -65,6 +66,16 @@ class WhitenedProblem:
     def team(self) -> Team:
         """The ranks that share the sites."""
         return self.constraints.team
+
+    @property
+    def parts(self) -> "list[WhitenedProblem]":
+        """The problems of one factor each that make up this one: itself, or its scenarios."""
+        return [self]
+
+    @property
+    def aggregate(self) -> Aggregate:
+        """How the losses of the `parts` add up."""
+        return SINGLE
 
     @property
     def free(self) -> Bools:

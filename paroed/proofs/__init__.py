@@ -1,0 +1,1 @@
+"""Bounds on all layouts, and branch and bound."""

@@ -1,0 +1,99 @@
+"""The bounds that know a layout's rank, one family for each algebra of gains."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from paroed.arrays import Floats, blocks
+from paroed.constraints.candidates import Candidates
+from paroed.criteria.gains import DETERMINANT, TRACE
+from paroed.formulation.covariances.base import ReadingCovariance
+from paroed.operators.indexing import readings_of
+from paroed.parallel.select import largest
+from paroed.proofs.bound import RankBound, Tangent
+from paroed.proofs.determinant import DeterminantBound, Dual
+from paroed.proofs.trace import MANY_READINGS, MAX_MODES, MODES, TraceBound
+
+HURRIED = 1
+"""After a stop, A's bound makes do with this many modes for each reading."""
+
+
+@dataclass(frozen=True)
+class Family:
+    """How the gains of one algebra are bounded.
+
+    Attributes:
+        in_pool: Makes the bound from a pool's two matrices, its depth and the number of sensors.
+        everywhere: Makes it for all sites, from the number of sensors and whether to hurry.
+        sharp: Whether it prunes nearly all of a tree. If not, listing layouts is often quicker.
+    """
+
+    in_pool: Callable[..., RankBound]
+    everywhere: Callable[[ReadingCovariance, Candidates, int, bool], RankBound]
+    sharp: bool
+
+
+def _trace_everywhere(
+    covariance: ReadingCovariance, candidates: Candidates, sensors: int, hurry: bool
+) -> RankBound:
+    readings = sensors * covariance.depth
+    brief = hurry or readings > MANY_READINGS
+    modes = covariance.modes(
+        HURRIED * readings + 20 if brief else min(MODES * readings + 20, MAX_MODES)
+    )
+    return TraceBound(candidates.team, modes, covariance.white, sensors)
+
+
+class PooledDeterminantBound:
+    """D's bound, with Θ from the sites of the largest weights, and scores from their columns."""
+
+    ceiling, power = np.inf, DeterminantBound.power
+
+    def __init__(
+        self, covariance: ReadingCovariance, candidates: Candidates, sensors: int, hurry: bool
+    ) -> None:
+        self.covariance, self.candidates, self.sensors = covariance, candidates, sensors
+        self.size = max(4 * sensors, 200 // covariance.depth)
+        self.white = 1.0 if covariance.plain else covariance.white
+        self.diagonal = np.einsum("iaa->ia", self._signal(lambda m: m.diagonal())).ravel()
+        self.diagonal = self.diagonal - covariance.plain
+        width = covariance.depth**2 * sensors * candidates.total
+        self.cost = 1e8 + self.size * (covariance.readings.column_cost() + 2.0 * width)
+
+    def tangent(self, weights: Floats) -> Tangent:
+        """See `RankBound.tangent`."""
+        candidates, depth, plain = self.candidates, self.covariance.depth, self.covariance.plain
+        if not self.white:
+            return Tangent(np.inf, np.zeros(len(weights)))
+        team, picked = candidates.team, np.zeros(len(weights), bool)
+        picked[largest(team, weights.astype(np.float32), self.size)] = True
+        sites, shares = candidates.places(picked), team.join(weights[picked])
+        signal = self._signal(lambda m: m.block(sites)) - plain * np.eye(len(sites) * depth)
+        outside = team.sum(self.diagonal @ np.repeat(weights * ~picked, depth))
+        bound = DeterminantBound(signal, depth, self.sensors, 0.0)
+        dual: Dual = team.on_root(lambda: bound.dual(shares, outside))
+        mixing = np.zeros((len(signal), len(dual.leading)))
+        mixing[dual.support] = dual.mixing
+        projections = np.zeros((len(dual.leading), len(self.diagonal)))
+        for part in blocks(len(sites) * bool(len(dual.leading)), candidates.total // 64):
+            rows = mixing[part.start * depth : part.stop * depth]
+            projections += rows.T @ self._signal(lambda m, part=part: m.columns(sites[part]))
+        if plain:
+            mine = readings_of(np.arange(np.count_nonzero(picked)), depth)
+            mine += team.sum_before(len(mine))
+            projections[:, np.repeat(picked, depth)] -= mixing[mine].T
+        return dual.tangent(self.diagonal, projections, depth)
+
+    def _signal(self, part: Callable[..., Floats]) -> Floats:
+        """Return a part of (K − R) / white, or of K where R = I."""
+        covariance = self.covariance
+        if covariance.plain:
+            return part(covariance.readings)
+        return (part(covariance.readings) - part(covariance.judged)) / (self.white or 1.0)
+
+
+FAMILIES = {
+    TRACE: Family(TraceBound.of, _trace_everywhere, sharp=False),
+    DETERMINANT: Family(DeterminantBound.of, PooledDeterminantBound, sharp=True),
+}

@@ -1,0 +1,1 @@
+"""One layout for several scenarios: their own optima, and the one problem that they make."""

@@ -1,0 +1,222 @@
+"""From a problem with scenarios to one whitened problem: each one's model, and its own optimum."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+
+import paroed.scenarios.relaxation  # noqa: F401  (it registers the Hessian of a stack)
+from paroed.arrays import Bools, Floats
+from paroed.constraints import Constraints
+from paroed.constraints.feasibility import feasible_constraints
+from paroed.errors import InputError
+from paroed.formulation.rows.linear_model import LinearGaussianModel, negligible_share
+from paroed.formulation.rows.whitened import WhitenedProblem, whiten_problem
+from paroed.models.base import NonlinearModel
+from paroed.monitor import Monitor
+from paroed.parallel import Team
+from paroed.problem import Problem, Scenario, Solver
+from paroed.relaxation.driver import relax
+from paroed.scenarios.ensemble import Ensemble, Reference, blamed, scenario_problems
+from paroed.scenarios.stacked import StackedProblem
+from paroed.solution import Evaluation, Solution
+
+ConstraintsFor = Callable[[Bools | None], Constraints]
+"""From the local sites that a model has data for (None: all) to the problem's constraints."""
+
+
+@dataclass(frozen=True)
+class BuiltScenario:
+    """One scenario, whitened, with its own optimum, which is `finished` unless a stop came first.
+
+    `usable` marks the local sites that its model has data for, if not all.
+    """
+
+    whitened: WhitenedProblem
+    usable: Bools | None
+    reference: Reference
+    finished: bool = True
+
+
+class ScenarioCache(Protocol):
+    """Where a scenario is kept from one run to the next."""
+
+    def fetch(
+        self, team: Team, constraints: ConstraintsFor, build: Callable[..., BuiltScenario]
+    ) -> BuiltScenario:
+        """Return what is kept, or else `build` it and keep it. Collective.
+
+        `build` takes the scenario's `Reference`, if that alone was kept.
+        """
+
+    def searched(self, monitor: Monitor, search: Callable[[], Reference]) -> Reference:
+        """Do the same for the best layout of a scenario that is not relaxed."""
+
+
+@dataclass(frozen=True, eq=False)
+class CachedScenario(Scenario):
+    """A scenario with its `cache`."""
+
+    cache: ScenarioCache | None = None
+
+
+def _cache_of(scenario: Scenario) -> ScenarioCache | None:
+    return scenario.cache if isinstance(scenario, CachedScenario) else None
+
+
+def stacked_problem(
+    problem: Problem, monitor: Monitor, problems: Sequence[Problem] | None = None
+) -> StackedProblem:
+    """Build every scenario, and stack them. `problems` may stand for the scenarios' own."""
+    if problem.solver.method == "sqp" and problem.robust != "mean":
+        raise InputError(
+            f'solver.method = "sqp" needs a smooth criterion; use "newton" for '
+            f'design.robust = "{problem.robust}"'
+        )
+    team, built = monitor.team, []
+    constraints = shared_constraints(problem, team)
+    constraints(None)  # what they refuse is no scenario's fault, and needs no model
+    for number, own in enumerate(problems or own_problems(problem, team)):
+        scenario = problem.scenarios[number]
+        build = partial(build_scenario, own, team, constraints, monitor.asked)
+        with blamed(number, scenario.values):
+            cache = _cache_of(scenario)
+            built.append(build() if cache is None else cache.fetch(team, constraints, build))
+        monitor.report("setup")
+    if not all(one.finished for one in built):
+        monitor.stopping()
+    marks = [one.usable for one in built if one.usable is not None]
+    common = constraints(np.logical_and.reduce(marks) if marks else None)
+    ensemble = Ensemble(problem, [one.reference for one in built])
+    return StackedProblem.of([one.whitened for one in built], ensemble, common)
+
+
+def searched_optimum(
+    scenario: Scenario, monitor: Monitor, search: Callable[[], Reference]
+) -> Reference:
+    """Return a scenario's best layout from its cache, or else `search` for it. Collective."""
+    cache = _cache_of(scenario)
+    return search() if cache is None else cache.searched(monitor, search)
+
+
+def own_problems(problem: Problem, team: Team) -> list[Problem]:
+    """Return the scenarios' own problems. A function that several share is linearised once."""
+    problems = scenario_problems(problem)
+    uses, held = Counter(id(own.model) for own in problems), {}
+    for number, own in enumerate(problems):
+        if isinstance(model := own.model, NonlinearModel) and uses[id(model)] > 1:
+            if _cache_of(problem.scenarios[number]) is not None:
+                continue  # it is kept, or comes with its linearisation
+            if id(model) not in held:
+                with blamed(number, problem.scenarios[number].values):
+                    held[id(model)] = model.holding(model.linearisation(team))
+            problems[number] = replace(own, model=held[id(model)])
+    return problems
+
+
+def shared_constraints(problem: Problem, team: Team) -> ConstraintsFor:
+    """Return what makes the constraints, and checks them, once for all scenarios that are alike."""
+    made: dict[Any, Constraints] = {}
+
+    def constraints(usable: Bools | None) -> Constraints:
+        key = None if usable is None else tuple(team.everyone(np.packbits(usable).tobytes()))
+        if key not in made:
+            made[key] = feasible_constraints(problem, team, usable)
+        return made[key]
+
+    return constraints
+
+
+def build_scenario(
+    problem: Problem,
+    team: Team,
+    constraints: ConstraintsFor,
+    stop: Callable[[], bool] = lambda: False,
+    known: Reference | None = None,
+) -> BuiltScenario:
+    """Whiten a plain `problem`, and find its relaxed optimum unless that is `known`. Collective."""
+    model = LinearGaussianModel(problem, team, negligible_share(problem))
+    whitened = whiten_problem(model, constraints(model.low_rank.usable))
+    if known is not None:
+        return BuiltScenario(whitened, model.low_rank.usable, known)
+    # Every efficiency is relative to this optimum, so it gets one more digit than was asked for.
+    tolerance = min(problem.solver.tolerance, Solver.tolerance)
+    monitor = Monitor(
+        whitened.team, Solver(tolerance=max(tolerance / 10, min(tolerance, 1e-9))), stop=stop
+    )
+    own, criterion = relax(whitened, monitor), whitened.criterion
+    best = own.loss
+    if own.gap > tolerance:  # take the bound, so that no efficiency is overstated
+        # For a variance φ, 1/φ is concave, and its tangent keeps the bound above 0.
+        share = 0.0 if whitened.kind.logarithmic else own.excess / (criterion.offset + own.loss)
+        best -= own.excess / (1 + share)
+        warning = (
+            f"its own optimum was left at a gap of {own.gap:.1e}, so its efficiency may be more"
+        )
+        whitened = replace(whitened, warnings=[*whitened.warnings, warning])
+    goal = getattr(criterion, "goal", None)
+    size = model.low_rank.unknowns if goal is None else len(goal)
+    start = team.broadcast(whitened.prior_loss)
+    if problem.existing_count and np.isfinite(held := whitened.loss(whitened.constraints.existing)):
+        start = held
+    reference = Reference(criterion.offset, start, best, size)
+    return BuiltScenario(whitened, model.low_rank.usable, reference, not monitor.interrupted)
+
+
+def with_scenarios(
+    solution: Solution, ensemble: Ensemble, losses: Floats, relaxed: Floats | None = None
+) -> Solution:
+    """Add each scenario's figures to a solution, and put in the mean or least gain.
+
+    `losses` are all scenarios' for the layout or, if there is none, for the relaxed weights.
+    `relaxed` are those for the relaxed weights beside a layout.
+    """
+    changes: dict[str, Any] = {"scenarios": ensemble.table(losses)}
+    if (design := solution.design) is not None:
+        gain, most = ensemble.evaluation(losses).gain, design.gain_bound
+        if ensemble.problem.robust == "efficiency" and most is not None:
+            # Own optima that were only searched for bound nothing.
+            most = max(ensemble.least_best_gain, gain or 0.0) if solution.relaxed else None
+        efficiency = ensemble.efficiency(losses)
+        changes["design"] = replace(design, gain=gain, gain_bound=most, efficiency=efficiency)
+    relaxed = losses if design is None else relaxed
+    if solution.relaxed is not None and relaxed is not None:
+        changes["relaxed"] = replace(solution.relaxed, gain=ensemble.evaluation(relaxed).gain)
+    return replace(solution, **changes)
+
+
+def robust_evaluator(
+    problem: Problem,
+    team: Team,
+    evaluator: Callable[[Problem, Team], Callable[..., Evaluation]],
+    optimum: Callable[[Problem, Team], Reference] | None = None,
+) -> Callable[..., Evaluation]:
+    """Join the scenarios' `evaluator`s into one that gives the robust objective and gain.
+
+    Only "efficiency" needs each scenario's `optimum`; by default it is the relaxed one.
+    """
+    worths, references = [], []
+    for number, own in enumerate(own_problems(problem, team)):
+        with blamed(number, problem.scenarios[number].values):
+            worths.append(worth := evaluator(own, team))
+            before, best, size = worth([]), np.nan, 1
+            if problem.robust == "efficiency":
+                found = (optimum or _relaxed_optimum)(own, team)
+                best, size = found.offset + found.best, found.size
+        start = None if before.gain is None else before.objective
+        references.append(Reference(0.0, start, best, size))
+    ensemble = Ensemble(problem, references)
+
+    def robust(*layout: Any, **named: Any) -> Evaluation:
+        found = [worth(*layout, **named) for worth in worths]
+        objectives, gains = np.array([(one.objective, one.gain) for one in found], float).T
+        return Evaluation(ensemble.evaluation(objectives).objective, ensemble.overall_gain(gains))
+
+    return robust
+
+
+def _relaxed_optimum(problem: Problem, team: Team) -> Reference:
+    return build_scenario(problem, team, shared_constraints(problem, team)).reference

@@ -1,0 +1,1 @@
+"""The stages of a solve that raise the bound."""
