@@ -28,7 +28,7 @@ NATS = 0.15
 """Below the root, D's steps may leave this much more, up to half the gap: branching is cheaper."""
 
 
-class Tangent(NamedTuple):
+class TangentBound(NamedTuple):
     """No layout gains more than `constant` + Σ (`scores` + `linear`) over its sites.
 
     Later tangents at the same weights may be lower by about `slack`.
@@ -53,7 +53,7 @@ class RankBound(Protocol):
     power: float
     cost: float
 
-    def tangent(self, weights: Floats) -> Tangent:
+    def tangent(self, weights: Floats) -> TangentBound:
         """Return the tangent that is tight at the open sites' `weights`."""
 
 

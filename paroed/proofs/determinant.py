@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from paroed.arrays import Floats, Ints
-from paroed.proofs.bound import Tangent, eigen_cost
+from paroed.proofs.bound import TangentBound, eigen_cost
 
 SUPPORT = 900
 """Θ is built from at most this many readings of the largest weights, or 3k if that is more."""
@@ -29,13 +29,13 @@ class Dual(NamedTuple):
     rank: int
     error: float
 
-    def tangent(self, diagonal: Floats, projections: Floats, depth: int) -> Tangent:
+    def tangent(self, diagonal: Floats, projections: Floats, depth: int) -> TangentBound:
         """Return the tangent, given each reading's ‖a‖² and its a·u, (directions, readings)."""
         scores = self.rest * (1 + 1e-15 * self.rank) * diagonal + self.error
         scores -= (self.rest - self.leading) @ np.square(projections)
         least = np.append(self.leading, np.full(self.rank - len(self.leading), self.rest))
         constant = float((least - 1 - np.log(least)).sum())
-        return Tangent(constant, np.maximum(scores, 0).reshape(-1, depth).sum(axis=1))
+        return TangentBound(constant, np.maximum(scores, 0).reshape(-1, depth).sum(axis=1))
 
 
 class DeterminantBound:
@@ -66,7 +66,7 @@ class DeterminantBound:
         shift = least_eigenvalue(readings)
         return cls(readings / shift - unit, depth, sensors, depth * np.log(shift), ceiling)
 
-    def tangent(self, weights: Floats) -> Tangent:
+    def tangent(self, weights: Floats) -> TangentBound:
         """See `RankBound.tangent`."""
         dual = self.dual(weights)
         self.cost = 3e6 + eigen_cost(len(dual.support))

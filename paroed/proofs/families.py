@@ -11,7 +11,7 @@ from paroed.criteria.gains import DETERMINANT, TRACE
 from paroed.formulation.covariances.base import ReadingCovariance
 from paroed.operators.indexing import readings_of
 from paroed.parallel.select import largest
-from paroed.proofs.bound import RankBound, Tangent
+from paroed.proofs.bound import RankBound, TangentBound
 from paroed.proofs.determinant import DeterminantBound, Dual
 from paroed.proofs.trace import MANY_READINGS, MAX_MODES, MODES, TraceBound
 
@@ -61,11 +61,11 @@ class PooledDeterminantBound:
         width = covariance.depth**2 * sensors * candidates.total
         self.cost = 1e8 + self.size * (covariance.readings.column_cost() + 2.0 * width)
 
-    def tangent(self, weights: Floats) -> Tangent:
+    def tangent(self, weights: Floats) -> TangentBound:
         """See `RankBound.tangent`."""
         candidates, depth, plain = self.candidates, self.covariance.depth, self.covariance.plain
         if not self.white:
-            return Tangent(np.inf, np.zeros(len(weights)))
+            return TangentBound(np.inf, np.zeros(len(weights)))
         team, picked = candidates.team, np.zeros(len(weights), bool)
         picked[largest(team, weights.astype(np.float32), self.size)] = True
         sites, shares = candidates.places(picked), team.join(weights[picked])

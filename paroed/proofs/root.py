@@ -12,7 +12,7 @@ from paroed.constraints.mask import Mask
 from paroed.formulation.covariances.objective import Objective
 from paroed.formulation.moves.closed_form import CovarianceMoves
 from paroed.formulation.moves.covariance_pool import CovarianceCandidates
-from paroed.proofs.bound import RankBound, Tangent, tighten
+from paroed.proofs.bound import RankBound, TangentBound, tighten
 from paroed.proofs.families import FAMILIES
 from paroed.proofs.knapsack import Knapsack
 
@@ -92,10 +92,10 @@ class _OnFree:
     def __post_init__(self) -> None:
         self.ceiling, self.power, self.cost = self.whole.ceiling, self.whole.power, self.whole.cost
 
-    def tangent(self, weights: Floats) -> Tangent:
+    def tangent(self, weights: Floats) -> TangentBound:
         free, required = self.candidates.free, self.candidates.required
         everywhere = required.astype(float)
         everywhere[free] = weights
         constant, scores, linear, slack = self.whole.tangent(everywhere)
         constant += self.candidates.team.sum((scores[required] + linear).sum())
-        return Tangent(float(constant), scores[free], linear, slack)
+        return TangentBound(float(constant), scores[free], linear, slack)

@@ -12,7 +12,7 @@ from paroed.arrays import Floats, factored
 from paroed.factors import RowFactor
 from paroed.formulation.covariances.base import Modes
 from paroed.parallel import Team
-from paroed.proofs.bound import Tangent, eigen_cost
+from paroed.proofs.bound import TangentBound, eigen_cost
 from paroed.proofs.determinant import least_eigenvalue
 from paroed.proofs.knapsack import filled
 
@@ -59,14 +59,16 @@ class TraceBound:
         rest = float(values[count:].max(initial=0.0))
         return cls(Team(), Modes(values[:count], loadings, rest), white, sensors)
 
-    def tangent(self, weights: Floats) -> Tangent:
+    def tangent(self, weights: Floats) -> TangentBound:
         """See `RankBound.tangent`."""
         if self.blind or not len(self.deviations):
-            return Tangent(self.ceiling, np.zeros(len(weights)))
+            return TangentBound(self.ceiling, np.zeros(len(weights)))
         self.blur = max(self.blur * FADE, 1e-4)
         information = self.factor.information(weights + self.blur * self.share)
         constant, split = self.team.on_root(lambda: self._split(information))
-        return Tangent(constant, self.factor.scores(split), slack=(self.blur - 1e-4) * self.ceiling)
+        return TangentBound(
+            constant, self.factor.scores(split), slack=(self.blur - 1e-4) * self.ceiling
+        )
 
     def _split(self, information: Floats) -> tuple[float, Floats]:
         # Any Y gives a bound, so a factorisation that round-off spoils only loosens it.
