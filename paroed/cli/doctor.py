@@ -22,7 +22,7 @@ from paroed.sweep.slurm_commands import call
 _COUNT_RANKS = "from paroed.parallel.launcher import world; print(int(world().sum(1)))"
 
 
-class Finding(NamedTuple):
+class Diagnosis(NamedTuple):
     """A part's `state` ("ok", "absent" or "broken"), and what was seen or how to fix it."""
 
     state: str
@@ -37,9 +37,9 @@ def run_doctor(args: argparse.Namespace) -> int:
     """Print what works. Parts that are absent only limit paroed; a broken one gives status 1."""
     library = launcher.library()
     findings = {
-        "Python": Finding("ok", f"{platform.python_version()}, {_versions('numpy', 'scipy')}"),
-        "MPI library": Finding("ok" if library else "absent", library or launcher.NO_LIBRARY),
-        "launcher": _launcher() if library else Finding("absent", "solves run on one rank"),
+        "Python": Diagnosis("ok", f"{platform.python_version()}, {_versions('numpy', 'scipy')}"),
+        "MPI library": Diagnosis("ok" if library else "absent", library or launcher.NO_LIBRARY),
+        "launcher": _launcher() if library else Diagnosis("absent", "solves run on one rank"),
         "BLAS threads": _blas(),
         "Dask": _dask(),
         "SLURM": _slurm(),
@@ -48,49 +48,49 @@ def run_doctor(args: argparse.Namespace) -> int:
     return int(any(finding.state == "broken" for finding in findings.values()))
 
 
-def _launcher() -> Finding:
+def _launcher() -> Diagnosis:
     try:
         command = launcher.mpiexec_command(2)
     except InputError as error:
-        return Finding("broken", str(error))
+        return Diagnosis("broken", str(error))
     words = shlex.join(command)
     if launched().size > 1:
-        return Finding("ok", f"{words} matches the library; run doctor alone to try it")
+        return Diagnosis("ok", f"{words} matches the library; run doctor alone to try it")
     # The ranks' lines may arrive run together.
     if "".join(launcher.output_of([*command, sys.executable, "-c", _COUNT_RANKS]).split()) == "22":
-        return Finding("ok", f"{words} starts 2 ranks that reach each other")
-    return Finding(
+        return Diagnosis("ok", f"{words} starts 2 ranks that reach each other")
+    return Diagnosis(
         "broken",
         f"{words} does not start 2 ranks that reach each other; "
         "put the bin folder of the MPI library first on PATH, or run `pip install mpich`",
     )
 
 
-def _blas() -> Finding:
+def _blas() -> Diagnosis:
     pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
     names = ", ".join(dict.fromkeys(pool["internal_api"] for pool in pools)) or "the system's BLAS"
     cores = core_count()
     chosen = [f"{name}={os.environ[name]}" for name in THREAD_VARIABLES if os.environ.get(name)]
     if chosen:
         advice = f"keep ranks x threads at most {cores}, or unset it to have the cores shared out"
-        return Finding("ok", f"{names} with {' '.join(chosen)}; {advice}")
-    return Finding("ok", f"{names}; {cores} cores are shared out among the ranks")
+        return Diagnosis("ok", f"{names} with {' '.join(chosen)}; {advice}")
+    return Diagnosis("ok", f"{names}; {cores} cores are shared out among the ranks")
 
 
-def _dask() -> Finding:
+def _dask() -> Diagnosis:
     try:
-        return Finding("ok", _versions("dask", "distributed", "dask-jobqueue", "bokeh"))
+        return Diagnosis("ok", _versions("dask", "distributed", "dask-jobqueue", "bokeh"))
     except metadata.PackageNotFoundError as error:
-        return Finding("broken", f"sweeps need {error.name}; run `pip install {error.name}`")
+        return Diagnosis("broken", f"sweeps need {error.name}; run `pip install {error.name}`")
 
 
-def _slurm() -> Finding:
+def _slurm() -> Diagnosis:
     if not shutil.which("sbatch"):
-        return Finding("absent", "no sbatch on PATH; only `submit` and `--cluster slurm` need it")
+        return Diagnosis("absent", "no sbatch on PATH; only `submit` and `--cluster slurm` need it")
     with suppress(ParoedError):
         if partitions := call("sinfo", "--noheader", "--format=%P", seconds=10).split():
-            return Finding("ok", f"partitions {', '.join(partitions)}")
-    return Finding("absent", "sbatch is installed, but no cluster answers; `sinfo` says why")
+            return Diagnosis("ok", f"partitions {', '.join(partitions)}")
+    return Diagnosis("absent", "sbatch is installed, but no cluster answers; `sinfo` says why")
 
 
 def _versions(*names: str) -> str:

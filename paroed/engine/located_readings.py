@@ -50,7 +50,7 @@ def read_readings(problem: Problem, source: Source, known: list[str]) -> Reading
 
 
 @dataclass(frozen=True)
-class Located:
+class LocatedReadings:
     """Readings with positions, of which some are `away` from any site.
 
     Attributes:
@@ -63,7 +63,9 @@ class Located:
     away: Bools
 
     @classmethod
-    def of(cls, user: Problem, problem: Problem, sites: Any, readings: Any) -> "Located | None":
+    def of(
+        cls, user: Problem, problem: Problem, sites: Any, readings: Any
+    ) -> "LocatedReadings | None":
         """Place `readings` in the `problem` that has the `user`'s existing points as sites.
 
         Return None if their names or their order say all that there is to say.

@@ -11,7 +11,7 @@ import numpy as np
 from paroed import checks
 from paroed.arrays import Bools, Floats, Ints, numbers_of
 from paroed.constraints.places import plane_warnings
-from paroed.engine.located_readings import Located
+from paroed.engine.located_readings import LocatedReadings
 from paroed.engine.moments import Observed
 from paroed.engine.network import Network, with_existing, with_fit
 from paroed.engine.network_readings import network_readings, unread_warnings, with_survey
@@ -93,7 +93,7 @@ def infer(
         network = Network.of(problem, team)
         sites, types = sites_with_types(problem, sites, types)
         with collect_notes() as notes:
-            located = Located.of(problem, network.sited, sites, readings)
+            located = LocatedReadings.of(problem, network.sited, sites, readings)
             if located is None:
                 given = network_readings(network.sited, sites, readings, times)
                 plain = equipped(network.sited, given.sites, by_site(problem, sites, types))

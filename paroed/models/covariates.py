@@ -14,7 +14,7 @@ from paroed.labelled import Labelled
 from paroed.names import folded, listed, suggest
 from paroed.readers import data as readers
 from paroed.readers.cells import number
-from paroed.readers.table import Table
+from paroed.readers.table import InputTable
 
 TRENDS = ("constant", "linear")
 
@@ -89,7 +89,7 @@ def with_numbers(points: Labelled, opened: object, names: Sequence[str]) -> Labe
     Only the `opened` table knows its decimal mark and its fill values.
     """
     titles = [title for title in points.labels if folded(title) in map(folded, names)]
-    if not titles or not isinstance(opened, Table):
+    if not titles or not isinstance(opened, InputTable):
         return points
     labels = {**points.labels, **{title: readers.table_column(opened, title) for title in titles}}
     sites = replace(points.sites, columns=labels) if isinstance(points.sites, Points) else None

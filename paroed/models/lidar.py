@@ -36,7 +36,7 @@ MAX_ORDER = math.isqrt(MAX_RANK)
 
 
 @dataclass(frozen=True)
-class Axis:
+class AxisBasis:
     """One axis of the kernel: `basis`, (grid, width), and the coordinates that `rows` gives in it.
 
     `rows` maps positions of any shape to (*shape, times, width).
@@ -199,14 +199,16 @@ class Lidar(Model):
         """Return the points along some sectors, (sectors, radii, 2)."""
         return self._tips(sectors)[:, None] * ((np.arange(self.radii) + 0.5) / self.radii)[:, None]
 
-    def _axis(self, team: Team, physics: Advection, order: int | None, size: int | None) -> Axis:
+    def _axis(
+        self, team: Team, physics: Advection, order: int | None, size: int | None
+    ) -> AxisBasis:
         y, times, step = self.field.midpoints(0), self._instants, 2 / self.grid
         if size is None and order is not None:
             basis, triangle = team.on_root(lambda: np.linalg.qr(physics.modes_in(y, order)))
             # Each time's decay joins the small matrix, so that all points make one product.
             mixing = np.hstack(physics.decay(times, order)[..., None] * (triangle.T * step))
             each = (len(times), len(triangle))
-            return Axis(
+            return AxisBasis(
                 basis, lambda x: (physics.shapes(x.ravel(), order) @ mixing).reshape(x.shape + each)
             )
 
@@ -218,7 +220,7 @@ class Lidar(Model):
         probes = values(np.linspace(-1, 1, 400)).reshape(-1, self.grid)
         _, norms, vectors = team.on_root(lambda: np.linalg.svd(probes, full_matrices=False))
         basis = vectors[norms >= 1e-11 * norms[0]].T
-        return Axis(basis, lambda x: values(x) @ basis)
+        return AxisBasis(basis, lambda x: values(x) @ basis)
 
     def _interpolated(
         self, order: int | None, size: int, physics: Advection, x: Floats, y: Floats
@@ -246,7 +248,7 @@ class Lidar(Model):
             )
         return size
 
-    def _nodal(self, team: Team, axes: Sequence[Axis], size: int) -> Nodal:
+    def _nodal(self, team: Team, axes: Sequence[AxisBasis], size: int) -> Nodal:
         beams = self._beams(np.array(team.share(self.sectors), int))
         across, along = (_cardinal(beams[..., axis], size) for axis in range(2))
         sums = (across.mT @ along).reshape(len(beams), size * size)
@@ -320,7 +322,7 @@ def _cardinal(x: Floats, size: int) -> Floats:
     return np.moveaxis(polynomials.table(x, size), 0, -1) @ polynomials.analysis(size)
 
 
-def _product(axes: Sequence[Axis], points: Floats) -> Floats:
+def _product(axes: Sequence[AxisBasis], points: Floats) -> Floats:
     """Return the rows at `points`, (..., 2), as (..., times, width)."""
     values = [axis.rows(points[..., k]) for k, axis in enumerate(axes)]
     # With the points along the rows in memory, since a few modes make a slow inner loop.

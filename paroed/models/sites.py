@@ -105,7 +105,7 @@ def rows_axis(table: Labelled) -> Axis:
     return Axis(table.name, count, table.row_names, table.labels)
 
 
-class Located(NamedTuple):
+class SiteLocations(NamedTuple):
     """Positions and labels in a model's order, and the table that had another, if one did."""
 
     points: Geometry | None
@@ -115,7 +115,7 @@ class Located(NamedTuple):
 
 def located(
     ours: Axis, own: Geometry | None, given: Any, key: str, variables: bool = False
-) -> Located:
+) -> SiteLocations:
     """Return the positions and all the labels of a model's "sites" or "field", in its order.
 
     `own` are the positions that came with the model's values. Those `given` take their place.
@@ -127,7 +127,7 @@ def located(
     }
     labels = with_names(checked, ours.names)
     if given is None:
-        return Located(own, labels)
+        return SiteLocations(own, labels)
     table = placed(given, key, variables=variables)
     theirs = rows_axis(table)
     order = order_of(theirs, replace(ours, labels=checked), what, spare=True)
@@ -141,7 +141,9 @@ def located(
     if name_titles(columns) and "name" in labels and is_count(spelled(labels["name"][:SAMPLE])):
         del labels["name"]  # a DataFrame's default headers
     merged = _merged(labels, columns)
-    return Located(own if points is None else points, merged, table.name if sorted_anew else None)
+    return SiteLocations(
+        own if points is None else points, merged, table.name if sorted_anew else None
+    )
 
 
 def picked(

@@ -12,7 +12,7 @@ from paroed.problem.existing import KEY
 from paroed.problem_file.inputs import Inputs
 from paroed.readers import data as readers
 from paroed.readers.source import Source
-from paroed.readers.table import Table
+from paroed.readers.table import InputTable
 from paroed.values import is_file
 
 
@@ -24,7 +24,7 @@ def existing_sensors(inputs: Inputs, model: Model) -> Any:
         return inputs.sites(KEY, value)
     source = Source.of(KEY, value)
     opened = readers.open_source(inputs.team, source, [*sites.names, NOISE_COLUMN])
-    if not isinstance(opened, Table):
+    if not isinstance(opened, InputTable):
         if len(opened.values.shape) == 1:
             return inputs.sites(KEY, value)
         return readers.read_points(opened, source)

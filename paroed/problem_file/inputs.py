@@ -29,7 +29,7 @@ from paroed.readers.cells import is_number
 from paroed.readers.objects import labelled
 from paroed.readers.source import Source
 from paroed.readers.stored import stacked
-from paroed.readers.table import Table
+from paroed.readers.table import InputTable
 from paroed.readers.titles import check_title
 from paroed.values import is_file
 
@@ -298,7 +298,7 @@ class Inputs:
         if "file" not in self.document.get(side, {}):
             raise InputError(f"{lacking} no {side}.file to have it as a column")
         opened, points = self._table(side)
-        if isinstance(opened, Table):
+        if isinstance(opened, InputTable):
             try:
                 opened.position(title)
             except InputError as error:

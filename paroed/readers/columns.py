@@ -17,7 +17,7 @@ from paroed.readers.cells import is_gap, is_number
 from paroed.readers.header import counts
 from paroed.readers.source import as_list, quoted
 from paroed.readers.stored import mapped
-from paroed.readers.table import Table
+from paroed.readers.table import InputTable
 
 _PACKED_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])([0-3]\d(\d\d){0,3})?")
 _DATE_ORDERS = ((0, 1, 2), (2, 1, 0), (2, 0, 1))  # where the year, the month and the day stand
@@ -40,7 +40,7 @@ class Roles:
         return sorted([*self.times, *self.counters, *self.names, *self.others])
 
 
-def find_roles(table: Table, timed: bool) -> Roles:
+def find_roles(table: InputTable, timed: bool) -> Roles:
     """Sort a table's columns. `timed` says that its rows may be times, as in snapshots.
 
     With the option `ignore`, every other column of numbers is data.
@@ -62,12 +62,12 @@ def find_roles(table: Table, timed: bool) -> Roles:
     return roles
 
 
-def positions(table: Table, option: Any) -> list[int]:
+def positions(table: InputTable, option: Any) -> list[int]:
     """Return the positions of the columns that an option names."""
     return [table.position(column) for column in as_list(option)]
 
 
-def note_labels(table: Table, labels: Sequence[int], data: Sequence[int]) -> None:
+def note_labels(table: InputTable, labels: Sequence[int], data: Sequence[int]) -> None:
     """Refuse a table without `data`, and name the `labels` but for evident row names or dates."""
     source = table.source
     if not data:
@@ -86,7 +86,7 @@ def note_labels(table: Table, labels: Sequence[int], data: Sequence[int]) -> Non
 
 
 def record_data(
-    table: Table, data: Sequence[int], labels: Sequence[int], unit: str | None = None
+    table: InputTable, data: Sequence[int], labels: Sequence[int], unit: str | None = None
 ) -> None:
     """Record the columns of `data`, the ignored ones, and the `labels` that have no role yet."""
     source = table.source
@@ -97,7 +97,9 @@ def record_data(
     table.record("left out", positions(table, source.ignore), "declared")
 
 
-def note_doubt(table: Table, columns: Sequence[int], labels: Sequence[int], doubt: str) -> None:
+def note_doubt(
+    table: InputTable, columns: Sequence[int], labels: Sequence[int], doubt: str
+) -> None:
     """Point out `columns` that were taken as data though they may not be."""
     if columns and table.source.ignore is None:
         numeric = [at for at in labels if at not in table.labelling]
@@ -106,7 +108,7 @@ def note_doubt(table: Table, columns: Sequence[int], labels: Sequence[int], doub
         note(Guess(f"{place} {doubt}, but was taken as data; if it is not, use {hint}"))
 
 
-def name_column(table: Table, labels: Sequence[int], repeats: bool = False) -> int | None:
+def name_column(table: InputTable, labels: Sequence[int], repeats: bool = False) -> int | None:
     """Choose the column that names the rows. With `repeats` a first one of text may repeat."""
     ranks = {}
     for at in labels:
@@ -126,7 +128,7 @@ def name_column(table: Table, labels: Sequence[int], repeats: bool = False) -> i
     return min(ranks, key=ranks.__getitem__, default=None)
 
 
-def joined(table: Table, columns: Sequence[int], between: str = "-") -> Any:
+def joined(table: InputTable, columns: Sequence[int], between: str = "-") -> Any:
     """Return the cells of some columns as one text a row, (rows,)."""
     if len(columns) == 1:
         return table.text(columns[0])
@@ -138,7 +140,9 @@ def joined(table: Table, columns: Sequence[int], between: str = "-") -> Any:
     )
 
 
-def label_columns(table: Table, columns: Sequence[int], names: int | None = None) -> dict[str, Any]:
+def label_columns(
+    table: InputTable, columns: Sequence[int], names: int | None = None
+) -> dict[str, Any]:
     """Return columns as text, by their titles. That of the `names` may lack one."""
     labels: dict[str, Any] = {}
     for at in columns:
@@ -153,7 +157,7 @@ def is_whole(values: Floats) -> bool:
     return bool(len(values) and (values == np.round(values)).all())
 
 
-def rises_evenly(table: Table, at: int) -> bool:
+def rises_evenly(table: InputTable, at: int) -> bool:
     """Tell whether four or more values rise in even steps."""
     steps = np.diff(table.sample_numbers(at))
     return bool(len(steps) > 2 and steps[0] > 0 and np.allclose(steps, steps[0], 1e-3, 0))
@@ -166,7 +170,7 @@ def _counts_rows(cells: Sequence[str]) -> bool:
     return counts(["0", *cells]) or counts(sorted(cells, key=int))
 
 
-def _holds_names(table: Table, at: int) -> bool:
+def _holds_names(table: InputTable, at: int) -> bool:
     """Tell names such as 12A, which could pass for numbers with a unit."""
     title = table.names[at]
     if at and not words.is_name_title(title):
@@ -181,7 +185,7 @@ def _holds_names(table: Table, at: int) -> bool:
     return unlike and len(set(cells)) == len(cells) > 1 and len(table.names) > 1
 
 
-def _text_role(table: Table, at: int) -> str:
+def _text_role(table: InputTable, at: int) -> str:
     title = table.names[at]
     if table.is_dated(at) or words.is_time_title(title):
         return "times"
@@ -193,7 +197,7 @@ def _text_role(table: Table, at: int) -> str:
     return "counters" if index or words.plain(title) in words.COUNTERS else "others"
 
 
-def _number_role(table: Table, at: int, timed: bool, leading: bool) -> str:
+def _number_role(table: InputTable, at: int, timed: bool, leading: bool) -> str:
     """Judge a column of numbers. Words that could also name a site or an unknown must lead."""
     title = table.names[at]
     plain, leading = words.plain(title), leading and at < len(table.names) - 1
@@ -231,7 +235,7 @@ def _number_role(table: Table, at: int, timed: bool, leading: bool) -> str:
     return "counters" if counting and _fractions_after(table, at) else "data"
 
 
-def _tells_time(table: Table, at: int, values: Floats, leading: bool) -> bool:
+def _tells_time(table: InputTable, at: int, values: Floats, leading: bool) -> bool:
     """Tell a time, or a part of a date, from a site with a name such as MN or Times Square."""
     plain, steps = words.plain(table.names[at]), np.diff(values)
     # It may start again, as in a long table, or run backwards.
@@ -251,7 +255,7 @@ def _tells_time(table: Table, at: int, values: Floats, leading: bool) -> bool:
     return leading and all(_PACKED_DATE.fullmatch(cell) for cell in table.sample(at))
 
 
-def _is_date_part(table: Table, at: int) -> bool:
+def _is_date_part(table: InputTable, at: int) -> bool:
     if not 0 <= at < len(table.names) or at in table.labelling:
         return False
     plain = words.plain(table.names[at])
@@ -259,13 +263,13 @@ def _is_date_part(table: Table, at: int) -> bool:
     return named and is_whole(table.sample_numbers(at))
 
 
-def _fractions_after(table: Table, at: int) -> bool:
+def _fractions_after(table: InputTable, at: int) -> bool:
     after = range(at + 1, min(at + 9, len(table.names)))
     values = (table.sample_numbers(column) for column in after)
     return any(np.isfinite(column).any() and not is_whole(column) for column in values)
 
 
-def _split_date(table: Table) -> int:
+def _split_date(table: InputTable) -> int:
     """Count the first columns that spell a rising date, whatever their titles: 2024 5 1 6."""
     first = (table.sample_numbers(at) for at in range(min(len(table.names) - 1, len(_DATE_LIMITS))))
     parts = list(

@@ -17,7 +17,7 @@ from paroed.readers.header import count_unit_rows, is_text
 from paroed.readers.rows import Row
 from paroed.readers.source import Source
 from paroed.readers.stored import Stored
-from paroed.readers.table import BadCell, RowRules, Table, out_of_range
+from paroed.readers.table import BadCell, InputTable, RowRules, out_of_range
 from paroed.readers.where import Where
 
 _SAMPLE_ROWS = 300
@@ -32,7 +32,7 @@ def read_parquet(source: Source) -> Any:
         return content.read(use_threads=False).to_pandas(use_threads=False)
 
 
-class FrameTable(Table):
+class FrameTable(InputTable):
     """A DataFrame that every rank holds. Its index, unless it counts the rows, comes first."""
 
     def __init__(self, team: Team, source: Source, frame: Any) -> None:

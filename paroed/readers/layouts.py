@@ -19,7 +19,7 @@ from paroed.readers.matrix import as_vector
 from paroed.readers.opening import open_source
 from paroed.readers.source import Source, as_list
 from paroed.readers.summaries import leave_out_summaries
-from paroed.readers.table import Table
+from paroed.readers.table import InputTable
 from paroed.readers.variable import Variable, dense
 
 _TITLES = ("site", "station", "name")
@@ -84,7 +84,7 @@ def read_measurements(
     return readings
 
 
-def sites_of_rows(table: Table, ours: set[str]) -> np.ndarray | None:
+def sites_of_rows(table: InputTable, ours: set[str]) -> np.ndarray | None:
     """Return the site that each row of readings names, if any. `ours` are the folded names."""
     found = _site_columns(table, ours)
     return None if found is None else np.asarray(_sites(table, *found)[0])
@@ -95,7 +95,7 @@ def _wanted(source: Source) -> list[str]:
     return [*_TITLES, *(title for title in given if isinstance(title, str))]
 
 
-def _site_columns(table: Table, ours: set[str] | None) -> tuple[list[int], int | None] | None:
+def _site_columns(table: InputTable, ours: set[str] | None) -> tuple[list[int], int | None] | None:
     """Return the columns that identify the sites, and another that names them too."""
     source = table.source
     labels = columns.find_roles(table, False).labels
@@ -123,7 +123,7 @@ def _site_columns(table: Table, ours: set[str] | None) -> tuple[list[int], int |
     return None if at is None else ([at], None)
 
 
-def _sites(table: Table, chosen: Sequence[int], beside: int | None) -> tuple[Any, Any]:
+def _sites(table: InputTable, chosen: Sequence[int], beside: int | None) -> tuple[Any, Any]:
     """Return each row's site, and its name if it has one."""
     cells, title = columns.joined(table, chosen)[:], table.names[chosen[0]]
     option = table.source.site if table.source.column is None else table.source.column
@@ -171,7 +171,7 @@ def _array_readings(source: Source, variable: Variable) -> Readings:
     return _of_many(source, snapshots.array_snapshots(source, variable), set())
 
 
-def _table_readings(table: Table, known: set[str], ours: set[str], rows: int) -> Readings:
+def _table_readings(table: InputTable, known: set[str], ours: set[str], rows: int) -> Readings:
     source = table.source
     leave_out_summaries(table, named_rows=False)
     found = _site_columns(table, ours)

@@ -19,7 +19,7 @@ from paroed.readers.opening import open_source
 from paroed.readers.source import Source
 from paroed.readers.summaries import leave_out_summaries
 from paroed.readers.survey import coordinate_columns, numeric_columns
-from paroed.readers.table import Table
+from paroed.readers.table import InputTable
 
 
 def read_located(
@@ -33,12 +33,12 @@ def read_located(
     ours = set() if names is None else {folded(str(name)) for name in names[:]}
     with collect_notes():  # Reading the values makes them again.
         table = open_source(Team(), source, ["site", "station", "name", *axes])
-        if not isinstance(table, Table) or ours.intersection(map(folded, axes)):
+        if not isinstance(table, InputTable) or ours.intersection(map(folded, axes)):
             where = None
         elif where := coordinate_columns(table, axes):
             leave_out_summaries(table, named_rows=False)
             positions = np.asarray(table.numbers(where, ["gaps"])[:])
-    if not isinstance(table, Table) or not where or np.isnan(positions).all():
+    if not isinstance(table, InputTable) or not where or np.isnan(positions).all():
         return read_measurements(source, known, names)
     known = {*known, "site", *(table.names[at] for at in where)}
     data = {folded(table.names[at]) for at in columns.find_roles(table, False).data}
@@ -75,7 +75,7 @@ def has_positions(source: Source, axes: Sequence[str]) -> bool:
     """Tell whether a source is a table with columns for the `axes`."""
     with suppress(InputError), collect_notes():
         table = open_source(Team(), source, ["site", "station", "name", *axes])
-        return isinstance(table, Table) and coordinate_columns(table, axes) is not None
+        return isinstance(table, InputTable) and coordinate_columns(table, axes) is not None
     return False
 
 

@@ -21,7 +21,7 @@ from paroed.readers.columns import Roles
 from paroed.readers.positions import named_coordinates, points_in
 from paroed.readers.source import quoted
 from paroed.readers.stored import slabs
-from paroed.readers.table import Table
+from paroed.readers.table import InputTable
 from paroed.record import Basis
 
 _QUANTITY = re.compile(
@@ -47,7 +47,7 @@ class Key:
         return len(self.text) <= _REPEATING * len(self.code)
 
 
-def key_of(table: Table, chosen: Sequence[int], between: str = "-") -> Key:
+def key_of(table: InputTable, chosen: Sequence[int], between: str = "-") -> Key:
     """Number the distinct cells of some columns in their order of coming. Collective."""
     cells = columns.joined(table, chosen, between)
     memory.require(table.team, 24.0 * len(cells), f"reading {table.source.name}")
@@ -80,18 +80,18 @@ def _moment(text: str) -> Hashable:
     return re.sub(r"(?<!\d)(?<!:\d\d\.)0+(?=\d)", "", folded(text))
 
 
-def times_of(table: Table, chosen: Sequence[int]) -> Key:
+def times_of(table: InputTable, chosen: Sequence[int]) -> Key:
     """Number the times in some columns, however each is spelled. Collective."""
     return _alike(key_of(table, chosen, " "), _moment)
 
 
-def time_basis(table: Table, chosen: Sequence[int]) -> Basis:
+def time_basis(table: InputTable, chosen: Sequence[int]) -> Basis:
     """Tell on what grounds some columns were taken as the time."""
     undated = [at for at in chosen if not table.is_dated(at)]
     return table.basis(undated, table.source.time, words.is_time_title)
 
 
-def find_keys(table: Table, roles: Roles) -> tuple[Key, Key] | None:
+def find_keys(table: InputTable, roles: Roles) -> tuple[Key, Key] | None:
     """Return the site and the time of each row, if the table is long."""
     source = table.source
     site, time = columns.positions(table, source.site), columns.positions(table, source.time)
@@ -133,7 +133,7 @@ def find_keys(table: Table, roles: Roles) -> tuple[Key, Key] | None:
     return min(clear, key=demerit)[0], times
 
 
-def value_columns(table: Table, roles: Roles, sites: Key, times: Key) -> list[int]:
+def value_columns(table: InputTable, roles: Roles, sites: Key, times: Key) -> list[int]:
     """Choose the columns of a long table that hold the values."""
     source = table.source
     if source.value is not None:
@@ -167,7 +167,9 @@ def value_columns(table: Table, roles: Roles, sites: Key, times: Key) -> list[in
     return chosen
 
 
-def arrange(table: Table, numbers: Any, sites: Key, times: Key) -> tuple[np.ndarray, np.ndarray]:
+def arrange(
+    table: InputTable, numbers: Any, sites: Key, times: Key
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the times in order, and the rows' `numbers` as (times, sites, values). Collective."""
     source, team = table.source, table.team
     for key in (sites, times):
@@ -183,7 +185,9 @@ def arrange(table: Table, numbers: Any, sites: Key, times: Key) -> tuple[np.ndar
     return np.array(times.text, object)[order], values
 
 
-def pivot(table: Table, roles: Roles, sites: Key, times: Key, chosen: Sequence[int]) -> Labelled:
+def pivot(
+    table: InputTable, roles: Roles, sites: Key, times: Key, chosen: Sequence[int]
+) -> Labelled:
     """Return the `chosen` columns as (times, sites, values), with what is known of each site."""
     source = table.source
     others = {*roles.labels, *roles.data, *sites.columns}.difference(chosen, times.columns)
@@ -232,7 +236,7 @@ def pivot(table: Table, roles: Roles, sites: Key, times: Key, chosen: Sequence[i
     )
 
 
-def _time_key(table: Table, chosen: Sequence[int], roles: Roles) -> Key | None:
+def _time_key(table: InputTable, chosen: Sequence[int], roles: Roles) -> Key | None:
     """Return the times, or in their place a count of steps that repeats for each site."""
     if chosen:
         return times_of(table, chosen)
@@ -241,16 +245,16 @@ def _time_key(table: Table, chosen: Sequence[int], roles: Roles) -> Key | None:
     return key_of(table, [key.columns[0] for key in steps], " ") if steps else None
 
 
-def _repeats_whole(table: Table, at: int) -> bool:
+def _repeats_whole(table: InputTable, at: int) -> bool:
     values = table.sample_numbers(at)
     return columns.is_whole(values) and 2 * len(np.unique(values)) <= len(values)
 
 
-def _numeric(table: Table, key: Key) -> bool:
+def _numeric(table: InputTable, key: Key) -> bool:
     return all(map(is_number, table.sample(key.columns[0])))
 
 
-def _option(table: Table, chosen: Sequence[int]) -> str:
+def _option(table: InputTable, chosen: Sequence[int]) -> str:
     keys = table.keys(chosen)
     return quoted(keys[0] if len(keys) == 1 else keys)
 
@@ -269,7 +273,7 @@ def _in_time(times: list[str]) -> Ints:
     return np.array(sorted(range(len(times)), key=keys.__getitem__))
 
 
-def _respelled(table: Table, sites: Key, times: Key) -> Key:
+def _respelled(table: InputTable, sites: Key, times: Key) -> Key:
     """Join names that differ only as typing does, and point out those that may be slips."""
     name, joined = table.source.name, _alike(sites, as_typed)
     if len(joined.text) < len(sites.text) and _clashes(joined, times) == _clashes(sites, times):
@@ -281,7 +285,7 @@ def _respelled(table: Table, sites: Key, times: Key) -> Key:
     return sites
 
 
-def refuse_mixed(table: Table, others: Sequence[int]) -> None:
+def refuse_mixed(table: InputTable, others: Sequence[int]) -> None:
     """Refuse a table whose values are of several quantities, or in several units."""
     # Quantities come first, since keeping one of them may leave one unit.
     for at in sorted(others, key=lambda at: words.plain(table.names[at]).startswith("unit")):
@@ -300,7 +304,7 @@ def refuse_mixed(table: Table, others: Sequence[int]) -> None:
                 )
 
 
-def _placed(table: Table, numbers: np.ndarray, sites: Key, times: Key) -> np.ndarray:
+def _placed(table: InputTable, numbers: np.ndarray, sites: Key, times: Key) -> np.ndarray:
     values = np.full((len(times.text), len(sites.text), numbers.shape[1]), np.nan)
     rows, kinds = np.nonzero(~np.isnan(numbers))
     places = times.code[rows], sites.code[rows], kinds
@@ -315,7 +319,7 @@ def _placed(table: Table, numbers: np.ndarray, sites: Key, times: Key) -> np.nda
     return values
 
 
-def _facts(table: Table, sites: Key, others: Sequence[int]) -> dict[int, np.ndarray]:
+def _facts(table: InputTable, sites: Key, others: Sequence[int]) -> dict[int, np.ndarray]:
     """Return those of the `others` that never change at a site, with one cell a site."""
     cells = table.texts(others)
 

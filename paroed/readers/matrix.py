@@ -19,7 +19,7 @@ from paroed.readers.opening import open_source
 from paroed.readers.positions import coordinates_beside, points_in
 from paroed.readers.source import Column, Source, as_list, quoted
 from paroed.readers.stored import Stored, arranged
-from paroed.readers.table import Table
+from paroed.readers.table import InputTable
 from paroed.readers.titles import check_title
 from paroed.readers.variable import Variable, dense, real
 from paroed.record import Basis
@@ -97,7 +97,7 @@ def read_values(
     return Labelled(arranged(values, [0]), own, None, source.name, names)
 
 
-def table_column(table: Table, column: Column, infinite: bool = False) -> Any:
+def table_column(table: InputTable, column: Column, infinite: bool = False) -> Any:
     """Return one column of numbers, (rows,)."""
     return arranged(table.numbers([table.position(column)], ["infinite"] * infinite), [0])
 
@@ -134,7 +134,7 @@ def _array_matrix(source: Source, variable: Variable, has_sites: bool) -> Labell
     return Labelled(values, rows.labels, sites, source.name, rows.names, others.names, grouped)
 
 
-def _table_matrix(table: Table, has_sites: bool) -> Labelled:
+def _table_matrix(table: InputTable, has_sites: bool) -> Labelled:
     source, roles = table.source, columns.find_roles(table, False)
     site = columns.positions(table, source.site)
     data = [at for at in roles.data if at not in site]
@@ -172,13 +172,13 @@ def _table_matrix(table: Table, has_sites: bool) -> Labelled:
     return Labelled(values, own, sites, source.name, names, header, bool(site))
 
 
-def _is_square(table: Table, labels: list[int]) -> bool:
+def _is_square(table: InputTable, labels: list[int]) -> bool:
     """Tell whether the rows have the columns' names, as in a covariance."""
     titles = set(map(folded, table.names))
     return any(set(map(folded, table.sample(at))) <= titles for at in labels[:1])
 
 
-def _date_parts(table: Table, data: list[int]) -> list[int]:
+def _date_parts(table: InputTable, data: list[int]) -> list[int]:
     """Return the year, month and day that stand before the unknowns."""
     parts = []
     for at in data[:-1] if table.source.ignore is None else ():
@@ -190,7 +190,7 @@ def _date_parts(table: Table, data: list[int]) -> list[int]:
     return parts if len(parts) > 1 else []
 
 
-def _note_doubts(table: Table, data: list[int], labels: list[int]) -> None:
+def _note_doubts(table: InputTable, data: list[int], labels: list[int]) -> None:
     suspects = words.PER_SITE | words.TIME_COLUMNS | {"total", "layer", "row", "col", "column"}
     named = [at for at in data if words.plain(table.names[at]) in suspects and len(data) > 1]
     columns.note_doubt(table, named, labels, "is not named like an unknown")
@@ -208,7 +208,7 @@ def _note_doubts(table: Table, data: list[int], labels: list[int]) -> None:
             columns.note_doubt(table, [0], labels, "looks like identifiers")
 
 
-def _note_order(table: Table, labels: list[int]) -> None:
+def _note_order(table: InputTable, labels: list[int]) -> None:
     """Say that a column of site numbers does not sort the rows: they may be the user's own."""
     for at in labels:
         cells = table.sample(at)
@@ -223,7 +223,7 @@ def _note_order(table: Table, labels: list[int]) -> None:
 
 
 def _row_names(
-    table: Table, labels: list[int], site: list[int], repeats: bool = False
+    table: InputTable, labels: list[int], site: list[int], repeats: bool = False
 ) -> tuple[Any, dict[str, Any]]:
     """Return the rows' names if there are any, and all `labels` by their titles."""
     at = site[0] if site else columns.name_column(table, labels, repeats)
@@ -233,7 +233,7 @@ def _row_names(
     return names, columns.label_columns(table, labels, at)
 
 
-def _header(table: Table, data: list[int]) -> np.ndarray | None:
+def _header(table: InputTable, data: list[int]) -> np.ndarray | None:
     """Return the columns' names, unless there are none or they only count, as pandas' do."""
     names = [table.names[at] for at in data]
     return np.array(names, object) if any(names) and not counts(names) else None

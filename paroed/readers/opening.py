@@ -18,7 +18,7 @@ from paroed.readers.matrix_market import open_matrix_market
 from paroed.readers.pest_uncertainty import open_uncertainty
 from paroed.readers.pieces import cut_file
 from paroed.readers.source import SHAPE_OPTIONS, Source, reading
-from paroed.readers.table import Table
+from paroed.readers.table import InputTable
 from paroed.readers.text_table import TextTable
 from paroed.readers.variable import Variable
 from paroed.readers.words import TOTAL
@@ -58,7 +58,7 @@ _HEEDED_BY = {
 
 def open_source(
     team: Team, source: Source, wanted: Collection[str] = (), listing: bool = False
-) -> Table | Variable:
+) -> InputTable | Variable:
     """Open a data file or a labelled object. Collective.
 
     `wanted` names columns that a table may have, and `listing` lets it be a bare list of names.
@@ -83,7 +83,7 @@ def open_source(
     if kind == "parquet":
         with team.together(), reading(source):
             return FrameTable(team, source, read_parquet(source))
-    table: Table
+    table: InputTable
     system = None
     if kind in layers.ENDINGS:
         with team.together(), reading(source):
@@ -159,7 +159,7 @@ def _note_unheeded(source: Source, kind: str) -> None:
         note(f"{source.name}: the option skip_lines means nothing in its format ({kind})")
 
 
-def _open_object(team: Team, source: Source) -> Table | Variable:
+def _open_object(team: Team, source: Source) -> InputTable | Variable:
     """Open an object of pandas or xarray, or a bare array."""
     value = source.content
     source.refuse(() if hasattr(value, "iloc") else _ROW_OPTIONS, "an array")

@@ -22,7 +22,7 @@ from paroed.readers.long_table import key_of
 from paroed.readers.positions import named_coordinates, placed
 from paroed.readers.source import Column, Source, quoted
 from paroed.readers.stored import taken
-from paroed.readers.table import Table
+from paroed.readers.table import InputTable
 from paroed.readers.variable import Variable, dense, real
 from paroed.record import Basis, Finding
 
@@ -41,7 +41,7 @@ _RESULTS = frozenset({"mean", "sd", "std", "standard deviation", "order"})  # in
 
 
 def read_points(
-    opened: Table | Variable,
+    opened: InputTable | Variable,
     source: Source,
     columns: Sequence[Column] | None = None,
     used: Sequence[str] = (),
@@ -110,7 +110,7 @@ def _array_points(variable: Variable, source: Source, columns: Sequence[Column] 
     return Labelled(values, labels, Points(values, (), labels), source.name, names)
 
 
-def _columns_hint(table: Table, columns: Sequence[int] | None = None) -> str:
+def _columns_hint(table: InputTable, columns: Sequence[int] | None = None) -> str:
     """Show how to say which columns are the coordinates."""
     option = f"columns = {'[...]' if columns is None else quoted(table.keys(columns))}"
     source = table.source
@@ -118,7 +118,7 @@ def _columns_hint(table: Table, columns: Sequence[int] | None = None) -> str:
 
 
 def _coordinates(
-    table: Table, columns: Sequence[Column] | None, numeric: list[int], geographic: bool
+    table: InputTable, columns: Sequence[Column] | None, numeric: list[int], geographic: bool
 ) -> tuple[list[int], Basis]:
     """Return the positions of `columns`, or find the coordinates and warn of any guess."""
     name = table.source.name
@@ -160,16 +160,16 @@ def _coordinates(
     return chosen, "guessed"
 
 
-def _degrees(table: Table, among: Sequence[int]) -> list[int]:
+def _degrees(table: InputTable, among: Sequence[int]) -> list[int]:
     """Return the columns whose titles mention a longitude and a latitude, if both are there."""
     return [among[at] for at in sphere.named_axes([table.names[at] for at in among]) or ()]
 
 
-def _roles_in(table: Table, columns: Sequence[int]) -> list[str]:
+def _roles_in(table: InputTable, columns: Sequence[int]) -> list[str]:
     return [words.axis_of(table.names[at]) or "z" for at in columns]
 
 
-def _rivals(table: Table, chosen: Sequence[int], numeric: Sequence[int]) -> list[int]:
+def _rivals(table: InputTable, chosen: Sequence[int], numeric: Sequence[int]) -> list[int]:
     """List the other columns that are named like coordinates of the same kind as those `chosen`."""
     rest = [at for at in numeric if at not in chosen]
     ours = set(_roles_in(table, chosen)) - {"z"}
@@ -177,7 +177,7 @@ def _rivals(table: Table, chosen: Sequence[int], numeric: Sequence[int]) -> list
     return (_degrees(table, chosen) and _degrees(table, rest)) or same
 
 
-def _by_names(table: Table, numeric: list[int], geographic: bool) -> tuple[list[int], bool]:
+def _by_names(table: InputTable, numeric: list[int], geographic: bool) -> tuple[list[int], bool]:
     """Return the likeliest columns of coordinates, and whether their names say that they are."""
     if geographic and (pair := sphere.named_axes(table.names)):
         return list(pair), True
@@ -204,15 +204,15 @@ def _by_names(table: Table, numeric: list[int], geographic: bool) -> tuple[list[
     return rest, len(rest) == 1 and words.axis_of(table.names[rest[0]]) is not None
 
 
-def _holds_wkt(table: Table, column: int) -> bool:
+def _holds_wkt(table: InputTable, column: int) -> bool:
     return column in table.labelling and any(map(_WKT.match, table.sample(column)))
 
 
-def _has_altitude(table: Table, column: int) -> bool:
+def _has_altitude(table: InputTable, column: int) -> bool:
     return len(table.sample(column)[0].partition("(")[2].split()) > 2
 
 
-def _positions(table: Table, chosen: Sequence[int], basis: Basis, geographic: bool) -> Points:
+def _positions(table: InputTable, chosen: Sequence[int], basis: Basis, geographic: bool) -> Points:
     if len(chosen) == 1 and _holds_wkt(table, chosen[0]):
         table.record("positions", chosen, basis)
         coordinates, crs = table.team.on_root(partial(_wkt_points, table, table.text(chosen[0])))
@@ -227,7 +227,7 @@ def _positions(table: Table, chosen: Sequence[int], basis: Basis, geographic: bo
     return points
 
 
-def _note_row_units(table: Table, labels: Sequence[int]) -> None:
+def _note_row_units(table: InputTable, labels: Sequence[int]) -> None:
     """Warn of a column that gives each row a unit of length of its own, which is not heeded."""
     for at in labels:
         if re.fullmatch(r"(coord\w* ?|xy ?)?units?", words.plain(table.names[at])):
@@ -237,7 +237,7 @@ def _note_row_units(table: Table, labels: Sequence[int]) -> None:
                 note(f"{place} mixes {listed(mixed)}, but the positions were taken as they stand")
 
 
-def _wkt_points(table: Table, cells: Any) -> tuple[np.ndarray, str | None]:
+def _wkt_points(table: InputTable, cells: Any) -> tuple[np.ndarray, str | None]:
     """Return x and y of each point in well-known text, (rows, 2), and the system that it names."""
     import shapely
 
@@ -259,7 +259,7 @@ def _wkt_points(table: Table, cells: Any) -> tuple[np.ndarray, str | None]:
 
 
 def _without_repeats(
-    table: Table, sites: Points, naming: Sequence[int], dated: Sequence[int], merge: bool
+    table: InputTable, sites: Points, naming: Sequence[int], dated: Sequence[int], merge: bool
 ) -> Points:
     """Warn of rows that repeat a name and a position; or `merge` them, if they differ in time."""
     source, first = table.source, np.arange(min(sites.count, _COMPARED_ROWS))

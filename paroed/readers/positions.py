@@ -14,13 +14,13 @@ from paroed.notes import Guess, note
 from paroed.readers import units, words
 from paroed.readers.source import quoted
 from paroed.readers.stored import Stored
-from paroed.readers.table import Table
+from paroed.readers.table import InputTable
 from paroed.record import Basis
 
 _TERM = re.compile(r"(?i)[^a-z]*([vad]?[xyzt][^a-z]*)+|(i|\(i)?(ntercept|const|constant|one)\)?|1")
 
 
-def named_coordinates(table: Table, among: Sequence[int]) -> list[int]:
+def named_coordinates(table: InputTable, among: Sequence[int]) -> list[int]:
     """Return the columns that are named as a pair of coordinates, with z if there is one."""
     axes: dict[str | None, list[int]] = {}
     for at in among:
@@ -31,7 +31,7 @@ def named_coordinates(table: Table, among: Sequence[int]) -> list[int]:
     return []
 
 
-def coordinates_beside(table: Table, data: Sequence[int]) -> list[int]:
+def coordinates_beside(table: InputTable, data: Sequence[int]) -> list[int]:
     """Return the columns among a matrix's `data` that give its sites' positions.
 
     x and y may as well be unknowns, or the terms of a regression.
@@ -56,7 +56,7 @@ def coordinates_beside(table: Table, data: Sequence[int]) -> list[int]:
     return found
 
 
-def points_in(table: Table, columns: Sequence[int], gaps: bool = False) -> Points | None:
+def points_in(table: InputTable, columns: Sequence[int], gaps: bool = False) -> Points | None:
     """Return the positions in the columns of `named_coordinates`, if there are any."""
     if len(columns) == 3:
         note(
@@ -70,7 +70,11 @@ def points_in(table: Table, columns: Sequence[int], gaps: bool = False) -> Point
 
 
 def placed(
-    table: Table, columns: Sequence[int], basis: Basis, gaps: bool = False, geographic: bool = False
+    table: InputTable,
+    columns: Sequence[int],
+    basis: Basis,
+    gaps: bool = False,
+    geographic: bool = False,
 ) -> Points:
     """Return the positions in some columns, with their roles, in degrees or in one length unit."""
     names = [table.names[at] for at in columns]
@@ -89,7 +93,7 @@ def placed(
 
 
 def in_units(
-    table: Table, columns: Sequence[int], values: Any, targets: Sequence[str | None]
+    table: InputTable, columns: Sequence[int], values: Any, targets: Sequence[str | None]
 ) -> tuple[Any, str | None]:
     """Convert the `values` of columns to their `targets` where that is possible; name the units."""
     given = [table.unit(at) for at in columns]
@@ -110,5 +114,5 @@ def _roles(names: Sequence[str]) -> Sequence[str]:
     return found if paired and len(set(found)) == len(found) else roles_of(names)
 
 
-def _has_ones(table: Table, columns: Sequence[int]) -> bool:
+def _has_ones(table: InputTable, columns: Sequence[int]) -> bool:
     return any((table.sample_numbers(at) == 1).all() for at in columns)

@@ -39,7 +39,7 @@ def is_comment(text: str) -> bool:
     return bool(_COMMENT.match(text))
 
 
-class Split(NamedTuple):
+class SplitLines(NamedTuple):
     """Rows as one list of `cells`, not yet `trimmed`, with the first line and width of each."""
 
     lines: Sequence[int]
@@ -53,7 +53,7 @@ class Split(NamedTuple):
             yield line, self.cells[end - width : end]
 
 
-def split_lines(name: str, text: str, first_line: int, delimiter: str) -> Split:
+def split_lines(name: str, text: str, first_line: int, delimiter: str) -> SplitLines:
     """Split `text` into rows of cells. A space as `delimiter` means any run of spaces and tabs."""
     text = unicodedata.normalize("NFC", text)
     lines: Iterable[str] = io.StringIO(text)
@@ -72,7 +72,7 @@ def split_lines(name: str, text: str, first_line: int, delimiter: str) -> Split:
             f"{name}, line {starts[-1]}: a quotation mark is astray, or a cell is too long "
             f"({error})"
         ) from None
-    return Split(starts[:-1], widths, cells)
+    return SplitLines(starts[:-1], widths, cells)
 
 
 def trimmed(cells: list[str]) -> list[str]:

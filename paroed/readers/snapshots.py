@@ -23,7 +23,7 @@ from paroed.readers.positions import in_units, named_coordinates, points_in
 from paroed.readers.source import Source, as_list, quoted
 from paroed.readers.stored import arranged, merged, stacked, taken
 from paroed.readers.summaries import leave_out_summaries, refuse_unlabelled_end, summary_columns
-from paroed.readers.table import Table
+from paroed.readers.table import InputTable
 from paroed.readers.variable import Variable, dense, real
 
 _STAMP = re.compile(r"X?(18|19|20|21)\d\d([._-]?[01]\d([._-]?[0-3]\d([._T]?\d\d){0,3})?)?")
@@ -102,7 +102,7 @@ def array_snapshots(source: Source, variable: Variable) -> Labelled:
     return Labelled(values, cells.labels, cells.sites, source.name, stamps, cells.names)
 
 
-def table_snapshots(table: Table) -> Labelled:
+def table_snapshots(table: InputTable) -> Labelled:
     """Read a table with a row for each time, for each site, or for each pair of them."""
     source = table.source
     leave_out_summaries(table)
@@ -121,7 +121,7 @@ def table_snapshots(table: Table) -> Labelled:
     return by_time(table, roles)
 
 
-def by_time(table: Table, roles: Roles) -> Labelled:
+def by_time(table: InputTable, roles: Roles) -> Labelled:
     """Read a table with a row for each time."""
     source = table.source
     given = columns.positions(table, source.time)
@@ -153,7 +153,7 @@ def by_time(table: Table, roles: Roles) -> Labelled:
     )
 
 
-def by_site(table: Table, dates: Sequence[int]) -> Labelled:
+def by_site(table: InputTable, dates: Sequence[int]) -> Labelled:
     """Read a table with a row for each site. `dates` are the columns that are headed by one."""
     source, roles = table.source, columns.find_roles(table, False)
     source.refuse(["time", "value"], "a table with a row for each site")
@@ -198,7 +198,7 @@ def by_site(table: Table, dates: Sequence[int]) -> Labelled:
     )
 
 
-def _in_one_unit(table: Table, data: Sequence[int]) -> tuple[Any, str | None]:
+def _in_one_unit(table: InputTable, data: Sequence[int]) -> tuple[Any, str | None]:
     """Return the columns of `data`, with lengths in the unit of the first, and name their units."""
     given = [table.unit(at) for at in data]
     target = given[0] if all(units.factor(unit, given[0]) for unit in given) else None
@@ -208,7 +208,7 @@ def _in_one_unit(table: Table, data: Sequence[int]) -> tuple[Any, str | None]:
     return values, unit
 
 
-def dated_columns(table: Table) -> list[int]:
+def dated_columns(table: InputTable) -> list[int]:
     """List the columns that are headed by a time, if they show that each row is a site."""
     ignored = columns.positions(table, table.source.ignore)
     numeric = [at for at in range(len(table.names)) if at not in table.labelling]
@@ -229,7 +229,7 @@ def dated_columns(table: Table) -> list[int]:
     return []
 
 
-def _doubt_first_column(table: Table, data: list[int], labels: list[int], timed: bool) -> None:
+def _doubt_first_column(table: InputTable, data: list[int], labels: list[int], timed: bool) -> None:
     """Speak up, or refuse, where the first column of data may be the time or a part of it."""
     if len(data) < 2 or table.source.ignore is not None:
         return
@@ -250,7 +250,7 @@ def _doubt_first_column(table: Table, data: list[int], labels: list[int], timed:
         columns.note_doubt(table, [first], labels, "is named like a label")
 
 
-def _refuse_sites_as_times(table: Table, roles: Roles) -> None:
+def _refuse_sites_as_times(table: InputTable, roles: Roles) -> None:
     """Refuse a table without times whose rows are titled as sites, or have positions."""
     source = table.source
     titles = {at: words.plain(table.names[at]).split() for at in roles.names}

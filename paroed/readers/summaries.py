@@ -10,7 +10,7 @@ from paroed.errors import InputError
 from paroed.names import folded
 from paroed.readers import words
 from paroed.readers.cells import is_date, is_gap, is_number
-from paroed.readers.table import Table
+from paroed.readers.table import InputTable
 
 _SUMMARY_OF: dict[str, Callable[..., Any]] = {
     "mean average avg mittelwert": np.nanmean,
@@ -22,7 +22,7 @@ _SUMMARY_OF: dict[str, Callable[..., Any]] = {
 }
 
 
-def leave_out_summaries(table: Table, named_rows: bool = True) -> None:
+def leave_out_summaries(table: InputTable, named_rows: bool = True) -> None:
     """Have a table pass over means, latitudes and remarks that stand among its rows.
 
     Without `named_rows`, only those that stand among times.
@@ -67,7 +67,7 @@ def _is_remark(cell: str) -> bool:
     return said or ":" in cell[:20].rstrip("0123456789:") or not re.search(r"\d", words.plain(cell))
 
 
-def summary_columns(table: Table, data: Sequence[int]) -> list[int]:
+def summary_columns(table: InputTable, data: Sequence[int]) -> list[int]:
     """List the columns that are named as the mean, sum or the like of the others, and are."""
     named = [at for at in data if words.plain(table.names[at]) in words.SUMMARIES]
     if not named or len(data) - len(named) < 2 or table.source.ignore is not None:
@@ -84,7 +84,7 @@ def summary_columns(table: Table, data: Sequence[int]) -> list[int]:
     return found
 
 
-def refuse_unlabelled_end(table: Table, times: Any) -> None:
+def refuse_unlabelled_end(table: InputTable, times: Any) -> None:
     """Refuse a last row without a time, since that is how a spreadsheet's means look."""
     last = [cell.strip() for cell in times[max(len(times) - 20, 0) :]]
     while last and not last[-1]:

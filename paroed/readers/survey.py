@@ -16,7 +16,7 @@ from paroed.readers.gaps import note_likely_fills
 from paroed.readers.opening import open_source
 from paroed.readers.points import read_points
 from paroed.readers.source import Source, as_list
-from paroed.readers.table import Table
+from paroed.readers.table import InputTable
 
 
 def read_survey(source: Source, axes: Sequence[str], numeric: Sequence[str]) -> Labelled:
@@ -29,7 +29,7 @@ def read_survey(source: Source, axes: Sequence[str], numeric: Sequence[str]) -> 
     wanted = [title for title in (*axes, *numeric, *given) if isinstance(title, str)]
     plain = replace(source, value=None, column=None)
     table = open_source(Team(), plain, wanted)
-    if not isinstance(table, Table):
+    if not isinstance(table, InputTable):
         raise InputError(f"{source.name} must be a table, with a point and a value in each row")
     if len(given) > 1:
         raise InputError(f"{source.key} takes one column of values, not {listed(given)}")
@@ -65,7 +65,7 @@ def read_survey(source: Source, axes: Sequence[str], numeric: Sequence[str]) -> 
     return Labelled(values[kept], labels, sites, source.name)
 
 
-def coordinate_columns(table: Table, axes: Sequence[str]) -> list[int] | None:
+def coordinate_columns(table: InputTable, axes: Sequence[str]) -> list[int] | None:
     """Return the columns that are named as the `axes`, or as angles if those are, or None."""
     found = [at for name in axes if (at := table.find(name)) is not None]
     if len(found) == len(axes):
@@ -76,7 +76,7 @@ def coordinate_columns(table: Table, axes: Sequence[str]) -> list[int] | None:
     return [theirs[at] for at in ours]
 
 
-def numeric_columns(table: Table, titles: Sequence[str]) -> dict[str, np.ndarray]:
+def numeric_columns(table: InputTable, titles: Sequence[str]) -> dict[str, np.ndarray]:
     """Return those of `titles` that the table has, as numbers with NaN in the gaps."""
     places = {title: at for title in titles if (at := table.find(title)) is not None}
     return {

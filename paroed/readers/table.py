@@ -36,7 +36,7 @@ class BadCell(Exception):
         self.at, self.reason, self.plain = at, reason, plain
 
 
-class Table(ABC):
+class InputTable(ABC):
     """Columns under `names`, which are all empty without a header.
 
     Attributes:

@@ -17,10 +17,10 @@ from paroed.readers import text_formats
 from paroed.readers.cells import TYPED, is_number, untyped
 from paroed.readers.dialect import Dialect, find_dialect
 from paroed.readers.pieces import Text, cut_file
-from paroed.readers.rows import Row, Split, split_lines, trimmed
+from paroed.readers.rows import Row, SplitLines, split_lines, trimmed
 from paroed.readers.source import Source, reading
 from paroed.readers.stored import Spans, Stored
-from paroed.readers.table import BadCell, RowRules, Table, out_of_range
+from paroed.readers.table import BadCell, InputTable, RowRules, out_of_range
 from paroed.readers.where import Where
 from paroed.readers.words import TOTAL
 from paroed.stopping import check_stop
@@ -51,7 +51,7 @@ class _Rows(NamedTuple):
         return Row(self.lines[at], self.cells[at].tolist())
 
 
-class TextTable(Table):
+class TextTable(InputTable):
     """A table in a text file, or in text that stands for a `sheet`. Making one is collective.
 
     `wanted` and `listing` help to find the header: see `find_dialect`.

@@ -19,7 +19,7 @@ from paroed.models import Lidar
 from paroed.present.tables import Table
 from paroed.report.canvas import BLUE, GREEN, GREY, ORANGE, add_legend, canvas, style_chart
 from paroed.solution import Solution
-from paroed.study.lab import Finding, Lab, dense_rows, gain_of, relaxed_of, sized, varying
+from paroed.study.lab import ExperimentOutput, Lab, dense_rows, gain_of, relaxed_of, sized, varying
 
 CRITERIA = ("A", "D")
 
@@ -66,7 +66,7 @@ def check_bounds(lab: Lab) -> list[Check]:
     return [_check(exact[result.problem.criterion], result) for result in results]
 
 
-def error_bounds(lab: Lab) -> Finding:
+def error_bounds(lab: Lab) -> ExperimentOutput:
     """Check the bounds, and draw each side of them against the nodes."""
     found = check_bounds(lab)
     header = ["criterion", "nodes an axis", "ε", "largest |φ − φ_s|", "the paper's bound", "loss"]
@@ -77,7 +77,7 @@ def error_bounds(lab: Lab) -> Finding:
         f"at both optima, at equal weights and at {RANDOM_WEIGHTS} random weights. The loss, of "
         "the interpolant's optimum under the exact kernel, should be under twice that."
     )
-    return Finding(words, _plot(found), Table([*header, "both hold"], rows))
+    return ExperimentOutput(words, _plot(found), Table([*header, "both hold"], rows))
 
 
 def _check(exact: Solution, interpolated: Solution) -> Check:

@@ -13,7 +13,15 @@ from paroed.present.tables import Table
 from paroed.report.canvas import MARKERS, SERIES, add_legend, canvas, style_chart
 from paroed.solution import Solution
 from paroed.study.ipopt import IpoptRun, ipopt_installed, solve_with_ipopt
-from paroed.study.lab import CONSTANTS, Finding, Lab, dense_rows, gain_of, relaxed_of, sized
+from paroed.study.lab import (
+    CONSTANTS,
+    ExperimentOutput,
+    Lab,
+    dense_rows,
+    gain_of,
+    relaxed_of,
+    sized,
+)
 
 IPOPT_SECONDS = 300.0
 
@@ -23,7 +31,7 @@ FLOOR = 1e-7
 Curves = Mapping[str, Sequence[float]]
 
 
-def times(lab: Lab) -> Finding:
+def times(lab: Lab) -> ExperimentOutput:
     """Experiment 5."""
     exact, sizes = _exact(lab), lab.sizes.growing
     curves = {f"SQP, {name}": _seconds(results) for name, results in _published(lab).items()}
@@ -46,10 +54,12 @@ def times(lab: Lab) -> Finding:
         )
     else:
         words += " Ipopt is left out, since casadi is not installed (pip install casadi)."
-    return Finding(words, _plot(sizes, curves, "seconds"), _table(sizes, {**curves, **extra}))
+    return ExperimentOutput(
+        words, _plot(sizes, curves, "seconds"), _table(sizes, {**curves, **extra})
+    )
 
 
-def gap_full(lab: Lab) -> Finding:
+def gap_full(lab: Lab) -> ExperimentOutput:
     """Experiment 6."""
     exact = _exact(lab)
     evaluators = [evaluator(result.problem) for result in exact]
@@ -68,7 +78,7 @@ def gap_full(lab: Lab) -> Finding:
     return _gaps(lab, words, curves, "integrality gap, full F", optimum)
 
 
-def gap_low_rank(lab: Lab) -> Finding:
+def gap_low_rank(lab: Lab) -> ExperimentOutput:
     """Experiment 7."""
     published = _published(lab)
     curves = {
@@ -105,11 +115,13 @@ def _ipopt(result: Solution) -> IpoptRun:
     )
 
 
-def _gaps(lab: Lab, words: str, curves: Curves, label: str, extra: Mapping[str, Any]) -> Finding:
+def _gaps(
+    lab: Lab, words: str, curves: Curves, label: str, extra: Mapping[str, Any]
+) -> ExperimentOutput:
     drawn = {name: np.maximum(gaps, FLOOR).tolist() for name, gaps in curves.items()}
     words += f" A gap under {FLOOR:g} is drawn at {FLOOR:g}."
     sizes = lab.sizes.growing
-    return Finding(words, _plot(sizes, drawn, label), _table(sizes, {**curves, **extra}))
+    return ExperimentOutput(words, _plot(sizes, drawn, label), _table(sizes, {**curves, **extra}))
 
 
 def _table(sizes: Sequence[int], columns: Mapping[str, Sequence[Any]]) -> Table:

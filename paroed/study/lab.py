@@ -54,7 +54,7 @@ QUICK = Sizes(20, (10, 15, 20), 15, (4, 7, 10), 15)
 
 
 @dataclass(frozen=True, eq=False)
-class Finding:
+class ExperimentOutput:
     """What an experiment gives: words on what was done, a figure and a table."""
 
     words: str

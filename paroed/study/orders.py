@@ -20,7 +20,15 @@ from paroed.report.designs import DesignView
 from paroed.report.multiples import Panel, plot_designs
 from paroed.report.thin import thin
 from paroed.solution import Solution
-from paroed.study.lab import PAPER_ROUTE, Finding, Lab, gain_of, listed, relaxed_of, varying
+from paroed.study.lab import (
+    PAPER_ROUTE,
+    ExperimentOutput,
+    Lab,
+    gain_of,
+    listed,
+    relaxed_of,
+    varying,
+)
 
 ORDERS = (1, 2, 3)
 BY_ORDER = varying("model.order", ORDERS)
@@ -42,7 +50,7 @@ def relaxed_panel(title: str, result: Solution) -> Panel:
     return title, DesignView.of(replace(result, design=None))
 
 
-def relaxed(lab: Lab) -> Finding:
+def relaxed(lab: Lab) -> ExperimentOutput:
     """Experiment 1."""
     results = lab.sweep("orders", BY_ORDER)
     header = ["p", *OPTIMUM, "asymmetry"]
@@ -55,10 +63,12 @@ def relaxed(lab: Lab) -> Finding:
         "μ = 1. The asymmetry is the largest difference between the weights of two sectors that "
         "mirror each other in the x axis."
     )
-    return Finding(words, plot_designs(_relaxed_panels(results), len(ORDERS)), Table(header, rows))
+    return ExperimentOutput(
+        words, plot_designs(_relaxed_panels(results), len(ORDERS)), Table(header, rows)
+    )
 
 
-def low_rank(lab: Lab) -> Finding:
+def low_rank(lab: Lab) -> ExperimentOutput:
     """Experiment 2."""
     results, rows = lab.sweep("orders-sqp", BY_ORDER, PAPER_ROUTE), []
     for order, result, exact in zip(ORDERS, results, lab.sweep("orders", BY_ORDER), strict=True):
@@ -75,10 +85,12 @@ def low_rank(lab: Lab) -> Finding:
         "The same problems by the published SQP on the interpolated kernel, with "
         f"c = {PAPER_ROUTE['chebyshev.c']} and ε = 0.001, judged with the exact kernel."
     )
-    return Finding(words, plot_designs(_relaxed_panels(results), len(ORDERS)), Table(header, rows))
+    return ExperimentOutput(
+        words, plot_designs(_relaxed_panels(results), len(ORDERS)), Table(header, rows)
+    )
 
 
-def rounding(lab: Lab) -> Finding:
+def rounding(lab: Lab) -> ExperimentOutput:
     """Experiment 3."""
     exchanged = lab.sweep("orders-exchange", BY_ORDER, {"design.rounding": "exchange"})
     panels, rows = [], []
@@ -92,10 +104,10 @@ def rounding(lab: Lab) -> Finding:
     words = (
         "The weights of experiment 1 after the paper's sum-up rounding, and after paroed's default."
     )
-    return Finding(words, plot_designs(panels, len(ORDERS)), Table(header, rows))
+    return ExperimentOutput(words, plot_designs(panels, len(ORDERS)), Table(header, rows))
 
 
-def recovery(lab: Lab) -> Finding:
+def recovery(lab: Lab) -> ExperimentOutput:
     """Experiment 4."""
     field = Lidar().field
     truth = np.sin(np.pi * field.at(np.arange(field.count))).prod(axis=1)
@@ -129,7 +141,7 @@ def recovery(lab: Lab) -> Finding:
         "no sensor. Below, what the six sectors of experiment 3 recover from noise-free "
         "readings, on a much finer colour scale."
     )
-    return Finding(words, figure, Table(header, rows))
+    return ExperimentOutput(words, figure, Table(header, rows))
 
 
 def series_at_start(model: Lidar, field: Floats) -> Floats:

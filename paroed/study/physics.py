@@ -12,7 +12,7 @@ from paroed.report.multiples import plot_designs
 from paroed.solution import Solution
 from paroed.study.lab import (
     PAPER_ROUTE,
-    Finding,
+    ExperimentOutput,
     Keys,
     Lab,
     gain_of,
@@ -31,7 +31,7 @@ _SHAPE = (
 )
 
 
-def wind_and_diffusion(lab: Lab) -> Finding:
+def wind_and_diffusion(lab: Lab) -> ExperimentOutput:
     """Experiment 8."""
     cases = [(0.1, 0.1), (0.1, 1.0), (1.0, 1.0)]
     models = [{"model.velocity": [speed, 0.0], "model.diffusivity": mu} for speed, mu in cases]
@@ -42,7 +42,7 @@ def wind_and_diffusion(lab: Lab) -> Finding:
     return _compare(words, names, routes, converged)
 
 
-def large_diffusivity(lab: Lab) -> Finding:
+def large_diffusivity(lab: Lab) -> ExperimentOutput:
     """Experiment 9."""
     values, panels, rows = (5.0, 7.0, 8.0, 10.0), [], []
     results = lab.sweep("diffusivity", varying("model.diffusivity", values))
@@ -58,10 +58,10 @@ def large_diffusivity(lab: Lab) -> Finding:
         "sectors lose: a solver whose absolute tolerance is above that cannot tell them from "
         "the optimum."
     )
-    return Finding(words, plot_designs(panels, len(values)), Table(header, rows))
+    return ExperimentOutput(words, plot_designs(panels, len(values)), Table(header, rows))
 
 
-def wind_speed(lab: Lab) -> Finding:
+def wind_speed(lab: Lab) -> ExperimentOutput:
     """Experiment 10."""
     speeds = (0.1, 0.5, 1.0)
     values = varying("model.velocity", [[speed, speed] for speed in speeds])
@@ -75,7 +75,7 @@ def wind_speed(lab: Lab) -> Finding:
     return _compare(words, [f"c₁ = c₂ = {speed:g}" for speed in speeds], routes, converged)
 
 
-def truncation(lab: Lab) -> Finding:
+def truncation(lab: Lab) -> ExperimentOutput:
     """Experiment 11."""
     orders = (3, 5, 10, "auto")
     fixed = {**sized(lab.sizes.large), "model.diffusivity": 0.1, "model.velocity": [1.0, 1.0]}
@@ -116,7 +116,7 @@ def _compare(
     names: Sequence[str],
     routes: Mapping[str, Sequence[Solution]],
     converged: Sequence[Solution],
-) -> Finding:
+) -> ExperimentOutput:
     """Draw a row of cases for each route, and judge each case against its `converged` optimum."""
     evaluators = {truth: evaluator(truth.problem) for truth in dict.fromkeys(converged)}
     panels, rows = [], []
@@ -132,4 +132,4 @@ def _compare(
     header = ["route", "case", "gain in its own model", "interpolation error", "rounded sectors"]
     header += ["weights above 0.01", "upwind share", "widest unwatched arc (°)"]
     table = Table([*header, "share of the converged gain"], rows)
-    return Finding(f"{words} {_SHAPE}", plot_designs(panels, len(names)), table)
+    return ExperimentOutput(f"{words} {_SHAPE}", plot_designs(panels, len(names)), table)

@@ -14,7 +14,7 @@ from paroed.solution import FORMAT
 from paroed.store.folder import REPORT, FileSet
 from paroed.store.writing import csv_bytes
 from paroed.study import bounds, growth, orders, physics
-from paroed.study.lab import FULL, QUICK, Finding, Lab
+from paroed.study.lab import FULL, QUICK, ExperimentOutput, Lab
 
 
 class Experiment(NamedTuple):
@@ -22,7 +22,7 @@ class Experiment(NamedTuple):
 
     stem: str
     title: str
-    run: Callable[[Lab], Finding]
+    run: Callable[[Lab], ExperimentOutput]
 
 
 EXPERIMENTS = (
