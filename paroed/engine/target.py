@@ -15,7 +15,7 @@ from paroed.constraints import Constraints
 from paroed.engine.outcome import Outcome, solution_of
 from paroed.engine.quick import quiet_selection
 from paroed.engine.routes import FEW_READINGS
-from paroed.engine.target_limits import Limits, widest
+from paroed.engine.target_limits import TargetLimits, widest
 from paroed.errors import InputError
 from paroed.monitor import Monitor
 from paroed.problem import Problem
@@ -81,7 +81,7 @@ class _TargetSearch:
 
     def __init__(self, problem: Problem, monitor: Monitor) -> None:
         self.problem, self.monitor, self.counted = problem, monitor, problem.costs is None
-        self.limits = Limits(problem, monitor)
+        self.limits = TargetLimits(problem, monitor)
         self.most = float(self.limits.wide.budget or 0)
         self.layout: Floats = self.limits.constraints.per_site(
             self.limits.constraints.required * 1.0

@@ -33,7 +33,7 @@ def widest(problem: Problem, team: Team, usable: Bools | None) -> Problem:
     return problem.with_budget(float(team.sum(room @ none.costs)))
 
 
-class Limits:
+class TargetLimits:
     """What a problem's target asks of the objective. Every method is collective.
 
     Under "mean" the mean objective has a limit. Under "worst" and "efficiency" each scenario's

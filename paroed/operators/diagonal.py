@@ -106,7 +106,7 @@ class Diagonal(CovarianceOperator):
         )
 
 
-class Isotropic(Diagonal):
+class ScaledIdentity(Diagonal):
     """One `variance` in every direction. An infinite one stands for no prior at all."""
 
     def __init__(self, team: Team, count: int, variance: float) -> None:

@@ -55,7 +55,9 @@ class Isotropic(Prior):
 
     def subspace(self, model: LowRank) -> PriorSubspace:
         """See `Prior.subspace`."""
-        return prior_subspace(diagonal.Isotropic(self.team, model.unknowns, self.largest), model)
+        return prior_subspace(
+            diagonal.ScaledIdentity(self.team, model.unknowns, self.largest), model
+        )
 
     def variance(self, numbers: Ints) -> Floats:
         """See `Prior.variance`."""
@@ -100,6 +102,6 @@ class _OperatorPrior(Prior):
 def prior_of(problem: Problem, team: Team) -> Prior:
     """Return the prior that `problem` asks for."""
     operator = prior_covariance(problem, team)
-    if isinstance(operator, diagonal.Isotropic):
+    if isinstance(operator, diagonal.ScaledIdentity):
         return Isotropic(team, operator.largest)
     return _OperatorPrior(problem, operator)

@@ -11,7 +11,7 @@ from paroed.geometry import Geometry, Grid
 from paroed.models.base import MAX_RANK, LowRank, as_model
 from paroed.models.domain import Domain
 from paroed.operators.base import CovarianceOperator
-from paroed.operators.diagonal import Diagonal, Isotropic
+from paroed.operators.diagonal import Diagonal, ScaledIdentity
 from paroed.operators.explicit import from_covariance, from_precision
 from paroed.operators.stationary import KernelCovariance
 from paroed.operators.subspace import PriorSubspace, subspace_from_axes
@@ -38,7 +38,7 @@ def prior_covariance(problem: Problem, team: Team) -> CovarianceOperator:
     if isinstance(given, PriorKernel):
         return _kernel_prior(team, given, model.field)
     if given is None or checks.is_number(given):
-        return Isotropic(team, model.unknowns, 1.0 if given is None else float(given))  # type: ignore[arg-type]
+        return ScaledIdentity(team, model.unknowns, 1.0 if given is None else float(given))  # type: ignore[arg-type]
     count = given.shape[0]  # type: ignore[union-attr]
     own = per_unknown("prior.variance", given, team, count, infinite=True)  # type: ignore[arg-type]
     if (prior := Diagonal(team, count, own)).largest == 0:
@@ -48,8 +48,8 @@ def prior_covariance(problem: Problem, team: Team) -> CovarianceOperator:
 
 def match_size(problem: Problem, prior: CovarianceOperator, unknowns: int) -> CovarianceOperator:
     """Return the `prior` of a problem on this many `unknowns`, or refuse one of another size."""
-    if isinstance(prior, Isotropic):
-        return Isotropic(prior.team, unknowns, prior.largest)
+    if isinstance(prior, ScaledIdentity):
+        return ScaledIdentity(prior.team, unknowns, prior.largest)
     if prior.size == unknowns:
         return prior
     if isinstance(problem.prior, Covariance | Precision):
@@ -64,7 +64,7 @@ def match_size(problem: Problem, prior: CovarianceOperator, unknowns: int) -> Co
 
 def prior_subspace(prior: CovarianceOperator, model: LowRank) -> PriorSubspace:
     """Split the field into what `model` observes and the rest. Its own prior comes first."""
-    if model.prior is not None and isinstance(prior, Isotropic):
+    if model.prior is not None and isinstance(prior, ScaledIdentity):
         return subspace_from_axes(model.basis, model.prior[0])
     if (flat := prior.team.sum(len(prior.flat))) > MAX_RANK:
         raise InputError(f"prior.variance is infinite for {flat} unknowns; the limit is {MAX_RANK}")

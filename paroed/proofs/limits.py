@@ -29,7 +29,7 @@ CALL = 3e6
 
 
 @dataclass(frozen=True)
-class Limits:
+class LimitNode:
     """A node, as the `vector` that the compiled search works on."""
 
     vector: Floats
@@ -67,18 +67,18 @@ class LimitTree:
         duals = *mix, *relaxed.multipliers[binding][1:]
         lower, start = np.zeros(len(most) + 1), np.append(weights, 0)
         bound = relaxed.loss - relaxed.excess
-        self.root = Limits(np.concatenate([[bound], lower, most, [1e30], start, duals]))
+        self.root = LimitNode(np.concatenate([[bound], lower, most, [1e30], start, duals]))
         terms, _, depth, rank = self.terms.rows.shape
         self.unit = _step_cost(terms, depth, rank) + 2.0 * len(self.rules.bounds)
 
     def expand(
-        self, node: Limits, best: float, tie: float, work: float, nodes: int
-    ) -> Outcome[Limits]:
+        self, node: LimitNode, best: float, tie: float, work: float, nodes: int
+    ) -> Outcome[LimitNode]:
         """Search below `node`, within that `work` and those `nodes`, to beat or tie `best`."""
         from paroed.proofs.kernels import dive  # importing Numba is slow
 
         stack, height = np.empty((STACK, len(node.vector))), 1
-        stack[0], outcome = node.vector, Outcome[Limits](CALL, nodes=0)
+        stack[0], outcome = node.vector, Outcome[LimitNode](CALL, nodes=0)
         while True:
             left = max(work - outcome.work, 1) / self.unit, nodes - outcome.nodes
             height, count, spent, found = dive(
@@ -94,7 +94,7 @@ class LimitTree:
             outcome.layouts += [(loss, counts)] * (loss <= best + tie)
             if loss < best - tie or outcome.work > work:
                 break
-        outcome.children = [Limits(one.copy()) for one in stack[:height] if one[0] <= best + tie]
+        outcome.children = [LimitNode(one.copy()) for one in stack[:height] if one[0] <= best + tie]
         return outcome
 
     def estimate(self, best: float, tie: float, enough: float) -> float:
@@ -103,7 +103,7 @@ class LimitTree:
         This is Knuth's estimate: of each level only a sample is expanded, and each node of the
         sample stands for several. Nodes with a wide gap have large subtrees, and are preferred.
         """
-        level: list[Limits] = [self.root]
+        level: list[LimitNode] = [self.root]
         counts, total = np.ones(1), 0.0
         while level and total <= enough:
             outcomes = [self.expand(node, best, tie, 0.0, 1) for node in level]

@@ -33,7 +33,7 @@ _REPEATING = 0.75  # a column repeats if it has at most this many distinct cells
 
 
 @dataclass(frozen=True)
-class Key:
+class RowKey:
     """Some `columns` as one: each row's `code`, and the `first` row and `text` of each code."""
 
     columns: Sequence[int]
@@ -47,27 +47,27 @@ class Key:
         return len(self.text) <= _REPEATING * len(self.code)
 
 
-def key_of(table: InputTable, chosen: Sequence[int], between: str = "-") -> Key:
+def key_of(table: InputTable, chosen: Sequence[int], between: str = "-") -> RowKey:
     """Number the distinct cells of some columns in their order of coming. Collective."""
     cells = columns.joined(table, chosen, between)
     memory.require(table.team, 24.0 * len(cells), f"reading {table.source.name}")
 
-    def number_them() -> Key:
+    def number_them() -> RowKey:
         seen: dict[str, int] = {}
         code = np.empty(len(cells), int)
         for rows in slabs(len(cells), 64):
             code[rows] = [seen.setdefault(cell, len(seen)) for cell in cells[rows]]
-        return Key(chosen, code, np.unique(code, return_index=True)[1], list(seen))
+        return RowKey(chosen, code, np.unique(code, return_index=True)[1], list(seen))
 
     return table.team.on_root(number_them)
 
 
-def _alike(key: Key, form: Callable[[str], Hashable]) -> Key:
+def _alike(key: RowKey, form: Callable[[str], Hashable]) -> RowKey:
     """Give one code to the texts that have one `form`."""
     seen: dict[Hashable, int] = {}
     code = np.array([seen.setdefault(form(text), len(seen)) for text in key.text], int)
     kept = np.unique(code, return_index=True)[1]
-    return Key(key.columns, code[key.code], key.first[kept], [key.text[at] for at in kept])
+    return RowKey(key.columns, code[key.code], key.first[kept], [key.text[at] for at in kept])
 
 
 def _moment(text: str) -> Hashable:
@@ -80,7 +80,7 @@ def _moment(text: str) -> Hashable:
     return re.sub(r"(?<!\d)(?<!:\d\d\.)0+(?=\d)", "", folded(text))
 
 
-def times_of(table: InputTable, chosen: Sequence[int]) -> Key:
+def times_of(table: InputTable, chosen: Sequence[int]) -> RowKey:
     """Number the times in some columns, however each is spelled. Collective."""
     return _alike(key_of(table, chosen, " "), _moment)
 
@@ -91,7 +91,7 @@ def time_basis(table: InputTable, chosen: Sequence[int]) -> Basis:
     return table.basis(undated, table.source.time, words.is_time_title)
 
 
-def find_keys(table: InputTable, roles: Roles) -> tuple[Key, Key] | None:
+def find_keys(table: InputTable, roles: Roles) -> tuple[RowKey, RowKey] | None:
     """Return the site and the time of each row, if the table is long."""
     source = table.source
     site, time = columns.positions(table, source.site), columns.positions(table, source.time)
@@ -126,14 +126,14 @@ def find_keys(table: InputTable, roles: Roles) -> tuple[Key, Key] | None:
             "If each column is a site, use transpose = false"
         )
 
-    def demerit(item: tuple[Key, bool, int]) -> tuple[int, bool, int, bool, bool]:
+    def demerit(item: tuple[RowKey, bool, int]) -> tuple[int, bool, int, bool, bool]:
         key, sure, clashes = item
         return clashes, not sure, len(key.text), len(key.columns) > 1, _numeric(table, key)
 
     return min(clear, key=demerit)[0], times
 
 
-def value_columns(table: InputTable, roles: Roles, sites: Key, times: Key) -> list[int]:
+def value_columns(table: InputTable, roles: Roles, sites: RowKey, times: RowKey) -> list[int]:
     """Choose the columns of a long table that hold the values."""
     source = table.source
     if source.value is not None:
@@ -168,7 +168,7 @@ def value_columns(table: InputTable, roles: Roles, sites: Key, times: Key) -> li
 
 
 def arrange(
-    table: InputTable, numbers: Any, sites: Key, times: Key
+    table: InputTable, numbers: Any, sites: RowKey, times: RowKey
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the times in order, and the rows' `numbers` as (times, sites, values). Collective."""
     source, team = table.source, table.team
@@ -186,7 +186,7 @@ def arrange(
 
 
 def pivot(
-    table: InputTable, roles: Roles, sites: Key, times: Key, chosen: Sequence[int]
+    table: InputTable, roles: Roles, sites: RowKey, times: RowKey, chosen: Sequence[int]
 ) -> Labelled:
     """Return the `chosen` columns as (times, sites, values), with what is known of each site."""
     source = table.source
@@ -236,7 +236,7 @@ def pivot(
     )
 
 
-def _time_key(table: InputTable, chosen: Sequence[int], roles: Roles) -> Key | None:
+def _time_key(table: InputTable, chosen: Sequence[int], roles: Roles) -> RowKey | None:
     """Return the times, or in their place a count of steps that repeats for each site."""
     if chosen:
         return times_of(table, chosen)
@@ -250,7 +250,7 @@ def _repeats_whole(table: InputTable, at: int) -> bool:
     return columns.is_whole(values) and 2 * len(np.unique(values)) <= len(values)
 
 
-def _numeric(table: InputTable, key: Key) -> bool:
+def _numeric(table: InputTable, key: RowKey) -> bool:
     return all(map(is_number, table.sample(key.columns[0])))
 
 
@@ -259,7 +259,7 @@ def _option(table: InputTable, chosen: Sequence[int]) -> str:
     return quoted(keys[0] if len(keys) == 1 else keys)
 
 
-def _clashes(sites: Key, times: Key) -> int:
+def _clashes(sites: RowKey, times: RowKey) -> int:
     return len(sites.code) - len(np.unique(times.code * len(sites.text) + sites.code))
 
 
@@ -273,7 +273,7 @@ def _in_time(times: list[str]) -> Ints:
     return np.array(sorted(range(len(times)), key=keys.__getitem__))
 
 
-def _respelled(table: InputTable, sites: Key, times: Key) -> Key:
+def _respelled(table: InputTable, sites: RowKey, times: RowKey) -> RowKey:
     """Join names that differ only as typing does, and point out those that may be slips."""
     name, joined = table.source.name, _alike(sites, as_typed)
     if len(joined.text) < len(sites.text) and _clashes(joined, times) == _clashes(sites, times):
@@ -304,7 +304,7 @@ def refuse_mixed(table: InputTable, others: Sequence[int]) -> None:
                 )
 
 
-def _placed(table: InputTable, numbers: np.ndarray, sites: Key, times: Key) -> np.ndarray:
+def _placed(table: InputTable, numbers: np.ndarray, sites: RowKey, times: RowKey) -> np.ndarray:
     values = np.full((len(times.text), len(sites.text), numbers.shape[1]), np.nan)
     rows, kinds = np.nonzero(~np.isnan(numbers))
     places = times.code[rows], sites.code[rows], kinds
@@ -319,7 +319,7 @@ def _placed(table: InputTable, numbers: np.ndarray, sites: Key, times: Key) -> n
     return values
 
 
-def _facts(table: InputTable, sites: Key, others: Sequence[int]) -> dict[int, np.ndarray]:
+def _facts(table: InputTable, sites: RowKey, others: Sequence[int]) -> dict[int, np.ndarray]:
     """Return those of the `others` that never change at a site, with one cell a site."""
     cells = table.texts(others)
 

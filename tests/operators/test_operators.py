@@ -14,7 +14,7 @@ from paroed.operators.base import CovarianceOperator, CrossCovariance, Squared
 from paroed.operators.composite import Kronecker, Scaled, Sum
 from paroed.operators.correlation import correlation_of
 from paroed.operators.dense import DenseCovariance, DenseRows
-from paroed.operators.diagonal import BlockDiagonal, Diagonal, Isotropic
+from paroed.operators.diagonal import BlockDiagonal, Diagonal, ScaledIdentity
 from paroed.operators.explicit import from_covariance, from_precision
 from paroed.operators.grids import GridCovariance, ZonalCovariance
 from paroed.operators.low_rank import Gram, LowRankPlusDiagonal
@@ -145,7 +145,7 @@ class TestIsotropic(CovarianceSuite):
         return 2.5 * np.eye(3)
 
     def operator(self, team):
-        return Isotropic(team, 3, 2.5)
+        return ScaledIdentity(team, 3, 2.5)
 
 
 class TestBlockDiagonal(CovarianceSuite):
@@ -194,7 +194,7 @@ class TestSum(CovarianceSuite):
 
     def operator(self, team):
         terms = (DenseCovariance.split(team, matrix) for matrix in (DEFINITE, SINGULAR))
-        return Sum(Isotropic(team, 7, 1.0), *terms)
+        return Sum(ScaledIdentity(team, 7, 1.0), *terms)
 
 
 class TestScaledAlike(CovarianceSuite):

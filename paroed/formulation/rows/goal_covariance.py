@@ -22,7 +22,7 @@ from paroed.formulation.rows.flat_axes import FlatAxes
 from paroed.formulation.rows.linear_model import LinearGaussianModel
 from paroed.formulation.rows.principal_axes import PrincipalAxes, clear_root, gram_root
 from paroed.operators.base import ESTIMATED
-from paroed.operators.diagonal import Isotropic
+from paroed.operators.diagonal import ScaledIdentity
 from paroed.operators.mass import Mass
 from paroed.parallel import memory
 from paroed.parallel.qr import tall_qr
@@ -127,7 +127,7 @@ class GoalCovariance:
         picked, weights, count = self._judged_unknowns()
         if subspace.complete:
             return self._triangle(picked, weights, count), np.array(0.0)
-        isotropic = isinstance(self.prior, Isotropic) and self.model.informed
+        isotropic = isinstance(self.prior, ScaledIdentity) and self.model.informed
         if isotropic and count > subspace.whiten.shape[1]:
             raise InputError(refusal)
         return self.matrix()
@@ -214,7 +214,7 @@ class GoalCovariance:
         if subspace.complete:
             return spread, np.array(0.0)
         if self.model.flat_rest:
-            total, _ = mass.trace_with(Isotropic(team, mass.size, 1.0), lifted.T)
+            total, _ = mass.trace_with(ScaledIdentity(team, mass.size, 1.0), lifted.T)
             self.require(np.array([np.trace(gram) > (1 - 1e-12) * total]))
             return spread, np.array(0.0)
         total, estimated = mass.trace_with(self.prior, self._with_prior(lifted).T)

@@ -3,7 +3,7 @@
 import math
 
 from paroed.models.base import Accuracy, LowRank
-from paroed.operators.diagonal import Isotropic
+from paroed.operators.diagonal import ScaledIdentity
 from paroed.parallel import Team
 from paroed.problem import Problem
 from paroed.processes.prior import match_size, prior_covariance, prior_subspace
@@ -39,7 +39,7 @@ class LinearGaussianModel:
         if self.prior.estimated:  # all ranks must ask together, and later only some may
             self.prior.variance()
         self.informed = self.prior.largest < math.inf
-        no_prior = not self.informed and isinstance(self.prior, Isotropic)
+        no_prior = not self.informed and isinstance(self.prior, ScaledIdentity)
         self.flat_rest = no_prior and not self.subspace.complete
         self.whiten = self.subspace.whiten / math.sqrt(self.noise.least)
         self.problem, self.negligible = problem, negligible

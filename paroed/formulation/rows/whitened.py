@@ -19,7 +19,7 @@ from paroed.formulation.rows.linear_model import LinearGaussianModel
 from paroed.formulation.rows.principal_axes import PrincipalAxes, gram_root, principal_axes
 from paroed.formulation.rows.repeats import repeated_factor
 from paroed.models.base import Nodal
-from paroed.operators.diagonal import Isotropic
+from paroed.operators.diagonal import ScaledIdentity
 from paroed.parallel import Team
 from paroed.solution import Approximation, Evaluation
 
@@ -148,7 +148,9 @@ def whiten_problem(model: LinearGaussianModel, constraints: Constraints) -> Whit
     allowed = constraints.required | (free if model.team.any(free.any()) else constraints.free)
     share = min(max(constraints.budget / (constraints.usage(allowed)[0] or 1.0), 1e-12), 1.0)
     factor = repeated_factor(noise.evened(low_rank.factor), constraints).transformed(model.whiten)
-    truncate = factor.rank > SMALL_RANK and low_rank.prior is None and isinstance(prior, Isotropic)
+    truncate = (
+        factor.rank > SMALL_RANK and low_rank.prior is None and isinstance(prior, ScaledIdentity)
+    )
 
     def axes_over(sites: Bools) -> PrincipalAxes:
         if (flat := model.subspace.flat) is not None:

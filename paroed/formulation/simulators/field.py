@@ -37,7 +37,7 @@ LANCZOS_STEPS = 100
 SEED = 2**42
 
 
-class Prior:
+class FieldPrior:
     """The covariance C: the simulator's own, or else the problem's. Every method is collective.
 
     Attributes:
@@ -156,7 +156,7 @@ class Judged:
         count: The number of quantities.
     """
 
-    def __init__(self, problem: Problem, prior: Prior) -> None:
+    def __init__(self, problem: Problem, prior: FieldPrior) -> None:
         self.prior, self.split, self.team = prior, prior.split, prior.team
         goal, size = problem.goal, prior.split.size
         if goal is not None and goal.modes is not None:

@@ -14,7 +14,7 @@ from paroed.factors import RowFactor
 from paroed.formulation.rows.goal_covariance import MAX_GOALS
 from paroed.formulation.rows.principal_axes import gram_root
 from paroed.formulation.simulators.basis import Basis, padded
-from paroed.formulation.simulators.field import Judged, Prior
+from paroed.formulation.simulators.field import FieldPrior, Judged
 from paroed.geometry import Geometry
 from paroed.models.base import Accuracy, LowRank, Model, as_model
 from paroed.models.products import unit_rows
@@ -111,7 +111,7 @@ class Reducer:
     ) -> None:
         self.problem, self.simulator, self.team = problem, simulator, team
         self.solves = Solves(simulator, team, report)
-        self.prior = Prior(problem, simulator, self.solves.split)
+        self.prior = FieldPrior(problem, simulator, self.solves.split)
         kind = problem.criterion_kind
         self.is_trace = kind.additive
         self.is_information = kind.logarithmic and kind.has_covariance_form and problem.goal is None

@@ -13,7 +13,7 @@ from paroed.formulation.moves.row_pool import RowPool
 from paroed.proofs.bound import eigen_cost
 from paroed.proofs.branch import TangentTree, worth_trying
 from paroed.proofs.families import FAMILIES
-from paroed.proofs.limits import Limits, LimitTree, node_cost
+from paroed.proofs.limits import LimitNode, LimitTree, node_cost
 from paroed.proofs.root import bound_all, bound_by_sample, bound_last
 from paroed.proofs.tree import Tree, branch_and_bound, insistent, prove_in_pool
 from paroed.selection.pools import count_of, marks_of, sites_of
@@ -116,7 +116,7 @@ def _branch_on_limits(selection: Selection) -> bool:
         wanted[sites, 0] = counts[start : start + len(sites)]
         return selection.offer(held | (copies & (order <= wanted)).ravel())
 
-    tree = Tree[Limits](
+    tree = Tree[LimitNode](
         lambda node, best, *most: limits.expand(node, best.loss, best.tie, *most),
         assess,
         allowed,
