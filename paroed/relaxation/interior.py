@@ -78,7 +78,7 @@ class Tangent:
     smoothing: float = 0.0
 
 
-class Objective(Protocol):
+class ConvexObjective(Protocol):
     """A convex function of local weights, plus `regularisation`·x²/2 already in its gradient."""
 
     @property
@@ -134,7 +134,7 @@ class _Step(_Point):
 
 
 def best_iterate(
-    objective: Objective,
+    objective: ConvexObjective,
     polytope: Polytope,
     x: Floats,
     multipliers: Floats | None,
@@ -155,7 +155,7 @@ def best_iterate(
 
 
 def iterates(
-    objective: Objective, polytope: Polytope, x: Floats, multipliers: Floats | None = None
+    objective: ConvexObjective, polytope: Polytope, x: Floats, multipliers: Floats | None = None
 ) -> Iterator[Iterate]:
     """Yield the start `x`, strictly between 0 and 1, and each step from it until none helps."""
     team, rows, loose = polytope.team, polytope.rows, ~polytope.tight

@@ -32,7 +32,7 @@ from paroed.relaxation.certificate import (
     shared_derivatives,
     smoothing_for,
 )
-from paroed.relaxation.interior import MAX_FAILED_STEPS, Iterate, Objective, best_iterate
+from paroed.relaxation.interior import MAX_FAILED_STEPS, ConvexObjective, Iterate, best_iterate
 from paroed.relaxation.nodal import ROUGH
 from paroed.relaxation.polytope import Polytope, feasible_set, interior_start
 from paroed.relaxation.restricted import Objectives, RestrictedCriterion
@@ -328,7 +328,7 @@ class Newton:
 
     def _minimise(
         self,
-        objective: Objective,
+        objective: ConvexObjective,
         polytope: Polytope | None,
         start: Floats,
         blend: Floats | float,

@@ -17,7 +17,7 @@ from paroed.formulation.rows.whitened import WhitenedProblem
 from paroed.relaxation.certificate import Certificate, shared_derivatives
 from paroed.relaxation.coarse import WEAK, on_strong_axes
 from paroed.relaxation.curvature import scores_and_curvature
-from paroed.relaxation.interior import Objective, Tangent
+from paroed.relaxation.interior import ConvexObjective, Tangent
 from paroed.relaxation.nodal import PRECISE, NodalHessian
 from paroed.relaxation.woodbury import ExactHessian, Hessian, LowRankHessian, PreconditionerSize
 
@@ -33,7 +33,7 @@ RENEW = 0.05
 
 @dataclass
 class RestrictedCriterion:
-    """The `criterion` at `held` + Σ x_k·A_kᵀA_k over the sites of `factor`, as an `Objective`.
+    """The `criterion` at `held` + Σ x_k·A_kᵀA_k over the sites of `factor`, as a `ConvexObjective`.
 
     It adds `regularisation`·(x − ½)²/2 for each site. Its Hessian is exact, unless `columns` maps
     the information to the V of an interpolated one.
@@ -52,7 +52,7 @@ class RestrictedCriterion:
         return self.held + self.factor.information(x)
 
     def at(self, x: Floats) -> Tangent | None:
-        """See `Objective.at`."""
+        """See `ConvexObjective.at`."""
         team, information, found = self.factor.team, self.information(x), None
         if team.is_root and (first := self.criterion.derivatives(information, self.smoothing)):
             found = first, first.along(information)
@@ -81,14 +81,14 @@ class RestrictedCriterion:
         return self.regularisation * (x - 0.5) - self.factor.scores(found.root)
 
     def sharpen(self, x: Floats, tangent: Tangent, excess: float) -> Tangent:
-        """See `Objective.sharpen`."""
+        """See `ConvexObjective.sharpen`."""
         self.smoothing /= SHARPEN
         return self.at(x) or tangent
 
 
 @dataclass
 class CorrectedCriterion:
-    """The criterion on the strong axes, plus a linear term for the weak ones, as an `Objective`.
+    """A `ConvexObjective`: the criterion on the strong axes, plus a linear term for the weak ones.
 
     The term `correction` made the gradient the `exact` one at an earlier point. Its `slack` is an
     estimate of what has been missed since, so only a `Certificate` settles the gap.
@@ -101,17 +101,17 @@ class CorrectedCriterion:
 
     @property
     def regularisation(self) -> Floats | float:
-        """See `Objective.regularisation`."""
+        """See `ConvexObjective.regularisation`."""
         return self.coarse.regularisation
 
     def at(self, x: Floats) -> Tangent | None:
-        """See `Objective.at`."""
+        """See `ConvexObjective.at`."""
         if (tangent := self.coarse.at(x)) is None:
             return None
         return replace(tangent, gradient=tangent.gradient + self.correction, slack=self.slack)
 
     def sharpen(self, x: Floats, tangent: Tangent, excess: float) -> Tangent:
-        """See `Objective.sharpen`. This renews the correction."""
+        """See `ConvexObjective.sharpen`. This renews the correction."""
         gradient = tangent.gradient if (exact := self.exact().gradient(x)) is None else exact
         self.correction = self.correction + (gradient - tangent.gradient)
         self.slack = RENEW * excess
@@ -144,7 +144,7 @@ class Objectives:
         nodal = self.nodal
         return nodal is not None and count > max(FEW_FOR_NODES, 1.3 * math.prod(nodal.sizes))
 
-    def on_set(self, state: Certificate, sites: Ints, held: Bools, renew: bool) -> Objective:
+    def on_set(self, state: Certificate, sites: Ints, held: Bools, renew: bool) -> ConvexObjective:
         """Return the criterion on `sites`, with the `held` ones at 1 and all others at 0.
 
         Without `renew`, the weak axes keep the gradient that they have in `state`.
@@ -166,7 +166,7 @@ class Objectives:
 
     def on_sample(
         self, state: Certificate, sites: Ints, copies: Floats, regularisation: float
-    ) -> tuple[Objective, RestrictedCriterion]:
+    ) -> tuple[ConvexObjective, RestrictedCriterion]:
         """Return the criterion as a sample moves away from `state`, and its exact form."""
 
         def restricted(problem: WhitenedProblem) -> RestrictedCriterion:

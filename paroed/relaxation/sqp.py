@@ -30,12 +30,12 @@ class Quadratic:
     regularisation: Floats | float = 0.0
 
     def at(self, x: Floats) -> Tangent:
-        """See `Objective.at`."""
+        """See `ConvexObjective.at`."""
         gradient = self.gradient + self.hessian.product(x - self.centre)
         return Tangent(gradient, self.scale, lambda: self.hessian)
 
     def sharpen(self, x: Floats, tangent: Tangent, excess: float) -> Tangent:
-        """See `Objective.sharpen`. A quadratic has no slack."""
+        """See `ConvexObjective.sharpen`. A quadratic has no slack."""
         return tangent
 
 
