@@ -273,7 +273,7 @@ class TextTable(InputTable):
         cells = np.array([row.cells for row in kept], object).reshape(-1, width)
         return _Rows([row.line for row in kept], cells, _Passed(empty, ruled))
 
-    def _all_data(self, split: Split) -> np.ndarray | None:
+    def _all_data(self, split: SplitLines) -> np.ndarray | None:
         """Return the cells of a piece, (rows, columns), if no row needs a look of its own."""
         width, lines, widths = len(self.names), split.lines, set(split.widths)
         if len(widths) != 1 or min(widths) < width or self.dialect.margin:
