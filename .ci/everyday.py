@@ -8,7 +8,7 @@ import pandas
 import xarray
 
 import paroed
-from paroed.sweep.dask_clusters import Network, local_cluster
+from paroed.sweep.dask_clusters import NetworkOptions, local_cluster
 
 if __name__ == "__main__":
     rows = np.array([[10.0, 0], [9, 0], [0, 1]])
@@ -21,7 +21,7 @@ if __name__ == "__main__":
         file["F"] = rows
     names = [f"f.{ending}" for ending in ("csv", "xlsx", "parquet", "nc", "h5")]
     problem = {"model": {"kind": "matrix", "file": names[0]}, "design": {"budget": 2}}
-    with local_cluster(1, Network(dashboard="0")) as (client, link, _):
+    with local_cluster(1, NetworkOptions(dashboard="0")) as (client, link, _):
         data = paroed.run_sweep(problem, "formats", {"model.file": names}, client=client)
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         # Without a working bokeh the page is a stub, which still answers.

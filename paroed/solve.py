@@ -93,7 +93,7 @@ class Result(Solution):
 
 
 @dataclass(frozen=True, eq=False)
-class Posterior(posterior.Posterior):
+class Posterior(posterior.PosteriorData):
     """What is known of the field after some readings. Its base class describes the fields.
 
     On several ranks, all must call each method.

@@ -72,12 +72,12 @@ def run_solve(args: argparse.Namespace) -> int:
 @contextmanager
 def _cluster(args: argparse.Namespace) -> Iterator[Any]:
     """Start or join the Dask cluster that the arguments name, and say where to watch it."""
-    from paroed.sweep.dask_clusters import Network, existing_cluster, local_cluster
+    from paroed.sweep.dask_clusters import NetworkOptions, existing_cluster, local_cluster
 
     if args.scheduler:
         opening = existing_cluster(args.scheduler)
     else:
-        opening = local_cluster(args.workers, Network(dashboard=args.dashboard))
+        opening = local_cluster(args.workers, NetworkOptions(dashboard=args.dashboard))
     with opening as connection:
         print(inert(f"dashboard: {connection.link or 'none'}"), file=sys.stderr, flush=True)
         if not connection.client.nthreads():

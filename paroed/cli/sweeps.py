@@ -154,7 +154,7 @@ def _on_dask(
         from paroed.sweep import dask_clusters as cluster
         from paroed.sweep.dask_tasks import run_on_client
 
-    network = cluster.Network(args.interface, args.dashboard)
+    network = cluster.NetworkOptions(args.interface, args.dashboard)
     work.sweep.save()
     if stop():
         return

@@ -19,7 +19,7 @@ from paroed.solution import MAX_GATHERED, Design, Evaluation, Relaxed, Seconds, 
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Placement:
     """What a solve found on its `routes`, and how long that took."""
 
     routes: Routes
@@ -27,7 +27,7 @@ class Outcome:
     seconds: Seconds
 
 
-def solution_of(problem: Problem, outcome: Outcome, monitor: Monitor) -> Solution:
+def solution_of(problem: Problem, outcome: Placement, monitor: Monitor) -> Solution:
     """Gather the figures. Collective."""
     routes, chosen = outcome.routes, outcome.selection.chosen
     constraints, whitened, relaxed = routes.constraints, routes.whitened, outcome.selection.relaxed
@@ -109,7 +109,7 @@ def _relaxed(
     problem: Problem,
     whitened: WhitenedProblem,
     relaxed: Certificate,
-    outcome: Outcome,
+    outcome: Placement,
     size: dict[str, Any],
     monitor: Monitor,
 ) -> dict[str, Any]:
@@ -148,7 +148,7 @@ def _relaxed(
     }
 
 
-def _searched(outcome: Outcome, size: dict[str, Any]) -> dict[str, Any]:
+def _searched(outcome: Placement, size: dict[str, Any]) -> dict[str, Any]:
     """Return the figures of a solve without one. Gaps are then relative to the gain."""
     search, covariances = outcome.selection, outcome.routes.covariances
     objective, best = search.objective, search.best

@@ -8,7 +8,7 @@ from paroed.arrays import Bools
 from paroed.constraints.feasibility import feasible_constraints
 from paroed.engine.evaluation import evaluate
 from paroed.engine.network import Network
-from paroed.engine.outcome import Outcome, solution_of
+from paroed.engine.outcome import Placement, solution_of
 from paroed.engine.ranks import SITE_BYTES, working
 from paroed.engine.routes import Router, Routes
 from paroed.engine.simulated import simulators_of, solve_simulated
@@ -77,7 +77,7 @@ def place(
     start: Checkpoint | None = None,
     known: Bools | None = None,
     searched: bool = False,
-) -> Outcome:
+) -> Placement:
     """Find the best layout for one budget, no worse than the `known` one, and bound all others.
 
     With `searched`, the known layout is the result of a search already.
@@ -88,7 +88,7 @@ def place(
         found.searched = searched
     select(found)
     begun, ended, now = monitor.team.broadcast((*found.relaxed_between, monitor.seconds))
-    return Outcome(routes, found, Seconds(begun, ended - begun, now - ended, now))
+    return Placement(routes, found, Seconds(begun, ended - begun, now - ended, now))
 
 
 def whitened_problem(problem: Problem, team: Team) -> WhitenedProblem:

@@ -30,7 +30,7 @@ ONE_SCENARIO = "the scenarios are left out: this is for the problem's own model,
 
 
 @dataclass(frozen=True, eq=False)
-class Posterior:
+class PosteriorData:
     """What is known of the field after some readings.
 
     Attributes:
@@ -74,7 +74,7 @@ def infer(
     *,
     times: Any = None,
     types: Any = None,
-) -> Posterior:
+) -> PosteriorData:
     """Return the posterior of the field, given `readings` at `sites`, by number or by name.
 
     `readings` is (sites, rows a site), in the order of `sites`. For many times, each a field of
@@ -179,7 +179,7 @@ def _require(problem: Problem, team: Team, times: int) -> None:
     memory.require(team, (32.0 + 24 * times) * len(team.share(size)), what)
 
 
-def _of_linear(problem: Problem, given: Given, team: Team) -> Posterior:
+def _of_linear(problem: Problem, given: Given, team: Team) -> PosteriorData:
     _require(problem, team, 1)
     seen = observed(problem, given.sites, team)
     warnings, numbers = [], numbers_of(team.share(seen.size))
@@ -212,10 +212,12 @@ def _of_linear(problem: Problem, given: Given, team: Team) -> Posterior:
         mean[:] = seen.moments(values[None], ~np.isnan(values), numbers).means
     deviations.seen, warnings = seen, [*seen.warnings, *warnings]
     mean, variance = (mean[0], variance[0]) if times is None else (mean, variance)
-    return Posterior(mean, variance, seen.size, warnings, team, deviations, times=times)
+    return PosteriorData(mean, variance, seen.size, warnings, team, deviations, times=times)
 
 
-def _of_function(problem: Problem, model: NonlinearModel, given: Given, team: Team) -> Posterior:
+def _of_function(
+    problem: Problem, model: NonlinearModel, given: Given, team: Team
+) -> PosteriorData:
     """Search for the most probable parameters, at each time apart."""
     if given.values is None:
         return infer_parameters(problem, given.sites, None, team, infer)
@@ -225,7 +227,7 @@ def _of_function(problem: Problem, model: NonlinearModel, given: Given, team: Te
     each = [infer_parameters(problem, given.sites, values, team, infer) for values in table]
     if times is None:
         return each[0]
-    return Posterior(
+    return PosteriorData(
         np.array([one.mean for one in each]),
         np.array([one.variance for one in each]),
         each[0].size,
@@ -236,7 +238,7 @@ def _of_function(problem: Problem, model: NonlinearModel, given: Given, team: Te
     )
 
 
-def _stacked(each: list[Posterior], count: int, seed: int) -> Floats:
+def _stacked(each: list[PosteriorData], count: int, seed: int) -> Floats:
     seeds = range(seed * len(each), (seed + 1) * len(each))
     return np.stack([one._deviations(count, own) for one, own in zip(each, seeds, strict=True)], 1)
 
@@ -265,3 +267,7 @@ class _Deviations:
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"seen": None}  # the model is built again when it is needed
+
+
+# Stored posteriors of nonlinear models refer to the class by this name.
+Posterior = PosteriorData

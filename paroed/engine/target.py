@@ -12,7 +12,7 @@ import numpy as np
 
 from paroed.arrays import Bools, Floats, Ints
 from paroed.constraints import Constraints
-from paroed.engine.outcome import Outcome, solution_of
+from paroed.engine.outcome import Placement, solution_of
 from paroed.engine.quick import quiet_selection
 from paroed.engine.routes import FEW_READINGS
 from paroed.engine.target_limits import TargetLimits, widest
@@ -43,8 +43,8 @@ FEW_SITES = 200
 
 
 def solve_for_target(
-    problem: Problem, monitor: Monitor, place: Callable[..., Outcome]
-) -> tuple[Outcome, Solution]:
+    problem: Problem, monitor: Monitor, place: Callable[..., Placement]
+) -> tuple[Placement, Solution]:
     """Solve at the least budget at which a layout was found to reach the target. Collective."""
     search = _TargetSearch(problem, monitor)
     search.grow()

@@ -29,7 +29,7 @@ CHEAP_WORK, CHEAP_SENSORS = 2e10, 250
 
 
 @dataclass(frozen=True)
-class _Rows:
+class _SelectedTimes:
     """Some `rows` of the snapshots, still unread, with gaps at the sites that are not `usable`."""
 
     values: Any
@@ -86,12 +86,12 @@ def _validation(
     for block in np.array_split(times, FOLDS):
         if monitor.proof_ended():
             return None
-        past = model.with_past_fields(_Rows(fields, np.setdiff1d(times, block), usable))
+        past = model.with_past_fields(_SelectedTimes(fields, np.setdiff1d(times, block), usable))
         fold = replace(problem, model=past)
         routes = Router(fold, monitor).routes(fold)
         chosen = np.flatnonzero(quick_layout(routes, monitor)[0])
         sites = team.join(routes.constraints.originals(chosen))
-        errors = _errors(fold, sites, _Rows(fields, block, usable), team)
+        errors = _errors(fold, sites, _SelectedTimes(fields, block, usable), team)
         squares += np.nansum(np.square(errors), axis=0)
         counts += np.isfinite(errors).sum(axis=0)
     seen = observed(problem, with_existing(problem, team.join(solution.local_selected)), team)
@@ -100,7 +100,7 @@ def _validation(
     return {"error": float(totals[0]), "claimed": float(totals[1]), "folds": FOLDS}
 
 
-def _errors(fold: Problem, sites: Ints, unseen: _Rows, team: Team) -> Floats:
+def _errors(fold: Problem, sites: Ints, unseen: _SelectedTimes, team: Team) -> Floats:
     """Return by how much `unseen` fields are missed, (times, local unknowns); NaN at gaps."""
     seen, times = observed(fold, sites, team), unseen.shape[0]
     own, depth = team.share(seen.size), seen.depth

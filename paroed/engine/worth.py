@@ -10,7 +10,7 @@ import numpy as np
 from paroed.arrays import Floats, Ints
 from paroed.constraints import Constraints
 from paroed.constraints.packing import distant
-from paroed.engine.outcome import Outcome
+from paroed.engine.outcome import Placement
 from paroed.engine.routes import Routes, objective_of
 from paroed.formulation.covariances.objective import Objective
 from paroed.formulation.moves.closed_form import CovarianceMoves
@@ -42,7 +42,7 @@ Losses = Callable[[list[list[int]]], Floats]
 """From some layouts to their losses."""
 
 
-def worth_of(outcome: Outcome) -> Worth | None:
+def worth_of(outcome: Placement) -> Worth | None:
     """Return the worth of a layout's sensors, or None if there are too many or none. Collective."""
     outcome = replace(outcome, routes=_seeing_all_sites(outcome.routes))
     routes, chosen = outcome.routes, outcome.selection.chosen
@@ -178,7 +178,7 @@ def _by_evaluation(
     return np.array(order + left)
 
 
-def _additions(outcome: Outcome, sites: Ints, most: int) -> Ints:
+def _additions(outcome: Placement, sites: Ints, most: int) -> Ints:
     """Return at `most` so many unchosen sites, among which the best for one more sensor are."""
     routes, relaxed = outcome.routes, outcome.selection.relaxed
     constraints, whitened = routes.constraints, routes.whitened

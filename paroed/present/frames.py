@@ -6,7 +6,7 @@ import numpy as np
 
 from paroed import checks
 from paroed.arrays import Floats
-from paroed.engine.posterior import Posterior
+from paroed.engine.posterior import PosteriorData
 from paroed.errors import InputError
 from paroed.solution import Solution
 from paroed.store.datasets import Described, site_labels, unknown_labels
@@ -66,7 +66,7 @@ def result_dataset(result: Solution) -> "xarray.Dataset":
     return dataset.assign_attrs(attributes)
 
 
-def posterior_frame(posterior: Posterior) -> "pandas.DataFrame":
+def posterior_frame(posterior: PosteriorData) -> "pandas.DataFrame":
     """Return a row for each unknown, or for each time and unknown."""
     import pandas
 
@@ -81,7 +81,7 @@ def posterior_frame(posterior: Posterior) -> "pandas.DataFrame":
     )
 
 
-def posterior_dataset(posterior: Posterior) -> "xarray.Dataset":
+def posterior_dataset(posterior: PosteriorData) -> "xarray.Dataset":
     """Return the mean and the standard deviation, with the user's names and coordinates."""
     return unknown_labels(problem_of(posterior).model).dataset(_moments(posterior), posterior.times)
 
@@ -97,7 +97,7 @@ def _per_site(result: Solution) -> dict[str, np.ndarray]:
     return arrays
 
 
-def _moments(posterior: Posterior) -> dict[str, Floats]:
+def _moments(posterior: PosteriorData) -> dict[str, Floats]:
     parts = (posterior.mean, np.sqrt(posterior.variance))
     return {name: posterior.team.join(part.T).T for name, part in zip(FIGURES, parts, strict=True)}
 

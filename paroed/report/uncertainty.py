@@ -12,7 +12,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from paroed.arrays import Floats, Ints
-from paroed.engine.posterior import Posterior, variances
+from paroed.engine.posterior import PosteriorData, variances
 from paroed.geometry import Geometry
 from paroed.models.base import as_model
 from paroed.names import unknown_names
@@ -250,7 +250,7 @@ def variables_of(problem: Problem) -> Sequence[str]:
 
 
 def plot_posterior(
-    posterior: Posterior, values: Floats, label: str, variable: int, ax: Axes | None
+    posterior: PosteriorData, values: Floats, label: str, variable: int, ax: Axes | None
 ) -> Figure:
     """Draw this rank's `values` of one `variable`, with the sites that were read. Collective."""
     problem, team = problem_of(posterior), posterior.team

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from paroed.arrays import Floats, numbers_of
-from paroed.engine.posterior import Posterior
+from paroed.engine.posterior import PosteriorData
 from paroed.errors import InputError
 from paroed.geometry import Grid
 from paroed.notes import library_warnings
@@ -33,7 +33,7 @@ MAX_TABLE_ROWS = 1_000_000
 """About the most that a spreadsheet opens. A longer table is written as netCDF instead."""
 
 
-def problem_of(posterior: Posterior) -> Problem:
+def problem_of(posterior: PosteriorData) -> Problem:
     """Return the problem of a posterior, which only `infer` gives it."""
     if posterior.problem is None:
         raise InputError("this posterior does not know its problem; get it from paroed.infer")
@@ -52,7 +52,7 @@ def check_posterior_folder(folder: Path) -> None:
             )
 
 
-def save_posterior(posterior: Posterior, folder: Path, warnings: list[str]) -> list[str]:
+def save_posterior(posterior: PosteriorData, folder: Path, warnings: list[str]) -> list[str]:
     """Write a posterior's folder, and return the names of its labelled files. Collective."""
     team, unknowns = posterior.team, unknown_labels(problem_of(posterior).model)
     rows = posterior.size * (1 if posterior.times is None else len(posterior.times))
@@ -85,7 +85,7 @@ def _write_columns(team: Team, path: Path, values: Floats, size: int) -> None:
     write_text(team, path, header.getvalue() * team.is_root + values.astype("<f8").tobytes("F"))
 
 
-def _table(posterior: Posterior, unknowns: Described) -> bytes:
+def _table(posterior: PosteriorData, unknowns: Described) -> bytes:
     """Return this rank's lines: one for each unknown, or for each of its times."""
     times = [[]] if posterior.times is None else [[text] for text in _texts(posterior.times)]
     last = [*["time"] * (posterior.times is not None), *FIGURES]

@@ -39,7 +39,7 @@ _SETTINGS = {
 }
 
 
-class Network:
+class NetworkOptions:
     """Where our servers listen: on loopback, unless `interface` or `dashboard` names more."""
 
     def __init__(self, interface: str | None = None, dashboard: str | None = None) -> None:
@@ -65,7 +65,7 @@ class Connection(NamedTuple):
 
 
 @contextmanager
-def local_cluster(workers: int, network: Network) -> Iterator[Connection]:
+def local_cluster(workers: int, network: NetworkOptions) -> Iterator[Connection]:
     """Start a scheduler here, and `workers` of one thread each on this machine."""
     options = dict(
         n_workers=workers,
@@ -86,7 +86,7 @@ def local_cluster(workers: int, network: Network) -> Iterator[Connection]:
 
 @contextmanager
 def slurm_cluster(
-    work: Work, workers: int | None, network: Network, slurm: Slurm
+    work: Work, workers: int | None, network: NetworkOptions, slurm: Slurm
 ) -> Iterator[Connection]:
     """Start a scheduler here, and each worker as a SLURM job of one node."""
     from dask_jobqueue.slurm import SLURMCluster, SLURMJob
@@ -181,7 +181,7 @@ def _signals_held() -> Iterator[None]:
 
 @contextmanager
 def _serving(
-    kind: Callable[..., Any], options: dict[str, Any], network: Network
+    kind: Callable[..., Any], options: dict[str, Any], network: NetworkOptions
 ) -> Iterator[tuple[Any, Client, str]]:
     with dask.config.set(_SETTINGS):
         with warnings.catch_warnings(), _signals_held():
