@@ -134,7 +134,7 @@ def clarabel(source: list[str]) -> dict[str, Any]:
     """Time cvxpy with Clarabel on our factor, the problem's compilation included."""
     import cvxpy
 
-    from paroed.study.ipopt import Derivatives
+    from paroed.study.ipopt import LossDerivatives
 
     rows, budget = _rows(source, dense=False)
     rank, grams = rows.shape[2], (rows.mT @ rows).reshape(len(rows), -1)
@@ -143,7 +143,10 @@ def clarabel(source: list[str]) -> dict[str, Any]:
     constraints = [weights >= 0, weights <= 1, cvxpy.sum(weights) <= budget]
     variance = cvxpy.matrix_frac(np.eye(rank), precision)
     cvxpy.Problem(cvxpy.Minimize(variance), constraints).solve("CLARABEL")
-    seconds, gap = time.perf_counter() - started, Derivatives(rows, "A", weights.value).gap(budget)
+    seconds, gap = (
+        time.perf_counter() - started,
+        LossDerivatives(rows, "A", weights.value).gap(budget),
+    )
     return {"seconds": seconds, "gap": gap, "cut_off": gap > 1e-6}
 
 

@@ -20,7 +20,7 @@ from paroed.models.cache import BuildStore
 from paroed.models.compress import compress
 from paroed.models.kinds import ModelKind, register_model
 from paroed.models.products import OperatorProducts, Products, Tiled, unit_rows
-from paroed.models.simulator import Action, Simulator
+from paroed.models.simulator import LinearMap, Simulator
 from paroed.models.sites import located, picked, with_names
 from paroed.models.solves import Solves
 from paroed.names import Axis, name_titles
@@ -111,9 +111,9 @@ class Matrix(Model):
         if not hasattr(self.values, "matvec"):
             return None
         readings, unknowns = shape = int(self.values.shape[0]), int(self.values.shape[1])
-        forward = Action.of(f"`matvec` of {self.name}", self.values.matvec, shape)
+        forward = LinearMap.of(f"`matvec` of {self.name}", self.values.matvec, shape)
         transposed = getattr(self.values, "rmatvec", _not_implemented)
-        adjoint = Action.of(f"`rmatvec` of {self.name}", transposed, (unknowns, readings))
+        adjoint = LinearMap.of(f"`rmatvec` of {self.name}", transposed, (unknowns, readings))
         return Simulator(forward, adjoint, shape, self._depth, BuildStore(None), mutable=True)
 
     @property

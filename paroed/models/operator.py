@@ -18,7 +18,7 @@ from paroed.models.base import MAX_RANK, Accuracy, LowRank, Model, ModelLike, ke
 from paroed.models.cache import BuildStore
 from paroed.models.kinds import ModelKind, register_model
 from paroed.models.products import unit_rows
-from paroed.models.simulator import TOLERANCE, Action, Simulator
+from paroed.models.simulator import TOLERANCE, LinearMap, Simulator
 from paroed.models.sites import geometry_of, located
 from paroed.models.solves import Solves
 from paroed.names import Axis
@@ -90,12 +90,16 @@ class Operator(Model):
         if store is None or folder not in (None, store.folder):
             store = BuildStore(folder)
         prior, mass = (
-            None if given is None else Action.of(f"the operator's {name}", given, (unknowns,) * 2)
+            None
+            if given is None
+            else LinearMap.of(f"the operator's {name}", given, (unknowns,) * 2)
             for name, given in (("prior", self.prior), ("mass", self.mass))
         )
         simulator = Simulator(
-            Action.of("the operator's forward", self.forward, self.shape, self.matmat),
-            Action.of("the operator's adjoint", self.adjoint, (unknowns, readings), self.rmatmat),
+            LinearMap.of("the operator's forward", self.forward, self.shape, self.matmat),
+            LinearMap.of(
+                "the operator's adjoint", self.adjoint, (unknowns, readings), self.rmatmat
+            ),
             self.shape,
             self.rows_per_site,
             store,

@@ -18,7 +18,7 @@ Direction = Literal["forward", "adjoint"]
 
 
 @dataclass(frozen=True)
-class Action:
+class LinearMap:
     """A linear map that gives vectors of `length`.
 
     Attributes:
@@ -33,7 +33,7 @@ class Action:
     many: Callable[[Floats], Any] | None = None
 
     @classmethod
-    def of(cls, name: str, given: Any, shape: tuple[int, int], many: Any = None) -> "Action":
+    def of(cls, name: str, given: Any, shape: tuple[int, int], many: Any = None) -> "LinearMap":
         """Wrap a function, a dense or sparse matrix, or a `LinearOperator`, of this `shape`."""
         if not callable(given) and not hasattr(given, "tocsr") and not hasattr(given, "matvec"):
             if not isinstance(given, list | tuple) and not hasattr(given, "shape"):
@@ -118,13 +118,13 @@ class Simulator:
         serial: The directions that have been seen to work on each rank alone.
     """
 
-    forward: Action
-    adjoint: Action
+    forward: LinearMap
+    adjoint: LinearMap
     shape: tuple[int, int]
     depth: int
     store: BuildStore
-    prior: Action | None = None
-    mass: Action | None = None
+    prior: LinearMap | None = None
+    mass: LinearMap | None = None
     distributed: bool = False
     tolerance: float = TOLERANCE
     max_solves: int | None = None
@@ -136,6 +136,6 @@ class Simulator:
     witnesses: dict[tuple[int, ...], Floats] = field(default_factory=dict)
     serial: set[Direction] = field(default_factory=set)
 
-    def action(self, direction: Direction) -> Action:
+    def action(self, direction: Direction) -> LinearMap:
         """Return the forward or the adjoint solver."""
         return self.forward if direction == "forward" else self.adjoint

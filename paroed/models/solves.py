@@ -25,7 +25,7 @@ import numpy as np
 from paroed.arrays import Floats, Ints, normal_rows
 from paroed.errors import InputError
 from paroed.models.cache import BuildStore, Entry, hash_content
-from paroed.models.simulator import Action, Direction, Simulator
+from paroed.models.simulator import Direction, LinearMap, Simulator
 from paroed.parallel import Team
 from paroed.parallel.split import Split
 from paroed.stopping import check_stop
@@ -71,7 +71,7 @@ def split_of(simulator: Simulator, team: Team) -> Split:
     return Split.even(team, unknowns[0])
 
 
-def apply_to_parts(action: Action, vectors: Floats, split: Split, distributed: bool) -> Floats:
+def apply_to_parts(action: LinearMap, vectors: Floats, split: Split, distributed: bool) -> Floats:
     """Apply an action on the unknowns to `vectors`, (some, local unknowns). Collective."""
     if not distributed:
         vectors = split.team.join(vectors.T).T
@@ -79,7 +79,7 @@ def apply_to_parts(action: Action, vectors: Floats, split: Split, distributed: b
     return images if distributed else np.ascontiguousarray(split.part_of(images))
 
 
-def _on_all_ranks(action: Action, vectors: Floats, team: Team) -> Floats:
+def _on_all_ranks(action: LinearMap, vectors: Floats, team: Team) -> Floats:
     # The user's code may communicate, so a failure in it is left to `Team.guard`.
     results = action.run(vectors)
     with team.together():

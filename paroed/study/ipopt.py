@@ -41,7 +41,7 @@ class IpoptRun:
     iterations: int
 
 
-class Derivatives:
+class LossDerivatives:
     """Minus the gain at `weights`, with its gradient and Hessian, from M = I + Σ w_k A_kᵀA_k."""
 
     def __init__(self, rows: Floats, criterion: str, weights: Floats) -> None:
@@ -136,12 +136,14 @@ class _Iterates:
     ) -> None:
         self.rows, self.criterion, self.budget = rows, criterion, budget
         self.target, self.time_limit = gap, time_limit
-        self.best = self.last = Derivatives(rows, criterion, np.full(len(rows), budget / len(rows)))
+        self.best = self.last = LossDerivatives(
+            rows, criterion, np.full(len(rows), budget / len(rows))
+        )
         self.started, self.iterations = 0.0, -1
 
-    def at(self, weights: Floats) -> Derivatives:
+    def at(self, weights: Floats) -> LossDerivatives:
         if not np.array_equal(weights, self.last.weights):
-            self.last = Derivatives(self.rows, self.criterion, weights)
+            self.last = LossDerivatives(self.rows, self.criterion, weights)
         return self.last
 
     def finished(self, weights: Floats) -> bool:

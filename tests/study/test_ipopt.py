@@ -5,7 +5,7 @@ import pytest
 from support.requirements import require
 
 from paroed import InputError
-from paroed.study.ipopt import Derivatives, ipopt_installed, solve_with_ipopt
+from paroed.study.ipopt import LossDerivatives, ipopt_installed, solve_with_ipopt
 
 
 @pytest.fixture
@@ -19,12 +19,12 @@ def rows():
 def test_derivatives_match_finite_differences(criterion, shape):
     generator = np.random.default_rng(1)
     rows, weights = generator.standard_normal(shape), generator.uniform(0.2, 0.8, shape[0])
-    here = Derivatives(rows, criterion, weights)
+    here = LossDerivatives(rows, criterion, weights)
     matrix = np.eye(shape[2]) + np.einsum("k,kia,kib->ab", weights, rows, rows)
     dense = {"A": np.trace(np.linalg.inv(matrix)) - shape[2], "D": -np.linalg.slogdet(matrix)[1]}
     assert here.value == pytest.approx(dense[criterion], rel=1e-12)
     for site, step in enumerate(1e-5 * np.eye(shape[0])):
-        above, below = (Derivatives(rows, criterion, weights + sign * step) for sign in (1, -1))
+        above, below = (LossDerivatives(rows, criterion, weights + sign * step) for sign in (1, -1))
         assert here.gradient[site] == pytest.approx((above.value - below.value) / 2e-5, rel=1e-7)
         slope = (above.gradient - below.gradient) / 2e-5
         np.testing.assert_allclose(here.hessian()[site], slope, atol=1e-7)
@@ -38,7 +38,7 @@ def test_the_target_gap_is_reached_whatever_the_gain(rows, criterion, hessian, s
     assert not run.cut_off
     assert run.weights.min() >= 0 and run.weights.max() <= 1
     assert run.weights.sum() == pytest.approx(5, rel=1e-10)
-    gradient = Derivatives(size * rows, criterion, run.weights).gradient
+    gradient = LossDerivatives(size * rows, criterion, run.weights).gradient
     assert run.gap == pytest.approx(np.sort(gradient)[:5].sum() / (gradient @ run.weights) - 1)
     assert run.gap <= 1e-6
 

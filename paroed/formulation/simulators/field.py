@@ -11,7 +11,7 @@ from paroed.arrays import Floats, Ints, blocks, normal_rows, numbers_of
 from paroed.errors import InputError
 from paroed.formulation.goal_weights import goal_weights
 from paroed.formulation.simulators.basis import CHUNK, Basis
-from paroed.models.simulator import Action, Simulator
+from paroed.models.simulator import LinearMap, Simulator
 from paroed.models.solves import MAX_MISMATCH, apply_to_parts
 from paroed.operators.base import CovarianceOperator
 from paroed.parallel.split import Split
@@ -64,7 +64,7 @@ class FieldPrior:
         assert self.simulator.prior is not None
         return self.apply(self.simulator.prior, vectors)
 
-    def apply(self, action: Action, vectors: Floats) -> Floats:
+    def apply(self, action: LinearMap, vectors: Floats) -> Floats:
         """Apply one of the simulator's own actions on the unknowns."""
         return apply_to_parts(action, vectors, self.split, self.simulator.distributed)
 
@@ -135,7 +135,7 @@ class FieldPrior:
         values, turn = team.on_root(lambda: np.linalg.eigh(matrix))
         return np.asarray(length * (turn @ (np.sqrt(values.clip(0)) * turn[0])) @ axes)
 
-    def _check_symmetric(self, action: Action) -> None:
+    def _check_symmetric(self, action: LinearMap) -> None:
         vectors = np.array([self.random(-1), self.random(-2)])
         images = self.apply(action, vectors)
         products, square = self.team.sum(vectors @ images.T), self.team.sum(np.vdot(images, images))
@@ -166,7 +166,7 @@ class Judged:
         if self.mass is not None and not problem.criterion_kind.additive:
             raise InputError(f"goal.mass is for criterion A, not {problem.criterion}")
         if self.mass is not None and prior.simulator.mass is None:
-            self.mass = Action.of("goal.mass", self.mass, (size, size))
+            self.mass = LinearMap.of("goal.mass", self.mass, (size, size))
         weights = goal_weights(problem, self.team, size)
         self.weights = None if weights is None else prior.even.moved(weights, self.split)
         self.count = size if weights is None else int(self.team.sum(np.count_nonzero(weights)))
