@@ -76,7 +76,9 @@ class LocatedReadings:
         coordinates, named = found.points.at(np.arange(found.points.count)), _named(problem, found)
         if named is not None:
             homes = model.sites.at(named)
-            coordinates = np.where(np.isnan(coordinates).any(axis=1)[:, None], homes, coordinates)
+            coordinates = np.where(
+                np.isnan(coordinates).any(axis=1, keepdims=True), homes, coordinates
+            )
         coordinates = checks.finite(f"the positions in {found.name}", coordinates)
         points = Points(
             coordinates, model.sites.names, found.points.columns, model.sites.geographic

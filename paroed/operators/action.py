@@ -62,7 +62,8 @@ class Action:
         if self.in_blocks:
             with suppress(Exception):  # a real fault comes back below
                 images = getattr(self.operator, self.method + "mat")(columns.copy())
-            self.in_blocks = np.shape(images) == (self.height, columns.shape[1])
+            shape = None if images is None else np.shape(images)
+            self.in_blocks = shape == (self.height, columns.shape[1])
         if not self.in_blocks:
             images = np.stack([self._single(column) for column in columns.T], axis=1)
         return np.array(checks.finite(f"the result of {self.name}", images))

@@ -8,7 +8,7 @@ import dataclasses
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -246,7 +246,8 @@ def _misfit(problem: Problem, kernel: PriorKernel) -> Iterator[str]:
     if kernel.variance is None or len(values) < 10 + sample.trend.shape[1]:
         return
     residuals = values - sample.trend @ np.linalg.lstsq(sample.trend, values)[0]
-    spread, total = residuals.var(), kernel.variance + (noise if checks.is_number(noise) else 0)
+    spread = residuals.var()
+    total = kernel.variance + (cast(float, noise) if checks.is_number(noise) else 0)
     if not 1 / MISFIT_FACTOR < spread / total < MISFIT_FACTOR:
         yield (
             f"prior.variance is {kernel.variance:g}, but the values of {KEY} have a variance of "

@@ -76,9 +76,10 @@ def variogram(problem: Problem, fit: Mapping[str, Any] | None, bins: int = 15) -
     expected = np.bincount(which, times[paired] * model[paired]) / weights
     along, curve = distance, expected
     alike = checks.is_number(problem.noise) and np.ptp(np.diag(noise)) == 0
-    if alike and np.ndim(kernel.length) == 0:
+    length = np.asarray(kernel.length, float)
+    if alike and length.ndim == 0:
         along = np.linspace(0, distance[-1], 200)
-        curve = kernel.variance * (1 - kernel.correlation((along / kernel.length) ** 2))
+        curve = np.asarray(kernel.variance) * (1 - kernel.correlation((along / length) ** 2))
         curve += noise[0, 0]
     empirical = np.bincount(which, halves) / weights
     return Variogram(distance, empirical, np.bincount(which), expected, along, curve)

@@ -112,7 +112,7 @@ def baselines_of(problem: Problem) -> dict[str | None, Baselines]:
         return {None: Baselines(sited)}
     costs = np.zeros(sited.model.site_count) if sited.costs is None else np.asarray(sited.costs[:])
     return {
-        kind.name: Baselines(sited.with_budget(0, types=(), costs=costs + kind.cost))
+        kind.name: Baselines(sited.with_budget(0, types=(), costs=costs + (kind.cost or 0.0)))
         for kind in problem.types
     }
 
