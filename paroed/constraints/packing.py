@@ -17,7 +17,7 @@ MAX_BATCH = 1 << 18
 
 def vacancies(constraints: Constraints, chosen: Bools) -> Bools:
     """Mark the local sites that could each be added to the `chosen` ones."""
-    return distant(constraints, affordable(constraints, chosen), chosen)
+    return keep_spaced(constraints, affordable(constraints, chosen), chosen)
 
 
 def affordable(constraints: Constraints, chosen: Bools) -> Bools:
@@ -32,7 +32,7 @@ def affordable(constraints: Constraints, chosen: Bools) -> Bools:
     return marks
 
 
-def distant(constraints: Constraints, marks: Bools, chosen: Bools) -> Bools:
+def keep_spaced(constraints: Constraints, marks: Bools, chosen: Bools) -> Bools:
     """Clear the `marks` of the sites that are too close to a `chosen` one."""
     if not constraints.spacing:
         return marks
@@ -54,7 +54,7 @@ def distant(constraints: Constraints, marks: Bools, chosen: Bools) -> Bools:
     return marks
 
 
-def foundation(constraints: Constraints, priority: Floats) -> Bools:
+def minimal_layout(constraints: Constraints, priority: Floats) -> Bools:
     """Return the required sites, and the best by `priority` that bring each region to its min."""
     chosen = constraints.required.copy()
     for row in np.flatnonzero(constraints.bounds < 0).tolist():
@@ -69,8 +69,8 @@ def foundation(constraints: Constraints, priority: Floats) -> Bools:
 
 
 def pack(constraints: Constraints, priority: Floats, start: Bools | None = None) -> Bools:
-    """Add sites by `priority` to a feasible `start`, or to a `foundation`, while any fits."""
-    chosen = foundation(constraints, priority) if start is None else start.copy()
+    """Add sites by `priority` to a feasible `start`, or to a `minimal_layout`, while any fits."""
+    chosen = minimal_layout(constraints, priority) if start is None else start.copy()
     _add(constraints, chosen, priority, None)
     return chosen
 

@@ -204,7 +204,7 @@ def _misses_target(solution: Solution, small: StandIn) -> bool:
         return False
     if problem.target is not None:
         return (design.gain or 0.0) < problem.target * (solution.prior_objective or 0) * (1 - 1e-9)
-    weight = max(one.judged.weight for one in small.reducers if one) if any(small.reducers) else 0
+    weight = max(one.goal.weight for one in small.reducers if one) if any(small.reducers) else 0
     limit = (
         problem.criterion_kind.objective_at_error(problem.target_error or 0.0, weight) or math.inf
     )

@@ -9,7 +9,7 @@ import numpy as np
 
 from paroed.arrays import Floats, Ints
 from paroed.constraints import Constraints
-from paroed.constraints.packing import distant
+from paroed.constraints.packing import keep_spaced
 from paroed.engine.outcome import Placement
 from paroed.engine.routes import Routes, objective_of
 from paroed.formulation.covariances.objective import Objective
@@ -188,7 +188,7 @@ def _additions(outcome: Placement, sites: Ints, most: int) -> Ints:
             outcome.selection.chosen, ADDITIONS * copies
         )
     else:
-        marks = distant(
+        marks = keep_spaced(
             constraints, constraints.reachable & ~outcome.selection.chosen, outcome.selection.chosen
         )
         exact = whitened.factor.depth == 1 and whitened.criterion.smooth

@@ -8,9 +8,9 @@ import numpy as np
 from paroed.arrays import Bools, Floats, Ints, blocks
 from paroed.constraints import Constraints
 from paroed.constraints.mask import Mask
-from paroed.constraints.packing import distant
+from paroed.constraints.packing import keep_spaced
 from paroed.effort import SECOND, Effort
-from paroed.formulation.covariances.conditioning import MAX_DENSE, given
+from paroed.formulation.covariances.conditioning import MAX_DENSE, condition_objective
 from paroed.formulation.covariances.objective import Objective
 from paroed.formulation.moves.base import CALL, ENTRY
 from paroed.formulation.moves.closed_form import CovarianceMoves
@@ -38,10 +38,10 @@ class CovariancePools(PoolSource):
     def __init__(self, objective: Objective, constraints: Constraints, effort: Effort) -> None:
         self.constraints, self.effort, self.team = constraints, effort, constraints.team
         required = constraints.required
-        others = distant(constraints, constraints.reachable.copy(), required)
+        others = keep_spaced(constraints, constraints.reachable.copy(), required)
         few = count_of(constraints, others) <= MAX_DENSE
         listed = sites_of(constraints, others) if few else None
-        self.objective = given(
+        self.objective = condition_objective(
             objective, constraints.total, sites_of(constraints, required), listed
         )
         self.held = required & bool(len(self.objective.held))
@@ -143,7 +143,7 @@ class CovariancePools(PoolSource):
     def best_additions(self, chosen: Bools, count: int) -> Ints:
         """Return about the `count` best sites for one more sensor, whatever the budget."""
         constraints = self.constraints
-        free = distant(constraints, constraints.free & ~chosen, chosen)
+        free = keep_spaced(constraints, constraints.free & ~chosen, chosen)
         chosen = chosen & ~self.held
         if self.reaches_all:
             candidates, layout, barred = self.sites, sites_of(constraints, chosen), ~free

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from paroed.arrays import Bools, Floats, blocks
-from paroed.constraints.packing import distant, vacancies
+from paroed.constraints.packing import keep_spaced, vacancies
 from paroed.effort import SECOND, Effort
 from paroed.formulation.moves.base import Moves
 from paroed.formulation.moves.closed_form import RowMoves
@@ -50,13 +50,13 @@ class RowPools(PoolSource):
         marks = self.whitened.free.copy()
         for part in blocks(len(marks)):
             marks[part] &= np.where(chosen[part], reduced[part], -reduced[part]) <= margin
-        return distant(self.constraints, marks, chosen & ~marks), reduced
+        return keep_spaced(self.constraints, marks, chosen & ~marks), reduced
 
     def rows_of(self, chosen: Bools, marks: Bools) -> RowPool:
         """Return the marked sites' rows, beside the other `chosen` ones."""
         held = chosen & ~marks
         return RowPool(
-            self.whitened, distant(self.constraints, marks, held), held, self.multipliers
+            self.whitened, keep_spaced(self.constraints, marks, held), held, self.multipliers
         )
 
     def around(self, chosen: Bools, turn: int) -> Pool:

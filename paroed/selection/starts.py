@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from paroed.arrays import Bools
-from paroed.constraints.packing import foundation, pack
+from paroed.constraints.packing import minimal_layout, pack
 from paroed.effort import SECOND
 from paroed.formulation.moves.closed_form import CovarianceMoves
 from paroed.formulation.moves.growing import GrowingMoves
@@ -45,7 +45,7 @@ def greedy(selection: Selection, start: Bools | None = None) -> Bools:
     if start is None:
         start = constraints.required
         if (constraints.slack < 0).any():
-            start = foundation(constraints, pools.alone().astype(np.float32))
+            start = minimal_layout(constraints, pools.alone().astype(np.float32))
     enough = -np.inf
     if selection.goal is not None and selection.has_algebra and pools.objective.proper:
         # The margin covers round-off, and the share of the mean in a loss over scenarios.

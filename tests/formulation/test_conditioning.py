@@ -30,7 +30,7 @@ PROBLEMS = [
 
 def conditioned(problem):
     whole = Objective.of(covariance_of(problem, Team()))
-    return conditioning.given(whole, 14, HELD, OTHERS)
+    return conditioning.condition_objective(whole, 14, HELD, OTHERS)
 
 
 @pytest.mark.parametrize("stored", [False, True])

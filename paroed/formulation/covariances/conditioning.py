@@ -79,7 +79,9 @@ class ConditionalObjective(Objective):
         return replace(self.whole.assess(np.union1d(self.held, sites)), sites=np.sort(sites))
 
 
-def given(objective: Objective, total: int, held: Ints, allowed: Ints | None) -> Objective:
+def condition_objective(
+    objective: Objective, total: int, held: Ints, allowed: Ints | None
+) -> Objective:
     """Condition an objective on the sites `held`, out of `total`, unless that loses too much.
 
     `allowed` lists the other sites that may be chosen, where those are few. Collective.

@@ -10,7 +10,7 @@ import numpy as np
 from paroed.arrays import Bools, Floats, Ints
 from paroed.constraints import Constraints
 from paroed.constraints.candidates import Candidates
-from paroed.constraints.packing import distant
+from paroed.constraints.packing import keep_spaced
 from paroed.formulation.covariances.objective import Objective
 from paroed.operators.base import CovarianceOperator
 from paroed.operators.indexing import readings_of
@@ -42,7 +42,7 @@ class CovarianceCandidates(Candidates):
             if held is not None:
                 sites = replace(
                     sites,
-                    free=distant(constraints, sites.free.copy(), held),
+                    free=keep_spaced(constraints, sites.free.copy(), held),
                     required=np.zeros_like(held),
                     bounds=sites.bounds - constraints.usage(held),
                 )

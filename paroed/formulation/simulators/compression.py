@@ -19,7 +19,7 @@ from scipy import linalg
 from paroed.arrays import Floats
 from paroed.errors import RankTooHigh
 from paroed.formulation.simulators.basis import Basis, padded
-from paroed.formulation.simulators.reduced import MAX_JUDGED, Reducer
+from paroed.formulation.simulators.reduced import MAX_EVALUATED_READINGS, Reducer
 from paroed.models.base import MAX_RANK, as_model
 from paroed.problem import Problem
 from paroed.processes.noise import ReadingNoise
@@ -135,7 +135,7 @@ class _Compressor:
             rank = len(self.coordinates[used - 1]) if used else 0
             root_slack, slack, doubt, distance, error = self._left_out(used, count, rank)
             exact = distance <= NEGLIGIBLE
-            cheap = self.judging <= max(MAX_JUDGED, 4 * used)
+            cheap = self.judging <= max(MAX_EVALUATED_READINGS, 4 * used)
             enough = exact or (doubt <= tolerance and cheap and used >= max(least_probes, 1))
             # If one more block is likely to make it exact, that saves judging and allows a proof.
             nearly = not exact and distance**2 <= NEGLIGIBLE * last < math.inf
@@ -180,7 +180,7 @@ class _Compressor:
         strengths = (sizes**2 * self.precision * share / len(table))[: self.layout]
         root_slack = slack = 0.0
         if reducer.is_trace:
-            gram, axes = self.basis.gram(reducer.judged.weigh), axes[: len(strengths)]
+            gram, axes = self.basis.gram(reducer.goal.weigh), axes[: len(strengths)]
             gain = float(((axes @ gram) * axes).sum(axis=1) @ (strengths / (1 + strengths)))
             root_slack = math.sqrt(max(factor * np.vdot(outside @ gram[rank:, rank:], outside), 0))
             ratio = root_slack / math.sqrt(gain) if gain > 0 else 0.0

@@ -147,7 +147,7 @@ class FieldPrior:
             )
 
 
-class Judged:
+class FieldGoal:
     """What a problem judges of the field: quantities Z·u, or for a trace the matrix M of tr(M·Γ).
 
     Every method is collective.

@@ -14,7 +14,7 @@ from paroed.factors import RowFactor
 from paroed.formulation.rows.goal_covariance import MAX_GOALS
 from paroed.formulation.rows.principal_axes import gram_root
 from paroed.formulation.simulators.basis import Basis, padded
-from paroed.formulation.simulators.field import FieldPrior, Judged
+from paroed.formulation.simulators.field import FieldGoal, FieldPrior
 from paroed.geometry import Geometry
 from paroed.models.base import Accuracy, LowRank, Model, as_model
 from paroed.models.products import unit_rows
@@ -28,7 +28,7 @@ from paroed.processes.noise import correlated
 FEW_UNKNOWNS = 64
 """A matrix with no more columns than this is formed, by one product for each."""
 
-MAX_JUDGED = 300
+MAX_EVALUATED_READINGS = 300
 """With more readings, compressing a matrix to round-off is cheaper than solving for each."""
 
 RELATIVE = (
@@ -57,7 +57,7 @@ def simulator_of(problem: Problem, team: Team, sensors: int = 0) -> Simulator | 
     if model.process_source is None:
         return simulator
     plain = goal is None or goal.matrix is not None or (kind.additive and goal.modes is None)
-    few = size <= FEW_UNKNOWNS or sensors * simulator.depth > MAX_JUDGED
+    few = size <= FEW_UNKNOWNS or sensors * simulator.depth > MAX_EVALUATED_READINGS
     return (
         simulator
         if kind.has_covariance_form and plain and not few and not correlated(problem)
@@ -117,9 +117,9 @@ class Reducer:
         self.is_information = kind.logarithmic and kind.has_covariance_form and problem.goal is None
 
     @cached_property
-    def judged(self) -> Judged:
+    def goal(self) -> FieldGoal:
         """The goal."""
-        judged = Judged(self.problem, self.prior)
+        judged = FieldGoal(self.problem, self.prior)
         if not (self.is_trace or self.is_information) and judged.count > MAX_GOALS:
             raise InputError(
                 f"criterion {self.problem.criterion} can judge at most {MAX_GOALS} quantities of "
@@ -130,7 +130,7 @@ class Reducer:
     @cached_property
     def quantity_count(self) -> int:
         """How many of the goal's quantities a basis must hold."""
-        return 0 if self.is_trace or self.is_information else self.judged.count
+        return 0 if self.is_trace or self.is_information else self.goal.count
 
     @cached_property
     def offset(self) -> float:
@@ -145,8 +145,8 @@ class Reducer:
     def prepare(self) -> None:
         """Check the goal before any solve, and sum the prior before a basis takes up memory."""
         if self.is_trace:
-            _ = self.judged.total
-        _ = self.judged, self.offset
+            _ = self.goal.total
+        _ = self.goal, self.offset
 
     def layout_basis(self, sites: Ints) -> tuple[Basis, Floats]:
         """Return a basis that holds the readings of `sites`, and their rows, (readings, rank)."""
@@ -166,7 +166,7 @@ class Reducer:
         """Add the goal's quantities to the basis if it needs them, and return their rows."""
         if not self.quantity_count:
             return None
-        rows = [basis.add(quantity) for quantity in self.judged.quantities()]
+        rows = [basis.add(quantity) for quantity in self.goal.quantities()]
         return padded(rows, basis.rank)
 
     def reduced(
@@ -180,14 +180,14 @@ class Reducer:
         if quantities is not None:
             goal = Goal(np.pad(quantities, [(0, 0), (0, 1)]))
         elif self.is_trace:
-            gram = basis.gram(self.judged.weigh)
+            gram = basis.gram(self.goal.weigh)
             root = self.team.on_root(lambda: _root(gram))
             matrix = np.pad(root, (0, 1))
-            matrix[-1, -1] = math.sqrt(max(self.judged.total - np.trace(gram), 0.0))
+            matrix[-1, -1] = math.sqrt(max(self.goal.total - np.trace(gram), 0.0))
             goal = Goal(matrix)
         rows = np.pad(rows, [(0, 0), (0, width - rows.shape[1])])
         rows = rows.reshape(model.site_count, self.simulator.depth, width)
-        weight = self.judged.weight if self.is_trace else None
+        weight = self.goal.weight if self.is_trace else None
         small = Reduced(rows, model.sites, model.labels, error, weight)
         return replace(self.problem, model=small, prior=None, goal=goal)
 
