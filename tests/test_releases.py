@@ -13,6 +13,7 @@ import tomllib
 import numpy as np
 import pytest
 from support import releases
+from support.kriging import Reference
 
 import paroed
 from paroed.parallel import Team
@@ -70,7 +71,11 @@ def check_result(result, then, folder):
     assert isinstance(result, paroed.Result)
     assert result.selected.tolist() == then["selected"]
     assert has_all(json.loads(json.dumps(result.summary())), then["summary"])
-    assert releases.figures(result.problem) == pytest.approx(then["figures"], rel=1e-5)
+    figures = list(then["figures"])
+    if isinstance(model := result.problem.model, paroed.Kernel) and model.chebyshev.nodes:
+        # The releases evaluated a layout on the coarse interpolant, and not on the kernel itself.
+        figures[0] = Reference(result.problem).objective(releases.LAYOUT)
+    assert releases.figures(result.problem) == pytest.approx(figures, rel=1e-5)
     assert len(result.to_frame()) == len(then["selected"])
     assert str(result)
     result.save(folder)
