@@ -1,4 +1,4 @@
-"""Low-rank factors: all that criteria, solvers and rounding see of a model."""
+"""Low-rank factors: the view of a model that criteria, solvers and rounding work with."""
 
 from paroed.arrays import Generated
 from paroed.factors.base import Factor

@@ -1,4 +1,4 @@
-"""The interface of a factor."""
+"""The interface of a factor: the rows that each candidate site adds to the information."""
 
 from __future__ import annotations
 
@@ -11,9 +11,16 @@ from paroed.parallel.qr import tall_qr
 
 
 class Factor(ABC):
-    """Rows A_k, (depth, rank), for each of the `count` sites that this rank holds.
+    """The rows A_k, (depth, rank), of each of the `count` sites on this MPI rank.
 
-    Vectors over sites are local, (count,). Small matrices are the same on all ranks.
+    A sensor at site k adds A_kᵀA_k to the information matrix. Vectors over sites are local,
+    (count,). Matrices of size `rank` are the same on all MPI ranks.
+
+    Attributes:
+        team: The MPI ranks that share the sites.
+        count: The number of local sites.
+        depth: The number of rows for each site.
+        rank: The number of columns, which is the dimension of the reduced unknowns.
     """
 
     team: Team
@@ -24,35 +31,40 @@ class Factor(ABC):
     @property
     @abstractmethod
     def cost(self) -> float:
-        """A rough count of the floating-point operations a site in `scores`."""
+        """The approximate number of floating-point operations for each site in `scores`."""
 
     @property
     def overhead(self) -> float:
-        """The same for what `scores` does once, however few the sites."""
+        """The approximate operations in `scores` that do not depend on the number of sites."""
         return 0.0
 
     @property
     def nodes(self) -> tuple[int, ...] | None:
-        """The Chebyshev nodes on each axis, if the rows are polynomials in the site's position."""
+        """The number of Chebyshev nodes on each axis, if the rows are polynomials in position."""
         return None
 
     def at_nodes(self, sizes: Sequence[int]) -> tuple[Floats, Callable[[Floats], Factor]]:
-        """Return the rows at any `sizes` nodes an axis, given `nodes`, and an interpolation.
+        """Return the rows at `sizes` Chebyshev nodes on each axis, and an interpolating function.
 
-        That maps columns of values at those nodes, quadratic in the rows, to a factor of depth 1.
+        The function takes columns of values at those nodes, which must be quadratic in the rows,
+        and returns their values at the sites as a factor of depth 1. Only a factor with `nodes` has
+        this method.
         """
         raise NotImplementedError
 
     def snapped(self, sites: Ints, side: int) -> Factor:
-        """Give every rank all ranks' local `sites`, each moved to the middle of its cell.
+        """Gather each rank's local `sites`, and move each site to the middle of its cell.
 
-        This needs `nodes`. Their box is cut into `side` cells an axis. The result belongs to the
-        team's `leader`.
+        The box of the `nodes` is cut into `side` cells on each axis, so only a factor with nodes
+        has this method. Every rank gets the result, whose team is this team's `leader`.
         """
         raise NotImplementedError
 
     def trimmed(self, roots: Sequence[Floats], error: float) -> Factor:
-        """Return a cheaper factor, if any, whose rows times each root have this relative error."""
+        """Return a factor of lower polynomial degree if one is accurate enough, or else this one.
+
+        Its rows times each of the `roots` have at most the relative `error`.
+        """
         return self
 
     @abstractmethod
@@ -81,7 +93,10 @@ class Factor(ABC):
 
     @abstractmethod
     def remade(self, change: Callable[[Floats], Floats]) -> Factor:
-        """Return the factor after a linear `change` of each site's rows, computed once for all."""
+        """Return a factor that stores the result of a linear `change` to each site's rows.
+
+        Unlike `transformed`, this always applies the change now, and not again in each product.
+        """
 
     def row_blocks(self, sites: Ints) -> Iterator[Floats]:
         """Yield the rows of local `sites` in tall blocks, each (some, rank)."""
@@ -90,5 +105,5 @@ class Factor(ABC):
             yield self.rows(sites[part]).reshape(-1, self.rank)
 
     def triangle(self, sites: Ints) -> Floats:
-        """Return R with RᵀR = Σ A_kᵀA_k over all ranks' `sites`, never squaring the rows."""
+        """Return R with RᵀR = Σ A_kᵀA_k over all ranks' `sites`, by QR, never forming the sum."""
         return tall_qr(self.team, self.row_blocks(sites), self.rank)

@@ -22,21 +22,22 @@ from paroed.factors.polynomials.mesh import Mesh
 from paroed.parallel import Team
 
 SHARED = 4e7
-"""Above this many operations the ranks share the algebra on the nodes, for one more message."""
+"""Above this many operations, the ranks divide a Gram matrix, at the cost of one more message."""
 
 
 class ChebyshevFactor(Factor):
     """Rows with Chebyshev coefficients `core`, (∏ sizes, depth, rank), at the points of `mesh`.
 
     A product of two rows is a polynomial of twice the degree. So the information depends on the
-    weights only through their moments, which are all that crosses ranks, and the scores are one
-    polynomial.
+    weights only through their Chebyshev moments, and the ranks exchange nothing else. Likewise the
+    scores of all sites are the values of one polynomial.
     """
 
     def __init__(self, team: Team, mesh: Mesh, sizes: Sequence[int], core: Floats) -> None:
         self.team, self.mesh, self.sizes = team, mesh, tuple(sizes)
         self.core = np.ascontiguousarray(core)
-        self.count, (_, self.depth, self.rank) = mesh.count, core.shape
+        self.count = mesh.count
+        _, self.depth, self.rank = core.shape
         self._doubled = tuple(2 * size - 1 for size in sizes)
 
     @property
@@ -61,12 +62,12 @@ class ChebyshevFactor(Factor):
     def at_nodes(self, sizes: Sequence[int]) -> tuple[Floats, Callable[[Floats], Factor]]:
         """See `Factor.at_nodes`."""
 
-        def spread(columns: Floats) -> Factor:
+        def interpolate(columns: Floats) -> Factor:
             core = along_axes([analysis(size) for size in sizes], columns)[:, None]
             return ChebyshevFactor(self.team, self.mesh, sizes, core)
 
         tables = [table(nodes(new), old).T for new, old in zip(sizes, self.sizes, strict=True)]
-        return along_axes(tables, self.core), spread
+        return along_axes(tables, self.core), interpolate
 
     def snapped(self, sites: Ints, side: int) -> Factor:
         """See `Factor.snapped`."""

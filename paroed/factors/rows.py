@@ -22,7 +22,8 @@ class RowFactor(Factor):
         self.team, self.values, self.matrix = team, values, matrix
         self.count, self.depth, self.width = values.shape
         self.rank = self.width if matrix is None else matrix.shape[1]
-        self._even: list[Floats] = []  # the values' own Gram matrix, once it is known
+        # The Gram matrix at unit weights, cached in a list so that transformed factors share it.
+        self._unit_gram: list[Floats] = []
 
     @property
     def cost(self) -> float:
@@ -44,25 +45,25 @@ class RowFactor(Factor):
         """See `Factor.information`."""
         first = float(weights[0]) if self.count else 0.0
         if first and all((weights[span] == first).all() for span in blocks(self.count)):
-            self._even[:] = self._even or [self._gram(weights != 0)]
-            total = self.team.sum(first * self._even[0])
+            self._unit_gram[:] = self._unit_gram or [self._gram(weights != 0)]
+            total = self.team.sum(first * self._unit_gram[0])
         else:
             total = self.team.sum(self._gram(weights))
         return np.asarray(total if self.matrix is None else self.matrix.T @ total @ self.matrix)
 
     def scores(self, root: Floats) -> Floats:
         """See `Factor.scores`."""
-        root, result = np.ascontiguousarray(self._widened(root).T), np.empty(self.count)
+        root, result = np.ascontiguousarray(self._apply_matrix(root).T), np.empty(self.count)
         for part in self._parts(self.count):
-            # With the sites along the last axis, short rows do not make short loops.
-            turned = root @ self.values[part].reshape(-1, self.width).T
-            each = np.einsum("ij,ij->j", turned, turned)
+            # With the sites on the last axis, NumPy's inner loops are long even if rows are short.
+            projected = root @ self.values[part].reshape(-1, self.width).T
+            each = np.einsum("ij,ij->j", projected, projected)
             result[part] = each.reshape(-1, self.depth).sum(axis=1) if self.depth > 1 else each
         return result
 
     def times(self, vector: Floats) -> Floats:
         """See `Factor.times`."""
-        return np.asarray(self.values[0 : self.count][:, 0] @ self._widened(vector))
+        return np.asarray(self.values[0 : self.count][:, 0] @ self._apply_matrix(vector))
 
     def transposed_times(self, values: Floats) -> Floats:
         """See `Factor.transposed_times`."""
@@ -71,9 +72,9 @@ class RowFactor(Factor):
 
     def transformed(self, matrix: Floats) -> Factor:
         """See `Factor.transformed`."""
-        turned = RowFactor(self.team, self.values, self._widened(matrix))
-        turned._even = self._even
-        return turned
+        factor = RowFactor(self.team, self.values, self._apply_matrix(matrix))
+        factor._unit_gram = self._unit_gram
+        return factor
 
     def remade(self, change: Callable[[Floats], Floats]) -> RowFactor:
         """See `Factor.remade`.
@@ -107,7 +108,8 @@ class RowFactor(Factor):
                 total += rows.T @ rows
         return total
 
-    def _widened(self, operand: Floats) -> Floats:
+    def _apply_matrix(self, operand: Floats) -> Floats:
+        """Return `matrix`·operand, so that the stored values can multiply it directly."""
         return operand if self.matrix is None else self.matrix @ operand
 
     def _parts(self, count: int) -> Iterator[slice]:
@@ -115,7 +117,10 @@ class RowFactor(Factor):
 
 
 class WrittenOut(RowFactor):
-    """The rows of `source` for passes over the sites, and `source` itself for its nodes."""
+    """A factor that stores the rows of `source` to make passes over the sites faster.
+
+    Operations that need Chebyshev nodes are passed on to `source`.
+    """
 
     def __init__(self, source: Factor) -> None:
         super().__init__(source.team, source.rows(np.arange(source.count)))
@@ -141,7 +146,7 @@ class WrittenOut(RowFactor):
 
 @singledispatch
 def subset(factor: Factor, sites: Ints, copies: Floats | None = None) -> Factor:
-    """Write out the rows of local `sites`, each standing for `copies` sites, to be solved for."""
+    """Return a factor that stores the rows of local `sites`, each standing for `copies` sites."""
     needed = 8.0 * len(sites) * (5 * factor.depth * factor.rank + 1000)
     memory.require(factor.team, needed, "the solver's working set")
     rows = factor.rows(sites)

@@ -1,4 +1,4 @@
-"""A factor whose sites are rescaled one by one."""
+"""A factor that selects some sites of another and scales each site's rows."""
 
 from __future__ import annotations
 
@@ -37,8 +37,8 @@ class ScaledFactor(Factor):
 
     def at_nodes(self, sizes: Sequence[int]) -> tuple[Floats, Callable[[Floats], Factor]]:
         """See `Factor.at_nodes`."""
-        rows, spread = self.base.at_nodes(sizes)
-        return rows, lambda columns: ScaledFactor(spread(columns), self.scale**2, self.sites)
+        rows, interpolate = self.base.at_nodes(sizes)
+        return rows, lambda columns: ScaledFactor(interpolate(columns), self.scale**2, self.sites)
 
     def snapped(self, sites: Ints, side: int) -> Factor:
         """See `Factor.snapped`."""
@@ -56,19 +56,19 @@ class ScaledFactor(Factor):
 
     def information(self, weights: Floats | Bools) -> Floats:
         """See `Factor.information`."""
-        return self.base.information(self._spread(weights * self.scale**2))
+        return self.base.information(self._scatter(weights * self.scale**2))
 
     def scores(self, root: Floats) -> Floats:
         """See `Factor.scores`."""
-        return self._picked(self.base.scores(root)) * self.scale**2
+        return self._select(self.base.scores(root)) * self.scale**2
 
     def times(self, vector: Floats) -> Floats:
         """See `Factor.times`."""
-        return self._picked(self.base.times(vector)) * self.scale
+        return self._select(self.base.times(vector)) * self.scale
 
     def transposed_times(self, values: Floats) -> Floats:
         """See `Factor.transposed_times`."""
-        return self.base.transposed_times(self._spread(values * self.scale))
+        return self.base.transposed_times(self._scatter(values * self.scale))
 
     def transformed(self, matrix: Floats) -> ScaledFactor:
         """See `Factor.transformed`."""
@@ -78,10 +78,10 @@ class ScaledFactor(Factor):
         """See `Factor.remade`."""
         return ScaledFactor(self.base.remade(change), self.scale, self.sites)
 
-    def _picked(self, values: Floats) -> Floats:
+    def _select(self, values: Floats) -> Floats:
         return values if self.sites is None else values[self.sites]
 
-    def _spread(self, values: Floats) -> Floats:
+    def _scatter(self, values: Floats) -> Floats:
         if self.sites is None:
             return values
         whole = np.zeros(self.base.count)
@@ -92,7 +92,7 @@ class ScaledFactor(Factor):
 def on_sites(factor: Factor, sites: Ints, rough: bool = False) -> Factor:
     """Return the factor of distinct, ascending local `sites`, without writing out their rows.
 
-    If `rough`, its products may be right to three digits only.
+    If `rough`, its products may have only three correct digits.
     """
     if len(sites) == factor.count and not rough:
         return factor

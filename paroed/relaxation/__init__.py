@@ -1,1 +1,1 @@
-"""Fractional weights from 0 to 1, solved to a certified gap."""
+"""The continuous relaxation: weights between 0 and 1, solved to a certified optimality gap."""

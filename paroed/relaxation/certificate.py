@@ -1,4 +1,8 @@
-"""The relaxed problem over all sites, and the lower bound that any weights give."""
+"""The lower bound on all designs that any relaxed weights give, and a line search between them.
+
+The loss is convex in the weights, so it lies above its tangent. Lagrangian duality bounds the
+tangent's minimum over the constraints, and so the loss of every design.
+"""
 
 from dataclasses import dataclass
 
@@ -11,31 +15,38 @@ from paroed.parallel import Team
 from paroed.parallel.select import threshold
 
 FEASIBLE = 1e-10
-"""By how much, relatively, relaxed weights may miss a constraint."""
+"""The relative amount by which relaxed weights may violate a constraint."""
 
-ADDED = 1e-4
-"""Gaps are relative to at least this share of the whole network's scale, to clear round-off."""
+MIN_SCALE_SHARE = 1e-4
+"""The least scale of a gap, as a share of the scale with the existing sensors included.
+
+Gaps are relative to what the new sensors add, and this floor keeps that above round-off.
+"""
 
 BACKTRACK = 0.5
-"""The paper's factor for a step that is too long."""
+"""The factor by which the line search shortens a rejected step, as in Yu and Anitescu's paper."""
 
-SUFFICIENT = 1e-3
-"""The paper's ξ: the share of the predicted decrease that a step must achieve."""
+SUFFICIENT_DECREASE = 1e-3
+"""The share of the predicted decrease that a step must achieve (Armijo's rule; the paper's ξ)."""
 
 SMOOTHING = 0.3
-"""E is first smoothed by this share of the scale: enough for long steps."""
+"""The initial smoothing of the E criterion, as a share of the scale. It allows long steps."""
 
 
 @dataclass(frozen=True)
 class Certificate:
-    """Relaxed weights with their certificate.
+    """Relaxed weights, with a proof of how far any design can improve on them.
 
     Attributes:
-        weights: (local sites,).
-        information: What they give, (rank, rank).
+        weights: The weight of each site, (local sites,).
+        information: The information matrix Σ w_k·A_kᵀA_k of the weights, (rank, rank).
+        loss: The criterion's loss at the weights.
+        derivatives: The criterion's derivatives at the weights.
         scores: Minus the gradient, (local sites,).
-        multipliers: The multipliers of the constraints' rows.
-        smoothing: What the derivatives of E were taken with.
+        multipliers: The Lagrange multipliers of the constraints' rows, the budget's first.
+        smoothing: The smoothing with which the derivatives of a nonsmooth criterion were taken.
+        scale: What gaps are relative to: Σ w_k·score_k, less the existing sensors' part if the
+            criterion is smooth.
         excess: No design has a loss below `loss` − `excess`.
     """
 
@@ -70,7 +81,7 @@ def shared_derivatives(
 
 
 def is_feasible(whitened: WhitenedProblem, weights: Floats) -> bool:
-    """Tell whether `weights` meet every row."""
+    """Tell whether `weights` satisfy every constraint, to within round-off."""
     return whitened.constraints.admits(weights, 2 * FEASIBLE)
 
 
@@ -83,7 +94,8 @@ def certify(
 ) -> Certificate | None:
     """Bound all designs by the tangent at `weights`; None if the objective is infinite there.
 
-    The regions' rows enter at the given `multipliers`. The budget's is then found exactly.
+    The regions' constraints use the `multipliers` that are passed in. The budget's multiplier is
+    then chosen to give the best bound.
     """
     constraints, team, criterion = whitened.constraints, whitened.team, whitened.criterion
     information = whitened.factor.information(weights) if information is None else information
@@ -101,8 +113,10 @@ def certify(
         sums += best + scores[part] @ constraints.required[part], scores[part] @ weights[part]
     best, scale = map(float, team.sum(sums))
     excess = max(best + float(multipliers @ constraints.slack) - scale, 0.0)
-    if criterion.smooth and constraints.problem.existing_count:  # gaps are of what is added
-        scale = max(scale - float(team.sum(scores[constraints.existing].sum())), ADDED * scale)
+    if criterion.smooth and constraints.problem.existing_count:  # count only the new sensors
+        scale = max(
+            scale - float(team.sum(scores[constraints.existing].sum())), MIN_SCALE_SHARE * scale
+        )
     excess = excess + derivatives.slack + whitened.unseen
     if not whitened.free_count:  # there is no other design
         excess = 0.0
@@ -117,14 +131,17 @@ def certify(
 def line_search(
     whitened: WhitenedProblem, state: Certificate, target: Floats, multipliers: Floats
 ) -> Certificate | None:
-    """Certify the weights that backtracking from `target` to `state` accepts, if any."""
+    """Backtrack from `target` towards `state` until the loss falls enough, and certify there.
+
+    Returns None if no step length gives a sufficient decrease.
+    """
     team, information = whitened.team, whitened.factor.information(target)
-    change = information - state.information  # it is linear along the way
+    change = information - state.information  # the information is linear in the weights
     predicted = team.broadcast(-state.derivatives.along(change))
     length, noise = 1.0, 1e-14 * abs(state.loss)
     while predicted < 0 and length > 1e-10:
         loss = team.broadcast(whitened.criterion.loss(information))
-        if loss <= state.loss + SUFFICIENT * length * predicted + noise:
+        if loss <= state.loss + SUFFICIENT_DECREASE * length * predicted + noise:
             if length < 1:
                 target = (state.weights + length * (target - state.weights)).clip(0, 1)
             return certify(whitened, target, multipliers, state.smoothing, information)
@@ -134,20 +151,24 @@ def line_search(
 
 
 def _budget_multiplier(whitened: WhitenedProblem, scores: Floats, multipliers: Floats) -> float:
-    """Return the worth per cost of the last site that fits when the best go first."""
-    constraints, worth = whitened.constraints, scores
+    """Return the budget's optimal multiplier, as in the continuous knapsack problem.
+
+    With the sites sorted by net score per unit cost, it is that ratio for the last site that fits
+    in the budget.
+    """
+    constraints, ratios = whitened.constraints, scores
     if len(multipliers) > 1 or not constraints.counted or whitened.free_count < constraints.total:
-        worth = np.full(constraints.count, -np.inf)
+        ratios = np.full(constraints.count, -np.inf)
         for part in blocks(constraints.count):
             net = scores[part] - constraints.charges(np.append(0, multipliers[1:]), part)
             costly = whitened.free[part] & (constraints.costs[part] > 0)
-            np.divide(net, constraints.costs[part], out=worth[part], where=costly)
+            np.divide(net, constraints.costs[part], out=ratios[part], where=costly)
     sizes = None if constraints.counted else constraints.costs
-    return max(threshold(whitened.team, worth, constraints.slack[0], sizes), 0.0)
+    return max(threshold(whitened.team, ratios, constraints.slack[0], sizes), 0.0)
 
 
 def smoothing_for(whitened: WhitenedProblem, information: Floats, share: float) -> float:
-    """Return the smoothing of E whose slack is about a `share` of the scale; else 0."""
+    """Return the smoothing that costs the bound about a `share` of the scale; 0 if smooth."""
     team, criterion = whitened.team, whitened.criterion
     if criterion.smooth or not (exact := shared_derivatives(team, criterion, information)):
         return 0.0

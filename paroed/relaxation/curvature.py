@@ -1,4 +1,4 @@
-"""The exact Hessian of a criterion in the weights of some sites, never formed whole."""
+"""The exact Hessian of a criterion with respect to some sites' weights, in factored form."""
 
 from __future__ import annotations
 
@@ -33,7 +33,10 @@ class Curvature:
     def of(
         cls, team: Team, rows: Floats, derivatives: Derivatives, right: Floats | None = None
     ) -> Curvature:
-        """Return the Hessian for `rows`, (sites, depth, rank). `right` is rows·derivatives.root."""
+        """Return the Hessian for `rows`, (sites, depth, rank).
+
+        `right` is rows·derivatives.root, if the caller has already computed it.
+        """
         right = image(rows, derivatives.root) if right is None else right
         tilt = np.zeros(len(rows))
         if derivatives.tilt is not None:
@@ -47,12 +50,12 @@ class Curvature:
 
     @property
     def costs(self) -> tuple[float, float]:
-        """The operations for one site in `product`, and for one entry in `block`."""
+        """The floating-point operations for one site in `product`, and one entry in `block`."""
         (_, depth, wide), narrow = self.left.shape, self.right.shape[2]
         return 4 * depth * wide * narrow, 2 * depth * depth * (wide + narrow)
 
     def gathered(self, sites: Ints | slice) -> Curvature:
-        """Return to every rank the Hessian of all ranks' local `sites`."""
+        """Gather each rank's local `sites`, and return their joint Hessian on every rank."""
         left = self.team.join(self.left[sites])
         right = left if self.left is self.right else self.team.join(self.right[sites])
         coupling = None if self.coupling is None else self.team.join(self.coupling[sites])
@@ -103,16 +106,19 @@ class Curvature:
 
     @property
     def _has_small_features(self) -> bool:
-        """Whether `_features` are cheaper than the rows' kernels, and not much larger."""
+        """Whether `_features` give H more cheaply than `_between` does, in little more memory."""
         (_, depth, wide), narrow = self.left.shape, self.right.shape[2]
         return wide * narrow < min(depth, 16) * depth * (wide + narrow)
 
     @cached_property
     def _features(self) -> Floats:
+        """Each site's leftᵀ·right, flattened. Their inner products are the first term of H."""
         width = self.left.shape[2] * self.right.shape[2]
         return (self.left.mT @ self.right).reshape(len(self.left), width)
 
     def _between(self, part: slice, other: Curvature) -> Floats:
+        """Return (left·leftᵀ) ∘ (right·rightᵀ) between the rows of `part` and those of `other`."""
+
         def kernel(mine: Floats, theirs: Floats) -> Floats:
             width = mine.shape[2]
             return mine[part].reshape(-1, width) @ theirs.reshape(-1, width).T
@@ -123,7 +129,10 @@ class Curvature:
 
 
 def mixing_of(team: Team, derivatives: Derivatives) -> Floats:
-    """Return the matrix from rows to `Curvature.left`: one factor of 2·K1 + square·K2."""
+    """Return the matrix that maps rows to `Curvature.left`.
+
+    It is a square root of the kernel 2·K1 + square·K2, in the notation of `Derivatives`.
+    """
     root, inverse_root = derivatives.root, derivatives.inverse_root
     if root is inverse_root and derivatives.square == -1:
         return root
@@ -136,9 +145,9 @@ def mixing_of(team: Team, derivatives: Derivatives) -> Floats:
 
 @singledispatch
 def scores_and_curvature(derivatives: Any, subset: Any) -> tuple[Floats, Callable[[], Curvature]]:
-    """Return the scores of a `subset` of a factor, and what builds its Hessian.
+    """Return the scores of a `subset` of a factor, and a function that builds its Hessian.
 
-    A criterion with derivatives of another kind registers its own.
+    A criterion whose derivatives have another type registers its own implementation.
     """
     rows = subset.values[:]
     right = image(rows, derivatives.root)

@@ -1,4 +1,4 @@
-"""The relaxed problem: weights from 0 to 1, solved to a certified gap."""
+"""The entry point of the relaxation: find starting weights, and run the chosen solver."""
 
 from collections.abc import Iterator, Mapping
 
@@ -19,7 +19,7 @@ from paroed.solution import Checkpoint
 def relax(
     whitened: WhitenedProblem, monitor: Monitor, start: Checkpoint | None = None
 ) -> Certificate:
-    """Solve with the method that the options name, going on from `start` if it still fits."""
+    """Solve the relaxation by the options' method, resuming from `start` if that is feasible."""
     objectives = None if monitor.options.method == "sqp" else Objectives(whitened)
 
     # Begin at a checkpoint, else at the optimum of a sample, else at even weights.
@@ -35,7 +35,7 @@ def relax(
         state, memory = _resume(whitened, *subsample), subsample[1]
         del subsample
     if state is None:
-        state, memory = _first(whitened), {}
+        state, memory = _initial_certificate(whitened), {}
     monitor.iterations = int(memory.get("iterations", monitor.iterations))
     monitor.record(state.gap)
 
@@ -44,7 +44,7 @@ def relax(
         solver = Sqp(whitened, monitor, state)
     else:
         solver = Newton(objectives, monitor, state, memory)
-    del state  # it holds two vectors over all sites
+    del state  # so that its two vectors over all sites are freed when the solver moves on
     found = solver.run() if whitened.free_count else solver.state
     monitor.record(found.gap)
     monitor.keep(solver.checkpoint)
@@ -54,19 +54,22 @@ def relax(
 def _resume(
     whitened: WhitenedProblem, weights: Floats, memory: Mapping[str, Floats]
 ) -> Certificate | None:
+    """Certify saved `weights`; return None if they are infeasible or their loss is infinite."""
     if not is_feasible(whitened, weights):
         return None
     smoothing = float(memory.get("smoothing", 0.0)) or None
     return certify(whitened, weights, memory.get("prices"), smoothing)
 
 
-def _first(whitened: WhitenedProblem) -> Certificate:
+def _initial_certificate(whitened: WhitenedProblem) -> Certificate:
     """Return feasible weights, as even as the constraints allow."""
     constraints = whitened.constraints
     if constraints.admits(everything := whitened.free | constraints.required):
         found = certify(whitened, everything.astype(float), smoothing=0.0)
     else:
-        feasible = (weights for weights in _starts(whitened) if is_feasible(whitened, weights))
+        feasible = (
+            weights for weights in _starting_weights(whitened) if is_feasible(whitened, weights)
+        )
         found = next(filter(None, (certify(whitened, weights) for weights in feasible)), None)
     if found is None:
         raise InputError(
@@ -76,10 +79,11 @@ def _first(whitened: WhitenedProblem) -> Certificate:
     return found
 
 
-def _starts(whitened: WhitenedProblem) -> Iterator[Floats]:
+def _starting_weights(whitened: WhitenedProblem) -> Iterator[Floats]:
+    """Yield starting weights to try: even ones, then ones that meet the regions' minimums."""
     constraints, free = whitened.constraints, whitened.free
     yield np.where(free, whitened.even_weight, constraints.required)
-    # Meet the regions' mins as cheaply as possible, then spread what is left evenly.
+    # Meet the regions' minimums as cheaply as possible, then spread the remaining budget evenly.
     sites, amounts = constraints.feasible_point
     least = constraints.required.astype(float)
     least[sites] = amounts

@@ -1,6 +1,8 @@
-"""Mehrotra's predictor-corrector method, for a convex function of 0 ≤ x ≤ 1 under a few rows.
+"""A primal-dual interior-point method: Mehrotra's predictor-corrector with Gondzio's correctors.
 
-`newton` runs it on the criterion itself, and `sqp` on each quadratic model.
+It minimises a convex function of 0 ≤ x ≤ 1 under a few linear constraints, called rows. `newton`
+runs it on the criterion itself, and `sqp` on each quadratic model. The barrier parameter is the
+target for the complementarity products, each a slack times its multiplier.
 """
 
 from collections.abc import Callable, Iterator
@@ -14,16 +16,19 @@ from paroed.relaxation.polytope import Polytope
 from paroed.relaxation.woodbury import Hessian, Saddle
 
 TO_BOUNDARY = 0.995
-"""How much of the way to the nearest bound a step may go."""
+"""The share of the distance to the nearest bound that a step may cover."""
 
 OVERSHOOT = 1.8
-"""A step is halved while the gradient turns by more than this times what the model predicts."""
+"""A step is halved while the slope along it changes by more than this times the prediction."""
 
 SMOOTHED_OVERSHOOT = 1.2
-"""The same at a smoothed kink, across which longer steps would oscillate."""
+"""The value of `OVERSHOOT` for a smoothed criterion, where longer steps oscillate across kinks."""
 
-LAG = 0.03
-"""The barrier stays above this share of the gap, so that it cannot outrun the gradient."""
+MIN_BARRIER_SHARE = 0.03
+"""The complementarity products are aimed to total at least this share of the duality gap.
+
+This stops the barrier parameter from falling faster than the gradient converges.
+"""
 
 CORRECTORS = 3
 """The most corrections of a step. Each costs one more solve with the same factors."""
@@ -35,40 +40,44 @@ PATIENCE = 40
 """Steps without progress before the method gives up."""
 
 STALL_STEPS = 6
-"""Steps without progress before one counts as failed. So does a step that had to be halved."""
+"""Steps without progress before one counts as failed. A halved step always counts as failed."""
 
 MAX_FAILED_STEPS = 2
-"""Failed steps before the Hessian is refined. With an accurate one there are fewer."""
+"""Failed steps before the Hessian is refined. An accurate Hessian causes fewer failures."""
 
 SHORT_STEP = 0.1
 """Below this length the second-order correction misleads, and a centring step replaces it."""
 
 RECENTRE = 0.3
-"""The share of the barrier that such a centring step keeps."""
+"""A centring step aims for at least this share of the mean complementarity product."""
 
 RESTART_STEPS = range(2, PATIENCE, 5)
-"""If steps are still short after this many without progress, the duals start afresh. Else it takes
-dozens of steps to recover from a correction of the gradient. At a smoothed kink it does harm."""
+"""The counts of steps without progress at which a short step resets the dual variables.
+
+Without a reset, it takes dozens of steps to recover from a correction of the gradient. Smoothed
+criteria are never reset, because it slows them down.
+"""
 
 LONG_STEP = 0.9
 """Gondzio's correctors are tried until a step has this length."""
 
-REACH = 0.3
-"""How much longer a step each corrector aims for."""
+CORRECTOR_GAIN = 0.3
+"""The increase in step length that each corrector aims for."""
 
 SPREAD = 10.0
-"""A corrector pulls the products of slacks and multipliers to within this factor of the barrier."""
+"""A corrector moves the complementarity products to within this factor of their target."""
 
 
 @dataclass(frozen=True)
 class Tangent:
-    """An objective at one point.
+    """The gradient and Hessian of an objective at one point.
 
     Attributes:
         gradient: (local sites,).
         scale: What the gap is relative to.
-        hessian: Builds the Hessian, which a rejected point never needs.
+        hessian: Builds the Hessian on demand, since a rejected point never needs it.
         slack: How far the tangent lies below the objective, at this `smoothing`.
+        smoothing: The smoothing of a nonsmooth criterion; otherwise 0.
     """
 
     gradient: Floats
@@ -83,13 +92,16 @@ class ConvexObjective(Protocol):
 
     @property
     def regularisation(self) -> Floats | float:
-        """One number, or one a site."""
+        """The coefficient of the quadratic term: one number, or one for each site."""
 
     def at(self, x: Floats) -> Tangent | None:
         """Return the tangent at `x`; None outside the domain."""
 
     def sharpen(self, x: Floats, tangent: Tangent, excess: float) -> Tangent:
-        """Return a `tangent` at `x` with less slack, now that the `excess` has fallen below it."""
+        """Return a tangent at `x` with less slack than `tangent` has.
+
+        The solver calls this once the absolute duality gap, `excess`, has fallen below the slack.
+        """
 
 
 @dataclass(frozen=True)
@@ -109,7 +121,14 @@ class Iterate:
 
 @dataclass(frozen=True)
 class _Point:
-    """The slack in the `box`, (2, sites), with its `duals`; the rows' with their multipliers."""
+    """The primal and dual variables.
+
+    Attributes:
+        box: The distances x and 1 − x to the bounds, (2, local sites).
+        duals: The multipliers of those bounds, (2, local sites).
+        slack: The slack variables of the rows, (rows,).
+        multipliers: The multipliers of the rows, (rows,).
+    """
 
     box: Floats
     duals: Floats
@@ -127,9 +146,9 @@ class _Point:
 
 @dataclass(frozen=True)
 class _Step(_Point):
-    """A change of the point, the `force` that caused it, and the `length` that stays inside."""
+    """A search direction, its right-hand side `rhs`, and a `length` that stays interior."""
 
-    force: Floats
+    rhs: Floats
     length: float
 
 
@@ -142,7 +161,10 @@ def best_iterate(
     stop: Callable[[], bool],
     stepped: Callable[[Iterate, Iterate | None], None] = lambda step, best: None,
 ) -> Iterate | None:
-    """Return the best feasible of the `iterates`, once its gap meets `goal` or `stop` says so."""
+    """Iterate until the gap meets `goal` or `stop` returns True; return the best feasible point.
+
+    `stepped` is called after each step, with that iterate and the best feasible one so far.
+    """
     best = None
     for count, step in enumerate(iterates(objective, polytope, x, multipliers)):
         if step.feasible and (best is None or step.gap < best.gap):
@@ -157,72 +179,75 @@ def best_iterate(
 def iterates(
     objective: ConvexObjective, polytope: Polytope, x: Floats, multipliers: Floats | None = None
 ) -> Iterator[Iterate]:
-    """Yield the start `x`, strictly between 0 and 1, and each step from it until none helps."""
-    team, rows, loose = polytope.team, polytope.rows, ~polytope.tight
-    pairs = 2 * int(team.sum(len(x))) + int(loose.sum())
+    """Yield the start `x`, strictly between 0 and 1, and then each iterate until progress stops."""
+    team, rows, inequalities = polytope.team, polytope.rows, ~polytope.tight
+    pairs = 2 * int(team.sum(len(x))) + int(inequalities.sum())
     if (tangent := objective.at(x)) is None:
         return
     point = _start(polytope, tangent, np.array([x, 1 - x]), multipliers)
-    best, waited, halved, smoothed = np.inf, 0, False, bool(tangent.smoothing)
+    best, stalled_steps = np.inf, 0
+    halved = False
+    smoothed = bool(tangent.smoothing)
     overshoot = SMOOTHED_OVERSHOOT if smoothed else OVERSHOOT
-    while waited < PATIENCE:
-        # Measure: the Lagrangian gap, and by how much the rows are missed.
+    while stalled_steps < PATIENCE:
+        # Measure the duality gap and the violation of the constraints.
         x, reduced = point.box[0], tangent.gradient + point.multipliers @ rows
         local = np.append(rows @ x, [_box_gap(reduced, point.box), np.vdot(point.box, point.duals)])
         *used, box_gap, products = team.sum(local)
         unused = polytope.bounds - used
         excess = box_gap + np.abs(point.multipliers) @ np.abs(unused)
-        feasible = (np.where(loose, -unused, np.abs(unused)) <= polytope.margins).all()
+        feasible = (np.where(inequalities, -unused, np.abs(unused)) <= polytope.margins).all()
         gap = (excess + tangent.slack) / tangent.scale if tangent.scale > 0 else 0.0
-        every = np.zeros(len(polytope.kept))
-        every[polytope.kept] = point.multipliers
+        all_multipliers = np.zeros(len(polytope.kept))
+        all_multipliers[polytope.kept] = point.multipliers
         yield Iterate(
             x.clip(0, 1),
-            every,
+            all_multipliers,
             gap,
             bool(feasible),
             tangent.smoothing,
-            halved or waited >= STALL_STEPS,
+            halved or stalled_steps >= STALL_STEPS,
         )
         if not np.isfinite(gap):
             return
-        best, waited = (gap, 0) if gap < PROGRESS * best else (best, waited + 1)
+        best, stalled_steps = (gap, 0) if gap < PROGRESS * best else (best, stalled_steps + 1)
         if excess < tangent.slack:
             tangent = objective.sharpen(x, tangent, excess)
 
-        # Predict: factor once, and see how far the barrier could fall.
-        newton = _Newton(polytope, point, tangent, objective.regularisation, unused)
+        # Predictor: factor the Newton system, and set the barrier parameter from the affine step.
+        newton = _NewtonSystem(polytope, point, tangent, objective.regularisation, unused)
         mean = (products + point.slack @ point.multipliers) / pairs
         affine = newton.step(np.zeros((2, 1)), np.zeros(1), refine=False)
         second = team.sum(np.vdot(affine.box, affine.duals)) + affine.slack @ affine.multipliers
         share = max(1 - affine.length + affine.length**2 * second / pairs / mean, 0.0)
-        target = min(mean, max(share**3 * mean, LAG * excess / pairs))
+        target = min(mean, max(share**3 * mean, MIN_BARRIER_SHARE * excess / pairs))
 
-        # Correct: aim at that barrier.
+        # Corrector: aim at that barrier parameter.
         step = _correct_step(newton, affine, target)
         if step.length < SHORT_STEP:
             target = max(target, RECENTRE * mean)
             step = newton.step(np.full((2, 1), target), np.full(1, target))
 
-        # Safeguard: the function may bend faster than its Hessian says.
-        length, bend = step.length, (step.force - step.multipliers @ rows) @ step.box[0]
+        # Halve the step while the function curves much more than its Hessian predicts.
+        length = step.length
+        curvature = (step.rhs - step.multipliers @ rows) @ step.box[0]
         for _ in range(30):
             trial = point.moved(step, length)
             after = objective.at(trial.box[0])
             if after is not None:
-                turned = (after.gradient - tangent.gradient) @ step.box[0]
-                turned, allowed = team.sum(np.array([turned, overshoot * bend]))
-                if turned <= abs(allowed) + 1e-13 * tangent.scale:
+                slope_change = (after.gradient - tangent.gradient) @ step.box[0]
+                slope_change, allowed = team.sum(np.array([slope_change, overshoot * curvature]))
+                if slope_change <= abs(allowed) + 1e-13 * tangent.scale:
                     break
             length /= 2
         else:
             return
         point, tangent, halved = trial, after, length < step.length
-        if step.length < SHORT_STEP and waited in RESTART_STEPS and not smoothed:
-            point = _start(polytope, tangent, point.box, every)
+        if step.length < SHORT_STEP and stalled_steps in RESTART_STEPS and not smoothed:
+            point = _start(polytope, tangent, point.box, all_multipliers)
 
 
-class _Newton:
+class _NewtonSystem:
     """The linearised optimality conditions at one point."""
 
     def __init__(
@@ -238,34 +263,41 @@ class _Newton:
         self.divisor = np.where(polytope.tight, np.inf, point.multipliers)
         diagonal = (point.duals / point.box).sum(axis=0) + regularisation
         system = tangent.hessian().shifted(diagonal)
-        give = point.slack / self.divisor
-        self.saddle = Saddle(polytope.team, system, diagonal, polytope.rows, give)
+        row_diagonal = point.slack / self.divisor
+        self.saddle = Saddle(polytope.team, system, diagonal, polytope.rows, row_diagonal)
 
     def step(self, aim: Floats, row_aim: Floats, refine: bool = True) -> _Step:
-        """Aim the products of slacks and duals at `aim`, and the rows' at `row_aim`."""
-        point, loose = self.point, ~self.polytope.tight
+        """Return the step that aims the complementarity products at `aim` and `row_aim`.
+
+        `aim` is for the bounds and `row_aim` for the rows. If `refine`, conjugate gradients correct
+        an approximate factorisation.
+        """
+        point, inequalities = self.point, ~self.polytope.tight
         aim, slack = aim / point.box, row_aim / self.divisor
-        force = aim[0] - aim[1] - self.reduced
+        rhs = aim[0] - aim[1] - self.reduced
         solve = self.saddle.solve if refine else self.saddle.estimate
-        dx, dy = solve(force, self.unused - slack)
+        dx, dy = solve(rhs, self.unused - slack)
         box = np.array([dx, -dx])
         relative = box / point.box
         duals = aim - point.duals * (1 + relative)
         slack -= point.slack * (1 + dy / self.divisor)
         shrinking = [relative, duals / point.duals]
-        shrinking += [slack[loose] / point.slack[loose], dy[loose] / point.multipliers[loose]]
+        shrinking += [
+            slack[inequalities] / point.slack[inequalities],
+            dy[inequalities] / point.multipliers[inequalities],
+        ]
         fastest = self.polytope.team.max(max(-ratios.min(initial=0.0) for ratios in shrinking))
-        return _Step(box, duals, slack, dy, force, float(TO_BOUNDARY / max(fastest, TO_BOUNDARY)))
+        return _Step(box, duals, slack, dy, rhs, float(TO_BOUNDARY / max(fastest, TO_BOUNDARY)))
 
 
-def _correct_step(newton: _Newton, affine: _Step, target: float) -> _Step:
-    """Return Mehrotra's step, corrected as Gondzio does for the products that block it."""
+def _correct_step(newton: _NewtonSystem, affine: _Step, target: float) -> _Step:
+    """Return Mehrotra's corrector step, lengthened by Gondzio's centrality correctors."""
     aims = target - affine.box * affine.duals, target - affine.slack * affine.multipliers
     step, low, high = newton.step(*aims, refine=False), target / SPREAD, target * SPREAD
     for _ in range(CORRECTORS):
         if step.length > LONG_STEP:
             break
-        trial = newton.point.moved(step, min(step.length + REACH, 1.0))
+        trial = newton.point.moved(step, min(step.length + CORRECTOR_GAIN, 1.0))
         bounds, rows = (
             np.maximum(products.clip(low, high) - products, -high)
             for products in (trial.box * trial.duals, trial.slack * trial.multipliers)
@@ -278,6 +310,7 @@ def _correct_step(newton: _Newton, affine: _Step, target: float) -> _Step:
 
 
 def _start(polytope: Polytope, tangent: Tangent, box: Floats, multipliers: Floats | None) -> _Point:
+    """Return a starting point at `box`, with positive duals that roughly match the gradient."""
     team, rows, tight, x = polytope.team, polytope.rows, polytope.tight, box[0]
     sums = [rows @ x, np.abs(rows) @ box.min(axis=0), np.array([tangent.gradient @ x, len(x)])]
     used, room, (slope, count) = np.split(team.sum(np.concatenate(sums)), [len(rows), -2])
@@ -295,4 +328,5 @@ def _start(polytope: Polytope, tangent: Tangent, box: Floats, multipliers: Float
 
 
 def _box_gap(reduced: Floats, box: Floats) -> float:
+    """Return the bounds' part of the duality gap, for the Lagrangian's gradient `reduced`."""
     return float(np.maximum(reduced * box[0], -reduced * box[1]).sum())

@@ -1,17 +1,17 @@
-"""The default solver: Newton steps on the criterion itself, in rounds.
+"""The default solver of the relaxation: Newton steps on the criterion itself, in rounds.
 
 Each round improves the weights by the first of these stages that applies, and one pass over all
 sites then certifies them:
 
 1. `_whole` solves for all sites at once, where that is affordable;
-2. `_round_on_nodes` moves a band of many weights by a quadratic model with the Chebyshev Hessian;
-3. `_round_on_sample` does the same without nodes, by solving for a weighted sample of the sites;
-4. `_exact` solves for a working set, with the clear cases held at 0 or 1.
+2. `_round_on_nodes` updates many fractional weights by a quadratic model with a nodal Hessian;
+3. `_round_on_sample` updates them without nodes, by solving for a weighted sample of the sites;
+4. `_round_on_working_set` solves for the undecided sites, with all others fixed at 0 or 1.
 
-Stages 2 and 3 narrow the band of undecided weights until a working set can hold it. Where the
-Chebyshev Hessian misleads the steps, a precise one replaces it. When rounds stall, the sets double
-and the shortcuts (nodes and strong axes) are given up, so that stage 1 takes over in the end, with
-exact derivatives.
+Stages 2 and 3 narrow the band of fractional weights (see `band`) until it fits in a working set. If
+steps with the interpolated Hessian fail, a more precise one replaces it. When rounds stall, the
+working set doubles and the approximations (interpolation and the reduced-rank surrogate) are given
+up, so that stage 1 takes over in the end, with exact derivatives.
 """
 
 import math
@@ -49,51 +49,64 @@ PATIENCE = 4
 """Rounds in a row without progress that count as a stall."""
 
 DOUBLINGS = 3
-"""A stall mostly means that the set was too small. After more than these, the shortcuts go too."""
+"""Stalls that only double the working set. Further ones also switch to exact derivatives."""
 
-PUSHES = (0.1, 0.3, 0.9)
-"""How far towards even weights each attempt on all sites starts. After the last, it gives up."""
+RESTART_BLENDS = (0.1, 0.3, 0.9)
+"""For each attempt on all sites, the share by which its start moves towards even weights.
+
+The solver gives up after the last attempt.
+"""
 
 BLEND = {"exact": 0.2, "sampled": 0.3}
-"""The same for a set: far enough from the bounds for long steps, yet near the last answer."""
+"""The share by which the start on a working set or a sample moves towards even weights.
+
+It is far enough from the bounds for long steps, yet near the last solution.
+"""
 
 LEAST_NARROWING = 4.0
-"""The factor by which the band of fractional weights narrows in a round."""
+"""The usual factor by which the band of fractional weights narrows in a round."""
 
 MOST_NARROWING = 8.0
-"""The same where the band holds many sites."""
+"""The largest factor by which the band narrows in a round, used when it has many sites."""
 
 LEAST_SITES_PER_NODE = 2
-"""With fewer sites in the band for each node, its dual is too kinked for Newton's method."""
+"""The band needs this many sites per node, or its dual is not smooth enough for Newton steps."""
 
 AMPLE_SITES_PER_NODE = 20
-"""The band may narrow by more than `LEAST_NARROWING` if that leaves this many for each node."""
+"""The band narrows by more than `LEAST_NARROWING` only if this many sites per node remain."""
 
 HAND_OVER = 1e-3
-"""At about this gap the undecided sites are known, and a small set can finish the solve."""
+"""The relative gap at which the undecided sites are known, so that a working set can finish."""
 
 FINISH = 0.5
 """The share of the tolerance that a working set aims for."""
 
 FINISH_SMALL = 0.003
-"""The same for a small set, where more digits are cheap and keep round-off out of the layout."""
+"""The share of the tolerance that a small working set aims for.
+
+More digits are cheap there, and they keep round-off from deciding the layout.
+"""
 
 FORCING = 0.01
-"""Far from the optimum a set is soon replaced, so it aims only for this share of the gap."""
+"""Far from the optimum, a working set aims only for this share of the current gap."""
 
 NARROWEST = 0.05
 """The band narrows no further once its regularisation costs this share of the tolerance."""
 
 
 class Newton:
-    """The rounds of one relaxed solve, from a feasible `state` and a checkpoint's `memory`.
+    """One relaxed solve, from a feasible `state` and the values `memory` that a checkpoint saved.
 
     Attributes:
-        regularisation: The range of scores over which weights go from 0 to 1; 0 after a set.
-        many: Whether the sensors are too many for a first working set.
-        kinked: Whether a quadratic model over the band has failed to converge.
+        state: The best weights so far, with their certificate.
+        regularisation: The range of scores over which weights go from 0 to 1. It is 0 after a round
+            on a working set.
+        many_sensors: Whether the sensors are too many for the first working set.
+        band_failed: Whether the last quadratic model over the band failed to converge.
         failed_steps: How many steps have failed.
-        reached: The gap that the last set reached.
+        stalls: How often the rounds have stopped making progress.
+        attempts: How often all sites have been solved for at once.
+        reached: The relative gap that the last solve reached on its own sites.
     """
 
     def __init__(
@@ -109,16 +122,20 @@ class Newton:
         self.rounds, self.stalls = int(memory.get("rounds", 0)), int(memory.get("failures", 0))
         self.regularisation = float(memory.get("softness", 0.0))
         self.multipliers = memory.get("prices", state.multipliers)
-        self.attempts, self.kinked, self.failed_steps, self.reached = 0, False, 0, 0.0
-        count, self.tolerance = whitened.free_count, monitor.options.tolerance
-        self.many = whitened.even_weight * count > SIZE / 3 and count > 1.5 * SIZE
+        self.attempts = 0
+        self.band_failed = False
+        self.failed_steps = 0
+        self.reached = 0.0
+        self.tolerance = monitor.options.tolerance
+        count = whitened.free_count
+        self.many_sensors = whitened.even_weight * count > SIZE / 3 and count > 1.5 * SIZE
         if self.stalls > DOUBLINGS:
             objectives.drop_shortcuts()
 
     def run(self) -> Certificate:
         """Return the best weights found."""
-        monitor, best, waited = self.monitor, np.inf, 0
-        while self.state.gap > self.tolerance and self.attempts < len(PUSHES):
+        monitor, best, stalled_rounds = self.monitor, np.inf, 0
+        while self.state.gap > self.tolerance and self.attempts < len(RESTART_BLENDS):
             if monitor.exhausted():
                 break
             # Improve the weights, and keep them if their certificate is better.
@@ -128,9 +145,9 @@ class Newton:
             self.rounds, gap = self.rounds + 1, self.state.gap
 
             # After a stall, take larger sets, and exact derivatives if the steps were at fault.
-            best, waited = (gap, 0) if gap < PROGRESS * best else (best, waited + 1)
-            if not kept or waited >= PATIENCE:
-                self.stalls, waited = self.stalls + 1, 0
+            best, stalled_rounds = (gap, 0) if gap < PROGRESS * best else (best, stalled_rounds + 1)
+            if not kept or stalled_rounds >= PATIENCE:
+                self.stalls, stalled_rounds = self.stalls + 1, 0
                 if self.stalls > DOUBLINGS or self.failed_steps > MAX_FAILED_STEPS:
                     self.objectives.drop_shortcuts()
         return self.state
@@ -151,10 +168,15 @@ class Newton:
 
     @property
     def size(self) -> int:
-        """The most sites in a set. With many sensors, a round may cost as much as its passes."""
+        """The most sites in a working set. It doubles with each stall.
+
+        With many sensors, the set may grow until solving it costs as much as a round's passes over
+        all sites.
+        """
         factor, count = self.whitened.factor, self.whitened.free_count
         affordable = count * factor.cost / (100 * factor.depth * factor.rank * (factor.rank + 400))
-        return int(np.clip(affordable * self.many, SIZE, 16 * SIZE)) << min(self.stalls, 40)
+        initial = int(np.clip(affordable, SIZE, 16 * SIZE)) if self.many_sensors else SIZE
+        return initial << min(self.stalls, 40)
 
     @property
     def width(self) -> float:
@@ -162,19 +184,25 @@ class Newton:
         return self.regularisation or 2 * self.state.scale / self.team.sum(self.state.weights.sum())
 
     def _stage(self) -> Callable[[], Certificate | None]:
+        """Return the method that carries out the next round."""
         nodal, state = self.objectives.nodal, self.state
-        few = nodal.affordable if nodal and self.many else 1.5 * self.size
+        few = nodal.affordable if nodal and self.many_sensors else 1.5 * self.size
         if self.whitened.free_count <= few and (self.stalls or not self.rounds):
             return self._whole
-        if self.regularisation or (self.many and self.rounds <= self.stalls):
-            band = working_set.fractional(self.team, state.weights)
-            if nodal and not self.kinked and band > LEAST_SITES_PER_NODE * math.prod(nodal.sizes):
+        if self.regularisation or (self.many_sensors and self.rounds <= self.stalls):
+            band = working_set.count_fractional(self.team, state.weights)
+            if (
+                nodal
+                and not self.band_failed
+                and band > LEAST_SITES_PER_NODE * math.prod(nodal.sizes)
+            ):
                 return self._round_on_nodes
-            if not nodal and working_set.doubtful(self.whitened, state) > 2 * self.size:
+            if not nodal and working_set.count_undecided(self.whitened, state) > 2 * self.size:
                 return self._round_on_sample
-        return self._exact
+        return self._round_on_working_set
 
     def _keep(self, found: Certificate | None) -> bool:
+        """Accept `found` if it lowers the loss or the gap, and tell whether it was accepted."""
         if found is None or not (found.loss < self.state.loss or found.gap < self.state.gap):
             return False
         self.state = found
@@ -182,19 +210,21 @@ class Newton:
         self.monitor.report("relax")
         return True
 
-    def _note_misstep(self) -> None:
+    def _count_failed_step(self) -> None:
+        """Count a failed step, and switch to the precise Hessian after `MAX_FAILED_STEPS`."""
         self.failed_steps += 1
         if self.failed_steps == MAX_FAILED_STEPS:
-            self.kinked = False
+            self.band_failed = False
             self.objectives.make_precise()
 
     def _whole(self) -> Certificate | None:
+        """Solve for all free sites at once by the interior-point method."""
         whitened, sites = self.whitened, np.flatnonzero(self.whitened.free)
-        if self.attempts:  # no set is larger, so only the shortcuts can be at fault
+        if self.attempts:  # the set cannot grow, so the approximations must have caused the failure
             self.objectives.drop_shortcuts()
-        # Weights that are already interior need no push, unless they have stalled.
+        # Weights that are already interior are used as they are, unless they have stalled.
         interior = not self.team.any((self.state.weights[sites] % 1 == 0).any())
-        blend = 0.0 if interior and self.attempts == 0 else PUSHES[self.attempts]
+        blend = 0.0 if interior and self.attempts == 0 else RESTART_BLENDS[self.attempts]
         goal = FINISH * self.tolerance
         large = whitened.free_count > DENSE and not self.objectives.interpolates(
             whitened.free_count
@@ -205,10 +235,11 @@ class Newton:
         return self._solve_for(sites, self.constraints.required, blend, goal, whole=True)
 
     def _round_on_nodes(self) -> Certificate | None:
+        """Narrow the band by one regularised Newton step with the interpolated Hessian."""
         whitened, state, nodal = self.whitened, self.state, self.objectives.nodal
         assert nodal is not None
         # A weight in the band adds 1/24 of the regularisation to the excess, on average.
-        width, band = self.width, working_set.fractional(self.team, state.weights)
+        width, band = self.width, working_set.count_fractional(self.team, state.weights)
         wanted = math.sqrt(width * band / 24 / (NARROWEST * self.tolerance * state.scale))
         filled = band / (AMPLE_SITES_PER_NODE * math.prod(nodal.sizes))
         regularisation = width / max(
@@ -222,7 +253,7 @@ class Newton:
             regularisation,
             rough=nodal.resolution is ROUGH,
         )
-        self.kinked = not converged
+        self.band_failed = not converged
         self.monitor.iterations += 1
         found = None
         if is_feasible(whitened, weights):
@@ -230,18 +261,19 @@ class Newton:
         if found is not None and found.weights is weights:
             self.regularisation, self.multipliers = regularisation, multipliers
         else:
-            self._note_misstep()
+            self._count_failed_step()
             if found is not None:  # the model held for only part of the step, so narrow no further
                 self.regularisation, self.multipliers = width, found.multipliers
         self.monitor.keep(self.checkpoint)
         return found
 
     def _round_on_sample(self) -> Certificate | None:
+        """Narrow the band by solving the regularised problem on an importance sample."""
         # Solve the regularised problem on a sample, as a correction to the present weights.
         whitened, state, constraints = self.whitened, self.state, self.constraints
         regularisation, seed = self.width / LEAST_NARROWING, self.monitor.iterations
-        sites, copies = working_set.sampled(whitened, state, self.width, self.size, seed)
-        before, band = state.weights[sites], working_set.fractional(self.team, state.weights)
+        sites, copies = working_set.importance_sample(whitened, state, self.width, self.size, seed)
+        before, band = state.weights[sites], working_set.count_fractional(self.team, state.weights)
         slack = constraints.bounds - constraints.usage(state.weights)
         slack += self.team.sum(constraints.columns(sites) @ (copies * before))
         blend = BLEND["sampled"] * self.team.min(copies.min(initial=np.inf)) / copies
@@ -272,25 +304,26 @@ class Newton:
         del change
         information = state.information + more - less
         after = certify(whitened, weights, multipliers, found.smoothing, information)
-        # A gap that does not fall means that the sample's noise fills the band.
+        # If the gap does not fall, the sampling error is as large as the band is wide.
         if after is None or after.gap > PROGRESS * state.gap:
             return None
         self.regularisation, self.multipliers = regularisation, multipliers
         return after
 
-    def _exact(self) -> Certificate | None:
+    def _round_on_working_set(self) -> Certificate | None:
+        """Choose a working set, and solve for its weights without regularisation."""
         whitened, state, seed = self.whitened, self.state, self.monitor.iterations
         if fresh := self.rounds <= self.stalls and not self.regularisation:
-            sites, held = working_set.first(whitened, state, self.size, seed)
+            sites, held = working_set.initial_set(whitened, state, self.size, seed)
         else:
             size = self.size * (5 if self.regularisation else 1)
             reached = self.reached if self.regularisation or not self.stalls else None
-            # A large set is cheap through the nodes, so it need drop no weight that is in doubt.
+            # With an interpolated Hessian a large set is cheap, so it keeps every undecided site.
             if self.objectives.nodal and self.regularisation:
-                size, reached = max(3 * working_set.doubtful(whitened, state), SIZE), None
+                size, reached = max(3 * working_set.count_undecided(whitened, state), SIZE), None
             elif self.objectives.nodal:
-                size = max(size, working_set.fractional(self.team, state.weights) * 2 // 3)
-            sites, held = working_set.undecided(
+                size = max(size, working_set.count_fractional(self.team, state.weights) * 2 // 3)
+            sites, held = working_set.next_set(
                 whitened, state, self.multipliers, size, seed, reached
             )
         small = whitened.criterion.smooth and self.team.sum(len(sites)) <= 2 * DENSE
@@ -313,9 +346,10 @@ class Newton:
         constraints, state, nodal = self.constraints, self.state, self.objectives.nodal
         objective = self.objectives.on_set(state, sites, held, renew=goal < self.tolerance)
         polytope = feasible_set(constraints, sites, constraints.bounds - constraints.usage(held))
-        start, shown = state.weights[sites], spread if whole else None
+        start = state.weights[sites]
+        to_all_sites = spread if whole else None
         known = self.multipliers if self.monitor.iterations and blend < 1 else None
-        found = self._minimise(objective, polytope, start, blend, known, goal, shown)
+        found = self._minimise(objective, polytope, start, blend, known, goal, to_all_sites)
         if self.objectives.nodal is not nodal and not self.monitor.exhausted():
             return self._solve_for(sites, held, blend, goal, whole)  # with the precise Hessian
         if found is None:
@@ -338,13 +372,14 @@ class Newton:
     ) -> Iterate | None:
         """Take steps from `start`, moved by `blend`, until the set's gap meets `goal`.
 
-        `spread` gives all sites' weights, where the set's gap is that of the whole problem.
+        `spread` maps the set's weights to those of all sites. Pass it only if the set's gap is the
+        whole problem's, since the iterates are then recorded and saved in checkpoints.
         """
         if polytope is None:
             return None
         monitor, x = self.monitor, interior_start(polytope, start, blend)
         if isinstance(objective, RestrictedCriterion) and not objective.criterion.smooth:
-            # A start that is pushed away needs more smoothing than the last answer did.
+            # A start that was moved towards even weights needs more smoothing than the last answer.
             push = self.team.max(np.max(blend, initial=0))
             share = SMOOTHING * min(max(self.state.gap, push), 1.0) * (push > 0)
             wanted = smoothing_for(self.whitened, objective.information(x), share)
@@ -352,10 +387,10 @@ class Newton:
 
         nodal = self.objectives.nodal
 
-        def stepped(step: Iterate, best: Iterate | None) -> None:
+        def record_step(step: Iterate, best: Iterate | None) -> None:
             monitor.iterations += 1
             if step.failed:
-                self._note_misstep()
+                self._count_failed_step()
             if spread is not None and step is best:
                 monitor.record(step.gap)
                 self.multipliers = step.multipliers
@@ -368,4 +403,4 @@ class Newton:
         def stop() -> bool:
             return monitor.exhausted() or self.objectives.nodal is not nodal
 
-        return best_iterate(objective, polytope, x, multipliers, goal, stop, stepped)
+        return best_iterate(objective, polytope, x, multipliers, goal, stop, record_step)

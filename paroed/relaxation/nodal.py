@@ -1,4 +1,8 @@
-"""The Hessian interpolated from Chebyshev nodes, as V·Vᵀ with polynomial columns V."""
+"""The Hessian interpolated from Chebyshev nodes, as V·Vᵀ with polynomial columns V.
+
+If the rows are smooth in a site's position, so is H(i, j) in the positions of sites i and j. It is
+then enough to factor H at the nodes and interpolate that factor to the sites.
+"""
 
 import math
 from collections.abc import Sequence
@@ -19,13 +23,14 @@ from paroed.relaxation.curvature import Curvature
 
 
 class Resolution(NamedTuple):
-    """How closely V·Vᵀ follows the Hessian.
+    """How accurately V·Vᵀ approximates the Hessian.
 
     Attributes:
-        errors: The interpolant's relative error: the first, or the second if that takes more than
-            `max_nodes`. Every rank holds a square matrix of that size.
-        truncate: V leaves out this share of each node's own entry.
-        dtype: The precision in which V is found, once the nodes' rows have unit size.
+        errors: The interpolant's relative error: the preferred one, and a fallback for when that
+            needs more than `max_nodes`.
+        max_nodes: The most nodes in all. Every rank stores a square matrix of that size.
+        truncate: The share of each node's diagonal entry that V may leave out.
+        dtype: The precision in which V is computed, after the nodes' rows are scaled to unit norm.
     """
 
     errors: tuple[float, float]
@@ -35,47 +40,50 @@ class Resolution(NamedTuple):
 
 
 ROUGH = Resolution((3e-5, 1e-3), 4500, 1e-4, np.float32)
-"""Mostly the barrier hides what this misses."""
+"""The default resolution. The barrier's diagonal term usually dominates its error."""
 
 PRECISE = Resolution((1e-9, 1e-7), 1500, 1e-13, np.float64)
-"""Where the optimal scores are flat over a wide region, the Hessian's least eigenvalues decide the
-weights. V then has nearly a column for each node."""
+"""The resolution that is used after steps have failed.
+
+Where the optimal scores are flat over a wide region, the Hessian's smallest eigenvalues decide the
+weights. V then has nearly one column for each node.
+"""
 
 STALE = 0.3
-"""V is rebuilt when the precision has changed by this share in some direction."""
+"""V is rebuilt when the posterior precision has changed by this share in some direction."""
 
 AGEING = 0.85
-"""That share shrinks by this factor with each use, so that a slow solve gets a new V."""
+"""The factor by which `STALE` shrinks with each use of V, so that a slow solve rebuilds V."""
 
 SITE_COST = 5000
 """The operations that take as long as an interior-point step's vector work on one site."""
 
 PAPER_TRUNCATE = 1e-12
-"""The paper drops the eigenvalues of the nodal Hessian under this share of the largest."""
+"""Yu and Anitescu drop the nodal Hessian's eigenvalues below this share of the largest."""
 
 
 class NodalHessian:
-    """The Hessian of `coarse`, whose factor has nodes, following the weights as they change.
+    """The interpolated Hessian of the problem `coarse`, rebuilt as the weights change.
 
     Attributes:
-        sizes: The nodes on each axis. They grow where the Hessian turns out to need more.
+        sizes: The number of nodes on each axis. It grows if the Hessian turns out to need more.
     """
 
     def __init__(
         self, coarse: WhitenedProblem, sizes: Sequence[int], resolution: Resolution = ROUGH
     ) -> None:
         self.coarse, self.sizes, self.resolution = coarse, list(sizes), resolution
-        self._made: tuple[Floats, Floats, Factor] | None = None
-        self._allowed = STALE
+        self._cached: tuple[Floats, Floats, Factor] | None = None
+        self._allowed_change = STALE
 
     @classmethod
     def of(cls, coarse: WhitenedProblem, resolution: Resolution = ROUGH) -> "NodalHessian | None":
-        """Return it, if the problem is smooth and affordably few nodes resolve its Hessian."""
+        """Return the Hessian of `coarse`; None if it is not smooth or needs too many nodes."""
         if not (coarse.criterion.smooth and getattr(coarse.factor, "nodes", None)):
             return None
         even = np.diag(coarse.strengths * coarse.even_weight)
         sizes = coarse.team.on_root(
-            lambda: _sizes(coarse, coarse.criterion.derivatives(even), resolution)
+            lambda: _resolving_sizes(coarse, coarse.criterion.derivatives(even), resolution)
         )
         if not sizes or math.prod(sizes) > coarse.free_count:
             return None
@@ -83,7 +91,7 @@ class NodalHessian:
 
     @property
     def affordable(self) -> float:
-        """The most sites whose part in an interior-point step costs about what the nodes' does."""
+        """The number of sites at which their cost in a step about equals the nodes' cost."""
         nodes = 1.2 * math.prod(self.sizes) ** 3 + 6e8
         return float(np.clip(nodes / (SITE_COST + 5 * self.coarse.factor.cost), 3e4, 1e6))
 
@@ -91,23 +99,26 @@ class NodalHessian:
         """Return V over all sites, at the `information` of the whole problem or the coarse one."""
         factor = self.coarse.factor
         information = information[: factor.rank, : factor.rank]
-        if fresh := factor.team.on_root(lambda: self._fresh(information)):
-            (self.sizes, inverse_root, values), self._allowed = fresh, STALE
-            self._made = information, inverse_root, factor.at_nodes(self.sizes)[1](values)
-        self._allowed *= AGEING
-        assert self._made is not None
-        return self._made[2]
+        if fresh := factor.team.on_root(lambda: self._rebuild_if_stale(information)):
+            (self.sizes, inverse_root, values), self._allowed_change = fresh, STALE
+            self._cached = information, inverse_root, factor.at_nodes(self.sizes)[1](values)
+        self._allowed_change *= AGEING
+        assert self._cached is not None
+        return self._cached[2]
 
-    def _fresh(self, information: Floats) -> tuple[list[int], Floats, Floats] | None:
-        """Return new sizes, M's inverse root and V at the nodes; None if the last will do."""
-        if self._made is not None:
-            before, root, _ = self._made
+    def _rebuild_if_stale(self, information: Floats) -> tuple[list[int], Floats, Floats] | None:
+        """Return new sizes, the precision's inverse root, and V at the nodes.
+
+        Returns None if the information has changed so little that the current V can be kept.
+        """
+        if self._cached is not None:
+            before, root, _ = self._cached
             change = np.linalg.eigvalsh(root.T @ (information - before) @ root)
-            if np.abs(change).max() < self._allowed:
+            if np.abs(change).max() < self._allowed_change:
                 return None
         derivatives = self.coarse.criterion.derivatives(information)
         assert derivatives is not None
-        needed = _sizes(self.coarse, derivatives, self.resolution)
+        needed = _resolving_sizes(self.coarse, derivatives, self.resolution)
         sizes = np.maximum(self.sizes, needed or 0).tolist()
         sizes = sizes if math.prod(sizes) <= self.resolution.max_nodes else self.sizes
         curvature = Curvature.of(Team(), self.coarse.factor.at_nodes(sizes)[0], derivatives)
@@ -115,19 +126,19 @@ class NodalHessian:
 
 
 def nodal_columns(team: Team, nodal: Nodal, derivatives: Derivatives) -> Factor:
-    """Return V as the paper has it: from the eigenvectors at the model's own nodes."""
+    """Return V as Yu and Anitescu do, from the Hessian's eigenvectors at the model's own nodes."""
 
-    def factored() -> Floats:
+    def factor_at_nodes() -> Floats:
         curvature = Curvature.of(Team(), nodal.rows, derivatives)
         values, vectors = np.linalg.eigh(curvature.block(curvature))
         kept = values >= PAPER_TRUNCATE * values[-1]
         return np.asarray(vectors[:, kept] * np.sqrt(values[kept].clip(0)))
 
-    return nodal.spread(team.on_root(factored))
+    return nodal.spread(team.on_root(factor_at_nodes))
 
 
 def _truncated_root(curvature: Curvature, resolution: Resolution) -> Floats:
-    """Return V at the nodes."""
+    """Return V at the nodes, (nodes, columns), from the Hessian with its rows normalised."""
     sides = curvature.left, curvature.right
     norms = [np.sqrt(site_products(side, side)).clip(1e-150)[:, None, None] for side in sides]
     left, right = (scaled.astype(resolution.dtype) for scaled in map(np.divide, sides, norms))
@@ -136,12 +147,13 @@ def _truncated_root(curvature: Curvature, resolution: Resolution) -> Floats:
     return np.asarray(root.T * (norms[0] * norms[1])[:, 0])
 
 
-def _sizes(
+def _resolving_sizes(
     coarse: WhitenedProblem, derivatives: Derivatives | None, resolution: Resolution
 ) -> list[int] | None:
-    """Return the nodes that resolve the Hessian, from the decay of its columns along a few lines.
+    """Return how many nodes on each axis resolve the Hessian; None if that is too many.
 
-    On 2N − 1 nodes it is exact, so their coefficients show what fewer would miss.
+    If the rows need N nodes on an axis, the Hessian is exact on 2N − 1. A few of its columns are
+    sampled there, and the decay of their Chebyshev coefficients shows what fewer nodes would miss.
     """
     if derivatives is None:
         return None

@@ -1,4 +1,4 @@
-"""The constraints on a set of sites, with all others held, and a point inside them."""
+"""The feasible set of some sites' weights, with all others fixed, and a point inside it."""
 
 from dataclasses import dataclass
 
@@ -12,10 +12,15 @@ from paroed.relaxation.certificate import FEASIBLE
 
 @dataclass(frozen=True)
 class Polytope:
-    """0 ≤ x ≤ 1 and rows·x ≤ bounds, with equality in the rows marked `tight`.
+    """The set 0 ≤ x ≤ 1 and rows·x ≤ bounds.
 
-    `rows` is (rows, local sites), and `margins` says by how much each may be missed. `kept`
-    marks these rows among the problem's, for which multipliers are given and returned.
+    Attributes:
+        rows: The constraint matrix, (rows, local sites).
+        bounds: The right-hand sides, (rows,).
+        tight: Which rows hold with equality, (rows,).
+        margins: By how much each row may be violated, (rows,).
+        kept: A mask over all the problem's rows that marks the ones here. The solver takes and
+            returns multipliers for all the problem's rows.
     """
 
     team: Team
@@ -40,7 +45,7 @@ def feasible_set(
         return None
     # A row that no weights can break would only leave its multiplier undetermined.
     kept = np.maximum(reach, 0) > slack + margins
-    # More weight never hurts, so the budget is spent unless a region's max prevents it.
+    # More weight never hurts, so the budget is spent unless a region's maximum prevents it.
     tight = (np.arange(len(slack)) == 0) & (not constraints.capped)
     return Polytope(team, rows[kept], slack[kept], tight[kept], margins[kept], kept)
 

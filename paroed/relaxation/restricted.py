@@ -1,10 +1,9 @@
-"""The criterion over a set of sites, with all others held."""
+"""The criterion as a function of some sites' weights, with all other weights fixed."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
 
 import numpy as np
 
@@ -22,26 +21,27 @@ from paroed.relaxation.nodal import PRECISE, NodalHessian
 from paroed.relaxation.woodbury import ExactHessian, Hessian, LowRankHessian, PreconditionerSize
 
 SHARPEN = 6.0
-"""By how much the smoothing of E falls each time that the weights have caught up with it."""
+"""The factor by which the smoothing falls whenever the duality gap drops below its slack."""
 
 FEW_FOR_NODES = 1000
-"""A set of no more sites is solved faster with its own rows than through the nodes."""
+"""Up to this many sites, the exact Hessian is faster than the interpolated one."""
 
 RENEW = 0.05
-"""A correction for the weak axes is trusted until the gap has fallen to this share."""
+"""The correction for the weak axes is recomputed when the gap has fallen to this share."""
 
 
 @dataclass
 class RestrictedCriterion:
-    """The `criterion` at `held` + Σ x_k·A_kᵀA_k over the sites of `factor`, as a `ConvexObjective`.
+    """The `criterion` as a `ConvexObjective` in the weights x of the sites of `factor`.
 
-    It adds `regularisation`·(x − ½)²/2 for each site. Its Hessian is exact, unless `columns` maps
-    the information to the V of an interpolated one.
+    The information is `fixed_information` + Σ x_k·A_kᵀA_k, and each site adds
+    `regularisation`·(x_k − ½)²/2 to the loss. The Hessian is exact, unless `columns` is set. That
+    maps the information to the factor V of an interpolated Hessian V·Vᵀ.
     """
 
     criterion: Criterion
     factor: Factor
-    held: Floats
+    fixed_information: Floats
     preconditioner: PreconditionerSize
     smoothing: float = 0.0
     regularisation: Floats | float = 0.0
@@ -49,7 +49,7 @@ class RestrictedCriterion:
 
     def information(self, x: Floats) -> Floats:
         """Return the information of all sites, given the set's weights `x`."""
-        return self.held + self.factor.information(x)
+        return self.fixed_information + self.factor.information(x)
 
     def at(self, x: Floats) -> Tangent | None:
         """See `ConvexObjective.at`."""
@@ -90,8 +90,9 @@ class RestrictedCriterion:
 class CorrectedCriterion:
     """A `ConvexObjective`: the criterion on the strong axes, plus a linear term for the weak ones.
 
-    The term `correction` made the gradient the `exact` one at an earlier point. Its `slack` is an
-    estimate of what has been missed since, so only a `Certificate` settles the gap.
+    The linear term's gradient, `correction`, is the difference between the `exact` and the `coarse`
+    gradient at an earlier point. The `slack` only estimates the error since then, so a gap from
+    this objective is no proof. That comes from a `Certificate`.
     """
 
     coarse: RestrictedCriterion
@@ -119,11 +120,11 @@ class CorrectedCriterion:
 
 
 class Objectives:
-    """Builds what to minimise on a set of sites, with the cheapest algebra that the problem has.
+    """Builds the objective on a set of sites, with the cheapest approximation that is trusted.
 
     Attributes:
         coarse: The problem on its strong axes, or the problem itself.
-        nodal: Its interpolated Hessian, if it has one that is still trusted.
+        nodal: The interpolated Hessian of `coarse`, if it has one that is still trusted.
     """
 
     def __init__(self, whitened: WhitenedProblem) -> None:
@@ -151,47 +152,57 @@ class Objectives:
         """
         nodal = self.nodal if self.interpolates(self.whitened.team.sum(len(sites))) else None
 
-        def restricted(problem: WhitenedProblem) -> RestrictedCriterion:
+        def restrict(problem: WhitenedProblem) -> RestrictedCriterion:
             part = (subset if nodal is None else on_sites)(problem.factor, sites)
-            found = self._restricted(problem, part, problem.factor.information(held), state)
+            found = self._restrict(problem, part, problem.factor.information(held), state)
             if nodal is not None:
                 found.columns = lambda information: on_sites(nodal.columns(information), sites)
             return found
 
         if self.coarse is self.whitened:
-            return restricted(self.whitened)
+            return restrict(self.whitened)
         slack = renew * min(RENEW * state.gap, WEAK) * state.scale
-        coarse, exact = restricted(self.coarse), cache(lambda: restricted(self.whitened))
-        return CorrectedCriterion(coarse, exact, self._missed(coarse, state, sites), slack)
+        coarse, exact = restrict(self.coarse), cache(lambda: restrict(self.whitened))
+        return CorrectedCriterion(
+            coarse, exact, self._gradient_correction(coarse, state, sites), slack
+        )
 
     def on_sample(
         self, state: Certificate, sites: Ints, copies: Floats, regularisation: float
     ) -> tuple[ConvexObjective, RestrictedCriterion]:
-        """Return the criterion as a sample moves away from `state`, and its exact form."""
+        """Return the objective on a sample of `sites`, and its form without approximation.
 
-        def restricted(problem: WhitenedProblem) -> RestrictedCriterion:
+        Each sampled site stands for `copies` sites. The information is that of `state`, plus the
+        change that the sample's weights make.
+        """
+
+        def restrict(problem: WhitenedProblem) -> RestrictedCriterion:
             part = subset(problem.factor, sites, copies)
-            held = self._information(problem, state) - part.information(state.weights[sites])
-            found = self._restricted(problem, part, held, state)
+            fixed = self._information(problem, state) - part.information(state.weights[sites])
+            found = self._restrict(problem, part, fixed, state)
             return replace(found, regularisation=regularisation * copies)
 
-        exact = restricted(self.whitened)
+        exact = restrict(self.whitened)
         if self.coarse is self.whitened:
             return exact, exact
-        coarse = restricted(self.coarse)
-        missed = self._missed(coarse, state, sites, copies)
-        return CorrectedCriterion(coarse, lambda: exact, missed, 0.0), exact
+        coarse = restrict(self.coarse)
+        correction = self._gradient_correction(coarse, state, sites, copies)
+        return CorrectedCriterion(coarse, lambda: exact, correction, 0.0), exact
 
-    def _restricted(
-        self, problem: WhitenedProblem, part: Factor, held: Floats, state: Certificate
+    def _restrict(
+        self, problem: WhitenedProblem, part: Factor, fixed: Floats, state: Certificate
     ) -> RestrictedCriterion:
         criterion = problem.criterion
-        return RestrictedCriterion(criterion, part, held, self.preconditioner, state.smoothing)
+        return RestrictedCriterion(criterion, part, fixed, self.preconditioner, state.smoothing)
 
-    def _missed(
-        self, coarse: RestrictedCriterion, state: Certificate, sites: Ints, copies: Any = 1.0
+    def _gradient_correction(
+        self,
+        coarse: RestrictedCriterion,
+        state: Certificate,
+        sites: Ints,
+        copies: Floats | float = 1.0,
     ) -> Floats:
-        """Return what the `coarse` gradient lacks of the true one in `state`."""
+        """Return the exact gradient minus the `coarse` one, at the weights of `state`."""
         information = self._information(self.coarse, state)
         derivatives = shared_derivatives(self.coarse.team, self.coarse.criterion, information)
         if derivatives is None:
@@ -199,6 +210,7 @@ class Objectives:
         return np.asarray(coarse.factor.scores(derivatives.root) - copies * state.scores[sites])
 
     def _information(self, problem: WhitenedProblem, state: Certificate) -> Floats:
+        """Return the information matrix of `problem` at the weights of `state`."""
         if problem is self.whitened:
             return state.information
         if (factor := problem.factor).nodes == self.whitened.factor.nodes:

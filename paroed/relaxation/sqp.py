@@ -1,4 +1,8 @@
-"""Yu and Anitescu's algorithm: sequential quadratic programming with an interpolated Hessian."""
+"""Sequential quadratic programming with an interpolated Hessian.
+
+This is the algorithm of Yu and Anitescu (arXiv 1912.06622). Each iteration minimises a quadratic
+model of the criterion by the interior-point method, and then backtracks along the step.
+"""
 
 from dataclasses import dataclass
 
@@ -50,7 +54,7 @@ class Sqp:
         memory.require(whitened.team, 16.0 * width * len(self.sites), 'solver.method = "sqp"')
 
     def run(self) -> Certificate:
-        """Return the weights at which the decrease or the gap became small."""
+        """Iterate until the gap or the decrease in the loss is small; return the last weights."""
         monitor, options = self.monitor, self.monitor.options
         while self.state.gap > options.tolerance and not monitor.exhausted():
             before = self.state
@@ -85,6 +89,7 @@ class Sqp:
         return LowRankHessian(ScaledFactor(columns, np.ones(len(self.sites)), self.sites))
 
     def _solve_model(self) -> Iterate | None:
+        """Minimise the quadratic model about the current weights, under the constraints."""
         state, sites = self.state, self.sites
         model = Quadratic(state.weights[sites], -state.scores[sites], self._hessian(), state.scale)
         goal = max(0.1 * self.monitor.options.tolerance, 1e-4 * min(state.gap, 1.0))

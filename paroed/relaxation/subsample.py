@@ -1,7 +1,7 @@
-"""A start for very many sites, from the optimum on a sample of them.
+"""Starting weights for very many sites, from the optimum on a sample of them.
 
 The optimal scores are a smooth function of position that hardly depends on how densely the sites
-lie. So the sample's scores tell all sites but a narrow band whether they are in or out.
+lie. So the sample's scores decide the weight, 0 or 1, of all sites outside a narrow band.
 """
 
 import math
@@ -34,22 +34,26 @@ SENSORS = 1500
 """The least number of sensors on the sample, which is enough to shape each cluster of them."""
 
 MIN_SHARE = 0.5
-"""A sample pays from this share of the sites that could all be solved for at once."""
+"""Sampling is used once the sites exceed this share of `NodalHessian.affordable`."""
 
 FIRST_GAP = 3e-3
 """The relative gap of the first solve on the sample."""
 
 SECOND_GAP = 0.01
-"""That of the second, as a share of what its regularisation adds."""
+"""The gap of the second solve on the sample, as a share of what its regularisation adds."""
 
 FRACTIONAL_SHARE = 0.3
-"""The band that is left fractional, as a share of the sensors."""
+"""The number of weights that are left fractional, as a share of the number of sensors."""
 
 
 def subsample_start(
     nodal: NodalHessian, monitor: Monitor
 ) -> tuple[Floats, dict[str, Floats]] | None:
-    """Return weights and a solver's memory; None if the sites are too few for a sample to pay."""
+    """Return starting weights and the state from which `Newton` resumes.
+
+    Returns None if there are too few sites for sampling to save time, or if the sample's solve
+    fails.
+    """
     coarse = nodal.coarse
     team, constraints, factor = coarse.team, coarse.constraints, coarse.factor
     size = int(max(SITES, SENSORS / max(coarse.even_weight, 1e-9), nodal.affordable / 10))
@@ -59,21 +63,21 @@ def subsample_start(
     ):
         return None
 
-    # One rank solves for the sample: shared, its steps would be all messages. The others help
-    # only with the Hessian's core.
+    # One rank solves for the sample, because communication would dominate a distributed solve.
+    # The other ranks help only to form the small matrix in the Woodbury identity.
     side = math.ceil(size ** (1 / constraints.places.dimension))
     sites, copies = _spread_sample(constraints, constraints.places, side)
     if (polytope := feasible_set(constraints, sites, constraints.slack, copies)) is None:
         return None
     polytope = replace(polytope, team=Team(), rows=team.join(polytope.rows.T).T)
     part = ScaledFactor(factor.snapped(sites, side), np.sqrt(copies := team.join(copies)))
-    held = factor.information(constraints.required)
-    objective = RestrictedCriterion(coarse.criterion, part, held, PreconditionerSize())
+    fixed_information = factor.information(constraints.required)
+    objective = RestrictedCriterion(coarse.criterion, part, fixed_information, PreconditionerSize())
     objective.columns = NodalHessian(replace(coarse, factor=part), nodal.sizes).columns
     if (found := monitor.on_root(partial(_solve_sample, objective, polytope, copies))) is None:
         return None
 
-    # Let the weights of all sites follow its scores.
+    # Give every site the regularised weight for its score at the sample's optimum.
     root, multipliers, regularisation = found
     band = Band(constraints, factor.scores(root), multipliers, regularisation)
     weights, multipliers = band.balanced()
@@ -87,7 +91,7 @@ def _solve_sample(
     """Return the root that gives the scores, the multipliers, and the regularisation."""
     failed_steps = 0
 
-    def stepped(step: Iterate, _: object) -> None:
+    def record_step(step: Iterate, _: object) -> None:
         nonlocal failed_steps
         failed_steps += step.failed
         monitor.iterations += 1
@@ -96,16 +100,16 @@ def _solve_sample(
     def stop() -> bool:  # a sample that is hard to solve would be a poor start
         return monitor.exhausted() or failed_steps > MAX_FAILED_STEPS
 
-    def solved(x: Floats, multipliers: Floats | None, goal: float) -> Iterate | None:
-        found = best_iterate(objective, polytope, x, multipliers, goal, stop, stepped)
+    def solve(x: Floats, multipliers: Floats | None, goal: float) -> Iterate | None:
+        found = best_iterate(objective, polytope, x, multipliers, goal, stop, record_step)
         return found if found is not None and found.gap <= goal else None
 
     # Solve roughly, to see how flat the scores are.
-    found = solved(interior_start(polytope, np.zeros(len(copies)), 1.0), None, FIRST_GAP)
+    found = solve(interior_start(polytope, np.zeros(len(copies)), 1.0), None, FIRST_GAP)
     if found is None or (tangent := objective.at(found.x)) is None:
         return None
 
-    # Solve again with the regularisation that leaves a band in doubt.
+    # Solve again, with a regularisation that leaves `FRACTIONAL_SHARE` of the sensors fractional.
     reduced = (tangent.gradient + found.multipliers[polytope.kept] @ polytope.rows) / copies
     fractional = FRACTIONAL_SHARE * min(float(copies @ x) for x in (found.x, 1 - found.x))
     regularisation = -2 * threshold(polytope.team, -np.abs(reduced), fractional, copies)
@@ -113,7 +117,7 @@ def _solve_sample(
         return None
     objective.regularisation = regularisation * copies
     goal = SECOND_GAP * regularisation * fractional / tangent.scale
-    if (found := solved(interior_start(polytope, found.x, 0.0), found.multipliers, goal)) is None:
+    if (found := solve(interior_start(polytope, found.x, 0.0), found.multipliers, goal)) is None:
         return None
     derivatives = objective.criterion.derivatives(objective.information(found.x))
     return None if derivatives is None else (derivatives.root, found.multipliers, regularisation)
@@ -122,7 +126,8 @@ def _solve_sample(
 def _spread_sample(constraints: Constraints, places: Domain, side: int) -> tuple[Ints, Floats]:
     """Return one free site of each kind from each cell, and how many such sites the cell has.
 
-    A random sample would be several times noisier: its clumps would pass for dense sites.
+    This is a stratified sample. A simple random one would be several times noisier, because its
+    chance clusters would look like regions where the sites are dense.
     """
     team, first, size = constraints.team, constraints.share.start, side**places.dimension
     counts = np.zeros(size * constraints.table.shape[1])
@@ -138,7 +143,11 @@ def _spread_sample(constraints: Constraints, places: Domain, side: int) -> tuple
 
 
 def _cells(places: Domain, part: slice, side: int) -> Ints:
-    """Number the cells of some local sites. On a grid, every line crosses them alike."""
+    """Return the cell number of each local site in `part`, with `side` cells on each axis.
+
+    On a grid, all lines along the last axis cross the cells in the same way, so only one line and
+    the starts of the others are located.
+    """
     grid, count = places.geometry, part.stop - part.start
     if not isinstance(grid, Grid) or (length := grid.shape[-1]) > count / 2:
         return cells_of(to_unit(places.local(numbers_of(part)), places.box), side)

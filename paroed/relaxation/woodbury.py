@@ -1,4 +1,8 @@
-"""The linear algebra of an interior-point step: (H + D)⁻¹ by Woodbury, then the constraints."""
+"""Solve the Newton system of an interior-point step.
+
+H is the Hessian and D the barrier's diagonal. (H + D)⁻¹ comes from a dense factorisation or the
+Woodbury identity, and the constraints enter through their Schur complement.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -39,7 +43,11 @@ class Hessian(Protocol):
 
 
 def woodbury(columns: Factor, diagonal: Floats) -> Inverse:
-    """Return the inverse of V·Vᵀ + D, for `columns` V of depth 1. Only the core crosses ranks."""
+    """Return a function that applies (V·Vᵀ + D)⁻¹, for `columns` V of depth 1.
+
+    The inverse is D⁻¹ − D⁻¹V·(I + VᵀD⁻¹V)⁻¹·VᵀD⁻¹, so the ranks exchange only arrays whose size is
+    the number of columns.
+    """
     core = columns.information(1 / diagonal) + np.eye(columns.rank)
     solve = factored(core)
 
@@ -73,7 +81,7 @@ class PreconditionerSize:
     products: int = 0
 
     def adapt(self, product_cost: float, entry_cost: float) -> None:
-        """Grow if the products since the last factorisation cost more than it did."""
+        """Take more columns if the products since the last factorisation cost more than it did."""
         refining = self.products * (product_cost + 5000)
         factoring = self.pivots * (entry_cost + 3 * self.pivots)
         if self.products > 2 and (refining > 1.5 * factoring or self.products > 25):
@@ -83,7 +91,11 @@ class PreconditionerSize:
 
 @dataclass(frozen=True)
 class ExactHessian:
-    """A criterion's own Hessian: factored whole if small, else through some of its columns."""
+    """A criterion's exact Hessian.
+
+    A small one is factored whole. A large one is solved by conjugate gradients with a Nyström
+    preconditioner.
+    """
 
     curvature: Curvature
     preconditioner: PreconditionerSize
@@ -108,19 +120,23 @@ class ExactHessian:
         return lambda vector: solve(team.join(vector))[first : first + len(diagonal)]
 
     def _nystrom(self, diagonal: Floats) -> Inverse:
-        """Take the columns of the sites where H matters most against D."""
+        """Return the inverse of a Nyström approximation of H + D.
+
+        Its columns are sampled with a preference for sites where H's diagonal is large against D.
+        The part of H's diagonal that they miss is added to D.
+        """
         curvature, team = self.curvature, self.curvature.team
-        matters = curvature.diagonal / (curvature.diagonal + diagonal)
-        picked = sample(team, matters, self.preconditioner.pivots, seed=0, exact=True)[0]
+        importance = curvature.diagonal / (curvature.diagonal + diagonal)
+        picked = sample(team, importance, self.preconditioner.pivots, seed=0, exact=True)[0]
         pool = curvature.gathered(picked)
         if not len(pool.diagonal):
             return lambda vector: vector / diagonal
         block = curvature.block(pool)
         corner = team.join(block[picked])
-        order, inverse_root = team.on_root(lambda: _pivoted(corner))
+        order, inverse_root = team.on_root(lambda: _pivoted_cholesky(corner))
         columns = block[:, order] @ inverse_root
         missed = curvature.diagonal - np.einsum("ij,ij->i", columns, columns)
-        floor = 1e-11 * curvature.diagonal  # Woodbury cancels where D is lost beside H
+        floor = 1e-11 * curvature.diagonal  # avoids cancellation where D is tiny beside H
         return woodbury(RowFactor(team, columns[:, None]), diagonal + np.maximum(missed, floor))
 
 
@@ -139,7 +155,7 @@ class Saddle:
         self.schur = factored(team.sum(rows @ self.images.T) + np.diag(regularisation))
 
     def estimate(self, r: Floats, q: Floats) -> tuple[Floats, Floats]:
-        """Return (x, y) as the factorisation gives them. The second equation is always exact."""
+        """Return (x, y) from the factorisation alone. They satisfy the second equation exactly."""
         free = self.inverse(r)
         y = self.schur(self.team.sum(self.rows @ free) - q)
         return free - y @ self.images, y
@@ -163,16 +179,16 @@ class Saddle:
                 return x + zx, y + zy
             along = zx + size / previous * along[0], zy + size / previous * along[1]
             change = apply(*along)
-            bend = team.sum(along[0] @ change)
-            if not bend > 0:
+            curvature_along = team.sum(along[0] @ change)
+            if not curvature_along > 0:
                 break
-            length, previous = size / bend, size
+            length, previous = size / curvature_along, size
             x, y = x + length * along[0], y + length * along[1]
             residual = residual - length * change
         return x, y
 
 
-def _pivoted(matrix: Floats) -> tuple[np.ndarray, Floats]:
+def _pivoted_cholesky(matrix: Floats) -> tuple[np.ndarray, Floats]:
     """Return independent columns of a semidefinite matrix, and their inverse Cholesky factor."""
     norms = np.sqrt(np.maximum(np.diag(matrix), 1e-300))
     upper, order, rank, _ = lapack.dpstrf(matrix / np.outer(norms, norms), tol=1e-11)

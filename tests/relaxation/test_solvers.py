@@ -156,8 +156,11 @@ HALF = [[0, 0.5], [0, 1]]
 @pytest.mark.parametrize(
     ("problem", "round_name"),
     [
-        (scattered(9000, 20), "_exact"),
-        (scattered(9000, 20, regions=[paroed.Region(HALF, min=15)], criterion="D"), "_exact"),
+        (scattered(9000, 20), "_round_on_working_set"),
+        (
+            scattered(9000, 20, regions=[paroed.Region(HALF, min=15)], criterion="D"),
+            "_round_on_working_set",
+        ),
         (scattered(9000, 3000), "_round_on_sample"),
         (scattered(9000, 900, costs=np.linspace(0.1, 1, 9000), required=[5]), "_round_on_sample"),
         (gravity([90, 90]), "_round_on_nodes"),

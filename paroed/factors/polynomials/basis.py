@@ -9,7 +9,7 @@ import numpy as np
 from paroed.arrays import Floats, Ints, blocks, numbers_of
 
 STRIP = 48
-"""A Gram matrix is made this many rows at a time, which stay in cache, up to its diagonal."""
+"""The least number of rows of a Gram matrix that are computed together. They fit in cache."""
 
 
 def nodes(size: int) -> Floats:
@@ -26,7 +26,7 @@ def product_points(axes: Sequence[Floats]) -> Floats:
 def to_unit(points: Floats, box: Floats) -> Floats:
     """Map `points` (count, dimension) from `box` (dimension, 2) to [−1, 1] on each axis."""
     half = np.diff(box) / 2
-    # An axis at a time in memory: NumPy is slow along rows of two or three numbers.
+    # Store each axis contiguously, because NumPy is slow along rows of two or three numbers.
     unit = np.subtract(points.T, box.mean(axis=1, keepdims=True), order="C")
     unit /= np.where(half > 0, half, 1.0)
     return np.asarray(unit.T)
@@ -56,8 +56,12 @@ def product_table(points: Floats, sizes: Sequence[int]) -> Floats:
 
 
 def axis_tables(coordinates: Floats, sizes: Sequence[int]) -> tuple[Floats, Floats]:
-    """Return the leading axes' product table, and the last's, at (dimension, count) coordinates."""
-    # All axes share one recurrence: it is the calls, not the arithmetic, that cost.
+    """Evaluate the polynomials at `coordinates`, (dimension, count), as two tables.
+
+    The first has the tensor products over all axes but the last, (∏ sizes[:-1], count). The second
+    has the polynomials of the last axis, (sizes[-1], count).
+    """
+    # All axes share one recurrence, because the overhead of calls outweighs the arithmetic.
     every = table(np.ascontiguousarray(coordinates), max(sizes))
     axes = [every[:size, axis] for axis, size in enumerate(sizes)]
     return column_products(axes[:-1], coordinates.shape[1]), axes[-1]
@@ -120,12 +124,13 @@ def along_lines(
     return rows
 
 
-def weighted_gram(core: Floats, moments: Floats, hand: int = 0, hands: int = 1) -> Floats:
+def weighted_gram(core: Floats, moments: Floats, worker: int = 0, workers: int = 1) -> Floats:
     """Return Σ w·pᵀp for the polynomial matrix p with coefficients `core`, (∏ N, depth, rank).
 
     `moments` are those of w, with 2N − 1 entries an axis. They make a quadrature rule on 2N − 1
     nodes along the first axis, so only the other axes need their Gram matrices. The result is
-    made in strips, which are dealt to some `hands`; those of other hands are left at 0.
+    computed in strips of rows, which are divided among `workers` workers. This call computes those
+    of worker number `worker`, and leaves the others at 0.
     """
     size, *rest = ((length + 1) // 2 for length in moments.shape)
     rule = np.tensordot(moments, analysis(len(moments)), (0, 0))
@@ -135,16 +140,16 @@ def weighted_gram(core: Floats, moments: Floats, hand: int = 0, hands: int = 1) 
     grams = np.ascontiguousarray(grams.reshape(len(moments), math.prod(rest), -1))
     rank = core.shape[2]
     flat, result = core.reshape(-1, rank), np.zeros((rank, rank))
-    for strip in _dealt(list(blocks(rank, 2 * len(flat), least=STRIP)), hand, hands):
+    for strip in _assign_strips(list(blocks(rank, 2 * len(flat), least=STRIP)), worker, workers):
         slices = grams @ _slices(core[..., strip], size)
-        weighted = _at_twice(size).T @ slices.reshape(len(moments), -1)
+        weighted = _table_at_doubled_nodes(size).T @ slices.reshape(len(moments), -1)
         part = weighted.reshape(len(flat), -1).T @ flat[:, : strip.stop]
         result[strip, : strip.stop], result[: strip.stop, strip] = part, part.T
     return result
 
 
 def square_norm(core: Floats, sizes: Sequence[int]) -> Floats:
-    """Return the coefficients of ‖p‖², 2N − 1 an axis, given p's `core`, (∏ N, depth, any)."""
+    """Return the coefficients of ‖p‖², 2N − 1 on each axis, from p's `core`, (∏ N, depth, any)."""
     size, *rest = sizes
     slices = _slices(core, size)
     order = [*(1 + np.arange(2 * len(rest)).reshape(2, -1).T.ravel()), 0]
@@ -153,23 +158,26 @@ def square_norm(core: Floats, sizes: Sequence[int]) -> Floats:
     return (analysis(len(slices)) @ values.T).reshape([2 * size - 1 for size in sizes])
 
 
-def _dealt(strips: list[slice], hand: int, hands: int) -> list[slice]:
-    """Cut a triangle's `strips` anew, so that each hand gets short and long ones in pairs."""
-    if hands == 1:
+def _assign_strips(strips: list[slice], worker: int, workers: int) -> list[slice]:
+    """Return one worker's strips of a triangle, pairing short with long to balance the work."""
+    if workers == 1:
         return strips
-    count = 2 * hands * max(round(len(strips) / (2 * hands)), 1)
+    count = 2 * workers * max(round(len(strips) / (2 * workers)), 1)
     edges = [strips[-1].stop * number // count for number in range(count + 1)]
-    mine = (at for at in range(count) if min(at, count - 1 - at) % hands == hand)
+    mine = (at for at in range(count) if min(at, count - 1 - at) % workers == worker)
     return [slice(edges[at], edges[at + 1]) for at in mine if edges[at] < edges[at + 1]]
 
 
 def _slices(core: Floats, size: int) -> Floats:
     """Fix the first coordinate at each of 2N − 1 nodes: (nodes, ∏ other N, depth·rank)."""
-    return (_at_twice(size) @ core.reshape(size, -1)).reshape(2 * size - 1, len(core) // size, -1)
+    return (_table_at_doubled_nodes(size) @ core.reshape(size, -1)).reshape(
+        2 * size - 1, len(core) // size, -1
+    )
 
 
 @lru_cache(16)
-def _at_twice(size: int) -> Floats:
+def _table_at_doubled_nodes(size: int) -> Floats:
+    """Return T_0 … T_{size−1} at 2·size − 1 nodes, (2·size − 1, size)."""
     return table(nodes(2 * size - 1), size).T
 
 

@@ -1,4 +1,4 @@
-"""How many Chebyshev nodes an axis needs."""
+"""Choose the number of Chebyshev nodes on an axis."""
 
 import math
 from collections.abc import Callable
@@ -32,5 +32,5 @@ def resolving_size(along_axis: Callable[[Floats], Floats], tolerance: float) -> 
 
 
 def paper_size(c: float, count: int, dimension: int) -> int:
-    """Return the nodes an axis that give at least the paper's c·log(count) in all."""
+    """Return the nodes per axis that give at least Yu and Anitescu's c·log(count) in all."""
     return max(math.ceil((c * math.log(count)) ** (1 / dimension)), 2)

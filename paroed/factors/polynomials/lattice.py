@@ -1,7 +1,7 @@
-"""Smooth functions at very many points, roughly, through a lattice.
+"""Approximate polynomials at very many points by their values on a fine lattice.
 
-Each point takes its value from its cell, so a pass costs it the same few operations at any degree.
-That is enough for a Hessian, or for a start. No certificate may use it.
+Each point takes its value from its lattice cell, so the cost per point does not depend on the
+degree. That is accurate enough for a Hessian or for starting weights. No certificate may use it.
 """
 
 import math
@@ -19,13 +19,17 @@ FINER = 8
 """The lattice has this many cells between two Chebyshev nodes."""
 
 CROWD = 0.97
-"""At 1, cells would crowd to the edges of the box as Chebyshev nodes do. The best sites do too."""
+"""How strongly the cells cluster at the edges of the box, where the best sites tend to lie.
+
+Near 0 the cells are uniform, and at 1 they are spaced like Chebyshev nodes.
+"""
 
 
 class LatticeMesh(Mesh):
-    """The `local` points of a `mesh`, for functions that `sizes` nodes an axis resolve.
+    """The `local` points of a `mesh`, for functions that `sizes` nodes on each axis resolve.
 
-    A cell's corners give its points about three digits.
+    Values are interpolated multilinearly from the corners of each point's cell, to about three
+    digits.
     """
 
     def __init__(self, mesh: Mesh, local: Ints, sizes: Sequence[int]) -> None:
@@ -47,14 +51,16 @@ class LatticeMesh(Mesh):
             pairs = [np.array([1 - beyond, beyond]) for beyond in (places - low).clip(0, 1)]
             shares[part] = column_products(pairs, len(first)).T
         starts = corners * np.arange(self.count + 1, dtype=index)
-        self._spread = scipy.sparse.csr_array(
+        self._interpolation = scipy.sparse.csr_array(
             (shares.ravel(), cells.ravel(), starts), (self.count, math.prod(shape))
         )
 
     def moments(self, weights: Floats | Bools, sizes: Sequence[int]) -> Floats:
         """See `Mesh.moments`."""
         peak = float(max(weights.max(initial=0), -1.0 * weights.min(initial=0))) or 1.0
-        masses = self._spread.T @ np.divide(weights, peak, out=np.empty(self.count, np.float32))
+        masses = self._interpolation.T @ np.divide(
+            weights, peak, out=np.empty(self.count, np.float32)
+        )
         tables = [axis[:size] for axis, size in zip(self._axes, sizes, strict=True)]
         return along_axes(tables, masses.astype(float)).reshape(sizes) * peak
 
@@ -63,11 +69,11 @@ class LatticeMesh(Mesh):
         tables = [axis[:size].T for axis, size in zip(self._axes, coefficients.shape, strict=True)]
         peak = np.abs(coefficients).max() or 1.0  # single precision has a narrow range
         on_lattice = along_axes(tables, coefficients.ravel() / peak).astype(np.float32)
-        return np.multiply(self._spread @ on_lattice, peak, dtype=float)
+        return np.multiply(self._interpolation @ on_lattice, peak, dtype=float)
 
 
 class SnappedMesh(Mesh):
-    """Points in [−1, 1], (count, dimension), at the middles of their cells, `side` an axis."""
+    """Points in [−1, 1], (count, dimension), moved to the middles of `side` cells per axis."""
 
     def __init__(self, points: Floats, side: int) -> None:
         edges = np.sin(np.linspace(-1, 1, side + 1) * math.asin(CROWD)) / CROWD
@@ -89,14 +95,14 @@ class SnappedMesh(Mesh):
 
 
 def cells_of(points: Floats, side: int) -> Ints:
-    """Number the cells of `points` in [−1, 1], (count, dimension), among `side` an axis."""
+    """Return the cell numbers of `points` in [−1, 1], (count, dimension), for `side` per axis."""
     angles = np.arcsin(np.float32(CROWD) * points.T.astype(np.float32).clip(-1, 1))
     corners = (angles * (side / 2 / math.asin(CROWD)) + side / 2).astype(int)
     return np.asarray(np.ravel_multi_index(tuple(corners), [side] * len(corners), mode="clip"))
 
 
 def rough_mesh(mesh: Mesh, local: Ints, sizes: Sequence[int]) -> Mesh | None:
-    """Do as `mesh.on` does, through a lattice where that is faster."""
+    """Return a `LatticeMesh` of the `local` points if that is faster, or else `mesh.on` them."""
     cells = math.prod(FINER * size for size in sizes)
     if cells * (COPY_COST + 4 * max(sizes)) < len(local) * Mesh.cost(mesh, sizes):
         return LatticeMesh(mesh, local, sizes)

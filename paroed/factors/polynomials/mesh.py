@@ -17,13 +17,13 @@ from paroed.factors.polynomials.patches import Patches, local_sizes, patches_an_
 from paroed.geometry import Geometry, Grid
 
 Piece = tuple[slice, Floats, Floats]
-"""Some points, with the tables of the leading axes' products and of the last axis."""
+"""A slice of the points, with the two tables that `axis_tables` returns for them."""
 
 LONGEST_LINE = 100_000
-"""Grids with longer lines go point by point, so as to keep no table of a line's length."""
+"""The most points on a grid line. A longer line's table is too large, so `Mesh` is used."""
 
-KEPT = 3_000_000
-"""A mesh keeps its tables of polynomials between passes while they hold no more numbers."""
+MAX_CACHED_NUMBERS = 3_000_000
+"""The most numbers in a set of polynomial tables that a mesh caches between passes."""
 
 PATCH_COST = 1500.0
 """The operations that take as long as finding a point in its patch."""
@@ -37,10 +37,10 @@ class Mesh:
 
     def __init__(self, coordinates: Sliceable, box: Floats) -> None:
         self.coordinates, self.box, self.count = coordinates, box, coordinates.shape[0]
-        self._kept: dict[tuple[int, ...], list[Piece]] = {}
+        self._cached_tables: dict[tuple[int, ...], list[Piece]] = {}
 
     def cost(self, sizes: Sequence[int]) -> float:
-        """Estimate the floating-point operations a point for a polynomial of these sizes."""
+        """Estimate the floating-point operations per point for a polynomial of these `sizes`."""
         return 2.0 * math.prod(sizes) + 50.0 * sum(sizes)
 
     def points(self, local: Ints | slice) -> Floats:
@@ -63,12 +63,12 @@ class Mesh:
 
     def moments(self, weights: Floats | Bools, sizes: Sequence[int]) -> Floats:
         """Return Σ w·T(point) for the polynomials below `sizes`, of shape `sizes`."""
-        if self._patched(sizes):
+        if self._prefers_patches(sizes):
             return self._patches.moments(weights, sizes)
         total = np.zeros((math.prod(sizes[:-1]), sizes[-1]))
-        some = np.count_nonzero(weights) < 0.5 * self.count
-        for span in blocks(self.count, least=self.count * (not some)):
-            active = span.start + np.flatnonzero(weights[span]) if some else None
+        sparse = np.count_nonzero(weights) < 0.5 * self.count
+        for span in blocks(self.count, least=0 if sparse else self.count):
+            active = span.start + np.flatnonzero(weights[span]) if sparse else None
             pieces = self._pieces(sizes) if active is None else self._tables(sizes, active)
             for part, head, last in pieces:
                 total += head @ (last * weights[part if active is None else active[part]]).T
@@ -76,7 +76,7 @@ class Mesh:
 
     def values(self, coefficients: Floats) -> Floats:
         """Return the polynomial with these coefficients at every point, (count,)."""
-        if self._patched(sizes := coefficients.shape):
+        if self._prefers_patches(sizes := coefficients.shape):
             return self._patches.values(coefficients)
         result = np.empty(self.count)
         matrix = coefficients.reshape(-1, sizes[-1])
@@ -85,16 +85,17 @@ class Mesh:
         return result
 
     def _pieces(self, sizes: Sequence[int]) -> Iterable[Piece]:
-        """Cover all points. A solver asks for the same few sizes again and again."""
-        if self._numbers(key := tuple(sizes)) > KEPT:
+        """Return the tables of all points, cached because a solver reuses the same few sizes."""
+        if self._table_size(key := tuple(sizes)) > MAX_CACHED_NUMBERS:
             return self._tables(sizes)
-        if key not in self._kept:
-            while sum(map(self._numbers, [key, *self._kept])) > 2 * KEPT:
-                del self._kept[next(iter(self._kept))]
-            self._kept[key] = list(self._tables(sizes))
-        return self._kept[key]
+        if key not in self._cached_tables:
+            while sum(map(self._table_size, [key, *self._cached_tables])) > 2 * MAX_CACHED_NUMBERS:
+                del self._cached_tables[next(iter(self._cached_tables))]
+            self._cached_tables[key] = list(self._tables(sizes))
+        return self._cached_tables[key]
 
-    def _numbers(self, sizes: Sequence[int]) -> int:
+    def _table_size(self, sizes: Sequence[int]) -> int:
+        """Return how many numbers the tables of all points contain."""
         return self.count * (math.prod(sizes[:-1]) + sizes[-1])
 
     def _tables(self, sizes: Sequence[int], local: Ints | None = None) -> Iterator[Piece]:
@@ -102,9 +103,9 @@ class Mesh:
         for part in blocks(count, (math.prod(sizes[:-1]) + sizes[-1]) // 3, least=1024):
             yield part, *axis_tables(self.points(part if local is None else local[part]).T, sizes)
 
-    def _patched(self, sizes: Sequence[int]) -> bool:
+    def _prefers_patches(self, sizes: Sequence[int]) -> bool:
         """Tell whether a pass is faster by patches."""
-        if self._numbers(sizes) <= KEPT:
+        if self._table_size(sizes) <= MAX_CACHED_NUMBERS:
             return False
         local = local_sizes(sizes, patches_an_axis(self.count, len(sizes)))
         return self.cost(local) + PATCH_COST < self.cost(sizes)
@@ -115,7 +116,7 @@ class Mesh:
 
 
 class GridMesh(Mesh):
-    """A mesh on a grid, taken a line of the last axis at a time: one product per axis."""
+    """A mesh on a grid, whose points on one line along the last axis share the other axes' work."""
 
     def __init__(self, geometry: Grid, share: range, box: Floats) -> None:
         super().__init__(_cells(geometry, share), box)
@@ -130,7 +131,7 @@ class GridMesh(Mesh):
         (*sizes, size, width), points = coefficients.shape, self.points(local)
         return along_lines(
             (local + self.share.start) // self.geometry.shape[-1],
-            lambda some: product_table(points[some, :-1], sizes),
+            lambda selected: product_table(points[selected, :-1], sizes),
             table(points[:, -1], size).T,
             coefficients.reshape(-1, width),
         )
@@ -149,12 +150,12 @@ class GridMesh(Mesh):
             np.matmul(head.T @ matrix, last, out=result[part].reshape(head.shape[1], -1))
         return result
 
-    def _numbers(self, sizes: Sequence[int]) -> int:
+    def _table_size(self, sizes: Sequence[int]) -> int:
         length = self.geometry.shape[-1]
         return self.count // length * math.prod(sizes[:-1]) + length * sizes[-1]
 
     def _tables(self, sizes: Sequence[int], local: Ints | None = None) -> Iterator[Piece]:
-        """Cover the share with rectangles of whole lines, and the part lines at its ends."""
+        """Yield the tables for blocks of whole lines, and for the partial lines at either end."""
         length = self.geometry.shape[-1]
         last = table(to_unit(self.geometry.midpoints(-1)[:, None], self.box[-1:])[:, 0], sizes[-1])
         most = max(256, (1 << 16) // max(length, math.prod(sizes[:-1])))

@@ -1,7 +1,7 @@
-"""Polynomials of high degree at very many scattered points, a small patch at a time.
+"""Evaluate polynomials of high degree at very many scattered points, one small patch at a time.
 
-On a patch, a polynomial equals one of far lower degree, to round-off. So a pass costs a point
-only that lower degree, and the change of basis is paid once a patch.
+On a small patch, a polynomial equals one of far lower degree, to round-off. So the cost per point
+is that of the lower degree, and the basis is changed once for each patch.
 """
 
 import math
@@ -13,10 +13,14 @@ import numpy as np
 from paroed.arrays import Bools, Floats, Ints, blocks
 from paroed.factors.polynomials.basis import along_axes, analysis, axis_tables, nodes, table
 
-POINTS, MAX_PATCHES = 400, 2500
-"""A patch holds about that many points, so that its two calls cost little beside them."""
+POINTS = 400
+"""The usual number of points in a patch, which makes the overhead of its NumPy calls small."""
+
+MAX_PATCHES = 2500
+"""The most patches, each of which needs its own coefficients."""
 
 ROUND_OFF = 1e-16
+"""The relative size below which the coefficients on a patch are dropped."""
 
 
 def patches_an_axis(count: int, dimension: int) -> int:
@@ -25,9 +29,11 @@ def patches_an_axis(count: int, dimension: int) -> int:
 
 
 def local_sizes(sizes: Sequence[int], side: int, coefficients: Floats | None = None) -> list[int]:
-    """Return the sizes on a patch. T_k turns by kπ/side there, and Bessel's J bounds the rest.
+    """Return how many coefficients on each axis represent the polynomial on a patch.
 
-    A polynomial whose `coefficients` fall with the degree needs less than its last term alone.
+    With `side` patches on an axis, the phase of T_k changes by kπ/side over a patch. Its local
+    coefficient of degree n is then bounded like a Bessel function, by (kπ/(4·side))ⁿ/n!. If the
+    `coefficients` are passed, their decay is used. Otherwise the highest degree sets the size.
     """
 
     def local(axis: int, size: int) -> int:
@@ -44,14 +50,14 @@ def local_sizes(sizes: Sequence[int], side: int, coefficients: Floats | None = N
 
 
 class Patches:
-    """`count` points, sorted into patches between Chebyshev nodes.
+    """`count` points, sorted into rectangular patches whose edges are Chebyshev nodes.
 
-    `points` gives those at some positions, in [−1, 1], (some, axes).
+    `points` maps some indices to their points in [−1, 1], (indices, axes).
 
     Attributes:
-        order: The position of each point of the sorted order.
-        patches: Its patch.
-        unit: Its coordinates within that, in [−1, 1], (axes, count).
+        order: The original index of each point in the sorted order, (count,).
+        patches: The patch of each sorted point, (count,).
+        unit: Each sorted point's coordinates within its patch, in [−1, 1], (axes, count).
     """
 
     def __init__(self, points: Callable[[Ints | slice], Floats], count: int, axes: int) -> None:
@@ -102,7 +108,7 @@ class Patches:
         return result
 
     def _changes(self, sizes: Sequence[int], local: Sequence[int]) -> list[Floats]:
-        """Return, for each axis, the matrix from coefficients to all patches' own."""
+        """Return, for each axis, the matrix from global coefficients to those on every patch."""
         changes: list[Floats] = []
         for size, own in zip(sizes, local, strict=True):
             values = table(self.middles[:, None] + self.halves[:, None] * nodes(own), size)
@@ -113,7 +119,7 @@ class Patches:
 def _tables(
     patches: Ints, unit: Floats, local: Sequence[int]
 ) -> Iterator[tuple[slice, list[tuple[int, slice]], Floats, Floats]]:
-    """Yield parts of some sorted points, with their runs by patch and their tables."""
+    """Yield blocks of sorted points: the slice, each patch's run in it, and the two tables."""
     for part in blocks(len(patches), math.prod(local[:-1]) + local[-1], least=2048):
         own = patches[part]
         cuts = [0, *(1 + np.flatnonzero(own[1:] != own[:-1])).tolist(), len(own)]
