@@ -27,7 +27,7 @@ from paroed.parallel import Team
 TOUCH = 30.0
 """The cost of passing one number through memory, in the operations of a matrix product."""
 
-MAX_HELD = 3e7
+MAX_STORED = 3e7
 """The most numbers that a rank keeps in one array only to save time."""
 
 MAX_FACTORED = 5000

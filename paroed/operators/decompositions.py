@@ -9,7 +9,7 @@ CLEAR_PIVOT = 3e-3
 """The rank of a singular correlation matrix is clear if its root has no shorter column."""
 
 
-def sound_cholesky(covariance: Floats, least: float) -> Floats | None:
+def cholesky_if_definite(covariance: Floats, least: float) -> Floats | None:
     """Return the lower Cholesky factor, unless a pivot is under `least` of its own variance."""
     lower, failed = lapack.dpotrf(covariance, lower=True)
     return None if failed or (np.diag(lower) ** 2 <= least * np.diag(covariance)).any() else lower
@@ -23,7 +23,7 @@ def whitener(covariance: Floats) -> tuple[Floats, float]:
     """
     if covariance.size == 0:
         return covariance, 0.0
-    if (lower := sound_cholesky(covariance, 1e-14)) is not None:
+    if (lower := cholesky_if_definite(covariance, 1e-14)) is not None:
         return lapack.dtrtri(lower, lower=True)[0], 2 * float(np.log(np.diag(lower)).sum())
     sizes = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
     values, vectors = np.linalg.eigh(covariance / np.outer(sizes, sizes))
@@ -44,7 +44,7 @@ def log_determinant(covariance: Floats, trend: Floats) -> float | None:
 
     If T has no columns, a singular C of clear rank gives the logarithm of its pseudo-determinant.
     """
-    if (lower := sound_cholesky(covariance, 1e-11)) is not None:
+    if (lower := cholesky_if_definite(covariance, 1e-11)) is not None:
         white = solve_triangular(lower, trend, lower=True) if trend.size else trend
         return float(2 * np.log(np.diag(lower)).sum() + np.linalg.slogdet(white.T @ white)[1])
     if trend.size:

@@ -4,7 +4,7 @@ import numpy as np
 
 from paroed.arrays import Floats, Ints, blocks, normal_rows, numbers_of
 from paroed.factors import Factor, RowFactor
-from paroed.operators.base import MAX_HELD, TOUCH, CovarianceOperator, Reader
+from paroed.operators.base import MAX_STORED, TOUCH, CovarianceOperator, Reader
 from paroed.operators.indexing import flat, gather, locate, readings_of
 from paroed.parallel import Team
 
@@ -19,7 +19,7 @@ class Gram(CovarianceOperator):
     def __init__(self, factor: Factor, count: int, middle: Floats | float = 1.0) -> None:
         super().__init__(factor.team, count, factor.depth)
         self.factor, self.middle = factor, middle
-        small = count * factor.depth * factor.rank <= MAX_HELD * self.team.size
+        small = count * factor.depth * factor.rank <= MAX_STORED * self.team.size
         self.stored = factor.rows(np.arange(factor.count)) if small and factor.count else None
 
     @classmethod

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from paroed.arrays import Floats, Ints, blocks, normal_rows, square_distances
-from paroed.operators.base import MAX_HELD, CovarianceOperator, CrossCovariance, Reader
+from paroed.operators.base import MAX_STORED, CovarianceOperator, CrossCovariance, Reader
 from paroed.operators.correlation import Correlation, Magnitude
 from paroed.operators.decompositions import semidefinite_root, whitener
 from paroed.operators.indexing import gather
@@ -38,7 +38,7 @@ class KernelCrossCovariance(CrossCovariance):
         count, size = team.sum(np.array([len(sites), len(points)])).tolist()
         CrossCovariance.__init__(self, team, count, 1, size)
         self.correlation, self.scale, self.sites, self.points = correlation, variance, sites, points
-        self.stores = count * size <= MAX_HELD * team.size
+        self.stores = count * size <= MAX_STORED * team.size
         self._stored: Floats | None = None
 
     def rows(self, sites: Ints) -> Floats:

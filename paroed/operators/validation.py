@@ -11,7 +11,7 @@ from scipy.linalg import lapack
 from paroed import checks
 from paroed.arrays import Floats
 from paroed.errors import InputError
-from paroed.operators.decompositions import correlations, sound_cholesky, spectral_root
+from paroed.operators.decompositions import cholesky_if_definite, correlations, spectral_root
 
 PRINTED = 1e-6
 """The error of an entry, against its variances, that single precision or 7 digits may leave."""
@@ -49,7 +49,7 @@ def sparse_symmetric(name: str, values: Any) -> Any:
 
 def definite_root(name: str, matrix: Floats) -> Floats:
     """Return the lower Cholesky factor of a symmetric matrix that must be positive definite."""
-    if (lower := sound_cholesky(matrix, LEAST_PIVOT)) is None:
+    if (lower := cholesky_if_definite(matrix, LEAST_PIVOT)) is None:
         raise not_definite(name)
     return lower
 
@@ -68,7 +68,7 @@ def semidefinite(name: str, matrix: Floats) -> tuple[Floats, Floats | None]:
         lower *= scales[:, None]
         return matrix, lower
     scaled[np.diag_indices_from(scaled)] += 4e-16 * len(matrix)  # the round-off of a factorisation
-    if sound_cholesky(scaled, 0.0) is not None:
+    if cholesky_if_definite(scaled, 0.0) is not None:
         return matrix, None
     root, values = spectral_root(matrix)
     if values[0] < -rounding_allowance(len(matrix), values[-1]):

@@ -166,7 +166,7 @@ class Team:
         self._count(len(pickle.dumps(value)))
         return list(self.comm.allgather(value))
 
-    def dealt(self, count: int, work: Callable[[int], T]) -> list[T]:
+    def map(self, count: int, work: Callable[[int], T]) -> list[T]:
         """List `work(0)` to `work(count − 1)`, which the ranks do in turns, each on its own."""
         with self.together():
             mine = [work(number) for number in range(self.rank, count, self.size)]

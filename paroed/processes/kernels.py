@@ -8,7 +8,7 @@ from paroed.arrays import Floats
 from paroed.errors import InputError
 from paroed.geometry import Grid, map_order
 from paroed.models.domain import Domain
-from paroed.operators.base import MAX_HELD
+from paroed.operators.base import MAX_STORED
 from paroed.operators.grids import GridCovariance, ZonalCovariance
 from paroed.operators.stationary import KernelCovariance
 from paroed.problem.kernels import StationaryKernel
@@ -75,6 +75,6 @@ def kernel_covariance(
     if isinstance(grid, Grid) and not domain.geographic:
         steps = grid.steps[:, None] * scale.matrix
         return GridCovariance(team, correlation, variance, points, grid.shape, steps)
-    if isinstance(grid, Grid) and grid.count * grid.shape[1] <= 3 * MAX_HELD * team.size:
+    if isinstance(grid, Grid) and grid.count * grid.shape[1] <= 3 * MAX_STORED * team.size:
         return ZonalCovariance(team, correlation, variance, points, grid.shape)
     return KernelCovariance(team, correlation, variance, points)

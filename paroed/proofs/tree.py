@@ -140,7 +140,7 @@ def branch_and_bound(
         size = min(share * expansions / max(work, 1) + 1, options.max_nodes - nodes, len(heap))
         batch = [heapq.heappop(heap)[2] for _ in range(int(size))]
         each = share / SUBTREES, (options.max_nodes - nodes) // len(batch)
-        outcomes = team.dealt(len(batch), partial(expanded, batch, *each))
+        outcomes = team.map(len(batch), partial(expanded, batch, *each))
         for outcome in outcomes:
             nodes, work = nodes + outcome.nodes, work + outcome.work
             expansions, unlisted = expansions + 1, min(unlisted, outcome.unlisted)

@@ -59,7 +59,7 @@ class Descent:
             drawn += 1e-3 * self.cells.std(axis=0) * random.standard_normal(drawn.shape)
             return None if stop() else self._descended(fixed, drawn if number else start)
 
-        found = self.team.dealt(int(min(work / self.cost, most)), descended)
+        found = self.team.map(int(min(work / self.cost, most)), descended)
         return sorted(filter(None, found), key=lambda one: round(one[0], 7))
 
     def nearest(self, points: Floats, allowed: Bools, first: int) -> Ints:

@@ -89,7 +89,7 @@ def explore(selection: Selection) -> None:
             break
         before, places = selection.loss, pool.places(selection.chosen)
         chain = partial(_chain, selection, pool, places, (seed, turn), work, patience)
-        found = selection.team.dealt(effort.chains, chain)
+        found = selection.team.map(effort.chains, chain)
         for layout, _ in found:
             selection.offer(pool.marks(layout))
         idles = [own for _, own in found]

@@ -36,7 +36,7 @@ CASES = {f"seed {seed}": random_problem(seed) for seed in range(6)} | {
 @pytest.mark.parametrize("name", CASES)
 def test_the_promises_and_the_posterior(name, comm, monkeypatch):
     monkeypatch.setattr(explicit, "MAX_DENSIFIED", 0)
-    monkeypatch.setattr(stationary, "MAX_HELD", 0 if name == "two sites" else 1e6)
+    monkeypatch.setattr(stationary, "MAX_STORED", 0 if name == "two sites" else 1e6)
     problem, team = CASES[name], Team(comm)
     check_covariance(problem, covariance_of(problem, team, high_rank=name == "any rank"))
     sites = np.random.default_rng(0).permutation(problem.model.site_count)[:7]

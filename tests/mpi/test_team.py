@@ -69,7 +69,7 @@ def test_the_first_ranks_error_is_raised_on_all(comm, error):
 @pytest.mark.parametrize("count", [0, 1, 7])
 def test_dealt_work_is_done_once_and_comes_back_in_order(comm, count):
     team = Team(comm)
-    found = team.dealt(count, lambda number: (number, team.rank))
+    found = team.map(count, lambda number: (number, team.rank))
     assert found == [(number, number % team.size) for number in range(count)]
 
 

@@ -170,7 +170,7 @@ class TestGramOfRowsThatAreNotStored(CovarianceSuite):
 
     def operator(self, team):
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(low_rank, "MAX_HELD", 0)
+            patch.setattr(low_rank, "MAX_STORED", 0)
             return Gram(RowFactor(team, own_rows(team, FLAT[:, None])), 10, 2.0)
 
 
@@ -264,7 +264,7 @@ class TestScatteredKernelThatIsNotStored(TestScatteredKernel):
 
     @pytest.fixture(autouse=True)
     def no_storage(self, monkeypatch):
-        monkeypatch.setattr(stationary, "MAX_HELD", 0)
+        monkeypatch.setattr(stationary, "MAX_STORED", 0)
 
 
 class TestKernelOnAGrid(TestScatteredKernel):

@@ -34,7 +34,7 @@ def test_a_large_grid_is_convolved_axis_by_axis(kernel, box):
 
 
 def test_scattered_points_need_no_square_matrix(monkeypatch):
-    monkeypatch.setattr(stationary, "MAX_HELD", 0)
+    monkeypatch.setattr(stationary, "MAX_STORED", 0)
     rng = np.random.default_rng(0)
     model = Kriging(rng.random((150, 2)), rng.random((1100, 2)))
     goal = Goal(box=[[0, 0.99], [0, 1]])

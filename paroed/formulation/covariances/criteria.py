@@ -12,7 +12,7 @@ from paroed.errors import InputError
 from paroed.formulation.covariances.base import Continuum
 from paroed.operators.base import ESTIMATED, CovarianceOperator
 from paroed.operators.composite import Sum
-from paroed.operators.decompositions import sound_cholesky, whitener
+from paroed.operators.decompositions import cholesky_if_definite, whitener
 from paroed.operators.indexing import flat
 from paroed.operators.mass import SquaredWithMass
 from paroed.operators.stationary import KernelCrossCovariance
@@ -153,7 +153,7 @@ def _given_the_field(process: Process) -> tuple[Floats, Floats, Floats, float]:
     team, field, terms = process.team, process.field, process.terms
     numbers = np.arange(field.size)
     covariance, trend = field.block(numbers), team.join(process.field_trend)
-    lower = team.on_root(lambda: sound_cholesky(covariance, 1e-13))
+    lower = team.on_root(lambda: cholesky_if_definite(covariance, 1e-13))
     if lower is None:
         raise InputError(
             f"the {field.size:,} quantities that are judged depend on each other under the prior, "

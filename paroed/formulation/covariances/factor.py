@@ -13,7 +13,7 @@ from paroed.factors import Factor, RowFactor
 from paroed.formulation.covariances.base import Modes, ReadingCovariance
 from paroed.formulation.covariances.variances import minimax_covariance, row_variances
 from paroed.formulation.rows.whitened import WhitenedProblem
-from paroed.operators.base import MAX_HELD, CovarianceOperator
+from paroed.operators.base import MAX_STORED, CovarianceOperator
 from paroed.operators.composite import Sum
 from paroed.operators.decompositions import whitener
 from paroed.operators.diagonal import BlockDiagonal
@@ -98,7 +98,7 @@ def fewest_readings(factor: Factor) -> Factor:
     were compressed alone.
     """
     team, depth, rank = factor.team, factor.depth, factor.rank
-    if depth == 1 or team.sum(factor.count) * depth * rank > MAX_HELD:
+    if depth == 1 or team.sum(factor.count) * depth * rank > MAX_STORED:
         return factor
     rows = factor.rows(np.arange(factor.count)) if factor.count else np.zeros((0, depth, rank))
     triangle = tall_qr(team, [flat(rows.mT)], depth)
@@ -116,7 +116,7 @@ def _modes(signal: Gram, goal: Floats | None) -> Callable[[int], Modes]:
         if goal is None:
             raise InputError("only criterion A has modes")
         _, sizes, axes = factor.team.on_root(lambda: np.linalg.svd(goal, full_matrices=False))
-        count = min(count, len(sizes), int(MAX_HELD // (signal.count * factor.depth)))
+        count = min(count, len(sizes), int(MAX_STORED // (signal.count * factor.depth)))
         variances = sizes**2 + 1e-14 * sizes[0] ** 2
         loadings = signal.images(axes[:count]).T.reshape(factor.count, factor.depth, count)
         return Modes(variances[:count], loadings, float(variances[count:].max(initial=0.0)))
