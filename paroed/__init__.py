@@ -44,7 +44,7 @@ if TYPE_CHECKING:
     from paroed.problem_file.document import load_problem
     from paroed.sweep import load_sweep, run_points, run_sweep
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Chebyshev",
