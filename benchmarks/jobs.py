@@ -1,6 +1,5 @@
 """The timed jobs. Each runs in a process of its own, so that its peak memory is its own."""
 
-import atexit
 import json
 import math
 import os
@@ -10,7 +9,6 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -24,17 +22,6 @@ from paroed.parallel.launcher import mpiexec_command, world
 
 ROOT = Path(__file__).parents[1]
 STATIONS = ROOT.parent / "shared/data/stations.toml"
-
-RELEASE_1 = "63dc695"
-TIMED = """
-import sys, time, paroed
-load, solve, times = paroed.load_problem, paroed.solve, []
-for _ in range(int(sys.argv[1])):
-    started = time.perf_counter()
-    solve(load(sys.argv[2], sys.argv[3:]))
-    times.append(time.perf_counter() - started)
-print(min(times))
-"""
 
 ONE_THREAD = {
     **{k: v for k, v in os.environ.items() if k not in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")},
@@ -54,26 +41,6 @@ def run(
         command, stdout=subprocess.PIPE, env=env, cwd=ROOT, check=True, timeout=timeout
     )
     return json.loads(done.stdout.splitlines()[-1])
-
-
-@cache
-def release_1_tree() -> Path | None:
-    """Unpack release 1 for as long as this process lives; None outside a clone that has it."""
-    tree = subprocess.run(["git", "archive", RELEASE_1, "paroed"], capture_output=True, cwd=ROOT)
-    if tree.returncode:
-        return None
-    atexit.register((folder := scratch()).cleanup)
-    subprocess.run(["tar", "x"], input=tree.stdout, cwd=folder.name, check=True)
-    subprocess.run([sys.executable, "-m", "compileall", "-q", folder.name], check=True)
-    return Path(folder.name)
-
-
-def release_1(source: list[str], repeats: int = 1) -> float | None:
-    """Time release 1 on a built-in problem, if it is at hand."""
-    if (tree := release_1_tree()) is None:
-        return None
-    command = [sys.executable, "-c", TIMED, str(repeats), *source]
-    return float(subprocess.check_output(command, env=ONE_THREAD, cwd=tree))
 
 
 def random_file(folder: str, shape: tuple[int, int], uniform: bool = False) -> str:
@@ -148,12 +115,6 @@ def clarabel(source: list[str]) -> dict[str, Any]:
         LossDerivatives(rows, "A", weights.value).gap(budget),
     )
     return {"seconds": seconds, "gap": gap, "cut_off": gap > 1e-6}
-
-
-def add(length: int) -> float:
-    """Time one `np.add` of vectors of this length."""
-    first, second = np.random.default_rng(0).random((2, length))
-    return _fastest(lambda: np.add(first, second), 20)
 
 
 def plain(count: int, rank: int, gradient: bool) -> float:

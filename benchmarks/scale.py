@@ -3,12 +3,11 @@
 import math
 from typing import Any
 
-from benchmarks.jobs import ROOT, gravity, matrix, release_1, run, scratch
+from benchmarks.jobs import ROOT, gravity, matrix, run, scratch
 from benchmarks.speed import (
     Rows,
     against_ipopt,
     grid,
-    grid_repeats,
     in_passes,
     ipopt_on_grid,
     traffic,
@@ -40,13 +39,10 @@ def plot() -> Rows:
     yield from traffic((10000,))
     work = "Projection, not a measurement: 10¹⁰ grid sites on 1,000 ranks"
     yield work, _projection({side: grid(side, 1)["total"] for side in FITTED}, huge)
-    before = {side: release_1(gravity(side), grid_repeats(side)) or 0.0 for side in FITTED}
-    if all(before.values()):
-        yield "The same fit to release 1's times, with today's traffic", _projection(before, huge)
 
 
 def classical() -> Rows:
-    """Time designs without a prior in plain passes."""
+    """Time designs without a prior beside one pass over the rows in NumPy."""
     for shape, name in [((10**7, 5), "10⁷×5"), ((10**6, 30), "10⁶×30")]:
         with scratch() as folder:
             source = matrix(folder, shape, 'budget = 1\nrounding = "none"\n[prior]\nvariance = inf')

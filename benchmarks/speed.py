@@ -1,4 +1,4 @@
-"""Time and memory of single solves, against peers, plain NumPy and release 1: about 10 minutes."""
+"""Time and memory of single solves, against peers and plain NumPy: about 10 minutes."""
 
 import statistics
 import subprocess
@@ -13,7 +13,6 @@ from benchmarks.jobs import (
     STATIONS,
     gravity,
     matrix,
-    release_1,
     run,
     scattered_sites,
     scratch,
@@ -83,30 +82,17 @@ def everyday() -> Rows:
             yield f"`gravity` {side}×{side} with {name}", _phases(ours) + ratio
 
 
-def smallest() -> Rows:
-    """Time the smallest problems in turn with release 1, which does less for them."""
-    for name, source, repeats in (("`lidar`", ["lidar"], 50), ("`gravity` 10×10", gravity(10), 3)):
-        pairs = [(run("solve", source, repeats), release_1(source, repeats)) for _ in range(5)]
-        ours, before = min(job["total"] for job, _ in pairs), min(old or 0 for _, old in pairs)
-        share = f"; {ours / before:.2f}× release 1" if before else ""
-        yield f"{name}, the best of {5 * repeats}", f"{ours:.3g} s{share}"
-
-
 def precise() -> Rows:
-    """Time precise sensors, beside release 1 at the default noise."""
-    before = release_1(gravity(300))
+    """Time ever more precise sensors, beginning at the default noise."""
     for noise in ("1e-2", "1e-6", "1e-10"):
         ours = run("solve", [*gravity(300), f"noise.variance={noise}"])
-        share = f"; {ours['total'] / before:.1f}× release 1 at 1e-2" if before else ""
-        yield f"`gravity` 300×300 at a noise of {noise}", _phases(ours) + share
+        yield f"`gravity` 300×300 at a noise of {noise}", _phases(ours)
 
 
 def large_grid() -> Rows:
     """Solve `gravity` on 10⁷ sites."""
-    ours, before, work = grid(3162, 1), release_1(gravity(3162)), "`gravity` 3162×3162"
-    adds = ours["total"] / run("add", ours["sites"])
-    share = f"; {ours['total'] / before:.2f}× release 1" if before else ""
-    yield f"{work}: time", f"{ours['total']:.1f} s, or {adds:,.0f} `np.add` calls{share}"
+    ours, work = grid(3162, 1), "`gravity` 3162×3162"
+    yield f"{work}: time", f"{ours['total']:.1f} s"
     each = (ours["peak"] - 300e6) / ours["sites"]
     yield (
         f"{work}: memory",
@@ -116,7 +102,7 @@ def large_grid() -> Rows:
 
 
 def scattered() -> Rows:
-    """Time scattered sites in plain gradients."""
+    """Time scattered sites beside one gradient in plain NumPy."""
     with scratch() as folder:
         ours = run("solve", scattered_sites(folder, 10**6))
     yield "`gravity`, 10⁶ scattered sites", in_passes(ours, 220, gradient=True)
@@ -194,9 +180,10 @@ def faster(seconds: float, before: float) -> str:
 
 
 def in_passes(ours: Any, rank: int, gradient: bool) -> str:
-    """Give our time in plain passes, or plain gradients, over as many explicit rows."""
-    count = ours["total"] / run("plain", ours["sites"], rank, gradient)
-    return f"{count:.1f} plain {'gradients' if gradient else 'passes'} ({ours['total']:.2f} s)"
+    """Give our time beside that of one NumPy pass, or gradient, over as many explicit rows."""
+    seconds = run("plain", ours["sites"], rank, gradient)
+    baseline = "gradient" if gradient else "pass"
+    return f"{ours['total']:.2f} s; one {baseline} in NumPy {seconds:.2f} s"
 
 
 def _best(peers: list[Any]) -> Any:
@@ -213,7 +200,6 @@ PARTS = {
     "lidar": lidar,
     "ipopt-40": lambda: against_ipopt(40),
     "everyday": everyday,
-    "smallest": smallest,
     "precise": precise,
     "large-grid": large_grid,
     "scattered": scattered,

@@ -1,4 +1,4 @@
-"""What a second core gains, beside release 1: 5 to 20 minutes.
+"""What a second core gains, for a solve on two ranks and for a sweep on two workers.
 
 A shared host changes speed from minute to minute, by more than these figures differ. So the runs
 that are compared start together and take turns of a second, while the others are suspended.
@@ -14,12 +14,19 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks.jobs import ONE_THREAD, ROOT, gravity, release_1_tree, scattered_sites, scratch
+from benchmarks.jobs import ONE_THREAD, ROOT, gravity, scattered_sites, scratch
 from benchmarks.speed import Rows, faster
 from benchmarks.sweeps import in_a_loop, on_two_workers, swept
 from paroed.parallel.launcher import mpiexec_command
 
 TURN = 1.0
+"""The seconds for which one run goes on while the others are suspended."""
+
+REPEATS = 7
+"""The solves that are averaged, so that a run spans many turns."""
+
+EXPECTED_SPEED_UP = 1.6
+"""The serial run gets this many times as many turns, so that both end at about the same time."""
 
 SOLVE = """
 import sys, time, paroed
@@ -34,16 +41,16 @@ if team.is_root:
 
 
 class Runner:
-    """A `command` on the package in the folder `tree`, which runs a turn at a time.
+    """A `command` that runs one turn at a time.
 
     Its `length` is its expected time in any unit, so that all end at about the same moment.
     """
 
-    def __init__(self, command: Sequence[str], tree: Path, length: float) -> None:
+    def __init__(self, command: Sequence[str], length: float) -> None:
         self.length, self.turns = length, []
         self.output = tempfile.TemporaryFile()  # noqa: SIM115
         self.process = psutil.Popen(
-            command, stdout=self.output, stderr=self.output, cwd=tree, env=ONE_THREAD
+            command, stdout=self.output, stderr=self.output, cwd=ROOT, env=ONE_THREAD
         )
         self.family = [self.process]
         self._each(psutil.Process.suspend)
@@ -82,7 +89,7 @@ class Runner:
                 action(process)
 
 
-def in_turns(*runs: tuple[Sequence[str], Path, float]) -> list[Runner]:
+def in_turns(*runs: tuple[Sequence[str], float]) -> list[Runner]:
     """Finish the `runs`, each the arguments of a `Runner`."""
     with ExitStack() as stack:
         runners = [Runner(*run) for run in runs]
@@ -98,39 +105,24 @@ def in_turns(*runs: tuple[Sequence[str], Path, float]) -> list[Runner]:
 
 def ranks() -> Rows:
     """Compare 2 ranks with 1 on scattered sites."""
-    repeats, runs = (7, 1), []  # so that both releases run through the same minutes
     with scratch() as folder:
-        source = scattered_sites(folder, 4 * 10**6)
-        for tree, count in zip(_trees(), repeats, strict=False):
-            solve = [sys.executable, "-c", SOLVE, str(count), *source]
-            runs += [(solve, tree, 1.6), ([*mpiexec_command(2), *solve], tree, 1.0)]
-        times = [
-            run.seconds(*map(float, run.printed().split()[-2:])) / repeats[number // 2]
-            for number, run in enumerate(in_turns(*runs))
-        ]
-    yield "`gravity`, 4·10⁶ scattered sites: 2 ranks against 1, in turns", _gains(times)
+        solve = [sys.executable, "-c", SOLVE, str(REPEATS), *scattered_sites(folder, 4 * 10**6)]
+        runs = in_turns((solve, EXPECTED_SPEED_UP), ([*mpiexec_command(2), *solve], 1.0))
+        one, two = (run.seconds(*map(float, run.printed().split()[-2:])) / REPEATS for run in runs)
+    yield "`gravity`, 4·10⁶ scattered sites: 2 ranks against 1, in turns", faster(two, one)
 
 
 def workers(points: int = 200) -> Rows:
-    """Compare 2 workers with the serial loop, on points that take both releases about as long."""
-    settings, runs = [*gravity(10)[1:], swept("noise.variance", 0.01, points)], []
+    """Compare 2 workers with the serial loop."""
+    settings = [*gravity(10)[1:], swept("noise.variance", 0.01, points)]
     with scratch() as folder:
-        for number, tree in enumerate(_trees()):
-            runs += [
-                (in_a_loop("gravity", Path(folder, f"serial-{number}"), settings), tree, 1.6),
-                (on_two_workers("gravity", Path(folder, f"dask-{number}"), settings), tree, 1.0),
-            ]
-        times = [run.seconds() for run in in_turns(*runs)]
-    yield f"{points} points of `gravity` 10×10: 2 workers against the loop, in turns", _gains(times)
-
-
-def _trees() -> list[Path]:
-    return [ROOT, *filter(None, [release_1_tree()])]
-
-
-def _gains(times: list[float]) -> str:
-    pairs = zip(times[1::2], times[::2], strict=True)
-    return "; release 1 ".join(faster(two, one) for two, one in pairs)
+        runs = in_turns(
+            (in_a_loop("gravity", Path(folder, "serial"), settings), EXPECTED_SPEED_UP),
+            (on_two_workers("gravity", Path(folder, "dask"), settings), 1.0),
+        )
+    one, two = (run.seconds() for run in runs)
+    work = f"{points} points of `gravity` 10×10: 2 workers against the loop, in turns"
+    yield work, faster(two, one)
 
 
 PARTS = {"turns-ranks": ranks, "turns-workers": workers}
