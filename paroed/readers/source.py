@@ -24,6 +24,8 @@ Column = str | int
 
 SHAPE_OPTIONS = ("transpose", "site", "time", "value")
 
+_SAVED_TABLE = re.compile(r"problem-(sites|field|existing|survey)\.csv")
+
 
 @dataclass(frozen=True, eq=False)
 class Source:
@@ -78,6 +80,15 @@ class Source:
     def name(self) -> str:
         """What messages call the file."""
         return self.path.name or self.key
+
+    @property
+    def is_saved_table(self) -> bool:
+        """Whether this is a table of points that was saved with a problem built in Python.
+
+        Every release gives such tables the same names and options, in `ProblemFiles.points`.
+        """
+        saved_options = self.header is True and self.skip_lines == [] and self.ignore == [0]
+        return saved_options and _SAVED_TABLE.fullmatch(self.path.name) is not None
 
     def found(self, role: Role, what: str, basis: Basis, unit: str | None = None) -> None:
         """Record that `what`, such as some columns or axes, was given this `role`."""

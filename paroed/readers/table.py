@@ -88,7 +88,13 @@ class InputTable(ABC):
         return cells if self.kept is None else taken(cells, self.kept)
 
     def unit(self, column: int) -> str | None:
-        """Return the unit in a column's title, in the row of units, or on its sums of money."""
+        """Return the unit in a column's title, in the row of units, or on its sums of money.
+
+        A saved problem's own tables have no units. They hold the numbers that were solved, so
+        nothing in them may be converted, whatever their titles say.
+        """
+        if self.source.is_saved_table:
+            return None
         below = self._unit_row[column].strip("-") if column < len(self._unit_row) else ""
         return unit_of(self.names[column]) or below or self._currency(column, 1)
 

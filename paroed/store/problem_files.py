@@ -130,6 +130,7 @@ class ProblemFiles:
             # The numbers keep a row whose labels are all empty from being a blank line.
             text = csv_bytes([["", *header]] * self.team.is_root) + csv_bytes(rows)
         write_text(self.team, self.folder / f"problem-{part}.csv", text)
+        # `Source.is_saved_table` knows the table by its name and these options.
         options = {"delimiter": ",", "decimal": ".", "header": True, "skip_lines": []}
         file = {"path": f"problem-{part}.csv", **options, "ignore": [0]}
         file |= {"crs": system} if system else {}

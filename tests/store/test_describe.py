@@ -137,3 +137,22 @@ def test_scenarios_that_no_file_can_hold_leave_a_result_that_opens(tmp_path):
     assert loaded.selected.tolist() == first.selected.tolist()
     with pytest.raises(InputError, match="its scenarios cannot be written"):
         paroed.solve(loaded.problem)
+
+
+@pytest.mark.parametrize(
+    ("site_titles", "field_titles"),
+    [
+        (("x (km)", "y (m)"), ("x_ft", "y_m")),
+        (("x (km)", "y (km)"), ("x (m)", "y (m)")),
+        (("lon (rad)", "lat (rad)"), ("lon (rad)", "lat (rad)")),
+    ],
+)
+def test_units_in_titles_do_not_move_saved_points(tmp_path, site_titles, field_titles):
+    random = np.random.default_rng(1)
+    sites = Points(random.random((6, 2)), site_titles, geographic=False)
+    field = Points(random.random((3, 2)), field_titles, geographic=False)
+    paroed.solve(Problem(Matrix(ROWS.to_numpy(), sites=sites, field=field), 2)).save(tmp_path / "r")
+    model = paroed.load_result(tmp_path / "r").problem.model
+    for loaded, solved in ((model.sites, sites), (model.field, field)):
+        assert tuple(loaded.names) == tuple(solved.names)
+        np.testing.assert_array_equal(loaded.at(np.arange(loaded.count)), solved.coordinates)
