@@ -1,4 +1,4 @@
-"""An array with the names and positions that came with it."""
+"""The results of the readers: arrays with the names and positions that came with them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -11,19 +11,22 @@ from paroed.record import FileRecord
 
 @dataclass(frozen=True, eq=False)
 class Labelled:
-    """What every reader yields. Each array in it may still be on disk: take `[:]` or a part.
+    """An array with the names, labels and positions of its rows, as `paroed.read` returns it.
+
+    It can be passed wherever the plain array can. Each array in it may still be on disk, so index
+    it, with `[:]` or a part, to get the numbers.
 
     Attributes:
-        values: A matrix, or one value a row. Snapshots are (count, sites), or with `variables`
-            (count, sites, variables).
-        labels: The user's own columns, with one value a row; for snapshots, one a site.
+        values: A matrix, (rows, columns), or a vector, (rows,). Snapshots are (count, sites), or
+            (count, sites, variables) if there are `variables`.
+        labels: The user's other columns by title, each (rows,), or (sites,) for snapshots.
         sites: The positions of the rows; for snapshots, of the sites.
         name: What messages call the array.
-        row_names: The rows' names as text, if they have any. They may repeat.
-        column_names: The same for the columns, which in snapshots are the sites.
+        row_names: The names of the rows as text, (rows,), or None. They may repeat.
+        column_names: The names of the columns as text, or None. In snapshots these are the sites.
         grouped: Whether rows that share a name are one site's readings.
         variables: The names of what one sensor reads, where snapshots have several.
-        record: How it was read.
+        record: How the file or table was interpreted.
     """
 
     values: Any
@@ -44,11 +47,11 @@ class Readings:
     Attributes:
         name: What messages call the readings.
         sites: The sites' numbers from 0, or else their names, (sites,).
-        values: (times, sites, rows a site), with NaN where a reading is missing.
+        values: (times, sites, readings per site), with NaN where a reading is missing.
         times: The times as the user spelled them, or None for a single set of readings.
-        site_names: The sites' names where there are any, be it beside their numbers.
-        record: How they were read.
-        points: Where each was taken, if the table says. `sites` may then be None.
+        site_names: The sites' names if the table has any, even if `sites` holds numbers.
+        record: How the file or table was interpreted.
+        points: Where each reading was taken, if the table says. `sites` may then be None.
     """
 
     name: str

@@ -1,4 +1,4 @@
-"""The record of how a file was read: what became of its columns or axes, and on what grounds."""
+"""The record of how a file was read: the role of each column or axis, and why it got that role."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -9,15 +9,19 @@ from typing import Any, Literal, Self, get_args
 Role = Literal["format", "header", "positions", "names", "time", "data", "labels", "left out"]
 
 Basis = Literal["declared", "recognised", "guessed"]
-"""Declared by an option or by the format itself, recognised by its name, or guessed."""
+"""Why a role was assigned: an option or the format declared it, a name showed it, or by a guess."""
 
 _COLLECTED: ContextVar["list[FileRecord] | None"] = ContextVar("records", default=None)
-_IN_BRIEF = ("positions", "names", "time", "data")
+_BRIEF_ROLES = ("positions", "names", "time", "data")
 
 
 @dataclass(frozen=True)
 class Finding:
-    """`what` in a file (some columns, axes or rows) was given this `role`, and has this `unit`."""
+    """One decision of a reader about a part of a file.
+
+    `what` describes the part (some columns, axes or rows), `role` is what it was taken for, `basis`
+    is the reason, and `unit` is its physical unit if one was found.
+    """
 
     role: Role
     what: str
@@ -25,19 +29,22 @@ class Finding:
     unit: str | None = None
 
     def __str__(self) -> str:
-        return self.what + f", in {self.unit}" * bool(self.unit)
+        return f"{self.what}, in {self.unit}" if self.unit else self.what
 
 
 @dataclass
 class FileRecord:
-    """How the file `name`, which `key` asked for, was read. Readers add to it as they go."""
+    """The findings about one file, which the readers add as they go.
+
+    `name` is the file's name, and `key` is the key or argument that named the file.
+    """
 
     key: str
     name: str
     findings: list[Finding] = field(default_factory=list)
 
     def add(self, finding: Finding) -> None:
-        """Add a finding, once, and keep them in the order of their roles."""
+        """Add a finding unless it is there already. Findings stay sorted by role."""
         if finding not in self.findings:
             self.findings.append(finding)
             self.findings.sort(key=lambda one: get_args(Role).index(one.role))
@@ -45,14 +52,14 @@ class FileRecord:
     def brief(self) -> str:
         """Return one phrase with the positions, names, time and data."""
         parts = [
-            f"{one.role} {one}" + " (guessed)" * (one.basis == "guessed")
+            f"{one.role} {one}" + (" (guessed)" if one.basis == "guessed" else "")
             for one in self.findings
-            if one.role in _IN_BRIEF
+            if one.role in _BRIEF_ROLES
         ]
         return f"{self.name} ({'; '.join(parts)})" if parts else self.name
 
     def as_data(self) -> dict[str, Any]:
-        """Return the record as JSON can hold it."""
+        """Return the record as dictionaries and lists, ready for JSON."""
         return asdict(self)
 
     @classmethod
@@ -72,7 +79,11 @@ def keep(records: Iterable[FileRecord | None]) -> None:
 
 @contextmanager
 def collect_records() -> Iterator[list[FileRecord]]:
-    """Gather the records of the files that the body reads, each once, and pass them outwards."""
+    """Collect the records of the files that are read within the `with` block.
+
+    On exit, duplicates and empty records are removed from the list, and the rest are also handed to
+    any enclosing `collect_records`.
+    """
     records: list[FileRecord] = []
     token = _COLLECTED.set(records)
     try:

@@ -1,6 +1,6 @@
-"""The one join: how the names of one input find their places among those of another.
+"""Matching the sites or unknowns of one input to those of another.
 
-Where both sides have names, the names decide. Where one has none, the order does.
+If both inputs have names, entries are matched by name. Otherwise they are matched by order.
 """
 
 import difflib
@@ -28,17 +28,20 @@ from paroed.names.spelling import (
 from paroed.notes import note
 
 SAMPLE = 256
-"""The upper cells of a column that show whether it holds names."""
+"""The number of cells at the top of a column that are inspected to see whether it holds names."""
 
-_THING = "site|station|sensor|well|node|gauge|location|point|parameter|unknown"
-_NAME_TITLE = re.compile(rf"((.* )?(name|id|code|label)|({_THING}) ?(name|id|no|nr|number)?)( \d)?")
+_NAMED_THINGS = "site|station|sensor|well|node|gauge|location|point|parameter|unknown"
+_NAME_TITLE = re.compile(
+    rf"((.* )?(name|id|code|label)|({_NAMED_THINGS}) ?(name|id|no|nr|number)?)( \d)?"
+)
 
 
 @dataclass(frozen=True)
 class Axis:
-    """The `count` entries along one axis of an input, which messages call `source`.
+    """The `count` entries along one axis of an input, such as its sites, with their names.
 
-    `names` are those that came as such. Columns among the `labels` may serve as names too.
+    `source` is what messages call the input. `names` holds explicit names, (count,), if there are
+    any. Columns among the `labels` may serve as names too.
     """
 
     source: str
@@ -48,23 +51,23 @@ class Axis:
 
     @property
     def columns(self) -> list[Any]:
-        """Whatever may name the entries, the likeliest first, still unread."""
+        """The columns that may name the entries, the likeliest first. They may still be on disk."""
         others = [self.labels[title] for title in name_titles(self.labels)]
         return others if self.names is None else [self.names, *others]
 
     def titles(self, column: Any) -> set[str]:
-        """Return what one of the `columns` is called, if anything."""
+        """Return the folded titles under which one of the `columns` appears in `labels`."""
         return {folded(title) for title, other in self.labels.items() if other is column}
 
 
 def site_axis(model: Any) -> Axis:
-    """Return a model's sites."""
+    """Return the axis of a model's sites."""
     source = getattr(model, "name", "the model")
     return Axis(source, model.site_count, labels=getattr(model, "labels", {}))
 
 
 def unknown_axis(model: Any) -> Axis:
-    """Return a model's unknowns. Their count is 0 if the model does not tell it."""
+    """Return the axis of a model's unknowns. Its count is 0 if the model does not state it."""
     names, points = getattr(model, "unknown_names", None), getattr(model, "field", None)
     count = getattr(model, "unknowns", 0) or (0 if points is None else points.count)
     if names is None and points is model.sites and count == model.site_count:
@@ -76,69 +79,77 @@ def unknown_axis(model: Any) -> Axis:
 
 def site_names(model: Any) -> np.ndarray | None:
     """Return the name of each site, (sites,) of `str`, if they have any."""
-    return _first(site_axis(model))
+    return _best_names(site_axis(model))
 
 
 def unknown_names(model: Any) -> np.ndarray | None:
     """Return the name of each unknown, (unknowns,) of `str`, if they have any."""
-    return _first(unknown_axis(model))
+    return _best_names(unknown_axis(model))
 
 
 def name_titles(labels: Mapping[str, Any]) -> list[str]:
-    """List the columns that may hold names: words before numbers, and repeats last."""
+    """List the titles of the columns that may hold names, the likeliest first.
+
+    Columns without repeats come first, then those with a title such as "name" or "id", then those
+    that hold text rather than numbers.
+    """
     ranks = {}
     for title, column in labels.items():
         words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", str(title))
-        titled, cells = _NAME_TITLE.fullmatch(folded(words)), spelled(column[:SAMPLE])
+        title_match, cells = _NAME_TITLE.fullmatch(folded(words)), spelled(column[:SAMPLE])
         numeric = all(NUMBER.fullmatch(cell) for cell in cells if cell not in ("", "nan"))
         repeats = len(set(cells)) < len(cells)
-        if any(cells) and (titled or not (numeric or repeats)):
-            ranks[title] = (repeats, not titled, numeric, bool(titled and titled[6]))
+        if any(cells) and (title_match or not (numeric or repeats)):
+            ranks[title] = (repeats, not title_match, numeric, bool(title_match and title_match[6]))
     return sorted(ranks, key=ranks.__getitem__)
 
 
 def order_of(
     theirs: Axis, ours: Axis, what: str = "sites", *, spare: bool = False, quiet: bool = False
 ) -> Ints | None:
-    """Return where each of `ours` is among `theirs`, or None if they go by their order.
+    """Return the index in `theirs` of each entry of `ours`, or None to match them by order.
 
-    With `spare`, theirs may have more entries, which a warning lists unless `quiet`.
+    Each pair of name columns is tried in turn. Names that overlap only in part are an error, and
+    names with nothing in common give a warning. `what` is what messages call the entries. With
+    `spare`, `theirs` may have extra entries, which a warning lists unless `quiet`.
     """
     pairs = list(itertools.product(ours.columns, theirs.columns))
     if any(mine is other for mine, other in pairs):
         return None
-    strangers = ""
+    mismatch = ""
     for columns in pairs:
         mine, other = (spelled(column[:]) for column in columns)
         if mine == other:
             return None
         if (order := _permutation(mine, other)) is not None:
             return order
-        wanted, offered = _keys(mine, other)
+        wanted, offered = _comparison_keys(mine, other)
         missing, counters = set(wanted).difference(offered), is_count(wanted) + is_count(offered)
         if wanted == offered:
             return None
         overlap = missing != set(wanted)
         if missing and (counters == 2 or (counters and not overlap)):
             continue  # row numbers, which may start at 0 or 1
-        # Row numbers overlap with any other numbers by chance, unless both go by one title.
-        chance = missing and counters and not ours.titles(columns[0]) & theirs.titles(columns[1])
-        if overlap and not chance:
-            sides = _Side(ours.source, mine, wanted), _Side(theirs.source, other, offered)
-            return _places(*sides, what, spare, quiet)
-        strangers = strangers or (
+        # Row numbers overlap with any other numbers by chance, unless the titles are the same.
+        coincidence = (
+            missing and counters and not ours.titles(columns[0]) & theirs.titles(columns[1])
+        )
+        if overlap and not coincidence:
+            sides = _NameList(ours.source, mine, wanted), _NameList(theirs.source, other, offered)
+            return _match_differing(*sides, what, spare, quiet)
+        mismatch = mismatch or (
             f"{ours.source} ({listed(mine, 3)}) and {theirs.source} ({listed(other, 3)}) "
             + ("have numbers that only partly match" if overlap else "have no name in common")
         )
-    if strangers and theirs.count != ours.count:
-        raise InputError(f"{strangers}, and have {ours.count:,} and {theirs.count:,} {what}")
-    if strangers:
-        note(f"{strangers}, so their {what} were matched by order")
+    if mismatch and theirs.count != ours.count:
+        raise InputError(f"{mismatch}, and have {ours.count:,} and {theirs.count:,} {what}")
+    if mismatch:
+        note(f"{mismatch}, so their {what} were matched by order")
     return None
 
 
 def stations_among(history: Any, labels: Mapping[str, Any], count: int) -> Ints:
-    """Return which of `count` sites each column of a labelled `history` is."""
+    """Return the index among `count` sites with these `labels` of each column of `history`."""
     stations = Axis(history.name, history.values.shape[1], history.column_names, history.labels)
     order = order_of(Axis("the sites", count, labels=labels), stations, spare=True, quiet=True)
     if order is None and stations.count != count:
@@ -149,27 +160,32 @@ def stations_among(history: Any, labels: Mapping[str, Any], count: int) -> Ints:
 
 
 @dataclass(frozen=True)
-class _Side:
+class _NameList:
+    """The `names` of one input as spelled, and the `keys` by which they are compared."""
+
     source: str
     names: list[str]
     keys: list[str]
 
-    def lacking_in(self, other: "_Side") -> list[str]:
+    def lacking_in(self, other: "_NameList") -> list[str]:
+        """List the names that `other` does not have."""
         there = set(other.keys)
         return [name for name, key in zip(self.names, self.keys, strict=True) if key not in there]
 
 
 def _permutation(ours: list[str], theirs: list[str]) -> Ints | None:
-    """Match the same names in another order: the usual case, in one pass."""
+    """Return the order that turns `theirs` into `ours`, or None if their names differ."""
     place = dict(zip(theirs, itertools.count()))
     order = np.fromiter(map(place.get, ours, itertools.repeat(-1)), np.int64, len(ours))
     return order if np.array_equal(np.sort(order), np.arange(len(theirs))) else None
 
 
-def _places(ours: _Side, theirs: _Side, what: str, spare: bool, quiet: bool) -> Ints | None:
+def _match_differing(
+    ours: _NameList, theirs: _NameList, what: str, spare: bool, quiet: bool
+) -> Ints | None:
     """Match two lists of names that overlap but differ."""
     missing, extra = ours.lacking_in(theirs), theirs.lacking_in(ours)
-    if missing and _misspelt(ours.keys, theirs.keys):
+    if missing and _differ_only_by_typos(ours.keys, theirs.keys):
         note(
             f"{ours.source} has {quoted(missing)} where {theirs.source} has {quoted(extra)}; "
             f"the other {what} agree, so they were matched by order"
@@ -200,8 +216,8 @@ def _places(ours: _Side, theirs: _Side, what: str, spare: bool, quiet: bool) -> 
     return np.array([place[key] for key in ours.keys], np.int64)
 
 
-def _misspelt(ours: list[str], theirs: list[str]) -> bool:
-    """Tell whether two lists agree place by place, but for slips of the pen."""
+def _differ_only_by_typos(ours: list[str], theirs: list[str]) -> bool:
+    """Tell whether two lists agree entry by entry, except for small spelling mistakes."""
     if len(ours) != len(theirs):
         return False
     known = set(ours) & set(theirs)
@@ -214,8 +230,8 @@ def _misspelt(ours: list[str], theirs: list[str]) -> bool:
     )
 
 
-def _keys(ours: list[str], theirs: list[str]) -> tuple[list[str], list[str]]:
-    """Return what to compare: the names, or their loose forms if those match more."""
+def _comparison_keys(ours: list[str], theirs: list[str]) -> tuple[list[str], list[str]]:
+    """Return the names, or their loose forms if some do not match exactly and none collide."""
     if set(ours) <= set(theirs):
         return ours, theirs
     keys = [*map(loose, ours)], [*map(loose, theirs)]
@@ -223,5 +239,6 @@ def _keys(ours: list[str], theirs: list[str]) -> tuple[list[str], list[str]]:
     return keys if distinct else (ours, theirs)
 
 
-def _first(axis: Axis) -> np.ndarray | None:
+def _best_names(axis: Axis) -> np.ndarray | None:
+    """Return the likeliest column of names as text, or None if there is none."""
     return next((np.array(spelled(column[:]), object) for column in axis.columns), None)

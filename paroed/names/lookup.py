@@ -1,4 +1,4 @@
-"""From some sites, by name or by number, to their numbers."""
+"""Finding the numbers of sites that the user lists by name or by number."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -19,17 +19,18 @@ from paroed.names.spelling import (
 )
 from paroed.notes import note
 
-_ABSENT, _REPEATED = -1, -2
+_ABSENT = -1  # in place of an index, for a name that no site has
+_REPEATED = -2  # in place of an index, for a name that several sites have
 
 
 def site_numbers(model: Any, given: Any, name: str = "the layout") -> Ints:
-    """Return the numbers of sites that are `given` by number or by name, in that order.
+    """Return the numbers of the sites that are listed by number or by name, in that order.
 
-    Text is a name, and a whole number counts from 0. `given` may also be what a reader made of a
-    file of sites, with both. Repeats are kept.
+    Text is a name, and a whole number counts from 0. The list may also be a file of sites that has
+    been read, which can have both. Repeats are kept. `name` is what messages call the list.
     """
     if hasattr(given, "row_names"):
-        return _listed_sites(site_axis(model), given)
+        return _sites_from_file(site_axis(model), given)
     if isinstance(given, str):
         given = [given]
     elif isinstance(given, Iterable) and not hasattr(given, "shape"):
@@ -44,7 +45,7 @@ def site_numbers(model: Any, given: Any, name: str = "the layout") -> Ints:
             raise InputError(f"{name} must be a flat list of site numbers or names")
         if any(issubclass(kind, str | bytes) for kind in kinds):
             text = np.array([isinstance(cell, str | bytes) for cell in cells], bool)
-            cells[text] = _find(site_axis(model), spelled(cells[text]), name)
+            cells[text] = _numbers_of_names(site_axis(model), spelled(cells[text]), name)
     try:
         return checks.site_numbers(name, cells, count)
     except InputError as error:
@@ -53,21 +54,25 @@ def site_numbers(model: Any, given: Any, name: str = "the layout") -> Ints:
             raise
         if any(cell.isdecimal() and int(cell) < count for cell in names):
             raise InputError(f"{error}; to give names, put them in quotes") from None
-        return _find(site_axis(model), spelled(given), name)
+        return _numbers_of_names(site_axis(model), spelled(given), name)
 
 
-def _listed_sites(sites: Axis, listing: Any) -> Ints:
-    """Resolve a file's sites. Its names outrank its numbers, which another order makes stale."""
+def _sites_from_file(sites: Axis, listing: Any) -> Ints:
+    """Return the numbers of the sites that a file lists.
+
+    If the file has both names and numbers and they disagree, the names are used, because the
+    numbers go out of date when the sites are reordered.
+    """
     values, name = np.asarray(listing.values[:]), listing.name
     if values.dtype.kind in "OSU":
-        return _find(sites, spelled(values), name)
+        return _numbers_of_names(sites, spelled(values), name)
     names = spelled(values if listing.row_names is None else listing.row_names[:])
     if names != spelled(values):
-        agreed = any(_agree(column, values, names) for column in sites.columns)
+        agreed = any(_numbers_match_names(column, values, names) for column in sites.columns)
         if agreed or (_lookup(sites, names)[0] == _ABSENT).all():
             return checks.site_numbers(name, values, sites.count)
         note(f"{name} numbers its sites otherwise than {sites.source}; its names were used")
-        return _find(sites, names, name)
+        return _numbers_of_names(sites, names, name)
     if len(values) and (values.min() < 0 or values.max() >= sites.count):
         if ((found := _lookup(sites, names)[0]) >= 0).all():
             return found
@@ -77,7 +82,7 @@ def _listed_sites(sites: Axis, listing: Any) -> Ints:
 
 
 def note_lookalikes(sites: Axis, numbers: Ints, name: str, remedy: str) -> None:
-    """Speak up where site `numbers` are all the names of sites too, but of other ones."""
+    """Warn if site `numbers` could also be read as the names of other sites."""
     found = _lookup(sites, spelled(numbers))[0]
     if (found >= 0).all() and (found != numbers).any():
         note(
@@ -86,27 +91,31 @@ def note_lookalikes(sites: Axis, numbers: Ints, name: str, remedy: str) -> None:
         )
 
 
-def _agree(column: Any, numbers: np.ndarray, names: list[str]) -> bool:
+def _numbers_match_names(column: Any, numbers: np.ndarray, names: list[str]) -> bool:
     """Tell whether the sites of these `numbers` have these `names`."""
     known = dict(enumerate(spelled(column[:])))
     return same_names([known.get(number, "") for number in numbers], names)
 
 
 def _lookup(sites: Axis, names: list[str]) -> tuple[Ints, list[str]]:
-    """Return the place of each name in the first column that has it, and all names known."""
+    """Return the index of each name in the first column that has it, and all known names.
+
+    Exact spellings are tried before loose ones. The index may be `_ABSENT` or `_REPEATED`.
+    """
     found, known = np.full(len(names), _ABSENT), []
     for column in sites.columns:
         known += (cells := spelled(column[:]))
         for key in (str, loose):
-            if len(open_ := np.flatnonzero(found == _ABSENT)):
+            if len(pending := np.flatnonzero(found == _ABSENT)):
                 places: dict[str, int] = {}
                 for at, cell in enumerate(map(key, cells)):
                     places[cell] = _REPEATED if cell in places else at
-                found[open_] = [places.get(key(names[at]), _ABSENT) for at in open_]
+                found[pending] = [places.get(key(names[at]), _ABSENT) for at in pending]
     return found, known
 
 
-def _find(sites: Axis, names: list[str], name: str) -> Ints:
+def _numbers_of_names(sites: Axis, names: list[str], name: str) -> Ints:
+    """Return the site number of each name. Unknown and ambiguous names are errors."""
     found, known = _lookup(sites, names)
     absent = [names[at] for at in np.flatnonzero(found == _ABSENT)]
     if absent and not known:

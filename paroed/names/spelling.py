@@ -1,4 +1,4 @@
-"""When two spellings are one name, and how messages show names."""
+"""Comparing names regardless of their spelling, and listing them in messages."""
 
 import difflib
 import re
@@ -12,7 +12,10 @@ NUMBER = re.compile(r"([+-]?)0*(\d+)(?:\.0*|(\.\d*[1-9])0*)?(e[+-]?\d+)?", re.A)
 
 
 def loose(name: str) -> str:
-    """Undo what programs do to a name: its case, "_" or "." for a space, 7 or 7.0 for 007."""
+    """Return a form of a name that survives the changes that other programs make to it.
+
+    Case is ignored, "_" and "." count as spaces, and 007, 7 and 7.0 are equal.
+    """
     name = folded(name).removeprefix("'")
     if number := NUMBER.fullmatch(name):
         return "".join(part or "" for part in number.groups())
@@ -20,7 +23,7 @@ def loose(name: str) -> str:
 
 
 def is_count(names: list[str]) -> bool:
-    """Tell whether `names` only count, from 0 or from 1."""
+    """Tell whether `names` are just the row numbers 0, 1, 2, ... or 1, 2, 3, ..."""
     return any(all(name == str(at) for at, name in enumerate(names, start)) for start in (0, 1))
 
 
@@ -33,7 +36,7 @@ def spelled(cells: Any) -> list[str]:
 
 
 def same_names(first: Any, second: Any) -> bool:
-    """Tell whether two lists of names agree, place by place."""
+    """Tell whether two lists of names agree entry by entry, in their loose forms."""
     return [*map(loose, spelled(first))] == [*map(loose, spelled(second))]
 
 
@@ -50,12 +53,12 @@ def folded(name: str) -> str:
 
 
 def as_typed(name: str) -> str:
-    """Return what stays of a site's name when it is typed again, on another row of one file."""
+    """Return a name without case, spacing or a final full stop, which vary when it is retyped."""
     return folded(name).rstrip(".")
 
 
 def note_respelled(source: str, names: Iterable[str], kept: Iterable[str]) -> None:
-    """Warn of the `names` that were joined to one of the `kept` ones."""
+    """Warn of the `names` that were merged into one of the `kept` spellings."""
     if odd := sorted(set(names).difference(kept)):
         note(f"{source}: {quoted(odd)} was taken as another spelling of a site's name")
 

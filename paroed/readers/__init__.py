@@ -1,1 +1,1 @@
-"""From a data file to an array with its labels. Nothing here knows of problems."""
+"""Readers that turn data files into labelled arrays. They do not depend on problems or models."""

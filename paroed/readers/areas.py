@@ -35,12 +35,13 @@ def read_polygons(source: Source) -> list[dict[str, Any]]:
             f"{source.key}: {source.name} must be a GeoJSON file of polygons, a GeoPackage, a "
             "shapefile or a raster"
         )
-    shapes = [shape for shape, _ in _wanted(source, features)]
+    shapes = [shape for shape, _ in _filter_features(source, features)]
     polygons = [shape for shape in shapes if shape.get("type") in ("Polygon", "MultiPolygon")]
     kinds = {shape.get("type", "empty") for shape in shapes} - {"Polygon", "MultiPolygon"}
     others = ", ".join(sorted(kinds))
     if not polygons:
-        raise InputError(f"{source.name} holds no polygon" + f", only {others}" * bool(others))
+        instead = f", only {others}" if others else ""
+        raise InputError(f"{source.name} holds no polygon{instead}")
     if others:
         note(f"{source.name}: only its polygons were taken, not its other features ({others})")
     count = f"{len(polygons):,} polygon{'s' * (len(polygons) > 1)}"
@@ -63,7 +64,7 @@ def _features(source: Source, kind: str) -> tuple[list[Feature], str | None]:
     return features, layer.crs
 
 
-def _wanted(source: Source, features: list[Feature]) -> list[Feature]:
+def _filter_features(source: Source, features: list[Feature]) -> list[Feature]:
     """Keep the features that the option `where` names."""
     titles = list(dict.fromkeys(title for _, properties in features for title in properties))
     for column, given in (source.where or {}).items():

@@ -1,4 +1,4 @@
-"""What the axes of an array mean: which is the time, and where its cells lie."""
+"""Interpreting the axes of an array: which is the time, and where its cells lie."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -19,12 +19,15 @@ from paroed.readers.source import Source, as_list, quoted, reading
 from paroed.readers.stored import Stored, mapped, spread, stacked
 from paroed.readers.variable import Variable
 
+# Usual names of spatial axes, in the form that `words.plain` gives.
 _SPACE = re.compile(
     r"[nr]?([xyzijk]|lat|lon)[a-z]?\d?|(xi|eta|s) \w+|south north.*|west east.*|bottom top.*"
     r"|n? ?(row|col|column|cell|face|point|node|layer|level|station|site)s?|p?lev|depth.?|height"
     r"|altitude|pressure|range|distance|azimuth|radius|theta|phi|values|width"
 )
+# The names that xarray and h5netcdf give to axes that have none.
 _UNNAMED = re.compile(r"(phony_)?dim_\d+")
+# Names of axes that run over quantities, such as components or bands.
 _NOT_SPACE = re.compile(r"(?i).*(comp|var|band|spec|channel|param|quantit|feature|wavel|freq).*")
 
 
@@ -53,19 +56,20 @@ def time_axes(source: Source, variable: Variable) -> list[int]:
     """Return the axis along which snapshots follow each other, or those that the user named."""
     axes, names = _time_axes(source, variable), _dimensions(variable)
     if not any(finding.role == "time" for finding in source.record.findings):
-        given = source.time is not None or source.transpose is not None
+        declared = source.time is not None or source.transpose is not None
         what = ", ".join(names[at] if variable.dimensions else f"axis {at}" for at in axes)
-        source.found("time", what, "declared" if given else "recognised")
+        source.found("time", what, "declared" if declared else "recognised")
     return axes
 
 
 def _time_axes(source: Source, variable: Variable) -> list[int]:
+    """Find the axes of time: from the options, from marks of time, or by excluding space."""
     names, long = _dimensions(variable), long_axes(variable)
     if source.time is not None:
-        return [_axis(source, variable, axis) for axis in as_list(source.time)]
+        return [_axis_index(source, variable, axis) for axis in as_list(source.time)]
     if source.transpose is not None:
         return [len(names) - 1 if source.transpose else 0]
-    signs = [_signs_of_time(variable, name) for name in names]
+    signs = [_time_score(variable, name) for name in names]
     if any(signs):
         ranked = sorted(
             range(len(names)), key=lambda at: (not (signs[at] and at in long), -signs[at])
@@ -86,7 +90,7 @@ def _time_axes(source: Source, variable: Variable) -> list[int]:
 
 
 def note_other_axes(source: Source, variable: Variable, times: list[int], space: list[int]) -> None:
-    """Point out an axis whose entries became sites though it does not look like space."""
+    """Warn of an axis whose entries became sites though it does not look like space."""
     names = _dimensions(variable)
     evident = [at for at in space if is_space(variable, names[at])]
     for at in space if len(space) > 1 else ():
@@ -94,7 +98,7 @@ def note_other_axes(source: Source, variable: Variable, times: list[int], space:
         worded = coordinate is not None and coordinate.kind == "U"
         if at in evident or _UNNAMED.fullmatch(name):
             continue
-        if _signs_of_time(variable, name):
+        if _time_score(variable, name):
             option = f"time = {quoted([names[axis] for axis in (*times, at)])}"
             remedy = f"if they are further snapshots, use {source.hint(option)}"
         elif evident or worded or _NOT_SPACE.fullmatch(name):
@@ -122,7 +126,7 @@ def time_names(source: Source, variable: Variable, times: list[int]) -> Any:
 
             with reading(source), suppress(ValueError):  # such as months, whose length varies
                 box = xarray.decode_cf(xarray.Dataset({"at": ("t", box, attributes)}))["at"].values
-        return _spelled(box)
+        return _as_text(box)
 
     return mapped(coordinate.values, spell, object)
 
@@ -131,7 +135,7 @@ def describe(source: Source, variable: Variable, axes: Sequence[int]) -> Cells:
     """Gather the coordinates that lie along `axes`, with one value for each of their cells."""
     names = [_dimensions(variable)[at] for at in axes]
     shape = [variable.values.shape[at] for at in axes]
-    along = {key: _within(key, item, names) for key, item in variable.coordinates.items()}
+    along = {key: _coordinate_along(key, item, names) for key, item in variable.coordinates.items()}
     coordinates.check_chosen(source, variable)
     own_keys = coordinates.preferred(source, variable)
     found = {key: coordinates.in_degrees(key, item) for key, item in along.items() if item}
@@ -142,7 +146,7 @@ def describe(source: Source, variable: Variable, axes: Sequence[int]) -> Cells:
         for key, item in found.items()
     }
     title = _name_title(source, found, names)
-    own = None if title is None else mapped(labels[title], _spelled, object)
+    own = None if title is None else mapped(labels[title], _as_text, object)
     if title is not None:
         source.found("names", title, "recognised" if source.site is None else "declared")
     if keys := coordinates.placing(source, found, names, own_keys):
@@ -158,25 +162,29 @@ def _dimensions(variable: Variable) -> Sequence[str]:
     return variable.dimensions or [f"dim_{at}" for at in range(len(variable.values.shape))]
 
 
-def _axis(source: Source, variable: Variable, given: str | int) -> int:
+def _axis_index(source: Source, variable: Variable, axis: str | int) -> int:
     names = _dimensions(variable)
-    if isinstance(given, int) and 0 <= given < len(names):
-        return given
-    if given in names:
-        return names.index(given)
-    near = suggest(str(given), names) or f"; it has {listed(names)}, or count them from 0"
-    raise InputError(f"{source.name} has no axis {given!r}{near}")
+    if isinstance(axis, int) and 0 <= axis < len(names):
+        return axis
+    if axis in names:
+        return names.index(axis)
+    near = suggest(str(axis), names) or f"; it has {listed(names)}, or count them from 0"
+    raise InputError(f"{source.name} has no axis {axis!r}{near}")
 
 
-def _signs_of_time(variable: Variable, name: str) -> int:
-    """Rank an axis: by CF's mark, its name, a time along it (or each site's first day), a count."""
+def _time_score(variable: Variable, name: str) -> int:
+    """Return how strongly an axis looks like the time, from 0 to 4.
+
+    It scores 4 if its own coordinate holds times, 3 if it is named like a time, 2 if another
+    coordinate along it holds times and it is not spatial, and 1 if it is named like a counter.
+    """
     marked = []
     for key, item in variable.coordinates.items():
-        said = {word: str(value) for word, value in item.attributes.items()}
+        attributes = {word: str(value) for word, value in item.attributes.items()}
         if item.dimensions == (name,) and (
-            said.get("axis") == "T"
-            or said.get("standard_name") == "time"
-            or " since " in said.get("units", "")
+            attributes.get("axis") == "T"
+            or attributes.get("standard_name") == "time"
+            or " since " in attributes.get("units", "")
             or item.kind == "M"
             or (item.kind == "U" and is_date(spelled(item.values[:1][0])))
         ):
@@ -210,8 +218,11 @@ def is_space(variable: Variable, name: str) -> bool:
     return False
 
 
-def _within(key: str, item: Variable, names: Sequence[str]) -> Variable | None:
-    """Return a coordinate if it lies along the axes `names`. WRF repeats them for every time."""
+def _coordinate_along(key: str, item: Variable, names: Sequence[str]) -> Variable | None:
+    """Return a coordinate if it lies along the axes `names`, or else None.
+
+    WRF repeats its positions for every time, so the first time of such a coordinate is taken.
+    """
     repeated = len(item.dimensions) == 3 and item.dimensions[0] not in names
     if repeated and words.axis_of(key, item.attributes):
         whole = item.values
@@ -224,7 +235,7 @@ def _name_title(source: Source, found: Mapping[str, Variable], names: Sequence[s
     """Choose the coordinate that names the entries of a single axis."""
     if source.site is not None:
         if not isinstance(source.site, str) or source.site not in found:
-            has = f"; it has {listed(list(found))}" * bool(found)
+            has = f"; it has {listed(list(found))}" if found else ""
             raise InputError(f"{source.name} has no coordinate {source.site!r} for `site`{has}")
         return source.site
     ranks = {}
@@ -242,5 +253,5 @@ def _name_title(source: Source, found: Mapping[str, Variable], names: Sequence[s
     return min(ranks, key=ranks.__getitem__, default=None)
 
 
-def _spelled(box: np.ndarray) -> np.ndarray:
+def _as_text(box: np.ndarray) -> np.ndarray:
     return np.array(list(map(spelled, box)), object)

@@ -1,4 +1,4 @@
-"""How numbers are spelled in the cells of a table."""
+"""Parsing the cells of a table: numbers in their many spellings, gaps and dates."""
 
 import functools
 import itertools
@@ -18,18 +18,19 @@ MISSING = frozenset(
 """Cells that hold no value, in lower case."""
 
 MISSING_MARKS = frozenset({"M", "MM", "NR"})
-"""Weather services' marks for a gap. They could also be titles, and in lower case units."""
+"""Weather services' marks for a gap. Case matters, since "m" and "mm" are units."""
 
 TYPED = "\u2063"
-"""An invisible mark after a workbook's number, whose point is then always a decimal point."""
+"""An invisible suffix on a cell that a workbook stores as a number, always with a decimal point."""
 
 _CURRENCY = re.compile(r"[A-Z]{0,2}\$|[€£¥₹₩]|(?<=[\d ])(?:EUR|USD|GBP|CHF|CAD|AUD|JPY)$")
-_MAX_VOTES = 5000
-_GAPS = " '’"  # between thousands; no-break spaces have become plain ones by then
-_PLAIN = str.maketrans({"−": "-", "–": "-", "d": "e", "D": "e"})
+_MAX_VOTES = 5000  # cells that are inspected to find the decimal mark
+_THOUSANDS_MARKS = " '’"  # no-break spaces are normalised to plain ones before these apply
+# Typographic minus signs, and Fortran's exponent letter D.
+_TO_PYTHON_SIGNS = str.maketrans({"−": "-", "–": "-", "d": "e", "D": "e"})
 _SIMPLE = re.compile(r"-?[0-9]+\.?[0-9]*").fullmatch
 _BARE_EXPONENT = re.compile(r"([+-]?[0-9]?\.[0-9]+)([+-][0-9]{3})").fullmatch  # Fortran's 1.0-100
-_TWO_PARTS = re.compile(r"\(?[-+]?[\d.]+(e[-+]?\d+)? ?\+?[-+] ?[\d.]*(e[-+]?\d+)?[ij]\)?").fullmatch
+_COMPLEX = re.compile(r"\(?[-+]?[\d.]+(e[-+]?\d+)? ?\+?[-+] ?[\d.]*(e[-+]?\d+)?[ij]\)?").fullmatch
 _DATE = re.compile(
     r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d{4}-\d\d$|\d\d?[-/.]\d\d?[-/.]\d{2,4}|\d\d?:\d\d|\d{4}年"
     r"|\d\d?\.?[- ][^\W\d]{3,}\.?,?[- ]\d{2,4}|[^\W\d]{3,}\.? \d\d?,? \d{4}"
@@ -40,7 +41,8 @@ _DATE = re.compile(
 )
 
 
-def _spelling(decimal: str, marks: str) -> re.Pattern[str]:
+def _number_pattern(decimal: str, marks: str) -> re.Pattern[str]:
+    """Return the pattern of a number with this `decimal` mark and `marks` between thousands."""
     point = re.escape(decimal)
     grouped = rf"[1-9]\d{{0,2}}(?:[{marks}]\d{{3}})+"
     bare = r"|\d+\." if decimal == "." else ""  # "3." is a number, but "3," ends a cell
@@ -49,9 +51,15 @@ def _spelling(decimal: str, marks: str) -> re.Pattern[str]:
 
 
 _SPELLINGS = {  # by decimal mark; where none is known, "1,234" could be either and is refused
-    None: (_spelling(".", _GAPS), str.maketrans("", "", _GAPS)),
-    ".": (_spelling(".", f",{_GAPS}"), str.maketrans("", "", f",{_GAPS}")),
-    ",": (_spelling(",", f".{_GAPS}"), str.maketrans(",", ".", f".{_GAPS}")),
+    None: (_number_pattern(".", _THOUSANDS_MARKS), str.maketrans("", "", _THOUSANDS_MARKS)),
+    ".": (
+        _number_pattern(".", f",{_THOUSANDS_MARKS}"),
+        str.maketrans("", "", f",{_THOUSANDS_MARKS}"),
+    ),
+    ",": (
+        _number_pattern(",", f".{_THOUSANDS_MARKS}"),
+        str.maketrans(",", ".", f".{_THOUSANDS_MARKS}"),
+    ),
 }
 
 
@@ -71,7 +79,7 @@ def number(cell: str, decimal: str | None) -> float | None:
             str(int(c)) if c.isdecimal() else c if c.isdigit() else plain(c) for c in cell
         )
     pattern, to_python = _SPELLINGS[decimal]
-    if pattern.fullmatch(spelled := cell.translate(_PLAIN)):
+    if pattern.fullmatch(spelled := cell.translate(_TO_PYTHON_SIGNS)):
         return float(spelled.translate(to_python))
     if parts := _BARE_EXPONENT(cell):
         return float("e".join(parts.groups()))
@@ -79,7 +87,7 @@ def number(cell: str, decimal: str | None) -> float | None:
 
 
 def complex_number(cell: str, decimal: str | None) -> complex | None:
-    """Like `number`, but also read 1+2i, (1+2j) and 2i."""
+    """Return the value of a cell that may be complex, such as 1+2i, (1+2j) or 2i, or else None."""
     if (real := number(cell, decimal)) is not None or not re.search(r"[-+\d][ij]\)?$", cell):
         return real
     try:
@@ -93,7 +101,8 @@ def numbers(
 ) -> np.ndarray:
     """Return the values of many trimmed cells. `other(at)` reads one that is spelled unusually.
 
-    Python reads the usual spellings, on which it agrees with `number`.
+    Python's `float` parses the usual spellings quickly. Cells that it would read differently from
+    `number`, such as 1_000, are first made invalid, so that they go to `other`.
     """
     spelled = cells
     if decimal == "," or "_" in "".join(cells):
@@ -124,14 +133,14 @@ def untyped(cell: str) -> str:
     return cell.removesuffix(TYPED)
 
 
-@functools.lru_cache(1 << 15)  # finding a dialect asks of each cell several times
+@functools.lru_cache(1 << 15)  # finding a dialect tests each cell several times
 def is_number(cell: str) -> bool:
-    """Tell whether a trimmed cell is a number with either decimal mark, or below one."""
+    """Tell whether a trimmed cell is a number with either decimal mark, or a limit such as <3."""
     if _SIMPLE(cell):
         return True
     cell = limit_of(cell) or cell
     real = not is_gap(cell) and any(number(cell, mark) is not None for mark in ".,")
-    return real or bool(_TWO_PARTS(cell))
+    return real or bool(_COMPLEX(cell))
 
 
 def is_missing(cell: str) -> bool:
@@ -150,7 +159,7 @@ def is_date(cell: str) -> bool:
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
-    """Return the decimal mark that most cells prove, or None if none proves any."""
+    """Return the decimal mark of most cells that can be read in only one way, or else None."""
     votes = Counter(
         marks[0]
         for cell in itertools.islice((c for c in cells if "." in c or "," in c), _MAX_VOTES)

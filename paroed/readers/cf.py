@@ -1,4 +1,7 @@
-"""From the arrays of a netCDF, HDF5 or Zarr file, or of a Dataset, to one with its coordinates."""
+"""Choosing an array and attaching its coordinates, by the CF metadata conventions.
+
+This serves netCDF, HDF5 and Zarr files, and xarray's Datasets.
+"""
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
@@ -13,13 +16,14 @@ from paroed.readers.stored import Spans, Stored, dtype_of
 from paroed.readers.variable import Variable, check_type, choose
 from paroed.readers.words import axis_of, is_name_title
 
+# The attributes by which an array names other arrays that only describe it.
 _DESCRIBING = ("bounds", "coordinates", "climatology", "ancillary_variables", "grid_mapping")
-_VERSIONS = "expver"
+_VERSIONS = "expver"  # ERA5's axis of final and preliminary data
 
 
 @dataclass(frozen=True)
 class Entry:
-    """What a file says of one of its arrays."""
+    """The metadata of one array in a file."""
 
     dimensions: tuple[str, ...]
     shape: tuple[int, ...]
@@ -31,7 +35,7 @@ Entries = Mapping[str, Entry]
 
 
 def chosen(source: Source, entries: Entries, ranks: Mapping[str, int]) -> str:
-    """Choose among the arrays, with those last that only describe another."""
+    """Return the name of the array to read. Arrays that only describe another rank last."""
     describing = {
         name
         for item in entries.values()
@@ -64,7 +68,10 @@ def assembled(
     values_of: Callable[[str, Entry], Any],
     listed: Collection[str] = (),
 ) -> Variable:
-    """Return an array with the coordinates that lie along its axes, those `listed` among them."""
+    """Return the array `name` with the coordinates that lie along its axes.
+
+    `values_of` opens an array. `listed` names further arrays that are known to be coordinates.
+    """
     entry, coordinates = entries[name], {}
     check_type(source, entry.dtype)
     lengths = dict(zip(entry.dimensions, entry.shape, strict=True))
@@ -91,14 +98,14 @@ def assembled(
         entry.dimensions,
         coordinates,
         entry.attributes,
-        crs=_system(entries, entry),
+        crs=_declared_crs(entries, entry),
         name=name.rpartition("/")[2],
     )
-    return _one_version(source, stations.by_time(source, variable))
+    return _merge_versions(source, stations.by_time(source, variable))
 
 
 def describes_sites(name: str, attributes: Mapping[str, Any], dtype: np.dtype, axes: int) -> bool:
-    """Tell the sites' names and positions where a file does not list them as coordinates."""
+    """Tell whether an array holds sites' names or positions, even if it is no listed coordinate."""
     placed = axis_of(name, attributes) in ("longitude", "latitude")
     named = axes == 1 and is_name_title(name) and dtype.kind != "f"
     return placed or named or "cf_role" in attributes
@@ -109,7 +116,7 @@ def _is_time(entry: Entry) -> bool:
 
 
 def _ragged_axes(entries: Entries) -> dict[str, tuple[str, int]]:
-    """For each axis along which stations' samples are joined, give the stations' and its length."""
+    """Map each sample axis of a ragged file to the name and length of its station axis."""
     lengths = {
         axis: length
         for item in entries.values()
@@ -119,7 +126,7 @@ def _ragged_axes(entries: Entries) -> dict[str, tuple[str, int]]:
     return {pair[0]: (pair[1], lengths[pair[1]]) for pair in links if pair and pair[1] in lengths}
 
 
-def _system(entries: Entries, entry: Entry) -> str | None:
+def _declared_crs(entries: Entries, entry: Entry) -> str | None:
     """Return the coordinate system that an array's grid mapping declares."""
     name = str(entry.attributes.get("grid_mapping", "")).partition(":")[0].strip()
     mapping = next((item for key, item in entries.items() if key.split("/")[-1] == name), None)
@@ -131,7 +138,7 @@ def _system(entries: Entries, entry: Entry) -> str | None:
     return crs.from_grid_mapping(mapping.attributes)
 
 
-def _one_version(source: Source, variable: Variable) -> Variable:
+def _merge_versions(source: Source, variable: Variable) -> Variable:
     """Merge ERA5's final and preliminary data, which are each empty where the other is not."""
     dimensions, values = variable.dimensions, variable.values
     if _VERSIONS not in dimensions or _VERSIONS in np.ravel(source.time or []).tolist():

@@ -1,4 +1,4 @@
-"""Which columns of a table hold data and which only label it, by their names and values."""
+"""Deciding which columns of a table hold data and which hold labels, from titles and values."""
 
 import itertools
 import re
@@ -19,14 +19,17 @@ from paroed.readers.source import as_list, quoted
 from paroed.readers.stored import mapped
 from paroed.readers.table import InputTable
 
+# A date without separators, such as 202405 or 20240501.
 _PACKED_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])([0-3]\d(\d\d){0,3})?")
 _DATE_ORDERS = ((0, 1, 2), (2, 1, 0), (2, 0, 1))  # where the year, the month and the day stand
+# The valid ranges of a year, a month or day of the year, a day, an hour or hhmm, a minute and a
+# second.
 _DATE_LIMITS = ((1800, 2200), (1, 366), (0, 31), (0, 2400), (0, 59), (0, 60))
 
 
 @dataclass
 class Roles:
-    """The columns of a table by what they hold. Those that the user ignores are in none."""
+    """The indices of a table's columns, by what they hold. Ignored columns are in no list."""
 
     data: list[int] = field(default_factory=list)
     times: list[int] = field(default_factory=list)
@@ -36,17 +39,17 @@ class Roles:
 
     @property
     def labels(self) -> list[int]:
-        """All that are not data."""
+        """The columns that are not data, in ascending order."""
         return sorted([*self.times, *self.counters, *self.names, *self.others])
 
 
 def find_roles(table: InputTable, timed: bool) -> Roles:
-    """Sort a table's columns. `timed` says that its rows may be times, as in snapshots.
+    """Assign a role to each column. `timed` says that rows may be times, as in snapshots.
 
     With the option `ignore`, every other column of numbers is data.
     """
     roles, ignored = Roles(), positions(table, table.source.ignore)
-    dated = _split_date(table) if timed and table.source.ignore is None else 0
+    dated = _count_date_columns(table) if timed and table.source.ignore is None else 0
     for at in range(len(table.names)):
         if at in ignored:
             continue
@@ -68,7 +71,10 @@ def positions(table: InputTable, option: Any) -> list[int]:
 
 
 def note_labels(table: InputTable, labels: Sequence[int], data: Sequence[int]) -> None:
-    """Refuse a table without `data`, and name the `labels` but for evident row names or dates."""
+    """Refuse a table without `data`, and warn of the columns that were taken as `labels`.
+
+    A first column of text gets no warning, since it evidently holds the rows' names or dates.
+    """
     source = table.source
     if not data:
         raise InputError(
@@ -100,7 +106,7 @@ def record_data(
 def note_doubt(
     table: InputTable, columns: Sequence[int], labels: Sequence[int], doubt: str
 ) -> None:
-    """Point out `columns` that were taken as data though they may not be."""
+    """Warn of `columns` that were taken as data though they may not be. `doubt` says why."""
     if columns and table.source.ignore is None:
         numeric = [at for at in labels if at not in table.labelling]
         hint = table.source.hint(f"ignore = {quoted(table.keys([*numeric, *columns]))}")
@@ -109,7 +115,10 @@ def note_doubt(
 
 
 def name_column(table: InputTable, labels: Sequence[int], repeats: bool = False) -> int | None:
-    """Choose the column that names the rows. With `repeats` a first one of text may repeat."""
+    """Choose the column among `labels` that names the rows, if any does.
+
+    With `repeats`, a first column of text is accepted even if its cells repeat.
+    """
     ranks = {}
     for at in labels:
         cells, title = table.sample(at), table.names[at]
@@ -129,7 +138,7 @@ def name_column(table: InputTable, labels: Sequence[int], repeats: bool = False)
 
 
 def joined(table: InputTable, columns: Sequence[int], between: str = "-") -> Any:
-    """Return the cells of some columns as one text a row, (rows,)."""
+    """Return the cells of some columns joined into one string per row, (rows,)."""
     if len(columns) == 1:
         return table.text(columns[0])
     cells = table.texts(columns)
@@ -143,7 +152,7 @@ def joined(table: InputTable, columns: Sequence[int], between: str = "-") -> Any
 def label_columns(
     table: InputTable, columns: Sequence[int], names: int | None = None
 ) -> dict[str, Any]:
-    """Return columns as text, by their titles. That of the `names` may lack one."""
+    """Return columns as text, keyed by title. The column `names` is "name" if it has no title."""
     labels: dict[str, Any] = {}
     for at in columns:
         title = unused_name("name", table.names) if at == names and not table.names[at] else None
@@ -164,14 +173,14 @@ def rises_evenly(table: InputTable, at: int) -> bool:
 
 
 def _counts_rows(cells: Sequence[str]) -> bool:
-    """Tell an index that counts from 0 or 1, or did so before the rows were sorted."""
+    """Tell whether cells are row numbers from 0 or 1, perhaps shuffled by sorting the rows."""
     if not all(map(str.isdecimal, cells)):
         return False
     return counts(["0", *cells]) or counts(sorted(cells, key=int))
 
 
 def _holds_names(table: InputTable, at: int) -> bool:
-    """Tell names such as 12A, which could pass for numbers with a unit."""
+    """Tell whether a column holds names such as 12A, which resemble numbers with a unit."""
     title = table.names[at]
     if at and not words.is_name_title(title):
         return False
@@ -181,11 +190,14 @@ def _holds_names(table: InputTable, at: int) -> bool:
         sure = words.is_identifier_title(title) or all(map(str.isdecimal, numbers))
         return sure and len(numbers) < len(cells)
     parts = [re.fullmatch(r"\d+(-\d[-\d]*|[-_]?[A-Za-hk-z]\w*)", cell) for cell in cells]
-    unlike = all(part and not words.is_unit(part[1]) and not is_number(part[0]) for part in parts)
-    return unlike and len(set(cells)) == len(cells) > 1 and len(table.names) > 1
+    look_like_names = all(
+        part and not words.is_unit(part[1]) and not is_number(part[0]) for part in parts
+    )
+    return look_like_names and len(set(cells)) == len(cells) > 1 and len(table.names) > 1
 
 
 def _text_role(table: InputTable, at: int) -> str:
+    """Return the attribute of `Roles` to which a column of text belongs."""
     title = table.names[at]
     if table.is_dated(at) or words.is_time_title(title):
         return "times"
@@ -198,7 +210,11 @@ def _text_role(table: InputTable, at: int) -> str:
 
 
 def _number_role(table: InputTable, at: int, timed: bool, leading: bool) -> str:
-    """Judge a column of numbers. Words that could also name a site or an unknown must lead."""
+    """Return the attribute of `Roles` to which a column of numbers belongs.
+
+    `leading` says that no data column precedes it. A title that could also name a site or an
+    unknown marks a label only in such a leading column.
+    """
     title = table.names[at]
     plain, leading = words.plain(title), leading and at < len(table.names) - 1
     if folded(title) == "index" or title.startswith("Unnamed: 0"):
@@ -212,33 +228,36 @@ def _number_role(table: InputTable, at: int, timed: bool, leading: bool) -> str:
     whole, values = is_whole(values), values[np.isfinite(values)]
     steps = np.diff(values)
     rising = len(steps) > 0 and bool((steps > 0).all())
-    # Among other whole numbers, a title alone does not tell a label from a site called Well.
-    apart = whole and leading and (_fractions_after(table, at) or (at == 0 and rising))
+    # If the data are whole numbers too, a title such as "Well" may be a label or a site.
+    unlike_data = whole and leading and (_has_fractions_after(table, at) or (at == 0 and rising))
     if whole and values.min() >= 0 and words.is_name_title(title):
-        dummy = values.max() <= 1 and len(values) > 2  # an unknown that a row has or has not
+        is_indicator = values.max() <= 1 and len(values) > 2  # an unknown with entries 0 and 1
         sure = leading and plain in ("site", "station", "sensor", "node")
-        if words.is_identifier_title(title) or ((apart or sure) and not dummy):
+        if words.is_identifier_title(title) or ((unlike_data or sure) and not is_indicator):
             return "names"
     if whole and plain in words.COUNTERS:
-        by_one = len(steps) > 1 and (steps == 1).all() and (leading or len(plain) > 3)
-        many = rising and len(steps) > 4 and len(plain) > 3
-        if by_one or (timed and (many or (apart and len(plain) > 1))):
+        steps_by_one = len(steps) > 1 and (steps == 1).all() and (leading or len(plain) > 3)
+        long_rising = rising and len(steps) > 4 and len(plain) > 3
+        if steps_by_one or (timed and (long_rising or (unlike_data and len(plain) > 1))):
             return "counters"
     if not timed:
         return "data"
     if flag and (whole or not len(values) or re.search("batt|ptemp", plain)):
         return "others"
-    if len(steps) and _tells_time(table, at, values, leading):
+    if len(steps) and _holds_time(table, at, values, leading):
         return "times"
     evenly = len(steps) > 3 and rises_evenly(table, at)
     counting = whole and leading and (evenly or (at == 0 and rising and len(steps) > 5))
-    return "counters" if counting and _fractions_after(table, at) else "data"
+    return "counters" if counting and _has_fractions_after(table, at) else "data"
 
 
-def _tells_time(table: InputTable, at: int, values: Floats, leading: bool) -> bool:
-    """Tell a time, or a part of a date, from a site with a name such as MN or Times Square."""
+def _holds_time(table: InputTable, at: int, values: Floats, leading: bool) -> bool:
+    """Tell whether a column holds a time or a part of a date.
+
+    The title alone does not decide, because a site may be called MN or Times Square.
+    """
     plain, steps = words.plain(table.names[at]), np.diff(values)
-    # It may start again, as in a long table, or run backwards.
+    # Times may restart, as in a long table, or run backwards.
     ordered = bool((steps >= 0).mean() > 0.8 or (len(steps) > 4 and (steps <= 0).all()))
     ordered &= bool(np.ptp(values) > 0) and (at == 0 or len(steps) > 3)
     low, high = words.CALENDAR.get(plain, (1, 0))
@@ -246,8 +265,10 @@ def _tells_time(table: InputTable, at: int, values: Floats, leading: bool) -> bo
         sure = len(plain) > 3 or plain in words.SURE_PARTS
         before, after = (_is_date_part(table, near) for near in (at - 1, at + 1))
         steady = ordered or (after and np.ptp(values) == 0)
-        joins = leading and (before or (steady and (after or _fractions_after(table, at))))
-        if (sure or joins) if is_whole(values) else (sure and ordered):
+        continues_date = leading and (
+            before or (steady and (after or _has_fractions_after(table, at)))
+        )
+        if (sure or continues_date) if is_whole(values) else (sure and ordered):
             return True
     if words.is_time_title(table.names[at]) and np.ptp(values) > 0:
         sure = plain in words.TIMES and len(plain) > 1
@@ -256,6 +277,7 @@ def _tells_time(table: InputTable, at: int, values: Floats, leading: bool) -> bo
 
 
 def _is_date_part(table: InputTable, at: int) -> bool:
+    """Tell whether a column exists, holds whole numbers and is titled as a part of a date."""
     if not 0 <= at < len(table.names) or at in table.labelling:
         return False
     plain = words.plain(table.names[at])
@@ -263,14 +285,18 @@ def _is_date_part(table: InputTable, at: int) -> bool:
     return named and is_whole(table.sample_numbers(at))
 
 
-def _fractions_after(table: InputTable, at: int) -> bool:
+def _has_fractions_after(table: InputTable, at: int) -> bool:
+    """Tell whether any of the next eight columns holds numbers that are not whole."""
     after = range(at + 1, min(at + 9, len(table.names)))
     values = (table.sample_numbers(column) for column in after)
     return any(np.isfinite(column).any() and not is_whole(column) for column in values)
 
 
-def _split_date(table: InputTable) -> int:
-    """Count the first columns that spell a rising date, whatever their titles: 2024 5 1 6."""
+def _count_date_columns(table: InputTable) -> int:
+    """Count the leading columns that together form a rising date, such as 2024 5 1 6.
+
+    Only the values are used, so the titles do not matter.
+    """
     first = (table.sample_numbers(at) for at in range(min(len(table.names) - 1, len(_DATE_LIMITS))))
     parts = list(
         itertools.takewhile(lambda part: is_whole(part) and not np.isnan(part).any(), first)
@@ -288,5 +314,5 @@ def _split_date(table: InputTable) -> int:
             if count > max(order[:count]) and all(a < b for a, b in itertools.pairwise(rows)):
                 # The day may follow although the month alone tells the rows apart.
                 day = count == 2 < len(parts) and part.max() <= 12 and parts[2].max() <= 31
-                return count + (day and parts[2].min() >= 1 and _fractions_after(table, 2))
+                return count + (day and parts[2].min() >= 1 and _has_fractions_after(table, 2))
     return 0

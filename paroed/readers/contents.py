@@ -13,9 +13,9 @@ SETTLED_SECONDS = 2.0
 """A file younger than this could change again without its time stamp changing."""
 
 PIECE_BYTES = 1 << 28
-"""A longer file is hashed in pieces of this many bytes, which the ranks share out."""
+"""A longer file is hashed in pieces of this many bytes, which are divided among the ranks."""
 
-_READ_BYTES = 1 << 20
+_READ_BYTES = 1 << 20  # the size of one read while hashing
 
 _RASTER_COMPANIONS = (".prj", ".tfw", ".wld", ".hdr")
 _COMPANIONS = {

@@ -1,4 +1,4 @@
-"""Which of an array's coordinates place its cells, with the role and the unit of each."""
+"""Choosing the coordinates that give the positions of an array's cells, with roles and units."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -21,22 +21,26 @@ Coordinates = Mapping[str, Variable]
 
 ANGLES = ("longitude", "latitude")
 
-_ACROSS = {
+# Usual names of horizontal axes, by role.
+_HORIZONTAL_NAMES = {
     "x": re.compile(r"[nr]?x[ctuvhq]?\d?|r?lon\w*|xi( \w+)?|west east.*|\w* x|x .*|col(umn)?s?"),
     "y": re.compile(r"[nr]?y[ctuvhq]?\d?|r?lat\w*|eta( \w+)?|south north.*|\w* y|y .*|rows?"),
 }
-_STANDARD = {"x": "projection_x|grid_longitude", "y": "projection_y|grid_latitude"}
+# The beginnings of CF's standard names for horizontal axes, by role.
+_STANDARD_NAMES = {"x": "projection_x|grid_longitude", "y": "projection_y|grid_latitude"}
 
 
 def role_of(name: str, attributes: Mapping[str, Any]) -> str | None:
     """Return a coordinate's role, by CF's marks or else by its name."""
     named, standard = words.axis_of(name, attributes), str(attributes.get("standard_name"))
-    for role, pattern in _STANDARD.items():
+    for role, pattern in _STANDARD_NAMES.items():
         if re.match(pattern, standard):
             return role
     if named not in ANGLES and str(attributes.get("axis")) in ("X", "Y", "Z"):
         return str(attributes["axis"]).lower()
-    shown = (role for role, pattern in _ACROSS.items() if pattern.fullmatch(words.plain(name)))
+    shown = (
+        role for role, pattern in _HORIZONTAL_NAMES.items() if pattern.fullmatch(words.plain(name))
+    )
     return named or next(shown, None)
 
 
@@ -61,7 +65,10 @@ def preferred(source: Source, variable: Variable) -> list[str]:
 
 
 def placing(source: Source, found: Coordinates, names: Sequence[str], own: list[str]) -> list[str]:
-    """Return the coordinates that place the cells along the axes `names`."""
+    """Return the keys of the coordinates in `found` that give positions along the axes `names`.
+
+    Where several have the same role, those in `own` are preferred.
+    """
     numeric = {key: item for key, item in found.items() if item.kind in "iuf"}
     if source.coordinates and numeric.keys() >= {*source.coordinates}:
         return list(source.coordinates)
@@ -90,11 +97,11 @@ def placing(source: Source, found: Coordinates, names: Sequence[str], own: list[
 def check_chosen(source: Source, variable: Variable) -> None:
     """Refuse the option `coordinates` unless it names 1 to 3 of the array's."""
     numeric = [key for key, item in variable.coordinates.items() if item.kind in "iuf"]
-    given = source.coordinates
-    if given is not None and not (0 < len(given) == len({*given} & {*numeric}) < 4):
+    chosen = source.coordinates
+    if chosen is not None and not (0 < len(chosen) == len({*chosen} & {*numeric}) < 4):
         raise InputError(
             f"{source.name}: `coordinates` must list 1 to 3 arrays along the axes of its values, "
-            f"not {quoted(given)}; it has {listed(numeric) or 'none'}"
+            f"not {quoted(chosen)}; it has {listed(numeric) or 'none'}"
         )
 
 
@@ -112,10 +119,11 @@ def points_of(source: Source, variable: Variable, places: Coordinates, values: A
         factors, whole = np.where(np.arange(len(roles)) == north, ratio, 1.0), values
         values = Stored(whole.shape, lambda at: np.asarray(whole[at]) * factors[at[1]])
         units[north] = units[east]
-    system = _system(source, variable, roles[east], _metres(items[east]))
+    system = _crs_of_positions(source, variable, roles[east], _metres(items[east]))
     shown = ["degrees" if role in ANGLES else unit for role, unit in zip(roles, units, strict=True)]
     unit = ", ".join(dict.fromkeys(filter(None, shown)))
-    unit += " (from radians)" * any("stored_units" in item.attributes for item in places.values())
+    if any("stored_units" in item.attributes for item in places.values()):
+        unit += " (from radians)"
     what = ", ".join(places) + (f" ({crs.title(system)})" if system else "")
     marked = source.coordinates or all(item.attributes for item in places.values())
     if not any(
@@ -126,7 +134,7 @@ def points_of(source: Source, variable: Variable, places: Coordinates, values: A
 
 
 def length_ratio(item: Variable, other: Variable) -> float:
-    """Return what turns a coordinate into the unit of `other`, or 1 unless both are lengths."""
+    """Return the factor from a coordinate's unit to that of `other`; 1 unless both are lengths."""
     own, wanted = _metres(item), _metres(other)
     return own / wanted if own and wanted else 1.0
 
@@ -148,7 +156,7 @@ def indices_of(names: Sequence[str], shape: Sequence[int]) -> Geometry | None:
 
 
 def is_index(values: Any) -> bool:
-    """Tell whether a coordinate only counts, from 0 or 1."""
+    """Tell whether a coordinate is just an index that starts at 0 or 1."""
     first = np.asarray(values[:50])
     return bool(first[0] in (0, 1) and (np.diff(first) == 1).all())
 
@@ -171,8 +179,13 @@ def _metres(item: Variable) -> float | None:
     return factor((_unit(item) or "").lower(), "m")
 
 
-def _system(source: Source, variable: Variable, role: str, metres: float | None) -> str | None:
-    """Return the system of positions whose first axis has this `role` and a unit of `metres`."""
+def _crs_of_positions(
+    source: Source, variable: Variable, role: str, metres: float | None
+) -> str | None:
+    """Return the coordinate system of positions whose east axis has this `role`.
+
+    `metres` is the size of their unit of length, if it is known.
+    """
     if source.crs:
         return crs.spelled(source.crs)
     system = variable.crs

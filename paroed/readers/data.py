@@ -1,4 +1,4 @@
-"""Every reader, by what its file holds. They load on first use, since every rank pays for that."""
+"""The readers under one name. Each is imported on first use, to keep every rank's start short."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

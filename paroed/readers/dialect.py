@@ -14,7 +14,7 @@ from paroed.readers.rows import Row, split_rows
 from paroed.readers.source import Source, as_list
 
 DELIMITERS = ("\t", ";", "|", ",", " ")
-_DECLARED = re.compile(r'"?sep=(.)"?\n')  # Excel's
+_DECLARED = re.compile(r'"?sep=(.)"?\n')  # the first line by which Excel declares a separator
 
 
 @dataclass(frozen=True)
@@ -25,9 +25,9 @@ class Dialect:
         decimal: The decimal mark, where the file or the user shows one.
         names: The name of each column; all empty without a header.
         first_line: Where the data begins, counted from 1.
-        margin: The empty columns to the left of the table.
+        margin: The number of empty columns to the left of the table.
         text: The columns that hold names or dates, or number the rows.
-        sample: The upper cells of each column.
+        sample: The first cells of each column.
         header_line: The line of the header, if there is one.
         units: The cells of a row of units under the header, if there is one.
         titles: The lines above the table that were passed over.
@@ -48,16 +48,16 @@ class Dialect:
 def find_dialect(
     source: Source, sample: str, wanted: Collection[str], sheet: bool, listing: bool
 ) -> Dialect:
-    """Lay out a table that begins with `sample` and may have columns named as in `wanted`.
+    """Find the dialect of a table that begins with `sample` and may have the titles `wanted`.
 
     `sheet` says that the text stands for a spreadsheet, and `listing` that it may be a bare list
     of names, or a header alone.
     """
     declared = _DECLARED.match(sample)
     sample = sample[declared.end() - 1 :] if declared else sample
-    given = "," if sheet else source.delimiter or (declared and declared[1])
+    stated_delimiter = "," if sheet else source.delimiter or (declared and declared[1])
     known = {folded(name) for name in wanted}
-    delimiter = given or _find_delimiter(source, sample, known, listing)
+    delimiter = stated_delimiter or _find_delimiter(source, sample, known, listing)
     rows = _rows(source, sample, delimiter)
     if not rows:
         raise InputError(f"{source.name} is empty")
@@ -122,7 +122,7 @@ def find_dialect(
 
 
 def splits_at_spaces(source: Source, text: str) -> bool:
-    """Tell whether no other separator than spaces sets the numbers of `text` apart."""
+    """Tell whether the numbers of `text` are separated by spaces and by nothing else."""
     try:
         delimiter = _find_delimiter(source, text, (), False)
         rows = _rows(source, text, delimiter)
@@ -148,7 +148,7 @@ def worded_rows(source: Source, text: str) -> tuple[str, list[Row]]:
 
 
 def _note_thousands(source: Source, columns: Sequence[Sequence[str]]) -> None:
-    """Say so where 1.234 stands among whole numbers, and nothing shows what its point means."""
+    """Warn if a number such as 1.234 stands among whole numbers: its point may mark thousands."""
     for column in columns:
         dotted = [cell for cell in column if "." in cell and is_number(cell)]
         if dotted and any(map(str.isdecimal, column)):
@@ -161,6 +161,7 @@ def _note_thousands(source: Source, columns: Sequence[Sequence[str]]) -> None:
 
 
 def _rows(source: Source, sample: str, delimiter: str) -> list[Row]:
+    """Split a sample into rows, without empty or skipped lines and with fill values as NaN."""
     skipped = set(source.skip_lines or ())
     rows = split_rows(source.name, sample, 1, delimiter)
     if fills := {fill for fill in as_list(source.fill_value) if isinstance(fill, str) and fill}:
@@ -194,7 +195,7 @@ def _find_delimiter(source: Source, sample: str, wanted: Collection[str], listin
         rivals = [
             mark for mark in splits if mark != " " and 2 * len(splits[mark]) > len(splits[" "])
         ]
-        others = (_spaces_part(mark, splits[mark], splits[" "]) for mark in rivals)
+        others = (_spaces_separate_cells(mark, splits[mark], splits[" "]) for mark in rivals)
         if names or not digits[" "] or not all(others):
             del digits[" "]
     if digits:
@@ -202,10 +203,11 @@ def _find_delimiter(source: Source, sample: str, wanted: Collection[str], listin
     return ";" if source.decimal == "," else ","
 
 
-def _spaces_part(mark: str, rows: list[list[str]], spaced: list[list[str]]) -> bool:
-    """Tell whether spaces part the cells of a table that also splits at `mark`, into `rows`.
+def _spaces_separate_cells(mark: str, rows: list[list[str]], spaced: list[list[str]]) -> bool:
+    """Tell whether spaces are the true separator of a table that also splits at `mark`.
 
-    They do only where numbers would be left side by side: "Well 12,5" is a name and a number.
+    `rows` is the table split at `mark`, and `spaced` the table split at spaces. Spaces win only if
+    splitting at `mark` leaves several numbers in one cell. So "Well 12,5" is a name and a number.
     """
     if mark == ",":
         marked = [cell for row in spaced for cell in row if "," in cell]

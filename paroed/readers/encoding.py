@@ -1,4 +1,4 @@
-"""Which encoding a text file was saved in."""
+"""Detecting the encoding of a text file."""
 
 import codecs
 from pathlib import Path
@@ -56,7 +56,7 @@ def _refuse_mixed(path: Path, sample: bytes) -> None:
 
 
 def _unmarked_utf16(path: Path, head: bytes) -> str:
-    """Digits and separators in UTF-16 have a zero in every other byte."""
+    """Detect UTF-16 without a byte order mark: its digits have a zero in every other byte."""
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) < len(head) / 4 or min(even, odd) > len(head) / 20:
         line = head.count(b"\n", 0, head.index(0)) + 1

@@ -1,4 +1,4 @@
-"""Which format a file is in, told from its content since endings are often wrong."""
+"""Detecting a file's format from its content, since file name endings are often wrong."""
 
 import bz2
 import dataclasses
@@ -18,7 +18,7 @@ from paroed.readers.source import Source, check_file, quoted, reading
 MAX_UNPACKED_BYTES = 500_000_000
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
-_HEAD_BYTES = 4096
+_HEAD_BYTES = 4096  # the start of a file, from which its format is detected
 _PACKED: dict[bytes, Callable[..., Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh\d1AY&SY": bz2.open,
@@ -94,7 +94,7 @@ def identify(source: Source) -> tuple[Source, str]:
         if kind not in ("zip", "shapefile"):
             source.refuse(["member"], "a file that is not a zip archive")
         if kind in ("zip", "packed"):
-            source = dataclasses.replace(source, content=_unpacked(source, kind))
+            source = dataclasses.replace(source, content=_unpack(source, kind))
             kind = _format(source)
             if kind in ("zip", "packed", "netcdf", "hdf5", "zarr"):
                 raise InputError(f"{source.name} holds netCDF, HDF5 or an archive; unpack it first")
@@ -121,7 +121,7 @@ def _format(source: Source) -> str:
     found = [what for mark, what in _UNREAD_BINARY.items() if re.match(mark, head)]
     found += [what for mark, what in _UNREAD_TEXT.items() if re.match(mark, text, re.I)]
     if found:
-        raise _unread(source, found[0])
+        raise _unsupported_format(source, found[0])
     if source.path.suffix.lower() == ".mat" and 0 in head:
         return "mat"
     return "pest text" if pest.is_text(source, head) else "text"
@@ -137,21 +137,21 @@ def _zip_format(source: Source, members: list[str]) -> str:
         return "zip"
     for ending, what in _UNREAD_ZIPS.items():
         if any(name.endswith(ending) for name in members):
-            raise _unread(source, what)
+            raise _unsupported_format(source, what)
     if any(name.startswith("xl/") for name in members):
         return "xlsx"
     return "npz" if any(name.endswith(".npy") for name in members) else "zip"
 
 
-def _unread(source: Source, what: str) -> InputError:
+def _unsupported_format(source: Source, what: str) -> InputError:
     return InputError(f"{source.name} is in a format that paroed does not read. It is {what}")
 
 
-def _unpacked(source: Source, kind: str) -> bytes:
+def _unpack(source: Source, kind: str) -> bytes:
     with source.open() as file:
         if kind == "zip":
             archive = zipfile.ZipFile(file)
-            inner = archive.open(_member(source, archive.namelist()))
+            inner = archive.open(_choose_member(source, archive.namelist()))
         else:
             head = file.read(16)
             file.seek(0)
@@ -168,7 +168,7 @@ def _unpacked(source: Source, kind: str) -> bytes:
     return b"".join(parts)
 
 
-def _member(source: Source, names: list[str]) -> str:
+def _choose_member(source: Source, names: list[str]) -> str:
     """Return the file that the user named, or the only one that is not a read-me or hidden."""
     files = [name for name in names if not re.search(r"(^|/)(\.|__MACOSX/|$)", name)]
     if source.member is not None:

@@ -1,4 +1,4 @@
-"""A DataFrame as a table, be it the user's own or read from Parquet."""
+"""A table backed by a DataFrame, which is the user's own or was read from Parquet."""
 
 from collections.abc import Collection, Sequence
 from decimal import Decimal
@@ -62,11 +62,11 @@ class FrameTable(InputTable):
         self.decimal = self.decimal or decimal_mark(texts)
 
     def sample(self, column: int) -> Sequence[str]:
-        """Return the upper cells of a column."""
+        """Return the first cells of a column as text."""
         return list(self._cells(column, slice(_SAMPLE_ROWS)))
 
     def sample_numbers(self, column: int) -> Floats:
-        """Return the upper values of a column. Those that are typed need no decimal mark."""
+        """Return the first values of a column. Numeric columns need no decimal mark."""
         if getattr(self._frame.dtypes.iloc[column], "kind", "O") != "f":
             return super().sample_numbers(column)
         values = self._frame.iloc[:_SAMPLE_ROWS, column].to_numpy(float, na_value=np.nan)
@@ -86,7 +86,7 @@ class FrameTable(InputTable):
         if worded := [at for at in dict.fromkeys(columns) if not self._numeric[at]]:
             part = part.copy()
             for at in worded:
-                part[at] = self._parsed(at, allow)
+                part[at] = self._parse_column(at, allow)
         imaginary = any(dtype.kind == "c" for dtype in part.dtypes)
         if imaginary and "complex" not in allow:
             raise InputError(f"{self.source.name} is complex, as only a model's matrix may be")
@@ -116,7 +116,7 @@ class FrameTable(InputTable):
         dated = getattr(self._frame.dtypes.iloc[column], "kind", "O") in "mM"
         return dated or is_text([cell for cell in self.sample(column) if cell not in self._fills])
 
-    def _parsed(self, column: int, allow: Collection[str]) -> np.ndarray:
+    def _parse_column(self, column: int, allow: Collection[str]) -> np.ndarray:
         cells = self._cells(column, slice(None))
         if self.decimal == ",":
             typed = [
@@ -147,7 +147,7 @@ def spelled(label: Any) -> str:
         return str(label).removesuffix(".0")
     if isinstance(label, np.datetime64):
         return str(np.datetime_as_string(label, "auto")).replace("T", " ")
-    return str(label).strip().removesuffix(" 00:00:00" * hasattr(label, "year"))
+    return str(label).strip().removesuffix(" 00:00:00" if hasattr(label, "year") else "")
 
 
 def _titles(source: Source, columns: Any) -> list[str]:

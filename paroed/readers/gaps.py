@@ -1,4 +1,4 @@
-"""Fill values: those that the user declared, and those that look like it."""
+"""Fill values, which mark gaps: masking the declared ones, and warning of undeclared ones."""
 
 from typing import Any
 
@@ -11,13 +11,15 @@ from paroed.readers.cells import number
 from paroed.readers.source import Source, as_list
 from paroed.readers.stored import dtype_of, mapped, slabs
 
+# The magnitudes of common fill values: runs of nines, integer limits and huge numbers.
 _NINES = [float(f"{'9' * whole}.{'9' * part}") for whole in range(2, 8) for part in range(4)]
 _OTHERS = [32767, 32768, 65535, 888, 8888, 7777, 6999, 7999, 9998, 9.99e8, 2**31]
 _HUGE = [1e10, 1e15, 1e20, 1e30, 1e31, 1e32, 1e33, 9.99e33, 1e34, 1e35, 1e36, 9.96921e36, 1e37]
 _HUGE += [1e38, 1.70141e38, 3.4e38, 3.40282e38, 3.402823e38, 3.4028235e38]
-_USUAL = np.array([*_NINES, *_OTHERS, *_HUGE], np.float32)
-_APART = 2.0  # a fill value lies this many times the range of the site's other values from them
-_EVIDENT = 9999  # at or beyond this, or at -999, a usual value is suspect wherever it lies
+_COMMON_FILLS = np.array([*_NINES, *_OTHERS, *_HUGE], np.float32)
+# A value is suspect if its distance from a site's other values exceeds this many times their range.
+_OUTLIER_RANGES = 2.0
+_ALWAYS_SUSPECT = 9999  # a common fill value from here up, or from -999 down, is always suspect
 
 
 def fill_words(source: Source) -> frozenset[str]:
@@ -26,9 +28,9 @@ def fill_words(source: Source) -> frozenset[str]:
 
 
 def without_fills(source: Source, values: Any) -> Any:
-    """Read the numbers among the user's `fill_value` as NaN."""
-    given = (number(f, ".") if isinstance(f, str) else f for f in as_list(source.fill_value))
-    fills = np.array([fill for fill in given if fill is not None], float)
+    """Return `values` with NaN in place of the numbers in the option `fill_value`."""
+    declared = (number(f, ".") if isinstance(f, str) else f for f in as_list(source.fill_value))
+    fills = np.array([fill for fill in declared if fill is not None], float)
     if not len(fills) or hasattr(values, "tocsr"):
         return values
     with np.errstate(over="ignore"):  # the file may hold them in single precision
@@ -42,7 +44,7 @@ def without_fills(source: Source, values: Any) -> Any:
 
 
 def note_likely_fills(team: Team, source: Source, values: Any) -> None:
-    """Point out fill values among `values`, (times, sites, ...), that were not declared."""
+    """Warn of likely fill values in `values`, (times, sites, ...). Collective."""
     share, found = team.share(values.shape[1]), set()
     depth = int(np.prod(values.shape[2:]))
     with team.together():
@@ -51,8 +53,8 @@ def note_likely_fills(team: Team, source: Source, values: Any) -> None:
             found |= _likely_fills(box.reshape(len(box), -1))
     if found := team.fold(found, set.union):
         declared = [fill for fill in as_list(source.fill_value) if not isinstance(fill, str)]
-        spelled = [_spelled(fill) for fill in sorted(found)[:4]]
-        option = ", ".join([*map(_spelled, declared), *spelled])
+        spelled = [_format_number(fill) for fill in sorted(found)[:4]]
+        option = ", ".join([*map(_format_number, declared), *spelled])
         hint = source.hint(
             f"fill_value = [{option}]" if "," in option else f"fill_value = {option}"
         )
@@ -61,16 +63,16 @@ def note_likely_fills(team: Team, source: Source, values: Any) -> None:
         )
 
 
-def _spelled(value: float) -> str:
+def _format_number(value: float) -> str:
     return repr(float(value)).removesuffix(".0")
 
 
 def _likely_fills(box: np.ndarray) -> set[float]:
-    """Return the sites' extremes that are usual fill values, and lie apart from the rest."""
+    """Return the sites' minima and maxima that are common fill values and lie far from the rest."""
     found: set[float] = set()
     with np.errstate(over="ignore", invalid="ignore"):
         ends = np.stack([np.fmin.reduce(box), np.fmax.reduce(box)])
-        usual = np.isin(np.abs(ends).astype(np.float32), _USUAL)
+        usual = np.isin(np.abs(ends).astype(np.float32), _COMMON_FILLS)
         for value in np.unique(ends[usual]):
             sites = box[:, (ends == value).any(axis=0)]
             rest = np.where(np.isin(sites, ends[usual]), np.nan, sites)
@@ -80,8 +82,8 @@ def _likely_fills(box: np.ndarray) -> set[float]:
                 low = np.where(np.isnan(low), np.fmin.reduce(others, None), low)
                 high = np.where(np.isnan(high), np.fmax.reduce(others, None), high)
             distance = np.maximum(low - value, value - high)
-            apart = distance > np.maximum(_APART * (high - low), 0.05 * abs(value))
-            if apart.any() or value <= -999 or value >= _EVIDENT:
+            apart = distance > np.maximum(_OUTLIER_RANGES * (high - low), 0.05 * abs(value))
+            if apart.any() or value <= -999 or value >= _ALWAYS_SUSPECT:
                 single = np.float32(value)
                 found.add(float(str(single)) if single == value else float(value))
     return found

@@ -22,8 +22,11 @@ from paroed.readers.source import Source, quoted
 ENDINGS = {"geopackage": ".gpkg", "shapefile": ".shp", "flatgeobuf": ".fgb"}
 """The formats, with the ending that GDAL expects of each."""
 
-FEATURE_BYTES, FIELD_BYTES = 400.0, 80.0
-"""The memory that a feature needs, and each of its attributes."""
+FEATURE_BYTES = 400.0
+"""The memory, in bytes, that one feature needs without its attributes."""
+
+FIELD_BYTES = 80.0
+"""The memory, in bytes, that one attribute of a feature needs."""
 
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 
@@ -53,7 +56,7 @@ def read_layer(source: Source, kind: str, wanted: Literal["Point", "Polygon"]) -
         source.found("format", f"the layer {name}", "declared" if source.layer else "recognised")
     attributes = dict(zip(about["fields"].tolist(), fields, strict=True))
     if unmarked:
-        attributes = {title: _recoded(source, cells) for title, cells in attributes.items()}
+        attributes = {title: _repair_encoding(source, cells) for title, cells in attributes.items()}
     system = crs.spelled(source.crs) if source.crs else crs.readable(about["crs"] or "")
     return Layer(shapely.from_wkb(shapes), attributes, system)
 
@@ -109,7 +112,7 @@ def _on_disk(source: Source, kind: str) -> Iterator[Path]:
     path, ending = source.path, ENDINGS[kind]
     with tempfile.TemporaryDirectory() as folder:
         if kind == "shapefile" and zipfile.is_zipfile(path):
-            path = _unzipped(source, Path(folder))
+            path = _unzip_shapefile(source, Path(folder))
         elif source.content is not None or path.suffix.lower() != ending:
             path = Path(folder, path.name).with_suffix(ending)
             with source.open() as file, path.open("wb") as copy:
@@ -120,7 +123,7 @@ def _on_disk(source: Source, kind: str) -> Iterator[Path]:
         yield path
 
 
-def _unzipped(source: Source, folder: Path) -> Path:
+def _unzip_shapefile(source: Source, folder: Path) -> Path:
     """Unpack the shapefile that `member` or `layer` names, or the only one."""
     with zipfile.ZipFile(source.path) as archive:
         items = {PurePosixPath(item.filename): item for item in archive.infolist()}
@@ -144,7 +147,7 @@ def _unzipped(source: Source, folder: Path) -> Path:
     return folder / chosen[0].name
 
 
-def _recoded(source: Source, cells: np.ndarray) -> np.ndarray:
+def _repair_encoding(source: Source, cells: np.ndarray) -> np.ndarray:
     """Mend text from a shapefile that names no encoding, which GDAL takes for Latin-1."""
     if cells.dtype != object or all(str(cell).isascii() for cell in cells):
         return cells

@@ -27,11 +27,11 @@ def read_located(
 ) -> Readings:
     """Return readings as `read_measurements` does, with their `points` if the table has `axes`.
 
-    The points carry the columns `numeric`. The readings' `sites` are None if the table names none,
-    or has a site in several places.
+    The points carry the columns `numeric`. The readings' `sites` are None if the table names no
+    sites, or if it puts one site in several places.
     """
     ours = set() if names is None else {folded(str(name)) for name in names[:]}
-    with collect_notes():  # Reading the values makes them again.
+    with collect_notes():  # The same warnings are issued again when the values are read.
         table = open_source(Team(), source, ["site", "station", "name", *axes])
         if not isinstance(table, InputTable) or ours.intersection(map(folded, axes)):
             where = None
@@ -42,7 +42,7 @@ def read_located(
         return read_measurements(source, known, names)
     known = {*known, "site", *(table.names[at] for at in where)}
     data = {folded(table.names[at]) for at in columns.find_roles(table, False).data}
-    if not data - set(map(folded, [*known, *numeric])):  # One of them is what was measured.
+    if not data - set(map(folded, [*known, *numeric])):  # A covariate must be the reading.
         numeric = [title for title in numeric if title in known]
     known |= set(numeric)
     extras = numeric_columns(table, numeric)
@@ -65,7 +65,7 @@ def read_located(
         return named
     if len(gaps := np.flatnonzero(np.isnan(positions).any(axis=1))):
         raise InputError(f"{source.name} has no position in row {gaps[0]}, counted from 0")
-    key = where * 2 if len(where) == 1 else where  # One column of numbers would number the sites.
+    key = where * 2 if len(where) == 1 else where  # A lone column would be read as site numbers.
     placed = read_measurements(replace(source, site=key), known, names)
     placed = with_points(placed, np.asarray(columns.joined(table, key)[:]))
     return replace(placed, sites=None, site_names=None)

@@ -24,17 +24,24 @@ from paroed.readers.stored import slabs
 from paroed.readers.table import InputTable
 from paroed.record import Basis
 
+# Titles of a column that says which quantity, or which unit, a row's value has.
 _QUANTITY = re.compile(
     r"(param|parameter|variable|pollutant|species|quantity|unit|element)s?( .*)?"
 )
-_EDITED = re.compile(r"(?i)chang|updat|modif|creat|load|install")  # dates, but not of a value
-_FEW_VALUES = 4  # beside more columns of numbers, a `label` that repeats is a class of snapshots
-_REPEATING = 0.75  # a column repeats if it has at most this many distinct cells a row
+_BOOKKEEPING_DATE = re.compile(r"(?i)chang|updat|modif|creat|load|install")  # dates of bookkeeping
+# With more numeric columns than this, a repeating name is more likely a class of snapshots than a
+# site, unless its title says otherwise.
+_FEW_VALUES = 4
+_REPEATING = 0.75  # a column repeats if it has at most this many distinct cells per row
 
 
 @dataclass(frozen=True)
 class RowKey:
-    """Some `columns` as one: each row's `code`, and the `first` row and `text` of each code."""
+    """The distinct values of some `columns`, numbered in order of first appearance.
+
+    `code` is the number of each row's value, (rows,). For each distinct value, `first` is the first
+    row that has it and `text` is its spelling.
+    """
 
     columns: Sequence[int]
     code: Ints
@@ -48,7 +55,7 @@ class RowKey:
 
 
 def key_of(table: InputTable, chosen: Sequence[int], between: str = "-") -> RowKey:
-    """Number the distinct cells of some columns in their order of coming. Collective."""
+    """Number the distinct cells of some columns in order of first appearance. Collective."""
     cells = columns.joined(table, chosen, between)
     memory.require(table.team, 24.0 * len(cells), f"reading {table.source.name}")
 
@@ -62,16 +69,19 @@ def key_of(table: InputTable, chosen: Sequence[int], between: str = "-") -> RowK
     return table.team.on_root(number_them)
 
 
-def _alike(key: RowKey, form: Callable[[str], Hashable]) -> RowKey:
-    """Give one code to the texts that have one `form`."""
+def _merge_equivalent(key: RowKey, form: Callable[[str], Hashable]) -> RowKey:
+    """Give one code to all texts that `form` maps to the same value."""
     seen: dict[Hashable, int] = {}
     code = np.array([seen.setdefault(form(text), len(seen)) for text in key.text], int)
     kept = np.unique(code, return_index=True)[1]
     return RowKey(key.columns, code[key.code], key.first[kept], [key.text[at] for at in kept])
 
 
-def _moment(text: str) -> Hashable:
-    """Return a time without its spelling: 12:00+01:00 is 11:00Z, and 3600.0 is 3600."""
+def _parse_time(text: str) -> Hashable:
+    """Return a value that is equal for all spellings of one time.
+
+    For example, 12:00+01:00 equals 11:00Z, and 3600.0 equals 3600.
+    """
     with suppress(ValueError):
         return float(text)
     with suppress(ValueError, OverflowError):
@@ -82,7 +92,7 @@ def _moment(text: str) -> Hashable:
 
 def times_of(table: InputTable, chosen: Sequence[int]) -> RowKey:
     """Number the times in some columns, however each is spelled. Collective."""
-    return _alike(key_of(table, chosen, " "), _moment)
+    return _merge_equivalent(key_of(table, chosen, " "), _parse_time)
 
 
 def time_basis(table: InputTable, chosen: Sequence[int]) -> Basis:
@@ -92,45 +102,54 @@ def time_basis(table: InputTable, chosen: Sequence[int]) -> Basis:
 
 
 def find_keys(table: InputTable, roles: Roles) -> tuple[RowKey, RowKey] | None:
-    """Return the site and the time of each row, if the table is long."""
+    """Return the site and the time of each row, or None if the table is not a long table.
+
+    Each column, or group of columns, that may identify the site is tried. The one with the fewest
+    repeated pairs of site and time is chosen.
+    """
     source = table.source
     site, time = columns.positions(table, source.site), columns.positions(table, source.time)
-    said = bool(site) or source.value is not None
+    declared = bool(site) or source.value is not None
     titled = [[at] for at in roles.names]
     parts = [at for at in roles.names if not _QUANTITY.fullmatch(words.plain(table.names[at]))]
-    titled += [parts] * (len(parts) > 1)  # such as a state, a county and a number
+    if len(parts) > 1:  # such as a state, a county and a number
+        titled.append(parts)
     titled += filter(None, [named_coordinates(table, roles.data)])
     untitled = [[at] for at in roles.others if at in table.labelling]
-    numbered = [[at] for at in roles.data[:-1][:3] if _repeats_whole(table, at)]
+    numbered = [[at] for at in roles.data[:-1][:3] if _has_repeating_integers(table, at)]
     candidates = [site] if site else [*titled, *untitled, *numbered]
-    if not candidates and not said:
+    if not candidates and not declared:
         return None
-    stamps = [at for at in roles.times if at not in site and not _EDITED.search(table.names[at])]
-    times = _time_key(table, time or stamps, roles)
+    time_columns = [
+        at for at in roles.times if at not in site and not _BOOKKEEPING_DATE.search(table.names[at])
+    ]
+    times = _time_key(table, time or time_columns, roles)
     found = []
     for chosen in candidates:
-        placed = not words.PLACES.isdisjoint(words.plain(table.names[chosen[0]]).split())
-        sure = said or (chosen in titled and (placed or len(roles.data) <= _FEW_VALUES))
+        titled_as_place = not words.PLACES.isdisjoint(words.plain(table.names[chosen[0]]).split())
+        sure = declared or (
+            chosen in titled and (titled_as_place or len(roles.data) <= _FEW_VALUES)
+        )
         if sure or (times and times.repeats):
             sites = key_of(table, chosen)
             if site or (len(sites.text) > 1 and sites.repeats):
-                found.append((sites, sure, _clashes(sites, times) if times else 0))
-    clear = [item for item in found if item[1] or item[2] <= 0.01 * len(item[0].code)]
-    if not clear and not said:
+                found.append((sites, sure, _count_duplicates(sites, times) if times else 0))
+    plausible = [item for item in found if item[1] or item[2] <= 0.01 * len(item[0].code)]
+    if not plausible and not declared:
         return None
-    if not clear or times is None:
-        option = "time = ..." if clear else "site = ..."
+    if not plausible or times is None:
+        option = "time = ..." if plausible else "site = ..."
         raise InputError(
             f"{source.name} looks like a long table, but no column shows the "
-            f"{'time' if clear else 'site'} of each row; name it: {source.hint(option)}. "
+            f"{'time' if plausible else 'site'} of each row; name it: {source.hint(option)}. "
             "If each column is a site, use transpose = false"
         )
 
     def demerit(item: tuple[RowKey, bool, int]) -> tuple[int, bool, int, bool, bool]:
         key, sure, clashes = item
-        return clashes, not sure, len(key.text), len(key.columns) > 1, _numeric(table, key)
+        return clashes, not sure, len(key.text), len(key.columns) > 1, _is_numeric(table, key)
 
-    return min(clear, key=demerit)[0], times
+    return min(plausible, key=demerit)[0], times
 
 
 def value_columns(table: InputTable, roles: Roles, sites: RowKey, times: RowKey) -> list[int]:
@@ -143,9 +162,8 @@ def value_columns(table: InputTable, roles: Roles, sites: RowKey, times: RowKey)
     rest = [at for at in rest if words.plain(table.names[at]) not in words.SITE_FACTS] or rest
     named = [at for at in rest if words.plain(table.names[at]) in words.VALUES]
     if len(chosen := named if len(named) == 1 else rest) != 1:
-        option = (
-            f"site = {_option(table, sites.columns)}, value = {_option(table, rest[:1] or [0])}"
-        )
+        site = _option_value(table, sites.columns)
+        option = f"site = {site}, value = {_option_value(table, rest[:1] or [0])}"
         raise InputError(
             f"{source.name} looks like a long table, since {table.shown(sites.columns)} repeats, "
             f"but has {len(rest)} columns of values ({table.shown(rest)}); choose one or list "
@@ -155,7 +173,9 @@ def value_columns(table: InputTable, roles: Roles, sites: RowKey, times: RowKey)
         options = zip(
             ("site", "time", "value"), (sites.columns, times.columns, chosen), strict=True
         )
-        hint = source.hint(", ".join(f"{name} = {_option(table, at)}" for name, at in options))
+        hint = source.hint(
+            ", ".join(f"{name} = {_option_value(table, at)}" for name, at in options)
+        )
         note(
             Guess(
                 f"{source.name} was read as a long table, with sites in "
@@ -180,8 +200,8 @@ def arrange(
             )
     size = numbers.shape[1] * (16.0 * len(times.text) * len(sites.text) + 64 * len(sites.code))
     memory.require(team, size, f"reading {source.name}")
-    order = _in_time(times.text)
-    values = team.on_root(lambda: _placed(table, numbers[:], sites, times)[order])
+    order = _time_order(times.text)
+    values = team.on_root(lambda: _scatter_values(table, numbers[:], sites, times)[order])
     return np.array(times.text, object)[order], values
 
 
@@ -191,7 +211,7 @@ def pivot(
     """Return the `chosen` columns as (times, sites, values), with what is known of each site."""
     source = table.source
     others = {*roles.labels, *roles.data, *sites.columns}.difference(chosen, times.columns)
-    sites = _respelled(table, sites, times)
+    sites = _merge_spellings(table, sites, times)
     refuse_mixed(table, sorted(others.difference(sites.columns)))
     if len(sites.text) > 1 and len(times.text) > 0.9 * len(times.code):
         raise InputError(
@@ -202,8 +222,8 @@ def pivot(
         note(f"{source.name} has a row for only {filled:.0%} of its pairs of a site and a time")
     stamps, values = arrange(table, table.numbers(chosen, ["gaps"]), sites, times)
     names = np.array(sites.text, object)
-    facts = _facts(table, sites, sorted(others))
-    places = named_coordinates(table, [at for at in facts if at not in table.labelling])
+    attributes = _site_attributes(table, sites, sorted(others))
+    places = named_coordinates(table, [at for at in attributes if at not in table.labelling])
     points = points_in(table, places, gaps=True)
     if points is not None:
         every = points.coordinates
@@ -211,7 +231,7 @@ def pivot(
         points = (
             replace(points, coordinates=coordinates) if np.isfinite(coordinates).all() else None
         )
-    placed = points is not None
+    has_points = points is not None
     table.record(
         "names", sites.columns, table.basis(sites.columns, source.site, words.is_name_title)
     )
@@ -219,12 +239,12 @@ def pivot(
     columns.record_data(table, chosen, sorted(others), units.spoken(list(map(table.unit, chosen))))
     labels = (
         {}
-        if len(sites.columns) == 1 or (placed and set(places) == set(sites.columns))
+        if len(sites.columns) == 1 or (has_points and set(places) == set(sites.columns))
         else {"name": names}
     )
-    for at in sorted(facts, key=lambda at: at not in sites.columns):
-        if not placed or at not in places:
-            labels[unused_name(table.names[at] or "name", labels)] = facts[at]
+    for at in sorted(attributes, key=lambda at: at not in sites.columns):
+        if not has_points or at not in places:
+            labels[unused_name(table.names[at] or "name", labels)] = attributes[at]
     return Labelled(
         values,
         labels,
@@ -237,7 +257,7 @@ def pivot(
 
 
 def _time_key(table: InputTable, chosen: Sequence[int], roles: Roles) -> RowKey | None:
-    """Return the times, or in their place a count of steps that repeats for each site."""
+    """Return the time of each row. Without a column of times, use a counter that repeats."""
     if chosen:
         return times_of(table, chosen)
     counted = [at for at in roles.counters if table.names[at]]
@@ -245,27 +265,28 @@ def _time_key(table: InputTable, chosen: Sequence[int], roles: Roles) -> RowKey 
     return key_of(table, [key.columns[0] for key in steps], " ") if steps else None
 
 
-def _repeats_whole(table: InputTable, at: int) -> bool:
+def _has_repeating_integers(table: InputTable, at: int) -> bool:
     values = table.sample_numbers(at)
     return columns.is_whole(values) and 2 * len(np.unique(values)) <= len(values)
 
 
-def _numeric(table: InputTable, key: RowKey) -> bool:
+def _is_numeric(table: InputTable, key: RowKey) -> bool:
     return all(map(is_number, table.sample(key.columns[0])))
 
 
-def _option(table: InputTable, chosen: Sequence[int]) -> str:
+def _option_value(table: InputTable, chosen: Sequence[int]) -> str:
     keys = table.keys(chosen)
     return quoted(keys[0] if len(keys) == 1 else keys)
 
 
-def _clashes(sites: RowKey, times: RowKey) -> int:
+def _count_duplicates(sites: RowKey, times: RowKey) -> int:
+    """Count the rows whose pair of site and time has occurred before."""
     return len(sites.code) - len(np.unique(times.code * len(sites.text) + sites.code))
 
 
-def _in_time(times: list[str]) -> Ints:
-    """Order times that are numbers or begin with the year. Others stay as they come."""
-    keys: list[Any] = list(map(_moment, times))
+def _time_order(times: list[str]) -> Ints:
+    """Return the order of times that are numbers or begin with the year. Others keep theirs."""
+    keys: list[Any] = list(map(_parse_time, times))
     if set(map(type, keys)) not in ({float}, {datetime}):
         if not all(re.match(r"\d{4}\D", time) for time in times):
             return np.arange(len(times))
@@ -273,10 +294,12 @@ def _in_time(times: list[str]) -> Ints:
     return np.array(sorted(range(len(times)), key=keys.__getitem__))
 
 
-def _respelled(table: InputTable, sites: RowKey, times: RowKey) -> RowKey:
-    """Join names that differ only as typing does, and point out those that may be slips."""
-    name, joined = table.source.name, _alike(sites, as_typed)
-    if len(joined.text) < len(sites.text) and _clashes(joined, times) == _clashes(sites, times):
+def _merge_spellings(table: InputTable, sites: RowKey, times: RowKey) -> RowKey:
+    """Merge names that differ only in case or spacing, and warn of likely misspellings."""
+    name, joined = table.source.name, _merge_equivalent(sites, as_typed)
+    if len(joined.text) < len(sites.text) and _count_duplicates(joined, times) == _count_duplicates(
+        sites, times
+    ):
         note_respelled(name, sites.text, joined.text)
         sites = joined
     rows = np.bincount(sites.code)
@@ -304,7 +327,10 @@ def refuse_mixed(table: InputTable, others: Sequence[int]) -> None:
                 )
 
 
-def _placed(table: InputTable, numbers: np.ndarray, sites: RowKey, times: RowKey) -> np.ndarray:
+def _scatter_values(
+    table: InputTable, numbers: np.ndarray, sites: RowKey, times: RowKey
+) -> np.ndarray:
+    """Put each row's `numbers` at its time and site. Conflicting values are an error."""
     values = np.full((len(times.text), len(sites.text), numbers.shape[1]), np.nan)
     rows, kinds = np.nonzero(~np.isnan(numbers))
     places = times.code[rows], sites.code[rows], kinds
@@ -319,8 +345,10 @@ def _placed(table: InputTable, numbers: np.ndarray, sites: RowKey, times: RowKey
     return values
 
 
-def _facts(table: InputTable, sites: RowKey, others: Sequence[int]) -> dict[int, np.ndarray]:
-    """Return those of the `others` that never change at a site, with one cell a site."""
+def _site_attributes(
+    table: InputTable, sites: RowKey, others: Sequence[int]
+) -> dict[int, np.ndarray]:
+    """Return the columns among `others` that are constant at each site, each (sites,)."""
     cells = table.texts(others)
 
     def gather() -> dict[int, np.ndarray]:

@@ -1,4 +1,4 @@
-"""A map, be it a raster or a netCDF field: as points, as values at other points, or as an area."""
+"""Using a raster or a netCDF field as a set of points, as values at other points, or as an area."""
 
 import math
 from dataclasses import replace
@@ -21,14 +21,14 @@ from paroed.readers.stored import arranged, slabs, stacked
 from paroed.readers.variable import Variable, real
 
 CELL_BYTES = 64.0
-"""The memory that a cell needs on its way to being a point, beside its values."""
+"""The working memory, in bytes, that turning a cell into a point needs besides its values."""
 
 _DIRECTIONS = (("x", "longitude"), ("y", "latitude"))
 
 
 def is_map(variable: Variable) -> bool:
     """Tell whether an array has coordinates to the east and the north, along two of its axes."""
-    return len(_across(variable)) == 2
+    return len(_horizontal_axes(variable)) == 2
 
 
 def cells_with_data(source: Source, variable: Variable) -> Labelled:
@@ -41,10 +41,10 @@ def cells_with_data(source: Source, variable: Variable) -> Labelled:
         raise InputError(f"{source.name} has no cell with data")
     if empty := bands.shape[1] - len(kept):
         source.found("left out", f"{empty:,} cells with no data", "declared")
-    lines = [found[0] for found in _lines(variable)]
+    lines = [found[0] for found in _horizontal_coordinates(variable)]
     if source.coordinates is None and all(len(item.dimensions) == 1 for _, item in lines):
         source = replace(source, coordinates=[key for key, _ in lines])  # x first, as in a table
-    cells = axes.describe(source, variable, _across(variable))
+    cells = axes.describe(source, variable, _horizontal_axes(variable))
     if not isinstance(points := cells.sites, Points):
         raise InputError(f"{source.name} has no positions for its cells")
     labels = {title: np.asarray(column[:])[kept] for title, column in cells.labels.items()}
@@ -55,12 +55,12 @@ def cells_with_data(source: Source, variable: Variable) -> Labelled:
 
 
 def sampled(source: Source, opened: Any, points: Geometry, what: str) -> Floats:
-    """Return the value of the cell in which each of the `points` lies. They are called `what`."""
-    values, (north, east), system = _layer(source, opened)
+    """Return the value of the cell under each of the `points`, which messages call `what`."""
+    values, (north, east), system = _single_band(source, opened)
     if points.dimension == 1:
         raise InputError(f"{source.name} is a map, but the {what} lie along one axis")
     source.require(CELL_BYTES * points.count)
-    given = places = points.at(np.arange(points.count))[:, map_order(points.roles)[:2]]
+    original = places = points.at(np.arange(points.count))[:, map_order(points.roles)[:2]]
     if system and (own := system_of(points)):
         places = crs.transformed(places, own, system, f"the {what}")
     elif system:
@@ -72,7 +72,7 @@ def sampled(source: Source, opened: Any, points: Geometry, what: str) -> Floats:
     if system and crs.is_geographic(system):
         with np.errstate(invalid="ignore"):
             x = sphere.wrapped(x, east.min() - sphere.ROUND_OFF)
-    rows, columns, found = _cells(north, y), _cells(east, x), np.full(len(x), np.nan)
+    rows, columns, found = _cell_indices(north, y), _cell_indices(east, x), np.full(len(x), np.nan)
     inside = np.flatnonzero((rows >= 0) & (columns >= 0))
     inside = inside[np.argsort(rows[inside], kind="stable")]
     for part in slabs(*values.shape):
@@ -84,7 +84,7 @@ def sampled(source: Source, opened: Any, points: Geometry, what: str) -> Floats:
     if len(missing := np.flatnonzero(np.isnan(found))):
         raise InputError(
             f"{source.name} has no value at {len(missing):,} of the {what}, first at "
-            f"{given[missing[0]].tolist()}; it spans x from {east.min():g} to {east.max():g}, "
+            f"{original[missing[0]].tolist()}; it spans x from {east.min():g} to {east.max():g}, "
             f"and y from {north.min():g} to {north.max():g}"
         )
     source.found("labels", f"the value of the cell under each of the {what}", "declared")
@@ -95,7 +95,7 @@ def area(source: Source, opened: Any) -> tuple[Any, str | None]:
     """Return the cells that have a value other than 0 as one shapely area, and its system."""
     import shapely
 
-    values, (north, east), system = _layer(source, opened)
+    values, (north, east), system = _single_band(source, opened)
     runs = []
     for part in slabs(*values.shape):
         inside = np.nan_to_num(np.asarray(values[part], float)) != 0
@@ -110,8 +110,8 @@ def area(source: Source, opened: Any) -> tuple[Any, str | None]:
     return shapely.union_all(strips), system
 
 
-def _lines(variable: Variable) -> list[list[tuple[str, Variable]]]:
-    """List the coordinates to the east, and those to the north."""
+def _horizontal_coordinates(variable: Variable) -> list[list[tuple[str, Variable]]]:
+    """Return two lists of (name, coordinate): those that run east, and those that run north."""
     numeric = [(key, item) for key, item in variable.coordinates.items() if item.kind in "iuf"]
     numeric.sort(key=lambda pair: len(pair[1].dimensions))
     return [
@@ -120,16 +120,19 @@ def _lines(variable: Variable) -> list[list[tuple[str, Variable]]]:
     ]
 
 
-def _across(variable: Variable) -> list[int]:
+def _horizontal_axes(variable: Variable) -> list[int]:
     """Return the axes along which the east and the north vary."""
-    east, north = _lines(variable)
+    east, north = _horizontal_coordinates(variable)
     names = {*east[0][1].dimensions, *north[0][1].dimensions} if east and north else set()
     return [at for at, name in enumerate(variable.dimensions) if name in names]
 
 
 def _bands(source: Source, variable: Variable) -> tuple[Any, list[str]]:
-    """Return the values of a map as (bands, ...) with its two axes in their order, and titles."""
-    across, values = _across(variable), without_fills(source, real(source, variable.values))
+    """Return the values of a map as (bands, first axis, second axis), and the bands' titles."""
+    across, values = (
+        _horizontal_axes(variable),
+        without_fills(source, real(source, variable.values)),
+    )
     names, bands = variable.dimensions, variable.coordinates.get(BAND)
     others = [at for at in axes.long_axes(variable) if at not in across]
     if bands is not None and bands.kind == "U" and set(others) <= {names.index(BAND)}:
@@ -141,7 +144,7 @@ def _bands(source: Source, variable: Variable) -> tuple[Any, list[str]]:
     return arranged(stacked([arranged(values, across)]), [2, 0, 1]), [variable.name or "value"]
 
 
-def _layer(source: Source, opened: Any) -> tuple[Any, list[Floats], str | None]:
+def _single_band(source: Source, opened: Any) -> tuple[Any, list[Floats], str | None]:
     """Return a map's values as (north, east), the edges of its cells, and its system."""
     if not isinstance(opened, Variable) or not is_map(opened):
         raise InputError(
@@ -151,7 +154,10 @@ def _layer(source: Source, opened: Any) -> tuple[Any, list[Floats], str | None]:
     if len(titles) > 1:
         hint = source.hint(f"variable = {quoted(titles[0])}")
         raise InputError(f"{source.name} has several bands ({listed(titles)}); name one: {hint}")
-    lines = {key: coordinates.in_degrees(key, item) for (key, item), *_ in _lines(opened)}
+    lines = {
+        key: coordinates.in_degrees(key, item)
+        for (key, item), *_ in _horizontal_coordinates(opened)
+    }
     east, north = lines.values()
     if len(east.dimensions) > 1 or len(north.dimensions) > 1:
         raise InputError(f"{source.key} needs a grid with rows along x, unlike {source.name}")
@@ -164,7 +170,7 @@ def _layer(source: Source, opened: Any) -> tuple[Any, list[Floats], str | None]:
 
 
 def _edges(source: Source, line: Variable) -> Floats:
-    """Return the edges of the cells around some centres: halfway between, and as far beyond."""
+    """Return the cell edges for some centres: the midpoints, and half a step beyond each end."""
     centres = np.asarray(line.values[:], float)
     steps = np.diff(centres) if len(centres) > 1 else np.array([line.attributes.get("step", 0.0)])
     if not ((steps > 0).all() or (steps < 0).all()):
@@ -174,8 +180,8 @@ def _edges(source: Source, line: Variable) -> Floats:
     )
 
 
-def _cells(edges: Floats, along: Floats) -> Ints:
-    """Return the cell of each coordinate, or -1. An inner edge belongs to the greater side."""
+def _cell_indices(edges: Floats, along: Floats) -> Ints:
+    """Return the cell of each coordinate, or -1. An inner edge belongs to the cell above it."""
     rising, count = np.sort(edges), len(edges) - 1
     slack = 1e-9 * (rising[-1] - rising[0])
     cells = np.clip(np.searchsorted(rising, along, "right") - 1, 0, count - 1)

@@ -31,7 +31,7 @@ def open_mat(source: Source) -> Variable:
             ranks[name], files[name] = 2 * (math.prod(shape) > 1), (file, shape, kind)
         elif kind in ("struct", "cell"):
             source.require(16.0 * math.prod(shape))
-            with suppress(TypeError, ValueError):  # an object within that SciPy cannot pass
+            with suppress(TypeError, ValueError):  # it contains an object that SciPy cannot read
                 loaded |= _leaves(name, loadmat(file, variable_names=[name])[name])
     for name, values in loaded.items():
         if values.dtype.kind in "biufc":
@@ -67,7 +67,7 @@ def _variables(source: Source) -> Iterator[tuple[str, tuple[int, ...], str, Any]
     for _, part in parts:
         with suppress(TypeError):
             for name, shape, kind in matlab.whosmat(part):
-                if not name.startswith("__"):  # the bytes behind the objects
+                if not name.startswith("__"):  # MATLAB's internal storage for objects
                     yield name, shape, kind, part
 
 

@@ -1,4 +1,4 @@
-"""A matrix, or one value a row, with the names that came with it. All are collective."""
+"""Reading matrices and vectors with their names. The `read_` functions are collective."""
 
 import math
 from collections.abc import Collection
@@ -30,7 +30,7 @@ def read_matrix(team: Team, source: Source) -> Labelled:
     source.refuse(["time", "value"], "a matrix")
     if source.transpose:
         source.refuse(["site"], "a transposed matrix")
-    opened = open_source(team, source, _named(source.site))
+    opened = open_source(team, source, _titles_in(source.site))
     if isinstance(opened, Variable):
         return _array_matrix(source, opened, has_sites=True)
     return _table_matrix(opened, has_sites=not source.transpose)
@@ -55,10 +55,14 @@ def read_dense(team: Team, source: Source) -> Labelled:
 def read_values(
     team: Team, source: Source, titles: Collection[str] = (), infinite: bool = False
 ) -> Labelled:
-    """Return one value a site or unknown, (count,). Its column may have one of these `titles`."""
+    """Return one value per site or unknown, (count,).
+
+    Among several numeric columns, the one with a title in `titles` is chosen. With `infinite`,
+    values may be infinite.
+    """
     source.refuse(["transpose", "time"], source.key)
     column = source.value if source.column is None else source.column
-    opened = open_source(team, source, [*titles, *_named(column), *_named(source.site)])
+    opened = open_source(team, source, [*titles, *_titles_in(column), *_titles_in(source.site)])
     if isinstance(opened, Variable):
         source.refuse(["value"], "an array")
         if maps.is_map(opened) and len(axes.long_axes(opened)) > 1:
@@ -71,7 +75,7 @@ def read_values(
         cells = axes.describe(source, opened, axes.long_axes(opened) or [0])
         names = cells.names if len(values) > 1 or len(opened.values.shape) == 1 else None
         return Labelled(values, cells.labels, None, source.name, names)
-    table, allow = opened, ["infinite"] * infinite
+    table, allow = opened, ["infinite"] if infinite else []
     roles, site = columns.find_roles(table, False), columns.positions(table, source.site)
     numeric = [at for at in roles.data if at not in site]
     numeric = numeric or [at for at in roles.labels if at not in table.labelling]
@@ -79,7 +83,7 @@ def read_values(
     chosen = columns.positions(table, column) or (named if len(named) == 1 else numeric)
     values = table.numbers(chosen, allow)
     if len(chosen) != 1 and values.shape != (1, len(chosen) or -1):
-        commas = ', or decimal = "," if its commas are decimal marks' * (len(chosen) == 2)
+        commas = ', or decimal = "," if its commas are decimal marks' if len(chosen) == 2 else ""
         raise InputError(
             f"{source.name} must have one column of numbers, not {len(chosen)} "
             f"({listed(table.keys(chosen))}); use {source.hint('column = ...')}, with site = ... "
@@ -99,22 +103,23 @@ def read_values(
 
 def table_column(table: InputTable, column: Column, infinite: bool = False) -> Any:
     """Return one column of numbers, (rows,)."""
-    return arranged(table.numbers([table.position(column)], ["infinite"] * infinite), [0])
+    return arranged(table.numbers([table.position(column)], ["infinite"] if infinite else []), [0])
 
 
 def as_vector(source: Source, values: Any) -> Any:
-    """Accept a row or a column too: MATLAB has no other vectors."""
+    """Return a vector, (count,). A single row or column is accepted, as MATLAB stores them."""
     long = [at for at, length in enumerate(dense(source, values).shape) if length != 1]
     if len(long) > 1:
         raise InputError(f"{source.name} must be one list of values, not of shape {values.shape}")
     return without_fills(source, arranged(real(source, values), long or [0]))
 
 
-def _named(option: Any) -> list[str]:
+def _titles_in(option: Any) -> list[str]:
     return [column for column in as_list(option) if isinstance(column, str)]
 
 
 def _array_matrix(source: Source, variable: Variable, has_sites: bool) -> Labelled:
+    """Return the matrix in an array. `has_sites` says that its rows may have positions."""
     values, last = without_fills(source, variable.values), len(variable.values.shape) - 1
     flip = bool(source.transpose)
     if source.transpose is None and last == 1 and has_sites and axes.has_sites_last(variable):
@@ -135,6 +140,7 @@ def _array_matrix(source: Source, variable: Variable, has_sites: bool) -> Labell
 
 
 def _table_matrix(table: InputTable, has_sites: bool) -> Labelled:
+    """Return the matrix in a table. `has_sites` says that some columns may be coordinates."""
     source, roles = table.source, columns.find_roles(table, False)
     site = columns.positions(table, source.site)
     data = [at for at in roles.data if at not in site]
@@ -150,7 +156,7 @@ def _table_matrix(table: InputTable, has_sites: bool) -> Labelled:
         dates = _date_parts(table, data)
         labels = sorted([*labels, *beside, *dates])
         data = [at for at in data if at not in {*places, *beside, *dates}]
-        _note_doubts(table, data, labels + places)
+        _note_suspect_columns(table, data, labels + places)
     columns.note_labels(table, [at for at in labels if at not in site], data)
     if places:
         hint = source.hint(
@@ -190,12 +196,13 @@ def _date_parts(table: InputTable, data: list[int]) -> list[int]:
     return parts if len(parts) > 1 else []
 
 
-def _note_doubts(table: InputTable, data: list[int], labels: list[int]) -> None:
+def _note_suspect_columns(table: InputTable, data: list[int], labels: list[int]) -> None:
+    """Warn of columns that were taken as unknowns but look like labels."""
     suspects = words.PER_SITE | words.TIME_COLUMNS | {"total", "layer", "row", "col", "column"}
     named = [at for at in data if words.plain(table.names[at]) in suspects and len(data) > 1]
     columns.note_doubt(table, named, labels, "is not named like an unknown")
     if len(data) > 1 and words.is_name_title(table.names[data[0]]):
-        whole = data[:1] * columns.is_whole(table.sample_numbers(data[0]))
+        whole = data[:1] if columns.is_whole(table.sample_numbers(data[0])) else []
         columns.note_doubt(table, whole, labels, "is named like an identifier")
     first = list(table.sample(0)) if data[:1] == [0] and len(data) > 1 else []
     if len(first) > 3 and (counts(first) or counts(["0", *first])):
@@ -209,7 +216,10 @@ def _note_doubts(table: InputTable, data: list[int], labels: list[int]) -> None:
 
 
 def _note_order(table: InputTable, labels: list[int]) -> None:
-    """Say that a column of site numbers does not sort the rows: they may be the user's own."""
+    """Warn if a column of site numbers is not ascending.
+
+    The rows are not sorted by it, because the numbers may be the user's own identifiers.
+    """
     for at in labels:
         cells = table.sample(at)
         if folded(table.names[at]) == "site" and all(map(str.isdecimal, cells)):
@@ -234,6 +244,6 @@ def _row_names(
 
 
 def _header(table: InputTable, data: list[int]) -> np.ndarray | None:
-    """Return the columns' names, unless there are none or they only count, as pandas' do."""
+    """Return the titles of the `data` columns, or None if they are empty or just 0, 1, 2, ..."""
     names = [table.names[at] for at in data]
     return np.array(names, object) if any(names) and not counts(names) else None

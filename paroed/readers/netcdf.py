@@ -22,6 +22,7 @@ from paroed.readers.source import Source
 from paroed.readers.stored import Spans
 from paroed.readers.variable import Variable, check_length, on_disk, sparse
 
+# netCDF's default fill values by type, which mark entries that were never written.
 _UNWRITTEN = {"f4": 9.969209968386869e36, "f8": 9.969209968386869e36, "i2": -32767}
 _UNWRITTEN |= {"i4": -2147483647, "u2": 65535, "u4": 4294967295, "i8": -9223372036854775806}
 
@@ -90,7 +91,7 @@ def open_hdf5(source: Source) -> Variable:
 
 @contextmanager
 def _exclusive() -> Iterator[None]:
-    """Keep other threads out of the C libraries, those that a user reads with in xarray too."""
+    """Lock the C libraries against other threads, including those that read through xarray."""
     from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
     with LIBRARY_LOCK, NETCDF4_PYTHON_LOCK:
@@ -165,7 +166,7 @@ def _variable(source: Source, entries: cf.Entries, name: str, read: Read) -> Var
 
 
 def stored_values(source: Source, name: str, entry: Entry, read: Read, flip: bool = False) -> Any:
-    """Return a stand-in for an array, which decodes each part that `read` gives."""
+    """Return a lazy array, which decodes each part that `read` gives."""
 
     def fetch(spans: Spans) -> np.ndarray:
         box = read(source, name, spans)

@@ -68,7 +68,7 @@ def _header(source: Source, file: IO[bytes], size: int) -> tuple[tuple[int, ...]
 def _stream(
     file: IO[bytes], start: int, shape: tuple[int, ...], spans: Spans, box: np.ndarray
 ) -> None:
-    """Fill `box` with `spans` of the C-ordered array at byte `start`, only ever reading on."""
+    """Fill `box` with `spans` of the C-ordered array at byte `start`, never seeking backwards."""
     width = math.prod(shape[1:])
     step = width * box.itemsize
     start += spans[0].start * step

@@ -1,12 +1,13 @@
-"""DataFrames, Series, DataArrays and paths in Python, read by the same rules as any file."""
+"""Reading Python objects (DataFrames, Series, DataArrays, paths) by the same rules as files."""
 
 import os
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from paroed import checks
 from paroed.errors import InputError
@@ -18,6 +19,15 @@ from paroed.readers import data as readers
 from paroed.readers.source import OPTIONS, Source, check_below_limit, check_where
 from paroed.record import keep
 
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+Readable: TypeAlias = (
+    "str | os.PathLike[str] | ArrayLike | Mapping[Any, Any] | pd.DataFrame | xr.Dataset | Labelled"
+)
+ArrayKind = Literal["snapshots", "matrix", "dense", "values", "points", "sites"]
+
 _READERS: dict[str, Callable[[Team, Source], Labelled]] = {
     "snapshots": lambda team, source: readers.read_snapshots(team, source),
     "matrix": lambda team, source: readers.read_matrix(team, source),
@@ -28,12 +38,26 @@ _READERS: dict[str, Callable[[Team, Source], Labelled]] = {
 }
 
 
-def read(data: Any, kind: str, **options: Any) -> Any:
-    """Read a file, DataFrame or DataArray with the reading options of docs/data-files.md.
+@overload
+def read(data: Readable, kind: ArrayKind, **options: Any) -> Labelled: ...
+@overload
+def read(data: Readable, kind: Literal["readings"], **options: Any) -> Readings: ...
+def read(
+    data: Readable, kind: ArrayKind | Literal["readings"], **options: Any
+) -> Labelled | Readings:
+    """Read a file or a labelled object, with the reading options of docs/data-files.md.
 
-    `kind` is "snapshots", "matrix", "dense" (a covariance or a goal), "values" (one a site or
-    unknown), "points", "sites" (a layout) or "readings". The result keeps its names, and goes
-    wherever such an array does.
+    Args:
+        data: A path, an array, a DataFrame or Series, a DataArray or Dataset, or a mapping.
+        kind: What the data are. "snapshots" are past fields, (times, sites). "matrix" is a model's
+            matrix, (readings, unknowns). "dense" is a covariance or a goal. "values" has one number
+            per site or unknown. "points" are positions, (points, axes). "sites" is a layout, by
+            name or number. "readings" are what sensors measured.
+        **options: Reading options, such as `transpose=True`, and `columns` for "points".
+
+    Returns:
+        `Readings` for "readings", and otherwise a `Labelled` array. The result keeps its names and
+        positions, and can be passed wherever the plain array can.
     """
     checks.one_of("kind", kind, [*_READERS, "readings"])
     if kind == "readings":
@@ -52,9 +76,10 @@ def labelled(name: str, value: Any, kind: str, /, **options: Any) -> Labelled:
         names = np.array(list(map(str, value)), object)
         return Labelled(checks.real(name, list(value.values())), name=name, row_names=names)
     if not _has_labels(value) and not options and kind in ("matrix", "dense", "values"):
-        return Labelled(_bare(name, value), name=name)
+        return Labelled(_as_array(name, value), name=name)
     source = source_of(name, value, kind, options)
-    source.refuse(["columns"] * (kind != "points"), f'"{kind}"')
+    if kind != "points":
+        source.refuse(["columns"], f'"{kind}"')
     data = _READERS[kind](Team(), source)
     return replace(data, record=source.record) if _has_labels(value) else data
 
@@ -91,7 +116,7 @@ def _has_labels(value: Any) -> bool:
     )
 
 
-def _bare(name: str, value: Any) -> Any:
+def _as_array(name: str, value: Any) -> Any:
     try:
         return value if hasattr(value, "shape") else np.asarray(value)
     except ValueError:
@@ -113,10 +138,11 @@ def source_of(name: str, value: Any, kind: str, options: Mapping[str, Any]) -> S
 
 
 def _content(name: str, value: Any) -> Any:
+    """Return a Python object in a form that the readers accept as a source's `content`."""
     if hasattr(value, "iloc") or hasattr(value, "dims"):
         return value
     if isinstance(value, Mapping):
         return {key: _content(name, item) for key, item in value.items()}
     if hasattr(value, "to_pandas"):  # a table of Arrow or Polars
         return value.to_pandas()
-    return checks.real(name, value) if np.ma.isMaskedArray(value) else _bare(name, value)
+    return checks.real(name, value) if np.ma.isMaskedArray(value) else _as_array(name, value)

@@ -1,4 +1,4 @@
-"""From a source in any format to a table or an array."""
+"""Opening a source of any format as a table or an array."""
 
 from collections.abc import Callable, Collection
 from dataclasses import replace
@@ -43,7 +43,8 @@ _ARRAYS = {
     "pest uncertainty": open_uncertainty,
 }
 _ROW_OPTIONS = ("where", "below_limit")
-_HEEDED_BY = {
+# For each reading option, the formats to which it applies.
+_FORMATS_OF_OPTION = {
     "encoding": {"text", "geojson", "shapefile", "pest uncertainty"},
     "delimiter": {"text"},
     "header": {"text", "xlsx"},
@@ -71,7 +72,7 @@ def open_source(
     source = replace(opened, record=source.record)  # the other ranks were sent a copy
     if kind != "text":
         source.found("format", kind, "recognised")
-    _note_unheeded(source, kind)
+    _note_ignored_options(source, kind)
     if kind in _ARRAYS:
         source.refuse(_ROW_OPTIONS, "an array")
         with team.together(), reading(source):
@@ -151,11 +152,11 @@ def _read(reader: Callable[[Source], _Read], source: Source) -> _Read:
         return reader(source)
 
 
-def _note_unheeded(source: Source, kind: str) -> None:
-    for option, kinds in _HEEDED_BY.items():
+def _note_ignored_options(source: Source, kind: str) -> None:
+    for option, kinds in _FORMATS_OF_OPTION.items():
         if kind not in kinds and getattr(source, option) is not None:
             note(f"{source.name}: the option {option} means nothing in its format ({kind})")
-    if source.skip_lines and kind not in {*_HEEDED_BY["header"], "pest uncertainty"}:
+    if source.skip_lines and kind not in {*_FORMATS_OF_OPTION["header"], "pest uncertainty"}:
         note(f"{source.name}: the option skip_lines means nothing in its format ({kind})")
 
 
@@ -164,9 +165,9 @@ def _open_object(team: Team, source: Source) -> InputTable | Variable:
     value = source.content
     source.refuse(() if hasattr(value, "iloc") else _ROW_OPTIONS, "an array")
     if hasattr(value, "data_vars"):
-        _note_unheeded(source, "dataset")
+        _note_ignored_options(source, "dataset")
         return open_xarray(source)
-    _note_unheeded(source, "frame" if hasattr(value, "iloc") else "array")
+    _note_ignored_options(source, "frame" if hasattr(value, "iloc") else "array")
     if hasattr(value, "iloc"):
         frame = value if value.ndim == 2 else value.to_frame(value.name or "")
         return FrameTable(team, source, frame)

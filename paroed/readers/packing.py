@@ -1,4 +1,4 @@
-"""Stored values to true ones, by the CF conventions: packing, and every kind of gap."""
+"""Unpacking stored values by the CF conventions: scale, offset and all kinds of missing value."""
 
 import warnings
 from collections.abc import Mapping

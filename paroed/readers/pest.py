@@ -19,7 +19,7 @@ _NAMES = re.compile(rb"(?im)^[ \t]*\* *(?:row and column|row|column) names\s*$")
 
 
 def is_binary(source: Source, head: bytes) -> bool:
-    """Tell a Jacobian by its length, or by its ending if it is damaged."""
+    """Recognise a Jacobian by its length, or by its name's ending if it is damaged."""
     if len(head) < 12 or 0 not in head:
         return False
     named = source.path.suffix.lower() in (".jco", ".jcb") and source.content is None
@@ -27,7 +27,7 @@ def is_binary(source: Source, head: bytes) -> bool:
 
 
 def is_text(source: Source, head: bytes) -> bool:
-    """Tell PEST's text format by its line of sizes, and the names that follow the numbers."""
+    """Recognise PEST's text format by its line of sizes, and the names that follow the numbers."""
     if not (sizes := _SIZES.match(head)):
         return False
     with source.open() as file:

@@ -61,7 +61,7 @@ def open_uncertainty(source: Source) -> Variable:
             + (key or "a covariance")
         )
     roots = wanted == "standard_deviation"
-    source.found("data", "standard deviations" + ", squared" * (not roots), "declared")
+    source.found("data", "standard deviations" + ("" if roots else ", squared"), "declared")
     labels = {"name": Variable(np.array(names, object), ("dim_0",), kind="U")}
     return Variable(np.sqrt(variances) if roots else variances, ("dim_0",), labels)
 

@@ -13,16 +13,18 @@ from paroed.readers.encoding import detect_encoding
 from paroed.readers.rows import is_comment
 from paroed.readers.source import Source
 
-PIECE_CHARACTERS = 1 << 20
-MAX_LINE_CHARACTERS = 1 << 26
+PIECE_CHARACTERS = 1 << 20  # the size of a piece, before it is extended to the end of a row
+MAX_LINE_CHARACTERS = 1 << 26  # a longer line is refused, to bound the memory
 
-_SAMPLE_LINES, _LEAST_SAMPLE_LINES, _SAMPLE_CHARACTERS = 300, 8, 1 << 17
-_MAX_QUOTED_LINES = 200
+_SAMPLE_LINES = 300  # the most lines in the first piece, from which the dialect is found
+_SAMPLE_CHARACTERS = 1 << 17  # the first piece of a wide table ends early, at this size
+_LEAST_SAMPLE_LINES = 8  # the fewest lines in the first piece, however wide the table is
+_MAX_QUOTED_LINES = 200  # the most lines added to a piece to close a quoted cell
 _ACCENTED = re.compile(r"[A-Za-z]{0,20}[^\x00-\x7f][^\s,;|\"]*")
 
 
 class Piece(NamedTuple):
-    """Where a piece starts (as `tell` gives it), its characters, and its first line's number."""
+    """A piece of a file: its `position` from `tell`, its `length` in characters, its first line."""
 
     position: int
     length: int
@@ -31,7 +33,11 @@ class Piece(NamedTuple):
 
 @dataclass(frozen=True)
 class Text:
-    """The pieces of a file in `encoding`, which may be `guessed`, and the file's `stamp` then."""
+    """The pieces of a text file.
+
+    `guessed` says that the `encoding` is uncertain. `stamp` is the file's size and time of change
+    when it was cut, by which later changes are detected.
+    """
 
     pieces: list[Piece]
     encoding: str

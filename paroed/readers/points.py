@@ -1,4 +1,4 @@
-"""The positions of sites or of a field, with the columns that stand beside them."""
+"""Reading the positions of sites or of a field, with the table's other columns as labels."""
 
 import re
 from collections.abc import Sequence
@@ -26,10 +26,11 @@ from paroed.readers.table import InputTable
 from paroed.readers.variable import Variable, dense, real
 from paroed.record import Basis, Finding
 
+# A geometry in well-known text, with an optional SRID in front.
 _WKT = re.compile(
     r"(?i)(?:SRID=(\d+);)?((?:MULTI)?(?:POINT|LINESTRING|POLYGON)\s*[ZM]*\s*(\(|EMPTY).*)", re.S
 )
-_COMPARED_ROWS = 100_000  # repeats are sought among this many, since one rank reads them
+_COMPARED_ROWS = 100_000  # rows searched for repeats; limited because one rank reads them
 _AXIS_NAMES = (
     ("x", "y", "z"),
     ("longitude", "latitude"),
@@ -37,7 +38,8 @@ _AXIS_NAMES = (
     ("long", "lat"),
     ("easting", "northing"),
 )
-_RESULTS = frozenset({"mean", "sd", "std", "standard deviation", "order"})  # in files of our own
+# Columns of paroed's own output files, which are never coordinates.
+_RESULT_TITLES = frozenset({"mean", "sd", "std", "standard deviation", "order"})
 
 
 def read_points(
@@ -62,31 +64,36 @@ def read_points(
         return _array_points(opened, source, columns)
     table, site = opened, meaning.positions(opened, source.site)
     roles = meaning.find_roles(table, False)
-    spoken = {at for at, name in enumerate(table.names) if folded(name) in map(folded, used)}
-    numeric = [at for at in roles.data if at not in {*site, *spoken}]
+    used_columns = {at for at, name in enumerate(table.names) if folded(name) in map(folded, used)}
+    numeric = [at for at in roles.data if at not in {*site, *used_columns}]
     numeric = [at for at in numeric if not all(map(is_gap, table.sample(at)))]
-    chosen, basis = _coordinates(table, columns, numeric, geographic)
+    chosen, basis = _coordinate_columns(table, columns, numeric, geographic)
     texts = [at for at in chosen if _holds_wkt(table, at) and _has_altitude(table, at)]
     rest = sorted({*roles.labels, *roles.data}.difference(chosen).union(texts))
     named = meaning.name_column(
         table, [at for at in roles.labels if at in rest and not _holds_wkt(table, at)]
     )
-    naming = site or [at for at in [named] if at is not None]
+    name_columns = site or [at for at in [named] if at is not None]
     sites = _positions(table, chosen, basis, geographic) if chosen else None
     if sites is not None:
         _note_row_units(table, rest)
-        dated = [at for at in roles.times if at in rest]
+        time_columns = [at for at in roles.times if at in rest]
         merge = once_each or bool(site and source.kind)
-        sites = _without_repeats(table, sites, naming, dated, merge)
+        sites = _without_repeats(table, sites, name_columns, time_columns, merge)
     labels = meaning.label_columns(table, rest)
     names = meaning.joined(table, site) if site else None
     if named is not None and not site:
         names = list(labels.values())[rest.index(named)]
-    table.record("names", naming, table.basis(naming, source.site, words.is_name_title))
+    table.record("names", name_columns, table.basis(name_columns, source.site, words.is_name_title))
     table.record(
-        "data", sorted(spoken), "declared", units.spoken([table.unit(at) for at in spoken])
+        "data",
+        sorted(used_columns),
+        "declared",
+        units.spoken([table.unit(at) for at in used_columns]),
     )
-    table.record("labels", [at for at in rest if at not in {*naming, *spoken}], "recognised")
+    table.record(
+        "labels", [at for at in rest if at not in {*name_columns, *used_columns}], "recognised"
+    )
     table.record("left out", meaning.positions(table, source.ignore), "declared")
     if sites is None:
         return Labelled(table.numbers([]), labels, None, source.name, names)
@@ -94,6 +101,7 @@ def read_points(
 
 
 def _array_points(variable: Variable, source: Source, columns: Sequence[Column] | None) -> Labelled:
+    """Return the positions in a plain array, (points, axes), or in some of its `columns`."""
     values = without_fills(source, real(source, dense(source, variable.values)))
     if columns:
         if len(values.shape) != 2 or not set(columns) <= set(range(values.shape[1])):
@@ -117,10 +125,14 @@ def _columns_hint(table: InputTable, columns: Sequence[int] | None = None) -> st
     return source.hint(option) if source.kind else f"{source.key.partition('.')[0]}.{option}"
 
 
-def _coordinates(
+def _coordinate_columns(
     table: InputTable, columns: Sequence[Column] | None, numeric: list[int], geographic: bool
 ) -> tuple[list[int], Basis]:
-    """Return the positions of `columns`, or find the coordinates and warn of any guess."""
+    """Return the indices of the coordinate columns, and the basis on which they were chosen.
+
+    These are `columns` if the user named them. Otherwise they are found, with a warning of any
+    guess.
+    """
     name = table.source.name
     if columns is not None:
         by_name = columns and all(isinstance(column, str) for column in columns)
@@ -130,7 +142,7 @@ def _coordinates(
         return [table.position(column) for column in columns], "declared"
     if table.geometry:
         return list(table.geometry), "declared"
-    chosen, known = _by_names(table, numeric, geographic)
+    chosen, known = _coordinates_by_name(table, numeric, geographic)
     titles, hint = listed(table.keys(chosen)), _columns_hint(table)
     if geographic and len(chosen) > 2:
         raise InputError(
@@ -151,7 +163,7 @@ def _coordinates(
             f"columns {titles} were taken as three axes; if the third is a value and not a "
             f"position, use {_columns_hint(table, pair)}, and otherwise list all three there"
         )
-    elif rivals := _rivals(table, chosen, numeric):
+    elif rivals := _rival_columns(table, chosen, numeric):
         others = table.shown(rivals)
         doubt = f"columns {titles} were taken as the coordinates, not {others}; {hint} chooses"
     else:
@@ -160,7 +172,7 @@ def _coordinates(
     return chosen, "guessed"
 
 
-def _degrees(table: InputTable, among: Sequence[int]) -> list[int]:
+def _angle_columns(table: InputTable, among: Sequence[int]) -> list[int]:
     """Return the columns whose titles mention a longitude and a latitude, if both are there."""
     return [among[at] for at in sphere.named_axes([table.names[at] for at in among]) or ()]
 
@@ -169,15 +181,17 @@ def _roles_in(table: InputTable, columns: Sequence[int]) -> list[str]:
     return [words.axis_of(table.names[at]) or "z" for at in columns]
 
 
-def _rivals(table: InputTable, chosen: Sequence[int], numeric: Sequence[int]) -> list[int]:
+def _rival_columns(table: InputTable, chosen: Sequence[int], numeric: Sequence[int]) -> list[int]:
     """List the other columns that are named like coordinates of the same kind as those `chosen`."""
     rest = [at for at in numeric if at not in chosen]
     ours = set(_roles_in(table, chosen)) - {"z"}
     same = [at for at in rest if words.axis_of(table.names[at]) in ours]
-    return (_degrees(table, chosen) and _degrees(table, rest)) or same
+    return (_angle_columns(table, chosen) and _angle_columns(table, rest)) or same
 
 
-def _by_names(table: InputTable, numeric: list[int], geographic: bool) -> tuple[list[int], bool]:
+def _coordinates_by_name(
+    table: InputTable, numeric: list[int], geographic: bool
+) -> tuple[list[int], bool]:
     """Return the likeliest columns of coordinates, and whether their names say that they are."""
     if geographic and (pair := sphere.named_axes(table.names)):
         return list(pair), True
@@ -186,18 +200,19 @@ def _by_names(table: InputTable, numeric: list[int], geographic: bool) -> tuple[
         found = found[:2] + [at for at in found[2:] if at in numeric]
         if len(found) > 1:
             return found[: 2 if geographic else 3], True
-    others = words.PER_SITE | _RESULTS
+    others = words.PER_SITE | _RESULT_TITLES
     rest = [at for at in numeric if words.plain(table.names[at]) not in others]
     named = named_coordinates(table, rest)
-    named = named or _degrees(table, rest)
+    named = named or _angle_columns(table, rest)
     if named:
-        angles = geographic or bool(_degrees(table, named))
-        # Boxes and lengths follow the file's order of axes, where those are all its numbers.
-        whole = len(rest) == 2 or (len(rest) == 3 and not angles)
-        whole = whole and all(
+        angles = geographic or bool(_angle_columns(table, named))
+        # If the axes are the only numeric columns, keep the file's order, which boxes and
+        # lengths follow.
+        only_axes = len(rest) == 2 or (len(rest) == 3 and not angles)
+        only_axes = only_axes and all(
             is_number(c) for at in rest if at not in named for c in table.sample(at)
         )
-        return rest if whole and not geographic else named[: 2 if angles else 3], True
+        return rest if only_axes and not geographic else named[: 2 if angles else 3], True
     shapes = [at for at in range(len(table.names)) if _holds_wkt(table, at)]
     if shapes:
         return shapes[:1], len(shapes) == 1
@@ -209,10 +224,12 @@ def _holds_wkt(table: InputTable, column: int) -> bool:
 
 
 def _has_altitude(table: InputTable, column: int) -> bool:
+    """Tell whether the first point in a column of well-known text has a third coordinate."""
     return len(table.sample(column)[0].partition("(")[2].split()) > 2
 
 
 def _positions(table: InputTable, chosen: Sequence[int], basis: Basis, geographic: bool) -> Points:
+    """Return the points in the `chosen` columns, which hold numbers or well-known text."""
     if len(chosen) == 1 and _holds_wkt(table, chosen[0]):
         table.record("positions", chosen, basis)
         coordinates, crs = table.team.on_root(partial(_wkt_points, table, table.text(chosen[0])))
@@ -228,7 +245,7 @@ def _positions(table: InputTable, chosen: Sequence[int], basis: Basis, geographi
 
 
 def _note_row_units(table: InputTable, labels: Sequence[int]) -> None:
-    """Warn of a column that gives each row a unit of length of its own, which is not heeded."""
+    """Warn if a column of units mixes units of length, since rows are not converted."""
     for at in labels:
         if re.fullmatch(r"(coord\w* ?|xy ?)?units?", words.plain(table.names[at])):
             found = {units.factor(cell.lower(), "m"): cell for cell in table.sample(at)}
@@ -261,7 +278,11 @@ def _wkt_points(table: InputTable, cells: Any) -> tuple[np.ndarray, str | None]:
 def _without_repeats(
     table: InputTable, sites: Points, naming: Sequence[int], dated: Sequence[int], merge: bool
 ) -> Points:
-    """Warn of rows that repeat a name and a position; or `merge` them, if they differ in time."""
+    """Handle rows that repeat a site's name and position.
+
+    With `merge`, rows that differ in time are reduced to each site's first row. Otherwise every row
+    stays a site, with a warning. `naming` and `dated` are the columns of names and of times.
+    """
     source, first = table.source, np.arange(min(sites.count, _COMPARED_ROWS))
 
     def count_places() -> int:
@@ -276,24 +297,26 @@ def _without_repeats(
         return sites
     key = key_of(table, naming)
     every = sites.at(np.arange(sites.count))
-    again = (every == every[key.first[key.code]]).all(axis=1)
-    if len(key.text) == again.sum():
+    at_first_position = (every == every[key.first[key.code]]).all(axis=1)
+    if len(key.text) == at_first_position.sum():
         return sites
-    said = f"{table.shown(naming)} and the positions repeat"
-    timed = again.all() and len(key_of(table, [*naming, *dated]).text) > len(key.text)
-    if timed and merge:
+    repetition = f"{table.shown(naming)} and the positions repeat"
+    repeats_over_time = at_first_position.all() and len(
+        key_of(table, [*naming, *dated]).text
+    ) > len(key.text)
+    if repeats_over_time and merge:
         what = f"{sites.count - len(key.text):,} rows that repeat a site at another time"
         if source.site is None:
             hint = source.hint(f"site = {quoted(table.keys(naming)[0])}")
-            warning = f"{said} over time, so each site was taken once, from its first row"
+            warning = f"{repetition} over time, so each site was taken once, from its first row"
             source.guessed("left out", what, f"{warning}; to confirm that, use {hint}")
         else:
             source.found("left out", what, "declared")
         table.kept = key.first
         return replace(sites, coordinates=every[key.first])
     hint = source.hint(f"site = {quoted(table.keys(naming)[0])}")
-    advice = f"; to take each once, use {hint}" * bool(timed and source.kind)
-    note(f"{source.name}: {said}, but each of its {sites.count:,} rows became a site{advice}")
+    advice = f"; to take each once, use {hint}" if repeats_over_time and source.kind else ""
+    note(f"{source.name}: {repetition}, but each of its {sites.count:,} rows became a site{advice}")
     return sites
 
 
@@ -303,7 +326,7 @@ def like_sites(field: Labelled, sites: Labelled) -> Labelled:
     if not isinstance(ours, Points) or not isinstance(theirs, Points):
         return field
     order = list(range(ours.dimension))
-    found, wanted = _finding(field), _finding(sites)
+    found, wanted = _positions_finding(field), _positions_finding(sites)
     declared = found.basis == wanted.basis == "declared"
     alike = sorted(ours.roles) == sorted(theirs.roles) and _is_named(ours) and _is_named(theirs)
     if alike and not declared:
@@ -314,22 +337,22 @@ def like_sites(field: Labelled, sites: Labelled) -> Labelled:
         note(f"{field.name} was converted from {old} to {new}, the unit of {sites.name}")
     elif order == sorted(order):
         return field
-    coordinates = Mapped(ours.coordinates, partial(_rearranged, order, factor))
+    coordinates = Mapped(ours.coordinates, partial(_reorder_and_scale, order, factor))
     names, roles = ([each[at] for at in order] for each in (ours.names, ours.roles))
     names = [units.retitled(name, new) for name in names] if factor != 1 else names
     return replace(field, sites=replace(ours, coordinates=coordinates, names=names, roles=roles))
 
 
 def _is_named(points: Points) -> bool:
-    """Tell axes whose own names give their roles from those that were merely counted."""
+    """Tell whether at least two axes have names that show their roles, such as x or lat."""
     return sum(words.axis_of(name) is not None for name in points.names) > 1
 
 
-def _finding(data: Labelled) -> Finding:
+def _positions_finding(data: Labelled) -> Finding:
     findings = data.record.findings if data.record else ()
     unknown = Finding("positions", "", "declared")
     return next((one for one in findings if one.role == "positions"), unknown)
 
 
-def _rearranged(order: list[int], factor: float, coordinates: np.ndarray) -> np.ndarray:
+def _reorder_and_scale(order: list[int], factor: float, coordinates: np.ndarray) -> np.ndarray:
     return coordinates[..., order] * factor

@@ -1,4 +1,4 @@
-"""The columns of coordinates that stand beside a table's data."""
+"""Finding the columns of coordinates in a table, and converting them to one unit."""
 
 import re
 from collections.abc import Sequence
@@ -17,7 +17,10 @@ from paroed.readers.stored import Stored
 from paroed.readers.table import InputTable
 from paroed.record import Basis
 
-_TERM = re.compile(r"(?i)[^a-z]*([vad]?[xyzt][^a-z]*)+|(i|\(i)?(ntercept|const|constant|one)\)?|1")
+# Titles of regression terms, such as "xy", "x^2", "intercept" or "1".
+_REGRESSION_TERM = re.compile(
+    r"(?i)[^a-z]*([vad]?[xyzt][^a-z]*)+|(i|\(i)?(ntercept|const|constant|one)\)?|1"
+)
 
 
 def named_coordinates(table: InputTable, among: Sequence[int]) -> list[int]:
@@ -34,7 +37,8 @@ def named_coordinates(table: InputTable, among: Sequence[int]) -> list[int]:
 def coordinates_beside(table: InputTable, data: Sequence[int]) -> list[int]:
     """Return the columns among a matrix's `data` that give its sites' positions.
 
-    x and y may as well be unknowns, or the terms of a regression.
+    Columns titled x and y could also be unknowns or the terms of a regression. They are not taken
+    as positions beside other such terms, and an ambiguous table is refused.
     """
     found = named_coordinates(table, data) if table.source.ignore is None else []
     rest = [at for at in data if at not in found]
@@ -42,7 +46,7 @@ def coordinates_beside(table: InputTable, data: Sequence[int]) -> list[int]:
         return []
     if [folded(table.names[at]) for at in found[:2]] != ["x", "y"]:
         return found
-    if any(_TERM.fullmatch(table.names[at]) for at in rest) or _has_ones(
+    if any(_REGRESSION_TERM.fullmatch(table.names[at]) for at in rest) or _has_column_of_ones(
         table, rest[:1] + rest[-1:]
     ):
         return []
@@ -57,7 +61,7 @@ def coordinates_beside(table: InputTable, data: Sequence[int]) -> list[int]:
 
 
 def points_in(table: InputTable, columns: Sequence[int], gaps: bool = False) -> Points | None:
-    """Return the positions in the columns of `named_coordinates`, if there are any."""
+    """Return the positions in columns that `named_coordinates` found, or None without any."""
     if len(columns) == 3:
         note(
             Guess(
@@ -78,15 +82,17 @@ def placed(
 ) -> Points:
     """Return the positions in some columns, with their roles, in degrees or in one length unit."""
     names = [table.names[at] for at in columns]
-    roles = _roles(names)
-    given = [table.unit(at) for at in columns]
+    roles = _axis_roles(names)
+    column_units = [table.unit(at) for at in columns]
     angles = [geographic or role in ("longitude", "latitude") for role in roles]
-    length = next((unit for unit in given if units.factor(unit, "m")), None)
+    length = next((unit for unit in column_units if units.factor(unit, "m")), None)
     targets = [
         "degrees" if units.factor(unit, "degrees") and angle else length
-        for unit, angle in zip(given, angles, strict=True)
+        for unit, angle in zip(column_units, angles, strict=True)
     ]
-    values, unit = in_units(table, columns, table.numbers(columns, ["gaps"] * gaps), targets)
+    values, unit = in_units(
+        table, columns, table.numbers(columns, ["gaps"] if gaps else []), targets
+    )
     table.record("positions", columns, basis, unit)
     names = list(map(units.retitled, names, targets))
     return Points(values, names if all(names) else (), roles=roles, crs=table.crs)
@@ -95,24 +101,32 @@ def placed(
 def in_units(
     table: InputTable, columns: Sequence[int], values: Any, targets: Sequence[str | None]
 ) -> tuple[Any, str | None]:
-    """Convert the `values` of columns to their `targets` where that is possible; name the units."""
-    given = [table.unit(at) for at in columns]
-    factors = list(map(units.factor, given, targets))
-    now = [new if by else old for old, new, by in zip(given, targets, factors, strict=True)]
+    """Convert each column of `values` to its unit in `targets` where possible, with a warning.
+
+    Return the values, (rows, columns), and a description of their units.
+    """
+    old_units = [table.unit(at) for at in columns]
+    factors = list(map(units.factor, old_units, targets))
+    new_units = [
+        new if by else old for old, new, by in zip(old_units, targets, factors, strict=True)
+    ]
     if changed := [place for place, by in enumerate(factors) if by not in (None, 1.0)]:
-        old, new = (units.spoken([each[place] for place in changed]) for each in (given, now))
+        old, new = (
+            units.spoken([each[place] for place in changed]) for each in (old_units, new_units)
+        )
         shown = table.shown([columns[place] for place in changed])
         note(f"{table.source.name}: column {shown} was converted from {old} to {new}")
         scale, raw = np.array([by or 1.0 for by in factors]), values
         values = Stored(raw.shape, lambda spans: raw[spans] * scale[spans[1]])
-    return values, units.spoken(now)
+    return values, units.spoken(new_units)
 
 
-def _roles(names: Sequence[str]) -> Sequence[str]:
+def _axis_roles(names: Sequence[str]) -> Sequence[str]:
+    """Return the role of each axis, such as "x" or "latitude", judged by its name."""
     found = [words.axis_of(name) or "z" for name in names]
     paired = {"x", "y"} <= set(found) or {"longitude", "latitude"} <= set(found)
     return found if paired and len(set(found)) == len(found) else roles_of(names)
 
 
-def _has_ones(table: InputTable, columns: Sequence[int]) -> bool:
+def _has_column_of_ones(table: InputTable, columns: Sequence[int]) -> bool:
     return any((table.sample_numbers(at) == 1).all() for at in columns)

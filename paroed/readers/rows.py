@@ -12,7 +12,8 @@ from paroed.errors import InputError
 
 _PADDING = " \t\n\0\x1a\ufeff\u00a0\u200b\u202f\u3000"
 _COMMENT = re.compile(r"(?:#+|%+)(?:\s+|$)|```.*")
-_DEFUSED = re.compile(r"' *[-=+@＝＋－＠]")  # text that a spreadsheet would run gets an apostrophe
+# Text that a spreadsheet would run as a formula is written with an apostrophe in front.
+_ESCAPED_FORMULA = re.compile(r"' *[-=+@＝＋－＠]")
 
 
 class Row(NamedTuple):
@@ -28,7 +29,7 @@ class Row(NamedTuple):
 
     @property
     def uncommented(self) -> "Row":
-        """The row without a comment's mark, behind which NumPy writes its headers."""
+        """The row without its comment mark. NumPy writes headers as comments."""
         first = _COMMENT.sub("", self.cells[0], count=1) if self.is_comment else self.cells[0]
         alone = self.is_comment and not first and len(self.cells) > 1
         return Row(self.line, [*([] if alone else [first]), *self.cells[1:]])
@@ -40,7 +41,7 @@ def is_comment(text: str) -> bool:
 
 
 class SplitLines(NamedTuple):
-    """Rows as one list of `cells`, not yet `trimmed`, with the first line and width of each."""
+    """Rows as one flat list of untrimmed `cells`, with the first line and the width of each row."""
 
     lines: Sequence[int]
     widths: list[int]
@@ -78,8 +79,8 @@ def split_lines(name: str, text: str, first_line: int, delimiter: str) -> SplitL
 def trimmed(cells: list[str]) -> list[str]:
     """Return cells without their padding, or the apostrophe that a spreadsheet puts on text."""
     text = "".join(cells)
-    if _DEFUSED.search(text):
-        cells = [cell[1:] if _DEFUSED.match(cell) else cell for cell in cells]
+    if _ESCAPED_FORMULA.search(text):
+        cells = [cell[1:] if _ESCAPED_FORMULA.match(cell) else cell for cell in cells]
     if any(map(text.__contains__, _PADDING)):
         cells = [cell.strip(_PADDING) for cell in cells]
     return cells

@@ -1,4 +1,4 @@
-"""Past fields, (times, sites), from a table of any shape or an array with any order of axes."""
+"""Reading snapshots, (times, sites), from a table of any layout or an array with any axes."""
 
 import math
 import re
@@ -26,8 +26,10 @@ from paroed.readers.summaries import leave_out_summaries, refuse_unlabelled_end,
 from paroed.readers.table import InputTable
 from paroed.readers.variable import Variable, dense, real
 
-_STAMP = re.compile(r"X?(18|19|20|21)\d\d([._-]?[01]\d([._-]?[0-3]\d([._T]?\d\d){0,3})?)?")
-_STEP = re.compile(
+# A title that is a year or a date, such as 2020, X2020.01 or 20200131.
+_DATE_TITLE = re.compile(r"X?(18|19|20|21)\d\d([._-]?[01]\d([._-]?[0-3]\d([._T]?\d\d){0,3})?)?")
+# A title that is a numbered step, such as "t=0.5" or "run 3".
+_STEP_TITLE = re.compile(
     r"(?i)(t|time|step|day|hour|week|month|year|snapshot|run|case|scenario)[ _=]?[\d.]+ ?\w{0,3}"
 )
 
@@ -53,12 +55,14 @@ def read_snapshots(team: Team, source: Source) -> Labelled:
     if not parts or len(set(names)) < len(names):
         raise InputError(f"{source.name}: `variable` must list one or more variables, each once")
     found = [
-        _read(team, part, several=len(names) > 1 and part.variable is not None) for part in parts
+        _read_variable(team, part, several=len(names) > 1 and part.variable is not None)
+        for part in parts
     ]
-    return found[0] if len(found) == 1 else _side_by_side(found, tuple(map(str, names)))
+    return found[0] if len(found) == 1 else _stack_variables(found, tuple(map(str, names)))
 
 
-def _read(team: Team, source: Source, several: bool) -> Labelled:
+def _read_variable(team: Team, source: Source, several: bool) -> Labelled:
+    """Read the snapshots of one source. `several` says that the user listed several variables."""
     wanted = [*as_list(source.site), *as_list(source.time), *as_list(source.value)]
     opened = open_source(team, source, [name for name in wanted if isinstance(name, str)])
     if isinstance(opened, Variable):
@@ -67,7 +71,8 @@ def _read(team: Team, source: Source, several: bool) -> Labelled:
         raise InputError(f"{source.name} is a table; list its columns as `value`, not `variable`")
     else:
         snapshots = table_snapshots(opened)
-    # In Python every rank comes here alone, and must not read what belongs to the others.
+    # From Python each rank calls this on its own, and the search for fill values would make it read
+    # the other ranks' parts too. So it is skipped there for large arrays and users' own types.
     content, small = source.content, math.prod(snapshots.values.shape) <= 1 << 25
     own = content is None or isinstance(content, bytes) or hasattr(content, "dims")
     if (
@@ -90,7 +95,9 @@ def array_snapshots(source: Source, variable: Variable) -> Labelled:
     if source.kind and source.content is not None and not variable.dimensions and len(rest) < 4:
         space = rest  # a bare array in Python keeps its shape
     if not 1 <= len(space) <= 3 or len(set(times)) < len(times):
-        several = f"; several may be the time: {source.hint('time = [...]')}" * (len(space) > 3)
+        several = ""
+        if len(space) > 3:
+            several = f"; several may be the time: {source.hint('time = [...]')}"
         raise InputError(
             f"{source.name} must have an axis of time and 1 to 3 of space, not shape "
             f"{values.shape}{several}"
@@ -124,26 +131,28 @@ def table_snapshots(table: InputTable) -> Labelled:
 def by_time(table: InputTable, roles: Roles) -> Labelled:
     """Read a table with a row for each time."""
     source = table.source
-    given = columns.positions(table, source.time)
-    data = [at for at in roles.data if at not in given]
+    declared_times = columns.positions(table, source.time)
+    data = [at for at in roles.data if at not in declared_times]
     summaries = summary_columns(table, data)
     data = [at for at in data if at not in summaries]
-    labels = sorted(at for at in [*roles.labels, *summaries] if at not in given)
+    labels = sorted(at for at in [*roles.labels, *summaries] if at not in declared_times)
     columns.note_labels(table, labels, data)
-    odd = words.SITE_FACTS | words.SUMMARIES - {"sd"} | {"minute", "doy", "record"}
-    named = [at for at in data if words.plain(table.names[at]) in odd]
+    suspect_titles = words.SITE_FACTS | words.SUMMARIES - {"sd"} | {"minute", "doy", "record"}
+    named = [at for at in data if words.plain(table.names[at]) in suspect_titles]
     columns.note_doubt(table, named, labels, "is not named like a site")
     if timed := [at for at in data if folded(table.names[at]) in words.TIME_COLUMNS]:
         note(
             f"{source.name}: column {table.shown(timed)} was taken as a site, since `ignore` "
             "lacks it"
         )
-    _doubt_first_column(table, data, labels, timed=bool(given or roles.times))
+    _check_first_column(table, data, labels, timed=bool(declared_times or roles.times))
     values, unit = _in_one_unit(table, data)
-    stamps = given or roles.times or roles.counters[:1] or [at for at in labels[:1] if not at]
-    table.record("time", stamps, long_table.time_basis(table, stamps))
+    time_columns = (
+        declared_times or roles.times or roles.counters[:1] or [at for at in labels[:1] if not at]
+    )
+    table.record("time", time_columns, long_table.time_basis(table, time_columns))
     columns.record_data(table, data, labels, unit)
-    times = columns.joined(table, stamps, " ") if stamps else None
+    times = columns.joined(table, time_columns, " ") if time_columns else None
     if times is not None and source.skip_lines is None:
         table.team.on_root(lambda: refuse_unlabelled_end(table, times))
     header = np.array([table.names[at] for at in data], object)
@@ -200,10 +209,14 @@ def by_site(table: InputTable, dates: Sequence[int]) -> Labelled:
 
 def _in_one_unit(table: InputTable, data: Sequence[int]) -> tuple[Any, str | None]:
     """Return the columns of `data`, with lengths in the unit of the first, and name their units."""
-    given = [table.unit(at) for at in data]
-    target = given[0] if all(units.factor(unit, given[0]) for unit in given) else None
+    column_units = [table.unit(at) for at in data]
+    target = (
+        column_units[0]
+        if all(units.factor(unit, column_units[0]) for unit in column_units)
+        else None
+    )
     values, unit = in_units(table, data, table.numbers(data, ["gaps"]), [target] * len(data))
-    if target is None and all(given) and len({folded(str(one)) for one in given}) > 1:
+    if target is None and all(column_units) and len({folded(str(one)) for one in column_units}) > 1:
         note(f"{table.source.name} has columns in {unit}, whose values were taken as they stand")
     return values, unit
 
@@ -214,23 +227,25 @@ def dated_columns(table: InputTable) -> list[int]:
     numeric = [at for at in range(len(table.names)) if at not in table.labelling]
     numeric = [at for at in numeric if at not in ignored]
     first = table.names[0]
-    placed = words.plain(first) in words.PLACES or words.is_identifier_title(first)
-    worded = 0 in table.labelling and not all(map(is_number, table.sample(0)))
+    first_is_site = words.plain(first) in words.PLACES or words.is_identifier_title(first)
+    first_is_text = 0 in table.labelling and not all(map(is_number, table.sample(0)))
     if table.is_dated(0) or words.is_time_title(first):
         return []
-    sure = (is_date, lambda title: len(title) > 7 and _STAMP.fullmatch(title))
+    sure = (is_date, lambda title: len(title) > 7 and _DATE_TITLE.fullmatch(title))
     # Years, months and steps could also be the names of sites.
-    likely: tuple[Any, ...] = (_STAMP.fullmatch, lambda title: folded(title) in words.MONTHS)
-    likely += (_STEP.fullmatch, is_number) * (words.plain(first) in words.PLACES and worded)
-    for test in sure + likely * (worded or (placed and folded(first) != "name")):
+    likely: tuple[Any, ...] = (_DATE_TITLE.fullmatch, lambda title: folded(title) in words.MONTHS)
+    if words.plain(first) in words.PLACES and first_is_text:
+        likely += (_STEP_TITLE.fullmatch, is_number)
+    rows_may_be_sites = first_is_text or (first_is_site and folded(first) != "name")
+    for test in sure + likely if rows_may_be_sites else sure:
         dates = [at for at in numeric if test(table.names[at])]
         if len(dates) > 1 and (2 * len(dates) > len(numeric) or test in sure):
             return dates
     return []
 
 
-def _doubt_first_column(table: InputTable, data: list[int], labels: list[int], timed: bool) -> None:
-    """Speak up, or refuse, where the first column of data may be the time or a part of it."""
+def _check_first_column(table: InputTable, data: list[int], labels: list[int], timed: bool) -> None:
+    """Warn, or refuse the table, if the first data column may be the time or a part of it."""
     if len(data) < 2 or table.source.ignore is not None:
         return
     first, values = data[0], table.sample_numbers(data[0])
@@ -258,13 +273,14 @@ def _refuse_sites_as_times(table: InputTable, roles: Roles) -> None:
     named = [at for at in named if titles[at] != ["obs"]]
     places = named_coordinates(table, roles.data)
     worded = 0 in (*roles.names, *roles.others) and not any(map(is_number, table.sample(0)))
-    worded = worded and not all(_STEP.fullmatch(cell) for cell in table.sample(0))
+    worded = worded and not all(_STEP_TITLE.fullmatch(cell) for cell in table.sample(0))
     header = [table.names[at] for at in roles.data]
-    stepped = all(map(_STEP.fullmatch, header)) or (
+    stepped = all(map(_STEP_TITLE.fullmatch, header)) or (
         all(map(str.isdecimal, header)) and len(set(np.diff(list(map(int, header))))) == 1
     )
-    placed = places * (len(roles.data) > len(places) + 1)
-    if signs := named or placed or [0] * (worded and stepped and not counts(header)):
+    position_columns = places if len(roles.data) > len(places) + 1 else []
+    names_beside_steps = [0] if worded and stepped and not counts(header) else []
+    if signs := named or position_columns or names_beside_steps:
         raise InputError(
             f"{source.name} has no column of times, and {table.shown(signs)} suggests a row for "
             f"each site; say which: {source.hint('transpose = true')}, or false for a row a time"
@@ -276,7 +292,7 @@ def _refuse_sites_as_times(table: InputTable, roles: Roles) -> None:
         )
 
 
-def _side_by_side(found: Sequence[Labelled], variables: tuple[str, ...]) -> Labelled:
+def _stack_variables(found: Sequence[Labelled], variables: tuple[str, ...]) -> Labelled:
     """Join the variables that one sensor reads. They must share their sites and times."""
     first, parts = found[0], []
     for name, other in zip(variables, found, strict=True):
@@ -284,7 +300,7 @@ def _side_by_side(found: Sequence[Labelled], variables: tuple[str, ...]) -> Labe
         for axis, key in enumerate(("row_names", "column_names")):
             ours, theirs = getattr(first, key), getattr(other, key)
             if values is not None and ours is not None and theirs is not None:
-                values = _aligned(values, axis, list(ours[:]), list(theirs[:]))
+                values = _reorder_like(values, axis, list(ours[:]), list(theirs[:]))
         ends = np.unique(np.linspace(0, first.values.shape[1] - 1, 5).astype(int))
         same = values is not None and values.shape == first.values.shape and not other.variables
         if same and first.sites and other.sites and first.column_names is None:
@@ -299,7 +315,8 @@ def _side_by_side(found: Sequence[Labelled], variables: tuple[str, ...]) -> Labe
     return replace(first, values=stacked(parts), variables=variables)
 
 
-def _aligned(values: Any, axis: int, ours: list[str], theirs: list[str]) -> Any:
+def _reorder_like(values: Any, axis: int, ours: list[str], theirs: list[str]) -> Any:
+    """Reorder an `axis` from the names `theirs` to `ours`, or return None if the names differ."""
     if ours == theirs:
         return values
     place = {name: at for at, name in enumerate(theirs)}

@@ -31,10 +31,11 @@ _SAVED_TABLE = re.compile(r"problem-(sites|field|existing|survey)\.csv")
 class Source:
     """A data file, the `key` that named it, and the reading options of docs/data-files.md.
 
-    `content` stands in for the file: its bytes once unpacked, or a DataFrame or DataArray.
-    `kind` is set where the caller is `paroed.read`, which takes the options as arguments.
-    `record` gathers how the file was read; copies of a source share it. `given` keeps the
-    options as the user wrote them, since a copy may have others.
+    `content`, if set, is read in place of the file: its unpacked bytes, a DataFrame or a DataArray.
+    `kind` is set if the data were passed in Python, so that hints show the options as arguments of
+    `paroed.read`. `record` collects how the file was read, and is shared by copies of a source.
+    `user_options` keeps the options as the user wrote them, since readers change the options of
+    their copies.
     """
 
     key: str
@@ -63,12 +64,12 @@ class Source:
     content: Any = field(default=None, repr=False)
     kind: str | None = None
     record: FileRecord = field(default_factory=lambda: FileRecord("", ""), repr=False)
-    given: Mapping[str, Any] | None = field(default=None, repr=False)
+    user_options: Mapping[str, Any] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        if self.given is None:
-            given = {name: value for name in OPTIONS if (value := getattr(self, name)) is not None}
-            object.__setattr__(self, "given", given)
+        if self.user_options is None:
+            chosen = {name: value for name in OPTIONS if (value := getattr(self, name)) is not None}
+            object.__setattr__(self, "user_options", chosen)
 
     @classmethod
     def of(cls, key: str, value: str | Mapping[str, Any]) -> "Source":
@@ -105,7 +106,9 @@ class Source:
     def hint(self, option: str) -> str:
         """Show how to add `option` (such as `header = true`) to those that this file has."""
         named = re.findall(r"(?:^|, )(\w+) = ", option)
-        kept = (f"{k} = {quoted(v)}" for k, v in (self.given or {}).items() if k not in named)
+        kept = (
+            f"{k} = {quoted(v)}" for k, v in (self.user_options or {}).items() if k not in named
+        )
         option = ", ".join([*kept, option])
         if self.kind:
             option = re.sub(r"(?<== )(true|false)\b", lambda word: word[0].title(), option)
@@ -130,12 +133,12 @@ class Source:
         return (status.st_size, status.st_mtime_ns) if self.content is None else (0, 0)
 
     def check_unchanged(self, stamp: tuple[int, int]) -> None:
-        """Refuse to go on with a file that is no longer the one of `stamp`."""
+        """Raise an error if the file has changed since `stamp` was taken."""
         if self.content is None and self.stamp() != stamp:
             raise InputError(f"{self.path} was changed or removed while it was in use")
 
     def refuse(self, options: Iterable[str], reason: str) -> None:
-        """Refuse any of these `options` that the user gave, since they would go unheeded."""
+        """Raise an error if the user set any of these `options`, which do not apply to `reason`."""
         for option in options:
             if getattr(self, option) is not None:
                 raise InputError(f"{self.name}: the option {option} does not apply to {reason}")
@@ -145,13 +148,16 @@ class Source:
         memory.require(Team(), size, f"reading {self.name}")
 
 
-_NOT_OPTIONS = ("key", "path", "content", "kind", "record", "given")
+_NOT_OPTIONS = ("key", "path", "content", "kind", "record", "user_options")
 OPTIONS = tuple(item.name for item in fields(Source) if item.name not in _NOT_OPTIONS)
 
 
 @contextmanager
 def reading(source: Source) -> Iterator[None]:
-    """Name the file in whatever a library warns of or raises: with damaged files, anything."""
+    """Add the file's name to a library's warnings, and turn its exceptions into `InputError`.
+
+    All exceptions are caught, because a damaged file can make a library raise anything.
+    """
     try:
         with library_warnings(source.name):
             yield
@@ -168,7 +174,7 @@ def as_list(option: Any) -> list[Any]:
 
 
 def quoted(value: Any) -> str:
-    """Spell text, a number, or a list or a table of them as TOML does."""
+    """Format text, a number, a list or a table as a TOML value."""
     if isinstance(value, Mapping):
         return f"{{ {', '.join(f'{quoted(k)} = {quoted(v)}' for k, v in value.items())} }}"
     return json.dumps(value, ensure_ascii=False, default=str)

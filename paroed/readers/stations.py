@@ -1,7 +1,7 @@
-"""CF's station files in which each station has times of its own, put on one axis of time.
+"""Putting CF station files, in which each station has its own times, on one axis of time.
 
-Their values stand in a table with `time(station, obs)`, or in one ragged list, which is tied to
-the stations by a count for each station or by an index for each sample.
+The values are either a two-dimensional array with `time(station, obs)`, or one ragged list. A
+ragged list is tied to the stations by a count per station or by an index per sample.
 """
 
 import math
@@ -42,7 +42,7 @@ def linked_axes(dimensions: Sequence[str], attributes: Mapping[str, Any]) -> tup
 
 
 def by_time(source: Source, variable: Variable) -> Variable:
-    """Return such a file's values as (time, station, ...), and any other array as it is."""
+    """Return a station file's values as (time, station, ...). Other arrays are unchanged."""
     dimensions, coordinates = variable.dimensions, variable.coordinates
     times = {key: item for key, item in coordinates.items() if is_time(item.kind, item.attributes)}
     for key, link in coordinates.items():
@@ -51,19 +51,19 @@ def by_time(source: Source, variable: Variable) -> Variable:
             own = [title for title, item in times.items() if item.dimensions == (samples,)]
             if not own:
                 raise InputError(f"{source.name} is a ragged file with no time for each sample")
-            owners, count = _owners(source, variable, key, samples, stations)
-            return _aligned(source, variable, own[0], stations, owners, count)
+            owners, count = _station_of_samples(source, variable, key, samples, stations)
+            return _align_samples(source, variable, own[0], stations, owners, count)
     for key, time in times.items():
         placed = [axis for axis in time.dimensions if is_space(variable, axis)]
         others = tuple(axis for axis in time.dimensions if axis not in placed)
         shared = any(item.dimensions == others for item in times.values())
         if len(placed) == len(others) == 1 and not shared and not source.transpose:
             owners = np.indices(time.values.shape)[time.dimensions.index(placed[0])].ravel()
-            return _aligned(source, variable, key, placed[0], owners, int(owners.max()) + 1)
+            return _align_samples(source, variable, key, placed[0], owners, int(owners.max()) + 1)
     return variable
 
 
-def _owners(
+def _station_of_samples(
     source: Source, variable: Variable, key: str, samples: str, stations: str
 ) -> tuple[Ints, int]:
     """Return the station of each sample, or -1, and the number of stations."""
@@ -71,14 +71,14 @@ def _owners(
         variable.coordinates[key],
         variable.values.shape[variable.dimensions.index(samples)],
     )
-    given = np.asarray(link.values[:], float)
+    link_values = np.asarray(link.values[:], float)
     if link.dimensions == (stations,):
-        counts = np.nan_to_num(given).astype(np.int64)
+        counts = np.nan_to_num(link_values).astype(np.int64)
         if counts.min() < 0 or counts.sum() > size:
             raise InputError(f"{source.name}: {key} counts {counts.sum():,} samples, of {size:,}")
         owners = np.repeat(np.arange(len(counts)), counts)
         return np.pad(owners, (0, size - len(owners)), constant_values=-1), len(counts)
-    owners = np.nan_to_num(given, nan=-1).astype(np.int64)
+    owners = np.nan_to_num(link_values, nan=-1).astype(np.int64)
     along = [item for item in variable.coordinates.values() if item.dimensions == (stations,)]
     count = along[0].values.shape[0] if along else int(owners.max()) + 1
     if owners.max() >= count:
@@ -88,7 +88,7 @@ def _owners(
     return owners, count
 
 
-def _aligned(
+def _align_samples(
     source: Source, variable: Variable, key: str, stations: str, owners: Ints, count: int
 ) -> Variable:
     """Put each sample at its time, `key`, and its station. The whole array is read."""

@@ -1,4 +1,4 @@
-"""A stand-in for an array on disk, which reads only the part that is asked for."""
+"""Lazy arrays, which read from disk only the part that is indexed, and lazy views of them."""
 
 import functools
 import math
@@ -16,9 +16,10 @@ _FLOAT = np.dtype(float)
 
 @dataclass(frozen=True, eq=False)
 class Stored:
-    """An array of `shape`. `fetch` reads one box of it, given a non-empty span for each axis.
+    """A lazy array of `shape`, which is indexed like a NumPy array.
 
-    `dtype` tells real numbers from complex ones and from text; a box may have less precision.
+    `fetch` reads one rectangular block, given a non-empty slice for each axis. `dtype` only
+    distinguishes real numbers, complex numbers and text: a block may have less precision.
     """
 
     shape: tuple[int, ...]
@@ -35,9 +36,9 @@ class Stored:
         return np.asarray(self[:], dtype)
 
     def __getitem__(self, index: Any) -> Any:
-        given = index if isinstance(index, tuple) else (index,)
-        given += (slice(None),) * (len(self.shape) - len(given))
-        spans, picks = zip(*map(_span_and_pick, given, self.shape), strict=True)
+        indices = index if isinstance(index, tuple) else (index,)
+        indices += (slice(None),) * (len(self.shape) - len(indices))
+        spans, picks = zip(*map(_span_and_pick, indices, self.shape), strict=True)
         lengths = [span.stop - span.start for span in spans]
         return (self.fetch(spans) if all(lengths) else np.empty(lengths, self.dtype))[picks]
 
@@ -57,7 +58,7 @@ def _span_and_pick(index: Any, length: int) -> tuple[slice, Any]:
 
 
 def dtype_of(values: Any) -> np.dtype:
-    """Return the type of an array. A user's own stand-in need not tell it."""
+    """Return the dtype of an array, or float for a user's array type that does not state one."""
     dtype = getattr(values, "dtype", None)
     return dtype if isinstance(dtype, np.dtype) else _FLOAT
 
@@ -81,7 +82,7 @@ def arranged(values: Any, axes: Sequence[int]) -> Any:
 
 
 def merged(values: Any, start: int, stop: int) -> Any:
-    """Make one axis, in C order, of the axes from `start` to before `stop`."""
+    """Flatten the axes from `start` up to but excluding `stop` into one axis, in C order."""
     before, inner, after = values.shape[:start], values.shape[start:stop], values.shape[stop:]
     shape, cells = (*before, math.prod(inner), *after), math.prod(inner[1:])
 
@@ -101,7 +102,7 @@ def merged(values: Any, start: int, stop: int) -> Any:
 
 
 def spread(values: Any, axes: Sequence[int], shape: Sequence[int]) -> Any:
-    """Repeat an array that lies along `axes` of a grid of `shape` for every cell, (cells,)."""
+    """Broadcast an array along some `axes` of a grid to its whole `shape`, flattened: (cells,)."""
     values, axes = arranged(values, np.argsort(axes).tolist()), sorted(axes)
     if len(axes) == len(shape):
         return merged(values, 0, len(shape))
@@ -126,12 +127,12 @@ def stacked(arrays: Sequence[Any]) -> Any:
 
 
 def mapped(values: Any, change: Callable[[np.ndarray], np.ndarray], dtype: Any = float) -> Stored:
-    """Apply `change`, which goes entry by entry, to each part as it is read."""
+    """Return a lazy array that applies the elementwise function `change` to each part read."""
     return Stored(tuple(values.shape), lambda at: change(np.asarray(values[at])), np.dtype(dtype))
 
 
 def slabs(count: int, width: int) -> Iterator[slice]:
-    """Cover `count` rows of `width` numbers with slices worth opening a file for: 32 MB."""
+    """Cover `count` rows of `width` numbers with slices of about 32 MB, to limit file accesses."""
     return blocks(count, width, least=(1 << 22) // max(width, 1))
 
 

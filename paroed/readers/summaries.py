@@ -1,4 +1,4 @@
-"""The rows and columns that sum up a table of snapshots, or describe its sites."""
+"""Finding the rows and columns of a table that hold summaries, such as means, and not data."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -23,9 +23,10 @@ _SUMMARY_OF: dict[str, Callable[..., Any]] = {
 
 
 def leave_out_summaries(table: InputTable, named_rows: bool = True) -> None:
-    """Have a table pass over means, latitudes and remarks that stand among its rows.
+    """Make a table skip rows of means, site attributes and remarks.
 
-    Without `named_rows`, only those that stand among times.
+    Such rows are always sought in columns of times. With `named_rows` they are also sought in
+    columns of names.
     """
     if table.source.skip_lines == []:
         return
@@ -50,6 +51,7 @@ def leave_out_summaries(table: InputTable, named_rows: bool = True) -> None:
 
 
 def _is_summary(cell: str) -> bool:
+    """Tell whether a row's label names a statistic or an attribute, such as mean or latitude."""
     if not cell[:1].isalpha():
         return bool(re.fullmatch(r"\d\d?(\.\d+)? ?%", cell))  # a percentile
     plain = words.plain(cell)
@@ -58,17 +60,21 @@ def _is_summary(cell: str) -> bool:
 
 
 def _is_remark(cell: str) -> bool:
-    """Tell a cell that is no time, in a column of times."""
+    """Tell whether a cell in a column of times is a remark rather than a time."""
     if cell[:1].isdigit() and not cell.endswith("%"):
         return False
     if is_gap(cell) or is_date(cell) or is_number(cell) or folded(cell) in words.MONTHS:
         return False
-    said = not words.SUMMARIES.isdisjoint(words.plain(cell).split()) or _is_summary(cell)
-    return said or ":" in cell[:20].rstrip("0123456789:") or not re.search(r"\d", words.plain(cell))
+    names_summary = not words.SUMMARIES.isdisjoint(words.plain(cell).split()) or _is_summary(cell)
+    return (
+        names_summary
+        or ":" in cell[:20].rstrip("0123456789:")
+        or not re.search(r"\d", words.plain(cell))
+    )
 
 
 def summary_columns(table: InputTable, data: Sequence[int]) -> list[int]:
-    """List the columns that are named as the mean, sum or the like of the others, and are."""
+    """List the columns whose title and values both show a statistic of the other columns."""
     named = [at for at in data if words.plain(table.names[at]) in words.SUMMARIES]
     if not named or len(data) - len(named) < 2 or table.source.ignore is not None:
         return []
@@ -78,14 +84,15 @@ def summary_columns(table: InputTable, data: Sequence[int]) -> list[int]:
     for titles, summary in _SUMMARY_OF.items():
         for at in named if rows.any() else ():
             if words.plain(table.names[at]) in titles.split():
-                given, computed = table.sample_numbers(at)[rows], summary(rest[rows], axis=1)
+                stated, computed = table.sample_numbers(at)[rows], summary(rest[rows], axis=1)
                 slack = 0.02 * np.abs(computed) + 0.05 * np.nanstd(rest[rows])  # for rounding
-                found += [at] * bool(np.mean(np.abs(given - computed) <= slack) > 0.9)
+                if np.mean(np.abs(stated - computed) <= slack) > 0.9:
+                    found.append(at)
     return found
 
 
 def refuse_unlabelled_end(table: InputTable, times: Any) -> None:
-    """Refuse a last row without a time, since that is how a spreadsheet's means look."""
+    """Refuse a last row without a time, since it may be a spreadsheet's row of means."""
     last = [cell.strip() for cell in times[max(len(times) - 20, 0) :]]
     while last and not last[-1]:
         last.pop()

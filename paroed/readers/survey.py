@@ -25,23 +25,23 @@ def read_survey(source: Source, axes: Sequence[str], numeric: Sequence[str]) -> 
     The coordinates are the columns named as the sites' `axes`, if the table has them. The columns
     `numeric`, such as covariates, are read as numbers. Each rank reads the whole file.
     """
-    given = [*as_list(source.value), *as_list(source.column)]
-    wanted = [title for title in (*axes, *numeric, *given) if isinstance(title, str)]
+    value_titles = [*as_list(source.value), *as_list(source.column)]
+    wanted = [title for title in (*axes, *numeric, *value_titles) if isinstance(title, str)]
     plain = replace(source, value=None, column=None)
     table = open_source(Team(), plain, wanted)
     if not isinstance(table, InputTable):
         raise InputError(f"{source.name} must be a table, with a point and a value in each row")
-    if len(given) > 1:
-        raise InputError(f"{source.key} takes one column of values, not {listed(given)}")
-    chosen = [table.position(title) for title in given]
+    if len(value_titles) > 1:
+        raise InputError(f"{source.key} takes one column of values, not {listed(value_titles)}")
+    chosen = [table.position(title) for title in value_titles]
     used = [*numeric, *(table.names[at] for at in chosen)]
     points = read_points(table, plain, coordinate_columns(table, axes), used)
     if points.sites is None:
         raise InputError(f"{source.name} needs the coordinates {listed(list(axes))}")
     if not chosen:
-        spoken = set(map(folded, [*used, *points.sites.names]))
+        used_titles = set(map(folded, [*used, *points.sites.names]))
         data = columns.find_roles(table, False).data
-        chosen = [at for at in data if folded(table.names[at]) not in spoken]
+        chosen = [at for at in data if folded(table.names[at]) not in used_titles]
     if len(chosen) != 1:
         found = f"several columns of numbers, {table.shown(chosen)}" if chosen else "no values"
         hint = (
@@ -66,7 +66,10 @@ def read_survey(source: Source, axes: Sequence[str], numeric: Sequence[str]) -> 
 
 
 def coordinate_columns(table: InputTable, axes: Sequence[str]) -> list[int] | None:
-    """Return the columns that are named as the `axes`, or as angles if those are, or None."""
+    """Return the columns that are titled as the `axes`, or None if the table lacks any.
+
+    If the axes are longitude and latitude, any usual titles for those are accepted.
+    """
     found = [at for name in axes if (at := table.find(name)) is not None]
     if len(found) == len(axes):
         return found

@@ -1,4 +1,4 @@
-"""What is asked of a table, be it text, a sheet, Parquet or a DataFrame."""
+"""The interface of an input table, whether it is text, a spreadsheet, Parquet or a DataFrame."""
 
 import functools
 import re
@@ -24,27 +24,30 @@ from paroed.readers.units import unit_of
 from paroed.record import Basis, Role
 
 RowRules = Mapping[int, Callable[[str], bool]]
-"""For some columns, a test of a cell that tells that its row is not data."""
+"""Tests by column index. A row is not data if the test of its cell in that column is true."""
 
 _NOT_DETECTED = re.compile(r"(?i)n\.?d\.?|bdl|b?lo[dq]|(non|not)[- ]?detect\w*|t|tr|trace|<.*")
 
 
 class BadCell(Exception):
-    """The cell `at` a place in a list is no number. If it is `plain`, no cause is known."""
+    """The cell at index `at` of a list is not a number.
+
+    `reason` continues the error message. `plain` means that no more specific cause is known.
+    """
 
     def __init__(self, at: int, reason: str, plain: bool = False) -> None:
         self.at, self.reason, self.plain = at, reason, plain
 
 
 class InputTable(ABC):
-    """Columns under `names`, which are all empty without a header.
+    """A table whose columns are titled by `names`, which are all empty without a header.
 
     Attributes:
         labelling: The columns that hold text, or are an index.
         geometry: The columns of coordinates, where the format itself says which they are.
         crs: Their coordinate system, where the format says.
         decimal: The decimal mark, if it is known.
-        kept: The rows that `numbers` and `texts` give, if not all.
+        kept: The rows that `numbers` and `texts` return, or None for all rows.
         recorded: The columns that have been given a role.
     """
 
@@ -62,11 +65,11 @@ class InputTable(ABC):
 
     @abstractmethod
     def sample(self, column: int) -> Sequence[str]:
-        """Return the upper cells of a column."""
+        """Return the first cells of a column as text, from which its role is judged."""
 
     @abstractmethod
     def leave_out(self, rules: RowRules) -> None:
-        """From now on pass over the rows that `rules` mark, and tell the user of them."""
+        """Skip the rows that `rules` mark from now on, and warn of them."""
 
     @abstractmethod
     def _numbers(self, columns: Sequence[int], allow: Collection[str]) -> Any: ...
@@ -103,7 +106,7 @@ class InputTable(ABC):
         return arranged(self.texts([column]), [0])
 
     def sample_numbers(self, column: int) -> Floats:
-        """Return the upper values of a column, with NaN for what is not a number."""
+        """Return the `sample` of a column as numbers, with NaN for other cells."""
         values = np.array([number(cell, self.decimal) for cell in self.sample(column)], float)
         return np.where(np.abs(values) <= checks.LARGEST, values, np.nan)
 
@@ -128,7 +131,7 @@ class InputTable(ABC):
         return found[0] if found else None
 
     def position(self, column: Column) -> int:
-        """Like `find`, but refuse a column that is not there."""
+        """Return the position of a column given by name or position. A missing one is an error."""
         if (at := self.find(column)) is not None:
             return at
         has = f"; it has {len(self.names)} columns, counted from 0, and no header"
@@ -141,7 +144,7 @@ class InputTable(ABC):
         return self.names[at] or f"column_{at}"
 
     def keys(self, columns: Sequence[int]) -> list[Column]:
-        """Return what an option would call some columns."""
+        """Return how an option refers to some columns: by name, or else by position."""
         return [self.names[at] or at for at in columns]
 
     def shown(self, columns: Sequence[int]) -> str:
@@ -165,6 +168,7 @@ class InputTable(ABC):
         return "recognised" if all(known(self.names[at]) for at in columns) else "guessed"
 
     def _currency(self, column: int, rows: int | None = None) -> str | None:
+        """Return the first currency sign in the first `rows` cells of a column, if any."""
         signs = (currency(cell) for cell in self.sample(column)[:rows] if is_number(cell))
         return next(filter(None, signs), None)
 
@@ -177,7 +181,7 @@ class InputTable(ABC):
             if (value := known.get(cell := cells[at])) is None:
                 value = self._value(cell, allow)
                 if value is None:
-                    raise BadCell(at, *self._fault(cell, allow))
+                    raise BadCell(at, *self._explain_bad_cell(cell, allow))
                 if not (sign := currency(cell)):
                     known[cell] = value
                 elif sign != signs(columns[at % len(columns)]):
@@ -187,14 +191,15 @@ class InputTable(ABC):
         return without_fills(self.source, spelling.numbers(cells, self.decimal, unusual))
 
     def _value(self, cell: str, allow: Collection[str]) -> Any:
+        """Return the value of an unusual cell, such as a non-detect, or None if it has none."""
         share, limit = self.source.below_limit, limit_of(cell)
         if share is not None and limit and is_number(limit):
             return None if (value := number(limit, self.decimal)) is None else share * value
         read = spelling.complex_number if "complex" in allow else number
         return read(cell, self.decimal)
 
-    def _fault(self, cell: str, allow: Collection[str]) -> tuple[str, bool]:
-        """Say why a cell is no number, and whether that is all that is known of it."""
+    def _explain_bad_cell(self, cell: str, allow: Collection[str]) -> tuple[str, bool]:
+        """Return the `reason` and `plain` of the `BadCell` for a cell that is not a number."""
         hint = self.source.hint
         if isinstance(spelling.complex_number(cell, self.decimal), complex):
             return "which is complex, as only a model's matrix may be", False

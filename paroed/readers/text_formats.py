@@ -1,4 +1,4 @@
-"""Text formats with a layout of their own, rewritten as a header and cells between tabs.
+"""Rewriting GeoEAS, RDB, OpenFOAM probes and fixed-width text as tab-separated tables.
 
 Each line stays where it was, so messages and `skip_lines` count the lines of the user's file.
 """
@@ -23,7 +23,7 @@ _RDB_WIDTHS = re.compile(r"(?i)\d*[sdnm](\t\d*[sdnm])+\s*")
 _RDB_SERIES = re.compile(r"^\d+_(?=\d{5})")  # a site's own number for a series of a parameter
 _RULE = re.compile(r"[-=_+ ]*")
 _WORD = re.compile(r"\S+")
-_BYTES_A_CHARACTER = 8.0  # the text, its lines and the rewritten text are all held at once
+_BYTES_PER_CHARACTER = 8.0  # the text, its lines and the rewritten text are in memory at once
 
 Lines = Sequence[str]
 Rewrite = Callable[[Source, Lines], Iterator[list[str]]]
@@ -48,14 +48,14 @@ def rewritten(
     rewrite: Rewrite
     head, header = lines_of(sample), source.header
     if source.delimiter == "fixed":
-        name, rewrite = FIXED_WIDTH, _fixed_width
+        name, rewrite = FIXED_WIDTH, _rewrite_fixed_width
     elif header is not False and (declared := _declared_format(head)):
         (name, rewrite), header = declared, True
     elif source.delimiter is None and not listing and _is_fixed_width(source, head):
-        name, rewrite = FIXED_WIDTH, _fixed_width
+        name, rewrite = FIXED_WIDTH, _rewrite_fixed_width
     else:
         return None
-    source.require(_BYTES_A_CHARACTER * source.size())
+    source.require(_BYTES_PER_CHARACTER * source.size())
     content = tabbed(rewrite(source, lines_of(whole()))).encode()
     return Rewritten(
         name, replace(source, content=content, encoding="utf-8", delimiter="\t", header=header)
@@ -63,21 +63,25 @@ def rewritten(
 
 
 def _declared_format(lines: Lines) -> tuple[str, Rewrite] | None:
+    """Return the name and the rewriter of the format that the first lines show, if any."""
     table = [line for line in lines if line.strip() and not line.startswith("#")]
     if len(table) > 1 and _RDB_WIDTHS.fullmatch(table[1]) and re.search(r"\d", table[1]):
-        return "USGS RDB", _rdb
+        return "USGS RDB", _rewrite_rdb
     if re.match(r"# Probe \d+ \(", lines[0]):
-        return "OpenFOAM probes", _probes
-    return ("GeoEAS", _geoeas) if _geoeas_names(lines) else None
+        return "OpenFOAM probes", _rewrite_probes
+    return ("GeoEAS", _rewrite_geoeas) if _geoeas_names(lines) else None
 
 
-def _spaced(source: Source, lines: Lines, start: int) -> Iterator[list[str]]:
+def _split_at_spaces(source: Source, lines: Lines, start: int) -> Iterator[list[str]]:
     rows = split_rows(source.name, "\n".join(lines[start:]), start + 1, " ")
     return (row.cells if any(row.cells) else [] for row in rows)
 
 
 def _geoeas_names(lines: Lines) -> list[str]:
-    """Return the columns of GeoEAS and GSLIB: after a title and their count, one a line."""
+    """Return the column names of a GeoEAS or GSLIB file, or [] for any other file.
+
+    Such a file has a title, the number of columns, and then one name per line.
+    """
     count = re.fullmatch(r"\s*(\d{1,4})(\s+[-+.\de]+)*\s*", lines[1]) if len(lines) > 3 else None
     names = [" ".join(line.split()) for line in lines[2 : 2 + int(count[1])]] if count else []
     first = " ".join(lines[2 + len(names) :][:1]).split()
@@ -85,14 +89,14 @@ def _geoeas_names(lines: Lines) -> list[str]:
     return names if worded and len(first) == len(names) and all(map(is_number, first)) else []
 
 
-def _geoeas(source: Source, lines: Lines) -> Iterator[list[str]]:
+def _rewrite_geoeas(source: Source, lines: Lines) -> Iterator[list[str]]:
     names = _geoeas_names(lines)
     yield from ([] for _ in range(1 + len(names)))
     yield names
-    yield from _spaced(source, lines, 2 + len(names))
+    yield from _split_at_spaces(source, lines, 2 + len(names))
 
 
-def _probes(source: Source, lines: Lines) -> Iterator[list[str]]:
+def _rewrite_probes(source: Source, lines: Lines) -> Iterator[list[str]]:
     """Rewrite OpenFOAM's probes, whose comments number the columns that follow the time."""
     start = next((at for at, line in enumerate(lines) if not line.startswith("#")), len(lines))
     if any("(" in line for line in lines[start : start + 1]):
@@ -101,10 +105,10 @@ def _probes(source: Source, lines: Lines) -> Iterator[list[str]]:
         )
     yield from ([] for _ in range(start - 1))
     yield ["Time", *re.findall(r"# Probe (\d+) \(", "\n".join(lines[:start]))]
-    yield from _spaced(source, lines, start)
+    yield from _split_at_spaces(source, lines, start)
 
 
-def _rdb(source: Source, lines: Lines) -> Iterator[list[str]]:
+def _rewrite_rdb(source: Source, lines: Lines) -> Iterator[list[str]]:
     """Rewrite RDB, in which each site may have its own header, under the union of the headers."""
     rows = list(split_rows(source.name, "\n".join(_blank_comments(lines)), 1, "\t"))
     columns: dict[tuple[str, int], int] = {}
@@ -116,7 +120,8 @@ def _rdb(source: Source, lines: Lines) -> Iterator[list[str]]:
         for title in rows[at].cells:
             seen[quantity := _RDB_SERIES.sub("", title)] += 1
             places[at].append(columns.setdefault((quantity, seen[quantity]), len(columns)))
-            titles += [title] * (len(titles) < len(columns))
+            if len(titles) < len(columns):
+                titles.append(title)
     current: list[int] = []
     for at, (_, cells) in enumerate(rows):
         if at in places or at - 1 in places or not any(cells):
@@ -132,7 +137,10 @@ def _blank_comments(lines: Lines) -> Iterator[str]:
 
 
 def _is_fixed_width(source: Source, lines: Lines) -> bool:
-    """Tell aligned columns that cannot be split at spaces: cells are empty, or hold spaces."""
+    """Tell whether columns are aligned but cannot be split at spaces.
+
+    That is so if some cells are empty or contain spaces.
+    """
     start, fields = _fields(lines)
     body = [line for line in lines[start:] if _has_number(line)]
     if len(fields) < 2 or len({len(line.split()) for line in body}) < 2:
@@ -146,7 +154,7 @@ def _is_fixed_width(source: Source, lines: Lines) -> bool:
 
 
 def _runs_together(cell: str) -> bool:
-    """Tell a field that holds two values, which shows that the columns are not aligned."""
+    """Tell whether a field holds two values, which shows that the columns are not aligned."""
     values = [word for word in cell.split() if is_number(word) or is_gap(word) or is_date(word)]
     return len(values) == len(cell.split()) > 1 and any(map(is_number, values))
 
@@ -194,7 +202,7 @@ def _fields(lines: Lines) -> tuple[int, list[tuple[int, int]]]:
 
 
 def _with_phrases_joined(lines: Lines, spans: list[tuple[int, int]]) -> list[tuple[int, int]]:
-    """Join the fields of a text, such as a name, whose spaces happen to lie under each other."""
+    """Join adjacent fields that are one text, such as names whose spaces happen to line up."""
     joined = spans[:1]
     for left, right in spans[1:]:
         before, end = joined[-1]
@@ -209,7 +217,7 @@ def _with_phrases_joined(lines: Lines, spans: list[tuple[int, int]]) -> list[tup
     return joined
 
 
-def _fixed_width(source: Source, lines: Lines) -> Iterator[list[str]]:
+def _rewrite_fixed_width(source: Source, lines: Lines) -> Iterator[list[str]]:
     """Cut lines between the fields. A word of the header goes to the field that is nearest."""
     start, fields = _fields(lines)
     worded = [at for at in range(start) if not _RULE.fullmatch(lines[at])]

@@ -1,4 +1,4 @@
-"""A table of text or from a spreadsheet, whose rows the ranks share out."""
+"""A table in a text file or a spreadsheet, parsed in pieces that are divided among the ranks."""
 
 import functools
 import re
@@ -23,29 +23,33 @@ from paroed.readers.stored import Spans, Stored
 from paroed.readers.table import BadCell, InputTable, RowRules, out_of_range
 from paroed.readers.where import Where
 from paroed.readers.words import TOTAL
+from paroed.record import Basis
 from paroed.stopping import check_stop
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
-_NARROW = 32  # columns; such a table is read a column at a time, so each is kept as one string
-_LAST_ROWS = 6  # a row of totals may have other summaries below it
+# A table of at most this many columns is often read one column at a time, so each column of a piece
+# is cached as one string.
+_MAX_CACHED_COLUMNS = 32
+_LAST_ROWS = 6  # rows searched for totals, which may have other summaries below them
 
 
-class _Passed(NamedTuple):
+class _Skipped(NamedTuple):
     """The lines of a piece that are empty or comments, and the rows that a rule left out."""
 
     lines: list[int]
     rows: list[str]
 
-    def then(self, other: "_Passed") -> "_Passed":
-        return _Passed((self.lines + other.lines)[:8], (self.rows + other.rows)[:999])
+    def then(self, other: "_Skipped") -> "_Skipped":
+        """Append what a later piece skipped, keeping only as much as messages need."""
+        return _Skipped((self.lines + other.lines)[:8], (self.rows + other.rows)[:999])
 
 
-class _Rows(NamedTuple):
+class _DataRows(NamedTuple):
     """The rows of data in a piece: their `lines`, and their `cells`, (rows, columns)."""
 
     lines: Sequence[int]
     cells: np.ndarray
-    passed: _Passed
+    passed: _Skipped
 
     def row(self, at: int) -> Row:
         return Row(self.lines[at], self.cells[at].tolist())
@@ -67,17 +71,17 @@ class TextTable(InputTable):
         self._unsampled: set[int] = set()
         self._starts = np.zeros(0, int)  # each piece's first row, once `numbers` has counted
         self._split = functools.lru_cache(2)(self._split_piece)
-        self._packed: dict[int, tuple[list[str], int, _Passed]] = {}
+        self._packed: dict[int, tuple[list[str], int, _Skipped]] = {}
         first, special = self._open(team, source, find_format=not sheet)
-        self._record_form(first, special)
+        self._record_format(first, special)
         if source.where:
-            content, dropped = team.on_root(self._filtered)
+            content, dropped = team.on_root(self._apply_where)
             source.found("left out", dropped, "declared")
             kept = replace(self.source, content=content, encoding="utf-8", header=True)
             self._open(team, kept, find_format=False)
 
     def _open(self, team: Team, source: Source, find_format: bool) -> tuple[Text, str | None]:
-        """Find the layout. Return the file's text, and its format if that had to be rewritten."""
+        """Find the dialect. Return the file's text, and its format's name if it was rewritten."""
 
         def survey() -> tuple[Text, text_formats.Rewritten | None, Text, Dialect]:
             with reading(source):
@@ -100,9 +104,10 @@ class TextTable(InputTable):
         self.decimal, self._unit_row = self.dialect.decimal, self.dialect.units
         return first, special.format if special else None
 
-    def _record_form(self, text: Text, special: str | None) -> None:
-        source, dialect, given = self.source, self.dialect, self.source.given or {}
-        if special == text_formats.FIXED_WIDTH and "delimiter" not in given:
+    def _record_format(self, text: Text, special: str | None) -> None:
+        """Record the format, the encoding, the header and the lines that were left out."""
+        source, dialect, options = self.source, self.dialect, self.source.user_options or {}
+        if special == text_formats.FIXED_WIDTH and "delimiter" not in options:
             hint = source.hint('delimiter = "fixed"')
             doubt = "its lines differ in their number of words, so it was cut where they align"
             source.guessed("format", special, f"{doubt}; to confirm that, use {hint}")
@@ -110,11 +115,12 @@ class TextTable(InputTable):
             form = (
                 special or f"text, split at {_SEPARATORS.get(dialect.delimiter, dialect.delimiter)}"
             )
-            form += ", with decimal commas" * (self.decimal == ",")
-            source.found("format", form, "declared" if "delimiter" in given else "recognised")
+            if self.decimal == ",":
+                form += ", with decimal commas"
+            source.found("format", form, "declared" if "delimiter" in options else "recognised")
         if not text.encoding.startswith("utf-8"):
-            found: Any = "guessed" if text.guessed else "recognised"
-            source.found("format", text.encoding, "declared" if "encoding" in given else found)
+            found: Basis = "guessed" if text.guessed else "recognised"
+            source.found("format", text.encoding, "declared" if "encoding" in options else found)
         header = f"line {dialect.header_line}" if dialect.header_line else "none"
         basis = self.basis(range(len(self.names)), source.header, lambda name: not is_number(name))
         source.found("header", header, basis)
@@ -123,7 +129,7 @@ class TextTable(InputTable):
         if dialect.titles:
             source.found("left out", f"line {listed(dialect.titles)}, above the table", "guessed")
 
-    def _filtered(self) -> tuple[bytes, str]:
+    def _apply_where(self) -> tuple[bytes, str]:
         """Return the text with the rows that `where` drops made blank, and what was dropped."""
         dialect, parts = self.dialect, []
         where = Where(self.source, self.position, self.decimal)
@@ -148,12 +154,12 @@ class TextTable(InputTable):
         return b"".join(parts), where.finish()
 
     def sample(self, column: int) -> Sequence[str]:
-        """Return the upper cells of a column."""
+        """Return the first cells of a column, without those of rows that are left out."""
         cells = self.dialect.sample[column]
         return [cell for row, cell in enumerate(cells) if row not in self._unsampled]
 
     def leave_out(self, rules: RowRules) -> None:
-        """From now on pass over the rows that `rules` mark, and tell the user of them."""
+        """Skip the rows that `rules` mark from now on, and warn of them."""
         self._rules, sample = rules, self.dialect.sample
         self._split.cache_clear()
         self._packed.clear()
@@ -162,6 +168,7 @@ class TextTable(InputTable):
         }
 
     def _numbers(self, columns: Sequence[int], allow: Collection[str]) -> Stored:
+        """Parse and check this rank's pieces. Other pieces are parsed when they are indexed."""
         team, pieces = self.team, self._text.pieces
         mine = team.share(len(pieces))
         characters = sum(pieces[at].length for at in mine)
@@ -170,8 +177,8 @@ class TextTable(InputTable):
             parsed = {at: self._parse(at, columns, allow) for at in mine}
         counts = team.join(np.array([len(values) for values, _ in parsed.values()], int))
         self._starts = np.concatenate([[0], np.cumsum(counts)])
-        passed = functools.reduce(_Passed.then, (p for _, p in parsed.values()), _Passed([], []))
-        passed = team.fold(passed, _Passed.then)
+        passed = functools.reduce(_Skipped.then, (p for _, p in parsed.values()), _Skipped([], []))
+        passed = team.fold(passed, _Skipped.then)
         if passed.lines:
             note(f"{self._place} {listed(passed.lines)}: passed over, being empty or a comment")
         if passed.rows:
@@ -185,8 +192,10 @@ class TextTable(InputTable):
             team.on_root(lambda: self._check_last_rows(int(np.flatnonzero(counts)[-1])))
         has_complex = any(np.iscomplexobj(values) for values, _ in parsed.values())
         dtype = np.dtype(complex if "complex" in allow and team.any(has_complex) else float)
-        borrowed = functools.lru_cache(2)(lambda at: self._parse(at, columns, allow))
-        return self._stored(lambda at: (parsed.get(at) or borrowed(at))[0], len(columns), dtype)
+        parse_on_demand = functools.lru_cache(2)(lambda at: self._parse(at, columns, allow))
+        return self._lazy_array(
+            lambda at: (parsed.get(at) or parse_on_demand(at))[0], len(columns), dtype
+        )
 
     def _texts(self, columns: Sequence[int]) -> Stored:
         if not len(self._starts):
@@ -198,9 +207,12 @@ class TextTable(InputTable):
             marked = self._sheet and TYPED in "".join(found.ravel())
             return np.frompyfunc(untyped, 1, 1)(found) if marked else found
 
-        return self._stored(cells, len(columns), np.dtype(object))
+        return self._lazy_array(cells, len(columns), np.dtype(object))
 
-    def _stored(self, piece: Callable[[int], np.ndarray], width: int, dtype: np.dtype) -> Stored:
+    def _lazy_array(
+        self, piece: Callable[[int], np.ndarray], width: int, dtype: np.dtype
+    ) -> Stored:
+        """Return the pieces as one array, (rows, width). `piece(at)` gives the rows of a piece."""
         starts = self._starts
 
         def fetch(spans: Spans) -> np.ndarray:
@@ -216,7 +228,7 @@ class TextTable(InputTable):
 
     def _parse(
         self, at: int, columns: Sequence[int], allow: Collection[str]
-    ) -> tuple[np.ndarray, _Passed]:
+    ) -> tuple[np.ndarray, _Skipped]:
         """Return the numbers of a piece, and what was passed over."""
         check_stop(f"reading {self.source.name}")
         cells, passed = self._cells(at, columns)
@@ -227,7 +239,7 @@ class TextTable(InputTable):
             raise self._not_a_number(self._split(at).row(row), columns[column], bad) from None
         return values.reshape(cells.shape), passed
 
-    def _cells(self, at: int, columns: Sequence[int]) -> tuple[np.ndarray, _Passed]:
+    def _cells(self, at: int, columns: Sequence[int]) -> tuple[np.ndarray, _Skipped]:
         """Return some columns of a piece, (rows, columns), and what was passed over."""
         if at in self._packed:
             self.source.check_unchanged(self._text.stamp)
@@ -237,20 +249,20 @@ class TextTable(InputTable):
                 cells[:, place] = packed[column].split("\0")
             return cells, passed
         _, cells, passed = self._split(at)
-        if len(self.names) <= _NARROW:
+        if len(self.names) <= _MAX_CACHED_COLUMNS:
             packed = list(map("\0".join, cells.T.tolist()))
             if all(column.count("\0") == len(cells) - 1 for column in packed):
                 self._packed[at] = packed, len(cells), passed
         return cells[:, list(columns)], passed
 
-    def _split_piece(self, at: int) -> _Rows:
+    def _split_piece(self, at: int) -> _DataRows:
         """Return the rows of data in a piece, and what was passed over between them."""
         dialect, first, width = self.dialect, self._text.pieces[at].line, len(self.names)
         start, stop = dialect.margin, dialect.margin + width
         text = self._text.read(self.source, at)
         split = split_lines(self.source.name, text, first, dialect.delimiter)
-        if (cells := self._all_data(split)) is not None:
-            return _Rows(split.lines, cells, _Passed([], []))
+        if (cells := self._cells_if_regular(split)) is not None:
+            return _DataRows(split.lines, cells, _Skipped([], []))
         kept: list[Row] = []
         empty, ruled = [], []
         for line, raw in split.rows():
@@ -260,7 +272,7 @@ class TextTable(InputTable):
             if not any(found) or row.is_comment:
                 if found != [""] or stop == 1:  # could be a row without values
                     empty.append(line)
-            elif self._rules and (label := self._ruled_out(found[start:])):
+            elif self._rules and (label := self._excluding_cell(found[start:])):
                 ruled.append(f"{label!r:.40} (line {line})")
             elif len(found) < stop or any(found[:start]) or any(found[stop:]):
                 raise self._wrong_width(row)
@@ -271,10 +283,13 @@ class TextTable(InputTable):
         if at == len(self._text.pieces) - 1:
             empty = [line for line in empty if kept and line < kept[-1].line]
         cells = np.array([row.cells for row in kept], object).reshape(-1, width)
-        return _Rows([row.line for row in kept], cells, _Passed(empty, ruled))
+        return _DataRows([row.line for row in kept], cells, _Skipped(empty, ruled))
 
-    def _all_data(self, split: SplitLines) -> np.ndarray | None:
-        """Return the cells of a piece, (rows, columns), if no row needs a look of its own."""
+    def _cells_if_regular(self, split: SplitLines) -> np.ndarray | None:
+        """Return the cells of a piece, (rows, columns), or None if any row needs its own check.
+
+        This is the fast path for pieces without comments, skipped lines or rows of another width.
+        """
         width, lines, widths = len(self.names), split.lines, set(split.widths)
         if len(widths) != 1 or min(widths) < width or self.dialect.margin:
             return None
@@ -290,7 +305,8 @@ class TextTable(InputTable):
             return None
         return np.fromiter(flat, object, len(flat)).reshape(-1, step)[:, :width]
 
-    def _ruled_out(self, cells: list[str]) -> str | None:
+    def _excluding_cell(self, cells: list[str]) -> str | None:
+        """Return the cell for which a rule leaves this row out, or None if the row is data."""
         found = (
             cells[at] for at, rule in self._rules.items() if at < len(cells) and rule(cells[at])
         )
@@ -301,16 +317,17 @@ class TextTable(InputTable):
     ) -> None:
         if bad := out_of_range(values, allow):
             place, column = bad
+            advice = ""
+            if "gaps" in allow:
+                advice = f", or be declared as {self.source.hint('fill_value = ...')}"
             raise InputError(
-                f"{self._cell(self._split(at).row(place), columns[column])} (row "
+                f"{self._describe_cell(self._split(at).row(place), columns[column])} (row "
                 f"{self._starts[at] + place}, column {columns[column]} of the data, counted from "
-                f"0); values must be finite and within ±{checks.LARGEST:g}"
-                + f", or be declared as {self.source.hint('fill_value = ...')}"
-                * ("gaps" in allow)
+                f"0); values must be finite and within ±{checks.LARGEST:g}{advice}"
             )
 
     def _check_last_rows(self, at: int) -> None:
-        """Refuse a row of totals, which would pass for one more site."""
+        """Refuse a row of totals at the end, which would otherwise be read as one more site."""
         rows, titles = self._split(at), set(map(folded, self.names))  # as in a covariance
         last = [rows.row(place) for place in range(len(rows.lines))[-_LAST_ROWS:]]
         for row in last:
@@ -322,10 +339,13 @@ class TextTable(InputTable):
                 )
 
     def _wrong_width(self, row: Row) -> InputError:
-        """Refuse a row. One that is nearly whole is data, which it would be wrong to leave out."""
+        """Return the error for a row with the wrong number of cells.
+
+        Skipping the row is advised only if it looks like a remark. A nearly complete row is data.
+        """
         delimiter, width = self.dialect.delimiter, self.dialect.margin + len(self.names)
         remark = 2 * len(row.cells) <= width or not any(map(is_number, row.cells))
-        advice = f"; {self._skip_advice(row)}" * remark
+        advice = f"; {self._skip_advice(row)}" if remark else ""
         if delimiter == " " and not remark:
             option = self.source.hint('delimiter = "fixed"')
             advice = f"; if its columns have fixed widths, use {option}"
@@ -335,7 +355,7 @@ class TextTable(InputTable):
         )
 
     def _not_a_number(self, row: Row, column: int, bad: BadCell) -> InputError:
-        """Refuse a cell. Only where the whole row is words may the row be at fault."""
+        """Return the error for a bad cell. Skipping the row is advised only if it has no digits."""
         reason, first = bad.reason, row.line == self.dialect.first_line
         if bad.plain and first and not any(self.names):
             option = self.source.hint("header = true")
@@ -345,12 +365,11 @@ class TextTable(InputTable):
         ):
             reason = "and begins another table, whose header is not the same"
         elif bad.plain and len(row.cells) > 1 and not re.search(r"\d", "".join(row.cells)):
-            reason = (
-                f"and no number at all{', like a row of units' * first}; {self._skip_advice(row)}"
-            )
-        return InputError(f"{self._cell(row, column)}, {reason}")
+            likeness = ", like a row of units" if first else ""
+            reason = f"and no number at all{likeness}; {self._skip_advice(row)}"
+        return InputError(f"{self._describe_cell(row, column)}, {reason}")
 
-    def _cell(self, row: Row, column: int) -> str:
+    def _describe_cell(self, row: Row, column: int) -> str:
         name: Any = self.names[column] or column
         content = f"{untyped(row.cells[column])!r:.40}" if row.cells[column] else "no value"
         return f"{self._place} {row.line} has {content} in column {name!r:.40}"

@@ -1,4 +1,4 @@
-"""Titles of columns that contradict the key under which they are given."""
+"""A check that a column's title agrees with its key, such as "sd" under `noise.variance`."""
 
 import re
 
@@ -11,7 +11,7 @@ _VARIANCE = re.compile(r"\b(var|variances?|varianz|mse|squared|sq|(sigma|σ|sd|s
 _DEVIATION = re.compile(
     r"\b(sd|std|st ?d?ev|stddev|sigma|σ|rmse?|stderr|standard ?(deviation|error|abweichung)s?)\b"
 )
-_NEITHER = re.compile(r"\b(weights?|precision|accuracy|uncertainty|errors?)\b")
+_AMBIGUOUS = re.compile(r"\b(weights?|precision|accuracy|uncertainty|errors?)\b")
 
 
 def check_title(key: str, title: str, source: Source) -> None:
@@ -29,5 +29,5 @@ def check_title(key: str, title: str, source: Source) -> None:
         if source.kind:
             remedy = f"give its square, under another title (in a problem file, {table}.{found})"
         raise InputError(f"{key} is given {place}, which is a {found.replace('_', ' ')}; {remedy}")
-    if not found and quantity == "variance" and _NEITHER.search(plain):
+    if not found and quantity == "variance" and _AMBIGUOUS.search(plain):
         note(Guess(f"{place} was taken as a variance, as {key} says, though its title does not"))

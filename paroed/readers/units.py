@@ -1,4 +1,4 @@
-"""The units in the titles of columns, and how to bring columns to one unit."""
+"""Units in the titles of columns, and the factors that convert between them."""
 
 import math
 import re
@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from paroed.readers import words
 
+# The size in metres of each unit of length, keyed by its spellings.
 _METRES = {
     "m meter meters metre metres": 1.0,
     "km kilometer kilometers kilometre kilometres": 1e3,
@@ -18,6 +19,7 @@ _METRES = {
     "yd": 0.9144,
     "mi mile miles": 1609.344,
 }
+# The size in degrees of each unit of angle, keyed by its spellings.
 _DEGREES = {"° deg degree degrees": 1.0, "rad radian radians": 180 / math.pi}
 _SIZES = {
     unit: (dimension, size)
@@ -37,7 +39,7 @@ def unit_of(title: str) -> str | None:
 
 
 def factor(unit: str | None, target: str | None) -> float | None:
-    """Return what turns values in `unit` into the `target`, if both are lengths or angles."""
+    """Return the factor from `unit` to `target`, or None unless both are lengths or both angles."""
     ours, theirs = _SIZES.get(unit or ""), _SIZES.get(target or "")
     return ours[1] / theirs[1] if ours and theirs and ours[0] == theirs[0] else None
 
@@ -51,5 +53,5 @@ def retitled(title: str, unit: str | None) -> str:
 
 
 def spoken(units: Sequence[str | None]) -> str | None:
-    """Name the units of some columns, each once."""
+    """Join up to four distinct units for a message, or return None if there are none."""
     return " and ".join(list(dict.fromkeys(filter(None, units)))[:4]) or None

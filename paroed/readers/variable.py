@@ -44,12 +44,12 @@ def named_matrix(values: Any, rows: Any, columns: Any) -> Variable:
 def choose(source: Source, ranks: Mapping[str, int]) -> str:
     """Return the variable that the user named, or else the only one of the highest rank."""
     if isinstance(source.variable, str):
-        given = source.variable.lstrip("/")
-        for name in (given, given.replace(".", "/"), given.replace("/", ".")):
+        requested = source.variable.lstrip("/")
+        for name in (requested, requested.replace(".", "/"), requested.replace("/", ".")):
             if name in ranks:
                 return name
-        near = suggest(given, ranks) or f"; it has {listed(list(ranks)) or 'none'}"
-        raise InputError(f"{source.name} has no array of numbers named {given!r}{near}")
+        near = suggest(requested, ranks) or f"; it has {listed(list(ranks)) or 'none'}"
+        raise InputError(f"{source.name} has no array of numbers named {requested!r}{near}")
     if not ranks:
         raise InputError(f"{source.name} holds no array of numbers")
     highest = max(ranks.values())
@@ -63,7 +63,7 @@ def choose(source: Source, ranks: Mapping[str, int]) -> str:
 def on_disk(
     source: Source, shape: Any, dtype: np.dtype, fetch: Callable[[Spans], Any], flip: bool = False
 ) -> Any:
-    """Return a stand-in for an array on disk. `flip` reverses its axes, for Fortran's order."""
+    """Return a lazy array that reads with `fetch`. `flip` reverses its axes, for Fortran order."""
     stamp = source.stamp()
 
     def checked(spans: Spans) -> Any:
@@ -78,7 +78,7 @@ def on_disk(
 
 
 def sparse(source: Source, matrix: Any) -> Any:
-    """Return a sparse matrix by rows, once its indices are known to be sound."""
+    """Return a sparse matrix in CSR format, after checking that its indices are valid."""
     source.require(16.0 * matrix.shape[0])
     if hasattr(matrix, "check_format"):
         matrix.check_format()  # SciPy's compiled loops trust the indices
@@ -86,7 +86,7 @@ def sparse(source: Source, matrix: Any) -> Any:
 
 
 def dense_if_small(source: Source, matrix: Any) -> Any:
-    """Fill in a matrix that is sparse only by its format, since a dense one is solved exactly."""
+    """Return a small or well-filled sparse matrix as a dense one, which is solved exactly."""
     size = math.prod(matrix.shape)
     if size > max(4 * matrix.nnz, 1 << 22):
         return sparse(source, matrix)
@@ -106,7 +106,7 @@ def check_type(source: Source, dtype: np.dtype) -> None:
 
 
 def check_length(source: Source, needed: int, size: int | None = None) -> None:
-    """Refuse a file, or a part of one of `size` bytes, that has fewer than `needed`."""
+    """Refuse a file, or a part of `size` bytes, that is shorter than `needed` bytes."""
     size = source.size() if size is None else size
     if needed > size:
         raise InputError(
@@ -115,14 +115,14 @@ def check_length(source: Source, needed: int, size: int | None = None) -> None:
 
 
 def dense(source: Source, values: Any) -> Any:
-    """Refuse a sparse matrix."""
+    """Return `values`, unless they are a sparse matrix, which is an error."""
     if hasattr(values, "tocsr"):
         raise InputError(f"{source.key} needs a dense array, but {source.name} holds a sparse one")
     return values
 
 
 def real(source: Source, values: Any) -> Any:
-    """Refuse complex numbers."""
+    """Return `values`, unless they are complex, which is an error."""
     if dtype_of(values).kind == "c":
         raise InputError(f"{source.name} must hold real numbers; only a model's matrix is complex")
     return values

@@ -12,7 +12,7 @@ from paroed.readers.source import Source, as_list
 
 
 class Where:
-    """A test of rows. `position` finds a column, and `decimal` is the table's decimal mark."""
+    """A filter of rows. `position` finds a column, and `decimal` is the table's decimal mark."""
 
     def __init__(self, source: Source, position: Callable[[str], int], decimal: str | None) -> None:
         self._source, self._decimal = source, decimal

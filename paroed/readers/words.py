@@ -1,4 +1,4 @@
-"""The words by which people title rows, columns and axes."""
+"""The vocabulary by which titles of rows, columns and axes are recognised."""
 
 import functools
 import re
@@ -8,13 +8,15 @@ from typing import Any
 
 
 def _set(words: str) -> frozenset[str]:
+    """Split words at white space. An underscore stands for a space within a phrase."""
     return frozenset(word.replace("_", " ") for word in words.split())
 
 
 NAME_COLUMNS = _set("site station sensor name label id index")
 TIME_COLUMNS = _set("date time datetime timestamp year month day hour")
-"""These two always title labels, whatever their values."""
+"""A column with a title in `NAME_COLUMNS` or `TIME_COLUMNS` is a label, whatever its values."""
 
+# Words for a site.
 PLACES = _set(
     """site station stn sta sensor well borehole piezometer node junction location loc gauge gage
     monitor buoy point probe logger device cell link pipe city obs observation messstelle standort
@@ -24,6 +26,7 @@ TIMES = TIME_COLUMNS | _set(
     """t ts times dates step timestep epoch seconds minutes hours days years elapsed utc gmt totim
     mjd jd unixtime datenum datum zeit fecha tiempo temps"""
 )
+# Titles of columns that number the rows.
 COUNTERS = _set(
     """record rec recno recnum row rowid line n no nr num number count counter idx seq sequence scan
     sample frame snapshot run realization realisation real member ensemble trial iteration iter draw
@@ -46,21 +49,26 @@ CALENDAR = {
 """The parts of a date besides `TIME_COLUMNS`, each with the range of its values."""
 
 SURE_PARTS = _set("yr yy dd hr hh doy")
-"""Those of the short ones that are hardly ever the name of a site."""
+"""The short words in `CALENDAR` that are hardly ever the name of a site."""
 
 MONTHS = _set(
     """jan feb mar apr may jun jul aug sep sept oct nov dec january february march april june july
     august september october november december"""
 )
+# Titles of quality flags and of a data logger's own diagnostics.
 FLAGS = _set("flag flags qc qa qf quality status qualifier attributes battv batt vbat ptemp")
+# Titles of rows or columns that summarise the others.
 SUMMARIES = _set(
     """total totals grand_total subtotal sum summe gesamt mean average avg mittelwert moyenne median
     min minimum max maximum sd std stdev stddev std_dev standard_deviation variance count annual"""
 )
 TOTAL = re.compile(r"(grand )?totals?:?|sum:?|summe|gesamt|mean|average")
+# Titles of a site's fixed attributes.
 SITE_FACTS = _set("latitude longitude lat lon elevation elev altitude easting northing unit units")
 HEIGHTS = _set("elevation elev altitude alt height")
+# Titles of a problem's inputs that have one value per site.
 PER_SITE = _set("cost costs price noise noise_variance variance weight weights sigma")
+# Titles of the measured value in a long table.
 VALUES = _set("value values val reading measurement sample_measurement concentration result")
 
 _IDENTIFIERS = _set("id ids no nr num number code name names nme label key fid objectid uid")
@@ -75,6 +83,7 @@ _AXES = {
     )
     for word in words.split()
 }
+# Words that may accompany the name of an axis, as in "station lat deg".
 _AROUND_AXES = PLACES | _set(
     """deg degrees rad radians dd dec decimal va wgs84 coord coordinate utm m km cm mm ft feet
     metres meters nav pos position rho"""
@@ -99,7 +108,7 @@ def plain(title: str) -> str:
 
 
 def is_identifier_title(title: str) -> bool:
-    """Tell titles such as "Station ID" and "site_no", which say that they identify something."""
+    """Tell whether a title marks an identifier, as "Station ID" and "site_no" do."""
     words = plain(title).split() or [""]
     suffixed = re.fullmatch(r"(\w+?)(id|no|nr|code|name|nme|num)", words[-1])
     alone = len(words) == 1 and words[0] in COUNTERS
@@ -129,7 +138,10 @@ def is_unit(cell: str) -> bool:
 
 
 def axis_of(title: str, attributes: Mapping[str, Any] | None = None) -> str | None:
-    """Return "longitude", "latitude", "x", "y" or "z" for a coordinate, by CF's word or its own."""
+    """Return "longitude", "latitude", "x", "y" or "z" for a coordinate, or else None.
+
+    The CF `attributes` decide if they mark a longitude or a latitude. Otherwise the title does.
+    """
     attributes = attributes or {}
     if (standard := str(attributes.get("standard_name"))) in ("longitude", "latitude"):
         return standard

@@ -30,12 +30,12 @@ def sheet_text(source: Source) -> str:
         rows = _choose(source, {sheet.title: sheet for sheet in book.worksheets})
     width = max(map(len, rows), default=0)
     _check_size(source, width * sum(map(bool, rows)), MAX_CELLS, "cells")
-    # Only beside a comma, which may be a decimal mark, need numbers be told from text.
+    # Numeric cells need the mark `TYPED` only if some text may have a decimal comma.
     texts = (cell for row in rows for cell in row if isinstance(cell, str))
     marked = source.decimal == "," or any(map(_COMMA_IN_NUMBER.search, texts))
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(
-        [*(_spelled(cell, marked) for cell in row), *[""] * (width - len(row))] if row else []
+        [*(_cell_text(cell, marked) for cell in row), *[""] * (width - len(row))] if row else []
         for row in rows
     )
     return text.getvalue()
@@ -70,7 +70,7 @@ def _rows(source: Source, sheet: Any) -> list[tuple[Any, ...]]:
     return rows
 
 
-def _spelled(cell: Any, marked: bool) -> str:
+def _cell_text(cell: Any, marked: bool) -> str:
     text = "" if cell is None else " ".join(str(cell).splitlines())
     return text + TYPED * (marked and isinstance(cell, float))
 
