@@ -14,17 +14,17 @@ from paroed.parallel import Team
 
 @dataclass(frozen=True)
 class Candidates:
-    """Sites with their constraints. A layout lists the places of its sites among them.
+    """Candidate sites with their constraints. A "place" is an index among all the candidates.
 
     Attributes:
         first: The place of this rank's first candidate.
         numbers: The local candidates' numbers among all sites, ascending.
-        free: Which of them may be chosen or dropped.
-        required: Which of them every layout has.
-        columns: Their entries in the constraints' rows, (rows, local candidates).
-        bounds: Those rows' bounds, with their tolerance.
+        free: Marks the local candidates that may be chosen or dropped.
+        required: Marks the local candidates that every layout contains.
+        columns: The candidates' entries in the constraints' rows, (rows, local candidates).
+        bounds: The rows' bounds, including their tolerance, (rows,).
         counted: Whether the budget is a count of sensors.
-        points: Their positions, (local candidates, dimension), if there is a `spacing`.
+        points: The positions, (local candidates, dimension), if there is a `spacing`.
         copies: How many consecutive numbers are repeats of one site.
     """
 
@@ -60,7 +60,7 @@ class Candidates:
 
     @staticmethod
     def pool(constraints: Constraints, marks: Bools, held: Bools | None = None) -> Candidates:
-        """Give every rank all ranks' marked sites, with the room that `held` ones leave."""
+        """Gather the marked sites on every rank, and subtract what `held` sensors use."""
         team, sites = constraints.team, np.flatnonzero(marks)
         used = 0.0 if held is None else constraints.usage(held)
         return Candidates(
@@ -79,12 +79,12 @@ class Candidates:
 
     @cached_property
     def total(self) -> int:
-        """The candidates of all ranks. Every rank must ask first at the same time."""
+        """The number of candidates on all ranks. The first access is collective."""
         return int(self.team.sum(len(self.numbers)))
 
     @cached_property
     def most_sensors(self) -> int:
-        """The most sensors that a layout within the budget can have. The same holds for asking."""
+        """The most sensors that fit within the budget. The first access is collective."""
         allowed, budget = self.free | self.required, self.bounds[0]
         if self.counted:
             return min(int(budget), int(self.team.sum(np.count_nonzero(allowed))))
@@ -123,7 +123,7 @@ class Candidates:
         return np.asarray(self.team.sum(found), values.dtype)
 
     def near(self, place: int) -> Bools:
-        """Mark the local candidates too close to the one at `place`, but for its copies."""
+        """Mark the local candidates too close to the one at `place`, except its own copies."""
         assert self.points is not None
         point, number = (self.gather(a, np.array([place]))[0] for a in (self.points, self.numbers))
         close = np.square(self.points - point).sum(axis=1) < self.spacing**2

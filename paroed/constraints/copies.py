@@ -1,4 +1,4 @@
-"""A site that may take several sensors is that many copies of itself, each taking one or none.
+"""Several sensors at one site, modelled as copies of the site that each take at most one.
 
 With K copies, copy c of site i has the number i·K + c. Everything that chooses among sites then
 chooses among copies, and the answer is summed over each site's copies at the end.
@@ -13,7 +13,7 @@ from paroed.parallel import Team
 
 
 class CopyTeam(Team):
-    """The ranks of `team`, sharing out the `copies` of `sites` sites as it does the sites."""
+    """A `Team` that keeps all the copies of a site on the rank that owns the site."""
 
     def __init__(self, team: Team, sites: int, copies: int) -> None:
         vars(self).update(vars(team))
@@ -28,7 +28,7 @@ class CopyTeam(Team):
 
 
 def copied(values: np.ndarray, copies: int) -> np.ndarray:
-    """Give each copy its site's entry of `values`, (sites, ...). One value for all stays one."""
+    """Repeat each site's entry of `values`, (sites, ...). A broadcast array stays broadcast."""
     if copies == 1:
         return values
     if len(values) and values.strides[0] == 0:

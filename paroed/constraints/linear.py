@@ -1,4 +1,4 @@
-"""A problem's constraints, as this rank holds them."""
+"""A problem's constraints as linear inequalities on the weights of this rank's sites."""
 
 import math
 from functools import cached_property
@@ -9,7 +9,7 @@ import numpy as np
 from paroed import checks
 from paroed.arrays import Bools, Floats, Ints, blocks, numbers_of, square_distances
 from paroed.constraints.copies import CopyTeam, copied, copied_points
-from paroed.constraints.places import plane_warnings, polygon_warnings, spoken
+from paroed.constraints.places import describe_area, plane_warnings, polygon_warnings
 from paroed.errors import InputError
 from paroed.geometry import sphere
 from paroed.models.domain import Domain
@@ -19,44 +19,52 @@ from paroed.problem.joins import site_title
 from paroed.stopping import check_stop
 
 COPY_BYTES = 100.0
-"""The memory that a solve takes for each copy of a site."""
+"""The memory that a solve needs for each copy of a site, in bytes."""
 
 
 class Constraints:
-    """Sites that are free or fixed, and rows·w ≤ bounds.
+    """The constraints rows·w ≤ bounds on the sites' weights w, and which sites are free or fixed.
 
-    Row 0 is the budget. A region's max is a row of ones, and its min a row of minus ones. Sites
-    that lie in the same regions are of one kind and share a column of `table`. Where a site may
-    take several sensors, a "site" below is one of its copies.
+    Row 0 is the budget. A region's max is a row of ones, and its min is a row of minus ones. Sites
+    that lie in the same regions are of one kind and share a column of `table`. If a site may take
+    several sensors, a "site" below is one of its copies (see `paroed.constraints.copies`).
 
     Attributes:
-        copies: How many consecutive numbers each of the model's sites has.
-        team: The ranks, of which each holds the sites `share` out of `total`, `count` in number.
-        free: The local sites still to be decided.
-        required: The local sites that must get a sensor.
-        existing: Those of them that have it already.
-        paid: What those would cost. `budget` is that and the user's `own_budget`.
-        costs: (local sites,); all ones if `counted`.
+        copies: The number of copies of each of the model's sites.
+        team: The MPI ranks.
+        total: The number of sites on all ranks.
+        share: The range of sites that this rank owns, which are called local.
+        count: The number of local sites.
+        free: Marks the local sites that may or may not get a sensor.
+        required: Marks the local sites that must get a sensor.
+        existing: Marks the required local sites that already have their sensor.
+        paid: The cost of the existing sensors.
+        own_budget: The user's budget, which is for new sensors.
+        budget: The sum of `own_budget` and `paid`.
+        counted: Whether the budget is a number of sensors.
+        costs: The cost of each local site; all ones if `counted`.
         kinds: The kind of each local site.
         table: The regions' rows for each kind, (rows, kinds), with zeros in row 0.
-        bounds: (rows,).
-        tolerance: By how much round-off may exceed each bound.
-        slack: The bounds, less what the required sites use.
-        names: How each row is called in a message.
+        bounds: The right-hand sides, (rows,).
+        tolerance: The amount by which round-off may exceed each bound, (rows,).
+        slack: The bounds minus what the required sites use, (rows,).
+        names: The name of each row in messages.
         spacing: Two sensors conflict if their `positions` are closer than this, unless they are
             copies of one site.
-        feasible_point: Free local sites and weights that, with the required ones, meet every row.
-        reachable: The free local sites that any weights within the constraints can use.
-        warnings: What the user should know about how the problem's places were understood.
+        feasible_point: Free local sites and weights that, with the required sites, meet every row.
+        reachable: Marks the free local sites that have a positive weight in some feasible design.
+        warnings: Messages about how the problem's coordinates and areas were interpreted.
     """
 
     kinds: Ints
     bounds: Floats
 
     def __init__(self, problem: Problem, team: Team, usable: Bools | None) -> None:
-        self.problem, self.team, self.total = problem, team, problem.model.site_count
+        self.problem, self.team = problem, team
+        self.total = problem.model.site_count
         self.share = team.share(self.total)
-        self.count, self.copies = len(self.share), 1
+        self.count = len(self.share)
+        self.copies = 1
         self.warnings = [*plane_warnings(problem), *polygon_warnings(problem)]
         self.spacing = problem.min_spacing * (1 - 1e-12)
         if self.spacing and problem.model.sites.geographic:  # type: ignore[union-attr]
@@ -68,16 +76,17 @@ class Constraints:
                 self.costs = checks.positive_rows(
                     "design.costs", problem.costs, self.share, zero=True
                 )
-        self.existing = self._marked(problem.existing_sites)
+        self.existing = self._mark_sites(problem.existing_sites)
         self.budget = self.own_budget = self._budget(usable)
-        self.required, self.free = self._marked(problem.required), ~self._marked(problem.forbidden)
+        self.required = self._mark_sites(problem.required)
+        self.free = ~self._mark_sites(problem.forbidden)
         if usable is not None:
             self._allow_only(usable, "lacks values", "existing")
             self._allow_only(usable, "lacks values")
         if problem.within is not None:
             self._allow_only(self._study_area(), "lies outside design.within")
         self._add_regions()
-        self._hold_existing()
+        self._require_existing()
         if problem.repeats > 1:
             self._copy_sites()
         self._check_room()
@@ -91,7 +100,7 @@ class Constraints:
 
     @cached_property
     def places(self) -> Domain | None:
-        """The sites' coordinates, if known. Every rank must ask first at the same time."""
+        """The sites' coordinates, if known. The first access is collective."""
         if (sites := self.problem.model.sites) is None:
             return None
         return Domain(self.team, copied_points(sites, self.copies), "sites").unwrapped()
@@ -100,12 +109,12 @@ class Constraints:
         """Return coordinates of local `sites` whose Euclidean distance compares with `spacing`."""
         assert self.places is not None
         points = self.places.cartesian(self.places.local(sites))
-        if (held := self.existing[sites]).any():
-            # The sites near these are closed already, and they may stand close to one another.
-            # So each is put far from all others.
+        if (existing := self.existing[sites]).any():
+            # Existing sensors may be close to each other, and the sites near them are already
+            # excluded. Moving each far away keeps it from causing a conflict.
             far = 2 * (sphere.EARTH_RADIUS + np.abs(self.places.box).max() + self.spacing)
             points = np.array(points)
-            points[held, 0] = far * (1 + self.originals(sites[held]))
+            points[existing, 0] = far * (1 + self.originals(sites[existing]))
         return points
 
     def positions(self, sites: Ints) -> Floats:
@@ -113,7 +122,7 @@ class Constraints:
         return self.team.join(self.local_positions(sites))
 
     def originals(self, sites: Ints) -> Ints:
-        """Return the model's numbers, out of all its sites, for local `sites`."""
+        """Return the model's global site numbers for local `sites`, which may be copies."""
         return (sites + self.share.start) // self.copies
 
     def conflicts(self, sites: Ints) -> Bools:
@@ -124,7 +133,7 @@ class Constraints:
 
     @property
     def varied_repeats(self) -> bool:
-        """Whether the sites have limits of their own on their repeats."""
+        """Whether `max_per_site` is set for each site separately."""
         return self.copies > 1 and not isinstance(self.problem.max_per_site, int)
 
     def per_site(self, weights: Floats) -> Floats:
@@ -132,16 +141,16 @@ class Constraints:
         return weights if self.copies == 1 else weights.reshape(-1, self.copies).sum(axis=1)
 
     def per_copy(self, weights: Floats) -> Floats:
-        """Undo `per_site`: fill the required copies, and share the rest evenly among the others."""
+        """Spread each site's weight over its copies: required ones get 1, the others share."""
         if self.copies == 1:
             return weights
-        held = self.per_site(self.required.astype(float))
+        required = self.per_site(self.required.astype(float))
         room = self.per_site(self.free.astype(float))
-        rest = np.clip((weights - held) / np.maximum(room, 1), 0, 1)
+        rest = np.clip((weights - required) / np.maximum(room, 1), 0, 1)
         return np.where(self.required, 1.0, copied(rest, self.copies) * self.free)
 
     def next_copies(self, marks: Bools, chosen: Bools) -> Bools:
-        """Keep the `marks` of the `chosen` local sites, and of each site's first other copy."""
+        """Reduce `marks` to the `chosen` copies and the first unchosen marked copy of each site."""
         if self.copies == 1:
             return marks
         spare = (marks & ~chosen).reshape(-1, self.copies)
@@ -149,7 +158,7 @@ class Constraints:
 
     @property
     def capped(self) -> bool:
-        """Whether anything but the budget can keep a sensor out of a free site."""
+        """Whether some region has a maximum number of sensors."""
         return bool((self.table > 0).any())
 
     def columns(self, sites: Ints | slice) -> Floats:
@@ -166,7 +175,7 @@ class Constraints:
         return self.table[row, self.kinds] if row else self.costs
 
     def charges(self, multipliers: Floats, sites: slice) -> Floats | float:
-        """Return what local `sites` cost at the rows' `multipliers`; a number if all are alike."""
+        """Return `multipliers`ᵀ·rows for local `sites`; a scalar if it is the same for all."""
         budget = multipliers[0] if self.counted else multipliers[0] * self.costs[sites]
         if len(multipliers) == 1:
             return budget
@@ -184,7 +193,7 @@ class Constraints:
         return np.asarray(self.team.sum(total))
 
     def margins(self, share: float) -> Floats:
-        """Return that `share` of each row's bound, taking a region's bound as at least 1."""
+        """Return the fraction `share` of each bound, counting a region's bound as at least 1."""
         return np.asarray(share * np.maximum(np.abs(self.bounds), np.arange(len(self.table)) > 0))
 
     def admits(self, weights: Floats | Bools, looser: float = 0.0) -> bool:
@@ -197,12 +206,13 @@ class Constraints:
         regions = enumerate(self.problem.regions)
         return [self._members(region, f"design.regions[{at}]") for at, region in regions]
 
-    def _marked(self, sites: object) -> Bools:
+    def _mark_sites(self, sites: object) -> Bools:
         marks = np.zeros(self.count, bool)
         marks[self.team.own(np.asarray(sites).astype(np.int64), self.total)] = True
         return marks
 
     def _budget(self, usable: Bools | None) -> float:
+        """Return the user's budget, converting a `fraction` of the usable sites to an amount."""
         problem = self.problem
         if problem.fraction is None:
             return float(problem.budget or 0)
@@ -214,6 +224,7 @@ class Constraints:
         return float(np.floor(wanted + 0.5)) if self.counted else wanted
 
     def _allow_only(self, allowed: Bools, otherwise: str, key: str = "required") -> None:
+        """Forbid the sites that are not `allowed`. Raise if design.`key` names one of them."""
         named = self.required if key == "required" else self.existing
         with self.team.together():
             if len(bad := np.flatnonzero(named & ~allowed)):
@@ -221,9 +232,10 @@ class Constraints:
                 raise InputError(f"design.{key} names {site}, which {otherwise}")
         self.free &= allowed
 
-    def _hold_existing(self) -> None:
+    def _require_existing(self) -> None:
         """Make the existing sensors required ones, and add their cost to the budget."""
-        sites, self.paid = self.problem.existing_sites, 0.0
+        sites = self.problem.existing_sites
+        self.paid = 0.0
         if not len(sites):
             return
         if self.spacing:
@@ -240,11 +252,13 @@ class Constraints:
 
         sites: Any = self.problem.model.sites
         places = Domain(self.team, sites, "sites").unwrapped()
-        held = places.cartesian(places.local(np.flatnonzero(self.existing)))
-        tree, clear = KDTree(self.team.join(held)), np.empty(self.count, bool)
+        existing = places.cartesian(places.local(np.flatnonzero(self.existing)))
+        tree = KDTree(self.team.join(existing))
+        clear = np.empty(self.count, bool)
         for part in blocks(self.count):
             points = places.cartesian(places.local(numbers_of(range(self.count)[part])))
             distances = tree.query(points, 2, distance_upper_bound=self.spacing)[0]
+            # An existing sensor's nearest neighbour is itself, so take the second nearest.
             clear[part] = np.where(self.existing[part], *distances.T[::-1]) >= self.spacing
         return clear
 
@@ -253,11 +267,12 @@ class Constraints:
         return Domain(self.team, self.problem.model.sites, "sites")  # type: ignore[arg-type]
 
     def _inside(self, area: object, name: str) -> tuple[Bools, str | None]:
-        """Mark the local sites in `area`, and say so if no rank has any."""
+        """Mark the local sites in `area`. Also return a message if no rank has a site in it."""
         inside = (sites := self._sites).within(area, name)
         if self.team.any(inside.any()):
             return inside, None
-        return inside, f"{spoken(name, area)} holds no site; the sites span {sites.extent}"
+        described = describe_area(name, area)
+        return inside, f"{described} holds no site; the sites span {sites.extent}"
 
     def _study_area(self) -> Bools:
         inside, empty = self._inside(self.problem.within, "design.within")
@@ -267,7 +282,7 @@ class Constraints:
 
     def _members(self, region: Region, name: str) -> Bools:
         if region.sites is not None:
-            members = self._marked(region.sites)
+            members = self._mark_sites(region.sites)
             empty = None if len(region.sites) else f"{name}.sites lists no site"
         elif region.polygon is not None:
             members, empty = self._inside(region.polygon, f"{name}.polygon")
@@ -285,10 +300,13 @@ class Constraints:
         before = np.bincount(team.own(problem.existing_sites, self.total), minlength=self.count)
         times = np.bincount(required, minlength=self.count) + before
         cheapest = float(team.min(self.costs.min(initial=np.inf, where=self.free)))
-        limits, copies = problem.site_limits[self.share.start : self.share.stop], problem.repeats
+        limits = problem.site_limits[self.share.start : self.share.stop]
+        copies = problem.repeats
         with team.together():
             if len(over := np.flatnonzero(times > limits)):
-                keys = "design.required" + " with design.existing" * bool(before[over[0]])
+                keys = "design.required"
+                if before[over[0]]:
+                    keys += " with design.existing"
                 site = site_title(problem.model, self.share[over[0]])
                 raise InputError(
                     f"{keys} names a site {times[over[0]]} times, but design.max_per_site = "
@@ -296,7 +314,7 @@ class Constraints:
                 )
         most = int(team.max(times.max(initial=1)))
         if cheapest > 0:
-            # A region's min that the budget cannot pay for is then blamed on the budget.
+            # Keep enough copies for each region's min, so that an error names the budget instead.
             wanted = max(self.budget / cheapest, most, *(region.min for region in problem.regions))
             copies = min(copies, math.ceil(wanted))
         needed = COPY_BYTES * self.count * copies
@@ -312,6 +330,7 @@ class Constraints:
         self.share = self.team.share(self.total)
 
     def _check_room(self) -> None:
+        """Raise an `InputError` if the budget is more sensors than the free sites can take."""
         room = int(self.team.sum(np.count_nonzero(self.free & ~self.existing)))
         budget, most = self.own_budget, self.problem.repeats
         if self.counted and budget > room:
@@ -323,25 +342,28 @@ class Constraints:
                 )
             if self.paid:
                 sites = f"{room} more can be placed beside the existing ones"
-            raise InputError(
-                f"the budget is {budget:g} sensors, but only {sites}"
-                + f", with design.max_per_site = {most}" * (most > 1)
-            )
+            if most > 1:
+                sites += f", with design.max_per_site = {most}"
+            raise InputError(f"the budget is {budget:g} sensors, but only {sites}")
 
     def _add_regions(self) -> None:
+        """Group the sites into kinds, and add a row for each region's min and max."""
         team, problem = self.team, self.problem
         kinds: Ints = (
             np.zeros(self.count, int) if problem.regions else np.broadcast_to(0, self.count)
         )
-        existing, sizes = team.own(problem.existing_sites, self.total), np.array([self.total])
-        self.names, bounds, rows = [f"the budget of {self.budget:g}"], [self.budget], []
+        existing = team.own(problem.existing_sites, self.total)
+        sizes = np.array([self.total])  # the number of sites of each kind
+        self.names = [f"the budget of {self.budget:g}"]
+        bounds = [self.budget]
+        rows = []
         parents: list[int] = [0]
         for number, region in enumerate(problem.regions):
             if number % 100 == 99:
                 check_stop("finding the sites of design.regions", team)
             name = f"design.regions[{number}]"
             members, most = self._members(region, name), region.max
-            # A kind that lies partly in the region gives that part up to a new kind.
+            # If a kind lies partly in the region, the part inside becomes a new kind.
             inside = team.sum(np.bincount(own := kinds[members], minlength=len(sizes)))
             (split,) = np.nonzero((inside > 0) & (inside < sizes))
             renamed = np.arange(len(sizes))
@@ -349,12 +371,12 @@ class Constraints:
             kinds[members], sizes = renamed[own], np.append(sizes, inside[split])
             sizes[split] -= inside[split]
             parents += split.tolist()
-            if most is not None and (held := team.sum(members[existing].sum())) > most:
+            if most is not None and (present := team.sum(members[existing].sum())) > most:
                 self.warnings.append(
-                    f"{name} has {held} existing sensors, which is over its max of {most}; "
+                    f"{name} has {present} existing sensors, which is over its max of {most}; "
                     "it gets no new one"
                 )
-                most = int(held)
+                most = int(present)
             for sign, key, bound in ((1, "max", most), (-1, "min", region.min or None)):
                 if bound is not None:
                     rows.append((sign, renamed[inside > 0], len(sizes)))
@@ -364,9 +386,10 @@ class Constraints:
 
 
 def _table(rows: list[tuple[int, Ints, int]], parents: list[int]) -> Floats:
-    """Return `Constraints.table`, from each row's sign, its kinds, and how many there were by then.
+    """Build `Constraints.table`.
 
-    A kind that was split off later has the entry of its parent.
+    Each of `rows` holds the row's sign, the kinds in its region, and the number of kinds when the
+    row was added. A kind that was split off later inherits the entry of its kind in `parents`.
     """
     table = np.zeros((len(parents), 1 + len(rows)))
     for row, (sign, kinds, _) in enumerate(rows, 1):

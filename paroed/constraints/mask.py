@@ -7,12 +7,12 @@ import numpy as np
 from paroed.arrays import Bools, Floats, Ints
 from paroed.constraints.candidates import Candidates
 
-KEPT_MARKS = 2e7
-"""The most marks of neighbours that are kept for reuse, in bytes."""
+NEIGHBOUR_CACHE_BYTES = 2e7
+"""The size of the cache that holds, for each site, which candidates are too close to it."""
 
 
 class Mask:
-    """Which additions and swaps the constraints bar. Every method is collective.
+    """Tracks which additions and swaps the constraints forbid. Every method is collective.
 
     A layout may fall short of a region's minimum while sensors are taken out. Then only additions
     that help such a region are allowed.
@@ -21,7 +21,9 @@ class Mask:
     def __init__(self, candidates: Candidates) -> None:
         self.candidates, self.plain = candidates, candidates.plain
         self.required = candidates.places(candidates.required)
-        self._near = lru_cache(int(KEPT_MARKS // max(candidates.total, 1)))(candidates.near)
+        self._near = lru_cache(int(NEIGHBOUR_CACHE_BYTES // max(candidates.total, 1)))(
+            candidates.near
+        )
         self._lowest = np.minimum(candidates.team.min(candidates.columns.min(1, initial=0.0)), 0)
         self.reset(np.zeros(0, int))
 
@@ -53,7 +55,7 @@ class Mask:
             self.closed[local] = count > 0 or not candidates.free[local]
 
     def additions(self) -> Bools | None:
-        """Mark the local candidates that may not be added; None if that is all of all ranks'."""
+        """Mark the local candidates that may not be added; None if no rank can add any."""
         candidates, barred = self.candidates, self.closed
         if candidates.counted and self.slack[0] < 1:
             return None
@@ -70,7 +72,7 @@ class Mask:
         return None if candidates.team.min(int(barred.all())) else barred
 
     def swaps(self, layout: Ints) -> Bools:
-        """Mark the barred swaps, (sensors, local candidates), or one row if all are alike."""
+        """Mark the forbidden swaps, (sensors, local candidates), or one row if all are equal."""
         candidates, barred = self.candidates, self.closed[None]
         if not self.plain:
             own = self._columns(layout)

@@ -1,4 +1,4 @@
-"""Layouts that meet every constraint, from a ranking of the sites."""
+"""Greedy construction of feasible layouts from a priority for each site."""
 
 from collections.abc import Callable
 from functools import partial
@@ -12,16 +12,16 @@ from paroed.constraints.linear import Constraints
 from paroed.parallel.select import largest
 
 MAX_BATCH = 1 << 18
-"""The most candidates that the first rank looks at in one go."""
+"""The most candidates that are gathered on the root rank at a time, to limit its memory."""
 
 
 def vacancies(constraints: Constraints, chosen: Bools) -> Bools:
     """Mark the local sites that could each be added to the `chosen` ones."""
-    return keep_spaced(constraints, affordable(constraints, chosen), chosen)
+    return keep_spaced(constraints, within_bounds(constraints, chosen), chosen)
 
 
-def affordable(constraints: Constraints, chosen: Bools) -> Bools:
-    """Mark the same sites as `vacancies`, whatever their spacing."""
+def within_bounds(constraints: Constraints, chosen: Bools) -> Bools:
+    """Mark the local sites that could each be added to the `chosen` ones if spacing is ignored."""
     slack = constraints.bounds + constraints.tolerance - constraints.usage(chosen)
     marks, full = constraints.free & ~chosen, slack < 1
     open_kinds = np.asarray((constraints.table[full] <= 0).all(axis=0))
@@ -36,9 +36,9 @@ def keep_spaced(constraints: Constraints, marks: Bools, chosen: Bools) -> Bools:
     """Clear the `marks` of the sites that are too close to a `chosen` one."""
     if not constraints.spacing:
         return marks
-    held = np.flatnonzero(chosen)
-    originals, first = np.unique(constraints.originals(held), return_index=True)
-    tree = scipy.spatial.KDTree(constraints.positions(held[first]))
+    sensors = np.flatnonzero(chosen)
+    originals, first = np.unique(constraints.originals(sensors), return_index=True)
+    tree = scipy.spatial.KDTree(constraints.positions(sensors[first]))
     originals = np.append(constraints.team.join(originals), -1)  # the last stands for none
     neighbours = [1] if constraints.copies == 1 else [1, 2]  # the nearest may be the site itself
     for part in blocks(constraints.count):
@@ -58,8 +58,8 @@ def minimal_layout(constraints: Constraints, priority: Floats) -> Bools:
     """Return the required sites, and the best by `priority` that bring each region to its min."""
     chosen = constraints.required.copy()
     for row in np.flatnonzero(constraints.bounds < 0).tolist():
-        _add(constraints, chosen, priority, row)
-    if not constraints.admits(chosen):  # the best ones got in each other's way
+        _add_by_priority(constraints, chosen, priority, row)
+    if not constraints.admits(chosen):  # the greedy choice failed, so solve exactly
         chosen = constraints.required.copy()
         if constraints.spacing:
             chosen[spaced_feasible_point(constraints, vacancies(constraints, chosen))] = True
@@ -71,12 +71,14 @@ def minimal_layout(constraints: Constraints, priority: Floats) -> Bools:
 def pack(constraints: Constraints, priority: Floats, start: Bools | None = None) -> Bools:
     """Add sites by `priority` to a feasible `start`, or to a `minimal_layout`, while any fits."""
     chosen = minimal_layout(constraints, priority) if start is None else start.copy()
-    _add(constraints, chosen, priority, None)
+    _add_by_priority(constraints, chosen, priority, None)
     return chosen
 
 
-def _add(constraints: Constraints, chosen: Bools, priority: Floats, row: int | None) -> None:
-    """Add sites in place: all that fit, or only what the min in `row` lacks."""
+def _add_by_priority(
+    constraints: Constraints, chosen: Bools, priority: Floats, row: int | None
+) -> None:
+    """Add sites to `chosen` in place: all that fit, or just enough to meet the min in `row`."""
     team, size = constraints.team, int(np.clip(constraints.total // 16, 4096, MAX_BATCH))
     while True:
         slack = constraints.bounds + constraints.tolerance - constraints.usage(chosen)
@@ -89,31 +91,31 @@ def _add(constraints: Constraints, chosen: Bools, priority: Floats, row: int | N
         sites = largest(team, np.where(marks, priority, -np.inf), size)
         order = np.argsort(-team.join(priority[sites]), kind="stable")
         columns = team.join(constraints.columns(sites).T)[order]
-        rivals = _rivals(constraints, sites, order) if constraints.spacing else None
-        first_fit = partial(_first_fit, columns, slack, rivals, wanted)
+        too_close = _conflict_finder(constraints, sites, order) if constraints.spacing else None
+        first_fit = partial(_first_fit, columns, slack, too_close, wanted)
         positions = order[team.on_root(first_fit)] - team.sum_before(len(sites))
         chosen[sites[positions[(positions >= 0) & (positions < len(sites))]]] = True
 
 
-def _rivals(constraints: Constraints, sites: Ints, order: Ints) -> Callable[[int], Ints]:
-    """Return what lists the candidates too close to one, among all ranks' `sites` in `order`."""
+def _conflict_finder(constraints: Constraints, sites: Ints, order: Ints) -> Callable[[int], Ints]:
+    """Return a function that lists a candidate's conflicts among all ranks' `sites`, in `order`."""
     points = constraints.positions(sites)[order]
     originals = constraints.team.join(constraints.originals(sites))[order]
     tree = scipy.spatial.KDTree(points if constraints.team.is_root else points[:0])
 
-    def rivals(at: int) -> Ints:
+    def too_close(at: int) -> Ints:
         near = np.array(tree.query_ball_point(points[at], constraints.spacing))
         return np.asarray(near[originals[near] != originals[at]])
 
-    return rivals
+    return too_close
 
 
 def _first_fit(
-    columns: Floats, slack: Floats, rivals: Callable[[int], Ints] | None, wanted: float
+    columns: Floats, slack: Floats, too_close: Callable[[int], Ints] | None, wanted: float
 ) -> Ints:
     """Go down the candidates, (candidates, rows), and take each that fits, up to `wanted`."""
     columns, slack = np.maximum(columns, 0), np.maximum(slack, 0)
-    if rivals is None:  # the caller comes back for those after the first that does not fit
+    if too_close is None:  # the caller comes back for those after the first that does not fit
         fitting = (np.cumsum(columns, axis=0) <= slack).all(axis=1).sum()
         return np.arange(int(min(fitting, wanted)))
     blocked, taken = np.zeros(len(columns), bool), []
@@ -121,7 +123,7 @@ def _first_fit(
         if not blocked[at] and (column <= slack).all():
             taken.append(at)
             slack = slack - column
-            blocked[rivals(at)] = True
+            blocked[too_close(at)] = True
             if len(taken) >= wanted or slack[0] < columns[0, 0] * 1e-9:
                 break
     return np.array(taken)

@@ -1,4 +1,4 @@
-"""What a user should know about how the places in a problem were understood."""
+"""Warnings about how the coordinates and areas of a problem were interpreted."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from paroed.problem import NoiseKernel, PriorKernel, Problem
 
 
 def plane_warnings(problem: Problem) -> list[str]:
-    """Warn where longitude and latitude are taken for a plane, and that changes the answer."""
+    """Warn if longitude and latitude are treated as planar coordinates where distances matter."""
     model, goal = problem.model, problem.goal
     on_field = {
         "the kernel": as_model(model).uses_distances,
@@ -46,7 +46,7 @@ def plane_warnings(problem: Problem) -> list[str]:
 
 
 def polygon_warnings(problem: Problem) -> list[str]:
-    """Warn of corners and coordinate systems that might not mean what they are taken to."""
+    """Warn of polygon vertices and coordinate reference systems that may have been misread."""
     sites, field = problem.model.sites, problem.model.field
     areas = [("design.within", problem.within, sites)]
     areas += [("goal.within", problem.goal and problem.goal.within, field)]
@@ -54,30 +54,36 @@ def polygon_warnings(problem: Problem) -> list[str]:
         (f"design.regions[{number}].polygon", region.polygon, sites)
         for number, region in enumerate(problem.regions)
     ]
-    apart = []
+    mismatches = []
     if sites is not None and field is not None and differ(sites, field):
         titles = [crs.title(str(system_of(points))) for points in (sites, field)]
-        apart = ["the sites are in {} but the field is in {}; put both in one".format(*titles)]
-    elif isinstance(sites, Points) and isinstance(field, Points) and _crossed(sites, field):
+        mismatches = ["the sites are in {} but the field is in {}; put both in one".format(*titles)]
+    elif (
+        isinstance(sites, Points) and isinstance(field, Points) and _axes_are_permuted(sites, field)
+    ):
         ours, theirs = (", ".join(points.names) for points in (sites, field))
-        apart = [
+        mismatches = [
             f"the sites' axes are {ours} but the field's are {theirs}, and they were paired in "
             "that order; list field.columns in the order of the sites'"
         ]
-    return apart + [
+    return mismatches + [
         f"{name} {doubt}"
         for name, area, points in areas
         if area is not None and points is not None
-        for doubt in (*area.on(points).doubts(bool(points.geographic)), *_unplaced(area, points))
+        for doubt in (
+            *area.on(points).doubts(bool(points.geographic)),
+            *_unknown_system_warnings(area, points),
+        )
     ]
 
 
-def _crossed(sites: Points, field: Points) -> bool:
+def _axes_are_permuted(sites: Points, field: Points) -> bool:
+    """Tell whether the sites and the field have the same axes in a different order."""
     return sites.roles != field.roles and sorted(sites.roles) == sorted(field.roles)
 
 
-def _unplaced(area: Polygons, points: Geometry) -> list[str]:
-    """Say so if an area has a projected system, and it is not known whether the points share it."""
+def _unknown_system_warnings(area: Polygons, points: Geometry) -> list[str]:
+    """Warn if an area has a projected coordinate system and the points' system is unknown."""
     if area.crs is None or system_of(points) or crs.is_geographic(area.crs):
         return []
     return [
@@ -86,7 +92,7 @@ def _unplaced(area: Polygons, points: Geometry) -> list[str]:
     ]
 
 
-def spoken(name: str, area: Any) -> str:
+def describe_area(name: str, area: Any) -> str:
     """Describe a box or `Polygons` for a message."""
     if isinstance(area, Polygons):
         return f"{name}, which spans {area.box.tolist()},"

@@ -1,4 +1,4 @@
-"""How the losses of several scenarios add up to one."""
+"""The combination of several scenarios' losses into one: a weighted sum, or the worst case."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -29,7 +29,7 @@ class Aggregate:
         return np.asarray(terms.max(axis=-1) if self.worst else terms.sum(axis=-1))
 
     def change(self, losses: Floats | Sequence[float], changes: Iterable[Floats]) -> Floats:
-        """Return how the aggregate of `losses` moves, given an array of `changes` a scenario."""
+        """Return the change in the aggregate of `losses`, from each scenario's `changes`."""
         terms, total = self.terms(losses), None
         for weight, below, change in zip(self.weights, terms - terms.max(), changes, strict=True):
             moved = change if weight == 1 else weight * change
@@ -40,7 +40,7 @@ class Aggregate:
         return np.asarray(total)
 
     def smoothings(self, smoothing: float) -> Floats:
-        """Return the smoothing of each scenario's E that gives the aggregate this `smoothing`."""
+        """Return the smoothing for each scenario that gives the aggregate this `smoothing`."""
         return smoothing / self.weights if self.worst else np.full(len(self.weights), smoothing)
 
 

@@ -16,10 +16,16 @@ from paroed.arrays import Bools, Floats, upper_factor
 from paroed.criteria.gains import GainAlgebra
 
 SINGULAR = 1e-13
-"""With no prior, a pivot under this share of the largest is round-off."""
+"""Without a prior, a pivot below this fraction of the largest pivot is treated as zero."""
 
 ESTIMABLE = 1e-8
-"""The share of a goal that may lie along directions that nothing determines, as round-off."""
+"""The fraction of a goal's norm that may lie in undetermined directions and count as round-off."""
+
+MAX_BATCHED_RANK = 30
+"""Above this rank, LAPACK's triangular inverse of each matrix is faster than a batched inverse."""
+
+MAX_VECTORISED_RANK = 16
+"""Up to this rank, a tall stack of matrices is inverted fastest by `_inverse_roots`."""
 
 
 @dataclass(frozen=True)
@@ -32,11 +38,13 @@ class Derivatives:
         2·K1∘K2 + `square`·K2∘K2 + Σ_j `separable`_j·q_j q_jᵀ − h hᵀ,
 
     summed over the sites' rows, with q_j = (a·root)_j² and h = Σ_j `tilt`_j·q_j. Only the solver's
-    steps use it, so an approximation costs time but never makes a bound wrong.
+    steps use the Hessian, so approximating it may cost time but never makes a bound wrong.
 
     Attributes:
         inverse_root: The inverse of M's upper Cholesky factor, (rank, rank).
-        root: (rank, any).
+        root: A square root of minus the gradient with respect to the information, (rank, any).
+        square: The coefficient of K2∘K2 in the Hessian.
+        tilt: The coefficients of the Hessian's rank-one term h, (any,); None if it has none.
         slack: How far the tangent with this gradient lies below the criterion; 0 if smooth.
         separable: The curvature in each single variance, (any,), none negative, for a criterion
             that depends on the variances alone.
@@ -55,20 +63,26 @@ class Derivatives:
 
 
 class Criterion(ABC):
-    """A criterion φ = `offset` + loss.
+    """A criterion φ = `offset` + loss, as a function of the information matrix G.
 
-    The loss holds what depends on the design, without the constant that would swamp it. Where
-    the data are `weak` it is minus the gain, computed directly; elsewhere it is what remains.
+    The loss is the part that depends on the design. The constant is kept apart because adding it
+    would round away small differences between designs. If the data are `weak`, the loss is minus
+    the gain over the prior, computed without subtraction. Otherwise it is the part of the posterior
+    uncertainty that sensors can reduce.
+
+    A subclass sets `offset` and implements `_loss` and `_derivatives`.
 
     Attributes:
+        offset: The part of φ that does not depend on the design.
         prior: Whether every direction has a prior.
-        prior_root: If only some have, rows whose Gram matrix is P, (some, rank).
-        estimable: Rows of unit size that span the goal, (some, rank), if a singular M may still
-            determine it.
-        least_readings: Fewer readings than this leave the loss infinite.
-        smooth: Whether φ has a gradient everywhere; if not, `derivatives` needs a smoothing.
-        algebra: The closed form of its gains, if it has one. Without one, the search estimates
-            moves from the derivatives and then evaluates the most promising.
+        weak: Whether the data carry little information compared with the prior.
+        prior_root: If only some directions have a prior, rows whose Gram matrix is P, (some, rank).
+        estimable: Normalised rows that span the goal, (some, rank). They are set if the goal can be
+            estimable although M is singular.
+        least_readings: The fewest readings with which the loss can be finite.
+        smooth: Whether φ has a gradient everywhere. If not, `derivatives` needs a smoothing.
+        algebra: The closed-form update formulas for the gain, if there are any. Without them, the
+            search estimates moves from the derivatives and then evaluates the most promising.
     """
 
     offset: float
@@ -82,7 +96,7 @@ class Criterion(ABC):
         self.prior, self.weak = prior, weak
 
     def prior_precision(self, rank: int) -> Floats:
-        """Return P, (rank, rank)."""
+        """Return the prior precision P of the whitened unknowns, (rank, rank)."""
         root = self.prior_root
         return np.eye(rank) * self.prior if root is None else root.T @ root
 
@@ -99,25 +113,26 @@ class Criterion(ABC):
         return np.inf if inverse_root is None else float(self._loss(inverse_root, information))
 
     def loss_with(self, derivatives: Derivatives, information: Floats) -> float:
-        """Return the same from the `derivatives` there, without factoring M again."""
+        """Return the loss at `information`, reusing the factor of M in its `derivatives`."""
         return float(self._loss(derivatives.inverse_root, information))
 
     def losses(self, information: Floats) -> Floats:
-        """Return the loss for a stack of `information`, (some, rank, rank), given a prior."""
-        if len(information[0]) > 30:  # LAPACK's triangular inverse then beats the batched call
+        """Return the losses of a stack of `information`, (some, rank, rank). This needs a prior."""
+        rank = len(information[0])
+        if rank > MAX_BATCHED_RANK:
             return np.array([self.loss(one) for one in information])
-        if len(information) >= 8 * len(information[0]) and len(information[0]) <= 16:
+        if len(information) >= 8 * rank and rank <= MAX_VECTORISED_RANK:
             return self._loss(_inverse_roots(information), information)
-        lower = np.linalg.cholesky(information + np.eye(len(information[0])))
+        lower = np.linalg.cholesky(information + np.eye(rank))
         return self._loss(np.linalg.inv(lower).mT, information)
 
     def derivatives_of_rows(self, rows: Floats, smoothing: float = 0.0) -> Derivatives:
         """Return the derivatives at G = rowsᵀ·rows without squaring `rows`, (any, rank)."""
-        return self._derivatives(self._factored(rows)[0], rows.T @ rows, smoothing)
+        return self._derivatives(self._factor_rows(rows)[0], rows.T @ rows, smoothing)
 
     def loss_of_rows(self, rows: Floats) -> Floats:
         """Return the loss at G = rowsᵀ·rows for a stack of `rows`, (..., any, rank)."""
-        inverse_root, singular = self._factored(rows)
+        inverse_root, singular = self._factor_rows(rows)
         information = rows.mT @ rows if self.weak else np.zeros(0)
         return np.where(singular, np.inf, self._loss(inverse_root, information))
 
@@ -139,16 +154,16 @@ class Criterion(ABC):
 
     @property
     def reducible(self) -> bool:
-        """Whether it has `leading`, which lets the solver take its steps at a lower rank."""
+        """Whether `leading` is implemented, so that the solver can take steps at a lower rank."""
         return False
 
     def leading(self, count: int) -> "Criterion":
-        """Return the criterion, up to a constant, when no site sees the axes after `count`."""
+        """Return the criterion, up to a constant, if sites observe only the first `count` axes."""
         raise NotImplementedError(f"{type(self).__name__} is not reducible")
 
     @abstractmethod
     def _loss(self, inverse_root: Floats, information: Floats) -> Floats:
-        """Return the loss for stacks of matrices. `information` is given if the data are weak."""
+        """Return the loss for stacks of matrices. `information` may be empty unless `weak`."""
 
     @abstractmethod
     def _derivatives(
@@ -157,6 +172,7 @@ class Criterion(ABC):
         """Return the derivatives for one matrix."""
 
     def _inverse_root(self, information: Floats) -> Floats | None:
+        """Return the inverse of M's upper Cholesky factor; None if M is not positive definite."""
         precision = information.copy()
         if self.prior_root is None:
             precision.flat[:: len(precision) + 1] += self.prior
@@ -167,7 +183,7 @@ class Criterion(ABC):
             return None
         return np.asarray(lapack.dtrtri(lower, lower=True, overwrite_c=True)[0].T)
 
-    def _factored(self, rows: Floats) -> tuple[Floats, np.ndarray]:
+    def _factor_rows(self, rows: Floats) -> tuple[Floats, np.ndarray]:
         """Return the inverse of M's triangular factor, and where the loss is infinite."""
         rank = rows.shape[-1]
         unit = np.broadcast_to(np.eye(rank), (*rows.shape[:-2], rank, rank))
@@ -178,22 +194,25 @@ class Criterion(ABC):
         pivots = np.abs(np.diagonal(upper, axis1=-2, axis2=-1))
         least, most = pivots.min(axis=-1), pivots.max(axis=-1)
         singular = (least <= SINGULAR * most) & (not self.prior)
-        if self.estimable is not None:  # pivots only hint at the rank, and the goal hangs on it
+        if self.estimable is not None:  # pivots do not reveal the rank reliably, so use an SVD
             singular = np.array(least <= 1e4 * SINGULAR * most)
             sizes = np.linalg.svd(upper[singular], compute_uv=False)
             singular[singular.copy()] = sizes[:, -1] <= SINGULAR * sizes[:, 0]
         safe = np.where(singular[..., None, None], unit, upper)
         inverse = lapack.dtrtri(safe)[0] if safe.ndim == 2 else np.linalg.inv(safe)
-        if self.estimable is not None and (short := singular.copy()).any():
-            inverse[short], singular[short] = _pseudo_inverse(upper[short], self.estimable)
+        if self.estimable is not None and (deficient := singular.copy()).any():
+            inverse[deficient], singular[deficient] = _pseudo_inverse(
+                upper[deficient], self.estimable
+            )
         return inverse, singular
 
 
 def _inverse_roots(information: Floats) -> Floats:
-    """Return the inverse of the upper Cholesky factor of G + I, for many small G.
+    """Return the inverse of the upper Cholesky factor of G + I, for many small matrices G.
 
-    With the stack as the last axis, a step of elimination is one long operation, and LAPACK's cost
-    for each call is saved. The inverse grows in the columns that the elimination has cleared.
+    The stack is moved to the last axis, so that each step of Gaussian elimination is one vectorised
+    operation over all matrices. This avoids LAPACK's overhead for each call. The inverse is built
+    in place, in the columns that the elimination has cleared.
     """
     work, rank = information.transpose(1, 2, 0).copy(), information.shape[1]
     for k in range(rank):
@@ -207,7 +226,7 @@ def _inverse_roots(information: Floats) -> Floats:
 
 
 def _pseudo_inverse(upper: Floats, goal: Floats) -> tuple[Floats, Bools]:
-    """Return roots of the pseudo-inverses of a stack of M, and where they leave `goal` open."""
+    """Return roots of the pseudo-inverses of a stack of M, and where `goal` is not estimable."""
     _, sizes, axes = np.linalg.svd(upper)
     null = sizes <= SINGULAR * sizes[:, :1]
     missed = (np.square(goal @ axes.mT).sum(axis=1) * null).sum(axis=1) > ESTIMABLE**2
@@ -216,7 +235,7 @@ def _pseudo_inverse(upper: Floats, goal: Floats) -> tuple[Floats, Bools]:
 
 
 def reduction(goal: Floats, inverse_root: Floats, information: Floats) -> Floats:
-    """Return B (I − M⁻¹) Bᵀ as B G M⁻¹ Bᵀ, which keeps its digits when G is small."""
+    """Return B (I − M⁻¹) Bᵀ, computed as B G M⁻¹ Bᵀ to avoid cancellation when G is small."""
     return (goal @ information @ inverse_root) @ (goal @ inverse_root).mT
 
 

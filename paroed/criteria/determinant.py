@@ -11,7 +11,7 @@ from paroed.criteria.kind import CriterionKind, GoalOnCovariances, GoalOnRows, T
 from paroed.errors import InputError
 
 DEPENDENT = 1e-7
-"""A goal's quantities are dependent if a singular value is under this share of the largest."""
+"""Quantities are linearly dependent if a singular value is below this fraction of the largest."""
 
 
 class Determinant(Criterion):
@@ -125,7 +125,11 @@ class DOptimality(CriterionKind):
 
 
 def _normalise(spread: Floats, remainder_root: Floats) -> tuple[float, Floats, Floats]:
-    """Return log det(C + B Bᵀ), and B and a root of C for quantities that make that matrix I."""
+    """Transform the quantities so that their prior covariance C + B Bᵀ is the identity.
+
+    Returns:
+        The original log det(C + B Bᵀ), the new B, and a square root of the new C.
+    """
     root = np.vstack([spread.T, remainder_root])
     norms = np.linalg.norm(root, axis=0)
     basis, sizes, _ = np.linalg.svd(root / np.where(norms > 0, norms, 1), full_matrices=False)

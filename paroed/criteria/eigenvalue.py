@@ -15,7 +15,7 @@ TIES = (
 )
 
 NO_GAIN = 1e-12
-"""If all sites together gain less than this share of the objective, every design ties."""
+"""If all sites together gain less than this fraction of the objective, every design ties."""
 
 
 class Eigenvalue(Criterion):
@@ -56,6 +56,7 @@ class Eigenvalue(Criterion):
         )
 
     def _matrix(self, inverse_root: Floats, information: Floats) -> Floats:
+        """Return the goal's posterior covariance S, minus `offset` times the identity."""
         if self.weak:
             return self._shifted - reduction(self.goal, inverse_root, information)
         spread = self.goal @ inverse_root
@@ -102,7 +103,10 @@ class EOptimality(CriterionKind):
 
 
 def barrier_dual(below: Floats) -> Floats:
-    """Return the dual 1 / (height + `below`) of the barrier, at the height where it sums to 1."""
+    """Return the barrier's dual weights y = 1 / (t + `below`), for the t at which they sum to 1.
+
+    `below` holds the distance of each value below the largest, divided by the smoothing.
+    """
     # Newton's method on the concave 1 / Σ y rises to t from below, without overshooting.
     height = 1.0
     for _ in range(100):

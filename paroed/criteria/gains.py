@@ -3,10 +3,10 @@
 Let K be the covariance of the readings, noise included. A layout S gains
 
     for a trace:         tr(K_SS⁻¹·G_SS), with G = B·Bᵀ and B their covariance with the goal;
-    for a determinant:   log det K_SS − log det R_SS, with R what is left of K given the goal.
+    for a determinant:   log det K_SS − log det R_SS, with R their covariance given the goal.
 
-G or R is called the judged matrix, and None stands for R = I. The search and the proofs are
-written against these two algebras, and not against a criterion.
+The argument `judged` is always this second matrix, G or R, and None stands for R = I. The search
+and the proofs use only these two sets of formulas, and never a criterion itself.
 """
 
 from abc import ABC, abstractmethod
@@ -20,15 +20,15 @@ from paroed.arrays import Floats, Ints
 M = TypeVar("M")
 
 TINY = 1e-100
-"""A floor under conditional variances that round-off has used up."""
+"""The floor on conditional variances, which cancellation can make zero or negative."""
 
 
 class GainAlgebra(ABC):
-    """The form of a gain.
+    """The formulas that compute a gain and update it when a reading is added.
 
     Attributes:
-        noise_floor: The least share of a reading's variance that the search takes as noise.
-            Below it, conditioning leaves no correct digits.
+        noise_floor: The smallest fraction of a reading's variance that the search treats as noise.
+            With less noise, conditioning on the reading leaves no correct digits.
     """
 
     noise_floor: float
@@ -43,14 +43,14 @@ class GainAlgebra(ABC):
 
     @abstractmethod
     def reading_gains(self, variances: Floats, judged: Floats | None) -> Floats:
-        """Return what single readings gain, from their conditional diagonal entries."""
+        """Return the gains of single readings, from their conditional diagonal entries."""
 
     @abstractmethod
     def judged_change(self, along: Floats, judged: Floats, corner: Floats) -> Floats:
-        """Return by how much one reading lowers the judged matrix, (..., size, size).
+        """Return the decrease in G or R from conditioning on one reading, (..., size, size).
 
-        `along` is its row of K over its own variance and `judged` its row of that matrix, both
-        (..., size). `corner` is its own entry there, (..., 1).
+        `along` is the reading's row of K divided by its variance, and `judged` is its row of G or
+        R. Both are (..., size). `corner` is its diagonal entry in G or R, (..., 1).
         """
 
     @abstractmethod
@@ -58,14 +58,14 @@ class GainAlgebra(ABC):
         """Return the diagonal of `judged_change`, (..., size)."""
 
     def ridge(self, variances: Floats) -> Floats:
-        """Return what raises the unit noise in `variances` to about the `noise_floor`."""
+        """Return the extra variance that raises the unit noise to about the `noise_floor`."""
         return np.maximum(self.noise_floor * variances - 0.5, 0)
 
     def site_gains(self, readings: Floats, judged: Floats | None) -> Floats:
-        """Return what sites gain, from their conditional blocks, (..., depth, depth).
+        """Return the gains of sites, from their conditional blocks, (..., depth, depth).
 
-        A site's readings are taken one after another. A block that is used up gives a finite
-        figure of no meaning.
+        A site's readings are eliminated one after another. A numerically singular block gives a
+        finite but meaningless value.
         """
         variances = np.maximum(readings[..., 0, 0], TINY)
         gain = self.reading_gains(variances, None if judged is None else judged[..., 0, 0])
@@ -82,9 +82,10 @@ class GainAlgebra(ABC):
     def explained(
         self, row: Floats, judged: Floats | None, at: Ints
     ) -> tuple[Floats, Floats | float]:
-        """Return by how much one reading lowers both matrices, given its rows, (..., size).
+        """Return the decrease in both matrices from conditioning on one reading.
 
-        `at` is the reading's own place in the rows, (..., 1).
+        `row` and `judged` are the reading's rows of the two matrices, (..., size), and `at` is its
+        own index in those rows, (..., 1).
         """
         along = row / np.take_along_axis(row, at, -1)
         change = along[..., None] * row[..., None, :]
@@ -111,6 +112,8 @@ class GainAlgebra(ABC):
 
 
 class _TraceGain(GainAlgebra):
+    """The gain tr(K_SS⁻¹·G_SS) of criterion A."""
+
     noise_floor = 1e-8
 
     def terms(self, readings: M, judged: M | None) -> list[tuple[float, list[M]]]:
@@ -133,6 +136,8 @@ class _TraceGain(GainAlgebra):
 
 
 class _DeterminantGain(GainAlgebra):
+    """The gain log det K_SS − log det R_SS of criterion D."""
+
     noise_floor = 1e-12
 
     def terms(self, readings: M, judged: M | None) -> list[tuple[float, list[M]]]:

@@ -1,7 +1,8 @@
-"""What the package knows of a criterion: one `CriterionKind` for each name that users can give.
+"""The description of a criterion: one `CriterionKind` for each name that users can give.
 
 A kind builds its criterion by asking the problem's goal for the part of the posterior covariance
-that it needs: `GoalOnRows` in one form, and `GoalOnCovariances` in the other.
+that it needs. The goal is a `GoalOnRows` for a problem in the form of low-rank rows, and a
+`GoalOnCovariances` for a problem in the form of covariances of the readings.
 """
 
 from abc import ABC, abstractmethod
@@ -18,17 +19,18 @@ Terms = TypeVar("Terms", covariant=True)
 
 
 class GoalOnRows(Protocol):
-    """The quantities that are judged, whose posterior covariance is S = C + B M⁻¹ Bᵀ.
+    """The quantities of interest, whose posterior covariance is S = C + B M⁻¹ Bᵀ.
 
-    M is the precision of the whitened unknowns, (rank, rank), and C is the part that no site can
-    reduce. Every method is collective, and a criterion calls one of them once.
+    M is the posterior precision of the whitened unknowns, (rank, rank), and C is the part of S that
+    no site can reduce. Every method is collective. A criterion calls exactly one of them, once.
 
     Attributes:
-        team: The ranks. `team.on_root` gives all of them the same result of a decomposition.
+        team: The MPI ranks. `team.on_root` gives all of them the same result of a decomposition.
         prior: Whether every direction has a prior. Pass it to the `Criterion`.
-        weak: Whether the data are weak beside the prior. Pass it too; see `Criterion`.
+        weak: Whether the data carry little information compared with the prior. Pass it to the
+            `Criterion`.
         whole: Whether the quantities are all the unknowns.
-        strengths: The diagonal information with a sensor at every allowed site, (rank,).
+        strengths: The diagonal of the information with a sensor at every allowed site, (rank,).
     """
 
     team: Team
@@ -52,7 +54,8 @@ class GoalOnRows(Protocol):
     def spectrum(self, refusal: str) -> tuple[Floats, Floats]:
         """Return a B and a C that give S its nonzero eigenvalues, in as few rows as possible.
 
-        If it is plain beforehand that no site can lower the largest, raise the `refusal`.
+        If it is known in advance that no site can lower the largest eigenvalue, raise an
+        `InputError` with the message `refusal`.
         """
 
     def prior_log_determinant(self) -> float:
@@ -60,7 +63,7 @@ class GoalOnRows(Protocol):
 
 
 class GoalOnCovariances(Protocol[Terms]):
-    """The quantities that are judged, as part of a Gaussian process with the readings.
+    """The quantities of interest, modelled jointly with the readings as a Gaussian process.
 
     Each method returns the terms that one `GainAlgebra` needs, and is collective.
     """
@@ -73,33 +76,37 @@ class GoalOnCovariances(Protocol[Terms]):
 
 
 class CriterionKind(ABC):
-    """A design criterion: a convex function of the goal's posterior covariance that grows with it.
+    """A design criterion: a convex, increasing function of the goal's posterior covariance.
 
-    A subclass sets `name` and `measure` and writes `on_rows`. The defaults of the rest are safe
-    for any smooth criterion that is proportional to the covariance.
+    A subclass sets `name` and `measure` and implements `on_rows`. Pass an instance to
+    `register_criterion` to use it. The defaults of the other attributes are safe for any smooth
+    criterion that is proportional to the covariance.
 
     Attributes:
-        name: What `Problem.criterion` and `design.criterion` call it.
-        measure: The objective in a sentence, such as "total variance".
+        name: The value of `Problem.criterion` or `design.criterion` that selects the criterion.
+        measure: The objective's name in a sentence, such as "total variance".
         logarithmic: Whether the objective is a log-determinant, so that it may be negative and
-            gains are in nats. Otherwise it is a variance: it is never negative, doubles when the
-            covariance does, and has gaps and ties that are relative to it.
-        additive: Whether it is the sum of the variances. Then `goal.weights` applies, and it is
-            the expected squared error that cross-validation measures.
-        allows_target: Whether `design.target`, a share of the prior's objective, applies.
-        smooth: Whether it has a gradient everywhere, as `solver.method = "sqp"` needs.
-        needs_matrix: Whether it depends on the covariances between the quantities, which limits
-            their number, and not only on their variances.
-        allows_truncation: Whether dropping weakly observed directions changes the objective on a
-            whole field by at most their information, times the prior's variance for a variance.
-        algebra: The closed form of its gains. With one, it also writes `on_covariances`; without,
-            it is solved on rows, through the relaxation.
-        minimax: Whether it is the largest of the variances. Then it needs no algebra to be solved
-            on covariances, and its `Criterion` has the attributes `goal` and `remainder`.
-        spectral: Whether it is the largest eigenvalue. Then a few sensors on a large field are
-            chosen on covariances, although it has no covariance form in general.
-        stored: The attributes of its `Criterion`, arrays or None, that `restore` needs. Their
-            names are part of a stored format. With none, a cached scenario is whitened again.
+            gains are in nats. Otherwise it is a variance: it is never negative, it doubles when the
+            covariance doubles, and gaps and ties are measured relative to it.
+        additive: Whether the objective is the sum of the variances. Then `goal.weights` applies,
+            and the objective is the expected squared error that cross-validation measures.
+        allows_target: Whether `design.target`, a fraction of the prior's objective, applies.
+        smooth: Whether the objective has a gradient everywhere, as `solver.method = "sqp"` needs.
+        needs_matrix: Whether the objective depends on the covariances between the quantities, and
+            not only on their variances. This limits the number of quantities.
+        allows_truncation: Whether weakly observed directions may be dropped. Dropping them must
+            change the objective of a whole field by at most their information, multiplied by the
+            prior variance if the objective is a variance.
+        algebra: The closed-form update formulas for the gain. A criterion that has them also
+            implements `on_covariances`. Without them it is solved on rows, through the relaxation.
+        minimax: Whether the objective is the largest of the variances. Then it can be solved on
+            covariances without an `algebra`, and its `Criterion` must have the attributes `goal`
+            and `remainder`.
+        spectral: Whether the objective is the largest eigenvalue. Then a few sensors on a large
+            field are chosen on covariances, although there is no covariance form in general.
+        stored: The names of the `Criterion`'s attributes, arrays or None, that `restore` needs.
+            They are part of a stored format. If there are none, a cached scenario is whitened
+            again.
     """
 
     name: str
@@ -117,26 +124,31 @@ class CriterionKind(ABC):
 
     @property
     def full_measure(self) -> str:
-        """The `measure`, where a sentence first defines it."""
+        """The objective's full name, for the sentence of a report that first mentions it."""
         return self.measure
 
     @property
     def has_covariance_form(self) -> bool:
-        """Whether it can be solved on covariances, without the relaxation."""
+        """Whether the criterion can be solved on covariances, without the relaxation."""
         return self.algebra is not None or self.minimax
 
     def objective_at_error(self, error: float, weight: float) -> float | None:
-        """Return the objective at a standard `error`; None if it stands for no such error.
+        """Return the objective that corresponds to a standard `error`; None if there is none.
 
-        A sum of variances, whose quantities have that total `weight`, stands for their root mean
-        square. A largest variance stands for the largest standard error.
+        `error` is in the units of the quantities, and `weight` is their number or total weight. A
+        sum of variances corresponds to the root mean square of the standard errors, and a largest
+        variance to the largest standard error.
         """
         if not (self.additive or self.minimax):
             return None
         return error**2 * (weight if self.additive else 1.0)
 
     def standard_error(self, objective: float, weight: float) -> float | None:
-        """Undo `objective_at_error`. The result is in the units of the quantities."""
+        """Return the standard error that corresponds to an `objective`; None if there is none.
+
+        This is the inverse of `objective_at_error`. The result is in the units of the quantities,
+        and `weight` is their number or total weight.
+        """
         unit = self.objective_at_error(1.0, weight)
         return None if unit is None else float(max(objective, 0.0) / unit) ** 0.5
 
@@ -151,10 +163,15 @@ class CriterionKind(ABC):
     def gradient_root(self, spread: Floats, remainder: Floats) -> Floats:
         """Return Yᵀ·`spread`, where Y·Yᵀ is the gradient at S = `remainder` + `spread`·`spread`ᵀ.
 
-        Only the warning about round-off uses it, so its scale is free and an estimate will do.
+        `spread` is (quantities, size), and the result is (any, size). Only the warning about
+        round-off uses the result, so it may be an estimate and may have any scale.
         """
         return spread
 
     def restore(self, arrays: Mapping[str, Floats], *, prior: bool, weak: bool) -> Criterion:
-        """Rebuild a criterion, but for its offset, from those of its `stored` that were arrays."""
+        """Rebuild a `Criterion` from its stored attributes. The caller restores its offset.
+
+        `arrays` holds those attributes named in `stored` that were not None. `prior` and `weak` are
+        the arguments of `Criterion`.
+        """
         raise NotImplementedError(f"criterion {self.name} is not stored")

@@ -1,4 +1,4 @@
-"""The G criterion: the largest posterior variance among the quantities that are judged."""
+"""The G criterion: the largest posterior variance among the goal's quantities."""
 
 from collections.abc import Mapping
 
@@ -47,9 +47,9 @@ class LargestVariance(Criterion):
         )
 
     def _variances(self, inverse_root: Floats, information: Floats) -> Floats:
-        """Return v less the offset, (..., quantities)."""
+        """Return the variances v minus the offset, (..., quantities)."""
         spread = self.goal @ inverse_root
-        if self.weak:  # the diagonal of B G M⁻¹ Bᵀ keeps its digits when G is small
+        if self.weak:  # the diagonal of B G M⁻¹ Bᵀ avoids cancellation when G is small
             explained = (spread * (self.goal @ information @ inverse_root)).sum(axis=-1)
             return np.asarray(self._shifted - explained)
         return np.asarray(self.remainder + np.square(spread).sum(axis=-1))

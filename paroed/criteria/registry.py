@@ -15,7 +15,7 @@ _BUILT_IN = (AOptimality(), DOptimality(), EOptimality(), GOptimality())
 _kinds: dict[str, CriterionKind] = {kind.name: kind for kind in _BUILT_IN}
 
 CRITERIA: KeysView[str] = _kinds.keys()
-"""Their names. The view includes those that are registered later."""
+"""The names of the criteria. This is a live view, so it includes those registered later."""
 
 
 def criterion_kind(name: str) -> CriterionKind:
@@ -28,7 +28,14 @@ def register_criterion(kind: CriterionKind) -> None:
     """Let problems name a criterion of your own, as `Problem(..., criterion=kind.name)`.
 
     Problems and results store only the name, so every process that solves or loads them must
-    register it first. Registering a name again replaces it, unless it is built in.
+    register the criterion first. Registering a name again replaces the earlier criterion.
+
+    Args:
+        kind: An instance of a subclass of `CriterionKind`.
+
+    Raises:
+        InputError: If `kind` lacks a `name` or a `measure`, if its name is built in, or if its
+            name differs from a registered one only in letter case.
     """
     if not isinstance(kind, CriterionKind):
         raise InputError(

@@ -36,7 +36,7 @@ class Trace(Criterion):
     def _loss(self, inverse_root: Floats, information: Floats) -> Floats:
         spread = product(self.goal, inverse_root)
         if self.weak:
-            # The trace of B G M⁻¹ Bᵀ, which keeps its digits when G is small.
+            # The trace of B G M⁻¹ Bᵀ, a form that avoids cancellation when G is small.
             return -(spread * (self.goal @ information @ inverse_root)).sum(axis=(-2, -1))
         return np.square(spread).sum(axis=(-2, -1))
 

@@ -1,11 +1,13 @@
-"""Which form a problem takes: rows or covariances. Every such rule is in this module.
+"""The rules that decide whether a problem is solved on rows or on covariances.
 
-Rows are a factor of low rank with independent noise. They cost the rank cubed, serve every
-criterion, many sensors and very precise ones, and are what the relaxation works on. Covariances
-cost sites × sensors², whatever the rank and the noise, and serve criteria that have an algebra.
+On rows, the model is a low-rank factor with independent noise. The cost grows as the rank cubed.
+This form supports every criterion, many sensors, very precise sensors and the convex relaxation.
 
-Some models learn their rank only while their rows are built, and then raise `RankTooHigh`. So
-"rows" means rows first, and covariances if that happens; "only rows" lets the error through.
+On covariances, the model is the covariance of the readings. The cost grows as sites × sensors²,
+whatever the rank and the noise. This form supports the criteria that have a `GainAlgebra`.
+
+Some models learn their rank only while their rows are built, and then raise `RankTooHigh`. The form
+"rows" falls back to covariances if that happens, and "only rows" lets the error propagate.
 """
 
 import math
@@ -27,7 +29,7 @@ Form = Literal["rows", "only rows", "covariances"]
 T = TypeVar("T")
 
 FEW_READINGS = 1000
-"""The most readings in a layout that is solved on covariances where rows would serve too."""
+"""The most readings in a layout for which covariances are preferred when rows are possible too."""
 
 FEW_SITES = 150
 """Up to this many sites, a model that is given by covariances is cheap to relax as well."""
@@ -39,13 +41,13 @@ RANK_PER_READING = 2
 """With a rank above this many times a layout's readings, the relaxation's bound is weak."""
 
 MAX_COLUMN_ENTRIES = 3e7
-"""The most numbers in a layout's covariance columns, for a problem that also has rows."""
+"""The most entries in a layout's covariance columns, for a problem that also has rows."""
 
 SPECTRAL_SITES = 400
 """With more sites, relaxing the largest eigenvalue of a kernel's field takes over ten seconds."""
 
 SPECTRAL_SENSORS = 100
-"""The most sensors that are then chosen on covariances. A move costs their number to the fourth."""
+"""The most sensors chosen on covariances for the largest eigenvalue. A move costs O(sensors⁴)."""
 
 MAX_SCENARIOS = 12
 """The most scenarios that are kept in both forms."""
@@ -74,8 +76,8 @@ def form_for_evaluation(problem: Problem, sensors: int = 0) -> Form:
 def form_for_solve(problem: Problem, scenarios: Sequence[Problem] = ()) -> Form:
     """Return the form that a solve tries first. `scenarios` are the problem's own, if it has any.
 
-    A solve leaves covariances for rows unless it `stays_on_covariances`, and rows for covariances
-    if there are none or `rank_is_too_high`.
+    A solve that starts on covariances switches to rows unless `stays_on_covariances` is true. One
+    that starts on rows switches to covariances if there are no rows or `rank_is_too_high` is true.
     """
     if relaxation_needed_by(problem):
         return "only rows"
@@ -87,7 +89,7 @@ def form_for_solve(problem: Problem, scenarios: Sequence[Problem] = ()) -> Form:
 def build_in(
     form: Form, problem: Problem, rows: Callable[[], T], covariances: Callable[[], T]
 ) -> T:
-    """Call `rows` or `covariances`, and the second after all if the rank turns out too high."""
+    """Call `rows` or `covariances` as `form` says, falling back if the rank is too high."""
     if form == "covariances":
         return covariances()
     try:
@@ -99,7 +101,7 @@ def build_in(
 
 
 def relaxation_needed_by(problem: Problem) -> str | None:
-    """Return the setting that only the relaxation, and so only rows, can honour, if any."""
+    """Return the setting, if any, that requires the relaxation and therefore rows."""
     if not problem.criterion_kind.has_covariance_form and not _is_spectral(problem):
         return f'design.criterion = "{problem.criterion}"'
     if problem.rounding != "exchange":
@@ -150,7 +152,7 @@ def has_low_rank(model: LinearGaussianModel) -> bool:
 def rank_is_too_high(
     problem: Problem, model: LinearGaussianModel, constraints: Constraints
 ) -> bool:
-    """Tell whether rows that could be built should still give way to covariances. Collective."""
+    """Tell whether covariances should be used although the rows could be built. Collective."""
     if relaxation_needed_by(problem) or not model.informed or has_low_rank(model):
         return False
     factor = model.low_rank.factor
@@ -161,7 +163,7 @@ def rank_is_too_high(
 def search_on_covariances(problem: Problem, parts: Sequence[WhitenedProblem]) -> bool:
     """Tell whether a problem on rows, with these `parts`, gets covariances too. Collective.
 
-    That pays with fewer readings than the rank: the bounds on covariances are then the tighter.
+    With fewer readings than the rank, the bounds on covariances are tighter than the relaxation's.
     """
     if not problem.criterion_kind.has_covariance_form or problem.rounding != "exchange":
         return False
@@ -170,7 +172,7 @@ def search_on_covariances(problem: Problem, parts: Sequence[WhitenedProblem]) ->
         return False
     readings = _expected_readings(constraints, depth)
     rank = max(part.factor.rank for part in parts)
-    # With more required readings than the rank, rows hold them in less room.
+    # With more required readings than the rank, rows store them more compactly.
     if (required := _required_readings(constraints, depth)) >= rank:
         return False
     entries = len(parts) * (readings + required) * depth * constraints.total
@@ -179,7 +181,7 @@ def search_on_covariances(problem: Problem, parts: Sequence[WhitenedProblem]) ->
 
 
 def _is_spectral(problem: Problem) -> bool:
-    """Tell whether it is the largest eigenvalue of a kernel's field, under few of many sites."""
+    """Tell whether the problem is criterion E on a kernel's field, with few sensors, many sites."""
     model = as_model(problem.model)
     if not problem.criterion_kind.spectral or model.process_source != "field" or model.has_rows:
         return False
@@ -208,7 +210,7 @@ def _required_readings(constraints: Constraints, depth: int) -> int:
 
 
 def _expected_readings(constraints: Constraints, depth: int) -> float:
-    """Estimate the readings that are to be chosen. With costs, sites cost half the average."""
+    """Estimate how many readings will be chosen, if chosen sites cost half the average."""
     budget = float(constraints.slack[0])
     if constraints.counted:
         return budget * depth

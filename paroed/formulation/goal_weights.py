@@ -1,4 +1,4 @@
-"""From a goal's box, polygons and weights to a weight for each unknown, or to a mass matrix."""
+"""Conversion of a goal to a weight for each unknown, to a mass matrix, or to explicit rows."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from paroed import checks
 from paroed.arrays import Bools, Floats
-from paroed.constraints.places import spoken
+from paroed.constraints.places import describe_area
 from paroed.errors import InputError
 from paroed.models.areas import cell_areas
 from paroed.models.domain import Domain
@@ -17,7 +17,7 @@ from paroed.problem import Problem
 from paroed.processes.prior import per_unknown
 
 MAX_GOALS = 2000
-"""The most quantities whose whole covariance matrix may be judged. Every rank holds that matrix."""
+"""The most quantities whose full covariance a criterion may use, since every rank stores it."""
 
 
 def goal_mass(problem: Problem, team: Team, unknowns: int) -> Mass | None:
@@ -37,10 +37,13 @@ def goal_mass(problem: Problem, team: Team, unknowns: int) -> Mass | None:
     from scipy.sparse.linalg import LinearOperator
 
     goal_count(goal.matrix, unknowns)
-    there, back = Action("goal.matrix", goal.matrix), Action("goal.matrix", goal.matrix, True)
+    forward, transpose = (
+        Action("goal.matrix", goal.matrix),
+        Action("goal.matrix", goal.matrix, True),
+    )
 
     def square(columns: Floats) -> Floats:
-        return back(there(columns.reshape(unknowns, -1)))
+        return transpose(forward(columns.reshape(unknowns, -1)))
 
     with team.together():
         _check_transpose(goal.matrix)
@@ -89,7 +92,7 @@ def _check_transpose(operator: Any) -> None:
 def goal_weights(
     problem: Problem, team: Team, unknowns: int, usable: Bools | None = None
 ) -> Floats | None:
-    """Return the weight of each local unknown's variance, 0 where it is not judged. Collective.
+    """Return the weight of each local unknown's variance, 0 outside the goal. Collective.
 
     The result is None unless the goal is a box, polygons or weights. `usable` marks the local
     unknowns that have data, if not all.
@@ -116,8 +119,9 @@ def goal_weights(
         if area is not None:
             inside = (domain := field(name)).within(area, name)
             if not team.any((inside if usable is None else inside & usable).any()):
+                described = describe_area(name, area)
                 raise InputError(
-                    f"{spoken(name, area)} holds none of the unknowns; they span {domain.extent}"
+                    f"{described} holds none of the unknowns; they span {domain.extent}"
                 )
             weights *= inside
     if not team.any(weights.any()):

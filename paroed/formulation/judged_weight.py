@@ -11,10 +11,10 @@ from paroed.problem import Problem
 
 
 def judged_weight(problem: Problem, team: Team, usable: Bools | None = None) -> float:
-    """Return the number of quantities that are judged, or their total weight. Collective.
+    """Return the number of the goal's quantities, or their total weight. Collective.
 
-    With a mass matrix that is the volume. `usable` marks the local sites that have data, if not
-    all; snapshots have no field at the others.
+    With a mass matrix, the total weight is the volume of the domain. `usable` marks the local sites
+    that have data, or is None if all have. Snapshots define no field at the other sites.
     """
     model, goal = as_model(problem.model), problem.goal
     if model.judged_weight is not None:

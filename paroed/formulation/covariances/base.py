@@ -1,9 +1,9 @@
-"""The interface of a covariance: all that the selection of few sensors sees of a model.
+"""A problem as covariances of the readings, which is the input of the search for few sensors.
 
 With K the covariance of the readings, noise included, a layout S gains
 
-    A: tr(K_SS⁻¹ G_SS),   G = B·Bᵀ, with B the readings' covariance with what is judged;
-    D: log det K_SS − log det R_SS,   R the readings' covariance once that is known.
+    A: tr(K_SS⁻¹ G_SS),   G = B·Bᵀ, with B the readings' covariance with the goal;
+    D: log det K_SS − log det R_SS,   R the readings' covariance given the goal.
 
 A site's `depth` readings are consecutive. Neither gain changes if they are rescaled or mixed.
 """
@@ -26,14 +26,15 @@ from paroed.solution import Approximation, Evaluation
 
 @dataclass(frozen=True)
 class Modes:
-    """Uncorrelated variables z of unit variance that carry most of what criterion A judges.
+    """Uncorrelated variables z of unit variance that explain most of the goal's total variance.
 
-    In whitened unknowns let z = Uᵀξ, and let ξᵀZ be what is judged. With the error of any iterative
+    In whitened unknowns let z = Uᵀξ, and let ξᵀZ be the goal. With the error of any iterative
     solver included, Z·Zᵀ ⪯ U·diag(`variances`)·Uᵀ + `rest`·(I − U·Uᵀ).
 
     Attributes:
-        variances: Descending, (modes,).
+        variances: The goal's variance that each mode explains, in descending order, (modes,).
         loadings: The covariance of the local readings with z, (local sites, depth, modes).
+        rest: An upper bound on the variance that any other direction explains.
     """
 
     variances: Floats
@@ -46,8 +47,8 @@ class Modes:
         return Modes(self.variances[:count], self.loadings[:, :, :count], rest)
 
 
-def remembered(modes: Callable[[int], Modes]) -> Callable[[int], Modes]:
-    """Return `modes`, but answer from the most that were computed so far wherever those suffice."""
+def cache_modes(modes: Callable[[int], Modes]) -> Callable[[int], Modes]:
+    """Cache the function `modes`, so that smaller counts reuse the largest result so far."""
     kept: dict[int, Modes] = {}
 
     def lookup(count: int) -> Modes:
@@ -66,9 +67,9 @@ class Continuum:
     Attributes:
         kernel: The correlation.
         sites: The local sites, (some, dimension), in the kernel's lengths.
-        field: The local points of the field, likewise.
-        weights: What criterion A gives each of those.
-        noise: A typical reading's variance over the field's.
+        field: The local points of the field, (some, dimension), in the kernel's lengths.
+        weights: The weight of each of those points in criterion A.
+        noise: A typical reading's noise variance, divided by the field's variance.
         trend: Whether the mean is unknown.
     """
 
@@ -82,13 +83,14 @@ class Continuum:
 
 @dataclass(frozen=True)
 class Variances:
-    """The single variances of the quantities that are judged. Every function is collective.
+    """The individual variances of the goal's quantities. Every function is collective.
 
     Attributes:
-        prior: Those with no sensors, under the matrices' prior, (quantities,).
-        given: The true ones after the readings of some sites, (quantities,).
-        cross: The covariance of some sites' scaled readings with some quantities, (readings, some).
-        weighted: The same problem under criterion A, with given weights, (quantities,).
+        prior: The variances with no sensors, under the matrices' prior, (quantities,).
+        given: Returns the true variances given the readings of some sites, (quantities,).
+        cross: Returns the covariance of some sites' scaled readings with some quantities,
+            (readings, some).
+        weighted: Returns the same problem under criterion A, for weights of shape (quantities,).
     """
 
     prior: Floats
@@ -98,19 +100,19 @@ class Variances:
 
     @cached_property
     def mean(self) -> "ReadingCovariance":
-        """The problem of their plain mean."""
+        """The problem of criterion A with equal weights that sum to 1."""
         return self.weighted(np.full(len(self.prior), 1 / len(self.prior)))
 
 
 @dataclass(frozen=True)
 class Spectrum:
-    """What the largest eigenvalue needs.
+    """The extra data that the search needs to minimise the largest eigenvalue.
 
     Attributes:
         total: The same problem under criterion A.
-        leading: For about that many orthonormal directions, which lean to the leading modes, the
-            field's covariance along them, and its covariance with the local scaled readings,
-            (local sites, 1, directions). Collective.
+        leading: Takes a count, and finds about that many orthonormal directions that approximate
+            the leading modes. Returns the field's covariance along them, and their covariance with
+            the local scaled readings, (local sites, 1, directions). Collective.
     """
 
     total: "ReadingCovariance"
@@ -121,26 +123,31 @@ class Spectrum:
 class ReadingCovariance:
     """A problem as covariances. The readings are scaled to noise of about unit variance.
 
-    Where some direction has no prior, the matrices give it a large finite variance. No layout is
-    then worse under them than it truly is, so their bounds hold, and `evaluate` has the last word.
+    If some direction has no prior, the matrices give it a large finite variance. That can only
+    lower a layout's objective, so lower bounds from the matrices remain valid. `evaluate` always
+    uses the true prior.
 
     Attributes:
         kind: The criterion.
-        readings: K.
-        judged: G for A, R for D.
+        depth: The number of readings at a site.
+        readings: K, the covariance of the readings.
+        judged: The criterion's second matrix: G for criterion A, and R for criterion D.
         white: The noise's covariance is at least this multiple of I; 0 if nothing is known.
-        plain: Whether R is exactly I, for D.
+        plain: Whether R is exactly I, for criterion D.
         start: The objective with no sensors, under the matrices' prior.
-        proper: Whether that prior is the true one. If not, there is no gain.
-        known: Whether `start` is in reach. If not it is 0, and objectives are relative to it.
-        evaluate: The true objective and gain of any sites, by stable algebra. Collective.
-        modes: For A, up to that many leading modes, in bounded time and memory. Collective.
-        usable: Which local sites have data, if not all.
-        fit: What was fitted to past measurements, by name.
-        judged_part: If it was built from a process, the part that is judged, and its weights.
-        continuum: For A on a kernel's field, what it would be between the sites.
-        variances: For a `minimax` criterion. `judged` and `modes` are then those of their mean.
-        spectrum: For a `spectral` criterion. They are then those of the total variance.
+        proper: Whether the matrices' prior is the true one. If not, gains are undefined.
+        known: Whether `start` could be computed. If not, it is 0 and objectives are relative to it.
+        evaluate: Returns the true objective and gain of any sites, by stable formulas. Collective.
+        modes: Returns up to a given number of leading modes for criterion A, in bounded time and
+            memory. Collective.
+        usable: Marks the local sites that have data; None if all have.
+        fit: The parameters that were fitted to past measurements, by name.
+        judged_part: If the problem was built from a process, the goal's process and its weights.
+        continuum: For criterion A on a kernel's field, the problem with continuous positions.
+        variances: Set for a `minimax` criterion. `judged` and `modes` then describe the mean
+            variance.
+        spectrum: Set for a `spectral` criterion. `judged` and `modes` then describe the total
+            variance.
     """
 
     team: Team

@@ -1,4 +1,4 @@
-"""From a problem of any kind to its covariances."""
+"""Construction of the `ReadingCovariance` of any problem, from its rows or from its process."""
 
 import dataclasses
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from paroed.criteria.trace import AOptimality
 from paroed.errors import InputError
 from paroed.factors import ScaledFactor
 from paroed.formulation import choice
-from paroed.formulation.covariances.base import Modes, ReadingCovariance, remembered
+from paroed.formulation.covariances.base import Modes, ReadingCovariance, cache_modes
 from paroed.formulation.covariances.criteria import NO_OBJECTIVE, ProcessGoal
 from paroed.formulation.covariances.factor import (
     covariance_of_factor,
@@ -79,7 +79,7 @@ def covariance_of(
 def as_factor_problem(problem: Problem, team: Team) -> Problem | None:
     """Return the same problem with rows and independent noise, if there is one. Collective.
 
-    What was fitted on the way is its model's `fit`.
+    Parameters that were fitted to past measurements are kept in the new model's `fit`.
     """
     if choice.has_own_rows(problem):
         return problem
@@ -91,6 +91,7 @@ def as_factor_problem(problem: Problem, team: Team) -> Problem | None:
 
 
 def _through_factor(problem: Problem, team: Team) -> ReadingCovariance:
+    """Return the problem as covariances, by way of the model's low-rank rows."""
     model = LinearGaussianModel(problem, team, 0.0)
     everywhere = Constraints(Problem(problem.model, 1), team, model.low_rank.usable)
     whitened = whiten_problem(model, everywhere)
@@ -106,24 +107,25 @@ def _through_factor(problem: Problem, team: Team) -> ReadingCovariance:
 
 
 def _of_process(problem: Problem, whole: Process) -> ReadingCovariance:
+    """Return the problem as covariances, from the process `whole` of its entire field."""
     process, weights = judged_part(problem, whole)
     if (kind := problem.criterion_kind).spectral:
-        total = _of_judged(AOptimality(), whole, process, weights)
+        total = _of_goal(AOptimality(), whole, process, weights)
         return spectral_covariance(kind, process, total)
     if not kind.minimax:
         return dataclasses.replace(
-            _of_judged(kind, whole, process, weights), judged_part=(process, weights)
+            _of_goal(kind, whole, process, weights), judged_part=(process, weights)
         )
-    weighted = partial(_of_judged, AOptimality(), whole, process)
+    weighted = partial(_of_goal, AOptimality(), whole, process)
     largest = minimax_covariance(kind, process_variances(process, weights, weighted))
     return dataclasses.replace(largest, judged_part=(process, weights))
 
 
-def _of_judged(
+def _of_goal(
     kind: CriterionKind, whole: Process, process: Process, weights: Floats
 ) -> ReadingCovariance:
-    """Return the criterion on a `process`, the part of the `whole` that is judged."""
-    judged = kind.on_covariances(ProcessGoal(process, weights))
+    """Return the criterion on `process`, which is the process `whole` restricted to the goal."""
+    terms_of_gain = kind.on_covariances(ProcessGoal(process, weights))
 
     def modes(count: int) -> Modes:
         return leading_modes(process, weights, count)
@@ -134,24 +136,24 @@ def _of_judged(
         kind,
         cross.depth,
         process.readings(process.vague),
-        judged.matrix,
+        terms_of_gain.matrix,
         white=process.noise.white,
-        plain=judged.plain,
-        start=judged.start or 0.0,
+        plain=terms_of_gain.plain,
+        start=terms_of_gain.start or 0.0,
         proper=not process.terms,
-        known=judged.start is not None,
-        evaluate=judged.evaluate,
-        modes=remembered(modes),
+        known=terms_of_gain.start is not None,
+        evaluate=terms_of_gain.evaluate,
+        modes=cache_modes(modes),
         approximation=Approximation(None, min(cross.count * cross.depth, cross.size), 0.0),
         usable=process.usable,
         fit=process.fit,
         warnings=[
             *process.warnings,
             *process.noise.warnings,
-            *judged.warnings,
-            *[NO_OBJECTIVE] * (judged.start is None),
+            *terms_of_gain.warnings,
+            *([NO_OBJECTIVE] if terms_of_gain.start is None else []),
         ],
-        continuum=judged.continuum,
+        continuum=terms_of_gain.continuum,
     )
 
 

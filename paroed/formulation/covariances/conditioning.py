@@ -1,7 +1,7 @@
-"""An objective given its required sites, which are then part of the prior.
+"""Conditioning of an objective on its required sites, which then become part of the prior.
 
-They cost one factorisation. The search and the bounds see only the other sensors, so their work and
-their rank depend on the number of those.
+This costs one factorisation. The search and the bounds then see only the other sensors, so their
+cost does not grow with the number of required sites.
 """
 
 import math
@@ -23,25 +23,25 @@ from paroed.stopping import stop_requested
 EPSILON = float(np.finfo(float).eps)
 
 MAX_UNCONDITIONED = 300
-"""Up to this many readings stay in the search if they are too precise to condition on exactly."""
+"""Up to this many required readings stay in the search if conditioning would be inaccurate."""
 
 MODES_PER_READING = 4
 """For each required reading, this many more of the prior's modes are computed."""
 
 MAX_EXTRA_MODES = 200
-"""Beyond this many more, the modes come from the whole covariance of the other sites."""
+"""If more extra modes than this are needed, the other sites' dense covariance is used instead."""
 
 LOW_RANK = 1000
 """Up to this rank, all of the prior's modes are cheap to compute."""
 
 MAX_DENSE = 3000
-"""The most readings whose whole covariance is decomposed for that, in a few seconds."""
+"""The most readings whose dense covariance is decomposed, which takes a few seconds."""
 
 CHEAP_DENSE = 1500
-"""Up to this many, that takes about half a second."""
+"""Up to this many readings, the dense decomposition takes at most about half a second."""
 
 FEW_MODES = 0.11
-"""Up to this share of those readings, iterating for a kernel's modes is several times faster.
+"""Up to this many modes for each reading, subspace iteration is several times faster than dense.
 
 One more mode for each required reading then gives nearly the same bound.
 """
@@ -52,10 +52,10 @@ WHITE_SHARE = 0.9
 
 @dataclass(frozen=True, kw_only=True)
 class ConditionalObjective(Objective):
-    """The `whole` objective, of layouts that leave out the sites `held`. Losses are the whole's.
+    """The `whole` objective given the sites `held`. A loss includes the gain of those sites.
 
     Attributes:
-        gained: What those sites gain in each scenario, (scenarios,).
+        gained: The gain of the held sites in each scenario, (scenarios,).
     """
 
     whole: Objective
@@ -82,7 +82,7 @@ class ConditionalObjective(Objective):
 def condition_objective(
     objective: Objective, total: int, held: Ints, allowed: Ints | None
 ) -> Objective:
-    """Condition an objective on the sites `held`, out of `total`, unless that loses too much.
+    """Condition an objective on the sites `held`, out of `total`, unless that is inaccurate.
 
     `allowed` lists the other sites that may be chosen, where those are few. Collective.
     """
@@ -134,6 +134,7 @@ def _conditional(
     allowed: Ints | None,
     error: float,
 ) -> ReadingCovariance:
+    """Return the covariance `base` given the eliminated sites, whose gain is `gained`."""
     first = parts[0]
     matrices = [Conditional(part, layer) for part in parts for layer in range(len(part.matrices))]
 
@@ -141,7 +142,7 @@ def _conditional(
         found = base.evaluate(np.union1d(first.sites, sites))
         return Evaluation(found.objective, None if found.gain is None else found.gain - gained)
 
-    left = replace(
+    conditioned = replace(
         base,
         readings=matrices[0],
         judged=base.judged if base.plain else matrices[1],
@@ -149,18 +150,18 @@ def _conditional(
         start=base.start - gained,
         evaluate=evaluate,
     )
-    return replace(left, modes=partial(_modes, base, left, first, allowed, error))
+    return replace(conditioned, modes=partial(_modes, base, conditioned, first, allowed, error))
 
 
 def _modes(
     base: ReadingCovariance,
-    left: ReadingCovariance,
+    conditioned: ReadingCovariance,
     elimination: Elimination,
     allowed: Ints | None,
     error: float,
     count: int,
 ) -> Modes:
-    """Return `count` modes of what the required sites leave, in the cheaper of two ways."""
+    """Return `count` modes of the conditioned problem, by the cheaper of two methods."""
     extra = 0 if stop_requested(base.team) else MODES_PER_READING * elimination.size
     many = extra > MAX_EXTRA_MODES and base.approximation.rank > min(count + extra, LOW_RANK)
     readings = 0 if allowed is None else len(allowed) * base.depth
@@ -169,19 +170,19 @@ def _modes(
     if dense and readings > CHEAP_DENSE and count + elimination.size <= few and _is_small(base):
         dense, extra = False, few - count
     if dense and allowed is not None:
-        found = _modes_of_sites(left, allowed, count)
+        found = _modes_of_sites(conditioned, allowed, count)
     else:
         found = _conditional_modes(base.modes(count + extra), elimination, count)
     return Modes(found.variances + 100 * error, found.loadings, found.rest + 100 * error)
 
 
 def _is_small(base: ReadingCovariance) -> bool:
-    """Tell a kernel's field that is small enough for a close bound on the rest of its modes."""
+    """Tell whether this is a kernel's field small enough for a tight bound on its other modes."""
     return base.continuum is not None and base.team.sum(len(base.continuum.field)) <= MAX_VERIFIED
 
 
 def _modes_of_sites(covariance: ReadingCovariance, sites: Ints, count: int) -> Modes:
-    """Return the modes of what all `sites` together can see, by a generalised eigenproblem."""
+    """Return the modes that all `sites` together observe, from a generalised eigenproblem."""
     signal, judged = covariance.readings.block(sites), covariance.judged.block(sites)
     size, depth, share = len(signal), covariance.depth, covariance.readings.share
     signal.flat[:: size + 1] -= covariance.white
@@ -206,10 +207,13 @@ def _conditional_modes(prior: Modes, elimination: Elimination, count: int) -> Mo
     seen = root @ flat(own) * deviations
     values, vectors = team.on_root(lambda: np.linalg.eigh(np.diag(deviations**2) - seen.T @ seen))
     values, vectors = values[::-1].clip(0), vectors[:, ::-1]
-    # Smaller ones are mostly round-off, and so would their loadings be.
+    # Smaller eigenvalues are mostly round-off, and their loadings would be inaccurate.
     count = min(count, int(np.count_nonzero(values > 1e-9 * deviations[0] ** 2)))
-    turn = vectors[:, :count] / np.sqrt(values[:count])
-    loadings, weights = flat(prior.loadings) @ (deviations[:, None] * turn), root.T @ seen @ turn
+    rotation = vectors[:, :count] / np.sqrt(values[:count])
+    loadings, weights = (
+        flat(prior.loadings) @ (deviations[:, None] * rotation),
+        root.T @ seen @ rotation,
+    )
     for part in elimination.batches():
         columns = elimination.matrices[0].columns(elimination.sites[part])
         loadings -= columns.T @ weights[part.start * depth : part.stop * depth]

@@ -27,7 +27,7 @@ NO_OBJECTIVE = (
 
 @dataclass(frozen=True)
 class GainTerms:
-    """What a criterion adds to the readings' covariance. See `ReadingCovariance`."""
+    """The parts of a `ReadingCovariance` that depend on the criterion. `matrix` is its `judged`."""
 
     matrix: CovarianceOperator
     start: float | None
@@ -50,11 +50,11 @@ class ProcessGoal:
 
     def determinant(self) -> GainTerms:
         """See `GoalOnCovariances.determinant`."""
-        return volume(self.process)
+        return log_determinant_terms(self.process)
 
 
 def total_variance(process: Process, weights: Floats) -> GainTerms:
-    """Return criterion A, given the `weights` of the local unknowns."""
+    """Return the terms of criterion A, for the `weights` of the local unknowns."""
     team, cross, vague = process.team, process.cross, process.vague
     mass, own, matrix = process.mass, cross.unknowns, cross.squared(weights)
     if mass is None:
@@ -63,13 +63,13 @@ def total_variance(process: Process, weights: Floats) -> GainTerms:
         matrix = SquaredWithMass(cross, mass)
         before, estimated = mass.trace_with(process.field, np.zeros((0, len(own))))
 
-    def weighed(fields: Floats) -> Floats:
+    def apply_weights(fields: Floats) -> Floats:
         return fields * weights if mass is None else mass.times(fields, own)
 
     start = before
     if process.terms:
         # (X + v·H·Tᵀ)·W·(X + v·H·Tᵀ)ᵀ is X·W·Xᵀ and a few terms in H and X·W·T.
-        weighted = weighed(process.field_trend.T)
+        weighted = apply_weights(process.field_trend.T)
         mixed = cross.times(weighted).T.reshape(process.site_trend.shape)
         inner, unit = team.sum(weighted @ process.field_trend), np.eye(process.terms)
         middle = vague * np.block([[vague * inner, unit], [unit, 0 * unit]])
@@ -77,25 +77,26 @@ def total_variance(process: Process, weights: Floats) -> GainTerms:
         start += vague * float(np.trace(inner))
 
     def evaluate(sites: Ints) -> Evaluation:
-        given, totals = Conditioned(process, sites), np.zeros(2)
-        if not given.determined:
+        conditioned, totals = Conditioned(process, sites), np.zeros(2)
+        if not conditioned.determined:
             return Evaluation(math.inf, None)
         if mass is None:
-            for part, *images in given.tiles(weights):
+            for part, *images in conditioned.tiles(weights):
                 totals += [np.einsum("ij,ij->j", image, image) @ weights[part] for image in images]
         else:
-            seen = given.whiten @ cross.rows(sites)
-            unseen = given.trend_root.T @ (process.field_trend.T - given.trend.T @ seen)
-            totals += [np.vdot(image, weighed(image)) for image in (seen, unseen)]
+            seen = conditioned.whiten @ cross.rows(sites)
+            unseen = conditioned.trend_root.T @ (process.field_trend.T - conditioned.trend.T @ seen)
+            totals += [np.vdot(image, apply_weights(image)) for image in (seen, unseen)]
         gain, loss = team.sum(totals).tolist()
         return Evaluation(max(before - gain, 0.0) + loss, None if process.terms else gain)
 
-    warnings = [ESTIMATED] * (estimated or process.field.estimated)
+    warnings = [ESTIMATED] if estimated or process.field.estimated else []
     continuum = _continuum(process, weights)
     return GainTerms(process.noise.scaled(matrix), start, evaluate, False, continuum, warnings)
 
 
 def _continuum(process: Process, weights: Floats) -> Continuum | None:
+    """Return the continuous version of the problem; None unless the field has a kernel."""
     if not isinstance(pairs := process.cross, KernelCrossCovariance):
         return None
     some = np.unique(np.linspace(0, pairs.count - 1, 50).astype(int))
@@ -105,44 +106,44 @@ def _continuum(process: Process, weights: Floats) -> Continuum | None:
     )
 
 
-def volume(process: Process) -> GainTerms:
-    """Return criterion D. Once a `closed` field is known, only the noise is left."""
+def log_determinant_terms(process: Process) -> GainTerms:
+    """Return the terms of criterion D. Given a `closed` field, the readings are only noise."""
     team, noise, terms = process.team, process.noise, process.terms
     explained: CovarianceOperator
-    told: Floats
+    field_information: Floats
     explained, left, matrix = process.signal, noise.matrix, noise.matrix
-    hidden, told = process.site_trend[:, :, :0], np.zeros((0, 0))
+    unexplained, field_information = process.site_trend[:, :, :0], np.zeros((0, 0))
     if process.closed:
         offset = process.field.log_determinant(process.field_trend)
     else:
-        seen, hidden, told, offset = _given_the_field(process)
+        seen, unexplained, field_information, offset = _condition_on_field(process)
         explained = process.gram(seen)
         left = Sum(process.readings(), noise.scaled(process.gram(seen, -1.0)))
-        matrix = Sum(left, noise.scaled(process.gram(hidden))) if terms else left
-    vagueness = terms * math.log(process.vague) if terms else 0.0
-    base = -vagueness if offset is None else offset
+        matrix = Sum(left, noise.scaled(process.gram(unexplained))) if terms else left
+    log_vague = terms * math.log(process.vague) if terms else 0.0
+    base = -log_vague if offset is None else offset
 
     def evaluate(sites: Ints) -> Evaluation:
-        given, scales = Conditioned(process, sites), noise.scales(sites)
-        if not given.determined:
+        conditioned, scales = Conditioned(process, sites), noise.scales(sites)
+        if not conditioned.determined:
             return Evaluation(math.inf, None)
         whiten, after = whitener(left.block(sites))
-        whiten, gain = whiten * scales, team.broadcast(given.log_determinant - after)
-        if gain < 1e-3 and len(sites):  # the difference has lost its digits
+        whiten, gain = whiten * scales, team.broadcast(conditioned.log_determinant - after)
+        if gain < 1e-3 and len(sites):  # the difference has suffered cancellation
             gain = np.log1p(np.linalg.eigvalsh(whiten @ explained.block(sites) @ whiten.T)).sum()
         if not terms:
             gain = team.broadcast(max(float(gain), 0.0))
             return Evaluation(base - gain, gain)
-        more = whiten @ process.picked(hidden, sites)
-        spread = 2 * np.linalg.slogdet(given.trend_root)[1]
-        spread += np.linalg.slogdet(told + more.T @ more)[1]
+        more = whiten @ process.picked(unexplained, sites)
+        spread = 2 * np.linalg.slogdet(conditioned.trend_root)[1]
+        spread += np.linalg.slogdet(field_information + more.T @ more)[1]
         return Evaluation(team.broadcast(float(base - gain + spread)), None)
 
-    start = None if offset is None else offset + vagueness
+    start = None if offset is None else offset + log_vague
     return GainTerms(matrix, start, evaluate, process.closed and noise.plain)
 
 
-def _given_the_field(process: Process) -> tuple[Floats, Floats, Floats, float]:
+def _condition_on_field(process: Process) -> tuple[Floats, Floats, Floats, float]:
     """Condition the readings on a small field.
 
     Returns:
@@ -162,12 +163,17 @@ def _given_the_field(process: Process) -> tuple[Floats, Floats, Floats, float]:
     seen = solve_triangular(
         lower, process.cross.columns_at(numbers), lower=True, check_finite=False
     ).T
-    offset, hidden = 2 * float(np.log(np.diag(lower)).sum()), flat(process.site_trend)
-    told = np.zeros((0, 0))
+    offset, unexplained = 2 * float(np.log(np.diag(lower)).sum()), flat(process.site_trend)
+    field_information = np.zeros((0, 0))
     if terms:
         white = solve_triangular(lower, trend, lower=True)
         whiten, information = whitener(white.T @ white + np.eye(terms) / process.vague)
-        hidden, offset = (hidden - seen @ white) @ whiten.T, offset + information
-        told = whiten @ white.T @ white @ whiten.T
+        unexplained, offset = (unexplained - seen @ white) @ whiten.T, offset + information
+        field_information = whiten @ white.T @ white @ whiten.T
     shape = process.site_trend.shape
-    return seen.reshape(*shape[:2], field.size), hidden.reshape(shape), told, offset
+    return (
+        seen.reshape(*shape[:2], field.size),
+        unexplained.reshape(shape),
+        field_information,
+        offset,
+    )

@@ -1,4 +1,4 @@
-"""A small process as a problem with a factor, for what only the relaxation can do."""
+"""Conversion of a small process to a problem on rows, so that the relaxation can be applied."""
 
 import dataclasses
 import math
@@ -28,7 +28,7 @@ class Factored(Model):
     Attributes:
         deviations: If given, each reading is an unknown, the columns of `rows` are orthonormal,
             and these are the prior's standard deviations along them.
-        mean: With those, the prior's mean, (unknowns,).
+        mean: The prior's mean, (unknowns,), which is needed with `deviations`.
         fit: What was fitted to past measurements, by name.
     """
 
@@ -66,21 +66,22 @@ class Factored(Model):
 
 
 def factor_problem(problem: Problem, process: Process) -> Problem | None:
-    """Return a problem with the same objective as `process` has; None if it is out of reach."""
+    """Return a problem on rows with the objective of `process`; None if too large or singular."""
     team, readings = process.team, process.signal.size
     size = readings + (0 if process.closed else process.field.size)
     if size + process.terms > MAX_RANK or not memory.fits(team, 64.0 * size**2):
         return None
     plain = process.closed and not process.terms
     kind = problem.criterion_kind
-    # The factor's own goals serve a plain process. A determinant must first be seen to exist.
-    kept = plain and not kind.logarithmic
-    judged, weights = (process, np.zeros(0)) if kept else judged_part(problem, process)
-    whole = kind.logarithmic and judged.closed
+    # Rows handle the goal of a plain process themselves. A determinant is first checked to be
+    # nonzero, which needs the goal's process.
+    keeps_goal = plain and not kind.logarithmic
+    goal_process, weights = (process, np.zeros(0)) if keeps_goal else judged_part(problem, process)
+    whole = kind.logarithmic and goal_process.closed
     if whole and process.field.log_determinant(process.field_trend) is None:
         return None  # round-off would decide the objective
     model, sites = problem.model, np.arange(process.cross.count)
-    described = model.sites, model.labels, process.fit, process.warnings
+    description = model.sites, model.labels, process.fit, process.warnings
     noise = (process.fit or {}).get("noise", problem.noise)
     signal = process.signal.block(sites)
     if plain:
@@ -88,28 +89,28 @@ def factor_problem(problem: Problem, process: Process) -> Problem | None:
         mean = np.zeros(size) if process.field_mean is None else team.join(process.field_mean)
         usable = None if process.usable is None else team.join(process.usable)
         rows = basis.reshape(len(sites), process.cross.depth, -1)
-        factored = Factored(rows, *described, model.field, deviations, mean, usable)
+        factored = Factored(rows, *description, model.field, deviations, mean, usable)
         return dataclasses.replace(problem, model=factored, prior=None, noise=noise)
 
     # The unknowns are white, but for the trend's coefficients, and the field becomes a goal.
-    if kind.needs_matrix and judged.field.size > MAX_GOALS:
+    if kind.needs_matrix and goal_process.field.size > MAX_GOALS:
         return None
     joint = signal
-    if not judged.closed:
-        cross = team.join(judged.cross.rows(sites).T)
-        field = judged.field.block(np.arange(judged.field.size))
+    if not goal_process.closed:
+        cross = team.join(goal_process.cross.rows(sites).T)
+        field = goal_process.field.block(np.arange(goal_process.field.size))
         joint = np.block([[signal, cross.T], [cross, field]])
     root = team.on_root(lambda: semidefinite_root(joint))
-    rows = np.hstack([root[:readings], team.join(judged.site_trend[:, 0])])
-    goal = np.hstack([root[-judged.field.size :], team.join(judged.field_trend)])
+    rows = np.hstack([root[:readings], team.join(goal_process.site_trend[:, 0])])
+    goal = np.hstack([root[-goal_process.field.size :], team.join(goal_process.field_trend)])
     variances = np.repeat([1.0, math.inf], [root.shape[1], process.terms])
     weights = team.join(weights)
-    if judged.mass is not None:
-        goal = team.on_root(lambda: semidefinite_root(goal.T @ judged.mass.product(goal)).T)  # type: ignore[union-attr]
+    if goal_process.mass is not None:
+        goal = team.on_root(lambda: semidefinite_root(goal.T @ goal_process.mass.product(goal)).T)  # type: ignore[union-attr]
         weights = np.ones(len(goal))
     return dataclasses.replace(
         problem,
-        model=Factored(rows[:, None], *described),
+        model=Factored(rows[:, None], *description),
         prior=variances if process.terms else 1.0,
         noise=noise,
         goal=Goal((goal * np.sqrt(weights)[:, None])[weights > 0]),
@@ -117,6 +118,6 @@ def factor_problem(problem: Problem, process: Process) -> Problem | None:
 
 
 def _axes(covariance: Floats) -> tuple[Floats, Floats]:
-    """Return the standard deviations along the principal axes that have any, and those axes."""
+    """Return the nonzero standard deviations along the principal axes, and those axes."""
     basis, sizes, _ = np.linalg.svd(semidefinite_root(covariance), full_matrices=False)
     return np.maximum(sizes, 1e-150), np.ascontiguousarray(basis)

@@ -1,4 +1,4 @@
-"""The covariances of a problem that has a factor."""
+"""Conversion of a problem on rows to covariances of the readings."""
 
 import math
 from collections.abc import Callable
@@ -24,7 +24,7 @@ from paroed.processes.noise import ReadingNoise
 from paroed.solution import Evaluation
 
 VAGUE = 1e4
-"""The variance that stands in for no prior, where even weights on all sites would leave 1."""
+"""The variance that replaces a flat prior, relative to that left by equal weights on all sites."""
 
 
 def covariance_of_factor(whitened: WhitenedProblem) -> ReadingCovariance:
@@ -35,27 +35,36 @@ def covariance_of_factor(whitened: WhitenedProblem) -> ReadingCovariance:
 def factor_covariance(
     whitened: WhitenedProblem, factor: Factor, noise: ReadingNoise | None
 ) -> ReadingCovariance:
-    """Do the same for another `factor` in its coordinates, whose `noise` need not be white."""
+    """Return the criterion of a `whitened` problem as covariances of the rows of `factor`.
+
+    `factor` must be in the problem's coordinates. `noise` may be correlated, and None means white.
+    """
     criterion, team, count = whitened.criterion, whitened.team, whitened.constraints.total
     kind = whitened.kind
     if not kind.has_covariance_form:
         raise InputError(f"criterion {kind.name} cannot be computed from covariances alone")
-    widen, widened, start = np.eye(factor.rank), factor, whitened.prior_loss
+    prior_root, white_factor, start = np.eye(factor.rank), factor, whitened.prior_loss
     if start is None:
         stand_in = np.eye(factor.rank) / math.sqrt(VAGUE)
         precision = criterion.prior_precision(factor.rank) + stand_in**2
-        widen = team.on_root(lambda: np.ascontiguousarray(whitener(precision)[0].T))
-        widened, start = factor.transformed(widen), float(criterion.loss_of_rows(stand_in))
-    signal = Gram(widened, count)
+        prior_root = team.on_root(lambda: np.ascontiguousarray(whitener(precision)[0].T))
+        white_factor, start = (
+            factor.transformed(prior_root),
+            float(criterion.loss_of_rows(stand_in)),
+        )
+    signal = Gram(white_factor, count)
     plain = signal if criterion.prior else Gram(factor, count)
     errors = BlockDiagonal(team, count, np.eye(factor.depth)) if noise is None else noise.matrix
     judged: CovarianceOperator = errors
     goal = None
     if kind.algebra is TRACE:
-        root = criterion.judged_root(widen)
-        judged, goal = Gram(widened.transformed(root), count), root.T
-    elif not kind.minimax and (root := team.on_root(lambda: criterion.judged_root(widen))).shape[1]:
-        judged = Sum(Gram(widened.transformed(root), count), errors)
+        root = criterion.judged_root(prior_root)
+        judged, goal = Gram(white_factor.transformed(root), count), root.T
+    elif (
+        not kind.minimax
+        and (root := team.on_root(lambda: criterion.judged_root(prior_root))).shape[1]
+    ):
+        judged = Sum(Gram(white_factor.transformed(root), count), errors)
 
     def white_rows(sites: Ints) -> Floats:
         rows = plain.picked(sites)
@@ -65,13 +74,13 @@ def factor_covariance(
 
     def evaluate(sites: Ints) -> Evaluation:
         rows = white_rows(sites)
-        well = whitened.well_conditioned and noise is None
-        loss = criterion.loss(rows.T @ rows) if well else criterion.loss_of_rows(rows)
+        well_conditioned = whitened.well_conditioned and noise is None
+        loss = criterion.loss(rows.T @ rows) if well_conditioned else criterion.loss_of_rows(rows)
         return whitened.evaluation(team.broadcast(float(loss)))
 
     if kind.minimax:
         weighted = partial(factor_covariance, factor=factor, noise=noise)
-        variances = row_variances(whitened, widen, signal.picked, white_rows, weighted)
+        variances = row_variances(whitened, prior_root, signal.picked, white_rows, weighted)
         return minimax_covariance(kind, variances, evaluate)
     return ReadingCovariance(
         team,
@@ -103,7 +112,7 @@ def fewest_readings(factor: Factor) -> Factor:
     rows = factor.rows(np.arange(factor.count)) if factor.count else np.zeros((0, depth, rank))
     triangle = tall_qr(team, [flat(rows.mT)], depth)
     _, sizes, mixtures = team.on_root(lambda: np.linalg.svd(triangle, full_matrices=False))
-    # The information of what is left out, its square, is round-off beside the prior's.
+    # A dropped mixture's information is its singular value squared, which is only round-off.
     kept = max(np.count_nonzero(sizes > max(1e-8 * min(sizes[0], 1), 1e-15 * sizes[0])), 1)
     return RowFactor(team, mixtures[:kept] @ rows)
 

@@ -1,4 +1,4 @@
-"""A goal as a process whose field is the quantities that are judged."""
+"""Restriction of a process to a goal, so that its field is the goal's quantities."""
 
 import dataclasses
 from typing import Any
@@ -21,7 +21,7 @@ MAX_SWEEPS = 200
 
 
 def judged_part(problem: Problem, process: Process) -> tuple[Process, Floats]:
-    """Return the process that is judged, and the weights of its local unknowns.
+    """Return the process whose field is the goal, and the weights of its local unknowns.
 
     With a mass matrix the process carries it, and the weights are a diagonal bound on it.
     """
@@ -30,9 +30,9 @@ def judged_part(problem: Problem, process: Process) -> tuple[Process, Floats]:
     if (mass := goal_mass(problem, team, field.size)) is not None:
         return dataclasses.replace(process, mass=mass), mass.bound[_span(field.unknowns)]
     if goal is not None and goal.matrix is not None:
-        process = _judge_combinations(process, _matrix_rows(process, goal.matrix))
+        process = _restrict_to_combinations(process, _matrix_rows(process, goal.matrix))
     elif goal is not None and goal.modes is not None:
-        process = _judge_modes(process, goal.modes)
+        process = _restrict_to_modes(process, goal.modes)
     elif goal is not None or (needs_matrix and not process.closed):
         weights = np.ones(len(field.unknowns))
         if goal is not None:
@@ -43,7 +43,7 @@ def judged_part(problem: Problem, process: Process) -> tuple[Process, Floats]:
             weights = team.join(weights)[_span(field.unknowns)] if field.depth > 1 else weights
         if not needs_matrix:
             return process, weights
-        process = _judge_unknowns(process, weights, problem.criterion)
+        process = _restrict_to_unknowns(process, weights, problem.criterion)
     return process, np.ones(len(process.field.unknowns))
 
 
@@ -51,13 +51,13 @@ def _span(numbers: range) -> slice:
     return slice(numbers.start, numbers.stop)
 
 
-def _require(process: Process, count: int) -> None:
+def _require_memory(process: Process, count: int) -> None:
     local = len(process.cross.share) * process.cross.depth + len(process.field.unknowns)
     memory.require(process.team, 32.0 * count * (local + count), "the goal")
 
 
-def _judge_unknowns(process: Process, weights: Floats, criterion: str) -> Process:
-    """Judge the unknowns that have weight."""
+def _restrict_to_unknowns(process: Process, weights: Floats, criterion: str) -> Process:
+    """Restrict the field to the unknowns that have a nonzero weight."""
     team, field = process.team, process.field
     local = np.flatnonzero(weights)
     if (count := int(team.sum(len(local)))) == field.size and process.closed:
@@ -67,30 +67,28 @@ def _judge_unknowns(process: Process, weights: Floats, criterion: str) -> Proces
             f"criterion {criterion} can judge at most {MAX_FACTORED:,} chosen points of the field, "
             f"not {count:,}; judge fewer, judge the field at all sites, or use criterion A"
         )
-    _require(process, count)
+    _require_memory(process, count)
     numbers = team.join(local + field.unknowns.start)
     if field.depth == 1:
         covariance = field.block(numbers)
     else:
         covariance = gather(team, field.unknowns, numbers, field.columns_at(numbers).T.__getitem__)
     trend = team.join(process.field_trend[local])
-    return _judge_quantities(process, process.cross.columns_at(numbers), covariance, trend)
+    return _replace_field(process, process.cross.columns_at(numbers), covariance, trend)
 
 
-def _judge_combinations(process: Process, rows: Floats) -> Process:
-    """Judge the combinations `rows`, (quantities, local unknowns), of the field."""
+def _restrict_to_combinations(process: Process, rows: Floats) -> Process:
+    """Replace the field by its linear combinations `rows`, (quantities, local unknowns)."""
     team = process.team
     covariance = team.sum(rows @ process.field.times(rows).T)
     trend = team.sum(rows @ process.field_trend)
-    return _judge_quantities(
+    return _replace_field(
         process, process.cross.times(rows), (covariance + covariance.T) / 2, trend
     )
 
 
-def _judge_quantities(
-    process: Process, cross: Floats, covariance: Floats, trend: Floats
-) -> Process:
-    """Judge quantities by their `cross` covariance with the local readings, and their own."""
+def _replace_field(process: Process, cross: Floats, covariance: Floats, trend: Floats) -> Process:
+    """Replace the field by quantities with this `covariance`, and `cross` with local readings."""
     team, own = process.team, _span(process.team.share(len(covariance)))
     rows = np.ascontiguousarray(cross.T).reshape(*process.site_trend.shape[:2], len(covariance))
     return dataclasses.replace(
@@ -104,36 +102,36 @@ def _judge_quantities(
 
 
 def _matrix_rows(process: Process, matrix: Any) -> Floats:
-    _require(process, goal_count(matrix, process.field.size))
+    _require_memory(process, goal_count(matrix, process.field.size))
     return goal_rows(matrix, process.team, process.field.unknowns)
 
 
-def _judge_modes(process: Process, count: int) -> Process:
-    """Judge the `count` directions of the field that a sensor at every site observes best."""
+def _restrict_to_modes(process: Process, count: int) -> Process:
+    """Restrict the field to the `count` directions that all sites together observe best."""
     team, cross, noise = process.team, process.cross, process.noise
     if process.terms:
         raise InputError("goal.modes cannot go with prior.trend, whose directions have no prior")
     readings = cross.count * cross.depth
     width, shape = min(2 * count + 20, readings), process.site_trend.shape[:2]
-    _require(process, 2 * width)
+    _require_memory(process, 2 * width)
     own = range(cross.share.start * cross.depth, cross.share.stop * cross.depth)
     scales = flat(noise.scaled_rows(np.ones((*shape, 1)))).ravel()
     images = normal_rows(own, width, 0).T
     for _ in range(MAX_SWEEPS):
         axes = orthonormal(team, images)
         images = process.signal.times(axes * scales) * scales
-        strengths, turn = team.broadcast(np.linalg.eigh(team.sum(axes @ images.T)))
-        strengths, turn = strengths[::-1], turn[:, ::-1].T
-        axes, images = turn @ axes, turn @ images
-        misses = team.sum(np.square(images - strengths[:, None] * axes).sum(axis=1))[:count]
-        if settled := team.broadcast(
-            (misses**0.5 <= 1e-9 * strengths[:count] + 1e-13 * strengths[0]).all()
+        strengths, rotation = team.broadcast(np.linalg.eigh(team.sum(axes @ images.T)))
+        strengths, rotation = strengths[::-1], rotation[:, ::-1].T
+        axes, images = rotation @ axes, rotation @ images
+        residuals = team.sum(np.square(images - strengths[:, None] * axes).sum(axis=1))[:count]
+        if converged := team.broadcast(
+            (residuals**0.5 <= 1e-9 * strengths[:count] + 1e-13 * strengths[0]).all()
         ):
             break
         images += 1e-13 * strengths[0] * axes  # keeps the rows independent where the rank is low
     if (seen := np.count_nonzero(strengths > 1e-12 * strengths[0])) < count:
         raise InputError(f"goal.modes = {count}, but the sites observe only {seen} directions")
-    if not settled:
+    if not converged:
         raise InputError(
             f"the sites observe so many directions about as well as the best {count} that "
             "goal.modes cannot tell them apart; judge the whole field, or give goal.matrix"
@@ -145,4 +143,4 @@ def _judge_modes(process: Process, count: int) -> Process:
             "which is judged; change goal.modes to take both or neither"
         )
     fields = orthonormal(team, cross.transposed_times(axes[:count] * scales))
-    return dataclasses.replace(_judge_combinations(process, fields), warnings=warnings)
+    return dataclasses.replace(_restrict_to_combinations(process, fields), warnings=warnings)

@@ -2,9 +2,10 @@
 
 Let M be the covariance of the weighted field, and V any orthonormal directions. Conditioning on
 them splits M into Lᵀ·L and a remainder E with E·V = 0. So E meets only the part L⊥ of L outside
-V, and for any c > 0 the inequality of `Modes` holds with L·Lᵀ + c·L⊥·L⊥ᵀ and (1 + 1/c)·‖E‖. What L
-leaves of M's trace, or of its Frobenius norm, bounds ‖E‖, and so does a Cholesky factor of
-ρ·I − E. Subspace iteration makes E small, but nothing rests on its convergence.
+V, and for any c > 0 the inequality of `Modes` holds with L·Lᵀ + c·L⊥·L⊥ᵀ and (1 + 1/c)·‖E‖.
+
+The trace and the Frobenius norm of E both bound ‖E‖, and so does any ρ for which ρ·I − E has a
+Cholesky factor. Subspace iteration makes E small, but the bound holds even if it has not converged.
 """
 
 import math
@@ -22,34 +23,34 @@ from paroed.processes.process import Process
 from paroed.stopping import stop_requested
 
 MAX_WORK = 1.2e11
-"""The operations that the modes may take."""
+"""The most floating-point operations that computing the modes may take."""
 
-HURRIED_WORK = 3e10
-"""The same after a request to stop."""
+MAX_WORK_WHEN_STOPPING = 3e10
+"""The most operations that computing the modes may take after a request to stop."""
 
 MAX_NUMBERS = 1.6e7
-"""The most numbers in one set of directions. A few sets are held at once."""
+"""The most entries in one array of directions. A few such arrays are in memory at once."""
 
 ROUND_OFF = 1e-13
-"""How far orthonormal rows may be off. The variances are raised by this share of the largest."""
+"""The tolerance on orthonormality. The variances are raised by this fraction of the largest."""
 
 PASSES = 2
-"""The products with M that turn random directions towards the leading ones."""
+"""The number of steps of subspace iteration, each of which is one product with M."""
 
 MAX_VERIFIED = 3500
 """The most unknowns whose remainder is formed as a matrix, to bound its norm closely."""
 
 POWER_STEPS = 20
-"""The products that estimate that norm."""
+"""The number of steps of power iteration that estimate the norm of the remainder."""
 
 SAFETY = 1.15
-"""The factor on the estimate, which is from below."""
+"""The safety factor on the power iteration's estimate, which is never above the true norm."""
 
 
 def leading_modes(process: Process, weights: Floats, count: int) -> Modes:
     """Return up to `count` modes of the field, whose local unknowns have the `weights`."""
     team, field, roots = process.team, process.field, np.sqrt(weights)
-    judged, trace = team.sum(np.array([np.count_nonzero(weights), weights @ field.variance()]))
+    goal_size, trace = team.sum(np.array([np.count_nonzero(weights), weights @ field.variance()]))
     # White noise that is added to M covers the error of its products.
     jitter = field.round_off() * trace + 1e-300
     trend = math.sqrt(process.vague) * process.field_trend.T * roots
@@ -57,37 +58,39 @@ def leading_modes(process: Process, weights: Floats, count: int) -> Modes:
     def product(directions: Floats) -> Floats:
         return field.times(directions * roots) * roots + jitter * directions
 
-    # Where every direction has about the largest variance, no modes are better than a few.
-    even = field.largest * team.max(weights.max(initial=0)) * judged <= 1.1 * trace
-    width = 0 if even and judged > count else _width(process, int(judged), count)
+    # If every direction has about the largest variance, a few modes would not tighten the bound.
+    flat_spectrum = field.largest * team.max(weights.max(initial=0)) * goal_size <= 1.1 * trace
+    width = 0 if flat_spectrum and goal_size > count else _width(process, int(goal_size), count)
     directions = _directions(field, roots, trend, width, product)
     images = product(directions) if len(directions) else directions
     inner = team.sum(directions @ images.T)
     whiten = team.on_root(lambda: whitener((inner + inner.T) / 2)[0])
     factor = np.vstack([whiten @ images, trend])
     outside = factor - team.sum(factor @ directions.T) @ directions
-    gram, leak = team.sum(factor @ factor.T), team.sum(outside @ outside.T)
+    gram, outside_gram = team.sum(factor @ factor.T), team.sum(outside @ outside.T)
     found = len(directions)
     remainder = 0.0
-    if found < judged:
-        remainder = _remainder(field, weights, (trace, jitter, judged), gram[:found, :found])
-        if _can_verify(field, int(judged), found):
+    if found < goal_size:
+        remainder = _remainder(field, weights, (trace, jitter, goal_size), gram[:found, :found])
+        if _can_verify(field, int(goal_size), found):
             remainder = _verified_remainder(field, roots, factor[:found], jitter, remainder)
-    variances, turn, rest = team.on_root(lambda: _bound_modes(gram, leak, remainder, count))
+    variances, rotation, rest = team.on_root(
+        lambda: _bound_modes(gram, outside_gram, remainder, count)
+    )
 
-    turned = turn[:, :found] @ whiten
+    coefficients = rotation[:, :found] @ whiten
     if process.cross is field and not team.any((weights != 1).any()):
-        covariances = turned @ images - jitter * turned @ directions
+        covariances = coefficients @ images - jitter * coefficients @ directions
     else:
-        covariances = process.cross.times(turned @ directions * roots) if found else None
-    loadings = math.sqrt(process.vague) * process.site_trend @ turn[:, found:].T
+        covariances = process.cross.times(coefficients @ directions * roots) if found else None
+    loadings = math.sqrt(process.vague) * process.site_trend @ rotation[:, found:].T
     if covariances is not None:
         loadings += covariances.T.reshape(loadings.shape)
     return Modes(variances, process.noise.scaled_rows(loadings), rest)
 
 
 def orthonormal(team: Team, rows: Floats) -> Floats:
-    """Return orthonormal rows that span `rows`, (some, local), as far as round-off lets them."""
+    """Return orthonormal rows that span `rows`, (some, local), up to round-off."""
     for _ in range(5):
         gram = team.sum(rows @ rows.T)
         if team.broadcast(np.abs(gram - np.eye(len(gram))).max(initial=0) < ROUND_OFF):
@@ -96,13 +99,13 @@ def orthonormal(team: Team, rows: Floats) -> Floats:
     return rows
 
 
-def _width(process: Process, judged: int, count: int) -> int:
-    """Return how many directions to follow: more than `count`, so that the remainder is small."""
+def _width(process: Process, goal_size: int, count: int) -> int:
+    """Return the subspace's dimension, which exceeds `count` so that the remainder is small."""
     field, cross = process.field, process.cross
     width = count + count // 2 + 20
-    width = judged if 3 * width >= 2 * judged else width
+    width = goal_size if 3 * width >= 2 * goal_size else width
 
-    allowed = HURRIED_WORK if stop_requested(process.team) else MAX_WORK
+    allowed = MAX_WORK_WHEN_STOPPING if stop_requested(process.team) else MAX_WORK
 
     def affordable(some: int) -> bool:
         work = (PASSES + 1) * field.times_cost(some) + cross.times_cost(min(some, count))
@@ -111,8 +114,8 @@ def _width(process: Process, judged: int, count: int) -> int:
 
     while width and not affordable(width):
         width = width * 7 // 8
-    # So few would leave a remainder that bounds nothing.
-    return width if width == judged or 4 * width >= count else 0
+    # With far fewer directions than `count`, the remainder is too large for a useful bound.
+    return width if width == goal_size or 4 * width >= count else 0
 
 
 def _directions(
@@ -122,11 +125,11 @@ def _directions(
     width: int,
     product: Callable[[Floats], Floats],
 ) -> Floats:
-    """Return `width` orthonormal directions, which hold the `trend` and lean to M's leading."""
-    team, judged = field.team, np.flatnonzero(roots)
-    if width == team.sum(len(judged)):
+    """Return `width` orthonormal directions that span `trend` and about M's leading eigenspace."""
+    team, goal_size = field.team, np.flatnonzero(roots)
+    if width == team.sum(len(goal_size)):
         units = np.zeros((width, len(roots)))
-        units[team.sum_before(len(judged)) + np.arange(len(judged)), judged] = 1
+        units[team.sum_before(len(goal_size)) + np.arange(len(goal_size)), goal_size] = 1
         return units
     if width <= len(trend):
         return np.zeros((0, len(roots)))
@@ -142,21 +145,25 @@ def _remainder(
     field: CovarianceOperator, weights: Floats, sizes: tuple[float, float, float], gram: Floats
 ) -> float:
     """Bound ‖E‖, given M's trace, its jitter and its size, and the Gram matrix of L."""
-    team, (trace, jitter, judged) = field.team, sizes
+    team, (trace, jitter, goal_size) = field.team, sizes
     bounds = [field.largest * team.max(weights.max(initial=0)) + jitter]
     if not field.estimated:
-        bounds.append(trace + jitter * (judged + 10) - np.trace(gram))
-    if field.squared_diagonal_cost() <= (HURRIED_WORK if stop_requested(team) else MAX_WORK / 3):
+        bounds.append(trace + jitter * (goal_size + 10) - np.trace(gram))
+    if field.squared_diagonal_cost() <= (
+        MAX_WORK_WHEN_STOPPING if stop_requested(team) else MAX_WORK / 3
+    ):
         own = np.diagonal(field.squared_diagonal(weights), axis1=1, axis2=2).ravel()
-        square = team.sum(own @ weights) + jitter * (2 * trace + jitter * judged)
+        square = team.sum(own @ weights) + jitter * (2 * trace + jitter * goal_size)
         bounds.append(math.sqrt(max(square - np.vdot(gram, gram), 0.0) + 10 * jitter * square**0.5))
     return team.broadcast(max(float(min(bounds)), 0.0))
 
 
-def _can_verify(field: CovarianceOperator, judged: int, found: int) -> bool:
+def _can_verify(field: CovarianceOperator, goal_size: int, found: int) -> bool:
     """Tell whether factoring E costs no more than finding the directions did."""
     explicit = field.entry_cost is not None and field.depth == 1 and not field.estimated
-    return explicit and judged <= MAX_VERIFIED and judged**3 / 3 <= 24.0 * field.size * found**2
+    return (
+        explicit and goal_size <= MAX_VERIFIED and goal_size**3 / 3 <= 24.0 * field.size * found**2
+    )
 
 
 def _verified_remainder(
@@ -186,15 +193,15 @@ def _verified_remainder(
 
 
 def _bound_modes(
-    gram: Floats, leak: Floats, remainder: float, count: int
+    gram: Floats, outside_gram: Floats, remainder: float, count: int
 ) -> tuple[Floats, Floats, float]:
     """Return the variances, each mode as a row of weights on the rows of L, and the rest."""
     # The bounds add about a seventh of the modes' number times the rest to the leading variances.
     leading = np.linalg.eigh(gram)[1][:, ::-1][:, : max(count // 3, 1)]
-    excess = float(np.vdot(leading, leak @ leading))
+    excess = float(np.vdot(leading, outside_gram @ leading))
     c = float(np.clip(math.sqrt((count / 7 + 1) * remainder / max(excess, 1e-300)), 1e-3, 20))
     c = c if len(gram) else 1e12
-    values, vectors = np.linalg.eigh(gram + c * leak)
+    values, vectors = np.linalg.eigh(gram + c * outside_gram)
     values = np.maximum(values[::-1], 0) + ROUND_OFF * values.max(initial=0)
     rest = max(float(values[count:].max(initial=0)), (1 + 1 / c) * remainder)
     return values[:count], vectors[:, ::-1][:, :count].T, rest

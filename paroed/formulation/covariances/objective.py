@@ -1,4 +1,4 @@
-"""What the selection of few sensors minimises, over one covariance or one for each scenario."""
+"""The objective of the search for few sensors, with one covariance for each scenario."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -19,12 +19,12 @@ TIE = 1e-9
 class Objective:
     """The sum, or with `worst` the largest, of weight·φ + offset over the scenarios' objectives φ.
 
-    A loss is that figure less `constant`, which would swamp the gains.
+    A loss is that value minus `constant`, which is kept apart so that small gains stay accurate.
 
     Attributes:
         held: The sites that the covariances are conditioned on, which no layout lists.
-        round_off: How far that may have moved the gain of one reading.
-        setup_cost: The operations that it takes before the first pass over all sites.
+        round_off: The error in the gain of one reading that this conditioning may have caused.
+        setup_cost: The operations that the conditioning takes before the first pass over all sites.
     """
 
     covariances: Sequence[ReadingCovariance]
@@ -47,12 +47,12 @@ class Objective:
 
     @property
     def algebra(self) -> GainAlgebra:
-        """The form of its gain."""
+        """The update formulas for the criterion's gain."""
         return self.covariances[0].algebra
 
     @cached_property
     def depth(self) -> int:
-        """The readings of a site."""
+        """The number of readings at a site."""
         return self.covariances[0].depth
 
     @cached_property
@@ -67,7 +67,7 @@ class Objective:
 
     @cached_property
     def constant(self) -> float:
-        """The figure with no sensors."""
+        """The objective's value with no sensors."""
         return float(self.combined(self.starts))
 
     def combined(self, terms: Floats) -> Floats:
@@ -105,13 +105,14 @@ class Objective:
 
 @dataclass(frozen=True)
 class Assessment:
-    """A layout under the true models.
+    """The evaluation of a layout under the true models.
 
     Attributes:
-        sites: Ascending, among all sites.
-        value: The objective's figure.
-        tie: How much better another layout must be to count.
-        by_gain: Whether `loss` has more digits than `value`.
+        sites: The layout's global site numbers, in ascending order.
+        loss: The value minus `Objective.constant`.
+        value: The objective's value.
+        tie: The margin by which another layout must be better in order to count as better.
+        by_gain: Whether `loss` was computed from the gains, and so is more accurate than `value`.
     """
 
     sites: Ints

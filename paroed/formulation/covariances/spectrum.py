@@ -20,13 +20,13 @@ from paroed.processes.process import Conditioned, Process
 from paroed.solution import Evaluation
 
 PASSES = 3
-"""The products with the field's covariance that turn random directions towards its modes."""
+"""The number of steps of subspace iteration that approximate the field's leading modes."""
 
 MAX_STEPS = 400
 """The most steps of Lanczos's method. About 60 are usual."""
 
 RESIDUAL = 1e-10
-"""That method ends at this residual, relative to the eigenvalue."""
+"""Lanczos's method stops at this residual, relative to the eigenvalue."""
 
 
 def spectral_covariance(
@@ -47,11 +47,11 @@ def spectral_covariance(
     before = largest_eigenvalue(team, prior, start)
 
     def evaluate(sites: Ints) -> Evaluation:
-        given = Conditioned(process, sites)
-        if not given.determined:
+        conditioned = Conditioned(process, sites)
+        if not conditioned.determined:
             return Evaluation(math.inf, None)
-        seen = given.whiten @ process.cross.rows(sites)
-        unseen = given.trend_root.T @ (process.field_trend.T - given.trend.T @ seen)
+        seen = conditioned.whiten @ process.cross.rows(sites)
+        unseen = conditioned.trend_root.T @ (process.field_trend.T - conditioned.trend.T @ seen)
         after = largest_eigenvalue(team, covariance(seen, unseen), start)
         return Evaluation(after, None if process.terms else max(before - after, 0.0))
 
@@ -76,7 +76,10 @@ def spectral_covariance(
 
 
 def largest_eigenvalue(team: Team, product: Callable[[Floats], Floats], start: Floats) -> float:
-    """Find it by Lanczos's method from `start`, (1, local unknowns). Collective."""
+    """Return the largest eigenvalue of the symmetric operator `product`. Collective.
+
+    This is Lanczos's method with full reorthogonalisation, from `start`, (1, local unknowns).
+    """
     from scipy.linalg import eigh_tridiagonal
 
     basis = start / math.sqrt(team.sum(np.vdot(start, start)))

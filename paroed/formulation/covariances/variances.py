@@ -26,7 +26,10 @@ def minimax_covariance(
     variances: Variances,
     evaluate: Callable[[Ints], Evaluation] | None = None,
 ) -> ReadingCovariance:
-    """Return the largest of the `variances` as a problem. `evaluate` may keep more digits."""
+    """Return the problem of minimising the largest of the `variances`.
+
+    `evaluate`, if passed, replaces the default evaluation of a layout by a more accurate one.
+    """
     mean, before = variances.mean, float(variances.prior.max())
 
     def largest(sites: Ints) -> Evaluation:

@@ -1,4 +1,4 @@
-"""What the search needs of a problem, in either form: the gains of moves, and a move."""
+"""The interface of the local search: the gains of adding and swapping sensors, and the moves."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
@@ -11,20 +11,20 @@ from paroed.formulation.moves.lazy import kernels
 from paroed.formulation.moves.tables import SweepTable
 
 CALL = 5e5
-"""Operations that the interpreter takes for one move, or for one table of gains."""
+"""The interpreter's overhead for one move or one table of gains, in floating-point operations."""
 
 ENTRY = 8.0
-"""Operations for updating or reading one entry of a table of gains."""
+"""The cost of updating or reading one entry of a table of gains, in floating-point operations."""
 
-LEVEL = 1e-4
-"""The worst scenario alone would leave most moves tied, so this share of the mean counts too."""
+MEAN_WEIGHT = 1e-4
+"""The weight of the scenarios' mean in a worst-case loss, which breaks the many ties."""
 
 
 class Moves(ABC):
-    """A layout among some candidates. A gain is a fall in `loss`, and is −∞ where it is barred.
+    """A layout and its moves. A gain is a decrease in `loss`, and is −∞ for a `barred` move.
 
     Attributes:
-        layout: The places of its sensors. A swap's row is the sensor's position here.
+        layout: The sensors' indices among the candidates. Row i of `swaps` removes `layout[i]`.
         work: The operations spent so far.
         work_factor: How many times the usual work a search may take, where moves cost far more.
     """
@@ -52,7 +52,7 @@ class Moves(ABC):
 
     @abstractmethod
     def swaps(self, barred: Bools) -> Floats:
-        """Return each swap's gain g, or e^g − 1, which ranks alike, (sensors, local candidates)."""
+        """Return each swap's gain g, or the monotone e^g − 1, (sensors, local candidates)."""
 
     @abstractmethod
     def add(self, site: int) -> None:
@@ -71,7 +71,7 @@ class TableMoves(Moves):
     """Moves with closed formulas. A scenario's gain is a signed sum of `tables`, one for each term.
 
     Attributes:
-        losses: Each scenario's, which `aggregate` adds up.
+        losses: The loss of each scenario. `aggregate` combines them.
     """
 
     losses: list[float]
@@ -81,25 +81,26 @@ class TableMoves(Moves):
     ) -> None:
         self.tables, self.aggregate, self.layout = tables, aggregate, np.zeros(0, int)
         self._terms = [(at, *term) for at, terms in enumerate(tables) for term in terms]
-        first, self._updates = self._terms[0][2], 0
+        self._updates = 0
+        first = self._terms[0][2]
         self._width = sum(one.diagonal.size * one.depth for *_, one in self._terms)
         self._width = int(first.team.sum(self._width))
-        self._alone = len(self._terms) == 1 and aggregate.weights[0] == 1
+        self._single_term = len(self._terms) == 1 and aggregate.weights[0] == 1
 
     @property
     def loss(self) -> float:
         """See `Moves.loss`."""
-        if self._alone:
+        if self._single_term:
             return self.losses[0]
         terms = self.aggregate.terms(self.losses)
         if self.aggregate.worst:
-            return float((1 - LEVEL) * terms.max() + LEVEL * terms.mean())
+            return float((1 - MEAN_WEIGHT) * terms.max() + MEAN_WEIGHT * terms.mean())
         return float(terms.sum())
 
     def additions(self, barred: Bools) -> Floats:
         """See `Moves.additions`."""
-        self._count(2)
-        gains = self._combined(
+        self._count_work(2)
+        gains = self._combine_gains(
             [(sign, table.additions()) for sign, table in terms] for terms in self.tables
         )
         kernels.exclude(gains[None], barred[None])
@@ -108,12 +109,12 @@ class TableMoves(Moves):
     def swaps(self, barred: Bools) -> Floats:
         """See `Moves.swaps`."""
         first = self._terms[0][2]
-        self._count(len(self.layout) * (1.5 if first.depth == 1 else 12))
-        if self._alone and first.gives_ratios:
+        self._count_work(len(self.layout) * (1.5 if first.depth == 1 else 12))
+        if self._single_term and first.gives_ratios:
             gains = first.swaps()
             gains -= 1
         else:
-            gains = self._combined(
+            gains = self._combine_gains(
                 [
                     (sign, np.log(table.swaps()) if table.gives_ratios else table.swaps())
                     for sign, table in terms
@@ -128,14 +129,14 @@ class TableMoves(Moves):
         for scenario, sign, table in self._terms:
             self.losses[scenario] -= sign * table.add(self.layout, site)
         self.layout = np.concatenate((self.layout, (site,)))
-        self._count(2 * len(self.layout))
+        self._count_work(2 * len(self.layout))
 
     def remove(self, position: int) -> None:
         """See `Moves.remove`."""
         for scenario, sign, table in self._terms:
             self.losses[scenario] -= sign * table.remove(self.layout, position)
         self.layout = without(self.layout, position)
-        self._count(len(self.layout))
+        self._count_work(len(self.layout))
 
     def couplings(self) -> Floats:
         """Return the sizes of the partial correlations of the sensors' first readings."""
@@ -143,9 +144,9 @@ class TableMoves(Moves):
         precision = table.square[0, : table.size : table.depth, : table.size : table.depth]
         return np.asarray(np.abs(precision) / (np.abs(precision.diagonal()) + 1e-99) ** 0.5)
 
-    def _combined(self, scenarios: Iterable[Sequence[tuple[float, Floats]]]) -> Floats:
+    def _combine_gains(self, scenarios: Iterable[Sequence[tuple[float, Floats]]]) -> Floats:
         """Return the gains in `loss`, from the signed gains of each scenario's terms."""
-        if self._alone:
+        if self._single_term:
             return next(iter(scenarios))[0][1]
         gains = (sum(sign * gain for sign, gain in terms) for terms in scenarios)
         with np.errstate(invalid="ignore", over="ignore"):
@@ -157,10 +158,10 @@ class TableMoves(Moves):
                 self.aggregate.weights, terms.max() - terms, gains, strict=True
             ):
                 least, total = np.minimum(least, weight * gain + lead), total + weight * gain
-            return np.asarray((1 - LEVEL) * least + LEVEL / len(terms) * total)
+            return np.asarray((1 - MEAN_WEIGHT) * least + MEAN_WEIGHT / len(terms) * total)
 
-    def _count(self, passes: float) -> None:
-        """Count the work of so many `passes` over one sensor's rows of the tables."""
+    def _count_work(self, passes: float) -> None:
+        """Add the cost of that many `passes` over one sensor's rows of the tables to `work`."""
         self.work += CALL * len(self._terms) + ENTRY * passes * self._width
 
 

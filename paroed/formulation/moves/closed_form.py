@@ -1,4 +1,4 @@
-"""The moves of a trace or a determinant, on covariances and on rows."""
+"""Moves with closed-form gains, for a trace or a determinant, on covariances and on rows."""
 
 import numpy as np
 
@@ -11,13 +11,13 @@ from paroed.formulation.moves.tables import CovarianceTable, RowTable
 from paroed.parallel import memory
 
 RIDGE = 1e-5
-"""With no prior, this precision stands in for one while a partial layout is refilled."""
+"""The prior precision that replaces a flat prior while a partial layout is refilled."""
 
-FRESH = 1e3
-"""Updates that have changed no variance by more than this factor have lost too little to matter."""
+HARMLESS_GROWTH = 1e3
+"""If no update has changed a variance by more than this factor, cancellation is negligible."""
 
-STALE = 1e7
-"""Beyond this factor, they have lost too much even to guide the next move."""
+MAX_GROWTH = 1e7
+"""If an update has changed a variance by more than this factor, the tables are rebuilt at once."""
 
 
 class CovarianceMoves(TableMoves):
@@ -39,16 +39,18 @@ class CovarianceMoves(TableMoves):
         ]
         offsets = objective.terms(np.zeros(scenarios))
         super().__init__(self.own, Aggregate(objective.weights, offsets, objective.worst))
-        self._fetch = sum(one.column_cost() for pair in candidates.matrices for one in pair if one)
+        self._column_cost = sum(
+            one.column_cost() for pair in candidates.matrices for one in pair if one
+        )
         signals = [terms[0][1].unconditional[0].max(initial=0.0) for terms in self.own]
-        self._precise = team.max(max(signals)) > FRESH
+        self._precise = team.max(max(signals)) > HARMLESS_GROWTH
 
     def reset(self, layout: Ints, partial: bool = False) -> None:
         """See `Moves.reset`."""
         self.layout, self._updates = layout, 0
         self.losses = [-sum(sign * one.reset(layout) for sign, one in terms) for terms in self.own]
-        self._count(len(layout) * (4 + len(layout) / 6))
-        self.work += 3 * CALL * len(self.own) + self._fetch * len(layout)
+        self._count_work(len(layout) * (4 + len(layout) / 6))
+        self.work += 3 * CALL * len(self.own) + self._column_cost * len(layout)
 
     def refresh(self) -> None:
         """See `Moves.refresh`."""
@@ -58,7 +60,8 @@ class CovarianceMoves(TableMoves):
     def add(self, site: int) -> None:
         """See `Moves.add`."""
         super().add(site)
-        self._updates, self.work = self._updates + 1, self.work + self._fetch
+        self._updates += 1
+        self.work += self._column_cost
 
     def removals(self) -> Floats:
         """Return how far the loss would rise without each sensor, (sensors,)."""
@@ -70,7 +73,9 @@ class RowMoves(TableMoves):
     """Moves in a `pool` of rows, on one rank."""
 
     def __init__(self, pool: RowPool) -> None:
-        self.pool, most, self.own = pool, pool.candidates.most_sensors, []
+        self.pool = pool
+        self.own = []
+        most = pool.candidates.most_sensors
         for part in pool.parts:
             criterion, (sites, depth, _) = part.criterion, part.rows[:-1].shape
             assert criterion.algebra is not None
@@ -85,7 +90,10 @@ class RowMoves(TableMoves):
 
     def reset(self, layout: Ints, partial: bool = False) -> None:
         """See `Moves.reset`."""
-        self.layout, self.losses, self._updates, self._ridged = layout, [], 0, False
+        self.layout = layout
+        self.losses = []
+        self._updates = 0
+        self._ridged = False
         for part, terms in zip(self.pool.parts, self.own, strict=True):
             ridge = RIDGE if partial and not part.criterion.prior else 0.0
             derivatives, loss = part.tangent(layout, np.ones(len(layout)), 0.0, ridge)
@@ -100,17 +108,21 @@ class RowMoves(TableMoves):
             terms[0][1].reset(layout, rows, unit, goal if len(terms) == 1 else None)
             self.losses.append(loss)
             self._ridged |= ridge > 0
-            self._count(len(layout) * 3 + len(unit) * (8 + (len(unit) + len(layout)) / 6))
+            self._count_work(len(layout) * 3 + len(unit) * (8 + (len(unit) + len(layout)) / 6))
             self.work += 8 * CALL + 8.0 * len(unit) ** 3
 
     def refresh(self) -> None:
         """See `Moves.refresh`."""
-        if self._ridged or self._growth > FRESH or self._updates > 10 * len(self.layout) + 100:
+        if (
+            self._ridged
+            or self._growth > HARMLESS_GROWTH
+            or self._updates > 10 * len(self.layout) + 100
+        ):
             self.reset(self.layout)
 
     def additions(self, barred: Bools) -> Floats:
         """See `Moves.additions`."""
-        if self._growth > STALE:
+        if self._growth > MAX_GROWTH:
             self.reset(self.layout, self._ridged)
         return super().additions(barred)
 
@@ -123,7 +135,7 @@ class RowMoves(TableMoves):
         """See `Moves.add`."""
         super().add(site)
         self._updates += 1
-        self._count(self.pool.parts[0].rows.shape[2] / self.pool.parts[0].rows.shape[1])
+        self._count_work(self.pool.parts[0].rows.shape[2] / self.pool.parts[0].rows.shape[1])
 
     @property
     def _growth(self) -> float:

@@ -21,7 +21,7 @@ class CovarianceCandidates(Candidates):
     """Candidates with their covariances.
 
     Attributes:
-        matrices: For each scenario, K and what is judged; None for R = I.
+        matrices: For each scenario, K and the criterion's matrix G or R, with None for R = I.
     """
 
     objective: Objective
@@ -33,7 +33,7 @@ class CovarianceCandidates(Candidates):
     ) -> CovarianceCandidates:
         """Return all sites, or the pool of the marked ones with their whole matrices.
 
-        Where the objective is conditioned on the required sites, those are no candidates.
+        Where the objective is conditioned on the required sites, those are not candidates.
         """
         held = constraints.required if len(objective.held) else None
         pairs = [(one.readings, None if one.plain else one.judged) for one in objective.covariances]
@@ -57,7 +57,7 @@ class CovarianceCandidates(Candidates):
 
 
 class Block(CovarianceOperator):
-    """A pool's matrix `values`, held whole."""
+    """The covariance matrix `values` of a pool, stored densely on every rank."""
 
     def __init__(self, values: Floats, depth: int) -> None:
         self.values, self.depth = values, depth

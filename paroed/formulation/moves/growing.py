@@ -1,4 +1,4 @@
-"""A layout that only grows, by a Cholesky factorisation, at a third of the cost of sweeps."""
+"""Greedy additions by an incremental Cholesky factorisation, at a third of the cost of sweeps."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from paroed.formulation.moves.tables import CovarianceTable, inverse_root
 
 
 class CholeskyTable(CovarianceTable):
-    """A term with the gains of additions alone. Its `table` has the factors of an `Elimination`.
+    """A term that supports only additions. Its `table` holds the factors of an `Elimination`.
 
     Adding a site reads those rows once, and changes none of them.
     """
@@ -24,6 +24,7 @@ class CholeskyTable(CovarianceTable):
         return self._extend(np.array([site]))
 
     def _extend(self, sites: Ints) -> float:
+        """Append the Cholesky rows of `sites`, and return the increase in the gain."""
         rows, known = self._rows(sites), self.table[:, : self.size]
         if self.size:
             own = np.array([self._entries(layer[None], sites)[0].T for layer in known])

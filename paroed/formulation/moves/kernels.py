@@ -14,7 +14,7 @@ from paroed.arrays import Bools, Floats, Ints
 from paroed.compiled import compiled
 
 TINY = 1e-150
-"""A floor under pivots that round-off has used up."""
+"""The floor on the size of a pivot, which cancellation can make zero or give the wrong sign."""
 
 
 @compiled
@@ -210,6 +210,7 @@ def exclude(gains: Floats, barred: Bools) -> None:
 
 @compiled
 def _combination(weights: Floats, matrix: Floats) -> Floats:
+    """Return `weights` @ `matrix`."""
     found = np.zeros(matrix.shape[1])
     for i in range(len(matrix)):
         subtract(found, -weights[i], matrix[i])

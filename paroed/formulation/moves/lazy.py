@@ -1,4 +1,4 @@
-"""The compiled loops, loaded on first use, since every process would pay for importing Numba."""
+"""Lazy access to the compiled loops, so that only processes that use them import Numba."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING

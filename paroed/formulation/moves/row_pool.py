@@ -1,4 +1,4 @@
-"""A few thousand sites on one rank, among which layouts are compared exactly."""
+"""A pool of a few thousand sites, gathered on each rank, in which layouts are compared exactly."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from paroed.formulation.rows.whitened import WhitenedProblem
 from paroed.parallel import Team
 
 RIDGE = 1e-7
-"""With no prior, this multiple of the identity ranks the layouts that leave an unknown open."""
+"""With no prior, rows of this size are added so that singular layouts can still be ranked."""
 
 
 def ridged_root(whitened: WhitenedProblem, chosen: Bools) -> Floats:
@@ -19,14 +19,14 @@ def ridged_root(whitened: WhitenedProblem, chosen: Bools) -> Floats:
 
 
 class RowPool:
-    """All ranks' marked sites, beside the `held` ones that keep their sensors. Collective to make.
+    """The marked sites of all ranks, given the `held` sensors. Construction is collective.
 
-    Position `nobody`, the last, is a site with no rows and no cost: swapping with it adds or
-    drops a sensor.
+    The last position, `nobody`, is a dummy site with zero rows and no cost. Swapping with it adds
+    or drops a sensor.
 
     Attributes:
-        parts: The sites' rows in each scenario; one part without scenarios.
-        multipliers: How far each part bound the relaxed solution, (parts,).
+        parts: The sites' rows in each scenario. There is one part if there are no scenarios.
+        multipliers: Each part's Lagrange multiplier in the relaxed solution, (parts,).
         candidates: The sites with their constraints.
     """
 
@@ -58,9 +58,10 @@ class RowPool:
     def losses(
         self, members: Ints, leaving: Ints, entering: Ints, ceiling: float = np.inf
     ) -> Floats:
-        """Return the losses of `members` after each of some changes, both (changes, any).
+        """Return the loss of the layout `members` after each of several changes, (changes,).
 
-        A loss above the `ceiling` may come out too low, but still above it.
+        Change k removes the sites `leaving[k]` and adds the sites `entering[k]`. A loss above the
+        `ceiling` may be underestimated, but the estimate is still above the ceiling.
         """
         aggregate = self.aggregate
         if not aggregate.worst:

@@ -6,17 +6,17 @@ from paroed.arrays import Bools, Floats, Ints
 from paroed.formulation.moves.base import CALL, Moves, without
 from paroed.formulation.moves.tables import inverse_root
 
-NEAR = 8
-"""The secular equation follows this many eigenvalues exactly. The others barely move its root."""
+EXACT_EIGENVALUES = 8
+"""The number of leading terms of the secular equation that vary. The rest are frozen."""
 
-HALVINGS = 14
-"""Steps of bisection for that root."""
+BISECTION_STEPS = 14
+"""The number of bisection steps for the root of the secular equation."""
 
-TRIALS = 4
-"""The most promising moves are evaluated exactly, and the others have a gain of −∞."""
+EXACT_TRIALS = 4
+"""The number of most promising moves that are evaluated exactly. The others get a gain of −∞."""
 
-LEVEL = 1e-3
-"""A repeated eigenvalue would leave all moves tied, so this share of the trace counts too."""
+TRACE_WEIGHT = 1e-3
+"""The weight of the trace in the loss, which breaks the ties that a repeated eigenvalue causes."""
 
 
 class SpectrumMoves(Moves):
@@ -64,7 +64,7 @@ class SpectrumMoves(Moves):
         """Return the sizes of the covariances between the sensors' readings."""
         return np.abs(self.readings[np.ix_(self.layout, self.layout)])
 
-    def _given(self, layout: Ints) -> tuple[Floats, Floats]:
+    def _condition_on(self, layout: Ints) -> tuple[Floats, Floats]:
         """Return what whitens the readings of `layout`, and their covariance with the modes."""
         block = self.readings[np.ix_(layout, layout)]
         root = inverse_root(block) if len(layout) else block
@@ -72,38 +72,46 @@ class SpectrumMoves(Moves):
         return root, root @ self.cross[layout]
 
     def _loss(self, layout: Ints) -> float:
-        seen = self._given(layout)[1]
+        seen = self._condition_on(layout)[1]
         values = np.linalg.eigvalsh(self.prior - seen.T @ seen)
-        return float(values[-1] + LEVEL * values.sum())
+        return float(values[-1] + TRACE_WEIGHT * values.sum())
 
     def _gains(self, bases: list[Ints], barred: Bools) -> Floats:
         """Return the gain of adding each site to each of some layouts, against the present one."""
-        estimates = np.array([self._estimates(base) for base in bases], np.float32)
+        estimates = np.array([self._estimate_losses(base) for base in bases], np.float32)
         estimates[np.broadcast_to(barred, estimates.shape)] = np.inf
         gains, loss = np.full(estimates.shape, -np.inf), self.loss
-        for at in np.argsort(estimates, axis=None, kind="stable")[:TRIALS]:
+        for at in np.argsort(estimates, axis=None, kind="stable")[:EXACT_TRIALS]:
             row, site = divmod(int(at), estimates.shape[1])
             if estimates[row, site] < np.inf:
                 gains[row, site] = loss - self._loss(np.append(bases[row], site))
         return gains
 
-    def _estimates(self, layout: Ints) -> Floats:
-        """Return about the loss with each site added to `layout`.
+    def _estimate_losses(self, layout: Ints) -> Floats:
+        """Estimate the loss after adding each site to `layout`, (sites,).
 
-        That lowers the covariance by z·zᵀ. In its eigenvectors, the largest eigenvalue λ then lies
-        between the first two μ, where Σ z² / (μ − λ) = 1 (Golub, 1973).
+        Adding a site lowers the covariance by z·zᵀ. Let μ be the eigenvalues before, and write z in
+        their eigenvectors. The new largest eigenvalue λ lies between the two largest μ, and solves
+        the secular equation Σ z² / (μ − λ) = 1 (Golub, 1973).
         """
-        root, seen = self._given(layout)
+        root, seen = self._condition_on(layout)
         values, vectors = np.linalg.eigh(self.prior - seen.T @ seen)
         known = root @ self.readings[layout]
         variances = np.maximum(self.readings.diagonal() - np.square(known).sum(axis=0), 0.5)
         squares = np.square(vectors.T @ (self.cross.T - seen.T @ known)) / variances
         low, width = np.full(len(variances), values[-2:-1].sum()), np.ptp([0, *values][-2:])
         with np.errstate(all="ignore"):
-            level = 1 + 1 / (low[0] + width / 2 - values[:-NEAR]) @ squares[:-NEAR]
-            for _ in range(HALVINGS):
+            level = (
+                1
+                + 1
+                / (low[0] + width / 2 - values[:-EXACT_EIGENVALUES])
+                @ squares[:-EXACT_EIGENVALUES]
+            )
+            for _ in range(BISECTION_STEPS):
                 middle = low + (width := width / 2)
-                below = (squares[-NEAR:] / (values[-NEAR:, None] - middle)).sum(axis=0) < level
+                below = (
+                    squares[-EXACT_EIGENVALUES:] / (values[-EXACT_EIGENVALUES:, None] - middle)
+                ).sum(axis=0) < level
                 low = np.where(below, middle, low)
         self.work += 10 * CALL + squares.size * (4.0 * len(values) + 500)
-        return np.asarray(low + LEVEL * (values.sum() - squares.sum(axis=0)))
+        return np.asarray(low + TRACE_WEIGHT * (values.sum() - squares.sum(axis=0)))

@@ -31,7 +31,9 @@ class SweepTable(ABC):
 
     def __init__(self, team: Team, layers: int, sites: int, depth: int, most: int) -> None:
         room = (most + 1) * depth
-        self.team, self.depth, self.size, self.first = team, depth, 0, 0
+        self.team, self.depth = team, depth
+        self.size = 0  # the number of readings in the layout
+        self.first = 0  # the index of this rank's first candidate
         self.table = np.empty((layers, room, sites * depth))
         self.square = np.empty((layers, room, room))
         self.diagonal = np.empty((layers, depth, depth, sites))
@@ -50,7 +52,7 @@ class SweepTable(ABC):
         return kernel(self.table, self.square, self.diagonal, self.size // self.depth)
 
     def removals(self) -> Floats:
-        """Return the gain that is lost without each sensor, (sensors,)."""
+        """Return the decrease in the gain from removing each sensor, (sensors,)."""
         blocks = diagonal_blocks(self.square[:, : self.size, : self.size], self.depth)
         if len(blocks) == 1:
             return -DETERMINANT.site_gains(-blocks[0], None)
@@ -64,7 +66,7 @@ class SweepTable(ABC):
         return kernels.insert(self.table, self.square, self.diagonal, rows, self.team.sum(edge))
 
     def remove(self, layout: Ints, position: int) -> float:
-        """Put the last site in the place of that at `position`; return the change in the gain."""
+        """Remove the sensor at `position`, move the last there, and return the change in gain."""
         self.size -= self.depth
         size = self.size + self.depth
         return kernels.delete(self.table, self.square, self.diagonal, size, position)
@@ -80,7 +82,7 @@ class SweepTable(ABC):
 
 
 class CovarianceTable(SweepTable):
-    """A term whose `matrices`, K and perhaps G, are given. Every method is collective.
+    """A term with explicit `matrices`: K, and G for a trace. Every method is collective.
 
     A reading's noise is raised to the `algebra`'s floor, where it is less.
     """
@@ -144,7 +146,7 @@ class RowTable(SweepTable):
     It needs no prior, since it keeps the posterior covariance Σ of the unknowns and not K itself.
 
     Attributes:
-        growth: The most cancellation in one update since the last reset, as a factor.
+        growth: The largest factor by which one update has changed a variance since the last reset.
     """
 
     def __init__(self, layers: int, sites: int, depth: int, most: int) -> None:
@@ -191,7 +193,7 @@ class RowTable(SweepTable):
 
 
 def inverse_root(matrix: Floats) -> Floats:
-    """Return the inverse of the lower Cholesky factor, with the least ridge that allows one."""
+    """Return the inverse of the lower Cholesky factor, adding a small ridge if one is needed."""
     if not len(matrix):
         return matrix
     lower, failed = lapack.dpotrf(matrix, lower=True)

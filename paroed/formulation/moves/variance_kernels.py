@@ -8,7 +8,7 @@ from paroed.compiled import compiled
 
 @compiled
 def norm_of(values: Floats, squarings: int) -> float:
-    """Return the p-norm of the positive part of `values` for p = 2^`squarings`. Overwrite them."""
+    """Return the p-norm of the positive part of `values`, p = 2^`squarings`. Overwrites them."""
     largest = 1e-300
     for value in values:
         largest = max(largest, value)

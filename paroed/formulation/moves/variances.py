@@ -1,4 +1,4 @@
-"""The moves for the largest of some variances, on covariances."""
+"""The moves of criterion G, the largest posterior variance, on covariances."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ SQUARINGS = 6, 9
 """Swaps lower the p-norm of the variances for p = 2^6 until none helps, and then for p = 2^9."""
 
 GREEDY_SQUARINGS = 2
-"""Additions lower it for p = 2^2, since one sensor can seldom lower the largest of many."""
+"""Additions lower the p-norm for p = 2^2, since one sensor seldom lowers the largest variance."""
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class VariancePool:
     Attributes:
         readings: K, (readings, readings).
         cross: The readings' covariance with the quantities, (readings, quantities).
-        variances: The quantities' own, (quantities,).
+        variances: The variances of the quantities, (quantities,).
     """
 
     readings: Floats
@@ -38,11 +38,11 @@ class VariancePool:
         """Return the other readings and the quantities, given the first `size` readings."""
         readings = self.readings + np.diag(TRACE.ridge(self.readings.diagonal()))
         root = inverse_root(readings[:size, :size])
-        seen, told = root @ readings[:size, size:], root @ self.cross[:size]
+        seen, explained = root @ readings[:size, size:], root @ self.cross[:size]
         return VariancePool(
             readings[size:, size:] - seen.T @ seen,
-            self.cross[size:] - seen.T @ told,
-            self.variances - np.square(told).sum(axis=0),
+            self.cross[size:] - seen.T @ explained,
+            self.variances - np.square(explained).sum(axis=0),
         )
 
 
@@ -53,26 +53,32 @@ class _Posterior:
         own, self.depth = readings_of(layout, depth), depth
         rows = pool.readings[own]
         self.root = inverse_root(rows[:, own])
-        self.seen, self.told = self.root @ rows, self.root @ pool.cross[own]
-        self.variances, self.pool = pool.variances - np.square(self.told).sum(axis=0), pool
+        self.seen, self.explained = self.root @ rows, self.root @ pool.cross[own]
+        self.variances, self.pool = pool.variances - np.square(self.explained).sum(axis=0), pool
 
     def norms(self, swaps: bool, barred: Bools, squarings: int, screen: bool) -> Floats:
-        """Return the variances' norm before all moves, less that after each."""
+        """Return the decrease in the variances' p-norm from each move, (removals, sites)."""
         from paroed.formulation.moves.variance_kernels import norm_of, norms_after
 
         pool, depth, count = self.pool, self.depth, len(self.variances)
         sites = len(pool.readings) // depth
         seen = self.seen.reshape(len(self.seen), sites, depth)
         blocks = diagonal_blocks(pool.readings, depth) - np.einsum("kia,kib->iab", seen, seen)
-        cross = (pool.cross - self.seen.T @ self.told).reshape(sites, depth, count)
-        # What a sensor alone tells is spanned by its columns of the inverse Cholesky factor.
-        alone = np.zeros((1, 0, len(self.root)))
+        cross = (pool.cross - self.seen.T @ self.explained).reshape(sites, depth, count)
+        # Removing a sensor loses the span of its columns of the inverse Cholesky factor.
+        sensor_bases = np.zeros((1, 0, len(self.root)))
         if swaps:
             columns = self.root.T.reshape(-1, depth, len(self.root))
-            alone = np.linalg.solve(np.linalg.cholesky(columns @ columns.mT), columns)
-        freed = (alone @ self.seen).reshape(*alone.shape[:2], sites, depth).transpose(0, 2, 3, 1)
-        told, blocks, freed = alone @ self.told, blocks.copy(), freed.copy()
-        after = norms_after(self.variances, cross, blocks, told, freed, barred, squarings, screen)
+            sensor_bases = np.linalg.solve(np.linalg.cholesky(columns @ columns.mT), columns)
+        freed = (
+            (sensor_bases @ self.seen)
+            .reshape(*sensor_bases.shape[:2], sites, depth)
+            .transpose(0, 2, 3, 1)
+        )
+        explained, blocks, freed = sensor_bases @ self.explained, blocks.copy(), freed.copy()
+        after = norms_after(
+            self.variances, cross, blocks, explained, freed, barred, squarings, screen
+        )
         return np.asarray(norm_of(self.variances.copy(), squarings) - after)
 
 
@@ -80,8 +86,8 @@ class VarianceMoves(Moves):
     """Moves in `pools`, one for each scenario, on one rank. The loss is the largest variance.
 
     The maximum has plateaus, on which no single move helps. So gains are those of a p-norm of the
-    variances, with a p that rises as the layout settles. Some moves that are not the best have a
-    gain of −∞.
+    variances, and p rises when no swap helps. Moves that are shown early not to be the best are
+    given a gain of −∞.
     """
 
     work_factor = 10.0

@@ -1,1 +1,1 @@
-"""Noise, prior and goal applied to a model: a whitened factor and a criterion."""
+"""The row form of a problem: a whitened low-rank factor, and a criterion on its information."""

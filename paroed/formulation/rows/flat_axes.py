@@ -1,7 +1,8 @@
-"""The solvers' coordinates where some unknowns, or all, have no prior.
+"""The solvers' coordinates when some or all unknowns have no prior, that is, a flat one.
 
-Combinations of those unknowns that no allowed site sees are set aside: the goal must do without
-them. The rest are scaled so that an even design has the identity as its precision.
+Combinations of those unknowns that no allowed site observes are set aside, and the goal must not
+depend on them. The other directions are scaled so that a design with equal weights has the identity
+as its precision.
 """
 
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from paroed.arrays import Bools, Floats, upper_factor
 from paroed.criteria.base import ESTIMABLE
 from paroed.errors import InputError
 from paroed.factors import Factor
-from paroed.formulation.rows.principal_axes import PrincipalAxes, clear_root
+from paroed.formulation.rows.principal_axes import PrincipalAxes, accurate_root
 
 UNSEEN = 3e-13
 """A singular value under this share of the largest is round-off."""
@@ -21,14 +22,15 @@ UNSEEN = 3e-13
 
 @dataclass(frozen=True, kw_only=True)
 class FlatAxes(PrincipalAxes):
-    """Axes of which the `dropped` ones have a prior, and the `undetermined` ones have none.
+    """Principal axes with a flat prior. Unobserved axes are `dropped` or `undetermined`.
 
     Attributes:
         prior_root: Rows whose Gram matrix is the prior's precision along the kept axes, if any.
         flat_rank: How many of the kept axes, which come first, have no prior.
         flat: Which old axes have no prior.
-        norms: Of each old axis' column of the factor, over the allowed sites.
-        undetermined: (old rank, some); orthonormal once its rows are multiplied by `norms`.
+        norms: The norm of each old column of the factor, over the allowed sites.
+        undetermined: The unobserved axes that have no prior, (old rank, some). They are
+            orthonormal once their rows are multiplied by `norms`.
     """
 
     prior_root: Floats | None
@@ -46,13 +48,13 @@ class FlatAxes(PrincipalAxes):
         rows: Floats = goals @ self.kept
         norms = np.linalg.norm(rows, axis=1, keepdims=True)
         rows = upper_factor(rows / np.where(norms > 0, norms, 1.0))
-        unaided = rows[:, : self.flat_rank]
-        return rows, int(np.count_nonzero(np.linalg.svd(unaided, compute_uv=False) > 1e-6))
+        without_prior = rows[:, : self.flat_rank]
+        return rows, int(np.count_nonzero(np.linalg.svd(without_prior, compute_uv=False) > 1e-6))
 
     def least_uncertain(self) -> Floats:
         """Return orthonormal directions that the sites determine, the best determined first."""
-        hidden = np.linalg.qr(self.undetermined)[0]
-        spread = self.kept - hidden @ (hidden.T @ self.kept)
+        null_basis = np.linalg.qr(self.undetermined)[0]
+        spread = self.kept - null_basis @ (null_basis.T @ self.kept)
         return np.asarray(np.linalg.svd(spread, full_matrices=False)[0][:, ::-1])
 
 
@@ -65,14 +67,14 @@ def flat_axes(factor: Factor, allowed: Bools, share: float, flat: Bools) -> Flat
     root: Floats | None = None
     if team.sum(np.count_nonzero(allowed)) * factor.depth >= factor.rank:
         gram: Floats = factor.information(allowed)
-        root = team.on_root(lambda: clear_root(gram))
-    clear = root is not None
+        root = team.on_root(lambda: accurate_root(gram))
+    accurate = root is not None
     if root is None:
         root = factor.triangle(np.flatnonzero(allowed))
-    kept, dropped, prior_root, undetermined = team.on_root(lambda: _split(root, share, flat))
+    kept, dropped, prior_root, undetermined = team.on_root(lambda: _split_axes(root, share, flat))
     whitened = factor.transformed(kept)
     return FlatAxes(
-        whitened if clear else whitened.remade(lambda rows: rows),
+        whitened if accurate else whitened.remade(lambda rows: rows),
         kept,
         dropped,
         np.full(kept.shape[1], 1 / share),
@@ -85,19 +87,22 @@ def flat_axes(factor: Factor, allowed: Bools, share: float, flat: Bools) -> Flat
 
 
 def seen_directions(root: Floats) -> tuple[Floats, Floats]:
-    """Split the unknowns of rows `root` into what they see and what not, whatever their units."""
+    """Return bases of the directions that the rows `root` observe and miss, for any units."""
     norms = np.linalg.norm(root, axis=0)
     seen = norms > 0
     inner, outer = _row_space(root[:, seen] / norms[seen], UNSEEN)
-    blind = np.eye(int((~seen).sum()))
-    unseen = np.hstack([_placed(outer / norms[seen, None], seen), _placed(blind, ~seen)])
-    return _placed(inner / norms[seen, None], seen), unseen
+    unread = np.eye(int((~seen).sum()))
+    unseen = np.hstack(
+        [_scatter_rows(outer / norms[seen, None], seen), _scatter_rows(unread, ~seen)]
+    )
+    return _scatter_rows(inner / norms[seen, None], seen), unseen
 
 
 def determined(goals: Floats, unseen: Floats, norms: Floats) -> Bools:
-    """Tell which rows of `goals` have no part along the `unseen` of `seen_directions`.
+    """Tell which rows of `goals` are estimable, having no component along the `unseen` directions.
 
-    `norms` are those of the columns that it was given.
+    `unseen` comes from `seen_directions`, and `norms` are the column norms of the matrix passed to
+    it.
     """
     seen = norms > 0
     missed = np.linalg.norm(goals[:, seen] @ unseen[seen], axis=1)
@@ -105,24 +110,33 @@ def determined(goals: Floats, unseen: Floats, norms: Floats) -> Bools:
     return np.asarray(close & ~goals[:, ~seen].any(axis=1))
 
 
-def _split(root: Floats, share: float, flat: Bools) -> tuple[Floats, ...]:
+def _split_axes(root: Floats, share: float, flat: Bools) -> tuple[Floats, ...]:
     """Return the kept and dropped axes, the prior's root and the undetermined axes."""
     if not np.abs(root).max(initial=0.0) < 1e50:
         raise InputError(
             "the signal is over 1e50 times the noise; check the units of F, noise and prior"
         )
-    settled, undetermined = seen_directions(root[:, flat])
+    observed, undetermined = seen_directions(root[:, flat])
     seen, unseen = _row_space(root[:, ~flat], 3e-15)
-    axes, first = np.hstack([_placed(settled, flat), _placed(seen, ~flat)]), settled.shape[1]
+    axes, first = (
+        np.hstack([_scatter_rows(observed, flat), _scatter_rows(seen, ~flat)]),
+        observed.shape[1],
+    )
     if not axes.size:
         raise InputError("with no prior, the sites must determine something, but F has rank 0")
     unit = np.eye(axes.shape[1])
     upper = upper_factor(np.vstack([np.sqrt(share) * root @ axes, unit[first:]]))
     inverse = solve_triangular(upper, unit)
-    return axes @ inverse, _placed(unseen, ~flat), inverse[first:], _placed(undetermined, flat)
+    return (
+        axes @ inverse,
+        _scatter_rows(unseen, ~flat),
+        inverse[first:],
+        _scatter_rows(undetermined, flat),
+    )
 
 
-def _placed(rows: Floats, where: Bools) -> Floats:
+def _scatter_rows(rows: Floats, where: Bools) -> Floats:
+    """Return a matrix that has `rows` at the positions marked in `where`, and zeros elsewhere."""
     whole = np.zeros((len(where), rows.shape[1]))
     whole[where] = rows
     return whole

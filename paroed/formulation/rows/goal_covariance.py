@@ -1,6 +1,8 @@
-"""A goal Z as the solvers see it.
+"""The posterior covariance of a goal Z, in the form that the criteria need.
 
-Its posterior covariance is C + B M⁻¹ Bᵀ, with B = Z·U and C the part that no site sees.
+The unknowns that the sites observe are U·ξ for whitened coordinates ξ with posterior precision M.
+The goal's posterior covariance is then C + B M⁻¹ Bᵀ, where B = Z·U and C is the part that no site
+observes. In the code, B is called `spread`.
 """
 
 from collections.abc import Callable, Iterator
@@ -20,7 +22,7 @@ from paroed.formulation.goal_weights import (
 )
 from paroed.formulation.rows.flat_axes import FlatAxes
 from paroed.formulation.rows.linear_model import LinearGaussianModel
-from paroed.formulation.rows.principal_axes import PrincipalAxes, clear_root, gram_root
+from paroed.formulation.rows.principal_axes import PrincipalAxes, accurate_root, gram_root
 from paroed.operators.base import ESTIMATED
 from paroed.operators.diagonal import ScaledIdentity
 from paroed.operators.mass import Mass
@@ -28,14 +30,17 @@ from paroed.parallel import memory
 from paroed.parallel.qr import tall_qr
 
 Parts = tuple[Floats, Floats]
-"""B, (quantities, size), and some of C."""
+"""B, (quantities, size), and C or a summary of it, such as its trace or its diagonal."""
 
 Product = Callable[[Floats, Floats], Any]
-"""From two matrices X and Y, (some, quantities), to the wanted part of Xᵀ·Y."""
+"""A function of X and Y, (some, quantities), that returns Xᵀ·Y, its diagonal or its trace."""
 
 
 class GoalCovariance:
-    """Finds B and C. A goal of modes takes them from `everywhere`, the axes over all sites."""
+    """Computes B and C for a problem's goal. The methods that return them are collective.
+
+    `everywhere` holds the principal axes over all sites, which define a goal of modes.
+    """
 
     def __init__(self, model: LinearGaussianModel, everywhere: PrincipalAxes) -> None:
         self.model, self.everywhere, self.subspace = model, everywhere, model.subspace
@@ -57,7 +62,7 @@ class GoalCovariance:
         return np.asarray(spread[norms > 1e-14 * norms.max(initial=0.0)])
 
     def require(self, determined: Bools) -> None:
-        """Refuse a goal of which some row is not `determined`."""
+        """Raise an `InputError` unless every row of the goal is marked as `determined`."""
         if not self.team.broadcast(bool(determined.all())):
             what = "the goal"
             if self.problem.goal is not None and self.problem.goal.matrix is not None:
@@ -72,20 +77,21 @@ class GoalCovariance:
         subspace = self.subspace
         if (mass := goal_mass(self.problem, self.team, self.low_rank.unknowns)) is not None:
             return self._with_mass(mass)
-        if (columns := self._given_columns(limited=False)) is not None:
+        if (columns := self._explicit_columns(limited=False)) is not None:
             return self._of_columns(columns, np.vdot)
         if self.problem.goal is None and subspace.lengths is not None:
             unseen = self.low_rank.unknowns - len(subspace.lengths)
             rest = 0.0 if subspace.complete else unseen * self.prior.largest
             return np.diag(subspace.lengths), np.array(rest)
-        picked, weights, count = self._judged_unknowns()
+        picked, weights, count = self._goal_unknowns()
         spread = self._triangle(picked, weights, count)
         if subspace.complete:
             return spread, np.array(0.0)
         if self.model.flat_rest:
             self._require_in_basis(spread, weights)
             return spread, np.array(0.0)
-        self.warnings += [ESTIMATED] * self.prior.estimated
+        if self.prior.estimated:
+            self.warnings.append(ESTIMATED)
         total = self.team.sum(self.prior.variance(picked) @ weights)
         proper = self._with_prior(spread)
         return spread, np.maximum(total - np.vdot(proper, proper), 0.0)
@@ -93,9 +99,9 @@ class GoalCovariance:
     def variances(self) -> Parts:
         """Return B and the diagonal of C, which is the number 0 if the sites see everything."""
         subspace = self.subspace
-        if (columns := self._given_columns(limited=False)) is not None:
+        if (columns := self._explicit_columns(limited=False)) is not None:
             return self._of_columns(columns, lambda x, y: np.einsum("ij,ij->j", x, y))
-        picked, weights, count = self._judged_unknowns()
+        picked, weights, count = self._goal_unknowns()
         memory.require(self.team, 32.0 * count * subspace.whiten.shape[1], "the goal")
         spread = self.team.join(subspace.lift(picked) * np.sqrt(weights[:, None]))
         if subspace.complete:
@@ -109,8 +115,8 @@ class GoalCovariance:
 
     def matrix(self) -> Parts:
         """Return B and C, which is the number 0 if the sites see everything."""
-        if (columns := self._given_columns(limited=True)) is None:
-            picked, weights, count = self._judged_unknowns()
+        if (columns := self._explicit_columns(limited=True)) is None:
+            picked, weights, count = self._goal_unknowns()
             self._check_size(count, limited=True)
             columns = np.zeros((len(self.share), count))
             places = self.team.sum_before(len(picked)) + np.arange(len(picked))
@@ -118,13 +124,16 @@ class GoalCovariance:
         return self._of_columns(columns, lambda x, y: x.T @ y)
 
     def spectrum(self, refusal: str) -> Parts:
-        """Do as `matrix` does, for quantities that may be rotated. See `GoalOnRows.spectrum`."""
+        """Return a B and a C that preserve the nonzero eigenvalues of the goal's covariance.
+
+        The quantities may be rotated. See `GoalOnRows.spectrum`.
+        """
         goal, subspace = self.problem.goal, self.subspace
         if goal is not None and any(p is not None for p in (goal.matrix, goal.modes, goal.mass)):
             return self.matrix()
         if goal is None and subspace.lengths is not None and subspace.complete:
             return np.diag(subspace.lengths), np.array(0.0)
-        picked, weights, count = self._judged_unknowns()
+        picked, weights, count = self._goal_unknowns()
         if subspace.complete:
             return self._triangle(picked, weights, count), np.array(0.0)
         isotropic = isinstance(self.prior, ScaledIdentity) and self.model.informed
@@ -132,7 +141,7 @@ class GoalCovariance:
             raise InputError(refusal)
         return self.matrix()
 
-    def _given_columns(self, limited: bool) -> Floats | None:
+    def _explicit_columns(self, limited: bool) -> Floats | None:
         """Return this rank's rows of Zᵀ, if the goal is a matrix or some modes."""
         goal = self.problem.goal
         if goal is not None and goal.mass is not None:
@@ -143,8 +152,8 @@ class GoalCovariance:
             return self._mode_columns(goal.modes, limited)
         return None
 
-    def _judged_unknowns(self) -> tuple[Ints, Floats, int]:
-        """Return this rank's judged unknowns, their weights, and their number on all ranks."""
+    def _goal_unknowns(self) -> tuple[Ints, Floats, int]:
+        """Return the goal's local unknowns, their weights, and their number on all ranks."""
         own_prior = self.low_rank.prior  # its mean is NaN where there are no data
         usable = None if own_prior is None else ~np.isnan(own_prior[1])
         weights = goal_weights(self.problem, self.team, self.low_rank.unknowns, usable)
@@ -157,22 +166,22 @@ class GoalCovariance:
         return spread if self.subspace.flat is None else spread[:, ~self.subspace.flat]
 
     def _require_in_basis(self, spread: Floats, weights: Floats) -> None:
-        """Refuse judged unknowns that have no prior and lie partly outside the model's basis."""
+        """Raise if the goal has unknowns with no prior that lie partly outside the basis."""
         seen = np.vdot(spread, spread)
         self.require(np.array([seen > (1 - 1e-12) * self.team.sum(weights.sum())]))
 
     def _triangle(self, picked: Ints, weights: Floats, count: int) -> Floats:
-        """Return a triangular B for this rank's `picked` unknowns, of which all have `count`."""
+        """Return a triangular B for the local unknowns `picked`, of `count` on all ranks."""
         team, size = self.team, self.subspace.whiten.shape[1]
 
         def parts() -> Iterator[Floats]:
             for part in blocks(len(picked), size, 4 * size):
                 yield self.subspace.lift(picked[part]) * np.sqrt(weights[part, None])
 
-        # Over a whole field U's columns are seldom near parallel, and squaring is much the faster.
+        # Over a whole field U is usually well conditioned, and Cholesky is much faster than QR.
         if count == self.low_rank.unknowns and count > 4 * size:
             gram = team.sum(sum((rows.T @ rows for rows in parts()), np.zeros((size, size))))
-            if (root := team.on_root(lambda: clear_root(gram))) is not None:
+            if (root := team.on_root(lambda: accurate_root(gram))) is not None:
                 return root
         return tall_qr(team, parts(), size)
 
@@ -186,7 +195,7 @@ class GoalCovariance:
         spread = self.team.sum(spread)
         if subspace.complete:
             return spread, np.array(0.0)
-        # Taking the seen part out first keeps a small C from drowning in round-off.
+        # Projecting out the observed part first avoids cancellation when C is small.
         seen = subspace.readout @ spread.T
         for part in parts:
             columns[part] -= self.low_rank.basis(numbers_of(self.share[part])) @ seen
@@ -218,11 +227,13 @@ class GoalCovariance:
             self.require(np.array([np.trace(gram) > (1 - 1e-12) * total]))
             return spread, np.array(0.0)
         total, estimated = mass.trace_with(self.prior, self._with_prior(lifted).T)
-        self.warnings += [ESTIMATED] * estimated
+        if estimated:
+            self.warnings.append(ESTIMATED)
         proper = self._with_prior(spread)
         return spread, np.maximum(total - np.vdot(proper, proper), 0.0)
 
     def _mode_columns(self, count: int, limited: bool) -> Floats:
+        """Return this rank's rows of Zᵀ for the `count` best observed modes, orthonormalised."""
         axes = self.everywhere.kept
         if isinstance(self.everywhere, FlatAxes):
             if self.everywhere.prior_root is not None:

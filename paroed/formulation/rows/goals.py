@@ -1,4 +1,4 @@
-"""From a prior and a goal to the criterion on the small matrix."""
+"""Construction of a problem's criterion as a function of the whitened information matrix."""
 
 import numpy as np
 
@@ -13,23 +13,26 @@ from paroed.formulation.rows.round_off import gap_round_off
 from paroed.names import listed, unknown_names
 
 WEAK = 100.0
-"""With less information than this in every direction, the gain has more digits than the rest."""
+"""The data are weak if no direction has more information than this, where the prior's is 1."""
 
 
 class WhitenedGoal:
     """A problem's goal in the coordinates of `axes`: the `GoalOnRows` that a criterion is built on.
 
-    A goal of modes takes them from `everywhere`, the principal axes over all sites.
+    `everywhere` holds the principal axes over all sites, which define a goal of modes.
     """
 
     def __init__(
         self, model: LinearGaussianModel, axes: PrincipalAxes, everywhere: PrincipalAxes
     ) -> None:
         self.model, self.problem, self.team = model, model.problem, model.team
-        self.axes, self.covariance = axes, GoalCovariance(model, everywhere)
-        self.prior, self.whole = model.informed, model.problem.goal is None
+        self.axes = axes
+        self.covariance = GoalCovariance(model, everywhere)
+        self.prior = model.informed
+        self.whole = model.problem.goal is None
         self.weak = bool(self.prior and axes.strengths[0] <= WEAK)
-        self.strengths, self.warnings = axes.strengths, self.covariance.warnings
+        self.strengths = axes.strengths
+        self.warnings = self.covariance.warnings
         self._parts: Parts | None = None  # what the criterion asked for, before `axes` apply
 
     def criterion(self, share: float = 1.0) -> Criterion:
@@ -114,6 +117,7 @@ class WhitenedGoal:
         return spread @ self.axes.kept, spread @ self.axes.dropped
 
     def _check_round_off(self, share: float) -> None:
+        """Warn if round-off in F could move the gap by more than the solver's tolerance."""
         problem, kind = self.problem, self.problem.criterion_kind
         moved = self.team.on_root(lambda: gap_round_off(self.axes, share, kind, self._parts))
         if moved > problem.solver.tolerance:
@@ -126,6 +130,7 @@ class WhitenedGoal:
             )
 
     def _require_every_unknown(self, axes: FlatAxes) -> None:
+        """Raise an `InputError` unless the sites determine every unknown that has no prior."""
         unknowns = self.model.low_rank.unknowns
         flat = int(self.team.sum(len(self.model.prior.flat))) or unknowns
         if axes.flat_rank < flat:

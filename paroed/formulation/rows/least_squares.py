@@ -11,14 +11,16 @@ from paroed.operators.base import ESTIMATED
 
 
 class LeastSquares:
-    """Solves [A | b]: all ranks' readings with unit noise, (any, size + sets). Collective.
+    """The least-squares solution for all ranks' readings with unit noise. Collective.
 
-    A is the model's rows times `subspace.whiten`, and each column of b one set of readings. Where
-    the problem has a goal, they may leave other unknowns undetermined.
+    `rows` is [A | b], (any, size + sets). A is the model's rows times `subspace.whiten`, and each
+    column of b is one set of readings. If the problem has a goal, the readings may leave unknowns
+    outside the goal undetermined.
 
     Attributes:
         spread: A square root of the whitened unknowns' covariance, (size, some).
-        centre: Their mean for each set, (size, sets). Of equally good ones it is the shortest.
+        centre: The whitened unknowns' mean for each set, (size, sets). If the solution is not
+            unique, this is the one of minimum norm.
     """
 
     def __init__(self, model: LinearGaussianModel, rows: Floats) -> None:
@@ -34,11 +36,15 @@ class LeastSquares:
                 f"with no prior, these readings leave {left} of the {unknowns} unknowns "
                 "undetermined; give a prior, more readings, or a goal that does without them"
             )
-        self.warnings = [
-            f"with no prior, these readings leave {left} direction(s) undetermined: the unknowns "
-            "that take part have an infinite variance, and their means are one fit of many"
-        ] * bool(left)
-        self.warnings += [ESTIMATED] * (model.prior.estimated and not self.subspace.complete)
+        self.warnings: list[str] = []
+        if left:
+            self.warnings.append(
+                f"with no prior, these readings leave {left} direction(s) undetermined: the "
+                "unknowns that take part have an infinite variance, and their means are one fit "
+                "of many"
+            )
+        if model.prior.estimated and not self.subspace.complete:
+            self.warnings.append(ESTIMATED)
 
     def moments(self, numbers: Ints) -> tuple[Floats, Floats]:
         """Return the mean, (some, sets), and the variance, (some,), of this rank's `numbers`."""
@@ -60,12 +66,12 @@ class LeastSquares:
     def _solve(self, rows: Floats) -> tuple[Floats, Floats, Floats]:
         flat, size = self.flat, len(self.flat)
         rows = np.vstack([rows, np.eye(size, rows.shape[1])[~flat]])
-        settled, unseen = seen_directions(upper_factor(rows[:, :size][:, flat]))
+        observed, unseen = seen_directions(upper_factor(rows[:, :size][:, flat]))
         axes, left = np.eye(size), unseen.shape[1]
         if left:  # solve in the directions at right angles to the undetermined ones
-            hidden = np.linalg.qr(unseen)[0]
-            settled -= hidden @ (hidden.T @ settled)
-            axes = np.hstack([axes[:, ~flat], axes[:, flat] @ settled])
+            null_basis = np.linalg.qr(unseen)[0]
+            observed -= null_basis @ (null_basis.T @ observed)
+            axes = np.hstack([axes[:, ~flat], axes[:, flat] @ observed])
             rows = np.hstack([rows[:, :size] @ axes, rows[:, size:]])
         upper = upper_factor(rows)[: size - left]
         spread = solve_triangular(upper[:, : size - left], np.eye(size - left))

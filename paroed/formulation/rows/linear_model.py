@@ -13,20 +13,20 @@ NEGLIGIBLE = 0.05
 """The share of the solver's tolerance that dropping weak directions may use up."""
 
 NEGLIGIBLE_FOR_MANY = 0.02
-"""The same from `MANY_SITES` on, where a few more axes cost little beside a pass over the sites."""
+"""The smaller share used from `MANY_SITES` on, where a few more axes add little to the cost."""
 
 MANY_SITES = 1e6
-"""With this many sites, the design gap is so small that dropped directions would be much of it."""
+"""With this many sites the design gap is so small that dropped directions would dominate it."""
 
 
 class LinearGaussianModel:
-    """A problem's model, noise and prior, as this rank holds them.
+    """This rank's part of a problem's model, noise and prior.
 
     `negligible` is the share of the gain that compression may cost.
 
     Attributes:
         informed: Whether every unknown has a prior.
-        flat_rest: Whether there are directions outside the model's basis that have none.
+        flat_rest: Whether there are directions outside the model's basis that have no prior.
     """
 
     def __init__(self, problem: Problem, team: Team, negligible: float) -> None:
@@ -36,7 +36,7 @@ class LinearGaussianModel:
         self.noise.check(self.low_rank)
         self.prior = match_size(problem, prior, self.low_rank.unknowns)
         self.subspace = prior_subspace(self.prior, self.low_rank)
-        if self.prior.estimated:  # all ranks must ask together, and later only some may
+        if self.prior.estimated:  # the first call is collective, so make it on all ranks now
             self.prior.variance()
         self.informed = self.prior.largest < math.inf
         no_prior = not self.informed and isinstance(self.prior, ScaledIdentity)
@@ -47,9 +47,10 @@ class LinearGaussianModel:
 
 
 def negligible_share(problem: Problem) -> float:
-    """Return the share of the gain that weak directions may take with them when dropped.
+    """Return the fraction of the gain that may be lost by dropping weak directions.
 
-    Their effect is of second order only for some criteria, on the whole field with a plain prior.
+    It is 0 unless their effect is of second order, which holds only for some criteria, on the whole
+    field, with a scalar prior.
     """
     plain = problem.prior is None or isinstance(problem.prior, float | int)
     second_order = plain and problem.goal is None and problem.criterion_kind.allows_truncation

@@ -1,7 +1,7 @@
 """The coordinates in which the solvers work: the principal axes of all sites' information.
 
-There the information of any design is a graded matrix, whose Cholesky factor keeps its digits
-however strong the strongest direction is. Directions too weak to matter are dropped.
+In these coordinates the information of any design is a graded matrix, so its Cholesky factor is
+accurate however strong the strongest direction is. Negligibly weak directions are dropped.
 """
 
 from dataclasses import dataclass
@@ -15,11 +15,11 @@ from paroed.factors import Factor
 
 EPSILON = float(np.finfo(float).eps)
 
-CLEAR = 1e-5
-"""With its least eigenvalue above this share of the largest, a Gram matrix has digits to spare."""
+MIN_RECIPROCAL_CONDITION = 1e-5
+"""A scaled Gram matrix is accurate enough to factor if λmin / λmax is above this."""
 
-CHEAP = 2e8
-"""A second pass of fewer operations than this is made whenever it could help."""
+CHEAP_PASS = 2e8
+"""A second pass over the sites is always made if it takes fewer operations than this."""
 
 
 @dataclass(frozen=True)
@@ -28,10 +28,10 @@ class PrincipalAxes:
 
     Attributes:
         factor: The old rows times `kept`.
-        kept: (old rank, new rank), strongest first; orthonormal if there is a prior.
+        kept: The kept axes, strongest first, (old rank, new rank); orthonormal if there is a prior.
         dropped: The other axes, (old rank, the rest).
         strengths: The information along each kept axis with a sensor at every site.
-        lost: The same along the dropped axes, in all.
+        lost: The total information along the dropped axes, with a sensor at every site.
     """
 
     factor: Factor
@@ -50,29 +50,29 @@ def principal_axes(
     weight `share`. With 0, only what is round-off is dropped.
     """
     team = factor.team
-    strengths, axes = _principal(factor, factor.information(allowed))
+    strengths, axes = _eigendecompose(factor, factor.information(allowed))
     inverse = 1 / (1 + share * strengths)
     scale = float(share * strengths @ inverse**2)
     work = team.sum(factor.count) * factor.cost + factor.overhead
-    blurred = EPSILON * strengths[0] * (inverse @ inverse) > 1e-9 * scale
-    turn = axes
-    if refined := team.broadcast(blurred or (negligible == 0 and work < CHEAP)):
-        factor, strengths, turn = _refined(factor, allowed, axes)
-        axes = axes @ turn
+    inaccurate = EPSILON * strengths[0] * (inverse @ inverse) > 1e-9 * scale
+    rotation = axes
+    if refined := team.broadcast(inaccurate or (negligible == 0 and work < CHEAP_PASS)):
+        factor, strengths, rotation = _refine_axes(factor, allowed, axes)
+        axes = axes @ rotation
     tails = np.cumsum(strengths[::-1])[::-1]
-    matters = strengths > max(1e-29 * strengths[0], 1e-20 * min(strengths[0], 1))
+    significant = strengths > max(1e-29 * strengths[0], 1e-20 * min(strengths[0], 1))
     if negligible:
-        matters &= tails > negligible * scale
-        # Cutting between equal strengths would break a symmetry, at the whim of round-off.
-        matters |= strengths > 0.99 * strengths[matters].min(initial=np.inf)
-    rank = team.broadcast(max(int(matters.sum()), 1) if refined or negligible else len(tails))
+        significant &= tails > negligible * scale
+        # Cutting between equal strengths would let round-off break a symmetry.
+        significant |= strengths > 0.99 * strengths[significant].min(initial=np.inf)
+    rank = team.broadcast(max(int(significant.sum()), 1) if refined or negligible else len(tails))
     lost = float(strengths[rank:].sum())
-    kept = factor.transformed(turn[:, :rank])
+    kept = factor.transformed(rotation[:, :rank])
     return PrincipalAxes(kept, axes[:, :rank], axes[:, rank:], strengths[:rank], lost)
 
 
 def gram_root(gram: Floats, tolerance: float = -1.0) -> Floats:
-    """Return R, (rank, size), with RᵀR = `gram`, keeping the digits of its small entries."""
+    """Return R, (rank, size), with RᵀR = `gram`, by pivoted Cholesky after diagonal scaling."""
     single = gram.dtype == np.float32
     norms = np.sqrt(np.maximum(np.diag(gram), 1e-30 if single else 1e-300))
     scaled = gram / norms
@@ -84,17 +84,23 @@ def gram_root(gram: Floats, tolerance: float = -1.0) -> Floats:
     return np.asarray(root)
 
 
-def clear_root(gram: Floats) -> Floats | None:
-    """Return the Cholesky factor of `gram`, unless squaring may have hidden a direction."""
+def accurate_root(gram: Floats) -> Floats | None:
+    """Return the upper Cholesky factor of `gram`; None if it is too ill-conditioned to trust."""
     norms = np.sqrt(np.abs(np.diag(gram)))
     if not (norms.all() and np.isfinite(gram).all()):
         return None
     values = np.linalg.eigvalsh(unit := gram / np.outer(norms, norms))
-    return np.linalg.cholesky(unit).T * norms if values[0] > CLEAR * values[-1] else None
+    return (
+        np.linalg.cholesky(unit).T * norms
+        if values[0] > MIN_RECIPROCAL_CONDITION * values[-1]
+        else None
+    )
 
 
-def _principal(factor: Factor, gram: Floats) -> tuple[Floats, Floats]:
-    def decomposed() -> tuple[Floats, Floats]:
+def _eigendecompose(factor: Factor, gram: Floats) -> tuple[Floats, Floats]:
+    """Return the eigenvalues of `gram` in descending order, and its eigenvectors. Collective."""
+
+    def decompose() -> tuple[Floats, Floats]:
         if not np.abs(gram).max() < 1e100:
             raise InputError(
                 "the signal is over 1e50 times the noise; check the units of F, noise and prior"
@@ -102,17 +108,21 @@ def _principal(factor: Factor, gram: Floats) -> tuple[Floats, Floats]:
         values, vectors = np.linalg.eigh(gram)
         return np.maximum(values[::-1], 0), vectors[:, ::-1].copy()
 
-    return factor.team.on_root(decomposed)
+    return factor.team.on_root(decompose)
 
 
-def _refined(factor: Factor, allowed: Bools, axes: Floats) -> tuple[Factor, Floats, Floats]:
-    """Turn the rows themselves, and look again: squaring them had hidden the weak directions."""
-    turned = factor.transformed(axes).remade(lambda rows: rows)
-    gram = turned.information(allowed)
+def _refine_axes(factor: Factor, allowed: Bools, axes: Floats) -> tuple[Factor, Floats, Floats]:
+    """Rotate the rows to the approximate `axes`, and decompose their information again.
 
-    def decomposed() -> tuple[Floats, Floats]:
+    Forming the first Gram matrix lost the weak directions to round-off. The second one is graded,
+    so it resolves them. Returns the rotated factor, the strengths, and the further rotation.
+    """
+    rotated = factor.transformed(axes).remade(lambda rows: rows)
+    gram = rotated.information(allowed)
+
+    def decompose() -> tuple[Floats, Floats]:
         root = gram_root(gram)
-        _, sizes, turn = np.linalg.svd(np.pad(root, [(0, len(gram) - len(root)), (0, 0)]))
-        return sizes**2, turn.T.copy()
+        _, sizes, rotation = np.linalg.svd(np.pad(root, [(0, len(gram) - len(root)), (0, 0)]))
+        return sizes**2, rotation.T.copy()
 
-    return turned, *factor.team.on_root(decomposed)
+    return rotated, *factor.team.on_root(decompose)

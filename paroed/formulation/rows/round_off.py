@@ -1,7 +1,7 @@
-"""Whether the last bits of F decide a certificate.
+"""An estimate of how far round-off in F can move a certified gap.
 
-With very precise readings, a gap is relative to a tiny scale. Round-off in a row then counts as a
-weak reading of directions that are otherwise unseen, and can outweigh it.
+With very precise readings, the gap is relative to a tiny objective. Round-off in a row then acts as
+a weak reading of otherwise unobserved directions, and its effect can exceed the gap.
 """
 
 import math
@@ -17,13 +17,13 @@ LAST_BIT = 1e-15
 """The relative error of an entry of F after the few roundings that whitening takes."""
 
 HARMLESS = 1e7
-"""With less information than this in all, round-off moves no gap by 1e-7."""
+"""If the total information is below this, round-off moves no gap by as much as 1e-7."""
 
 
 def gap_round_off(
     axes: PrincipalAxes, share: float, kind: CriterionKind, goal: tuple[Floats, Floats] | None
 ) -> float:
-    """Estimate how far the sites' scores move, against the scale, when F's last bits do.
+    """Estimate the relative change in the sites' scores when F is perturbed by round-off.
 
     The design gives every site the weight `share`. `goal` is B, (goals, old rank), and C; None
     for the log-determinant of all unknowns.
@@ -40,8 +40,11 @@ def gap_round_off(
     root = np.diag(deviations)
     if goal is not None:
         root = deviations[:, None] * kind.gradient_root(goal[0] @ basis * deviations, goal[1]).T
-    scored = root[: len(information)] * np.sqrt(information)[:, None]
-    shaken = LAST_BIT * norms[:, None] * (basis @ root)
-    if (scale := np.vdot(scored, scored)) == 0:
+    scores_root = root[: len(information)] * np.sqrt(information)[:, None]
+    perturbation = LAST_BIT * norms[:, None] * (basis @ root)
+    if (scale := np.vdot(scores_root, scores_root)) == 0:
         return 0.0
-    return float((2 * np.linalg.norm(shaken @ scored.T) + np.vdot(shaken, shaken)) / scale)
+    return float(
+        (2 * np.linalg.norm(perturbation @ scores_root.T) + np.vdot(perturbation, perturbation))
+        / scale
+    )

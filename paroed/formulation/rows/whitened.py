@@ -1,4 +1,4 @@
-"""From a problem to what the solvers need: a whitened factor and a criterion."""
+"""A problem as a whitened factor and a criterion, which is the input of the solvers on rows."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -27,10 +27,10 @@ SMALL_RANK = 100
 """Up to this rank, dropping weak directions would save nothing."""
 
 NODAL_SITES = 1000
-"""With more sites than this, the solver's steps gain from a factor's nodes."""
+"""Above this many sites, a factor keeps its interpolation nodes, which speed up solver steps."""
 
 WELL_CONDITIONED = 1e6
-"""The most information, against the prior's 1, that leaves the prior ten digits in a sum."""
+"""The most information that can be added to the prior's 1 and leave the prior ten digits."""
 
 
 @dataclass(frozen=True)
@@ -40,11 +40,11 @@ class WhitenedProblem:
     Attributes:
         strengths: The information along each axis with a sensor at every allowed site.
         unseen: The most that the dropped directions could lower the objective.
-        unit: The objective's unit in the paper: the noise variance, or 1 for a log-determinant.
+        unit: The objective's natural unit: the least noise variance, or 1 for a log-determinant.
         nodal: The rows at the Chebyshev nodes, if there are any.
         fixed_nodes: Whether `nodal` knows only the model's own nodes.
         ordered: Whether sites that are close in number are close in space.
-        to_axes: From the model's own rows to the criterion's coordinates, (width, rank).
+        to_axes: The map from the model's own rows to the criterion's coordinates, (width, rank).
         kind: The kind of the criterion.
     """
 
@@ -79,17 +79,17 @@ class WhitenedProblem:
 
     @property
     def free(self) -> Bools:
-        """The free local sites that the constraints let have any weight."""
+        """Marks the free local sites that have a positive weight in some feasible design."""
         return self.constraints.reachable
 
     @cached_property
     def free_count(self) -> int:
-        """Their number on all ranks. Every rank must ask first at the same time."""
+        """The number of `free` sites on all ranks. The first access is collective."""
         return int(self.team.sum(np.count_nonzero(self.free)))
 
     @cached_property
     def even_weight(self) -> float:
-        """The weight that spends the budget evenly on them. The same holds for asking."""
+        """The equal weight on `free` sites that spends the budget. First access is collective."""
         total = self.constraints.usage(self.free)[0]
         return float(np.clip(self.constraints.slack[0] / total, 0, 1)) if total > 0 else 1.0
 
@@ -99,7 +99,7 @@ class WhitenedProblem:
         return self.criterion.prior and self.strengths[0] < WELL_CONDITIONED
 
     def well_conditioned_above(self, information: Floats) -> bool:
-        """Tell the same for the designs that have at least this `information`, (rank, rank)."""
+        """Tell whether all designs with at least this `information` are well conditioned."""
         if self.well_conditioned or not self.criterion.prior:
             return self.well_conditioned
         margin = np.diag(1 - self.strengths / WELL_CONDITIONED)
@@ -159,7 +159,7 @@ def whiten_problem(model: LinearGaussianModel, constraints: Constraints) -> Whit
 
     axes = everywhere = axes_over(allowed)
     if problem.goal is not None and problem.goal.modes and model.team.any(not allowed.all()):
-        # Which modes are judged must not depend on the constraints.
+        # The modes that define the goal must not depend on the constraints.
         everywhere = axes_over(np.ones_like(allowed))
     goal = WhitenedGoal(model, axes, everywhere)
     criterion, to_axes = goal.criterion(share), model.whiten @ axes.kept
@@ -179,7 +179,7 @@ def whiten_problem(model: LinearGaussianModel, constraints: Constraints) -> Whit
     kind = problem.criterion_kind
     lost, rank = axes.lost * (negligible > 0 and truncate), axes.factor.rank
     return WhitenedProblem(
-        _fastest(axes.factor),
+        _cheapest_representation(axes.factor),
         criterion,
         constraints,
         axes.strengths,
@@ -195,8 +195,8 @@ def whiten_problem(model: LinearGaussianModel, constraints: Constraints) -> Whit
     )
 
 
-def _fastest(factor: Factor) -> Factor:
-    """Write out the rows where the sites are so few that this makes a pass cheaper."""
+def _cheapest_representation(factor: Factor) -> Factor:
+    """Store the rows explicitly if there are so few sites that this makes a pass cheaper."""
     count = factor.team.sum(factor.count)
     if factor.overhead <= count * factor.depth * factor.rank * (1.5 * factor.rank + 100):
         return factor

@@ -1,1 +1,1 @@
-"""From an expensive simulator to a small problem that stands in for it."""
+"""Reduction of an expensive simulator to a small explicit problem that approximates it."""

@@ -12,32 +12,35 @@ CHUNK = 8
 """Vectors are stored this many to an array, so that the basis grows without being copied."""
 
 DEPENDENT = 1e-24
-"""A functional with only this share of its variance outside the basis lies in it."""
+"""A functional with at most this fraction of its variance outside the basis is not added."""
 
 NULL = 1e-14
-"""A variance under this share of the prior's largest may be the round-off of its action."""
+"""A variance below this fraction of the prior's largest is treated as round-off."""
 
 Map = Callable[[Floats], Floats]
 """A matrix's action on vectors, (some, local unknowns). Collective."""
 
 
 class Basis:
-    """Functionals q with QᵀCQ = I, and the fields W = C·Q, by Gram and Schmidt's process.
+    """Functionals Q with QᵀCQ = I for the prior covariance C, built by Gram–Schmidt.
 
-    The field is then W·ξ + rest, where ξ is white and no functional sees the rest, whose covariance
-    is C − W·Wᵀ. Vectors are this rank's parts, and every method is collective.
+    With the fields W = C·Q, the unknown field is W·ξ + rest. Here ξ is white, and the rest has the
+    covariance C − W·Wᵀ and is observed by no functional. Vectors are this rank's parts, and every
+    method is collective unless it says otherwise.
 
     Attributes:
         rank: The number of functionals.
     """
 
     def __init__(self, team: Team, length: int, covariance: Map) -> None:
-        self.team, self.length, self.covariance, self.rank = team, length, covariance, 0
+        self.team, self.length, self.covariance = team, length, covariance
+        self.rank = 0
         self._chunks: list[Floats] = []  # each (2, CHUNK, length): functionals and fields
-        self._largest, self._gram = 0.0, np.zeros((0, 0))
+        self._largest = 0.0  # the largest Rayleigh quotient of C so far
+        self._gram = np.zeros((0, 0))
 
     def add(self, functional: Floats) -> Floats:
-        """Extend the basis to hold a `functional`, and return its coordinates, (rank,)."""
+        """Extend the basis to span `functional`, and return its coordinates, (rank,)."""
         coordinates, rest = np.zeros(self.rank), functional.copy()
         for _ in range(2):  # the second pass removes the round-off of the first
             coordinates += (step := self.coordinates(rest))
@@ -114,7 +117,7 @@ class Basis:
 
 
 def padded(rows: list[Floats], width: int) -> Floats:
-    """Stack coordinates that were found while a basis grew, as (len(rows), `width`)."""
+    """Stack coordinate vectors of different lengths, padded with zeros to `width`."""
     table = np.zeros((len(rows), width))
     for target, row in zip(table, rows, strict=True):
         target[: len(row)] = row[:width]

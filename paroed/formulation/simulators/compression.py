@@ -1,4 +1,4 @@
-"""Compression of a simulator that knows the prior and the noise, with a bound on what it leaves.
+"""Randomised low-rank compression of a simulator, with a bound on the gain that it leaves out.
 
 With A the whitened simulator and W a basis's fields, the readings are A·W·ξ + E·η + noise, where
 E·Eᵀ = A·(C − W·Wᵀ)·Aᵀ. The compressed model leaves out E·η. For every layout,
@@ -25,13 +25,13 @@ from paroed.problem import Problem
 from paroed.processes.noise import ReadingNoise
 
 PROBES = 10
-"""The least number of adjoint solves in a block. Fewer would need a much wider margin."""
+"""The usual number of adjoint solves in a block. Fewer would need a much wider safety margin."""
 
 FAILURE = 1e-6
-"""The chance that one block's estimate of a trace, with its margin, is too low."""
+"""The probability that one block's estimate of a trace, times its margin, is too low."""
 
 NEGLIGIBLE = 1e-8
-"""A compressed model that is within this share of the true gain stands for the true model."""
+"""A compressed model whose gains are within this fraction of the true ones counts as exact."""
 
 MAX_MATRIX_RANK = 1000
 """Beyond this rank, a model that also offers its products is solved on covariances."""
@@ -49,9 +49,9 @@ class Compression:
 
     Attributes:
         probes: How many random adjoint solves its basis holds.
-        root_slack: What the square root of a gain may lack.
-        slack: What a gain may lack besides.
-        relative: The share by which the solver's own error may move a gain.
+        root_slack: The most by which the square root of a gain may be too low.
+        slack: The most by which a gain may be too low, in addition to that.
+        relative: The relative error in a gain that the simulator's own error may cause.
         sampled: Whether the slacks are estimates from random vectors.
         exact: Whether it gives every layout its true gain.
         limited: Whether a limit kept it from growing.
@@ -74,7 +74,7 @@ class Compression:
 
 
 def margin(count: int) -> float:
-    """Return μ such that tr B ≤ μ·(the mean of `count` values zᵀBz), but for a chance `FAILURE`.
+    """Return μ such that tr B ≤ μ·(the mean of `count` values zᵀBz) with probability 1 − FAILURE.
 
     For standard normal z and any semidefinite B, Chernoff's bound on the chance that the mean is
     under x·tr B is (x·e^(1 − x))^(count/2).
@@ -85,13 +85,19 @@ def margin(count: int) -> float:
 
 
 def compress(reducer: Reducer, tolerance: float, least_probes: int = 0) -> Compression:
-    """Compress until about `tolerance` of a good layout's gain is in doubt. Collective."""
+    """Compress until a good layout's gain is known to about a relative `tolerance`. Collective."""
     reducer.prepare()
     return _Compressor(reducer).run(tolerance, least_probes)
 
 
 class _Compressor:
-    """The basis while it grows, with the coordinates of every probe so far."""
+    """An adaptive randomised range finder, which grows a basis by blocks of adjoint solves.
+
+    Attributes:
+        coordinates: The coordinates in the basis of every probe so far.
+        layout: The expected number of readings in a layout.
+        evaluation_solves: The adjoint solves needed to evaluate a layout on the true simulator.
+    """
 
     def __init__(self, reducer: Reducer) -> None:
         self.reducer, self.solves, self.team = reducer, reducer.solves, reducer.team
@@ -101,10 +107,10 @@ class _Compressor:
         depth = reducer.simulator.depth
         noisy = self.problem
         if noisy.types:  # any site may get the most precise type
-            given = [kind.noise for kind in noisy.types if kind.noise is not None]
-            if noisy.existing_count or len(given) < len(noisy.types):
-                given.append(ReadingNoise(noisy, self.team, depth).least)
-            noisy = Problem(noisy.model, 0, noise=min(given))
+            noises = [kind.noise for kind in noisy.types if kind.noise is not None]
+            if noisy.existing_count or len(noises) < len(noisy.types):
+                noises.append(ReadingNoise(noisy, self.team, depth).least)
+            noisy = Problem(noisy.model, 0, noise=min(noises))
         noise = ReadingNoise(noisy, self.team, depth)
         own = np.broadcast_to(noise.scale, len(self.team.share(self.problem.model.site_count)))
         scales = self.team.join(np.array(own))
@@ -115,39 +121,48 @@ class _Compressor:
         self.repeats = float(np.max(np.asarray(self.problem.max_per_site)))
         self.layout = min(_expected_sensors(self.problem) * depth, self.readings)
         existing = self.problem.existing_count * depth
-        self.judging = existing + (0 if self.problem.rounding == "none" else self.layout)
+        self.evaluation_solves = existing + (0 if self.problem.rounding == "none" else self.layout)
 
     def run(self, tolerance: float, least_probes: int) -> Compression:
         reducer, limit = self.reducer, self.reducer.simulator.max_solves
-        extra, most, block = reducer.quantity_count, MAX_RANK - 1 - reducer.quantity_count, PROBES
+        extra = reducer.quantity_count
+        most = MAX_RANK - 1 - extra  # the most probes
+        block = PROBES
         if limit is not None:
-            room = max(limit - self.judging - extra, limit // 2) - 1  # one is for the dot test
+            room = (
+                max(limit - self.evaluation_solves - extra, limit // 2) - 1
+            )  # one is for the dot test
             block = int(np.clip(room // 3, 2, PROBES))
             most = int(np.clip((room - block) // 2, 1, most))
-        completes = self.readings <= min(MAX_RANK - 1 - extra, (limit or math.inf) - 1)
+        can_complete = self.readings <= min(MAX_RANK - 1 - extra, (limit or math.inf) - 1)
         used, last = 0, math.inf
         while True:
             count = block if limit is not None else max(block, used // 8)
-            # One adjoint solve for each reading needs no forward solves, and no judging.
-            if completes and self.readings <= 2 * used + count + extra + self.judging * (used > 0):
-                return self._completed()
+            # One adjoint solve for each reading needs no forward solves and no later evaluation.
+            if (
+                can_complete
+                and self.readings <= 2 * used + count + extra + self.evaluation_solves * (used > 0)
+            ):
+                return self._solve_remaining_rows()
             self._probe(used + count)
             rank = len(self.coordinates[used - 1]) if used else 0
-            root_slack, slack, doubt, distance, error = self._left_out(used, count, rank)
+            root_slack, slack, uncertainty, distance, error = self._estimate_remainder(
+                used, count, rank
+            )
             exact = distance <= NEGLIGIBLE
-            cheap = self.judging <= max(MAX_EVALUATED_READINGS, 4 * used)
-            enough = exact or (doubt <= tolerance and cheap and used >= max(least_probes, 1))
-            # If one more block is likely to make it exact, that saves judging and allows a proof.
-            nearly = not exact and distance**2 <= NEGLIGIBLE * last < math.inf
-            if (enough and not nearly) or used >= most:
+            cheap = self.evaluation_solves <= max(MAX_EVALUATED_READINGS, 4 * used)
+            enough = exact or (uncertainty <= tolerance and cheap and used >= max(least_probes, 1))
+            # Go on if one more block is likely to make the model exact, which allows a proof.
+            nearly_exact = not exact and distance**2 <= NEGLIGIBLE * last < math.inf
+            if (enough and not nearly_exact) or used >= most:
                 break
             last = distance
             if rank > MAX_MATRIX_RANK and as_model(self.problem.model).process_source is not None:
                 raise RankTooHigh("the operator is not of low rank")
             used = min(used + count, most)
-        to_make = rank + extra + self.judging * (not exact)
-        if completes and self.readings - len(self.coordinates) <= to_make:
-            return self._completed()
+        remaining_solves = rank + extra + self.evaluation_solves * (not exact)
+        if can_complete and self.readings - len(self.coordinates) <= remaining_solves:
+            return self._solve_remaining_rows()
         self.basis.truncate(rank)
         quantities = reducer.add_goal(self.basis)
         small = reducer.reduced(self.basis, self._rows(), quantities, error)
@@ -161,12 +176,13 @@ class _Compressor:
         images = self.solves.probed(range(len(self.coordinates), count), self.weights)
         self.coordinates += [self.basis.add(image) for image in images]
 
-    def _left_out(self, used: int, count: int, rank: int) -> tuple[float, ...]:
-        """Measure what the first `rank` fields leave out, by `count` probes after the `used` ones.
+    def _estimate_remainder(self, used: int, count: int, rank: int) -> tuple[float, ...]:
+        """Estimate what the first `rank` fields leave out, from `count` probes after `used` ones.
 
         Returns:
-            The two slacks; the share of a good layout's gain that is then in doubt; the share by
-            which the true gain may differ either way; and the relative error of the readings.
+            `Compression.root_slack`; `Compression.slack`; the relative uncertainty in a good
+                layout's gain; the fraction by which the true gain may differ in either direction;
+                and the relative error of the readings.
         """
         reducer, table = self.reducer, padded(self.coordinates, self.basis.rank)
         outside, size = table[used : used + count, rank:], np.vdot(table, table) / len(table)
@@ -184,15 +200,15 @@ class _Compressor:
             gain = float(((axes @ gram) * axes).sum(axis=1) @ (strengths / (1 + strengths)))
             root_slack = math.sqrt(max(factor * np.vdot(outside @ gram[rank:, rank:], outside), 0))
             ratio = root_slack / math.sqrt(gain) if gain > 0 else 0.0
-            doubt = ratio * (2 + ratio)
-            distance = max(doubt, trace)
+            uncertainty = ratio * (2 + ratio)
+            distance = max(uncertainty, trace)
         elif reducer.is_information:
             slack = trace
-            doubt = distance = trace / float(np.log1p(strengths).sum())
+            uncertainty = distance = trace / float(np.log1p(strengths).sum())
         else:
-            doubt, distance = trace * share / margin(count), trace
+            uncertainty, distance = trace * share / margin(count), trace
         error = math.sqrt(np.vdot(outside, outside) / count / size)
-        return self.team.broadcast((root_slack, slack, doubt, distance, error))
+        return self.team.broadcast((root_slack, slack, uncertainty, distance, error))
 
     def _rows(self) -> Floats:
         """Return F·W, (readings, rank), by forward solves."""
@@ -214,7 +230,7 @@ class _Compressor:
         rows[:, seen] = images.T * scales
         return rows
 
-    def _completed(self) -> Compression:
+    def _solve_remaining_rows(self) -> Compression:
         """Find F exactly: solve for as many of its rows as the probes leave undetermined."""
         basis, count, reducer = self.basis, len(self.coordinates), self.reducer
         probes = np.array([self.solves.probe(at, self.weights) for at in range(count)])
@@ -233,7 +249,7 @@ class _Compressor:
 
 
 def _expected_sensors(problem: Problem) -> int:
-    """Estimate the size of the layout. A target's is not known yet, and is taken as small."""
+    """Estimate the number of sensors. With a target it is unknown, and assumed to be small."""
     if problem.fraction is not None:
         return max(math.ceil(problem.fraction * problem.model.site_count), 1)
     if problem.budget is None:

@@ -1,4 +1,4 @@
-"""The prior and the goal of a simulator's problem, by their actions on split vectors."""
+"""The prior and the goal of a simulator's problem, as operators on distributed vectors."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -23,43 +23,44 @@ MAX_EXACT = 3000
 """Up to this many unknowns, the prior's variances are found by one action for each."""
 
 DEFLATED = 48
-"""With more, this many leading directions of the prior are summed exactly."""
+"""Above `MAX_EXACT` unknowns, the rank of the part of the prior that is summed exactly."""
 
 TRACE_PROBES = 24
-"""And this many random vectors estimate the sum of the others."""
+"""The number of random vectors that estimate the trace of the rest of the prior."""
 
 VARIANCE_PROBES = 200
-"""The same for a map, in which each unknown's variance has an error of its own."""
+"""The number of random vectors that estimate the diagonal of the rest of the prior."""
 
 LANCZOS_STEPS = 100
-"""The degree of the polynomial that stands for the square root of a prior, in a sample."""
+"""The most Lanczos steps that apply the prior's square root when a sample is drawn."""
 
 SEED = 2**42
+"""The first seed of the random probe vectors."""
 
 
 class FieldPrior:
     """The covariance C: the simulator's own, or else the problem's. Every method is collective.
 
     Attributes:
-        given: The problem's prior, if it applies.
+        operator: The problem's prior covariance; None if the simulator has its own.
     """
 
     def __init__(self, problem: Problem, simulator: Simulator, split: Split) -> None:
         self.simulator, self.split, self.team = simulator, split, split.team
         self.even = Split.even(self.team, split.size)
-        self.given: CovarianceOperator | None = None
+        self.operator: CovarianceOperator | None = None
         self.warnings: list[str] = []
         if simulator.prior is None:
-            self.given = match_size(problem, prior_covariance(problem, self.team), split.size)
+            self.operator = match_size(problem, prior_covariance(problem, self.team), split.size)
         for action in (simulator.prior, simulator.mass):
             if action is not None:
                 self._check_symmetric(action)
 
     def times(self, vectors: Floats) -> Floats:
         """Return C·v for `vectors`, (some, local unknowns)."""
-        if self.given is not None:
+        if self.operator is not None:
             return self.even.moved(
-                self.given.times(self.split.moved(vectors, self.even)), self.split
+                self.operator.times(self.split.moved(vectors, self.even)), self.split
             )
         assert self.simulator.prior is not None
         return self.apply(self.simulator.prior, vectors)
@@ -82,9 +83,9 @@ class FieldPrior:
 
     @cached_property
     def variances(self) -> Floats | None:
-        """The diagonal of C on this rank, if it can be had exactly."""
-        if self.given is not None and not self.given.estimated:
-            return self.even.moved(self.given.variance(), self.split)
+        """The diagonal of C on this rank; None if it is too costly to compute exactly."""
+        if self.operator is not None and not self.operator.estimated:
+            return self.even.moved(self.operator.variance(), self.split)
         if self.split.size > MAX_EXACT:
             return None
         total = np.zeros(len(self.split.own))
@@ -104,7 +105,7 @@ class FieldPrior:
         for number in range(DEFLATED, DEFLATED + VARIANCE_PROBES):
             signs = np.sign(self.random(number))
             rest += signs * basis.remainder(signs) / VARIANCE_PROBES
-        # The estimate's error comes from the other entries of a row, and may pass the entry itself.
+        # The estimate's error comes from the other entries of a row, so it may be negative.
         found = basis.variance(np.eye(basis.rank)[rank:]) + np.maximum(rest, 0.0)
         basis.truncate(rank)
         self.warnings.append(
@@ -115,11 +116,13 @@ class FieldPrior:
 
     def draw(self, count: int, seed: int) -> Floats:
         """Return `count` samples of mean 0, (count, local unknowns)."""
-        if self.given is not None:
-            return self.even.moved(self.given.draw(count, seed), self.split)
-        return np.array([self._root_times(w) for w in normal_rows(self.split.own, count, seed).T])
+        if self.operator is not None:
+            return self.even.moved(self.operator.draw(count, seed), self.split)
+        return np.array(
+            [self._square_root_times(w) for w in normal_rows(self.split.own, count, seed).T]
+        )
 
-    def _root_times(self, vector: Floats) -> Floats:
+    def _square_root_times(self, vector: Floats) -> Floats:
         """Return C^½·`vector`, by Lanczos's method."""
         team, steps = self.team, min(LANCZOS_STEPS, self.split.size)
         axes, matrix = np.zeros((steps, len(vector))), np.zeros((steps, steps))
@@ -132,8 +135,10 @@ class FieldPrior:
                 vector = vector - along @ known
             if (norm := np.sqrt(team.sum(vector @ vector))) <= 1e-14 * matrix.max():
                 break
-        values, turn = team.on_root(lambda: np.linalg.eigh(matrix))
-        return np.asarray(length * (turn @ (np.sqrt(values.clip(0)) * turn[0])) @ axes)
+        values, eigenvectors = team.on_root(lambda: np.linalg.eigh(matrix))
+        return np.asarray(
+            length * (eigenvectors @ (np.sqrt(values.clip(0)) * eigenvectors[0])) @ axes
+        )
 
     def _check_symmetric(self, action: LinearMap) -> None:
         vectors = np.array([self.random(-1), self.random(-2)])
@@ -148,7 +153,7 @@ class FieldPrior:
 
 
 class FieldGoal:
-    """What a problem judges of the field: quantities Z·u, or for a trace the matrix M of tr(M·Γ).
+    """A simulator's goal: the quantities Z·u, or for a trace the matrix M of tr(M·Γ).
 
     Every method is collective.
 
@@ -161,7 +166,9 @@ class FieldGoal:
         goal, size = problem.goal, prior.split.size
         if goal is not None and goal.modes is not None:
             raise InputError("goal.modes does not apply to an operator; give goal.matrix or a box")
-        self.matrix = None if goal is None or goal.matrix is None else self._checked(goal.matrix)
+        self.matrix = (
+            None if goal is None or goal.matrix is None else self._local_matrix(goal.matrix)
+        )
         self.mass = None if goal is None or goal.mass is None else goal.mass
         if self.mass is not None and not problem.criterion_kind.additive:
             raise InputError(f"goal.mass is for criterion A, not {problem.criterion}")
@@ -176,7 +183,7 @@ class FieldGoal:
     def quantities(self) -> Iterator[Floats]:
         """Yield this rank's part of each row of Z."""
         if self.matrix is None:
-            for number in self._judged_unknowns():
+            for number in self._goal_unknowns():
                 yield self.prior.units(np.array([number]))[0]
         else:
             for number in range(self.count):
@@ -196,7 +203,7 @@ class FieldGoal:
 
     @cached_property
     def weight(self) -> float:
-        """What divides tr(M·Γ) to give a mean variance: the volume, or the number of quantities."""
+        """The divisor that turns tr(M·Γ) into a mean: the volume, or the number of quantities."""
         if self.matrix is not None:
             return float(self.count)
         return float(self.team.sum(self.weigh(np.ones((1, len(self.split.own)))).sum()))
@@ -206,21 +213,21 @@ class FieldGoal:
         """tr(M·C), the objective of criterion A with no sensors."""
         prior, team = self.prior, self.team
         diagonal = self.matrix is None and self.mass is None and prior.simulator.mass is None
-        if diagonal and prior.given is not None and prior.variances is not None:
+        if diagonal and prior.operator is not None and prior.variances is not None:
             weights = 1.0 if self.weights is None else self.weights
             return float(team.sum(np.sum(weights * np.asarray(prior.variances))))
         if self.count > MAX_EXACT:
-            return self._estimated_total()
+            return self._estimate_total()
         if self.matrix is not None:
             return float(team.sum(sum(z @ prior.times(z[None])[0] for z in self.quantities())))
-        numbers, total = self._judged_unknowns(), 0.0
+        numbers, total = self._goal_unknowns(), 0.0
         for part in blocks(len(numbers), self.split.size, least=CHUNK):
             check_stop("summing the prior's variances", team)
             units = prior.units(numbers[part])
             total += float(np.vdot(self.weigh(units), prior.times(units)))
         return float(team.sum(total))
 
-    def _estimated_total(self) -> float:
+    def _estimate_total(self) -> float:
         """Sum Nyström's approximation of C exactly, and the rest by Hutchinson's estimate."""
         prior, basis = self.prior, self.prior.basis()
         for number in range(DEFLATED):
@@ -238,12 +245,12 @@ class FieldGoal:
             )
         return total
 
-    def _judged_unknowns(self) -> Ints:
+    def _goal_unknowns(self) -> Ints:
         if self.weights is None:
             return np.arange(self.split.size)
         return self.team.join(np.flatnonzero(self.weights) + self.split.own.start)
 
-    def _checked(self, matrix: Any) -> Any:
+    def _local_matrix(self, matrix: Any) -> Any:
         """Return this rank's columns of Z, or all of it if it is a `LinearOperator`."""
         if (shape := np.shape(matrix))[-1] != self.split.size:
             raise InputError(

@@ -26,10 +26,10 @@ from paroed.problem import Goal, Problem
 from paroed.processes.noise import correlated
 
 FEW_UNKNOWNS = 64
-"""A matrix with no more columns than this is formed, by one product for each."""
+"""A matrix with at most this many columns is formed explicitly, by one product for each."""
 
 MAX_EVALUATED_READINGS = 300
-"""With more readings, compressing a matrix to round-off is cheaper than solving for each."""
+"""Above this many readings, compressing to round-off is cheaper than one solve for each reading."""
 
 RELATIVE = (
     "the prior's log-determinant is out of reach, so objectives are relative to it; gains and gaps "
@@ -40,7 +40,8 @@ RELATIVE = (
 def simulator_of(problem: Problem, team: Team, sensors: int = 0) -> Simulator | None:
     """Return the simulator of a problem without scenarios, if it is to be reduced. Collective.
 
-    Otherwise the model's own rows or process serve. `sensors` is the size of a layout to judge.
+    With None, the model's own rows or process are used. `sensors` is the size of the layout that
+    is to be evaluated, if there is one.
     """
     model = as_model(problem.model)
     if (simulator := model.simulator) is None:
@@ -67,7 +68,7 @@ def simulator_of(problem: Problem, team: Team, sensors: int = 0) -> Simulator | 
 
 @dataclass(frozen=True, eq=False)
 class Reduced(Model):
-    """Readings that are `rows`, (sites, rows a site, rank), times white unknowns.
+    """A small model: the readings are `rows`, (sites, depth, rank), times white unknowns.
 
     `error` is the relative root-mean-square error of the readings under the prior.
     """
@@ -118,14 +119,14 @@ class Reducer:
 
     @cached_property
     def goal(self) -> FieldGoal:
-        """The goal."""
-        judged = FieldGoal(self.problem, self.prior)
-        if not (self.is_trace or self.is_information) and judged.count > MAX_GOALS:
+        """The problem's goal. Raises `InputError` if it has too many quantities."""
+        goal = FieldGoal(self.problem, self.prior)
+        if not (self.is_trace or self.is_information) and goal.count > MAX_GOALS:
             raise InputError(
                 f"criterion {self.problem.criterion} can judge at most {MAX_GOALS} quantities of "
-                f"an operator's field, not {judged.count}; set a smaller `goal`, or use criterion A"
+                f"an operator's field, not {goal.count}; set a smaller `goal`, or use criterion A"
             )
-        return judged
+        return goal
 
     @cached_property
     def quantity_count(self) -> int:
@@ -134,10 +135,10 @@ class Reducer:
 
     @cached_property
     def offset(self) -> float:
-        """The true objective less that of a reduced problem, for any layout."""
+        """The true objective minus the reduced problem's, which is the same for every layout."""
         if not self.is_information:
             return 0.0
-        found = None if self.prior.given is None else self.prior.given.log_determinant()
+        found = None if self.prior.operator is None else self.prior.operator.log_determinant()
         if found is None:
             self.prior.warnings.append(RELATIVE)
         return found or 0.0
@@ -174,7 +175,8 @@ class Reducer:
     ) -> Problem:
         """Return the problem with these `rows`, (readings, at most the rank), and a white prior.
 
-        It has one more unknown, which no site sees. That carries the rest of the total variance.
+        The problem has one extra unknown, which no site observes. It carries the part of the total
+        variance that lies outside the basis.
         """
         model, width, goal = self.problem.model, basis.rank + 1, None
         if quantities is not None:
