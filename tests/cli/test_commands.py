@@ -108,7 +108,16 @@ def test_infer_tells_of_data_that_changed_or_went_missing(paroed, wells):
 
 def test_each_example_is_listed_and_is_the_problem_of_its_name(paroed):
     names = re.findall(r"^  (\w+)", paroed("example").out, re.MULTILINE)
-    assert names == ["function", "gravity", "kriging", "lidar", "matrix", "snapshots", "winds"]
+    assert names == [
+        "function",
+        "gravity",
+        "kriging",
+        "lidar",
+        "matrix",
+        "operator",
+        "snapshots",
+        "winds",
+    ]
     assert tomllib.loads(paroed("example", "gravity").out)["sites"]["shape"] == [100, 100]
     Path("mine.toml").write_text(paroed("example", "lidar").out)
     mine, built_in = (paroed("solve", name, "--json").json() for name in ("mine.toml", "lidar"))

@@ -80,7 +80,8 @@ def test_ozone_is_as_good_as_greedy_exchange_and_keeps_its_names(budget, paroed)
     assert round(summary["design"]["objective"], 2) <= known["greedy_exchange_objective"]
     with open(SHARED / "data/ozone-sites.csv") as file:
         names = [row["name"] for row in csv.DictReader(file)]
-    assert re.findall(r"s\d{3}", run.out) == [names[site] for site in np.load("r/selected.npy")]
+    listed = re.findall(r"^ .* (s\d{3})$", run.out, re.MULTILINE)
+    assert listed == [names[site] for site in np.load("r/selected.npy")]
 
 
 @needs_shared
