@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from benchmarks.jobs import ROOT, gravity, matrix, run, scratch
+from benchmarks.jobs import ROOT, matrix, run, scratch
 from benchmarks.speed import (
     Rows,
     against_ipopt,
