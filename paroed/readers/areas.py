@@ -44,7 +44,7 @@ def read_polygons(source: Source) -> list[dict[str, Any]]:
         raise InputError(f"{source.name} holds no polygon{instead}")
     if others:
         note(f"{source.name}: only its polygons were taken, not its other features ({others})")
-    count = f"{len(polygons):,} polygon{'s' * (len(polygons) > 1)}"
+    count = f"{len(polygons):,} polygon{'s' if len(polygons) > 1 else ''}"
     if kind not in _MAPS:
         source.found("data", count + (f" ({crs.title(system)})" if system else ""), "declared")
     named = {"crs": {"type": "name", "properties": {"name": system}}} if system else {}
@@ -52,6 +52,7 @@ def read_polygons(source: Source) -> list[dict[str, Any]]:
 
 
 def _features(source: Source, kind: str) -> tuple[list[Feature], str | None]:
+    """Return the features of a GeoJSON or GIS file, and its coordinate system if it is known."""
     if kind == "geojson":
         return geojson.read_features(source)
     layer = layers.read_layer(source, kind, "Polygon")
@@ -67,13 +68,13 @@ def _features(source: Source, kind: str) -> tuple[list[Feature], str | None]:
 def _filter_features(source: Source, features: list[Feature]) -> list[Feature]:
     """Keep the features that the option `where` names."""
     titles = list(dict.fromkeys(title for _, properties in features for title in properties))
-    for column, given in (source.where or {}).items():
+    for column, values in (source.where or {}).items():
         title = next((title for title in titles if folded(title) == folded(column)), None)
         if title is None:
             near = suggest(column, titles) or f"; it has {listed(titles) or 'none'}"
             raise InputError(f"{source.name} has no column {column!r}{near}")
         cells = [spelled(properties.get(title)) for _, properties in features]
-        wanted = {folded(spelled(value)): value for value in as_list(given)}
+        wanted = {folded(spelled(value)): value for value in as_list(values)}
         for absent in sorted(wanted.keys() - set(map(folded, cells))):
             raise InputError(
                 f"{source.name} has no feature where {title} is {wanted[absent]!r}; it has "

@@ -18,6 +18,7 @@ PIECE_BYTES = 1 << 28
 _READ_BYTES = 1 << 20  # the size of one read while hashing
 
 _RASTER_COMPANIONS = (".prj", ".tfw", ".wld", ".hdr")
+# For each file name ending, the endings of the files that belong with it.
 _COMPANIONS = {
     ".shp": (".shx", ".dbf", ".prj", ".cpg"),
     **dict.fromkeys((".tif", ".tiff", ".img", ".bil", ".flt"), _RASTER_COMPANIONS),
@@ -40,7 +41,10 @@ def companion(path: Path, ending: str) -> Path | None:
 
 
 def named_beside(path: Path, text: str) -> Path:
-    """Return the file that the one at `path` calls `text`, perhaps in quotes or as Windows does."""
+    """Resolve a file name `text` that occurs in the file at `path`, relative to that file.
+
+    The name may be in quotes, and may have Windows backslashes.
+    """
     return path.parent / text.strip().strip("\"'").replace("\\", "/")
 
 
@@ -66,7 +70,7 @@ def stamp(path: Path) -> Stamp:
 
 
 def is_settled(now: Stamp) -> bool:
-    """Tell whether any further change would show in an input's stamp."""
+    """Tell whether an input is old enough that any further change would alter its stamp."""
     return time.time() - now[0] / 1e9 > SETTLED_SECONDS
 
 
@@ -95,6 +99,7 @@ def content_hash(team: Team, path: Path) -> str | None:
 
 @functools.lru_cache(maxsize=4096)
 def _piece_hash(path: Path, start: int, stamp: Stamp) -> str | None:
+    """Hash the piece of a file that begins at byte `start`. `stamp` only keys the cache."""
     total, left = hashlib.sha256(), PIECE_BYTES
     try:
         with path.open("rb") as file:

@@ -6,7 +6,7 @@ from typing import IO
 
 from paroed.errors import InputError
 
-_MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16
+_BYTE_ORDER_MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -14,17 +14,17 @@ _MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "mac_roman"]
-_SAMPLE_BYTES = 1 << 16
+_SAMPLE_BYTES = 1 << 16  # decoded at a time; the first block that is not UTF-8 is the sample
 
 
 def detect_encoding(path: Path, opened: IO[bytes] | None = None) -> tuple[str, bool]:
     """Return the file's encoding, and whether that is certain: a legacy code page is a guess.
 
-    `opened` stands in for the file.
+    If `opened` is passed, it is read in place of `path`.
     """
     with opened or path.open("rb") as file:
         head = file.read(4096)
-        for mark, encoding in _MARKS:
+        for mark, encoding in _BYTE_ORDER_MARKS:
             if head.startswith(mark):
                 return encoding, True
         if b"\0" in head:
@@ -38,7 +38,7 @@ def detect_encoding(path: Path, opened: IO[bytes] | None = None) -> tuple[str, b
             except UnicodeDecodeError:
                 sample = block + file.readline(_SAMPLE_BYTES)
                 _refuse_mixed(path, sample)
-                return _code_page(sample), False
+                return _guess_code_page(sample), False
             if not block:
                 return "utf-8", True
 
@@ -67,7 +67,8 @@ def _unmarked_utf16(path: Path, head: bytes) -> str:
     return "utf-16-be" if even > odd else "utf-16-le"
 
 
-def _code_page(sample: bytes) -> str:
+def _guess_code_page(sample: bytes) -> str:
+    """Return the legacy code page that best decodes a sample that is not UTF-8."""
     from charset_normalizer import from_bytes
 
     lines = b"\n".join(line for line in sample.splitlines() if not line.isascii())

@@ -15,16 +15,17 @@ from paroed.readers import pest, pest_uncertainty, rasters
 from paroed.readers.contents import companion
 from paroed.readers.source import Source, check_file, quoted, reading
 
-MAX_UNPACKED_BYTES = 500_000_000
+MAX_UNPACKED_BYTES = 500_000_000  # archives are unpacked in memory, so their size is limited
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _HEAD_BYTES = 4096  # the start of a file, from which its format is detected
-_PACKED: dict[bytes, Callable[..., Any]] = {
+_DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh\d1AY&SY": bz2.open,
     rb"\xfd7zXZ": lzma.open,
 }
-_READ = {
+# The name of each supported format, by a pattern for the first bytes of its files.
+_SUPPORTED = {
     rb"\x93NUMPY": "npy",
     rb"CDF[\x01\x02\x05]": "netcdf",
     rb"MATLAB 5": "mat",
@@ -41,7 +42,8 @@ _READ = {
 _AS_TABLE = "save it as .csv or Parquet"
 _AS_GRID = "convert it to netCDF"
 _AS_SHAPES = "save it as GeoJSON or .csv"
-_UNREAD_BINARY = {
+# Formats that are recognised only to tell the user what they are and how to convert them.
+_UNSUPPORTED_BINARY = {
     rb"\xd0\xcf\x11\xe0": "an old or password-protected Excel file; save it as .xlsx or .csv",
     rb"\x80[\x02-\x05]": "a pickle, which could run code; save it as .npy or .csv",
     rb"7z\xbc\xaf|Rar!|\x28\xb5\x2f\xfd|\x1f\x9d": "a 7z, RAR, Zstandard or .Z archive; unpack it",
@@ -59,7 +61,7 @@ _UNREAD_BINARY = {
     rb"\x0e\x03\x13\x01": f"an HDF4 file; {_AS_GRID}",
     rb"\x89PNG|\xff\xd8\xff|GIF8[79]a": "a picture; give the numbers behind it",
 }
-_UNREAD_TEXT = {
+_UNSUPPORTED_TEXT = {
     rb"version https://git-lfs": "a Git LFS pointer; run `git lfs pull` to fetch the data",
     rb"%PDF-|\{\\rtf": f"a PDF or RTF document; {_AS_TABLE}",
     rb"<(\?xml|!doctype|html|table|kml|gpx)": f"a web page, KML or other XML; {_AS_SHAPES}",
@@ -75,7 +77,7 @@ _UNREAD_TEXT = {
     rb"(%.*\s+)*@relation": f"an ARFF file; {_AS_TABLE}",
     rb".*\n[ \d]+\r?\n[rcp][suhzr][ae] +\d": "a Harwell-Boeing matrix; save it as Matrix Market",
 }
-_UNREAD_ZIPS = {
+_UNSUPPORTED_ZIPS = {
     "content.xml": "an OpenDocument file; save it as .xlsx or .csv",
     "workbook.bin": "a binary Excel workbook; save it as .xlsx or .csv",
     "word/document.xml": f"a Word document; {_AS_TABLE}",
@@ -90,18 +92,18 @@ def identify(source: Source) -> tuple[Source, str]:
     if source.path.is_dir():  # no other folder passes that check
         return source, "zarr"
     with reading(source):
-        kind = _format(source)
+        kind = _detect_format(source)
         if kind not in ("zip", "shapefile"):
             source.refuse(["member"], "a file that is not a zip archive")
         if kind in ("zip", "packed"):
             source = dataclasses.replace(source, content=_unpack(source, kind))
-            kind = _format(source)
+            kind = _detect_format(source)
             if kind in ("zip", "packed", "netcdf", "hdf5", "zarr"):
                 raise InputError(f"{source.name} holds netCDF, HDF5 or an archive; unpack it first")
     return source, kind
 
 
-def _format(source: Source) -> str:
+def _detect_format(source: Source) -> str:
     with source.open() as file:
         head = file.read(_HEAD_BYTES)
         if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
@@ -112,14 +114,14 @@ def _format(source: Source) -> str:
         return "hdf5"
     if pest.is_binary(source, head):
         return "pest binary"
-    if any(re.match(mark, head) for mark in _PACKED):
+    if any(re.match(mark, head) for mark in _DECOMPRESSORS):
         return "packed"
-    for mark, kind in _READ.items():
+    for mark, kind in _SUPPORTED.items():
         if re.match(mark, head):
             return kind
     text = head.removeprefix(b"\xef\xbb\xbf").lstrip()
-    found = [what for mark, what in _UNREAD_BINARY.items() if re.match(mark, head)]
-    found += [what for mark, what in _UNREAD_TEXT.items() if re.match(mark, text, re.I)]
+    found = [what for mark, what in _UNSUPPORTED_BINARY.items() if re.match(mark, head)]
+    found += [what for mark, what in _UNSUPPORTED_TEXT.items() if re.match(mark, text, re.I)]
     if found:
         raise _unsupported_format(source, found[0])
     if source.path.suffix.lower() == ".mat" and 0 in head:
@@ -128,6 +130,7 @@ def _format(source: Source) -> str:
 
 
 def _zip_format(source: Source, members: list[str]) -> str:
+    """Return the format of a zip archive, judged by the names of its `members`."""
     shapes = [name for name in members if name.lower().endswith(".shp")]
     if shapes and source.member in (None, *shapes):
         return "shapefile"
@@ -135,7 +138,7 @@ def _zip_format(source: Source, members: list[str]) -> str:
         return "zarr"
     if source.member is not None and source.content is None:
         return "zip"
-    for ending, what in _UNREAD_ZIPS.items():
+    for ending, what in _UNSUPPORTED_ZIPS.items():
         if any(name.endswith(ending) for name in members):
             raise _unsupported_format(source, what)
     if any(name.startswith("xl/") for name in members):
@@ -148,6 +151,7 @@ def _unsupported_format(source: Source, what: str) -> InputError:
 
 
 def _unpack(source: Source, kind: str) -> bytes:
+    """Return the content of a compressed file, or of the one data file in a zip archive."""
     with source.open() as file:
         if kind == "zip":
             archive = zipfile.ZipFile(file)
@@ -155,7 +159,9 @@ def _unpack(source: Source, kind: str) -> bytes:
         else:
             head = file.read(16)
             file.seek(0)
-            inner = next(opener for mark, opener in _PACKED.items() if re.match(mark, head))(file)
+            inner = next(opener for mark, opener in _DECOMPRESSORS.items() if re.match(mark, head))(
+                file
+            )
         parts, size = [], 0
         while part := inner.read(1 << 24):
             parts.append(part)

@@ -20,7 +20,7 @@ from paroed.readers.stored import Stored
 from paroed.readers.table import BadCell, InputTable, RowRules, out_of_range
 from paroed.readers.where import Where
 
-_SAMPLE_ROWS = 300
+_SAMPLE_ROWS = 300  # the first rows, from which the role of each column is judged
 
 
 def read_parquet(source: Source) -> Any:
@@ -33,7 +33,10 @@ def read_parquet(source: Source) -> Any:
 
 
 class FrameTable(InputTable):
-    """A DataFrame that every rank holds. Its index, unless it counts the rows, comes first."""
+    """A DataFrame that every rank has in full.
+
+    Its index becomes the first columns, unless it is the default one that numbers the rows.
+    """
 
     def __init__(self, team: Team, source: Source, frame: Any) -> None:
         import pandas as pd
@@ -117,6 +120,7 @@ class FrameTable(InputTable):
         return dated or is_text([cell for cell in self.sample(column) if cell not in self._fills])
 
     def _parse_column(self, column: int, allow: Collection[str]) -> np.ndarray:
+        """Return the numbers in a column that pandas stores as text or objects."""
         cells = self._cells(column, slice(None))
         if self.decimal == ",":
             typed = [
@@ -132,6 +136,7 @@ class FrameTable(InputTable):
             ) from None
 
     def _drop_units(self) -> None:
+        """Remove the rows of units at the top, and remember the units in the first of them."""
         head = self._frame.iloc[:20].to_numpy(object, na_value="")
         if count := count_unit_rows([Row(0, list(map(spelled, row))) for row in head]):
             note(f"{self.source.name}: its first {count} rows were left out, being units")
@@ -140,7 +145,7 @@ class FrameTable(InputTable):
 
 
 def spelled(label: Any) -> str:
-    """Return a label as its owner would write it: 5101 for 5101.0, and no midnight on a date."""
+    """Return a label as a user would write it: 5101 for 5101.0, and a date without 00:00:00."""
     if isinstance(label, bytes):
         return label.decode(errors="replace").strip()
     if isinstance(label, float | np.floating):

@@ -67,6 +67,7 @@ def read_features(source: Source) -> tuple[list[Feature], str | None]:
 
 
 def _pairs(source: Source, node: Any) -> Iterator[tuple[float, float]]:
+    """Yield x and y of every position in GeoJSON's nested lists of coordinates."""
     if isinstance(node, list) and len(node) > 1 and not isinstance(node[0], list):
         if not all(isinstance(value, int | float) for value in node[:2]):
             raise InputError(

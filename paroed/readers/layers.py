@@ -33,7 +33,11 @@ _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 
 @dataclass(frozen=True)
 class Layer:
-    """Shapely `shapes`, with None for a missing one, their `attributes` and their system."""
+    """The features of one layer of a GIS file.
+
+    `shapes` are shapely geometries, with None for a missing one. `attributes` has one array per
+    column, and `crs` is the coordinate system.
+    """
 
     shapes: np.ndarray
     attributes: dict[str, np.ndarray]
@@ -80,8 +84,8 @@ def points_frame(source: Source, kind: str) -> tuple[Any, str | None]:
     degrees = layer.crs is not None and crs.is_geographic(layer.crs)
     columns = dict(zip(("longitude", "latitude") if degrees else ("x", "y"), (x, y), strict=True))
     for title, cells in layer.attributes.items():
-        twin = columns.get(folded(title))  # a table that became points keeps its coordinates
-        if twin is None or not np.array_equal(twin, cells):
+        coordinate = columns.get(folded(title))  # attributes may repeat the coordinates
+        if coordinate is None or not np.array_equal(coordinate, cells):
             columns[unused_name(title, columns)] = cells
     if not np.isnan(z).all():
         columns[unused_name("altitude", columns)] = z
@@ -89,6 +93,7 @@ def points_frame(source: Source, kind: str) -> tuple[Any, str | None]:
 
 
 def _layer_name(source: Source, layers: dict[str, str | None], wanted: str) -> str:
+    """Choose among `layers`, which maps the name of each to its type of geometry."""
     shaped = [name for name, kind in layers.items() if kind is not None]
     if source.layer is not None:
         if source.layer not in shaped:
@@ -128,8 +133,8 @@ def _unzip_shapefile(source: Source, folder: Path) -> Path:
     with zipfile.ZipFile(source.path) as archive:
         items = {PurePosixPath(item.filename): item for item in archive.infolist()}
         found = [at for at in items if at.suffix.lower() == ".shp" and at.name[0] != "."]
-        given = source.member or source.layer
-        chosen = [at for at in found if given in (None, str(at), at.stem)]
+        requested = source.member or source.layer
+        chosen = [at for at in found if requested in (None, str(at), at.stem)]
         if len(chosen) != 1:
             names = listed(list(map(str, found)))
             hint = source.hint(f"member = {quoted(str(found[0]))}")

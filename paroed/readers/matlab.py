@@ -1,4 +1,4 @@
-"""MATLAB's files up to version 7. Version 7.3 is HDF5."""
+"""Reading MATLAB files up to version 7. Version 7.3 is HDF5, which `netcdf` reads."""
 
 import io
 import math
@@ -13,7 +13,7 @@ from paroed.readers.cells import is_date
 from paroed.readers.source import Source
 from paroed.readers.variable import Variable, check_type, choose, named_matrix, sparse
 
-_NUMBERS = {"double", "single", "logical", "sparse"} | {
+_NUMERIC_CLASSES = {"double", "single", "logical", "sparse"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
 OBJECTS_ADVICE = "MATLAB's tables, strings and dates are not read, so save table2array(...) instead"
@@ -27,12 +27,12 @@ def open_mat(source: Source) -> Variable:
     files: dict[str, Any] = {}
     loaded: dict[str, Any] = {}
     for name, shape, kind, file in _variables(source):
-        if kind in _NUMBERS:
+        if kind in _NUMERIC_CLASSES:
             ranks[name], files[name] = 2 * (math.prod(shape) > 1), (file, shape, kind)
         elif kind in ("struct", "cell"):
             source.require(16.0 * math.prod(shape))
             with suppress(TypeError, ValueError):  # it contains an object that SciPy cannot read
-                loaded |= _leaves(name, loadmat(file, variable_names=[name])[name])
+                loaded |= _struct_arrays(name, loadmat(file, variable_names=[name])[name])
     for name, values in loaded.items():
         if values.dtype.kind in "biufc":
             ranks[name] = min(sum(length > 1 for length in values.shape), 2)
@@ -71,11 +71,11 @@ def _variables(source: Source) -> Iterator[tuple[str, tuple[int, ...], str, Any]
                     yield name, shape, kind, part
 
 
-def _leaves(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+def _struct_arrays(name: str, value: Any) -> Iterator[tuple[str, Any]]:
     """Yield the arrays in a struct and in those within it, by names such as "data.F"."""
     if type(value) is np.ndarray and value.dtype.names and value.size == 1:
         for key in value.dtype.names:
-            yield from _leaves(f"{name}.{key}", value[key].item())
+            yield from _struct_arrays(f"{name}.{key}", value[key].item())
     elif type(value) is np.ndarray or hasattr(value, "tocsr"):
         yield name, value
 

@@ -1,4 +1,7 @@
-"""Matrix Market files. SciPy stops a number at its first odd character, so lines are checked."""
+"""Reading Matrix Market files.
+
+SciPy silently ends a number at its first unexpected character, so every line is checked first.
+"""
 
 import io
 import re
@@ -21,12 +24,13 @@ def open_matrix_market(source: Source) -> Variable:
     from scipy.io import mminfo, mmread
 
     source.require(5.0 * source.size())
-    with source.open() as file:  # SciPy would keep it past its closing, and abort the process
+    with source.open() as file:  # SciPy would use an open file after its closing, and abort
         content = file.read().removeprefix(b"\xef\xbb\xbf").rstrip(b"\x1a")
     content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n") + b"\n"
     _, _, entries, layout, field, _ = mminfo(io.BytesIO(content))
     source.require(48.0 * entries)
-    parts = [_WHOLE, _WHOLE] * (layout == "coordinate") + _VALUES.get(field, [_REAL])
+    indices = [_WHOLE, _WHOLE] if layout == "coordinate" else []
+    parts = indices + _VALUES.get(field, [_REAL])
     lines = re.compile(rb"(?i)(?:[ \t]*+(?:%s[ \t]*+)?\n)*+" % rb"[ \t]++".join(parts))
     start = _end(_HEADER, content, 0)
     if _end(lines, content, start) < len(content):
@@ -34,11 +38,13 @@ def open_matrix_market(source: Source) -> Variable:
         if (odd := _end(lines, content, start)) < len(content):
             line = content[odd : content.index(b"\n", odd)].decode(errors="replace").strip()
             number, wanted = content.count(b"\n", 0, odd) + 1, f"{len(parts)} plain number"
+            if len(parts) > 1:
+                wanted += "s"
             raise InputError(
                 f"{source.name}, line {number} is {line!r:.60}, but its header ({layout} {field}) "
-                f"calls for {wanted}{'s' * (len(parts) > 1)}, with a point as the decimal mark"
+                f"calls for {wanted}, with a point as the decimal mark"
             )
-    # SciPy takes no sign before a positive number.
+    # SciPy rejects a plus sign before a positive number.
     content = content[:start] + content[start:].replace(b"+", b"")
     matrix = mmread(io.BytesIO(content))
     source.found("data", f"a {field} matrix of {matrix.shape[0]} by {matrix.shape[1]}", "declared")
@@ -46,5 +52,6 @@ def open_matrix_market(source: Source) -> Variable:
 
 
 def _end(pattern: re.Pattern[bytes], content: bytes, start: int) -> int:
+    """Return where a match of `pattern` at `start` ends, or `start` if there is none."""
     match = pattern.match(content, start)
     return match.end() if match else start

@@ -1,7 +1,7 @@
-"""netCDF and HDF5 by the CF conventions, which xarray decodes.
+"""Reading netCDF and HDF5 files by the CF conventions, which xarray decodes.
 
-Their C libraries are not thread-safe, and a file left to the garbage collector is closed on any
-thread. So a file is opened for one reading at a time, under a lock, and closed at its end.
+Their C libraries are not thread-safe, and the garbage collector may close a file on any thread. So
+each read opens the file under a lock, and closes it before releasing the lock.
 """
 
 import math
@@ -113,7 +113,7 @@ def _hdf5(source: Source) -> Iterator[Any]:
     with _exclusive():
         try:
             file = h5py.File(source.path, "r", locking=False)
-        except OSError:  # the user holds it open too, and HDF5 wants the same flags
+        except OSError:  # the user has the file open too, and HDF5 requires the same flags
             file = h5py.File(source.path, "r")
         with file:
             yield file
@@ -133,6 +133,7 @@ def _read_hdf5(source: Source, name: str, spans: Spans) -> np.ndarray:
 
 
 def _complex(box: np.ndarray) -> np.ndarray:
+    """Convert an array with the fields "real" and "imag" to complex numbers."""
     return box["real"] + 1j * box["imag"] if box.dtype.names == ("real", "imag") else box
 
 
@@ -172,7 +173,7 @@ def stored_values(source: Source, name: str, entry: Entry, read: Read, flip: boo
         box = read(source, name, spans)
         if box.dtype.kind not in "OSUT":
             return decoded(box, entry.attributes)
-        if box.ndim > len(spans):  # a name as a row of letters
+        if box.ndim > len(spans):  # netCDF stores each string as a row of characters
             box = np.ascontiguousarray(box).view(f"S{box.shape[-1]}")[..., 0]
         return np.asarray(np.frompyfunc(_text, 1, 1)(box.astype(object)))
 

@@ -1,4 +1,4 @@
-"""The files of NumPy and SciPy: .npy and .npz. Nothing here unpickles."""
+"""Reading the .npy and .npz files of NumPy and SciPy. Pickled data are never loaded."""
 
 import math
 import zipfile
@@ -20,7 +20,7 @@ from paroed.readers.variable import (
 
 
 def open_npy(source: Source) -> Variable:
-    """Map the array into memory, unread."""
+    """Open the array as a memory map, without reading it."""
     with source.open() as file:
         _header(source, file, source.size())
         file.seek(0)
@@ -55,7 +55,7 @@ def open_npz(source: Source) -> Variable:
 
 
 def _header(source: Source, file: IO[bytes], size: int) -> tuple[tuple[int, ...], bool, Any]:
-    """Return the shape, whether the order is Fortran's, and the type, of `size` bytes of .npy."""
+    """Check the header of .npy data of `size` bytes, and return (shape, Fortran order, dtype)."""
     formats = np.lib.format
     short = formats.read_magic(file) == (1, 0)
     header = (formats.read_array_header_1_0 if short else formats.read_array_header_2_0)(file)

@@ -31,12 +31,12 @@ def decoded(box: np.ndarray, attributes: Attributes) -> np.ndarray:
 
 
 def has_range(attributes: Attributes) -> bool:
-    """Tell whether some values are declared invalid by their size."""
+    """Tell whether the attributes declare a range of valid values."""
     return any(key in attributes for key in ("valid_range", "valid_min", "valid_max"))
 
 
 def out_of_range(unpacked: np.ndarray, attributes: Attributes, stored: np.dtype) -> Bools:
-    """Mark the values outside the valid range, given the type that they were `stored` in."""
+    """Mark the `unpacked` values outside the valid range. `stored` is their dtype in the file."""
     outside = np.zeros(unpacked.shape, bool)
     if not has_range(attributes) or unpacked.dtype.kind not in "iuf":
         return outside
@@ -47,11 +47,11 @@ def out_of_range(unpacked: np.ndarray, attributes: Attributes, stored: np.dtype)
         for key, default in (("scale_factor", 1), ("add_offset", 0))
     )
     unsigned = str(attributes.get("_Unsigned")).lower() == "true" and stored.kind == "i"
-    for sign, given in (
+    for sign, attribute in (
         (-1, attributes.get("valid_min", low)),
         (1, attributes.get("valid_max", high)),
     ):
-        bound = np.squeeze(given)
+        bound = np.squeeze(attribute)
         if bound.dtype.kind not in "iuf" or bound.ndim:
             continue
         packed = (scale, offset) != (1, 0)

@@ -10,8 +10,9 @@ from paroed.readers.cells import number
 from paroed.readers.source import Source
 from paroed.readers.variable import Variable, check_length, dense_if_small, named_matrix
 
-# An entry, and the characters of a parameter's and of an observation's name. PEST negates the
-# sizes and counts entries down the columns from 1; PEST++ also writes rows and columns from 0.
+# Each binary layout is the dtype of an entry, and the lengths in characters of a parameter's and of
+# an observation's name. The classic layout has negated sizes in its header, and numbers entries
+# from 1 in column-major order. PEST++'s extended layout gives each entry's row and column, from 0.
 _CLASSIC = (np.dtype([("place", "<i4"), ("value", "<f8")]), 12, 20)
 _EXTENDED = (np.dtype([("row", "<i4"), ("column", "<i4"), ("value", "<f8")]), 200, 200)
 _SIZES = re.compile(rb"\s*(\d+)[ \t]+(\d+)[ \t]+(-1|1|2)[ \t]*\r?\n")
@@ -23,7 +24,7 @@ def is_binary(source: Source, head: bytes) -> bool:
     if len(head) < 12 or 0 not in head:
         return False
     named = source.path.suffix.lower() in (".jco", ".jcb") and source.content is None
-    return named or _length(*struct.unpack("<3i", head[:12])) == source.size()
+    return named or _binary_length(*struct.unpack("<3i", head[:12])) == source.size()
 
 
 def is_text(source: Source, head: bytes) -> bool:
@@ -46,7 +47,7 @@ def open_binary(source: Source) -> Variable:
                 f"{source.name} is in PEST++'s dense format, in an old one of PEST's, or damaged; "
                 "convert it with JCOTRANS or pyemu"
             )
-        check_length(source, _length(first, second, count))
+        check_length(source, _binary_length(first, second, count))
         source.require(48.0 * count)
         entry, parameter, observation = _CLASSIC if first < 0 else _EXTENDED
         shape = abs(second), abs(first)
@@ -87,7 +88,8 @@ def open_text(source: Source) -> Variable:
     return named_matrix(matrix, names[0], names[-1])
 
 
-def _length(first: int, second: int, count: int) -> int:
+def _binary_length(first: int, second: int, count: int) -> int:
+    """Return the bytes of a binary file whose header holds these three integers."""
     entry, parameter, observation = _CLASSIC if first < 0 else _EXTENDED
     return 12 + count * entry.itemsize + abs(first) * parameter + abs(second) * observation
 

@@ -67,6 +67,7 @@ def open_uncertainty(source: Source) -> Variable:
 
 
 def _blocks(source: Source) -> Iterator[tuple[str, Lines]]:
+    """Yield the kind and the lines of each block between START and END."""
     source.require(24.0 * source.size())
     with source.open() as file:
         content = file.read()
@@ -92,24 +93,30 @@ def _blocks(source: Source) -> Iterator[tuple[str, Lines]]:
 
 
 def _deviations(source: Source, lines: Lines) -> tuple[list[str], Any]:
+    """Return the names and the diagonal covariance of a STANDARD_DEVIATION block."""
     from scipy.sparse import diags_array
 
-    scale = [_size(source, at, text) for at, key, text in lines if key.lower() == "std_multiplier"]
+    scale = [
+        _nonnegative_number(source, at, text)
+        for at, key, text in lines
+        if key.lower() == "std_multiplier"
+    ]
     named = [line for line in lines if line[1].lower() != "std_multiplier"]
     deviations = math.prod(scale[-1:]) * np.array(
-        [_size(source, at, text) for at, _, text in named]
+        [_nonnegative_number(source, at, text) for at, _, text in named]
     )
     return [name.strip("\"'") for _, name, _ in named], diags_array(deviations**2)
 
 
 def _covariance(source: Source, lines: Lines) -> tuple[list[str], Any]:
-    given = {key.lower(): (at, text) for at, key, text in lines}
-    for key in given.keys() - _MATRIX_KEYS[:2]:
+    """Return the names and the scaled matrix in the file that a COVARIANCE_MATRIX block names."""
+    keywords = {key.lower(): (at, text) for at, key, text in lines}
+    for key in keywords.keys() - _MATRIX_KEYS[:2]:
         why = "is not read; name the rows in the matrix" if key in _MATRIX_KEYS else "is unknown"
-        raise InputError(f"{source.name}, line {given[key][0]}: the keyword {key} {why}")
-    if "file" not in given:
+        raise InputError(f"{source.name}, line {keywords[key][0]}: the keyword {key} {why}")
+    if "file" not in keywords:
         raise InputError(f"{source.name} has a COVARIANCE_MATRIX block that names no file")
-    inner = replace(source, path=named_beside(source.path, given["file"][1]), content=None)
+    inner = replace(source, path=named_beside(source.path, keywords["file"][1]), content=None)
     check_file(f"{source.key}: {source.name}", inner.path)
     with inner.open() as file:
         head = file.read(4096)
@@ -119,11 +126,15 @@ def _covariance(source: Source, lines: Lines) -> tuple[list[str], Any]:
     rows, columns = (list(item.values) for item in matrix.coordinates.values())
     if [name.lower() for name in rows] != [name.lower() for name in columns]:
         raise InputError(f"{inner.name} is no covariance: its rows and columns have other names")
-    scale = _size(source, *given["variance_multiplier"]) if "variance_multiplier" in given else 1
+    scale = (
+        _nonnegative_number(source, *keywords["variance_multiplier"])
+        if "variance_multiplier" in keywords
+        else 1
+    )
     return rows, scale * matrix.values
 
 
-def _size(source: Source, line: int, text: str) -> float:
+def _nonnegative_number(source: Source, line: int, text: str) -> float:
     value = number(text, ".") if re.fullmatch(r"[^\s,]+", text) else None
     if value is None or not 0 <= value < math.inf:
         raise InputError(f"{source.name}, line {line}: {text!r:.40} is not a number of 0 or more")

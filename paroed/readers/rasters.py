@@ -1,4 +1,4 @@
-"""Raster files as arrays (band, y, x): ESRI's ASCII grids, and through rasterio the others."""
+"""Reading rasters as arrays (band, y, x). ESRI ASCII grids are parsed here, others by rasterio."""
 
 import math
 import re
@@ -34,11 +34,12 @@ DRIVERS = {
 HEADED_ENDINGS = (".bil", ".flt")
 """The endings of ESRI's binary grids, which are bare numbers with a header file beside them."""
 
+# GDAL's settings that keep it from using the network.
 _OFFLINE = {"PROJ_NETWORK": "OFF", "CPL_VSIL_CURL_ALLOWED_FILENAME": "none"}
 _HEADER_LINE = re.compile(r"\s*([a-z]\w+)[ \t]+(\S+)[ \t]*[\r\n]", re.I)
 _HEADER_KEYS = re.compile(r"ncols|nrows|[xy]ll(corner|center)|cellsize|d[xy]|nodata(_value)?")
 _PLAIN_NUMBERS = re.compile(r"[-+.\deE\s]*")
-_CHARACTERS_AT_ONCE = 1 << 20
+_CHARACTERS_AT_ONCE = 1 << 20  # of an ASCII grid are parsed at a time, to bound the memory
 
 
 def open_esri_grid(source: Source) -> Variable:
@@ -50,29 +51,31 @@ def open_esri_grid(source: Source) -> Variable:
     while (line := _HEADER_LINE.match(text, start)) and _HEADER_KEYS.fullmatch(line[1].lower()):
         header[line[1].lower()], start = _grid_number(source, line[2]), line.end()
 
-    def given(*keys: str) -> float:
+    def header_value(*keys: str) -> float:
         value = next((header[key] for key in keys if key in header), math.nan)
         if not math.isfinite(value) or (value <= 0 and "ll" not in keys[0][1:3]):
             raise InputError(f"{source.name} is an ESRI grid whose header lacks a valid {keys[-1]}")
         return value
 
-    rows, columns = int(given("nrows")), int(given("ncols"))
-    across, up = given("dx", "cellsize"), given("dy", "cellsize")
-    west = given("xllcenter", "xllcorner") - across / 2 * ("xllcenter" in header)
-    south = given("yllcenter", "yllcorner") - up / 2 * ("yllcenter" in header)
+    rows, columns = int(header_value("nrows")), int(header_value("ncols"))
+    cell_width, cell_height = header_value("dx", "cellsize"), header_value("dy", "cellsize")
+    west = header_value("xllcenter", "xllcorner") - (cell_width / 2 if "xllcenter" in header else 0)
+    south = header_value("yllcenter", "yllcorner") - (
+        cell_height / 2 if "yllcenter" in header else 0
+    )
     values = np.concatenate([np.zeros(0), *_grid_numbers(source, text, start)])
     if len(values) != rows * columns:
         raise InputError(
             f"{source.name} declares {rows:,} rows of {columns:,} cells, but has {len(values):,} "
             "numbers"
         )
-    gap = header.get("nodata_value", header.get("nodata", -9999.0))  # ESRI's default
-    with np.errstate(over="ignore"):  # header and cells may spell one float with other digits
-        near = values.astype(np.float32) == np.float32(gap)
-    values[np.isclose(values, gap, rtol=1e-6, atol=0) if abs(gap) > 1e30 else near] = np.nan
+    no_data = header.get("nodata_value", header.get("nodata", -9999.0))  # ESRI's default
+    with np.errstate(over="ignore"):  # header and cells may round the same float differently
+        near = values.astype(np.float32) == np.float32(no_data)
+    values[np.isclose(values, no_data, rtol=1e-6, atol=0) if abs(no_data) > 1e30 else near] = np.nan
     projection = companion(source.path, ".prj")
     system = projection and crs.readable(projection.read_text("utf-8", "replace"))
-    affine = (across, 0.0, west, 0.0, -up, south + rows * up)
+    affine = (cell_width, 0.0, west, 0.0, -cell_height, south + rows * cell_height)
     return _raster(source, values.reshape(1, rows, columns), ["value"], affine, system or None)
 
 
@@ -118,7 +121,11 @@ def _dataset(source: Source) -> Iterator[Any]:
 def _raster(
     source: Source, values: Any, titles: list[str], affine: Sequence[float], system: str | None
 ) -> Variable:
-    """Return bands with the centres of their cells. `affine` is GDAL's, from a cell's corner."""
+    """Return bands, (band, y, x), with the coordinates of their cells' centres.
+
+    `affine` is (a, b, c, d, e, f): the corner of a cell is at x = a·column + b·row + c and y =
+    d·column + e·row + f.
+    """
     if source.variable is not None:
         at = titles.index(choose(source, dict.fromkeys(titles, 1)))
         values, titles = taken(values, [at]), titles[at : at + 1]
@@ -126,17 +133,17 @@ def _raster(
     system = crs.spelled(source.crs) if source.crs else system
     names = ("longitude", "latitude") if system and crs.is_geographic(system) else ("x", "y")
     rows, columns = (np.arange(size) + 0.5 for size in values.shape[1:])
-    turned, unit = bool(affine[1] or affine[3]), system and crs.unit_of(system)
+    rotated, unit = bool(affine[1] or affine[3]), system and crs.unit_of(system)
     coordinates = {BAND: Variable(np.array(titles, object), (BAND,), kind="U")}
     for axis, (per_column, per_row, corner) in enumerate((affine[:3], affine[3:])):
         parts = (per_row * rows + corner, per_column * columns)
         line = parts[0][0] + parts[1] if axis == 0 else parts[0] + parts[1][0]
         coordinates[names[axis]] = Variable(
-            _outer_sum(*parts) if turned else line,
-            ("row", "column") if turned else (names[axis],),
+            _outer_sum(*parts) if rotated else line,
+            ("row", "column") if rotated else (names[axis],),
             attributes={"units": unit or "", "step": abs(per_column + per_row)},
         )
-    dimensions = (BAND, "row", "column") if turned else (BAND, *names[::-1])
+    dimensions = (BAND, "row", "column") if rotated else (BAND, *names[::-1])
     return Variable(values, dimensions, coordinates, crs=system)
 
 
@@ -145,6 +152,7 @@ def _outer_sum(first: np.ndarray, second: np.ndarray) -> Stored:
 
 
 def _grid_numbers(source: Source, text: str, start: int) -> Iterator[np.ndarray]:
+    """Yield the numbers of an ASCII grid from character `start` on, a block at a time."""
     space = re.compile(r"\s|$")
     while start < len(text):
         found = space.search(text, min(start + _CHARACTERS_AT_ONCE, len(text)))

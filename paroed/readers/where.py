@@ -29,7 +29,10 @@ class Where:
         return kept
 
     def finish(self) -> str:
-        """Refuse if no row was kept, warn of a value that no row has, and say what was left out."""
+        """Return a description of the rows that were left out, once all have been tested.
+
+        It is an error if no row was kept. A wanted value that no row has gets a warning.
+        """
         name = self._source.name
         for title, values in self._wanted.items():
             seen = self._seen[title]

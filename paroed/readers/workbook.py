@@ -1,4 +1,4 @@
-"""An Excel sheet as comma-separated text, so that one reader serves both."""
+"""Converting an Excel sheet to comma-separated text, so that the text reader can read it."""
 
 import csv
 import io
@@ -13,7 +13,7 @@ from paroed.readers import formats
 from paroed.readers.cells import TYPED
 from paroed.readers.source import Source
 
-MAX_CELLS = 20_000_000
+MAX_CELLS = 20_000_000  # a larger sheet is refused, since all its cells are read into memory
 
 _COMMA_IN_NUMBER = re.compile(r",\d|\d\.\d{3}\.")
 
@@ -27,7 +27,7 @@ def sheet_text(source: Source) -> str:
         unpacked = sum(item.file_size for item in zipfile.ZipFile(file).infolist())
         _check_size(source, unpacked, formats.MAX_UNPACKED_BYTES, "bytes when unpacked")
         book = load_workbook(file, read_only=True, data_only=True, keep_links=False)
-        rows = _choose(source, {sheet.title: sheet for sheet in book.worksheets})
+        rows = _rows_of_chosen_sheet(source, {sheet.title: sheet for sheet in book.worksheets})
     width = max(map(len, rows), default=0)
     _check_size(source, width * sum(map(bool, rows)), MAX_CELLS, "cells")
     # Numeric cells need the mark `TYPED` only if some text may have a decimal comma.
@@ -41,7 +41,7 @@ def sheet_text(source: Source) -> str:
     return text.getvalue()
 
 
-def _choose(source: Source, sheets: dict[str, Any]) -> list[tuple[Any, ...]]:
+def _rows_of_chosen_sheet(source: Source, sheets: dict[str, Any]) -> list[tuple[Any, ...]]:
     if source.sheet is not None:
         if source.sheet not in sheets:
             near = suggest(source.sheet, sheets) or f"; it has {listed(list(sheets))}"
@@ -72,7 +72,7 @@ def _rows(source: Source, sheet: Any) -> list[tuple[Any, ...]]:
 
 def _cell_text(cell: Any, marked: bool) -> str:
     text = "" if cell is None else " ".join(str(cell).splitlines())
-    return text + TYPED * (marked and isinstance(cell, float))
+    return text + TYPED if marked and isinstance(cell, float) else text
 
 
 def _check_size(source: Source, size: int, limit: int, unit: str) -> None:

@@ -15,17 +15,19 @@ from paroed.readers.variable import Variable
 MAX_LOADED = 1 << 22
 """An array of more values than this, which xarray has not loaded, is read a part at a time."""
 
-_NAMELESS = "value"
+_DEFAULT_NAME = "value"
 
 
 def open_xarray(source: Source) -> Variable:
     """Open a DataArray, or the variable of a Dataset that has the most axes or was named."""
     data = source.content
-    whole = hasattr(data, "data_vars")
+    is_dataset = hasattr(data, "data_vars")
     name = (
-        _NAMELESS if whole else unused_name(str(data.name or _NAMELESS), [*map(str, data.coords)])
+        _DEFAULT_NAME
+        if is_dataset
+        else unused_name(str(data.name or _DEFAULT_NAME), [*map(str, data.coords)])
     )
-    arrays = data.variables if whole else {**data.coords.variables, name: data.variable}
+    arrays = data.variables if is_dataset else {**data.coords.variables, name: data.variable}
     arrays = {
         str(key): item
         for key, item in arrays.items()
@@ -38,7 +40,7 @@ def open_xarray(source: Source) -> Variable:
         for key, item in arrays.items()
     }
     listed = list(map(str, data.coords))
-    if whole:
+    if is_dataset:
         numeric = (key for key, item in arrays.items() if item.dtype.kind in "biufc")
         ranks = {key: arrays[key].ndim for key in numeric if key not in listed}
         name = cf.chosen(source, entries, ranks)
@@ -51,7 +53,7 @@ def _values(source: Source, array: Any) -> Any:
         return np.asarray(array)
     attributes, numeric = dict(array.attrs), array.dtype.kind in "iuf"
     raw = numeric and any(key in attributes for key in ("scale_factor", "add_offset", "_Unsigned"))
-    # Arithmetic keeps the attributes, which then describe other values, but drops the encoding.
+    # Floats are never unpacked: arithmetic in xarray may have kept attributes that no longer apply.
     raw = raw and array.dtype.kind != "f"
     fills = {key: attributes[key] for key in packing.PACKING[:2] if key in attributes and numeric}
     stored = np.dtype(array.encoding.get("dtype", array.dtype))

@@ -60,7 +60,7 @@ def _codecs(array: Any) -> list[str]:
 def _entry(array: Any) -> cf.Entry:
     attributes, dtype = dict(array.attrs), np.dtype(array.dtype)
     named = attributes.pop("_ARRAY_DIMENSIONS", None)
-    # Format 2 keeps the mark of a gap as the value of unwritten chunks, whose default is 0.
+    # In Zarr format 2 the array's fill value marks gaps. Its default, 0, is not taken as a gap.
     if named is not None and dtype.kind in "iuf" and array.fill_value:
         attributes.setdefault("_FillValue", array.fill_value)
     if dtype.kind == "f" and isinstance(fill := attributes.get("_FillValue"), str):
