@@ -23,7 +23,7 @@ def companions(text: str) -> list[Path]:
 
 
 def portable(text: str) -> str:
-    """Name those files by their full paths, so that the text runs wherever it is saved."""
+    """Return a built-in problem's `text` with absolute paths, so that it runs in any folder."""
 
     def spelled(match: re.Match[str]) -> str:
         return match[1] + json.dumps((FOLDER / match[2]).as_posix(), ensure_ascii=False)[:-1]

@@ -42,7 +42,7 @@ def has_pyproj() -> bool:
 
 
 def spelled(text: str) -> str:
-    """Return a system's code in its usual form, if `text` is one; else `text` itself."""
+    """Normalise a coordinate system's code to the form "EPSG:32633". Other text is stripped."""
     text = text.strip().lstrip("\ufeff")
     if re.fullmatch(r"(?i)\S*CRS:?84", text):
         return WGS84
@@ -51,7 +51,7 @@ def spelled(text: str) -> str:
 
 
 def readable(text: str) -> str | None:
-    """Return the system that a file declares, or None if it places nothing on the Earth."""
+    """Return the system that a file declares, or None if it is not tied to the Earth."""
     crs = spelled(text)
     if not has_pyproj():
         return crs if re.match(r"(?i)EPSG:|(GEOG|PROJ|COMP)\w+\s*\[", crs) else None
@@ -62,14 +62,14 @@ def readable(text: str) -> str | None:
 
 
 def from_grid_mapping(attributes: Mapping[str, Any]) -> str | None:
-    """Return the system that the attributes of a CF grid mapping describe, if that can be told."""
+    """Return the WKT of a CF grid mapping's attributes, or None if they cannot be interpreted."""
     with suppress(InputError, LookupError, ValueError, TypeError), _offline("it") as pyproj:
         return str(pyproj.CRS.from_cf(dict(attributes)).to_wkt())
     return None
 
 
 def with_unit(crs: str, metres: float) -> str | None:
-    """Return a projected system with a unit of so many `metres`, if that can be had."""
+    """Return the projected system `crs` with an axis unit of `metres` m, or None if impossible."""
     if not has_pyproj():
         return crs if metres == 1 else None
     system = _system(crs)
@@ -99,7 +99,7 @@ def is_geographic(crs: str) -> bool:
 
 
 def unit_of(crs: str) -> str | None:
-    """Return the unit of a system's first axis, if that can be told."""
+    """Return the unit of a system's first axis, or None if it is not known."""
     if crs == WGS84 or not has_pyproj():
         return "degrees" if is_geographic(crs) else None
     units = [axis.unit_name.lower() for axis in _system(crs).axis_info]
@@ -107,7 +107,7 @@ def unit_of(crs: str) -> str | None:
 
 
 def transformed(coordinates: Floats, source: str, target: str, name: str) -> Floats:
-    """Move `coordinates`, (count, 2) as east and north, between systems. Failures are infinite."""
+    """Transform `coordinates`, (count, 2) as east and north. Points that fail become infinite."""
     # Without pyproj, two datums count as one: they differ by some hundred metres at most.
     if source == target or (not has_pyproj() and is_geographic(source) and is_geographic(target)):
         return coordinates
@@ -130,7 +130,7 @@ def _system(crs: str) -> Any:
 
 @contextmanager
 def _offline(purpose: str) -> Iterator[Any]:
-    """Yield pyproj, which fetches no datum grids meanwhile, whatever the environment says."""
+    """Yield pyproj with its network access off, so that it never downloads datum grids."""
     pyproj = gis_library("pyproj", purpose)
     with LIBRARY_LOCK:
         online = pyproj.network.is_network_enabled()

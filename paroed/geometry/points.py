@@ -19,11 +19,13 @@ GEOGRAPHIC_NAMES = ("longitude", "latitude")
 
 @dataclass(frozen=True)
 class Grid:
-    """The cell midpoints of a box, numbered in C order from 0.
+    """A regular grid: the midpoints of the cells of a box, numbered in C order from 0.
 
-    `box` is one (low, high) pair for each of 1 to 3 axes, in the user's unit of length, and
-    `shape` the number of cells along each. If `geographic`, it is [[west, east], [south, north]]
-    in degrees, and may cross the date line.
+    Attributes:
+        box: One (low, high) pair for each of 1 to 3 axes, in the user's unit of length.
+        shape: The number of cells along each axis.
+        geographic: Whether `box` is [[west, east], [south, north]] in degrees. Such a box may cross
+            the date line.
     """
 
     box: Sequence[Sequence[float]]
@@ -67,12 +69,12 @@ class Grid:
 
     @property
     def roles(self) -> Sequence[str]:
-        """The role of each axis, as for `Points`."""
+        """The role of each axis: "x", "y", "z", "longitude" or "latitude"."""
         return self.names
 
     @property
     def crs(self) -> str | None:
-        """None: a box has no coordinate system."""
+        """The coordinate reference system, which is always None for a grid."""
         return None
 
     @property
@@ -93,7 +95,7 @@ class Grid:
 
 @dataclass(frozen=True)
 class Mapped:
-    """Coordinates that `change` is applied to as their rows are read."""
+    """A lazy view of the coordinates `source`, which applies `change` to rows as they are read."""
 
     source: Sliceable
     change: Callable[[Floats], Floats]
@@ -113,18 +115,22 @@ class Mapped:
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """Scattered points, numbered in the order given.
+    """Scattered points, numbered from 0 in the order given.
 
-    `coordinates` is (count, dimension), and `names` names its columns. Places have 1 to 3
-    dimensions, but the sites of a `Function` or a `Matrix` may have any number of variables.
-    `columns` holds further values, one a point (a station's name, say), for `selected.csv`. A
-    DataFrame's index becomes one, unless it only counts the rows.
-    If `geographic`, the coordinates are longitude and latitude in degrees. They are kept in that
-    order, even if `names` shows that they were given in the other. By default they are a
-    plane's, with a warning if they are called longitude and latitude; False silences that.
-    For a field, `volumes` is the volume (or area, or length) of each point's cell, (count,).
-    `roles` says which axis is "x", "y", "z", "longitude" or "latitude"; by default the names do.
-    `crs` is the coordinate system, such as "EPSG:32633" or its WKT, where it is known.
+    Attributes:
+        coordinates: An array or a DataFrame, (count, dimension), or (count,) for one axis. Places
+            have 1 to 3 dimensions. The sites of a `Function` or a `Matrix` may have any number.
+        names: The name of each axis. By default, a DataFrame's column names, or else x, y and z.
+        columns: Further values for each point, such as a station's name, each (count,). They appear
+            in `selected.csv`. A DataFrame's index becomes a column, unless it only counts the rows.
+        geographic: If True, the coordinates are longitude and latitude in degrees. They are stored
+            in that order, even if `names` shows that they were given in the other. If None, they
+            are plane coordinates, with a warning if they are named like longitude and latitude. If
+            False, they are plane coordinates, with no warning.
+        volumes: For a field, the volume (or area, or length) of each point's cell, (count,).
+        roles: For each axis, one of "x", "y", "z", "longitude" and "latitude". By default they are
+            inferred from `names`.
+        crs: The coordinate reference system, as a code such as "EPSG:32633" or as WKT, if known.
     """
 
     coordinates: Sliceable
@@ -162,8 +168,8 @@ class Points:
             if map_order(roles) == [1, 0] and (self.roles or "latitude" in roles):
                 coordinates, names = Mapped(coordinates, _swapped), names[::-1]
             names, roles = names or GEOGRAPHIC_NAMES, GEOGRAPHIC_NAMES
-        given = _index_column(self.coordinates) | dict(self.columns)
-        columns = {key: checks.array(key, values, [1]) for key, values in given.items()}
+        extra = _index_column(self.coordinates) | dict(self.columns)
+        columns = {key: checks.array(key, values, [1]) for key, values in extra.items()}
         for key, values in columns.items():
             if values.shape[0] != count:
                 raise InputError(f"column {key!r} has {values.shape[0]} values for {count} points")
@@ -178,7 +184,8 @@ class Points:
         object.__setattr__(self, "roles", roles)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"roles": roles_of(state["names"])} | state)  # older pickles lack them
+        # Older pickles have no roles.
+        vars(self).update({"roles": roles_of(state["names"])} | state)
 
     def __len__(self) -> int:
         return self.count
@@ -211,7 +218,7 @@ Geometry = Grid | Points
 def moved(
     like: Geometry, coordinates: Sliceable, columns: Mapping[str, Any] | None = None
 ) -> Points:
-    """Return points at other `coordinates`, whose axes mean what those of `like` do."""
+    """Return `Points` at new `coordinates`, with the axes and the coordinate system of `like`."""
     return Points(
         coordinates, like.names, columns or {}, like.geographic, roles=like.roles, crs=like.crs
     )
@@ -225,7 +232,7 @@ def axis_names(dimension: int) -> tuple[str, ...]:
 
 
 def as_geometry(name: str, value: Any) -> Geometry:
-    """Accept a `Grid`, `Points`, or bare coordinates."""
+    """Return a `Grid` or `Points` as it is, and wrap bare coordinates in `Points`."""
     if isinstance(value, Grid | Points):
         return value
     try:
@@ -250,4 +257,5 @@ def _index_column(table: Any) -> dict[str, Any]:
 
 
 def _swapped(coordinates: Floats) -> Floats:
+    """Exchange the two axes. Pickled `Points` refer to this function by its name."""
     return coordinates[..., ::-1]

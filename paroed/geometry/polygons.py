@@ -1,11 +1,12 @@
-"""Study areas of any shape. Shapely loads when one is first tested against."""
+"""Study areas of any shape, as polygons with holes. Shapely is imported on first use."""
 
 import copy
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from paroed import checks
 from paroed.arrays import Bools, Floats
@@ -14,14 +15,25 @@ from paroed.geometry import crs, sphere
 from paroed.geometry.points import Geometry
 from paroed.geometry.systems import system_of
 
-DOUBTFUL_EDGE = 300.0
-"""An edge of more than 180 and less than this many degrees might have been meant the long way.
+AMBIGUOUS_EDGE_DEGREES = 300.0
+"""An edge that spans from 180 to this many degrees of longitude is ambiguous, and gets a warning.
 
-GeoJSON draws every edge straight, so there the doubt holds for any edge of less than 360 degrees.
+GeoJSON draws every edge straight, so there the warning is given for any span below 360 degrees.
 """
 
 EDGE_PIECES = 500
-"""Edges are cut to this share of an area's extent before it moves to a system that bends them."""
+"""Before reprojection, which bends edges, they are cut into pieces of the extent over this."""
+
+
+class HasGeoInterface(Protocol):
+    """A shapely geometry, a GeoDataFrame, or any other object that converts to GeoJSON."""
+
+    @property
+    def __geo_interface__(self) -> Mapping[str, Any]: ...
+
+
+PolygonLike: TypeAlias = ArrayLike | Mapping[str, Any] | HasGeoInterface
+"""Corners (corners, 2), a GeoJSON mapping, or an object with a `__geo_interface__`."""
 
 
 class Polygons:
@@ -43,7 +55,9 @@ class Polygons:
     crs: str | None = None
     from_geojson = False
 
-    def __init__(self, shape: Any, name: str = "the polygon") -> None:
+    def __init__(
+        self, shape: PolygonLike | Sequence[PolygonLike], name: str = "the polygon"
+    ) -> None:
         self.name = name
         self.polygons = [[_ring(name, ring) for ring in rings] for rings in _polygons(name, shape)]
         if not self.polygons:
@@ -70,7 +84,8 @@ class Polygons:
             return self
         if points is not None and points.crs is None and crs.is_geographic(self.crs):
             return self
-        piece, moved = np.ptp(self.box, axis=1).max() / EDGE_PIECES, copy.copy(self)
+        piece = np.ptp(self.box, axis=1).max() / EDGE_PIECES
+        moved = copy.copy(self)
         rings = self.outlines(crs.is_geographic(self.crs))
         rings = [shapely.get_coordinates(shapely.LineString(r).segmentize(piece)) for r in rings]
         corners = crs.transformed(np.concatenate(rings), self.crs, target, self.name)
@@ -90,10 +105,14 @@ class Polygons:
     def outlines(self, geographic: bool = False) -> list[Floats]:
         """Return every ring, holes included. If `geographic`, longitude never jumps along one."""
         rings = [ring for rings in self.polygons for ring in rings]
-        return [_unrolled(ring) for ring in rings] if geographic else rings
+        return [_unwrap_ring(ring) for ring in rings] if geographic else rings
 
     def contains(self, coordinates: Floats, geographic: bool = False) -> Bools:
-        """Mark which of `coordinates`, (count, 2 or 3) as east, north and up, lie inside."""
+        """Return a mask, (count,), of the `coordinates` that lie in the area or on its edge.
+
+        `coordinates` is (count, 2 or 3), in the order east, north, up. If `geographic`, east and
+        north are longitude and latitude in degrees.
+        """
         import shapely
 
         area = self._area(geographic)
@@ -111,21 +130,21 @@ class Polygons:
         return inside
 
     def doubts(self, geographic: bool = False) -> list[str]:
-        """Say where the corners might not mean what they are taken to."""
+        """Return warnings about a ring that crosses itself, or an edge of ambiguous direction."""
         import shapely
 
         rings = self.outlines()
-        shapes = [shapely.Polygon(_capped(ring) if geographic else ring) for ring in rings]
+        shapes = [shapely.Polygon(_close_at_pole(ring) if geographic else ring) for ring in rings]
         found = [
             f"crosses itself ({shapely.is_valid_reason(shape)}); list its corners in order along "
             "its edge"
             for shape in shapes
-            if not shape.is_valid and abs(_repaired(shape).area - shape.area) > 1e-6 * shape.area
+            if not shape.is_valid and abs(_make_valid(shape).area - shape.area) > 1e-6 * shape.area
         ][:1]
         for ring in rings if geographic else ():
-            steps, turned = np.abs(np.diff(ring[:, 0])), _unrolled(ring)[:, 0]
+            steps, turned = np.abs(np.diff(ring[:, 0])), _unwrap_ring(ring)[:, 0]
             straight = self.from_geojson and abs(turned[-1] - turned[0]) < 180
-            doubtful = (steps > 180) & (steps < (360 if straight else DOUBTFUL_EDGE))
+            doubtful = (steps > 180) & (steps < (360 if straight else AMBIGUOUS_EDGE_DEGREES))
             for at in np.flatnonzero(doubtful)[:1]:
                 west, east = np.sort(ring[at : at + 2, 0])
                 seam, shifted = "the date line", f"{west + 360:g} for {west:g}"
@@ -151,12 +170,12 @@ class Polygons:
 
         def filled(ring: Floats) -> Any:
             if not geographic:
-                return _repaired(shapely.Polygon(ring))
-            ring = _capped(ring)
+                return _make_valid(shapely.Polygon(ring))
+            ring = _close_at_pole(ring)
             west, east = ring[:, 0].min(), ring[:, 0].max()
             turns = np.arange(np.ceil((west - 181) / 360), np.floor((east + 181) / 360) + 1)
             copies = (shapely.Polygon(ring - [360 * turn, 0]) for turn in turns)
-            return shapely.union_all([_repaired(copy) for copy in copies])
+            return shapely.union_all([_make_valid(copy) for copy in copies])
 
         parts = [
             filled(outer).difference(shapely.union_all([filled(hole) for hole in holes]))
@@ -224,26 +243,26 @@ def _ring(name: str, corners: Any) -> Floats:
     return np.array(ring if (ring[0] == ring[-1]).all() else [*ring, ring[0]])
 
 
-def _unrolled(ring: Floats) -> Floats:
+def _unwrap_ring(ring: Floats) -> Floats:
     """Shift each corner by whole turns, so that each edge goes the shorter way round."""
     steps = np.diff(ring[:, 0])
     turns = np.where(np.abs(steps) > 180, np.rint(steps / 360), 0)
-    # A whole turn beside a meridian is the edge of a world map. Elsewhere it is no move at all.
+    # An edge of 360° next to a meridian is the border of a world map. Any other has length zero.
     upright = steps == 0
     turns[(np.abs(steps) == 360) & (np.roll(upright, 1) | np.roll(upright, -1))] = 0
     return np.column_stack([ring[:, 0] - 360 * np.append(0, np.cumsum(turns)), ring[:, 1]])
 
 
-def _capped(ring: Floats) -> Floats:
-    """Unroll a ring, and close it through the nearer pole if it goes right round the Earth."""
-    ring = _unrolled(ring)
+def _close_at_pole(ring: Floats) -> Floats:
+    """Unwrap a ring's longitudes, and close it through the nearer pole if it circles the Earth."""
+    ring = _unwrap_ring(ring)
     if abs(ring[-1, 0] - ring[0, 0]) < 180:
         return ring
     pole = np.copysign(90, np.abs(np.diff(ring[:, 0])) @ (ring[1:, 1] + ring[:-1, 1]))
     return np.vstack([ring, [[ring[-1, 0], pole], [ring[0, 0], pole], ring[0]]])
 
 
-def _repaired(polygon: Any) -> Any:
+def _make_valid(polygon: Any) -> Any:
     """Return the area that a ring encloses, even if it touches or crosses itself."""
     import shapely
 

@@ -1,4 +1,4 @@
-"""The role of each axis of some positions, so that no code depends on the order of a file's."""
+"""Which axis of a table of positions is east, north or up, whatever the order of its columns."""
 
 import re
 from collections.abc import Sequence
@@ -27,7 +27,7 @@ def roles_of(names: Sequence[str]) -> tuple[str, ...]:
 
 
 def map_order(roles: Sequence[str]) -> list[int]:
-    """Return the axes in the order east, north, up. Without an east and a north they stay put."""
+    """Return the axes in the order east, north, up, or unchanged if east or north is missing."""
     rank = [{"x": 0, "longitude": 0, "y": 1, "latitude": 1}.get(role, 2) for role in roles]
     axes = list(range(len(roles)))
     return sorted(axes, key=rank.__getitem__) if {0, 1} <= set(rank) else axes

@@ -22,7 +22,7 @@ _LATITUDE = re.compile(r"(?<![a-z])(x?(latitud(es?|ine)?|lat|breitengrad))(?![a-
 
 
 def named_axes(names: Sequence[str]) -> tuple[int, int] | None:
-    """Return where `names` has a longitude and a latitude, if it has both."""
+    """Return the indices of the longitude and the latitude among `names`, or None without both."""
     words = [re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)).lower() for name in names]
     east, north = (
         [at for at, word in enumerate(words) if pattern.search(word)]
@@ -37,7 +37,7 @@ def cartesian(coordinates: Floats) -> Floats:
     The distance between two such points is their chord.
     """
     degrees = np.asarray(coordinates, float)
-    # Wrapping first gives a place the same bits in either convention.
+    # Wrapping first gives bitwise equal results for longitudes from −180 and from 0.
     east, north = np.radians(wrapped(degrees[:, 0])), np.radians(degrees[:, 1])
     across = parallel_radius(degrees[:, 1])
     return EARTH_RADIUS * np.stack([across * np.cos(east), across * np.sin(east), np.sin(north)], 1)
@@ -49,7 +49,10 @@ def parallel_radius(latitudes: Floats) -> Floats:
 
 
 def chord(arc: float) -> float:
-    """Return the chord of a great-circle distance, both in km. It rises with `arc` for ever."""
+    """Return the chord of a great-circle distance `arc`, both in km.
+
+    Beyond half the circumference it continues linearly, so that it always increases with `arc`.
+    """
     along = min(arc, math.pi * EARTH_RADIUS)
     return 2 * EARTH_RADIUS * math.sin(along / 2 / EARTH_RADIUS) + (arc - along)
 

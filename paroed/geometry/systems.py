@@ -1,4 +1,4 @@
-"""Points from one coordinate system into that of other points."""
+"""Transforming points into the coordinate reference system of other points."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""Models of what a site measures. `base.py` declares what they offer."""
+"""Models of what a sensor at each site measures. `Model`, in `base.py`, is their interface."""
 
 from paroed.models.base import Chebyshev, Model
 from paroed.models.function import Function

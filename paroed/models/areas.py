@@ -1,4 +1,4 @@
-"""The area that each point of a field stands for."""
+"""The area of the cell around each point of a field, for goals that are weighted by area."""
 
 import numpy as np
 import scipy  # its subpackages load on first use
@@ -8,11 +8,11 @@ from paroed.errors import InputError
 from paroed.geometry import Grid
 from paroed.models.domain import Domain
 
-SPARSEST = 4
-"""Points on unevenly spaced lines count as a grid if they fill one crossing in this many."""
+MAX_CROSSINGS_PER_POINT = 4
+"""Points on unevenly spaced lines form a grid if they occupy 1 in this many of the crossings."""
 
-SAMPLED = 5000
-"""The points whose neighbours show whether a mesh is locally refined."""
+SAMPLED_POINTS = 5000
+"""The number of points whose neighbours are examined to detect local refinement."""
 
 COARSE_SHARE = 0.1
 """A mesh counts as locally refined if coarser patches cover this share of it."""
@@ -36,7 +36,7 @@ def cell_areas(domain: Domain) -> Floats:
     if isinstance(grid := domain.geometry, Grid):
         lines = [np.unique(grid.midpoints(axis)) for axis in range(grid.dimension)]
     else:
-        lines = [_lines(np.unique(team.join(np.unique(along)))) for along in points.T]
+        lines = [_distinct_lines(np.unique(team.join(np.unique(along)))) for along in points.T]
     crossings = np.prod([float(len(along)) for along in lines])
     areas, places = np.ones(len(points)), np.zeros(points.shape)
     for axis, along in enumerate(lines):
@@ -46,7 +46,7 @@ def cell_areas(domain: Domain) -> Floats:
         steps = gaps / gaps.min()
         if crossings > domain.count and np.abs(steps - np.rint(steps)).max() < 0.01:
             gaps = np.full(len(gaps), gaps.min())  # whole lines are missing from an even grid
-        elif crossings > SPARSEST * domain.count:
+        elif crossings > MAX_CROSSINGS_PER_POINT * domain.count:
             raise InputError(NO_GRID)
         low, high = along - np.append(gaps[0], gaps) / 2, along + np.append(gaps, gaps[-1]) / 2
         if domain.geographic and axis == 1:
@@ -62,13 +62,14 @@ def cell_areas(domain: Domain) -> Floats:
 
 
 def is_refined(places: Floats | Ints) -> bool:
-    """Tell a locally refined mesh from a grid with holes, given each point's numbers of lines.
+    """Tell whether points form a locally refined mesh, as opposed to a grid with holes.
 
-    A point of a coarser patch is far from its nearest neighbours, and several of them are as far
-    from theirs. An island in a masked grid seldom has such company.
+    `places`, (points, dimension), holds each point's grid indices. In a coarse patch, a point is
+    far from its nearest neighbours, and several of them are equally far from theirs. That is rare
+    for an isolated point of a masked grid.
     """
     tree, dimension = scipy.spatial.KDTree(places), places.shape[1]
-    some = np.random.default_rng(0).permutation(len(places))[:SAMPLED]
+    some = np.random.default_rng(0).permutation(len(places))[:SAMPLED_POINTS]
     distances, neighbours = (found[:, 1:] for found in tree.query(places[some], 2 * dimension + 1))
     spacing = distances[:, :1]
     theirs = tree.query(places[np.minimum(neighbours, len(places) - 1)], 2)[0][..., 1]
@@ -79,6 +80,6 @@ def is_refined(places: Floats | Ints) -> bool:
     return bool(covered > COARSE_SHARE * (covered + np.count_nonzero(~coarse)))
 
 
-def _lines(values: Floats) -> Floats:
+def _distinct_lines(values: Floats) -> Floats:
     """Merge the ascending `values` that differ by round-off."""
     return values[np.append(True, np.diff(values) > 1e-9 * np.abs(values).max())]

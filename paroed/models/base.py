@@ -22,16 +22,22 @@ from paroed.parallel import Team
 from paroed.record import FileRecord, collect_records, keep
 
 MAX_RANK = 5000
-"""The most directions that a factor may have. Every rank holds a few square matrices of it."""
+"""The largest rank of a factor. Every process holds a few square matrices of this size."""
+
+HIGH_SIGNAL = 300
+"""Above this ratio of signal to noise, in amplitude, tolerances on F shrink in proportion."""
 
 
 @dataclass(frozen=True)
 class Chebyshev:
-    """How a kernel is interpolated.
+    """Settings for the Chebyshev interpolation of a kernel.
 
-    By default the nodes are chosen for each axis so that the relative root-mean-square error is
-    under `tolerance`. `nodes` fixes their number on every axis instead, and `c` takes the paper's
-    c·log(sites) in all.
+    Attributes:
+        tolerance: The relative root-mean-square error to stay under, from 1e-14 to 1. By default
+            the number of nodes on each axis is chosen to meet it.
+        nodes: A fixed number of nodes on every axis.
+        c: Use c·log(number of sites) nodes in total, as the paper does. Give at most one of `nodes`
+            and `c`.
     """
 
     tolerance: float = 1e-6
@@ -56,29 +62,36 @@ class Chebyshev:
 
 @dataclass(frozen=True)
 class Accuracy:
-    """How finely a model must be resolved.
+    """How accurately a model must be approximated.
 
     Attributes:
-        strength: The largest prior variance over the least noise variance; infinite with no prior.
-        negligible: Directions may be dropped that change the gain by this share, in all.
+        strength: The largest prior variance divided by the smallest noise variance. It is infinite
+            if there is no prior.
+        negligible: Directions may be dropped if together they change the gain by at most this
+            fraction.
     """
 
     strength: float
     negligible: float
 
     def tightened(self, tolerance: float, square_norm: float) -> float:
-        """Tighten a relative `tolerance` on F, of ‖F‖² `square_norm`, where the noise is low."""
+        """Return a relative `tolerance` on F, tightened if the signal-to-noise ratio is high.
+
+        `square_norm` is the squared Frobenius norm of F.
+        """
         signal = math.sqrt(self.strength * square_norm) if square_norm else 0.0
-        return min(max(tolerance * 300 / max(signal, 300), 1e-13), tolerance)
+        scaled = tolerance * HIGH_SIGNAL / max(signal, HIGH_SIGNAL)
+        return min(max(scaled, 1e-13), tolerance)
 
 
 @dataclass(frozen=True)
 class Nodal:
-    """What the paper's interpolated Hessian needs.
+    """A model's rows at interpolation nodes, from which the paper's Hessian is interpolated.
 
     Attributes:
-        rows: The rows at the interpolation nodes, (nodes, times, width).
-        spread: From columns of values at the nodes to the factor that sums them over each site.
+        rows: The rows at the nodes, (nodes, times, width).
+        spread: Maps columns of values at the nodes to a factor that holds, for each site, the sum
+            of their interpolants over that site's points.
     """
 
     rows: Floats
@@ -87,10 +100,12 @@ class Nodal:
 
 @dataclass(frozen=True)
 class Residual:
-    """The measured square error of a low-rank form of F, in true units.
+    """The measured squared error of a low-rank approximation of F, before whitening.
 
-    It is the `total` of all sites, and that of the `worst` one. If it was `sampled`, those are
-    estimates with a margin.
+    Attributes:
+        total: The sum over all sites.
+        worst: The largest error of one site.
+        sampled: Whether both are estimates from a sample of entries, with a safety margin.
     """
 
     total: float
@@ -100,24 +115,26 @@ class Residual:
 
 @dataclass(frozen=True)
 class LowRank:
-    """F ≈ rows·basisᵀ, in true units, with orthonormal columns in the basis.
+    """A low-rank approximation F ≈ rows·basisᵀ, before whitening. The basis is orthonormal.
 
     Attributes:
         factor: The rows of this rank's sites, (sites, depth, width).
-        basis: From numbers of this rank's unknowns to their rows of the basis, (some, width).
+        basis: Maps indices of this rank's unknowns to their rows of the basis, (indices, width).
         unknowns: The size of the field.
         times: How many consecutive rows of a site share one noise covariance.
         error: The relative root-mean-square error of F.
         nodes: The Chebyshev nodes on each axis of the sites, if any.
         order: The order of the LIDAR series, if any.
-        nodal: The rows at the model's own nodes or, if they are polynomials, at any others.
-        ordered: Whether sites that are close in number are close in space.
+        nodal: Returns the rows at interpolation nodes, given the number of nodes on each axis, or
+            None for the model's own nodes.
+        ordered: Whether sites with neighbouring indices are neighbours in space.
         usable: Which local sites have data, if not all.
         prior: The model's own prior, if any: the standard deviation along each column of the
             basis, (width,), and the mean of this rank's unknowns.
-        fixed_nodes: Whether `nodal` knows only the model's own nodes.
-        known: From local sites to the part of their readings that is not due to the field.
-        residual: How far F is from this form, if that was measured against its `true_rows`.
+        fixed_nodes: Whether `nodal` supports only the model's own nodes.
+        known: Maps local sites to the part of their readings that is not due to the field.
+        warnings: Messages for the user about the approximation.
+        residual: The error of the approximation, if it was measured against the exact rows.
     """
 
     factor: Factor
@@ -139,9 +156,13 @@ class LowRank:
 
 @dataclass(frozen=True)
 class Linearisation:
-    """The `readings` at the guess, (sites, rows), and their `jacobian`, (sites, rows, parameters).
+    """A nonlinear model, linearised at the guess of its parameters.
 
-    `error` is the likely relative error of the least accurate derivative.
+    Attributes:
+        readings: The readings at the guess, (sites, rows).
+        jacobian: Their derivatives, (sites, rows, parameters).
+        error: The estimated relative error of the least accurate derivative.
+        warnings: Messages for the user about the derivatives.
     """
 
     readings: Floats
@@ -151,7 +172,7 @@ class Linearisation:
 
 
 class ModelLike(Protocol):
-    """The least that a problem accepts as its model. `as_model` supplies the other members."""
+    """The minimal interface that a problem accepts as its model. `as_model` adds the rest."""
 
     @property
     def site_count(self) -> int:
@@ -184,7 +205,7 @@ else:
             self.compute, self.__doc__ = compute, compute.__doc__
 
         def __get__(self, instance, owner=None):
-            if instance is None:  # or a dataclass would take this for its field's default value
+            if instance is None:  # Otherwise a dataclass would use this as the field's default.
                 raise AttributeError(self.compute.__name__)
             return self.compute(instance)
 
@@ -193,20 +214,23 @@ ProcessSource = Literal["field", "snapshots", "products", "relisted"]
 
 
 class Model:
-    """What each site measures of the unknown field.
+    """The base class of models, which say what a sensor at each site measures of the field.
 
-    A subclass gives `site_count`, and rows (`low_rank`), a process (`process_source`) or both.
-    Every other member has a default, which a field, an attribute or a property may replace.
+    A linear model is a matrix F that maps the unknowns to the noise-free readings. A subclass
+    defines `site_count`, and either `low_rank` (the rows of F), `process_source` (the covariances
+    of readings and field) or both. Every other member has a default, which a dataclass field, an
+    attribute or a property may override. A method marked "Collective" must be called on all MPI
+    ranks together.
     """
 
     reads_field: ClassVar[bool] = False
     """Whether a sensor reads the field itself at its site, so that F is a selection."""
 
     reads_anywhere: ClassVar[bool] = False
-    """Whether a sensor can stand at a point that is no site. See `with_more_sites`."""
+    """Whether a sensor can stand at a point that is not a candidate. See `with_more_sites`."""
 
     own_prior: ClassVar[bool] = False
-    """Whether the model brings its prior, so that the problem may not give one."""
+    """Whether the model defines the prior, so that the problem must not give one."""
 
     # Sites and unknowns
 
@@ -232,7 +256,7 @@ class Model:
 
     @default
     def unknowns(self) -> int:
-        """The number of unknowns, or 0 if only building the model would tell."""
+        """The number of unknowns, or 0 if it is not known until the model is built."""
         return 0 if self.field is None else self.field.count
 
     @default
@@ -247,33 +271,40 @@ class Model:
 
     @default
     def covariates(self) -> Sequence[str]:
-        """The columns of the sites and the field that the model cannot do without."""
+        """The names of the columns that the model needs in the tables of sites and field."""
         return ()
 
     @default
     def padded(self) -> bool:
-        """Whether some sites were filled up with rows of zeros."""
+        """Whether sites with fewer readings than others were padded with rows of zeros."""
         return False
 
     def usable_sites(self, share: range) -> Bools | None:
-        """Mark the sites in `share` that have data. None, on every rank, if all sites always do."""
+        """Return a mask of the sites in `share` that have data.
+
+        A model whose sites always have data returns None, on every rank.
+        """
         return None
 
     def usable_unknowns(self, sites: Bools) -> Bools:
-        """Mark all unknowns that the model's own prior covers, given all `sites` that have data."""
+        """Return a mask of the unknowns that the model's own prior covers, (unknowns,).
+
+        `sites` is the mask of all sites that have data, (sites,).
+        """
         if not self.reads_field:
             return np.ones(self.unknowns, bool)
         return np.repeat(sites, self.unknowns // self.site_count)
 
     @default
     def own_sensors(self) -> Points | None:
-        """Sensors that are in place and come with the model, in the axes of its sites."""
+        """Existing sensors that are part of the model, in the coordinates of its sites."""
         return None
 
     def with_more_sites(self, sites: Points) -> Self:
-        """Return the model with the same field and these `sites`, of which its own are the first.
+        """Return a copy of the model with the same field and a longer list of `sites`.
 
-        Their columns are the labels. The rest include its `own_sensors`, so it then has none.
+        `sites` begins with the model's current sites, and its columns become the labels. The added
+        sites include the model's `own_sensors`, so the copy has none.
         """
         raise InputError(f"{self.name} can be read only at its sites")
 
@@ -281,16 +312,16 @@ class Model:
 
     @default
     def has_rows(self) -> bool:
-        """Whether `low_rank` gives the whole model. If not, the model needs a process."""
+        """Whether `low_rank` represents the whole model. If not, `process_source` must be set."""
         return True
 
     @default
     def rank_bound(self) -> int | None:
-        """The largest rank that the rows can have, if their shape is known before any work."""
+        """An upper bound on the rank of F, if its shape is known before anything is computed."""
         return None
 
     def low_rank(self, team: Team, accuracy: Accuracy) -> LowRank:
-        """Build this rank's part of the rows, or raise `RankTooHigh`. Collective."""
+        """Return this rank's part of a low-rank form of F, or raise `RankTooHigh`. Collective."""
         raise RankTooHigh("the model has no factor of low rank")
 
     @default
@@ -306,16 +337,17 @@ class Model:
 
     @default
     def process_source(self) -> ProcessSource | None:
-        """What the model's process is built from, if it offers one.
+        """What the model's Gaussian process is built from, or None if it has none.
 
-        "field" is the problem's prior, read at the sites. "snapshots" is the sample covariance of
-        `past_fields`. "products" is the problem's prior, seen through `products`. "relisted" is
-        the process of another model.
+        With "field", the sites read a field that has the problem's prior. With "snapshots", the
+        covariance is the sample covariance of `past_fields`. With "products", F is applied to the
+        problem's prior by `products`. With "relisted", the process is that of another model, with
+        its sites repeated or reordered.
         """
         return None
 
     def products(self, team: Team) -> Products:
-        """Return F by its products with vectors, if `process_source` is "products". Collective."""
+        """Return F as an operator, if `process_source` is "products". Collective."""
         raise InputError(f"{self.name} does not offer its products with vectors")
 
     # A simulator: solves that are too costly to form F
@@ -327,11 +359,11 @@ class Model:
 
     @default
     def judged_weight(self) -> float | None:
-        """The total weight of what is judged, if the goal's rows are only combinations of that."""
+        """The total weight of the user's goal, if this model holds only a projection of it."""
         return None
 
     def on_team(self, team: Team) -> None:
-        """Gather what each rank was given only its own part of. Collective."""
+        """Gather any input of which each rank was given only its own part. Collective."""
 
     # Past data
 
@@ -342,17 +374,17 @@ class Model:
 
     @default
     def survey(self) -> Any:
-        """A `Survey` to fit them to instead, or None."""
+        """A `Survey` to fit the prior's kernel and the noise to, or None."""
         return None
 
     @default
     def known_readings(self) -> tuple[Ints, Floats] | None:
-        """Some sites and what they have read of the field that is to be inferred, or None."""
+        """The indices of the sites that have already read the field, and their values, or None."""
         return None
 
     @default
     def fit(self) -> dict[str, float] | None:
-        """What has already been fitted to past readings, by name."""
+        """The parameters that have already been fitted to past readings, by name."""
         return None
 
     @default
@@ -361,7 +393,7 @@ class Model:
         return None
 
     @default
-    def shrinkage(self) -> float | str:
+    def shrinkage(self) -> float | Literal["auto"]:
         """How far the covariance of `past_fields` is shrunk to its diagonal, or "auto"."""
         return 0.0
 
@@ -373,15 +405,15 @@ class Model:
 
     @default
     def reordered(self) -> Mapping[str, str | None]:
-        """For "sites" and "unknowns", the table that had them in another order, if any."""
+        """For "sites" and "unknowns", the name of any table that was reordered to match F."""
         return {}
 
     def with_prior_names(self, names: Any) -> Self:
-        """Return the model with the `names` on a prior's matrix, if it has no sites of its own."""
+        """Return the model with its sites named as the prior matrix's rows, if it has no sites."""
         return self
 
     def with_prior(self, prior: Any) -> Self:
-        """Refuse a prior that does not suit the model, and take from it what the model lacks."""
+        """Check that `prior` suits the model, and return the model completed from it."""
         return self
 
     def in_order(self, sites: Ints | None, unknowns: Ints | None) -> Self:
@@ -390,7 +422,7 @@ class Model:
         raise InputError(f"the model has its {what} in a different order")
 
     def with_sites_of(self, other: ModelLike) -> Self:
-        """Return this model, which has no positions, with those of `other` if it can take them."""
+        """Return the model with the site positions of `other`, if it supports positions."""
         return self
 
     # Messages and pictures
@@ -402,12 +434,12 @@ class Model:
 
     @default
     def warnings(self) -> Sequence[str]:
-        """What was assumed or left out while the model was made."""
+        """Messages about what was assumed or left out when the model was constructed."""
         return ()
 
     @default
     def records(self) -> Sequence[FileRecord]:
-        """How the files or tables that the model was made of were read."""
+        """A record of how each of the model's input files or tables was read."""
         return ()
 
     @default
@@ -422,7 +454,7 @@ class Model:
 
 
 class NonlinearModel(Model, ABC):
-    """A model that enters by its linearisation at a guess, which costs calls of a function."""
+    """A nonlinear model, which is replaced by its linearisation at a guess of the unknowns."""
 
     @property
     @abstractmethod
@@ -431,7 +463,7 @@ class NonlinearModel(Model, ABC):
 
     @abstractmethod
     def bound(self, team: Team) -> UserFunction:
-        """Return the user's functions with the coordinates of all sites. Collective."""
+        """Return the user's functions, bound to the coordinates of all sites. Collective."""
 
     @abstractmethod
     def linearisation(self, team: Team) -> Linearisation:
@@ -439,14 +471,14 @@ class NonlinearModel(Model, ABC):
 
     @abstractmethod
     def holding(self, linearised: Linearisation) -> Self:
-        """Return this model with its linearisation at hand, so that using it costs no calls."""
+        """Return a copy that stores `linearised`, so that it need not call the function again."""
 
 
 _FORWARDED = frozenset(
     {"site_count", "sites", "field", "labels", "low_rank", "in_order"}
     | {"name", "warnings", "unknowns", "unknown_names", "variables", "padded"}
 )
-"""The members that are taken from a model which is no `Model`, where it has them."""
+"""The members that `_Adapter` takes from the object that it wraps, if that has them."""
 
 
 class _Adapter(Model):
@@ -463,15 +495,16 @@ class _Adapter(Model):
 
 
 def as_model(model: ModelLike) -> Model:
-    """Return `model` with the whole interface. A problem keeps the object that it was given."""
+    """Return `model` itself if it is a `Model`, or else an adapter with the full interface."""
     return model if isinstance(model, Model) else _Adapter(model)
 
 
 @contextmanager
 def keeping_notes(owner: object, earlier: Model | None = None) -> Iterator[None]:
-    """Keep the body's notes and records, after those of `earlier`, on their `owner`.
+    """Collect the notes and file records made in the block, and store them on `owner`.
 
-    The notes are also given to the user.
+    They become `owner.warnings` and `owner.records`, after those of the model `earlier`. The notes
+    are also shown to the user.
     """
     with collect_notes() as notes, collect_records() as records:
         keep(() if earlier is None else earlier.records)
@@ -483,7 +516,7 @@ def keeping_notes(owner: object, earlier: Model | None = None) -> Iterator[None]
 
 
 def interpolation_warnings(error: float) -> list[str]:
-    """Warn of interpolation too coarse for the certificate to speak of the true kernel."""
+    """Return a warning if the relative interpolation `error` is too large for the bound to hold."""
     if error <= 1e-3:
         return []
     return [

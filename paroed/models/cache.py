@@ -1,7 +1,7 @@
-"""The cache of what is costly to compute: solves, calls of a function, and built scenarios.
+"""A cache of expensive results: solves, calls of a function, and built scenarios.
 
-Each entry is one .npz file of plain arrays. One that is damaged counts as missing, so none needs
-to wait for the disk.
+Each entry is one .npz file of plain arrays. A damaged file is treated as missing, so writes need
+not be flushed to the disk.
 """
 
 import hashlib
@@ -26,29 +26,33 @@ from paroed.parallel.io import try_lock
 FOLDER = "built.paroed"
 
 MAX_MEMORY_BYTES = 4e6
-"""A cache without a folder moves on to a temporary one when it holds this much."""
+"""Above this many bytes, a cache without a folder writes to a temporary folder."""
 
 Entry = dict[str, Any]
 
-_PRUNED = re.compile(r"\.?[0-9a-f]{20}(-[0-9a-f]{20})?\.npz(\.tmp)?")
-"""The names of scenarios and of calls. A simulator's solves have others, and are never deleted."""
+_PRUNABLE_NAME = re.compile(r"\.?[0-9a-f]{20}(-[0-9a-f]{20})?\.npz(\.tmp)?")
+"""Matches the files of scenarios and calls, which `prune` may delete. It keeps all solves."""
 
 
 def hash_content(content: Any) -> str:
-    """Return 20 hexadecimal digits that stand for plain data."""
+    """Return a hash of JSON-serialisable data, as 20 hexadecimal digits."""
     return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:20]
 
 
 class BuildStore:
-    """The entries in `folder`. With None they last as long as this object. Nothing is collective.
+    """A key-value store of arrays in `folder`. No method is collective.
+
+    If `folder` is None, the entries last only as long as this object.
 
     Attributes:
-        earlier: Whether anything was taken that an earlier run had left.
-        trouble: Why an entry could not be written, if one could not. It then stays in memory.
+        earlier: Whether an entry written by an earlier run has been read.
+        trouble: The reason why an entry could not be written, or "". Such an entry stays in memory.
     """
 
     def __init__(self, folder: Path | None) -> None:
-        self.folder, self.earlier, self.trouble = folder, False, ""
+        self.folder = folder
+        self.earlier = False
+        self.trouble = ""
         self._memory: dict[str, Entry] = {}
         self._written: set[str] = set()
         self._temporary: Path | None = None
@@ -58,24 +62,26 @@ class BuildStore:
         return BuildStore, (self.folder,)
 
     def __contains__(self, key: str) -> bool:
-        home = self._home
+        home = self._active_folder
         return key in self._memory or (home is not None and os.path.isfile(home / f"{key}.npz"))
 
     def keys(self, prefix: str) -> list[str]:
         """List the keys that begin with `prefix`."""
         found = list(self._memory)
-        if self._home is not None:
+        if self._active_folder is not None:
             with suppress(OSError):
-                found += [name[:-4] for name in os.listdir(self._home) if name.endswith(".npz")]
+                found += [
+                    name[:-4] for name in os.listdir(self._active_folder) if name.endswith(".npz")
+                ]
         return sorted(key for key in found if key.startswith(prefix))
 
     def get(self, key: str) -> Entry | None:
-        """Return an entry, if it is there and whole."""
-        if key in self._memory or self._home is None:
+        """Return an entry, or None if it is missing or damaged."""
+        if key in self._memory or self._active_folder is None:
             return self._memory.get(key)
         with (
             suppress(OSError, ValueError, EOFError, NotImplementedError, zipfile.BadZipFile),
-            (self._home / f"{key}.npz").open("rb") as file,
+            (self._active_folder / f"{key}.npz").open("rb") as file,
             np.lib.npyio.NpzFile(file) as arrays,
         ):
             entry = dict(arrays)
@@ -84,13 +90,13 @@ class BuildStore:
         return None
 
     def put(self, key: str, entry: Entry) -> None:
-        """Keep an entry."""
+        """Store an entry, replacing its file atomically."""
         self._bytes += sum(np.asarray(value).nbytes for value in entry.values())
-        if self._home is None and self._bytes > MAX_MEMORY_BYTES:
+        if self._active_folder is None and self._bytes > MAX_MEMORY_BYTES:
             with suppress(OSError):
                 self._temporary = Path(tempfile.mkdtemp(prefix="paroed-"))
                 weakref.finalize(self, shutil.rmtree, self._temporary, ignore_errors=True)
-        if (home := self._home) is not None and not (key in self._written and key in self):
+        if (home := self._active_folder) is not None and not (key in self._written and key in self):
             self._written.add(key)
             draft = home / f".{key}.npz.tmp"
             try:
@@ -107,9 +113,9 @@ class BuildStore:
 
     @contextmanager
     def claim(self, key: str) -> Iterator[bool]:
-        """Yield whether the caller may make an entry: no other process or thread is doing so.
+        """Try to lock `key`, and yield whether the caller got the lock and may compute the entry.
 
-        A claim ends with its process, so one that is killed blocks nobody.
+        The lock is released when its process ends, so a killed process blocks no other.
         """
         with ExitStack() as stack:
             free = True
@@ -123,27 +129,27 @@ class BuildStore:
             yield free
 
     def prune(self, keys: Collection[str]) -> None:
-        """Delete the entries but those of `keys` and of their calls, and the folder if empty."""
+        """Delete all scenarios and calls except those of `keys`, and the folder if it is empty."""
         if self.folder is None:
             return
         with suppress(OSError):
             for name in os.listdir(self.folder):
-                if _PRUNED.fullmatch(name) and name[:20] not in keys:
+                if _PRUNABLE_NAME.fullmatch(name) and name[:20] not in keys:
                     (self.folder / name).unlink()
             self.folder.rmdir()
 
     def calls(self, function: str, wanted: Sequence[Call]) -> list[Floats | None]:
-        """Return the kept answers to some calls of the `function` with that key."""
+        """Return the cached result of each call, or None. `function` is the function's key."""
         entries = (self.get(_call_key(function, call)) for call in wanted)
         return [None if entry is None else entry.get("values") for entry in entries]
 
     def put_call(self, function: str, call: Call, answer: Floats | Failure) -> None:
-        """Keep an answer. A failure may not last, and is not kept."""
+        """Cache the result of a call. A failure may be temporary, so it is not cached."""
         if not isinstance(answer, Failure):
             self.put(_call_key(function, call), {"values": answer})
 
     @property
-    def _home(self) -> Path | None:
+    def _active_folder(self) -> Path | None:
         return self.folder or self._temporary
 
 

@@ -22,7 +22,7 @@ Trend = str | Sequence[str] | None
 
 
 def checked_trend(key: str, trend: Any) -> str | tuple[str, ...]:
-    """Return one of `TRENDS`, or a tuple of them and of the names of columns."""
+    """Validate a trend. Return one of `TRENDS`, or a tuple of such words and column names."""
     names = isinstance(trend, list | tuple) and all(isinstance(one, str) and one for one in trend)
     if names:
         return tuple(dict.fromkeys(folded(one) if folded(one) in TRENDS else one for one in trend))
@@ -35,7 +35,7 @@ def checked_trend(key: str, trend: Any) -> str | tuple[str, ...]:
 
 
 def terms_of(trend: Trend) -> Sequence[str]:
-    """List what a trend names."""
+    """Return the terms of a trend as a sequence, which is empty for None."""
     return [trend] if isinstance(trend, str) else trend or ()
 
 
@@ -51,12 +51,15 @@ def covariate_values(
 
     Each is one of the `labels`, or else an axis of the `points`.
     """
-    values, axes = np.empty((len(rows), len(names))), [] if points is None else list(points.names)
+    values = np.empty((len(rows), len(names)))
+    axes = [] if points is None else list(points.names)
     for name, column in zip(names, values.T, strict=True):
         titles = [title for title in (*labels, *axes) if folded(title) == folded(name)]
         if not titles:
             known = [*axes, *labels]
-            near = suggest(name, known) or (f"; the columns are {listed(known)}" * bool(known))
+            near = suggest(name, known)
+            if not near and known:
+                near = f"; the columns are {listed(known)}"
             raise InputError(f"prior.trend needs the column {name!r} in {what}{near}")
         title = name if name in titles else titles[0]
         if title in labels:
@@ -84,9 +87,9 @@ def numbers_in(column: Any, rows: range, what: str) -> Floats:
 
 
 def with_numbers(points: Labelled, opened: object, names: Sequence[str]) -> Labelled:
-    """Return a file's `points` with the labels `names` as numbers. Collective.
+    """Return a file's `points` with the label columns `names` parsed as numbers. Collective.
 
-    Only the `opened` table knows its decimal mark and its fill values.
+    They are parsed from the `opened` table, which knows its decimal mark and its fill values.
     """
     titles = [title for title in points.labels if folded(title) in map(folded, names)]
     if not titles or not isinstance(opened, InputTable):
@@ -97,7 +100,7 @@ def with_numbers(points: Labelled, opened: object, names: Sequence[str]) -> Labe
 
 
 def with_columns(points: Geometry, labels: Mapping[str, Any]) -> Points:
-    """Return `points` that carry their `labels`, which a grid cannot."""
+    """Convert a grid to `Points` with the `labels` as columns. `Points` are returned unchanged."""
     if not isinstance(points, Grid):
         return points
     return Points(

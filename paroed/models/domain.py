@@ -1,4 +1,4 @@
-"""One side of a kernel, the sites or the field, as a rank sees it."""
+"""The sites or the field's points, distributed over the ranks, and polynomial bases on them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -24,8 +24,8 @@ class Domain:
     Attributes:
         share: The numbers of this rank's points.
         box: The tightest box around all points, (dimension, 2).
-        widths: The sides of a grid's own box, or else of that one, across the date line if that
-            is shorter, (dimension,).
+        widths: The side lengths of a grid's own box, or else of `box`, (dimension,). A range of
+            longitudes is measured across the date line if that is shorter.
         geographic: Whether the coordinates are longitude and latitude.
     """
 
@@ -69,10 +69,10 @@ class Domain:
         return sphere.cartesian(coordinates) if self.geographic else coordinates
 
     def unwrapped(self) -> "Domain":
-        """Return the same points with the seam of longitude at 180 or 0, whichever cuts less."""
+        """Return the points with longitudes from −180 or from 0, whichever spans less."""
         if not self.geographic or isinstance(self.geometry, Grid):
             return self
-        shift = partial(_shifted, self._seam)
+        shift = partial(_wrap_longitudes, self._seam)
         points = Points(Mapped(self.geometry.coordinates, shift), geographic=True)
         points = replace(points, volumes=self.geometry.volumes)
         return Domain(self.team, points, self.name)
@@ -107,7 +107,7 @@ class Domain:
         return self._own[positions]
 
     def anywhere(self, numbers: Ints) -> Floats:
-        """Return to all ranks the coordinates of ascending `numbers`, whoever holds them."""
+        """Return the coordinates of the ascending global indices `numbers`. Collective."""
         if isinstance(self.geometry, Grid):
             return self.geometry.at(numbers)
         return self.team.join(self._own[self.team.own(numbers, self.count)])
@@ -122,9 +122,11 @@ class Domain:
             if self.dimension == 1:
                 raise InputError(f"{name} is a polygon, but the {self.name} lie along one axis")
             moved, order = area.on(self.geometry), map_order(self.geometry.roles)
-            test, least = lambda at: moved.contains(at[:, order], self.geographic), 1 << 20
+            test = lambda at: moved.contains(at[:, order], self.geographic)  # noqa: E731
+            least = 1 << 20  # Each call rebuilds the polygon, so the blocks are large.
         else:
-            test, least = self._box_test(area, name), 1
+            test = self._box_test(area, name)
+            least = 1
         marks = np.empty(len(self.share), bool)
         with self.team.together():
             for part in blocks(len(marks), least=least):
@@ -136,7 +138,8 @@ class Domain:
             raise InputError(f"{name} has {len(box)} axes but the points have {self.dimension}")
         low, high = np.transpose(box)
         if self.geographic:
-            if (np.abs(box) > [[540], [100]]).any():  # a little past a pole is a way to hold it
+            # A box may reach a little past a pole, in order to include it.
+            if (np.abs(box) > [[540], [100]]).any():
                 raise InputError(
                     f"{name} = {np.array(box).tolist()} is not [[west, east], [south, north]] "
                     "in degrees"
@@ -173,18 +176,18 @@ class Domain:
         return np.asarray(self.team.min(np.where(mine, positions + self.share.start, self.count)))
 
 
-def _shifted(west: float, coordinates: Floats) -> Floats:
+def _wrap_longitudes(west: float, coordinates: Floats) -> Floats:
     return np.stack([sphere.wrapped(coordinates[..., 0], west), coordinates[..., 1]], axis=-1)
 
 
 @dataclass(frozen=True)
 class Span:
-    """An orthonormal basis for functions on a set of points, known by their values at nodes.
+    """An orthonormal basis, on a set of points, of the functions that are interpolated from nodes.
 
     Attributes:
-        nodes: (nodes, dimension).
-        project: From values at the nodes to coordinates in the basis, (width, nodes).
-        rows: From numbers of points to their rows of the basis, (some, width).
+        nodes: The interpolation nodes, (nodes, dimension).
+        project: The matrix from values at the nodes to coordinates in the basis, (width, nodes).
+        rows: Maps indices of points to their rows of the basis, (indices, width).
     """
 
     nodes: Floats
@@ -216,7 +219,7 @@ def polynomial_span(
     triangle = tall_qr(team, tables, width)
     turn, norms, axes = team.on_root(lambda: np.linalg.svd(triangle, full_matrices=False))
     kept = norms > 1e-12 * norms[0]
-    # In the order of their degrees, a smooth function's coordinates fall, and can be cut short.
+    # Keep the basis ordered by degree, so that a smooth function's coordinates decay.
     turn = turn.T if kept.all() else np.eye(kept.sum())
     norms, axes = norms[kept], axes[kept]
     transposed = [polynomials.analysis(size).T for size in sizes]

@@ -1,4 +1,4 @@
-"""A nonlinear model, given as a function of named parameters. It enters by its Jacobian."""
+"""A nonlinear model given as a function of named parameters, and its linearisation."""
 
 import copy
 import dataclasses
@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from paroed import checks
 from paroed.arrays import Floats
@@ -27,10 +28,10 @@ from paroed.values import NUMBER, TABLE, TEXT, Key, by_name
 
 __all__ = ["Function", "Linearisation", "linearise", "without_noise"]
 
-DOUBTFUL = 1e-3
+WARNING_ERROR = 1e-3
 """The relative error of a derivative above which the user is warned."""
 
-UNUSABLE = 0.3
+MAX_UNCERTAINTY = 0.3
 """The relative uncertainty of a derivative above which it is refused."""
 
 
@@ -43,17 +44,18 @@ class Function(NonlinearModel):
     Attributes:
         function: `f(x, **parameters)`, with x the coordinates of all sites in their order,
             (sites, d). It returns (sites,), or (sites, rows) for several readings a site.
-        sites: Where sensors may go: places, times, doses.
+        sites: The candidate sites, as a `Grid`, `Points` or coordinates (sites, d). They may be
+            places, times, doses or any other settings of an experiment.
         parameters: The unknowns' names, in order, with their best guesses.
         jacobian: The derivatives, called as `function` is and returning (sites, parameters) or
             (sites, rows, parameters). By default they are found by differences.
-        options: Further keyword arguments for both, which are known and not estimated.
+        options: Further keyword arguments for `function` and `jacobian`. They are not estimated.
     """
 
-    function: Callable[..., Any]
+    function: Callable[..., ArrayLike]
     sites: Geometry
     parameters: Mapping[str, float]
-    jacobian: Callable[..., Any] | None = None
+    jacobian: Callable[..., ArrayLike] | None = None
     options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     # Not an argument, so that `dataclasses.replace` drops it instead of leaving it stale.
     linearised: Linearisation | None = dataclasses.field(default=None, init=False, repr=False)
@@ -103,7 +105,7 @@ class Function(NonlinearModel):
         return LowRank(factor, unit_rows(count), count, depth, found.error, warnings=found.warnings)
 
     def bound(self, team: Team) -> UserFunction:
-        """Return the user's functions with the coordinates of all sites. Collective."""
+        """Return the user's functions, bound to the coordinates of all sites. Collective."""
         needed = 8.0 * self.site_count * (20 + 2 * len(self.parameters))
         memory.require(team, needed, "the derivatives of model.function")
         sites = Domain(team, self.sites, "sites")
@@ -118,7 +120,7 @@ class Function(NonlinearModel):
         return linearise(user, self.guess, shared_calls(team, user))
 
     def holding(self, linearised: Linearisation) -> Self:
-        """Return this model with its linearisation at hand, so that using it costs no calls."""
+        """Return a copy that stores `linearised`, so that it need not call the function again."""
         model = copy.copy(self)
         object.__setattr__(model, "linearised", linearised)
         return model
@@ -131,27 +133,29 @@ def linearise(
     each: Callable[..., Iterable[Difference]] = map,
 ) -> Linearisation:
     """Linearise at `guess`. `calls` runs the function, and `each` maps over the parameters."""
-    wanted = [Call(guess), *[Call(guess, jacobian=True)] * (user.jacobian is not None)]
-    centre, *given = (_required(found) for found in calls(wanted))
+    wanted = [Call(guess)]
+    if user.jacobian is not None:
+        wanted.append(Call(guess, jacobian=True))
+    centre, *supplied = (_values_or_raise(found) for found in calls(wanted))
     warnings = []
     if centre.shape[1] == len(centre) > 3:
         warnings.append(
             f"{user.name} returns {len(centre)} rows for each of {len(centre)} sites; x is "
             "(sites, d), so if one row was meant, use x[:, 0]"
         )
-    if given:
-        jacobian, error = given[0], 0.0
+    if supplied:
+        jacobian, error = supplied[0], 0.0
         if jacobian.shape[1] != centre.shape[1]:
             raise InputError(
                 f"model.jacobian gives {jacobian.shape[1]} row(s) a site, but {user.name} gives "
                 f"{centre.shape[1]}, with {user.spelled(guess)}"
             )
-        warnings += _disagreement(guess, centre, jacobian, calls)
+        warnings += _check_jacobian(guess, centre, jacobian, calls)
     else:
         found = list(each(partial(_derivative, user, guess, centre, calls), range(len(guess))))
         jacobian = np.stack([np.asarray(one.slope) for one in found], axis=2)
         error, name = max((one.error, name) for one, name in zip(found, user.names, strict=True))
-        if error > DOUBTFUL:
+        if error > WARNING_ERROR:
             warnings.append(
                 f"the derivative of {user.name} in {name} is uncertain by about {error:.1%}: the "
                 "function is noisy or has a kink; tighten its tolerances, or give model.jacobian"
@@ -164,7 +168,7 @@ def linearise(
     return Linearisation(centre, jacobian, float(error), warnings)
 
 
-def _required(found: Floats | Failure) -> Floats:
+def _values_or_raise(found: Floats | Failure) -> Floats:
     if isinstance(found, Failure):
         raise InputError(found.message)
     return found
@@ -183,7 +187,7 @@ def _derivative(
 
     with np.errstate(all="ignore"):
         best = differentiate(values, guess[place], centre)
-    if best.slope is not None and best.doubt <= UNUSABLE:
+    if best.slope is not None and best.uncertainty <= MAX_UNCERTAINTY:
         return best
     cause = "it jumps there or is too noisy; move the guess, tighten its tolerances"
     raise InputError(
@@ -192,13 +196,22 @@ def _derivative(
     )
 
 
-def _disagreement(
+def _check_jacobian(
     guess: tuple[float, ...], centre: Floats, jacobian: Floats, calls: Calls
 ) -> list[str]:
-    """Hold the user's derivatives against one difference, along all parameters at once."""
+    """Compare the user's Jacobian with one central difference along all parameters at once.
+
+    Return a warning if they disagree.
+    """
     norms, at = np.linalg.norm(jacobian, axis=(0, 1)), np.array(guess)
-    felt = np.divide(np.linalg.norm(centre), norms, out=np.zeros(len(at)), where=norms > 0)
-    scales = np.where(at == 0, felt, np.where(felt > 0, np.minimum(felt, np.abs(at)), np.abs(at)))
+    natural_scales = np.divide(
+        np.linalg.norm(centre), norms, out=np.zeros(len(at)), where=norms > 0
+    )
+    scales = np.where(
+        at == 0,
+        natural_scales,
+        np.where(natural_scales > 0, np.minimum(natural_scales, np.abs(at)), np.abs(at)),
+    )
     step = 1e-3 * scales / np.arange(1, len(at) + 1) ** 0.5
     ends = [tuple(end.tolist()) for end in (at + step, at - step)]
     above, below = calls([Call(end, rows=centre.shape[1]) for end in ends])
@@ -214,9 +227,10 @@ def _disagreement(
 
 
 def without_noise(jacobian: Floats, error: float) -> Floats:
-    """Remove the combinations of parameters that only the `error` of the differences shows.
+    """Project out of a Jacobian the singular directions that are below its relative `error`.
 
-    Without a prior they would pass for determined: the ratio of a and b, say, in a·b·x.
+    Without a prior, finite-difference noise would make such directions look identifiable. An
+    example is the ratio of a to b in a·b·x.
     """
     scaled, columns = jacobian, np.ones(jacobian.shape[2])
     for axes in ((0, 1), (0, 2), (0, 1)):  # parameters and rows each have units of their own
@@ -224,7 +238,7 @@ def without_noise(jacobian: Floats, error: float) -> Floats:
         norms[norms == 0] = 1.0
         scaled, columns = scaled / norms, columns * (norms.ravel() if axes == (0, 1) else 1.0)
     _, sizes, turn = np.linalg.svd(np.linalg.qr(scaled.reshape(-1, len(columns)), mode="r"))
-    kept = turn[: np.count_nonzero(sizes > 2 * min(error, DOUBTFUL))]
+    kept = turn[: np.count_nonzero(sizes > 2 * min(error, WARNING_ERROR))]
     if len(kept) == len(columns):
         return jacobian
     return np.asarray(jacobian / columns @ (kept.T @ kept) * columns * jacobian.any(axis=(0, 1)))

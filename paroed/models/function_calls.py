@@ -1,4 +1,4 @@
-"""Calls of a user's nonlinear function, with every way in which one can fail put into words."""
+"""Calling a user's nonlinear function, and turning each kind of failure into a clear message."""
 
 import traceback
 from collections.abc import Callable, Mapping, Sequence
@@ -14,10 +14,10 @@ from paroed.parallel import Team
 
 @dataclass(frozen=True)
 class Call:
-    """One call, of the function or of its `jacobian`, at the values `parameters`.
+    """A request to evaluate the function, or its `jacobian`, at the values `parameters`.
 
-    A probe beside the guess gives the `rows` a site that it expects. Its failure may be no fault,
-    so no further calls are spent on finding the site.
+    `rows` is set for a finite-difference step, and is the expected number of readings a site. Such
+    a step may leave the function's domain, so if it fails, no calls are spent on finding the site.
     """
 
     parameters: tuple[float, ...]
@@ -27,13 +27,13 @@ class Call:
 
 @dataclass(frozen=True)
 class Failure:
-    """What a call gives in place of its values."""
+    """The result of a call that failed, with the message for the user."""
 
     message: str
 
 
 Calls = Callable[[Sequence[Call]], Sequence[Floats | Failure]]
-"""Runs some calls, in any order and anywhere."""
+"""Runs a batch of calls, in any order and in any process, and returns their results in order."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ class UserFunction:
     @property
     def name(self) -> str:
         """What messages call the function."""
-        return _named("model.function", self.function)
+        return _display_name("model.function", self.function)
 
     def spelled(self, parameters: Sequence[float]) -> str:
         """Return the parameters as messages show them."""
@@ -57,24 +57,24 @@ class UserFunction:
 
     def __call__(self, call: Call) -> Floats | Failure:
         """Return the readings, (sites, rows), or their derivatives, (sites, rows, parameters)."""
-        name = _named("model.jacobian", self.jacobian) if call.jacobian else self.name
+        name = _display_name("model.jacobian", self.jacobian) if call.jacobian else self.name
         with_them, everywhere = f"with {self.spelled(call.parameters)}", slice(0, len(self.x))
         found = self._run(call, everywhere)
         if isinstance(found, BaseException):
-            sites = everywhere if call.rows else self._culprit(call, found)
+            sites = everywhere if call.rows else self._find_failing_sites(call, found)
             last = traceback.extract_tb(found.__traceback__)[1:2]
             line = f" (line {last[0].lineno})" if last else ""
             return Failure(
-                f"{name} raised {type(found).__name__}{line} at {self._place(sites)}, "
+                f"{name} raised {type(found).__name__}{line} at {self._describe_sites(sites)}, "
                 f"{with_them}: {found}"
             )
-        values = self._shaped(found, call)
+        values = self._check_shape(found, call)
         if isinstance(values, str):
-            return Failure(f"{name} {values}, at {self._place(everywhere)}, {with_them}")
+            return Failure(f"{name} {values}, at {self._describe_sites(everywhere)}, {with_them}")
         if len(bad := np.argwhere(~(np.abs(values) <= checks.LARGEST))):
             site = slice(bad[0, 0], bad[0, 0] + 1)
             shown = "NaN" if np.isnan(value := values[tuple(bad[0])]) else f"{value:g}"
-            return Failure(f"{name} returned {shown} at {self._place(site)}, {with_them}")
+            return Failure(f"{name} returned {shown} at {self._describe_sites(site)}, {with_them}")
         return values
 
     def _run(self, call: Call, sites: slice) -> Any:
@@ -86,8 +86,8 @@ class UserFunction:
         except (Exception, SystemExit) as error:
             return error
 
-    def _culprit(self, call: Call, error: BaseException) -> slice:
-        """Halve the sites for as long as one half raises the same kind of error."""
+    def _find_failing_sites(self, call: Call, error: BaseException) -> slice:
+        """Find by bisection the smallest range of sites that raises the same type of error."""
         start, stop = 0, len(self.x)
         while stop - start > 1:
             middle = (start + stop) // 2
@@ -99,8 +99,8 @@ class UserFunction:
                 break
         return slice(start, stop)
 
-    def _shaped(self, found: Any, call: Call) -> Floats | str:
-        """Return what was found as an array of the right shape, or say what is wrong with it."""
+    def _check_shape(self, found: Any, call: Call) -> Floats | str:
+        """Return the function's result as an array of the right shape, or else a message."""
         try:
             values = np.ma.filled(found, np.nan) if np.ma.is_masked(found) else np.asarray(found)
             if np.iscomplexobj(values):
@@ -108,7 +108,8 @@ class UserFunction:
             values = np.array(values, float)  # a copy, since the function may reuse its array
         except (TypeError, ValueError):
             return f"returned a {type(found).__name__} that is not an array of numbers"
-        count, tail = len(self.x), (len(self.names),) * call.jacobian
+        count = len(self.x)
+        tail = (len(self.names),) if call.jacobian else ()
         whole = values[:, None] if values.ndim == 1 + len(tail) else values
         rows = call.rows or (whole.shape[1] if whole.ndim > 1 else 0)
         if rows and whole.shape == (count, rows, *tail):
@@ -116,10 +117,11 @@ class UserFunction:
         wanted = f"{(count, *tail)} or ({count}, rows{''.join(f', {size}' for size in tail)})"
         wanted = f"{(count, rows)} as at the guess" if call.rows else wanted
         shape = "None" if found is None else f"shape {values.shape}"
-        hint = " (transpose it)" * (values.ndim > 1 and len(values) != count == values.shape[-1])
+        transposed = values.ndim > 1 and len(values) != count == values.shape[-1]
+        hint = " (transpose it)" if transposed else ""
         return f"returned {shape} and not {wanted}{hint}"
 
-    def _place(self, sites: slice) -> str:
+    def _describe_sites(self, sites: slice) -> str:
         first, last = (
             "[" + ", ".join(f"{value:.9g}" for value in self.x[site]) + "]"
             for site in (sites.start, sites.stop - 1)
@@ -130,7 +132,7 @@ class UserFunction:
 
 
 def shared_calls(team: Team, run: Callable[[Call], Floats | Failure]) -> Calls:
-    """Return what deals calls out to the ranks in turn, and gives every rank all answers."""
+    """Return a runner that distributes calls over the ranks and gives every rank all results."""
 
     def calls(wanted: Sequence[Call]) -> list[Floats | Failure]:
         with team.together():
@@ -141,6 +143,6 @@ def shared_calls(team: Team, run: Callable[[Call], Floats | Failure]) -> Calls:
     return calls
 
 
-def _named(key: str, function: Any) -> str:
+def _display_name(key: str, function: Any) -> str:
     name = getattr(function, "__name__", "")
     return f"{key} `{name}`" if name.isidentifier() else key

@@ -1,9 +1,9 @@
-"""The derivative of a function in one parameter whose natural scale is not known.
+"""Finite differences with an adaptive step, for a parameter whose scale is not known.
 
-Four values around the guess give a polynomial of degree 4. Its linear term is the derivative,
-and its last two terms say how far to trust it: they grow with too long a step, which bends, and
-with too short a one, which is lost in the function's own noise. The step moves until they are
-small.
+A polynomial of degree 4 is fitted to the values at the guess and at four points near it. Its linear
+term is the derivative. Its cubic and quartic terms estimate the uncertainty: they grow both when
+the step is too long (truncation error) and when it is too short (the function's own noise). The
+step is changed until they are small.
 """
 
 import math
@@ -15,44 +15,55 @@ import numpy as np
 from paroed.arrays import Floats
 
 Values = Callable[[Sequence[float]], Sequence[Floats | None]]
-"""From values of the parameter to the readings at each, (sites, rows); None where it fails."""
+"""Maps values of the parameter to the readings at each, (sites, rows), or None on failure."""
 
 EPSILON = float(np.finfo(float).eps)
 
 FIRST_STEP = 2.0**-11
-"""As a share of the guess. It balances round-off and bending if the guess is the natural scale."""
+"""The first step, relative to the guess. It balances round-off and truncation at that scale."""
 
-ACCURATE = 1e-8
+TARGET_ERROR = 1e-8
 """The relative error at which the search ends."""
 
-RESOLVED = 0.03
-"""With more doubt than this, a step says nothing of how far it is from a good one."""
+RESOLVED_UNCERTAINTY = 0.03
+"""Above this relative uncertainty, a step gives no indication of how far off its length is."""
 
-NEAR, FAR, VERY_FAR = 2.0**3, 2.0**9, 2.0**30
-"""The factors by which the step moves: when resolved, when not, and when nothing keeps changing."""
+SMALL_FACTOR = 2.0**3
+"""The factor by which the step changes when the derivative is roughly resolved."""
 
-LONGER, SHORTER = 9, 16
-"""The most steps that are tried in each direction. They reach 1e±45 times the first."""
+LARGE_FACTOR = 2.0**9
+"""The factor by which the step changes when the derivative is not resolved."""
+
+HUGE_FACTOR = 2.0**30
+"""The factor by which the step changes after several steps have left the readings unchanged."""
+
+MAX_LONGER_STEPS = 9
+"""The most times that the step is lengthened, which reaches about 1e45 times the first."""
+
+MAX_SHORTER_STEPS = 16
+"""The most times that the step is shortened, which reaches about 1e-45 times the first."""
 
 
 @dataclass(frozen=True)
 class Difference:
-    """A derivative, (sites, rows), by one `step`. The other figures are relative.
+    """A finite-difference estimate of a derivative.
 
     Attributes:
-        doubt: The terms of degree 3 and 4, and round-off, against the linear one.
-        error: The likely error of the derivative, which is of a higher order.
-        variation: How much the readings changed.
+        slope: The derivative, (sites, rows), or None if the function failed.
+        step: The step, in the parameter's unit.
+        uncertainty: The cubic and quartic terms plus round-off, relative to the linear term.
+        error: The estimated relative error of `slope`, which is of higher order than `uncertainty`.
+        variation: The relative change of the readings over the step.
     """
 
     slope: Floats | None
     step: float
-    doubt: float = math.inf
+    uncertainty: float = math.inf
     error: float = math.inf
     variation: float = math.inf
 
     @property
-    def invisible(self) -> bool:
+    def below_round_off(self) -> bool:
         """Whether the readings did not change beyond round-off."""
         return self.variation <= 100 * EPSILON
 
@@ -60,38 +71,47 @@ class Difference:
 def differentiate(values: Values, guess: float, centre: Floats) -> Difference:
     """Return the best derivative at `guess`, where the readings are `centre`, (sites, rows)."""
     best = first = _difference(values, guess, centre, FIRST_STEP * (abs(guess) or 1.0))
-    quiet = first.variation < 1e-6
-    for longer in (True,) if first.invisible else (quiet, not quiet):
+    nearly_flat = first.variation < 1e-6
+    for longer in (True,) if first.below_round_off else (nearly_flat, not nearly_flat):
         last = first
-        for level in range(LONGER if longer else SHORTER):
-            if best.error <= ACCURATE:
+        for level in range(MAX_LONGER_STEPS if longer else MAX_SHORTER_STEPS):
+            if best.error <= TARGET_ERROR:
                 return best
-            factor = _factor(last, level, longer)
+            factor = _step_factor(last, level, longer)
             step = last.step * factor if longer else last.step / factor
             if not 1e3 * EPSILON * abs(guess) < step < 1e300:
                 break
             found = _difference(values, guess, centre, step)
-            best = found if found.doubt < best.doubt or best.slope is None else best
-            passed = last.doubt < RESOLVED and not found.doubt < last.doubt / 2
-            lost = found.variation > 0.1 and found.doubt > RESOLVED if longer else found.invisible
-            if passed or lost:
+            best = found if found.uncertainty < best.uncertainty or best.slope is None else best
+            past_best_step = (
+                last.uncertainty < RESOLVED_UNCERTAINTY
+                and not found.uncertainty < last.uncertainty / 2
+            )
+            out_of_range = (
+                found.variation > 0.1 and found.uncertainty > RESOLVED_UNCERTAINTY
+                if longer
+                else found.below_round_off
+            )
+            if past_best_step or out_of_range:
                 break
             last = found
-    if first.invisible and best.doubt > RESOLVED:  # it does not depend on the parameter here
+    if (
+        first.below_round_off and best.uncertainty > RESOLVED_UNCERTAINTY
+    ):  # it does not depend on the parameter here
         return Difference(np.zeros_like(centre), first.step, 0.0, 0.0, 0.0)
     return best
 
 
-def _factor(last: Difference, level: int, longer: bool) -> float:
-    if last.invisible and level >= 4:
-        return VERY_FAR
-    if last.doubt > RESOLVED or (longer and last.variation < 1e-6):
-        return FAR
-    return NEAR
+def _step_factor(last: Difference, level: int, longer: bool) -> float:
+    if last.below_round_off and level >= 4:
+        return HUGE_FACTOR
+    if last.uncertainty > RESOLVED_UNCERTAINTY or (longer and last.variation < 1e-6):
+        return LARGE_FACTOR
+    return SMALL_FACTOR
 
 
 def _difference(values: Values, guess: float, centre: Floats, step: float) -> Difference:
-    """Fit the polynomial: on both sides of the guess, or on the one where the function exists."""
+    """Estimate the derivative with one `step`: centrally, or one-sidedly if one side fails."""
     points = guess + step * np.array([-1, -0.5, 0.5, 1])
     readings = list(values(points.tolist()))
     below, above = (all(one is not None for one in side) for side in (readings[:2], readings[2:]))
@@ -113,8 +133,10 @@ def _difference(values: Values, guess: float, centre: Floats, step: float) -> Di
     noise, variation = EPSILON * size * np.abs(fit[0]).sum(), np.linalg.norm(changes) / size
     if linear <= 4 * noise:
         level = quartic <= 1e-3 * max(square, cubic) and variation > 1e6 * EPSILON
-        doubt = 0.0 if level else math.inf  # the guess may be at a turning point
-        return Difference(np.zeros_like(centre), step, doubt, doubt, variation)
-    doubt = (cubic + quartic + noise) / linear
+        uncertainty = 0.0 if level else math.inf  # the guess may be at a turning point
+        return Difference(np.zeros_like(centre), step, uncertainty, uncertainty, variation)
+    uncertainty = (cubic + quartic + noise) / linear
     slope = terms[0].reshape(centre.shape) * (sizes / step)
-    return Difference(slope, step, doubt, max((quartic + noise) / linear, doubt**2), variation)
+    return Difference(
+        slope, step, uncertainty, max((quartic + noise) / linear, uncertainty**2), variation
+    )

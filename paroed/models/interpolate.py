@@ -23,36 +23,44 @@ from paroed.models.row_space import row_space
 from paroed.parallel import memory
 
 MAX_NODES = 8000
-"""The most nodes on either side, in all. Every rank holds a square matrix of that size."""
+"""The most nodes for the sites, or for the field. Every rank holds a square matrix this size."""
 
-CHECKS = ((192, 192), (2048, 6), (6, 2048))
-"""The (sites, unknowns) at which the interpolant is compared with the kernel. The long, thin
-samples catch a flaw that touches few sites or few unknowns."""
+CHECK_SHAPES = ((192, 192), (2048, 6), (6, 2048))
+"""The shapes, (sites, unknowns), of the random blocks on which the interpolant is checked.
 
-CUT = 1.7
-"""The row space may lose this many times what the nodes miss. Together they are well within the
-tolerance, of which the nodes aim for a fifth."""
+The long, thin blocks catch an error that affects only a few sites or a few unknowns.
+"""
 
-ROW_SPACE = 0.15
-"""The share of a negligible gain that the row space may cost. The principal axes cut again."""
+TRUNCATION_RATIO = 1.7
+"""Truncating the row space may add this multiple of the interpolation's target error.
 
-FOR_PROOF = 0.01
-"""The share of the tolerance that a site's error, against its noise, may be under a proof."""
+That target is a fifth of the tolerance, so the two errors together stay well within it.
+"""
+
+ROW_SPACE_SHARE = 0.15
+"""The fraction of `Accuracy.negligible` spent on the row space. A later truncation uses more."""
+
+PROOF_SHARE = 0.01
+"""For a certified bound, a site's error relative to its noise is this fraction of the tolerance."""
 
 CHEAP_RANK = 2000
-"""Up to this many rows or columns, compression can afford that accuracy too."""
+"""With at most this many rows or columns, direct compression also uses the certifying accuracy."""
 
 T = TypeVar("T")
 
 Sizes = Sequence[int] | None
-"""Nodes for each axis of one side, or None to take that side's own points."""
+"""The number of nodes on each axis of one side, or None to use that side's own points."""
 
 
 class Interpolation:
-    """F ≈ C_xᵀ F̃ C_y. A side with few points, or that is rough, is kept exact.
+    """The tensor-product Chebyshev interpolant of a kernel, F ≈ C_xᵀ·F̃·C_y.
 
-    With `certify`, the interpolant is checked at every site and every point of the field, and is
-    made fine enough for its error to leave a proof standing.
+    F̃ is the kernel at the nodes, and C_x and C_y hold the Lagrange polynomials at the sites and at
+    the field's points. These are the two "sides". A side is not interpolated if it has few points,
+    or if the kernel is rough along it.
+
+    With `certify`, the error is measured at every site and every point of the field, and is made
+    small enough for a proof of optimality to hold for the true kernel.
     """
 
     def __init__(
@@ -61,11 +69,11 @@ class Interpolation:
         self.matrix, self.kernel, self.certify = matrix, matrix.kernel, certify
         self.sites, self.field = matrix.site_points, matrix.field
         self.options, self.accuracy, self.team = options, accuracy, matrix.team
-        self.samples = [self._sample(seed, *shape) for seed, shape in enumerate(CHECKS)]
+        self.samples = [self._sample(seed, *shape) for seed, shape in enumerate(CHECK_SHAPES)]
         mean_square = np.mean([np.mean(np.square(values)) for *_, values in self.samples])
         self.square_norm = self.team.broadcast(float(mean_square)) * matrix.entries
         signal = accuracy.strength * self.square_norm / self.sites.count if self.square_norm else 0
-        self.fine = max(FOR_PROOF * options.tolerance / math.sqrt(max(signal, 1.0)), 1e-14)
+        self.fine = max(PROOF_SHARE * options.tolerance / math.sqrt(max(signal, 1.0)), 1e-14)
 
     @property
     def compression_tolerance(self) -> float:
@@ -74,7 +82,7 @@ class Interpolation:
         return self.fine if self.certify and most <= CHEAP_RANK else self.options.tolerance
 
     def run(self) -> LowRank | None:
-        """Return the checked interpolant; None if it does not converge or does not pay."""
+        """Return the checked interpolant, or None if it does not converge or saves no work."""
         if self.options.fixed:
             each = self.options.nodes or paper_size(
                 self.options.c or 1.0, self.sites.count, self.sites.dimension
@@ -91,42 +99,46 @@ class Interpolation:
         negligible = min(self.accuracy.negligible, 0.1 * self.options.tolerance)
         aims = [tolerance / 5, tolerance / 50]
         if self.certify:
-            negligible = 0.0  # what a gain can spare is far more than a measured error may be
+            negligible = 0.0  # Dropping a negligible gain would make the measured error too large.
             aims = [self.fine, *aims] if self.fine < aims[0] else aims
-        choose = cache(lambda aim: self._tried(self._choose, max(aim, 4e-15)))
+        choose = cache(lambda aim: self._try_at_nodes(self._choose_sizes, max(aim, 4e-15)))
         attempt = None
         for aim in aims:
             if choose(tolerance / 5) is None or (sizes := choose(aim)) is None:
                 continue
-            candidate = self._tried(self._build, *sizes, negligible, CUT * aim)
-            attempt = attempt or (sizes, CUT * aim)
+            candidate = self._try_at_nodes(self._build, *sizes, negligible, TRUNCATION_RATIO * aim)
+            attempt = attempt or (sizes, TRUNCATION_RATIO * aim)
             if candidate is not None and candidate.error <= tolerance:
                 if (
                     not self.certify
                     or (candidate := self.matrix.checked(candidate)).error <= tolerance
                 ):
                     return candidate
-                break  # more nodes would not mend a flaw that the samples missed
-        return self._one_sided(*attempt, tolerance) if self.certify and attempt else None
+                break  # More nodes would not fix an error that the samples missed.
+        return self._interpolate_one_side(*attempt, tolerance) if self.certify and attempt else None
 
-    def _one_sided(
+    def _interpolate_one_side(
         self, sizes: tuple[Sizes, Sizes], cut: float, tolerance: float
     ) -> LowRank | None:
-        """Keep each side exact in turn, for a kernel that is smooth but at a few places."""
+        """Interpolate only one side, for a kernel that is smooth except at a few points."""
         self.matrix.keep(MAX_KEPT_FOR_CHECK)
         if not self.matrix.evaluated or None in sizes:  # then compressing F is as cheap
             return None
-        for exact in [(None, sizes[1])] + [(sizes[0], None)] * (self.field.count <= MAX_NODES):
-            other = self._tried(self._build, *exact, 0.0, cut)
+        choices: list[tuple[Sizes, Sizes]] = [(None, sizes[1])]
+        if self.field.count <= MAX_NODES:
+            choices.append((sizes[0], None))
+        for exact in choices:
+            other = self._try_at_nodes(self._build, *exact, 0.0, cut)
             if other is not None and (other := self.matrix.checked(other)).error <= tolerance:
                 return other
         return None
 
     @staticmethod
-    def _tried(work: Callable[..., T], *arguments: Any) -> T | None:
-        """Return None if the kernel fails at nodes, where it need not be defined.
+    def _try_at_nodes(work: Callable[..., T], *arguments: Any) -> T | None:
+        """Return `work(*arguments)`, or None if the kernel fails at the nodes.
 
-        A fault that is real comes back when the kernel is compressed as it is.
+        A kernel need not be defined at the nodes. If it also fails at the real points, the error is
+        raised when F is compressed directly.
         """
         try:
             return work(*arguments)
@@ -136,7 +148,7 @@ class Interpolation:
     def _sample(self, seed: int, count: int, unknowns: int) -> tuple[Ints, Ints, Floats, Floats]:
         """Evaluate the kernel on a random block: its sites, unknowns, site positions and values."""
         rows = self.sites.spread_sample(count, seed)
-        columns = self.field.spread_sample(unknowns, seed + len(CHECKS))
+        columns = self.field.spread_sample(unknowns, seed + len(CHECK_SHAPES))
         x = self.sites.anywhere(rows)
         if count == unknowns and self.sites.dimension == self.field.dimension:
             columns = np.union1d(columns, self.field.nearest(x[::2]))  # where spikes and kinks are
@@ -144,28 +156,28 @@ class Interpolation:
         with self.team.together():
             return rows, columns, x, self.kernel(x, y) * self.matrix.volumes[columns]
 
-    def _choose(self, tolerance: float) -> tuple[Sizes, Sizes] | None:
-        """Find the nodes that each side needs, and whether using them pays."""
+    def _choose_sizes(self, tolerance: float) -> tuple[Sizes, Sizes] | None:
+        """Return the numbers of nodes for the sites and the field, or None if they save no work."""
         _, columns, x, _ = self.samples[0]
         y = self.field.anywhere(columns)
         swapped = lambda at, other: self.kernel(other, at).transpose(2, 1, 0)  # noqa: E731
         x_sizes = self.team.on_root(
             lambda: _axis_sizes(self.kernel, self.sites.box, x, y, tolerance)
         )
-        x_sizes = _if_fewer(x_sizes, self.sites)
-        # Where the check will keep all of F, nodes on the field's side alone save no evaluation.
+        x_sizes = _sizes_if_fewer(x_sizes, self.sites)
+        # If all of F will be evaluated anyway, interpolating the field alone saves nothing.
         if x_sizes is None and self.matrix.entries < (MAX_KEPT_FOR_CHECK if self.certify else 1e6):
             return None
         y_sizes = self.team.on_root(lambda: _axis_sizes(swapped, self.field.box, y, x, tolerance))
         if y_sizes is not None and isinstance(self.field.geometry, Grid):
             y_sizes = np.minimum(y_sizes, self.field.geometry.shape).tolist()
-        y_sizes = _if_fewer(y_sizes, self.field)
+        y_sizes = _sizes_if_fewer(y_sizes, self.field)
         if y_sizes is None and (x_sizes is None or self.field.count > MAX_NODES):
             return None
         return x_sizes, y_sizes
 
     def _build(self, x_sizes: Sizes, y_sizes: Sizes, negligible: float, cut: float) -> LowRank:
-        """Interpolate, dropping what costs a `negligible` gain or a relative `cut` of F."""
+        """Build the interpolant, dropping directions worth a `negligible` gain or error `cut`."""
         spans = self._field_spans(y_sizes)
         y = polynomials.product_points([span.nodes for span in spans])
         depth, widths = self.kernel.depth, [len(span.project) for span in spans]
@@ -191,9 +203,9 @@ class Interpolation:
             model = LowRank(factor, basis, self.field.count, depth, self._error(factor, basis))
             if self.sites.count * depth > factor.rank:
                 return model
-            # Few sites see fewer directions than the field has nodes.
+            # There are fewer rows than nodes, so the rank can be reduced.
             own = slice(self.sites.share.start, self.sites.share.stop)
-            return self._reduced(
+            return self._truncate(
                 model, self.team.join(rows), lambda new: RowFactor(self.team, new[own]), negligible
             )
 
@@ -206,7 +218,7 @@ class Interpolation:
         on_mesh = partial(ChebyshevFactor, self.team, mesh, x_sizes)
         full = on_mesh(core)
         model = LowRank(full, basis, self.field.count, depth, self._error(full, basis))
-        model = self._reduced(model, core, on_mesh, negligible, cut)
+        model = self._truncate(model, core, on_mesh, negligible, cut)
         return replace(
             model,
             nodes=list(x_sizes),
@@ -228,7 +240,7 @@ class Interpolation:
 
         return polynomials.along_lines(numbers // shape[-1], head, last.T, kept)
 
-    def _reduced(
+    def _truncate(
         self,
         model: LowRank,
         rows: Floats,
@@ -236,12 +248,13 @@ class Interpolation:
         negligible: float,
         cut: float = 0.0,
     ) -> LowRank:
-        """Drop the directions that `rows`, which span those of all sites, hardly have.
+        """Truncate the basis of `model` to the numerical row space of `rows`.
 
-        `make` gives the factor of those rows, once they are in the new basis.
+        `rows` must span the rows of all sites. `make` builds the factor from their coordinates in
+        the new basis.
         """
         signal = self.accuracy.strength * self.square_norm if self.square_norm else 0.0
-        lost = max(ROW_SPACE * negligible / max(signal, 1.0), cut**2)
+        lost = max(ROW_SPACE_SHARE * negligible / max(signal, 1.0), cut**2)
         space, whole = self.team.on_root(partial(row_space, rows, lost)), model.basis
 
         def basis(numbers: Ints) -> Floats:
@@ -251,7 +264,7 @@ class Interpolation:
         return replace(model, factor=make(space.coordinates), basis=basis, error=error)
 
     def _field_spans(self, sizes: Sizes) -> list[Span]:
-        """Factor the field's side once: axis by axis on a grid, else as a whole."""
+        """Return the field's orthonormal bases: one for each axis of a grid, or one in all."""
         field, team, grid = self.field, self.team, self.field.geometry
         if sizes is None:
             span = _exact_span(field.anywhere(np.arange(field.count)))
@@ -288,8 +301,8 @@ class Interpolation:
         return worst
 
 
-def _if_fewer(sizes: Sizes, side: Domain) -> Sizes:
-    """Return the nodes of a `side`, unless its own points are as few or the nodes too many."""
+def _sizes_if_fewer(sizes: Sizes, side: Domain) -> Sizes:
+    """Return `sizes`, or None if the nodes are no fewer than the side's points or `MAX_NODES`."""
     return None if sizes is None or math.prod(sizes) >= min(side.count, MAX_NODES) else sizes
 
 
@@ -300,7 +313,10 @@ def _axis_sizes(
     others: Floats,
     tolerance: float,
 ) -> Sizes:
-    """Probe `function` along each axis of `box`, on lines through some of `points`."""
+    """Return the nodes that `function` needs on each axis of `box`, or None if it is too rough.
+
+    It is sampled on lines that are parallel to each axis and pass through some of `points`.
+    """
     through, others = (a[:: max(len(a) // count, 1)] for a, count in ((points, 6), (others, 48)))
 
     def along(axis: int, unit: Floats) -> Floats:

@@ -6,7 +6,9 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import wraps
-from typing import Any
+from typing import Any, Literal
+
+from numpy.typing import ArrayLike
 
 from paroed import checks
 from paroed.arrays import Floats, Ints
@@ -26,38 +28,41 @@ from paroed.values import TABLE, TEXT, Key
 MAX_ENTRIES = 4e9
 """The most entries of a kernel that one rank evaluates in a sweep over it."""
 
-_KEPT: ContextVar[list[tuple["Kernel", KernelMatrix]] | None] = ContextVar("kept", default=None)
+_CACHED_MATRICES: ContextVar[list[tuple["Kernel", KernelMatrix]] | None] = ContextVar(
+    "kept", default=None
+)
 
 
 @contextmanager
 def keeping_kernels() -> Iterator[None]:
-    """Let the body evaluate a rough kernel once, though it may try rows and then covariances."""
-    token = _KEPT.set([])
+    """Cache a kernel's matrix within the block, so that it is evaluated only once."""
+    token = _CACHED_MATRICES.set([])
     try:
         yield
     finally:
-        _KEPT.reset(token)
+        _CACHED_MATRICES.reset(token)
 
 
 @dataclass(frozen=True, eq=False)
 class Kernel(Model):
-    """Readings that are integrals of the field: F(i, j) = f(x_i, y_j)·Δy.
+    """A model whose readings are integrals of the field: F(i, j) = f(x_i, y_j)·Δy_j.
 
-    Δy is the `volumes` of the field's `Points`, or else the volume of its box over its number of
-    points. On a geographic field the latter is in km², and shrinks with the cosine of the latitude.
-    "gravity" then takes the chord in km, and a function gets longitude and latitude in degrees, as
-    they were given.
+    Δy_j is the volume of the cell at y_j. It is taken from the `volumes` of the field's `Points`.
+    Without them it is the volume of the field's box divided by the number of points, which on a
+    geographic field is in km² and is multiplied by the cosine of the latitude. On such a field
+    "gravity" uses chord distances in km, and your own function receives longitude and latitude in
+    degrees.
 
     Attributes:
         function: "gravity", or `f(x, y, **options)` with x (a, d) and y (b, e), returning (a, b),
             or (a, times, b) for several readings a site. A complex value is two readings.
-        sites: Where sensors may go.
-        field: Where the unknowns lie.
+        sites: The candidate sites, as a `Grid`, `Points` or coordinates (sites, d).
+        field: The positions of the unknowns, as a `Grid`, `Points` or coordinates (unknowns, e).
         options: Keyword arguments for the function.
-        chebyshev: How to interpolate; by default the nodes are chosen and checked.
+        chebyshev: The interpolation settings. By default the nodes are chosen and checked.
     """
 
-    function: Callable[..., Any] | str
+    function: Callable[..., ArrayLike] | Literal["gravity"]
     sites: Geometry
     field: Geometry
     options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
@@ -97,7 +102,7 @@ class Kernel(Model):
         return isinstance(self.function, str)
 
     def low_rank(self, team: Team, accuracy: Accuracy) -> LowRank:
-        """Interpolate the kernel where that converges and pays, else compress it as it is."""
+        """Interpolate the kernel if that converges and saves work, or else compress F directly."""
         matrix, options = self._matrix(team), self.chebyshev or Chebyshev()
         interpolation = Interpolation(matrix, options, accuracy, self.has_true_rows)
         if (model := interpolation.run()) is None:
@@ -107,7 +112,7 @@ class Kernel(Model):
                     f"its {matrix.entries:.1e} entries are too many to compress on {team.size} "
                     "rank(s); use fewer sites, a coarser field or more ranks"
                 )
-            model = self._compressed(matrix, accuracy, interpolation.compression_tolerance)
+            model = self._compress(matrix, accuracy, interpolation.compression_tolerance)
         return dataclasses.replace(model, warnings=[*matrix.warnings, *model.warnings])
 
     def products(self, team: Team) -> KernelMatrix:
@@ -116,7 +121,7 @@ class Kernel(Model):
 
     @property
     def has_true_rows(self) -> bool:
-        """Whether the kernel is the user's. A built-in one is analytic, and alike everywhere."""
+        """Whether the kernel is the user's. The built-in ones are known to be smooth."""
         return not isinstance(self.function, str)
 
     def true_rows(self, team: Team, sites: Ints) -> Floats:
@@ -124,38 +129,39 @@ class Kernel(Model):
         return KernelMatrix(*self._sides(team)).rows_of(sites)
 
     def _matrix(self, team: Team) -> KernelMatrix:
-        """Return F, with the entries that this computation has kept already, if any."""
-        for model, matrix in _KEPT.get() or ():
+        """Return F, reusing the entries cached by `keeping_kernels` if there are any."""
+        for model, matrix in _CACHED_MATRICES.get() or ():
             if model is self and matrix.team is team:
                 return matrix
         return KernelMatrix(*self._sides(team))
 
-    def _compressed(self, matrix: KernelMatrix, accuracy: Accuracy, tolerance: float) -> LowRank:
+    def _compress(self, matrix: KernelMatrix, accuracy: Accuracy, tolerance: float) -> LowRank:
         matrix.keep()
-        if (kept := _KEPT.get()) is not None and not matrix.evaluated:
+        if (kept := _CACHED_MATRICES.get()) is not None and not matrix.evaluated:
             kept[:] = [(self, matrix)]
         model = compress(matrix, accuracy, tolerance)
         return matrix.checked(model) if self.has_true_rows and model.error else model
 
     def _sides(self, team: Team) -> tuple[CheckedKernel, Domain, Domain]:
         sites, field = Domain(team, self.sites, "sites"), Domain(team, self.field, "field")
+        function: Callable[..., Any]
         function = KERNELS[self.function] if isinstance(self.function, str) else self.function
         if isinstance(self.function, str) and field.geographic:
             # Interpolation is in degrees, and is cheapest on the narrowest box.
-            function, sites, field = _of_chords(function), sites.unwrapped(), field.unwrapped()
+            function, sites, field = _on_chords(function), sites.unwrapped(), field.unwrapped()
         if field.geographic and field.widths[0] > 0 and field.volumes is None:
-            return _OverSphere(function, self.options), sites, field
+            return _AreaWeightedKernel(function, self.options), sites, field
         return CheckedKernel(function, self.options), sites, field
 
 
-class _OverSphere(CheckedKernel):
-    """A kernel times the share of its area at the equator that a cell has at y's latitude."""
+class _AreaWeightedKernel(CheckedKernel):
+    """A kernel times the cosine of y's latitude, which corrects the area of a geographic cell."""
 
     def __call__(self, x: Floats, y: Floats) -> Floats:
         return super().__call__(x, y) * sphere.parallel_radius(y[:, 1])
 
 
-def _of_chords(function: Callable[..., Floats]) -> Callable[..., Floats]:
+def _on_chords(function: Callable[..., Floats]) -> Callable[..., Floats]:
     """Turn a function of Cartesian points into one of longitude and latitude."""
 
     @wraps(function)

@@ -1,4 +1,4 @@
-"""The built-in kernels, and a kernel called with its results checked."""
+"""The built-in kernels, and a wrapper that validates what any kernel returns."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -25,7 +25,7 @@ KERNELS: dict[str, Callable[..., Floats]] = {"gravity": gravity}
 
 
 class CheckedKernel:
-    """A user's function, whose every failure becomes an error that names it and the point.
+    """A kernel function whose failures become errors that name the function and the point.
 
     `depth`, the readings a site, is learned from the first call. A complex value is two readings,
     its real part and then its imaginary part.
@@ -34,7 +34,8 @@ class CheckedKernel:
     def __init__(self, function: Callable[..., Any], options: Mapping[str, Any]) -> None:
         self.function, self.options = function, options
         self.name = f"the kernel `{getattr(function, '__name__', repr(function))}`"
-        self.depth, self.complex = 0, False
+        self.depth = 0
+        self.complex = False
 
     def __call__(self, x: Floats, y: Floats) -> Floats:
         """Return the kernel at `x`, (a, d), and `y`, (b, e), as (a, depth, b)."""

@@ -1,4 +1,4 @@
-"""A kernel's matrix F entry by entry, and the measured error of a low-rank form of it."""
+"""A kernel's matrix F, evaluated in blocks, and the measured error of its approximations."""
 
 import math
 from dataclasses import replace
@@ -20,16 +20,16 @@ MAX_CHECKED = 1e8
 """The most entries at which a low-rank form is compared with the kernel: a few seconds."""
 
 MAX_KEPT_FOR_CHECK = 1.6e7
-"""Up to this many entries are kept from that check, in case the interpolant fails it."""
+"""With at most this many entries, F is stored during the check, in case the interpolant fails."""
 
 SAMPLED_ENTRIES = 1e7
-"""Beyond that, about this many entries check all sites, and as many all points of the field."""
+"""Above `MAX_CHECKED`, about this many entries check the sites, and as many check the field."""
 
 SAMPLE_SIZES = (4, 64)
-"""The limits on the points at which each site is then checked, and the sites for each point."""
+"""The fewest and the most sampled entries for each site, and for each point of the field."""
 
 MARGIN = 4.0
-"""The factor on a square error that comes from such a sample."""
+"""The safety factor on a squared error that is estimated from a sample."""
 
 
 class KernelMatrix(Tiled):
@@ -45,14 +45,15 @@ class KernelMatrix(Tiled):
     def __init__(self, kernel: CheckedKernel, sites: Domain, field: Domain) -> None:
         first = [side.anywhere(np.zeros(1, int)) for side in (sites, field)]
         with sites.team.together():
-            kernel(*first)  # which tells its depth
+            kernel(*first)  # The first call sets `kernel.depth`.
         shape = sites.count, kernel.depth, field.count
         super().__init__(sites.team, kernel.name, shape, self._tile)
-        del self.tile  # the method below, without a cycle that would keep F in memory
+        del self.tile  # Use the method below: a reference cycle would keep F in memory.
         self.kernel, self.site_points, self.field = kernel, sites, field
-        given = field.cell_volume if field.volumes is None else field.volumes
-        self.volumes: Floats = np.broadcast_to(given, field.count)
-        self.entries, self._kept = float(math.prod(shape)), np.zeros((0, 0))
+        volumes = field.cell_volume if field.volumes is None else field.volumes
+        self.volumes: Floats = np.broadcast_to(volumes, field.count)
+        self.entries = float(math.prod(shape))
+        self._kept = np.zeros((0, 0))
         self.warnings = _volume_warnings(field)
 
     def _tile(self, sites: slice, columns: slice) -> Floats:
@@ -68,7 +69,7 @@ class KernelMatrix(Tiled):
     tile = _tile  # type: ignore[assignment]
 
     def keep(self, most: float = MAX_KEPT) -> None:
-        """Evaluate F once, if a rank's part has at `most` that many entries and fits in memory."""
+        """Evaluate and store F, if a rank's part has at most `most` entries and fits in memory."""
         own = self.entries / self.team.size
         if self.evaluated and own <= most and memory.fits(self.team, 16 * own):
             self._kept = np.asarray(self.explicit().values).reshape(-1, self.unknowns)
@@ -86,10 +87,12 @@ class KernelMatrix(Tiled):
         return rows if np.array_equal(distinct, sites) else rows[places]
 
     def checked(self, model: LowRank) -> LowRank:
-        """Return a low-rank form of F with its `error` and `residual` as they are measured."""
+        """Return `model` with its `error` and `residual` measured against the kernel."""
         self.keep(MAX_KEPT_FOR_CHECK)
         sampled = self.evaluated and self.entries > MAX_CHECKED
-        team, (errors, square_norm) = self.team, (self._sample if sampled else self._all)(model)
+        team = self.team
+        measure = self._estimate_errors if sampled else self._measure_errors
+        errors, square_norm = measure(model)
         total, worst = float(team.sum(errors.sum())), float(team.max(errors.max(initial=0)))
         error = math.sqrt(total / square_norm) if square_norm else float(total > 0)
         margin = MARGIN if sampled else 1.0
@@ -97,7 +100,7 @@ class KernelMatrix(Tiled):
             model, error=error, residual=Residual(margin * total, margin * worst, sampled)
         )
 
-    def _all(self, model: LowRank) -> tuple[Floats, float]:
+    def _measure_errors(self, model: LowRank) -> tuple[Floats, float]:
         """Return the square error of each local site, and the square norm of F."""
         errors, square_norm = np.zeros(len(self.share)), 0.0
         for owner, _, columns in self._column_blocks():
@@ -112,8 +115,11 @@ class KernelMatrix(Tiled):
                     square_norm += float(np.einsum("ij,ij->", true, true))
         return errors, float(self.team.sum(square_norm))
 
-    def _sample(self, model: LowRank) -> tuple[Floats, float]:
-        """Estimate the same, from every site at a few points and every point at a few sites."""
+    def _estimate_errors(self, model: LowRank) -> tuple[Floats, float]:
+        """Estimate the squared error of each local site, and the squared norm of F.
+
+        Every site is checked at a few points of the field, and every point at a few sites.
+        """
         team, sites, field = self.team, self.site_points, self.field
         columns = field.spread_sample(self._sample_size(sites.count), seed=10)
         y, errors, square_norm = field.anywhere(columns), np.empty(len(self.share)), 0.0
@@ -147,7 +153,7 @@ class KernelMatrix(Tiled):
 
 
 def _volume_warnings(field: Domain) -> list[str]:
-    """Say which Δy was taken, where the field's points do not tell their own."""
+    """Return a warning that states the assumed Δy, if scattered points were given no volumes."""
     if field.is_grid or field.volumes is not None or field.count == 1:
         return []
     return [

@@ -1,7 +1,7 @@
-"""The kinds of model that a problem file can name.
+"""The registry of the kinds of model that a problem file can name.
 
-A kind pairs each argument of its class with a key. Checking a file, building the model and saving
-it all follow that one table, and a kind that leaves an argument out of it is refused.
+A kind maps each argument of its class to a key. That one table drives validating a file, building
+the model and saving it, so a kind that omits an argument is refused.
 """
 
 import inspect
@@ -23,7 +23,7 @@ _TABLES = ("model", "noise", "prior")
 
 @dataclass(frozen=True, eq=False)
 class ModelKind:
-    """A class of model as problem files know it.
+    """The description of a model class for problem files. Pass it to `register_model`.
 
     Attributes:
         name: The value of `model.kind`.
@@ -31,7 +31,8 @@ class ModelKind:
         keys: Its own keys, such as "model.length", each for one argument of the class.
         sites: Whether the table [sites] is "required" or "optional". It becomes the argument
             `sites`: a `Grid` or `Points` if required, and otherwise a `Labelled` or None.
-        field: The same for the table [field] and the argument `field`.
+        field: Whether the table [field] is "required" or "optional". It becomes the argument
+            `field`, with the same types as `sites`.
         chebyshev: Whether the table [chebyshev] applies. It becomes the argument `chebyshev`.
         unstored: Arguments that need no key, because the others or the tables imply them.
         defaults: Other defaults for keys that all kinds share, such as "noise.variance".
@@ -115,10 +116,10 @@ KINDS: dict[str, ModelKind] = {}
 """The registered kinds, by name."""
 
 KIND_KEYS: dict[str, Key] = {}
-"""The keys of all those kinds. Of several with one name, this has the first."""
+"""The keys of all registered kinds. If several kinds share a key, the first one's is here."""
 
 KIND_PATH_KEYS: dict[str, Key] = {}
-"""Those of them whose text names a file or a function."""
+"""The entries of `KIND_KEYS` whose value names a file, a folder or a function."""
 
 
 def register_model(kind: ModelKind) -> None:

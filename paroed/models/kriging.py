@@ -4,12 +4,12 @@ import copy
 import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self, cast
 
 import numpy as np
 
 from paroed import checks
-from paroed.arrays import Floats, Ints
+from paroed.arrays import Floats, Ints, Sliceable
 from paroed.errors import InputError
 from paroed.geometry import Geometry, Points
 from paroed.geometry.systems import in_system_of
@@ -26,11 +26,14 @@ from paroed.models.covariates import (
 from paroed.models.kinds import ModelKind, register_model
 from paroed.models.sites import geometry_of, placed, rows_axis, with_names
 from paroed.models.survey import KEY as SURVEY
-from paroed.models.survey import checked_survey
+from paroed.models.survey import Survey, checked_survey
 from paroed.names import folded, stations_among
 from paroed.readers.objects import labelled
 from paroed.readers.stored import Stored
 from paroed.values import Key, check_file_value
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +43,10 @@ class Kriging(Model):
     The prior is a `PriorKernel`, or the `Covariance` or `Precision` of the field at the sites.
 
     Attributes:
-        sites: Where sensors may go. A prior given as a matrix needs none.
-        field: Where the field is judged and inferred; by default, at the sites. Any other place
-            needs a `PriorKernel`.
+        sites: The candidate sites, as a `Grid`, `Points`, a table or coordinates (sites, d). They
+            may be omitted if the prior is a matrix.
+        field: The points at which the field is to be predicted, by default the sites. Other
+            points need a `PriorKernel`.
         trend: "constant" or "linear" for a mean that is unknown, as in ordinary and universal
             kriging. Or a list of covariates: an unknown constant, and an unknown slope on each of
             these columns of the sites and the field. The list may include "linear". By default
@@ -51,11 +55,11 @@ class Kriging(Model):
             none. A DataFrame may hold only some of the sites, by name. The kernel's variance and
             length, and the noise, are fitted to them where they are None.
         labels: The user's own columns, each with one value a site.
-        count: The number of sites, where only the prior's matrix tells it. `Problem` sets it.
+        count: The number of sites, if there are no `sites`. `Problem` sets it from the prior.
         name: What error messages call the history.
         survey: In place of a history, one value at each of some points: a `Survey`, or a table
             with one column of values. Its points are existing sensors, and `infer` uses its
-            values. What is None is fitted to it.
+            values. Parameters of the kernel and the noise that are None are fitted to it.
     """
 
     reads_field = True
@@ -63,12 +67,12 @@ class Kriging(Model):
 
     sites: Geometry | None = None
     field: Geometry | None = None
-    trend: str | Sequence[str] | None = None
-    history: Any = None
+    trend: Literal["constant", "linear"] | Sequence[str] | None = None
+    history: "Sliceable | DataFrame | None" = None
     labels: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     count: int | None = None
     name: str = "history"
-    survey: Any = None
+    survey: "Survey | DataFrame | None" = None
     known_readings: tuple[Ints, Floats] | None = dataclasses.field(
         default=None, init=False, repr=False
     )
@@ -77,11 +81,11 @@ class Kriging(Model):
     def __post_init__(self) -> None:
         if self.trend is not None:
             checks.settle(self, trend=checked_trend("prior.trend", self.trend))
-        apart = self.field is not None and self.field is not self.sites
+        separate_field = self.field is not None and self.field is not self.sites
         with keeping_notes(self):
             self._place_sites()
-            field = self._place_field() if apart else self.sites
-            if apart and field is not None and self.sites is not None:
+            field = self._place_field() if separate_field else self.sites
+            if separate_field and field is not None and self.sites is not None:
                 field = in_system_of(field, self.sites, "the field")
                 checks.settle(self, field=field)
             if self.survey is not None and self.sites is not None:
@@ -90,7 +94,7 @@ class Kriging(Model):
             raise InputError(f"give {SURVEY} or {self.name}, not both: the kernel is fitted to one")
         if (sites := self.sites) is None or field is None:
             for key, used in (
-                ("`field`", apart),
+                ("`field`", separate_field),
                 ('prior.trend = "linear"', self.linear_trend),
                 (self.name, self.history is not None),
                 (SURVEY, self.survey is not None),
@@ -124,7 +128,7 @@ class Kriging(Model):
     @property
     def own_sensors(self) -> Points | None:
         """The points of the survey."""
-        return None if self.survey is None else self.survey.points
+        return None if self.survey is None else cast(Points, self.survey.points)
 
     def site_covariates(self, share: range) -> Floats:
         """Return the covariates at some sites, (some, covariates)."""
@@ -139,7 +143,7 @@ class Kriging(Model):
 
     @property
     def site_count(self) -> int:
-        """The number of candidate sites; 0 until a prior's matrix has told it."""
+        """The number of candidate sites, or 0 until it has been taken from the prior's matrix."""
         return (self.count or 0) if self.sites is None else self.sites.count
 
     @property
@@ -149,7 +153,7 @@ class Kriging(Model):
 
     @property
     def has_rows(self) -> bool:
-        """False: F is the identity, so the model is worked with through its covariances."""
+        """False, because F is the identity and has no low-rank form. Covariances are used."""
         return False
 
     @property
@@ -203,7 +207,7 @@ class Kriging(Model):
         if field is self.sites and field is not None and self.covariates:
             field = with_columns(field, self.labels)
         if history is not None:
-            history = _widened(history, np.arange(count), sites.count)
+            history = _expand_columns(history, np.arange(count), sites.count)
         for name, column in sites.columns.items():
             if folded(name) in map(folded, self.covariates):
                 added = np.asarray(column[count:])
@@ -212,7 +216,7 @@ class Kriging(Model):
                 )
         model = copy.copy(self)
         if self.survey is not None:
-            values = self.survey.value
+            values = cast(Floats, self.survey.value)
             checks.settle(
                 model, survey=None, known_readings=(count + np.arange(len(values)), values)
             )
@@ -220,7 +224,7 @@ class Kriging(Model):
         return model
 
     def _place_sites(self) -> None:
-        """Settle the sites, their labels, and the history with a column for each of them."""
+        """Set the sites and their labels, and expand the history to one column for each site."""
         data = None if self.history is None else labelled(self.name, self.history, "snapshots")
         sites, count, labels = None, self.count, {}
         if self.sites is not None:
@@ -237,12 +241,12 @@ class Kriging(Model):
             if data.variables:
                 raise InputError(f"kriging takes one variable, but {data.name} has several")
             values = checks.array(data.name, data.values, [2])
-            history = _widened(values, stations_among(data, labels, count), count)
+            history = _expand_columns(values, stations_among(data, labels, count), count)
             checks.settle(self, history=history, name=data.name)
 
 
-def _widened(values: Any, stations: Ints, count: int) -> Any:
-    """Return the columns of `values` at their `stations` among `count`, with NaN elsewhere."""
+def _expand_columns(values: Any, stations: Ints, count: int) -> Any:
+    """Return a lazy array of `count` columns: those of `values` at `stations`, NaN elsewhere."""
     if np.array_equal(stations, np.arange(count)):
         return values
 

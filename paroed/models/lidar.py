@@ -4,9 +4,10 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from paroed import checks
 from paroed.arrays import Floats, Generated, Ints
@@ -33,13 +34,17 @@ MAX_PECLET = 22.0
 """Beyond this |c|/μ the series loses more than eight digits to cancellation."""
 
 MAX_ORDER = math.isqrt(MAX_RANK)
+"""The most modes or nodes on one axis. The rank is the product over the two axes."""
 
 
 @dataclass(frozen=True)
 class AxisBasis:
-    """One axis of the kernel: `basis`, (grid, width), and the coordinates that `rows` gives in it.
+    """The factor of the separable kernel along one axis.
 
-    `rows` maps positions of any shape to (*shape, times, width).
+    Attributes:
+        basis: An orthonormal basis on the field's cells, (grid, width).
+        rows: Maps positions of any shape to the kernel's coordinates in that basis, (*shape, times,
+            width).
     """
 
     basis: Floats
@@ -53,13 +58,15 @@ class Lidar(Model):
     The plume obeys u_t + c·∇u = μ·Δu + source on [−1, 1]², with u = 0 on the boundary.
 
     Attributes:
-        sectors: The candidate directions, at angles 2π(k + ½)/sectors. Each is one site.
-        radii: The points on a beam, at (j + ½)/radii. A site's rows go by radius, then time.
-        grid: The cells of the field along each axis.
-        times: The readings at each point, evenly spaced up to `final_time`.
+        sectors: The number of candidate directions, at angles 2π(k + ½)/sectors. Each is one site.
+        radii: The number of points on a beam, at distances (j + ½)/radii. A site's rows are
+            ordered by radius, then by time.
+        grid: The number of cells of the field along each axis.
+        times: The number of readings at each point, evenly spaced up to `final_time`.
+        final_time: The time of the last reading.
         velocity: The wind c, in lengths per time.
         diffusivity: μ, in squared lengths per time.
-        order: Where the sine series is cut, or "auto" for the converged kernel.
+        order: The number of sine modes on each axis, or "auto" for the converged kernel.
         chebyshev: Interpolate as the paper does, in place of the exact modes.
         source: A known source, `f(points, time)` with points (a, 2), returning (a,). It shifts
             the readings and leaves the design alone.
@@ -72,9 +79,9 @@ class Lidar(Model):
     final_time: float = 1.0
     velocity: Sequence[float] = (0.1, 0.0)
     diffusivity: float = 1.0
-    order: int | str = 3
+    order: int | Literal["auto"] = 3
     chebyshev: Chebyshev | None = None
-    source: Callable[[Floats, float], Any] | None = None
+    source: Callable[[Floats, float], ArrayLike] | None = None
 
     def __post_init__(self) -> None:
         for key in ("sectors", "radii", "grid", "times"):
@@ -115,7 +122,7 @@ class Lidar(Model):
     @property
     def field(self) -> Grid:
         """The cells of the initial plume."""
-        return _square(self.grid)
+        return _square_grid(self.grid)
 
     @property
     def labels(self) -> Mapping[str, Any]:
@@ -157,12 +164,14 @@ class Lidar(Model):
             order=order,
             ordered=True,
             fixed_nodes=True,
-            known=None if self.source is None else lambda local: self._sourced(local + first),
+            known=None
+            if self.source is None
+            else lambda local: self._source_readings(local + first),
             warnings=team.broadcast(self._order_warnings()),
         )
         if size is None:
             return model
-        error = team.broadcast(self._distance(order, partial(self._interpolated, order, size)))
+        error = team.broadcast(self._relative_error(order, partial(self._interpolate, order, size)))
         return replace(
             model,
             error=error,
@@ -180,13 +189,13 @@ class Lidar(Model):
         return math.hypot(*self.velocity) / self.diffusivity
 
     @property
-    def _instants(self) -> Floats:
+    def _reading_times(self) -> Floats:
         return np.arange(1, self.times + 1) * (self.final_time / self.times)
 
     @property
     def _converged_order(self) -> int | None:
         """The order at which the series has converged; None where images must be summed."""
-        order = max(physics.converged_order(self._instants[0]) for physics in self._physics)
+        order = max(physics.converged_order(self._reading_times[0]) for physics in self._physics)
         return order if self._peclet <= MAX_PECLET and order <= MAX_ORDER else None
 
     def _angles(self, sectors: Ints) -> Floats:
@@ -202,10 +211,10 @@ class Lidar(Model):
     def _axis(
         self, team: Team, physics: Advection, order: int | None, size: int | None
     ) -> AxisBasis:
-        y, times, step = self.field.midpoints(0), self._instants, 2 / self.grid
+        y, times, step = self.field.midpoints(0), self._reading_times, 2 / self.grid
         if size is None and order is not None:
             basis, triangle = team.on_root(lambda: np.linalg.qr(physics.modes_in(y, order)))
-            # Each time's decay joins the small matrix, so that all points make one product.
+            # Fold the decay at every time into one small matrix, so that one product suffices.
             mixing = np.hstack(physics.decay(times, order)[..., None] * (triangle.T * step))
             each = (len(times), len(triangle))
             return AxisBasis(
@@ -215,26 +224,26 @@ class Lidar(Model):
         def values(x: Floats) -> Floats:
             if size is None:
                 return physics.kernel(x, y, times, None) * step
-            return self._interpolated(order, size, physics, x, y) * step
+            return self._interpolate(order, size, physics, x, y) * step
 
         probes = values(np.linspace(-1, 1, 400)).reshape(-1, self.grid)
         _, norms, vectors = team.on_root(lambda: np.linalg.svd(probes, full_matrices=False))
         basis = vectors[norms >= 1e-11 * norms[0]].T
         return AxisBasis(basis, lambda x: values(x) @ basis)
 
-    def _interpolated(
+    def _interpolate(
         self, order: int | None, size: int, physics: Advection, x: Floats, y: Floats
     ) -> Floats:
         nodes = polynomials.nodes(size)
-        core = physics.kernel(nodes, nodes, self._instants, order) @ _cardinal(y, size).T
-        return np.tensordot(_cardinal(x, size), core, axes=1)
+        core = physics.kernel(nodes, nodes, self._reading_times, order) @ _lagrange_basis(y, size).T
+        return np.tensordot(_lagrange_basis(x, size), core, axes=1)
 
     def _nodes(self, options: Chebyshev, order: int | None) -> int:
         size = options.nodes
         if options.c is not None:
             size = paper_size(options.c, self.sectors * self.radii, 2)
         if size is None:
-            others, times, needs = np.linspace(-0.99, 0.99, 41), self._instants, []
+            others, times, needs = np.linspace(-0.99, 0.99, 41), self._reading_times, []
             for physics in self._physics:
                 # Swapping x and y reverses the wind, so both signs cover both sides.
                 for side in (physics, Advection(-physics.speed, physics.diffusivity)):
@@ -250,17 +259,17 @@ class Lidar(Model):
 
     def _nodal(self, team: Team, axes: Sequence[AxisBasis], size: int) -> Nodal:
         beams = self._beams(np.array(team.share(self.sectors), int))
-        across, along = (_cardinal(beams[..., axis], size) for axis in range(2))
+        across, along = (_lagrange_basis(beams[..., axis], size) for axis in range(2))
         sums = (across.mT @ along).reshape(len(beams), size * size)
         rows = _product(axes, polynomials.product_points([polynomials.nodes(size)] * 2))
         return Nodal(rows, lambda columns: RowFactor(team, (sums @ columns)[:, None]))
 
-    def _distance(self, order: int | None, other: Callable[..., Floats]) -> float:
+    def _relative_error(self, order: int | None, other: Callable[..., Floats]) -> float:
         """Return the relative error of `other(physics, x, y)` against the kernel of `order`."""
         x, y = np.linspace(-0.97, 0.97, 24), np.linspace(-0.98, 0.98, 37)
         norms, errors = [], []
         for physics in self._physics:
-            true = physics.kernel(x, y, self._instants, order)
+            true = physics.kernel(x, y, self._reading_times, order)
             size = np.abs(true).max() or 1.0
             norms.append(np.square(true / size).sum(axis=(0, 2)))
             errors.append(np.square((other(physics, x, y) - true) / size).sum(axis=(0, 2)))
@@ -270,9 +279,9 @@ class Lidar(Model):
     def _order_warnings(self) -> list[str]:
         if self.order == "auto":
             return []
-        error = self._distance(
+        error = self._relative_error(
             self._converged_order,
-            lambda physics, x, y: physics.kernel(x, y, self._instants, int(self.order)),
+            lambda physics, x, y: physics.kernel(x, y, self._reading_times, int(self.order)),
         )
         if error <= 1e-2:
             return []
@@ -281,16 +290,16 @@ class Lidar(Model):
             'the result is about the truncated series; model.order = "auto" converges'
         ]
 
-    def _sourced(self, sectors: Ints) -> Floats:
-        """Return what the source alone makes some sectors read, by Duhamel's principle."""
+    def _source_readings(self, sectors: Ints) -> Floats:
+        """Return the readings of `sectors` that are due to the source, by Duhamel's principle."""
         order = 48 if self.order == "auto" else int(self.order)
         y, weights = np.polynomial.legendre.leggauss(2 * order + 32)
         points, beams = polynomials.product_points([y, y]), self._beams(sectors)
         inputs = [physics.modes_in(y, order) * weights[:, None] for physics in self._physics]
         readings = np.zeros((len(sectors), self.radii, self.times))
         roots, shares = np.polynomial.legendre.leggauss(32)
-        for step, time in enumerate(self._instants):
-            # Ages that grow quadratically resolve the modes that die quickly.
+        for step, time in enumerate(self._reading_times):
+            # Substituting age = time·root² resolves the modes that decay quickly.
             for root, share in zip((roots + 1) / 2, shares, strict=True):
                 age = time * root**2
                 source = self._source_at(points, time - age).reshape(len(y), len(y))
@@ -313,11 +322,11 @@ class Lidar(Model):
 
 
 @lru_cache(8)
-def _square(cells: int) -> Grid:
+def _square_grid(cells: int) -> Grid:
     return Grid([(-1.0, 1.0)] * 2, (cells, cells))
 
 
-def _cardinal(x: Floats, size: int) -> Floats:
+def _lagrange_basis(x: Floats, size: int) -> Floats:
     """Return the Lagrange coefficients c(x) on `size` nodes, (*x.shape, size)."""
     return np.moveaxis(polynomials.table(x, size), 0, -1) @ polynomials.analysis(size)
 
@@ -325,7 +334,7 @@ def _cardinal(x: Floats, size: int) -> Floats:
 def _product(axes: Sequence[AxisBasis], points: Floats) -> Floats:
     """Return the rows at `points`, (..., 2), as (..., times, width)."""
     values = [axis.rows(points[..., k]) for k, axis in enumerate(axes)]
-    # With the points along the rows in memory, since a few modes make a slow inner loop.
+    # Make the points contiguous in memory, because an inner loop over a few modes is slow.
     tables = [np.ascontiguousarray(own.reshape(-1, own.shape[-1]).T) for own in values]
     product = polynomials.column_products(tables, tables[0].shape[1])
     return product.T.reshape(*values[0].shape[:-1], len(product))

@@ -4,12 +4,12 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from paroed import checks
-from paroed.arrays import Ints, blocks
+from paroed.arrays import Ints, Sliceable, blocks
 from paroed.errors import InputError
 from paroed.factors import RowFactor
 from paroed.geometry import Geometry
@@ -29,16 +29,19 @@ from paroed.readers.objects import labelled
 from paroed.readers.stored import taken
 from paroed.values import Key, check_file_value
 
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
+
 TOLERANCE = 1e-7
 """The relative error to which a wide matrix is compressed."""
 
-FAINT = 0.01
-"""Where no reading's signal has this share of the noise's variance, the noise may be a default."""
+MIN_SIGNAL = 0.01
+"""If every reading's signal variance is below this, warn that the default noise dwarfs it."""
 
 
 @dataclass(frozen=True, eq=False)
 class Matrix(Model):
-    """Readings that are F times the field.
+    """A linear model given by its matrix: the noise-free readings are F times the unknowns.
 
     Attributes:
         values: F, (sites × rows_per_site, unknowns) or (sites, rows_per_site, unknowns), in units
@@ -48,26 +51,27 @@ class Matrix(Model):
         rows_per_site: How many consecutive rows a site gives; 1 by default.
         sites: Where the sites lie, for pictures, regions and spacing. Where they and F's rows both
             have names, they are put into F's order.
-        field: Where the unknowns lie, for pictures, a goal's box and a prior kernel. It is joined
-            with F's columns in the same way.
+        field: Where the unknowns lie, for pictures, a goal's box and a prior kernel. Where they and
+            F's columns both have names, they are put into F's order.
         name: What error messages call F.
         labels: The user's own columns, each with one value a site.
         site: The column or index of a DataFrame in which one site's rows share a name. Sites may
             then have different numbers of rows.
         unknown_names: A name for each column, where `values` has none.
-        padded: Whether some sites were filled up with rows of zeros.
-        warnings: What was assumed or left out while it was built.
-        reordered: For "sites" and "unknowns", the table that had them in another order, if any.
+        padded: Whether sites with fewer readings than others were padded with rows of zeros.
+        warnings: Messages about what was assumed or left out. Not an argument.
+        reordered: For "sites" and "unknowns", the name of any table that was reordered to match F.
+            Not an argument.
     """
 
-    values: Any
+    values: "Sliceable | LinearOperator"
     rows_per_site: int | None = None
     sites: Geometry | None = None
     field: Geometry | None = None
     name: str = "F"
     labels: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     site: str | None = None
-    unknown_names: Any = None
+    unknown_names: Sequence[str] | Sliceable | None = None
     padded: bool = False
     warnings: Sequence[str] = dataclasses.field(default=(), init=False, repr=False)
     reordered: Mapping[str, str | None] = dataclasses.field(init=False, repr=False)
@@ -78,7 +82,7 @@ class Matrix(Model):
             data = labelled(self.name, self.values, "matrix", **options)
             values = checks.array(data.name, data.values, [2, 3])
             checks.settle(self, values=values, name=data.name, site=None)
-            first_rows = self._group(data) if data.grouped else self._divide(data)
+            first_rows = self._group_rows(data) if data.grouped else self._split_rows(data)
             if site_rows.is_complex(values):
                 rows = site_rows.real_rows(self.values)
                 checks.settle(self, values=rows, rows_per_site=2 * self._depth)
@@ -107,7 +111,7 @@ class Matrix(Model):
 
     @cached_property
     def simulator(self) -> Simulator | None:  # type: ignore[override]
-        """The products of a `LinearOperator`, with the solves that have been made of them."""
+        """For a `LinearOperator`, the simulator that calls it and caches its solves. Else None."""
         if not hasattr(self.values, "matvec"):
             return None
         readings, unknowns = shape = int(self.values.shape[0]), int(self.values.shape[1])
@@ -127,7 +131,8 @@ class Matrix(Model):
 
     def in_order(self, sites: Ints | None, unknowns: Ints | None) -> Self:
         """Return the model with its sites and unknowns in these orders. None keeps an order."""
-        values, names = self.values, self.unknown_names
+        values: Any = self.values
+        names: Any = self.unknown_names
         if sites is not None:
             rows = sites[:, None] * self._stride + np.arange(self._stride)
             values = site_rows.selected_rows(values, rows.ravel())
@@ -161,7 +166,7 @@ class Matrix(Model):
         else:
             factor = RowFactor(team, own.reshape(-1, self._depth, self.unknowns))
             model = LowRank(factor, unit_rows(self.unknowns), self.unknowns, self._depth)
-        if accuracy.strength != 1 or team.any(_audible(own)):
+        if accuracy.strength != 1 or team.any(_has_signal(own)):
             return model
         warning = (
             f"the noise dwarfs the readings: under the prior, none of {self.name} varies by a "
@@ -169,7 +174,7 @@ class Matrix(Model):
         )
         return replace(model, warnings=[*model.warnings, warning])
 
-    def _group(self, data: Labelled) -> Ints:
+    def _group_rows(self, data: Labelled) -> Ints:
         """Gather the rows that share a name, and return the first row of each site."""
         if self.rows_per_site is not None or len(self.values.shape) == 3:
             raise InputError(
@@ -181,18 +186,19 @@ class Matrix(Model):
         checks.settle(self, values=values, rows_per_site=rows.shape[1], padded=bool(rows.min() < 0))
         return rows[:, 0]
 
-    def _divide(self, data: Labelled) -> Ints | None:
-        """Cut the rows into equal sites, and return the first row of each if labels need it."""
+    def _split_rows(self, data: Labelled) -> Ints | None:
+        """Split the rows into equal sites. Return each one's first row, if labels need it."""
         shape = self.values.shape
         depth = shape[1] if len(shape) == 3 else 1
         if self.rows_per_site is not None:
-            given = checks.whole("model.rows_per_site", self.rows_per_site)
-            if given != depth if len(shape) == 3 else shape[0] % given:
+            requested = checks.whole("model.rows_per_site", self.rows_per_site)
+            fits = requested == depth if len(shape) == 3 else shape[0] % requested == 0
+            if not fits:
                 raise InputError(
                     f"{self.name} has shape {shape}, which does not divide into sites of "
-                    f"model.rows_per_site = {given} rows"
+                    f"model.rows_per_site = {requested} rows"
                 )
-            depth = given
+            depth = requested
         checks.settle(self, rows_per_site=depth)
         if data.row_names is not None:
             site_rows.note_repeats(self.name, data.row_names, self._stride)
@@ -245,7 +251,8 @@ class Matrix(Model):
         return products
 
     def _sparse_rows(self, span: slice) -> Any:
-        rows = self.values.tocsr()[span]
+        matrix: Any = self.values  # a SciPy sparse matrix
+        rows = matrix.tocsr()[span]
         entries = rows.tocoo()
         bad = np.flatnonzero(~(np.abs(checks.real(self.name, entries.data)) <= checks.LARGEST))
         if len(bad):
@@ -258,11 +265,13 @@ def _not_implemented(vector: Any) -> Any:
     raise NotImplementedError
 
 
-def _audible(rows: Any) -> bool:
-    """Tell whether any row stands out from a noise as strong as the prior. Most do at once."""
+def _has_signal(rows: Any) -> bool:
+    """Tell whether any row has a squared norm of at least `MIN_SIGNAL`."""
     if hasattr(rows, "tocsr"):
-        return bool(rows.shape[0] and rows.multiply(rows).sum(axis=1).max() >= FAINT)
-    return any(np.square(rows[part]).sum(axis=1).max() >= FAINT for part in blocks(*rows.shape))
+        return bool(rows.shape[0] and rows.multiply(rows).sum(axis=1).max() >= MIN_SIGNAL)
+    return any(
+        np.square(rows[part]).sum(axis=1).max() >= MIN_SIGNAL for part in blocks(*rows.shape)
+    )
 
 
 register_model(

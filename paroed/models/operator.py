@@ -5,11 +5,13 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from paroed import checks
+from paroed.arrays import Floats
 from paroed.errors import InputError
 from paroed.factors import RowFactor
 from paroed.geometry import Geometry
@@ -26,55 +28,68 @@ from paroed.notes import note
 from paroed.parallel import Team
 from paroed.values import TABLE, TEXT, Key
 
+if TYPE_CHECKING:
+    from scipy.sparse import sparray, spmatrix
+    from scipy.sparse.linalg import LinearOperator
+
+LinearMapLike: TypeAlias = (
+    "Callable[[Floats], ArrayLike] | ArrayLike | sparray | spmatrix | LinearOperator"
+)
+"""A function of a vector, a dense or sparse matrix, or a `LinearOperator`."""
+
 
 @dataclass(frozen=True, eq=False)
 class Operator(Model):
-    """Readings that an expensive linear solver computes from the field.
+    """A linear model given by an expensive solver and its adjoint.
 
-    The solves are kept with this object, so every problem on it reuses them. The solver must not
-    change in the meantime.
+    Solves are cached on this object, so every problem that uses it reuses them. The solver must
+    therefore not change. Each of `forward`, `adjoint`, `prior` and `mass` may be a function of a
+    vector, a dense or sparse matrix, or a `LinearOperator`.
 
     Attributes:
-        forward: From a vector of unknowns to the readings, a site's rows together. A function, a
-            matrix or a `LinearOperator`.
-        adjoint: Its plain transpose, likewise.
+        forward: Maps the unknowns, (unknowns,), to the readings, (readings,). The readings of one
+            site are consecutive.
+        adjoint: The plain transpose of `forward`, with no mass matrix, from (readings,) to
+            (unknowns,).
         shape: (readings, unknowns).
         rows_per_site: How many consecutive readings a site gives.
         sites: Where the sites lie, for pictures, regions and spacing.
         field: Where the unknowns lie, for maps, a goal's box and a prior kernel.
-        prior: The action of the prior's covariance on a vector of unknowns: a function, a matrix
-            or a `LinearOperator`. By default the problem's prior applies.
-        mass: The mass matrix M, likewise. Criterion A is then tr(M·Γ).
-        distributed: Whether the solver is itself parallel. Every rank then makes every call, a
-            vector of unknowns is this rank's part, `shape[1]` is its length, and the readings are
-            whole on every rank. Otherwise the ranks share out the calls.
-        matmat: `forward` for the columns of a matrix, if that is faster than in turn.
-        rmatmat: The same for `adjoint`. A `LinearOperator` brings its own.
-        cache: A folder that keeps the solves for later runs.
-        tolerance: The share of the gain that compression may leave in doubt.
-        max_solves: The most solves for one result. The bound is then looser.
+        prior: The prior covariance, (unknowns, unknowns). By default the problem's prior applies.
+        mass: The mass matrix M, (unknowns, unknowns). Criterion A is then tr(M·Γ), where Γ is the
+            posterior covariance.
+        distributed: Whether the solver is itself parallel. If so, every rank makes every call, a
+            vector of unknowns is this rank's part, `shape[1]` is the length of that part, and every
+            rank has all the readings. If not, the calls are divided among the ranks.
+        matmat: Applies `forward` to all columns of a matrix (unknowns, k) at once, if that is
+            faster. A `LinearOperator` supplies its own.
+        rmatmat: Applies `adjoint` to all columns of a matrix (readings, k) at once.
+        cache: A folder in which solves are stored for later runs.
+        tolerance: The fraction of the gain that may remain uncertain because F is compressed.
+        max_solves: The most solves for one result. If it is reached, the bound is looser.
         labels: The user's own columns, each with one value a site.
-        function: The function of a problem file that built it, if one did, with its `options`.
-        store: Where the solves are kept. Copies that `dataclasses.replace` makes share it.
+        function: The function that built this operator, if it came from a problem file.
+        options: The keyword arguments with which `function` was called.
+        store: The cache of solves. Copies made by `dataclasses.replace` share it.
     """
 
-    forward: Any
-    adjoint: Any
+    forward: LinearMapLike
+    adjoint: LinearMapLike
     shape: tuple[int, int]
     rows_per_site: int = 1
     sites: Geometry | None = None
     field: Geometry | None = None
-    prior: Any = None
-    mass: Any = None
+    prior: "LinearMapLike | None" = None
+    mass: "LinearMapLike | None" = None
     distributed: bool = False
     _: KW_ONLY
-    matmat: Callable[..., Any] | None = None
-    rmatmat: Callable[..., Any] | None = None
+    matmat: Callable[[Floats], ArrayLike] | None = None
+    rmatmat: Callable[[Floats], ArrayLike] | None = None
     cache: str | os.PathLike[str] | None = None
     tolerance: float = TOLERANCE
     max_solves: int | None = None
     labels: Mapping[str, Any] = dataclasses.field(default_factory=dict)
-    function: Callable[..., Any] | None = dataclasses.field(default=None, repr=False)
+    function: "Callable[..., Operator] | None" = dataclasses.field(default=None, repr=False)
     options: Mapping[str, Any] = dataclasses.field(default_factory=dict, repr=False)
     store: BuildStore | None = dataclasses.field(default=None, repr=False)
     simulator: Simulator = dataclasses.field(init=False, repr=False)
@@ -120,7 +135,7 @@ class Operator(Model):
 
     @property
     def unknowns(self) -> int:
-        """The size of the field, or 0 if only all ranks together know it."""
+        """The number of unknowns, or 0 if the operator is distributed and knows only its part."""
         return 0 if self.distributed else self.shape[1]
 
     @property
@@ -129,7 +144,7 @@ class Operator(Model):
         return "the operator"
 
     def with_prior(self, prior: Any) -> Self:
-        """Say so if the problem gives a prior that is not used."""
+        """Return the model, with a note if its own prior overrides the problem's."""
         if self.prior is not None and prior is not None:
             note("the operator brings its own prior, so the problem's prior is not used")
         return self
@@ -155,7 +170,7 @@ class Operator(Model):
         checks.settle(self, field=moved(self.field, points))
 
     def low_rank(self, team: Team, accuracy: Accuracy) -> LowRank:
-        """Return F itself, by a forward solve for each unknown. Only a lack of prior needs it."""
+        """Return F itself, by one forward solve for each unknown. Needed only without a prior."""
         if self.prior is not None:
             raise InputError("an operator that brings its own prior cannot be used as a matrix")
         solves, depth = Solves(self.simulator, team), self.rows_per_site
@@ -205,8 +220,8 @@ def _check_tolerance(key: str, value: Any) -> None:
         raise InputError(f"{key} must be a share from 0 to below 1, such as 0.005, not {value!r}")
 
 
-def _built(team: Team, function: Callable[..., Any], **given: Any) -> Operator:
-    """Call a problem file's function, and put the file's own values into what it returns."""
+def _build_from_file(team: Team, function: Callable[..., Any], **given: Any) -> Operator:
+    """Call a problem file's function, and override its operator's settings with the file's."""
     try:  # It may communicate, so a failure on one rank is left to `Team.guard`.
         model = function(team.comm, **given.get("options", {}))
     except InputError:
@@ -239,7 +254,7 @@ register_model(
             *("forward", "adjoint", "shape", "rows_per_site", "prior", "mass", "distributed"),
             *("matmat", "rmatmat", "labels", "store"),
         ),
-        build=_built,
+        build=_build_from_file,
         takes_team=True,
     )
 )

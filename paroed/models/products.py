@@ -21,7 +21,7 @@ class Products(ABC):
     """A matrix F of `sites` × `depth` rows, split by site, and `unknowns` columns."""
 
     narrow = 64
-    """With no more columns than this, the rows themselves are the factor."""
+    """With at most this many columns, F is used as it is and is not compressed."""
 
     nonzeros: int | None = None
     """The number of entries that are stored on all ranks together, if F is sparse."""
@@ -47,7 +47,7 @@ class Products(ABC):
         """Return this rank's rows of Fᵀ·Y, given its rows of Y."""
 
     def keep(self) -> None:  # noqa: B027
-        """Store F if it is `evaluated` and fits in memory, so that it is no longer. Collective."""
+        """Store F if it is `evaluated` and fits in memory, and clear that flag. Collective."""
 
     def explicit(self) -> RowFactor:
         """Return F itself as a factor."""
@@ -113,10 +113,10 @@ class Tiled(Products):
 
 
 class OperatorProducts(Products):
-    """F from the `solves` of a `LinearOperator`, for the problems that are not reduced.
+    """F applied by calling a `LinearOperator`, for problems that are not reduced first.
 
-    An operator takes whole vectors, so the ranks deal the vectors out among them, and each keeps
-    only its own rows of the results. These products are not kept.
+    An operator takes whole vectors, so the vectors are divided among the ranks, and each rank keeps
+    only its own rows of the results. These products are not cached.
     """
 
     def __init__(self, name: str, solves: Solves) -> None:
@@ -151,5 +151,5 @@ class OperatorProducts(Products):
 
 
 def unit_rows(size: int) -> Callable[[Ints], Floats]:
-    """Return the rows of the identity as a basis."""
+    """Return a function that maps indices to those rows of the identity matrix of this `size`."""
     return lambda numbers: (numbers[:, None] == np.arange(size)).astype(float)

@@ -1,4 +1,4 @@
-"""A model whose sites are those of another, each as often as it is listed."""
+"""A model that repeats or reorders another model's sites, as for several types of sensor."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,7 +11,7 @@ from paroed.geometry import Geometry
 from paroed.models.base import Accuracy, LowRank, Model, ProcessSource
 from paroed.parallel import Team, memory
 
-_OF_THE_FIELD = frozenset(
+_BASE_MEMBERS = frozenset(
     {"field", "unknowns", "unknown_names", "variables", "own_prior", "has_rows", "rank_bound"}
     | {"padded", "name", "fit"}
 )
@@ -27,7 +27,7 @@ class Relisted(Model):
     sites: Geometry
 
     def __getattribute__(self, name: str) -> Any:
-        if name in _OF_THE_FIELD:
+        if name in _BASE_MEMBERS:
             return getattr(self.base, name)
         if name == "reads_field":
             return self.base.reads_field and not self.base.variables
@@ -71,10 +71,10 @@ class Relisted(Model):
         )
 
     def local(self, team: Team, values: np.ndarray) -> np.ndarray:
-        """Return this rank's part of `values`, given its part for the sites of `base`."""
+        """Map this rank's `values` for the sites of `base` to those for its own. Collective."""
         share = team.share(self.site_count)
         return np.asarray(team.join(values)[self.numbers[share.start : share.stop]])
 
     def usable(self, team: Team, marks: Bools | None) -> Bools | None:
-        """Do the same for the marks of the sites that have data, if there are any."""
+        """Map a mask of the sites of `base` that have data to this model's sites, or return None."""
         return None if marks is None else self.local(team, marks)

@@ -1,4 +1,4 @@
-"""The directions that a dense matrix has, found at the cost of a few matrix products."""
+"""The numerical row space of a matrix, from a pivoted Cholesky factor of its Gram matrix."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,17 +9,20 @@ from scipy.linalg import lapack, solve_triangular
 from paroed.arrays import Bools, Floats, Ints, image
 
 ROUND_OFF = 1e-13
-"""What elimination leaves of a Gram matrix's diagonal entry is trusted above this share of it."""
+"""A pivot is reliable if it exceeds this fraction of the Gram matrix's original diagonal entry."""
 
-SQUARE = 1.3
-"""With up to this many rows for each column, the Gram matrix is that of the rows."""
+MAX_ASPECT_RATIO = 1.3
+"""Up to this ratio of rows to columns, the Gram matrix is A·Aᵀ. Above it, it is Aᵀ·A."""
 
 
 @dataclass(frozen=True)
 class RowSpace:
-    """A matrix as `coordinates`, (any, depth, rank), in an orthonormal basis of its rows.
+    """A matrix expressed in an orthonormal basis of its row space.
 
-    `spanning`, (width, rank), is that basis, or if not `orthonormal`, gives it by Gram-Schmidt.
+    Attributes:
+        coordinates: The rows in that basis, (any, depth, rank).
+        spanning: Columns that span the row space, (width, rank).
+        orthonormal: Whether `spanning` is the basis. If not, Gram-Schmidt turns it into the basis.
     """
 
     coordinates: Floats
@@ -28,73 +31,82 @@ class RowSpace:
 
     @cached_property
     def basis(self) -> Floats:
-        """The basis, (width, rank). A solve for the whole field under a plain prior needs none."""
+        """The orthonormal basis, (width, rank). It is computed lazily, as many solves need none."""
         return self.spanning if self.orthonormal else _orthonormal(self.spanning)
 
 
 def row_space(core: Floats, lost: float) -> RowSpace:
-    """Return what holds all but a share `lost` of the square norm of `core`, (any, depth, width).
+    """Return the row space of `core`, (any, depth, width), less a fraction `lost` of its squared
+    norm.
 
-    A Gram matrix shows only half the digits of each row. That is enough for coefficients, which
-    fall as fast as the directions do. Otherwise what it leaves over is looked at again.
+    Forming a Gram matrix loses half the digits. One pass is still enough for Chebyshev
+    coefficients, whose rows decay as fast as the singular values. Otherwise the residual is
+    factorised again.
     """
     peak = max(core.max(), -core.min()) or 1.0
     rows, basis = core.reshape(-1, core.shape[-1]) / peak, np.zeros((core.shape[-1], 0))
     allowed = max(lost, 1e-29) * np.vdot(rows, rows)
-    while np.vdot(rows, rows) > allowed and (look := _Look(rows, allowed)).rank:
-        if look.sharp and not basis.size:
-            return RowSpace(peak * look.lower().reshape(*core.shape[:2], -1), look.pivots(), False)
-        found = look.basis()
-        if not look.complete:  # else the next look would find this one's errors
+    while np.vdot(rows, rows) > allowed and (factor := _GramFactor(rows, allowed)).rank:
+        if factor.gives_coordinates and not basis.size:
+            return RowSpace(
+                peak * factor.lower().reshape(*core.shape[:2], -1), factor.pivots(), False
+            )
+        found = factor.basis()
+        if not factor.complete:  # Refine by subspace iteration, or the next pass finds its errors.
             found = _orthonormal(rows.T @ _orthonormal(rows @ found))
         if basis.size:
             found = _orthonormal(found - basis @ (basis.T @ found))
         basis = np.hstack([basis, found])
-        if look.complete or basis.shape[1] >= min(rows.shape):
+        if factor.complete or basis.shape[1] >= min(rows.shape):
             break
         rows = rows - (rows @ found) @ found.T
     basis = basis[:, : min(rows.shape)] if basis.size else np.eye(len(basis), 1)
     return RowSpace(image(core, basis), basis)
 
 
-class _Look:
-    """The pivoted Cholesky factor of a Gram matrix of `rows`, less an `allowed` square norm.
+class _GramFactor:
+    """A truncated pivoted Cholesky factor of the Gram matrix of `rows`.
+
+    The part that is dropped has a squared norm of at most `allowed`.
 
     Attributes:
-        by_rows: Whether it holds the rows' products, and not the columns'.
-        complete: Whether its round-off hides nothing that matters.
-        sharp: Whether, besides, the factor is of the rows and has the digits to be coordinates.
+        by_rows: Whether the Gram matrix is rows·rowsᵀ, as opposed to rowsᵀ·rows.
+        complete: Whether the directions that are lost in round-off are negligible.
+        gives_coordinates: Whether it is `by_rows`, `complete`, and accurate enough to serve as the
+            rows' coordinates.
     """
 
     def __init__(self, rows: Floats, allowed: float) -> None:
         # Coefficients of high degree on every axis at once are too small to matter.
         squares = (np.einsum(f"ij,ij->{kept}", rows, rows) for kept in "ij")
-        self.tall, self.wide = (_needed(each, allowed / 16) for each in squares)
-        self.rows = rows = rows[self.tall].compress(self.wide, axis=1)
-        self.by_rows = len(rows) <= SQUARE * rows.shape[1]
+        self.kept_rows, self.kept_columns = (_significant(each, allowed / 16) for each in squares)
+        self.rows = rows = rows[self.kept_rows].compress(self.kept_columns, axis=1)
+        self.by_rows = len(rows) <= MAX_ASPECT_RATIO * rows.shape[1]
         gram = rows @ rows.T if self.by_rows else rows.T @ rows
         noise = ROUND_OFF * gram.diagonal()
         least = max(2 * allowed / len(gram), noise.min())
         lower, order, rank, _ = lapack.dpstrf(gram.T, tol=least, lower=True, overwrite_a=True)
         self.order: Ints = order - 1
         upper, noise = np.triu(lower.T[:rank]), noise[self.order]
-        # A pivot tells only of one column. The factor's last rows tell what all would lose.
+        # A pivot measures only one column. The factor's trailing rows measure the total loss.
         tails = np.cumsum(np.einsum("ij,ij->i", upper, upper)[::-1])[::-1]
-        blurs = noise[:rank] / np.square(upper.diagonal())
-        trusted = np.logical_and.accumulate(blurs < 1)
+        pivot_errors = noise[:rank] / np.square(upper.diagonal())
+        trusted = np.logical_and.accumulate(pivot_errors < 1)
         self.rank = int(np.count_nonzero(trusted & (tails > 0.7 * allowed)))
         self.upper: Floats = upper[: self.rank]
         self.complete = noise[self.rank :].sum() < 0.1 * allowed
-        errors = blurs * np.cumsum(noise[::-1])[::-1][:rank]
-        self.sharp = self.by_rows and self.complete and errors[: self.rank].sum() < allowed
+        errors = pivot_errors * np.cumsum(noise[::-1])[::-1][:rank]
+        self.gives_coordinates = (
+            self.by_rows and self.complete and errors[: self.rank].sum() < allowed
+        )
 
     def lower(self) -> Floats:
         """Return the factor of the rows' products, (rows, rank)."""
-        return _placed(self.upper.T, self.tall, self.order)
+        return _scatter_rows(self.upper.T, self.kept_rows, self.order)
 
     def pivots(self) -> Floats:
         """Return the rows that were pivots, as columns, (width, rank)."""
-        return _placed(self.rows[self.order[: self.rank]].T, self.wide, slice(None))
+        return _scatter_rows(self.rows[self.order[: self.rank]].T, self.kept_columns, slice(None))
 
     def basis(self) -> Floats:
         """Return orthonormal columns that span the rows, (width, rank)."""
@@ -104,26 +116,28 @@ class _Look:
         upper, rank = self.upper, self.rank
         others = solve_triangular(upper[:, :rank], upper[:, rank:], check_finite=False)
         inverse = lapack.dtrtri(lapack.dpotrf(others @ others.T + np.eye(rank))[0])[0]
-        return _placed(np.vstack([inverse, others.T @ inverse]), self.wide, self.order)
+        return _scatter_rows(
+            np.vstack([inverse, others.T @ inverse]), self.kept_columns, self.order
+        )
 
 
 def _orthonormal(columns: Floats) -> Floats:
-    """Return what Gram-Schmidt makes of `columns`, to full precision."""
+    """Return the Q of the QR factorisation of `columns`, with a positive diagonal in R."""
     used = columns.any(axis=1)
     used |= np.count_nonzero(used) < columns.shape[1]
     basis, upper = np.linalg.qr(columns[used])
-    return _placed(basis * np.where(upper.diagonal() < 0, -1.0, 1.0), used, slice(None))
+    return _scatter_rows(basis * np.where(upper.diagonal() < 0, -1.0, 1.0), used, slice(None))
 
 
-def _placed(rows: Floats, marks: Bools, order: Ints | slice) -> Floats:
+def _scatter_rows(rows: Floats, marks: Bools, order: Ints | slice) -> Floats:
     """Put `rows` at the `marks`, taken in that `order`, with zeros elsewhere."""
     whole = np.zeros((len(marks), rows.shape[1]))
     whole[np.flatnonzero(marks)[order]] = rows
     return whole
 
 
-def _needed(squares: Floats, tolerance: float) -> Bools:
-    """Mark all but the least `squares`, which add up to the `tolerance` at most."""
+def _significant(squares: Floats, tolerance: float) -> Bools:
+    """Return a mask that omits the smallest `squares`, as many as sum to at most `tolerance`."""
     order, needed = np.argsort(squares), np.empty(len(squares), bool)
     needed[order] = np.cumsum(squares[order]) > tolerance
     return needed

@@ -1,4 +1,4 @@
-"""A user's simulator as the package calls it: its actions, its limits and its cache."""
+"""Checked wrappers for a user's forward and adjoint solvers, and their shared state."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -12,19 +12,20 @@ from paroed.errors import InputError
 from paroed.models.cache import BuildStore
 
 TOLERANCE = 0.005
-"""The share of the gain that compression may leave in doubt, unless the user sets another."""
+"""The default fraction of the gain that may remain uncertain because F is compressed."""
 
 Direction = Literal["forward", "adjoint"]
 
 
 @dataclass(frozen=True)
 class LinearMap:
-    """A linear map that gives vectors of `length`.
+    """A user's linear map, called with its errors caught and its results checked.
 
     Attributes:
         name: What messages call it.
+        length: The length of the vectors that it returns.
         one: Its product with a vector.
-        many: Its product with the columns of a matrix, if it has a faster one than in turn.
+        many: Its product with all columns of a matrix, if that is faster than one at a time.
     """
 
     name: str
@@ -109,13 +110,14 @@ class Simulator:
     Attributes:
         shape: (readings, unknowns). If it is `distributed`, the unknowns are this rank's.
         depth: The readings of one site.
-        mutable: Whether it may have changed since the last call, so that each identifies it anew.
+        store: The cache of solves.
+        mutable: Whether the solver may change between uses, so that each use identifies it again.
         identity: The digest of the files and options that built it, if a problem file did.
-        recognised: Whether that digest alone led to solves of an earlier run.
-        workers: Where its solves are made, if not on the ranks.
-        made: The solves that have been made so far, on all ranks together.
+        recognised: Whether solves of an earlier run were found by `identity` alone, with no solve.
+        workers: Runs the solves in other processes. If None, they run on the ranks.
+        made: The number of solves so far, on all ranks together.
         witnesses: For each way of splitting the unknowns, the readings of one fixed random field.
-        serial: The directions that have been seen to work on each rank alone.
+        serial: The directions whose solver has been checked not to communicate between ranks.
     """
 
     forward: LinearMap

@@ -1,4 +1,4 @@
-"""The rows of a matrix, arranged so that every site has as many, all of them real."""
+"""Rearranging a matrix's rows so that all are real and every site has the same number."""
 
 from collections import Counter
 from typing import Any
@@ -11,8 +11,8 @@ from paroed.names import as_typed, listed, note_respelled, spelled
 from paroed.notes import note
 from paroed.readers.stored import Spans, Stored, taken
 
-SEARCHED = 100_000
-"""The sites among which repeated names are looked for. Every rank must read their names."""
+MAX_SEARCHED_SITES = 100_000
+"""Only this many sites are searched for repeated names, because every rank must read the names."""
 
 
 def rows_by_name(source: str, names: Any) -> Ints:
@@ -35,8 +35,8 @@ def rows_by_name(source: str, names: Any) -> Ints:
 
 
 def note_repeats(source: str, names: Any, depth: int) -> None:
-    """Speak up where rows share a name but were not made one site."""
-    table = np.array(spelled(names[: SEARCHED * depth]), object).reshape(-1, depth)
+    """Warn if rows share a name but belong to different sites."""
+    table = np.array(spelled(names[: MAX_SEARCHED_SITES * depth]), object).reshape(-1, depth)
     if depth > 1 and (table == table[0]).all():  # they name the readings, such as u and v
         return
     counts = Counter(name for site in table.tolist() for name in dict.fromkeys(site) if name)

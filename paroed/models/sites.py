@@ -34,11 +34,11 @@ from paroed.readers.stored import taken
 
 
 def placed(given: Any, key: str, used: Sequence[str] = (), variables: bool = False) -> Labelled:
-    """Return whatever was `given` as sites or field, with its names among its labels.
+    """Convert any accepted form of sites or field to a `Labelled` table of points.
 
-    Its positions, if it has any, carry the labels as their columns. The columns `used` have another
-    purpose, and are not guessed to be coordinates. Only the `variables` of an experiment may be
-    more than three.
+    Row names become a label, and the labels become the columns of the points. The columns named in
+    `used` have another purpose, and are never guessed to be coordinates. More than three
+    coordinates are refused unless `variables` is true, as for the settings of an experiment.
     """
     if isinstance(given, list | tuple | np.ndarray) and len(given) and isinstance(given[0], str):
         names = np.array(given, object)
@@ -100,13 +100,13 @@ def in_axes_of(points: Geometry, sites: Geometry, key: str) -> Points:
 
 
 def rows_axis(table: Labelled) -> Axis:
-    """Return the rows of a table of points."""
+    """Return the `Axis` that describes the rows of a table of points."""
     count = table.values.shape[0] if table.sites is None else table.sites.count
     return Axis(table.name, count, table.row_names, table.labels)
 
 
 class SiteLocations(NamedTuple):
-    """Positions and labels in a model's order, and the table that had another, if one did."""
+    """Positions and labels in a model's order. `reordered` names their table if it was permuted."""
 
     points: Geometry | None
     labels: dict[str, Any]
@@ -118,7 +118,8 @@ def located(
 ) -> SiteLocations:
     """Return the positions and all the labels of a model's "sites" or "field", in its order.
 
-    `own` are the positions that came with the model's values. Those `given` take their place.
+    `ours` describes the model's rows or columns, and `own` holds any positions that came with its
+    values. The positions in the table `given` override them.
     """
     what = "sites" if key == "sites" else "unknowns"
     checked = {
@@ -140,7 +141,7 @@ def located(
     sorted_anew = order is not None and len(order) == theirs.count
     if name_titles(columns) and "name" in labels and is_count(spelled(labels["name"][:SAMPLE])):
         del labels["name"]  # a DataFrame's default headers
-    merged = _merged(labels, columns)
+    merged = _merge_columns(labels, columns)
     return SiteLocations(
         own if points is None else points, merged, table.name if sorted_anew else None
     )
@@ -166,27 +167,28 @@ def picked(
 def in_order(values: Any, order: Ints) -> Any:
     """Return the rows of a thin array in this `order`.
 
-    Shuffled rows are read at once: left on disk, each part of them would read the whole file.
+    Unless `order` ascends, the array is read into memory, because every slice of a lazy permutation
+    would read the whole file.
     """
     return taken(values, order, 0) if (np.diff(order) > 0).all() else np.asarray(values[:])[order]
 
 
 def with_names(labels: Mapping[str, Any], names: Any) -> dict[str, Any]:
     """Return `labels`, with a column for `names` unless one holds them already."""
-    if names is None or any(_alike(labels[title], names) for title in name_titles(labels)):
+    if names is None or any(_same_column(labels[title], names) for title in name_titles(labels)):
         return dict(labels)
     return {unused_name("name", labels): names, **labels}
 
 
-def _merged(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> dict[str, Any]:
-    """Put the columns of two tables side by side. What both have stands once."""
+def _merge_columns(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> dict[str, Any]:
+    """Merge the columns of two tables. A column that both have appears once."""
     merged: dict[str, Any] = {}
     for title, column in ours.items():
         twins = theirs.values() if title == "name" else [theirs[title]] if title in theirs else []
-        if not any(_alike(column, twin) for twin in twins):
+        if not any(_same_column(column, twin) for twin in twins):
             merged[unused_name(title, theirs) if title in theirs else title] = column
     return merged | dict(theirs)
 
 
-def _alike(first: Any, second: Any) -> bool:
+def _same_column(first: Any, second: Any) -> bool:
     return first is second or same_names(np.asarray(first[:SAMPLE]), np.asarray(second[:SAMPLE]))

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -37,18 +37,21 @@ from paroed.readers.objects import labelled
 from paroed.readers.stored import taken
 from paroed.values import Key, auto_or, check_file_value, choice
 
+if TYPE_CHECKING:
+    from xarray import Dataset
+
 MISSING = ("mean", "drop-sites")
 
-DWARFED = 0.25
-"""Data whose variance is below this, on average, are swamped by the default noise of 1."""
+MIN_DATA_VARIANCE = 0.25
+"""If the data's mean variance is below this, warn that the default noise of 1 dwarfs it."""
 
 
 class Anomalies(NamedTuple):
     """This rank's part of the snapshots, with a row for each variable of each of its sites.
 
     Attributes:
-        history: Less each row's mean, and 0 in the gaps, (rows, count).
-        mean: NaN for a row that is left out, (rows,).
+        history: The values minus each row's mean, with 0 in the gaps, (rows, count).
+        mean: The mean of each row, or NaN for a row that is left out, (rows,).
         usable: Which sites have data, (local sites,).
     """
 
@@ -77,18 +80,20 @@ class Snapshots(Model):
         shrinkage: ρ from 0 to 1, or "auto": the covariance C becomes (1 − ρ)·C + ρ·diag C.
         variables: For an array (count, sites, variables), their names. A sensor reads them all.
             The unknown of a variable at a site has the number site × variables + variable.
-        warnings, reordered: As for `Matrix`.
+        warnings: Messages about what was assumed or left out. Not an argument.
+        reordered: For "sites", the name of the table, if it was reordered to match the values.
+            Not an argument.
     """
 
     reads_field = True
     own_prior = True
 
-    values: Any
-    missing: str = "mean"
+    values: "Sliceable | Dataset"
+    missing: Literal["mean", "drop-sites"] = "mean"
     sites: Geometry | None = None
     name: str = "snapshots"
     labels: Mapping[str, Any] = dataclasses.field(default_factory=dict)
-    shrinkage: float | str = 0.0
+    shrinkage: float | Literal["auto"] = 0.0
     variables: Sequence[str] = ()
     warnings: Sequence[str] = dataclasses.field(default=(), init=False, repr=False)
     reordered: Mapping[str, str | None] = dataclasses.field(init=False, repr=False)
@@ -100,7 +105,7 @@ class Snapshots(Model):
         else:
             checks.share("model.shrinkage", self.shrinkage)
         with keeping_notes(self):
-            data = self._labelled()
+            data = self._label_values()
             values = checks.array(data.name, data.values, [3 if data.variables else 2])
             if values.shape[0] < 2:
                 raise InputError(f"{data.name} holds 1 snapshot; a covariance needs 2 or more")
@@ -144,7 +149,7 @@ class Snapshots(Model):
 
     @property
     def has_rows(self) -> bool:
-        """Whether there is no shrinkage, which gives the covariance full rank."""
+        """Whether the covariance has low rank. Shrinkage gives it full rank."""
         return not self.shrinkage
 
     @property
@@ -189,7 +194,7 @@ class Snapshots(Model):
         with team.together():
             history = self._read(share)
         gaps = np.isnan(history)
-        usable = self._usable(gaps)
+        usable = self._sites_with_data(gaps)
         warnings = self._report_gaps(team, gaps, usable)
         gaps[~usable] = True
         history, gaps = history.reshape(-1, count), gaps.reshape(-1, count)
@@ -200,7 +205,7 @@ class Snapshots(Model):
         history[gaps] = 0
         if noise == 1:
             squares, rows = team.sum(np.array([np.vdot(history, history), (present > 0).sum()]))
-            if 0 < (variance := squares / rows / (count - 1)) < DWARFED:
+            if 0 < (variance := squares / rows / (count - 1)) < MIN_DATA_VARIANCE:
                 warnings.append(
                     f"noise.variance is 1, the default, but {self.name} has a variance of only "
                     f"{variance:.2g}, so the noise dwarfs the data; set it to that of one reading"
@@ -221,7 +226,7 @@ class Snapshots(Model):
         modes, deviations = _modes(team, history / math.sqrt(count - 1), rows, self.unknowns)
         basis, own = modes, team.share(self.unknowns)
         if self.depth > 1:
-            basis, mean = (_handed_over(team, part, rows, own) for part in (modes, mean))
+            basis, mean = (_redistribute(team, part, rows, own) for part in (modes, mean))
         return LowRank(
             RowFactor(team, modes.reshape(len(share), self.depth, len(deviations))),
             lambda numbers: basis[numbers - own.start],
@@ -234,21 +239,19 @@ class Snapshots(Model):
 
     def usable_sites(self, share: range) -> Bools:
         """Mark which of the sites in `share` have the data to take part."""
-        return self._usable(np.isnan(self._read(share)))
+        return self._sites_with_data(np.isnan(self._read(share)))
 
     usable = usable_sites  # Its name in release 2.
 
-    def _usable(self, gaps: Bools) -> Bools:
+    def _sites_with_data(self, gaps: Bools) -> Bools:
         lacking = gaps.any if self.missing == "drop-sites" else gaps.all
         return np.asarray(~lacking(axis=(1, 2)))
 
-    def _labelled(self) -> Labelled:
+    def _label_values(self) -> Labelled:
         if not self.variables:
             data = labelled(self.name, self.values, "snapshots")
-            if isinstance(self.values, np.ndarray) and len(shape := self.values.shape[1:]) in (
-                2,
-                3,
-            ):
+            shape = self.values.shape[1:] if isinstance(self.values, np.ndarray) else ()
+            if len(shape) in (2, 3):
                 return replace(data, sites=Grid([(-0.5, size - 0.5) for size in shape], shape))
             return data
         if hasattr(self.values, "data_vars"):
@@ -298,9 +301,12 @@ def _note_repeats(data: Labelled) -> None:
         note(f"{data.name} repeats {listed(twice, show=repr)}; they were taken as different sites")
 
 
-def _handed_over(team: Team, rows: Floats, held: range, wanted: range) -> Floats:
-    """Return the `wanted` rows of an array whose `held` ones are here. Only the edges travel."""
-    numbers = numbers_of(held)
+def _redistribute(team: Team, rows: Floats, current: range, wanted: range) -> Floats:
+    """Return the rows `wanted` of a distributed array, of which this rank has the rows `current`.
+
+    Only the rows that change rank are communicated. Collective.
+    """
+    numbers = numbers_of(current)
     stays = (numbers >= wanted.start) & (numbers < wanted.stop)
     numbers = np.concatenate([numbers[stays], team.join(numbers[~stays])])
     rows = np.concatenate([rows[stays], team.join(rows[~stays])])
@@ -312,7 +318,7 @@ def _modes(team: Team, history: Floats, own: range, size: int) -> tuple[Floats, 
     """Return our `own` rows of the left singular vectors of `history`, and the singular values."""
     count = history.shape[1]
     if count > size:
-        # Fold the long time axis into a triangle first; each rank keeps its own sites' rows.
+        # Shorten the time axis by a QR factorisation first. Each rank keeps its own sites' rows.
         parts = (team.join(history[:, part]).T for part in blocks(count, size, least=size))
         history = team.broadcast(tall_qr(Team(), parts, size)).T[own.start : own.stop]
     triangle = tall_qr(team, [history], history.shape[1])

@@ -1,7 +1,7 @@
-"""The solves of a simulator: shared out, held to the dot test, and kept as they end.
+"""Running a simulator's solves: distributing them, checking the adjoint, and caching the results.
 
-One forward solve of a fixed random field x, the witness, serves twice. It identifies the simulator
-in the cache. And every adjoint solve, of any y, must pass ⟨F·x, y⟩ = ⟨x, Fᵀ·y⟩ before it is kept.
+The "witness" is F·x for one fixed random field x. It identifies the simulator in the cache. It also
+gives the dot test, ⟨F·x, y⟩ = ⟨x, Fᵀ·y⟩, which each adjoint solve must pass before it is cached.
 
 The entries are a stored format. Each holds `values`, and an adjoint solve its `mismatch` too:
 
@@ -34,7 +34,7 @@ BLOCK = 10
 """The most vectors in one call of a `matmat`."""
 
 MAX_MISMATCH = 1e-3
-"""The relative difference of two numbers that should be equal, beyond any solver's tolerance."""
+"""The largest relative mismatch that is accepted. It is well above a solver's usual tolerance."""
 
 SAME_SKETCH = 1e-8
 """Vectors whose sketches, of size about 1, are this close differ only by round-off."""
@@ -43,14 +43,14 @@ MAX_SUBMITTED = 256
 """The most solves that wait for Dask workers at one time. Each holds a lock and a vector."""
 
 WAIT_SECONDS = 0.05
-"""How often to look for a solve that another process is making."""
+"""The interval, in seconds, at which to poll for a solve that another process is computing."""
 
 WITNESS_SEED = 2**41
 
 Inputs = Callable[[int], Floats]
-"""From the number of a solve to its vector: whole readings, or this rank's unknowns. Collective."""
+"""Maps a solve's index to its input: all readings, or this rank's unknowns. Collective."""
 
-_PARALLEL = (
+_PARALLEL_HINT = (
     "so it seems to be a parallel solver; give it as paroed.Operator(..., distributed=True), "
     "or build it on each rank alone"
 )
@@ -67,7 +67,7 @@ def split_of(simulator: Simulator, team: Team) -> Split:
     if simulator.distributed:
         return Split(team, unknowns)
     if len(set(readings)) > 1 or len(set(unknowns)) > 1:
-        raise InputError(f"the operator has another shape on each rank, {_PARALLEL}")
+        raise InputError(f"the operator has another shape on each rank, {_PARALLEL_HINT}")
     return Split.even(team, unknowns[0])
 
 
@@ -98,10 +98,12 @@ class Solves:
         self, simulator: Simulator, team: Team, report: Callable[[], None] = lambda: None
     ) -> None:
         self.simulator, self.team, self.report = simulator, team, report
-        self.split, self.store, self.mismatch = split_of(simulator, team), simulator.store, 0.0
+        self.split = split_of(simulator, team)
+        self.store = simulator.store
+        self.mismatch = 0.0
         self.readings, self.distributed = simulator.shape[0], simulator.distributed
         self._parts = self.split.lengths if self.distributed else (self.split.size,)
-        self._ending = f"-{team.rank}" if len(self._parts) > 1 else ""
+        self._suffix = f"-{team.rank}" if len(self._parts) > 1 else ""
 
     def rows(self, numbers: Ints) -> Iterator[Floats]:
         """Yield this rank's part of the numbered rows of F."""
@@ -119,7 +121,7 @@ class Solves:
             _ = self.witness
 
     def probe(self, number: int, weights: Floats) -> Floats:
-        """Return one of an endless series of standard normal readings, times `weights`."""
+        """Return the reproducible standard normal vector with this `number`, times `weights`."""
         return np.asarray(weights * np.random.default_rng(number).standard_normal(self.readings))
 
     def probed(self, numbers: range, weights: Floats) -> Iterator[Floats]:
@@ -127,7 +129,8 @@ class Solves:
         tag = _digest(weights)
         # Ranks that would be idle make the solves that may be needed next.
         idle = 0 if self.distributed else max(self.team.size - len(numbers), 0)
-        ahead = range(numbers.start, numbers.stop + idle * (self.simulator.max_solves is None))
+        extra = idle if self.simulator.max_solves is None else 0
+        ahead = range(numbers.start, numbers.stop + extra)
         keys = self._keys("adjoint", [f"probe{number}-{tag}" for number in ahead])
         found = self._results("adjoint", keys, lambda at: self.probe(ahead[at], weights))
         return islice(found, len(numbers))
@@ -138,7 +141,7 @@ class Solves:
         Round-off differs between machines and teams, so such a vector is recognised by a few of
         its inner products, (some, any), and not by its bytes.
         """
-        prefix = self._keys("forward", ["sketch"])[0].removesuffix(self._ending)
+        prefix = self._keys("forward", ["sketch"])[0].removesuffix(self._suffix)
         kept = self.team.on_root(lambda: self.store.keys(prefix))
         known = [key[len(prefix) :].split("_")[:-1] for key in kept]
         table = np.array(known, float).reshape(len(known), sketches.shape[1])
@@ -157,11 +160,11 @@ class Solves:
         return np.array([*self._results("forward", keys, lambda at: 1.0 * (own == at))]).T
 
     def image(self, field: Floats) -> Floats:
-        """Return F·`field`, given this rank's part of it. Nothing else is solved for."""
+        """Return F·`field`, given this rank's part of it, without computing the witness."""
         name = "field" + hash_content(self.team.everyone(_digest(field)))
         if self._parts in self.simulator.witnesses and not self.simulator.mutable:
             return next(self._results("forward", self._keys("forward", [name]), lambda _: field))
-        return self._unnamed(field)
+        return self._solve_uncached(field)
 
     @cached_property
     def witness(self) -> Floats:
@@ -170,9 +173,9 @@ class Solves:
         if simulator.mutable or not self.team.min(int(self._parts in simulator.witnesses)):
             field = normal_rows(self.split.own, 1, WITNESS_SEED)[:, 0]
             if simulator.identity is None:
-                found = self._unnamed(field)
+                found = self._solve_uncached(field)
             else:
-                key = f"solve-file-{hash_content([simulator.identity, self._parts])}{self._ending}"
+                key = f"solve-file-{hash_content([simulator.identity, self._parts])}{self._suffix}"
                 made = simulator.made
                 found = next(self._results("forward", [key], lambda _: field))
                 simulator.recognised = simulator.made == made
@@ -208,10 +211,10 @@ class Solves:
         return normal_rows(numbers, 1, WITNESS_SEED)[:, 0]
 
     def _keys(self, direction: Direction, names: Sequence[str]) -> list[str]:
-        return [f"solve-{self._model}-{direction}-{name}{self._ending}" for name in names]
+        return [f"solve-{self._model}-{direction}-{name}{self._suffix}" for name in names]
 
-    def _unnamed(self, field: Floats) -> Floats:
-        """Make a forward solve that cannot be kept, since the simulator has no name yet."""
+    def _solve_uncached(self, field: Floats) -> Floats:
+        """Run a forward solve without caching it, because the simulator has no cache key yet."""
         kept, self.store = self.store, BuildStore(None)
         try:
             return next(self._results("forward", ["unnamed"], lambda _: field))
@@ -219,8 +222,8 @@ class Solves:
             self.store = kept
 
     def _results(self, direction: Direction, keys: list[str], inputs: Inputs) -> Iterator[Floats]:
-        """Make the solves that are not kept, and then read all of them in turn."""
-        self._make(direction, keys, self._missing(keys, range(len(keys))), inputs)
+        """Run the solves that are not cached, and then yield all the results in order."""
+        self._solve_in_rounds(direction, keys, self._missing(keys, range(len(keys))), inputs)
         for at, key in enumerate(keys):
             if (entry := self._read(key)) is None:  # the file is damaged
                 self._solve(direction, keys, [at], inputs)
@@ -230,9 +233,9 @@ class Solves:
             yield self.split.part_of(entry["values"]) if whole else entry["values"]
 
     def _missing(self, keys: list[str], numbers: Sequence[int]) -> list[int]:
-        held = np.array([keys[at] in self.store for at in numbers], int)
-        held = self.team.min(held) if self.distributed else self.team.max(held)
-        return [at for at, there in zip(numbers, held, strict=True) if not there]
+        cached = np.array([keys[at] in self.store for at in numbers], int)
+        cached = self.team.min(cached) if self.distributed else self.team.max(cached)
+        return [at for at, there in zip(numbers, cached, strict=True) if not there]
 
     def _read(self, key: str) -> Entry | None:
         """Read an entry on whichever rank can: the ranks need not share a file system."""
@@ -245,7 +248,9 @@ class Solves:
                 return entry
         return None
 
-    def _make(self, direction: Direction, keys: list[str], left: list[int], inputs: Inputs) -> None:
+    def _solve_in_rounds(
+        self, direction: Direction, keys: list[str], left: list[int], inputs: Inputs
+    ) -> None:
         """Solve in rounds, and leave to other processes the solves that they have claimed."""
         simulator, team = self.simulator, self.team
         count = 1 if simulator.action(direction).many is None else BLOCK
@@ -273,7 +278,7 @@ class Solves:
         simulator, team = self.simulator, self.team
         action = simulator.action(direction)
 
-        def given(at: int) -> Floats:
+        def input_of(at: int) -> Floats:
             whole = direction == "forward" and not self.distributed
             return team.join(inputs(at)) if whole else inputs(at)
 
@@ -288,13 +293,13 @@ class Solves:
             self.report()
 
         if simulator.workers is not None:
-            for place, result in simulator.workers(direction, map(given, numbers)):
+            for place, result in simulator.workers(direction, map(input_of, numbers)):
                 keep(numbers[place], None, result)
                 count(1)
             return
         shared = not self.distributed and team.size > 1
         if shared and team.any(direction not in simulator.serial):
-            result = self._serial_result(direction, vector := given(numbers[0]))
+            result = self._serial_result(direction, vector := input_of(numbers[0]))
             with team.together():
                 if team.is_root:
                     keep(numbers[0], vector, result)
@@ -302,7 +307,7 @@ class Solves:
             count(team.size)
         mine = {}
         for place, at in enumerate(numbers):
-            vector = given(at)
+            vector = input_of(at)
             if self.distributed or place % team.size == team.rank:
                 mine[at] = vector
         vectors = np.array([*mine.values()])
@@ -331,7 +336,7 @@ class Solves:
         if team.any(np.linalg.norm(own - first) > MAX_MISMATCH * np.linalg.norm(first)):
             raise InputError(
                 f"{action.name} gave the ranks results that are not in proportion to their "
-                f"vectors. If it is linear and the same on each, their calls mix, {_PARALLEL}"
+                f"vectors. If it is linear and the same on each, their calls mix, {_PARALLEL_HINT}"
             )
         self.simulator.serial.add(direction)
         return first
@@ -347,12 +352,14 @@ class Solves:
         typical = np.linalg.norm(self.witness) * np.linalg.norm(readings) / np.sqrt(self.readings)
         scale = max(np.sqrt(square), typical)
         if abs(forward - adjoint) > MAX_MISMATCH * scale:
+            advice = ""
+            if self.simulator.recognised:
+                advice = f". If its data have changed, delete {self.store.folder}"
             raise InputError(
                 f"the operator fails the dot test: <forward(x), y> = {forward:.9g}, but "
                 f"<x, adjoint(y)> = {adjoint:.9g}. The adjoint must be the plain transpose, not "
                 "the adjoint in a mass matrix's inner product, and the forward map must be linear"
-                + f". If its data have changed, delete {self.store.folder}"
-                * self.simulator.recognised
+                + advice
             )
         return float(abs(forward - adjoint) / scale) if scale else 0.0
 

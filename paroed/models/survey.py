@@ -1,10 +1,12 @@
-"""The samples of one survey, which a kriging model is fitted to and adds to."""
+"""A survey: samples that a kriging model is fitted to, and that count as existing sensors."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from paroed import checks
 from paroed.errors import InputError
@@ -13,6 +15,9 @@ from paroed.labelled import Labelled
 from paroed.models.covariates import covariate_values
 from paroed.models.sites import geometry_of, in_axes_of
 from paroed.readers.objects import source_of
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 KEY = "model.survey"
 
@@ -26,20 +31,21 @@ class Survey:
 
     Attributes:
         points: A DataFrame or a file with a row for each sample: its coordinates, named as the
-            sites' are, any covariates, and perhaps its own variance in a column `noise`. Or
-            `Points`, or bare coordinates. A model holds them as `Points`.
-        value: The name of the measured column, if the table has several. Or the values
-            themselves, (points,). A sample with NaN is left out.
+            sites' are, any covariates, and optionally its noise variance in a column `noise`. It
+            may also be `Points` or coordinates, (points, d). A model stores it as `Points`.
+        value: The name or index of the measured column, if the table has several. It may also be
+            the values themselves, (points,). A sample whose value is NaN is left out.
     """
 
-    points: Any
-    value: Any = None
+    points: "DataFrame | str | os.PathLike[str] | Geometry | ArrayLike"
+    value: str | int | ArrayLike | None = None
 
 
 def checked_survey(given: Any, sites: Geometry, covariates: Sequence[str]) -> Survey:
     """Return a survey as `Points` in the axes of the `sites`, and an array of finite values."""
     survey = given if isinstance(given, Survey) else Survey(given)
-    table, value = survey.points, survey.value
+    table: Any = survey.points
+    value: Any = survey.value
     if value is None or isinstance(value, str | int):
         if not isinstance(table, Labelled):
             from paroed.readers.survey import read_survey

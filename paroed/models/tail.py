@@ -1,4 +1,4 @@
-"""A forecast of how much of a matrix a range finder will leave, long before it gets there."""
+"""Predicting early whether a range finder will converge before it reaches the largest rank."""
 
 import math
 
@@ -7,19 +7,19 @@ import numpy as np
 from paroed.arrays import Floats
 
 DEVIATIONS = 2.0
-"""Every estimate is moved by this many of its standard deviations towards a low rank."""
+"""Each estimate is biased towards a low rank by this many standard deviations."""
 
-EARLIEST = 90
-"""Fewer directions than this say little about the tail."""
+MIN_FORECAST_RANK = 90
+"""Below this rank, the residual says too little about the tail of the spectrum to extrapolate."""
 
 
 class TailForecast:
-    """Follows the effective rank p = (Σσ²)² / Σσ⁴ of what is still outside the basis.
+    """Extrapolates the effective rank p = (Σσ²)² / Σσ⁴ of the residual outside the basis.
 
-    One more direction takes a share 1/p of that. As the rank grows, p falls by one a direction
-    if the spectrum is flat up to an end, stays as it is if the spectrum decays geometrically, and
-    rises if it decays more slowly. The forecast carries on a fall as a straight line, and a rise
-    as a power of the rank.
+    One more basis vector removes about a fraction 1/p of the residual's squared norm. As the basis
+    grows, p falls by 1 for each vector if the spectrum is flat up to a cut-off, is constant if the
+    spectrum decays geometrically, and rises if it decays more slowly. A fall is extrapolated
+    linearly, and a rise as a power of the rank.
     """
 
     def __init__(self) -> None:
@@ -38,8 +38,8 @@ class TailForecast:
             before, high = self.seen[-1]
             slope = max((low - high) / (rank - before), slope)
             power = min(math.log(low / high) / math.log(rank / before), 0.99)
-        if rank >= EARLIEST:
+        if rank >= MIN_FORECAST_RANK:
             self.seen.append((rank, effective + DEVIATIONS * error))
-        if slope >= 0:  # a rise often slows down later, so it is given twice the directions
+        if slope >= 0:  # A rise often slows later, so extrapolate to twice the limit.
             return math.exp(-rank / low * ((2 * limit / rank) ** (1 - power) - 1) / (1 - power))
         return float(max(1 + slope * (limit - rank) / low, 0.0) ** (-1 / slope))

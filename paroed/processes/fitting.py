@@ -1,7 +1,7 @@
-"""A kernel and the noise fitted to past measurements: a history, or one survey.
+"""Fitting a kernel and the noise to a history or a survey, by maximum likelihood.
 
-The measurements of each time of a history are one draw of the field, about each station's own
-mean. A survey is one draw about its trend.
+Each time of a history is one independent draw of the field about each station's own mean. A survey
+is a single draw about its trend, and its likelihood is the restricted one (REML).
 """
 
 import dataclasses
@@ -29,33 +29,36 @@ from paroed.processes.noise import ReadingNoise
 from paroed.processes.process import rank_of
 
 SAMPLES_PER_VALUE = 3
-"""The fewest samples of a survey for each value that is fitted, beside one for each trend term."""
+"""The fewest samples of a survey for each fitted parameter. Each trend term needs one more."""
 
 LEAST_EVIDENCE = 4.6
 """The fall in deviance that shows a correlation: the 90% point of χ² with 2 degrees of freedom."""
 
 LOOSE_FACTOR = 10.0
-"""A value is undetermined if its 95% interval reaches this factor away from it."""
+"""A parameter counts as undetermined if its 95% interval extends by this factor from the fit."""
 
 MISFIT_FACTOR = 30.0
-"""Given variances that are this factor from a survey's own are probably in the wrong units."""
+"""A stated variance that differs from a survey's by this factor is probably in the wrong unit."""
+
+Z_95 = 1.96
+"""The half-width of a normal 95% interval, in standard errors."""
 
 _FITS: "WeakKeyDictionary[Any, dict[Any, Any]]" = WeakKeyDictionary()
-"""What was fitted to each model, since a solve, its report and `infer` all ask."""
+"""A cache of the fits of each model, because a solve, its report and `infer` all need them."""
 
 KnownNoise = Callable[[Ints], Floats]
-"""From the numbers of some points to the part of their noise's covariance that is not fitted."""
+"""Maps the indices of points to the known (not fitted) part of their noise covariance."""
 
 
 @dataclass(frozen=True)
 class Stations:
-    """The sites with a history.
+    """The sites that have a history.
 
     Attributes:
-        sites: Their numbers, (stations,).
-        means: (stations,).
-        anomalies: About those means, NaN in the gaps, (times, stations). They are scaled by
-            Bessel's correction, since the means were estimated.
+        sites: Their indices, (stations,).
+        means: The mean of each one's history, (stations,).
+        anomalies: The deviations from those means, with NaN in the gaps, (times, stations). They
+            are scaled by Bessel's correction, because the means were estimated.
     """
 
     sites: Ints
@@ -65,7 +68,8 @@ class Stations:
 
 def stations_of(model: Any) -> Stations:
     """Read the history of a kriging `model`, leaving out the sites with under two values."""
-    (times, count), columns, numbers = model.history.shape, [], []
+    times, count = model.history.shape
+    columns, numbers = [], []
     for part in blocks(count, times // 64):
         values = checks.real(model.name, model.history[:, part])
         checks.finite(model.name, np.where(np.isnan(values), 0.0, values), 0, part.start)
@@ -85,11 +89,17 @@ def stations_of(model: Any) -> Stations:
 
 
 def fit_problem(problem: Problem, team: Team) -> tuple[Problem, dict[str, Any] | None, list[str]]:
-    """Fit the parameters that the problem leaves out. Return it, their values and any warnings."""
+    """Fit the parameters that the problem leaves as None. Collective.
+
+    Return the completed problem, the fitted values by name (None if nothing was fitted), and
+    warnings.
+    """
     prior, noise, surveyed = problem.prior, problem.noise, as_model(problem.model).survey
     if not isinstance(prior, PriorKernel):
         return problem, None, []
-    misfit = [] if surveyed is None else team.on_root(lambda: list(_misfit(problem, prior)))
+    misfit = (
+        [] if surveyed is None else team.on_root(lambda: list(_variance_warnings(problem, prior)))
+    )
     if noise is not None and prior.length is not None and prior.variance is not None:
         return problem, None, misfit
 
@@ -101,7 +111,8 @@ def fit_problem(problem: Problem, team: Team) -> tuple[Problem, dict[str, Any] |
             fit, warnings, finished = _fit(problem, prior)
             if not finished:
                 return fit, warnings
-            known[key] = fit, warnings, prior, noise  # so that their ids are not reused
+            # Keeping `prior` and `noise` alive stops their ids from being reused.
+            known[key] = fit, warnings, prior, noise
         return known[key][0], known[key][1]
 
     fit, warnings = team.on_root(cached_fit)
@@ -117,7 +128,7 @@ def with_fit(problem: Problem, fit: Mapping[str, Any]) -> Problem:
 
 
 def past_data(problem: Problem, kernel: PriorKernel) -> tuple[Sample, KnownNoise]:
-    """Return a kriging model's survey or history, in the axes and lengths of a `kernel`."""
+    """Return a kriging model's survey or history in a `kernel`'s metric, and its known noise."""
     model: Any = as_model(problem.model)
     if model.survey is not None:
         return _survey_data(model, kernel, problem.noise)
@@ -169,8 +180,8 @@ def _fit(problem: Problem, kernel: PriorKernel) -> tuple[dict[str, Any], list[st
     lengths = ["length"]
     if kernel.angle is not None:
         lengths = [f"length {axis}" for axis in range(sample.points.shape[1])]
-    given = {"variance": kernel.variance, **dict.fromkeys(lengths, kernel.length)}
-    free = [name for name, value in (given | {"noise": problem.noise}).items() if value is None]
+    stated = {"variance": kernel.variance, **dict.fromkeys(lengths, kernel.length)}
+    free = [name for name, value in (stated | {"noise": problem.noise}).items() if value is None]
     if "noise" in free and not sample.shared.any():
         raise InputError(
             f"every sample of {KEY} has a noise of its own, so that of a new one cannot be "
@@ -198,19 +209,19 @@ def _fit(problem: Problem, kernel: PriorKernel) -> tuple[dict[str, Any], list[st
 
 
 def _warnings(likelihood: Likelihood, estimate: Estimate) -> Iterator[str]:
-    """Say where the data do not determine the fit."""
+    """Yield a warning for each way in which the data leave the fit undetermined."""
     name, fit, spread = likelihood.name, estimate.values, likelihood.spread
     if not estimate.finished:
         yield f"the fit to {name} was cut short, so its values are rough; raise solver.time_limit"
         return
     lengths = [fit[key] for key in likelihood.lengths]
     weak = fit.get("variance", math.inf) < 1e-2 * spread
-    if len(fit) >= 3:  # With values given, a low likelihood may be their fault.
+    if len(fit) >= 3:  # If the user fixed some values, a low likelihood may be due to those.
         weak |= estimate.evidence < LEAST_EVIDENCE
     loose = {
         f"prior.{key.partition(' ')[0]}": None
         for key, error in estimate.errors.items()
-        if key != "noise" and 1.96 * error > math.log(LOOSE_FACTOR)
+        if key != "noise" and Z_95 * error > math.log(LOOSE_FACTOR)
     }
     if weak or max(lengths, default=math.inf) < likelihood.nearest / 2:
         yield (
@@ -232,15 +243,15 @@ def _warnings(likelihood: Likelihood, estimate: Estimate) -> Iterator[str]:
     noise, error = fit.get("noise", math.inf), estimate.errors.get("noise", 0.0)
     if noise < 1e-5 * spread:
         yield "the fitted noise is about 0; give noise.variance if the sensors have any"
-    elif not weak and 1.96 * error > math.log(LOOSE_FACTOR):
+    elif not weak and Z_95 * error > math.log(LOOSE_FACTOR):
         yield (
             f"{name} does not determine noise.variance, which may be anything down to about 0; "
             "give it if you know it, or take a few samples close to others"
         )
 
 
-def _misfit(problem: Problem, kernel: PriorKernel) -> Iterator[str]:
-    """Warn of given variances that a survey belies, such as defaults that were not meant."""
+def _variance_warnings(problem: Problem, kernel: PriorKernel) -> Iterator[str]:
+    """Yield a warning if the stated variances, perhaps defaults, are far from the survey's own."""
     sample = past_data(problem, kernel)[0]
     values, noise = sample.values[0], problem.noise
     if kernel.variance is None or len(values) < 10 + sample.trend.shape[1]:

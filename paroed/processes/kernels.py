@@ -14,16 +14,17 @@ from paroed.operators.stationary import KernelCovariance
 from paroed.problem.kernels import StationaryKernel
 
 CHECKED_POINTS = 400
-"""The most points of a problem at which a user's function is tried for positive definiteness."""
+"""The most points at which a user's correlation function is tested for positive definiteness."""
 
 
 class Metric:
-    """The map from a `domain`'s coordinates to those in which a `kernel` is round, of length 1.
+    """The map from a `domain`'s coordinates to those in which `kernel` is isotropic with length 1.
 
-    A length that is still to be fitted counts as 1.
+    A length that is still to be fitted is taken as 1.
 
     Attributes:
-        matrix: It takes an offset, as a row, to lengths along the kernel's own axes.
+        matrix: Multiplying a row of coordinate differences by it gives the differences along the
+            kernel's own axes, in correlation lengths.
     """
 
     def __init__(self, domain: Domain, kernel: StationaryKernel) -> None:
@@ -45,18 +46,19 @@ class Metric:
         if kernel.angle:
             cos, sin = math.cos(math.radians(kernel.angle)), math.sin(math.radians(kernel.angle))
             self.rotation[:2, :2] = np.round([[cos, -sin], [sin, cos]], 15)  # 90° gives exactly 0
-        if kernel.angle is not None:  # It counts from the east, whatever the order of the axes.
+        # The angle is measured from the east, whatever the order of the axes.
+        if kernel.angle is not None:
             self.rotation = self.rotation[np.argsort(map_order(domain.geometry.roles))]
         self.matrix = self.rotation / lengths
 
     def __call__(self, coordinates: Floats) -> Floats:
-        """Return the points at `coordinates`, (some, dimension), in lengths."""
+        """Return `coordinates`, (points, dimension), in units of the correlation length."""
         offsets = self.domain.cartesian(coordinates) - self.centre
         return np.asarray(offsets @ self.rotation / self.lengths)
 
 
 def check_kernel(kernel: StationaryKernel, domain: Domain) -> None:
-    """Refuse a user's function that is no correlation on a `domain`. Collective."""
+    """Raise `InputError` if a user's function is not a correlation on `domain`. Collective."""
     some = Metric(domain, kernel)(domain.anywhere(domain.spread_sample(CHECKED_POINTS, 0)))
     domain.team.on_root(lambda: kernel.correlation.check(some, domain.dimension))
 

@@ -1,4 +1,4 @@
-"""The process of a kriging model."""
+"""The Gaussian process of a kriging model: its covariances, its trend and its mean."""
 
 import dataclasses
 
@@ -24,16 +24,19 @@ from paroed.processes.process import Conditioned, Process
 from paroed.processes.trend import trend_terms
 
 USUAL_SENSORS = 50
-"""How many sensors to expect where the budget does not count them."""
+"""The number of sensors to assume when the budget is a cost, or is not given."""
 
 VAGUE_FOR_PROOFS = 2e3
-"""The largest variance that stands in for a trend's flat prior, in variances of a reading.
+"""The largest variance that approximates a trend's flat prior, relative to a reading's variance.
 
 A proof of optimality needs one this large.
 """
 
 VAGUE_FOR_SEARCH = 40.0
-"""The same above `MAX_PROVABLE` sites, where a larger one would let round-off steer the search."""
+"""The largest relative variance of a trend on more than `MAX_PROVABLE` sites.
+
+With a larger one, round-off would affect which sites the search picks.
+"""
 
 MAX_PROVABLE = 200
 """The most sites on which a proof of optimality is likely."""
@@ -42,7 +45,7 @@ MAX_STATIONS = 2000
 """The most stations from which the mean is kriged."""
 
 POINT_BYTES = 400.0
-"""The memory for each point of a field, with the padding of a grid's transform."""
+"""The bytes needed for each point of a field, including the padding of a grid's FFT."""
 
 
 def kriging_process(problem: Problem, model: Kriging, team: Team) -> Process:
@@ -96,11 +99,11 @@ def _begins_with(sites: Domain, field: Domain) -> bool:
 
 
 def _vague_variance(problem: Problem, process: Process) -> float:
-    """Return a variance for the trend's coefficients that is far above a reading's.
+    """Return a large finite variance that approximates the flat prior of the trend's coefficients.
 
-    The search finds a sensor's gain as a difference of numbers of the order of its square. To
-    avoid cancellation it is smaller where the gains will be small, which a pivoted Cholesky
-    factorisation on a sample of the sites estimates.
+    The search computes a sensor's gain as a difference of numbers as large as this variance
+    squared. To avoid cancellation, the variance is made smaller when the gains will be small. Their
+    size is estimated by a pivoted Cholesky factorisation on a sample of the sites.
     """
     count, counted = process.cross.count, problem.costs is None
     sensors = problem.budget if counted and problem.budget is not None else USUAL_SENSORS
@@ -119,7 +122,7 @@ def _vague_variance(problem: Problem, process: Process) -> float:
 
 
 def with_past_means(process: Process, model: Kriging) -> Process:
-    """Give a process the mean of the history: each station's own, and kriged between them."""
+    """Return the process with the history's mean: each station's own, and kriged between them."""
     team, cross = process.team, process.cross
     stations = team.on_root(lambda: dataclasses.replace(stations_of(model), anomalies=np.zeros(0)))
     some = np.unique(np.linspace(0, len(stations.sites) - 1, MAX_STATIONS).astype(int))

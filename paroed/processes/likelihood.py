@@ -5,8 +5,9 @@ for a survey, about an unknown trend H. With P = K⁻¹ − K⁻¹H(HᵀK⁻¹H)
 
     log det K + log det HᵀK⁻¹H + yᵀPy
 
-to the deviance. A gap is one more column of H, which is 1 at that
-point alone. So all draws share one factorisation of K, and each needs only that of its gaps.
+to the deviance, which is −2·log likelihood up to a constant. A gap is treated as one more column of
+H, which is 1 at that point and 0 elsewhere. All draws therefore share one factorisation of K, and
+each needs only a small factorisation for its own gaps.
 """
 
 import math
@@ -23,25 +24,25 @@ from paroed.operators.correlation import Correlation
 from paroed.stopping import overdue
 
 MAX_WORK = 4e9
-"""The most operations for one likelihood. Above it, neighbourhoods count as independent."""
+"""The most operations for one evaluation. Above it, neighbourhoods are treated as independent."""
 
 CHEAP_WORK = 1e8
-"""Below this many operations for one likelihood, several starts are worth following."""
+"""Below this many operations for one evaluation, the optimiser is run from several starts."""
 
 ENTRY_WORK = 1000.0
-"""What one entry of K costs with its derivatives, in the operations of a factorisation."""
+"""The cost of one entry of K and its derivatives, in equivalent floating-point operations."""
 
-LEAST_GROUP = 120
+MIN_GROUP_SIZE = 120
 """A neighbourhood with fewer points is not halved."""
 
 MAX_EVALUATIONS = 120
-"""The most likelihoods on the way from one start."""
+"""The most evaluations of the likelihood from one starting point."""
 
-NUDGE = 1e-5
-"""The step in a length's logarithm that gives the kernel's slope."""
+LOG_LENGTH_STEP = 1e-5
+"""The finite-difference step in log(length) for the derivative of the kernel."""
 
 JITTER = 1e-13
-"""The share, for each point, by which the diagonal of K is raised above round-off."""
+"""The diagonal of K is raised by this fraction times the number of points, against round-off."""
 
 
 @dataclass(frozen=True)
@@ -68,11 +69,11 @@ class Estimate:
     """The maximum of a likelihood.
 
     Attributes:
-        values: By name. A "length" for each axis is "length 0", "length 1" and so on.
-        errors: The standard error of each one's logarithm, from the curvature. It is infinite
-            for a value that ended at a limit.
-        evidence: How much lower the deviance is than with no correlation at all.
-        finished: False if the time ran out first.
+        values: The estimates by name. Lengths for each axis are "length 0", "length 1" and so on.
+        errors: The standard error of each estimate's logarithm, from the Hessian. It is infinite
+            for an estimate that lies on a bound.
+        evidence: How much lower the deviance is than for uncorrelated values.
+        finished: False if the time limit ended the search.
     """
 
     values: dict[str, float]
@@ -86,14 +87,17 @@ class _OutOfTime(Exception):
 
 
 class _Group:
-    """Some points of a sample, whose joint likelihood is exact. `noise` is their known noise."""
+    """A neighbourhood of points whose joint likelihood is computed exactly.
+
+    `some` holds their indices in the sample, and `noise` is the known covariance of their noise.
+    """
 
     def __init__(self, sample: Sample, some: Ints, noise: Floats, by_axis: bool) -> None:
         points, values = sample.points[some], sample.values[:, some]
         parts = np.hsplit(points, points.shape[1]) if by_axis else [points]
         self.squares = [square_distances(part, part) for part in parts]
         self.noise, self.shared, self.trend = noise, sample.shared[some], _basis(sample.trend[some])
-        # A draw with more gaps than values is cheaper on its own.
+        # For a draw with more gaps than values, it is cheaper to factorise its own block of K.
         gaps = np.isnan(values)
         full = 2 * gaps.sum(axis=1) <= len(some)
         self.full = np.nan_to_num(values[full]).T
@@ -110,14 +114,15 @@ class _Group:
         """Return the deviance and, with `slopes`, its derivative by each entry of `covariance`."""
         total, derivative = 0.0, np.zeros_like(covariance)
         if draws := self.full.shape[1]:
-            precision, volume = _inverse(covariance)
+            precision, log_determinant = _inverse(covariance)
             if self.trend.size:
                 seen = precision @ self.trend
                 inner, extra = _inverse(self.trend.T @ seen)
                 precision -= seen @ inner @ seen.T
-                volume += extra
-            total += draws * volume
-            # Each gap takes its kriged value, and leaves P·E(EᵀPE)⁻¹Eᵀ·P out of the draw's P.
+                log_determinant += extra
+            total += draws * log_determinant
+            # Fill each gap with its kriged value. With E the gaps' columns of the identity, the
+            # draw's precision is P − P·E(EᵀPE)⁻¹Eᵀ·P.
             weights, filled, lost = precision @ self.full, self.full.copy(), 0 * covariance
             for missing, alike in self.gaps:
                 pairs = (missing[:, None] * len(covariance) + missing).ravel()
@@ -134,9 +139,9 @@ class _Group:
                     derivative -= precision @ lost @ precision
         for read, values in self.sparse:
             block = np.ix_(read, read)
-            precision, volume = _inverse(covariance[block])
+            precision, log_determinant = _inverse(covariance[block])
             weights, draws = precision @ values, values.shape[1]
-            total += draws * volume + float(np.vdot(values, weights))
+            total += draws * log_determinant + float(np.vdot(values, weights))
             derivative[block] += draws * precision - weights @ weights.T
         return total, derivative
 
@@ -186,7 +191,7 @@ class Likelihood:
         self._best: tuple[float, Floats] | None = None
 
     def maximum(self) -> Estimate:
-        """Search from the best of a few starts. If a solve is overdue, return the best so far."""
+        """Maximise by L-BFGS-B from a few starts. If time runs out, return the best so far."""
         limits = {
             "variance": (1e-6 * self.spread, 1e4 * self.spread),
             "noise": (1e-8 * self.spread, 10 * self.spread),
@@ -206,7 +211,7 @@ class Likelihood:
             assert self._best is not None
             least, best = self._best
             errors = self._errors(best, np.abs(best[:, None] - bounds).min(axis=1) < 1e-6)
-            evidence, finished = (self._uncorrelated() - least) * self.count, True
+            evidence, finished = (self._uncorrelated_deviance() - least) * self.count, True
         except _OutOfTime:
             assert self._best is not None
             best, errors, evidence, finished = self._best[1], 0 * self._best[1], math.inf, False
@@ -216,13 +221,13 @@ class Likelihood:
         )
 
     def deviance(self, logarithms: Floats, slopes: bool = True) -> tuple[float, Floats]:
-        """Return −2·log likelihood for each value, up to a constant, and its gradient."""
+        """Return the deviance divided by the number of values, and its gradient if `slopes`."""
         trial = dict(zip(self.free, np.exp(logarithms).tolist(), strict=True))
         total, gradient = 0.0, np.zeros(len(trial))
         for group in self.groups:
             if self._best is not None and overdue():
                 raise _OutOfTime
-            value, derivatives = self._of_group(group, trial, slopes)
+            value, derivatives = self._group_deviance(group, trial, slopes)
             total += value
             gradient += [derivatives.get(name, 0.0) for name in self.free]
         total = total / self.count - math.log(self.spread)
@@ -230,7 +235,7 @@ class Likelihood:
             self._best = total, logarithms.copy()
         return total, gradient / self.count
 
-    def _of_group(
+    def _group_deviance(
         self, group: _Group, trial: Mapping[str, float], slopes: bool
     ) -> tuple[float, dict[str, float]]:
         variance, noise = trial.get("variance", self.variance), trial.get("noise", 0.0)
@@ -255,15 +260,17 @@ class Likelihood:
             "noise": noise * float(derivative[diagonal] @ group.shared),
         }
         if self.lengths:
-            longer, shorter = (self.correlation(squares * math.exp(s * NUDGE)) for s in (-2, 2))
-            derivative *= (longer - shorter) * (variance / (2 * NUDGE))
+            longer, shorter = (
+                self.correlation(squares * math.exp(s * LOG_LENGTH_STEP)) for s in (-2, 2)
+            )
+            derivative *= (longer - shorter) * (variance / (2 * LOG_LENGTH_STEP))
             derivative /= np.maximum(squares, 1e-100)
             for name, part in zip(self.lengths, parts, strict=True):
                 found[name] = float(np.vdot(derivative, part))
         return total, found
 
     def _starts(self) -> list[Floats]:
-        """Return the best of some guesses. A spherical kernel often has several maxima."""
+        """Return the best starting points on a coarse grid, as there may be several maxima."""
         cheap = self.work < CHEAP_WORK
         shortest = max(self.nearest, self.extent / 300)
         lengths = np.geomspace(shortest, self.extent, 12 if cheap else 5) if self.lengths else [1]
@@ -288,7 +295,7 @@ class Likelihood:
             errors[inside] = np.sqrt(axes**2 @ (1 / np.maximum(sizes, 1e-3)))
         return errors
 
-    def _uncorrelated(self) -> float:
+    def _uncorrelated_deviance(self) -> float:
         """Return the deviance of independent values with the variance `spread`."""
         every = (g.deviance(self.spread * np.eye(len(g.noise)), False)[0] for g in self.groups)
         return sum(every) / self.count - math.log(self.spread)
@@ -311,7 +318,7 @@ def _basis(trend: Floats) -> Floats:
 
 
 def _patterns(marks: Bools) -> Iterator[tuple[Ints, Ints]]:
-    """Yield each set of columns that some rows of `marks` mark, and those rows."""
+    """Yield each distinct row pattern of `marks`: its true columns, and the rows that have it."""
     rows: dict[bytes, list[int]] = {}
     for number, row in enumerate(marks):
         rows.setdefault(row.tobytes(), []).append(number)
@@ -320,9 +327,11 @@ def _patterns(marks: Bools) -> Iterator[tuple[Ints, Ints]]:
 
 
 def _neighbourhoods(sample: Sample) -> tuple[list[Ints], float]:
-    """Halve the points along their longest axis until the likelihood is affordable.
+    """Split the points into groups by recursive bisection, until the likelihood is affordable.
 
-    One more group, spread over all the others, keeps the long distances. Return the work too.
+    The groups are treated as independent, which gives a composite likelihood. One extra group,
+    sampled from all the others, carries the long distances. Return the groups and the estimated
+    operations for one evaluation.
     """
     points, gaps = sample.points, np.isnan(sample.values)
 
@@ -333,7 +342,7 @@ def _neighbourhoods(sample: Sample) -> tuple[list[Ints], float]:
         return float(dense * size**2 + ((2 * blocks + ENTRY_WORK / 2) * blocks**2).sum())
 
     groups: list[Ints] = [np.arange(len(points))]
-    while (total := sum(map(work, groups))) > MAX_WORK and len(groups[0]) >= LEAST_GROUP:
+    while (total := sum(map(work, groups))) > MAX_WORK and len(groups[0]) >= MIN_GROUP_SIZE:
         along = [points[some, np.ptp(points[some], axis=0).argmax()] for some in groups]
         ordered = (some[np.argsort(axis)] for some, axis in zip(groups, along, strict=True))
         groups = [half for some in ordered for half in np.array_split(some, 2)]

@@ -1,4 +1,4 @@
-"""The noise as a covariance operator, for readings that are scaled to make it about 1."""
+"""The noise as a covariance operator, with the readings scaled so that its variance is about 1."""
 
 import numpy as np
 
@@ -19,7 +19,7 @@ LEAST_NUGGET = 1e-10
 """The least share of independent noise, without which a smooth kernel's matrix is singular."""
 
 MAX_SPECTRUM = 800
-"""Up to this many sites, the least eigenvalue of the noise is worth finding for the bounds."""
+"""Up to this many sites, the noise's smallest eigenvalue is computed, to tighten the bounds."""
 
 
 def correlated(problem: Problem) -> bool:
@@ -31,28 +31,32 @@ class ReadingNoise:
     """The noise of a problem whose sites have `depth` readings.
 
     Attributes:
-        scale: What multiplies the readings: one number, or one for each local site.
-        matrix: The covariance of the noise after that.
-        white: A lower bound on that matrix's eigenvalues.
-        plain: Whether that matrix is the identity.
+        scale: The factor that scales the readings: one number, or one for each local site.
+        matrix: The covariance of the scaled noise.
+        white: A lower bound on the eigenvalues of `matrix`.
+        plain: Whether `matrix` is the identity.
     """
 
     def __init__(self, problem: Problem, team: Team, depth: int) -> None:
-        noise, self.count = Noise(problem, team), problem.model.site_count
-        self.team, self.depth, self.least = team, depth, noise.least
+        noise = Noise(problem, team)
+        self.count = problem.model.site_count
+        self.team, self.depth = team, depth
+        self.least = noise.least
         unit = float(noise.least**-0.5)
         self.scale: Floats | float = unit if noise.relative is None else unit * noise.relative
         noise.check(depth)
         own = np.eye(depth) if noise.root is None else noise.root @ noise.root.T
         self.matrix: CovarianceOperator = BlockDiagonal(team, self.count, own)
-        self.white, self.plain = 1.0, bool((own == np.eye(depth)).all())
+        self.white = 1.0
+        self.plain = bool((own == np.eye(depth)).all())
         self.warnings: list[str] = []
         if isinstance(problem.noise, NoiseKernel | SiteCovariance):
             between = self._between_sites(problem, problem.noise)
-            self.matrix, self.plain = between if depth == 1 else Kronecker(between, depth), False
+            self.matrix = between if depth == 1 else Kronecker(between, depth)
+            self.plain = False
 
     def scaled(self, matrix: CovarianceOperator) -> Scaled:
-        """Return a `matrix` over the readings in their true units as one over the scaled ones."""
+        """Convert a covariance of the readings to the covariance of the scaled readings."""
         return Scaled(matrix, self.scale)
 
     def scales(self, sites: Ints) -> Floats:
@@ -74,13 +78,13 @@ class ReadingNoise:
         return np.asarray(root @ white[: root.shape[1]])
 
     def scaled_rows(self, rows: Floats) -> Floats:
-        """Return the local `rows`, (sites, depth, any), of the scaled readings."""
+        """Apply the readings' scale to the local `rows`, (sites, depth, any)."""
         return rows * np.reshape(self.scale, (-1, 1, 1))
 
     def _between_sites(
         self, problem: Problem, given: NoiseKernel | SiteCovariance
     ) -> CovarianceOperator:
-        """Return the correlation of the noise between sites, and set `white` to suit it."""
+        """Return the scaled noise's covariance between sites, and update the bound `white`."""
         team, count = self.team, self.count
         between: CovarianceOperator
         if isinstance(given, SiteCovariance):

@@ -20,7 +20,7 @@ from paroed.problem import Covariance, Precision, PriorKernel, Problem
 from paroed.processes.kernels import kernel_covariance
 
 MAX_PAIRS = 2e10
-"""The most pairs of scattered unknowns that one rank visits in a product, which takes minutes."""
+"""The most pairs of scattered unknowns for one rank in one product. That many take minutes."""
 
 
 def prior_covariance(problem: Problem, team: Team) -> CovarianceOperator:
@@ -63,7 +63,10 @@ def match_size(problem: Problem, prior: CovarianceOperator, unknowns: int) -> Co
 
 
 def prior_subspace(prior: CovarianceOperator, model: LowRank) -> PriorSubspace:
-    """Split the field into what `model` observes and the rest. Its own prior comes first."""
+    """Split the field into the subspace that `model` observes and its complement.
+
+    If the model has its own prior, that replaces an isotropic `prior`.
+    """
     if model.prior is not None and isinstance(prior, ScaledIdentity):
         return subspace_from_axes(model.basis, model.prior[0])
     if (flat := prior.team.sum(len(prior.flat))) > MAX_RANK:
@@ -105,7 +108,7 @@ def _kernel_prior(team: Team, kernel: PriorKernel, field: Geometry | None) -> Ke
             f"on {team.size} rank(s); put the field on a plane grid, or use more ranks"
         )
     prior = kernel_covariance(domain, kernel, float(kernel.variance or 1.0))
-    prior.stores = False  # the few products of a prior do not repay storing the matrix
-    # The model is resolved the more finely the larger this bound is, so it is worth one product.
+    prior.stores = False  # A prior is applied too few times to be worth storing.
+    # A loose bound would make the model needlessly accurate, so one product is spent on it.
     prior.largest = prior.largest_row_sum()
     return prior

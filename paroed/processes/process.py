@@ -18,26 +18,32 @@ from paroed.parallel import Team, memory
 from paroed.processes.noise import ReadingNoise
 
 INDEPENDENT = 1e-9
-"""The least singular value, against the largest, at which sites determine a trend."""
+"""Sites determine a trend if its singular values there exceed this fraction of the largest."""
 
 
 @dataclass(frozen=True)
 class Process:
-    """The field is mean + T·β + u, and the readings are mean + H·β + v + noise; β has no prior.
+    """The joint Gaussian process of a field and its readings.
+
+    The field is mean + T·β + u, and the readings are mean + H·β + v + noise. The trend's
+    coefficients β have a flat prior, and u and v are jointly Gaussian with mean 0.
 
     Attributes:
         signal: The covariance of v.
-        cross: That of v with u.
-        field: That of u.
-        closed: Whether the field determines v.
-        site_trend: H, (local sites, depth, terms), each term with a mean square of 1.
+        cross: The covariance of v with u.
+        field: The covariance of u.
+        noise: The noise of the readings.
+        closed: Whether v is a linear function of u.
+        site_trend: H, (local sites, depth, terms). Each term has a mean square of 1.
         field_trend: T, (local unknowns, terms).
-        site_mean: (local sites, depth), if not 0.
-        field_mean: (local unknowns,), if not 0; NaN where there are no data.
-        usable: Which local sites have data, if not all.
-        fit: What was fitted to past measurements, by name.
-        vague: The finite variance of β that the search works with.
-        mass: The M by which criterion A is tr(M·Γ), if the goal is given that way.
+        site_mean: The readings' mean, (local sites, depth), or None for 0.
+        field_mean: The field's mean, (local unknowns,), or None for 0. It is NaN where there are no
+            data.
+        usable: A mask of the local sites that have data, or None if all do.
+        fit: The parameters that were fitted to past measurements, by name.
+        warnings: Messages for the user from building the process.
+        vague: The large finite variance that the search uses in place of β's flat prior.
+        mass: The mass matrix M, if criterion A is tr(M·Γ) for the posterior covariance Γ.
     """
 
     signal: CovarianceOperator
@@ -66,7 +72,7 @@ class Process:
         return int(self.field_trend.shape[1])
 
     def readings(self, vague: float = 0.0) -> CovarianceOperator:
-        """Return K for the scaled readings, where β has the variance `vague`."""
+        """Return the covariance of the scaled, noisy readings, if β has the variance `vague`."""
         terms = (
             [self.signal, self.gram(self.site_trend * np.sqrt(vague))] if vague else [self.signal]
         )
@@ -77,18 +83,22 @@ class Process:
         return Gram.of(self.team, self.cross.count, rows, middle)
 
     def picked(self, rows: Floats, sites: Ints) -> Floats:
-        """Return to all ranks the `rows`, (local sites, depth, any), of `sites`, one a reading."""
+        """Gather the rows of `sites` from local `rows`, (sites, depth, any), as (readings, any).
+
+        Collective.
+        """
         return flat(gather(self.team, self.cross.share, sites, rows.__getitem__))
 
 
 class Conditioned:
-    """A `process` given the readings of `sites`, or those of them that `read` marks.
+    """A `process` conditioned on the readings of `sites`, or on those that the mask `read` selects.
 
     Attributes:
-        whiten: From all those readings, in true units, to white ones, if β is known.
-        log_determinant: That of the covariance of the scaled readings, if β is known.
-        trend: H for the white readings.
-        determined: Whether they determine β.
+        whiten: The matrix that whitens the unscaled readings, for a known β. It has a column for
+            every reading of `sites`, which is zero if that was not read.
+        log_determinant: The log-determinant of the scaled readings' covariance, for a known β.
+        trend: The whitened trend matrix, whiten·H.
+        determined: Whether the readings determine β.
     """
 
     def __init__(self, process: Process, sites: Ints, read: Bools | None = None) -> None:
@@ -114,10 +124,11 @@ class Conditioned:
         )
 
     def tiles(self, weights: Floats | None = None) -> Iterator[tuple[slice, Floats, Floats]]:
-        """Yield some local unknowns, and their covariance with the white readings and with β.
+        """Yield, for each block of local unknowns, its slice and two matrices W and R.
 
-        The first is for a known β, (readings, some). The second is a root of what β's own error
-        adds, (terms, some). Parts whose `weights` are all 0 are skipped.
+        W, (readings, block), is the covariance of the whitened readings with the block for a known
+        β. R, (terms, block), accounts for the error in β. The posterior covariance is the prior's,
+        minus WᵀW, plus RᵀR. Blocks whose `weights` are all 0 are skipped.
         """
         process = self.process
         read = process.cross.reader(self.sites)
@@ -129,7 +140,7 @@ class Conditioned:
 
 
 def rank_of(terms: Floats) -> int:
-    """Return how many of a trend's `terms`, (points, terms), the points tell apart."""
+    """Return the numerical rank of a trend's matrix `terms`, (points, terms)."""
     if terms.size == 0:
         return 0
     sizes = np.linalg.svd(terms, compute_uv=False)

@@ -1,4 +1,4 @@
-"""The process of a matrix or kernel F of any rank, from its rows and its products."""
+"""The Gaussian process of a matrix or kernel F of any rank, computed by products with F."""
 
 import math
 from collections.abc import Callable
@@ -49,8 +49,8 @@ class _Forward:
     """The matrix F, with its rows kept in memory if they are expensive and fit.
 
     Attributes:
-        cost: The operations for each field in a product.
-        sweep: The operations for one pass over F, however many fields there are.
+        cost: The operations for each vector in a product.
+        sweep: The fixed operations for one pass over F, whatever the number of vectors.
     """
 
     def __init__(self, products: Products) -> None:
@@ -95,7 +95,10 @@ class _Forward:
         return rows[:, self.unknowns.start : self.unknowns.stop]
 
     def blocks(self, weigh: Callable[[Floats], Floats] | Floats) -> Floats:
-        """Return each local site's block of F·M·Fᵀ, given M's diagonal or its product."""
+        """Return each local site's diagonal block of F·M·Fᵀ, (sites, depth, depth).
+
+        `weigh` is the diagonal of M, or a function that multiplies rows by M.
+        """
         products, depth = self.products, self.depth
         result = np.zeros((len(self.share), depth, depth))
         if isinstance(products, Tiled) and not callable(weigh):

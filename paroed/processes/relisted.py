@@ -1,4 +1,4 @@
-"""The process of a model whose sites are listed anew."""
+"""The Gaussian process of a `Relisted` model, which repeats or reorders another's sites."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -16,7 +16,7 @@ from paroed.processes.process import Process
 def relisted_process(
     process_of: Callable[[Problem, Team], Process], problem: Problem, model: Relisted, team: Team
 ) -> Process:
-    """Return the process of `problem`, from what `process_of` makes of its model's base."""
+    """Return the process of `problem`, by reindexing the process of its model's base."""
     own = Problem(
         model.base,
         0,

@@ -1,4 +1,4 @@
-"""The process of past fields: their sample covariance, of any rank, shrunk towards its diagonal."""
+"""The Gaussian process of snapshots: their sample covariance, shrunk towards its diagonal."""
 
 import math
 
@@ -61,10 +61,13 @@ def _square_root(team: Team, history: Floats, size: int) -> Floats:
 
 
 def _ledoit_wolf(team: Team, history: Floats, root: Floats, squares: Floats) -> float:
-    """Return Ledoit and Wolf's ρ for the standardised `history`, (rows, count).
+    """Return the Ledoit-Wolf shrinkage ρ for the standardised `history`, (rows, count).
 
-    It is the sampling error of the correlation matrix over its squared distance from I. `root`
-    has the same Gram matrix of rows as `history`, and `squares` is that matrix's diagonal.
+    ρ is the estimated sampling error of the correlation matrix, divided by that matrix's squared
+    distance from the identity. See Ledoit and Wolf, "A well-conditioned estimator for
+    large-dimensional covariance matrices", J. Multivariate Anal. 88 (2004).
+
+    `root` satisfies root·rootᵀ = history·historyᵀ, and `squares` is the diagonal of that matrix.
     """
     scales = np.divide(1, squares, where=squares > 0, out=np.zeros(len(squares)))
     inner = team.sum((root.T * scales) @ root)

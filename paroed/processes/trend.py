@@ -15,8 +15,8 @@ from paroed.processes.process import INDEPENDENT
 LEAST_SPREAD = 1e-6
 """A term that varies by less than this share of its size is not scaled up: it may be round-off."""
 
-OUTSIDE = 1e-6
-"""How far the field's terms may lie outside the span of those at the sites."""
+SPAN_TOLERANCE = 1e-6
+"""How far the field's scaled trend terms may lie outside the span of those at the sites."""
 
 
 def trend_terms(
@@ -27,7 +27,8 @@ def trend_terms(
     Its columns are orthonormal in the mean over the sites. Collective.
     """
     # A prior that is given as a matrix needs no coordinates.
-    linear, shares = model.linear_trend, (team.share(model.site_count), team.share(model.unknowns))
+    linear = model.linear_trend
+    shares = team.share(model.site_count), team.share(model.unknowns)
     with team.together():
         covariates = model.site_covariates(shares[0]), model.field_covariates(shares[1])
     ends = [
@@ -58,7 +59,7 @@ def trend_terms(
     triangle = tall_qr(team, (at_sites[part] for part in blocks(len(at_sites), width)), width)
     _, sizes, axes = team.on_root(lambda: np.linalg.svd(triangle))
     rank = np.count_nonzero(sizes > INDEPENDENT * sizes[0])
-    if team.any((np.abs(at_field @ axes[rank:].T) > OUTSIDE).any()):
+    if team.any((np.abs(at_field @ axes[rank:].T) > SPAN_TOLERANCE).any()):
         if model.covariates:
             raise InputError(
                 f"the terms of prior.trend ({listed(list(model.trend or ()))}) depend on one "

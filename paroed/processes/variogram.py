@@ -13,7 +13,7 @@ from paroed.problem import PriorKernel, Problem
 from paroed.processes.fitting import past_data, with_fit
 
 MAX_PAIRED = 1500
-"""The most points in the variogram."""
+"""The most points that are paired for a variogram. Larger data are subsampled."""
 
 SURVEY_REACH = 0.5
 """A survey's variogram ends at this share of its longest distance, beyond which it is erratic."""
@@ -26,14 +26,15 @@ class Variogram:
     A history's residuals are about each station's mean, and a survey's about its trend.
 
     Attributes:
-        distance: The mean in each bin, in the sites' unit; km if they are geographic.
-        empirical: The data's value in each bin.
-        pairs: The pairs of points in it.
-        fitted: What the model expects of the same pairs. For a survey that allows for the
-            estimated trend, which takes some of the variation with it.
-        curve_distance: Distances from 0 for a smooth line, or `distance` if the model's value
-            depends on more than the distance.
-        curve: The model there, noise included.
+        distance: The mean distance in each bin, (bins,), in the sites' unit, or in km if they are
+            geographic.
+        empirical: The semivariance of the data in each bin, (bins,), in squared units of the data.
+        pairs: The number of pairs of points in each bin, (bins,).
+        fitted: The semivariance that the model expects for the same pairs, (bins,). For a survey
+            it allows for the variation that the estimated trend absorbs.
+        curve_distance: Distances from 0 at which to draw the model. It is `distance` if the
+            model's semivariance depends on more than the distance.
+        curve: The model's semivariance at `curve_distance`, noise included.
     """
 
     distance: Floats

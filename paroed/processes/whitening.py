@@ -21,9 +21,9 @@ class Noise:
     Correlation between sites is left to `noise.ReadingNoise`.
 
     Attributes:
-        least: The least variance in any direction.
-        relative: For each local site, √(least / its variance), if they differ.
-        root: The lower Cholesky factor of the covariance over `least`, if there is one.
+        least: The smallest eigenvalue of the noise covariance of any site.
+        relative: √(least / variance) for each local site, or None if all have one variance.
+        root: The lower Cholesky factor of the covariance between times divided by `least`, or None.
     """
 
     def __init__(self, problem: Problem, team: Team) -> None:
@@ -68,9 +68,11 @@ class Noise:
         return np.asarray(inverse @ series).reshape(rows.shape)
 
     def whitened(self, rows: Floats, sites: Ints) -> Floats:
-        """Return the `rows`, (sites, depth, any), of local `sites` with unit noise, stacked.
+        """Whiten the `rows`, (sites, depth, any), of local `sites`, and stack them as (readings,
+        any).
 
-        A row that ends in NaN was not read. It is left out, and so is its share of the covariance.
+        A row whose last entry is NaN was not read. It is left out, as are its row and column of the
+        noise covariance.
         """
         rows = rows / self._deviations(sites)[:, None, None]
         root = np.ones((1, 1)) if self.root is None else self.root
