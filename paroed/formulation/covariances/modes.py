@@ -161,9 +161,9 @@ def _remainder(
 def _can_verify(field: CovarianceOperator, goal_size: int, found: int) -> bool:
     """Tell whether factoring E costs no more than finding the directions did."""
     explicit = field.entry_cost is not None and field.depth == 1 and not field.estimated
-    return (
-        explicit and goal_size <= MAX_VERIFIED and goal_size**3 / 3 <= 24.0 * field.size * found**2
-    )
+    cholesky_cost = goal_size**3 / 3
+    iteration_cost = 24.0 * field.size * found**2
+    return explicit and goal_size <= MAX_VERIFIED and cholesky_cost <= iteration_cost
 
 
 def _verified_remainder(

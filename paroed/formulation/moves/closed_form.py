@@ -19,6 +19,17 @@ HARMLESS_GROWTH = 1e3
 MAX_GROWTH = 1e7
 """If an update has changed a variance by more than this factor, the tables are rebuilt at once."""
 
+UPDATES_PER_SENSOR = 10
+"""The tables are rebuilt after this many updates for each sensor, plus `MIN_UPDATES`."""
+
+MIN_UPDATES = 100
+"""The updates between two rebuilds that even a small layout is allowed."""
+
+
+def _max_updates(layout: Ints) -> int:
+    """Return the number of updates after which accumulated round-off calls for a rebuild."""
+    return UPDATES_PER_SENSOR * len(layout) + MIN_UPDATES
+
 
 class CovarianceMoves(TableMoves):
     """Moves among `candidates`. Every method is collective."""
@@ -54,7 +65,7 @@ class CovarianceMoves(TableMoves):
 
     def refresh(self) -> None:
         """See `Moves.refresh`."""
-        if self._updates > (0 if self._precise else 10 * len(self.layout) + 100):
+        if self._updates > (0 if self._precise else _max_updates(self.layout)):
             self.reset(self.layout)
 
     def add(self, site: int) -> None:
@@ -116,7 +127,7 @@ class RowMoves(TableMoves):
         if (
             self._ridged
             or self._growth > HARMLESS_GROWTH
-            or self._updates > 10 * len(self.layout) + 100
+            or self._updates > _max_updates(self.layout)
         ):
             self.reset(self.layout)
 

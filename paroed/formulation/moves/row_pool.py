@@ -92,7 +92,9 @@ class PoolRows:
         """See `RowPool.cost`."""
         _, depth, rank = self.rows.shape
         height = depth * changed if self.well_conditioned else 4 * (depth * members + 2 * rank)
-        return 2.0 * (height + (3 if self.criterion.smooth else 20) * rank) * (rank + 30) ** 2
+        # A criterion that is not smooth needs an eigendecomposition, not only a Cholesky factor.
+        decomposition = (3 if self.criterion.smooth else 20) * rank
+        return 2.0 * (height + decomposition) * (rank + 30) ** 2
 
     def tangent(
         self, sites: Ints, weights: Floats, smoothing: float, ridge: float = 0.0

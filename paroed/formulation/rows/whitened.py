@@ -117,7 +117,8 @@ class WhitenedProblem:
         height = factor.team.sum(np.count_nonzero(chosen)) * factor.depth
         if height <= factor.rank:
             return factor.team.join(factor.rows(np.flatnonzero(chosen))).reshape(-1, factor.rank)
-        if not self.well_conditioned and height <= 4 * factor.rank + 2000:
+        qr_is_cheap = height <= 4 * factor.rank + 2000
+        if not self.well_conditioned and qr_is_cheap:
             return factor.triangle(np.flatnonzero(chosen))  # few rows may be nearly singular
         gram = factor.information(chosen) if information is None else information
         return factor.team.on_root(lambda: gram_root(gram))
@@ -198,7 +199,8 @@ def whiten_problem(model: LinearGaussianModel, constraints: Constraints) -> Whit
 def _cheapest_representation(factor: Factor) -> Factor:
     """Store the rows explicitly if there are so few sites that this makes a pass cheaper."""
     count = factor.team.sum(factor.count)
-    if factor.overhead <= count * factor.depth * factor.rank * (1.5 * factor.rank + 100):
+    explicit_pass_cost = count * factor.depth * factor.rank * (1.5 * factor.rank + 100)
+    if factor.overhead <= explicit_pass_cost:
         return factor
     if count > NODAL_SITES and factor.nodes:
         return WrittenOut(factor)
