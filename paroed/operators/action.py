@@ -19,17 +19,23 @@ BATCH = 16
 """The most vectors that a user's operator is given at once."""
 
 LANCZOS_STEPS = 24
-"""After this many steps, twice the greatest Ritz value is under the greatest eigenvalue with a
-chance below 1e-9 (Kuczyński and Woźniakowski, 1992)."""
+"""The Lanczos steps that bound the largest eigenvalue by twice the largest Ritz value.
+
+From a random start, that bound fails with a probability below 1e-9 (Kuczyński and Woźniakowski,
+1992).
+"""
 
 ASYMMETRY = 1e-4
-"""The relative difference of xᵀAy and yᵀAx that an iterative solver inside A may leave."""
+"""The relative difference between xᵀAy and yᵀAx that is allowed, since A may solve iteratively."""
 
 MAX_EXACT = 1e8
-"""The most numbers that pass through an operator to find its diagonal, one unknown at a time."""
+"""The most vector entries, over all products, spent on finding an operator's exact diagonal."""
 
 PROBES = 64
-"""The random vectors that find the leading directions of a larger one, and as many its rest."""
+"""The number of random vectors in each of the two stages of a trace or diagonal estimate.
+
+The first stage finds the leading directions, and the second estimates the remainder.
+"""
 
 
 def is_action(matrix: Any) -> bool:
@@ -60,7 +66,7 @@ class Action:
     def _batch(self, columns: Floats) -> Floats:
         images = None
         if self.in_blocks:
-            with suppress(Exception):  # a real fault comes back below
+            with suppress(Exception):  # a real fault is raised again by `_single`
                 images = getattr(self.operator, self.method + "mat")(columns.copy())
             shape = None if images is None else np.shape(images)
             self.in_blocks = shape == (self.height, columns.shape[1])
@@ -80,12 +86,12 @@ class Action:
 
 
 def checked_action(name: str, operator: Any) -> Action:
-    """Return the action of an operator that must be square, symmetric and not negative."""
+    """Wrap an operator after checking that it is square, symmetric and not zero."""
     if operator.shape[0] != operator.shape[1]:
         raise InputError(f"{name} must be square, not of shape {tuple(operator.shape)}")
     action = Action(name, operator)
     first = normal_rows(range(action.height), 1, 0)
-    # The second vector lies along the first one's image, so that the two numbers are not small.
+    # With y = A·x, yᵀ·A·x is a squared norm, so the comparison is never between tiny numbers.
     second = action(first)
     if not second.any():
         raise InputError(f"{name} is all zeros")
@@ -99,16 +105,19 @@ def checked_action(name: str, operator: Any) -> Action:
 
 
 def eigenvalue_bound(name: str, product: krylov.Product, size: int) -> float:
-    """Return an upper bound on a matrix's eigenvalues. Refuse it if one is seen to be negative."""
+    """Return an upper bound on a matrix's eigenvalues; raise if Lanczos finds a negative one."""
     start = normal_rows(range(size), 1, 1)[:, 0]
     least, greatest = krylov.extreme_eigenvalues(product, start, LANCZOS_STEPS)
-    if least < -validation.PRINTED * abs(greatest):
+    if least < -validation.ENTRY_ERROR * abs(greatest):
         raise validation.not_semidefinite(name, f"it has an eigenvalue of {least:.3g} or less")
     return 2 * greatest
 
 
 def shared_products(team: Team, product: krylov.Product, fields: Floats, own: range) -> Floats:
-    """Multiply `fields`, (some, `own` unknowns), where each rank takes some whole vectors."""
+    """Apply `product` to `fields`, (some, `own` unknowns), which are split across the ranks.
+
+    The vectors are gathered whole, and each rank multiplies some of them. Collective.
+    """
     result = np.empty(fields.shape)
     for first in range(0, len(fields), BATCH * team.size):
         part = slice(first, first + BATCH * team.size)
@@ -120,10 +129,11 @@ def shared_products(team: Team, product: krylov.Product, fields: Floats, own: ra
 
 
 class ActionCovariance(CovarianceOperator):
-    """C from a `LinearOperator` that is C, or with `inverse` its precision. Collective.
+    """The covariance C from a `LinearOperator` that applies C, or C⁻¹ if `inverse`. Collective.
 
-    A precision is solved by conjugate gradients. `diagonal` is exact, and costs one product for
-    each unknown. With `estimate`, `variance` is estimated where that would be too many.
+    Systems with a precision are solved by conjugate gradients. `diagonal` is exact, and costs one
+    product for each unknown. With `estimate`, `variance` is a randomised estimate where the exact
+    one would exceed `MAX_EXACT`.
     """
 
     max_factored = 0
@@ -135,7 +145,7 @@ class ActionCovariance(CovarianceOperator):
             self.action = checked_action(name, operator)
         super().__init__(team, self.action.height)
         self.name, self.inverse, self._iterations = name, inverse, 1
-        self._seen: Callable[[Ints], Floats] = lambda numbers: np.zeros((len(numbers), 0))
+        self._subspace_rows: Callable[[Ints], Floats] = lambda numbers: np.zeros((len(numbers), 0))
         self.largest, self._iterations = team.on_root(
             lambda: (eigenvalue_bound(name, self._product, self.size), self._iterations)
         )
@@ -151,9 +161,12 @@ class ActionCovariance(CovarianceOperator):
         return self._diagonal[:, None, None].copy()
 
     def subspace(self, basis: Basis, width: int) -> PriorSubspace:
-        """See `CovarianceOperator.subspace`. What it finds is exact, and need not be estimated."""
+        """See `CovarianceOperator.subspace`.
+
+        The subspace is remembered, so that its part of the variances is not estimated.
+        """
         found = super().subspace(basis, width)
-        self._seen = found.lift
+        self._subspace_rows = found.lift
         return found
 
     def draw(self, count: int, seed: int) -> Floats:
@@ -167,11 +180,16 @@ class ActionCovariance(CovarianceOperator):
         return shared_products(self.team, roots, white, self.unknowns)
 
     def round_off(self) -> float:
-        """See `CovarianceOperator.round_off`. The iterations grow as the root of the condition."""
-        return 1e-10 + self.inverse * krylov.RESIDUAL * self._cost / self.size
+        """See `CovarianceOperator.round_off`.
+
+        For a precision, the error is the residual times the iterations, which grow as the square
+        root of the condition number.
+        """
+        solve_error = krylov.RESIDUAL * self._cost / self.size if self.inverse else 0.0
+        return 1e-10 + solve_error
 
     def times_cost(self, fields: int) -> float:
-        """See `CrossCovariance.times_cost`. The user's product is taken for a sparse solve."""
+        """See `CrossCovariance.times_cost`. A product is assumed to cost a sparse solve."""
         return 20 * TOUCH * fields * self._cost
 
     def _product(self, columns: Floats) -> Floats:
@@ -203,25 +221,27 @@ class ActionCovariance(CovarianceOperator):
 
     @cached_property
     def _variances(self) -> Floats:
-        """Take the directions that the model sees and the leading others exactly.
+        """The local variances, which are estimated if `estimated` is set.
 
-        The rest R gets Hutchinson's estimate of its trace. That is spread in proportion to the
-        norms of R's rows, which few probes tell far better than they tell its diagonal.
+        The part in the model's subspace and in a Nyström approximation of the remainder is exact.
+        What is left, R, gets Hutchinson's estimate of its trace. That is divided among the unknowns
+        in proportion to the norms of R's rows, which few probes estimate far better than R's
+        diagonal.
         """
         if not self.estimated:
             return self._diagonal
-        team, known = self.team, self._seen(numbers_of(self.unknowns)).T
+        team, known = self.team, self._subspace_rows(numbers_of(self.unknowns)).T
 
-        def rest(seed: int) -> tuple[Floats, Floats]:
+        def probe_remainder(seed: int) -> tuple[Floats, Floats]:
             signs = np.sign(normal_rows(self.unknowns, PROBES, seed)).T
             return signs, self.times(signs) - team.sum(signs @ known.T) @ known
 
-        probes, images = rest(2)
+        probes, images = probe_remainder(2)
         inner = team.sum(probes @ images.T)
         values, axes = team.on_root(lambda: np.linalg.eigh((inner + inner.T) / 2))
         kept = values > max(1e-10 * self.largest * self.size**0.5, -2 * values[0])
         known = np.vstack([known, (axes[:, kept] / np.sqrt(values[kept])).T @ images])  # Nyström
-        probes, images = rest(3)
+        probes, images = probe_remainder(3)
         norms = np.sqrt(krylov.dots(images, images))
         trace = max(float(team.sum(np.vdot(probes, images))) / PROBES, 0.0)
         return krylov.dots(known, known) + norms * (trace / (team.sum(norms.sum()) or 1.0))

@@ -28,7 +28,7 @@ TOUCH = 30.0
 """The cost of passing one number through memory, in the operations of a matrix product."""
 
 MAX_STORED = 3e7
-"""The most numbers that a rank keeps in one array only to save time."""
+"""The most numbers that a rank keeps in one array whose only purpose is to save time."""
 
 MAX_FACTORED = 5000
 """The most unknowns whose covariance is formed and factored, which takes a few seconds."""
@@ -41,7 +41,7 @@ ESTIMATED = (
 """The warning for a figure that rests on a covariance's `estimated` variances."""
 
 Reader = Callable[[slice], Floats]
-"""From a slice of this rank's unknowns to a new array of their columns. It never communicates."""
+"""A function from a slice of local unknowns to a new array of their columns. Not collective."""
 
 
 class CrossCovariance(ABC):
@@ -99,7 +99,7 @@ class CrossCovariance(ABC):
         return Squared(self, weights)
 
     def squared_diagonal(self, weights: Floats) -> Floats:
-        """Return each local site's block of that matrix, (local sites, depth, depth)."""
+        """Return each local site's block of X·diag(`weights`)·Xᵀ, (local sites, depth, depth)."""
 
         def own_blocks(sites: Ints) -> Floats:
             rows = self.rows(sites).reshape(len(sites), self.depth, len(weights))
@@ -221,8 +221,8 @@ class CovarianceOperator(CrossCovariance):
     def log_determinant(self, trend: Floats | None = None) -> float | None:
         """Return log det C + log det TᵀC⁻¹T, or None where C is too large or nearly singular.
 
-        `trend` is this rank's rows of T, (local unknowns, any). Without one, a C whose rank is
-        clear gives the sum of the logarithms of its positive eigenvalues.
+        `trend` is this rank's rows of T, (local unknowns, any). Without a trend, a singular C whose
+        numerical rank is unambiguous gives the sum of the logarithms of its positive eigenvalues.
         """
         if self.size > self.max_factored:
             return None
@@ -237,7 +237,7 @@ class CovarianceOperator(CrossCovariance):
         return np.asarray(root[self.unknowns.start : self.unknowns.stop] @ white).T
 
     def subspace(self, basis: Basis, width: int) -> PriorSubspace:
-        """Split the field into what `width` orthonormal directions tell of it, and the rest."""
+        """Split the field into what `width` orthonormal directions observe, and the rest."""
         rows = basis(numbers_of(self.unknowns))
         images = self.times(rows.T).T
         return subspace_from_products(self.team, self.unknowns, rows, images, self.log_determinant)
@@ -285,7 +285,10 @@ class CovarianceOperator(CrossCovariance):
 
 
 class Squared(CovarianceOperator):
-    """X·diag(`weights`)·Xᵀ. A column is one product with X, and a block a sum over the field."""
+    """The matrix X·diag(`weights`)·Xᵀ for a cross-covariance X.
+
+    A column takes one product with X, and a block takes a sum over the field's unknowns.
+    """
 
     def __init__(self, cross: CrossCovariance, weights: Floats) -> None:
         super().__init__(cross.team, cross.count, cross.depth)
@@ -293,7 +296,7 @@ class Squared(CovarianceOperator):
         self.nonzero_weights = float(self.team.sum(np.count_nonzero(weights)))
 
     def diagonal(self) -> Floats:
-        """Compute the blocks once, since they cost a pass over the whole of X."""
+        """See `CovarianceOperator.diagonal`. It is cached, since it costs a pass over all of X."""
         return self._diagonal.copy()
 
     def columns(self, sites: Ints) -> Floats:

@@ -1,4 +1,4 @@
-"""A kernel between a field and sites that are the field's own points, followed by a few others."""
+"""A kernel's covariance between a field and sites that are its own points plus a few others."""
 
 import numpy as np
 
@@ -7,10 +7,11 @@ from paroed.operators.stationary import KernelCovariance, KernelCrossCovariance
 
 
 class BorderedCross(KernelCrossCovariance):
-    """The covariance of local `sites`, in the kernel's lengths, with a `field`.
+    """The covariance of local `sites`, in units of the kernel's length, with a `field`.
 
-    The first sites are the field's points in their order, so their products are the field's own,
-    which on a grid are convolutions. Collective.
+    The first sites are the field's points in their order. Products with those rows use the field's
+    own operator, which on a grid is a fast convolution. The remaining sites form the `border`.
+    Collective.
     """
 
     def __init__(self, field: KernelCovariance, sites: Floats) -> None:

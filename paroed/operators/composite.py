@@ -10,7 +10,7 @@ from paroed.operators.indexing import gather
 
 
 class Sum(CovarianceOperator):
-    """The sum of some operators of one shape. Only the whole need be semidefinite."""
+    """The sum of operators of one shape. The sum must be semidefinite, but its terms need not."""
 
     def __init__(self, *terms: CovarianceOperator) -> None:
         super().__init__(terms[0].team, terms[0].count, terms[0].depth)

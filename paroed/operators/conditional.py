@@ -13,19 +13,22 @@ from paroed.parallel import Team, memory
 from paroed.stopping import check_stop
 
 BATCH = 1 << 22
-"""Numbers in one batch of columns."""
+"""The most numbers in one batch of columns, which bounds the temporary memory."""
 
 
 class Elimination:
-    """The readings R of `sites`, eliminated from `matrices`: K, and perhaps a direction G.
+    """Conditioning on the readings R of `sites`, by block Gaussian elimination.
 
-    With K_RR = L·Lᵀ, S = K_:R·L⁻ᵀ and T = G_:R·L⁻ᵀ − S·L⁻¹·G_RR·L⁻ᵀ/2, what is left of K is
-    K − S·Sᵀ, and its derivative in the direction G is G − S·Tᵀ − T·Sᵀ. `floor` raises each
-    reading's variance at `sites` by that share, less half a unit. Every method is collective.
+    `matrices` has the readings' covariance K, and optionally a direction G in which to
+    differentiate. With K_RR = L·Lᵀ, S = K_:R·L⁻ᵀ and T = G_:R·L⁻ᵀ − S·L⁻¹·G_RR·L⁻ᵀ/2, the Schur
+    complement of K is K − S·Sᵀ, and its derivative in the direction G is G − S·Tᵀ − T·Sᵀ.
+
+    To guard against round-off, each diagonal entry k of K_RR is raised by max(`floor`·k − ½, 0).
+    Every method is collective.
 
     Attributes:
         inverse_root: L⁻¹.
-        gain: log det K_RR, or with a direction tr(K_RR⁻¹·G_RR).
+        gain: log det K_RR, or tr(K_RR⁻¹·G_RR) if there is a direction.
         largest: The largest diagonal entry of each matrix at `sites`.
 
     Raises:
@@ -53,12 +56,12 @@ class Elimination:
         self.inverse_root: Floats = lapack.dtrtri(root, lower=True)[0]
         self.gain = 2 * float(np.log(root.diagonal()).sum())
         if len(own) == 2:
-            self._inner = self._whitened(self._whitened(own[1]).T)
+            self._inner = self._whiten(self._whiten(own[1]).T)
             self.gain = team.broadcast(float(self._inner.trace()))
 
     @cached_property
     def factors(self) -> list[Floats]:
-        """S and perhaps T at the local sites, each (local sites, depth, readings eliminated)."""
+        """S, and T if G is present, each (local sites, depth, readings eliminated)."""
         width = len(self.share) * self.depth
         memory.require(self.team, 32.0 * width * self.size, "conditioning on design.required")
         columns = np.empty((len(self.matrices), width, self.size))
@@ -68,7 +71,7 @@ class Elimination:
             own = slice(part.start * self.depth, part.stop * self.depth)
             for layer, matrix in zip(columns, self.matrices, strict=True):
                 layer[:, own] = matrix.columns(self.sites[part]).T
-        return [one.reshape(-1, self.depth, self.size) for one in self._factored(list(columns))]
+        return [one.reshape(-1, self.depth, self.size) for one in self._factors_from(list(columns))]
 
     @property
     def cost(self) -> float:
@@ -93,7 +96,10 @@ class Elimination:
         return [flat(gather(self.team, self.share, sites, one.__getitem__)) for one in self.factors]
 
     def block(self, layer: int, sites: Ints) -> Floats:
-        """Return what is left of one matrix at `sites`. This needs no pass over all sites."""
+        """Return the block at `sites` of the Schur complement (`layer` 0) or its derivative (1).
+
+        This needs no pass over all sites.
+        """
         if self.stored:
             block, factors = self.matrices[layer].block(sites), self.at(sites)
         else:
@@ -101,28 +107,29 @@ class Elimination:
             given, own = np.split(readings_of(places, self.depth), [self.size])
             whole = [matrix.block(joined) for matrix in self.matrices[: layer + 1]]
             block = whole[layer][np.ix_(own, own)]
-            factors = self._factored([one[np.ix_(own, given)] for one in whole])
+            factors = self._factors_from([one[np.ix_(own, given)] for one in whole])
         product = factors[0] @ factors[layer].T
         block -= product + product.T if layer else product
         return block
 
-    def _whitened(self, columns: Floats) -> Floats:
+    def _whiten(self, columns: Floats) -> Floats:
         """Return `columns`·L⁻ᵀ."""
         if not columns.size:
             return columns
         return np.asarray(blas.dtrmm(1.0, self.inverse_root, columns.T, lower=True).T)
 
-    def _factored(self, columns: list[Floats]) -> list[Floats]:
-        factors = [self._whitened(one) for one in columns]
+    def _factors_from(self, columns: list[Floats]) -> list[Floats]:
+        factors = [self._whiten(one) for one in columns]
         if len(factors) == 2:
             factors[1] -= factors[0] @ (self._inner / 2)
         return factors
 
 
 class Conditional(CovarianceOperator):
-    """What an `elimination` leaves of K (`layer` 0) or of G (1).
+    """The Schur complement of an `elimination` (`layer` 0), or its derivative (`layer` 1).
 
-    Nothing is left at the eliminated sites. K's diagonal is I there, so that it can be inverted.
+    Both are zero at the eliminated sites. There, `diagonal` returns identity blocks for layer 0, so
+    that they can be inverted.
     """
 
     def __init__(self, elimination: Elimination, layer: int) -> None:

@@ -9,9 +9,10 @@ from paroed.parallel import Team
 
 
 class Convolution:
-    """The symmetric matrix over a grid's cells with these entries at their `offsets`.
+    """A symmetric matrix over a grid's cells, applied by embedding it in a circulant matrix.
 
-    That table runs from 1 − n to n − 1 along an axis of n cells.
+    `offsets` tabulates the entry for each offset between two cells, from 1 − n to n − 1 along an
+    axis of n cells.
     """
 
     def __init__(self, team: Team, offsets: Floats) -> None:
@@ -54,6 +55,6 @@ def fast_length(least: int) -> int:
 
 
 def wrapped(cells: int) -> Ints:
-    """Return the offset at each place of the circle in which an axis of `cells` is embedded."""
+    """Return the cell offset at each position of the circulant embedding of an axis of `cells`."""
     places = np.arange(fast_length(2 * cells - 1))
     return np.minimum(np.minimum(places, len(places) - places), cells - 1)

@@ -25,25 +25,25 @@ KERNELS = (*SMOOTHNESS, "matern", "gaussian", "spherical")
 """The names of the built-in kernels."""
 
 MAX_SMOOTHNESS = 1000.0
-"""The largest ν. Its table takes ν steps, and it is within 3e-4 of the Gaussian."""
+"""The largest ν. Tabulating it takes ν recurrence steps, and it is within 3e-4 of the Gaussian."""
 
 MAX_EXPONENT = 300.0
 """A correlation stops falling at exp(−MAX_EXPONENT), since products that underflow are slow."""
 
 TABLE_START = -60.0
-"""The logarithm of the least square distance in a Matérn's table. Less is round-off."""
+"""The logarithm of the least square distance in a Matérn table. Less counts as round-off."""
 
 TABLE_STEP = 2e-3
-"""The step of that logarithm, at which a cubic spline is accurate to about 1e-14."""
+"""The table's step in log r², at which a cubic spline is accurate to about 1e-14."""
 
 ROUND_OFF = 1e-9
-"""How far a user's function may miss the conditions on a correlation."""
+"""By how much a user's function may violate the conditions on a correlation."""
 
 LATTICE_SIDES = {1: 100, 2: 14, 3: 6}
 """The points along each axis of the lattices on which a user's function is tried, by dimension."""
 
 LATTICE_STEPS = 0.022 * 2.0 ** np.arange(8)
-"""The spacings of those lattices, in lengths."""
+"""The spacings of the lattices on which a user's function is tried, in kernel lengths."""
 
 KernelFunction = Callable[[Floats], Floats]
 
@@ -65,7 +65,7 @@ class Correlation(ABC):
         """Refuse a function that is no correlation in this `dimension`, or at some `points`."""
 
     def spectrum(self, dimension: int) -> Spectrum:
-        """Return the distribution of the frequencies of the field's waves."""
+        """Return a sampler of the spectral density in this `dimension`."""
         return fitted_spectrum(self, dimension)
 
     def between(self, first: Floats, second: Floats) -> Floats:
@@ -77,9 +77,10 @@ class Correlation(ABC):
         return values
 
     def waves(self, points: Floats, count: int, seed: int) -> Floats:
-        """Draw `count` fields of variance 1 at `points`, (points, count), as sums of waves.
+        """Draw `count` fields of variance 1 at `points`, (points, count), by the spectral method.
 
-        One seed gives the same fields at any points.
+        Each field is a sum of `WAVES` cosines with random phases and with frequencies from the
+        spectral density. One seed gives the same fields at any points.
         """
         random, spectrum = np.random.default_rng(seed), self.spectrum(points.shape[1])
         samples = np.empty((len(points), count))
@@ -146,7 +147,7 @@ class Matern(Correlation):
         return draw
 
     def _interpolate(self, square: Floats) -> Floats:
-        """Read a spline in log r², since Bessel's function is many times slower."""
+        """Evaluate a cubic spline in log r², since the Bessel function is many times slower."""
         place = (np.log(np.maximum(square, 1e-300)) - TABLE_START) / TABLE_STEP
         np.clip(place, 0, self._spline.shape[1] - 1, out=place)
         piece = place.astype(np.intp)
@@ -180,7 +181,7 @@ class Matern(Correlation):
 
 @dataclass(frozen=True)
 class UserCorrelation(Correlation):
-    """A `function` of distance over length. Error messages call it `key`."""
+    """A user's `function` of distance in kernel lengths. Error messages call it `key`."""
 
     signed = True
 

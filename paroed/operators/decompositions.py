@@ -6,11 +6,11 @@ from scipy.linalg import lapack, solve_triangular
 from paroed.arrays import Floats, upper_factor
 
 CLEAR_PIVOT = 3e-3
-"""The rank of a singular correlation matrix is clear if its root has no shorter column."""
+"""A singular correlation matrix has an unambiguous rank if its root has no shorter column."""
 
 
 def cholesky_if_definite(covariance: Floats, least: float) -> Floats | None:
-    """Return the lower Cholesky factor, unless a pivot is under `least` of its own variance."""
+    """Return the lower Cholesky factor; None if a pivot is at most `least` times its variance."""
     lower, failed = lapack.dpotrf(covariance, lower=True)
     return None if failed or (np.diag(lower) ** 2 <= least * np.diag(covariance)).any() else lower
 
@@ -18,8 +18,8 @@ def cholesky_if_definite(covariance: Floats, least: float) -> Floats | None:
 def whitener(covariance: Floats) -> tuple[Floats, float]:
     """Return W with W·`covariance`·Wᵀ = I, and the covariance's log-determinant.
 
-    Where round-off has made it singular, as for two precise sensors at one point, what is lost
-    counts as the least variance that can be told from round-off.
+    Round-off can make the matrix singular, as for two precise sensors at one point. The eigenvalues
+    of its correlation matrix are then raised to the level of round-off.
     """
     if covariance.size == 0:
         return covariance, 0.0
@@ -67,7 +67,10 @@ def correlations(covariance: Floats) -> tuple[Floats, Floats]:
 
 
 def symmetric_root(covariance: Floats) -> Floats:
-    """Return a square L with L·Lᵀ = `covariance` that, unlike pivots, round-off barely changes."""
+    """Return a square L with L·Lᵀ = `covariance`, from the correlations' symmetric square root.
+
+    Unlike a pivoted Cholesky factor, it barely changes with round-off, so samples are reproducible.
+    """
     scaled, scales = correlations(covariance)
     values, vectors = np.linalg.eigh(scaled)
     values[values < 1e-14 * values[-1]] = 0
@@ -77,8 +80,9 @@ def symmetric_root(covariance: Floats) -> Floats:
 def spectral_root(covariance: Floats) -> tuple[Floats, Floats]:
     """Return L, (size, rank), with L·Lᵀ ≈ `covariance`, and its correlations' eigenvalues.
 
-    The error that made an eigenvalue negative can make another positive by as much, so both are
-    dropped. L is triangular if none is.
+    An error that made one eigenvalue negative can make another positive by as much, so positive
+    eigenvalues of that size are dropped along with the negative ones. L is triangular if none is
+    dropped.
     """
     scaled, scales = correlations(covariance)
     values, vectors = np.linalg.eigh(scaled)

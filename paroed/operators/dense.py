@@ -44,10 +44,10 @@ class DenseRows(CrossCovariance):
 
 
 class DenseCovariance(DenseRows, CovarianceOperator):
-    """A covariance C of which this rank holds the rows `own`, (local unknowns, all).
+    """A covariance C of which this rank holds the rows `own`, (local unknowns, all unknowns).
 
-    `root` is the same rows of an R with C = R·Rᵀ, triangular if it is square. If it is not given,
-    it is computed when it is needed.
+    `root` holds the same rows of a matrix R with C = R·Rᵀ, which is triangular if it is square. If
+    it is None, it is computed on first use.
     """
 
     max_factored = math.inf  # the matrix is formed already

@@ -1,6 +1,6 @@
 """Diagonal and block-diagonal covariances.
 
-In a `block` of these, a site that comes twice counts as two independent ones.
+In the `block` of these operators, a site that is listed twice counts as two independent sites.
 """
 
 import math
@@ -63,7 +63,7 @@ class Diagonal(CovarianceOperator):
         proper = np.flatnonzero(self._variances) + self.share.start
         if team.sum(len(proper)) > width:
             return self._project(basis, width, proper, flat)
-        # So few unknowns are uncertain that each can be an entry of ξ.
+        # There are no more uncertain unknowns than directions, so each becomes one entry of ξ.
         mine = np.union1d(proper, self.flat)
         scales = np.sqrt(self.variance(mine)) + np.isin(mine, flat)
         memory.require(team, 24.0 * width * (width + len(flat)), "the prior's variances")
@@ -84,7 +84,10 @@ class Diagonal(CovarianceOperator):
         return TOUCH * fields * self.size
 
     def _project(self, basis: Basis, width: int, proper: Ints, flat: Ints) -> PriorSubspace:
-        """Keep what the basis sees of the local `proper` unknowns, then every `flat` one."""
+        """Return what the basis observes of the `proper` unknowns, and all the `flat` ones.
+
+        `proper` lists the local unknowns that have a finite, positive variance.
+        """
         team = self.team
         parts = (proper[part] for part in blocks(len(proper), width, 4 * width))
         rows = (basis(at) * np.sqrt(self.variance(at))[:, None] for at in parts)

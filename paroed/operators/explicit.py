@@ -1,4 +1,4 @@
-"""The operator of a covariance that the user gives as a matrix, as its inverse, or by an action."""
+"""Build the operator for a user's covariance or precision: dense, sparse or a `LinearOperator`."""
 
 from typing import Any
 
@@ -20,10 +20,10 @@ MAX_DENSIFIED = 1500
 def from_covariance(
     team: Team, name: str, matrix: Any, definite: bool = False, estimate: bool = False
 ) -> CovarianceOperator:
-    """Check a `matrix` that must be positive semidefinite, or `definite`. Collective.
+    """Check a covariance `matrix`, and return its operator. Collective.
 
-    Error messages call it `name`. With `estimate`, a large `LinearOperator` may estimate its
-    variances.
+    The matrix must be positive semidefinite, or positive definite if `definite`. Error messages
+    call it `name`. With `estimate`, a large `LinearOperator` may estimate its variances.
     """
     if is_action(matrix := _entries_of(team, name, matrix)):
         return ActionCovariance(team, name, matrix, estimate=estimate)

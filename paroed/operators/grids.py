@@ -16,14 +16,15 @@ from paroed.parallel import Team, memory
 
 
 class GridCovariance(KernelCovariance):
-    """A kernel on a plane grid of this `shape`.
+    """A stationary kernel's covariance on a regular Cartesian grid of this `shape`.
 
-    Each row of `steps` is the offset of the next cell along one axis, in the kernel's lengths.
+    Each row of `steps` is the offset of the next cell along one axis, in kernel lengths.
 
     Attributes:
         offsets: The covariance at every offset, from 1 − n to n − 1 cells along each axis.
-        table: Its part from 0 on.
-        even: Whether that part tells all, because the kernel's axes are those of the grid.
+        table: The part of `offsets` where no offset is negative.
+        even: Whether the covariance is an even function of each offset, so that `table` determines
+            it. That is so if the kernel's axes are those of the grid.
     """
 
     entry_cost = TOUCH
@@ -111,10 +112,11 @@ class GridCovariance(KernelCovariance):
 
 
 class ZonalCovariance(KernelCovariance):
-    """A kernel on a grid of longitudes by latitudes, of this `shape`.
+    """A stationary kernel's covariance on a grid of longitudes by latitudes, of this `shape`.
 
-    Between two latitudes it is a convolution along the longitude. So each zonal wave has one
-    matrix over the latitudes, and the ranks share the waves.
+    Between two latitudes it is a convolution along the longitude. After a Fourier transform in
+    longitude, each wavenumber has one matrix over the latitudes. The wavenumbers are divided among
+    the ranks.
     """
 
     def __init__(

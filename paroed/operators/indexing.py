@@ -9,7 +9,7 @@ from paroed.parallel import Team
 
 
 def locate(share: range, sites: Ints) -> tuple[Ints, Ints]:
-    """Return where in `sites` those of this rank's `share` stand, and their local positions."""
+    """Return the indices into `sites` of those in this rank's `share`, and their local numbers."""
     places = np.flatnonzero((sites >= share.start) & (sites < share.stop))
     return places, sites[places] - share.start
 

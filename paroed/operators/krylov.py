@@ -13,7 +13,7 @@ from paroed.arrays import Floats
 from paroed.stopping import check_stop
 
 Product = Callable[[Floats], Floats]
-"""From whole columns, (size, some), to a new array of the matrix times them."""
+"""A function from whole columns, (size, some), to a new array of the matrix times them."""
 
 RESIDUAL = 1e-12
 """The relative residual at which conjugate gradients stop."""
@@ -36,32 +36,32 @@ def dots(first: Floats, second: Floats) -> Floats:
 def conjugate_gradients(product: Product, columns: Floats) -> tuple[Floats | None, int]:
     """Return the solutions for the right-hand sides `columns`, and the number of iterations.
 
-    There are none if the matrix is not positive definite, or `MAX_ITERATIONS` do not suffice.
+    The solutions are None if the matrix is not positive definite, or `MAX_ITERATIONS` are too few.
     """
     solution, residual, direction = np.zeros(columns.shape), columns.copy(), columns.copy()
     square = dots(residual, residual)
     enough = RESIDUAL**2 * square
     for iteration in range(MAX_ITERATIONS):
-        if not (going := square > enough).any():
+        if not (active := square > enough).any():
             return solution, iteration
         check_stop("solving with the prior's precision")
         image = product(direction)
-        if ((curvature := dots(direction, image))[going] <= 0).any():
+        if ((curvature := dots(direction, image))[active] <= 0).any():
             return None, iteration
-        step = np.divide(square, curvature, where=going, out=np.zeros(len(square)))
+        step = np.divide(square, curvature, where=active, out=np.zeros(len(square)))
         solution += step * direction
         image *= step
         residual -= image
         square, before = dots(residual, residual), square
-        direction *= np.divide(square, before, where=going, out=np.zeros(len(square)))
+        direction *= np.divide(square, before, where=active, out=np.zeros(len(square)))
         direction += residual
     return None, MAX_ITERATIONS
 
 
 def extreme_eigenvalues(product: Product, start: Floats, steps: int) -> tuple[float, float]:
     """Return the least and the greatest Ritz value after some Lanczos `steps` from `start`."""
-    _, diagonal, beside = zip(*islice(_lanczos(product, start), steps), strict=True)
-    values = eigh_tridiagonal(np.array(diagonal), np.array(beside[:-1]), eigvals_only=True)
+    _, diagonal, off_diagonal = zip(*islice(_lanczos(product, start), steps), strict=True)
+    values = eigh_tridiagonal(np.array(diagonal), np.array(off_diagonal[:-1]), eigvals_only=True)
     return float(values[0]), float(values[-1])
 
 
@@ -70,18 +70,23 @@ def root_times(product: Product, vector: Floats, inverse: bool = False) -> Float
 
     The Lanczos recurrence runs twice, so that its vectors need not be kept.
     """
-    diagonal, beside, weights, due = [], [], np.zeros(0), 8
-    for _, own, next_one in _lanczos(product, vector):
-        diagonal.append(own)
-        beside.append(next_one)
-        if len(diagonal) < due and next_one:
+    diagonal, off_diagonal = [], []
+    weights = np.zeros(0)
+    next_check = 8  # convergence is checked each time that the number of steps has doubled
+    for _, alpha, beta in _lanczos(product, vector):
+        diagonal.append(alpha)
+        off_diagonal.append(beta)
+        if len(diagonal) < next_check and beta:
             continue
-        values, axes = eigh_tridiagonal(np.array(diagonal), np.array(beside[:-1]))
+        values, axes = eigh_tridiagonal(np.array(diagonal), np.array(off_diagonal[:-1]))
         roots = np.sqrt(np.maximum(values, 1e-16 * values[-1]))
         before = np.pad(weights, (0, len(values) - len(weights)))
-        weights, due = axes @ (axes[0] / roots if inverse else axes[0] * roots), 2 * due
-        settled = np.linalg.norm(weights - before) <= ROOT_ERROR * np.linalg.norm(weights)
-        if settled or due > MAX_ROOT_STEPS:
+        weights, next_check = (
+            axes @ (axes[0] / roots if inverse else axes[0] * roots),
+            2 * next_check,
+        )
+        converged = np.linalg.norm(weights - before) <= ROOT_ERROR * np.linalg.norm(weights)
+        if converged or next_check > MAX_ROOT_STEPS:
             break
     total: Floats = np.zeros(len(vector))
     for weight, (axis, _, _) in zip(weights, _lanczos(product, vector), strict=False):
@@ -90,16 +95,19 @@ def root_times(product: Product, vector: Floats, inverse: bool = False) -> Float
 
 
 def _lanczos(product: Product, start: Floats) -> Iterator[tuple[Floats, float, float]]:
-    """Yield each Lanczos vector with its two entries of the tridiagonal matrix. The last is 0."""
+    """Yield each Lanczos vector with its diagonal and off-diagonal entry of the tridiagonal matrix.
+
+    The off-diagonal entry is 0 when the Krylov space is exhausted, and the iteration then ends.
+    """
     previous: Floats = np.zeros(len(start))
-    axis, beside = start / np.linalg.norm(start), 0.0
+    axis, off_diagonal = start / np.linalg.norm(start), 0.0
     while True:
         image = product(axis[:, None])[:, 0]
-        size, own = float(np.linalg.norm(image)), float(axis @ image)
-        image -= own * axis + beside * previous
-        beside = float(np.linalg.norm(image))
-        if beside <= 1e-10 * size:
-            yield axis, own, 0.0
+        size, alpha = float(np.linalg.norm(image)), float(axis @ image)
+        image -= alpha * axis + off_diagonal * previous
+        off_diagonal = float(np.linalg.norm(image))
+        if off_diagonal <= 1e-10 * size:
+            yield axis, alpha, 0.0
             return
-        yield axis, own, beside
-        axis, previous = image / beside, axis
+        yield axis, alpha, off_diagonal
+        axis, previous = image / off_diagonal, axis

@@ -10,7 +10,9 @@ from paroed.parallel import Team
 
 
 class Gram(CovarianceOperator):
-    """A·`middle`·Aᵀ for the rows A of a factor over `count` sites, and a matrix or a number.
+    """The matrix A·`middle`·Aᵀ, for the rows A of a factor over `count` sites.
+
+    `middle` is a number or a (rank, rank) matrix.
 
     Attributes:
         stored: This rank's rows of A, if they are few enough to keep.

@@ -1,4 +1,4 @@
-"""A mass matrix M, by which criterion A is tr(M·Γ): the integral of the variance over a mesh."""
+"""A mass matrix M, which makes criterion A tr(M·Γ), the integral of the variance over a mesh."""
 
 from typing import Any
 
@@ -31,7 +31,7 @@ class Mass:
     Every rank has all of it. Messages call it `name`.
 
     Attributes:
-        sparse: The matrix by its rows, if it is sparse.
+        sparse: The matrix in CSR format, if it is sparse.
         bound: Weights w, (size,), with M ⪯ diag(w). For finite elements, the lumped mass.
     """
 
@@ -64,8 +64,8 @@ class Mass:
     def trace_with(self, covariance: CovarianceOperator, known: Floats) -> tuple[float, bool]:
         """Return tr(M·C), and whether that is an estimate.
 
-        `known` is local rows Uᵀ, (any, local unknowns), with U·Uᵀ ⪯ C. The more of C they hold,
-        the better an estimate is.
+        `known` is this rank's part of Uᵀ, (any, local unknowns), for a U with U·Uᵀ ⪯ C. The term
+        tr(M·U·Uᵀ) is exact, so an estimate is better the more of C that U accounts for.
         """
         team, own = self.team, covariance.unknowns
         if self.sparse is not None and (exact := covariance.trace_with(self.sparse)) is not None:
@@ -78,18 +78,21 @@ class Mass:
                 total += images[locate(own, readings_of(numbers_of(part), covariance.depth))].sum()
             return float(team.sum(total)), False
 
-        def rest(rows: Floats) -> Floats:
+        def times_remainder(rows: Floats) -> Floats:
             return self.times(covariance.times(rows) - team.sum(rows @ known.T) @ known, own)
 
         # Hutch++: the leading directions of M·(C − U·Uᵀ) exactly, and random signs for the others.
         first, signs = (np.sign(normal_rows(own, PROBES, seed)).T for seed in (2, 3))
-        images = rest(first)
+        images = times_remainder(first)
         gram = team.sum(images @ images.T)
         values, axes = team.on_root(lambda: np.linalg.eigh(gram))
         kept = values > 1e-10 * values[-1]
         leading = (axes[:, kept] / np.sqrt(values[kept])).T @ images
         signs -= team.sum(signs @ leading.T) @ leading
-        left = np.vdot(leading, rest(leading)) + np.vdot(signs, rest(signs)) / PROBES
+        left = (
+            np.vdot(leading, times_remainder(leading))
+            + np.vdot(signs, times_remainder(signs)) / PROBES
+        )
         seen, left = team.sum(np.array([np.vdot(known, self.times(known, own)), left]))
         return float(seen + max(left, 0.0)), True
 
@@ -113,7 +116,7 @@ class SquaredWithMass(CovarianceOperator):
         return np.asarray(block + block.T) / 2
 
     def diagonal(self) -> Floats:
-        """Compute the blocks once, since they cost a pass over the whole of X."""
+        """See `CovarianceOperator.diagonal`. It is cached, since it costs a pass over all of X."""
 
         def own_blocks(sites: Ints) -> Floats:
             rows = self.cross.rows(sites)

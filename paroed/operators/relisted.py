@@ -1,4 +1,4 @@
-"""Covariances over a list of sites, in which a site may stand several times."""
+"""Covariances over a list of sites, in which a site may appear several times."""
 
 import numpy as np
 
@@ -18,13 +18,13 @@ class _Listing:
         """Pick the local entries of the list from `values`, (local sites of base, ...)."""
         return np.asarray(self.base.team.join(values)[self.local])
 
-    def spread(self, values: Floats) -> Floats:
-        """Do the same for vectors, (some, local readings of base)."""
+    def to_list(self, values: Floats) -> Floats:
+        """Map vectors over the readings of `base`, (some, local readings), to those of the list."""
         whole = self.base.team.join(values.T)
         return np.ascontiguousarray(whole[readings_of(self.local, self.base.depth)].T)
 
-    def summed(self, values: Floats) -> Floats:
-        """Apply the transpose of `spread`."""
+    def to_base(self, values: Floats) -> Floats:
+        """Apply the transpose of `to_list`: add up the entries for each site of `base`."""
         base, depth = self.base, self.base.depth
         whole = np.zeros((base.count * depth, len(values)))
         np.add.at(whole, readings_of(self.local, depth), values.T)
@@ -32,7 +32,10 @@ class _Listing:
         return np.ascontiguousarray(own.T)
 
     def distinct(self, sites: Ints) -> tuple[Ints, Ints]:
-        """Return the sites of `base` for these entries, once each, and their readings' places."""
+        """Return the distinct sites of `base` that the list's entries `sites` refer to.
+
+        Also returns the index of each entry's readings among the readings of those distinct sites.
+        """
         distinct, which = np.unique(self.numbers[sites], return_inverse=True)
         return distinct, readings_of(which, self.base.depth)
 
@@ -46,12 +49,12 @@ class RelistedCovariance(CovarianceOperator):
 
     def times(self, fields: Floats) -> Floats:
         """See `CrossCovariance.times`."""
-        return self.listing.spread(self.base.times(self.listing.summed(fields)))
+        return self.listing.to_list(self.base.times(self.listing.to_base(fields)))
 
     def columns(self, sites: Ints) -> Floats:
         """See `CovarianceOperator.columns`."""
         distinct, which = self.listing.distinct(sites)
-        return self.listing.spread(self.base.columns(distinct)[which])
+        return self.listing.to_list(self.base.columns(distinct)[which])
 
     def block(self, sites: Ints) -> Floats:
         """See `CovarianceOperator.block`."""
@@ -100,15 +103,15 @@ class RelistedCross(CrossCovariance):
 
     def columns_at(self, numbers: Ints) -> Floats:
         """See `CrossCovariance.columns_at`."""
-        return self.listing.spread(self.base.columns_at(numbers))
+        return self.listing.to_list(self.base.columns_at(numbers))
 
     def times(self, fields: Floats) -> Floats:
         """See `CrossCovariance.times`."""
-        return self.listing.spread(self.base.times(fields))
+        return self.listing.to_list(self.base.times(fields))
 
     def transposed_times(self, values: Floats) -> Floats:
         """See `CrossCovariance.transposed_times`."""
-        return self.base.transposed_times(self.listing.summed(values))
+        return self.base.transposed_times(self.listing.to_base(values))
 
     def squared(self, weights: Floats) -> CovarianceOperator:
         """See `CrossCovariance.squared`."""

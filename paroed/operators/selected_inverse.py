@@ -12,28 +12,29 @@ MAX_SUBTREE = 96
 """Subtrees of the elimination tree with up to this many columns in all make one panel."""
 
 MAX_CHAIN = 256
-"""Above those subtrees, a chain of up to this many columns makes one panel."""
+"""A chain of up to this many columns, higher in the elimination tree, makes one panel."""
 
 
 def inverse_diagonal(factors: Any) -> Any:
     """Return the diagonal of M⁻¹ from SuperLU's factors of M = L·D·Lᵀ, by Takahashi's recurrence.
 
-    From the last panel of columns to the first, each finds the inverse on its own columns and the
-    rows below them that L fills. Those rows are all in the front of its parent panel.
+    The columns are grouped into panels, which are processed from last to first. A panel's front is
+    the block of M⁻¹ on its own columns and on the rows below them where L has entries. Those rows
+    all lie in the front of the parent panel, which is known by then.
     """
     order, edges = _panels(factors.L)
     lower, pivots = factors.L[:, order][order].tocsc(), factors.U.diagonal()[order]
     panels = [slice(*span) for span in pairwise(edges)]
-    holder = np.repeat(np.arange(len(panels)), np.diff(edges))
+    panel_of = np.repeat(np.arange(len(panels)), np.diff(edges))
     below: list[Any] = [[] for _ in panels]
-    first_child: dict[int, int] = {}  # it is the last to need its parent's front
+    first_child: dict[int, int] = {}  # the first child is the last to use its parent's front
     for number, panel in enumerate(panels):
         own = lower.indices[lower.indptr[panel.start] : lower.indptr[panel.stop]]
         rows = np.concatenate([own, *below[number]])
         below[number] = rows = np.unique(rows[rows >= panel.stop])
         if len(rows):
-            below[holder[rows[0]]].append(rows)
-            first_child.setdefault(holder[rows[0]], number)
+            below[panel_of[rows[0]]].append(rows)
+            first_child.setdefault(panel_of[rows[0]], number)
 
     diagonal = np.empty(len(order), pivots.dtype)
     fronts: dict[int, tuple[Ints, Any]] = {}
@@ -45,9 +46,11 @@ def inverse_diagonal(factors: Any) -> Any:
         inverse = solve_triangular(columns[:width], np.eye(width), lower=True, check_finite=False)
         known = np.zeros((0, 0))
         if len(rows):
-            parent = holder[rows[0]]
-            theirs, front = fronts.pop(parent) if first_child[parent] == number else fronts[parent]
-            places = np.searchsorted(theirs, rows)
+            parent = panel_of[rows[0]]
+            parent_rows, front = (
+                fronts.pop(parent) if first_child[parent] == number else fronts[parent]
+            )
+            places = np.searchsorted(parent_rows, rows)
             known = front.take(places, 0).take(places, 1)
         ratios = columns[width:] @ inverse
         side = -(known @ ratios)

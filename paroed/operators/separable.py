@@ -1,8 +1,9 @@
-"""G = C·W·C on a large plane grid, from transforms along single axes.
+"""G = C·W·C on a large two-dimensional grid, from Fourier transforms along single axes.
 
-To round-off, the table of a kernel's offsets is a sum of a few dozen products a(x)·b(y). If W is
-one such product too, a column of G is a few hundred, each of two convolutions along one axis.
-That is several times cheaper than a transform of the plane, and a rank forms only its own rows.
+C is a stationary covariance and W a diagonal matrix of weights. To round-off, the kernel's table of
+offsets is a sum of a few dozen products a(x)·b(y). If W is one such product too, a column of G is a
+sum of a few hundred outer products of two one-dimensional convolutions. That is several times
+cheaper than a two-dimensional transform, and a rank forms only its own rows.
 """
 
 import numpy as np
@@ -12,20 +13,20 @@ from paroed.operators.base import CrossCovariance, Squared
 from paroed.operators.convolution import fast_length, wrapped
 
 MIN_SEPARABLE = 150
-"""With fewer cells than this on an axis, a transform of the plane is as fast."""
+"""With fewer cells than this on an axis, a two-dimensional transform is as fast."""
 
 NEGLIGIBLE = 1e-14
-"""Terms that are this much smaller than the first are round-off."""
+"""Terms below this share of the largest are round-off, and are dropped."""
 
 
 class SeparableSquared(Squared):
-    """G for a kernel's `table` of offsets, and weights that are the outer product of `axes`."""
+    """C·W·C for a kernel's `table` of offsets, and weights that are the outer product of `axes`."""
 
     def __init__(
         self, cross: CrossCovariance, weights: Floats, table: Floats, axes: tuple[Floats, Floats]
     ) -> None:
         super().__init__(cross, weights)
-        left, sizes, right = cross.team.on_root(lambda: _terms(table))
+        left, sizes, right = cross.team.on_root(lambda: _truncated_svd(table))
         self.pairs = np.argwhere(np.outer(sizes, sizes) >= NEGLIGIBLE * sizes[0] ** 2)
         self.shape = table.shape
         self.axes = _Axis(left * sizes[:, None], axes[0]), _Axis(right, axes[1])
@@ -105,14 +106,14 @@ def separable_weights(weights: Floats) -> tuple[Floats, Floats] | None:
     return (down, across) if np.allclose(np.outer(down, across), weights, 1e-14, 0) else None
 
 
-def _terms(table: Floats) -> tuple[Floats, Floats, Floats]:
+def _truncated_svd(table: Floats) -> tuple[Floats, Floats, Floats]:
     """Return the singular triplets of `table` above round-off, the vectors as rows."""
     random, width = np.random.default_rng(0), 64
     while True:
         basis = np.linalg.qr(table @ random.standard_normal((table.shape[1], width)))[0]
         left, sizes, right = np.linalg.svd(basis.T @ table, full_matrices=False)
         kept = sizes >= NEGLIGIBLE * sizes[0]
-        # With 16 directions to spare, a random sketch misses nothing larger.
+        # With 16 columns of oversampling, the random sketch captures every term that is kept.
         if kept.sum() <= width - 16 or width >= min(table.shape):
             return (basis @ left[:, kept]).T, sizes[kept], right[kept]
         width *= 2

@@ -114,7 +114,11 @@ class SparseCovariance(_Factored):
         return float(np.log(self.pivots).sum() + np.linalg.slogdet(inner)[1])
 
     def subspace(self, basis: Basis, width: int) -> PriorSubspace:
-        """Use the dense matrix where the factor cannot tell the rank, if that is affordable."""
+        """See `CovarianceOperator.subspace`.
+
+        The sparse factor does not reveal the rank of a singular matrix, so a dense factorisation is
+        used if it is affordable.
+        """
         if self.singular and self.size <= MAX_FACTORED:
             memory.require(self.team, 40.0 * self.size**2, "factoring the prior")
             return DenseCovariance(self.team, self.own_columns.T.toarray()).subspace(basis, width)
@@ -129,7 +133,10 @@ class SparseCovariance(_Factored):
 
 
 class SparsePrecision(_Factored):
-    """C is the inverse of a sparse Q: a column is one solve, its diagonal a selected inverse."""
+    """The covariance C = Q⁻¹ for a sparse precision Q.
+
+    A column takes one solve, and the diagonal comes from a selected inversion.
+    """
 
     _last_squared: tuple[Floats, Floats] = np.zeros(0), np.zeros(0)
     """The last weights given to `squared_diagonal`, and the result."""
@@ -191,7 +198,7 @@ class SparsePrecision(_Factored):
         return float(2 * TOUCH * fields * self.factors.nnz)
 
     def squared_diagonal_cost(self) -> float:
-        """Count 200 solves, or nothing once it is stored: the weights seldom change."""
+        """Estimate the cost as 200 solves, or as 0 once cached, since the weights seldom change."""
         return 0.0 if len(self._last_squared[0]) else self.times_cost(200)
 
     @cached_property
@@ -229,7 +236,7 @@ def sparse_precision(team: Team, name: str, values: Any) -> SparsePrecision:
 
 
 def _symmetric(team: Team, name: str, values: Any) -> Any:
-    # This is the fill of a mesh in the plane. Only the factorisation itself can tell more.
+    # The memory estimate assumes the fill-in of a two-dimensional mesh.
     memory.require(team, 60.0 * values.nnz * math.log2(values.shape[0]), f"factoring {name}")
     with team.together():
         return validation.sparse_symmetric(name, values)

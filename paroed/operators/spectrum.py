@@ -1,4 +1,4 @@
-"""The spectrum of a correlation that has none in closed form, for drawing samples as waves."""
+"""Approximate the spectral density of a correlation, for sampling by the spectral method."""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -10,10 +10,13 @@ from paroed.arrays import Floats
 from paroed.errors import InputError
 
 WAVES = 1024
-"""The random waves in a sample. Its covariance is exact for any number; more make it Gaussian."""
+"""The number of random cosines in a sample.
 
-BLUR = 0.02
-"""The width of a ring of frequencies, over its radius."""
+The covariance is the same for any number, but more make the distribution closer to Gaussian.
+"""
+
+RING_WIDTH = 0.02
+"""The standard deviation of a ring of frequencies, as a share of its radius."""
 
 TOLERANCE = 0.01
 """The largest error in the correlation of the samples."""
@@ -26,10 +29,11 @@ Spectrum = Callable[[np.random.Generator], Floats]
 def fitted_spectrum(correlation: Callable[[Floats], Floats], dimension: int) -> Spectrum:
     """Fit a mixture of frequencies to a `correlation` of square distances, with weights ≥ 0.
 
-    Each component is a ring, blurred by a normal distribution, so its correlation is known.
+    Each component is uniform on a sphere of frequencies (a ring) and convolved with a normal
+    distribution, so its correlation has a closed form. Non-negative least squares fits the weights.
     """
     rings, discs = np.geomspace(0.1, 100, 350), np.geomspace(1e-3, 1e7, 70)
-    radii, blurs = np.concatenate([rings, 0 * discs]), np.concatenate([BLUR * rings, discs])
+    radii, blurs = np.concatenate([rings, 0 * discs]), np.concatenate([RING_WIDTH * rings, discs])
     distances = np.concatenate([[0], np.geomspace(1e-6, 0.01, 60), np.geomspace(0.01, 100, 1000)])
     phases = np.outer(distances, radii)
     means = {1: np.cos, 2: scipy.special.j0, 3: lambda x: np.sinc(x / np.pi)}[dimension](phases)

@@ -14,13 +14,13 @@ from paroed.operators.indexing import gather
 from paroed.parallel import Team
 
 EVALUATION = 400.0
-"""What one value of a kernel costs, in the operations of a matrix product."""
+"""The cost of one value of a kernel, in the operations of a matrix product."""
 
 NEIGHBOURS = 200
-"""The points of a separate field from which `simulate` finds its value at a site."""
+"""The number of nearest points of the field from which its value at a site is kriged."""
 
 MAX_DRAWN = 2500
-"""The most points that are sampled through a factor of their covariance, and not by waves."""
+"""The most points sampled by factoring their covariance. More use the spectral method."""
 
 
 class KernelCrossCovariance(CrossCovariance):
@@ -77,7 +77,7 @@ class KernelCrossCovariance(CrossCovariance):
         return float(self.count) * self.size * (2.0 * fields + (12 if self.stores else EVALUATION))
 
     def read(self, sites: Ints, fields: Floats) -> Floats:
-        """The field at a site is kriged from its values at the nearest points."""
+        """See `CrossCovariance.read`. It uses ordinary kriging from the nearest points."""
         team, points = self.team, self.team.join(self.points)
         values = team.join(fields.T)
         places = gather(team, self.share, sites, self.sites.__getitem__)
@@ -127,13 +127,13 @@ class KernelCrossCovariance(CrossCovariance):
 
 
 class KernelCovariance(KernelCrossCovariance, CovarianceOperator):
-    """The same kernel between the points of one field, which may be scattered anywhere."""
+    """A stationary kernel's covariance among the points of one field, which may lie anywhere."""
 
     def __init__(
         self, team: Team, correlation: Correlation, variance: float, points: Floats
     ) -> None:
         super().__init__(team, correlation, variance, points, points)
-        self._layout: tuple[Any, ...] = ()  # a subclass's further arguments
+        self._layout: tuple[Any, ...] = ()  # the further arguments of a subclass's constructor
 
     def columns(self, sites: Ints) -> Floats:
         """See `CovarianceOperator.columns`."""

@@ -10,24 +10,26 @@ from paroed.arrays import Bools, Floats, Ints
 from paroed.parallel import Team
 
 Basis = Callable[[Ints], Floats]
-"""From numbers of this rank's unknowns to their rows of orthonormal columns, (some, width)."""
+"""A function from local unknowns' numbers to their rows of an orthonormal basis, (some, width)."""
 
 LogDeterminant = Callable[[], float | None]
 
 
 @dataclass(frozen=True)
 class PriorSubspace:
-    """The field as u = mean + U·ξ + rest, where ξ is white and the basis does not see the rest.
+    """The field written as u = mean + U·ξ + remainder, with ξ standard normal, (size,).
+
+    The remainder is independent of ξ and orthogonal to the basis, so no sensor observes it.
 
     Attributes:
-        whiten: From ξ to the coordinates of u in the basis, (width, size).
-        readout: The transposed inverse of that, (width, size). It is needed only with a rest.
-        lift: From numbers of this rank's unknowns to their rows of U, (some, size).
-        complete: Whether there is no rest.
-        lengths: The norms of U's columns, (size,), where they are orthogonal.
+        whiten: The matrix from ξ to the coordinates of u in the basis, (width, size).
+        readout: The transposed inverse of `whiten`, (width, size). Only needed with a remainder.
+        lift: A function from local unknowns' numbers to their rows of U, (some, size).
+        complete: Whether the remainder is zero.
+        lengths: The norms of U's columns, (size,), if they are orthogonal.
         flat: Which entries of ξ have no prior, (size,), if any. Their columns of U are orthonormal.
-        log_determinant: Computes log det C over the directions that the split takes to have a
-            positive, finite variance, or None if that is out of reach. Collective.
+        log_determinant: Computes log det C over the directions with a positive, finite variance, or
+            returns None if that is too costly or ill-conditioned. Collective.
     """
 
     whiten: Floats
@@ -70,10 +72,12 @@ def subspace_from_products(
 
 
 def split_root(image: Floats, norms: Floats | None = None) -> tuple[Floats, Floats, Floats]:
-    """Split a field given Rᵀ·B, (any, width), for a root C = R·Rᵀ and the basis B.
+    """Compute the parts of a `PriorSubspace` from `image` = Rᵀ·B, (any, width).
 
-    That keeps the digits which BᵀCB would lose. Without `norms`, R must be invertible. With them
-    it may have any rank: they are the size of each column of `image` if nothing had cancelled.
+    R is a root of the covariance, C = R·Rᵀ, and B is the basis. Factoring Rᵀ·B avoids squaring the
+    condition number, as forming BᵀCB would. Without `norms`, R must be invertible. With them it may
+    have any rank: they are the norms that the columns of `image` would have without cancellation,
+    against which round-off is judged.
 
     Returns:
         Orthonormal axes for ξ, (any, size), so that U = R·axes; and `whiten` and `readout`.

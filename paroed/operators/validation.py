@@ -1,6 +1,6 @@
 """The checks of a covariance or precision matrix that a user gives, as a prior or as noise.
 
-Every model and both forms of a problem go through these, so a matrix gets one verdict.
+Every model and every formulation uses these checks, so all accept the same matrices.
 """
 
 from typing import Any
@@ -13,8 +13,11 @@ from paroed.arrays import Floats
 from paroed.errors import InputError
 from paroed.operators.decompositions import cholesky_if_definite, correlations, spectral_root
 
-PRINTED = 1e-6
-"""The error of an entry, against its variances, that single precision or 7 digits may leave."""
+ENTRY_ERROR = 1e-6
+"""The error allowed in an entry, relative to the product of its two standard deviations.
+
+It admits matrices that were stored in single precision or printed to 7 digits.
+"""
 
 LEAST_PIVOT = 1e-13
 """A matrix counts as singular if a Cholesky pivot is under this share of its diagonal entry."""
@@ -27,14 +30,14 @@ def symmetric(name: str, values: Any) -> Floats:
     if matrix.shape[0] != matrix.shape[1]:
         raise InputError(f"{name} must be square, not of shape {matrix.shape}")
     sizes = np.sqrt(np.abs(np.diag(matrix)))
-    _refuse_skew(
-        name, matrix, *np.nonzero(abs(matrix - matrix.T) > PRINTED * np.outer(sizes, sizes))
+    _refuse_asymmetry(
+        name, matrix, *np.nonzero(abs(matrix - matrix.T) > ENTRY_ERROR * np.outer(sizes, sizes))
     )
     return (matrix + matrix.T) / 2
 
 
 def sparse_symmetric(name: str, values: Any) -> Any:
-    """Do the same for a square sparse matrix, which stays sparse."""
+    """Check that a square sparse matrix is finite and symmetric; average it with its transpose."""
     from scipy import sparse
 
     entries = sparse.coo_array(values)
@@ -42,8 +45,8 @@ def sparse_symmetric(name: str, values: Any) -> Any:
         checks.finite(name, entries.data[bad[:1], None], entries.row[bad[0]], entries.col[bad[0]])
     matrix = sparse.csc_array(entries, dtype=float)
     sizes, skew = np.sqrt(abs(matrix.diagonal())), (matrix - matrix.T).tocoo()
-    bad = abs(skew.data) > PRINTED * sizes[skew.row] * sizes[skew.col]
-    _refuse_skew(name, matrix, skew.row[bad], skew.col[bad])
+    bad = abs(skew.data) > ENTRY_ERROR * sizes[skew.row] * sizes[skew.col]
+    _refuse_asymmetry(name, matrix, skew.row[bad], skew.col[bad])
     return ((matrix + matrix.T) / 2).tocsc()
 
 
@@ -59,7 +62,7 @@ def semidefinite(name: str, matrix: Floats) -> tuple[Floats, Floats | None]:
 
     Returns:
         The matrix, less any negative eigenvalues that such rounding explains; and a root of it,
-        (size, rank), if the check came by one.
+        (size, rank), if the check computed one.
     """
     check_variances(name, matrix)
     scaled, scales = correlations(matrix)
@@ -94,22 +97,22 @@ def rounding_allowance(size: int, largest: float) -> float:
     Independent errors add up to about √`size` times one. Errors that follow the entries are in
     proportion to the `largest` eigenvalue.
     """
-    return float(PRINTED * max(size**0.5, largest))
+    return float(ENTRY_ERROR * max(size**0.5, largest))
 
 
 def not_definite(name: str) -> InputError:
-    """Return the refusal of a matrix that must be positive definite."""
+    """Return the error for a matrix that must be positive definite and is not."""
     return InputError(f"{name} is not positive definite: an eigenvalue is negative or about 0")
 
 
 def not_semidefinite(
     name: str, cause: str = "some combination of its rows would have a negative variance"
 ) -> InputError:
-    """Return the refusal of a matrix that must be positive semidefinite."""
+    """Return the error for a matrix that must be positive semidefinite and is not."""
     return InputError(f"{name} is not positive definite, nor semidefinite: {cause}")
 
 
-def _refuse_skew(name: str, matrix: Any, rows: Any, columns: Any) -> None:
+def _refuse_asymmetry(name: str, matrix: Any, rows: Any, columns: Any) -> None:
     if len(rows):
         i, j = rows[0], columns[0]
         raise InputError(

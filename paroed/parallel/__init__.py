@@ -1,4 +1,4 @@
-"""Layout and exchange across ranks. The only package that imports mpi4py."""
+"""The distribution of data over MPI ranks, and their communication. Only this imports mpi4py."""
 
 from paroed.parallel.team import Team
 

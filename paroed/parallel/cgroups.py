@@ -1,4 +1,4 @@
-"""The limits that Linux's control groups put on this process, in either version of them."""
+"""Read the memory and CPU limits that Linux control groups (v1 or v2) put on this process."""
 
 import math
 from collections.abc import Iterator
@@ -9,6 +9,7 @@ ROOT = Path("/sys/fs/cgroup")
 MEMBERSHIP = Path("/proc/self/cgroup")
 
 _MEMORY_FILES = {1: ("limit_in_bytes", "usage_in_bytes", "total_"), 2: ("max", "current", "")}
+"""By cgroup version: the limit's file, the usage's file, and the prefix of keys in memory.stat."""
 
 
 def memory_room() -> float:
@@ -20,7 +21,7 @@ def memory_room() -> float:
             left = int((folder / f"memory.{limit}").read_text())
             left -= int((folder / f"memory.{used}").read_text())
             stats = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
-            # The usage includes the file cache, which the kernel drops before it kills.
+            # The usage includes the file cache, which the kernel frees before it kills a process.
             cache = sum(
                 int(stats.get(f"{prefix}{kind}_file", 0)) for kind in ("active", "inactive")
             )
@@ -29,7 +30,7 @@ def memory_room() -> float:
 
 
 def cpu_quota() -> float:
-    """Return the cores' worth of time that may be used, or ∞. No affinity mask shows it."""
+    """Return the CPU quota as a number of cores, or ∞. The affinity mask does not reflect it."""
     cores = math.inf
     for version, folder in _levels("cpu"):
         names = ["cpu.max"] if version == 2 else ["cpu.cfs_quota_us", "cpu.cfs_period_us"]

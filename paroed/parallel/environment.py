@@ -1,7 +1,7 @@
-"""What launchers' variables say about this process, and which of them are only left over.
+"""Read this process's MPI rank from launchers' environment variables, ignoring stale ones.
 
 A shell under `srun --pty`, a job submitted from there, and a rank's own children all inherit
-variables that say "one of N ranks", though nobody started them as such.
+variables that say "one of N ranks", though no launcher started them as ranks.
 """
 
 import os
@@ -16,7 +16,7 @@ _PMIX = ("PMIX_RANK", "PMIX_NAMESPACE", "PMIX_SERVER", "OMPI_COMM_WORLD_")
 _STEP = ("SLURM_STEP_NUM_TASKS",)
 
 LAUNCHER_PREFIXES = (*_PMI, *_PMIX, *_STEP)
-"""The variables by which a launcher speaks to the processes that it starts."""
+"""The prefixes of the variables that a launcher sets for the processes that it starts."""
 
 _OPEN_MPI_JOB = (
     *("OMPI_APP_CTX", "OMPI_ARGV", "OMPI_COMMAND", "OMPI_FILE_LOCATION", "OMPI_FIRST_RANKS"),
@@ -37,13 +37,13 @@ _OPEN_MPI_JOB = (
     ),
     *("OMPI_MCA_orte_precondition", "OMPI_MCA_orte_top_session", "PMIX_"),
 )
-"""The further variables by which Open MPI names a job. It refuses to start another among them."""
+"""Further variables that identify an Open MPI job. Open MPI will not launch while they are set."""
 
-_USERS_OWN = ("PMIX_MCA_", "PMIX_PREFIX", "PMIX_INSTALL_PREFIX", "OMPI_MCA_orte_launch_agent")
-"""Settings that begin like those."""
+_USER_SETTINGS = ("PMIX_MCA_", "PMIX_PREFIX", "PMIX_INSTALL_PREFIX", "OMPI_MCA_orte_launch_agent")
+"""Variables that match `_OPEN_MPI_JOB` but are the user's own settings, and so are kept."""
 
-# The variables of the number of ranks and of the rank. Those under PMI_ID and PMIX_RANK count
-# one node's ranks at most, so there only MPI knows the whole.
+# For each launcher, the variables that hold the number of ranks and this process's rank. With
+# PMI_ID and PMIX_RANK, the number covers one node at most, and only MPI knows the total.
 _CLAIMS = (
     ("PMI_SIZE", "PMI_RANK"),
     ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
@@ -54,9 +54,13 @@ _CLAIMS = (
 
 
 class Claim(NamedTuple):
-    """A launcher's word: this process's `rank`, the least `size`, and the `variables` that say so.
+    """What a launcher's variables say about this process.
 
-    With `open_ended`, the launcher did not give the number of ranks.
+    Attributes:
+        rank: This process's rank.
+        size: A lower bound on the number of ranks.
+        variables: The names of the variables that say so, for error messages.
+        open_ended: Whether the launcher did not give the total number of ranks.
     """
 
     rank: int = 0
@@ -66,8 +70,11 @@ class Claim(NamedTuple):
 
 
 def launched() -> Claim:
-    """Return the largest claim that is not left over, so that an outer one hides no inner one."""
-    live = without(*left_over())
+    """Return the claim with the most ranks, among the variables that are not stale.
+
+    Taking the largest keeps an outer launcher of one task from hiding an inner launcher of many.
+    """
+    live = without(*stale_prefixes())
     claims = [Claim()]
     for size_name, rank_name in _CLAIMS:
         size, rank = live.get(size_name, ""), live.get(rank_name, "")
@@ -81,11 +88,11 @@ def launched() -> Claim:
 
 
 def forget_outer_launchers(claim: Claim) -> None:
-    """Remove the variables that go against `claim`: the MPI library reads them too."""
-    stale = left_over()
+    """Remove the variables that contradict `claim`, because the MPI library reads them too."""
+    stale = stale_prefixes()
     for size, names in (("PMI_SIZE", _PMI_CONNECTION), ("OMPI_COMM_WORLD_SIZE", _PMIX)):
         stale += names if claim.size > 1 and os.environ.get(size) == "1" else ()
-    for name in _among(os.environ, tuple(stale)):
+    for name in _with_prefixes(os.environ, tuple(stale)):
         del os.environ[name]
 
 
@@ -95,35 +102,39 @@ def without(*prefixes: str) -> dict[str, str]:
 
 
 def without_outer_job(*prefixes: str) -> dict[str, str]:
-    """Do as `without` does, and leave out all by which an outer launcher names its job."""
+    """Return this process's variables, except an outer launcher's and those with `prefixes`."""
     variables = without(*LAUNCHER_PREFIXES, *prefixes)
-    if not _among(os.environ, _PMIX):
+    if not _with_prefixes(os.environ, _PMIX):
         return variables
     return {
         name: text
         for name, text in variables.items()
-        if name.startswith(_USERS_OWN) or not name.startswith(_OPEN_MPI_JOB)
+        if name.startswith(_USER_SETTINGS) or not name.startswith(_OPEN_MPI_JOB)
     }
 
 
-def left_over() -> list[str]:
+def stale_prefixes() -> list[str]:
     """Return the prefixes of the variables that came from a launcher of some other process."""
-    stale = [*_PMI_CONNECTION] if cut_off() else []
+    stale = [*_PMI_CONNECTION] if connection_closed() else []
     if "SLURM_STEP_NUM_TASKS" not in os.environ:
         return stale
     task, inherited = _slurm_task()
     if task is None:
         return [*stale, *_STEP] if "SLURM_PTY_PORT" in os.environ else stale
-    groups = [group for group in (_PMI, _PMIX) if _among(os.environ, group)]
-    outer = [group for group in groups if _among(os.environ, group) == _among(inherited, group)]
-    if _starts_no_ranks(task, wired=bool(outer)):
+    groups = [group for group in (_PMI, _PMIX) if _with_prefixes(os.environ, group)]
+    outer = [
+        group
+        for group in groups
+        if _with_prefixes(os.environ, group) == _with_prefixes(inherited, group)
+    ]
+    if _starts_no_ranks(task, has_mpi_variables=bool(outer)):
         return [*stale, *_STEP, *(prefix for group in outer for prefix in group)]
-    # Under an mpiexec in the step, SLURM's variables count that launcher's helpers.
+    # Under an mpiexec inside the step, SLURM's variables count that launcher's proxies, not ranks.
     return stale if outer == groups else [*stale, *_STEP]
 
 
-def cut_off() -> bool:
-    """Tell whether a launcher's connection was closed before this process began."""
+def connection_closed() -> bool:
+    """Tell whether PMI_FD is set but is no open socket, as in the child of a rank."""
     if "PMI_FD" not in os.environ:
         return False
     with suppress(OSError, ValueError):
@@ -131,12 +142,12 @@ def cut_off() -> bool:
     return True
 
 
-def _among(variables: Mapping[str, str], prefixes: tuple[str, ...]) -> dict[str, str]:
+def _with_prefixes(variables: Mapping[str, str], prefixes: tuple[str, ...]) -> dict[str, str]:
     return {name: text for name, text in variables.items() if name.startswith(prefixes)}
 
 
 def _slurm_task() -> tuple[Any, Mapping[str, str]]:
-    """Return the process that SLURM itself started and its variables, or None if it is unseen."""
+    """Return the process that SLURM started and its variables; None and {} if it is not found."""
     import psutil
 
     with suppress(KeyError, ValueError, psutil.Error):
@@ -146,8 +157,11 @@ def _slurm_task() -> tuple[Any, Mapping[str, str]]:
     return None, {}
 
 
-def _starts_no_ranks(task: Any, wired: bool) -> bool:
-    """Tell whether SLURM's task is a job script, or the shell of someone at a terminal."""
+def _starts_no_ranks(task: Any, has_mpi_variables: bool) -> bool:
+    """Tell whether SLURM's task is a batch script or an interactive shell, and so not a rank.
+
+    `has_mpi_variables` says whether SLURM gave the task PMI or PMIx variables.
+    """
     import psutil
 
     with suppress(psutil.Error, OSError):
@@ -155,7 +169,7 @@ def _starts_no_ranks(task: Any, wired: bool) -> bool:
         if any(".batch" in word for word in psutil.Process(task.ppid()).cmdline()):
             return True
         if task.pid != os.getpid() and "SLURM_PTY_PORT" in os.environ and task.terminal():
-            # A script, unlike a person's shell, keeps its commands in its process group. It runs
-            # on every task, and where they are `wired` for MPI the others would wait for ever.
-            return not (wired and os.getpgid(task.pid) == os.getpgid(0))
+            # A script, unlike an interactive shell, keeps its commands in its process group. It
+            # runs on every task, so with MPI variables it is a rank that the others wait for.
+            return not (has_mpi_variables and os.getpgid(task.pid) == os.getpgid(0))
     return False

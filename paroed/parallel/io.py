@@ -1,6 +1,6 @@
-"""Files that all ranks write at once, each its own part.
+"""Write files to which each rank contributes its own part, and lock files.
 
-The first rank's part may not be on disk yet: the caller flushes the file, along with its others.
+The first rank's part is not flushed to disk here. The caller flushes it with its other files.
 """
 
 import io
@@ -27,7 +27,7 @@ def write_array(team: Team, path: str | PathLike[str], rows: np.ndarray) -> None
 
 
 def _write(team: Team, path: str | PathLike[str], header: bytes, part: memoryview) -> None:
-    # Plain writes, not a memory map: a full disk must be an error, not a bus fault.
+    # Plain writes, not a memory map: a full disk must be an error, not a SIGBUS.
     offset = len(header) + int(team.sum_before(part.nbytes))
     with team.together():
         if team.is_root:
@@ -42,7 +42,10 @@ def _write(team: Team, path: str | PathLike[str], header: bytes, part: memoryvie
 
 
 def try_lock(descriptor: int) -> bool:
-    """Lock an open file unless another holds it. Where there are no locks, go on without."""
+    """Lock an open file, and return False if another process holds the lock.
+
+    On a system without file locks, return True without locking.
+    """
     try:
         import fcntl
 

@@ -15,7 +15,7 @@ from contextlib import suppress
 from paroed.errors import InputError
 from paroed.notes import note
 from paroed.parallel.environment import (
-    cut_off,
+    connection_closed,
     forget_outer_launchers,
     launched,
     without_outer_job,
@@ -36,7 +36,7 @@ NO_LIBRARY = (
 def world() -> Team:
     """Return the ranks that a launcher started, or else this process alone, without MPI."""
     claim = launched()
-    if claim.size == 1 and cut_off() and os.environ.get("PMI_SIZE", "1") != "1":
+    if claim.size == 1 and connection_closed() and os.environ.get("PMI_SIZE", "1") != "1":
         note("this process has a launcher's variables but not its connection, so it works alone")
     forget_outer_launchers(claim)
     size = claim.size
@@ -67,14 +67,14 @@ def library() -> str | None:
 
 
 def mpiexec_command(ranks: int) -> list[str]:
-    """Return the words that start a command on `ranks` ranks of the library that mpi4py loads."""
+    """Return the mpiexec arguments that start `ranks` ranks of the library that mpi4py loads."""
     name = library()
     if name is None:
         raise InputError(f"cannot start {ranks} ranks: {NO_LIBRARY}")
     open_mpi = _is_open_mpi(name)
     flags = []
     if open_mpi:
-        # Unbound, or solves that run side by side would all be pinned to the first cores.
+        # Do not bind to cores, or solves that run side by side would all share the first ones.
         flags = ["--oversubscribe", "--bind-to", "none"]
         flags += ["--allow-run-as-root"] if os.geteuid() == 0 else []
     for folder in [sysconfig.get_path("scripts"), *os.get_exec_path()]:
@@ -114,18 +114,22 @@ def run_on_ranks(ranks: int, words: list[str], replace_process: bool) -> int:
 
 
 def _run_translating_signals(command: list[str], variables: dict[str, str]) -> int:
-    """Run Open MPI's launcher, which passes on only SIGUSR1 and kills its ranks on any other."""
-    first: dict[int, float] = {}
+    """Run Open MPI's launcher, and turn a request to stop into SIGUSR1.
+
+    That launcher forwards only SIGUSR1, and kills its ranks on any other signal. SIGHUP, or a
+    repeated SIGINT or SIGTERM, terminates it.
+    """
+    first_seen: dict[int, float] = {}  # when each signal first arrived
     deadline, terminated = math.inf, False
 
     def handle(number: int, frame: object) -> None:
         nonlocal deadline
         now = time.monotonic()
-        if number == signal.SIGHUP or (number == signal.SIGINT and number in first):
+        if number == signal.SIGHUP or (number == signal.SIGINT and number in first_seen):
             deadline = now
-        elif number == signal.SIGTERM and number in first:
-            deadline = min(deadline, now + grace_after_repeat(now - first[number]))
-        first.setdefault(number, now)
+        elif number == signal.SIGTERM and number in first_seen:
+            deadline = min(deadline, now + grace_after_repeat(now - first_seen[number]))
+        first_seen.setdefault(number, now)
 
     hang_up = () if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN else ("SIGHUP",)  # nohup
     with handling(handle, (*NAMES, *hang_up)):
@@ -133,18 +137,18 @@ def _run_translating_signals(command: list[str], variables: dict[str, str]) -> i
         launcher = subprocess.Popen(
             command, env=variables, start_new_session=True, preexec_fn=_end_with_parent
         )
-        asked = False
+        stop_requested = False
         while launcher.poll() is None:
-            if first and not asked:
+            if first_seen and not stop_requested:
                 launcher.send_signal(signal.SIGUSR1)
-                asked = True
+                stop_requested = True
             if time.monotonic() >= deadline and not terminated:
                 launcher.terminate()
                 terminated = True
             with suppress(subprocess.TimeoutExpired):
                 launcher.wait(0.1)
     if terminated:
-        return 128 + max(first.keys() - {signal.SIGUSR1})
+        return 128 + max(first_seen.keys() - {signal.SIGUSR1})
     return launcher.returncode if launcher.returncode >= 0 else 128 - launcher.returncode
 
 
@@ -159,6 +163,7 @@ def _is_open_mpi(text: str) -> bool:
 
 
 def _title(version: str) -> str:
+    """Return the library's name and version from the first line of its version string."""
     return " ".join(version.strip("\0\n ").splitlines()[0].partition(",")[0].split())
 
 

@@ -1,4 +1,4 @@
-"""The ranks that share this machine, and how its cores are dealt out among them."""
+"""Find the ranks that run on this machine, and divide its cores among them."""
 
 import os
 from collections.abc import Iterator
@@ -47,23 +47,23 @@ def thread_share(team: Team) -> int:
     """Return this rank's part of the cores and of the CPU quota that it shares, at least 1."""
     mine = allowed_cores()
     with node_team(team) as node:
-        rivals = sum(bool(mine & theirs) for theirs in node.everyone(mine))
-    return max(int(min(len(mine) / rivals, cpu_quota() / node.size)), 1)
+        sharing_ranks = sum(bool(mine & theirs) for theirs in node.everyone(mine))
+    return max(int(min(len(mine) / sharing_ranks, cpu_quota() / node.size)), 1)
 
 
 @contextmanager
 def shared_threads(team: Team) -> Iterator[None]:
     """Keep BLAS to this rank's share of the cores, unless the user has set a thread variable."""
     share = thread_share(team)
-    chosen = any(os.environ.get(name) for name in THREAD_VARIABLES)
+    set_by_user = any(os.environ.get(name) for name in THREAD_VARIABLES)
     pools = []
     with suppress(OSError):  # without /proc the libraries cannot be found, and keep their threads
         pools = _blas().info()
     with ExitStack() as stack:
         for pool in pools:
-            threads = pool["num_threads"] if chosen else min(pool["num_threads"], share)
+            threads = pool["num_threads"] if set_by_user else min(pool["num_threads"], share)
             # The NumPy and SciPy wheels each bring a pool, and their idle threads spin against
-            # each other. SciPy's gets only small matrices from us, so it gives way.
+            # each other. paroed passes only small matrices to SciPy's, so it gets one thread.
             if len(pools) > 1 and "scipy.libs" in pool["filepath"]:
                 threads = 1
             stack.enter_context(_blas().select(filepath=pool["filepath"]).limit(limits=threads))

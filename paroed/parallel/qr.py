@@ -10,7 +10,11 @@ from paroed.parallel.team import Team
 
 
 def tall_qr(team: Team, parts: Iterable[Floats], width: int) -> Floats:
-    """Return R, at most (width, width), with RᵀR = AᵀA, from this rank's blocks of rows of A."""
+    """Return R, at most (width, width), with RᵀR = AᵀA, from this rank's blocks of rows of A.
+
+    This is the tall-skinny QR factorisation (TSQR): triangular factors are stacked and factored
+    again, first block by block and then up a tree of the ranks. Collective.
+    """
     return team.fold(reduce(_merge, parts, np.zeros((0, width))), _merge)
 
 

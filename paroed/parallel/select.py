@@ -9,10 +9,13 @@ from paroed.arrays import Bools, Floats, Ints, blocks
 from paroed.parallel.team import Team
 
 BINS = 2048
+"""The bins of the histogram that narrows a search. This few values are gathered and sorted."""
 
-DRAWN, SURE = 16_000, 3.0
-"""A sample of that size brackets a threshold to that many standard deviations. A bracket that
-misses costs only time."""
+SAMPLE_SIZE = 16_000
+"""The approximate size of the sample from which a threshold is first bracketed."""
+
+BRACKET_DEVIATIONS = 3.0
+"""The bracket's half-width, in standard deviations. A bracket that misses costs only time."""
 
 
 def threshold(team: Team, values: Floats, amount: float, sizes: Floats | None = None) -> float:
@@ -21,7 +24,7 @@ def threshold(team: Team, values: Floats, amount: float, sizes: Floats | None = 
     Sizes default to 1. Values of −∞ are left out, and −∞ is returned if the rest fall short.
     """
     if sizes is None:
-        values, amount = _bracketed(team, values, amount)
+        values, amount = _narrow_by_sampling(team, values, amount)
     while team.sum(len(values)) > BINS:
         low, high = _span(team, values)
         if high == -np.inf:
@@ -70,8 +73,8 @@ def sample(
     """Draw about `count` items in proportion to `importance`, one from each equal stratum.
 
     Returns their local positions, ascending, and how many items each stands for (1 if it was
-    certain to be drawn), so that weighted sums over the sample are unbiased. With `exact`,
-    the draws that the certain items would waste go to the others.
+    certain to be drawn), so that weighted sums over the sample are unbiased. An item that spans
+    several strata is drawn only once. With `exact`, its spare draws go to the other items.
     """
     mine = float(np.count_nonzero(importance) if importance.dtype == bool else importance.sum())
     total, reached = float(team.sum(mine)), float(team.sum_before(mine))
@@ -79,7 +82,7 @@ def sample(
     if not total > 0:
         return drawn[0], np.zeros(0)
     stratum = total / count
-    for _ in range(8 * exact):
+    for _ in range(8 if exact else 0):
         certain = importance >= stratum
         others = importance @ ~certain if certain.any() else mine
         taken, rest = team.sum(np.array([np.count_nonzero(certain), others]))
@@ -100,15 +103,22 @@ def sample(
     return positions, np.where(importance[positions] >= stratum, 1.0, times / expected)
 
 
-def _bracketed(team: Team, values: Floats, amount: float) -> tuple[Floats, float]:
-    """Keep the values that a sample puts near the wanted one, and return its place among them."""
+def _narrow_by_sampling(team: Team, values: Floats, amount: float) -> tuple[Floats, float]:
+    """Narrow the search for the `amount`-th largest value by bracketing it from a sample.
+
+    Returns the local values inside the bracket and the wanted value's position among all ranks'
+    such values. If the bracket misses, returns the arguments unchanged.
+    """
     total = int(team.sum(len(values)))
     if total < 16 * BINS:
         return values, amount
-    stride = max(total // DRAWN, 4) | 1
+    stride = max(total // SAMPLE_SIZE, 4) | 1
     drawn = np.sort(team.join(values[::stride]))[::-1]
     place = amount / total * len(drawn)
-    first, last = int(place - SURE * (place**0.5 + 1)), int(place + SURE * (place**0.5 + 2))
+    first, last = (
+        int(place - BRACKET_DEVIATIONS * (place**0.5 + 1)),
+        int(place + BRACKET_DEVIATIONS * (place**0.5 + 2)),
+    )
     high = drawn[min(first, len(drawn) - 1)] if first >= 0 else np.inf
     low = drawn[last] if 0 <= last < len(drawn) else -np.inf
     kept, above = [values[:0]], 0
@@ -123,6 +133,7 @@ def _bracketed(team: Team, values: Floats, amount: float) -> tuple[Floats, float
 
 
 def _span(team: Team, values: Floats) -> tuple[float, float]:
+    """Return the least and the greatest value above −∞ on all ranks."""
     low, high = values.min(initial=np.inf), values.max(initial=-np.inf)
     if low == -np.inf:
         low = values.min(initial=np.inf, where=values > -np.inf)

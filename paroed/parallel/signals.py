@@ -1,4 +1,4 @@
-"""Signals as requests to stop at the next safe moment, and as orders to end where none comes."""
+"""Handle signals: the first asks for a clean stop, and a repeated one ends the process."""
 
 import math
 import os
@@ -10,12 +10,16 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 NAMES = ("SIGINT", "SIGTERM", "SIGUSR1")
+"""The signals that ask for a clean stop."""
 
 ECHO_SECONDS = 1.0
 """A SIGTERM this soon after the first may be the same one, passed on by a launcher."""
 
 ECHO_GRACE_SECONDS = 10.0
-"""How long the process then has to stop by itself. In a SLURM job, SLURM decides."""
+"""The seconds allowed for a clean stop after such an echoed SIGTERM, outside a SLURM job.
+
+Inside one, SLURM enforces its own time limit.
+"""
 
 
 @contextmanager
@@ -54,7 +58,7 @@ def handling(handle: Callable[[int, object], None], names: tuple[str, ...]) -> I
 
 
 def grace_after_repeat(since_first: float) -> float:
-    """Return the seconds left to a process that gets SIGTERM again, that long after the first."""
+    """Return the seconds left to stop, if a second SIGTERM comes `since_first` seconds later."""
     if since_first > ECHO_SECONDS:
         return 0.0
     return math.inf if "SLURM_JOB_ID" in os.environ else ECHO_GRACE_SECONDS
@@ -62,7 +66,10 @@ def grace_after_repeat(since_first: float) -> float:
 
 @contextmanager
 def _ending_on_repeat(possible: bool) -> Iterator[None]:
-    """Count SIGTERMs in a thread, since no handler runs while a compiled solver hangs."""
+    """End the process on a second SIGTERM, if handlers are `possible` in this thread.
+
+    A separate thread counts the signals, since no Python handler runs while compiled code hangs.
+    """
     if not possible:
         yield
         return

@@ -1,4 +1,4 @@
-"""A group of ranks and its collectives. Serial is the same code on a team of one."""
+"""A group of MPI ranks and its collective operations. A serial run is a team of one."""
 
 from __future__ import annotations
 
@@ -19,10 +19,10 @@ from paroed.errors import ParoedError
 T = TypeVar("T")
 
 MESSAGE_BYTES = 1 << 30
-"""Longer messages are cut up, since many MPI libraries count in 32 bits."""
+"""The most bytes in one message. Longer ones are split, as many MPI libraries count in 32 bits."""
 
 INLINE_BYTES = 1 << 20
-"""Shorter arrays travel inside a pickle: a copy costs less than a message of their own."""
+"""Arrays of up to this many bytes are pickled, since a copy costs less than a separate message."""
 
 GRACE_SECONDS = 5.0
 """How long a failed rank waits for the others to fail too before it aborts the job."""
@@ -60,7 +60,7 @@ class Team:
 
     @property
     def leader(self) -> Team:
-        """A team of one for use inside `on_root`, whose `divided` still draws on all ranks."""
+        """A team of one for use inside `on_root`, whose `divided` still uses all ranks."""
         return _Leader(self)
 
     def share(self, count: int, rank: int | None = None) -> range:
@@ -128,7 +128,7 @@ class Team:
     def on_root(self, work: Callable[[], T]) -> T:
         """Run `work` on the first rank alone, and give its result or its error to all.
 
-        Meanwhile the others take their parts of what it divides through the `leader`.
+        While they wait, the other ranks compute their parts of any `leader.divided` call in `work`.
         """
         if self.size == 1:
             return work()
@@ -141,7 +141,7 @@ class Team:
         outcome: Any = result, failure and _sendable(failure, 0)
         while callable(message := self.broadcast(outcome)):
             with suppress(Exception):  # the first rank sends it again, as the outcome
-                self._lend(message)
+                self._sum_parts(message)
         result, sent = message
         if sent is not None:
             raise sent from failure
@@ -167,11 +167,14 @@ class Team:
         return list(self.comm.allgather(value))
 
     def map(self, count: int, work: Callable[[int], T]) -> list[T]:
-        """List `work(0)` to `work(count − 1)`, which the ranks do in turns, each on its own."""
+        """Return `work(0)` to `work(count − 1)` on all ranks, computed round-robin among them.
+
+        Each item is computed by one rank, so `work` must not communicate with the others.
+        """
         with self.together():
             mine = [work(number) for number in range(self.rank, count, self.size)]
-        hands = self.everyone(mine)
-        return [hands[number % self.size][number // self.size] for number in range(count)]
+        by_rank = self.everyone(mine)
+        return [by_rank[number % self.size][number // self.size] for number in range(count)]
 
     def join(self, rows: np.ndarray) -> np.ndarray:
         """Stack every rank's `rows` along the first axis, in rank order, on all ranks."""
@@ -223,13 +226,22 @@ class Team:
             raise
         side.Free()
 
-    def _lend(self, part: Callable[[int, int], Any]) -> Any:
-        """Do as `divided` does, inside `on_root`, where no guard would free the others."""
+    def _sum_parts(self, part: Callable[[int, int], Any]) -> Any:
+        """Add up `part(rank, size)` over the ranks, and raise any rank's error on all.
+
+        This is `divided` for use inside `on_root`, where an error on one rank would otherwise leave
+        the others waiting.
+        """
         with self.together():
             own = part(self.rank, self.size)
         return self.sum(own)
 
     def _all_failed(self, side: Any) -> bool:
+        """Tell whether every rank reaches this call within `GRACE_SECONDS`.
+
+        Each rank also notifies the higher ones on the communicator `side`, so that only the lowest
+        rank that failed prints its error.
+        """
         notes = [side.isend(None, rank) for rank in range(self.rank + 1, self.size)]
         arrived, deadline = side.Ibarrier(), time.monotonic() + GRACE_SECONDS
         while not arrived.Test():
@@ -243,8 +255,9 @@ class Team:
         return True
 
     def _abort(self, side: Any, error: Exception) -> None:
+        """Print the error, unless a lower rank does, and abort the whole job."""
         if side.iprobe():
-            time.sleep(2 * GRACE_SECONDS)  # a lower rank failed too, and speaks for both
+            time.sleep(2 * GRACE_SECONDS)  # a lower rank failed too, and prints its error
         elif isinstance(error, ParoedError):
             print(f"error: {error}", file=sys.stderr, flush=True)
         else:
@@ -276,12 +289,14 @@ class Team:
 
 
 class _Leader(Team):
+    """The first rank as a team of one, whose `divided` uses the ranks waiting in `on_root`."""
+
     def __init__(self, helpers: Team) -> None:
         super().__init__()
         self.helpers = helpers
 
     def divided(self, part: Callable[[int, int], Any]) -> Any:
-        return self.helpers._lend(self.helpers.broadcast(part))
+        return self.helpers._sum_parts(self.helpers.broadcast(part))
 
 
 def _sendable(failure: Exception | None, rank: int) -> Exception:

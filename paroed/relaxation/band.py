@@ -5,9 +5,9 @@ site's charges are its column of the constraints times their multipliers. The si
 within ρ/2 of their charges have fractional weights. They form the *band*, which narrows with the
 regularisation ρ.
 
-The dual variables are the multipliers and, for a quadratic model with Hessian V·Vᵀ, also y = Vᵀ(w −
-centre). They maximise a concave piecewise quadratic function. A Newton step on it costs a few
-passes over the sites, and needs no multipliers for the bounds on each weight.
+The dual variables are the multipliers and, for a quadratic model with Hessian V·Vᵀ, also
+y = Vᵀ(w − centre). They maximise a concave piecewise quadratic function. A Newton step on it costs
+a few passes over the sites, and needs no multipliers for the bounds on each weight.
 """
 
 from copy import copy

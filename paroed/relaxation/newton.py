@@ -142,7 +142,8 @@ class Newton:
             kept = self._keep(self._stage()())
             if monitor.interrupted:
                 break
-            self.rounds, gap = self.rounds + 1, self.state.gap
+            self.rounds += 1
+            gap = self.state.gap
 
             # After a stall, take larger sets, and exact derivatives if the steps were at fault.
             best, stalled_rounds = (gap, 0) if gap < PROGRESS * best else (best, stalled_rounds + 1)
@@ -174,7 +175,9 @@ class Newton:
         all sites.
         """
         factor, count = self.whitened.factor, self.whitened.free_count
-        affordable = count * factor.cost / (100 * factor.depth * factor.rank * (factor.rank + 400))
+        pass_cost = count * factor.cost
+        solve_cost_per_site = 100 * factor.depth * factor.rank * (factor.rank + 400)
+        affordable = pass_cost / solve_cost_per_site
         initial = int(np.clip(affordable, SIZE, 16 * SIZE)) if self.many_sensors else SIZE
         return initial << min(self.stalls, 40)
 
@@ -240,11 +243,12 @@ class Newton:
         assert nodal is not None
         # A weight in the band adds 1/24 of the regularisation to the excess, on average.
         width, band = self.width, working_set.count_fractional(self.team, state.weights)
-        wanted = math.sqrt(width * band / 24 / (NARROWEST * self.tolerance * state.scale))
+        excess = width * band / 24
+        # Narrowing by a factor divides both the width and the number of sites by it.
+        wanted = math.sqrt(excess / (NARROWEST * self.tolerance * state.scale))
         filled = band / (AMPLE_SITES_PER_NODE * math.prod(nodal.sizes))
-        regularisation = width / max(
-            min(wanted, np.clip(filled, LEAST_NARROWING, MOST_NARROWING)), 1
-        )
+        allowed = np.clip(filled, LEAST_NARROWING, MOST_NARROWING)
+        regularisation = width / max(min(wanted, allowed), 1)
         weights, multipliers, converged = model_step(
             self.constraints,
             state,
@@ -271,7 +275,8 @@ class Newton:
         """Narrow the band by solving the regularised problem on an importance sample."""
         # Solve the regularised problem on a sample, as a correction to the present weights.
         whitened, state, constraints = self.whitened, self.state, self.constraints
-        regularisation, seed = self.width / LEAST_NARROWING, self.monitor.iterations
+        regularisation = self.width / LEAST_NARROWING
+        seed = self.monitor.iterations
         sites, copies = working_set.importance_sample(whitened, state, self.width, self.size, seed)
         before, band = state.weights[sites], working_set.count_fractional(self.team, state.weights)
         slack = constraints.bounds - constraints.usage(state.weights)
@@ -381,7 +386,7 @@ class Newton:
         if isinstance(objective, RestrictedCriterion) and not objective.criterion.smooth:
             # A start that was moved towards even weights needs more smoothing than the last answer.
             push = self.team.max(np.max(blend, initial=0))
-            share = SMOOTHING * min(max(self.state.gap, push), 1.0) * (push > 0)
+            share = SMOOTHING * min(max(self.state.gap, push), 1.0) if push > 0 else 0.0
             wanted = smoothing_for(self.whitened, objective.information(x), share)
             objective.smoothing = max(objective.smoothing, wanted)
 

@@ -92,8 +92,9 @@ class NodalHessian:
     @property
     def affordable(self) -> float:
         """The number of sites at which their cost in a step about equals the nodes' cost."""
-        nodes = 1.2 * math.prod(self.sizes) ** 3 + 6e8
-        return float(np.clip(nodes / (SITE_COST + 5 * self.coarse.factor.cost), 3e4, 1e6))
+        node_cost = 1.2 * math.prod(self.sizes) ** 3 + 6e8  # dense algebra, and a fixed overhead
+        site_cost = SITE_COST + 5 * self.coarse.factor.cost
+        return float(np.clip(node_cost / site_cost, 3e4, 1e6))
 
     def columns(self, information: Floats) -> Factor:
         """Return V over all sites, at the `information` of the whole problem or the coarse one."""

@@ -161,7 +161,7 @@ class Objectives:
 
         if self.coarse is self.whitened:
             return restrict(self.whitened)
-        slack = renew * min(RENEW * state.gap, WEAK) * state.scale
+        slack = min(RENEW * state.gap, WEAK) * state.scale if renew else 0.0
         coarse, exact = restrict(self.coarse), cache(lambda: restrict(self.whitened))
         return CorrectedCriterion(
             coarse, exact, self._gradient_correction(coarse, state, sites), slack

@@ -48,7 +48,8 @@ class Sqp:
 
     def __init__(self, whitened: WhitenedProblem, monitor: Monitor, state: Certificate) -> None:
         self.whitened, self.monitor, self.state = whitened, monitor, state
-        self.sites, self.preconditioner = np.flatnonzero(whitened.free), PreconditionerSize()
+        self.sites = np.flatnonzero(whitened.free)
+        self.preconditioner = PreconditionerSize()
         self.nodal = None if whitened.nodal is None else whitened.nodal(None)
         width = 16 if self.nodal else 3 * whitened.factor.depth * whitened.factor.rank + 2000
         memory.require(whitened.team, 16.0 * width * len(self.sites), 'solver.method = "sqp"')
