@@ -1,4 +1,4 @@
-"""The command line: arguments in, text out."""
+"""The `paroed` command line. `commands.py` lists the commands and their modules."""
 
 from paroed.cli.commands import main
 

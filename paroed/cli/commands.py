@@ -21,10 +21,13 @@ from paroed.parallel.launcher import world
 
 
 class Command(NamedTuple):
-    """The module of `paroed.cli` with a command's `add_` and `run_` functions, and its job.
+    """An entry in the table of commands.
 
-    A `collective` command runs on every rank and finds them in `args.team`. Under a launcher,
-    the others run on the first rank alone.
+    Attributes:
+        module: The module of `paroed.cli` that has the functions `add_<name>` and `run_<name>`.
+        job: The command's line in the help text.
+        collective: Whether the command runs on every MPI rank, with the ranks in `args.team`. Under
+            a launcher, other commands run on the first rank alone.
     """
 
     module: str
@@ -76,29 +79,34 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    speaks, joined = launched().rank == 0, False
+    prints = launched().rank == 0
+    mpi_started = False
     try:
         words = list(sys.argv[1:] if argv is None else argv)
-        args = _parse(words, speaks)
+        args = _parse(words, prints)
         args.words, args.own_process = words, argv is None
-        if args.own_process:  # else the collector walks all that was imported, at the exit too
+        if args.own_process:  # Save time: the garbage collector need not scan imported modules.
             gc.freeze()
         if not COMMANDS[args.command].collective:
-            return int(args.run(args)) if speaks else 0
+            return int(args.run(args)) if prints else 0
         with collect_notes() as notes:
             args.team = world()
         warn(notes)
-        speaks, joined = args.team.is_root, True
+        prints, mpi_started = args.team.is_root, True
         with args.team.guard():
             try:
                 return int(args.run(args))
-            except KeyboardInterrupt:  # as an error, so that the guard frees ranks that wait
+            except KeyboardInterrupt:  # Raise an error, so that the guard frees waiting ranks.
                 raise _Interrupted("interrupted") from None
-            except SystemExit as leaving:
-                raise InputError(f"a function of the problem called exit({leaving})") from None
-    except SystemExit as leaving:  # --help and --version
-        return leaving.code if isinstance(leaving.code, int) else int(leaving.code is not None)
-    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+            except SystemExit as exit_request:
+                raise InputError(f"a function of the problem called exit({exit_request})") from None
+    except SystemExit as exit_request:  # --help and --version
+        return (
+            exit_request.code
+            if isinstance(exit_request.code, int)
+            else int(exit_request.code is not None)
+        )
+    except BrokenPipeError:  # The reader of the output, such as `head`, has closed it.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except KeyboardInterrupt:
@@ -108,23 +116,24 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (ParoedError, OSError) as error:
         message, status = str(error), getattr(error, "exit_status", 1)
     except Exception:
-        if speaks:
+        if prints:
             raise
         return 1
-    if speaks:
+    if prints:
         fail(message)
-    elif not joined:
-        time.sleep(1)  # a launcher may end the job at the first exit, before the first rank spoke
+    elif not mpi_started:
+        # A launcher may end the job when any rank exits, so let the first rank print its error.
+        time.sleep(1)
     return status
 
 
-def _parse(words: list[str], speaks: bool) -> argparse.Namespace:
+def _parse(words: list[str], prints: bool) -> argparse.Namespace:
     name = words[0] if words else "--help"
     if not name.startswith("-") and name not in COMMANDS:
         near = suggest(name, COMMANDS) or f"; the commands are {', '.join(COMMANDS)}"
         raise InputError(f"unknown command {name!r}{near}")
     with ExitStack() as stack:
-        if not speaks:
+        if not prints:
             stack.enter_context(redirect_stdout(io.StringIO()))
             stack.enter_context(redirect_stderr(io.StringIO()))
         return make_parser([name]).parse_args(words or [name])

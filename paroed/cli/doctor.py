@@ -1,4 +1,4 @@
-"""`paroed doctor`."""
+"""The command `paroed doctor`, which checks the installation."""
 
 import argparse
 import os

@@ -1,4 +1,4 @@
-"""`paroed evaluate`."""
+"""The command `paroed evaluate`, which prints the objective and the gain of a layout."""
 
 import argparse
 import math
@@ -42,16 +42,16 @@ def run_evaluate(args: argparse.Namespace) -> int:
         sizes = {"criterion": problem.criterion, "sites": count, "sensors": len(selected)}
         answer({"objective": objective, "gain": layout.gain, **sizes, "warnings": notes})
     else:
-        before = None if layout.gain is None else _before(layout.objective, layout.gain)
+        before = None if layout.gain is None else _objective_before(layout.objective, layout.gain)
         robust = problem.robust if problem.scenarios else None
         heading = f"{source.name} chooses {len(set(selected)):,} of {count:,} sites"
-        heading += (
-            f", beside {problem.existing_count:,} existing" * bool(problem.existing_count) + "."
-        )
+        if problem.existing_count:
+            heading += f", beside {problem.existing_count:,} existing"
+        heading += "."
         answer([heading, benefit(problem.criterion, layout, before, robust)])
     return 0
 
 
-def _before(objective: float, gain: float) -> float:
+def _objective_before(objective: float, gain: float) -> float:
     """Return the objective with no sensors. A log-determinant of 0 must not print as 4e-16."""
     return 0.0 if math.isclose(objective, -gain, rel_tol=1e-12) else objective + gain

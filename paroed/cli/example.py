@@ -1,4 +1,4 @@
-"""`paroed example`."""
+"""The command `paroed example`, which lists, prints or copies the built-in problems."""
 
 import argparse
 import os
@@ -30,9 +30,8 @@ def run_example(args: argparse.Namespace) -> int:
         table = aligned([[name, text.partition("\n")[0][2:]] for name, text in texts.items()])
         answer(["Built-in problems:", *table, "To edit one: paroed example kriging > problem.toml"])
         return 0
-    name = {**{kind: name for name, kind in kinds.items()}, **{name: name for name in texts}}.get(
-        args.name
-    )
+    name_by_kind = {kind: name for name, kind in kinds.items()}
+    name = args.name if args.name in texts else name_by_kind.get(args.name)
     if name is None:
         near = suggest(args.name, texts) or f"; there are {', '.join(texts)}"
         raise InputError(f"no built-in problem {args.name!r}{near}")

@@ -1,4 +1,4 @@
-"""`paroed infer`."""
+"""The command `paroed infer`, which maps a field from the readings of a saved layout."""
 
 import argparse
 from contextlib import suppress
@@ -45,7 +45,9 @@ def run_infer(args: argparse.Namespace) -> int:
         problem, _ = as_now(result.problem, ())
         model, read = as_model(problem.model), None
         if source is not None:
-            known = site_header(model.sites, model.labels)[1:] + ["type"] * bool(problem.types)
+            known = site_header(model.sites, model.labels)[1:]
+            if problem.types:
+                known = [*known, "type"]
             read = team.on_root(lambda: read_readings(problem, source, known))
             if read.sites is not None:
                 read = replace(read, sites=as_now(result.problem, read.sites)[1])
@@ -57,7 +59,7 @@ def run_infer(args: argparse.Namespace) -> int:
             types = dict(zip(now, result.types, strict=True))
         posterior = infer(problem, None, read, team, types=types)
         sites, chosen = np.unique(np.asarray(posterior.sites)), result.local_selected
-        with suppress(InputError):  # a chosen site has left the file
+        with suppress(InputError):  # A chosen site may no longer be in the sites' file.
             chosen = as_now(result.problem, chosen)[1]
         unread = int(team.sum(len(np.setdiff1d(chosen, sites))))
         if unread and read is not None and read.sites is not None:
@@ -66,7 +68,9 @@ def run_infer(args: argparse.Namespace) -> int:
         files = save_posterior(posterior, args.out, warnings)
     if team.is_root:
         warn(warnings)
-        unknowns, data, when = counted(posterior.size, "unknown"), [], ""
+        unknowns = counted(posterior.size, "unknown")
+        data = []
+        when = ""
         if read is not None:
             count = len(sites) if read.points is None else read.points.count
             data = [

@@ -12,23 +12,30 @@ from paroed.solution import Progress
 Show = Callable[[Progress], None]
 
 LOG_SECONDS = 5.0
-"""The least time between two lines of a log within one phase."""
+"""The least number of seconds between two lines of a log within one phase."""
 
 QUIET_SECONDS = 2.0
-"""How long a log keeps quiet about the set-up, so that a refusal of the input stands alone."""
+"""The seconds before a log mentions the set-up, so that an input error is printed alone."""
 
 _PHASES = {"setup": "building the model", "relax": "weighing the sites", "round": "choosing sites"}
 
 
-def show_progress(tolerance: float, speaks: bool) -> AbstractContextManager[Show | None]:
-    """Yield the function that shows a report. The bar fills as the gap nears `tolerance`."""
-    if not speaks:
+def show_progress(tolerance: float, prints: bool) -> AbstractContextManager[Show | None]:
+    """Return a context manager that yields the function which displays a `Progress` report.
+
+    It yields None unless this rank `prints`. The bar fills as the gap nears `tolerance`.
+    """
+    if not prints:
         return nullcontext()
-    return _live(tolerance) if sys.stderr.isatty() and os.environ.get("TERM") != "dumb" else _log()
+    return (
+        _live_display(tolerance)
+        if sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
+        else _log_display()
+    )
 
 
 @contextmanager
-def _live(tolerance: float) -> Iterator[Show]:
+def _live_display(tolerance: float) -> Iterator[Show]:
     from rich import progress as bars
     from rich.console import Console
 
@@ -38,13 +45,15 @@ def _live(tolerance: float) -> Iterator[Show]:
         task = display.add_task(_PHASES["setup"], total=1)
 
         def show(report: Progress) -> None:
-            display.update(task, description=_line(report), completed=_done(report, tolerance))
+            display.update(
+                task, description=_line(report), completed=_fraction_done(report, tolerance)
+            )
 
         yield show
 
 
 @contextmanager
-def _log() -> Iterator[Show]:
+def _log_display() -> Iterator[Show]:
     last = Progress("setup", 0, None, QUIET_SECONDS)
 
     def write(report: Progress) -> None:
@@ -71,8 +80,8 @@ def _line(report: Progress) -> str:
     return text if report.solves is None else f"{text}: {report.solves:,} solves made"
 
 
-def _done(report: Progress, tolerance: float) -> float:
-    """Return the share of the digits of the gap that have been won, short of a full bar."""
+def _fraction_done(report: Progress, tolerance: float) -> float:
+    """Return the bar's length, from 0 to below 1: log(gap) / log(tolerance) while relaxing."""
     if report.phase == "round":
         return 0.95
     if report.gap is None or not report.gap < 1 or tolerance >= 1:

@@ -1,4 +1,4 @@
-"""`paroed report` and `paroed study`."""
+"""The commands `paroed report` and `paroed study`, which write HTML reports."""
 
 import argparse
 import sys
@@ -20,7 +20,7 @@ def add_report(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--budgets",
-        type=_budgets,
+        type=_parse_budgets,
         metavar="LIST",
         help="the budgets at which a result is solved again, such as 5,10,20, or none "
         "(default: around its own)",
@@ -61,7 +61,7 @@ def _log(line: str) -> None:
     print(line, file=sys.stderr, flush=True)
 
 
-def _budgets(text: str) -> list[float]:
+def _parse_budgets(text: str) -> list[float]:
     try:
         return [] if text == "none" else [float(part) for part in text.split(",")]
     except ValueError:

@@ -1,4 +1,4 @@
-"""`paroed solve`."""
+"""The command `paroed solve`."""
 
 import argparse
 import sys
@@ -49,18 +49,18 @@ def run_solve(args: argparse.Namespace) -> int:
     with working() as notes:
         started = time.perf_counter()
         problem = load_problem(args.problem, args.settings, team)
-        reading = time.perf_counter() - started
-        if args.out is not None:  # now, and not after hours of solving
+        reading_seconds = time.perf_counter() - started
+        if args.out is not None:  # Check the folder before the solve, which may take hours.
             team.on_root(lambda: check_output_folder(args.out, problem))
-        shown = show_progress(problem.solver.tolerance, team.is_root)
-        with shown as progress, stop_requests(team.is_root) as stop:
+        display = show_progress(problem.solver.tolerance, team.is_root)
+        with display as progress, stop_requests(team.is_root) as stop:
             solve = solve_into
             cluster = partial(_cluster, args) if args.workers or args.scheduler else None
             if cluster or problem.scenarios or isinstance(problem.model, NonlinearModel):
                 from paroed.sweep.builds.ahead import solve_built
 
                 solve = partial(solve_built, cluster=cluster)
-            result = solve(args.out, problem, team, stop, progress, notes, reading)
+            result = solve(args.out, problem, team, stop, progress, notes, reading_seconds)
     folder = args.out and team.on_root(lambda: home_of(result.status, args.out))
     content = result.summary() if args.json else result_lines(result, folder)
     if team.is_root:

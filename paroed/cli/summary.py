@@ -1,4 +1,4 @@
-"""What `solve` prints of a result."""
+"""The lines that `paroed solve` prints for a result."""
 
 from pathlib import Path
 

@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from paroed.cli import options
-from paroed.cli.terminal import answer, inert, warn, working
+from paroed.cli.terminal import INTERRUPTED, answer, inert, warn, working
 from paroed.errors import InputError
 from paroed.parallel.environment import launched
 from paroed.parallel.node import core_count
@@ -68,14 +68,14 @@ def run_sweep(args: Namespace) -> int:
             raise InputError(f"--{name} does not go with --{'part' if args.part else 'scheduler'}")
     if args.scheduler and ":" not in args.scheduler and not Path(args.scheduler).is_file():
         raise InputError(f"--scheduler: {args.scheduler} is neither a file nor HOST:PORT")
-    part = _part(args.part) if args.part else slice(None)
+    part = _parse_part(args.part) if args.part else slice(None)
     work, slurm = _prepare(args, part, in_job=bool(args.part))
     with stop_requests() as stop:
         if args.part:
             work.sweep.save()
-            _follow(work, run_serially(work, stop))
+            _show_progress(work, run_serially(work, stop))
         elif work.pending:
-            _follow(work, _on_dask(work, args, slurm, stop))
+            _show_progress(work, _run_on_dask(work, args, slurm, stop))
         else:
             work.sweep.save()
         if part.step in (None, 1):
@@ -87,7 +87,7 @@ def run_sweep(args: Namespace) -> int:
 def run_submit(args: Namespace) -> int:
     """Submit the missing points of a sweep to SLURM, and return the exit status."""
     work, slurm = _prepare(args, slice(None), in_job=True)
-    _tell(_tally(work))
+    _log(_pending_text(work))
     if args.dry_run:
         print(array_job(work, slurm)[0] if work.pending else "", end="")
         return 0
@@ -116,11 +116,11 @@ def _add_shared(parser: ArgumentParser) -> None:
 
 
 def _prepare(args: Namespace, part: slice, in_job: bool) -> tuple[Work, Slurm]:
-    """Read and check the sweep. Points `in_job` get processes of their own, without Dask."""
+    """Read and check the sweep. With `in_job`, each point runs in new processes, without Dask."""
     if (size := launched().size) > 1:
         warn([f"one of the {size} processes runs this; give each point its ranks with --ranks"])
     with working() as notes:
-        document = _read(args)
+        document = _read_problem(args)
         plan, slurm = Plan.of(document), Slurm.of(document)
         for key in (setting.partition("=")[0].strip() for setting in args.settings):
             if key in plan.keys:
@@ -131,7 +131,7 @@ def _prepare(args: Namespace, part: slice, in_job: bool) -> tuple[Work, Slurm]:
     return work, slurm
 
 
-def _read(args: Namespace) -> Document:
+def _read_problem(args: Namespace) -> Document:
     if args.problem == "-" and not args.settings:  # as in the scripts of `submit`
         try:
             return with_values({}, dict(json.load(sys.stdin)))
@@ -140,17 +140,18 @@ def _read(args: Namespace) -> Document:
     return read_document(args.problem, args.settings)
 
 
-def _part(text: str) -> slice:
+def _parse_part(text: str) -> slice:
+    """Convert the K/N of --part to the slice of points K, K + N, ..."""
     found = re.fullmatch(r"([0-9]{1,9})/([0-9]{1,9})", text)
     if not found or int(found[1]) >= int(found[2]):
         raise InputError(f"--part needs K/N with K from 0 to N - 1, such as 0/4, not {text!r}")
     return slice(int(found[1]), None, int(found[2]))
 
 
-def _on_dask(
+def _run_on_dask(
     work: Work, args: Namespace, slurm: Slurm, stop: Callable[[], bool]
 ) -> Iterator[Point]:
-    with _loading(args):
+    with _without_gc(args):
         from paroed.sweep import dask_clusters as cluster
         from paroed.sweep.dask_tasks import run_on_client
 
@@ -166,17 +167,17 @@ def _on_dask(
         workers = args.workers or max(core_count() // args.ranks, 1)
         opening = cluster.local_cluster(min(workers, len(work.pending)), network)
     with ExitStack() as stack:
-        with _loading(args):  # the dashboard's modules
+        with _without_gc(args):  # the dashboard's modules
             client, link, check_workers = stack.enter_context(opening)
-        _tell(f"dashboard: {link or 'none'}")
+        _log(f"dashboard: {link or 'none'}")
         if not client.nthreads():
-            _tell("waiting for workers")
+            _log("waiting for workers")
         yield from run_on_client(work, client, stop, check_workers)
 
 
 @contextmanager
-def _loading(args: Namespace) -> Iterator[None]:
-    """Keep the collector from walking what the body imports, now and at the exit."""
+def _without_gc(args: Namespace) -> Iterator[None]:
+    """Pause garbage collection during slow imports, and exempt what they load from it."""
     if not args.own_process:
         yield
         return
@@ -188,10 +189,10 @@ def _loading(args: Namespace) -> Iterator[None]:
         gc.enable()
 
 
-def _follow(work: Work, points: Iterable[Point]) -> None:
-    """Show a bar on a terminal, and a line for each point in a log."""
+def _show_progress(work: Work, points: Iterable[Point]) -> None:
+    """Consume the `points` as they finish: with a bar on a terminal, or a line each in a log."""
     total = len(work.pending)
-    _tell(_tally(work))
+    _log(_pending_text(work))
     if sys.stderr.isatty():
         from rich.console import Console
         from rich.progress import MofNCompleteColumn, Progress
@@ -202,15 +203,15 @@ def _follow(work: Work, points: Iterable[Point]) -> None:
                 pass
     else:
         for count, point in enumerate(points, 1):
-            _tell(f"[{count}/{total}] {point}: {point.status()}")
+            _log(f"[{count}/{total}] {point}: {point.status()}")
 
 
-def _tally(work: Work) -> str:
+def _pending_text(work: Work) -> str:
     return f"{len(work.pending):,} of {len(work.sweep):,} points to run"
 
 
 def _report(sweep: Sweep, stopped: bool = False) -> int:
-    """Collect, print how the sweep stands, and name the points that need attention."""
+    """Write the sweep's table, print its state and its unsuccessful points; return the status."""
     warnings: list[list[str]] = []
     by_status = collect(sweep, warnings)
     remarks = remarks_of(warnings)
@@ -219,9 +220,9 @@ def _report(sweep: Sweep, stopped: bool = False) -> int:
         if status in SUCCESSES or (stopped and status == "missing"):
             continue
         for point in map(sweep.point, numbers[:MOST_NAMED]):
-            _tell(f"{status}: {point}" + (f": {point.error()}" if status == "failed" else ""))
+            _log(f"{status}: {point}" + (f": {point.error()}" if status == "failed" else ""))
         if len(numbers) > MOST_NAMED:
-            _tell(f"{status}: {len(numbers) - MOST_NAMED:,} more")
+            _log(f"{status}: {len(numbers) - MOST_NAMED:,} more")
     counts = ", ".join(f"{len(numbers):,} {status}" for status, numbers in by_status.items())
     if warned := {n for remark in remarks if remark.singles_out(sweep) for n in remark.points}:
         counts += f"; {len(warned):,} with warnings"
@@ -234,8 +235,8 @@ def _report(sweep: Sweep, stopped: bool = False) -> int:
 def _exit_status(statuses: set[str], stopped: bool) -> int:
     if "failed" in statuses or ("missing" in statuses and not stopped):
         return 1
-    return 0 if statuses <= set(SUCCESSES) else 3
+    return 0 if statuses <= set(SUCCESSES) else INTERRUPTED
 
 
-def _tell(line: str) -> None:
+def _log(line: str) -> None:
     print(inert(line), file=sys.stderr, flush=True)

@@ -1,4 +1,4 @@
-"""Text for people. Standard output is for answers, and standard error for all else."""
+"""Print to the terminal. Answers go to standard output, and all else to standard error."""
 
 import json
 import sys

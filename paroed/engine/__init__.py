@@ -1,1 +1,4 @@
-"""What a solve, an evaluation and an inference do, on plain data."""
+"""The steps of a solve, an evaluation and an inference, without file output or display.
+
+Start with `pipeline.py`. A function marked "Collective" must be called by every MPI rank.
+"""

@@ -1,4 +1,4 @@
-"""The objective and gain of any layout."""
+"""Evaluate the objective and the gain of a layout that the user supplies."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,7 +13,7 @@ from paroed.engine.network import Network, with_existing
 from paroed.engine.ranks import working
 from paroed.engine.readings import require_usable, sites_of
 from paroed.engine.routes import relaxed_scenario, scenario_optimum
-from paroed.engine.sensor_types import equipped, sites_with_types
+from paroed.engine.sensor_types import sites_with_types, with_type_noise
 from paroed.engine.simulated import simulators_of
 from paroed.engine.true_kernel import true_evaluation
 from paroed.errors import InputError
@@ -36,15 +36,27 @@ from paroed.scenarios.whitening import build_scenario, robust_evaluator, shared_
 from paroed.solution import Evaluation
 
 LayoutObjective = Callable[[Ints], Evaluation]
-"""From the numbers of a layout's sites to its objective and gain."""
+"""A function from the site numbers of a layout to its objective and gain."""
 
 
 def evaluate(problem: Problem, selected: Any, comm: Any = None, *, types: Any = None) -> Evaluation:
-    """Return the objective and gain of sensors at the `selected` sites, whatever the constraints.
+    """Return the objective and the gain of sensors at the `selected` sites.
 
-    They are added to any existing sensors. Sites go by number or by name. All ranks of `comm`
-    pass the same ones. With `problem.types`, `types` names the type of each, or `selected` maps
-    each site to its type.
+    The sensors are added to any existing ones. The budget and the other constraints are not
+    checked.
+
+    Args:
+        problem: The problem whose model, noise, prior and criterion are used.
+        selected: The sites, (sensors,), by name or by number from 0. With `problem.types`, it may
+            also be a mapping from sites to the names of types, or a table with a column `type`.
+        comm: An MPI communicator, all of whose ranks must pass the same arguments. By default, this
+            process works alone.
+        types: With `problem.types`, one name for all sensors, a name for each, or a mapping from
+            sites to names.
+
+    Returns:
+        The criterion's value with these sensors, and the amount by which they lower it. The gain is
+            None if the value without them is infinite.
     """
     with working(problem, comm) as team:
         if as_model(problem.model).has_true_rows and not problem.types and types is None:
@@ -55,20 +67,22 @@ def evaluate(problem: Problem, selected: Any, comm: Any = None, *, types: Any = 
 
 
 def evaluator(problem: Problem, comm: Any = None) -> Callable[..., Evaluation]:
-    """Build the model once, and return a function that works as `evaluate` does.
+    """Build the model once, and return a function that evaluates layouts as `evaluate` does.
 
-    In place of `selected`, the function takes `weights`: this rank's share, from 0 to 1.
+    The function takes `selected` and `types`. In place of `selected` it also takes the keyword
+    `weights`: a fraction of a sensor from 0 to 1 at each of this rank's sites, (local sites,). All
+    ranks of the MPI communicator `comm` must call both functions.
     """
     with working(problem, comm) as team:
         if problem.types and simulators_of(problem):
-            return partial(_with_types, problem, team)
+            return partial(_evaluate_with_types, problem, team)
         network = Network.of(problem, team)
         if problem.scenarios:
-            plain = robust_evaluator(network.plain, team, _plain_evaluator, _optimum)
+            plain = robust_evaluator(network.plain, team, _plain_evaluator, _scenario_reference)
         else:
             plain = _plain_evaluator(network.plain, team)
 
-    def worth(
+    def evaluate_layout(
         selected: Any = None, *, weights: Floats | None = None, types: Any = None
     ) -> Evaluation:
         with working(problem, team):
@@ -77,14 +91,19 @@ def evaluator(problem: Problem, comm: Any = None) -> Callable[..., Evaluation]:
             selected, types = sites_with_types(problem, selected, types)
             return plain(network.plain_sites(sites_of(problem, selected, "the layout"), types))
 
-    return worth
+    return evaluate_layout
 
 
-def _with_types(problem: Problem, team: Team, selected: Any, *, types: Any = None) -> Evaluation:
-    """Evaluate sensors of some types on a simulator, whose sites cannot be listed once for each."""
+def _evaluate_with_types(
+    problem: Problem, team: Team, selected: Any, *, types: Any = None
+) -> Evaluation:
+    """Evaluate sensors with types on a simulator, by giving each site the noise of its type.
+
+    The usual way, with a copy of each site for each type, is not available for a simulator.
+    """
     selected, types = sites_with_types(problem, selected, types)
     sites = sites_of(problem, selected, "the layout")
-    return evaluate(equipped(problem, sites, types), sites, team)
+    return evaluate(with_type_noise(problem, sites, types), sites, team)
 
 
 def _plain_evaluator(problem: Problem, team: Team) -> Callable[..., Evaluation]:
@@ -93,21 +112,29 @@ def _plain_evaluator(problem: Problem, team: Team) -> Callable[..., Evaluation]:
     start = forms.for_layout(len(existing))  # so that a faulty model is refused here
     before = start(existing) if len(existing) else None
 
-    def worth(selected: Any = None, *, weights: Floats | None = None) -> Evaluation:
+    def evaluate_layout(selected: Any = None, *, weights: Floats | None = None) -> Evaluation:
         if weights is None:
             sites = with_existing(problem, np.asarray(selected, np.int64))
             found = forms.for_layout(len(sites))(sites)
         else:
-            held = np.bincount(team.own(existing, problem.model.site_count), minlength=len(weights))
+            placed = np.bincount(
+                team.own(existing, problem.model.site_count), minlength=len(weights)
+            )
             once = problem.repeats == 1
-            found = forms.of_weights(np.maximum(weights, held) if once else weights + held)
-        return found if before is None else Evaluation(found.objective, _fall(before, found))
+            found = forms.of_weights(np.maximum(weights, placed) if once else weights + placed)
+        return (
+            found if before is None else Evaluation(found.objective, _gain_between(before, found))
+        )
 
-    return worth
+    return evaluate_layout
 
 
-def _fall(before: Evaluation, after: Evaluation) -> float | None:
-    """Return the gain from one layout to a larger one, from the figures that have more digits."""
+def _gain_between(before: Evaluation, after: Evaluation) -> float | None:
+    """Return the gain from one layout to a larger one.
+
+    It is the difference of the gains or of the objectives, whichever are smaller, to avoid
+    cancellation.
+    """
     if (
         before.gain is not None
         and after.gain is not None
@@ -118,7 +145,7 @@ def _fall(before: Evaluation, after: Evaluation) -> float | None:
 
 
 class _Forms:
-    """A problem's objective in either form. Each is built once, when it is first needed."""
+    """A problem's objective on rows, on covariances or by its simulator, each built when needed."""
 
     def __init__(self, problem: Problem, team: Team) -> None:
         self.problem, self.team = problem, team
@@ -139,13 +166,13 @@ class _Forms:
         return _OnRows(compress(self.reducer, self.reducer.simulator.tolerance).problem, self.team)
 
     def of_weights(self, weights: Floats) -> Evaluation:
-        """Evaluate fractions of sensors: a simulator's, on its compressed rows. Collective."""
+        """Evaluate fractional `weights`; a simulator's on its compressed rows. Collective."""
         if simulator_of(self.problem, self.team) is None:
             return self.rows.of_weights(weights)
         found = self.compressed.of_weights(weights)
         return replace(found, objective=found.objective + self.reducer.offset)
 
-    def _simulated(self, sites: Ints) -> Evaluation:
+    def _evaluate_by_simulator(self, sites: Ints) -> Evaluation:
         """Evaluate a layout by the true model, from one adjoint solve for each of its readings."""
         found = _Forms(self.reducer.exact_at(sites), self.team).for_layout(len(sites))(sites)
         for text in self.reducer.prior.warnings:
@@ -155,12 +182,12 @@ class _Forms:
 
     @cached_property
     def covariances(self) -> LayoutObjective:
-        return _on_covariances(self.problem, self.team)
+        return _covariance_evaluator(self.problem, self.team)
 
     def for_layout(self, sensors: int) -> LayoutObjective:
-        """Return what evaluates layouts of that many `sensors`. Collective."""
+        """Return the function that evaluates layouts of this many `sensors`. Collective."""
         if simulator_of(self.problem, self.team, sensors) is not None:
-            return self._simulated
+            return self._evaluate_by_simulator
         form = choice.form_for_evaluation(self.problem, sensors)
         if form not in self._chosen:
             self._chosen[form] = choice.build_in(
@@ -169,12 +196,12 @@ class _Forms:
         return self._chosen[form]
 
 
-def _optimum(problem: Problem, team: Team) -> Reference:
-    """Return what a scenario's efficiency is relative to, in the form that a solve takes."""
+def _scenario_reference(problem: Problem, team: Team) -> Reference:
+    """Return a scenario's own optimum, computed in the same form as a solve would use."""
     if (simulator := simulator_of(problem, team)) is not None:
         reducer = Reducer(problem, simulator, team)
         compressed = compress(reducer, simulator.tolerance)
-        found = _optimum(compressed.problem, team)
+        found = _scenario_reference(compressed.problem, team)
         gain = float(found.start or 0) - found.best
         best = found.best - (compressed.loosen(gain) - gain)
         return replace(found, offset=found.offset + reducer.offset, best=best)
@@ -183,9 +210,10 @@ def _optimum(problem: Problem, team: Team) -> Reference:
     return build_scenario(own, team, shared_constraints(own, team)).reference
 
 
-def _on_covariances(problem: Problem, team: Team) -> LayoutObjective:
-    refused = choice.has_own_rows(problem)  # or it would not have come to covariances
-    covariance = covariance_of(problem, team, high_rank=refused, any_layout=True)
+def _covariance_evaluator(problem: Problem, team: Team) -> LayoutObjective:
+    # A model that has rows is evaluated on covariances only if its rank was too high.
+    high_rank = choice.has_own_rows(problem)
+    covariance = covariance_of(problem, team, high_rank=high_rank, any_layout=True)
 
     def of_sites(sites: Ints) -> Evaluation:
         require_usable(problem, team, covariance.usable, sites, "the layout")

@@ -1,4 +1,4 @@
-"""Readings that were taken away from the sites. Each such position becomes one more site."""
+"""Use readings that were taken away from the sites, by adding a site at each such position."""
 
 import os
 from dataclasses import dataclass, replace
@@ -9,7 +9,7 @@ import numpy as np
 from paroed import checks
 from paroed.arrays import Bools, Floats, Ints
 from paroed.engine.network import sites_at, with_points
-from paroed.engine.readings import Given, given_readings, sites_of
+from paroed.engine.readings import SiteReadings, match_readings, sites_of
 from paroed.errors import InputError
 from paroed.geometry import Points
 from paroed.labelled import Labelled, Readings
@@ -28,9 +28,9 @@ from paroed.readers.objects import source_of
 from paroed.readers.source import Source
 
 AT_SITE = 1e-4
-"""A reading within this many of the kernel's lengths of the site that it names is at that site.
+"""The distance within which a reading counts as taken at the site that it names.
 
-Without a kernel, the length is the size of the area.
+The unit is the kernel's correlation length or, without a kernel, the width of the area.
 """
 
 
@@ -44,17 +44,21 @@ def read_readings(problem: Problem, source: Source, known: list[str]) -> Reading
     if (existing := problem.existing_points) is not None:
         known = [*known, *(title for title in existing.columns if title != NOISE_COLUMN)]
     numeric = [*model.covariates, NOISE_COLUMN]
-    if NOISE_COLUMN in known:  # It describes the site, and the problem says what its noise is.
+    if NOISE_COLUMN in known:  # That column repeats the sites' table, so it is not the noise here.
         numeric.pop()
     return read_located(source, known, site_names(model), model.sites.names, numeric)
 
 
 @dataclass(frozen=True)
 class LocatedReadings:
-    """Readings with positions, of which some are `away` from any site.
+    """Readings with their positions.
 
     Attributes:
-        sites: The site that each names or stands at, or −1.
+        readings: The values that were read.
+        points: The position of each reading.
+        sites: The site that each reading names or stands at, or −1 if there is none.
+        away: Which readings need a new site: those that are away from any site, have a noise of
+            their own, or repeat a site.
     """
 
     readings: Readings
@@ -66,28 +70,32 @@ class LocatedReadings:
     def of(
         cls, user: Problem, problem: Problem, sites: Any, readings: Any
     ) -> "LocatedReadings | None":
-        """Place `readings` in the `problem` that has the `user`'s existing points as sites.
+        """Match `readings` to the sites by their names and positions.
 
-        Return None if their names or their order say all that there is to say.
+        `user` is the user's problem, and `problem` is the same with its existing points as sites.
+        Return None if the readings have no positions, or if the positions are not needed.
         """
         found, model = _with_positions(user, readings), as_model(problem.model)
         if found is None or found.points is None or model.sites is None:
             return None
-        coordinates, named = found.points.at(np.arange(found.points.count)), _named(problem, found)
+        coordinates, named = (
+            found.points.at(np.arange(found.points.count)),
+            _named_sites(problem, found),
+        )
         if named is not None:
-            homes = model.sites.at(named)
+            sites_named = model.sites.at(named)
             coordinates = np.where(
-                np.isnan(coordinates).any(axis=1, keepdims=True), homes, coordinates
+                np.isnan(coordinates).any(axis=1, keepdims=True), sites_named, coordinates
             )
         coordinates = checks.finite(f"the positions in {found.name}", coordinates)
         points = Points(
             coordinates, model.sites.names, found.points.columns, model.sites.geographic
         )
-        Domain(Team(), points, "readings")  # This refuses what cannot be degrees.
+        Domain(Team(), points, "readings")  # This checks the range of longitudes and latitudes.
         if named is None:
-            numbers, moved = _nearest(problem, points, found), np.zeros(points.count, bool)
+            numbers, moved = _sites_at_points(problem, points, found), np.zeros(points.count, bool)
         else:
-            numbers, moved = named, _distances(problem, coordinates, homes) > AT_SITE
+            numbers, moved = named, _distances(problem, coordinates, sites_named) > AT_SITE
         away = moved | (numbers < 0) | ~np.isnan(point_noise(points))
         if named is not None and not (away.any() and isinstance(problem.prior, PriorKernel)):
             if away.any():
@@ -117,27 +125,27 @@ class LocatedReadings:
                 "name, and are used where they were taken"
             )
         found = replace(found, values=found.values[:, kept])
-        return cls(found, _rows(points, kept), numbers[kept], away[kept])
+        return cls(found, _select_points(points, kept), numbers[kept], away[kept])
 
-    def added_to(self, problem: Problem, times: Any) -> tuple[Problem, Given]:
+    def added_to(self, problem: Problem, times: Any) -> tuple[Problem, SiteReadings]:
         """Return the problem with a site at each reading that had none, and the readings."""
         numbers = self.sites.copy()
         if self.away.any():
-            count, points = problem.model.site_count, self._described(problem)
+            count, points = problem.model.site_count, self._new_points(problem)
             problem = with_points(replace(problem, required=()), points)
             numbers[self.away] = count + np.arange(points.count)
         readings = replace(self.readings, sites=numbers, site_names=None, points=None)
-        return problem, given_readings(problem, None, readings, times)
+        return problem, match_readings(problem, None, readings, times)
 
-    def _described(self, problem: Problem) -> Points:
-        """Return the points that are away, each with its covariates and any noise of its own."""
-        model, points = as_model(problem.model), _rows(self.points, self.away)
-        homes, name, columns = self.sites[self.away], self.readings.name, dict(points.columns)
+    def _new_points(self, problem: Problem) -> Points:
+        """Return the points that need a new site, with their covariates and their noise."""
+        model, points = as_model(problem.model), _select_points(self.points, self.away)
+        sites_named, name, columns = self.sites[self.away], self.readings.name, dict(points.columns)
         for title in model.covariates:
-            if title not in columns and title not in points.names and (homes >= 0).all():
+            if title not in columns and title not in points.names and (sites_named >= 0).all():
                 every = range(model.site_count)
                 values = covariate_values([title], model.sites, model.labels, every, "the sites")
-                columns[title] = values[homes, 0]
+                columns[title] = values[sites_named, 0]
                 note(f"{name} has no column {title!r}, so each reading has that of its site")
             elif title in columns:
                 numbers_in(
@@ -147,12 +155,12 @@ class LocatedReadings:
         noise: Any = problem.noise
         if hasattr(noise, "shape") and not isinstance(noise, NoiseKernel):
             own = point_noise(points)
-            if (np.isnan(own) & (homes < 0)).any():
+            if (np.isnan(own) & (sites_named < 0)).any():
                 raise InputError(
                     f"the noise differs from site to site, so {name} needs a column `noise` for "
                     "the readings between them"
                 )
-            columns[NOISE_COLUMN] = np.where(np.isnan(own), np.asarray(noise[:])[homes], own)
+            columns[NOISE_COLUMN] = np.where(np.isnan(own), np.asarray(noise[:])[sites_named], own)
         return replace(points, columns=columns)
 
 
@@ -172,8 +180,8 @@ def _with_positions(problem: Problem, readings: Any) -> Readings | None:
     return read_readings(problem, source, [*model.labels, *model.sites.names])
 
 
-def _named(problem: Problem, readings: Readings) -> Ints | None:
-    """Return the sites that the readings name, unless those are names of their own."""
+def _named_sites(problem: Problem, readings: Readings) -> Ints | None:
+    """Return the numbers of the sites that the readings name; None if those are not sites."""
     if readings.sites is None:
         return None
     try:
@@ -183,21 +191,23 @@ def _named(problem: Problem, readings: Readings) -> Ints | None:
         return None
 
 
-def _nearest(problem: Problem, points: Points, readings: Readings) -> Ints:
+def _sites_at_points(problem: Problem, points: Points, readings: Readings) -> Ints:
     """Return the existing sensor, or else the site, at each point; −1 where there is none."""
     model, existing = as_model(problem.model), problem.existing_sites
     assert model.sites is not None
     numbers = sites_at(model.sites, points)
     if len(existing):
-        held = sites_at(Points(model.sites.at(existing), geographic=points.geographic), points)
-        numbers = np.where(held >= 0, existing[held], numbers)
+        at_existing = sites_at(
+            Points(model.sites.at(existing), geographic=points.geographic), points
+        )
+        numbers = np.where(at_existing >= 0, existing[at_existing], numbers)
     if model.known_readings is not None:  # Another value at a survey's point is a second sample.
         known = dict(zip(*(part.tolist() for part in model.known_readings), strict=True))
         values = readings.values[0, :, 0].tolist()
-        again = [
+        is_second_sample = [
             known.get(site, value) != value for site, value in zip(numbers, values, strict=True)
         ]
-        numbers = np.where(again, -1, numbers)
+        numbers = np.where(is_second_sample, -1, numbers)
     return numbers
 
 
@@ -216,7 +226,8 @@ def _distances(problem: Problem, first: Floats, second: Floats) -> Floats:
     return np.asarray(np.linalg.norm(first - second, axis=1) / (domain.widths.max() or 1.0))
 
 
-def _rows(points: Points, marks: Bools) -> Points:
+def _select_points(points: Points, marks: Bools) -> Points:
+    """Return the points that the mask `marks` selects."""
     if not marks.any():
         raise InputError("the readings name none of the sites that were asked for")
     columns = {title: values[marks] for title, values in points.columns.items()}

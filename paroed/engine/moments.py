@@ -1,4 +1,4 @@
-"""What a posterior is computed from, whatever form the model has."""
+"""The interface through which posteriors are computed, whatever form the model has."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -9,12 +9,13 @@ from paroed.arrays import Bools, Floats, Ints
 
 @dataclass(frozen=True)
 class Moments:
-    """The posterior for some times at which the same readings were made.
+    """The posterior at a group of times that have the same readings missing.
 
     Attributes:
-        means: (times, some unknowns).
-        variance: (some unknowns,).
-        deviations: From a count and a seed to fields of mean 0, (count, local unknowns).
+        means: The posterior mean, (times, requested unknowns).
+        variance: The pointwise variance, (requested unknowns,). It is the same at all these times.
+        deviations: A function of a count and a seed that draws posterior samples less their mean,
+            (count, local unknowns).
     """
 
     means: Floats
@@ -23,9 +24,10 @@ class Moments:
 
 
 class Observed(ABC):
-    """The `sites` that were read, `depth` readings each, of a field of `size` unknowns.
+    """A model of a field of `size` unknowns, read at `sites` with `depth` readings each.
 
-    Every method is collective. `numbers` are unknowns of this rank's share, ascending.
+    Every method is collective. An argument `numbers` lists unknowns of this rank, in ascending
+    order.
     """
 
     sites: Ints
@@ -35,9 +37,9 @@ class Observed(ABC):
 
     @abstractmethod
     def moments(self, values: Floats | None, read: Bools, numbers: Ints) -> Moments:
-        """Condition on those of `values`, (times, sites·depth), that `read` marks.
+        """Condition on the columns of `values`, (times, sites·depth), that the mask `read` marks.
 
-        With no values, the sites read what the prior expects, at one time.
+        If `values` is None, there is one time, at which each reading equals its prior mean.
         """
 
     @abstractmethod

@@ -1,8 +1,9 @@
-"""A network in its keepers' terms, as a problem that the solver knows.
+"""Restate a problem that has existing points or sensor types as a plain problem.
 
-The solver knows existing sensors only at sites, where it holds them as required sites that are
-paid for. Existing points therefore become further sites, numbered after the user's own, and so
-does each type of sensor at each site.
+In a plain problem there is one type of sensor, and existing sensors stand at sites, which the
+solver treats as required sites that are already paid for. So each existing point becomes a further
+site, numbered after the user's sites. Each type of sensor at each site also becomes a site: see
+`sensor_types.py`.
 """
 
 from dataclasses import dataclass, replace
@@ -27,20 +28,21 @@ from paroed.scenarios.ensemble import blamed
 from paroed.solution import MAX_GATHERED, Checkpoint, Solution
 
 PLAIN_WEIGHTS = "plain_weights"
-"""Where a checkpoint's state keeps the weights of the plain problem."""
+"""The key in a checkpoint's state for the weights of the plain problem."""
 
 SAME_PLACE = 1e-9
-"""A point stands at a site if it is within this share of the largest coordinate of it."""
+"""The distance within which a point is at a site, relative to the largest coordinate."""
 
 
 @dataclass(frozen=True)
 class Network:
-    """The user's `problem`, and others with the same objective.
+    """The user's problem with its plain equivalent, and the conversions between the two.
 
     Attributes:
-        sited: The problem whose existing sensors are all at sites.
-        fit: What was fitted on the way, by name.
-        warnings: What that fit had to say.
+        problem: The user's problem.
+        sited: The problem with a site for each existing point. It still has the sensor types.
+        fit: The parameters that were fitted before the points were added, by name.
+        warnings: The warnings of that fit.
     """
 
     problem: Problem
@@ -79,7 +81,7 @@ class Network:
         return (sites * len(self.problem.types) + found)[found >= 0]
 
     def own_weights(self, weights: Floats, team: Team) -> Floats:
-        """Return the local weights of the user's sites, given the plain ones. Collective."""
+        """Convert local weights of the plain problem to those of the user's sites. Collective."""
         count, width = self.problem.model.site_count, len(self.problem.types) or 1
         every, share = team.join(weights)[: count * width], team.share(count)
         if width > 1:  # the relaxation may put several types at a site
@@ -87,7 +89,7 @@ class Network:
         return np.asarray(every[share.start : share.stop])
 
     def own_checkpoint(self, checkpoint: Checkpoint, team: Team) -> Checkpoint:
-        """Return a checkpoint of the plain problem as one with a weight for each user's site."""
+        """Convert a checkpoint of the plain problem to one with weights at the user's sites."""
         if self.plain is self.problem:
             return checkpoint
         state = {**checkpoint.state, PLAIN_WEIGHTS: team.join(checkpoint.weights)}
@@ -101,7 +103,7 @@ class Network:
         return Checkpoint(state.pop(PLAIN_WEIGHTS)[share.start : share.stop], state)
 
     def plain_weights(self, weights: Floats, team: Team) -> Floats:
-        """Return the local weights of the plain problem, given those of the user's. Collective."""
+        """Convert local weights of the user's sites to those of the plain problem. Collective."""
         if self.plain is self.problem:
             return weights
         if self.problem.types:
@@ -109,7 +111,7 @@ class Network:
         every, share = team.join(weights), team.share(count := self.plain.model.site_count)
         return np.pad(every, (0, count - len(every)))[share.start : share.stop]
 
-    def restated(self, solution: Solution) -> Solution:
+    def restate_solution(self, solution: Solution) -> Solution:
         """Return a `solution` of the plain problem in the user's own sites. Collective."""
         if self.plain is self.problem:
             return solution
@@ -132,6 +134,7 @@ class Network:
         )
 
     def _own_sites(self, sites: Ints) -> tuple[Ints, list[str] | None]:
+        """Return the user's site numbers and the names of the types, for plain `sites`."""
         if not (kinds := self.problem.types):
             return sites, None
         return sites // len(kinds), [kinds[at].name for at in sites % len(kinds)]
@@ -146,21 +149,24 @@ def with_existing(problem: Problem, sites: Ints) -> Ints:
 
 
 def with_fit(problem: Problem, team: Team) -> tuple[Problem, dict[str, float] | None, list[str]]:
-    """Return a problem with the values that it leaves to be fitted, those, and any warnings."""
+    """Fit the parameters that a problem leaves open.
+
+    Return the completed problem, the fitted values by name, and any warnings.
+    """
     from paroed.processes.fitting import fit_problem
 
     return fit_problem(problem, team)
 
 
 def with_points(problem: Problem, points: Points | None) -> Problem:
-    """Return a problem without scenarios whose existing `points` are its last sites."""
+    """Append the existing `points` to the sites of a problem that has no scenarios."""
     if points is None:
         return problem
     model = as_model(problem.model)
     count, sites = model.site_count, model.sites
     assert sites is not None
-    added, homes = numbers_of(range(count, count + points.count)), sites_at(sites, points)
-    taken = homes[homes >= 0] if problem.repeats == 1 else homes[:0]
+    added, point_sites = numbers_of(range(count, count + points.count)), sites_at(sites, points)
+    taken = point_sites[point_sites >= 0] if problem.repeats == 1 else point_sites[:0]
     if len(both := np.intersect1d(taken, problem.required)):
         raise InputError(f"site {both[0]} is in design.required, but {KEY} has a sensor there")
     coordinates = np.vstack([sites.at(np.arange(count)), points.at(np.arange(points.count))])
@@ -173,7 +179,7 @@ def with_points(problem: Problem, points: Points | None) -> Problem:
     return replace(
         problem,
         model=model.with_more_sites(moved(sites, coordinates, labels)),
-        noise=_noise_with(problem, point_noise(points), homes),
+        noise=_extend_noise(problem, point_noise(points), point_sites),
         existing=Numbers([*problem.existing_sites.tolist(), *added.tolist()]),
         forbidden=Numbers([*map(int, problem.forbidden), *taken.tolist(), *added.tolist()]),
         **changes,
@@ -195,10 +201,14 @@ def sites_at(sites: Geometry, points: Points) -> Ints:
     return homes
 
 
-def _noise_with(problem: Problem, own: Floats, homes: Ints) -> Any:
-    """Return the noise of the sites and then of points with their `own` variances, or NaN."""
+def _extend_noise(problem: Problem, point_variances: Floats, point_sites: Ints) -> Any:
+    """Return the problem's noise, extended to the existing points.
+
+    `point_variances` is NaN where a point has no noise of its own. `point_sites` is the site at
+    which each point stands, or −1.
+    """
     noise: Any = problem.noise
-    unknown = np.isnan(own)
+    unknown = np.isnan(point_variances)
     if isinstance(noise, Covariance) and np.size(noise.matrix) == 1:
         noise = float(np.ravel(noise.matrix)[0])
     if isinstance(noise, SiteCovariance | Covariance):
@@ -208,11 +218,13 @@ def _noise_with(problem: Problem, own: Floats, homes: Ints) -> Any:
     if isinstance(noise, NoiseKernel) or (checks.is_number(noise) and unknown.all()):
         return noise
     if checks.is_number(noise):
-        return np.append(np.full(problem.model.site_count, noise), np.where(unknown, noise, own))
-    if len(lacking := np.flatnonzero(unknown & (homes < 0))):
+        return np.append(
+            np.full(problem.model.site_count, noise), np.where(unknown, noise, point_variances)
+        )
+    if len(lacking := np.flatnonzero(unknown & (point_sites < 0))):
         raise InputError(
             f"noise.variance has a value for each site, but none for point {lacking[0]} of {KEY}; "
             "give that table a column `noise`"
         )
     at_sites = checks.real("noise.variance", noise[:])
-    return np.append(at_sites, np.where(unknown, at_sites[homes], own))
+    return np.append(at_sites, np.where(unknown, at_sites[point_sites], point_variances))

@@ -1,4 +1,4 @@
-"""Inference for a nonlinear model: the most probable parameters, and the spread around them."""
+"""Inference for a nonlinear model, by the Laplace approximation with a Gauss-Newton Hessian."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -21,25 +21,28 @@ from paroed.processes.noise import ReadingNoise, correlated
 from paroed.processes.whitening import Noise
 
 MAX_STEPS = 200
+"""The most evaluations of the model's residual in one fit."""
 
-SETTLED = 1e-2
-"""The search has ended if one more step would move by less than this many standard deviations."""
+STEP_TOLERANCE = 1e-2
+"""A fit has converged if its next step is shorter than this, in posterior standard deviations."""
 
-UNLIKELY = 1e-4
-"""A misfit is warned of if noise and prior would give one so large less often than this."""
+MISFIT_P_VALUE = 1e-4
+"""The p-value of the chi-squared test below which a poor fit gives a warning."""
 
 
 def infer_parameters(
     problem: Problem, sites: Ints, readings: Any, team: Team, infer: Callable[..., Any]
 ) -> Any:
-    """Return the `Posterior` of a `Function`'s parameters, given the linear `infer`. Collective.
+    """Return the posterior of a `Function`'s parameters. Collective.
 
-    Its mean is the most probable parameters, searched for from the guess. Its variance is that
-    of the model linearised there.
+    Its mean is the most probable parameters (the MAP point), searched for from the model's guess.
+    Its variance is that of the model linearised there. `infer` is the inference for linear models.
     """
-    model = _function(problem)
+    model = _nonlinear_model(problem)
     found, parameters = model.linearisation(team), np.array(model.guess)
-    posterior = infer(_linear(problem, found), sites, readings, team)  # it checks the input
+    posterior = infer(
+        _linearised_problem(problem, found), sites, readings, team
+    )  # This checks the input.
     warnings = ["with no readings, the variance is that of the model linearised at the guess"]
     if readings is not None:
         table, shape = checks.real("readings", readings), (len(sites), found.readings.shape[1])
@@ -47,7 +50,7 @@ def infer_parameters(
             raise InputError("a nonlinear model takes one set of readings at a time")
         fit = (problem, model.bound(team), found, sites, table.reshape(shape))
         parameters, found, warnings = team.on_root(lambda: _Fit(*fit).most_probable())
-        posterior = infer(_linear(problem, found), sites, readings, team)
+        posterior = infer(_linearised_problem(problem, found), sites, readings, team)
     mean = parameters[numbers_of(team.share(len(parameters)))]
     return replace(posterior, mean=mean, warnings=[*posterior.warnings, *found.warnings, *warnings])
 
@@ -59,7 +62,7 @@ def simulate_readings(
 
     `truth` has them in their order, or by name. The linear `simulate` adds the noise.
     """
-    model = _function(problem)
+    model = _nonlinear_model(problem)
     names = model.unknown_names
     if hasattr(truth, "keys"):
         if set(truth.keys()) != set(names):
@@ -77,34 +80,41 @@ def simulate_readings(
     return simulate(plain, sites, [1.0], team)
 
 
-def _function(problem: Problem) -> NonlinearModel:
+def _nonlinear_model(problem: Problem) -> NonlinearModel:
     assert isinstance(problem.model, NonlinearModel)
     return problem.model
 
 
-def _linear(problem: Problem, found: Linearisation) -> Problem:
+def _linearised_problem(problem: Problem, found: Linearisation) -> Problem:
     """Return the problem whose unknowns are the parameters' distances from the guess."""
     model = Matrix(without_noise(found.jacobian, found.error), sites=problem.model.sites)
     return replace(problem, model=model, scenarios=(), robust="mean")
 
 
 class _Fit:
-    """Least squares in the whitened unknowns ξ, with parameters = guess + `lift`·ξ. On one rank."""
+    """The nonlinear least-squares problem for the most probable parameters, on one rank.
+
+    The unknowns ξ are whitened: parameters = guess + `lift`·ξ. The residual is the whitened misfit
+    of the readings, followed by the components of ξ that have a prior.
+    """
 
     def __init__(
         self, problem: Problem, user: UserFunction, first: Linearisation, sites: Ints, table: Floats
     ) -> None:
-        self.problem, self.user, self.sites, self.table = problem, user, sites, table
-        self.guess = np.array(_function(problem).guess)
+        self.problem = problem
+        self.user = user
+        self.sites = sites
+        self.table = table
+        self.guess = np.array(_nonlinear_model(problem).guess)
         self.known = {tuple(self.guess.tolist()): first}
-        subspace = LinearGaussianModel(_linear(problem, first), Team(), 0.0).subspace
+        subspace = LinearGaussianModel(_linearised_problem(problem, first), Team(), 0.0).subspace
         self.lift = subspace.lift(np.arange(len(self.guess)))
         unit = np.eye(self.lift.shape[1])
         self.prior = unit if subspace.flat is None else unit[~subspace.flat]
         self.whitened = self._whitener()
 
     def most_probable(self) -> tuple[Floats, Linearisation, list[str]]:
-        """Return the parameters, the model linearised there, and what the user should know."""
+        """Return the most probable parameters, the linearisation there, and any warnings."""
         from scipy.optimize import least_squares
         from scipy.special import chdtrc
 
@@ -121,17 +131,19 @@ class _Fit:
             gtol=None,
             max_nfev=MAX_STEPS,
         )
-        residual, warnings = size * end.fun, []
-        parameters, found = self._parameters(end.x), self._linearised(end.x)
+        residual = size * end.fun
+        warnings = []
+        parameters, found = self._parameters(end.x), self._linearise_at(end.x)
         distance = np.linalg.norm(np.linalg.qr(end.jac)[0].T @ residual)
-        misfit, freedom = float(residual @ residual), len(residual) - len(start)
-        if distance > SETTLED + found.error * misfit**0.5:
+        misfit = float(residual @ residual)
+        freedom = len(residual) - len(start)
+        if distance > STEP_TOLERANCE + found.error * misfit**0.5:
             warnings.append(
                 f"the search for the most probable parameters stopped about {distance:.2g} "
                 f"standard deviations short, at {self.user.spelled(parameters)}; the result is "
                 "linearised there, so try another guess"
             )
-        elif freedom > 0 and chdtrc(freedom, misfit) < UNLIKELY:
+        elif freedom > 0 and chdtrc(freedom, misfit) < MISFIT_P_VALUE:
             warnings.append(
                 f"the best fit misses the readings and the prior by {np.sqrt(misfit / freedom):.3g}"
                 " times their standard deviations, so the variances are too small; check the noise"
@@ -142,14 +154,14 @@ class _Fit:
     def _parameters(self, unknowns: Floats) -> tuple[float, ...]:
         return tuple((self.guess + self.lift @ unknowns).tolist())
 
-    def _linearised(self, unknowns: Floats) -> Linearisation:
+    def _linearise_at(self, unknowns: Floats) -> Linearisation:
         if (parameters := self._parameters(unknowns)) not in self.known:
             found = linearise(self.user, parameters, shared_calls(Team(), self.user))
             self.known = {parameters: found}
         return self.known[parameters]
 
     def _residual(self, unknowns: Floats) -> Floats:
-        """Return the whitened misfit; infinite where the function fails, which shortens a step."""
+        """Return the residual. It is infinite where the function fails, to shorten the step."""
         found = self.user(Call(self._parameters(unknowns), rows=self.table.shape[1]))
         if isinstance(found, Failure):
             return np.full(np.count_nonzero(~np.isnan(self.table)) + len(self.prior), np.inf)
@@ -157,11 +169,11 @@ class _Fit:
         return np.append(misses, self.prior @ unknowns)
 
     def _jacobian(self, unknowns: Floats) -> Floats:
-        rows = self._linearised(unknowns).jacobian[self.sites] @ self.lift
+        rows = self._linearise_at(unknowns).jacobian[self.sites] @ self.lift
         return np.vstack([self.whitened(np.dstack([rows, self.table]))[:, :-1], self.prior])
 
     def _whitener(self) -> Callable[[Floats], Floats]:
-        """Return the map from (sites, rows, any) to the rows that were read, with unit noise."""
+        """Return a function that whitens (sites, rows, columns) and drops the missing readings."""
         if not correlated(self.problem):
             independent = Noise(self.problem, Team())
             return lambda rows: independent.whitened(rows, self.sites)

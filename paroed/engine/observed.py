@@ -1,4 +1,4 @@
-"""A model with the sites that were read: through its factor, or through its covariances."""
+"""Condition a linear model on readings, through its low-rank factor or by kriging."""
 
 from collections.abc import Callable
 from functools import partial
@@ -31,13 +31,18 @@ OFF_ZERO = (
     "the readings lie far from the prior's mean of 0, so the map is drawn towards 0 between the "
     'sensors; take the mean from them first, or set prior.trend = "constant"'
 )
+"""The warning for readings that do not fit a prior whose mean is zero."""
 
 TIMES_AT_ONCE = 256
-"""The times whose readings join the rows in one factorisation."""
+"""The number of times whose readings are right-hand sides of one QR factorisation."""
+
+
+OFF_ZERO_DEVIATIONS = 5
+"""`OFF_ZERO` is given if the readings' mean is more than this many standard deviations from 0."""
 
 
 def observed(problem: Problem, sites: Ints, team: Team) -> Observed:
-    """Return the model in the form that suits it, and this many `sites`."""
+    """Return the model at `sites`, in the form that suits the model and their number."""
     if (simulator := simulator_of(problem, team, len(sites))) is not None:
         return BySimulator(Reducer(problem, simulator, team), sites)
 
@@ -61,6 +66,8 @@ def observed(problem: Problem, sites: Ints, team: Team) -> Observed:
 
 
 class _ByProcess(Observed):
+    """The posterior by kriging: from the covariances between the field and the readings."""
+
     def __init__(self, problem: Problem, sites: Ints, process: Process) -> None:
         require_usable(problem, process.team, process.usable, sites)
         self.sites, self.process, self.team = sites, process, process.team
@@ -86,22 +93,30 @@ class _ByProcess(Observed):
         if self.about_zero and read.any():
             unit = given.whiten.sum(axis=1)
             levels = values @ (unit @ given.whiten) / np.linalg.norm(unit)
-            self.warnings += [OFF_ZERO] * bool(np.abs(levels).min() > 5)  # standard deviations
+            if np.abs(levels).min() > OFF_ZERO_DEVIATIONS:
+                self.warnings.append(OFF_ZERO)
         means, variance = self._krige(given, values)
         variance = np.maximum(variance + self._prior_variance(), 0)
 
         def deviations(count: int, seed: int) -> Floats:
+            # Matheron's rule: draw from the prior, and subtract the kriged field of that draw.
             fields, readings = process.cross.sample(self.sites, count, seed)
             white = normal_rows(range(len(read)), count, 2**40 + seed)
             readings += process.noise.coloured(self.sites, white).T
             every = numbers_of(self.team.share(self.size))
-            return self._at(fields - self._krige(given, readings)[0], every)
+            return self._select_unknowns(fields - self._krige(given, readings)[0], every)
 
         means += self.mean
-        return Moments(self._at(means, numbers), self._at(variance, numbers), deviations)
+        return Moments(
+            self._select_unknowns(means, numbers),
+            self._select_unknowns(variance, numbers),
+            deviations,
+        )
 
     def prior_variance(self, numbers: Ints) -> Floats | None:
-        return None if self.process.terms else self._at(self._prior_variance(), numbers)
+        return (
+            None if self.process.terms else self._select_unknowns(self._prior_variance(), numbers)
+        )
 
     def readings(self, truth: Floats) -> Floats:
         process, own = self.process, truth[None, numbers_of(self.process.field.unknowns)]
@@ -116,7 +131,7 @@ class _ByProcess(Observed):
         return np.asarray(self.process.field.variance() + 0 * self.mean)  # NaN with no data
 
     def _krige(self, given: Conditioned, values: Floats) -> tuple[Floats, Floats]:
-        """Return the kriged fields for `values`, (some, readings), and the change in variance."""
+        """Return the kriged fields of `values`, (times, readings), and the change in variance."""
         white, count = values @ given.whiten.T, len(self.process.field.unknowns)
         coefficients = white @ given.trend @ given.trend_root
         means, change = np.empty((len(values), count)), np.empty(count)
@@ -125,7 +140,7 @@ class _ByProcess(Observed):
             change[part] = np.square(unseen).sum(axis=0) - np.einsum("ij,ij->j", seen, seen)
         return means, change
 
-    def _at(self, values: Floats, numbers: Ints) -> Floats:
+    def _select_unknowns(self, values: Floats, numbers: Ints) -> Floats:
         """Pick `numbers` out of values whose last axis is the process's own local unknowns."""
         if self.process.field.depth > 1:  # the ranks split those by site
             return self.team.join(values.T).T[..., numbers]
@@ -135,15 +150,25 @@ class _ByProcess(Observed):
 
 
 class _ByFactor(LinearGaussianModel, Observed):
-    """`places` are where this rank's sites stand among all, and `local` their own numbers."""
+    """The posterior by least squares in the coordinates of the model's low-rank factor.
+
+    Attributes:
+        places: The positions in `sites` of the sites that this rank owns.
+        local: The local numbers of those sites.
+        between: The noise, if it is correlated between sites.
+    """
 
     def __init__(self, problem: Problem, sites: Ints, team: Team) -> None:
         super().__init__(problem, team, 0.0)
-        self.sites, model = sites, self.low_rank
+        self.sites = sites
+        model = self.low_rank
         require_usable(problem, team, model.usable, sites)
         self.places, self.local = locate(self.share, sites)
-        self.depth, self.size, self.warnings = model.factor.depth, model.unknowns, [*model.warnings]
-        self.unknowns, self.rank = team.share(self.size), self.whiten.shape[1]
+        self.depth = model.factor.depth
+        self.size = model.unknowns
+        self.warnings = [*model.warnings]
+        self.unknowns = team.share(self.size)
+        self.rank = self.whiten.shape[1]
         self.between = ReadingNoise(problem, team, self.depth) if correlated(problem) else None
         self.warnings += self.between.warnings if self.between else []
 
@@ -206,7 +231,10 @@ class _ByFactor(LinearGaussianModel, Observed):
         return self._gather(lambda _: own)
 
     def _triangle(self, values: Floats) -> Floats:
-        """Factor the white rows, with `values`, (sites, depth, times), as their last columns."""
+        """Return the QR triangle of the whitened rows with the readings as further columns.
+
+        `values` is (sites, depth, times).
+        """
         rank, width, whiten = self.rank, self.rank + values.shape[2], self.subspace.whiten
         if self.between is not None:
             read = ~np.isnan(flat(values)[:, 0])
@@ -214,7 +242,8 @@ class _ByFactor(LinearGaussianModel, Observed):
             rows = flat(np.dstack([self._gather(self._rows) @ whiten, values]))[read]
             return whitener(self.between.true_block(self.sites)[np.ix_(read, read)])[0] @ rows
         if values.size > 4 * rank + 2000 and self.informed and not values.any():
-            # Only the variance is asked for. Squaring many rows is much faster, where it is safe.
+            # Only the variance is needed. For many rows the Gram matrix is much faster than QR,
+            # and it is accurate enough while its trace is moderate.
             factor = self.noise.evened(self.low_rank.factor).transformed(self.whiten)
             gram = factor.information(np.bincount(self.local, minlength=factor.count) * 1.0)
             if self.team.broadcast(np.trace(gram) < 1e9):
@@ -230,7 +259,11 @@ class _ByFactor(LinearGaussianModel, Observed):
         return tall_qr(self.team, map(white, parts), width)
 
     def _deviations(self, spread: Floats, count: int, seed: int) -> Floats:
-        """Draw fields with mean 0: the prior's, with the seen part drawn anew."""
+        """Draw posterior samples less their mean, (count, local unknowns).
+
+        Each is a draw from the prior, whose component in the observed subspace is replaced by a
+        draw from the posterior.
+        """
         subspace, share = self.subspace, self.unknowns
         inner = spread @ normal_rows(range(spread.shape[1]), count, 2 * seed)
         fields: Floats = np.zeros((len(share), count))

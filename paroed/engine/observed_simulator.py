@@ -15,22 +15,28 @@ from paroed.processes.noise import ReadingNoise
 
 
 class BySimulator(Observed):
-    """The field as W·ξ + rest, where the readings depend on the white ξ alone."""
+    """The posterior of a simulator's field.
+
+    The field is written as W·ξ + r, where ξ is standard normal and r is independent of it. The
+    readings depend on ξ alone, so only ξ is conditioned, by an SVD of the whitened rows.
+    """
 
     def __init__(self, reducer: Reducer, sites: Ints) -> None:
         self.reducer, self.prior, self.team = reducer, reducer.prior, reducer.team
-        self.sites, self.depth, self.size = sites, reducer.simulator.depth, self.prior.split.size
+        self.sites = sites
+        self.depth = reducer.simulator.depth
+        self.size = self.prior.split.size
         self.noise = ReadingNoise(reducer.problem, self.team, self.depth)
         self.warnings = self.prior.warnings
         self.warnings += self.noise.warnings
 
     def moments(self, values: Floats | None, read: Bools, numbers: Ints) -> Moments:
         """See `Observed.moments`."""
-        basis, rows = self._seen
+        basis, rows = self._basis_and_rows
         values = np.zeros((1, len(read))) if values is None else values
         noise = self.noise.true_block(self.sites)[np.ix_(read, read)]
 
-        def conditioned() -> tuple[Floats, Floats]:
+        def condition() -> tuple[Floats, Floats]:
             if not read.any() or not basis.rank:
                 return np.zeros((len(values), basis.rank)), np.eye(basis.rank)
             whiten = whitener(noise)[0]
@@ -39,15 +45,19 @@ class BySimulator(Observed):
             shrink = np.pad((1 + sizes**2) ** -0.5, (0, len(axes) - len(sizes)), constant_values=1)
             return along @ axes[: len(sizes)], axes * shrink[:, None]
 
-        centres, root = self.team.on_root(conditioned)
-        means, variance = basis.fields(centres), basis.variance(root) + self._unseen
+        centres, root = self.team.on_root(condition)
+        means, variance = basis.fields(centres), basis.variance(root) + self._unobserved_variance
         draw = partial(self._deviations, root)
-        return Moments(self._at(means, numbers), self._at(variance, numbers), draw)
+        return Moments(
+            self._select_unknowns(means, numbers), self._select_unknowns(variance, numbers), draw
+        )
 
     def prior_variance(self, numbers: Ints) -> Floats | None:
         """See `Observed.prior_variance`."""
-        basis = self._seen[0]
-        return self._at(basis.variance(np.eye(basis.rank)) + self._unseen, numbers)
+        basis = self._basis_and_rows[0]
+        return self._select_unknowns(
+            basis.variance(np.eye(basis.rank)) + self._unobserved_variance, numbers
+        )
 
     def readings(self, truth: Floats) -> Floats:
         """See `Observed.readings`."""
@@ -59,22 +69,24 @@ class BySimulator(Observed):
         return self.noise.coloured(self.sites, white.ravel()).reshape(white.shape)
 
     @cached_property
-    def _seen(self) -> tuple[Basis, Floats]:
+    def _basis_and_rows(self) -> tuple[Basis, Floats]:
+        """The basis W of the subspace that the sites observe, and the readings' rows in it."""
         return self.reducer.layout_basis(self.sites)
 
     @cached_property
-    def _unseen(self) -> Floats:
-        return self.prior.variance_outside(self._seen[0])
+    def _unobserved_variance(self) -> Floats:
+        """The prior's pointwise variance outside the observed subspace."""
+        return self.prior.variance_outside(self._basis_and_rows[0])
 
     def _deviations(self, root: Floats, count: int, seed: int) -> Floats:
-        """Draw fields with mean 0: the prior's, with the seen part drawn anew."""
-        basis, fields = self._seen[0], self.prior.draw(count, 2 * seed + 1)
+        """Draw posterior samples less their mean: prior draws with ξ drawn from its posterior."""
+        basis, fields = self._basis_and_rows[0], self.prior.draw(count, 2 * seed + 1)
         drawn = [fields @ basis.functional(number) for number in range(basis.rank)]
         inner = root.T @ normal_rows(range(len(root)), count, 2 * seed)
         inner -= self.team.sum(np.reshape(drawn, inner.shape))
         return self.prior.split.moved(fields + basis.fields(inner.T), self.prior.even)
 
-    def _at(self, values: Floats, numbers: Ints) -> Floats:
+    def _select_unknowns(self, values: Floats, numbers: Ints) -> Floats:
         """Pick `numbers` out of values whose last axis is split as the simulator splits it."""
         even = self.prior.even
         return self.prior.split.moved(values, even)[..., numbers - even.own.start]

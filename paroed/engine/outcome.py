@@ -1,4 +1,4 @@
-"""From what the routes found to the figures of a `Solution`."""
+"""Assemble a `Solution` from the layout, the relaxed weights and the bounds of a search."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -20,7 +20,7 @@ from paroed.solution import MAX_GATHERED, Design, Evaluation, Relaxed, Seconds, 
 
 @dataclass(frozen=True)
 class Placement:
-    """What a solve found on its `routes`, and how long that took."""
+    """The result of placing sensors for one budget: the built problem, the search and its times."""
 
     routes: Routes
     selection: Selection
@@ -28,28 +28,31 @@ class Placement:
 
 
 def solution_of(problem: Problem, outcome: Placement, monitor: Monitor) -> Solution:
-    """Gather the figures. Collective."""
-    routes, chosen = outcome.routes, outcome.selection.chosen
-    constraints, whitened, relaxed = routes.constraints, routes.whitened, outcome.selection.relaxed
-    team, budget, new = monitor.team, constraints.own_budget, chosen & ~constraints.existing
-    sensors, selected = int(team.sum(new.sum())), constraints.originals(np.flatnonzero(new))
+    """Return the `Solution` that reports a placement. Collective."""
+    team, routes = monitor.team, outcome.routes
+    constraints, whitened = routes.constraints, routes.whitened
+    chosen, relaxed = outcome.selection.chosen, outcome.selection.relaxed
+    budget = constraints.own_budget
+    new = chosen & ~constraints.existing
+    sensors = int(team.sum(new.sum()))
+    selected = constraints.originals(np.flatnonzero(new))
     size = {"sensors": sensors, "cost": float(constraints.usage(new)[0])}
     weights = chosen * 1.0 if relaxed is None else relaxed.weights
     if problem.existing_count:
         weights = np.where(constraints.existing, 0.0, weights)
     if whitened is None or relaxed is None:
-        figures = _searched(outcome, size)
+        figures = _search_figures(outcome, size)
     else:
-        figures = _relaxed(problem, whitened, relaxed, outcome, size, monitor)
+        figures = _relaxation_figures(problem, whitened, relaxed, outcome, size, monitor)
     warnings = [*problem.warnings, *routes.warnings, *constraints.warnings]
     design = figures["design"]
     if design is not None and len(problem.required):
-        figures["design"] = replace(design, added=_added(outcome.selection))
+        figures["design"] = replace(design, added=_gain_beyond_required(outcome.selection))
     warnings += layout_warnings(outcome.selection)
     if monitor.interrupted:
         figures["status"] = "interrupted"
     elif relaxed is not None and figures["status"] == "not-certified":
-        warnings.append(_shortfall(problem, monitor, relaxed.gap))
+        warnings.append(_gap_warning(problem, monitor, relaxed.gap))
     solution = Solution(
         problem,
         budget=int(budget) if constraints.counted and budget % 1 == 0 else budget,
@@ -82,16 +85,16 @@ def start_of(selection: Selection) -> Assessment | None:
     return selection.assess(constraints.existing) if constraints.problem.existing_count else None
 
 
-def _added(selection: Selection) -> float | None:
+def _gain_beyond_required(selection: Selection) -> float | None:
     """Return how far the best layout lowers the objective of the required sites alone."""
-    held, best = selection.assess(selection.constraints.required), selection.best
+    required, best = selection.assess(selection.constraints.required), selection.best
     assert best is not None
-    fall = held.loss - best.loss if best.by_gain else held.value - best.value
+    fall = required.loss - best.loss if best.by_gain else required.value - best.value
     return max(fall, 0.0) if np.isfinite(fall) else None
 
 
 def layout_warnings(selection: Selection) -> list[str]:
-    """Return what the user should know about the best layout, if there is one. Collective."""
+    """Warn if the best layout leaves budget unused or an unknown undetermined. Collective."""
     constraints, best, warnings = selection.constraints, selection.best, []
     sensors = count_of(constraints, selection.chosen)
     if best is not None and constraints.counted and sensors < constraints.budget:
@@ -105,7 +108,7 @@ def layout_warnings(selection: Selection) -> list[str]:
     return warnings
 
 
-def _relaxed(
+def _relaxation_figures(
     problem: Problem,
     whitened: WhitenedProblem,
     relaxed: Certificate,
@@ -113,7 +116,10 @@ def _relaxed(
     size: dict[str, Any],
     monitor: Monitor,
 ) -> dict[str, Any]:
-    """Return the figures of a solve with a relaxation."""
+    """Return the fields of a `Solution` for a solve with a relaxation.
+
+    `size` holds the layout's number of sensors and its cost.
+    """
     before = whitened.prior_loss
     if (start := start_of(outcome.selection)) is not None:
         before = start.loss if np.isfinite(start.loss) else None
@@ -148,14 +154,17 @@ def _relaxed(
     }
 
 
-def _searched(outcome: Placement, size: dict[str, Any]) -> dict[str, Any]:
-    """Return the figures of a solve without one. Gaps are then relative to the gain."""
+def _search_figures(outcome: Placement, size: dict[str, Any]) -> dict[str, Any]:
+    """Return the fields of a `Solution` for a solve without a relaxation.
+
+    The gap is relative to the gain. `size` holds the layout's number of sensors and its cost.
+    """
     search, covariances = outcome.selection, outcome.routes.covariances
     objective, best = search.objective, search.best
     assert objective is not None and best is not None
-    short = 0.0 if search.proven else max(best.loss - search.bound, 0.0)
+    excess = 0.0 if search.proven else max(best.loss - search.bound, 0.0)
     if not objective.kind.logarithmic:  # no variance is negative
-        short = min(short, best.value)
+        excess = min(excess, best.value)
     gain = max(-best.loss, 0.0) if objective.proper else None
     before = objective.constant if objective.proper else None
     if (start := start_of(search)) is not None and np.isfinite(start.value):
@@ -163,17 +172,17 @@ def _searched(outcome: Placement, size: dict[str, Any]) -> dict[str, Any]:
         before, gain = start.value, max(fall, 0.0)
     scale = gain if gain is not None else 1.0 if objective.kind.logarithmic else abs(best.value)
     known = all(one.known for one in covariances)
-    bound = best.value - short if np.isfinite(best.value) else objective.constant + search.bound
+    bound = best.value - excess if np.isfinite(best.value) else objective.constant + search.bound
     design = Design(
         best.value,
         gain,
-        gap=short / scale if scale and np.isfinite(scale) else np.inf if short else 0.0,
+        gap=excess / scale if scale and np.isfinite(scale) else np.inf if excess else 0.0,
         proven_optimal=search.proven,
         bound=bound,
-        gain_bound=None if gain is None else gain + short,
+        gain_bound=None if gain is None else gain + excess,
         **size,
     )
-    if not known:  # the prior's log-determinant is out of reach
+    if not known:  # The prior's log-determinant is unknown, so only gains can be reported.
         design = replace(design, objective=np.nan, bound=np.nan)
     return {
         "status": "optimal" if search.proven else "bounded",
@@ -186,7 +195,8 @@ def _searched(outcome: Placement, size: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _shortfall(problem: Problem, monitor: Monitor, gap: float) -> str:
+def _gap_warning(problem: Problem, monitor: Monitor, gap: float) -> str:
+    """Return the warning that says why the relaxed `gap` is above the tolerance."""
     options = problem.solver
     cause = "round-off stopped the solver"
     if monitor.iterations >= options.max_iterations:

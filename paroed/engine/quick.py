@@ -1,4 +1,4 @@
-"""A good layout at little cost, for targets and cross-validation."""
+"""Searches without progress reports or proofs, for targets and for cross-validation."""
 
 from dataclasses import replace
 
@@ -10,13 +10,13 @@ from paroed.selection.state import Selection
 
 
 def quiet_selection(routes: Routes, monitor: Monitor) -> Selection:
-    """Return a selection that stops when `monitor` does, but neither reports nor counts there."""
+    """Return an empty selection that obeys the stop requests of `monitor`, but reports nothing."""
     quiet = Monitor(monitor.team, replace(monitor.options, time_limit=None), stop=monitor.asked)
     return Selection(routes.constraints, routes.whitened, routes.objective, quiet)
 
 
 def quick_layout(routes: Routes, monitor: Monitor) -> tuple[Bools, float]:
-    """Return the local sites and the gain of a first layout after exchange."""
+    """Find a good layout without bounds, and return its mask of local sites and its gain."""
     found, whitened = quiet_selection(routes, monitor), routes.whitened
     if routes.objective is not None:
         found.run(driver.greedy, driver.exchange)

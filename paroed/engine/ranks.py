@@ -1,4 +1,4 @@
-"""The ranks of one call: their threads, their memory, and no waiting after a failure."""
+"""Set up the MPI ranks for one call of the public API."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,12 +11,16 @@ from paroed.parallel.node import shared_threads
 from paroed.problem import Problem
 
 SITE_BYTES = 56.0
-"""The memory that a solve needs for each site, beside the model's own."""
+"""The bytes that a solve needs for each site, in addition to the model's memory."""
 
 
 @contextmanager
 def working(problem: Problem, comm: Any) -> Iterator[Team]:
-    """Yield the team, with its threads shared out and no rank left waiting after a failure."""
+    """Yield the `Team` of the communicator `comm`, after checking that the sites fit in memory.
+
+    Inside the block, the ranks of a node share its cores, and a failure on one rank does not leave
+    the others waiting.
+    """
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem, not {type(problem).__name__}; see load_problem")
     team, count = Team.of(comm), problem.model.site_count

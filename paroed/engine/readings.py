@@ -1,4 +1,4 @@
-"""The sites and the readings that a user passes, as site numbers and one array."""
+"""Convert the sites and the readings that a user passes to site numbers and one array."""
 
 import os
 from collections.abc import Mapping
@@ -18,11 +18,12 @@ from paroed.problem.joins import site_title
 from paroed.readers.objects import readings_of
 
 LISTED = "the list of sites"
+"""How error messages refer to an argument that lists sites."""
 
 
-def sites_of(problem: Problem, given: Any, name: str = LISTED) -> Ints:
-    """Return the numbers of the `given` sites, which may repeat only if the problem lets them."""
-    numbers = site_numbers(problem.model, given, name)
+def sites_of(problem: Problem, sites: Any, name: str = LISTED) -> Ints:
+    """Convert sites to their numbers. A site may repeat only if the problem allows repeats."""
+    numbers = site_numbers(problem.model, sites, name)
     if problem.repeats > 1:
         return numbers
     return checks.distinct_sites(name, numbers, problem.model.site_count)
@@ -40,10 +41,14 @@ def require_usable(
 
 
 @dataclass(frozen=True)
-class Given:
-    """Numbered `sites` with their `values`, whose shape is still as the user gave it.
+class SiteReadings:
+    """Site numbers with their readings.
 
-    `many` says whether the first axis is the time, where that is known, and `times` labels it.
+    Attributes:
+        sites: The numbers of the sites.
+        values: The readings, in the shape that the user passed; None if there are none.
+        many: Whether the first axis of `values` is the time; None if the shape must decide.
+        times: The labels of the times, if there are any.
     """
 
     sites: Ints
@@ -52,21 +57,25 @@ class Given:
     times: Any = None
 
     def table(self, depth: int) -> tuple[Floats, Any]:
-        """Return the values, (times, sites, `depth`), and the times' labels; None for one time."""
+        """Return the readings, (times, sites, `depth`), and the labels of the times.
+
+        The labels are None for readings of a single time.
+        """
         count, values = len(self.sites), self.values
-        if np.iscomplexobj(values):  # as F's rows are: the real part, then the imaginary one
+        if np.iscomplexobj(values):  # As in the model's rows, each real part comes first.
             values = np.ascontiguousarray(values, complex)
             values = values[..., None].view(float) if depth == 2 else values.view(float)
         table = checks.real("readings", values)
         single = table.size == count * depth and (table.ndim < 2 or len(table) == count)
-        shapes = [(count, depth), *[(count,)] * (depth == 1)]
+        shapes = [(count, depth), (count,)] if depth == 1 else [(count, depth)]
         many = table.shape[1:] in shapes and len(table) > 0
         if self.many or (self.many is None and many and (table.ndim == 3 or not single)):
             single = False
         if not (single or many):
+            last_axis = f", {depth}" if depth > 1 else ""
             raise InputError(
                 f"readings have shape {table.shape}, but {count} sites with {depth} row(s) each "
-                f"need ({count}, {depth}), or (times, {count}{f', {depth}' * (depth > 1)})"
+                f"need ({count}, {depth}), or (times, {count}{last_axis})"
             )
         known = np.where(np.isnan(table), 0.0, table)
         checks.finite("readings", known.reshape(count, depth) if single else known)
@@ -78,41 +87,42 @@ class Given:
         return table.reshape(len(table), count, depth), times
 
 
-def given_readings(problem: Problem, sites: Any, readings: Any, times: Any) -> Given:
-    """Join `readings` with `sites`. Where the readings name their sites, names decide."""
+def match_readings(problem: Problem, sites: Any, readings: Any, times: Any) -> SiteReadings:
+    """Match `readings` to `sites`: by name if the readings name their sites, or else by order."""
     model, numbers = problem.model, None if sites is None else sites_of(problem, sites)
-    names = None if _bare(readings) else site_names(model)
-    if not _bare(readings) and (numbers is None or _names_sites(readings, names, numbers)):
+    names = None if _is_unlabelled(readings) else site_names(model)
+    if not _is_unlabelled(readings) and (numbers is None or _names_sites(readings, names, numbers)):
         known = [*model.labels, *getattr(model.sites, "names", ())]
         found = readings_of("the readings", readings, known, names)
         listing = Labelled(found.sites, name=found.name, row_names=found.site_names)
-        numbers, order = _matched(problem, site_numbers(model, listing), numbers)
+        numbers, order = _match_sites(problem, site_numbers(model, listing), numbers)
         if found.times is None and times is None:
-            return Given(numbers, found.values[0, order], False)
+            return SiteReadings(numbers, found.values[0, order], False)
         if times is None:  # a reader's times are text
             index: Any = getattr(readings, "index", None)
             dated = hasattr(index, "dtype") and index.dtype.kind in "Mm"
             times = index if dated and np.shape(index) == np.shape(found.times) else found.times
-        return Given(numbers, found.values[:, order], True, times)
+        return SiteReadings(numbers, found.values[:, order], True, times)
     if numbers is None:
         raise InputError("give the sites, or readings that name them, such as a DataFrame")
     many = None if times is None else True
     if hasattr(readings, "iloc"):
-        if times is None and readings.ndim == 2 and _labelled(readings.index):
+        if times is None and readings.ndim == 2 and _has_labels(readings.index):
             times, many = readings.index, True if readings.index.dtype.kind == "M" else None
         if not np.iscomplexobj(readings.to_numpy()):
             readings = readings.astype(object).where(readings.notna(), np.nan)
         readings = readings.to_numpy()
-    return Given(numbers, readings, many, times)
+    return SiteReadings(numbers, readings, many, times)
 
 
-def _bare(readings: Any) -> bool:
+def _is_unlabelled(readings: Any) -> bool:
+    """Tell whether `readings` are a plain array or list, without labels."""
     labelled = isinstance(readings, Readings | Mapping | str | os.PathLike)
     return not (labelled or hasattr(readings, "iloc") or hasattr(readings, "dims"))
 
 
-def _labelled(axis: Any) -> bool:
-    """Tell a pandas axis from the counter that stands where there are no labels."""
+def _has_labels(axis: Any) -> bool:
+    """Tell whether a pandas axis has real labels, and not the default 0, 1, 2, ..."""
     return not (axis.dtype.kind in "iu" and np.array_equal(axis, np.arange(len(axis))))
 
 
@@ -129,7 +139,7 @@ def _names_sites(readings: Any, names: Any, wanted: Ints) -> bool:
     else:
         return True
     known = set() if names is None else set(map(folded, names))
-    for axis in filter(_labelled, axes):
+    for axis in filter(_has_labels, axes):
         labels = set(map(folded, spelled(axis)))
         # Whole numbers may be years, so they count only if all the sites are among them.
         if not labels.isdisjoint(known) or labels.issuperset(map(str, wanted.tolist())):
@@ -137,8 +147,11 @@ def _names_sites(readings: Any, names: Any, wanted: Ints) -> bool:
     return False
 
 
-def _matched(problem: Problem, named: Ints, wanted: Ints | None) -> tuple[Ints, Ints]:
-    """Return the sites, and where each is among the `named` ones. Others are passed over."""
+def _match_sites(problem: Problem, named: Ints, wanted: Ints | None) -> tuple[Ints, Ints]:
+    """Return the sites to use, and the position of each among the `named` ones.
+
+    These are the `wanted` sites, or all the named ones if that is None.
+    """
     if wanted is None:
         return sites_of(problem, named, "the readings"), np.arange(len(named))
     if len(absent := np.setdiff1d(wanted, named)):

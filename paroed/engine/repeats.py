@@ -1,4 +1,8 @@
-"""A covariance over the copies of the sites, for designs that repeat a site."""
+"""Covariances for designs that may put several sensors at one site.
+
+Each site is replaced by several copies, which take one sensor each. The copies read the same
+signal, with independent noise.
+"""
 
 from dataclasses import replace
 
@@ -15,7 +19,11 @@ from paroed.problem import NoiseKernel, SiteCovariance
 
 
 class RepeatedMatrix(CovarianceOperator):
-    """`base` over copies, which share all of a site's block but the `noise`·I that is in it."""
+    """The matrix `base`, with its rows and columns repeated for each copy of a site.
+
+    The diagonal blocks of `base` include `noise`·I. That term is left out between different copies
+    of one site, because their noise is independent.
+    """
 
     def __init__(
         self, base: CovarianceOperator, constraints: Constraints, depth: int, noise: float
@@ -32,13 +40,15 @@ class RepeatedMatrix(CovarianceOperator):
         distinct, which = np.unique(sites // self.copies, return_inverse=True)
         shape = (len(distinct), self.depth, len(self.share) // self.copies, self.depth)
         values = np.repeat(self.base.columns(distinct).reshape(shape)[which], self.copies, axis=2)
-        return self._apart(values, sites, np.arange(self.share.start, self.share.stop))
+        return self._remove_shared_noise(
+            values, sites, np.arange(self.share.start, self.share.stop)
+        )
 
     def block(self, sites: Ints) -> Floats:
         """See `CovarianceOperator.block`."""
         distinct, which = np.unique(sites // self.copies, return_inverse=True)
         values = self.base.block(distinct).reshape((len(distinct), self.depth) * 2)
-        return self._apart(values[which][:, :, which], sites, sites)
+        return self._remove_shared_noise(values[which][:, :, which], sites, sites)
 
     def column_cost(self) -> float:
         """See `CovarianceOperator.column_cost`."""
@@ -48,7 +58,7 @@ class RepeatedMatrix(CovarianceOperator):
         """See `CovarianceOperator.block_cost`."""
         return self.base.block_cost(sites)
 
-    def _apart(self, values: Floats, rows: Ints, columns: Ints) -> Floats:
+    def _remove_shared_noise(self, values: Floats, rows: Ints, columns: Ints) -> Floats:
         """Take the noise out between different copies of a site, and flatten the blocks."""
         twins = rows[:, None] // self.copies == columns // self.copies
         first, second = np.nonzero(twins & (rows[:, None] != columns))

@@ -1,4 +1,9 @@
-"""A problem built in the forms that `formulation.choice` picks: rows, covariances, or both."""
+"""Build a problem in the forms that `formulation.choice` picks.
+
+There are two forms. "On rows" means a low-rank factor with some rows for each site, which the
+convex relaxation needs. "On covariances" means the covariance matrix of the readings, on which
+layouts are searched at any rank. A solve may use both.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -45,15 +50,18 @@ __all__ = [
 
 @dataclass(frozen=True)
 class Routes:
-    """A problem on rows, on covariances, or on both.
+    """A problem for one budget, built on rows, on covariances, or on both.
 
     Attributes:
+        constraints: The budget and the other constraints.
         whitened: The problem on rows, which the relaxation needs.
-        objective: The problem on covariances.
-        ensemble: How its scenarios add up, if it has any.
-        covariances: Without rows, every scenario's, or the problem's one.
-        fit: What was fitted to past measurements, by name.
-        model: What `whitened` was made from, unless there are scenarios.
+        objective: The objective on covariances.
+        ensemble: How the scenarios' objectives are combined, if there are scenarios.
+        covariances: The covariance of each scenario, or of the problem itself. It is empty if there
+            are rows.
+        warnings: The warnings from building the model.
+        fit: The parameters that were fitted to past measurements, by name.
+        model: The model from which `whitened` was built. It is None if there are scenarios.
     """
 
     constraints: Constraints
@@ -67,54 +75,69 @@ class Routes:
 
 
 class Router:
-    """Builds a problem's model once, in the forms that are needed, for any budget. Collective."""
+    """Builds a problem's model once, and from it the `Routes` for any budget. Collective.
+
+    Attributes:
+        problems: Each scenario as a problem of its own, or else the problem itself.
+        high_rank: Whether the model's rank has turned out to be too high for rows.
+    """
 
     def __init__(self, problem: Problem, monitor: Monitor) -> None:
-        self.problem, self.monitor, self.team = problem, monitor, monitor.team
+        self.problem = problem
+        self.monitor = monitor
+        self.team = monitor.team
         self.problems = own_problems(problem, self.team) if problem.scenarios else [problem]
         self.high_rank = False
 
     def routes(self, problem: Problem, limits: Floats | None = None) -> Routes:
-        """Build `problem`, which differs from the router's own in its budget at most.
+        """Build `problem`, which may differ from the router's problem only in its budget.
 
-        With `limits` on the scenarios' objectives, any but their mean becomes the largest ratio of
-        an objective to its limit. Such routes serve a search, and not a result.
+        `limits`, (scenarios,), are upper limits on the scenarios' objectives. With them, a
+        worst-case criterion is replaced by the largest ratio of an objective to its limit, and a
+        mean is unchanged. Such routes are for the search for a target, and not for reporting.
         """
+        # Use covariances alone where they are preferred and the budget suits them.
         if choice.form_for_solve(problem, self.problems) == "covariances":
             routes = self._on_covariances(problem, limits)
             if choice.stays_on_covariances(
                 problem, routes.constraints, routes.covariances[0].depth
             ):
                 return routes
+
+        # Otherwise try rows. If that fails, use covariances unless a setting needs the relaxation.
         setting = choice.relaxation_needed_by(problem)
         try:
-            relaxed = self._whiten(problem)
+            whitened = self._whiten(problem)
         except RankTooHigh:
             if setting:
                 raise
-            relaxed, self.high_rank = None, True
-        if relaxed is None and setting:
+            whitened = None
+            self.high_rank = True
+        if whitened is None and setting:
             raise InputError(
                 f"{setting} needs the relaxation, which this model's size or correlated noise "
                 'rules out; use criterion A or D, rounding = "exchange" and method = "newton"'
             )
-        if relaxed is None:
+        if whitened is None:
             return self._on_covariances(problem, limits)
-        if limits is not None and isinstance(relaxed, StackedProblem):
-            relative = relaxed.ensemble.relative_to(limits)
-            relaxed = StackedProblem.of(relaxed.scenarios, relative, relaxed.constraints)
-        parts = relaxed.parts
+
+        # There are rows. Add covariances as well if the search for layouts should use them.
+        if limits is not None and isinstance(whitened, StackedProblem):
+            relative = whitened.ensemble.relative_to(limits)
+            whitened = StackedProblem.of(whitened.scenarios, relative, whitened.constraints)
+        parts = whitened.parts
         for part in parts:
             require_readings(part, part.criterion.least_readings)
-        objective = objective_of(relaxed) if choice.search_on_covariances(problem, parts) else None
-        ensemble = relaxed.ensemble if isinstance(relaxed, StackedProblem) else None
+        objective = objective_of(whitened) if choice.search_on_covariances(problem, parts) else None
+        ensemble = whitened.ensemble if isinstance(whitened, StackedProblem) else None
         fit = None if ensemble else as_model(self._row_problems[0].model).fit
-        model, warnings = None if ensemble else self._model, relaxed.warnings
-        return Routes(relaxed.constraints, relaxed, objective, ensemble, (), warnings, fit, model)
+        model = None if ensemble else self._model
+        warnings = whitened.warnings
+        return Routes(whitened.constraints, whitened, objective, ensemble, (), warnings, fit, model)
 
     @cached_property
     def usable(self) -> Bools | None:
-        """Which local sites every scenario has data for, if not all."""
+        """The mask of the local sites at which every scenario has data; None if that is all."""
         if not self.high_rank and self._has_cheap_rows:
             return self._model.low_rank.usable
         marks = [one.usable for one in self._covariances if one.usable is not None]
@@ -137,14 +160,14 @@ class Router:
 
     @property
     def depth(self) -> int:
-        """The readings of one site."""
+        """The number of readings that one site makes."""
         if self._has_cheap_rows:
             return self._model.low_rank.factor.depth
         return self._covariances[0].depth
 
     @cached_property
     def _has_cheap_rows(self) -> bool:
-        """Whether the problem is one model with rows of its own, of a low rank."""
+        """Whether the problem has no scenarios, and its model supplies rows of a low rank."""
         if self.problem.scenarios or not choice.starts_from_rows(self.problem):
             return False
         try:
@@ -170,7 +193,7 @@ class Router:
 
     @cached_property
     def _row_problems(self) -> list[Problem]:
-        """The problems as the relaxation takes them; none if any has no factor."""
+        """Each of `problems` with a model that has a factor; empty if any cannot have one."""
         found = [as_factor_problem(one, self.team) for one in self.problems]
         return [] if any(one is None for one in found) else found  # type: ignore[return-value]
 
@@ -181,49 +204,57 @@ class Router:
 
     @cached_property
     def _covariances(self) -> list[ReadingCovariance]:
+        """The covariance of the readings for each of `problems`."""
         if not self.problem.scenarios:
             return [covariance_of(self.problem, self.team, high_rank=self.high_rank)]
-        found = []
-        for number, own in enumerate(self.problems):
+        covariances = []
+        for number, problem in enumerate(self.problems):
             with blamed(number, self.problem.scenarios[number].values):
-                found.append(covariance_of(own, self.team, high_rank=self.high_rank))
-        if len({one.depth for one in found}) > 1:
+                covariances.append(covariance_of(problem, self.team, high_rank=self.high_rank))
+        if len({one.depth for one in covariances}) > 1:
             raise InputError("without a relaxation, all scenarios need as many readings a site")
-        return found
+        return covariances
 
     def _on_covariances(self, problem: Problem, limits: Floats | None) -> Routes:
+        """Build `problem` on covariances alone. The arguments are those of `routes`."""
         constraints = feasible_constraints(problem, self.team, self.usable)
-        own = [repeated(one, constraints) for one in self._covariances]
+        covariances = [repeated(one, constraints) for one in self._covariances]
         if not problem.scenarios:
             return Routes(
-                constraints, None, Objective.of(own[0]), None, own, own[0].warnings, own[0].fit
+                constraints,
+                None,
+                Objective.of(covariances[0]),
+                None,
+                covariances,
+                covariances[0].warnings,
+                covariances[0].fit,
             )
         if limits is not None:  # no scenario's own optimum is needed
             worst = problem.robust != "mean"
             weights = 1 / limits if worst else problem.probabilities
-            kept = [one for one, weight in zip(own, weights, strict=True) if weight]
+            kept = [one for one, weight in zip(covariances, weights, strict=True) if weight]
             objective = Objective(kept, weights[weights > 0], np.zeros(len(kept)), worst)
-            return Routes(constraints, None, objective, None, own)
+            return Routes(constraints, None, objective, None, covariances)
         optima = [
             searched_optimum(
                 scenario, self.monitor, partial(best_alone, one, constraints, self.monitor)
             )
-            for scenario, one in zip(problem.scenarios, own, strict=True)
+            for scenario, one in zip(problem.scenarios, covariances, strict=True)
         ]
         ensemble = Ensemble(problem, optima)
         counted, offsets = ensemble.counted, ensemble.offsets[ensemble.counted]
         objective = _join_scenarios(
-            [own[at] for at in counted], ensemble.aggregate, offsets, ensemble.offset
+            [covariances[at] for at in counted], ensemble.aggregate, offsets, ensemble.offset
         )
-        warnings = merged_warnings(problem, [one.warnings for one in own])
-        return Routes(constraints, None, objective, ensemble, own, warnings)
+        warnings = merged_warnings(problem, [one.warnings for one in covariances])
+        return Routes(constraints, None, objective, ensemble, covariances, warnings)
 
 
 def relaxed_scenario(problem: Problem, team: Team) -> Problem | None:
-    """Return a scenario on rows, if a solve would relax it. Collective.
+    """Return a scenario's problem on rows, or None if a solve would not relax it. Collective.
 
-    This sees one scenario alone. Where the others make a solve choose differently, the solve
-    builds what it lacks.
+    The decision is made for this scenario alone. If the other scenarios make the solve choose
+    another form, the solve builds that form itself.
     """
     if choice.form_for_solve(problem) == "covariances":
         return None
@@ -231,14 +262,14 @@ def relaxed_scenario(problem: Problem, team: Team) -> Problem | None:
 
 
 def scenario_optimum(problem: Problem, team: Team) -> Reference:
-    """Return what efficiencies are relative to in a scenario that is not relaxed."""
+    """Search for the best layout of a scenario that is not relaxed, as its `Reference`."""
     covariance = covariance_of(problem, team)
     constraints = feasible_constraints(problem, team, covariance.usable)
     return best_alone(repeated(covariance, constraints), constraints, Monitor(team, Solver()))
 
 
 def objective_of(whitened: WhitenedProblem) -> Objective:
-    """Return a whitened problem, or a stack of them, on covariances."""
+    """Convert a whitened problem, with or without scenarios, to an objective on covariances."""
     parts, aggregate = whitened.parts, whitened.aggregate
     covariances = [covariance_of_factor(part) for part in parts]
     if parts[0] is whitened:
@@ -261,7 +292,7 @@ def require_readings(whitened: WhitenedProblem, least: int) -> None:
 def _join_scenarios(
     covariances: Sequence[ReadingCovariance], aggregate: Aggregate, offsets: Floats, offset: float
 ) -> Objective:
-    """Return `offset` + the `aggregate` of each scenario's objective less its own of `offsets`."""
+    """Return the objective `offset` + `aggregate`(φ_s − `offsets`[s]), over the scenarios s."""
     shared = offset if aggregate.worst else offset / len(covariances)
     constants = aggregate.offsets - aggregate.weights * offsets + shared
     return Objective(covariances, aggregate.weights, constants, aggregate.worst)

@@ -1,4 +1,4 @@
-"""How well a layout rebuilds fields that it was not chosen on."""
+"""Score a layout by how well it reconstructs snapshots that were not used to choose it."""
 
 import math
 from dataclasses import dataclass
@@ -23,15 +23,17 @@ INTERVAL = 1.959963984540054
 
 @dataclass(frozen=True)
 class Score:
-    """The errors of a layout's maps against held-out snapshots, at every site that has a value.
+    """The errors of the fields that a layout reconstructs, against held-out snapshots.
+
+    Every site that has a value counts.
 
     Attributes:
-        error: The squared error summed over the sites, for the mean snapshot. It is the figure
-            that `validation["error"]` foretells.
-        claimed: What the model says that sum should be: its total posterior variance.
+        error: The squared error, summed over the sites and averaged over the snapshots, in the
+            field's units squared. `Result.validation["error"]` is a prediction of it.
+        claimed: The model's own prediction of `error`: its total posterior variance.
         rmse: The root-mean-square error of one value, in the field's units.
         coverage: The share of the values inside their 95% intervals, which include the noise.
-        snapshots: How many were held out.
+        snapshots: The number of held-out snapshots.
     """
 
     error: float
@@ -48,14 +50,14 @@ def score(result: Solution, snapshots: Any) -> Score:
         raise InputError("a score needs snapshots, or kriging whose field lies at the sites")
     if result.design is None:
         raise InputError('with design.rounding = "none" there is no layout to score')
-    truth = _in_site_order(problem, snapshots)
+    truth = _snapshots_in_site_order(problem, snapshots)
     sites = np.union1d(result.selected, problem.existing_sites)
     posterior = infer(
         problem, sites, truth[:, sites], team, times=np.arange(len(truth)), types=result.type_at
     )
     own = slice(posterior.unknown_range.start, posterior.unknown_range.stop)
     errors = np.square(posterior.mean - truth.reshape(len(truth), -1)[:, own])
-    noise = np.repeat(_noise(result), truth.shape[2])[own]
+    noise = np.repeat(_noise_variances(result), truth.shape[2])[own]
     seen = np.isfinite(errors)
     # A site with gaps counts as much as any other, by its mean over the snapshots that it has.
     shares = seen / np.maximum(seen.sum(axis=0), 1)
@@ -67,7 +69,7 @@ def score(result: Solution, snapshots: Any) -> Score:
     return Score(error, claimed, math.sqrt(error / places), inside / count, len(truth))
 
 
-def _in_site_order(problem: Problem, snapshots: Any) -> Floats:
+def _snapshots_in_site_order(problem: Problem, snapshots: Any) -> Floats:
     """Return the values, (snapshots, sites, variables), joined by name or else by position."""
     data, count = (
         labelled("the held-out snapshots", snapshots, "snapshots"),
@@ -84,11 +86,11 @@ def _in_site_order(problem: Problem, snapshots: Any) -> Floats:
         and isinstance(ours := problem.model.sites, Points)
         and isinstance(data.sites, Points)
     ):
-        values = values[:, _by_position(data.sites, ours)]
+        values = values[:, _match_positions(data.sites, ours)]
     return values.reshape(len(values), count, -1)
 
 
-def _by_position(theirs: Points, ours: Points) -> Ints:
+def _match_positions(theirs: Points, ours: Points) -> Ints:
     """Return where each of `ours` is among `theirs`, whose axes may be turned or flipped."""
     numbers = np.arange(ours.count)
     if set(theirs.names) != set(ours.names):
@@ -102,7 +104,7 @@ def _by_position(theirs: Points, ours: Points) -> Ints:
     return order
 
 
-def _noise(result: Solution) -> Floats:
+def _noise_variances(result: Solution) -> Floats:
     """Return the variance of one reading at each site."""
     noise: Any = (result.fit or {}).get("noise", result.problem.noise)
     if hasattr(noise, "matrix"):

@@ -1,7 +1,8 @@
-"""A choice among types of sensor, as a choice among sites that keep their distance.
+"""Restate a choice among types of sensor as a choice among sites.
 
 With K types, type t at site i becomes site i·K + t, with that type's noise and cost. The existing
-sensors follow. The K stand at one place, so any spacing lets a layout take at most one of them.
+sensors are numbered after these. The K sites stand at one position, so any minimum spacing lets a
+layout take at most one of them.
 """
 
 from collections.abc import Mapping
@@ -24,11 +25,11 @@ from paroed.problem import Problem, Region
 from paroed.problem.joins import Numbers, site_title
 
 APART = 0.5
-"""With no spacing of the user's, each site stands at its number, and this keeps its types apart."""
+"""The minimum spacing if the user sets none. Site i is then placed at the coordinate i."""
 
 
 def with_types_as_sites(problem: Problem) -> Problem:
-    """Return the problem with a site for each type, given one with no existing points."""
+    """Return the problem with a site for each type. It must have no existing points."""
     model, kinds, existing = as_model(problem.model), problem.types, problem.existing_sites
     count, width = model.site_count, len(kinds)
     numbers = np.append(np.repeat(np.arange(count), width), existing)
@@ -93,8 +94,8 @@ def sites_with_types(problem: Problem, sites: Any, types: Any) -> tuple[Any, Any
     return sites, None
 
 
-def by_site(problem: Problem, sites: Any, types: Any) -> Any:
-    """Return `types` in a form that does not depend on the order of `sites`."""
+def types_by_site(problem: Problem, sites: Any, types: Any) -> Any:
+    """Convert a list of `types`, in the order of `sites`, to a mapping from site numbers."""
     if types is None or isinstance(types, str | Mapping):
         return types
     if sites is None:
@@ -133,7 +134,7 @@ def type_numbers(problem: Problem, sites: Ints, types: Any) -> Ints:
     return found
 
 
-def equipped(problem: Problem, sites: Ints, types: Any) -> Problem:
+def with_type_noise(problem: Problem, sites: Ints, types: Any) -> Problem:
     """Return a problem without types, in which each of `sites` has the noise of its type."""
     if not problem.types and types is None:
         return problem

@@ -1,4 +1,9 @@
-"""A problem on simulators: compress them, solve the small problem, and certify for the true one."""
+"""Solve a problem whose models are simulators.
+
+Each simulator is compressed to a small matrix model, the small problem is solved, and its figures
+are corrected for the true model. If the compression leaves too much doubt, it is refined and the
+problem is solved again.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -9,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from paroed.arrays import Ints
-from paroed.engine.true_model import PROOF_TOLERANCE, TrueModel, certified
+from paroed.engine.true_model import PROOF_TOLERANCE, TrueModel, certify_for_true_models
 from paroed.errors import RankTooHigh
 from paroed.formulation.simulators.compression import Compression, compress
 from paroed.formulation.simulators.reduced import Reducer, simulator_of
@@ -22,12 +27,13 @@ from paroed.scenarios.ensemble import blamed, scenario_problems
 from paroed.solution import Evaluation, Solution
 
 MAX_ROUNDS = 4
-"""How often a problem is solved at most, each time with a finer compression."""
+"""The most rounds of compressing and solving."""
 
 SAMPLED = (
     "The bound is for the true model, and rests on random tests of the compression that fail less "
     "than once in 10,000 runs."
 )
+"""The caveat on a bound that relies on a randomised estimate of the compression's error."""
 
 Evaluate = Callable[..., Evaluation]
 """`paroed.evaluate`."""
@@ -41,11 +47,12 @@ def simulators_of(problem: Problem) -> list[Simulator]:
 
 
 class StandIn:
-    """The small problem that stands in for one on simulators. Collective.
+    """Builds the compressed problem that replaces a problem with simulators. Collective.
 
     Attributes:
-        reducers: For each scenario, or the problem itself, its reducer if it has a simulator.
-        compressions: Likewise, once `refine` has been called.
+        problems: Each scenario as a problem of its own, or else the problem itself.
+        reducers: The `Reducer` of each of `problems`; None where there is no simulator to compress.
+        compressions: The latest `Compression` of each of `problems`; None before `refine`.
     """
 
     def __init__(
@@ -62,20 +69,21 @@ class StandIn:
 
     @property
     def refinable(self) -> bool:
-        """Whether more solves would bring it nearer to the true problem."""
+        """Whether more solves of a simulator could make the compressed problem more accurate."""
         return any(one and not (one.exact or one.limited) for one in self.compressions)
 
     def refine(self, strictness: float = 1.0) -> Problem:
-        """Compress to each simulator's tolerance over `strictness`, and return the problem."""
+        """Compress each simulator to its tolerance / `strictness`, and return the new problem."""
         scenarios = self.original.scenarios
         for number, reducer in enumerate(self.reducers):
             last = self.compressions[number]
             if reducer is None or (last is not None and (last.exact or last.limited)):
                 continue
-            aim, least = reducer.simulator.tolerance / strictness, last.probes + 1 if last else 0
+            tolerance = reducer.simulator.tolerance / strictness
+            least_probes = last.probes + 1 if last else 0
             try:
                 with blamed(number, scenarios[number].values) if scenarios else nullcontext():
-                    self.compressions[number] = compress(reducer, aim, least)
+                    self.compressions[number] = compress(reducer, tolerance, least_probes)
             except RankTooHigh:
                 self.reducers[number] = self.compressions[number] = None
         small = [
@@ -97,7 +105,7 @@ class StandIn:
         return [
             _true_model(reducer, one, evaluate, types)
             if reducer and one
-            else TrueModel(float, _unjudged)
+            else TrueModel(float, _no_evaluation)
             for reducer, one in zip(self.reducers, self.compressions, strict=True)
         ]
 
@@ -106,20 +114,20 @@ def _true_model(
     reducer: Reducer, compression: Compression, evaluate: Evaluate, types: Any
 ) -> TrueModel:
     team, existing = reducer.team, reducer.problem.existing_sites
-    # Gains start from the existing sensors, which gain one amount here and another in truth.
-    here = truly = 0.0
+    # Gains are counted from the existing sensors, whose own gain differs between the two models.
+    compressed_gain = true_gain = 0.0
     if len(existing):
-        here = truly = _gain_of_existing(compression.problem, team, evaluate)
+        compressed_gain = true_gain = _gain_of_existing(compression.problem, team, evaluate)
     if len(existing) and not compression.exact:
-        truly = _gain_of_existing(reducer.exact_at(existing), team, evaluate)
+        true_gain = _gain_of_existing(reducer.exact_at(existing), team, evaluate)
 
     def judge(sites: Ints) -> Evaluation:
         return evaluate(reducer.exact_at(np.append(existing, sites)), sites, team, types=types)
 
     return TrueModel(
-        lambda gain: compression.loosen(gain + here) - truly,
-        _unjudged if compression.exact else judge,
-        reducer.offset + here - truly,
+        lambda gain: compression.loosen(gain + compressed_gain) - true_gain,
+        _no_evaluation if compression.exact else judge,
+        reducer.offset + compressed_gain - true_gain,
         SAMPLED if compression.sampled else None,
     )
 
@@ -131,12 +139,12 @@ def _gain_of_existing(problem: Problem, team: Team, evaluate: Evaluate) -> float
     return evaluate(bare, problem.existing_sites, team).gain or 0.0
 
 
-def _unjudged(sites: Ints) -> None:
-    """Leave a layout's gain as it is."""
+def _no_evaluation(sites: Ints) -> None:
+    """Return no true evaluation, so that the layout's approximate gain is kept."""
 
 
 def stand_in(problem: Problem, team: Team) -> Problem:
-    """Return a problem that is cheap to solve and to evaluate: this one, unless it is simulated."""
+    """Return the problem with its simulators compressed, or unchanged if it has none."""
     return StandIn(problem, team).refine() if simulators_of(problem) else problem
 
 
@@ -149,48 +157,54 @@ def solve_simulated(
 ) -> Solution:
     """Solve a problem that has simulators. Collective.
 
-    `solve` takes a problem without any, and whether that is the first, which checkpoints are for.
+    `solve` solves a problem without simulators. Its second argument says whether checkpoints apply,
+    which they do only in the first round. `check` raises the errors of the constraints.
     """
     simulators = simulators_of(problem)
     before = sum(one.made for one in simulators)
 
-    def made() -> int:
+    def solves_made() -> int:
         return sum(one.made for one in simulators) - before
 
-    monitor.team.on_root(lambda: check(problem))  # before any solve is paid for
-    small = StandIn(problem, monitor.team, lambda: monitor.report("setup", made()))
-    tolerance, strictness = max(one.tolerance for one in simulators), 1.0
+    monitor.team.on_root(lambda: check(problem))  # Refuse bad input before any costly solve.
+    compressed = StandIn(problem, monitor.team, lambda: monitor.report("setup", solves_made()))
+    tolerance = max(one.tolerance for one in simulators)
+    strictness = 1.0
     for attempt in range(MAX_ROUNDS):
         monitor.iterations, monitor.history = 0, []
-        solution = replace(solve(small.refine(strictness), attempt == 0), problem=problem)
+        solution = replace(solve(compressed.refine(strictness), attempt == 0), problem=problem)
         doubt = 0.0
-        if any(small.reducers):
-            solution, doubt = certified(solution, small.true_models(evaluate, solution.types))
-        short = _misses_target(solution, small)
-        if monitor.team.broadcast(doubt <= tolerance and not short) or monitor.interrupted:
+        if any(compressed.reducers):
+            solution, doubt = certify_for_true_models(
+                solution, compressed.true_models(evaluate, solution.types)
+            )
+        misses_target = _misses_target(solution, compressed)
+        if monitor.team.broadcast(doubt <= tolerance and not misses_target) or monitor.interrupted:
             break
-        if not small.refinable:
+        if not compressed.refinable:
             break
         strictness *= 4 * min(max(doubt / tolerance, 1), 1e3) if tolerance else 1
-    warnings = [*problem.warnings, *solution.warnings, *_cache_notes(simulators)]
-    warnings += [text for one in small.reducers if one for text in one.prior.warnings]
+    warnings = [*problem.warnings, *solution.warnings, *_cache_warnings(simulators)]
+    warnings += [text for one in compressed.reducers if one for text in one.prior.warnings]
     if doubt > max(tolerance, PROOF_TOLERANCE):
-        limited = any(one.max_solves for one in simulators)
+        advice = "; raise model.max_solves" if any(one.max_solves for one in simulators) else ""
         warnings.append(
             f"compression leaves {min(doubt, 1):.2%} of the gain in doubt, above model.tolerance = "
-            f"{tolerance:g}; the bound allows for that" + "; raise model.max_solves" * limited
+            f"{tolerance:g}; the bound allows for that{advice}"
         )
-    if short:
+    if misses_target:
         warnings.append("the compressed model reaches the target, but the true one just misses it")
-    if len(simulators) == 1 and made() > (limit := simulators[0].max_solves or made()):
+    if len(simulators) == 1 and solves_made() > (
+        limit := simulators[0].max_solves or solves_made()
+    ):
         warnings.append(
-            f"the dot test and the layout's true gain took the solves to {made():,}, beyond "
+            f"the dot test and the layout's true gain took the solves to {solves_made():,}, beyond "
             f"model.max_solves = {limit:,}"
         )
     seconds, team = solution.seconds, monitor.team
     return replace(
         solution,
-        approximation=replace(solution.approximation, solves=made()),
+        approximation=replace(solution.approximation, solves=solves_made()),
         warnings=team.broadcast(list(dict.fromkeys(warnings))),
         seconds=replace(seconds, total=team.broadcast(monitor.seconds)),
         records=problem.records,
@@ -211,7 +225,7 @@ def _misses_target(solution: Solution, small: StandIn) -> bool:
     return bool(weight) and design.objective > limit * (1 + 1e-9)
 
 
-def _cache_notes(simulators: Sequence[Simulator]) -> list[str]:
+def _cache_warnings(simulators: Sequence[Simulator]) -> list[str]:
     return [
         f"the solves could not be kept in {one.store.folder}: {one.store.trouble}"
         for one in simulators

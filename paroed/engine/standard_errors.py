@@ -1,4 +1,4 @@
-"""A layout's errors in the field's units: their root mean square and the largest."""
+"""Compute a layout's root-mean-square and largest standard error, in the field's units."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -29,46 +29,54 @@ from paroed.scenarios.ensemble import scenario_problems
 from paroed.solution import Errors, Solution
 
 MAX_WORK = 1e10
-"""The operations, about a second's worth, that single variances may take on rows."""
+"""The floating-point operations, about a second's, allowed for pointwise variances on rows."""
 
 Variances = Callable[[Ints], Floats]
-"""From a layout's sites to the variances of this rank's judged quantities. Collective."""
+"""A collective function from a layout's sites to the variances of the local goal quantities."""
 
 
 def with_errors(solution: Solution, routes: Routes) -> Solution:
-    """Add `errors` to a solution whose criterion stands for a standard error. Collective.
+    """Add `errors` to a solution whose criterion corresponds to a standard error. Collective.
 
-    The criterion's own figure comes from the objective. The other needs every single variance, and
-    is left out where those are costly or have no meaning, and under scenarios.
+    The objective gives the root-mean-square error under criterion A, and the largest under G. The
+    other of the two needs every pointwise variance. It is left out if those are costly or
+    undefined, or if there are scenarios.
     """
     problem, design, team = solution.problem, solution.design, solution.team
     kind = problem.criterion_kind
     if design is None or kind.standard_error(1.0, 1.0) is None or not np.isfinite(design.objective):
         return solution
-    own: list[float | None] = [None, None]
-    other = own.copy()
-    if problem.scenarios or (found := _variances(solution, routes)) is None:
+    # Each list holds an error before and after the layout.
+    from_objective: list[float | None] = [None, None]
+    from_variances = from_objective.copy()
+    if problem.scenarios or (found := _pointwise_variances(solution, routes)) is None:
         with suppress(InputError):  # a model may not tell how many unknowns it has
-            own = _of_objectives(solution)
+            from_objective = _errors_from_objectives(solution)
     else:
         variances, weights = found
-        total, objectives = (
-            float(team.sum(weights.sum())),
-            (solution.prior_objective, design.objective),
-        )
-        own = [None if at is None else kind.standard_error(at, total) for at in objectives]
+        total = float(team.sum(weights.sum()))
+        objectives = solution.prior_objective, design.objective
+        from_objective = [
+            None if at is None else kind.standard_error(at, total) for at in objectives
+        ]
         layouts = problem.existing_sites, with_existing(problem, team.join(solution.local_selected))
-        for at in range(solution.prior_objective is None, 2):
+        first = 1 if solution.prior_objective is None else 0
+        for at in range(first, 2):
             values = variances(layouts[at])
             largest = float(team.max(values.max(initial=0.0)))
             mean = float(team.sum(weights @ values) / total)
-            other[at] = (largest if kind.additive else mean) ** 0.5
-    rms, most = (own, other) if kind.additive else (other, own)
+            from_variances[at] = (largest if kind.additive else mean) ** 0.5
+    rms, most = (
+        (from_objective, from_variances) if kind.additive else (from_variances, from_objective)
+    )
     return replace(solution, errors=Errors(rms[0], rms[1], most[0], most[1]))
 
 
-def _of_objectives(solution: Solution) -> list[float | None]:
-    """Return the criterion's own error before and after; of scenarios, the mean or the largest."""
+def _errors_from_objectives(solution: Solution) -> list[float | None]:
+    """Return the standard errors that the objective gives, before and after the layout.
+
+    With scenarios they come from the mean objective, or are the largest of the scenarios'.
+    """
     problem, design, team = solution.problem, solution.design, solution.team
     assert design is not None
     pairs = [(solution.prior_objective, design.objective)]
@@ -91,17 +99,17 @@ def _of_objectives(solution: Solution) -> list[float | None]:
     return [float(at) if np.isfinite(at) else None for at in np.max(np.array(errors, float), 0)]
 
 
-def _variances(solution: Solution, routes: Routes) -> tuple[Variances, Floats] | None:
-    """Return what finds the single variances, and their weights; None if they are out of reach."""
+def _pointwise_variances(solution: Solution, routes: Routes) -> tuple[Variances, Floats] | None:
+    """Return the function for pointwise variances and their weights; None if not available."""
     problem, team, goal = solution.problem, solution.team, solution.problem.goal
     if goal is not None and (goal.modes is not None or goal.mass is not None):
         return None
     if as_model(problem.model).judged_weight is not None:  # the goal's rows are not the user's
         return None
     if routes.covariances and (judged := routes.covariances[0].judged_part) is not None:
-        return _of_process(*judged)
+        return _variances_by_kriging(*judged)
     if not as_model(problem.model).has_rows:  # a small field, which was solved through its factor
-        return _of_process(*judged_part(problem, process_of(problem, team)))
+        return _variances_by_kriging(*judged_part(problem, process_of(problem, team)))
     assert solution.design is not None
     model = routes.model if choice.has_own_rows(problem) else None
     model = model or LinearGaussianModel(problem, team, 0.0)
@@ -109,10 +117,10 @@ def _variances(solution: Solution, routes: Routes) -> tuple[Variances, Floats] |
     readings = (solution.design.sensors + problem.existing_count) * factor.depth
     if 4.0 * (model.low_rank.unknowns + readings) * factor.rank**2 > MAX_WORK:
         return None
-    return _of_rows(problem, model, team)
+    return _variances_from_rows(problem, model, team)
 
 
-def _of_process(process: Process, weights: Floats) -> tuple[Variances, Floats] | None:
+def _variances_by_kriging(process: Process, weights: Floats) -> tuple[Variances, Floats] | None:
     if process.mass is not None:
         return None
     prior = process.field.variance()
@@ -130,7 +138,9 @@ def _of_process(process: Process, weights: Floats) -> tuple[Variances, Floats] |
     return variances, weights[judged]
 
 
-def _of_rows(problem: Problem, model: LinearGaussianModel, team: Team) -> tuple[Variances, Floats]:
+def _variances_from_rows(
+    problem: Problem, model: LinearGaussianModel, team: Team
+) -> tuple[Variances, Floats]:
     low_rank, share = model.low_rank, team.share(model.low_rank.unknowns)
 
     def posterior(sites: Ints) -> LeastSquares:

@@ -1,4 +1,4 @@
-"""A target as a limit on each scenario's objective."""
+"""Convert a problem's target to an upper limit on each scenario's objective."""
 
 from functools import cached_property
 
@@ -14,40 +14,43 @@ from paroed.parallel import Team
 from paroed.problem import Problem
 
 ROUND_OFF = 1e-12
-"""A layout may miss a limit by this share of it, or of what the target removes."""
+"""The relative allowance for round-off in a limit, or in the reduction that a target asks for."""
 
 MAX_READINGS = 4000
-"""The most readings of all sites together that are evaluated on covariances."""
+"""The largest matrix, in readings, that is factored to evaluate all allowed sites together."""
 
 
 def widest(problem: Problem, team: Team, usable: Bools | None) -> Problem:
-    """Return a problem with a target as one whose budget pays for every allowed site."""
+    """Replace a problem's target, if it has one, by a budget that pays for every allowed site."""
     if not problem.has_target:
         return problem
-    none = Constraints(problem.with_budget(0, max_per_site=1, required=()), team, usable)
-    team, forbidden = none.team, np.asarray(problem.forbidden, int)
-    most = problem.site_limits[none.share.start : none.share.stop]
-    placed = np.bincount(team.own(problem.existing_sites, none.total), minlength=none.count)
-    room = np.where(none.free | none.existing, most - placed, 0)
-    room[team.own(forbidden, none.total)] = 0
-    return problem.with_budget(float(team.sum(room @ none.costs)))
+    empty = Constraints(problem.with_budget(0, max_per_site=1, required=()), team, usable)
+    team, forbidden = empty.team, np.asarray(problem.forbidden, int)
+    most = problem.site_limits[empty.share.start : empty.share.stop]
+    placed = np.bincount(team.own(problem.existing_sites, empty.total), minlength=empty.count)
+    room = np.where(empty.free | empty.existing, most - placed, 0)
+    room[team.own(forbidden, empty.total)] = 0
+    return problem.with_budget(float(team.sum(room @ empty.costs)))
 
 
 class TargetLimits:
     """What a problem's target asks of the objective. Every method is collective.
 
-    Under "mean" the mean objective has a limit. Under "worst" and "efficiency" each scenario's
-    has, and the search lowers the largest ratio of an objective to its limit.
+    Under "mean", the mean objective has a limit. Under "worst" and "efficiency", each scenario has
+    a limit, and the search minimises the largest ratio of an objective to its limit.
 
     Attributes:
         wide: The problem at the budget that pays for every allowed site.
-        each: The limit on each scenario's objective, (scenarios,), or on the problem's one.
-        goal: The limit on what the search lowers.
+        scales: Each scenario's objective at a standard error of 1 (for `target_error`), or with
+            the existing sensors alone (for `target`).
+        each: The limit on each scenario's objective, (scenarios,); (1,) without scenarios.
+        goal: The limit on the value that the search minimises.
     """
 
     def __init__(self, problem: Problem, monitor: Monitor) -> None:
-        self.problem, kind, team = problem, problem.criterion_kind, monitor.team
-        self.key = "design.target" + "_error" * (problem.target is None)
+        self.problem = problem
+        kind, team = problem.criterion_kind, monitor.team
+        self.key = "design.target_error" if problem.target is None else "design.target"
         _check_settings(problem, self.key)
         self.router = router = Router(widest(problem, team, None), monitor)
         self.wide = widest(problem, team, router.usable)
@@ -65,15 +68,15 @@ class TargetLimits:
                 "give design.target_error, a prior with no unknown trend, or a budget"
             )
         self.each = np.maximum(self.each, 1e-300)
-        self.goal = self._combined(self.each)
+        self.goal = self._combine(self.each)
 
     @cached_property
     def everything(self) -> float | None:
-        """What the search would lower, with a sensor at every allowed site; None if too costly."""
+        """The search's value with a sensor at every allowed site; None if that costs too much."""
         allowed, router = self.constraints.free | self.constraints.required, self.router
         if router.readings(allowed) > MAX_READINGS:
             return None
-        return self._combined(router.objectives(self.constraints, allowed))
+        return self._combine(router.objectives(self.constraints, allowed))
 
     def require_reach(self) -> None:
         """Refuse a target that all allowed sites together miss."""
@@ -81,13 +84,18 @@ class TargetLimits:
             raise self.out_of_reach()
 
     def out_of_reach(self, budget: float | None = None, found: float = np.inf) -> InputError:
-        """Return the refusal, with what was `found` within a `budget`, and what all sites reach."""
+        """Return the error for a target that cannot be reached.
+
+        It states the value `found` within `budget`, and the value of all allowed sites together.
+        """
         problem, reasons = self.problem, []
         if budget is not None:
             best = f"the best layout found within the constraints and a budget of {budget:g}"
-            reasons.append(f"{best} {self._reached(found, 's')}")
+            reasons.append(f"{best} {self._describe_value(found, 's')}")
         if self.everything is not None:
-            reasons.append(f"all allowed sites together {self._reached(self.everything, '')}")
+            reasons.append(
+                f"all allowed sites together {self._describe_value(self.everything, '')}"
+            )
         value, way = (
             (problem.target, "lower") if problem.target else (problem.target_error, "raise")
         )
@@ -96,16 +104,17 @@ class TargetLimits:
             f"{way} the target, or give a budget"
         )
 
-    def _combined(self, objectives: Floats) -> float:
+    def _combine(self, objectives: Floats) -> float:
+        """Combine the scenarios' `objectives` into the value that the search minimises."""
         if self.problem.robust != "mean":
             return float((objectives / self.each).max())
         weights = self.problem.probabilities if self.problem.scenarios else np.ones(1)
         return float(weights[weights > 0] @ objectives[weights > 0])
 
-    def _reached(self, value: float, ending: str) -> str:
-        """Say what a `value` of the search amounts to. `ending` makes the verb singular."""
-        left = value / self._combined(self.scales)
-        where = " in the hardest scenario" * (self.problem.robust != "mean")
+    def _describe_value(self, value: float, ending: str) -> str:
+        """Describe a `value` of the search in the target's terms. `ending` is the verb's suffix."""
+        left = value / self._combine(self.scales)
+        where = "" if self.problem.robust == "mean" else " in the hardest scenario"
         if self.problem.target is None:
             return f"leave{ending} a standard error of {max(left, 0) ** 0.5:.4g}{where}"
         whose = "remaining" if self.problem.existing_count else "prior's total"

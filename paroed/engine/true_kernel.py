@@ -1,4 +1,4 @@
-"""The certificate for a user's kernel, where the solve worked on a low-rank form of it.
+"""Correct a solution for the error of the low-rank approximation of a user's kernel.
 
 Let A be the whitened rows of a layout, and E the error of those that were used, with ‖E‖_F ≤ ε.
 The posterior covariance of the whitened unknowns is a block of the projector onto the null space of
@@ -21,7 +21,7 @@ import numpy as np
 from paroed import checks
 from paroed.arrays import Floats, Ints
 from paroed.engine.network import with_existing
-from paroed.engine.true_model import TrueModel, certified
+from paroed.engine.true_model import TrueModel, certify_for_true_models
 from paroed.errors import InputError
 from paroed.factors import RowFactor
 from paroed.formulation.goal_weights import goal_mass, goal_weights
@@ -34,16 +34,19 @@ from paroed.problem import Covariance, NoiseKernel, Problem, SiteCovariance
 from paroed.solution import Evaluation, Solution
 
 MAX_READINGS = 500
-"""The most readings of a layout that is judged by the true kernel."""
+"""The most readings in a layout that is evaluated with the true kernel."""
 
 MAX_ENTRIES = 2e7
-"""The most entries in the true rows of that layout."""
+"""The most entries, readings × unknowns, in the true rows of a layout that is evaluated."""
 
 SAMPLED = (
     "The kernel's interpolant was checked on a sample that has every site and every point of the "
     "field, but not every pair."
 )
+"""The caveat on a bound for which the error of the approximation was only sampled."""
+
 UNMEASURED = "The bound is for the kernel's low-rank form, whose error has not been taken off it."
+"""The caveat on a bound that does not allow for the error of the approximation."""
 
 Evaluate = Callable[[Problem, Ints, Team], Evaluation]
 """From a problem and a layout to its objective and gain."""
@@ -65,36 +68,46 @@ def for_true_kernel(
     judges = [partial(true_evaluation, one, team=team, evaluate=evaluate) for one in problems]
     truths = [TrueModel(float, judge, caveat=UNMEASURED) for judge in judges]
     if model is not None and residual is not None and solution.prior_objective is not None:
-        # A gain is counted from the existing sensors, and the bounds above from none.
+        # Gains are counted from the existing sensors, but the module's bounds from no sensors.
         start: Evaluation | None = Evaluation(solution.prior_objective, 0.0)
         if problem.existing_count:
-            start = _from_nothing(problem, problem.existing_sites, team, evaluate)
+            start = _evaluate_from_prior(problem, problem.existing_sites, team, evaluate)
         if start is not None and start.gain is not None and model.informed:
-            held, offset = start.gain, start.objective - solution.prior_objective
-            whole = _loosening(solution, model, residual, start.objective + held)
+            existing_gain = start.gain
+            offset = start.objective - solution.prior_objective
+            bound_gain = _true_gain_bound(
+                solution, model, residual, start.objective + existing_gain
+            )
             caveat = SAMPLED if residual.sampled else None
             truths = [
                 TrueModel(
-                    lambda gain: whole(gain + held + offset) - held, judges[0], offset, caveat
+                    lambda gain: bound_gain(gain + existing_gain + offset) - existing_gain,
+                    judges[0],
+                    offset,
+                    caveat,
                 )
             ]
-    return certified(solution, truths)[0]
+    return certify_for_true_models(solution, truths)[0]
 
 
 def true_evaluation(
     problem: Problem, sites: Ints, team: Team, evaluate: Evaluate
 ) -> Evaluation | None:
-    """Judge a layout by its sites' true rows alone. None if they are many or do not suffice."""
-    found = _from_nothing(problem, with_existing(problem, sites), team, evaluate)
+    """Evaluate a layout from the true kernel's rows at its own sites.
+
+    Return None if those rows are too large, or do not determine the criterion.
+    """
+    found = _evaluate_from_prior(problem, with_existing(problem, sites), team, evaluate)
     if found is None or not problem.existing_count:
         return found
-    start = _from_nothing(problem, problem.existing_sites, team, evaluate)
+    start = _evaluate_from_prior(problem, problem.existing_sites, team, evaluate)
     return start and replace(found, gain=max((found.gain or 0.0) - (start.gain or 0.0), 0.0))
 
 
-def _from_nothing(
+def _evaluate_from_prior(
     problem: Problem, sites: Ints, team: Team, evaluate: Evaluate
 ) -> Evaluation | None:
+    """Evaluate `sites` with the true kernel, counting the gain from no sensors at all."""
     model, goal = as_model(problem.model), problem.goal
     if not model.has_true_rows or problem.scenarios or (goal is not None and goal.modes):
         return None
@@ -109,7 +122,7 @@ def _from_nothing(
     distinct, places = np.unique(sites, return_inverse=True)
     assert model.sites is not None
     where = Points(model.sites.at(distinct), geographic=bool(model.sites.geographic))
-    layout = _Layout(model.true_rows(team, distinct), where, model.field)
+    layout = _ExactRows(model.true_rows(team, distinct), where, model.field)
     parts: dict[str, Any] = {"criterion": problem.criterion, "prior": problem.prior, "goal": goal}
     try:
         own = Problem(layout, 1, noise=_noise_at(problem.noise, distinct), **parts)
@@ -120,7 +133,7 @@ def _from_nothing(
 
 
 @dataclass(frozen=True, eq=False)
-class _Layout(Model):
+class _ExactRows(Model):
     """A few sites with their exact `rows`, (sites, depth, local unknowns)."""
 
     rows: Floats
@@ -157,7 +170,7 @@ def _noise_at(noise: Any, sites: Ints) -> Any:
     return np.concatenate([noise[site : site + 1] for site in sites.tolist()])
 
 
-def _loosening(
+def _true_gain_bound(
     solution: Solution, model: LinearGaussianModel, residual: Residual, before: float
 ) -> Callable[[float], float]:
     """Return the function from any layout's approximate gain to a bound on its true gain.

@@ -1,7 +1,7 @@
-"""From a solution for an approximate model to one whose figures hold for the true model.
+"""Correct the solution of an approximate model, so that its figures hold for the true model.
 
-Whatever approximates a model describes the difference by a `TrueModel`. `certified` then judges
-the layout by the true model, and loosens the bounds.
+The code that approximates a model describes the error by a `TrueModel`. `certify_for_true_models`
+then evaluates the layout with the true model, and loosens the bounds to allow for the error.
 """
 
 import math
@@ -20,15 +20,15 @@ PROOF_TOLERANCE = 1e-6
 
 @dataclass(frozen=True)
 class TrueModel:
-    """What is known of the model that an approximation stands for.
+    """How a true model relates to its approximation.
 
     Attributes:
-        loosen: From the approximate gain of any layout to a bound on its true gain. It must be
-            increasing and concave, and the same on every rank.
-        judge: From a layout's sites to its true objective and gain, or to None where that costs
-            too much. Collective.
-        offset: The true objective with no sensors, less the approximate one.
-        caveat: What the bound assumes, as a sentence that stands beside the verdict.
+        loosen: A function from any layout's approximate gain to an upper bound on its true gain. It
+            must be increasing and concave, and the same on every rank.
+        judge: A collective function from a layout's sites to its true objective and gain. It
+            returns None where that costs too much.
+        offset: The true objective with no sensors, minus the approximate one.
+        caveat: A sentence on what the bound assumes, which is shown with the verdict.
     """
 
     loosen: Callable[[float], float]
@@ -37,18 +37,21 @@ class TrueModel:
     caveat: str | None = None
 
 
-def certified(solution: Solution, truths: Sequence[TrueModel]) -> tuple[Solution, float]:
-    """Return the solution for the true models, one for each scenario. Collective.
+def certify_for_true_models(
+    solution: Solution, truths: Sequence[TrueModel]
+) -> tuple[Solution, float]:
+    """Correct a solution for the true models, of which there is one for each scenario.
 
-    The second result is the share of the gain that the approximation leaves in doubt.
+    Return the solution, and the share of the gain that the approximation leaves in doubt.
+    Collective.
     """
     caveats = dict.fromkeys(truth.caveat for truth in truths if truth.caveat)
     approximation = replace(solution.approximation, caveat=" ".join(caveats) or None)
-    found, doubt = _certified(replace(solution, approximation=approximation), truths)
+    found, doubt = _correct_figures(replace(solution, approximation=approximation), truths)
     if (errors := solution.errors) is None:
         return found, doubt
     # The criterion's own standard error is the root of its objective, up to a factor.
-    old, new = _variances(solution), _variances(found)
+    old, new = _error_objectives(solution), _error_objectives(found)
     name = "rms" if solution.problem.criterion_kind.additive else "largest"
     scaled = {
         key: value * math.sqrt(max(after, 0.0) / before)
@@ -58,7 +61,7 @@ def certified(solution: Solution, truths: Sequence[TrueModel]) -> tuple[Solution
     return replace(found, errors=replace(errors, **scaled)), doubt
 
 
-def _variances(solution: Solution) -> tuple[float, float]:
+def _error_objectives(solution: Solution) -> tuple[float, float]:
     """Return the objectives that `errors` stand for, with no sensors and with the layout."""
     if (rows := solution.scenarios) and solution.problem.robust != "mean":
         before = max(row["objective"] + (row["gain"] or 0.0) for row in rows)
@@ -66,25 +69,28 @@ def _variances(solution: Solution) -> tuple[float, float]:
     return solution.prior_objective or 0.0, solution.design.objective if solution.design else 0.0
 
 
-def _certified(solution: Solution, truths: Sequence[TrueModel]) -> tuple[Solution, float]:
-    solution = _shifted(solution, truths)
+def _correct_figures(solution: Solution, truths: Sequence[TrueModel]) -> tuple[Solution, float]:
+    """Correct the objectives, the relaxed bound and the layout, but not the standard errors."""
+    solution = _add_offsets(solution, truths)
     design, relaxed = solution.design, solution.relaxed
     if relaxed is not None and relaxed.gain is not None:
         most = relaxed.gain + max(relaxed.objective - solution.lower_bound, 0.0)
-        added = _loosened(solution, truths, most) - most
+        added = _bound_true_gain(solution, truths, most) - most
         solution = replace(solution, lower_bound=solution.lower_bound - added)
         if design is None:
             doubt = _share(added, relaxed.gain)
             if doubt > PROOF_TOLERANCE:
                 relaxed = replace(relaxed, gap=relaxed.gap + _share(added, solution.scale))
-                solution = replace(solution, relaxed=relaxed, status=_unproven(solution))
+                solution = replace(
+                    solution, relaxed=relaxed, status=_status_without_proof(solution)
+                )
             return solution, doubt
     if design is None or design.gain is None:
         return solution, 0.0
-    return _judged(solution, design, truths)
+    return _correct_layout(solution, design, truths)
 
 
-def _judged(
+def _correct_layout(
     solution: Solution, design: Design, truths: Sequence[TrueModel]
 ) -> tuple[Solution, float]:
     """Put the layout's true gain and the loosened bound in place of the approximate ones."""
@@ -98,9 +104,10 @@ def _judged(
     mean = bool(rows) and problem.robust == "mean"
     gain = float(problem.probabilities @ gains if mean else gains.min())
     most = approximate if design.gain_bound is None else design.gain_bound
-    loosened = max(_loosened(solution, truths, most), gain)
+    loosened = max(_bound_true_gain(solution, truths, most), gain)
     doubt = _share(abs(loosened - most) + max(approximate - gain, 0.0), gain)
-    rise, changes = approximate - gain, dict[str, Any]()
+    rise = approximate - gain
+    changes: dict[str, Any] = {}
     if rows:
         bests = np.array([row["best_gain"] for row in rows], float)
         limits = np.array([truth.loosen(best) for truth, best in zip(truths, bests, strict=True)])
@@ -131,13 +138,16 @@ def _judged(
     )
     solution = replace(solution, design=design, scenarios=rows)
     if solution.relaxed is None and design.bound is not None:
-        status = solution.status if proven else _unproven(solution)
+        status = solution.status if proven else _status_without_proof(solution)
         solution = replace(solution, lower_bound=design.bound, status=status)
     return solution, doubt
 
 
-def _loosened(solution: Solution, truths: Sequence[TrueModel], gain: float) -> float:
-    """Bound the true gain, the mean or the least of the scenarios', by the approximate `gain`."""
+def _bound_true_gain(solution: Solution, truths: Sequence[TrueModel], gain: float) -> float:
+    """Return an upper bound on the true gain of a layout whose approximate gain is `gain`.
+
+    With scenarios, both are the mean or the least of the scenarios' gains.
+    """
     values = np.array([truth.loosen(gain) for truth in truths])
     if len(truths) == 1 or solution.problem.robust != "mean" or not 0 < gain < math.inf:
         return float(values.max())
@@ -148,7 +158,7 @@ def _loosened(solution: Solution, truths: Sequence[TrueModel], gain: float) -> f
     return float(weights @ values + max(steep.max() - weights @ gentle, 0.0) * gain)
 
 
-def _shifted(solution: Solution, truths: Sequence[TrueModel]) -> Solution:
+def _add_offsets(solution: Solution, truths: Sequence[TrueModel]) -> Solution:
     """Add the models' offsets to the objectives."""
     offsets, rows = np.array([truth.offset for truth in truths]), solution.scenarios
     if not offsets.any() or solution.prior_objective is None:
@@ -177,15 +187,18 @@ def _shifted(solution: Solution, truths: Sequence[TrueModel]) -> Solution:
 def _scenario_row(
     row: dict[str, Any], truth: TrueModel, gain: float, best: float, efficiency: float
 ) -> dict[str, Any]:
+    """Return a row of `Solution.scenarios` with the true model's figures."""
     start = row["objective"] + row["gain"] + truth.offset
     figures = {"gain": gain, "best_gain": best, "efficiency": efficiency}
     figures |= {"objective": start - gain, "best_objective": start - best}
     return row | {name: float(value) for name, value in figures.items()}
 
 
-def _unproven(solution: Solution) -> str:
+def _status_without_proof(solution: Solution) -> str:
+    """Return the status of a solution whose proof of optimality no longer holds."""
     return "bounded" if solution.status == "optimal" else solution.status
 
 
 def _share(part: float, whole: float) -> float:
+    """Return `part` / `whole`, where 0 / 0 is 0."""
     return float(part / whole) if whole > 0 else math.inf if part > 0 else 0.0

@@ -1,4 +1,4 @@
-"""The error to expect on unseen fields, by cross-validation over blocks of the snapshots.
+"""Estimate the error on unseen fields, by cross-validation over blocks of the snapshots.
 
 Each fold learns its prior and chooses its layout without one block, and then rebuilds that block
 from noisy readings. The blocks are contiguous, since snapshots that are close in time are alike.
@@ -23,14 +23,18 @@ from paroed.problem import Problem
 from paroed.solution import Solution
 
 FOLDS = 5
+"""The number of blocks into which the snapshots are split."""
 
-CHEAP_WORK, CHEAP_SENSORS = 2e10, 250
-"""By default it is done up to this many operations for one fold's modes, and this many sensors."""
+CHEAP_WORK = 2e10
+"""By default, validate only if one fold's SVD takes at most this many floating-point operations."""
+
+CHEAP_SENSORS = 250
+"""By default, validate only layouts of at most this many sensors, since each fold chooses one."""
 
 
 @dataclass(frozen=True)
 class _SelectedTimes:
-    """Some `rows` of the snapshots, still unread, with gaps at the sites that are not `usable`."""
+    """A lazy view of some `rows` of the snapshots, with NaN at the sites that are not `usable`."""
 
     values: Any
     rows: Ints
@@ -46,11 +50,11 @@ class _SelectedTimes:
         return found
 
 
-def validated(solution: Solution, monitor: Monitor) -> Solution:
-    """Add `validation` to a solution, where it is asked for or cheap. Collective.
+def with_validation(solution: Solution, monitor: Monitor) -> Solution:
+    """Add `validation` to a solution, if that is asked for or is cheap. Collective.
 
-    That is the total squared `error` over all sites, the total variance that the model has
-    `claimed` for the layout, and the number of `folds`.
+    It holds the cross-validated squared `error`, summed over all sites; the total posterior
+    variance that the model has `claimed` for the layout; and the number of `folds`.
     """
     problem, design, team = solution.problem, solution.design, monitor.team
     model, wanted = as_model(problem.model), problem.solver.validation
@@ -65,16 +69,17 @@ def validated(solution: Solution, monitor: Monitor) -> Solution:
         if not wanted and (work > CHEAP_WORK or design.sensors > CHEAP_SENSORS):
             return solution
         try:
-            return replace(solution, validation=_validation(solution, model, monitor, team))
+            return replace(solution, validation=_cross_validate(solution, model, monitor, team))
         except InputError as error:
             reason, wanted = f"without one block of the snapshots, {error}", True
-    warnings = [f"there is no cross-validation: {reason}"] * bool(wanted)
+    warnings = [f"there is no cross-validation: {reason}"] if wanted else []
     return replace(solution, warnings=solution.warnings + warnings)
 
 
-def _validation(
+def _cross_validate(
     solution: Solution, model: Model, monitor: Monitor, team: Team
 ) -> dict[str, Any] | None:
+    """Run the folds, and return `Solution.validation`; None if the time ran out."""
     problem = solution.problem.with_budget(solution.budget)
     with team.together():
         own = model.usable_sites(team.share(model.site_count))
@@ -91,7 +96,7 @@ def _validation(
         routes = Router(fold, monitor).routes(fold)
         chosen = np.flatnonzero(quick_layout(routes, monitor)[0])
         sites = team.join(routes.constraints.originals(chosen))
-        errors = _errors(fold, sites, _SelectedTimes(fields, block, usable), team)
+        errors = _reconstruction_errors(fold, sites, _SelectedTimes(fields, block, usable), team)
         squares += np.nansum(np.square(errors), axis=0)
         counts += np.isfinite(errors).sum(axis=0)
     seen = observed(problem, with_existing(problem, team.join(solution.local_selected)), team)
@@ -100,8 +105,10 @@ def _validation(
     return {"error": float(totals[0]), "claimed": float(totals[1]), "folds": FOLDS}
 
 
-def _errors(fold: Problem, sites: Ints, unseen: _SelectedTimes, team: Team) -> Floats:
-    """Return by how much `unseen` fields are missed, (times, local unknowns); NaN at gaps."""
+def _reconstruction_errors(
+    fold: Problem, sites: Ints, unseen: _SelectedTimes, team: Team
+) -> Floats:
+    """Return the errors in reconstructing `unseen` fields, (times, local unknowns); NaN at gaps."""
     seen, times = observed(fold, sites, team), unseen.shape[0]
     own, depth = team.share(seen.size), seen.depth
     with team.together():

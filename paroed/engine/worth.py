@@ -1,4 +1,9 @@
-"""What each sensor of a layout is worth, which to install first, and where one more would go."""
+"""Compute the table of each sensor's worth.
+
+The table gives a greedy order of installation, the loss from removing each sensor, and the best
+sites for one more. The figures come from updates of the covariances where those are accurate, and
+otherwise from evaluating each changed layout.
+"""
 
 from collections.abc import Callable
 from copy import copy
@@ -24,43 +29,48 @@ from paroed.selection.search import Search
 from paroed.solution import Worth
 
 MAX_SENSORS = 250
-"""With more sensors, none matters much alone, and listing them would take longer than the solve."""
+"""The most sensors for which the table is made. Beyond that it takes longer than the solve."""
 
 MAX_WORK = 2e10
-"""The operations that evaluating layouts one by one may take."""
+"""The floating-point operations that evaluating layouts one by one may take."""
 
-AT_ONCE = 1e8
-"""Below this many, that is quicker than updating covariances."""
+MAX_BATCH_WORK = 1e8
+"""Below this many operations, evaluating layouts in batches beats updating covariances."""
 
 ADDITIONS = 10
-"""How many of the unchosen sites are listed."""
+"""The number of unchosen sites that the table lists."""
 
-PRECISE = 1e7
-"""Up to this signal over the noise, updating covariances keeps enough digits."""
+MAX_SIGNAL_TO_NOISE = 1e7
+"""Updates of covariances are accurate for signal-to-noise ratios from 1 / this up to this."""
 
 Losses = Callable[[list[list[int]]], Floats]
-"""From some layouts to their losses."""
+"""A function from a list of layouts to their losses, (layouts,)."""
 
 
 def worth_of(outcome: Placement) -> Worth | None:
     """Return the worth of a layout's sensors, or None if there are too many or none. Collective."""
-    outcome = replace(outcome, routes=_seeing_all_sites(outcome.routes))
+    outcome = replace(outcome, routes=_whiten_for_all_sites(outcome.routes))
     routes, chosen = outcome.routes, outcome.selection.chosen
     constraints, whitened, objective = routes.constraints, routes.whitened, routes.objective
-    team, count = constraints.team, int(constraints.team.sum(np.count_nonzero(chosen)))
+    team = constraints.team
+    count = int(team.sum(np.count_nonzero(chosen)))
     if not 0 < count <= MAX_SENSORS:
         return None
     sites = team.join(np.flatnonzero(chosen) + constraints.share.start)
-    work, at_once = 0.0, False
+
+    # Choose the method from `work`, the estimated operations for evaluating one layout.
+    work = 0.0
+    in_batches = False
     if whitened is not None:
         parts = whitened.parts
-        work = sum(3e6 + 10.0 * part.factor.rank**3 for part in parts)
-        alike = len({part.factor.depth for part in parts}) == 1 and len(parts) <= 50
+        call_overhead = 3e6
+        work = sum(call_overhead + 10.0 * part.factor.rank**3 for part in parts)
+        same_depth = len({part.factor.depth for part in parts}) == 1 and len(parts) <= 50
         small = count * parts[0].factor.depth <= 4 * MAX_SENSORS
-        at_once = work * count**2 / 2 < AT_ONCE and parts[0].criterion.prior
-        if at_once:
+        in_batches = work * count**2 / 2 < MAX_BATCH_WORK and parts[0].criterion.prior
+        if in_batches:
             objective = None
-        elif objective is None and whitened.kind.algebra and alike and small:
+        elif objective is None and whitened.kind.algebra and same_depth and small:
             objective = objective_of(whitened)
 
     def loss(layout: Ints) -> float:
@@ -71,45 +81,60 @@ def worth_of(outcome: Placement) -> Worth | None:
         marks[team.own(layout, constraints.total)] = True
         return whitened.loss(marks)
 
-    if not np.isfinite(present := loss(sites)):
+    if not np.isfinite(current_loss := loss(sites)):
         return None
+
+    # Take the order and the losses on removal from closed formulas, where there are any.
     order, removed = None, None
     if objective is not None and objective.kind.algebra:
-        order, removed = _on_pool(objective, constraints, sites)
+        order, removed = _order_by_updates(objective, constraints, sites)
     elif whitened is None:
         work = 3e7 + 500.0 * count * constraints.total
     if removed is None and work * count > 10 * MAX_WORK:
         return None
-    extra = _additions(outcome, sites, max(int(MAX_WORK / 10 / (work + 1)), ADDITIONS))
-    losses: Losses = partial(_one_by_one, loss)
-    if whitened is not None and at_once:
-        losses = _in_batches(whitened, np.union1d(sites, extra))
+
+    # Evaluate the layout with each candidate added and, if still needed, each sensor removed.
+    candidates = _candidate_additions(
+        outcome, sites, max(int(MAX_WORK / 10 / (work + 1)), ADDITIONS)
+    )
+    losses: Losses = partial(_evaluate_each, loss)
+    if whitened is not None and in_batches:
+        losses = _batch_evaluator(whitened, np.union1d(sites, candidates))
     members = sites.tolist()
-    layouts = [[*members, site] for site in extra.tolist()]
+    layouts = [[*members, site] for site in candidates.tolist()]
     new = np.flatnonzero(~team.join(constraints.existing[chosen]))
     if removed is None:
         layouts += [members[:at] + members[at + 1 :] for at in new]
-    changes = losses(layouts) - present
-    added = -changes[: len(extra)]
+    changes = losses(layouts) - current_loss
+    added = -changes[: len(candidates)]
     if removed is None:
         removed = np.zeros(count)
-        removed[new] = changes[len(extra) :]
+        removed[new] = changes[len(candidates) :]
     if order is None:
         required = team.join(constraints.required[chosen])
-        order = _by_evaluation(losses, members, required, removed, work * count**2 / 2 <= MAX_WORK)
+        order = _order_by_evaluation(
+            losses, members, required, removed, work * count**2 / 2 <= MAX_WORK
+        )
+
+    # The table lists the new sensors in their order, and then the best additions.
     best = np.argsort(-added.astype(np.float32), kind="stable")[:ADDITIONS]
     order = order[np.isin(order, new)]
-    unused, none = np.full(len(best), np.nan), np.full(count := len(order), np.nan)
+    count = len(order)
+    blank_additions = np.full(len(best), np.nan)
+    blank_sensors = np.full(count, np.nan)
     return Worth(
-        np.append(sites[order], extra[best]) // constraints.copies,
-        np.append(np.arange(1.0, count + 1), unused),
-        np.append(removed[order].clip(0), unused),
-        np.append(none, added[best].clip(0)),
+        np.append(sites[order], candidates[best]) // constraints.copies,
+        np.append(np.arange(1.0, count + 1), blank_additions),
+        np.append(removed[order].clip(0), blank_additions),
+        np.append(blank_sensors, added[best].clip(0)),
     )
 
 
-def _seeing_all_sites(routes: Routes) -> Routes:
-    """Whiten again if the budget cannot reach some free sites, whose directions were dropped."""
+def _whiten_for_all_sites(routes: Routes) -> Routes:
+    """Return routes that are valid at every free site, also at those beyond the budget.
+
+    Whitening drops the directions that only such sites observe, so it is repeated with them.
+    """
     constraints, model = routes.constraints, routes.model
     unreachable = constraints.free & ~constraints.reachable
     if model is None or not model.informed or not constraints.team.any(unreachable.any()):
@@ -120,14 +145,16 @@ def _seeing_all_sites(routes: Routes) -> Routes:
     return replace(routes, constraints=constraints, whitened=whitened, objective=None)
 
 
-def _one_by_one(loss: Callable[[Ints], float], layouts: list[list[int]]) -> Floats:
+def _evaluate_each(loss: Callable[[Ints], float], layouts: list[list[int]]) -> Floats:
     return np.array([loss(np.array(layout, int)) for layout in layouts])
 
 
-def _in_batches(whitened: WhitenedProblem, sites: Ints) -> Losses:
-    """Return the losses of layouts among a few ascending `sites`."""
-    constraints, none = whitened.constraints, np.zeros(0, int)
-    local, held = marks_of(constraints, sites), np.zeros(constraints.count, bool)
+def _batch_evaluator(whitened: WhitenedProblem, sites: Ints) -> Losses:
+    """Return a function that evaluates many layouts at once, among a few ascending `sites`."""
+    constraints = whitened.constraints
+    none = np.zeros(0, int)
+    local = marks_of(constraints, sites)
+    held = np.zeros(constraints.count, bool)
     pool = RowPool(whitened, local, held, np.ones(len(whitened.parts)))
 
     place = {site: at for at, site in enumerate(sites.tolist())}
@@ -141,34 +168,43 @@ def _in_batches(whitened: WhitenedProblem, sites: Ints) -> Losses:
     return losses
 
 
-def _on_pool(
+def _order_by_updates(
     objective: Objective, constraints: Constraints, sites: Ints
 ) -> tuple[Ints, Floats | None]:
-    """Return the greedy order among `sites`, and the losses without each if those keep digits."""
+    """Return the greedy order of `sites`, and the loss from removing each, by closed formulas.
+
+    The losses are None where round-off would make them inaccurate.
+    """
     pool = CovarianceCandidates.of(objective, constraints, marks_of(constraints, sites))
     count = len(sites)
-    # Any part of a layout may stand alone for a while, so only the count limits the order.
+    # A partly installed layout need not meet the constraints, so only the count limits the order.
     pool = replace(pool, columns=np.ones((1, count)), bounds=np.array([count + 0.5]), counted=True)
 
-    def ranked() -> tuple[Ints, Floats | None]:
+    def rank_sensors() -> tuple[Ints, Floats | None]:
         alone = replace(pool, free=~pool.required, points=None, spacing=0.0)
         search = Search(alone, moves := CovarianceMoves(alone), 0.0, lambda: False)
         search.start(np.flatnonzero(pool.required))
         search.fill()
         order = np.append(moves.layout, np.setdiff1d(np.arange(count), moves.layout))
         signals = [float(readings.diagonal().max()) - 1 for readings, _ in pool.matrices]
-        if not (objective.proper and 1 / PRECISE < min(signals) <= max(signals) < PRECISE):
+        if not (
+            objective.proper
+            and 1 / MAX_SIGNAL_TO_NOISE < min(signals) <= max(signals) < MAX_SIGNAL_TO_NOISE
+        ):
             return order, None
         moves.reset(np.arange(count))
         return order, moves.removals()
 
-    return constraints.team.on_root(ranked)
+    return constraints.team.on_root(rank_sensors)
 
 
-def _by_evaluation(
+def _order_by_evaluation(
     losses: Losses, sites: list[int], required: np.ndarray, removed: Floats, greedily: bool
 ) -> Ints:
-    """Order `sites`, the `required` first: `greedily`, or else by what each one's loss costs."""
+    """Return the order of installation, as positions in `sites`, with the `required` ones first.
+
+    The others are chosen `greedily`, or else sorted by `removed`, the loss from removing each.
+    """
     left = np.lexsort((-removed.astype(np.float32), ~required)).tolist()
     order, left = left[: required.sum()], left[required.sum() :]
     while len(left) > 1 and greedily:
@@ -178,8 +214,8 @@ def _by_evaluation(
     return np.array(order + left)
 
 
-def _additions(outcome: Placement, sites: Ints, most: int) -> Ints:
-    """Return at `most` so many unchosen sites, among which the best for one more sensor are."""
+def _candidate_additions(outcome: Placement, sites: Ints, most: int) -> Ints:
+    """Return up to `most` unchosen sites that are the best candidates for one more sensor."""
     routes, relaxed = outcome.routes, outcome.selection.relaxed
     constraints, whitened = routes.constraints, routes.whitened
     team, copies = constraints.team, constraints.copies
@@ -193,12 +229,12 @@ def _additions(outcome: Placement, sites: Ints, most: int) -> Ints:
         )
         exact = whitened.factor.depth == 1 and whitened.criterion.smooth
         count = ADDITIONS * copies * (1 if exact else 3)
-        worth: Floats = np.zeros(len(marks))
+        gains: Floats = np.zeros(len(marks))
         if team.sum(np.count_nonzero(marks)) > min(count, most):
-            worth = addition_gains(whitened, relaxed, outcome.selection.chosen)
-        worth[~marks] = -np.inf
-        local = largest(team, worth, count)
+            gains = addition_gains(whitened, relaxed, outcome.selection.chosen)
+        gains[~marks] = -np.inf
+        local = largest(team, gains, count)
         found = team.join(local + constraints.share.start)
-        found = found[np.argsort(-team.join(worth[local]).astype(np.float32), kind="stable")]
+        found = found[np.argsort(-team.join(gains[local]).astype(np.float32), kind="stable")]
     found = found[np.sort(np.unique(found // copies, return_index=True)[1])]
     return found[~np.isin(found // copies, sites // copies)][:most]

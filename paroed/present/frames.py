@@ -1,4 +1,7 @@
-"""Results and posteriors for pandas and xarray. All ranks call these, and each gets the whole."""
+"""Convert results and posteriors to pandas and xarray.
+
+Every rank must call these functions, and each receives the data of all ranks.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -87,6 +90,7 @@ def posterior_dataset(posterior: PosteriorData) -> "xarray.Dataset":
 
 
 def _per_site(result: Solution) -> dict[str, np.ndarray]:
+    """Return the weight and the numbers of new and existing sensors at every site, by name."""
     team, share = result.team, result.site_range
     arrays = {"weight": team.join(result.weights)}
     if result.design is not None:
@@ -103,13 +107,14 @@ def _moments(posterior: PosteriorData) -> dict[str, Floats]:
 
 
 def _frame(
-    things: Described, numbers: np.ndarray, last: dict[str, np.ndarray]
+    described: Described, numbers: np.ndarray, last: dict[str, np.ndarray]
 ) -> "pandas.DataFrame":
+    """Return a row for each of `numbers`: its coordinates, its labels, and the `last` columns."""
     import pandas
 
-    title, *names = site_header(things.points, things.labels, things.title, [*last])
-    columns = [] if things.points is None else list(things.points.at(numbers).T)
-    columns += [np.asarray(values[:])[numbers] for values in things.labels.values()]
+    title, *names = site_header(described.points, described.labels, described.title, [*last])
+    columns = [] if described.points is None else list(described.points.at(numbers).T)
+    columns += [np.asarray(values[:])[numbers] for values in described.labels.values()]
     cells = dict(
         zip(names, (c.astype(object) if c.dtype.kind == "T" else c for c in columns), strict=True)
     )

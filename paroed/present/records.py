@@ -11,7 +11,7 @@ MAX_FILES = 3
 
 def read_sentence(records: Sequence[FileRecord]) -> str:
     """Say briefly how the first files were read; nothing if there are none."""
-    more = f", and {len(records) - MAX_FILES:,} more files" * (len(records) > MAX_FILES)
+    more = f", and {len(records) - MAX_FILES:,} more files" if len(records) > MAX_FILES else ""
     briefs = ", ".join(record.brief() for record in records[:MAX_FILES])
     return f"Read {briefs}{more}." if records else ""
 

@@ -1,6 +1,7 @@
-"""What a result means, in words that need no knowledge of the method.
+"""Describe a result in sentences that need no knowledge of the method.
 
-Each function returns whole sentences, or "" where it has nothing to say. None is collective.
+A function that returns text gives whole sentences, or "" if it has nothing to say. No function here
+is collective.
 """
 
 import math
@@ -10,8 +11,8 @@ from paroed.models.base import as_model
 from paroed.present.text import at_least, cell_text, counted, percent, settings_text
 from paroed.solution import Design, Evaluation, Relaxed, Solution
 
-HOPEFUL = 1.5
-"""A claim is called too hopeful where the cross-validated error is this many times as large."""
+MAX_ERROR_RATIO = 1.5
+"""The ratio of the cross-validated to the claimed error above which the summary warns."""
 
 _UNFINISHED = {
     "interrupted": "The solve was interrupted: this is the best found so far.",
@@ -35,19 +36,20 @@ def best_possible(result: Solution) -> float:
     if design is not None and design.bound is not None:
         bound = design.bound if design.gain is None else design.gain_bound
         return math.inf if bound is None else bound
-    # From the gap: the objective and its bound agree in too many digits to be subtracted.
+    # Use the gap, because subtracting the bound from the objective would cancel most digits.
     return result.lower_bound if own.gain is None else own.gain + max(own.gap * result.scale, 0.0)
 
 
 def sure_share(result: Solution) -> float | None:
-    """Return the share of the best possible that the result is sure to reach, if there is one.
+    """Return the share of the optimum that the result is proven to reach; None if unknown.
 
-    It is a share of the gain. Without a prior it is the bound over the objective, for a variance.
+    It is the gain over the bound on the gain. Without a prior, and for a criterion that is a
+    variance, it is the bound on the objective over the objective.
     """
     own, bound = figures(result), best_possible(result)
     if result.design is not None and result.design.proven_optimal:
         return 1.0
-    if _robust(result) == "efficiency":
+    if _robust_setting(result) == "efficiency":
         return _least_efficiency(result)
     if not math.isfinite(bound):
         return None
@@ -60,9 +62,12 @@ def sure_share(result: Solution) -> float | None:
 
 
 def added_share(result: Solution) -> float | None:
-    """Return the same share for what is added to the required sites, if there are any."""
+    """Return the proven share of the best possible gain beyond that of the required sites.
+
+    It is None if there are no required sites, or if there is no such bound.
+    """
     design = result.design
-    if design is None or design.added is None or _robust(result) == "efficiency":
+    if design is None or design.added is None or _robust_setting(result) == "efficiency":
         return None
     bound = best_possible(result)
     room = max(design.objective - bound if design.gain is None else bound - design.gain, 0.0)
@@ -73,16 +78,16 @@ def added_share(result: Solution) -> float | None:
 
 def verdict(result: Solution) -> str:
     """Say how near the best the result is sure to be, and what that assumes."""
-    return " ".join(filter(None, [_nearness(result), result.approximation.caveat]))
+    return " ".join(filter(None, [_optimality_sentence(result), result.approximation.caveat]))
 
 
-def _nearness(result: Solution) -> str:
+def _optimality_sentence(result: Solution) -> str:
     design, own, share = result.design, figures(result), sure_share(result)
     if design is not None and design.proven_optimal:
-        rivals = "of its size " * result.problem.has_target
+        rivals = "of its size " if result.problem.has_target else ""
         return f"This layout is proven optimal: no other {rivals}within the constraints is better."
     subject = "These weights are sure" if design is None else "This layout is sure"
-    if share is not None and _robust(result) == "efficiency":
+    if share is not None and _robust_setting(result) == "efficiency":
         return (
             f"{subject} to reach at least {at_least(share)} of the best possible in every scenario."
         )
@@ -106,28 +111,31 @@ def _nearness(result: Solution) -> str:
 def headline(result: Solution) -> str:
     """Give the answer in one sentence, with a percentage if the criterion has one."""
     problem, design, own = result.problem, result.design, figures(result)
-    sites, measure = counted(problem.model.site_count, "site"), problem.criterion_kind.measure
-    measure += " of the goal" * (problem.goal is not None)
+    sites = counted(problem.model.site_count, "site")
+    measure = problem.criterion_kind.measure
+    if problem.goal is not None:
+        measure += " of the goal"
     if design is None:
-        subject, s = f"A budget of {result.budget:g}, spread over {sites},", "s"
+        subject = f"A budget of {result.budget:g}, spread over {sites},"
+        s = "s"  # the ending of the verb
     else:
         subject = f"{counted(design.sensors, 'sensor')} among {sites}"
-        if held := problem.existing_count:
-            subject = f"{counted(design.sensors, 'new sensor')}, beside {held:,} existing,"
-        s = "s" * (design.sensors == 1)
+        if existing := problem.existing_count:
+            subject = f"{counted(design.sensors, 'new sensor')}, beside {existing:,} existing,"
+        s = "s" if design.sensors == 1 else ""
     where = {None: "", "mean": ", on average over the scenarios"}.get(
-        _robust(result), ", in the hardest scenario"
+        _robust_setting(result), ", in the hardest scenario"
     )
-    if _robust(result) == "efficiency" and (least := _least_efficiency(result)) is not None:
+    if _robust_setting(result) == "efficiency" and (least := _least_efficiency(result)) is not None:
         count = counted(len(result.scenarios or ()), "scenario")
         return f"{subject} keep{s} an efficiency of {at_least(least)} or more in all {count}."
     if own.gain is not None and problem.criterion_kind.logarithmic:
         return f"{subject} give{s} {_bits(own.gain)} of information{where}."
-    if own.gain is not None and _robust(result) == "worst":
+    if own.gain is not None and _robust_setting(result) == "worst":
         return f"{subject} lower{s} the {measure} by {own.gain:.4g} or more in every scenario."
     if own.gain is not None and result.prior_objective:
         share = percent(own.gain / result.prior_objective)
-        left = "remaining " * bool(problem.existing_count)
+        left = "remaining " if problem.existing_count else ""
         return f"{subject} remove{s} {share} of the {left}{measure}{where}."
     return f"{subject} leave{s} the {measure} at {cell_text(own.objective, 4)}{where}."
 
@@ -137,11 +145,15 @@ def benefit(
 ) -> str:
     """Say how much uncertainty a layout removes from the objective `before` any sensor.
 
-    `robust` is how the figures of several scenarios were made one, if there are any.
+    `robust` is the problem's `robust` setting if it has scenarios, and otherwise None.
     """
     kind = criterion_kind(criterion)
     name = kind.full_measure
-    which = {"mean": "mean ", "worst": "largest " * (layout.gain is None)}.get(robust or "", "")
+    which = ""
+    if robust == "mean":
+        which = "mean "
+    elif robust == "worst" and layout.gain is None:
+        which = "largest "
     measure = f"The {which}{name} (criterion {criterion})"
     if layout.gain is None:
         if robust == "efficiency" and math.isfinite(layout.objective):
@@ -163,14 +175,14 @@ def benefit(
 
 
 def findings(result: Solution) -> list[str]:
-    """Return all that there is to say after the `verdict`, most wanted first."""
+    """Return the sentences that follow the `verdict`, the most important first."""
     criterion = result.problem.criterion
     sentences = [
-        benefit(criterion, figures(result), result.prior_objective, _robust(result)),
-        _beside_required(result),
+        benefit(criterion, figures(result), result.prior_objective, _robust_setting(result)),
+        _required_sentence(result),
         *standard_errors(result),
-        _target(result),
-        _reach(result),
+        _target_sentence(result),
+        _low_rank_sentence(result),
         validated(result),
         fitted(result),
         binding(result),
@@ -198,20 +210,21 @@ def standard_errors(result: Solution) -> list[str]:
     goal = result.problem.goal
     units = "goal's" if goal is not None and goal.matrix is not None else "field's"
     where = {None: "", "mean": ", over all scenarios"}.get(
-        _robust(result), ", in the worst scenario"
+        _robust_setting(result), ", in the worst scenario"
     )
-    return [f"Standard error in the {units} units{where}: {', and '.join(parts)}."] * bool(parts)
+    return [f"Standard error in the {units} units{where}: {', and '.join(parts)}."] if parts else []
 
 
-def _beside_required(result: Solution) -> str:
-    design, held = result.design, len(result.problem.required)
-    if design is None or design.added is None or design.sensors == held:
+def _required_sentence(result: Solution) -> str:
+    """Say what the other sensors gain beyond the required ones."""
+    design, required = result.design, len(result.problem.required)
+    if design is None or design.added is None or design.sensors == required:
         return ""
-    if _robust(result) == "efficiency" or not math.isfinite(design.objective):
+    if _robust_setting(result) == "efficiency" or not math.isfinite(design.objective):
         return ""
-    before, others = design.objective + design.added, design.sensors - held
+    before, others = design.objective + design.added, design.sensors - required
     words = (
-        f"With the {counted(held, 'required sensor')} alone it is {before:.7g}, and the "
+        f"With the {counted(required, 'required sensor')} alone it is {before:.7g}, and the "
         f"{f'other {others:,} gain' if others > 1 else 'other one gains'} {design.added:.6g}"
     )
     if result.problem.criterion_kind.logarithmic or not before:
@@ -229,7 +242,7 @@ def validated(result: Solution) -> str:
     words = f"On unseen data, expect a total squared error of {error:.4g} (by cross-validation)"
     if not claimed:
         return f"{words}."
-    if error <= HOPEFUL * claimed:
+    if error <= MAX_ERROR_RATIO * claimed:
         return f"{words}; the model claims {claimed:.4g}."
     remedy = 'Set model.shrinkage = "auto", or give a longer history.'
     if as_model(problem.model).shrinkage:
@@ -264,7 +277,7 @@ def binding(result: Solution) -> str:
         return ""
     binds = [number for number, one in enumerate(scenarios) if one.get("binds")]
     if len(binds) > 1:
-        shown = ", ".join(map(str, binds[:8])) + ", ..." * (len(binds) > 8)
+        shown = ", ".join(map(str, binds[:8])) + (", ..." if len(binds) > 8 else "")
         return f"Scenarios {shown} bind: they tie for the worst."
     number = hardest(result)
     one = scenarios[number]
@@ -277,7 +290,7 @@ def binding(result: Solution) -> str:
 def scenario_name(result: Solution, number: int) -> str:
     """Name a scenario by its number and its values."""
     values = (result.scenarios or [])[number]["values"]
-    return f"scenario {number}" + f" ({settings_text(values)})" * bool(values)
+    return f"scenario {number} ({settings_text(values)})" if values else f"scenario {number}"
 
 
 def hardest(result: Solution) -> int:
@@ -289,32 +302,30 @@ def hardest(result: Solution) -> int:
     return ranks.index(min(ranks))
 
 
-def _target(result: Solution) -> str:
+def _target_sentence(result: Solution) -> str:
+    """Say whether the target was reached, and whether fewer sensors could reach it."""
     problem, design = result.problem, result.design
     if not problem.has_target or design is None:
         return ""
     by_cost = result.problem.has_costs
 
     def size(amount: float) -> str:
-        return (
-            f"a cost of {amount:g}"
-            if by_cost
-            else counted(amount, "new " * bool(problem.existing_count) + "sensor")
-        )
+        if by_cost:
+            return f"a cost of {amount:g}"
+        return counted(amount, "new sensor" if problem.existing_count else "sensor")
 
     own, less = (design.cost, "less") if by_cost else (design.sensors, "fewer")
     if problem.target_error is None:
-        target, wanted = (
-            percent(problem.target or 0),
-            (problem.target or 0) * (result.prior_objective or 0),
-        )
+        target = percent(problem.target or 0)
+        wanted = (problem.target or 0) * (result.prior_objective or 0)
         missed = design.gain is not None and design.gain < wanted * (1 - 1e-9)
     else:
         errors, mean = result.errors, problem.criterion_kind.additive
         target = f"a {'root-mean-square' if mean else 'largest'} error of {problem.target_error:g}"
         error = errors and (errors.rms if mean else errors.largest)
         missed = result.status == "interrupted" and not (error or math.inf) <= problem.target_error
-    # The share of the hardest scenario is not that of the least gain.
+    # Under a worst-case criterion, the gain and the prior's objective may belong to different
+    # scenarios, so their ratio does not show that the target was missed.
     if missed and (
         not result.scenarios or problem.robust == "mean" or result.status == "interrupted"
     ):
@@ -327,8 +338,8 @@ def _target(result: Solution) -> str:
     return f"{words}; no layout reaches it with {less} than {design.fewest:g}."
 
 
-def _reach(result: Solution) -> str:
-    """Explain a share that looks poor only because most of the field is out of all sight."""
+def _low_rank_sentence(result: Solution) -> str:
+    """Explain a gain that is small because no site observes most of the field's modes."""
     problem, rank, before = result.problem, result.approximation.rank, result.prior_objective
     field, gain = problem.model.field, result.relaxed and result.relaxed.gain
     if not problem.criterion_kind.additive or problem.goal is not None or field is None or not gain:
@@ -347,7 +358,8 @@ def _reach(result: Solution) -> str:
     )
 
 
-def _robust(result: Solution) -> str | None:
+def _robust_setting(result: Solution) -> str | None:
+    """Return the problem's `robust` setting, or None if there are no scenarios."""
     return result.problem.robust if result.scenarios else None
 
 
@@ -357,4 +369,5 @@ def _least_efficiency(result: Solution) -> float | None:
 
 
 def _bits(gain: float) -> str:
+    """Format a fall in the log-determinant as the information gained, in bits."""
     return f"{gain / (2 * math.log(2)):.4g} bits"

@@ -14,13 +14,28 @@ from paroed.readers.words import NAME_COLUMNS
 from paroed.solution import Solution
 
 SHOWN_ROWS = 20
+"""The most rows in a table of the summary, so that it fits on a screen."""
+
 SHOWN_COLUMNS = 6
+"""The most columns in the table of sites, so that it fits in a terminal's width."""
+
 MAX_CELL = 40
+"""The most characters in a cell. Longer text is cut short."""
 
 
 @dataclass(frozen=True)
 class Summary:
-    """How near the best a result is, which sites it chose, and what they buy."""
+    """The parts of a result's summary, which can be shown as text or as HTML.
+
+    Attributes:
+        verdict: How near the optimum the result is proven to be.
+        heading: The line above the table of sites.
+        sites: The chosen sites, if they are listed.
+        findings: Sentences on the gain, the errors, the target and the fit.
+        scenarios: The figures of each scenario, if there are any.
+        footer: The relaxed gap and the time.
+        read: A sentence on how the problem's files were read.
+    """
 
     verdict: str
     heading: str
@@ -33,7 +48,7 @@ class Summary:
     @classmethod
     def of(cls, result: Solution, with_sites: bool = True) -> Self:
         """Put a result into words. With the table of its sites, every rank must call this."""
-        sites = _narrowed(site_table(result, SHOWN_ROWS)) if with_sites else None
+        sites = _limit_columns(site_table(result, SHOWN_ROWS)) if with_sites else None
         scenarios = scenario_table(result, SHOWN_ROWS) if result.scenarios else None
         heading = _heading(result, sites) + (":" if sites and sites.rows else ".")
         findings = sentences.findings(result)
@@ -77,17 +92,20 @@ def _heading(result: Solution, sites: Table | None) -> str:
         return f"The largest weights among {total:,} sites, for a budget of {result.budget:g}"
     used = design.sensors if sites is None else len(sites.rows) + sites.more
     words = f"Chose {used:,} of {total:,} sites"
-    words += f" for {counted(design.sensors, 'sensor')}" * (used < design.sensors)
-    if held := result.problem.existing_count:
-        words += f", beside {counted(held, 'existing sensor')}"
+    if used < design.sensors:
+        words += f" for {counted(design.sensors, 'sensor')}"
+    if existing := result.problem.existing_count:
+        words += f", beside {counted(existing, 'existing sensor')}"
     if result.problem.has_costs:
         words += f", costing {design.cost:g}"
-        words += f" of {result.budget:g}" * (not result.problem.has_target)
+        if not result.problem.has_target:
+            words += f" of {result.budget:g}"
     return words
 
 
 def _footer(result: Solution) -> str:
-    time = f"Time: {result.seconds.total:.2f} s{f' on {result.ranks} ranks' * (result.ranks > 1)}."
+    ranks = f" on {result.ranks} ranks" if result.ranks > 1 else ""
+    time = f"Time: {result.seconds.total:.2f} s{ranks}."
     if (solves := result.approximation.solves) is not None:
         time += f" Solves of the simulator: {solves:,}."
     if (relaxed := result.relaxed) is None:
@@ -95,8 +113,8 @@ def _footer(result: Solution) -> str:
     return f"Relaxed problem: gap {relaxed.gap:.1e} at iteration {relaxed.iterations}. {time}"
 
 
-def _narrowed(table: Table) -> Table:
-    """Keep the first columns, those that name a site, and our own at the end."""
+def _limit_columns(table: Table) -> Table:
+    """Keep `SHOWN_COLUMNS` columns: by preference the first, any names, and those paroed adds."""
     header = table.header
 
     def wanted(at: int) -> bool:
@@ -118,7 +136,7 @@ def _cells(table: Table) -> list[list[str]]:
 def _table_lines(table: Table | None) -> list[str]:
     if table is None or not table.rows:
         return []
-    return aligned(_cells(table)) + [f"  and {table.more:,} more"] * bool(table.more)
+    return aligned(_cells(table)) + ([f"  and {table.more:,} more"] if table.more else [])
 
 
 def _table_html(table: Table | None) -> str:
@@ -128,7 +146,7 @@ def _table_html(table: Table | None) -> str:
         f"<tr>{''.join(_element('td' if number else 'th', cell) for cell in row)}</tr>"
         for number, row in enumerate(_cells(table))
     )
-    more = _element("p", f"and {table.more:,} more") * bool(table.more)
+    more = _element("p", f"and {table.more:,} more") if table.more else ""
     return f"<table>{''.join(rows)}</table>{more}"
 
 

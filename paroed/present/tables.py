@@ -13,8 +13,8 @@ from paroed.present.text import at_least, percent
 from paroed.solution import Solution
 from paroed.store.site_files import selected_header, selected_rows
 
-FAINT = 1e-3
-"""Weights below this share of the largest are what the solver left of zeros."""
+NEGLIGIBLE_WEIGHT = 1e-3
+"""Weights below this share of the largest are numerical zeros, and are not listed."""
 
 
 @dataclass(frozen=True)
@@ -38,11 +38,11 @@ def site_table(result: Solution, most: int) -> Table:
     """
     team, weights = result.team, result.weights
     if result.design is None:
-        counting = weights > FAINT * team.max(weights.max(initial=0.0))
+        counting = weights > NEGLIGIBLE_WEIGHT * team.max(weights.max(initial=0.0))
         local = largest(team, np.where(counting, weights, -np.inf), most)
         sites, count = local + result.site_range.start, int(counting.sum())
         extra: dict[str, np.ndarray] = {"weight": weights[local]}
-        rows = _rows(result, sites, extra.values())
+        rows = _gather_rows(result, sites, extra.values())
     else:
         sites, repeats = np.unique(result.local_selected, return_counts=True)
         count, required, rows = len(sites), np.isin(sites, result.problem.required), []
@@ -51,13 +51,15 @@ def site_table(result: Solution, most: int) -> Table:
             extra["required"] = np.where(required, "yes", "")
         for group in map(np.flatnonzero, (~required, required)):
             shown = group[: max(most - len(rows) - int(team.sum_before(len(group))), 0)]
-            rows += _rows(result, sites[shown], (values[shown] for values in extra.values()))
+            rows += _gather_rows(result, sites[shown], (values[shown] for values in extra.values()))
     header = selected_header(result)
     header += [unused_name(name, header) for name in extra]
     return Table(header, rows, int(team.sum(count)) - len(rows))
 
 
-def _rows(result: Solution, sites: Ints, columns: Iterable[np.ndarray]) -> list[tuple[Any, ...]]:
+def _gather_rows(
+    result: Solution, sites: Ints, columns: Iterable[np.ndarray]
+) -> list[tuple[Any, ...]]:
     """Gather all ranks' rows for their ascending `sites`, with further `columns`."""
     with result.team.together():
         own = zip(selected_rows(result, sites), *columns, strict=True)
@@ -66,21 +68,22 @@ def _rows(result: Solution, sites: Ints, columns: Iterable[np.ndarray]) -> list[
 
 
 def scenario_table(result: Solution, most: int) -> Table:
-    """List the scenarios: all of them, or the `most` that matter most."""
+    """List up to `most` scenarios, preferring those that bind and then the least efficient."""
     scenarios = result.scenarios or []
     keys = list(dict.fromkeys(key for one in scenarios for key in one["values"]))
     name = "gain" if all(one.get("gain") is not None for one in scenarios) else "objective"
     binds = any(one.get("binds") for one in scenarios)
 
-    def urgency(number: int) -> tuple[bool, float]:
+    def priority(number: int) -> tuple[bool, float]:
         return not scenarios[number].get("binds"), scenarios[number].get("efficiency") or 0.0
 
     def row(number: int) -> list[Any]:
         one, share = scenarios[number], scenarios[number].get("efficiency")
-        first = "binds" * bool(one.get("binds")) if binds else percent(one["probability"])
-        figures = [one.get(name), one.get(f"best_{name}"), share and at_least(share), first]
+        mark = "binds" if one.get("binds") else ""
+        last_cell = mark if binds else percent(one["probability"])
+        figures = [one.get(name), one.get(f"best_{name}"), share and at_least(share), last_cell]
         return [number, *map(one["values"].get, keys), *figures]
 
-    shown = sorted(sorted(range(len(scenarios)), key=urgency)[:most])
+    shown = sorted(sorted(range(len(scenarios)), key=priority)[:most])
     header = ["scenario", *keys, name, "best alone", "efficiency", "" if binds else "probability"]
     return Table(header, [row(number) for number in shown], len(scenarios) - len(shown))

@@ -1,4 +1,4 @@
-"""Users' text and numbers, as plain lines can hold them."""
+"""Format users' text and numbers for plain-text output."""
 
 import json
 import math
@@ -8,10 +8,11 @@ from numbers import Integral, Real
 from typing import Any
 
 _REORDERING = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069\u2028\u2029")
+"""The Unicode characters that change the direction of text, or break a line."""
 
 
 def inert(text: str, keep: str = "") -> str:
-    """Spell out the characters, but for those in `keep`, that a terminal would act on."""
+    """Escape the control characters that a terminal would act on, except those in `keep`."""
     return "".join(
         ascii(c)[1:-1]
         if c not in keep and (unicodedata.category(c) == "Cc" or c in _REORDERING)
@@ -32,7 +33,7 @@ def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
 
 
 def cell_text(value: Any, digits: int = 6) -> str:
-    """Write a table's cell for people: some `digits` of a number, and a dash for none."""
+    """Format a table's cell. A float gets `digits` significant digits, and None a dash."""
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, Real) and not isinstance(value, Integral):
@@ -48,19 +49,20 @@ def settings_text(values: Mapping[str, Any]) -> str:
 
 
 def percent(share: float) -> str:
-    """Write a share to four digits, or to as many as keep it from reading as the whole."""
+    """Format a share as a percentage of four digits, or more if it would round to 100%."""
     digits = 4 if share >= 1 else min(max(4, 2 - math.floor(math.log10(1 - share))), 12)
     return f"{100 * share:.{digits}g}%"
 
 
 def at_least(share: float) -> str:
-    """Write a share that is promised, and so is rounded down."""
+    """Format a guaranteed share as a percentage, rounded down."""
     return f"{math.floor(1e4 * min(share, 1.0)) / 100:g}%"
 
 
 def counted(number: float, noun: str) -> str:
     """Write "1 sensor" or "2,000 sensors"."""
-    return f"{number:,.10g} {noun}{'s' * (number != 1)}"
+    ending = "" if number == 1 else "s"
+    return f"{number:,.10g} {noun}{ending}"
 
 
 def width(text: str) -> int:

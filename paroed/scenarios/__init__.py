@@ -1,1 +1,5 @@
-"""One layout for several scenarios: their own optima, and the one problem that they make."""
+"""Robust design: one layout for several scenarios.
+
+`ensemble.py` defines the combined objective, `whitening.py` builds each scenario, and the other
+modules let the relaxation treat all scenarios as one problem.
+"""

@@ -1,4 +1,4 @@
-"""The best layout of one scenario alone."""
+"""Search for the best layout of a single scenario that has no relaxation."""
 
 import math
 
@@ -14,7 +14,7 @@ from paroed.selection.state import Selection
 def best_alone(
     covariance: ReadingCovariance, constraints: Constraints, monitor: Monitor
 ) -> Reference:
-    """Search a scenario alone. With no relaxed optimum, its best layout is the measure."""
+    """Return a scenario's `Reference`, with the best layout found in place of a relaxed optimum."""
     search = Selection(constraints, None, Objective.of(covariance), monitor)
     search.run(*driver.LAYOUT_STAGES)
     assert search.best is not None

@@ -1,4 +1,4 @@
-"""A problem's scenarios as problems of their own, and the one figure that they add up to."""
+"""Combine the objectives of a problem's scenarios into one robust objective."""
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,7 +16,7 @@ from paroed.problem import Problem
 from paroed.solution import Evaluation
 
 BINDS = 1e-6
-"""A scenario binds if its term is within this share of its own gain or loss of the largest."""
+"""The relative tolerance within which a scenario ties for the worst, and so is said to bind."""
 
 
 def scenario_problems(problem: Problem) -> list[Problem]:
@@ -32,7 +32,7 @@ def scenario_name(number: int, values: Mapping[str, Any]) -> str:
 
 @contextmanager
 def blamed(number: int, values: Mapping[str, Any], source: str = "") -> Iterator[None]:
-    """Say of a refusal in which scenario it arose."""
+    """Add the scenario's name to the message of any `InputError` that the block raises."""
     try:
         yield
     except InputError as error:
@@ -48,7 +48,7 @@ def merged_warnings(problem: Problem, warnings: Sequence[Sequence[str]]) -> list
     merged = []
     for (number, text), *others in alike.values():
         if len(others) + 1 < len(warnings) or any(other != text for _, other in others):
-            more = f", and likewise in {len(others):,} more" * bool(others)
+            more = f", and likewise in {len(others):,} more" if others else ""
             text = f"in {scenario_name(number, problem.scenarios[number].values)}{more}: {text}"
         merged.append(text)
     return merged
@@ -56,12 +56,13 @@ def merged_warnings(problem: Problem, warnings: Sequence[Sequence[str]]) -> list
 
 @dataclass(frozen=True)
 class Reference:
-    """What a layout is held against in one scenario, whose objective is `offset` + a loss.
+    """The values against which a layout's gain and efficiency in one scenario are measured.
 
     Attributes:
-        start: The loss with no sensors; None without a prior.
-        best: The loss at the scenario's own relaxed optimum; NaN if it is not needed.
-        size: How many quantities the criterion judges. It scales a log-determinant.
+        offset: The constant in the scenario's objective, which is `offset` + a loss.
+        start: The loss with no new sensors; None if it is infinite, as it is without a prior.
+        best: The loss at the scenario's own optimum; NaN if that is not needed.
+        size: The number of quantities in the criterion, which scales a log-determinant.
     """
 
     offset: float
@@ -71,14 +72,17 @@ class Reference:
 
 
 class Ensemble:
-    """A problem's scenarios with their `references`, and what `problem.robust` makes of them.
+    """The robust objective that `problem.robust` defines, from each scenario's `Reference`.
 
-    The robust objective is `offset` + `aggregate` of the losses of the `counted` scenarios. For
-    "mean" it is the mean objective. Otherwise it is the objective that the hardest scenario would
-    have with the least gain, or with the least efficiency; so one scenario keeps its own.
+    The objective is `offset` + `aggregate` of the losses of the `counted` scenarios. For "mean" it
+    is the mean objective. For "worst" and "efficiency" it is the least gain or the least
+    efficiency, expressed on the scale of the hardest scenario's objective. So with a single
+    scenario it equals that scenario's objective.
 
     Attributes:
         counted: The numbers of the scenarios that can change the objective.
+        informed: Which scenarios have a finite loss with no new sensors, (scenarios,).
+        units: The rise in each scenario's loss per unit of efficiency lost, at its optimum.
     """
 
     def __init__(self, problem: Problem, references: Sequence[Reference]) -> None:
@@ -87,9 +91,10 @@ class Ensemble:
             [(one.offset, one.start, one.best, one.size) for one in references], float
         ).T
         self.informed = ~np.isnan(self.starts)
-        # By how much a loss rises while the efficiency falls by 1, at the optimum.
-        plain = self.sizes if problem.criterion_kind.logarithmic else self.offsets + self.bests
-        self.units = np.where(self.informed, np.maximum(self.starts - self.bests, 0), plain)
+        without_prior = (
+            self.sizes if problem.criterion_kind.logarithmic else self.offsets + self.bests
+        )
+        self.units = np.where(self.informed, np.maximum(self.starts - self.bests, 0), without_prior)
         if problem.robust == "mean":
             self.counted = np.flatnonzero(self.probabilities)
             weights = self.probabilities[self.counted]
@@ -113,7 +118,9 @@ class Ensemble:
                 f"{scenario_name(number, problem.scenarios[number].values)}; leave it out, or use "
                 '"efficiency"'
             )
-        self.counted, weights = np.arange(len(references)), np.ones(len(references))
+        # Each term is weight · (loss − anchor) + the hardest scenario's anchor.
+        self.counted = np.arange(len(references))
+        weights = np.ones(len(references))
         anchors = self.starts if self.informed.all() else -self.offsets
         hardest = (self.offsets + np.where(self.informed, self.starts, 0)).argmax()
         if problem.robust == "efficiency" and self.units.any():
@@ -127,7 +134,10 @@ class Ensemble:
         self.offset = float(self.offsets[hardest])
 
     def relative_to(self, limits: Floats) -> "Ensemble":
-        """Return the largest ratio of an objective to its limit; a mean stays as it is."""
+        """Return the ensemble whose objective is the largest ratio of an objective to its limit.
+
+        `limits` is (scenarios,). An ensemble for the mean is returned unchanged.
+        """
         if not self.aggregate.worst:
             return self
         other = copy(self)
@@ -143,19 +153,21 @@ class Ensemble:
     def overall_gain(self, gains: Floats) -> float | None:
         """Return the mean or the least of all scenarios' `gains`, which are NaN without a prior."""
         if self.aggregate.worst:
-            return _figure(gains.min())
-        return _figure((self.aggregate.weights * gains[self.counted]).sum())
+            return _float_or_none(gains.min())
+        return _float_or_none((self.aggregate.weights * gains[self.counted]).sum())
 
     @property
     def least_best_gain(self) -> float:
-        """What no layout's least gain can pass. A bound on the efficiency says no more of it."""
+        """An upper bound on any layout's least gain: the least of the scenarios' best gains."""
         return float(self.units.min()) * (1 + self.problem.solver.tolerance)
 
     def efficiencies(self, losses: Floats) -> Floats:
         """Return the share of its own optimum that each scenario reaches, (scenarios,)."""
         above = np.maximum(losses - self.bests, 0) / np.where(self.units > 0, self.units, np.inf)
-        plain = np.exp(-above) if self.problem.criterion_kind.logarithmic else 1 / (1 + above)
-        return np.where(self.informed, np.maximum(1 - above, 0), plain)
+        without_prior = (
+            np.exp(-above) if self.problem.criterion_kind.logarithmic else 1 / (1 + above)
+        )
+        return np.where(self.informed, np.maximum(1 - above, 0), without_prior)
 
     def efficiency(self, losses: Floats) -> float:
         """Return the least efficiency. Under "mean", a scenario of probability 0 is left out."""
@@ -178,7 +190,7 @@ class Ensemble:
         return [
             {
                 "values": dict(scenario.values),
-                **{name: _figure(column[number]) for name, column in columns.items()},
+                **{name: _float_or_none(column[number]) for name, column in columns.items()},
                 "binds": bool(binds[number]),
             }
             for number, scenario in enumerate(self.problem.scenarios)
@@ -188,5 +200,5 @@ class Ensemble:
         return np.maximum(self.starts - losses, 0)
 
 
-def _figure(value: float) -> float | None:
+def _float_or_none(value: float) -> float | None:
     return None if np.isnan(value) else float(value)

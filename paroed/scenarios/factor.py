@@ -1,4 +1,4 @@
-"""The factors of several scenarios at the same sites. Every cost is linear in their number."""
+"""Stack the factors of several scenarios at the same sites. Costs are linear in their number."""
 
 from collections.abc import Sequence
 
@@ -22,10 +22,10 @@ def padded(arrays: Sequence[Floats]) -> Floats:
 
 
 class StackedFactor:
-    """What the relaxation asks of a `Factor`, for several `parts` at once.
+    """The factors `parts` of several scenarios, with the methods that the relaxation needs.
 
-    An information is a stack, (scenarios, rank, rank), and so is a root. `rank` is the largest
-    of the parts', and `depth` counts a site's rows in all of them.
+    Information matrices and their roots are stacked as (scenarios, rank, rank), padded with zeros.
+    `rank` is the largest of the parts' ranks. `depth` counts a site's rows in all the parts.
     """
 
     def __init__(self, parts: Sequence[Factor]) -> None:
@@ -48,7 +48,7 @@ class StackedFactor:
 
 
 class StackedRows:
-    """Some sites of a `StackedFactor`, written out: (scenarios, local sites, depth, rank)."""
+    """The rows of some sites of a `StackedFactor`, as (scenarios, local sites, depth, rank)."""
 
     def __init__(self, team: Team, values: Floats) -> None:
         self.team, self.values, self.count = team, values, values.shape[1]

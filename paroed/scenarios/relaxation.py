@@ -17,16 +17,17 @@ from paroed.scenarios.robust import RobustDerivatives
 
 @dataclass(frozen=True)
 class StackedCurvature:
-    """H = the sum of the scenarios' `Curvature`s + couplingᵀ·coupling.
+    """The Hessian in the weights: the sum of the scenarios' `Curvature`s + couplingᵀ·coupling.
 
-    The coupling is the bend of the largest term where scenarios tie, and then any
-    `Derivatives.separable` terms.
+    The first rows of `coupling` hold the curvature of the smoothed maximum over the scenarios. The
+    others hold the `separable` terms of the scenarios' derivatives, if there are any.
 
     Attributes:
-        left: (scenarios, local sites, depth, any).
-        right: Likewise.
-        tilt: (scenarios or 0, local sites).
-        coupling: (any, local sites).
+        left: Each scenario's `Curvature.left`, (scenarios, local sites, depth, columns).
+        right: Each scenario's `Curvature.right`, (scenarios, local sites, depth, columns).
+        tilt: Each scenario's `Curvature.tilt`, (scenarios, local sites). It has no rows if the
+            criterion has no such term.
+        coupling: (terms, local sites).
     """
 
     team: Team
@@ -87,7 +88,10 @@ class StackedCurvature:
 def stacked_expansion(
     derivatives: RobustDerivatives, subset: StackedRows
 ) -> tuple[Floats, Callable[[], StackedCurvature]]:
-    """See `scores_and_curvature`."""
+    """Return the sites' scores, and a function that builds the Hessian.
+
+    This is `scores_and_curvature` for a problem with scenarios.
+    """
     team, parts, shares = subset.team, derivatives.parts, derivatives.multipliers
     right = subset.image(derivatives.root)
     scores = np.einsum("sijk,sijk->si", right, right)

@@ -1,4 +1,4 @@
-"""One criterion over several scenarios: the mean, or the largest, of their own criteria."""
+"""The criterion over several scenarios: the weighted mean or the largest of their criteria."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -11,24 +11,24 @@ from paroed.criteria.base import Criterion, Derivatives
 from paroed.scenarios.factor import padded
 
 POWER = 3
-"""A scenario's multiplier falls as this power of its distance below the largest term.
+"""The exponent with which a scenario's multiplier falls with its distance from the largest term.
 
-At 1, a logarithmic barrier, many scenarios that nearly tie make the kink too stiff for Newton's
-method. A softmax hides the scenarios that are about to bind.
+At 1, which is a logarithmic barrier, many scenarios that nearly tie make the problem too stiff for
+Newton's method. A softmax falls too fast, and hides the scenarios that are about to bind.
 """
 
 
 @dataclass(frozen=True)
 class RobustDerivatives:
-    """The derivatives of an aggregate at one design.
+    """The derivatives of the robust criterion at one design.
 
     Attributes:
-        parts: Each scenario's own.
-        multipliers: The share of each term in the tangent: all 1 for a sum; for the largest
-            term, on the simplex, so that the mean which they weigh lies below it.
+        parts: The derivatives of each scenario's criterion.
+        multipliers: The weight of each term in the tangent, (scenarios,). For a sum, all are 1. For
+            a maximum they sum to 1, so that the weighted mean of the terms is a lower bound on it.
         coefficients: The multipliers times the aggregate's weights.
-        root: The parts' roots times √`coefficients`, (scenarios, rank, any).
-        bends: How fast each multiplier grows with its own term; None for a sum.
+        root: The parts' roots times √`coefficients`, (scenarios, rank, columns).
+        bends: The derivative of each multiplier in its own term; None for a sum.
         slack: How far the tangent lies below the aggregate.
     """
 
@@ -47,7 +47,7 @@ class RobustDerivatives:
 class Robust:
     """φ = `offset` + the `aggregate` of the losses of `parts`, whose factors have `ranks`.
 
-    It offers what the relaxation asks of a `Criterion`, on a stack of information matrices,
+    It has the methods of a `Criterion` that the relaxation needs, on stacked information matrices,
     (scenarios, rank, rank). The largest term has a kink wherever two scenarios tie, so it is
     smoothed by a barrier, as E's largest eigenvalue is: min_t t + c·Σ (t − term)^(1 − POWER).
     """
@@ -71,7 +71,7 @@ class Robust:
         return float(self.aggregate(self.losses(information)))
 
     def loss_with(self, derivatives: RobustDerivatives, information: Floats) -> float:
-        """Return the same from the `derivatives` there, without factoring again."""
+        """Return the loss at `information`, reusing the factorisations in its `derivatives`."""
         blocks = zip(self._blocks(information), derivatives.parts, strict=True)
         return float(self.aggregate([part.loss_with(found, own) for (part, own), found in blocks]))
 
@@ -89,13 +89,13 @@ class Robust:
         if self.kinked:
             terms = aggregate.terms(self.losses(information))
             below = terms.max() - terms
-            # A smoothing is meant for as many pieces as a root has columns.
+            # `smoothing` is scaled for a maximum over a root's columns, so rescale it to scenarios.
             width = smoothing * root.shape[-1] / len(parts) ** (1 / POWER)
             width = max(width, 1e-30 * float(np.abs(terms).max()), 1e-300)
             pairs = zip(self.parts, parts, strict=True)
             excesses = [0.0 if part.smooth else _barrier_excess(found) for part, found in pairs]
             smoothed = aggregate.weights * excesses - below
-            multipliers = _dual((smoothed.max() - smoothed) / (POWER * width))
+            multipliers = _barrier_multipliers((smoothed.max() - smoothed) / (POWER * width))
             bends = multipliers ** (1 + 1 / POWER) / width
         coefficients = multipliers * aggregate.weights
         slack = multipliers @ below + coefficients @ [part.slack for part in parts]
@@ -107,10 +107,10 @@ class Robust:
         return zip(self.parts, blocks, strict=True)
 
 
-def _dual(below: Floats) -> Floats:
-    """Return (height + `below`)^−POWER, at the height where that sums to 1."""
+def _barrier_multipliers(below: Floats) -> Floats:
+    """Return the multipliers (h + `below`)^−POWER, for the h at which they sum to 1."""
     height = 1.0
-    # Newton's method on the concave total^(−1/POWER) rises to it from below.
+    # total^(−1/POWER) is concave in h, so Newton's method converges to h from below.
     for _ in range(100):
         inverse = 1 / (height + below)
         dual = inverse**POWER
@@ -121,7 +121,10 @@ def _dual(below: Floats) -> Floats:
 
 
 def _barrier_excess(derivatives: Derivatives) -> float:
-    """Return a kinked criterion's barrier less its loss. The derivatives are the barrier's."""
+    """Return how far a nonsmooth criterion's barrier function lies above its loss.
+
+    `derivatives` are those of the barrier function.
+    """
     if derivatives.tilt is None:
         return 0.0
     # The curvature is 1 / smoothing, in the eigenvalues or in the single variances.

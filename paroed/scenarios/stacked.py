@@ -1,4 +1,4 @@
-"""The whitened problems of several scenarios, as one."""
+"""Stack the whitened problems of several scenarios into one whitened problem."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -18,12 +18,17 @@ from paroed.scenarios.factor import StackedFactor, StackedRows, padded
 from paroed.scenarios.robust import Robust
 
 MAX_ROWS = 1e7
-"""The most numbers in a layout's rows, over all scenarios, that are written out at once."""
+"""The most entries in a layout's rows, over all scenarios, that are held in memory at once."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class StackedProblem(WhitenedProblem):
-    """A `Robust` criterion on a `StackedFactor`. `scenarios` are all the scenarios' own."""
+    """A whitened problem with a `Robust` criterion and a `StackedFactor`.
+
+    Attributes:
+        scenarios: The whitened problem of every scenario, including any that do not count.
+        ensemble: How the scenarios' losses are combined.
+    """
 
     scenarios: Sequence[WhitenedProblem]
     ensemble: Ensemble
@@ -77,14 +82,14 @@ class StackedProblem(WhitenedProblem):
         return float(self.ensemble.aggregate(self._layout_losses(self.parts, chosen)))
 
     def losses(self, design: Bools | Floats) -> Floats:
-        """Return every scenario's loss for the local marks of a layout, or for local weights."""
+        """Return every scenario's loss, for a mask of the local sites or for their weights."""
         if design.dtype == bool:
             return self._layout_losses(self.scenarios, cast(Bools, design))
         losses = [one.criterion.loss(one.factor.information(design)) for one in self.scenarios]
         return self.team.broadcast(np.array(losses))
 
     def _layout_losses(self, parts: Sequence[WhitenedProblem], chosen: Bools) -> Floats:
-        """Return each part's `loss`. The rows of a small layout cross the ranks only once."""
+        """Return each part's loss. For a small layout, one reduction serves all the parts."""
         team, sites, factor = self.team, np.flatnonzero(chosen), self.factor
         small = team.sum(len(sites)) * factor.depth * factor.rank <= MAX_ROWS
         if not (small and all(part.well_conditioned for part in parts)):

@@ -1,4 +1,4 @@
-"""From a problem with scenarios to one whitened problem: each one's model, and its own optimum."""
+"""Build each scenario's model and its own optimum, and combine them into one problem."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -25,14 +25,18 @@ from paroed.scenarios.stacked import StackedProblem
 from paroed.solution import Evaluation, Solution
 
 ConstraintsFor = Callable[[Bools | None], Constraints]
-"""From the local sites that a model has data for (None: all) to the problem's constraints."""
+"""A function from the mask of usable local sites, or None for all, to the constraints."""
 
 
 @dataclass(frozen=True)
 class BuiltScenario:
-    """One scenario, whitened, with its own optimum, which is `finished` unless a stop came first.
+    """One scenario's whitened problem with its own optimum.
 
-    `usable` marks the local sites that its model has data for, if not all.
+    Attributes:
+        whitened: The scenario's problem on rows.
+        usable: The mask of the local sites that its model has data for; None if that is all.
+        reference: Its loss with no sensors and at its optimum.
+        finished: False if a stop request cut the search for the optimum short.
     """
 
     whitened: WhitenedProblem
@@ -42,18 +46,18 @@ class BuiltScenario:
 
 
 class ScenarioCache(Protocol):
-    """Where a scenario is kept from one run to the next."""
+    """Storage that keeps a built scenario from one run to the next."""
 
     def fetch(
         self, team: Team, constraints: ConstraintsFor, build: Callable[..., BuiltScenario]
     ) -> BuiltScenario:
-        """Return what is kept, or else `build` it and keep it. Collective.
+        """Return the stored scenario, or else `build` it and store it. Collective.
 
-        `build` takes the scenario's `Reference`, if that alone was kept.
+        If only the scenario's `Reference` was stored, that is passed to `build`.
         """
 
     def searched(self, monitor: Monitor, search: Callable[[], Reference]) -> Reference:
-        """Do the same for the best layout of a scenario that is not relaxed."""
+        """Return the stored optimum of a scenario that is not relaxed, or else `search` for it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +74,10 @@ def _cache_of(scenario: Scenario) -> ScenarioCache | None:
 def stacked_problem(
     problem: Problem, monitor: Monitor, problems: Sequence[Problem] | None = None
 ) -> StackedProblem:
-    """Build every scenario, and stack them. `problems` may stand for the scenarios' own."""
+    """Build every scenario, and stack them. Collective.
+
+    `problems`, if passed, are used in place of the scenarios' own problems.
+    """
     if problem.solver.method == "sqp" and problem.robust != "mean":
         raise InputError(
             f'solver.method = "sqp" needs a smooth criterion; use "newton" for '
@@ -78,7 +85,7 @@ def stacked_problem(
         )
     team, built = monitor.team, []
     constraints = shared_constraints(problem, team)
-    constraints(None)  # what they refuse is no scenario's fault, and needs no model
+    constraints(None)  # Check them first, so that their errors do not name a scenario.
     for number, own in enumerate(problems or own_problems(problem, team)):
         scenario = problem.scenarios[number]
         build = partial(build_scenario, own, team, constraints, monitor.asked)
@@ -105,20 +112,21 @@ def searched_optimum(
 def own_problems(problem: Problem, team: Team) -> list[Problem]:
     """Return the scenarios' own problems. A function that several share is linearised once."""
     problems = scenario_problems(problem)
-    uses, held = Counter(id(own.model) for own in problems), {}
+    uses = Counter(id(own.model) for own in problems)
+    linearised = {}
     for number, own in enumerate(problems):
         if isinstance(model := own.model, NonlinearModel) and uses[id(model)] > 1:
             if _cache_of(problem.scenarios[number]) is not None:
-                continue  # it is kept, or comes with its linearisation
-            if id(model) not in held:
+                continue  # The cache has the built scenario or its linearisation.
+            if id(model) not in linearised:
                 with blamed(number, problem.scenarios[number].values):
-                    held[id(model)] = model.holding(model.linearisation(team))
-            problems[number] = replace(own, model=held[id(model)])
+                    linearised[id(model)] = model.holding(model.linearisation(team))
+            problems[number] = replace(own, model=linearised[id(model)])
     return problems
 
 
 def shared_constraints(problem: Problem, team: Team) -> ConstraintsFor:
-    """Return what makes the constraints, and checks them, once for all scenarios that are alike."""
+    """Return a function that builds and checks the constraints, once for each usable mask."""
     made: dict[Any, Constraints] = {}
 
     def constraints(usable: Bools | None) -> Constraints:
@@ -142,26 +150,30 @@ def build_scenario(
     whitened = whiten_problem(model, constraints(model.low_rank.usable))
     if known is not None:
         return BuiltScenario(whitened, model.low_rank.usable, known)
-    # Every efficiency is relative to this optimum, so it gets one more digit than was asked for.
+    # Every efficiency is relative to this optimum, so solve for it to one more digit.
     tolerance = min(problem.solver.tolerance, Solver.tolerance)
     monitor = Monitor(
         whitened.team, Solver(tolerance=max(tolerance / 10, min(tolerance, 1e-9))), stop=stop
     )
-    own, criterion = relax(whitened, monitor), whitened.criterion
-    best = own.loss
-    if own.gap > tolerance:  # take the bound, so that no efficiency is overstated
+    relaxed, criterion = relax(whitened, monitor), whitened.criterion
+    best = relaxed.loss
+    if relaxed.gap > tolerance:  # take the bound, so that no efficiency is overstated
         # For a variance φ, 1/φ is concave, and its tangent keeps the bound above 0.
-        share = 0.0 if whitened.kind.logarithmic else own.excess / (criterion.offset + own.loss)
-        best -= own.excess / (1 + share)
+        share = (
+            0.0 if whitened.kind.logarithmic else relaxed.excess / (criterion.offset + relaxed.loss)
+        )
+        best -= relaxed.excess / (1 + share)
         warning = (
-            f"its own optimum was left at a gap of {own.gap:.1e}, so its efficiency may be more"
+            f"its own optimum was left at a gap of {relaxed.gap:.1e}, so its efficiency may be more"
         )
         whitened = replace(whitened, warnings=[*whitened.warnings, warning])
     goal = getattr(criterion, "goal", None)
     size = model.low_rank.unknowns if goal is None else len(goal)
     start = team.broadcast(whitened.prior_loss)
-    if problem.existing_count and np.isfinite(held := whitened.loss(whitened.constraints.existing)):
-        start = held
+    if problem.existing_count and np.isfinite(
+        existing_loss := whitened.loss(whitened.constraints.existing)
+    ):
+        start = existing_loss
     reference = Reference(criterion.offset, start, best, size)
     return BuiltScenario(whitened, model.low_rank.usable, reference, not monitor.interrupted)
 
@@ -169,16 +181,16 @@ def build_scenario(
 def with_scenarios(
     solution: Solution, ensemble: Ensemble, losses: Floats, relaxed: Floats | None = None
 ) -> Solution:
-    """Add each scenario's figures to a solution, and put in the mean or least gain.
+    """Add the table of scenarios to a solution, and set its gain to their mean or their least.
 
-    `losses` are all scenarios' for the layout or, if there is none, for the relaxed weights.
-    `relaxed` are those for the relaxed weights beside a layout.
+    `losses`, (scenarios,), are those of the layout or, if there is none, of the relaxed weights.
+    `relaxed` are the losses of the relaxed weights where there is also a layout.
     """
     changes: dict[str, Any] = {"scenarios": ensemble.table(losses)}
     if (design := solution.design) is not None:
         gain, most = ensemble.evaluation(losses).gain, design.gain_bound
         if ensemble.problem.robust == "efficiency" and most is not None:
-            # Own optima that were only searched for bound nothing.
+            # Without a relaxation the scenarios' optima are not proven, so they give no bound.
             most = max(ensemble.least_best_gain, gain or 0.0) if solution.relaxed else None
         efficiency = ensemble.efficiency(losses)
         changes["design"] = replace(design, gain=gain, gain_bound=most, efficiency=efficiency)
@@ -198,11 +210,11 @@ def robust_evaluator(
 
     Only "efficiency" needs each scenario's `optimum`; by default it is the relaxed one.
     """
-    worths, references = [], []
+    evaluators, references = [], []
     for number, own in enumerate(own_problems(problem, team)):
         with blamed(number, problem.scenarios[number].values):
-            worths.append(worth := evaluator(own, team))
-            before, best, size = worth([]), np.nan, 1
+            evaluators.append(evaluate := evaluator(own, team))
+            before, best, size = evaluate([]), np.nan, 1
             if problem.robust == "efficiency":
                 found = (optimum or _relaxed_optimum)(own, team)
                 best, size = found.offset + found.best, found.size
@@ -211,7 +223,7 @@ def robust_evaluator(
     ensemble = Ensemble(problem, references)
 
     def robust(*layout: Any, **named: Any) -> Evaluation:
-        found = [worth(*layout, **named) for worth in worths]
+        found = [evaluate(*layout, **named) for evaluate in evaluators]
         objectives, gains = np.array([(one.objective, one.gain) for one in found], float).T
         return Evaluation(ensemble.evaluation(objectives).objective, ensemble.overall_gain(gains))
 
