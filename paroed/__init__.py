@@ -5,15 +5,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 _collecting = gc.isenabled()
-gc.disable()  # imports make no garbage, and looking for it takes a tenth of their time
+gc.disable()  # Garbage collection finds nothing during imports, and takes a tenth of their time.
 try:
     from paroed import _release1
     from paroed.criteria import CriterionKind, register_criterion
     from paroed.engine.evaluation import evaluate
     from paroed.engine.posterior import simulate
+    from paroed.engine.score import Score
     from paroed.errors import InputError, ParoedError
     from paroed.geometry import Grid, Points, Polygons
-    from paroed.labelled import Labelled
+    from paroed.labelled import Labelled, Readings
     from paroed.models import Chebyshev, Function, Kernel, Kriging, Lidar, Matrix, Snapshots
     from paroed.models.base import Model
     from paroed.models.kinds import ModelKind, register_model
@@ -33,7 +34,18 @@ try:
         Solver,
     )
     from paroed.readers.objects import read
-    from paroed.solution import Checkpoint, Evaluation, Progress
+    from paroed.record import FileRecord, Finding
+    from paroed.solution import (
+        Approximation,
+        Checkpoint,
+        Design,
+        Errors,
+        Evaluation,
+        Progress,
+        Relaxed,
+        Seconds,
+        Worth,
+    )
     from paroed.solve import Posterior, Result, infer, load_result, solve
     from paroed.values import Key
 finally:
@@ -42,16 +54,21 @@ finally:
 
 if TYPE_CHECKING:
     from paroed.problem_file.document import load_problem
-    from paroed.sweep import load_sweep, run_points, run_sweep
+    from paroed.sweep import Point, Sweep, load_sweep, run_points, run_sweep
 
 __version__ = "0.3.0"
 
 __all__ = [
+    "Approximation",
     "Chebyshev",
     "Checkpoint",
     "Covariance",
     "CriterionKind",
+    "Design",
+    "Errors",
     "Evaluation",
+    "FileRecord",
+    "Finding",
     "Function",
     "Goal",
     "Grid",
@@ -67,6 +84,7 @@ __all__ = [
     "NoiseKernel",
     "Operator",
     "ParoedError",
+    "Point",
     "Points",
     "Polygons",
     "Posterior",
@@ -74,14 +92,20 @@ __all__ = [
     "PriorKernel",
     "Problem",
     "Progress",
+    "Readings",
     "Region",
+    "Relaxed",
     "Result",
     "Scenario",
+    "Score",
+    "Seconds",
     "SensorType",
     "SiteCovariance",
     "Snapshots",
     "Solver",
     "Survey",
+    "Sweep",
+    "Worth",
     "evaluate",
     "infer",
     "load_problem",
@@ -96,9 +120,12 @@ __all__ = [
     "solve",
 ]
 
-_release1.install()  # the names of release 1
+_release1.install()  # Keep the module paths and names of release 1 working.
 
-_LAZY = {  # every rank pays for start-up, so the outer layers load on first use
+# These names are imported on first use, because every rank pays for the time of start-up.
+_LAZY = {
+    "Point": "paroed.sweep",
+    "Sweep": "paroed.sweep",
     "load_problem": "paroed.problem_file.document",
     "load_sweep": "paroed.sweep",
     "run_points": "paroed.sweep",

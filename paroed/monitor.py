@@ -1,4 +1,7 @@
-"""What a solve tells the outside, and when it must stop. All ranks decide alike."""
+"""The progress reports, checkpoints and stopping decisions of a solve.
+
+Decisions to stop are collective, so that all ranks leave a loop together.
+"""
 
 import time
 from collections.abc import Callable
@@ -7,7 +10,7 @@ from typing import TypeVar
 
 from paroed.parallel import Team
 from paroed.problem import Solver
-from paroed.solution import Checkpoint, Progress
+from paroed.solution import Checkpoint, Phase, Progress
 from paroed.stopping import GRACE_SECONDS
 
 T = TypeVar("T")
@@ -19,7 +22,7 @@ class Monitor:
     Attributes:
         interrupted: Whether the caller or the time limit has asked to stop.
         history: (iteration, gap) pairs.
-        checkpoint: What `keep` offers checkpoints to.
+        checkpoint: The caller's function that receives checkpoints, if any.
     """
 
     def __init__(
@@ -30,9 +33,14 @@ class Monitor:
         stop: Callable[[], bool] | None = None,
         checkpoint: Callable[[Checkpoint], None] | None = None,
     ) -> None:
-        self.team, self.options, self.started = team, options, time.perf_counter()
-        self._progress, self._stop, self.checkpoint = progress, stop, checkpoint
-        self.iterations, self.interrupted = 0, False
+        self.team = team
+        self.options = options
+        self.started = time.perf_counter()
+        self._progress = progress
+        self._stop = stop
+        self.checkpoint = checkpoint
+        self.iterations = 0
+        self.interrupted = False
         self.history: list[tuple[int, float]] = []
 
     @property
@@ -40,46 +48,52 @@ class Monitor:
         """The time since the solve began."""
         return time.perf_counter() - self.started
 
-    def report(self, phase: str, solves: int | None = None) -> None:
-        """Tell the caller, on the first rank, where the solve stands."""
+    def report(self, phase: Phase, solves: int | None = None) -> None:
+        """Call the caller's `progress` function, on the first rank only."""
         if self._progress is not None and self.team.is_root:
             gap = self.history[-1][1] if self.history else None
             self._progress(Progress(phase, self.iterations, gap, self.seconds, solves))
 
     def record(self, gap: float) -> None:
-        """Note the gap over all sites at this iteration."""
+        """Add the relaxed gap of this iteration to `history`, in place of any earlier value."""
         if self.history and self.history[-1][0] == self.iterations:
             self.history.pop()
         self.history.append((self.iterations, float(gap)))
 
     def asked(self) -> bool:
-        """Tell whether this rank has been asked to stop. Not collective."""
+        """Return whether `stop` or the time limit asks this rank to stop. Not collective."""
         limit = self.options.time_limit
         late = limit is not None and self.seconds >= limit
         return late or (self._stop is not None and bool(self._stop()))
 
     def stopping(self) -> bool:
-        """Tell all ranks whether any has been asked to stop."""
+        """Return whether any rank has been asked to stop, and set `interrupted`. Collective."""
         self.interrupted = self.interrupted or self.team.any(self.asked())
         return self.interrupted
 
     def has_time(self, seconds: float) -> bool:
-        """Tell all ranks whether a step of that many `seconds` would end about within the limit."""
+        """Return whether a step of `seconds` fits in the time limit and its grace. Collective."""
         limit = self.options.time_limit
         return limit is None or not self.team.any(self.seconds + seconds > limit + GRACE_SECONDS)
 
     def proof_ended(self) -> bool:
-        """Tell all ranks whether a proof must end. The time limit ends it without fault."""
+        """Return whether a proof must end now. Collective.
+
+        Only `stop` sets `interrupted` here. A proof that reaches the time limit ends normally.
+        """
         stop = self._stop is not None and bool(self._stop())
         self.interrupted = self.interrupted or self.team.any(stop)
         return self.interrupted or self.team.any(self.asked())
 
     def exhausted(self) -> bool:
-        """Tell whether the relaxed solve may take no further step."""
+        """Return whether the relaxed solve must stop or has used all iterations. Collective."""
         return self.stopping() or self.iterations >= self.options.max_iterations
 
     def on_root(self, work: Callable[["Monitor"], T]) -> T:
-        """Run `work` on the first rank, under a monitor of its own that all ranks then follow."""
+        """Run `work` on the first rank with a serial copy of this monitor. Collective.
+
+        All ranks get its result, and take over the copy's `iterations` and `interrupted`.
+        """
         alone = copy(self)
         alone.team = Team()
         found, self.iterations, self.interrupted = self.team.on_root(
@@ -88,6 +102,6 @@ class Monitor:
         return found
 
     def keep(self, state: Callable[[], Checkpoint]) -> None:
-        """Offer the caller a checkpoint."""
+        """Pass a checkpoint to the caller. `state` builds it, and runs only if one is wanted."""
         if self.checkpoint is not None:
             self.checkpoint(state())

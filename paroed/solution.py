@@ -1,8 +1,8 @@
-"""What a solve returns."""
+"""The records that a solve returns, and those that it passes to callbacks."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -12,16 +12,27 @@ from paroed.parallel import Team
 from paroed.problem import Problem
 from paroed.record import FileRecord
 
+Status: TypeAlias = Literal["optimal", "bounded", "not-certified", "interrupted"]
+"""How a solve ended."""
+
+Phase: TypeAlias = Literal["setup", "relax", "round"]
+"""The stage of a solve: building the model, solving the relaxed problem, or finding a layout."""
+
 FORMAT = 1
 """The version of the result folder."""
 
 MAX_GATHERED = 1_000_000
-"""The most chosen sites that every rank keeps a whole list of."""
+"""With more chosen sites than this, each rank keeps only its own, to save memory."""
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    """A layout's objective and gain, in the criterion's true units. No prior means no gain."""
+    """The quality of a layout.
+
+    Attributes:
+        objective: The criterion's value, in its own units. Lower is better.
+        gain: How far the layout lowers the objective from that of the prior. None with no prior.
+    """
 
     objective: float
     gain: float | None
@@ -29,7 +40,14 @@ class Evaluation:
 
 @dataclass(frozen=True)
 class Relaxed(Evaluation):
-    """The fractional weights' objective and gain, their unit-free gap, and the steps taken."""
+    """The solution of the relaxed problem, in which a site may take a fraction of a sensor.
+
+    Attributes:
+        objective, gain: Those of the fractional weights, as in `Evaluation`.
+        gap: How far the objective may be above the relaxed optimum, relative to the result's
+            `scale`.
+        iterations: The number of iterations taken.
+    """
 
     gap: float
     iterations: int
@@ -37,14 +55,18 @@ class Relaxed(Evaluation):
 
 @dataclass(frozen=True)
 class Design(Evaluation):
-    """The layout's objective and gain, its unit-free gap, its size and its total cost.
+    """The quality of the chosen layout, and how far it may be from the best.
 
     Attributes:
-        proven_optimal: Whether no layout within the constraints is better.
-        bound: No layout has a lower objective. None in what release 1 stored.
-        gain_bound: The same as a gain: no layout gains more.
-        fewest: With a target, no fewer sensors (or no less cost) can reach it.
-        efficiency: With scenarios, the least of their efficiencies.
+        objective, gain: Those of the layout, as in `Evaluation`.
+        gap: How far the objective may be above that of the best layout. It has no unit.
+        sensors: The number of sensors.
+        cost: Their total cost.
+        proven_optimal: Whether it is proven that no layout within the constraints is better.
+        bound: No layout has a lower objective than this. None in results that release 1 stored.
+        gain_bound: No layout has a higher gain than this.
+        fewest: With a target, a lower bound on the number (or cost) of sensors that can reach it.
+        efficiency: With scenarios, the smallest of their efficiencies.
         added: With required sites, how far the other sensors lower the objective of those alone.
     """
 
@@ -61,11 +83,14 @@ class Design(Evaluation):
 
 @dataclass(frozen=True)
 class Errors:
-    """Standard errors in the field's units, before and after the layout is read.
+    """Standard errors in the field's units, before and after the layout's sensors are read.
 
-    They are the root mean square over what is judged, and the largest. None stands for one that is
-    infinite or was not computed. Under scenarios each is that of the mean objective or, unless
-    `robust` is "mean", that of the scenario where it is largest.
+    None stands for an error that is infinite or was not computed. With scenarios, each error is
+    that of the mean objective if `robust` is "mean", and otherwise the largest over the scenarios.
+
+    Attributes:
+        rms_before, rms: The root mean square over the field, or over the goal if there is one.
+        largest_before, largest: The largest standard error there.
     """
 
     rms_before: float | None
@@ -76,15 +101,16 @@ class Errors:
 
 @dataclass(frozen=True, eq=False)
 class Worth:
-    """What each sensor is worth, in the objective's units. Whole on every rank.
+    """What each sensor is worth, in the objective's units. Every rank holds the whole table.
 
-    Each array is (rows,): the chosen sites in the order of installation, then the best of the
-    others. NaN marks a figure that does not apply to a row.
+    Each array is (rows,). The chosen sites come first, in the order of installation, and then the
+    best of the others. NaN marks a figure that does not apply to a row.
 
     Attributes:
+        site: The number of the site.
         order: When to install a chosen site, from 1.
         loss_if_removed: How far the objective rises without that sensor.
-        gain_if_added: How far it falls with one more sensor at an unchosen site.
+        gain_if_added: How far the objective falls with one more sensor at an unchosen site.
         types: The name of each row's type of sensor, if the problem has types.
     """
 
@@ -99,10 +125,13 @@ class Worth:
 class Approximation:
     """How the model was compressed.
 
-    `nodes` is the Chebyshev nodes on each axis of the sites, if any; `rank` the directions kept;
-    `error` the relative root-mean-square error of F; `order` the LIDAR series' order, if any.
-    `solves` counts the calls of a simulator that this run made. `caveat` says what the bound for
-    the true model assumes, if anything.
+    Attributes:
+        nodes: The number of Chebyshev nodes on each axis of the sites, if it was interpolated.
+        rank: The number of directions of the field that were kept.
+        error: The relative root-mean-square error of the map from the field to the readings.
+        order: The order of the series of a `Lidar` model.
+        solves: The number of calls of a simulator that this run made.
+        caveat: What the bound for the uncompressed model assumes, if anything.
     """
 
     nodes: list[int] | None
@@ -115,7 +144,14 @@ class Approximation:
 
 @dataclass(frozen=True)
 class Seconds:
-    """Wall time in seconds, from reading the input to the rounded design."""
+    """The wall time of a solve, in seconds.
+
+    Attributes:
+        setup: Reading the input and building the model.
+        relax: Solving the relaxed problem.
+        round: Finding the layout.
+        total: The whole solve.
+    """
 
     setup: float
     relax: float
@@ -127,11 +163,15 @@ class Seconds:
 class Progress:
     """A report from a running solve.
 
-    `phase` is "setup", "relax" or "round". `gap` is the relaxed gap, where it is known.
-    `solves` counts the calls of a simulator so far, while they are being made.
+    Attributes:
+        phase: The stage that the solve is in.
+        iteration: The number of iterations so far.
+        gap: The latest relaxed gap, if one is known.
+        seconds: The wall time since the solve began.
+        solves: The number of calls of a simulator so far, while they are being made.
     """
 
-    phase: str
+    phase: Phase
     iteration: int
     gap: float | None
     seconds: float
@@ -140,10 +180,11 @@ class Progress:
 
 @dataclass(frozen=True, eq=False)
 class Checkpoint:
-    """Enough to resume a solve on any number of ranks.
+    """The state from which a solve can be resumed, on any number of ranks.
 
-    `weights` is this rank's share of the sites, (local sites,). `state` holds small arrays that
-    are the same on every rank.
+    Attributes:
+        weights: The weights of this rank's share of the sites, (local sites,).
+        state: Small arrays, by name, that are the same on every rank.
     """
 
     weights: Floats
@@ -155,31 +196,38 @@ class Solution:
     """A sensor layout with its certificate.
 
     Attributes:
-        problem: What was solved.
-        status: "optimal" if the relaxed gap met the tolerance, else "interrupted" (a signal or
-            the time limit) or "not-certified". With no relaxation, a finished search is
-            "optimal" if its layout is proven and "bounded" if not.
+        problem: The problem that was solved.
+        status: "optimal" if the relaxed gap met the tolerance, "interrupted" after a signal or the
+            time limit, and otherwise "not-certified". Where no relaxed problem was solved, a
+            finished search is "optimal" if its layout is proven best, and "bounded" if not.
         budget: The number of sensors allowed, or their total cost.
         ranks: The number of ranks that solved it.
-        prior_objective: The objective with no sensors but the existing ones; None if infinite.
-        lower_bound: No design, relaxed or binary, has a lower objective.
-        scale: What gaps are relative to, in the objective's units.
-        relaxed: None where the relaxation was not solved. `weights` are then the layout's.
-        design: None with `rounding = "none"`.
+        prior_objective: The objective with no sensors but the existing ones. None if it is
+            infinite.
+        lower_bound: No design, relaxed or binary, has a lower objective than this.
+        scale: The quantity that gaps are relative to, in the objective's units.
+        relaxed: The figures of the relaxed problem. None if that was not solved, in which case
+            `weights` are those of the layout.
+        design: The figures of the layout. None with `rounding = "none"`.
+        approximation: How the model was compressed.
+        warnings: What was assumed or left out, and any reason to doubt the result.
+        seconds: The wall time of each stage.
         history: (iteration, gap) pairs of the relaxed solve.
-        weights: The relaxed weights of the sites in `site_range`: all of them on one rank.
+        weights: The relaxed weights of the sites in `site_range`. One rank alone holds them all.
         local_selected: The chosen sites within `site_range`, ascending.
-        fit: What was fitted to past measurements, by name.
+        team: The ranks that hold the result.
+        gathered: The chosen sites of all ranks, unless there are too many. Read `selected` instead.
+        fit: The parameters that were fitted to past measurements, by name.
         validation: For snapshots, the total squared `error` to expect on unseen fields.
         scenarios: For each, its `values`, `probability`, `gain`, `best_gain` and `efficiency`.
         worth: What each sensor is worth, where there are few enough to list.
-        types: The name of the type at each of `selected`, if the problem has types.
-        errors: For a criterion that is a mean or a largest variance, the standard errors.
         records: How each of the problem's files was read.
+        types: The name of the type of sensor at each of `selected`, if the problem has types.
+        errors: The standard errors, if the criterion is a mean or a largest variance.
     """
 
     problem: Problem = field(repr=False)
-    status: str
+    status: Status
     budget: float
     ranks: int
     prior_objective: float | None
@@ -231,11 +279,12 @@ class Solution:
         """Return the content of `summary.json`. Numbers that are not finite become None."""
         design = None if self.design is None else asdict(self.design)
         if design is not None:
-            # Release 1 stored no bounds, and the others belong to some problems alone.
+            # Release 1 stored no bounds, and the other figures apply only to some problems.
             absent = [
                 key for key in ("bound", "fewest", "efficiency", "added") if design[key] is None
             ]
-            absent += ["gain_bound"] * ("bound" in absent)
+            if "bound" in absent:
+                absent.append("gain_bound")
             design = {key: value for key, value in design.items() if key not in absent}
         approximation = {
             key: value
@@ -274,7 +323,7 @@ class Solution:
 
 
 def _finite(value: Any) -> Any:
-    """Copy nested data as strict JSON can hold it."""
+    """Copy nested data with None in place of NaN and infinity, which strict JSON lacks."""
     if isinstance(value, dict):
         return {key: _finite(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

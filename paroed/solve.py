@@ -1,17 +1,22 @@
-"""The front door: results and posteriors that can show, save and plot themselves."""
+"""The public functions `solve`, `infer` and `load_result`, and the classes that they return.
+
+`Result` and `Posterior` add methods for saving, plotting and tabulating to the engine's records.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from paroed import checks
 from paroed.engine import pipeline, posterior
 from paroed.errors import InputError
 from paroed.problem import Problem
+from paroed.problem.hints import Comm, DataLike, ReadingsLike, SitesLike, TypeNames
 from paroed.solution import Checkpoint, Progress, Solution
 
 if TYPE_CHECKING:
@@ -26,13 +31,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Result(Solution):
-    """A sensor layout with its certificate. `Solution` describes the fields.
+    """A sensor layout with its certificate, as `solve` and `load_result` return it.
 
-    It prints as the command's summary does. On several ranks, all must call each method.
+    Printing it shows the same summary as the command does. On several ranks, all must call each
+    method.
     """
 
     def save(self, folder: str | PathLike[str]) -> None:
-        """Write the result folder."""
+        """Write the result to `folder`, in place of any earlier one, for `load_result` to read."""
         from paroed.store.result_folder import save_result
 
         save_result(self, folder)
@@ -43,11 +49,13 @@ class Result(Solution):
 
         return plot_result(self, ax)
 
-    def to_frame(self, table: str = "selected") -> "pandas.DataFrame":
-        """Return a table with the user's names and coordinates.
+    def to_frame(
+        self, table: Literal["selected", "sites", "worth", "scenarios"] = "selected"
+    ) -> "pandas.DataFrame":
+        """Return one of the result's tables, with the user's names and coordinates.
 
-        "selected" has the chosen sites and "sites" has all, with their `sensors` and `weight`.
-        "worth" is worth.csv, and "scenarios" has a row for each scenario.
+        "selected" has the chosen sites. "sites" has all sites, with their `sensors` and `weight`.
+        "worth" has the content of worth.csv. "scenarios" has a row for each scenario.
         """
         from paroed.present.frames import result_frame
 
@@ -59,10 +67,11 @@ class Result(Solution):
 
         return result_dataset(self)
 
-    def infer(self, readings: Any = None) -> "Posterior":
-        """Do as `paroed.infer` does, for the chosen sites.
+    def infer(self, readings: "ReadingsLike | None" = None) -> "Posterior":
+        """Return the posterior of the field, given `readings` at the chosen sites.
 
-        Of a DataFrame or Series whose labels name sites, those that were chosen are taken.
+        `readings` is as for `paroed.infer`. If it is a DataFrame or Series whose labels name sites,
+        only the chosen sites are taken from it.
         """
         if self.design is None:
             raise InputError('with design.rounding = "none" there are no sensors to read')
@@ -70,8 +79,8 @@ class Result(Solution):
 
         return infer(*as_now(self.problem, self.selected), readings, self.team, types=self.type_at)
 
-    def score(self, snapshots: Any) -> "Score":
-        """Rebuild held-out `snapshots`, (count, sites), from the chosen sites, and compare."""
+    def score(self, snapshots: DataLike) -> "Score":
+        """Measure how well the chosen sites reconstruct held-out `snapshots`, (count, sites)."""
         from paroed.engine.score import score
 
         return score(self, snapshots)
@@ -88,19 +97,19 @@ class Result(Solution):
     def _summary(self) -> "Summary":
         from paroed.present.summary import Summary
 
-        # One rank may print alone, and only all together can list the sites.
+        # Listing the sites is collective, so it is left out where one of several ranks may print.
         return Summary.of(self, with_sites=self.team.size == 1)
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior(posterior.PosteriorData):
-    """What is known of the field after some readings. Its base class describes the fields.
+    """The distribution of the field after some readings, as `infer` returns it.
 
     On several ranks, all must call each method.
     """
 
     def save(self, folder: str | PathLike[str]) -> None:
-        """Write the folder that `paroed infer` writes."""
+        """Write the posterior to `folder`, in the same files as `paroed infer` does."""
         from paroed.store.posterior_folder import save_posterior
 
         save_posterior(self, Path(folder), self.warnings)
@@ -108,14 +117,14 @@ class Posterior(posterior.PosteriorData):
     def plot(
         self,
         ax: "Axes | None" = None,
-        show: str = "error",
+        show: Literal["error", "mean"] = "error",
         time: int = -1,
         variable: str | None = None,
     ) -> "Figure":
         """Map the "error" (the standard deviation) or the "mean", and return the figure.
 
-        Of many times, `time` is the position of the one to show: by default, the last. Of
-        snapshots with several variables, `variable` names one: by default, the first.
+        If there are several times, `time` is the position of the one to show, by default the last.
+        If the snapshots have several variables, `variable` names one, by default the first.
         """
         from paroed.report.uncertainty import SPREAD, plot_posterior, variables_of
         from paroed.store.posterior_folder import problem_of
@@ -131,13 +140,16 @@ class Posterior(posterior.PosteriorData):
         return plot_posterior(self, values[time], "mean" if show == "mean" else SPREAD, at, ax)
 
     def to_frame(self) -> "pandas.DataFrame":
-        """Return `mean` and `standard_deviation`: a row an unknown, or a time and an unknown."""
+        """Return a table of the `mean` and the `standard_deviation`.
+
+        It has a row for each unknown or, with several times, for each time and unknown.
+        """
         from paroed.present.frames import posterior_frame
 
         return posterior_frame(self)
 
     def to_xarray(self) -> "xarray.Dataset":
-        """Return the same as a Dataset. A field on a grid keeps its shape."""
+        """Return the `mean` and the `standard_deviation`. A field on a grid keeps its shape."""
         from paroed.present.frames import posterior_dataset
 
         return posterior_dataset(self)
@@ -145,12 +157,12 @@ class Posterior(posterior.PosteriorData):
 
 def infer(
     problem: Problem,
-    sites: Any = None,
-    readings: Any = None,
-    comm: Any = None,
+    sites: "SitesLike | None" = None,
+    readings: "ReadingsLike | None" = None,
+    comm: Comm = None,
     *,
-    times: Any = None,
-    types: Any = None,
+    times: ArrayLike | None = None,
+    types: "TypeNames | None" = None,
 ) -> Posterior:
     """Return the posterior of the field, given `readings` at `sites`."""
     found = posterior.infer(problem, sites, readings, comm, times=times, types=types)
@@ -162,7 +174,7 @@ infer.__doc__ = posterior.infer.__doc__
 
 def solve(
     problem: Problem,
-    comm: Any = None,
+    comm: Comm = None,
     *,
     progress: Callable[[Progress], None] | None = None,
     stop: Callable[[], bool] | None = None,
@@ -175,9 +187,9 @@ def solve(
         problem: What to solve.
         comm: An mpi4py communicator, all of whose ranks make this call. None: this process alone.
         progress: Called on the first rank as the solve goes on.
-        stop: Asked between iterations. If it is true on any rank, all stop and return the best
-            result so far.
-        start: A checkpoint of the same problem to go on from.
+        stop: Called between iterations. If it returns True on any rank, all stop and return the
+            best result so far.
+        start: A checkpoint of the same problem to resume from.
         checkpoint: Called on every rank after each iteration.
 
     Raises:
@@ -186,11 +198,12 @@ def solve(
     return Result(**vars(pipeline.solve(problem, comm, progress, stop, start, checkpoint)))
 
 
-def load_result(folder: str | PathLike[str], comm: Any = None) -> Result:
+def load_result(folder: str | PathLike[str], comm: Comm = None) -> Result:
     """Read a result folder, on any number of ranks. With `comm`, every rank must call this.
 
-    Its problem is built again, so a function that it names is run. If the model's files are
-    gone the result still loads, and whatever needs the model says why it cannot be had.
+    The problem is built again, which runs any function that it names. If the model's files are
+    gone, the result still loads, and methods that need the model raise an `InputError` that says
+    why.
     """
     from paroed.store import result_folder
 

@@ -10,11 +10,16 @@ import pytest
 import paroed
 
 PINNED = {
+    "Approximation": "nodes rank error order solves caveat",
     "Chebyshev": "tolerance nodes c",
     "Checkpoint": "weights state",
     "Covariance": "matrix",
     "CriterionKind": "",
+    "Design": "objective gain gap sensors cost proven_optimal bound gain_bound",
+    "Errors": "rms_before rms largest_before largest",
     "Evaluation": "objective gain",
+    "FileRecord": "key name findings",
+    "Finding": "role what basis unit",
     "Function": "function sites parameters jacobian options",
     "Goal": "matrix box modes weights within",
     "Grid": "box shape geographic",
@@ -30,6 +35,7 @@ PINNED = {
     "NoiseKernel": "name length variance nugget",
     "Operator": "forward adjoint shape rows_per_site sites field prior mass distributed",
     "ParoedError": "",
+    "Point": "",
     "Points": "coordinates names columns geographic",
     "Polygons": "shape name",
     "Posterior": "",
@@ -40,17 +46,23 @@ PINNED = {
         "min_spacing regions rounding solver target max_per_site within scenarios robust"
     ),
     "Progress": "phase iteration gap seconds",
+    "Readings": "",
     "Region": "box sites min max polygon",
+    "Relaxed": "objective gain gap iterations",
     "Result": (
         "problem status budget ranks prior_objective lower_bound scale relaxed design "
         "approximation warnings seconds history weights local_selected team gathered"
     ),
     "Scenario": "model noise prior goal probability values",
+    "Score": "error claimed rmse coverage snapshots",
+    "Seconds": "setup relax round total",
     "SensorType": "name noise cost",
     "SiteCovariance": "matrix",
     "Snapshots": "values missing sites name labels shrinkage variables",
     "Solver": "method tolerance max_iterations time_limit min_decrease max_nodes validation",
     "Survey": "points value",
+    "Sweep": "",
+    "Worth": "site order loss_if_removed gain_if_added types",
     "evaluate": "problem selected comm",
     "infer": "problem sites readings comm",
     "load_problem": "source settings comm",

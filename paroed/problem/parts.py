@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, get_args
 
 from paroed import checks
 from paroed.arrays import Sliceable
@@ -10,12 +10,13 @@ from paroed.errors import InputError
 from paroed.geometry import Polygons
 from paroed.models.base import ModelLike
 from paroed.operators.correlation import KERNELS
+from paroed.problem.hints import AreaLike, MatrixLike, Method, Robust, Rounding, VectorLike
 from paroed.problem.kernels import NoiseKernel as NoiseKernel  # older pickles look for them here
 from paroed.problem.kernels import PriorKernel as PriorKernel
 
-ROUNDINGS = ("exchange", "sum-up", "none")
-ROBUST = ("mean", "worst", "efficiency")
-METHODS = ("newton", "sqp")
+ROUNDINGS = get_args(Rounding)
+ROBUST = get_args(Robust)
+METHODS = get_args(Method)
 PRIOR_KERNELS = KERNELS
 
 
@@ -27,48 +28,57 @@ class Covariance:
     it is (times, times), the same at every site.
     """
 
-    matrix: Any
+    matrix: MatrixLike
 
 
 @dataclass(frozen=True, eq=False)
 class Precision:
-    """A prior by its inverse, (unknowns, unknowns): dense, sparse or a `LinearOperator`."""
+    """A prior given by the inverse of its covariance matrix.
 
-    matrix: Any
+    `matrix` is (unknowns, unknowns), and may be dense, sparse or a `LinearOperator`.
+    """
+
+    matrix: MatrixLike
 
 
 @dataclass(frozen=True, eq=False)
 class SiteCovariance:
     """The covariance of the noise between sites, (sites, sites), in squared units of a reading."""
 
-    matrix: Any
+    matrix: MatrixLike
 
 
 AnyNoise: TypeAlias = float | Sliceable | Covariance | NoiseKernel | SiteCovariance | None
+"""The forms that the noise may take. `Problem` describes them."""
+
 AnyPrior: TypeAlias = float | Sliceable | Covariance | Precision | PriorKernel | None
+"""The forms that the prior may take. `Problem` describes them."""
 
 
 @dataclass(frozen=True, eq=False)
 class Goal:
-    """What to judge in place of the whole field.
+    """The quantity whose uncertainty is minimised, in place of the whole field.
+
+    Give `matrix`, `modes` or `mass` alone, or any combination of `box`, `within` and `weights`.
+    Below, Γ is the posterior covariance of the field.
 
     Attributes:
-        matrix: Z, (goals, unknowns), or its `LinearOperator`. The criterion applies to Z Γ Zᵀ.
-        box: Or the unknowns inside a box: [low, high] for each axis.
-        modes: Or that many of the best-observed directions.
+        matrix: A linear map Z from the field to the goals, (goals, unknowns), which may be a
+            `LinearOperator`. The criterion then applies to Z Γ Zᵀ.
+        box: Count only the unknowns inside this box: [low, high] for each axis.
+        modes: Count only this many of the best-observed directions of the field.
         weights: For criterion A, the weight of each unknown's variance, (unknowns,), or "area".
-        within: The unknowns inside `Polygons`, or whatever that takes. It may go with `box`, and
-            both may go with `weights`.
-        mass: Or, for criterion A, a mass matrix M, (unknowns, unknowns): dense, sparse or a
+        within: Count only the unknowns inside this area.
+        mass: For criterion A, a mass matrix M, (unknowns, unknowns): dense, sparse or a
             `LinearOperator`. The criterion is then tr(M Γ), the integral of the variance.
     """
 
-    matrix: Any = None
+    matrix: MatrixLike = None
     box: Sequence[Sequence[float]] | None = None
     modes: int | None = None
-    weights: Any = None
-    within: Any = None
-    mass: Any = None
+    weights: VectorLike = None
+    within: AreaLike = None
+    mass: MatrixLike = None
 
     def __post_init__(self) -> None:
         place = any(part is not None for part in (self.box, self.within, self.weights))
@@ -90,16 +100,23 @@ class Goal:
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """At least `min` and at most `max` sensors among some sites.
+    """A constraint on the number of sensors among some sites.
 
-    They are those in `box`, the listed `sites` (by number or name), or those inside `polygon`.
+    Give exactly one of `box`, `sites` and `polygon`.
+
+    Attributes:
+        box: The sites inside this box: [low, high] for each axis.
+        sites: The listed sites, by number or name.
+        min: The fewest sensors that the region must have.
+        max: The most sensors that it may have. None sets no limit.
+        polygon: The sites inside this area.
     """
 
     box: Sequence[Sequence[float]] | None = None
     sites: Sequence[Any] | None = None
     min: int = 0
     max: int | None = None
-    polygon: Any = None
+    polygon: AreaLike = None
 
     def __post_init__(self) -> None:
         if sum(part is not None for part in (self.box, self.sites, self.polygon)) != 1:
@@ -131,12 +148,12 @@ class SensorType:
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """One way that things may turn out, with the same sites as the problem.
+    """One of several conditions that a layout must serve. It has the same sites as the problem.
 
     Attributes:
         model, noise, prior, goal: As for `Problem`. None keeps the problem's own.
         probability: Its weight in the mean. Give it for every scenario or for none.
-        values: What sets it apart, by name, for summaries and reports.
+        values: The parameters that distinguish it, by name. They label it in summaries and reports.
     """
 
     model: ModelLike | None = None
@@ -155,16 +172,21 @@ class Scenario:
 class Solver:
     """How the relaxed problem is solved, and how long the search for a layout may go on.
 
-    `method` is "newton" or the paper's "sqp". `tolerance` is the relaxed gap that counts as
-    optimal. `sqp` also stops when a step lowers the objective by less than `min_decrease` (the
-    paper's ε, in units of the noise variance for A). `time_limit` is in seconds. `max_nodes`
-    limits branch and bound; 0 turns it off. `validation` asks for cross-validation of snapshots,
-    or turns it off; by default it runs where it is cheap. `effort` is a factor on the work that
-    the search and the proof may take, which is counted and not timed, so that a run repeats.
-    `seed` seeds the search.
+    Attributes:
+        method: "newton", or "sqp" for sequential quadratic programming.
+        tolerance: The relaxed gap, which has no unit, that counts as optimal.
+        max_iterations: The most iterations of the relaxed solve.
+        time_limit: The wall time in seconds after which the best result so far is returned.
+        min_decrease: "sqp" also stops when a step lowers the objective by less than this. For
+            criterion A it is in units of the noise variance.
+        max_nodes: The most nodes of branch and bound. 0 turns branch and bound off.
+        validation: Whether to cross-validate a model of snapshots. None does so where it is cheap.
+        effort: A factor on the work that the search and the proof may take. Work is counted in
+            operations and not timed, so that a run can be repeated exactly.
+        seed: The seed of the search's random numbers.
     """
 
-    method: str = "newton"
+    method: Method = "newton"
     tolerance: float = 1e-6
     max_iterations: int = 2000
     time_limit: float | None = None
@@ -188,6 +210,6 @@ class Solver:
             checks.positive("solver.time_limit", self.time_limit, zero=True)
 
 
-def polygons_of(name: str, shape: Any) -> Polygons | None:
-    """Return `shape`, if there is one, as polygons that messages call `name`."""
+def polygons_of(name: str, shape: AreaLike) -> Polygons | None:
+    """Convert `shape` to `Polygons`, unless it is None. Error messages call it `name`."""
     return None if shape is None else Polygons(shape, name)

@@ -1,4 +1,8 @@
-"""The problem as a whole. Once it is built, all is in the model's order and names are numbers."""
+"""The `Problem` class, which checks its inputs and puts them into the model's order.
+
+Once a problem is built, its values follow the order of the model's sites and unknowns, and sites
+that were given by name have been replaced by their numbers.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
@@ -16,6 +20,7 @@ from paroed.models.kinds import kind_of
 from paroed.names import folded
 from paroed.problem import joins
 from paroed.problem.existing import joined_existing, stacked_points
+from paroed.problem.hints import AreaLike, Robust, Rounding, SitesOrPoints
 from paroed.problem.parts import (
     ROBUST,
     ROUNDINGS,
@@ -34,53 +39,58 @@ from paroed.problem.parts import (
 )
 from paroed.record import FileRecord
 
-_VARYING = ("model", "noise", "prior", "goal")
+_SCENARIO_PARTS = ("model", "noise", "prior", "goal")
+"""The parts of a problem that a scenario may replace."""
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     """A sensor placement problem.
 
-    Values for each site or unknown may be arrays, which go by their order, or Series, DataFrames,
-    DataArrays and dicts, which go by their names wherever the model has names too.
+    Values for each site or unknown may be arrays, which are matched by position. They may also be
+    Series, DataFrames, DataArrays or dicts, which are matched by name if the model has names too.
 
     Attributes:
-        model: What each site measures: `Kriging`, `Snapshots`, `Matrix`, `Kernel`, `Function` or
-            `Lidar`.
-        budget: The number of sensors, or with `costs` their total cost.
+        model: What each site measures: `Kriging`, `Snapshots`, `Matrix`, `Operator`, `Kernel`,
+            `Function`, `Lidar` or another subclass of `Model`.
+        budget: The number of sensors or, with `costs` or `types`, their total cost.
         fraction: In place of `budget`, a share of all sites (rounded) or of their total cost.
-        criterion: "A" (trace), "D" (log-determinant) or "E" (largest eigenvalue), or a name that
-            was given to `register_criterion`.
-        noise: A variance in squared units of a reading, or one a site; a `Covariance` in time; a
-            `NoiseKernel` or `SiteCovariance` between sites; or None to fit it to the history of a
-            `Kriging` model.
-        prior: A variance in squared units of the field (`math.inf` for no prior), or one for each
-            unknown; a `Covariance`, `Precision` or `PriorKernel`. The default is 1; `Snapshots`
-            bring their own.
-        goal: What to judge, if not the whole field.
+        criterion: What to minimise of the posterior covariance: "A" (its trace), "D" (its
+            log-determinant), "E" (its largest eigenvalue), "G" (its largest variance), or a name
+            that was given to `register_criterion`.
+        noise: The noise of a reading, in its squared units. It is one variance, a variance for each
+            site, a `Covariance` in time, or a `NoiseKernel` or `SiteCovariance` between sites. None
+            fits it to the history or the survey of a `Kriging` model.
+        prior: The prior of the field, in its squared units. It is one variance (`math.inf` for no
+            prior), a variance for each unknown, a `Covariance`, a `Precision` or a `PriorKernel`.
+            The default is a variance of 1, but `Snapshots` estimate their own prior.
+        goal: The quantity whose uncertainty is to be minimised. The default is the whole field.
         required: Sites that must get a sensor, by number or name. They count toward the budget.
-        forbidden: Sites that must not.
-        costs: The cost of each site, (sites,).
+        forbidden: Sites that must not get a sensor, by number or name.
+        costs: The cost of a sensor at each site, (sites,).
         min_spacing: The least distance between two sensors, in the sites' unit of length (km if
             they are geographic).
         regions: Bounds on the number of sensors in sets of sites.
-        rounding: "exchange" (the best we have), "sum-up" or "none".
+        rounding: How relaxed weights become a layout: "exchange" (a search, which gives the best
+            layouts), "sum-up" (sum-up rounding) or "none" (return the weights alone).
         solver: The solver's options.
-        target: In place of `budget`, the share of the prior's total variance to remove, with the
-            fewest sensors or at the least cost.
-        target_error: In place of `budget`, the standard error to reach in that way, in the units
-            of the field: its root mean square for criterion A, and its largest for G.
+        target: In place of `budget`, the share of the prior's total variance to remove with the
+            fewest sensors, or at the least cost.
         max_per_site: How many sensors, or repeats, a site may take: one number, or (sites,).
-        within: Where sensors may stand: `Polygons`, or whatever that takes.
-        scenarios: Ways that things may turn out, all of which the one layout is to serve.
-        robust: What to make the most of over them: the "mean" gain, the "worst" gain, or the least
-            "efficiency".
-        existing: Sensors that are in place: sites by number or name or, for `Kriging`, a table of
-            points anywhere, with any covariates and a column `noise` of their variances. They cost
-            nothing, and the layout and every gain are of what is added to them.
-        types: The kinds of sensor to choose from, at most one a site. The budget is then their
-            total cost, with any `costs` of their sites, and `noise` is that of existing sensors.
-        document: The tables of the problem file that this came from, if it did.
+        within: The area in which sensors may stand.
+        scenarios: Alternative models, noises, priors or goals. One layout is chosen for them all.
+        robust: What to maximise over the scenarios: the "mean" gain, the "worst" gain, or the
+            smallest "efficiency", which is a scenario's gain as a share of its own best.
+        target_error: In place of `budget`, the standard error to reach with the fewest sensors, or
+            at the least cost, in the units of the field. It is the root mean square over the field
+            for criterion A, and the largest value for criterion G.
+        existing: Sensors that are already in place, as sites by number or name. For `Kriging` it
+            may be a table of points anywhere, with any covariates and a column `noise` of their
+            variances. They cost nothing. The layout and every gain refer to the added sensors.
+        types: The kinds of sensor to choose from, at most one at each site. The budget is then
+            their total cost, plus any `costs` of their sites, and `noise` is that of the existing
+            sensors.
+        document: The tables of the problem file that the problem was read from, if any.
         input_stamps: The times and sizes that its files had when they were read, by path.
         warnings: What was assumed or left out while it was built.
         records: How each of its files or tables was read.
@@ -99,17 +109,17 @@ class Problem:
     costs: Sliceable | None = None
     min_spacing: float = 0.0
     regions: Sequence[Region] = ()
-    rounding: str = "exchange"
+    rounding: Rounding = "exchange"
     solver: Solver = field(default_factory=Solver)
     target: float | None = None
     max_per_site: int | Ints = 1
-    within: Any = None
+    within: AreaLike = None
     scenarios: Sequence[Scenario] = ()
-    robust: str = "mean"
+    robust: Robust = "mean"
     target_error: float | None = None
-    existing: Any = ()
+    existing: SitesOrPoints = ()
     types: Sequence[SensorType] = ()
-    # Not arguments, so that `dataclasses.replace` drops them instead of leaving them stale.
+    # These are not arguments, so that `dataclasses.replace` drops them and they never go stale.
     document: Mapping[str, Any] | None = field(default=None, init=False, repr=False)
     input_stamps: Mapping[str, tuple[int, ...]] | None = field(default=None, init=False, repr=False)
     warnings: Sequence[str] = field(default=(), init=False, repr=False)
@@ -179,14 +189,19 @@ class Problem:
         return self.target is not None or self.target_error is not None
 
     def with_budget(self, budget: float, **changes: Any) -> "Problem":
-        """Return the problem at this `budget`, in place of its own or of its target."""
+        """Return a copy with this `budget` in place of any budget, fraction or target.
+
+        `changes` gives new values for other attributes, as in `dataclasses.replace`.
+        """
         return replace(
             self, budget=budget, fraction=None, target=None, target_error=None, **changes
         )
 
     def under(self, scenario: Scenario) -> "Problem":
-        """Return the plain problem of one scenario."""
-        parts = {name: part for name in _VARYING if (part := getattr(scenario, name)) is not None}
+        """Return the problem of one `scenario`: a copy with its parts, and with no scenarios."""
+        parts = {
+            name: part for name in _SCENARIO_PARTS if (part := getattr(scenario, name)) is not None
+        }
         return replace(self, scenarios=(), robust="mean", **parts)
 
     def _check_options(self) -> None:
@@ -201,9 +216,9 @@ class Problem:
         checks.positive("design.min_spacing", self.min_spacing, zero=True)
         checks.settle(
             self,
-            regions=_all_of("design.regions", self.regions, Region),
-            scenarios=_all_of("scenarios", self.scenarios, Scenario),
-            types=_all_of("design.types", self.types, SensorType),
+            regions=_tuple_of("design.regions", self.regions, Region),
+            scenarios=_tuple_of("scenarios", self.scenarios, Scenario),
+            types=_tuple_of("design.types", self.types, SensorType),
         )
         if not isinstance(self.solver, Solver):
             raise InputError(f"solver must be a Solver, not {self.solver!r:.60}")
@@ -211,7 +226,7 @@ class Problem:
             raise InputError(
                 f'solver.method = "sqp" needs a smooth criterion; use "newton" for {self.criterion}'
             )
-        # A model of no kind may be standing in for snapshots, as in a result that lost its files.
+        # An unregistered model may be a placeholder for snapshots whose files are gone.
         declared = kind_of(self.model) is not None
         if self.solver.validation and declared and as_model(self.model).past_fields is None:
             raise InputError("solver.validation holds out past fields, so it needs snapshots")
@@ -241,6 +256,7 @@ class Problem:
             checks.positive("design.budget", self.budget, zero=True)
 
     def _join_design(self) -> None:
+        """Put the constraints into the order of the model's sites, and check them."""
         model = self.model
         checks.settle(
             self,
@@ -272,6 +288,7 @@ class Problem:
                 raise InputError(f"{site} is {fault}, but design.max_per_site is 1")
 
     def _join_scenarios(self) -> None:
+        """Check each scenario, and put its parts into the order of this problem's model."""
         given = [one.probability for one in self.scenarios if one.probability is not None]
         if len(given) not in (0, len(self.scenarios)):
             raise InputError("give a probability for every scenario or for none")
@@ -291,7 +308,7 @@ class Problem:
             except InputError as error:
                 values = ", ".join(f"{key}={value}" for key, value in scenario.values.items())
                 raise InputError(f"in scenario {values or number}: {error}") from None
-            changed = [name for name in _VARYING if getattr(scenario, name) is not None]
+            changed = [name for name in _SCENARIO_PARTS if getattr(scenario, name) is not None]
             joined.append(replace(scenario, **{name: getattr(plain, name) for name in changed}))
         checks.settle(self, scenarios=tuple(joined))
 
@@ -315,7 +332,7 @@ class Problem:
         }
         if (key := keys.get(type(self.noise))) is None:
             return
-        if as_model(self.model).padded:  # a row of zeros would read the others' noise
+        if as_model(self.model).padded:  # A padding row would measure the other rows' noise.
             raise InputError(f"{key} needs the same number of rows at every site")
         if self.repeats > 1 and not isinstance(self.noise, Covariance):
             raise InputError(
@@ -331,7 +348,7 @@ class Problem:
             raise InputError(f"design.types has the name {twice[0]!r} twice")
         by_site = not (self.noise is None or checks.is_number(self.noise))
         correlated = isinstance(self.noise, Covariance | NoiseKernel | SiteCovariance)
-        rivals = {
+        conflicts = {
             "design.fraction; give the total cost as design.budget": self.fraction is not None,
             "design.max_per_site: a site takes one sensor": self.repeats > 1,
             'design.rounding = "none": it needs whole sensors': self.rounding == "none",
@@ -341,11 +358,12 @@ class Problem:
                 one.noise is not None for one in self.scenarios
             ),
         }
-        for rival, given in rivals.items():
+        for conflict, given in conflicts.items():
             if given:
-                raise InputError(f"design.types cannot go with {rival}")
+                raise InputError(f"design.types cannot go with {conflict}")
 
     def _check_places(self) -> None:
+        """Refuse options that need coordinates if the sites have none."""
         uses = {
             "a region's box": any(region.box is not None for region in self.regions),
             "a region's polygon": any(region.polygon is not None for region in self.regions),
@@ -358,7 +376,8 @@ class Problem:
                 raise InputError(f"{key} needs the sites' coordinates; give them as `sites`")
 
 
-def _all_of(name: str, given: Any, kind: type) -> tuple[Any, ...]:
+def _tuple_of(name: str, given: Any, kind: type) -> tuple[Any, ...]:
+    """Return one instance of `kind`, or an iterable of them, as a tuple."""
     entries = tuple(given) if hasattr(given, "__iter__") else (given,)
     for entry in entries:
         if not isinstance(entry, kind):

@@ -15,6 +15,7 @@ from paroed.examples import built_in
 from paroed.notes import note
 from paroed.parallel import Team
 from paroed.problem import Problem
+from paroed.problem.hints import Comm
 from paroed.problem_file import functions, scenarios
 from paroed.problem_file.build import build_problem
 from paroed.problem_file.keys import function_places, rivals
@@ -50,7 +51,7 @@ _LOOSE_FLOAT = re.compile(r"[+-]?(\d+\.|\.\d+)(e[+-]?\d+)?|inf", re.I | re.A)  #
 
 
 def load_problem(
-    source: str | os.PathLike[str], settings: Iterable[str] = (), comm: Any = None
+    source: str | os.PathLike[str], settings: Iterable[str] = (), comm: Comm = None
 ) -> Problem:
     """Read a problem file or a built-in problem, with `KEY=VALUE` settings applied.
 
