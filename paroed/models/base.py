@@ -74,7 +74,7 @@ class Accuracy:
     strength: float
     negligible: float
 
-    def tightened(self, tolerance: float, square_norm: float) -> float:
+    def tighten(self, tolerance: float, square_norm: float) -> float:
         """Return a relative `tolerance` on F, tightened if the signal-to-noise ratio is high.
 
         `square_norm` is the squared Frobenius norm of F.

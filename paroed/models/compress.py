@@ -60,7 +60,7 @@ def _find_range(products: Products, accuracy: Accuracy, tolerance: float) -> tup
         error = float(np.sqrt(team.sum(np.vdot(probes, probes)) / count / square_norm))
         signal = accuracy.strength * square_norm
         lost = error**2 * max(signal, 1.0) if error else 0.0
-        if error <= accuracy.tightened(tolerance, square_norm) or rank >= full:
+        if error <= accuracy.tighten(tolerance, square_norm) or rank >= full:
             return basis, error
         if rank >= MAX_RANK and lost <= MAX_LOST_SIGNAL:
             return basis, error

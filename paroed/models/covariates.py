@@ -21,7 +21,7 @@ TRENDS = ("constant", "linear")
 Trend = str | Sequence[str] | None
 
 
-def checked_trend(key: str, trend: Any) -> str | tuple[str, ...]:
+def validate_trend(key: str, trend: Any) -> str | tuple[str, ...]:
     """Validate a trend. Return one of `TRENDS`, or a tuple of such words and column names."""
     names = isinstance(trend, list | tuple) and all(isinstance(one, str) and one for one in trend)
     if names:

@@ -93,9 +93,9 @@ class Interpolation:
                     f"{each} nodes an axis are {most} in all; the limit is {MAX_NODES}"
                 )
             fixed = self._build(x, y, negligible=1e-13, cut=0.0)
-            fixed = self.matrix.checked(fixed) if self.certify else fixed
+            fixed = self.matrix.with_measured_error(fixed) if self.certify else fixed
             return replace(fixed, warnings=interpolation_warnings(fixed.error))
-        tolerance = self.accuracy.tightened(self.options.tolerance, self.square_norm)
+        tolerance = self.accuracy.tighten(self.options.tolerance, self.square_norm)
         negligible = min(self.accuracy.negligible, 0.1 * self.options.tolerance)
         aims = [tolerance / 5, tolerance / 50]
         if self.certify:
@@ -111,7 +111,7 @@ class Interpolation:
             if candidate is not None and candidate.error <= tolerance:
                 if (
                     not self.certify
-                    or (candidate := self.matrix.checked(candidate)).error <= tolerance
+                    or (candidate := self.matrix.with_measured_error(candidate)).error <= tolerance
                 ):
                     return candidate
                 break  # More nodes would not fix an error that the samples missed.
@@ -129,7 +129,10 @@ class Interpolation:
             choices.append((sizes[0], None))
         for exact in choices:
             other = self._try_at_nodes(self._build, *exact, 0.0, cut)
-            if other is not None and (other := self.matrix.checked(other)).error <= tolerance:
+            if (
+                other is not None
+                and (other := self.matrix.with_measured_error(other)).error <= tolerance
+            ):
                 return other
         return None
 

@@ -140,7 +140,7 @@ class Kernel(Model):
         if (kept := _CACHED_MATRICES.get()) is not None and not matrix.evaluated:
             kept[:] = [(self, matrix)]
         model = compress(matrix, accuracy, tolerance)
-        return matrix.checked(model) if self.has_true_rows and model.error else model
+        return matrix.with_measured_error(model) if self.has_true_rows and model.error else model
 
     def _sides(self, team: Team) -> tuple[CheckedKernel, Domain, Domain]:
         sites, field = Domain(team, self.sites, "sites"), Domain(team, self.field, "field")

@@ -86,7 +86,7 @@ class KernelMatrix(Tiled):
         rows *= self.volumes[own.start : own.stop]
         return rows if np.array_equal(distinct, sites) else rows[places]
 
-    def checked(self, model: LowRank) -> LowRank:
+    def with_measured_error(self, model: LowRank) -> LowRank:
         """Return `model` with its `error` and `residual` measured against the kernel."""
         self.keep(MAX_KEPT_FOR_CHECK)
         sampled = self.evaluated and self.entries > MAX_CHECKED

@@ -16,17 +16,17 @@ from paroed.geometry.systems import in_system_of
 from paroed.models.base import Model, ProcessSource, keeping_notes
 from paroed.models.covariates import (
     TRENDS,
-    checked_trend,
     covariate_values,
     covariates_of,
     numbers_in,
     terms_of,
+    validate_trend,
     with_columns,
 )
 from paroed.models.kinds import ModelKind, register_model
-from paroed.models.sites import geometry_of, placed, rows_axis, with_names
+from paroed.models.sites import as_point_table, geometry_of, rows_axis, with_names
 from paroed.models.survey import KEY as SURVEY
-from paroed.models.survey import Survey, checked_survey
+from paroed.models.survey import Survey, validate_survey
 from paroed.names import folded, stations_among
 from paroed.readers.objects import labelled
 from paroed.readers.stored import Stored
@@ -80,7 +80,7 @@ class Kriging(Model):
 
     def __post_init__(self) -> None:
         if self.trend is not None:
-            checks.settle(self, trend=checked_trend("prior.trend", self.trend))
+            checks.settle(self, trend=validate_trend("prior.trend", self.trend))
         separate_field = self.field is not None and self.field is not self.sites
         with keeping_notes(self):
             self._place_sites()
@@ -89,7 +89,9 @@ class Kriging(Model):
                 field = in_system_of(field, self.sites, "the field")
                 checks.settle(self, field=field)
             if self.survey is not None and self.sites is not None:
-                checks.settle(self, survey=checked_survey(self.survey, self.sites, self.covariates))
+                checks.settle(
+                    self, survey=validate_survey(self.survey, self.sites, self.covariates)
+                )
         if self.survey is not None and self.history is not None:
             raise InputError(f"give {SURVEY} or {self.name}, not both: the kernel is fitted to one")
         if (sites := self.sites) is None or field is None:
@@ -197,7 +199,7 @@ class Kriging(Model):
 
     def _place_field(self) -> Geometry:
         """Return the field. A grid has no columns, so with covariates it becomes points."""
-        table = placed(self.field, "field", self.covariates)
+        table = as_point_table(self.field, "field", self.covariates)
         field = geometry_of(table, "field")
         return with_columns(field, table.labels) if self.covariates and table.labels else field
 
@@ -228,7 +230,7 @@ class Kriging(Model):
         data = None if self.history is None else labelled(self.name, self.history, "snapshots")
         sites, count, labels = None, self.count, {}
         if self.sites is not None:
-            table = placed(self.sites, "sites", self.covariates)
+            table = as_point_table(self.sites, "sites", self.covariates)
             sites, count, labels = table.sites, rows_axis(table).count, dict(table.labels)
         elif data is not None:
             sites, count = data.sites, data.values.shape[1]
@@ -271,7 +273,7 @@ register_model(
                 check_file_value, names="file", argument="history", content="snapshots"
             ),
             SURVEY: Key(check_file_value, names="file", content="survey"),
-            "prior.trend": Key(checked_trend, words=TRENDS),
+            "prior.trend": Key(validate_trend, words=TRENDS),
         },
         sites="optional",
         field="optional",

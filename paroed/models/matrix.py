@@ -21,7 +21,7 @@ from paroed.models.compress import compress
 from paroed.models.kinds import ModelKind, register_model
 from paroed.models.products import OperatorProducts, Products, Tiled, unit_rows
 from paroed.models.simulator import LinearMap, Simulator
-from paroed.models.sites import located, picked, with_names
+from paroed.models.sites import join_positions, select_points, with_names
 from paroed.models.solves import Solves
 from paroed.names import Axis, name_titles
 from paroed.parallel import Team, memory
@@ -139,8 +139,8 @@ class Matrix(Model):
         if unknowns is not None:
             values = site_rows.selected_columns(values, unknowns)
             names = None if names is None else taken(names, unknowns, 0)
-        points, labels = picked(self.sites, self.labels, sites)
-        field = picked(self.field, getattr(self.field, "columns", {}), unknowns)[0]
+        points, labels = select_points(self.sites, self.labels, sites)
+        field = select_points(self.field, getattr(self.field, "columns", {}), unknowns)[0]
         return replace(
             self, values=values, sites=points, field=field, labels=labels, unknown_names=names
         )
@@ -206,9 +206,9 @@ class Matrix(Model):
         return np.arange(0, shape[0], self._stride) if described and self._stride > 1 else None
 
     def _join_sites(self, data: Labelled, first_rows: Ints | None) -> None:
-        own, labels = picked(data.sites, with_names(data.labels, data.row_names), first_rows)
+        own, labels = select_points(data.sites, with_names(data.labels, data.row_names), first_rows)
         ours = Axis(self.name, self.site_count, labels=labels | dict(self.labels))
-        sites, labels, table = located(ours, own, self.sites, "sites", variables=True)
+        sites, labels, table = join_positions(ours, own, self.sites, "sites", variables=True)
         checks.settle(self, sites=sites, labels=labels, reordered={"sites": table})
 
     def _join_field(self, data: Labelled) -> None:
@@ -220,7 +220,7 @@ class Matrix(Model):
                     f"{self.name} has {self.unknowns} columns, but {names.shape[0]} unknown_names"
                 )
         ours = Axis(self.name, self.unknowns, names)
-        field, labels, table = located(ours, None, self.field, "field")
+        field, labels, table = join_positions(ours, None, self.field, "field")
         checks.settle(self, reordered={**self.reordered, "unknowns": table})
         if names is None:
             names = next((labels[title] for title in name_titles(labels)), None)

@@ -21,7 +21,7 @@ from paroed.models.cache import BuildStore
 from paroed.models.kinds import ModelKind, register_model
 from paroed.models.products import unit_rows
 from paroed.models.simulator import TOLERANCE, LinearMap, Simulator
-from paroed.models.sites import geometry_of, located
+from paroed.models.sites import geometry_of, join_positions
 from paroed.models.solves import Solves
 from paroed.names import Axis
 from paroed.notes import note
@@ -205,7 +205,7 @@ class Operator(Model):
 
     def _join_places(self) -> None:
         ours = Axis(self.name, self.site_count, labels=dict(self.labels))
-        sites, labels, _ = located(ours, None, self.sites, "sites")
+        sites, labels, _ = join_positions(ours, None, self.sites, "sites")
         field = None if self.field is None else geometry_of(self.field, "field")
         if field is not None and self.unknowns not in (0, field.count):
             raise InputError(

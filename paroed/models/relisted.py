@@ -76,5 +76,5 @@ class Relisted(Model):
         return np.asarray(team.join(values)[self.numbers[share.start : share.stop]])
 
     def usable(self, team: Team, marks: Bools | None) -> Bools | None:
-        """Map a mask of the sites of `base` that have data to this model's sites, or return None."""
+        """Map a mask of the usable sites of `base`, if there is one, to these sites."""
         return None if marks is None else self.local(team, marks)

@@ -52,7 +52,7 @@ class LinearMap:
         return cls(name, shape[0], one, many or _block_method(one))
 
     def run(self, vectors: Floats) -> Any:
-        """Call the user's code on `vectors`, (some, any). `checked` reads what it returns."""
+        """Call the user's code on `vectors`, (some, any). `check_results` reads what it returns."""
         try:
             if self.many is not None and len(vectors) > 1:
                 return np.array(self.many(vectors.T.copy())).T
@@ -64,7 +64,7 @@ class LinearMap:
         except (Exception, SystemExit) as error:
             raise InputError(f"{self.name} raised {error!r}") from error
 
-    def checked(self, results: Any, count: int) -> Floats:
+    def check_results(self, results: Any, count: int) -> Floats:
         """Return what `run` gave for `count` vectors as (count, length), or refuse it."""
         sizes = {np.size(result) for result in results}
         if len(results) != count or sizes - {self.length}:
@@ -77,7 +77,7 @@ class LinearMap:
 
     def __call__(self, vectors: Floats) -> Floats:
         """Return the images of `vectors`, (some, length)."""
-        return self.checked(self.run(vectors), len(vectors))
+        return self.check_results(self.run(vectors), len(vectors))
 
 
 def _block_method(method: Any) -> Callable[[Floats], Any] | None:

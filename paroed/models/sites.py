@@ -33,7 +33,9 @@ from paroed.readers.objects import labelled, source_of
 from paroed.readers.stored import taken
 
 
-def placed(given: Any, key: str, used: Sequence[str] = (), variables: bool = False) -> Labelled:
+def as_point_table(
+    given: Any, key: str, used: Sequence[str] = (), variables: bool = False
+) -> Labelled:
     """Convert any accepted form of sites or field to a `Labelled` table of points.
 
     Row names become a label, and the labels become the columns of the points. The columns named in
@@ -65,7 +67,7 @@ def placed(given: Any, key: str, used: Sequence[str] = (), variables: bool = Fal
 
 def geometry_of(given: Any, key: str, variables: bool = False) -> Geometry:
     """Return the positions of sites or field, for a model that cannot do without them."""
-    table = placed(given, key, variables=variables)
+    table = as_point_table(given, key, variables=variables)
     if table.sites is None:
         raise InputError(f"the model needs coordinates, but {table.name} gives none")
     return table.sites
@@ -113,7 +115,7 @@ class SiteLocations(NamedTuple):
     reordered: str | None = None
 
 
-def located(
+def join_positions(
     ours: Axis, own: Geometry | None, given: Any, key: str, variables: bool = False
 ) -> SiteLocations:
     """Return the positions and all the labels of a model's "sites" or "field", in its order.
@@ -129,7 +131,7 @@ def located(
     labels = with_names(checked, ours.names)
     if given is None:
         return SiteLocations(own, labels)
-    table = placed(given, key, variables=variables)
+    table = as_point_table(given, key, variables=variables)
     theirs = rows_axis(table)
     order = order_of(theirs, replace(ours, labels=checked), what, spare=True)
     if order is None and theirs.count != ours.count:
@@ -137,7 +139,7 @@ def located(
             f"{ours.source} has {ours.count:,} {what}, but {table.name} gives {theirs.count:,} "
             + ("rows" if table.sites is None else "positions")
         )
-    points, columns = picked(table.sites, table.labels, order)
+    points, columns = select_points(table.sites, table.labels, order)
     sorted_anew = order is not None and len(order) == theirs.count
     if name_titles(columns) and "name" in labels and is_count(spelled(labels["name"][:SAMPLE])):
         del labels["name"]  # a DataFrame's default headers
@@ -147,7 +149,7 @@ def located(
     )
 
 
-def picked(
+def select_points(
     points: Geometry | None, labels: Mapping[str, Any], order: Ints | None
 ) -> tuple[Geometry | None, dict[str, Any]]:
     """Return the positions and labels of the entries in `order`; None keeps them as they are."""

@@ -28,7 +28,7 @@ from paroed.models.base import (
     keeping_notes,
 )
 from paroed.models.kinds import ModelKind, register_model
-from paroed.models.sites import located, picked, placed, rows_axis
+from paroed.models.sites import as_point_table, join_positions, rows_axis, select_points
 from paroed.names import Axis, listed, order_of, site_axis, site_names, spelled
 from paroed.notes import collect_notes, note
 from paroed.parallel import Team, memory
@@ -112,7 +112,7 @@ class Snapshots(Model):
             _note_repeats(data)
             names = None if "name" in self.labels else data.column_names
             ours = Axis(data.name, values.shape[1], names, {**data.labels, **self.labels})
-            sites, labels, table = located(ours, data.sites, self.sites, "sites")
+            sites, labels, table = join_positions(ours, data.sites, self.sites, "sites")
         checks.settle(self, values=values, name=data.name, variables=tuple(data.variables))
         checks.settle(self, sites=sites, labels=labels, reordered={"sites": table})
 
@@ -181,7 +181,7 @@ class Snapshots(Model):
         """Return the model with its `sites` in this order. The unknowns follow them."""
         if sites is None:
             return self
-        points, labels = picked(self.sites, self.labels, sites)
+        points, labels = select_points(self.sites, self.labels, sites)
         return replace(self, values=taken(self.values, sites, 1), sites=points, labels=labels)
 
     def anomalies(self, team: Team, noise: float | None = None) -> Anomalies:
@@ -335,7 +335,7 @@ def _in_table_order(sites: Any, **arguments: Any) -> Snapshots:
     if sites is None:
         return model
     with collect_notes():  # The model has made the same join, and has already warned about it.
-        order = order_of(rows_axis(placed(sites, "sites")), site_axis(model), spare=True)
+        order = order_of(rows_axis(as_point_table(sites, "sites")), site_axis(model), spare=True)
     if order is None or (np.diff(order) > 0).all():
         return model
     note(f"{model.name} has its sites in another order; that of {sites.name} is used")

@@ -83,7 +83,7 @@ def _on_all_ranks(action: LinearMap, vectors: Floats, team: Team) -> Floats:
     # The user's code may communicate, so a failure in it is left to `Team.guard`.
     results = action.run(vectors)
     with team.together():
-        return action.checked(results, len(vectors))
+        return action.check_results(results, len(vectors))
 
 
 class Solves:

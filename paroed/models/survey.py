@@ -41,7 +41,7 @@ class Survey:
     value: str | int | ArrayLike | None = None
 
 
-def checked_survey(given: Any, sites: Geometry, covariates: Sequence[str]) -> Survey:
+def validate_survey(given: Any, sites: Geometry, covariates: Sequence[str]) -> Survey:
     """Return a survey as `Points` in the axes of the `sites`, and an array of finite values."""
     survey = given if isinstance(given, Survey) else Survey(given)
     table: Any = survey.points

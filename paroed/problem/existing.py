@@ -12,7 +12,7 @@ from paroed.errors import InputError
 from paroed.geometry import Geometry, Points
 from paroed.labelled import Labelled
 from paroed.models.base import ModelLike, as_model
-from paroed.models.sites import in_axes_of, placed
+from paroed.models.sites import as_point_table, in_axes_of
 from paroed.models.survey import NOISE_COLUMN
 from paroed.names import folded
 from paroed.problem import joins
@@ -104,4 +104,4 @@ def _table_of_points(given: Any, model: ModelLike) -> Geometry | None:
         return Points(given[axes], columns=rest)
     if titles.keys() & {"site", "name", "station"} and len(titles) <= model.sites.dimension:
         return None
-    return placed(labelled(KEY, given, "points"), KEY).sites
+    return as_point_table(labelled(KEY, given, "points"), KEY).sites
