@@ -244,7 +244,7 @@ class _ByFactor(LinearGaussianModel, Observed):
         if values.size > 4 * rank + 2000 and self.informed and not values.any():
             # Only the variance is needed. For many rows the Gram matrix is much faster than QR,
             # and it is accurate enough while its trace is moderate.
-            factor = self.noise.evened(self.low_rank.factor).transformed(self.whiten)
+            factor = self.noise.standardise_factor(self.low_rank.factor).transformed(self.whiten)
             gram = factor.information(np.bincount(self.local, minlength=factor.count) * 1.0)
             if self.team.broadcast(np.trace(gram) < 1e9):
                 return np.pad(

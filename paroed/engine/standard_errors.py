@@ -145,7 +145,7 @@ def _variances_from_rows(
 
     def posterior(sites: Ints) -> LeastSquares:
         if not correlated(problem):
-            factor = model.noise.evened(low_rank.factor).transformed(model.whiten)
+            factor = model.noise.standardise_factor(low_rank.factor).transformed(model.whiten)
             return LeastSquares(model, factor.triangle(team.own(sites, problem.model.site_count)))
         rows = flat(gather(team, model.share, sites, low_rank.factor.rows)) @ model.subspace.whiten
         noise = ReadingNoise(problem, team, low_rank.factor.depth)

@@ -91,7 +91,7 @@ class Noise:
             white = (white.reshape(-1, len(self.root)) @ self.root.T).reshape(white.shape)
         return white * self._deviations(sites)[:, None]
 
-    def evened(self, factor: Factor) -> Factor:
+    def standardise_factor(self, factor: Factor) -> Factor:
         """Return the factor whose readings are independent, all with the variance `least`."""
         needs_copy = isinstance(factor, RowFactor) and (
             factor.depth > factor.rank or not isinstance(factor.values, np.ndarray)

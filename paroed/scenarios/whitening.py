@@ -120,7 +120,7 @@ def own_problems(problem: Problem, team: Team) -> list[Problem]:
                 continue  # The cache has the built scenario or its linearisation.
             if id(model) not in linearised:
                 with blamed(number, problem.scenarios[number].values):
-                    linearised[id(model)] = model.holding(model.linearisation(team))
+                    linearised[id(model)] = model.with_linearisation(model.linearisation(team))
             problems[number] = replace(own, model=linearised[id(model)])
     return problems
 

@@ -148,7 +148,9 @@ def whiten_problem(model: LinearGaussianModel, constraints: Constraints) -> Whit
     free, negligible = constraints.reachable, model.negligible
     allowed = constraints.required | (free if model.team.any(free.any()) else constraints.free)
     share = min(max(constraints.budget / (constraints.usage(allowed)[0] or 1.0), 1e-12), 1.0)
-    factor = repeated_factor(noise.evened(low_rank.factor), constraints).transformed(model.whiten)
+    factor = repeated_factor(noise.standardise_factor(low_rank.factor), constraints).transformed(
+        model.whiten
+    )
     truncate = (
         factor.rank > SMALL_RANK and low_rank.prior is None and isinstance(prior, ScaledIdentity)
     )

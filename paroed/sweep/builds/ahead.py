@@ -147,7 +147,9 @@ class _Builds:
                 partial(self._has, case)
             ):
                 with case.blamed():
-                    models[case.number] = model.holding(self._linearised_here(case, model))
+                    models[case.number] = model.with_linearisation(
+                        self._linearised_here(case, model)
+                    )
         scenarios = []
         for scenario, case, model in zip(problem.scenarios, self.cases, models, strict=False):
             parts = {field.name: getattr(scenario, field.name) for field in fields(scenario)}
