@@ -30,6 +30,7 @@ from paroed.models.base import as_model
 from paroed.notes import note
 from paroed.parallel import Team
 from paroed.problem import Problem
+from paroed.problem.hints import Comm, SitesLike, TypeNames
 from paroed.processes.noise import correlated
 from paroed.scenarios.ensemble import Reference
 from paroed.scenarios.whitening import build_scenario, robust_evaluator, shared_constraints
@@ -39,7 +40,9 @@ LayoutObjective = Callable[[Ints], Evaluation]
 """A function from the site numbers of a layout to its objective and gain."""
 
 
-def evaluate(problem: Problem, selected: Any, comm: Any = None, *, types: Any = None) -> Evaluation:
+def evaluate(
+    problem: Problem, selected: SitesLike, comm: Comm = None, *, types: "TypeNames | None" = None
+) -> Evaluation:
     """Return the objective and the gain of sensors at the `selected` sites.
 
     The sensors are added to any existing ones. The budget and the other constraints are not
@@ -66,7 +69,7 @@ def evaluate(problem: Problem, selected: Any, comm: Any = None, *, types: Any = 
     return evaluator(problem, comm)(selected, types=types)
 
 
-def evaluator(problem: Problem, comm: Any = None) -> Callable[..., Evaluation]:
+def evaluator(problem: Problem, comm: Comm = None) -> Callable[..., Evaluation]:
     """Build the model once, and return a function that evaluates layouts as `evaluate` does.
 
     The function takes `selected` and `types`. In place of `selected` it also takes the keyword

@@ -10,7 +10,6 @@ The functions are in the order in which they call each other:
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 from paroed.arrays import Bools
 from paroed.constraints.feasibility import feasible_constraints
@@ -31,6 +30,7 @@ from paroed.formulation.rows.whitened import WhitenedProblem, whiten_problem
 from paroed.monitor import Monitor
 from paroed.parallel import Team, memory
 from paroed.problem import Problem
+from paroed.problem.hints import Comm
 from paroed.selection.driver import select
 from paroed.selection.state import Selection
 from paroed.solution import Checkpoint, Progress, Seconds, Solution
@@ -39,7 +39,7 @@ from paroed.stopping import watching
 
 def solve(
     problem: Problem,
-    comm: Any = None,
+    comm: Comm = None,
     progress: Callable[[Progress], None] | None = None,
     stop: Callable[[], bool] | None = None,
     start: Checkpoint | None = None,
@@ -116,12 +116,10 @@ def place(
         selection.offer(known)
         selection.searched = searched
     select(selection)
-    relax_start, relax_end, now = monitor.team.broadcast(
-        (*selection.relaxed_between, monitor.seconds)
-    )
-    return Placement(
-        routes, selection, Seconds(relax_start, relax_end - relax_start, now - relax_end, now)
-    )
+    clock = (*selection.relaxed_between, monitor.seconds)
+    relax_start, relax_end, now = monitor.team.broadcast(clock)
+    seconds = Seconds(relax_start, relax_end - relax_start, now - relax_end, now)
+    return Placement(routes, selection, seconds)
 
 
 def whitened_problem(problem: Problem, team: Team) -> WhitenedProblem:

@@ -1,12 +1,13 @@
 """Infer a field from readings, and simulate the readings of a field."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from paroed import checks
 from paroed.arrays import Bools, Floats, Ints, numbers_of
@@ -25,6 +26,7 @@ from paroed.models.base import NonlinearModel, as_model
 from paroed.notes import collect_notes
 from paroed.parallel import Team, memory
 from paroed.problem import Problem
+from paroed.problem.hints import Comm, ReadingsLike, SitesLike, TypeNames
 
 ONE_SCENARIO = "the scenarios are left out: this is for the problem's own model, noise and prior"
 """The warning for a posterior of a problem that has scenarios."""
@@ -55,7 +57,7 @@ class PosteriorData:
     _deviations: Callable[[int, int], Floats] = field(repr=False)
     problem: Problem | None = field(default=None, repr=False)
     sites: Ints | None = None
-    times: Any = None
+    times: np.ndarray | None = None
 
     @property
     def unknown_range(self) -> range:
@@ -74,12 +76,12 @@ class PosteriorData:
 
 def infer(
     problem: Problem,
-    sites: Any = None,
-    readings: Any = None,
-    comm: Any = None,
+    sites: "SitesLike | None" = None,
+    readings: "ReadingsLike | None" = None,
+    comm: Comm = None,
     *,
-    times: Any = None,
-    types: Any = None,
+    times: ArrayLike | None = None,
+    types: "TypeNames | None" = None,
 ) -> PosteriorData:
     """Return the posterior of the field, given `readings` at `sites`.
 
@@ -165,12 +167,12 @@ def variances(
 
 def simulate(
     problem: Problem,
-    sites: Any,
-    field: Any,
-    comm: Any = None,
+    sites: SitesLike,
+    field: ArrayLike | Mapping[str, float],
+    comm: Comm = None,
     *,
     seed: int | None = None,
-    types: Any = None,
+    types: "TypeNames | None" = None,
 ) -> Floats:
     """Return the readings that `sites` would make of a true `field`, (sites, rows per site).
 

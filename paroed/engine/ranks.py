@@ -2,20 +2,20 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from paroed.errors import InputError
 from paroed.models.kernel import keeping_kernels
 from paroed.parallel import Team, memory
 from paroed.parallel.node import shared_threads
 from paroed.problem import Problem
+from paroed.problem.hints import Comm
 
 SITE_BYTES = 56.0
 """The bytes that a solve needs for each site, in addition to the model's memory."""
 
 
 @contextmanager
-def working(problem: Problem, comm: Any) -> Iterator[Team]:
+def working(problem: Problem, comm: Comm) -> Iterator[Team]:
     """Yield the `Team` of the communicator `comm`, after checking that the sites fit in memory.
 
     Inside the block, the ranks of a node share its cores, and a failure on one rank does not leave
