@@ -1,4 +1,8 @@
-"""The names of release 1, for programs written against it. `import paroed` installs them."""
+"""Compatibility with programs written against release 1.
+
+`import paroed` calls `install`, which makes the old module paths, classes and method names lead to
+the code that does the same job today.
+"""
 
 import sys
 from collections.abc import Sequence
@@ -24,11 +28,14 @@ MOVED = {
     "posterior": ["solve", "engine.posterior"],
     "result": ["solution", "solve"],
 }
-"""Old modules, and those that now hold their names."""
+"""Each module path of release 1, and the modules that now hold its names."""
 
 
 class Limits:
-    """`Constraints`, whose `slack` was `room` and whose `tolerance` was `slack`."""
+    """The interface that release 1 had to `Constraints`.
+
+    Its `room` is today's `slack`, and its `slack` is today's `tolerance`.
+    """
 
     def __init__(self, problem: Any, team: Any, usable: Any) -> None:
         self.constraints = new = constraints.Constraints(problem, team, usable)
@@ -40,7 +47,10 @@ class Limits:
 
 
 class Relaxation:
-    """A whitened problem `task` under `limits`. Its methods are now functions of that problem."""
+    """The interface that release 1 had to the relaxed problem.
+
+    `task` is a whitened problem. The methods call the functions in `relaxation.certificate` on it.
+    """
 
     def __init__(self, task: Any, limits: Limits, free: Any) -> None:
         limits.constraints.reachable = free
@@ -55,7 +65,7 @@ class Relaxation:
 
 
 def relaxation_of(problem: Any, team: Any) -> Relaxation:
-    """Build the model and the limits."""
+    """Build the whitened model and the constraints of `problem`."""
     task, limits = whitened_problem(problem, team), Limits(problem, team, None)
     limits.constraints = task.constraints
     return Relaxation(task, limits, task.free)
@@ -77,10 +87,12 @@ class Layout:
 
 
 def round_weights(relaxation: Relaxation, state: Any, monitor: Monitor) -> Layout:
-    """Round its weights to a layout."""
+    """Round the relaxed weights in `state` to a layout."""
     found = Selection(relaxation.task.constraints, relaxation.task, None, monitor)
     found.relaxed = state
-    select(found).run(*[sum_up] * (found.best is None))
+    selection = select(found)
+    fallback = [sum_up] if found.best is None else []
+    selection.run(*fallback)
     return Layout(found.chosen, found.loss, found.proven, layout_warnings(found))
 
 
@@ -90,23 +102,26 @@ def install() -> None:
     _export(constraints, Limits=Limits)
     _export(criteria, Slope=criteria.Derivatives)
     _export(priors, Belief=priors.PriorSubspace)
-    _both_names(priors.Prior, {"belief": "subspace"})
+    _alias_methods(priors.Prior, {"belief": "subspace"})
     slopes = ("slope", "_slope", "slope_of_rows")
-    _both_names(criteria.Criterion, {old: old.replace("slope", "derivatives") for old in slopes})
+    _alias_methods(criteria.Criterion, {old: old.replace("slope", "derivatives") for old in slopes})
     certified = certificate.Certificate
     for old, new in (("slope", "derivatives"), ("prices", "multipliers")):
         setattr(certified, old, property(partial(lambda new, self: getattr(self, new), new)))
-    _module("solvers", [], Certified=certified, Monitor=Monitor, Relaxation=Relaxation, relax=relax)
-    _module("rounding", [], Layout=Layout, round_weights=round_weights)
+    _install_module(
+        "solvers", [], Certified=certified, Monitor=Monitor, Relaxation=Relaxation, relax=relax
+    )
+    _install_module("rounding", [], Layout=Layout, round_weights=round_weights)
     for name, homes in MOVED.items():
-        _module(name, homes)
+        _install_module(name, homes)
 
 
 def _export(module: ModuleType, **names: Any) -> None:
+    """Add `names` to a module and to its `__all__`."""
     vars(module).update(names, __all__=[*vars(module).get("__all__", ()), *names])
 
 
-def _both_names(base: Any, renamed: dict[str, str]) -> None:
+def _alias_methods(base: Any, renamed: dict[str, str]) -> None:
     """Let a method be called, and overridden in any subclass, by its old name or its new one."""
 
     def link(cls: type) -> None:
@@ -120,9 +135,11 @@ def _both_names(base: Any, renamed: dict[str, str]) -> None:
     base.__init_subclass__ = classmethod(link)
 
 
-def _module(name: str, homes: list[str], **names: Any) -> None:
+def _install_module(name: str, homes: list[str], **names: Any) -> None:
+    """Create the module `paroed.<name>`, which has `names` and looks for any others in `homes`."""
+
     def find(wanted: str) -> Any:
-        for home in homes * (not wanted.startswith("__")):
+        for home in () if wanted.startswith("__") else homes:
             if hasattr(found := import_module(f"paroed.{home}"), wanted):
                 return getattr(found, wanted)
         raise AttributeError(f"module 'paroed.{name}' has no attribute {wanted!r}")

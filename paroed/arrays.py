@@ -1,4 +1,4 @@
-"""Array types, the blocks in which long arrays are worked through, and small dense algebra."""
+"""Array types, iteration over long arrays in blocks, and small helpers for dense linear algebra."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -9,21 +9,26 @@ from numpy.typing import NDArray
 from scipy.linalg import bandwidth, blas, lapack
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
+"""An array of floating-point numbers."""
+
 Ints: TypeAlias = NDArray[np.integer[Any]]
+"""An array of integers."""
+
 Bools: TypeAlias = NDArray[np.bool_]
+"""An array of booleans."""
 
 BLOCK = 1 << 16
-"""Numbers in a block: small enough that its temporaries stay in cache."""
+"""How many numbers to process at a time, so that temporary arrays stay in the cache."""
 
 WIDE = 96
-"""From this size on, a product is worth a look at where its matrix has zeros."""
+"""The matrix size from which `product` looks for diagonal or triangular structure."""
 
 JITTERS = (0.0, *np.logspace(-14, 2, 9))
-"""The shares of its diagonal that are added to a matrix, in turn, until it can be factored."""
+"""The multiples of its diagonal that are added to a matrix, in turn, until Cholesky succeeds."""
 
 
 class Sliceable(Protocol):
-    """An array, or a stand-in for one on disk. A rank asks it only for its own rows."""
+    """An array, or an object that reads one lazily. Each rank slices out only its own rows."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -34,7 +39,7 @@ class Sliceable(Protocol):
 
 @dataclass(frozen=True)
 class Generated:
-    """A stand-in for an array of `shape` whose rows `make` computes from their positions."""
+    """A lazy array of `shape`. `make` computes its rows from their indices."""
 
     make: Callable[[Ints], Floats]
     shape: tuple[int, ...]
@@ -50,14 +55,17 @@ def blocks(count: int, width: int = 1, least: int = 1) -> Iterator[slice]:
 
 
 def as_sliceable(values: Any) -> Any:
-    """Turn lists and pandas objects into arrays; leave arrays and their stand-ins unread."""
+    """Convert lists and pandas objects to arrays. Arrays and lazy arrays are returned unread."""
     if hasattr(values, "to_numpy"):
         return values.to_numpy()
     return values if hasattr(values, "shape") else np.asarray(values)
 
 
 def normal_rows(rows: range, width: int, seed: int) -> Floats:
-    """Return `rows` of one endless table of standard normals, the same however it is split."""
+    """Return `rows` of a table of standard normal numbers that is `width` wide.
+
+    Each page of rows has its own seed, so the values do not depend on how ranks share the rows.
+    """
     page = 1024
     pages = range(rows.start // page, -(-rows.stop // page))
     parts = [np.random.default_rng([seed, at]).standard_normal((page, width)) for at in pages]
@@ -71,7 +79,7 @@ def numbers_of(span: range | slice) -> Ints:
 
 
 def product(left: Floats, right: Floats) -> Floats:
-    """Return `left` @ `right`, sooner if one is wide and diagonal, or `right` triangular."""
+    """Return `left @ right`, faster where a large factor is diagonal or `right` is triangular."""
     if left.ndim == right.ndim == 2 and min(*left.shape, *right.shape) >= WIDE:
         (below, above), (height, width) = bandwidth(right), right.shape
         if not (below or above) and height >= width:
@@ -90,7 +98,7 @@ def image(rows: Floats, matrix: Floats) -> Floats:
 
 
 def site_products(first: Floats, second: Floats) -> Floats:
-    """Return each site's inner product of two arrays, (sites, depth, any)."""
+    """Return the inner product at each site, (sites,), of two arrays (sites, depth, rank)."""
     return np.einsum("ijk,ijk->i", first, second)
 
 
@@ -100,7 +108,10 @@ def upper_factor(rows: Floats) -> Floats:
 
 
 def factored(matrix: Floats) -> Callable[[Floats], Floats]:
-    """Return the solve with a matrix that is positive definite but for round-off."""
+    """Factor a matrix by Cholesky, and return the function that solves with it.
+
+    The matrix must be positive definite up to round-off, which `JITTERS` make up for.
+    """
     for jitter in JITTERS:
         shifted = matrix + jitter * np.diag(abs(matrix.diagonal()) + 1e-300) if jitter else matrix
         lower, failed = lapack.dpotrf(shifted.T, lower=True, clean=False)

@@ -1,4 +1,4 @@
-"""Checks of users' values, each raising `InputError` with the cause and the place."""
+"""Checks of users' values. Each raises an `InputError` that names the value and the fault."""
 
 import math
 from collections.abc import Collection
@@ -15,12 +15,12 @@ LARGEST = 1e150
 
 
 def is_number(value: object) -> bool:
-    """Tell real numbers from everything else, booleans included."""
+    """Return whether `value` is a real number. Booleans do not count."""
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
 def settle(record: object, **values: Any) -> None:
-    """Put checked `values` into a frozen dataclass that is being built."""
+    """Set attributes of a frozen dataclass, as its `__post_init__` does with checked values."""
     for name, value in values.items():
         object.__setattr__(record, name, value)
 
@@ -128,7 +128,11 @@ def positive_rows(name: str, values: Sliceable, rows: range, *, zero: bool = Fal
 
 
 def box(name: str, values: Any, *, wraps: bool = False) -> tuple[tuple[float, float], ...]:
-    """Return a box as one (low, high) pair an axis. If it `wraps`, it may cross the date line."""
+    """Return a box as a (low, high) pair for each axis.
+
+    With `wraps`, the first axis of a two-dimensional box may have low > high, to cross the date
+    line.
+    """
     limits = finite(name, array(name, values, [2]))
     ordered = limits[int(wraps and len(limits) == 2) :]
     if limits.shape[1] != 2 or (ordered[:, 0] > ordered[:, 1]).any():

@@ -1,4 +1,7 @@
-"""Compilation of inner loops. Numba loads slowly, so import its users only when they are needed."""
+"""The decorator that compiles inner loops with Numba.
+
+Numba is slow to import, so modules that use this one should be imported only when needed.
+"""
 
 from collections.abc import Callable
 from typing import TypeVar, cast

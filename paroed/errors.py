@@ -14,10 +14,10 @@ class InputError(ParoedError, ValueError):
 
 
 class RankTooHigh(InputError):
-    """A model with more directions than a factor can hold. Its covariances may still serve."""
+    """The model's rank is too high for a low-rank factor. Its covariances may still be usable."""
 
 
 class Stopped(ParoedError):
-    """A stop or the time limit, before any layout. The command line exits with status 3."""
+    """The solve was stopped, or ran out of time, before it had any layout (exit status 3)."""
 
     exit_status = 3

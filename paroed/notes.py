@@ -1,4 +1,4 @@
-"""Notes on what a reader assumed or passed over, so that it never does so silently."""
+"""Notes that tell the user what was assumed or ignored in their input."""
 
 import threading
 import warnings
@@ -12,19 +12,19 @@ _COLLECTED: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 _FOR_DEVELOPERS = (DeprecationWarning, PendingDeprecationWarning, FutureWarning, ImportWarning)
 
 LIBRARY_LOCK = threading.RLock()
-"""Held around calls that threads must not mix: netCDF, HDF5, and the filters of `warnings`."""
+"""A lock for code that is not thread-safe: netCDF, HDF5, and the filters of `warnings`."""
 
 
 class Note(UserWarning):
-    """A warning of paroed's own."""
+    """The category under which paroed's notes are issued as Python warnings."""
 
 
 class Guess(str):
-    """A note on a guess which, if wrong, may be the true cause of a later refusal."""
+    """A note about a guess. If the guess is wrong, it may be the true cause of a later error."""
 
 
 def note(message: str) -> None:
-    """Tell the user: through `collect_notes` where it is active, else as a Python warning."""
+    """Add `message` to the active `collect_notes` or, if there is none, issue it as a warning."""
     notes = _COLLECTED.get()
     if notes is None:
         warnings.warn(message, Note, stacklevel=2)
@@ -34,7 +34,10 @@ def note(message: str) -> None:
 
 @contextmanager
 def collect_notes() -> Iterator[list[str]]:
-    """Gather the notes made in the body, each once. A refusal carries each `Guess` with it."""
+    """Yield a list that receives the notes made in the body, without duplicates.
+
+    If the body raises an `InputError`, every `Guess` among the notes is appended to its message.
+    """
     notes: list[str] = []
     token = _COLLECTED.set(notes)
     try:

@@ -1,36 +1,40 @@
-"""A key of the problem file, and the shapes that its value may have.
+"""The declaration of a key of the problem file, and the checks that its value can be given.
 
-Each shape is a check, which is called with the key and the value and raises `InputError`.
+A check is a function of the key's name and its value, which raises `InputError` for a bad value.
+Small checks are combined into larger ones by `list_of`, `either` and the like.
 """
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 from paroed import checks
 from paroed.errors import InputError
 from paroed.names import folded, suggest
 from paroed.readers.source import check_below_limit, check_where
 
-Check = Callable[[str, Any], object]
+Check: TypeAlias = Callable[[str, Any], object]
+"""A function of a key's name and its value, which raises `InputError` if the value is bad."""
 
 
 @dataclass(frozen=True)
 class Key:
-    """A key of the problem file.
+    """The declaration of a key of the problem file.
 
     Attributes:
-        check: Called with the key and its value. It raises `InputError` for a bad one.
-        default: Written into every document that lacks the key, and so into the identity of
-            sweeps and checkpoints. Leave it None to take the default of the Python argument.
-        names: What text in the value means. "file or column" is a column of the sites or field.
-        words: The fixed words that it takes, in any letter case.
-        required: For a model's own key, whether a file must give it.
-        argument: For a model's own key, the argument that it sets, if that has another name.
-        content: For a model's own key that names a file, how that is read: as a "dense" array
-            that every rank holds whole, as a "matrix" or "snapshots" that are split by site,
-            or as a "survey" of points with a value each.
+        check: Called with the key's name and its value. It raises `InputError` for a bad value.
+        default: The value that is written into every document that lacks the key, and so enters the
+            fingerprints of sweeps and checkpoints. None takes the default of the Python argument.
+        names: What a value that is text refers to. "file or column" is a file, or a column of the
+            table of sites or of the field. "file or site" is a file, or the name of a site.
+        words: The fixed words that the key accepts, in any letter case.
+        required: For a model's own key, whether a problem file must give it.
+        argument: For a model's own key, the constructor's argument that it sets, if the name
+            differs.
+        content: For a model's own key that names a file, how the file is read: as a "dense" array
+            that every rank holds whole, as a "matrix" or "snapshots" that are split between ranks
+            by site, or as a "survey" of points with one value each.
     """
 
     check: Check
@@ -43,7 +47,7 @@ class Key:
     content: Literal["dense", "matrix", "snapshots", "survey"] = "dense"
 
     def spelled(self, value: Any) -> Any:
-        """Return the fixed word that `value` stands for, or else `value`."""
+        """Return the one of `words` that matches `value` in any letter case, or else `value`."""
         same = (word for word in self.words if folded(word) == folded(str(value)))
         return next(same, value)
 
@@ -58,7 +62,9 @@ def auto_or(check: Check, default: Any = None) -> Key:
     return Key(either({str: one_of(["auto"])}, check), default, words=["auto"])
 
 
-def _is(what: str, test: Callable[[Any], object]) -> Check:
+def _check_that(what: str, test: Callable[[Any], object]) -> Check:
+    """Return a check that applies `test`, and otherwise says that the key must be `what`."""
+
     def check(key: str, value: Any) -> None:
         if not test(value):
             raise InputError(f"{key} must be {what}, not {value!r:.60}")
@@ -67,12 +73,12 @@ def _is(what: str, test: Callable[[Any], object]) -> Check:
 
 
 def one_of(choices: Collection[str]) -> Check:
-    """One of some fixed words."""
+    """Return a check for one of some fixed words."""
     return partial(checks.one_of, choices=choices)
 
 
 def list_of(item: Check) -> Check:
-    """A list whose entries each pass `item`."""
+    """Return a check for a list whose entries each pass `item`."""
 
     def check(key: str, value: Any) -> None:
         _LIST(key, value)
@@ -83,22 +89,22 @@ def list_of(item: Check) -> Check:
 
 
 def either(checks_by_type: Mapping[type, Check], otherwise: Check) -> Check:
-    """Whatever passes the check for its type."""
+    """Return a check that is chosen by the value's type, with `otherwise` for all other types."""
     return lambda key, value: checks_by_type.get(type(value), otherwise)(key, value)
 
 
 def one_or_more(item: Check) -> Check:
-    """One value that passes `item`, or a list of them."""
+    """Return a check for one value that passes `item`, or a list of such values."""
     return either({list: list_of(item)}, item)
 
 
 def by_name(item: Check) -> Check:
-    """A table of names, each with a value that passes `item`."""
+    """Return a check for a non-empty table of names, each with a value that passes `item`."""
 
     def check(key: str, value: Any) -> None:
-        _is("a table of names with their values", lambda value: value and type(value) is dict)(
-            key, value
-        )
+        _check_that(
+            "a table of names with their values", lambda value: value and type(value) is dict
+        )(key, value)
         for name, entry in value.items():
             item(f"{key}.{name}", entry)
 
@@ -106,14 +112,17 @@ def by_name(item: Check) -> Check:
 
 
 def is_file(value: Any) -> bool:
-    """Tell text, and a table of a path with its options, from values given in place."""
+    """Return whether `value` may refer to a file: it is text, or a table of a path and options."""
     if not isinstance(value, dict):
         return isinstance(value, str)
     return any(isinstance(entry, str) for entry in map(value.get, FILE_OPTIONS))
 
 
 def vector(otherwise: Check | None = None) -> Check:
-    """One number for each site or unknown: a list, a table of names, a file or a column."""
+    """Return a check for one number at each site or unknown.
+
+    It accepts a list, a table of names, a file or a column. Other values must pass `otherwise`.
+    """
 
     def table(key: str, value: Any) -> None:
         (check_file_value if is_file(value) else by_name(NUMBER))(key, value)
@@ -121,12 +130,14 @@ def vector(otherwise: Check | None = None) -> Check:
     return either({str: check_file_value, dict: table, list: NUMBERS}, otherwise or NUMBERS)
 
 
-def _geojson_or_file(key: str, value: Any) -> None:
+def _check_geojson_or_file(key: str, value: Any) -> None:
     if "type" not in value:  # `Polygons` checks a geometry
         check_file_value(key, value)
 
 
 def _table_of(known: Mapping[str, Check], needs: Collection[str] = ()) -> Check:
+    """Return a check for a table that has only `known` keys, and all of those in `needs`."""
+
     def check(key: str, value: Any) -> None:
         TABLE(key, value)
         key = key.removeprefix("each of ")
@@ -143,7 +154,7 @@ def _table_of(known: Mapping[str, Check], needs: Collection[str] = ()) -> Check:
 
 
 def box(key: str, value: Any) -> None:
-    """[low, high] for each axis, or a box across the date line."""
+    """Check a box: [low, high] for each axis. It may cross the date line."""
     list_of(NUMBERS)(key, value)
     checks.box(key, value, wraps=True)
 
@@ -158,18 +169,18 @@ def _is_encoding(value: Any) -> bool:
 
 COUNT = partial(checks.whole, least=0)
 NOT_NEGATIVE = partial(checks.positive, zero=True)
-_CELLS = (int, float, str)
-TABLE = _is("a table", lambda value: isinstance(value, dict))
-_LIST = _is("a list", lambda value: isinstance(value, list))
-TEXT = _is("text", lambda value: isinstance(value, str) and value)
-NUMBER = _is("a number", checks.is_number)
-COLUMN = _is("a column's name or number", lambda value: type(value) in (str, int))
+_CELL_TYPES = (int, float, str)
+TABLE = _check_that("a table", lambda value: isinstance(value, dict))
+_LIST = _check_that("a list", lambda value: isinstance(value, list))
+TEXT = _check_that("text", lambda value: isinstance(value, str) and value)
+NUMBER = _check_that("a number", checks.is_number)
+COLUMN = _check_that("a column's name or number", lambda value: type(value) in (str, int))
 NUMBERS = list_of(NUMBER)
 COUNTS = one_or_more(checks.whole)
-_FLAG = _is("true or false", lambda value: isinstance(value, bool))
+_FLAG = _check_that("true or false", lambda value: isinstance(value, bool))
 FILE_OPTIONS = {
     "path": TEXT,
-    "encoding": _is('an encoding, such as "cp1252"', _is_encoding),
+    "encoding": _check_that('an encoding, such as "cp1252"', _is_encoding),
     "delimiter": one_of((",", ";", "\t", "|", " ", "fixed")),
     "decimal": one_of((".", ",")),
     "header": _FLAG,
@@ -182,7 +193,9 @@ FILE_OPTIONS = {
     "variable": one_or_more(TEXT),
     "column": COLUMN,
     "ignore": list_of(COLUMN),
-    "fill_value": one_or_more(_is("a number or text", lambda value: type(value) in _CELLS)),
+    "fill_value": one_or_more(
+        _check_that("a number or text", lambda value: type(value) in _CELL_TYPES)
+    ),
     "transpose": _FLAG,
     "site": one_or_more(COLUMN),
     "time": one_or_more(COLUMN),
@@ -190,9 +203,11 @@ FILE_OPTIONS = {
     "where": check_where,
     "below_limit": check_below_limit,
 }
+"""The reading options that may stand beside a file's path, each with its check."""
+
 check_file_value = either(
     {dict: _table_of(FILE_OPTIONS, ["path"])},
-    _is("a file's name", lambda value: isinstance(value, str) and value),
+    _check_that("a file's name", lambda value: isinstance(value, str) and value),
 )
 
 
@@ -208,6 +223,6 @@ SITES = either({list: list_of(either({str: TEXT}, COUNT))}, check_file_value)
 SITES_OR_POINTS = either(
     {list: list_of(either({str: TEXT, list: NUMBERS}, COUNT))}, check_file_value
 )
-POLYGON = either({list: list_of(NUMBERS), dict: _geojson_or_file}, check_file_value)
+POLYGON = either({list: list_of(NUMBERS), dict: _check_geojson_or_file}, check_file_value)
 SENSOR_TYPE = _table_of({"name": TEXT, "noise": NUMBER, "cost": NUMBER}, ["name"])
 REGION = _table_of({"box": box, "sites": SITES, "polygon": POLYGON, "min": COUNT, "max": COUNT})

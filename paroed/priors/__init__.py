@@ -77,6 +77,8 @@ class Isotropic(Prior):
 
 
 class _OperatorPrior(Prior):
+    """Adapts a `CovarianceOperator`, whose vectors are rows, to the `Prior` interface."""
+
     def __init__(self, problem: Problem, operator: CovarianceOperator) -> None:
         self.problem, self.operator = problem, operator
         self.team, self.largest, self.flat = operator.team, operator.largest, operator.flat

@@ -1,4 +1,4 @@
-"""What the user asks: a model, its noise and prior, a budget, a goal and constraints."""
+"""The statement of a problem: a model, its noise and prior, a budget, a goal and constraints."""
 
 from paroed.criteria import CRITERIA
 from paroed.problem.parts import (

@@ -1,4 +1,7 @@
-"""The sensors that are in place: some of the sites or, for kriging, points anywhere."""
+"""Checks of `Problem.existing`, the sensors that are already in place.
+
+They stand at some of the candidate sites or, for kriging, at any points.
+"""
 
 import os
 from dataclasses import replace
@@ -34,7 +37,7 @@ def joined_existing(given: Any, model: ModelLike) -> Any:
             "give the names or numbers of sites"
         )
     points = in_axes_of(table, model.sites, KEY)
-    point_noise(points)
+    point_noise(points)  # This refuses a bad column of noise variances.
     return points if points.count else ()
 
 
@@ -60,14 +63,17 @@ def point_noise(points: Points) -> Floats:
 
 
 def stacked_points(first: Points, second: Points) -> Points:
-    """Return the rows of both. A column that one of them lacks has gaps there."""
+    """Return the points of `first` and then `second`. Missing columns are filled with blanks."""
     every = [points.at(np.arange(points.count)) for points in (first, second)]
     columns = stacked_columns(first.columns, first.count, second.columns, second.count)
     return replace(first, coordinates=np.vstack(every), columns=columns)
 
 
 def stacked_columns(first: Any, above: int, second: Any, below: int) -> dict[str, np.ndarray]:
-    """Stack the columns of two tables of `above` and `below` rows, whatever their titles' case."""
+    """Stack the columns of two tables, which have `above` and `below` rows.
+
+    Titles are matched in any letter case. A column that one table lacks is NaN or "" in its rows.
+    """
     lower = {folded(title): values for title, values in second.items()}
     known = set(map(folded, first))
     titles = [*first, *(title for title in second if folded(title) not in known)]

@@ -26,18 +26,21 @@ _GSTOOLS = {
     "Matern": ("matern", math.sqrt(2)),
     "Spherical": ("spherical", 1.0),
 }
-"""The models of GSTools that are built in here, and our length over their `len_rescaled`."""
+"""For each GSTools model that is built in here: its name, and its length in `len_rescaled`."""
 
 
 class _Default(float):
-    """A default value, which yields to that of a GSTools model."""
+    """Marks a variance that the user did not give, so that a GSTools model may supply it."""
 
 
 _ONE = _Default(1)
 
 
 class StationaryKernel:
-    """What `PriorKernel` and `NoiseKernel` share. Their keys are in the problem file's `table`."""
+    """The attributes and checks that `PriorKernel` and `NoiseKernel` share.
+
+    `table` is the table of the problem file that holds their keys, which error messages name.
+    """
 
     table: ClassVar[str]
     name: str | KernelFunction
@@ -48,7 +51,7 @@ class StationaryKernel:
 
     @property
     def correlation(self) -> Correlation:
-        """The correlation, as a function of square distances in lengths."""
+        """The correlation as a function of (distance / length)²."""
         return correlation_of(self.name, self.smoothness, f"{self.table}.kernel")
 
     def _check(self) -> None:
@@ -81,17 +84,21 @@ class StationaryKernel:
                     f"{table}.angle needs two lengths, along that direction and across it, such "
                     f"as {table}.length = [600, 150]"
                 )
-        _ = self.correlation  # This tries the user's function.
+        _ = self.correlation  # Building it tests the user's function, if there is one.
 
     def _take_from_gstools(self, model: Any) -> None:
-        """Replace a GSTools model by its correlation, and by its values where none are given."""
+        """Replace a GSTools model by its correlation, and take the values that were not given.
+
+        A built-in correlation is used if it agrees with the model's at some trial distances.
+        """
         key = f"{self.table}.kernel"
         if model.temporal or np.any(model.angles[1:]):
             raise InputError(f"{key} takes a GSTools model in space, rotated only in the plane")
         name: str | KernelFunction
         name, factor = _GSTOOLS.get(type(model).__name__, ("exponential", 1.0))
         smoothness = float(model.nu) if name == "matern" else None
-        length, probes = factor * model.len_rescaled, np.geomspace(1e-3, 10, 50)
+        length = factor * model.len_rescaled
+        probes = np.geomspace(1e-3, 10, 50)
         ours = correlation_of(name, smoothness)(probes**2)
         if not np.allclose(ours, model.correlation(probes * length), rtol=0, atol=1e-10):
             name, smoothness, length = _GSToolsFunction(model), None, model.len_scale
@@ -126,7 +133,7 @@ class PriorKernel(StationaryKernel):
             Or a GSTools model, which supplies the other values where they are not given.
         length: One number, or one for each axis, in the units of the field's coordinates (km if
             geographic). None fits it to the history or the survey of a `Kriging` model.
-        variance: In squared units of the field. None fits it likewise.
+        variance: In squared units of the field. None fits it in the same way.
         smoothness: The ν of "matern".
         angle: Degrees anticlockwise from the first axis to the direction of the first length.
     """
@@ -169,7 +176,7 @@ class NoiseKernel(StationaryKernel):
 
 
 def is_gstools(value: object) -> bool:
-    """Tell a GSTools covariance model, without importing that package."""
+    """Return whether `value` is a GSTools covariance model, without importing that package."""
     return any(
         base.__name__ == "CovModel" and base.__module__.startswith("gstools")
         for base in type(value).__mro__
@@ -177,7 +184,7 @@ def is_gstools(value: object) -> bool:
 
 
 class _GSToolsFunction:
-    """The correlation of a GSTools model, at distances over its `len_scale`."""
+    """The correlation of a GSTools model, as a function of distance / `len_scale`."""
 
     def __init__(self, model: Any) -> None:
         self.model = model

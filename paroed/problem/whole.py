@@ -129,9 +129,9 @@ class Problem:
         self._check_options()
         self._check_budget()
         with keeping_notes(self, as_model(self.model)):
-            checks.settle(self, **joins.joined(self.model, self.noise, self.prior, self.goal))
+            checks.settle(self, **joins.join_parts(self.model, self.noise, self.prior, self.goal))
             self._join_design()
-            checks.settle(self, model=joins.settled(self.model))
+            checks.settle(self, model=joins.without_order_notes(self.model))
             self._join_scenarios()
         self._check_fitted()
         self._check_noise()
@@ -298,11 +298,11 @@ class Problem:
         for number, scenario in enumerate(self.scenarios):
             try:
                 if scenario.model is not None:
-                    inherits = joins.by_unknown(
+                    inherits = joins.depends_on_unknown_order(
                         self.prior if scenario.prior is None else None,
                         self.goal if scenario.goal is None else None,
                     )
-                    model = joins.aligned(scenario.model, self.model, inherits)
+                    model = joins.align_model(scenario.model, self.model, inherits)
                     scenario = replace(scenario, model=model)
                 plain = self.under(scenario)
             except InputError as error:

@@ -1,4 +1,4 @@
-"""From a checked document to a `Problem`: this reads the data and loads the user's functions."""
+"""Builds a `Problem` from a checked document, by reading its data and loading its functions."""
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -44,7 +44,10 @@ from paroed.values import Key
 
 @dataclass(frozen=True, eq=False)
 class Unavailable(Model):
-    """Stands for the model of a saved result that cannot be built again, for this `reason`."""
+    """A placeholder for the model of a saved result that cannot be built again.
+
+    It knows the sites, so that the result can still be shown. `reason` says what is missing.
+    """
 
     reason: str
     site_count: int
@@ -53,7 +56,7 @@ class Unavailable(Model):
     field: Geometry | None = None
 
     def low_rank(self, team: Team, accuracy: Accuracy) -> LowRank:
-        """Refuse, with the reason."""
+        """Raise an `InputError` with the `reason`."""
         raise InputError(self.reason)
 
 
@@ -61,11 +64,13 @@ def build_problem(document: Mapping[str, Any], team: Team) -> Problem:
     """Build the problem of a checked document. Every rank must call this, with the same one."""
     if reason := document["model"].get("unsaved"):
         raise InputError(f"this problem file lacks its model: {reason}")
-    inputs, stamps = Inputs(document, team), team.on_root(lambda: _stamps(document))
+    inputs, stamps = Inputs(document, team), team.on_root(lambda: _input_stamps(document))
     with collect_notes() as notes, collect_records() as records:
         expanded = scenarios.expand(document, team)
-        model = _model(inputs)
-        problem = _problem(inputs, model, [_scenario(inputs, *row) for row in enumerate(expanded)])
+        model = _shared_model(inputs)
+        problem = _build_around_model(
+            inputs, model, [_build_scenario(inputs, *row) for row in enumerate(expanded)]
+        )
     for message in notes:
         note(message)
     checks.settle(problem, warnings=tuple(notes), records=tuple(records), input_stamps=stamps)
@@ -75,14 +80,19 @@ def build_problem(document: Mapping[str, Any], team: Team) -> Problem:
 def build_outline(
     document: Mapping[str, Any], team: Team, model: Unavailable, read_sites: bool = False
 ) -> Problem:
-    """Build as much of a problem as can still be read, around what stands for its model."""
+    """Build as much of a problem as can still be read, around a placeholder `model`.
+
+    With `read_sites`, the sites are read from the document's file, if that is still there.
+    """
     inputs = Inputs(document, team)
     with suppress(InputError):
         if read_sites and (sites := inputs.points("sites")):
             model = replace(model, sites=sites.sites, labels=sites.labels)
         model = replace(model, field=(inputs.points("field") or Labelled(None)).sites)
     try:
-        return _problem(inputs, model, [Scenario()] * ("robust" in document["design"]))
+        # `design.robust` is valid only with a scenario, so an empty one is supplied.
+        placeholders = [Scenario()] if "robust" in document["design"] else []
+        return _build_around_model(inputs, model, placeholders)
     except InputError:
         design = document["design"]
         sizes = "budget", "fraction", "target", "target_error"
@@ -91,27 +101,28 @@ def build_outline(
         return Problem(model, criterion=design["criterion"], rounding=rounding, **size)
 
 
-def _stamps(document: Mapping[str, Any]) -> dict[str, Stamp]:
-    """Return the stamps of the files that are about to be read."""
+def _input_stamps(document: Mapping[str, Any]) -> dict[str, Stamp]:
+    """Return the times and sizes of the files that are about to be read, by path."""
     return {str(path): stamp(path) for path in named_paths(document)}
 
 
-def _problem(inputs: Inputs, model: Model, varied: list[Scenario]) -> Problem:
+def _build_around_model(inputs: Inputs, model: Model, varied: list[Scenario]) -> Problem:
+    """Build the problem from its `model`, its scenarios `varied`, and the other tables."""
     design = dict(inputs.document["design"])
     for name in design.keys() & {"required", "forbidden"}:
         design[name] = inputs.sites(f"design.{name}", design[name])
     design["existing"] = existing_sensors(inputs, model)
     design["types"] = [SensorType(**kind) for kind in design.get("types", ())]
     design["within"] = inputs.polygons("design.within", design.get("within"))
-    design["regions"] = [_region(inputs, region) for region in design.get("regions", ())]
+    design["regions"] = [_build_region(inputs, region) for region in design.get("regions", ())]
     design["costs"] = inputs.vector("design.costs")
     if "max_per_site" in design:
         design["max_per_site"] = inputs.vector("design.max_per_site")
     problem = Problem(
         model,
-        noise=_noise(inputs),
-        prior=_prior(inputs),
-        goal=_goal(inputs),
+        noise=_build_noise(inputs),
+        prior=_build_prior(inputs),
+        goal=_build_goal(inputs),
         solver=Solver(**inputs.document["solver"]),
         scenarios=varied,
         **design,
@@ -120,28 +131,33 @@ def _problem(inputs: Inputs, model: Model, varied: list[Scenario]) -> Problem:
     return problem
 
 
-def _region(inputs: Inputs, table: Mapping[str, Any]) -> Region:
+def _build_region(inputs: Inputs, table: Mapping[str, Any]) -> Region:
     sites = inputs.sites("design.regions.sites", table.get("sites"))
     polygon = inputs.polygons("design.regions.polygon", table.get("polygon"))
     return Region(**{**table, "sites": sites, "polygon": polygon})
 
 
-def _scenario(base: Inputs, number: int, expanded: scenarios.Expanded) -> Scenario:
-    """Build those parts of a scenario that are not the problem's own."""
+def _build_scenario(base: Inputs, number: int, expanded: scenarios.Expanded) -> Scenario:
+    """Build those parts of a scenario that differ from the problem's own."""
     values, probability, document = expanded
     inputs = replace(base, document=document)
-    parts: dict[str, Callable[[Inputs], Any]] = {"noise": _noise, "prior": _prior, "goal": _goal}
+    parts: dict[str, Callable[[Inputs], Any]] = {
+        "noise": _build_noise,
+        "prior": _build_prior,
+        "goal": _build_goal,
+    }
     with blamed(number, values):
         changed = {
             name: build(inputs)
             for name, build in parts.items()
             if document.get(name) != base.document.get(name)
         }
-        model = None if (own := _model(inputs)) is _model(base) else own
+        model = None if (own := _shared_model(inputs)) is _shared_model(base) else own
     return Scenario(model, **changed, probability=probability, values=values)
 
 
-def _model(inputs: Inputs) -> Model:
+def _shared_model(inputs: Inputs) -> Model:
+    """Return the document's model. Scenarios whose keys give the same model share one object."""
     tables = [inputs.document.get(name) for name in ("model", "sites", "field", "chebyshev")]
     own = [inputs.value(key) for key in inputs.kind.keys]
     model: Model = inputs.once([tables, own], lambda: _new_model(inputs))
@@ -169,22 +185,23 @@ def _new_model(inputs: Inputs) -> Model:
         else:
             value = inputs.value(key)
         arguments[kind.argument(key)] = value
-    return (kind.build or kind.model)(*[inputs.team] * kind.takes_team, **arguments)
+    positional = [inputs.team] if kind.takes_team else []
+    return (kind.build or kind.model)(*positional, **arguments)
 
 
 def _model_data(inputs: Inputs, key: str, spec: Key) -> Any:
-    """Read the file of a model's key. Positions in it stand in for those that [sites] lacks."""
+    """Read the file of a model's key. Its own positions are used if [sites] gives none."""
     if spec.content == "dense":
         found = inputs.matrix(key)
         return found.values if isinstance(found, Labelled) else found
     if spec.content == "survey":
-        return _survey(inputs, key)
+        return _read_survey(inputs, key)
     data = inputs.data(key, getattr(readers, f"read_{spec.content}"))
     sites = inputs.points("sites")
     return inputs.on_earth("sites", data) if sites is None or sites.sites is None else data
 
 
-def _survey(inputs: Inputs, key: str) -> Labelled:
+def _read_survey(inputs: Inputs, key: str) -> Labelled:
     """Read a survey, whose coordinates are named as those of the sites."""
     from paroed.readers.survey import read_survey
 
@@ -197,37 +214,37 @@ def _survey(inputs: Inputs, key: str) -> Labelled:
         )
 
 
-def _noise(inputs: Inputs) -> Any:
+def _build_noise(inputs: Inputs) -> Any:
     noise = inputs.document.get("noise", {})
     if "kernel" in noise:
-        return NoiseKernel(**_kernel(inputs, "noise"), nugget=noise.get("nugget", 0.0))
+        return NoiseKernel(**_kernel_arguments(inputs, "noise"), nugget=noise.get("nugget", 0.0))
     for key, kind in (("covariance", Covariance), ("site_covariance", SiteCovariance)):
         if key in noise:
             return kind(inputs.matrix(f"noise.{key}"))
-    return _variance(inputs, "noise")
+    return _read_variance(inputs, "noise")
 
 
-def _prior(inputs: Inputs) -> Any:
+def _build_prior(inputs: Inputs) -> Any:
     prior = inputs.document.get("prior", {})
     if "kernel" in prior:
-        return PriorKernel(**_kernel(inputs, "prior"))
+        return PriorKernel(**_kernel_arguments(inputs, "prior"))
     for key, kind in (("covariance", Covariance), ("precision", Precision)):
         if key in prior:
             return kind(inputs.matrix(f"prior.{key}"))
-    return _variance(inputs, "prior")
+    return _read_variance(inputs, "prior")
 
 
-def _kernel(inputs: Inputs, table: str) -> dict[str, Any]:
+def _kernel_arguments(inputs: Inputs, table: str) -> dict[str, Any]:
     """Return the arguments that the kernels of "noise" and "prior" share."""
     name = inputs.value(f"{table}.kernel")
     return {
         "name": inputs.function(f"{table}.kernel") if ":" in name else name,
-        "variance": _variance(inputs, table),
+        "variance": _read_variance(inputs, table),
         **{key: inputs.value(f"{table}.{key}") for key in ("length", "smoothness", "angle")},
     }
 
 
-def _variance(inputs: Inputs, table: str) -> Any:
+def _read_variance(inputs: Inputs, table: str) -> Any:
     """Return the variance of "noise" or "prior", which may be given as a standard deviation."""
     key = f"{table}.standard_deviation"
 
@@ -246,7 +263,7 @@ def _variance(inputs: Inputs, table: str) -> Any:
     return inputs.vector(f"{table}.variance") if given is None else squared(given)
 
 
-def _goal(inputs: Inputs) -> Goal | None:
+def _build_goal(inputs: Inputs) -> Goal | None:
     if not (goal := inputs.document.get("goal")):
         return None
     return Goal(

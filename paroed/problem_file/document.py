@@ -1,4 +1,4 @@
-"""The problem file: from TOML and `--set` to a checked document, and from there to a `Problem`.
+"""Reads a problem file, with any `--set` settings, into a checked document and then a `Problem`.
 
 A document is the file's tables as plain data, with defaults filled in and paths made absolute.
 """
@@ -44,19 +44,25 @@ __all__ = [
 ]
 
 MAX_BYTES = 16 << 20
-"""The largest problem file. Data belongs in files of its own."""
+"""The largest size of a problem file, in bytes. Data belongs in files of its own."""
 
 _LONG_KEY = re.compile(rf"^[\[ \t]*(?:[\w\"' -]++\.){{{4 * MAX_NESTING}}}", re.MULTILINE)
-_LOOSE_FLOAT = re.compile(r"[+-]?(\d+\.|\.\d+)(e[+-]?\d+)?|inf", re.I | re.A)  # not so in TOML
+_LOOSE_FLOAT = re.compile(r"[+-]?(\d+\.|\.\d+)(e[+-]?\d+)?|inf", re.I | re.A)
+"""Numbers such as "1." and ".5", which users type on the command line but TOML refuses."""
 
 
 def load_problem(
     source: str | os.PathLike[str], settings: Iterable[str] = (), comm: Comm = None
 ) -> Problem:
-    """Read a problem file or a built-in problem, with `KEY=VALUE` settings applied.
+    """Read a problem file or a built-in problem, and build its `Problem`.
 
-    With `comm`, every rank must call this, and each keeps only its own rows of the data.
     A problem file that names a function runs that code.
+
+    Args:
+        source: The path of a TOML file, or the name of a built-in problem such as "lidar".
+        settings: Changes to the file, each as "KEY=VALUE", such as "design.budget=10".
+        comm: An mpi4py communicator, all of whose ranks make this call. Each rank keeps only its
+            own rows of the data. None: this process alone.
     """
     team = Team.of(comm)
     return build_problem(team.on_root(lambda: read_document(source, settings)), team)
@@ -73,7 +79,8 @@ def read_document(source: str | os.PathLike[str], settings: Iterable[str] = ()) 
     if not document and not settings:
         raise InputError(f"{path.name} is empty; `paroed example lidar` prints a problem to edit")
     check_plain(path.name, document)
-    if path.name == PROBLEM and (folder / "weights.npy").is_file():  # a result's, which may move
+    # The problem file of a result may have been moved together with its inputs.
+    if path.name == PROBLEM and (folder / "weights.npy").is_file():
         record = read_record(folder)
         document = with_paths(document, lambda key, text: relocated(folder, record, text))
     document = anchored(document, [folder])
@@ -82,14 +89,14 @@ def read_document(source: str | os.PathLike[str], settings: Iterable[str] = ()) 
         if not equals or not key.strip():
             raise InputError(f"--set needs KEY=VALUE, such as design.budget=10, not {setting!r}")
         assign(document, {key.strip(): parse_value(text.strip())})
-    # A path typed on the command line may also be meant from where the user stands.
+    # A path typed on the command line may also be relative to the working directory.
     document = anchored(document, [folder, Path.cwd()])
     try:
         return validated(document)
     except InputError:
         if "scenarios" not in document:
             raise
-    # What every scenario sets need not be written a second time.
+    # A required key may be absent if every scenario sets it. Take the first scenario's value.
     first = scenarios.first_values(document["scenarios"])
     assign(document, {key: first[key] for key in first if not _is_given(document, key)})
     return validated(document)
@@ -117,7 +124,7 @@ def parse_value(text: str) -> Any:
 
 
 def _is_given(document: Document, key: str) -> bool:
-    """Tell whether a dotted key has a value, or one that setting it would replace."""
+    """Return whether a dotted key has a value, or a key that excludes it has one."""
     keys = [key.split("."), *(other.split(".") for other in rivals(key))]
     return any(_has(document, parts) for parts in keys)
 
@@ -169,7 +176,7 @@ def _parse(text: str, name: str) -> Document:
 
 
 def _toml_hint(text: str, error: ValueError) -> str:
-    """Quote the offending line, and name the slips that look right on the screen."""
+    """Quote the line with the error, and give advice on mistakes that are hard to see."""
     place = re.search(r"at line (\d+)", str(error))
     line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
     for pattern, advice in (

@@ -1,4 +1,4 @@
-"""`design.existing`: a list of sites or, where the model can use one, a table of points."""
+"""Reads `design.existing`, which is a list of sites or, for kriging, a table of points."""
 
 import os
 from typing import Any
@@ -33,7 +33,7 @@ def existing_sensors(inputs: Inputs, model: Model) -> Any:
         columns = None if opened.geometry else sphere.named_axes(opened.names)
     others = [NOISE_COLUMN, *model.covariates]
     if columns is None and not opened.geometry:
-        # Too few columns to hold a point beside the site's name or number.
+        # It is a list of sites if it has too few columns for coordinates beside any name.
         listing = any(folded(name) in ("site", "station", "name") for name in opened.names)
         if len(opened.names) < sites.dimension + listing or len(opened.names) == 1:
             return inputs.sites(KEY, value)

@@ -1,4 +1,4 @@
-"""A user's function, named as "my_file.py:name" or "package.module:name". This runs their code."""
+"""Loads a user's function from "my_file.py:name" or "package.module:name". This runs code."""
 
 import importlib
 import importlib.util
@@ -52,7 +52,7 @@ def name_of(function: Callable[..., Any]) -> str | None:
 
 
 def with_file(text: str, change: Callable[[str], str]) -> str:
-    """Apply `change` to the path in "my_file.py:name". Other forms have none."""
+    """Apply `change` to the path in "my_file.py:name". Text of any other form is left as it is."""
     place, _, name = text.rpartition(":")
     return f"{change(place)}:{name}" if place.endswith(".py") else text
 

@@ -1,4 +1,4 @@
-"""A document's values as Python objects. Files are read, once each, and functions loaded."""
+"""Converts a document's values to Python objects, by reading files and loading functions."""
 
 import json
 import os
@@ -34,38 +34,41 @@ from paroed.readers.titles import check_title
 from paroed.values import is_file
 
 _BY_UNKNOWN = ("prior.variance", "prior.standard_deviation", "goal.weights", "field.volumes")
-_WATCHED: ContextVar[list[Labelled] | None] = ContextVar("files", default=None)
+"""The keys that have a value for each unknown. Other vectors have one for each site."""
+
+_FILES_READ: ContextVar[list[Labelled] | None] = ContextVar("files", default=None)
 
 
 @contextmanager
 def watch_files() -> Iterator[list[Labelled]]:
-    """Gather what is read from each file of the problems that the body builds."""
+    """Yield a list that receives the content of each file that is read in the body."""
     contents: list[Labelled] = []
-    token = _WATCHED.set(contents)
+    token = _FILES_READ.set(contents)
     try:
         yield contents
     finally:
-        _WATCHED.reset(token)
+        _FILES_READ.reset(token)
 
 
-def _recorded(data: Labelled, source: Source) -> Labelled:
-    """Return `data` with the record of its `source`, and show it to `watch_files`."""
+def _attach_record(data: Labelled, source: Source) -> Labelled:
+    """Return `data` with the record of how `source` was read, and pass it to `watch_files`."""
     data = replace(data, record=source.record)
-    if (contents := _WATCHED.get()) is not None:
+    if (contents := _FILES_READ.get()) is not None:
         contents.append(data)
     return data
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """The values of one `document`. Every method is collective.
+    """The values of one `document`, as Python objects. Every method is collective.
 
-    `kept` holds what has been read, so that scenarios share what they do not change.
+    `cache` holds what has been read, so that each file is read once and scenarios share what they
+    do not change. An argument `side` is the name of a table of points: "sites" or "field".
     """
 
     document: Mapping[str, Any]
     team: Team
-    kept: dict[str, Any] = field(default_factory=dict)
+    cache: dict[str, Any] = field(default_factory=dict)
 
     @property
     def kind(self) -> ModelKind:
@@ -78,10 +81,10 @@ class Inputs:
         return self.document.get(table, {}).get(name)
 
     def once(self, what: Any, make: Callable[[], Any]) -> Any:
-        """Return `make()`, unless it has been made for the same plain data `what`."""
-        if (identity := json.dumps(what)) not in self.kept:
-            self.kept[identity] = make()
-        return self.kept[identity]
+        """Return `make()`, cached under the key `what`, which must be serialisable as JSON."""
+        if (identity := json.dumps(what)) not in self.cache:
+            self.cache[identity] = make()
+        return self.cache[identity]
 
     def function(self, key: str) -> Any:
         """Load the function that a key names."""
@@ -96,7 +99,7 @@ class Inputs:
         """Read the file that a key names. `options` is the plain data that `read` depends on."""
         source = Source.of(key, self.value(key))
         data: Labelled = self.once(
-            [key, self.value(key), options], lambda: _recorded(read(self.team, source), source)
+            [key, self.value(key), options], lambda: _attach_record(read(self.team, source), source)
         )
         return data
 
@@ -117,7 +120,7 @@ class Inputs:
         return found
 
     def _with_rasters(self, side: str, data: Labelled | None, files: Mapping[str, Any]) -> Labelled:
-        """Return `data` with a column for each of some maps, read at its points."""
+        """Return `data` with a column for each raster in `files`, sampled at its points."""
         if data is None or (points := data.sites) is None:
             raise InputError(f"{side}.rasters needs the positions of its points in [{side}]")
         labels, what = dict(data.labels), "sites" if side == "sites" else "points of the field"
@@ -133,6 +136,7 @@ class Inputs:
         return replace(data, labels=labels, sites=points)
 
     def _positions(self, side: str) -> Labelled | None:
+        """Return the grid or the points of a side. The field is converted to the sites' system."""
         table = self.document.get(side, {})
         if "box" in table:
             try:
@@ -158,7 +162,7 @@ class Inputs:
         return matched
 
     def with_volumes(self, side: str) -> Labelled | None:
-        """Return `points`, with `field.volumes` if this side holds the field's points."""
+        """Return `points(side)`, with `field.volumes` if this side holds the field's points."""
         table, key = self.points(side), "field.volumes"
         if self.value(key) is None or side != self._side_of(key):
             return table
@@ -178,7 +182,11 @@ class Inputs:
         return replace(table, sites=replace(points, volumes=volumes))
 
     def geographic(self, side: str, dimension: int) -> bool | None:
-        """Tell what the coordinates of "sites" or "field" are said to be. One follows the other."""
+        """Return whether the document declares a side geographic, or None if it does not say.
+
+        A side with no declaration follows the other, if it is two-dimensional or the sites lie in
+        the field.
+        """
         said = self.value(f"{side}.coordinates")
         if said is None and (dimension == 2 or self.kind.model.reads_field):
             said = self.value("sites.coordinates") or self.value("field.coordinates")
@@ -187,7 +195,7 @@ class Inputs:
     def on_earth(self, side: str, data: Labelled) -> Labelled:
         """Return `data` with its positions marked as geographic or plane, if the file says so."""
         if self.geographic(side, 2):
-            data = self.once([side, id(data)], lambda: (_by_degrees(data), data))[0]
+            data = self.once([side, id(data)], lambda: (_with_lon_lat_sites(data), data))[0]
         points = data.sites
         if points is None or (said := self.geographic(side, points.dimension)) is None:
             return data
@@ -221,7 +229,7 @@ class Inputs:
         return None if value is None else checks.real(key, checks.array(key, value, [1, 2]))
 
     def sites(self, key: str, value: Any) -> Any:
-        """Return a list of sites, which `value` may be a file of, or the name of just one."""
+        """Return a list of sites. `value` is that list, a file of it, or one site's name."""
         if not is_file(value):
             return value
         if isinstance(value, str) and not os.path.isabs(value):
@@ -230,17 +238,17 @@ class Inputs:
             return [value]
         with self.team.together():
             source = Source.of(key, value)
-            return _recorded(readers.read_sites(source), source)
+            return _attach_record(readers.read_sites(source), source)
 
     def polygons(self, key: str, value: Any) -> Any:
-        """Return corners or GeoJSON geometries, which `value` may be a file of."""
+        """Return corners or GeoJSON geometries, given directly in `value` or in a file it names."""
         if not is_file(value):
             return value
         with self.team.together():
             return readers.read_polygons(Source.of(key, value))
 
     def _side_of(self, key: str) -> str:
-        """Return the table that has a row for each of a key's values."""
+        """Return the side, "sites" or "field", that has a row for each of a key's values."""
         at_sites = self.kind.model.reads_field
         own = "file" in self.document.get("field", {}) or "box" in self.document.get("field", {})
         return "field" if key in _BY_UNKNOWN and (own or not at_sites) else "sites"
@@ -253,15 +261,16 @@ class Inputs:
         taken = [value for value in values if isinstance(value, str) and not os.path.isabs(value)]
         covariates = covariates_of(self.value("prior.trend"))
         taken += covariates
-        geographic, once_each = bool(self.geographic(side, 2)), self.kind.model.reads_field
+        geographic = bool(self.geographic(side, 2))
+        unique_rows = self.kind.model.reads_field
 
         def read() -> tuple[Any, Labelled]:
             wanted = [column for column in [*(columns or ()), *taken] if isinstance(column, str)]
             opened = readers.open_source(self.team, source, wanted)
-            points = readers.read_points(opened, source, columns, taken, geographic, once_each)
+            points = readers.read_points(opened, source, columns, taken, geographic, unique_rows)
             if columns is None and not geographic:
                 self._note_axis_order(side, points)
-            return opened, _recorded(with_numbers(points, opened, covariates), source)
+            return opened, _attach_record(with_numbers(points, opened, covariates), source)
 
         found: tuple[Any, Labelled] = self.once(
             [side, table["file"], columns, taken, geographic], read
@@ -269,7 +278,7 @@ class Inputs:
         return found
 
     def _note_axis_order(self, side: str, data: Labelled) -> None:
-        """Warn where a file has north before east, and a box or a list of lengths follows that."""
+        """Warn if a file has north before east, since boxes and lengths follow that order."""
         points = data.sites
         if points is None or (order := map_order(points.roles)) == sorted(order):
             return
@@ -313,7 +322,7 @@ class Inputs:
         raise InputError(f"{lacking} {points.name} has no such column; it has {known}")
 
     def _areas(self) -> Any:
-        """Return "area", unless the user's own table has the areas."""
+        """Return the user's column "area", scaled to a mean of 1, or else the word "area"."""
         side = self._side_of("goal.weights")
         if "file" not in self.document.get(side, {}) or self.value("field.volumes") is not None:
             return "area"
@@ -325,8 +334,8 @@ class Inputs:
         return replace(column, values=areas / (areas.mean() or 1))
 
 
-def _by_degrees(data: Labelled) -> Labelled:
-    """Take longitude and latitude from the labels, where a projected grid has them there."""
+def _with_lon_lat_sites(data: Labelled) -> Labelled:
+    """Use longitude and latitude as the positions, where a projected grid has them as labels."""
     titles = list(data.labels)
     axes = sphere.named_axes(titles)
     if not axes or (isinstance(data.sites, Points) and sphere.named_axes(data.sites.names)):

@@ -1,8 +1,8 @@
 """The keys of the problem file that all kinds of model share, and the rules between keys.
 
-A default is written into every document, and so into the identity of every stored sweep and
-checkpoint. A new key therefore has none here, and takes that of its Python counterpart.
-A kind's own keys are beside its class, in `models/`.
+A default is written into every document, and so enters the fingerprint of every stored sweep and
+checkpoint. A new key therefore has no default here, and takes that of its Python argument. The keys
+of each kind of model are declared beside its class, in `models/`.
 """
 
 from collections import ChainMap
@@ -18,7 +18,7 @@ from paroed.problem import CRITERIA, METHODS, PRIOR_KERNELS, ROBUST, ROUNDINGS, 
 from paroed.values import Key, check_file_value, choice
 
 
-def _geometry(table: str) -> dict[str, Key]:
+def _geometry_keys(table: str) -> dict[str, Key]:
     return {
         f"{table}.box": Key(shapes.box),
         f"{table}.shape": Key(shapes.COUNTS),
@@ -29,7 +29,7 @@ def _geometry(table: str) -> dict[str, Key]:
     }
 
 
-def _kernel(table: str) -> dict[str, Key]:
+def _kernel_keys(table: str) -> dict[str, Key]:
     return {
         f"{table}.kernel": Key(_check_kernel, names="function", words=PRIOR_KERNELS),
         f"{table}.length": Key(checks.lengths),
@@ -49,8 +49,8 @@ _WRITTEN_DEFAULTS = ("method", "tolerance", "max_iterations", "min_decrease", "m
 _SHARED: dict[str, Key] = {
     "model.kind": choice(KINDS),
     "model.unsaved": Key(shapes.TEXT),
-    **_geometry("sites"),
-    **_geometry("field"),
+    **_geometry_keys("sites"),
+    **_geometry_keys("field"),
     "field.volumes": Key(shapes.vector(), names="file or column"),
     "chebyshev.tolerance": Key(checks.positive, 1e-6),
     "chebyshev.nodes": Key(checks.whole),
@@ -58,14 +58,14 @@ _SHARED: dict[str, Key] = {
     "noise.variance": Key(shapes.vector(checks.positive), 1.0, names="file or column"),
     "noise.standard_deviation": Key(shapes.vector(checks.positive), names="file or column"),
     "noise.covariance": Key(shapes.MATRIX, names="file"),
-    **_kernel("noise"),
+    **_kernel_keys("noise"),
     "noise.nugget": Key(checks.share),
     "noise.site_covariance": Key(shapes.MATRIX, names="file"),
     "prior.variance": Key(shapes.vector(checks.variance), 1.0, names="file or column"),
     "prior.standard_deviation": Key(shapes.vector(checks.variance), names="file or column"),
     "prior.covariance": Key(shapes.MATRIX, names="file"),
     "prior.precision": Key(shapes.MATRIX, names="file"),
-    **_kernel("prior"),
+    **_kernel_keys("prior"),
     "goal.matrix": Key(shapes.MATRIX, names="file"),
     "goal.mass": Key(shapes.MATRIX, names="file"),
     "goal.box": Key(shapes.box),
@@ -113,9 +113,10 @@ PATH_KEYS: Mapping[str, Key] = ChainMap(
     },
     KIND_PATH_KEYS,
 )
-"""Every place where text may name a file."""
+"""Every key whose text may name a file. "each" stands for any name that the user chooses."""
 
-_ALTERNATIVES = (  # the entries of a row exclude one another; an entry may be several keys
+# The entries of a row exclude one another. An entry may be several keys, separated by spaces.
+_ALTERNATIVES = (
     ("design.budget", "design.fraction", "design.target", "design.target_error"),
     (
         "noise.variance noise.standard_deviation noise.kernel noise.length noise.nugget "
@@ -136,7 +137,8 @@ _ALTERNATIVES = (  # the entries of a row exclude one another; an entry may be s
     ("sites.box sites.shape", "sites.file sites.columns"),
     ("field.box field.shape", "field.file field.columns"),
 )
-OTHER_NAMES = {  # what other programs call a key, and the advice for it
+# Names that other programs use for a key, each with the advice that the error message gives.
+OTHER_NAMES = {
     "prior.range": "use prior.length, but convert it first: programs define the range differently, "
     "and docs/kriging.md has the factors",
     "prior.sill": "use prior.variance, which is the partial sill: the sill less the nugget",
@@ -151,7 +153,8 @@ OTHER_NAMES = {  # what other programs call a key, and the advice for it
         for name in ("std", "sd", "stdev", "stddev", "sigma")
     },
 }
-NEEDS = {  # a key, and the key that it cannot do without
+# Each key that requires another key, and the key that it requires.
+NEEDS = {
     "noise.kernel": "noise.length",
     "noise.nugget": "noise.kernel",
     **{
@@ -195,11 +198,15 @@ def required_of(kind: ModelKind, unsaved: bool) -> list[list[str]]:
 
 
 def defaults_of(kind: ModelKind, given: Collection[str], interpolated: bool) -> dict[str, Any]:
-    """Return every key of a `kind` of model with its default, or None, beside those `given`."""
+    """Return every key of a `kind` of model with its default, or None if it has none.
+
+    The defaults depend on which keys are `given`, and on whether the model is `interpolated`, which
+    means that the document has a [chebyshev] table.
+    """
     defaults = {key: spec.default for key, spec in keys_of(kind).items()} | dict(kind.defaults)
     if any(key in given for key in kind.fitted_to):  # What is left out is fitted.
         defaults |= {"noise.variance": None, "prior.variance": None}
-    if not interpolated:  # For LIDAR, the presence of [chebyshev] chooses the route.
+    if not interpolated:  # For LIDAR, the presence of [chebyshev] turns interpolation on.
         defaults.pop("chebyshev.tolerance", None)
     return defaults
 

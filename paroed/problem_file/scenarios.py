@@ -1,4 +1,4 @@
-"""The `[scenarios]` table: from its lists, or its file, to one document for each scenario."""
+"""Expands the lists, rows or file of `[scenarios]` into a document for each scenario."""
 
 import itertools
 import math
@@ -21,15 +21,19 @@ from paroed.readers.source import Source
 from paroed.scenarios.ensemble import blamed
 
 MAX_SCENARIOS = 100_000
+"""The most scenarios, so that a product of long lists is refused before it fills the memory."""
 
 VARYING = ("model", "field", "chebyshev", "noise", "prior", "goal")
 """The tables in which scenarios may differ. The others hold the sites and the constraints."""
 
-PROBABILITY, NAME, PARAMETERS = "probability", "name", "model.parameters"
+PROBABILITY = "probability"
+NAME = "name"
+PARAMETERS = "model.parameters"
 
-_ENTRY = re.compile(r"(.+?) ?\[(\d+)\]")  # as in model.velocity[0]
+_LIST_ENTRY = re.compile(r"(.+?) ?\[(\d+)\]")  # as in model.velocity[0]
 
 Row = tuple[dict[str, Any], float | None]
+"""The dotted keys that a scenario sets, and its probability if one is given."""
 
 
 class Expanded(NamedTuple):
@@ -44,7 +48,7 @@ def expand(document: Mapping[str, Any], team: Team) -> list[Expanded]:
     """Check the scenarios of a document, and return each. No model is built. Collective."""
     if "scenarios" not in document:
         return []
-    return team.on_root(lambda: _expanded(document))
+    return team.on_root(lambda: _expand_rows(document))
 
 
 def named_files(document: Mapping[str, Any]) -> list[Path]:
@@ -52,13 +56,13 @@ def named_files(document: Mapping[str, Any]) -> list[Path]:
     table = document.get("scenarios")
     if not isinstance(table, dict) or "file" not in table:
         return []
-    paths = (path for values, _ in _file_rows(table["file"]) for path in _paths(values))
+    paths = (path for values, _ in _file_rows(table["file"]) for path in _absolute_paths(values))
     return [Path(path) for path in dict.fromkeys(paths)]
 
 
 def first_values(table: Any) -> dict[str, Any]:
     """Return the first scenario's values of the keys that every scenario sets."""
-    first, *others = (values for values, _ in _rows(table))
+    first, *others = (values for values, _ in _all_rows(table))
     return {
         key: value
         for key, value in first.items()
@@ -66,25 +70,25 @@ def first_values(table: Any) -> dict[str, Any]:
     }
 
 
-def _expanded(document: Mapping[str, Any]) -> list[Expanded]:
+def _expand_rows(document: Mapping[str, Any]) -> list[Expanded]:
     base = {name: table for name, table in document.items() if name != "scenarios"}
     base["design"] = {key: value for key, value in base["design"].items() if key != "robust"}
-    rows, found = _rows(document["scenarios"]), []
-    folders = [os.path.dirname(path) for values, _ in rows for path in _paths(values)]
+    rows, found = _all_rows(document["scenarios"]), []
+    folders = [os.path.dirname(path) for values, _ in rows for path in _absolute_paths(values)]
     common = os.path.commonpath(folders) if folders else ""
     for at, (values, probability) in enumerate(rows):
-        shown = _changed(values, lambda p: os.path.relpath(p, common) if os.path.isabs(p) else p)
+        shown = _map_paths(values, lambda p: os.path.relpath(p, common) if os.path.isabs(p) else p)
         with blamed(at, shown):
             found.append(Expanded(shown, probability, with_values(base, _settings(values, base))))
     return found
 
 
-def _rows(table: Any) -> list[Row]:
-    """Return every row of the file with every combination of the lists, the last the fastest."""
+def _all_rows(table: Any) -> list[Row]:
+    """Combine every row with every combination of the lists. The last list varies fastest."""
     if not isinstance(table, dict):
         raise InputError(f"scenarios must be a table, [scenarios], not {table!r:.60}")
     own = ("file", "rows", PROBABILITY)
-    axes = dict(_lists({key: entry for key, entry in table.items() if key not in own}))
+    axes = dict(_listed_values({key: entry for key, entry in table.items() if key not in own}))
     rows: list[Row] = [({}, None)]
     if "file" in table and "rows" in table:
         raise InputError("give scenarios.file or scenarios.rows, not both")
@@ -119,9 +123,10 @@ def _rows(table: Any) -> list[Row]:
     return rows
 
 
-def _lists(table: Mapping[str, Any]) -> Iterator[tuple[str, list[Any]]]:
-    for key, entry in _dotted(table, lambda key: False):
-        _checked(key, "[scenarios]")
+def _listed_values(table: Mapping[str, Any]) -> Iterator[tuple[str, list[Any]]]:
+    """Yield each dotted key that is given a list of values, with that list."""
+    for key, entry in _dotted_items(table, lambda key: False):
+        _check_key(key, "[scenarios]")
         if not isinstance(entry, list) or not entry:
             raise InputError(
                 f"scenarios.{key} must be a list of one value or more, not {entry!r:.60}"
@@ -129,13 +134,16 @@ def _lists(table: Mapping[str, Any]) -> Iterator[tuple[str, list[Any]]]:
         yield key, entry
 
 
-def _dotted(
+def _dotted_items(
     table: Mapping[str, Any], whole: Callable[[str], bool], prefix: str = ""
 ) -> Iterator[tuple[str, Any]]:
-    """Yield dotted keys: TOML makes tables of those not quoted. A `whole` key keeps its table."""
+    """Flatten nested tables to (dotted key, value), since TOML nests keys that are not quoted.
+
+    A key for which `whole` is true keeps its table as its value.
+    """
     for name, entry in table.items():
         if isinstance(entry, dict) and entry and not whole(prefix + name):
-            yield from _dotted(entry, whole, f"{prefix}{name}.")
+            yield from _dotted_items(entry, whole, f"{prefix}{name}.")
         else:
             yield prefix + name, entry
 
@@ -147,18 +155,18 @@ def _listed_rows(tables: Any) -> list[Row]:
     rows: list[Row] = []
     for at, table in enumerate(tables):
         with blamed(at, {}):
-            values = dict(_dotted(table, KEYS.__contains__))
+            values = dict(_dotted_items(table, KEYS.__contains__))
             if (share := values.pop(PROBABILITY, None)) is not None:
                 share = checks.positive(PROBABILITY, share, zero=True)
             for key in values.keys() - {NAME}:
-                _checked(key, "scenarios.rows")
+                _check_key(key, "scenarios.rows")
         rows.append((values, share))
     if len({share is None for _, share in rows}) > 1:
         raise InputError("give a probability for every scenario or for none")
     return rows
 
 
-def _checked(key: str, where: str) -> str:
+def _check_key(key: str, where: str) -> str:
     """Refuse a key that is unknown, or that scenarios may not differ in."""
     if ".".join(key.split(".")[:2]) not in KEYS:
         known = [other for other in KEYS if other.partition(".")[0] in VARYING]
@@ -175,7 +183,10 @@ def _checked(key: str, where: str) -> str:
 
 
 def _settings(values: Mapping[str, Any], base: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the keys that a scenario sets. It moves the guesses, but keeps the unknowns."""
+    """Return the keys that a scenario sets.
+
+    It may change the values of `model.parameters`, but not which parameters there are.
+    """
     settings = {key: value for key, value in values.items() if key != NAME}
     known = base["model"].get("parameters", {})
     if not known or "model.function" in settings:  # another function may have other unknowns
@@ -197,12 +208,12 @@ def _file_rows(file: Any) -> list[Row]:
     special = {PROBABILITY: PROBABILITY, NAME: NAME, "scenario": NAME}
     spelling = special | {key: key for key in KEYS}
     titles = [spelling.get(folded(title), title) for title in titles]
-    columns = [_ENTRY.fullmatch(title) for title in titles]
+    columns = [_LIST_ENTRY.fullmatch(title) for title in titles]
     keys = [entry[1] if entry else title for entry, title in zip(columns, titles, strict=True)]
     for title, key in zip(titles, keys, strict=True):
         if titles.count(title) > 1 or (key != title and key in titles):
             raise InputError(f"{source.name} has {key} in two columns")
-    varied = [_checked(key, source.name) for key in keys if key not in special]
+    varied = [_check_key(key, source.name) for key in keys if key not in special]
     if not cells or not varied:
         lacking = "row" if varied else "column named by a key, such as model.diffusivity"
         raise InputError(f"{source.name} holds no scenario: it has no {lacking}")
@@ -212,18 +223,19 @@ def _file_rows(file: Any) -> list[Row]:
             values: dict[str, Any] = {}
             for key, entry, cell in zip(keys, columns, row, strict=True):
                 if entry:
-                    values.setdefault(key, {})[int(entry[2])] = _value(key, cell, decimal)
+                    values.setdefault(key, {})[int(entry[2])] = _parse_cell(key, cell, decimal)
                 elif cell or key == PROBABILITY:
-                    values[key] = cell if key == NAME else _value(key, cell, decimal)
+                    values[key] = cell if key == NAME else _parse_cell(key, cell, decimal)
             for key in {entry[1] for entry in columns if entry}:
                 values[key] = _list_of(key, values[key])
             if (share := values.pop(PROBABILITY, None)) is not None:
                 share = checks.positive(PROBABILITY, share, zero=True)
-        rows.append((_changed(values, lambda text: _beside(source.path, text)), share))
+        rows.append((_map_paths(values, lambda text: _resolve_path(source.path, text)), share))
     return rows
 
 
-def _value(key: str, cell: str, decimal: str | None) -> Any:
+def _parse_cell(key: str, cell: str, decimal: str | None) -> Any:
+    """Convert a cell to a number, a boolean, a TOML list or table, or else leave it as text."""
     if re.fullmatch(r"[+-]?\d{1,18}", cell):
         return int(cell)
     percent = key == PROBABILITY and cell.endswith("%")
@@ -241,30 +253,32 @@ def _value(key: str, cell: str, decimal: str | None) -> Any:
 
 
 def _list_of(key: str, entries: Mapping[int, Any]) -> list[Any]:
+    """Assemble the list of a key from the columns `key[0]`, `key[1]` and so on."""
     if sorted(entries) != list(range(len(entries))):
         raise InputError(f"the columns of {key} must count from {key}[0], with no gap")
     return [entries[at] for at in range(len(entries))]
 
 
-def _beside(table: Path, text: str) -> str:
-    """Make a path in a cell absolute, if that file lies beside the `table` or here."""
+def _resolve_path(table: Path, text: str) -> str:
+    """Make a path in a cell absolute, if the file is beside `table` or in the working directory."""
     places = (folder / os.path.expanduser(text) for folder in (table.parent, Path.cwd()))
     return next((os.path.abspath(path) for path in places if os.path.isfile(path)), text)
 
 
-def _changed(values: Mapping[str, Any], change: Callable[[str], str]) -> dict[str, Any]:
+def _map_paths(values: Mapping[str, Any], change: Callable[[str], str]) -> dict[str, Any]:
     """Apply `change` to every text among a scenario's `values` that may name a file."""
     lists = {"scenarios": {key: [value] for key, value in values.items()}}
     changed = with_paths(lists, lambda key, text: change(text))["scenarios"]
     return {key: value for key, (value,) in changed.items()}
 
 
-def _paths(values: Mapping[str, Any]) -> list[str]:
+def _absolute_paths(values: Mapping[str, Any]) -> list[str]:
+    """List the absolute paths among a scenario's `values`."""
     texts: list[str] = []
 
     def record(text: str) -> str:
         texts.append(text)
         return text
 
-    _changed(values, record)
+    _map_paths(values, record)
     return [text for text in texts if os.path.isabs(text)]

@@ -1,4 +1,4 @@
-"""Checks of a whole document against the keys, and its defaults."""
+"""Checks a whole document against the declared keys, and fills in its defaults."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -26,11 +26,13 @@ __all__ = ["FREE_TABLES", "KEYS", "Document", "check_file_value", "check_plain",
 Document = dict[str, Any]
 
 FREE_TABLES = ("sweep", "slurm")
-"""Tables that the sweep layer checks."""
+"""Tables that are checked by the sweep layer, and not here."""
 
 _RAW_TABLES = ("scenarios", *FREE_TABLES)
+"""Tables that `validated` passes on unchanged."""
 
 MAX_NESTING = 16
+"""The most levels of nested lists and tables, which keeps recursion within Python's limit."""
 
 
 def validated(document: Mapping[str, Any]) -> Document:
@@ -84,11 +86,12 @@ def _check_kernels(present: Mapping[str, Any], kind: ModelKind) -> None:
 
 
 def _flatten(document: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the document's values by dotted key, refusing any unknown table."""
     given: dict[str, Any] = {}
     for table, content in document.items():
         if table not in (*TABLES, *_RAW_TABLES):
             near = suggest(table, [*TABLES, *_RAW_TABLES]) if isinstance(content, dict) else ""
-            raise InputError(f"unknown key {table}{near or _nearest(table)}")
+            raise InputError(f"unknown key {table}{near or _suggest_key(table)}")
         TABLE(table, content)
         if table not in _RAW_TABLES:
             given |= {f"{table}.{name}": value for name, value in content.items()}
@@ -96,7 +99,7 @@ def _flatten(document: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _kind_of(given: Mapping[str, Any]) -> ModelKind:
-    """Return the kind of model, once it and every key are known."""
+    """Return the kind of model, after refusing an unknown kind or an unknown key."""
     name = KEYS["model.kind"].spelled(given.get("model.kind"))
     if name is not None:  # First, because the keys of an unregistered kind are unknown too.
         try:
@@ -105,13 +108,13 @@ def _kind_of(given: Mapping[str, Any]) -> ModelKind:
             raise InputError(f"{error}; a kind of your own needs register_model first") from None
     for key in given:
         if key not in KEYS:
-            raise InputError(f"unknown key {key}{_nearest(key)}")
+            raise InputError(f"unknown key {key}{_suggest_key(key)}")
     if name is None:
         raise InputError(f"model.kind is missing; it is one of {', '.join(sorted(KINDS))}")
     return KINDS[name]
 
 
-def _nearest(key: str) -> str:
+def _suggest_key(key: str) -> str:
     """Suggest the same name in another table, or else the most similar key."""
     if key in OTHER_NAMES:
         return f"; {OTHER_NAMES[key]}"

@@ -13,8 +13,8 @@ from paroed.problem_file.schema import Document, check_plain, validated
 from paroed.readers.cells import is_number
 from paroed.readers.contents import is_zarr
 
-_LISTS = ("sweep.", "scenarios.")
-"""What stands before a key that is given a list of values."""
+_LIST_PREFIXES = ("sweep.", "scenarios.")
+"""The prefixes under which a key is given a list of values, as in `sweep.design.budget`."""
 
 
 def with_values(document: Mapping[str, Any], values: Mapping[str, Any]) -> Document:
@@ -29,7 +29,7 @@ def with_paths(
 ) -> Document:
     """Copy a document, with `change(key, text)` in place of each text that may name a file.
 
-    The `folders` that a solve writes to are no input, and are changed only on request.
+    Keys that name an output folder are not inputs, and are changed only if `folders` is true.
     """
 
     def visit(key: str, value: Any) -> Any:
@@ -39,7 +39,7 @@ def with_paths(
                 name: visit(f"{key}.{'each' if own else name}", entry)
                 for name, entry in value.items()
             }
-        inner = key.partition(".")[2] if key.startswith(_LISTS) else key
+        inner = key.partition(".")[2] if key.startswith(_LIST_PREFIXES) else key
         if isinstance(value, list) and inner == "rows":  # each is a table of dotted keys
             return [with_paths(row, change) if isinstance(row, dict) else row for row in value]
         if isinstance(value, list) and (inner != key or key == "design.regions"):
@@ -56,7 +56,7 @@ def with_paths(
 
 
 def named_paths(document: Mapping[str, Any]) -> list[Path]:
-    """List the paths that stand in a document, but for those that are swept."""
+    """List the absolute paths in a document, except those in its [sweep] table."""
     found = []
 
     def record(key: str, text: str) -> str:
@@ -69,8 +69,8 @@ def named_paths(document: Mapping[str, Any]) -> list[Path]:
 
 
 def assign(document: Document, values: Mapping[str, Any]) -> None:
-    """Set dotted keys in place, after removing what they replace."""
-    paths = {key: _split(key) for key in values}
+    """Set dotted keys in place, after removing the keys that they exclude."""
+    paths = {key: _split_key(key) for key in values}
     for key, parts in paths.items():
         replaced = list(rivals(".".join(parts[:2])))
         if key == "model.kind" and (kind := KINDS.get(str(KEYS[key].spelled(values[key])))):
@@ -95,16 +95,16 @@ def assign(document: Document, values: Mapping[str, Any]) -> None:
         node[parts[-1]] = value
 
 
-def _split(key: str) -> list[str]:
+def _split_key(key: str) -> list[str]:
     """Split a dotted key. What follows `sweep.` or `scenarios.` is one key, quoted or not."""
     table, _, rest = key.partition(".")
-    whole = key.startswith(_LISTS) and rest and not key.startswith("scenarios.file.")
+    whole = key.startswith(_LIST_PREFIXES) and rest and not key.startswith("scenarios.file.")
     parts = [table, rest] if whole else key.split(".")
     return [part.strip().strip("\"'") for part in parts]
 
 
 def plain_data(value: Any) -> Any:
-    """Copy a value from Python, with tuples and NumPy values as TOML would give them."""
+    """Copy a Python value, converting tuples, paths and NumPy values to what TOML can hold."""
     if isinstance(value, Mapping):
         return {name: plain_data(entry) for name, entry in value.items()}
     if isinstance(value, list | tuple | range):

@@ -1,7 +1,7 @@
-"""The record of a solved problem's input files, which finds them again after a move.
+"""The record of a solved problem's input files, by which they are found again after a move.
 
-It lies beside a result's `problem.toml`. Each entry has an input's full `path`, its path
-`relative` to the result, and its `sha256`, which is null if it changed while it was in use.
+The record lies beside a result's `problem.toml`. Each entry has an input's full `path`, its path
+`relative` to the result, and its `sha256`, which is null if the file changed during the solve.
 """
 
 import json
@@ -19,7 +19,10 @@ PROBLEM = "problem.toml"
 RECORD = "problem-inputs.json"
 
 MAX_LEVELS_UP = 4
-"""How many folders above a result with no record are searched: a sweep's point lies 3 deep."""
+"""How many parent folders are searched for inputs if a result has no record.
+
+The result of a sweep's point lies three levels below the problem file.
+"""
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,10 @@ class SolvedInput:
 
 
 def record_text(team: Team, paths: Iterable[Path], read: Mapping[str, Stamp], home: Path) -> str:
-    """Return the record for a result in `home`, given the stamps of what was `read`. Collective."""
+    """Return the record of `paths`, as JSON, for a result in `home`. Collective.
+
+    `read` has the time and size that each file had when it was read.
+    """
     entries = []
     for path in paths:
         sha256, relative = content_hash(team, path), None
@@ -82,7 +88,7 @@ def relocated(folder: Path, record: list[SolvedInput] | None, text: str) -> str:
         return next((str(entry.locate(folder)) for entry in record if entry.path == text), text)
     if not os.path.isabs(text) or os.path.exists(text):
         return text
-    # With no record, take the longest end of the path that leads to a file from near the result.
+    # With no record, look above the result for the longest suffix of the path that exists.
     parts, above = Path(text).parts[1:], Path(os.path.realpath(folder)).parents[:MAX_LEVELS_UP]
     for start in range(len(parts)):
         for found in (base.joinpath(*parts[start:]) for base in above):

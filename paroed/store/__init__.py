@@ -1,1 +1,1 @@
-"""The stored formats: result folders and checkpoints, written whole or not at all."""
+"""The stored formats: result folders and checkpoints, which are written atomically."""

@@ -22,12 +22,16 @@ from paroed.store.writing import flush, write_atomic
 FORMAT = 1
 INDEX = "checkpoint.paroed.json"
 _LEFTOVERS = ("checkpoint.paroed.*.npy", f".{INDEX}.*.tmp")
+"""The patterns of the files that earlier or unfinished checkpoints leave behind."""
 
 
 def save_checkpoint(
     team: Team, folder: Path, checkpoint: Checkpoint, identity: Callable[[], str]
 ) -> None:
-    """Replace the checkpoint in `folder`. Collective; `identity` runs on the root alone."""
+    """Replace the checkpoint in `folder`. Collective.
+
+    `identity` returns the problem's fingerprint, and is called on the first rank only.
+    """
 
     def finish() -> None:
         state = {
@@ -36,7 +40,7 @@ def save_checkpoint(
         }
         index = {"format": FORMAT, "problem": identity(), "weights": name, "state": state}
         write_atomic(folder / INDEX, json.dumps(index))
-        _tidy(folder, keep=name)
+        _remove_leftovers(folder, keep=name)
 
     name = team.broadcast(f"checkpoint.paroed.{os.urandom(4).hex()}.npy")
     team.on_root(lambda: folder.mkdir(parents=True, exist_ok=True))
@@ -45,7 +49,7 @@ def save_checkpoint(
         team.on_root(lambda: flush(folder / name))
     except OSError:
         if team.is_root:
-            (folder / name).unlink(missing_ok=True)  # on a full disk, give the room back
+            (folder / name).unlink(missing_ok=True)  # Free the space, in case the disk is full.
         raise
     team.on_root(finish)
 
@@ -67,12 +71,13 @@ def load_checkpoint(
 def remove_checkpoint(folder: Path) -> None:
     """Delete the checkpoint in `folder`, and whatever a crash left of earlier ones."""
     (folder / INDEX).unlink(missing_ok=True)
-    _tidy(folder, keep=None)
+    _remove_leftovers(folder, keep=None)
 
 
 def _read_index(
     folder: Path, sites: int, identity: Callable[[], str]
 ) -> tuple[Path, dict[str, Any]] | None:
+    """Return the path of the weights and the state, or None if there is no usable checkpoint."""
     if not (folder / INDEX).is_file():
         return None
     try:
@@ -99,7 +104,7 @@ def _read_index(
         return None
 
 
-def _tidy(folder: Path, keep: str | None) -> None:
+def _remove_leftovers(folder: Path, keep: str | None) -> None:
     for pattern in _LEFTOVERS:
         for path in folder.glob(pattern):
             if path.name != keep:

@@ -1,4 +1,4 @@
-"""Values at a model's sites or unknowns, with the user's names and coordinates, for xarray."""
+"""Builds xarray Datasets of values at sites or unknowns, with the user's names and coordinates."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -20,7 +20,13 @@ _UNITS = ({"units": "degrees_east"}, {"units": "degrees_north"})
 
 @dataclass(frozen=True)
 class Described:
-    """Sites or unknowns: what one is called, where they lie, and the user's columns for them."""
+    """The description of a model's sites or unknowns.
+
+    Attributes:
+        title: What one of them is called: "site" or "unknown".
+        points: Their positions, if they have any.
+        labels: The user's columns for them, by title.
+    """
 
     title: str
     points: Geometry | None
@@ -32,7 +38,11 @@ class Described:
         return site_header(self.points, self.labels, self.title)
 
     def lattice(self) -> tuple[list[Floats], np.ndarray | None] | None:
-        """If nameless points fill a grid, return its lines and, unless in C order, theirs."""
+        """Return the grid that the points fill, or None if they fill none or have names.
+
+        The result is the coordinates along each axis, and the permutation that puts the points into
+        C order. The permutation is None for a `Grid`, which is in that order already.
+        """
         points = self.points
         if isinstance(points, Grid):
             return [points.midpoints(axis) for axis in range(points.dimension)], None
@@ -49,18 +59,28 @@ class Described:
         shape = [len(line) for line in lines]
         if min(shape) < 2 or np.prod(shape, dtype=float) != points.count:
             return None
-        homes = np.ravel_multi_index(cells, shape)
-        return (lines, np.argsort(homes)) if len(np.unique(homes)) == len(homes) else None
+        flat_indices = np.ravel_multi_index(cells, shape)
+        return (
+            (lines, np.argsort(flat_indices))
+            if len(np.unique(flat_indices)) == len(flat_indices)
+            else None
+        )
 
     def dataset(self, arrays: Mapping[str, np.ndarray], times: Any = None) -> "xarray.Dataset":
-        """Label `arrays`, each (count,) or with `times` (times, count). A grid gets its shape."""
+        """Return `arrays` as a labelled Dataset. Values on a grid get its shape.
+
+        Each array is (count,) or, with `times`, (times, count).
+        """
         import xarray
 
-        count, points, lattice = next(iter(arrays.values())).shape[-1], self.points, self.lattice()
-        taken = [*arrays, *["time"] * (times is not None)]
+        count = next(iter(arrays.values())).shape[-1]
+        points = self.points
+        lattice = self.lattice()
+        taken = [*arrays] if times is None else [*arrays, "time"]
         number, *names = site_header(points, self.labels, self.title, taken)
         dimension = 0 if points is None else points.dimension
-        axes, round_earth = names[:dimension], getattr(points, "geographic", False)
+        axes = names[:dimension]
+        is_geographic = getattr(points, "geographic", False)
         columns = {
             name: np.asarray(values[:])
             for name, values in zip(names[dimension:], self.labels.values(), strict=True)
@@ -84,10 +104,10 @@ class Described:
         found = xarray.Dataset(
             {name: shaped(values) for name, values in arrays.items()}, coordinates
         )
-        for name, units in zip(axes, _UNITS, strict=True) if round_earth else ():
+        for name, units in zip(axes, _UNITS, strict=True) if is_geographic else ():
             found[name].attrs.update(units)
         roles = () if points is None else points.roles
-        east_first = dimension == 2 and (round_earth or tuple(roles) == ("longitude", "latitude"))
+        east_first = dimension == 2 and (is_geographic or tuple(roles) == ("longitude", "latitude"))
         # Maps and GIS expect latitude before longitude.
         return found.transpose(..., *axes[::-1]) if lattice and east_first else found
 
@@ -98,7 +118,7 @@ def site_labels(model: ModelLike) -> Described:
 
 
 def unknown_labels(model: ModelLike) -> Described:
-    """Describe a model's unknowns. Where they are the field at its sites, they are called so."""
+    """Describe a model's unknowns. If they are the field at the sites, they are called sites."""
     axis, points = unknown_axis(model), model.field
     if axis.labels is model.labels and axis.names is None and axis.count == model.site_count:
         return site_labels(model)

@@ -1,4 +1,4 @@
-"""From a problem built in Python to a document, with its arrays saved beside it."""
+"""Converts a problem that was built in Python to a document, and saves its arrays beside it."""
 
 import copy
 import dataclasses
@@ -42,26 +42,26 @@ def describe(problem: Problem, team: Team, folder: Path) -> Document:
     """
     files = ProblemFiles(team, folder)
     regions = [
-        {**_fields(region), "sites": _sites(region.sites), "polygon": geojson(region.polygon)}
+        {**_fields(region), "sites": _site_list(region.sites), "polygon": geojson(region.polygon)}
         for region in problem.regions
     ]
     design = {name: getattr(problem, name) for name in _PLAIN_DESIGN} | {
-        "required": _sites(problem.required) or None,
-        "forbidden": _sites(problem.forbidden) or None,
-        "existing": _existing(problem, files),
+        "required": _site_list(problem.required) or None,
+        "forbidden": _site_list(problem.forbidden) or None,
+        "existing": _existing_value(problem, files),
         "types": [*map(_fields, problem.types)] or None,
         "costs": files.array("costs", problem.costs),
         "min_spacing": problem.min_spacing or None,
         "regions": regions or None,
-        "max_per_site": _repeats(problem, files),
-        "within": files.polygons("within", _placed(problem.within, problem.model.sites)),
+        "max_per_site": _max_per_site_value(problem, files),
+        "within": files.polygons("within", _with_crs(problem.within, problem.model.sites)),
         "robust": problem.robust if problem.scenarios else None,
     }
     tables = {
-        **_parts(problem, files),
+        **_scenario_tables(problem, files),
         **place_tables(problem.model, files),
         "design": design,
-        "solver": _solver(problem.solver),
+        "solver": _solver_table(problem.solver),
     }
     document: Document = _without_none(plain_data(tables))
     if problem.scenarios and "unsaved" not in document["model"]:
@@ -70,17 +70,20 @@ def describe(problem: Problem, team: Team, folder: Path) -> Document:
 
 
 def _add_scenarios(document: Document, problem: Problem, files: ProblemFiles) -> None:
-    """List each scenario by the keys that it changes, or say why no file can."""
+    """Add each scenario as a row of the keys that it changes.
+
+    If that is impossible, the reason is put into `model.unsaved`.
+    """
     packed, rows = ScenarioFiles(files.team, files.folder, files.written), []
     try:
         for scenario in problem.scenarios:
             plain = problem.under(scenario)
             if not _same_field(plain.model, problem.model):
                 raise InputError("their unknowns lie in different places")
-            parts = _without_none(plain_data(_parts(plain, packed)))
+            parts = _without_none(plain_data(_scenario_tables(plain, packed)))
             if scenario.goal is None and "goal" in document:
                 parts["goal"] = document["goal"]
-            row = _changes(document, parts)
+            row = _changed_keys(document, parts)
             name = ", ".join(f"{key}={value}" for key, value in scenario.values.items())
             rows.append({**row, "name": name or None, "probability": scenario.probability})
     except InputError as error:
@@ -93,8 +96,8 @@ def _add_scenarios(document: Document, problem: Problem, files: ProblemFiles) ->
     document["scenarios"] = {"rows": _without_none(plain_data(rows))}
 
 
-def _changes(base: Document, parts: Document) -> dict[str, Any]:
-    """Return the dotted keys that give `base` these `parts`."""
+def _changed_keys(base: Document, parts: Document) -> dict[str, Any]:
+    """Return the dotted keys that must be set in `base` to give it the tables `parts`."""
     if reason := parts["model"].get("unsaved"):
         raise InputError(reason)
     changes = {
@@ -118,22 +121,22 @@ def _same_field(model: ModelLike, base: ModelLike) -> bool:
     return ours.count == theirs.count and np.array_equal(ours.at(every), theirs.at(every))
 
 
-def _parts(problem: Problem, files: ProblemFiles) -> dict[str, Any]:
+def _scenario_tables(problem: Problem, files: ProblemFiles) -> dict[str, Any]:
     """Return the tables in which scenarios may differ."""
     # The order of the keys and of the arrays is part of the identity of a sweep with scenarios.
-    prior = _prior(problem.prior, files)
+    prior = _prior_table(problem.prior, files)
     goal = problem.goal and _fields(problem.goal)
     if goal:
         goal["matrix"] = files.array("goal", goal["matrix"])
         goal["mass"] = files.array("goal", goal["mass"])
-        goal["within"] = files.polygons("goal", _placed(goal["within"], problem.model.field))
+        goal["within"] = files.polygons("goal", _with_crs(goal["within"], problem.model.field))
         if not isinstance(goal["weights"], str):
             goal["weights"] = files.array("goal", goal["weights"])
     own = model_tables(problem.model, files, _operator_in(problem))
     tables: dict[str, Any] = {
         "model": {},
         "chebyshev": None,
-        "noise": _noise(problem.noise, files),
+        "noise": _noise_table(problem.noise, files),
         "prior": prior,
         "goal": goal,
     }
@@ -145,7 +148,7 @@ def _parts(problem: Problem, files: ProblemFiles) -> dict[str, Any]:
 
 
 def _name_kernel(tables: dict[str, Any], table: str) -> None:
-    """Replace a kernel's function by the text that loads it, or say that there is none."""
+    """Replace a kernel's function by the text that loads it, or else set `model.unsaved`."""
     if (name := name_of(tables[table]["kernel"])) is not None:
         tables[table]["kernel"] = name
         return
@@ -159,7 +162,7 @@ def _name_kernel(tables: dict[str, Any], table: str) -> None:
 
 
 def _operator_in(problem: Problem) -> str | None:
-    """Say which part is a `LinearOperator`, if any. No file can hold one."""
+    """Return a reason if some part is a `LinearOperator`, which cannot be saved, or else None."""
     parts = {"the prior": problem.prior, "the noise": problem.noise, "the goal": problem.goal}
     for name, part in parts.items():
         if any(hasattr(getattr(part, key, None), "matvec") for key in ("matrix", "mass")):
@@ -167,8 +170,8 @@ def _operator_in(problem: Problem) -> str | None:
     return None
 
 
-def _placed(area: Polygons | None, points: Geometry | None) -> Polygons | None:
-    """Give an area the system of its points, since GeoJSON with none would be in degrees."""
+def _with_crs(area: Polygons | None, points: Geometry | None) -> Polygons | None:
+    """Give an area the coordinate system of `points`. GeoJSON without one is read as degrees."""
     if area is None or area.crs or points is None or points.crs in (None, WGS84):
         return area
     area = copy.copy(area)
@@ -176,7 +179,7 @@ def _placed(area: Polygons | None, points: Geometry | None) -> Polygons | None:
     return area
 
 
-def _solver(solver: Solver) -> dict[str, Any]:
+def _solver_table(solver: Solver) -> dict[str, Any]:
     """Return the options that every document has, and any other that differs from its default."""
     return {
         name: value
@@ -185,24 +188,24 @@ def _solver(solver: Solver) -> dict[str, Any]:
     }
 
 
-def _prior(prior: Any, files: ProblemFiles) -> dict[str, Any] | None:
+def _prior_table(prior: Any, files: ProblemFiles) -> dict[str, Any] | None:
     if isinstance(prior, PriorKernel):
         return {"variance": prior.variance, "kernel": prior.name, **_fields(prior), "name": None}
     if isinstance(prior, Covariance | Precision):
         return {type(prior).__name__.lower(): files.array("prior", prior.matrix)}
-    return _variance("prior", prior, files)
+    return _variance_table("prior", prior, files)
 
 
-def _noise(noise: Any, files: ProblemFiles) -> dict[str, Any] | None:
+def _noise_table(noise: Any, files: ProblemFiles) -> dict[str, Any] | None:
     if isinstance(noise, NoiseKernel):
         return {**_fields(noise), "name": None, "kernel": noise.name}
     if isinstance(noise, Covariance | SiteCovariance):
         key = "covariance" if isinstance(noise, Covariance) else "site_covariance"
         return {key: files.array("noise", noise.matrix)}
-    return _variance("noise", noise, files)
+    return _variance_table("noise", noise, files)
 
 
-def _variance(part: str, value: Any, files: ProblemFiles) -> dict[str, Any] | None:
+def _variance_table(part: str, value: Any, files: ProblemFiles) -> dict[str, Any] | None:
     if value is None:
         return None
     return {"variance": value if checks.is_number(value) else files.array(part, value)}
@@ -213,20 +216,20 @@ def _fields(record: Any) -> dict[str, Any]:
     return {field.name: getattr(record, field.name) for field in dataclasses.fields(record)}
 
 
-def _repeats(problem: Problem, files: ProblemFiles) -> Any:
+def _max_per_site_value(problem: Problem, files: ProblemFiles) -> Any:
     if isinstance(problem.max_per_site, int):
         return problem.max_per_site if problem.max_per_site > 1 else None
     return files.array("repeats", problem.max_per_site)
 
 
-def _existing(problem: Problem, files: ProblemFiles) -> Any:
+def _existing_value(problem: Problem, files: ProblemFiles) -> Any:
     points = problem.existing
     if not isinstance(points, Points):
-        return _sites(points) or None
+        return _site_list(points) or None
     return files.points("existing", points, points.columns)["file"]
 
 
-def _sites(numbers: Any) -> list[int] | None:
+def _site_list(numbers: Any) -> list[int] | None:
     return None if numbers is None else [int(number) for number in numbers]
 
 

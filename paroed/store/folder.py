@@ -1,7 +1,8 @@
-"""Putting a set of files into a folder so that earlier results and the user's files stay whole.
+"""Writes a set of files into a folder, without harming an earlier result or the user's own files.
 
-A set has one marker, a JSON file. It is written last, and its presence shows that the other
-names of the set are ours to replace.
+Each set has a marker, which is a JSON file that is written last. If the marker is present, the
+other names of the set were written by paroed and may be replaced. New files are first written to a
+hidden draft folder, and then moved into place.
 """
 
 import json
@@ -19,14 +20,15 @@ from paroed.store.lock import sole_writer
 from paroed.store.writing import flush
 
 MAX_MARKER_BYTES = 16 << 20
+"""A larger file under a marker's name is taken to be the user's own, and is not parsed."""
 
 REPORT = "report.html"
 REPORT_SIGNATURE = '<meta name="generator" content="paroed">'
-"""Near the top of every page that we write."""
+"""The text near the top of an HTML page by which a report of paroed is recognised."""
 
 
 def remove_report(folder: Path) -> None:
-    """Delete the report in `folder`, if it is ours: what it shows is about to change."""
+    """Delete the report in `folder` if paroed wrote it, because its result is about to change."""
     with suppress(FileNotFoundError, IsADirectoryError, PermissionError):
         with (folder / REPORT).open("rb") as file:
             ours = REPORT_SIGNATURE.encode() in file.read(1000)
@@ -36,10 +38,14 @@ def remove_report(folder: Path) -> None:
 
 @dataclass(frozen=True)
 class FileSet:
-    """The `marker` of a set of files, the `keys` that it always has, and the other `names`.
+    """A set of files that are written and replaced together.
 
-    With `reported`, the folder's report shows this set, and goes when the set is replaced.
-    `late_names` gives further names, which are not yet known on import.
+    Attributes:
+        marker: The name of the set's JSON file.
+        keys: The keys that the marker always has, by which it is recognised.
+        names: The names that the other files may have.
+        reported: Whether the folder's report shows this set, and so is deleted when it is replaced.
+        late_names: Returns further names, which depend on the kinds of model registered later.
     """
 
     marker: str
@@ -49,7 +55,7 @@ class FileSet:
     late_names: Callable[[], Collection[str]] = tuple
 
     def read_marker(self, folder: Path) -> dict[str, Any] | None:
-        """Return the content of the marker, or None if there is none of ours."""
+        """Return the content of the marker, or None if it is missing or paroed did not write it."""
         path = folder / self.marker
         with suppress(OSError, ValueError, RecursionError):
             if path.is_file() and path.stat().st_size <= MAX_MARKER_BYTES:
@@ -65,10 +71,10 @@ class FileSet:
             raise InputError(f"cannot write to {folder}: {nearest} is not a folder")
         if not os.access(nearest, os.W_OK | os.X_OK):
             raise InputError(f"cannot write to {folder}: {nearest} is read-only")
-        if not (taken := self._present(folder)):
+        if not (taken := self._names_present(folder)):
             return
         # A save that was killed between two renames has left its marker in the draft.
-        ours = any(self.read_marker(at) for at in (folder, *self._drafts(folder)))
+        ours = any(self.read_marker(at) for at in (folder, *self._draft_folders(folder)))
         for path in (folder / name for name in sorted(taken, key=self.marker.__ne__)):
             if not (ours and os.path.isfile(path)):
                 raise InputError(
@@ -96,23 +102,26 @@ class FileSet:
                     shutil.rmtree(draft, ignore_errors=True)
 
     def remove(self, folder: Path) -> None:
-        """Delete whatever there is of the set in `folder`, which the caller knows to be ours."""
+        """Delete the set's files in `folder`. The caller must know that paroed wrote them."""
         if self.reported:
             remove_report(folder)
-        for name in self._present(folder):
+        for name in self._names_present(folder):
             (folder / name).unlink(missing_ok=True)
 
-    def _present(self, folder: Path) -> list[str]:
-        """List the set's names that `folder` has, the marker last, in few calls to the system."""
+    def _names_present(self, folder: Path) -> list[str]:
+        """List the set's names that exist in `folder`, with the marker last."""
         names = [*self.names, *self.late_names(), self.marker]
-        with suppress(OSError):  # some file systems ignore the case, so the list only narrows
+        # One listing saves a system call for each absent name. The remaining names are then
+        # tested singly, because only some file systems ignore letter case.
+        with suppress(OSError):
             listed = {name.casefold() for name in os.listdir(folder)}
             names = [name for name in names if name.casefold() in listed]
         return [name for name in names if os.path.lexists(folder / name)]
 
     def _publish(self, draft: Path, folder: Path, keep: Collection[str]) -> None:
-        written = self._present(draft)
-        stale = [name for name in self._present(folder) if name not in (*written, *keep)]
+        """Move the draft's files into `folder`, finishing the move even after Ctrl-C."""
+        written = self._names_present(draft)
+        stale = [name for name in self._names_present(folder) if name not in (*written, *keep)]
         for name in written:
             flush(draft / name)
 
@@ -131,8 +140,8 @@ class FileSet:
         except KeyboardInterrupt:
             swap()
             raise
-        for abandoned in self._drafts(folder):
+        for abandoned in self._draft_folders(folder):
             shutil.rmtree(abandoned, ignore_errors=True)
 
-    def _drafts(self, folder: Path) -> list[Path]:
+    def _draft_folders(self, folder: Path) -> list[Path]:
         return list(folder.glob(f".{self.marker}.*.draft"))

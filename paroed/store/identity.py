@@ -1,6 +1,6 @@
-"""What makes two problems the same: their keys, and the content of the files that they name.
+"""The fingerprint of a problem: a hash of its keys and of the content of the files that they name.
 
-Stored sweeps and checkpoints are found by this digest, so a change here makes users solve again.
+Stored sweeps and checkpoints are found by it, so any change here makes users solve them again.
 """
 
 import functools
@@ -22,9 +22,10 @@ from paroed.readers.source import check_file
 
 
 def fingerprint(document: Mapping[str, Any], swept: Collection[str] = ()) -> str:
-    """Return 20 hexadecimal digits that depend on a problem's content, not on where it lies.
+    """Return 20 hexadecimal digits that depend on a problem's content, and not on its paths.
 
-    The time limit counts only if it is `swept`: raising it goes on with the same solve.
+    The time limit counts only if it is among the `swept` keys, so that a solve can be resumed with
+    a longer limit.
     """
     content = with_paths(
         {table: keys for table, keys in document.items() if table not in FREE_TABLES},
@@ -33,7 +34,7 @@ def fingerprint(document: Mapping[str, Any], swept: Collection[str] = ()) -> str
     content["model"].pop("cache", None)  # where solves are kept does not change them
     if "solver.time_limit" not in swept and "solver" not in swept:
         content["solver"].pop("time_limit", None)
-    # So that a later version's new or retuned limits do not make users solve again.
+    # Defaults are left out, so that new options and new defaults keep the fingerprint the same.
     for name in content["solver"].keys() - {"method", "tolerance"}:
         if content["solver"][name] == getattr(Solver, name):
             del content["solver"][name]
@@ -59,26 +60,30 @@ def code_files(document: Mapping[str, Any]) -> list[Path]:
     found = []
     for path in named:
         check_file("model.function", path)
-        found += [path, *_neighbours(path)]
+        found += [path, *_sibling_modules(path)]
     return list(dict.fromkeys(found))
 
 
 def digest(path: Path, key: str = "an input") -> str:
-    """Return the hash of a file's content, with the ending that says how it is read."""
+    """Return the hash of a file's content, followed by its suffix, which decides how it is read."""
     check_file(key, path)
     if files_of(path) != [path]:
         return f"{content_hash(Team(), path)}{path.suffix.lower()}"
     now = stamp(path)
-    return (_digest if is_settled(now) else _digest.__wrapped__)(path, now) + path.suffix.lower()
+    return (_cached_digest if is_settled(now) else _cached_digest.__wrapped__)(
+        path, now
+    ) + path.suffix.lower()
 
 
 @functools.lru_cache(maxsize=4096)
-def _digest(path: Path, stamp: tuple[int, ...]) -> str:
+def _cached_digest(path: Path, stamp: tuple[int, ...]) -> str:
+    """Return a file's SHA-256. `stamp` is only part of the cache's key, so that edits are seen."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _neighbours(path: Path) -> list[Path]:
+def _sibling_modules(path: Path) -> list[Path]:
+    """List the modules in the folder of `path` that it imports, or all of them in a package."""
     if path.with_name("__init__.py").is_file():
         return sorted(path.parent.glob("*.py"))
     import modulefinder

@@ -1,4 +1,7 @@
-"""The names and positions of the sites as they were solved, which a result keeps for itself."""
+"""The copy of the sites' names and positions that is stored with a result.
+
+It lets a result show the sites that were solved even if the input files change or disappear.
+"""
 
 import csv
 import json
@@ -28,14 +31,17 @@ MAX_KEPT_SITES = 200_000
 """With more sites than this, a result keeps only those of selected.csv and worth.csv."""
 
 SAME_NUMBER = 1e-9
-"""Numbers this close, relatively, are the same: a spreadsheet saves about ten digits."""
+"""The relative tolerance for equal numbers. A spreadsheet saves about ten digits."""
 
 
 @dataclass(frozen=True, eq=False)
 class KeptSites:
-    """The `columns` of selected.csv for the sites of these ascending `numbers`.
+    """The sites that a stored result knows.
 
-    `whole` has the positions and the labels of all sites, where all were kept.
+    Attributes:
+        numbers: The numbers of the sites that were kept, ascending.
+        columns: Their coordinates and labels, under the titles of selected.csv.
+        whole: The positions and the labels of all sites, if all were kept.
     """
 
     numbers: Ints
@@ -43,35 +49,39 @@ class KeptSites:
     whole: tuple[Geometry | None, Mapping[str, Any]] | None = None
 
     def describes(self, model: ModelLike) -> bool:
-        """Tell whether a model's sites have these names and positions under these numbers."""
-        now = _columns(model, self.numbers)
-        shared = self._shared(now)
+        """Return whether `model` has the same names and positions under the same site numbers."""
+        now = _site_table(model, self.numbers)
+        shared = self._shared_titles(now)
         if bool(shared or not self.columns) and all(
-            _same(self.columns[title], now[title]) for title in shared
+            _same_column(self.columns[title], now[title]) for title in shared
         ):
             return True
         # Earlier releases gave some coordinates other titles.
         pairs = zip(self.columns.values(), now.values(), strict=False)
         old = self.whole is None and len(self.columns) == len(now)
-        return old and all(_same(then, cells) for then, cells in pairs)
+        return old and all(_same_column(then, cells) for then, cells in pairs)
 
     def places(self, count: int) -> tuple[Geometry | None, Mapping[str, Any]]:
         """Return the positions and labels of `count` sites. Those not kept have blank cells."""
         if self.whole is not None:
             return self.whole
-        return None, {title: self._spread(cells, count) for title, cells in self.columns.items()}
+        return None, {
+            title: self._full_column(cells, count) for title, cells in self.columns.items()
+        }
 
     def renumbered(self, numbers: Ints, model: ModelLike) -> Ints:
-        """Return the numbers that some sites have in `model`, by their names or else positions."""
-        now = _columns(model, np.arange(model.site_count))
-        shared = self._shared(now)
+        """Translate stored site `numbers` to those of `model`, by name or else by all columns."""
+        now = _site_table(model, np.arange(model.site_count))
+        shared = self._shared_titles(now)
         named = [title for title in name_titles(model.labels) if title in shared]
         rows = np.searchsorted(self.numbers, numbers)
         for titles in (named[:1], shared) if np.isin(numbers, self.numbers).all() else ():
             places: dict[tuple[str, ...], int] = {}
-            for at, key in enumerate(_keys(now[title] for title in titles)):
-                places[key] = -1 if key in places else at
-            found = [places.get(key, -1) for key in _keys(self.columns[t][rows] for t in titles)]
+            for at, key in enumerate(_row_keys(now[title] for title in titles)):
+                places[key] = -1 if key in places else at  # -1 marks an ambiguous key.
+            found = [
+                places.get(key, -1) for key in _row_keys(self.columns[t][rows] for t in titles)
+            ]
             if len(found) == len(numbers) and -1 not in found:
                 return np.array(found, np.int64)
         raise InputError(
@@ -79,10 +89,12 @@ class KeptSites:
             "cannot be found among them; restore the earlier file, or solve again"
         )
 
-    def _shared(self, now: Mapping[str, Any]) -> list[str]:
+    def _shared_titles(self, now: Mapping[str, Any]) -> list[str]:
         return [title for title in self.columns if title in now]
 
-    def _spread(self, cells: np.ndarray, count: int) -> Stored:
+    def _full_column(self, cells: np.ndarray, count: int) -> Stored:
+        """Return a lazy column for all `count` sites, which is blank for those not kept."""
+
         def fetch(spans: tuple[slice, ...]) -> np.ndarray:
             start, stop = spans[0].start, spans[0].stop
             part = np.full(stop - start, "", object)
@@ -114,7 +126,10 @@ def write_kept_sites(model: ModelLike, path: Path) -> None:
 
 
 def read_kept_sites(folder: Path, count: int, chosen: Ints) -> KeptSites:
-    """Return what a result knows of its `count` sites, of which these were `chosen`."""
+    """Read what a result stores about its `count` sites, of which `chosen` have sensors.
+
+    Without a copy of all sites, the rows of selected.csv and worth.csv are used.
+    """
     with suppress(OSError, EOFError, ValueError, LookupError, TypeError, BadZipFile):
         if (folder / KEPT).is_file():
             return _read_whole(folder / KEPT, count)
@@ -126,7 +141,7 @@ def read_kept_sites(folder: Path, count: int, chosen: Ints) -> KeptSites:
         others = _read_table(folder / "worth.csv", WORTH_COLUMNS).items()
         rows = {at: row for at, row in others if list(row) == titles and 0 <= at < count} | rows
     numbers = sorted(rows)
-    columns = {title: _typed([rows[at][title] for at in numbers]) for title in titles}
+    columns = {title: _parse_column([rows[at][title] for at in numbers]) for title in titles}
     return KeptSites(np.array(numbers, np.int64), columns)
 
 
@@ -151,7 +166,7 @@ def _read_whole(path: Path, count: int) -> KeptSites:
 
 
 def _read_table(path: Path, first: Sequence[str]) -> dict[int, dict[str, str]]:
-    """Return each site's cells after the `first` columns, or nothing if the table is not ours."""
+    """Return each site's cells after the `first` columns. It is empty if the header differs."""
     with suppress(OSError, ValueError, csv.Error):
         if path.is_file():
             with path.open(newline="", encoding="utf-8-sig") as file:
@@ -162,20 +177,20 @@ def _read_table(path: Path, first: Sequence[str]) -> dict[int, dict[str, str]]:
     return {}
 
 
-def _typed(cells: list[str]) -> np.ndarray:
-    """Return floats where the cells are spelled as we write those, and else the text."""
+def _parse_column(cells: list[str]) -> np.ndarray:
+    """Return floats if every cell is written as `repr` writes a float, and otherwise the text."""
     with suppress(ValueError):
         if all(repr(float(cell)) == cell for cell in cells):
             return np.array(cells, float)
     return np.array(cells, object)
 
 
-def _columns(model: ModelLike, numbers: Ints) -> dict[str, np.ndarray]:
+def _site_table(model: ModelLike, numbers: Ints) -> dict[str, np.ndarray]:
     cells = site_columns(model.sites, model.labels, numbers)
     return dict(zip(site_header(model.sites, model.labels)[1:], cells, strict=True))
 
 
-def _keys(columns: Any) -> list[tuple[str, ...]]:
+def _row_keys(columns: Any) -> list[tuple[str, ...]]:
     return list(zip(*(map(_text, column.tolist()) for column in columns), strict=True))
 
 
@@ -183,7 +198,7 @@ def _text(cell: Any) -> str:
     return "" if cell is None else str(cell)
 
 
-def _same(then: np.ndarray, now: np.ndarray) -> bool:
+def _same_column(then: np.ndarray, now: np.ndarray) -> bool:
     if then.dtype.kind == now.dtype.kind == "f":
         return bool(np.allclose(then, now, SAME_NUMBER, 0, equal_nan=True))
     pairs = zip(then.tolist(), now.tolist(), strict=True)

@@ -1,4 +1,4 @@
-"""One writer for a folder, by a lock that ends with its process."""
+"""A lock that allows one writer in a folder at a time, and is released when its process ends."""
 
 import os
 import time
@@ -13,7 +13,7 @@ from paroed.parallel.io import try_lock
 
 LOCK = ".paroed.lock"
 
-_HELD: ContextVar[frozenset[str]] = ContextVar("held", default=frozenset())
+_LOCKED_FOLDERS: ContextVar[frozenset[str]] = ContextVar("held", default=frozenset())
 
 
 @contextmanager
@@ -22,10 +22,10 @@ def sole_writer(team: Team, folder: Path) -> Iterator[None]:
 
     def enter() -> None:
         try:
-            held = stack.enter_context(locked(folder, give_up=lambda: True))
+            acquired = stack.enter_context(locked(folder, give_up=lambda: True))
         except OSError as error:
             raise ParoedError(f"cannot write to {folder}: {error.strerror or error}") from None
-        if not held:
+        if not acquired:
             raise InputError(
                 f"another paroed is writing to {folder}; wait for it, or choose another folder. "
                 "If one launcher started both, it does not match the MPI library: "
@@ -39,35 +39,36 @@ def sole_writer(team: Team, folder: Path) -> Iterator[None]:
 
 @contextmanager
 def locked(folder: Path, give_up: Callable[[], bool]) -> Iterator[bool]:
-    """Wait for the folder's lock until `give_up`, and yield whether it is held.
+    """Wait for the folder's lock until `give_up` returns True, and yield whether it was taken.
 
-    Its holder may enter again. Folders that were made only for the lock go with it.
+    The lock is re-entrant. Folders that were created only for the lock are removed with it.
     """
     name, path = os.path.realpath(folder), folder / LOCK
-    if name in _HELD.get():
+    if name in _LOCKED_FOLDERS.get():
         yield True
         return
     made = [at for at in (folder, *folder.parents) if not os.path.lexists(at)]
     if (descriptor := _acquire(path, give_up)) is None:
         yield False
         return
-    token = _HELD.set(_HELD.get() | {name})
+    token = _LOCKED_FOLDERS.set(_LOCKED_FOLDERS.get() | {name})
     try:
         yield True
     finally:
-        _HELD.reset(token)
-        with suppress(OSError):  # first, so that nobody locks a file that is about to go
+        _LOCKED_FOLDERS.reset(token)
+        # Delete the file before unlocking it, so that nobody locks a file that is about to go.
+        with suppress(OSError):
             path.unlink()
         os.close(descriptor)
         with suppress(OSError):
-            if os.name == "nt":  # where an open file cannot be deleted
+            if os.name == "nt":  # Windows cannot delete a file while it is open.
                 path.unlink(missing_ok=True)
             for at in made:
                 at.rmdir()
 
 
 def _acquire(path: Path, give_up: Callable[[], bool]) -> int | None:
-    """Return the open lock file, or None if another holds it."""
+    """Return the descriptor of the locked file, or None if the wait was given up."""
     while True:
         path.parent.mkdir(parents=True, exist_ok=True)
         with ExitStack() as stack, suppress(FileNotFoundError):  # the last holder removed it

@@ -1,4 +1,4 @@
-"""A model built in Python as the tables of a problem file, by the keys that its kind declares."""
+"""Converts a model that was built in Python to tables of a problem file, by its kind's keys."""
 
 from typing import Any
 
@@ -20,7 +20,7 @@ FALLBACK_KIND = "matrix"
 
 
 class _Unsaved(Exception):
-    """A value that no file can hold. The message goes into `model.unsaved`."""
+    """Raised for a value that cannot be written to a file. The message becomes `model.unsaved`."""
 
 
 def model_tables(
@@ -28,7 +28,7 @@ def model_tables(
 ) -> dict[str, dict[str, Any]]:
     """Return the model's own keys, by table, and write its arrays. Collective.
 
-    `unsaved` is a reason outside the model why the problem cannot be built again.
+    `unsaved` is the reason, if there is one, why another part of the problem cannot be saved.
     """
     if (kind := kind_of(model)) is None:
         return {"model": {"kind": FALLBACK_KIND, "unsaved": _python_object(model)}}
@@ -151,4 +151,5 @@ def _plain_value(key: str, value: Any) -> Any:
 
 
 def _python_object(value: Any) -> str:
+    """Return the reason, for `model.unsaved`, that `value` cannot be saved."""
     return f"it was a Python object ({type(value).__name__})"

@@ -1,4 +1,4 @@
-"""The folder of a posterior: plain arrays, and a table or netCDF file with the user's names."""
+"""Writes a posterior's folder: plain arrays, and a table or netCDF file with the user's names."""
 
 import io
 import json
@@ -22,7 +22,8 @@ from paroed.store.folder import FileSet
 from paroed.store.site_rows import site_header, site_rows
 from paroed.store.writing import csv_bytes
 
-TABLE, NETCDF = "posterior.csv", "posterior.nc"
+TABLE = "posterior.csv"
+NETCDF = "posterior.nc"
 POSTERIOR = FileSet(
     "posterior.json", ("format", "unknowns"), ("mean.npy", "variance.npy", TABLE, NETCDF)
 )
@@ -32,9 +33,12 @@ FIGURES = ("mean", "standard_deviation")
 MAX_TABLE_ROWS = 1_000_000
 """About the most that a spreadsheet opens. A longer table is written as netCDF instead."""
 
+NETCDF_BYTES_PER_ROW = 24.0
+"""The memory that writing netCDF takes: the mean, the deviation and one copy, in float64."""
+
 
 def problem_of(posterior: PosteriorData) -> Problem:
-    """Return the problem of a posterior, which only `infer` gives it."""
+    """Return the problem of a posterior, or raise an error if it did not come from `infer`."""
     if posterior.problem is None:
         raise InputError("this posterior does not know its problem; get it from paroed.infer")
     return posterior.problem
@@ -58,18 +62,19 @@ def save_posterior(posterior: PosteriorData, folder: Path, warnings: list[str]) 
     rows = posterior.size * (1 if posterior.times is None else len(posterior.times))
     tabular = rows <= MAX_TABLE_ROWS and not isinstance(unknowns.points, Grid)
     gridded = not tabular or team.on_root(lambda: unknowns.lattice() is not None)
-    files = [NETCDF] * gridded + [TABLE] * tabular
-    memory.require(team, 24.0 * rows * (gridded and team.is_root), f"writing {NETCDF}")
+    files = [name for name, wanted in ((NETCDF, gridded), (TABLE, tabular)) if wanted]
+    needed = NETCDF_BYTES_PER_ROW * rows if gridded and team.is_root else 0.0
+    memory.require(team, needed, f"writing {NETCDF}")
     team.on_root(lambda: check_posterior_folder(folder))
     summary = {"format": FORMAT, "unknowns": posterior.size, "files": files, "warnings": warnings}
     if posterior.times is not None:
-        summary["times"] = _texts(posterior.times)
+        summary["times"] = _time_labels(posterior.times)
     with POSTERIOR.draft(team, folder) as draft:
         _write_columns(team, draft / "mean.npy", posterior.mean, posterior.size)
         _write_columns(team, draft / "variance.npy", posterior.variance, posterior.size)
         if tabular:
             with team.together():
-                text = _table(posterior, unknowns)
+                text = _csv_lines(posterior, unknowns)
             write_text(team, draft / TABLE, text)
         if gridded:
             team.on_root(lambda: _write_netcdf(draft, unknowns, posterior.times))
@@ -82,13 +87,14 @@ def _write_columns(team: Team, path: Path, values: Floats, size: int) -> None:
     header, shape = io.BytesIO(), (*values.shape[:-1], size)
     description = {"descr": "<f8", "fortran_order": values.ndim > 1, "shape": shape}
     np.lib.format.write_array_header_1_0(header, description)
-    write_text(team, path, header.getvalue() * team.is_root + values.astype("<f8").tobytes("F"))
+    start = header.getvalue() if team.is_root else b""
+    write_text(team, path, start + values.astype("<f8").tobytes("F"))
 
 
-def _table(posterior: PosteriorData, unknowns: Described) -> bytes:
+def _csv_lines(posterior: PosteriorData, unknowns: Described) -> bytes:
     """Return this rank's lines: one for each unknown, or for each of its times."""
-    times = [[]] if posterior.times is None else [[text] for text in _texts(posterior.times)]
-    last = [*["time"] * (posterior.times is not None), *FIGURES]
+    times = [[]] if posterior.times is None else [[text] for text in _time_labels(posterior.times)]
+    last = [*FIGURES] if posterior.times is None else ["time", *FIGURES]
     header = [*site_header(unknowns.points, unknowns.labels, unknowns.title, last), *last]
     described = site_rows(unknowns.points, unknowns.labels, numbers_of(posterior.unknown_range))
     figures = np.dstack(
@@ -100,7 +106,7 @@ def _table(posterior: PosteriorData, unknowns: Described) -> bytes:
         for row, pairs in zip(described, cells, strict=True)
         for time, pair in zip(times, pairs, strict=True)
     )
-    return csv_bytes([header] * posterior.team.is_root) + csv_bytes(rows)
+    return csv_bytes([header] if posterior.team.is_root else []) + csv_bytes(rows)
 
 
 def _write_netcdf(folder: Path, unknowns: Described, times: Any) -> None:
@@ -116,7 +122,8 @@ def _write_netcdf(folder: Path, unknowns: Described, times: Any) -> None:
         dataset.to_netcdf(folder / NETCDF)
 
 
-def _texts(times: Any) -> list[str]:
+def _time_labels(times: Any) -> list[str]:
+    """Return times as text. Dates are written in days or seconds where that loses nothing."""
     times = np.asarray(times)
     if times.dtype.kind == "M":
         whole_days = (times == times.astype("datetime64[D]")).all()

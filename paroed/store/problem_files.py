@@ -1,4 +1,4 @@
-"""The files that hold the arrays of a problem built in Python."""
+"""Writes the arrays, tables and areas of a problem that was built in Python to files."""
 
 import dataclasses
 import json
@@ -21,6 +21,9 @@ from paroed.parallel import Team
 from paroed.parallel.io import write_array, write_text
 from paroed.store.site_rows import site_header, site_rows
 from paroed.store.writing import csv_bytes
+
+_MAX_DENSE_ENTRIES = 1 << 22
+"""The most entries of a scenario's sparse matrix, which is saved as a dense one (32 MiB)."""
 
 _SCENARIO_ARRAYS = "problem-scenarios.npz"
 ARRAY_FILES = (
@@ -49,7 +52,7 @@ ARRAY_FILES = (
 
 
 def part_of(key: str) -> str:
-    """Return what stands for a model's key in the name of its array's file."""
+    """Return the part of a file's name that stands for a model's key, as in problem-<part>.npy."""
     return "model" if key == "model.file" else key.replace(".", "-")
 
 
@@ -62,7 +65,10 @@ def model_array_files() -> list[str]:
 
 @dataclasses.dataclass(frozen=True)
 class ProblemFiles:
-    """Writes each part into a file of its own. `written` remembers them by the array's identity."""
+    """Writes each part of a problem into a file of its own in `folder`.
+
+    `written` maps the `id` of each saved array to its file, so that no array is saved twice.
+    """
 
     team: Team
     folder: Path
@@ -70,9 +76,9 @@ class ProblemFiles:
 
     def array(self, part: str, values: Any, variables: Any = ()) -> Any:
         """Save an array, unless it has been, and return the value that names its file."""
-        if values is None or hasattr(values, "matvec"):  # `model.unsaved` tells of an operator
+        if values is None or hasattr(values, "matvec"):  # `model.unsaved` reports an operator.
             return None
-        if id(values) not in self.written:  # keeping the array keeps its identity from reuse
+        if id(values) not in self.written:  # The array is kept so that its id is not reused.
             self.written[id(values)] = self._save(part, values, variables), values
         return self.written[id(values)][0]
 
@@ -111,7 +117,7 @@ class ProblemFiles:
         return path.name
 
     def points(self, part: str, points: Geometry | None, labels: Mapping[str, Any]) -> Any:
-        """Return the table `sites` or `field`."""
+        """Save points with their labels, and return their table, such as [sites]."""
         if isinstance(points, Grid):
             return {"box": points.box, "shape": points.shape}
         if points is not None and map_order(points.roles) != map_order(roles_of(points.names)):
@@ -127,8 +133,8 @@ class ProblemFiles:
         header = site_header(points, labels)[1:]
         with self.team.together():
             rows = site_rows(points, labels, np.array(self.team.share(count), int))
-            # The numbers keep a row whose labels are all empty from being a blank line.
-            text = csv_bytes([["", *header]] * self.team.is_root) + csv_bytes(rows)
+            # Rows start with their number, so that one with empty labels is not a blank line.
+            text = csv_bytes([["", *header]] if self.team.is_root else []) + csv_bytes(rows)
         write_text(self.team, self.folder / f"problem-{part}.csv", text)
         # `Source.is_saved_table` knows the table by its name and these options.
         options = {"delimiter": ",", "decimal": ".", "header": True, "skip_lines": []}
@@ -139,7 +145,7 @@ class ProblemFiles:
 
 @dataclasses.dataclass(frozen=True)
 class ScenarioFiles(ProblemFiles):
-    """Gathers the arrays of all scenarios, however many, for one file."""
+    """Collects the arrays of all scenarios, and writes them to a single .npz file."""
 
     arrays: dict[str, Any] = dataclasses.field(default_factory=dict)
 
@@ -148,7 +154,7 @@ class ScenarioFiles(ProblemFiles):
         return geojson(polygons)
 
     def survey(self, survey: Survey) -> Any:
-        """Name the problem's own survey. There is no file for another."""
+        """Return the value that names the problem's own survey. Another survey cannot be saved."""
         if id(survey) not in self.written:
             raise InputError("they have surveys of their own")
         return self.written[id(survey)][0]
@@ -159,7 +165,7 @@ class ScenarioFiles(ProblemFiles):
             self.team.on_root(lambda: _pack(self.folder / _SCENARIO_ARRAYS, self.arrays))
 
     def _save(self, part: str, values: Any, variables: Any) -> Any:
-        if variables or (hasattr(values, "tocsr") and math.prod(values.shape) > 1 << 22):
+        if variables or (hasattr(values, "tocsr") and math.prod(values.shape) > _MAX_DENSE_ENTRIES):
             raise InputError("they hold sparse matrices, or snapshots of several variables")
         name = f"{part}_{len(self.arrays)}"
         self.arrays[name] = values.toarray() if hasattr(values, "tocsr") else values

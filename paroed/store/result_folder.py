@@ -1,4 +1,4 @@
-"""The result folder."""
+"""Saves a result to a folder, and loads it again. docs/results.md describes the files."""
 
 import dataclasses
 import json
@@ -75,6 +75,7 @@ def check_output_folder(folder: Folder, problem: Problem) -> None:
 
 
 def _inputs_in(folder: Folder, problem: Problem) -> list[str]:
+    """List the names of the problem's input files that lie in `folder` itself."""
     home = Path(os.path.realpath(folder))
     return [path.name for path in _inputs(problem) if path.parent == home]
 
@@ -84,7 +85,7 @@ def _inputs(problem: Problem) -> list[Path]:
 
 
 def save_result(result: Solution, folder: Folder) -> None:
-    """Write a result in place of any earlier one, or leave that whole. Every rank must call it."""
+    """Write a result in place of any earlier one, which a failure leaves intact. Collective."""
     team, problem, folder = result.team, result.problem, Path(folder)
     home = Path(os.path.realpath(folder))
     team.on_root(lambda: check_output_folder(folder, problem))
@@ -126,20 +127,22 @@ def load_result(folder: Folder, comm: Any = None) -> Solution:
             **{key: summary[key] for key in ("status", "budget", "ranks", "prior_objective")},
             "warnings": list(summary["warnings"]),
             "records": tuple(map(FileRecord.from_data, summary.get("files", ()))),
-            "lower_bound": _or(summary["lower_bound"], -np.inf),
-            "scale": _or(summary["scale"], np.nan),
+            "lower_bound": _or_default(summary["lower_bound"], -np.inf),
+            "scale": _or_default(summary["scale"], np.nan),
             **{key: summary.get(key) for key in ("fit", "validation", "scenarios", "types")},
-            "relaxed": summary["relaxed"] and _record(Relaxed, summary["relaxed"]),
-            "design": design and _record(Design, design),
-            "approximation": _record(Approximation, summary["approximation"]),
-            "errors": summary.get("errors") and _record(Errors, summary["errors"]),
-            "seconds": _record(Seconds, summary["seconds"]),
-            "history": [(step, _or(gap, np.inf)) for step, gap in summary["history"]],
+            "relaxed": summary["relaxed"] and _rebuild_record(Relaxed, summary["relaxed"]),
+            "design": design and _rebuild_record(Design, design),
+            "approximation": _rebuild_record(Approximation, summary["approximation"]),
+            "errors": summary.get("errors") and _rebuild_record(Errors, summary["errors"]),
+            "seconds": _rebuild_record(Seconds, summary["seconds"]),
+            "history": [(step, _or_default(gap, np.inf)) for step, gap in summary["history"]],
         }
     share = team.share(count)
     with team.together():
-        weights = _mapped(folder / "weights.npy", count)[share.start : share.stop].copy()
-        chosen = _mapped(folder / "selected.npy", design["sensors"]) if design else np.zeros(0, int)
+        weights = _map_vector(folder / "weights.npy", count)[share.start : share.stop].copy()
+        chosen = (
+            _map_vector(folder / "selected.npy", design["sensors"]) if design else np.zeros(0, int)
+        )
         first, last = np.searchsorted(chosen, [share.start, share.stop])
     problem, changes = load_problem(folder, team, count, chosen)
     keep_solves(problem, team, team.on_root(lambda: solves_of_result(folder)))
@@ -164,7 +167,8 @@ def _load_worth(path: Path, typed: bool) -> Worth | None:
         return read_worth(path, typed)
 
 
-def _mapped(path: Path, length: int) -> np.ndarray:
+def _map_vector(path: Path, length: int) -> np.ndarray:
+    """Memory-map a .npy file, and check that it is a vector of this `length`."""
     check_file("the result", path)
     with reading(Source("RESULT", path)):
         values = np.asarray(np.lib.format.open_memmap(path, "r"))
@@ -173,18 +177,21 @@ def _mapped(path: Path, length: int) -> np.ndarray:
     return values
 
 
-def _record(kind: Any, content: dict[str, Any]) -> Any:
+def _rebuild_record(kind: Any, content: dict[str, Any]) -> Any:
     """Rebuild a record. JSON has null for ∞, and later versions may add keys."""
     names = [field.name for field in dataclasses.fields(kind) if field.name in content]
-    endless = {name: _or(content[name], np.inf) for name in {"objective", "gap"} & set(names)}
-    return kind(**{name: content[name] for name in names} | endless)
+    infinite = {
+        name: _or_default(content[name], np.inf) for name in {"objective", "gap"} & set(names)
+    }
+    return kind(**{name: content[name] for name in names} | infinite)
 
 
-def _or(value: Any, default: float) -> Any:
+def _or_default(value: Any, default: float) -> Any:
     return default if value is None else value
 
 
 def _write_document(document: Any, path: Path, home: Path) -> None:
+    """Write problem.toml. Paths inside the result's folder, `home`, become relative."""
     import tomli_w
 
     def relative(key: str, text: str) -> str:

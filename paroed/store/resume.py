@@ -1,4 +1,4 @@
-"""A solve that keeps checkpoints in its result folder, and goes on from the one it finds there."""
+"""Runs a solve that writes checkpoints to its result folder, and resumes from one found there."""
 
 import functools
 import os
@@ -25,13 +25,17 @@ from paroed.store.solves import keep_solves
 
 INTERVAL_VARIABLE = "PAROED_CHECKPOINT_SECONDS"
 INTERVAL_SECONDS = 60.0
+"""The time between checkpoints, unless the environment variable above sets another."""
+
+LAYOUT_INTERVAL_SECONDS = 1.0
+"""The shorter time between checkpoints that hold a layout, since the next may be hours away."""
 
 SUCCESSES = ("optimal", "bounded")
 FINISHED = (*SUCCESSES, "not-certified")
 """The statuses that solving again would not change."""
 
 INTERRUPTED = "interrupted"
-"""The folder, inside a finished result's, of a later solve that was interrupted."""
+"""The subfolder that takes an interrupted result, if the folder has a finished one already."""
 
 
 def solve_into(
@@ -45,7 +49,7 @@ def solve_into(
 ) -> Solution:
     """Solve a problem that came from a document, and save the result in `folder`. Collective.
 
-    `notes` from reading the input join the result's warnings, and `reading` its seconds.
+    `notes` are added to the result's warnings. `reading` is the seconds spent on the input.
     With no `folder`, nothing is read or written.
     """
     keep_solves(problem, team, folder and folder / FOLDER)
@@ -66,12 +70,16 @@ def solve_into(
 
 
 def home_of(status: str, folder: Path) -> Path:
-    """Return where a result of this `status` goes: an interrupted one spares a finished one."""
+    """Return the folder for a result of this `status`.
+
+    An interrupted result goes into a subfolder if it would otherwise replace a finished one.
+    """
     earlier = RESULT.read_marker(folder) if status == "interrupted" else None
     return folder / INTERRUPTED if earlier and earlier["status"] in FINISHED else folder
 
 
 def _clear_unfinished(folder: Path) -> None:
+    """Delete the checkpoint and any interrupted result, once a solve has finished."""
     aside = folder / INTERRUPTED
     if (RESULT.read_marker(aside) or {}).get("status") == "interrupted":
         RESULT.remove(aside)
@@ -106,12 +114,13 @@ def _solve_with_checkpoints(
         nonlocal unsaved
         unsaved = checkpoint
         # After a signal, do not wait for the rounding: a kill may follow soon.
-        # A search offers its layout only between stages, and the next offer may be hours away.
-        due = min(interval, 1.0) if "layout" in checkpoint.state else interval
+        # A search offers its layout only between stages, so that is saved sooner.
+        due = min(interval, LAYOUT_INTERVAL_SECONDS) if "layout" in checkpoint.state else interval
         if team.any(stop() or time.monotonic() - written >= due):
             save(checkpoint)
 
-    offer = None if problem.has_target else keep  # a target tries many budgets, afresh
+    # A solve for a target tries many budgets, and cannot be resumed.
+    offer = None if problem.has_target else keep
     result = solve(problem, team, progress=progress, stop=stop, start=start, checkpoint=offer)
     if result.status == "interrupted" and unsaved is not None:
         save(unsaved)
@@ -135,7 +144,10 @@ def _interval() -> float:
 
 
 def _lazy_identity(problem: Problem, team: Team) -> Callable[[], str]:
-    """Put off hashing the data, which a short solve never needs."""
+    """Return a function that computes the fingerprint on first use.
+
+    Hashing the data is slow, and a short solve writes no checkpoint.
+    """
     document = problem.document or {}
     stamps = {path: stamp(path) for path in input_files(document)} if team.is_root else {}
 

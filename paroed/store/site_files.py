@@ -27,40 +27,44 @@ SIGNATURES = {
     "worth.csv": ",".join(WORTH_COLUMNS).encode(),
     "selected.geojson": b'{"type": "FeatureCollection", "generator": "paroed", "features": [',
 }
-"""How we begin the files that only some results have, so that a user's own are left alone."""
+"""The first bytes of the optional files, by which they are told from the user's own files."""
 
 
 def foreign_files(folder: Path) -> list[str]:
-    """List the names in `SIGNATURES` under which `folder` has a file that we did not write."""
+    """List the files in `folder` that have a name in `SIGNATURES` but that paroed did not write."""
     found = []
     for name, signature in SIGNATURES.items():
         if (folder / name).is_file():
             with (folder / name).open("rb") as file:
-                found += [name] * (file.read(len(signature)) != signature)
+                if file.read(len(signature)) != signature:
+                    found.append(name)
     return found
 
 
 def write_site_files(result: Solution, folder: Path) -> None:
-    """Write those of the three files that a result with a layout has. Collective."""
+    """Write selected.csv and, where they apply, selected.geojson and worth.csv. Collective."""
     team, model, selected = result.team, result.problem.model, result.local_selected
     before = int(team.sum_before(len(selected)))
-    selected, header = selected[: max(MAX_TABLE_ROWS - before, 0)], selected_header(result)
+    selected = selected[: max(MAX_TABLE_ROWS - before, 0)]
+    header = selected_header(result)
     with team.together():
-        text = csv_bytes([header] * team.is_root)
+        text = csv_bytes([header] if team.is_root else [])
         text += csv_bytes(selected_rows(result, selected))
     write_text(team, folder / "selected.csv", text)
     if model.sites is not None and is_on_earth(model.sites):
         with team.together():
-            places, system = _on_map(model.sites, selected)
+            places, system = _map_positions(model.sites, selected)
             rows = zip(places.tolist(), selected_rows(result, selected), strict=True)
             text = b"".join(
-                b",\n"[not number :] + _feature(header, place, row)
+                (b",\n" if number else b"\n") + _geojson_feature(header, place, row)
                 for number, (place, row) in enumerate(rows, before)
             )
         named = {"type": "name", "properties": {"name": system}}
         member = f', "crs": {json.dumps(named)}' if system else ""
-        start, end = SIGNATURES["selected.geojson"], f"\n]{member}}}\n".encode()
-        text = start * team.is_root + text + end * (team.rank == team.size - 1)
+        if team.is_root:
+            text = SIGNATURES["selected.geojson"] + text
+        if team.rank == team.size - 1:
+            text += f"\n]{member}}}\n".encode()
         write_text(team, folder / "selected.geojson", text)
     if result.worth is not None:
         header, table = worth_rows(result, result.worth)
@@ -69,7 +73,8 @@ def write_site_files(result: Solution, folder: Path) -> None:
 
 def selected_header(result: Solution) -> list[str]:
     """Return the columns of selected.csv."""
-    model, last = result.problem.model, [TYPE_COLUMN] * (result.types is not None)
+    model = result.problem.model
+    last = [] if result.types is None else [TYPE_COLUMN]
     return site_header(model.sites, model.labels, taken=last) + last
 
 
@@ -87,7 +92,7 @@ def worth_rows(result: Solution, worth: Worth) -> tuple[list[str], list[list[Any
     with team.together():
         described = {row[0]: row[1:] for row in site_rows(model.sites, model.labels, own)}
     described = team.fold(described, lambda first, second: first | second)
-    own_columns = WORTH_COLUMNS + [TYPE_COLUMN] * (worth.types is not None)
+    own_columns = [*WORTH_COLUMNS] if worth.types is None else [*WORTH_COLUMNS, TYPE_COLUMN]
     header = own_columns + site_header(model.sites, model.labels, taken=own_columns)[1:]
     columns = (getattr(worth, name).tolist() for name in WORTH_COLUMNS)
     rows = []
@@ -99,7 +104,7 @@ def worth_rows(result: Solution, worth: Worth) -> tuple[list[str], list[list[Any
 
 
 def read_worth(path: Path, typed: bool = False) -> Worth:
-    """Read the figures of a worth.csv of ours, and the sensors' types if it is `typed`."""
+    """Read the figures of a result's worth.csv, and the sensors' types if it is `typed`."""
     with path.open(newline="", encoding="utf-8") as file:
         _, *rows = csv.reader(file)
     count = len(WORTH_COLUMNS)
@@ -114,21 +119,24 @@ def is_on_earth(sites: Geometry | None) -> bool:
     return sites is not None and sites.dimension > 1 and bool(sites.geographic or sites.crs)
 
 
-def _on_map(sites: Geometry, numbers: Ints) -> tuple[Floats, str | None]:
-    """Return where some sites lie, (count, 2), and the system if it is not that of GeoJSON."""
+def _map_positions(sites: Geometry, numbers: Ints) -> tuple[Floats, str | None]:
+    """Return the positions of some sites for GeoJSON, (count, 2), and their coordinate system.
+
+    The system is None for longitude and latitude in WGS 84, which is the default of GeoJSON.
+    """
     places = np.concatenate(
         [np.zeros((0, sites.dimension)), *(sites.at(part) for part in parts_of(numbers))]
     )[:, map_order(sites.roles)[:2]]
     if sites.crs and not crs.has_pyproj() and not crs.is_geographic(sites.crs):
-        return places, sites.crs  # the older GeoJSON, which GIS programs still read
+        return places, sites.crs  # GIS programs still read the older GeoJSON with a `crs`.
     if sites.crs and len(places):
         places = crs.transformed(places, sites.crs, crs.WGS84, "the sites")
-    with np.errstate(invalid="ignore"):  # GeoJSON knows one convention
+    with np.errstate(invalid="ignore"):  # Longitudes in GeoJSON run from −180 to 180.
         east = np.where(np.abs(places[:, 0]) > 180, (places[:, 0] + 180) % 360 - 180, places[:, 0])
     return np.column_stack([east, places[:, 1]]), None
 
 
-def _feature(header: list[str], place: list[float], row: tuple[Any, ...]) -> bytes:
+def _geojson_feature(header: list[str], place: list[float], row: tuple[Any, ...]) -> bytes:
     point = {"type": "Point", "coordinates": place} if all(map(math.isfinite, place)) else None
     cells = (None if isinstance(cell, float) and not math.isfinite(cell) else cell for cell in row)
     feature = {

@@ -1,4 +1,4 @@
-"""The problem of a saved result, built again from files that may have moved or changed."""
+"""Rebuilds the problem of a saved result, from input files that may have moved or changed."""
 
 import os
 from collections.abc import Mapping
@@ -29,7 +29,10 @@ from paroed.store.kept_sites import (
 
 @dataclass(frozen=True, eq=False)
 class Superseded(Unavailable):
-    """Stands for a model whose files now list other sites: they give the `current` problem."""
+    """A placeholder for a model whose input files now list other sites than were solved.
+
+    `current` is the problem that the files give now, and `kept` has the sites that were solved.
+    """
 
     current: Problem | None = None
     kept: KeptSites | None = None
@@ -38,16 +41,20 @@ class Superseded(Unavailable):
 def write_inputs(
     problem: Problem, document: Mapping[str, Any], team: Team, draft: Path, home: Path
 ) -> None:
-    """Record a problem's input files and keep its sites, if it has such files. Collective."""
+    """Write the record of a problem's input files, and a copy of its sites. Collective.
 
-    def listed() -> list[Path]:
+    The files go into `draft`, and paths are made relative to `home`, the result's final folder.
+    Nothing is written for a problem without input files.
+    """
+
+    def list_inputs() -> list[Path]:
         paths = []
         with suppress(InputError):  # they are gone, which is no reason to lose the result
             paths += input_files(document)
             paths += code_files(document)
         return list(dict.fromkeys(paths))
 
-    if not (paths := team.on_root(listed)):
+    if not (paths := team.on_root(list_inputs)):
         return
     text = record_text(team, paths, problem.input_stamps or {}, home)
     team.on_root(lambda: (draft / RECORD).write_text(text))
@@ -61,7 +68,7 @@ def load_problem(folder: Path, team: Team, count: int, chosen: Ints) -> tuple[Pr
     """Return a result's problem, with the sites that were solved, and warnings. Collective."""
     with collect_notes() as found:
         document = team.on_root(lambda: read_document(folder / PROBLEM))
-    warnings = [*team.broadcast(found), *_changes(folder, team)]
+    warnings = [*team.broadcast(found), *_changed_input_warnings(folder, team)]
     kept = team.on_root(lambda: read_kept_sites(folder, count, chosen))
     with collect_notes():  # the result's warnings have them already
         try:
@@ -69,11 +76,11 @@ def load_problem(folder: Path, team: Team, count: int, chosen: Ints) -> tuple[Pr
         except InputError as error:
             reason = f"the model of {folder} cannot be built again: {error}"
             outline = build_outline(document, team, Unavailable(reason, count, None, {}), True)
-            if kept.whole is None and _agrees(team, kept, outline, count):
+            if kept.whole is None and _has_solved_sites(team, kept, outline, count):
                 return outline, warnings
             model = Unavailable(reason, count, *kept.places(count))
             return build_outline(document, team, model), warnings
-        if not _agrees(team, kept, problem, count):
+        if not _has_solved_sites(team, kept, problem, count):
             change = "the sites that the input files give have changed since the solve"
             if (now := problem.model.site_count) != count:
                 change += f": there are now {now} sites, not {count}"
@@ -90,7 +97,7 @@ def load_problem(folder: Path, team: Team, count: int, chosen: Ints) -> tuple[Pr
 def as_now(problem: Problem, sites: Any) -> tuple[Problem, Any]:
     """Return a loaded result's problem as its files give it now, with `sites` in its numbering.
 
-    Names stay as they are, and so do numbers that cannot be those of sites.
+    `sites` is returned unchanged if it has names, or numbers that are out of range.
     """
     model = problem.model
     if not isinstance(model, Superseded) or model.current is None or model.kept is None:
@@ -101,7 +108,9 @@ def as_now(problem: Problem, sites: Any) -> tuple[Problem, Any]:
     return model.current, sites
 
 
-def _agrees(team: Team, kept: KeptSites, problem: Problem, count: int) -> bool:
+def _has_solved_sites(team: Team, kept: KeptSites, problem: Problem, count: int) -> bool:
+    """Return whether `problem` has the `count` sites that were solved. Collective."""
+
     def compare() -> bool:
         with suppress(InputError, IndexError, ValueError):  # an outline's table may be shorter
             return problem.model.site_count == count and kept.describes(problem.model)
@@ -110,17 +119,17 @@ def _agrees(team: Team, kept: KeptSites, problem: Problem, count: int) -> bool:
     return bool(team.on_root(compare))
 
 
-def _changes(folder: Path, team: Team) -> list[str]:
-    """Warn of each input that is there, but not with the content that was solved. Collective."""
+def _changed_input_warnings(folder: Path, team: Team) -> list[str]:
+    """Return a warning for each input whose content has changed since the solve. Collective."""
 
-    def located() -> list[Any]:
-        with collect_notes():  # reading the document has made them
+    def locate_inputs() -> list[Any]:
+        with collect_notes():  # These notes were made already when the document was read.
             pairs = [(entry, entry.locate(folder)) for entry in read_record(folder) or ()]
         return [(entry, path) for entry, path in pairs if os.path.exists(path)]
 
     return [
         f"{path} has changed since the solve; whatever is computed anew uses it as it is now"
-        for entry, path in team.on_root(located)
+        for entry, path in team.on_root(locate_inputs)
         if not entry.is_at(path, team)
     ]
 

@@ -1,4 +1,4 @@
-"""Where the solves of a problem file's simulators are kept, and how later runs find them."""
+"""Decides where the solves of a problem file's simulators are cached, and under which key."""
 
 import json
 import os
@@ -26,15 +26,15 @@ def operators_of(problem: Problem) -> list[Operator]:
 
 
 def keep_solves(problem: Problem, team: Team, folder: Path | None) -> None:
-    """Let the operators keep their solves in `folder`, unless they have one. Collective.
+    """Make the operators cache their solves in `folder`, unless they have a folder. Collective.
 
-    Each is then known by its code and its options, so that finding its solves costs none.
+    Each operator's cache is keyed by its code and its options, so no solve is needed to find it.
     """
     for model in operators_of(problem):
         simulator = model.simulator
         simulator.store.folder = simulator.store.folder or (folder and folder.absolute())
         if simulator.identity is None:
-            simulator.identity = team.on_root(partial(_identity, problem, model))
+            simulator.identity = team.on_root(partial(_cache_key, problem, model))
 
 
 def solves_of_result(folder: Path) -> Path | None:
@@ -45,7 +45,7 @@ def solves_of_result(folder: Path) -> Path | None:
 
 
 def reuse_notes(problem: Problem) -> list[str]:
-    """Say that solves of an earlier run were used, since only the code and options were checked."""
+    """Return warnings that cached solves were reused, since only code and options were checked."""
     simulators = (model.simulator for model in operators_of(problem))
     return [
         f"model.function and its options are unchanged, so solves were taken from {folder}; delete "
@@ -54,13 +54,14 @@ def reuse_notes(problem: Problem) -> list[str]:
     ]
 
 
-def _identity(problem: Problem, model: Operator) -> str:
+def _cache_key(problem: Problem, model: Operator) -> str:
+    """Hash an operator's source files, function, options, and the files that its options name."""
     document = dict(problem.document or {})
     code = code_files(
         {table: document[table] for table in document.keys() & {"model", "scenarios"}}
     )
     homes = [Path.cwd(), *{path.parent for path in input_files({"model": document["model"]})}]
-    named = [home / text for text in _texts(model.options) for home in homes]
+    named = [home / text for text in _strings_in(model.options) for home in homes]
     files = [*code, *filter(os.path.isfile, named)]
     function = getattr(model.function, "__code__", None)
     where = document["model"]["function"].rpartition(":")[2]
@@ -70,10 +71,10 @@ def _identity(problem: Problem, model: Operator) -> str:
     return hash_content([sorted({*map(digest, files)}), where, options, model.shape[0]])
 
 
-def _texts(value: Any) -> Iterator[str]:
+def _strings_in(value: Any) -> Iterator[str]:
     """Yield the texts in an option. Any of them may name a file, such as a mesh."""
     if isinstance(value, str):
         yield value
     elif isinstance(value, dict | list):
         for entry in value.values() if isinstance(value, dict) else value:
-            yield from _texts(entry)
+            yield from _strings_in(entry)

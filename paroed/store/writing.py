@@ -1,4 +1,4 @@
-"""Writing files whole or not at all, and CSV in which users' text stays text."""
+"""Atomic writing of files, and CSV that spreadsheets cannot mistake for formulas."""
 
 import csv
 import io
@@ -19,16 +19,17 @@ def csv_bytes(rows: Iterable[Iterable[Any]]) -> bytes:
     Text that a spreadsheet would run as a formula gets a leading apostrophe.
     """
     text = io.StringIO()
-    csv.writer(text).writerows([_inert(cell) for cell in row] for row in rows)
+    csv.writer(text).writerows([_escape_formula(cell) for cell in row] for row in rows)
     return text.getvalue().encode("utf-8", "replace")
 
 
 def without_apostrophe(cell: str) -> str:
-    """Return a cell that `csv_bytes` wrote as it was given."""
-    return cell[1:] if _inert(cell[1:]) == cell != "" else cell
+    """Remove the apostrophe that `csv_bytes` put before a cell, if it did."""
+    return cell[1:] if _escape_formula(cell[1:]) == cell != "" else cell
 
 
-def _inert(cell: Any) -> Any:
+def _escape_formula(cell: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     if isinstance(cell, str):
         risky = cell.lstrip(" ").startswith(_FORMULA_START)
         return f"'{cell}" if risky and not _PLAIN_NUMBER.fullmatch(cell) else cell
@@ -54,6 +55,6 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def flush(path: Path) -> None:
-    """Wait until the file is on disk. A network file system reports a full disk only now."""
+    """Wait until the file is on disk. A network file system may report a full disk only then."""
     with path.open("r+b") as file:
         os.fsync(file.fileno())
