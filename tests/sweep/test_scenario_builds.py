@@ -117,8 +117,9 @@ def test_nothing_stale_or_damaged_is_reused(solve, scheduler):
 def test_workers_give_the_answer_of_one_process(solve, scheduler, settings, monkeypatch):
     words = [settings[0], "--set=solver.max_nodes=0", *(f"--set={one}" for one in settings[1:])]
     alone = solve(*words)
-    for name in ("scenarios.build_scenario", "routes.best_alone"):  # only the worker may build
-        monkeypatch.setattr(f"paroed.engine.{name}", lambda *_: pytest.fail("built here"))
+    # Only the worker may build.
+    for name in ("scenarios.whitening.build_scenario", "engine.routes.best_alone"):
+        monkeypatch.setattr(f"paroed.{name}", lambda *_: pytest.fail("built here"))
     there = solve(*words, scheduler)
     assert same(alone, there)
     best = ([row["best_gain"] for row in one["scenarios"]] for one in (alone, there))
