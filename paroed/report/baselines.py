@@ -19,17 +19,22 @@ from paroed.report.projection import Projection
 
 
 class Baselines:
-    """Makes layouts that meet every constraint. A site repeats only once all have a sensor.
+    """Makes random and evenly spaced layouts that meet every constraint, in one process.
 
-    One process holds all the sites. The problem has no types, and its existing sensors are at
-    sites. A layout lists only the new sensors.
+    The problem must have no sensor types, and its existing sensors must be at sites. A layout lists
+    only the new sensors. A site repeats only once every allowed site has a sensor.
+
+    Attributes:
+        least: The cost of the required sites.
+        most: The cost of one sensor at every allowed site.
+        most_repeated: The cost of filling every allowed site up to its `max_per_site`.
     """
 
     def __init__(self, problem: Problem) -> None:
         self.problem, missing = problem, missing_sites(problem, Team())
         self.usable = None if missing is None else ~missing
         self._constraints: dict[float, Constraints] = {}
-        constraints = Constraints(self._at(0), Team(), self.usable)
+        constraints = Constraints(self._problem_at(0), Team(), self.usable)
         self.free = np.flatnonzero(constraints.free)
         self.required = np.flatnonzero(constraints.required & ~constraints.existing)
         self.costs = constraints.costs
@@ -40,27 +45,27 @@ class Baselines:
 
     def random(self, budget: float, seed: int) -> Ints:
         """Go through the sites in a random order, and take each that the constraints allow."""
-        return self._packed(budget, np.random.default_rng(seed).random(len(self.costs)))
+        return self._pack(budget, np.random.default_rng(seed).random(len(self.costs)))
 
     def even(self, budget: float) -> Ints:
-        """Return evenly spaced sites. Where the constraints bar one, the nearest allowed serves."""
+        """Return evenly spaced sites. One that the constraints forbid gives way to a near one."""
         from scipy.spatial import KDTree
 
         priority = np.zeros(len(self.costs))
-        if count := math.floor(self._share(budget) * len(self.free) * (1 + 1e-12)):
+        if count := math.floor(self._uniform_weight(budget) * len(self.free) * (1 + 1e-12)):
             picks = evenly_spaced(self._places, count)
             priority[self.free[picks]] = 1
-            sites = self._packed(budget, priority)
+            sites = self._pack(budget, priority)
             if np.array_equal(sites, np.union1d(self.required, self.free[picks])):
                 return sites
             priority[self.free] -= KDTree(self._places[picks]).query(self._places)[0]
-        return self._packed(budget, priority)
+        return self._pack(budget, priority)
 
     def equal_weights(self, budget: float) -> Floats | None:
         """Return the weights that treat all free sites alike, unless the regions forbid them."""
         weights = np.zeros(len(self.costs))
-        weights[self.free], weights[self.required] = self._share(budget), 1
-        constraints = self._under(budget)
+        weights[self.free], weights[self.required] = self._uniform_weight(budget), 1
+        constraints = self._constraints_at(budget)
         return weights if constraints.admits(weights + constraints.existing, 1e-9) else None
 
     @cached_property
@@ -73,7 +78,7 @@ class Baselines:
         places[:, 0] *= projection.narrowing(np.transpose([places.min(0), places.max(0)]))
         return places
 
-    def _at(self, budget: float) -> Problem:
+    def _problem_at(self, budget: float) -> Problem:
         existing = np.unique(self.problem.existing_sites)
         once: dict[str, Any] = {
             "max_per_site": 1,
@@ -82,17 +87,17 @@ class Baselines:
         }
         return self.problem.with_budget(budget, **once)
 
-    def _under(self, budget: float) -> Constraints:
+    def _constraints_at(self, budget: float) -> Constraints:
         if budget not in self._constraints:
-            problem = self._at(min(budget, self.most))
+            problem = self._problem_at(min(budget, self.most))
             self._constraints = {budget: feasible_constraints(problem, Team(), self.usable)}
         return self._constraints[budget]
 
-    def _packed(self, budget: float, priority: Floats) -> Ints:
-        constraints = self._under(budget)
+    def _pack(self, budget: float, priority: Floats) -> Ints:
+        constraints = self._constraints_at(budget)
         sites = np.flatnonzero(pack(constraints, priority) & ~constraints.existing)
         if budget > self.most and self.problem.costs is None and not self.problem.regions:
-            # Every site has one, so go round those with room again.
+            # Every site has a sensor, so add further ones in rounds, at the sites with room.
             limits = self.problem.site_limits[sites]
             rounds = (
                 sites[limits > turn] for turn in range(min(int(budget), limits.max(initial=1)))
@@ -100,13 +105,13 @@ class Baselines:
             return np.sort(np.concatenate(list(rounds))[: int(budget)])
         return sites
 
-    def _share(self, budget: float) -> float:
+    def _uniform_weight(self, budget: float) -> float:
         spare = max(budget - self.least, 0)
         return 1.0 if budget >= self.most else spare / (self.most - self.least)
 
 
 def baselines_of(problem: Problem) -> dict[str | None, Baselines]:
-    """Return the plain layouts of each type of sensor alone, by its name; None if it has none."""
+    """Return the baselines for each sensor type, by its name. Without types, the key is None."""
     sited = Network.of(problem, Team()).sited
     if not problem.types:
         return {None: Baselines(sited)}
@@ -129,7 +134,7 @@ def evenly_spaced(places: Floats, count: int) -> Ints:
     def pick(members: Ints, wanted: int, axes: list[int]) -> Ints:
         members = members[np.argsort(places[members, axes[0]], kind="stable")]
         if len(axes) == 1:
-            return members[_middles(places[members], wanted)]
+            return members[_central_positions(places[members], wanted)]
         side = (np.prod(extents[axes]) / wanted) ** (1 / len(axes))
         slabs = int(np.clip(round(extents[axes[0]] / side), 1, wanted))
         before = np.arange(slabs + 1) * wanted // slabs
@@ -140,7 +145,7 @@ def evenly_spaced(places: Floats, count: int) -> Ints:
     return pick(np.arange(len(places)), count, axes)
 
 
-def _middles(places: Floats, count: int) -> Ints:
+def _central_positions(places: Floats, count: int) -> Ints:
     """Cut `places` into `count` runs, and return the position of the most central in each."""
     edges = np.arange(count + 1) * len(places) // count
     starts, sizes = edges[:-1], np.diff(edges)

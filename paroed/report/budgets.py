@@ -1,4 +1,4 @@
-"""How many sensors are needed: the same problem at other budgets, beside plain layouts."""
+"""The curve of gain against budget: the problem solved at other budgets, beside the baselines."""
 
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
@@ -33,6 +33,7 @@ MULTIPLES = (0.125, 0.25, 0.5, 0.75, 1.5, 2.0, 3.0)
 """The budgets tried by default, as multiples of the result's own."""
 
 RANDOM_LAYOUTS = 11
+"""Random layouts at each budget. The number is odd, so that one of them is the median."""
 
 TOLERANCE = 1e-4
 """The gap that is enough for a point on a curve."""
@@ -40,13 +41,16 @@ TOLERANCE = 1e-4
 
 @dataclass(frozen=True)
 class Comparison:
-    """The merits at one budget: gains, or without a prior objectives, which may be infinite.
+    """The merits of several layouts at one budget.
+
+    A merit is the gain. Without a prior it is the objective, which may be infinite.
 
     Attributes:
-        ours: Of the layout that paroed finds, or of its weights if they are not rounded.
-        bound: No layout has a better merit.
-        even: Of the evenly spaced layout, or of equal weights; NaN if the regions forbid those.
-        random: Of each random layout, ascending; empty if the weights are not rounded.
+        ours: The merit of the layout that paroed finds, or of its weights if they are not rounded.
+        bound: No layout has a better merit than this.
+        even: The merit of the evenly spaced layout, or of equal weights; NaN if the regions forbid
+            it.
+        random: The merits of the random layouts, ascending; empty if the weights are not rounded.
     """
 
     budget: float
@@ -68,23 +72,23 @@ def compare_budgets(
 
     Return the comparisons, the result's own among them, and remarks on budgets that failed.
     """
-    problem = stand_in(result.problem, Team())  # judging random layouts would take many solves
+    problem = stand_in(result.problem, Team())  # avoids simulator runs for each random layout
     each, evaluate = baselines_of(problem), evaluator(problem)
-    plain = max(each.values(), key=lambda one: one.most)
+    widest = max(each.values(), key=lambda one: one.most)
     least = min(one.least for one in each.values())
 
-    def best(budget: float, seed: int | None = None) -> Evaluation:
+    def evaluate_baseline(budget: float, seed: int | None = None) -> Evaluation:
         """Evaluate a random or else the even layout, in the one type that suits it best."""
         found = []
         for name, one in each.items():
-            with suppress(InputError) if name else nullcontext():  # a type may be too dear
+            with suppress(InputError) if name else nullcontext():  # a type may cost too much
                 sites = one.even(budget) if seed is None else one.random(budget, seed)
                 found.append(evaluate(sites, types=name))
         return min(found, key=lambda one: one.objective, default=Evaluation(np.nan, None))
 
     if budgets is None:
-        nearby = [min(multiple * result.budget, plain.most_repeated) for multiple in MULTIPLES]
-        budgets = [round(budget) if _counts(problem) else budget for budget in nearby]
+        nearby = [min(multiple * result.budget, widest.most_repeated) for multiple in MULTIPLES]
+        budgets = [round(budget) if _counts_sensors(problem) else budget for budget in nearby]
         budgets = [budget for budget in budgets if budget > 0 and budget >= least]
     tolerance = max(problem.solver.tolerance, TOLERANCE)
     solver = replace(problem.solver, tolerance=tolerance, max_nodes=0, validation=None)
@@ -102,27 +106,27 @@ def compare_budgets(
         if solved.status not in ("optimal", "bounded"):
             notes.append(f"The solve at the budget {budget:g} ended as {solved.status}.")
         if solved.design is None:
-            equal, random = plain.equal_weights(budget), []
+            equal, random = widest.equal_weights(budget), []
             even = (
                 Evaluation(np.nan, None)
                 if equal is None
                 else evaluate(weights=equal[: problem.model.site_count])
             )
         else:
-            even = best(budget)
-            random = [best(budget, seed) for seed in range(RANDOM_LAYOUTS)]
+            even = evaluate_baseline(budget)
+            random = [evaluate_baseline(budget, seed) for seed in range(RANDOM_LAYOUTS)]
         ours = _merit(figures(solved))
         merits = sorted(map(_merit, random))
-        # Under "efficiency" the proof is not about the gain, which another layout may pass.
-        bound = np.nan if _by_efficiency(result) else best_possible(solved)
+        # With robust = "efficiency" the bound is not on the gain, which other layouts may exceed.
+        bound = np.nan if _optimises_efficiency(result) else best_possible(solved)
         comparisons.append(Comparison(budget, ours, bound, _merit(even), merits))
     return comparisons, notes
 
 
 def advantage(result: Solution, comparisons: Sequence[Comparison]) -> str:
-    """Say what the plain layouts reach at the result's own budget."""
+    """Return a sentence on how the baselines compare with the result, at its own budget."""
     own = next((at for at in comparisons if at.budget == result.budget), None)
-    if _by_efficiency(result):
+    if _optimises_efficiency(result):
         return "These layouts are chosen for their least efficiency, so others may pass them below."
     if own is None or own.median is None or not figures(result).gain:
         return ""
@@ -139,12 +143,15 @@ def merit_name(result: Solution) -> str:
         return f"{measure} (lower is better)"
     if merit_unit(result) != 1:
         return f"% of the {measure} removed"
-    least = bool(result.scenarios) and result.problem.robust != "mean"
-    return f"{'least ' * least}fall in the {measure}"
+    if result.scenarios and result.problem.robust != "mean":
+        return f"least fall in the {measure}"
+    return f"fall in the {measure}"
 
 
 def merit_unit(result: Solution) -> float:
-    """Return the merit that a chart shows as 1: a hundredth of the prior's variance, if it can."""
+    """Return the merit that a chart shows as 1: 1% of the prior's objective if that applies, else
+    1.
+    """
     shared = not result.scenarios or result.problem.robust == "mean"
     before = (
         result.prior_objective if not result.problem.criterion_kind.logarithmic and shared else None
@@ -153,15 +160,15 @@ def merit_unit(result: Solution) -> float:
 
 
 def budget_name(problem: Problem) -> str:
-    """Say what the budget counts."""
+    """Return the label for the budget's axis, which says what the budget counts."""
     if problem.has_costs:
         return "budget (total cost)"
-    new = "new " * bool(problem.existing_count)
-    return f"number of {new}sensors" if _counts(problem) else "budget (sum of the weights)"
+    new = "new " if problem.existing_count else ""
+    return f"number of {new}sensors" if _counts_sensors(problem) else "budget (sum of the weights)"
 
 
 def plot_budgets(result: Solution, comparisons: Sequence[Comparison]) -> Figure:
-    """Draw the merit against the budget, for our layouts and for the plain ones."""
+    """Draw the merit against the budget, for the optimised layouts and for the baselines."""
     figure = canvas(*CHART)
     axes, rounded = figure.add_subplot(), result.design is not None
     budgets, unit = [at.budget for at in comparisons], merit_unit(result)
@@ -183,17 +190,17 @@ def plot_budgets(result: Solution, comparisons: Sequence[Comparison]) -> Figure:
     axes.plot(result.budget, own, "o", color=ORANGE, ms=13, mfc="none", mew=2, label="this result")
     if figures(result).gain is None and not result.problem.criterion_kind.logarithmic:
         axes.set_yscale("log")
-    axes.xaxis.set_major_locator(SpacedTicks(7, integer=_counts(result.problem)))
+    axes.xaxis.set_major_locator(SpacedTicks(7, integer=_counts_sensors(result.problem)))
     style_chart(axes, budget_name(result.problem), merit_name(result))
     add_legend(figure, axes, columns=2)
     return figure
 
 
-def _by_efficiency(result: Solution) -> bool:
+def _optimises_efficiency(result: Solution) -> bool:
     return bool(result.scenarios) and result.problem.robust == "efficiency"
 
 
-def _counts(problem: Problem) -> bool:
+def _counts_sensors(problem: Problem) -> bool:
     return not problem.has_costs and problem.rounding != "none"
 
 

@@ -1,4 +1,4 @@
-"""What all figures share. They are made without pyplot, so no global state is touched."""
+"""Colours, fonts and rendering for all figures. They avoid pyplot, and so touch no global state."""
 
 import io
 import warnings
@@ -29,7 +29,7 @@ DOTS_PER_INCH = 120
 CHART = (5.8, 4.0)
 """The size in inches of a chart whose text can still be read on a phone."""
 
-_FIRST_JOINED_LETTER = "\u0590"  # from Hebrew on, scripts need shaping or fonts that we may lack
+_FIRST_JOINED_LETTER = "\u0590"  # Hebrew and later Unicode blocks may need shaping or other fonts
 
 
 class Canvas(Figure):
@@ -41,7 +41,7 @@ class Canvas(Figure):
 
 @dataclass(frozen=True)
 class Picture:
-    """A rendered figure of the media type `kind`, the words that stand for it, and its caption."""
+    """A rendered figure: its bytes, their media type (`kind`), its alternative text and caption."""
 
     content: bytes
     kind: str
@@ -79,18 +79,22 @@ def canvas(width: float, height: float) -> Figure:
 def png(figure: Figure, tight: bool = True) -> bytes:
     """Render a figure. Cropping it `tight` costs one more pass."""
     options = {"format": "png", "pil_kwargs": {"compress_level": 3}}
-    return _rendered(figure, bbox_inches="tight" if tight else None, **options)
+    return _render(figure, bbox_inches="tight" if tight else None, **options)
 
 
 def picture(figure: Figure, alt: str, caption: str = "") -> Picture:
-    """Render a figure for a page. Text in a script that needs it is left to the browser."""
-    if not any(_foreign(text.get_text()) for text in figure.findobj(Text)):
+    """Render a figure for a page, as PNG.
+
+    If its text needs special fonts or shaping it is rendered as SVG, so that the browser draws
+    that.
+    """
+    if not any(_letters_needing_fonts(text.get_text()) for text in figure.findobj(Text)):
         return Picture(png(figure, tight=False), "image/png", alt, caption)
     for axes in figure.axes:
         for collection in axes.collections:
             collection.set_rasterized(True)
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "paroed"}):
-        content = _rendered(figure, format="svg", metadata={"Date": None})
+        content = _render(figure, format="svg", metadata={"Date": None})
     return Picture(content, "image/svg+xml", alt, caption)
 
 
@@ -103,13 +107,15 @@ def literal(text: object, most: int = 40) -> str:
 def find_fonts(axes: Axes) -> None:
     """Let each text of `axes` fall back on installed fonts for the letters that its own lacks."""
     for text in (*axes.texts, axes.title, axes.xaxis.label, axes.yaxis.label):
-        families = dict.fromkeys(filter(None, map(_family_with, _foreign(text.get_text()))))
+        families = dict.fromkeys(
+            filter(None, map(_family_with, _letters_needing_fonts(text.get_text())))
+        )
         text.set_fontfamily([*text.get_fontfamily(), *families])
 
 
 def drawable(text: str) -> bool:
     """Tell whether the installed fonts have every letter of `text`."""
-    return all(map(_family_with, _foreign(text)))
+    return all(map(_family_with, _letters_needing_fonts(text)))
 
 
 def style_chart(axes: Axes, across: str, up: str) -> None:
@@ -126,13 +132,13 @@ def add_legend(figure: Figure, axes: Axes, columns: int = 4) -> None:
         figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False)
 
 
-def _foreign(text: str) -> list[str]:
+def _letters_needing_fonts(text: str) -> list[str]:
     return sorted(
         {letter for letter in text if letter.isalpha() and letter >= _FIRST_JOINED_LETTER}
     )
 
 
-def _rendered(figure: Figure, **options: Any) -> bytes:
+def _render(figure: Figure, **options: Any) -> bytes:
     image = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
@@ -144,11 +150,11 @@ def _rendered(figure: Figure, **options: Any) -> bytes:
 def _family_with(letter: str) -> str | None:
     fonts = sorted(font_manager.fontManager.ttflist, key=lambda font: "Sans" not in font.name)
     plain = (font for font in fonts if font.style == "normal" and "Last Resort" not in font.name)
-    return next((font.name for font in plain if ord(letter) in _letters(font.fname)), None)
+    return next((font.name for font in plain if ord(letter) in _font_code_points(font.fname)), None)
 
 
 @cache
-def _letters(path: str) -> frozenset[int]:
+def _font_code_points(path: str) -> frozenset[int]:
     try:
         return frozenset(font_manager.get_font(path).get_charmap())
     except (OSError, RuntimeError):  # a font that was removed, or that FreeType cannot read

@@ -8,7 +8,7 @@ from paroed.processes.variogram import variogram
 from paroed.report.canvas import BLUE, CHART, ORANGE, SpacedTicks, add_legend, canvas, style_chart
 from paroed.solution import Solution
 
-VISIBLE = 0.03
+VISIBLE_DIFFERENCE = 0.03
 """Two curves that differ by less than this share are drawn as one."""
 
 
@@ -25,7 +25,7 @@ def plot_history(result: Solution) -> Figure:
     axes.axhline(tolerance, color=ORANGE, linestyle="--", label="tolerance")
     axes.xaxis.set_major_locator(SpacedTicks(10, integer=True))
     axes.minorticks_off()
-    axes.yaxis.set_major_formatter("{x:g}")  # powers of ten would load the parser of mathematics
+    axes.yaxis.set_major_formatter("{x:g}")  # avoids loading matplotlib's slow mathtext parser
     style_chart(axes, "iteration", "gap to the lower bound")
     add_legend(figure, axes)
     return figure
@@ -39,7 +39,7 @@ def plot_variogram(result: Solution) -> Figure:
     axes.plot(found.curve_distance, found.curve, color=ORANGE, linewidth=2, label="model")
     if surveyed := as_model(result.problem.model).survey is not None:
         expected = np.interp(found.distance, found.curve_distance, found.curve)
-        if not np.allclose(found.fitted, expected, rtol=VISIBLE):
+        if not np.allclose(found.fitted, expected, rtol=VISIBLE_DIFFERENCE):
             label = "model, less what the trend absorbs"
             axes.plot(found.distance, found.fitted, "--", color=ORANGE, label=label)
     axes.set(xlim=(0, None), ylim=(0, None))

@@ -1,4 +1,7 @@
-"""How the layout of each point of a sweep does at the others, and what would serve them all."""
+"""The section of a sweep's report that evaluates each point's layout at the other points.
+
+It also writes the `[scenarios]` table that would give one layout for all the points.
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -21,10 +24,11 @@ from paroed.sweep.plan import LISTED, cell, keys_of
 from paroed.sweep.store import Sweep
 
 MAX_POINTS = 12
-"""The most points whose layouts are tried at each other: the work grows as the square."""
+"""The most points that are compared. The number of evaluations is the square of this."""
 
 MAX_WORK = 6e11
-"""Fewer points are compared where their solves took more operations in all, about a minute."""
+"""Operations, about a minute's worth. Fewer points are compared if their solves took more in all.
+"""
 
 TITLE = "One layout for all?"
 
@@ -63,8 +67,10 @@ def crossing_section(
         f"{at_least(worst.min())}; layout {letters[worst.argmax()]} does best, with at least "
         f"{at_least(worst.max())} everywhere."
     )
-    words += f" These points all have {fixed_text}." * bool(fixed_text)
-    words += f" They are {len(results)} of {len(group):,}." * (len(results) < len(group))
+    if fixed_text:
+        words += f" These points all have {fixed_text}."
+    if len(results) < len(group):
+        words += f" They are {len(results)} of {len(group):,}."
     remedy = "For one layout made for all the points, put this in the problem in place of [sweep]."
     lost = max(1 - worst.min(), 0.01)
     rows = [
@@ -91,7 +97,7 @@ def cross_shares(results: Sequence[Solution], progress: Callable[[str], None]) -
         progress(f"trying each layout at point {column + 1} of {len(results)}")
         evaluate = evaluator(result.problem)
         found = [evaluate(other.selected, types=other.types) for other in results]
-        shares[:, column] = [_share(one, found[column], result) for one in found]
+        shares[:, column] = [_relative_merit(one, found[column], result) for one in found]
     return shares
 
 
@@ -119,7 +125,7 @@ def _toml(value: Any) -> str:
     return tomli_w.dumps({"v": value}).removeprefix("v = ").strip()
 
 
-def _share(found: Evaluation, own: Evaluation, result: Solution) -> float:
+def _relative_merit(found: Evaluation, own: Evaluation, result: Solution) -> float:
     if found.gain is not None and own.gain is not None:
         return found.gain / own.gain if own.gain else 1.0
     if not math.isfinite(found.objective):

@@ -18,16 +18,17 @@ from paroed.models.base import as_model
 from paroed.report import maps
 from paroed.report.canvas import EMPTY, ORANGE, WEIGHT_COLOURS, add_legend, find_fonts
 from paroed.report.overlays import Outlines, Sensors, missing_sites
-from paroed.report.thin import Thinned, located, thin
+from paroed.report.thin import PlotValues, located, thin
 from paroed.solution import Solution
 
 MAX_DOTS = 3000
 """More sensors than this are drawn as shading, not one by one."""
 
-FEW = 300
+FEW_DOTS = 300
 """Up to this many, dots leave what is under them visible."""
 
 MAX_NUMBERED_SECTORS = 40
+"""A LIDAR's dial shows the numbers of its chosen sectors if it has at most this many sectors."""
 
 _SENSOR_COLOURS = LinearSegmentedColormap.from_list("sensors", [EMPTY, ORANGE])
 
@@ -46,18 +47,18 @@ class DesignView:
         title: How many sites were chosen, in words.
     """
 
-    weights: Thinned
+    weights: PlotValues
     relaxed: bool
-    chosen: Thinned | None
+    chosen: PlotValues | None
     sensors: Sensors | None
-    missing: Thinned | None
+    missing: PlotValues | None
     outlines: Outlines
     wind: Sequence[float] | None
     title: str
 
     @classmethod
     def of(cls, result: Solution) -> Self:
-        """Thin a result. Every rank must call this."""
+        """Gather what the pictures of `result` need. Collective."""
         team, problem, model = result.team, result.problem, result.problem.model
         sites, names = located(model.sites, model.site_count, "site number")
         wind = as_model(model).beam_wind
@@ -68,15 +69,15 @@ class DesignView:
             sites, names = Grid([(0, 2 * math.pi)], [model.site_count]), ["angle"]
         lacking = missing_sites(problem, team)
 
-        def thinned(values: np.ndarray) -> Thinned:
+        def to_plot_values(values: np.ndarray) -> PlotValues:
             shown = values if lacking is None else np.where(lacking, np.nan, values)
             return thin(team, sites, shown, names)
 
-        weights, chosen, sensors = thinned(result.weights), None, None
+        weights, chosen, sensors = to_plot_values(result.weights), None, None
         marks = np.zeros(len(result.weights), bool)
         marks[result.local_selected - result.site_range.start] = True
         if result.design is not None:
-            chosen = thinned(marks)
+            chosen = to_plot_values(marks)
             if result.design.sensors <= MAX_DOTS:
                 sensors = Sensors.of(
                     problem, team, result.local_selected, sites, weights.projection, result.type_at
@@ -95,7 +96,7 @@ class DesignView:
 
     @property
     def extents(self) -> list[Floats]:
-        """The points beside the sites that a map should have room for."""
+        """The outlines and the existing sensors, which a map must include as well as the sites."""
         old = [] if self.sensors is None else [self.sensors.existing]
         return [*self.outlines.rings, *filter(len, old)]
 
@@ -105,7 +106,9 @@ class DesignView:
         return self.wind is not None or self.weights.dimension > 1
 
     def add_panel(self, figure: Figure, slot: Any, up: str) -> Any:
-        """Add the axes that suit the sites, with outlines. A line calls its second axis `up`."""
+        """Add the axes that suit the sites, with outlines. For sites on a line, `up` labels the y
+        axis.
+        """
         if self.wind is not None:
             axes = maps.add_dial(figure, slot)
             maps.draw_wind(axes, self.wind)
@@ -114,7 +117,7 @@ class DesignView:
         self.outlines.draw(axes)
         return axes
 
-    def draw(self, axes: Any, data: Thinned, colours: ScalarMappable, size: float = 1.0) -> None:
+    def draw(self, axes: Any, data: PlotValues, colours: ScalarMappable, size: float = 1.0) -> None:
         """Draw a value for each site, and mark the sites that lack data."""
         if self.wind is not None:
             maps.draw_sectors(axes, data, colours)
@@ -135,7 +138,9 @@ class DesignView:
 
 
 def weight_colours(views: Sequence[DesignView]) -> ScalarMappable:
-    """Return one scale for the weights of `views`: to 1, unless all are far below or any above."""
+    """Return one colour scale for all `views`. It ends at 1, or at the largest weight if far from
+    1.
+    """
     top = max((float(np.nanmax(view.weights.values)) for view in views), default=1.0)
     return ScalarMappable(Normalize(0, top if 0 < top < 0.5 else max(top, 1)), WEIGHT_COLOURS)
 
@@ -143,11 +148,19 @@ def weight_colours(views: Sequence[DesignView]) -> ScalarMappable:
 def plot_result(result: Solution, ax: Axes | None = None) -> Figure:
     """Draw the chosen sites, beside the relaxed weights if there are any. Collective.
 
-    With `ax`, draw there the chosen sites alone, or the weights if they were not rounded.
+    Args:
+        result: A solved problem.
+        ax: Axes to draw into. They get only the chosen sites, or the weights if those were not
+            rounded. By default a new figure is made.
+
+    Returns:
+        The matplotlib figure.
     """
     view = DesignView.of(result)
     view = replace(view, sensors=view.sensors and view.sensors.legible())
-    painters = [draw_weights] * view.relaxed + [draw_chosen] * (view.chosen is not None)
+    painters = [draw_weights] if view.relaxed else []
+    if view.chosen is not None:
+        painters.append(draw_chosen)
     if ax is None:
         return plot_view(view, *painters)
     figure = figure_of(ax)
@@ -175,12 +188,13 @@ def plot_view(view: DesignView, *painters: Any) -> Figure:
 
 def draw_weights(figure: Figure, slot: Any, view: DesignView) -> Any:
     """Draw the relaxed weights in a `slot` of the figure, and return their axes."""
-    label, colours = "mean " * view.weights.pooled + "relaxed weight", weight_colours([view])
+    label = "mean relaxed weight" if view.weights.pooled else "relaxed weight"
+    colours = weight_colours([view])
     axes = view.add_panel(figure, slot, label)
     view.draw(axes, view.weights, colours)
     if view.coloured:
         maps.add_colour_bar(figure, [axes], colours, label)
-    return _titled(axes, view, "Relaxed weights")
+    return _add_title(axes, view, "Relaxed weights")
 
 
 def draw_chosen(figure: Figure, slot: Any, view: DesignView) -> Any:
@@ -193,7 +207,7 @@ def draw_chosen(figure: Figure, slot: Any, view: DesignView) -> Any:
     colours = ScalarMappable(Normalize(0, top), _SENSOR_COLOURS)
     # Whole sectors are easier to see than dots, and so are many whole cells.
     filled = view.wind is not None or (
-        chosen.cells is not None and chosen.dimension == 2 and np.nansum(chosen.values) > FEW
+        chosen.cells is not None and chosen.dimension == 2 and np.nansum(chosen.values) > FEW_DOTS
     )
     if sensors is None or (filled and not chosen.pooled and not sensors.types):
         view.draw(axes, chosen, colours)
@@ -218,10 +232,10 @@ def draw_chosen(figure: Figure, slot: Any, view: DesignView) -> Any:
     elif sensors is not None and len(chosen.values) <= MAX_NUMBERED_SECTORS:
         for angle, number in zip(sensors.places[:, 0], sensors.numbers, strict=True):
             axes.text(angle, 0.88, number, color="white", weight="bold", ha="center", va="center")
-    return _titled(axes, view, view.title)
+    return _add_title(axes, view, view.title)
 
 
-def _titled(axes: Any, view: DesignView, title: str) -> Any:
+def _add_title(axes: Any, view: DesignView, title: str) -> Any:
     axes.set_title(title)
     if view.wind is not None:
         wind = "arrow: wind ({:g}, {:g})".format(*view.wind) if any(view.wind) else "no wind"

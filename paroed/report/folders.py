@@ -1,4 +1,4 @@
-"""From a result's or a sweep's folder to its report."""
+"""Writes the HTML report for the folder of a result or of a sweep."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -23,8 +23,11 @@ MAX_LISTING = 20_000
 """The most characters of the problem file that the page shows."""
 
 
-SITE_BYTES, UNKNOWN_BYTES = 64.0, 16.0
-"""The memory that a report is given for each site and each unknown, beside the model's own."""
+SITE_BYTES = 64.0
+"""The bytes of memory that a report needs for each site, in addition to the model's own."""
+
+UNKNOWN_BYTES = 16.0
+"""The bytes of memory that a report needs for each unknown."""
 
 
 def write_report(
@@ -61,17 +64,18 @@ def write_report(
         raise InputError("budgets apply to a result; in a sweep, sweep design.budget instead")
     check_replaceable(path)
     marker = folder / (MANIFEST if swept else RESULT.marker)
-    stamp = _stamp(marker)
+    stamp = _file_version(marker)
     if swept:
         sweep = SweepPage(read_sweep(folder), progress)
         title, answer, sections = "Sweep", sweep.answer(), sweep.sections()
     else:
-        page = ResultPage(_loaded(folder), budgets, progress)
+        page = ResultPage(_load_within_memory(folder), budgets, progress)
         title, answer, sections = "Sensor layout", page.answer(), page.sections()
         text = (folder / "problem.toml").read_text("utf-8", "replace")
-        text = text[:MAX_LISTING] + "\n… (problem.toml has the rest)" * (len(text) > MAX_LISTING)
+        if len(text) > MAX_LISTING:
+            text = text[:MAX_LISTING] + "\n… (problem.toml has the rest)"
         sections.append(Section("Problem", listing=text, folded="The problem as solved"))
-    if _stamp(marker) != stamp:
+    if _file_version(marker) != stamp:
         raise ParoedError(f"{folder} was solved again meanwhile; run the report again")
     try:
         write_atomic(path, render(f"{title}: {folder.resolve().name}", sections, answer))
@@ -80,7 +84,7 @@ def write_report(
     return path
 
 
-def _loaded(folder: Path) -> Solution:
+def _load_within_memory(folder: Path) -> Solution:
     """Load a result, unless this process has too little memory for its report."""
     sites = read_summary(folder)["sites"]
     memory.require(Team(), SITE_BYTES * sites, f"a report on {sites:,} sites")
@@ -95,7 +99,8 @@ def _loaded(folder: Path) -> Solution:
     return replace(result, warnings=list(dict.fromkeys([*stale, *result.warnings])))
 
 
-def _stamp(path: Path) -> tuple[int, int] | None:
+def _file_version(path: Path) -> tuple[int, int] | None:
+    """Return a file's inode and modification time, which change when it is replaced."""
     try:
         return path.stat().st_ino, path.stat().st_mtime_ns
     except FileNotFoundError:

@@ -17,15 +17,16 @@ from matplotlib.ticker import MaxNLocator
 
 from paroed.arrays import Floats
 from paroed.report.canvas import BLUE, INK, NO_DATA, SpacedTicks, canvas, literal, style_chart
-from paroed.report.thin import Thinned
+from paroed.report.thin import PlotValues
 
 MAX_STRETCH = 3.0
-"""A map that is longer than this for its width is not drawn to scale."""
+"""A map whose sides differ by more than this ratio is not drawn to scale."""
 
 MAX_STEMS = 250
+"""With this many stems on a line or more, they are drawn at their thinnest."""
 
 
-def aspect(data: Thinned, outlines: Sequence[Floats] = ()) -> float:
+def aspect(data: PlotValues, outlines: Sequence[Floats] = ()) -> float:
     """Return the height over the width of the panel that suits `data` and its `outlines`."""
     if data.dimension != 2:
         return 0.6 if data.dimension == 1 else 1.0
@@ -42,7 +43,10 @@ def side_by_side(count: int, aspect: float) -> tuple[Figure, GridSpec]:
 
 
 def new_axes(figure: Figure, slot: Any, projection: str | None = None) -> Any:
-    """Add axes in a `slot` of a grid. If that is a user's axes, use them, or else their place."""
+    """Add axes in a `slot` of a grid, or reuse `slot` if it is a user's axes.
+
+    If the user's axes have another projection, they are hidden and new ones are laid over them.
+    """
     if not isinstance(slot, Axes):
         return figure.add_subplot(slot, projection=projection)
     if slot.name == (projection or "rectilinear"):
@@ -52,7 +56,7 @@ def new_axes(figure: Figure, slot: Any, projection: str | None = None) -> Any:
 
 
 def add_panel(
-    figure: Figure, slot: Any, data: Thinned, up: str = "", outlines: Sequence[Floats] = ()
+    figure: Figure, slot: Any, data: PlotValues, up: str = "", outlines: Sequence[Floats] = ()
 ) -> Any:
     """Add labelled axes for `data`. `up` names the values, which a line has on its second axis."""
     names = [literal(name) for name in data.names]
@@ -85,7 +89,7 @@ def add_panel(
     return axes
 
 
-def _limits(data: Thinned, outlines: Sequence[Floats]) -> Floats:
+def _limits(data: PlotValues, outlines: Sequence[Floats]) -> Floats:
     """Return a map's edges, (2, 2): around the data, and outlines that are not far larger."""
     box = data.box
     if outlines:
@@ -105,7 +109,8 @@ def _limits(data: Thinned, outlines: Sequence[Floats]) -> Floats:
 
 def _degrees(angle: float, sides: str) -> str:
     angle = round(angle, 8)
-    return f"{abs(angle):.9g}°{sides[int(angle > 0)] * (abs(angle) not in (0, 180))}"
+    side = "" if abs(angle) in (0, 180) else sides[int(angle > 0)]
+    return f"{abs(angle):.9g}°{side}"
 
 
 def dot_area(count: int, most: float = 60.0) -> float:
@@ -113,7 +118,7 @@ def dot_area(count: int, most: float = 60.0) -> float:
     return float(np.clip(9000 / max(count, 1), 1.5, most))
 
 
-def draw_values(axes: Any, data: Thinned, colours: ScalarMappable, size: float = 1.0) -> None:
+def draw_values(axes: Any, data: PlotValues, colours: ScalarMappable, size: float = 1.0) -> None:
     """Draw `data`: as stems on a line, else in `colours`. `size` scales the dots."""
     style = {"cmap": colours.cmap, "norm": colours.norm}
     if data.dimension == 1:
@@ -135,7 +140,7 @@ def draw_values(axes: Any, data: Thinned, colours: ScalarMappable, size: float =
         axes.scatter(*data.places[order].T, c=data.values[order], s=area, **edge, **style)
 
 
-def draw_missing(axes: Any, missing: Thinned) -> None:
+def draw_missing(axes: Any, missing: PlotValues) -> None:
     """Mark the places at which `missing` is over a half as having no data."""
     marked, label = missing.values > 0.5, "no data"
     if missing.dimension == 2 and missing.cells is not None:
@@ -152,7 +157,7 @@ def draw_missing(axes: Any, missing: Thinned) -> None:
         axes.plot(*missing.places[marked].T, **style)
 
 
-def _draw_stems(axes: Any, data: Thinned) -> None:
+def _draw_stems(axes: Any, data: PlotValues) -> None:
     x, values = data.places[:, 0], data.values
     width = np.clip(MAX_STEMS / len(x), 1.0, 2.5)
     axes.vlines(x, 0, np.nan_to_num(values), color=BLUE, linewidth=width)
@@ -169,7 +174,7 @@ def add_dial(figure: Figure, slot: Any) -> Any:
     return axes
 
 
-def draw_sectors(axes: Any, data: Thinned, colours: ScalarMappable) -> None:
+def draw_sectors(axes: Any, data: PlotValues, colours: ScalarMappable) -> None:
     """Fill the equal sectors of a dial with the `colours` of `data`."""
     count = len(data.values)
     steps = np.linspace(0, 1, math.ceil(180 / count) + 1)  # enough edges to pass for an arc

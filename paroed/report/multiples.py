@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 
 from paroed.report import maps
 from paroed.report.canvas import INK, ORANGE, canvas
-from paroed.report.designs import FEW, DesignView, weight_colours
+from paroed.report.designs import FEW_DOTS, DesignView, weight_colours
 
 Panel = tuple[str, DesignView]
 """A title, which is not escaped here, and what to draw under it."""
@@ -27,21 +27,22 @@ def plot_designs(panels: Sequence[Panel], columns: int) -> Figure:
         drawn.append(_draw_small(figure, slots[number], view, colours))
         drawn[-1].set_title(title, fontsize="medium")
     if any(view.coloured for view in views):
-        label = "mean " * any(view.weights.pooled for view in views) + "relaxed weight"
+        pooled = any(view.weights.pooled for view in views)
+        label = "mean relaxed weight" if pooled else "relaxed weight"
         maps.add_colour_bar(figure, drawn, colours, label, rows)
     _add_key(figure, views)
     return figure
 
 
 def plot_small(view: DesignView, colours: ScalarMappable) -> Figure:
-    """Draw one such panel alone, for a page to arrange."""
+    """Draw one design as a small figure of its own, for a page to arrange beside others."""
     figure = canvas(2.7, 2.1 * min(view.aspect, 1.5) + 0.5)
     _draw_small(figure, figure.add_gridspec()[0], view, colours)
     return figure
 
 
 def plot_text(reason: str) -> Figure:
-    """Draw, in place of such a panel, the `reason` why there is none."""
+    """Draw a small figure that gives the `reason` why a point has no design."""
     figure = canvas(2.7, 2.0)
     figure.text(0.5, 0.5, reason, ha="center", va="center", style="italic")
     return figure
@@ -50,20 +51,20 @@ def plot_text(reason: str) -> Figure:
 def _draw_small(figure: Figure, slot: Any, view: DesignView, colours: ScalarMappable) -> Any:
     axes = view.add_panel(figure, slot, "relaxed weight" if view.relaxed else "sensor")
     view.draw(axes, view.weights, colours, size=0.45)
-    if _dotted(view):
+    if _shows_sensors(view):
         size = 0.4 if view.wind is None and view.coloured else 0.6
         view.mark_sensors(axes, size, 0.9 if view.coloured else 1.1 * colours.get_clim()[1])
     return axes
 
 
-def _dotted(view: DesignView) -> bool:
+def _shows_sensors(view: DesignView) -> bool:
     """Tell whether a small panel has room for the sensors, without hiding the weights."""
-    return view.sensors is not None and len(view.sensors.numbers) <= FEW
+    return view.sensors is not None and len(view.sensors.numbers) <= FEW_DOTS
 
 
 def _add_key(figure: Figure, views: Sequence[DesignView]) -> None:
     key = {}
-    if any(map(_dotted, views)):
+    if any(map(_shows_sensors, views)):
         key["chosen site"] = Line2D([], [], linestyle="", marker="o", color=ORANGE)
     if any(view.wind is not None and any(view.wind) for view in views):
         arrow = Line2D([], [], linestyle="", marker=r"$\rightarrow$", markersize=14, color=INK)

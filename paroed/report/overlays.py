@@ -16,21 +16,28 @@ from paroed.present.text import width
 from paroed.problem import Problem
 from paroed.report.canvas import GOLD, GREY, INK, ORANGE, PINK, SKY, drawable, literal
 from paroed.report.projection import Projection
-from paroed.report.thin import Thinned
+from paroed.report.thin import PlotValues
 from paroed.store.site_rows import site_rows
 
-MAX_NAMED, MAX_NUMBERED = 60, 25
-"""The most sensors that carry their names on a map, or without names their numbers."""
+MAX_NAMED = 60
+"""The most sensors that are labelled with their names on a map."""
 
-NAME_POINTS, NAME_LETTERS = 8.5, 18
+MAX_NUMBERED = 25
+"""The most sensors that are labelled with their site numbers, where the sites have no names."""
+
+NAME_POINTS = 8.5
+"""The font size of a label, in points."""
+
+NAME_LETTERS = 18
+"""A longer name is shortened to this many characters."""
 
 MAX_COVERED = 0.15
 """The largest share of a map that names may cover. If they would cover more, none is written."""
 
 MAX_EXISTING = 3000
-"""The most existing sensors that are drawn. Of more, an even sample is."""
+"""The most existing sensors that are drawn. If there are more, a regular sample is drawn."""
 
-_TYPE_LOOKS = [("o", ORANGE), ("D", SKY), ("v", PINK), ("P", GOLD), ("X", "#8c510a")]
+_TYPE_STYLES = [("o", ORANGE), ("D", SKY), ("v", PINK), ("P", GOLD), ("X", "#8c510a")]
 
 _SIDES = [(1, 1), (1, -1), (-1, 1), (-1, -1), (0, 1), (0, -1), (1, 0), (-1, 0)]
 
@@ -45,10 +52,16 @@ def missing_sites(problem: Problem, team: Team) -> Bools | None:
 
 @dataclass(frozen=True, eq=False)
 class Sensors:
-    """Chosen sites, each once: their `numbers`, their `places` on the map, and their `names`.
+    """The sensors that a map shows, with each chosen site listed once.
 
-    `required` marks those that the problem asked for. There are no names if there are too many.
-    `types` has the name of each one's type, if any, and `existing` the places of the old sensors.
+    Attributes:
+        numbers: The chosen sites' numbers, (sensors,).
+        places: Their coordinates on the map, (sensors, dimension).
+        required: Marks those that the problem requires, (sensors,).
+        names: Their labels; empty if they are too many to label.
+        types: The name of each one's type; empty if the problem has no types.
+        type_order: The names of all the problem's types, in the order of the legend.
+        existing: The map coordinates of the existing sensors, (existing, dimension).
     """
 
     numbers: Ints
@@ -76,13 +89,16 @@ class Sensors:
             rows = site_rows(None, {title: labels[title] for title in titles}, own)
             names = [
                 literal(row[1] if titles else f"#{row[0]}", NAME_LETTERS)
-                + f" ×{count}" * (count > 1)
+                + (f" ×{count}" if count > 1 else "")
                 for row, count in zip(rows, repeats.tolist(), strict=True)
             ]
             names = team.fold(names, lambda first, second: first + second)
         places = team.join(projection(sites.at(own)))
-        held = np.unique(problem.existing_sites)
-        old, new = sites.at(held[:: 1 + len(held) // MAX_EXISTING]), ~np.isin(numbers, held)
+        occupied = np.unique(problem.existing_sites)
+        old, new = (
+            sites.at(occupied[:: 1 + len(occupied) // MAX_EXISTING]),
+            ~np.isin(numbers, occupied),
+        )
         if (points := problem.existing_points) is not None:
             some = np.arange(0, points.count, 1 + points.count // MAX_EXISTING)
             old = np.vstack([old, points.at(some)])
@@ -107,7 +123,7 @@ class Sensors:
         style |= {"edgecolors": "white", "linewidths": 0.7 * (area > 10), "zorder": 2.5}
         self.draw_existing(axes, area, height)
         for at, name in enumerate(self.type_order if self.types else ()):
-            marker, colour = _TYPE_LOOKS[at % len(_TYPE_LOOKS)]
+            marker, colour = _TYPE_STYLES[at % len(_TYPE_STYLES)]
             if (marks := np.array(self.types) == name).any():
                 look = {"marker": marker, "color": colour, "label": f"new: {literal(name, 24)}"}
                 axes.scatter(*places[marks].T, s=area, **look, **style)
@@ -148,10 +164,12 @@ class Sensors:
             return
         old = axes.transLimits.transform(self.existing) * size
         dots = axes.transLimits.transform(self.places) * size
-        # New sensors first: if a name must give way, it is that of a station that was there.
+        # Required sensors come last, so that theirs are the labels left out if room is short.
         order = np.argsort(self.required, kind="stable")
         for at, (across, up) in zip(
-            order, _sides(dots[order], [self.names[i] for i in order], size, old), strict=True
+            order,
+            _choose_label_sides(dots[order], [self.names[i] for i in order], size, old),
+            strict=True,
         ):
             if across or up:
                 ha, va = (
@@ -168,7 +186,7 @@ def _half_size(name: str) -> Floats:
     return np.array([0.32 * (width(name) if drawable(name) else 2 * len(name)), 0.55]) * NAME_POINTS
 
 
-def _sides(
+def _choose_label_sides(
     dots: Floats, names: Sequence[str], size: Floats, others: Floats
 ) -> list[tuple[int, int]]:
     """Choose a side of its dot for each name, in points on a panel; (0, 0) where none has room.
@@ -194,13 +212,13 @@ def _sides(
 
 @dataclass(frozen=True, eq=False)
 class Outlines:
-    """The rings of a problem's areas as a map shows them, under the name of each kind."""
+    """The polygon rings of a problem's areas in map coordinates, by the legend's name for them."""
 
     kinds: dict[str, list[Floats]]
 
     @classmethod
-    def of(cls, problem: Problem, data: Thinned) -> Self:
-        """Return the outlines for a map of `data`; none unless that is flat."""
+    def of(cls, problem: Problem, data: PlotValues) -> Self:
+        """Return the outlines for a map of `data`. There are none unless it is two-dimensional."""
         if data.dimension != 2:
             return cls({})
         round_earth = getattr(problem.model.sites, "geographic", False)
@@ -227,7 +245,7 @@ class Outlines:
 
     @property
     def rings(self) -> list[Floats]:
-        """All of them, each (corners + 1, 2)."""
+        """The rings of all the areas, each (corners + 1, 2)."""
         return [ring for rings in self.kinds.values() for ring in rings]
 
     def draw(self, axes: Any) -> None:

@@ -17,12 +17,12 @@ from paroed.report.canvas import Picture
 from paroed.store.folder import REPORT_SIGNATURE
 
 WIDTHS = (21, 30, 40, 52, 64, 65)
-"""The widths in rem at which a table may have to become a list. The last fits in no window."""
+"""Window widths in rem below which a table may be shown as a list. The last means always."""
 
 
 @dataclass(frozen=True)
 class Bar:
-    """A table's cell whose `value` stands on a bar that fills this `share` of it."""
+    """A table cell that shows `value` over a bar, which fills this `share` of the cell's width."""
 
     value: Any
     share: float
@@ -54,7 +54,7 @@ def render(title: str, sections: Sequence[Section], answer: Sequence[str] = ()) 
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
-    environment.filters.update(cell=_text, looks=_looks, base64=lambda b: b64encode(b).decode())
+    environment.filters.update(cell=_text, looks=_css_class, base64=lambda b: b64encode(b).decode())
     environment.tests.update(bar=lambda value: isinstance(value, Bar))
     template = environment.from_string((files(__package__) / "page.html").read_text("utf-8"))
     page = template.render(title=title, answer=answer, sections=sections, widths=WIDTHS)
@@ -65,20 +65,22 @@ def _text(value: Any) -> str:
     return cell_text(value.value if isinstance(value, Bar) else value)
 
 
-def _looks(table: Table) -> str:
-    """Return a table's class: mostly the width under which its cells would break or be cut off."""
+def _css_class(table: Table) -> str:
+    """Return a table's CSS class, which names the window width below which it becomes a list."""
     if table.compact or len(table.header) < 3:
-        return "compact" * table.compact
+        return "compact" if table.compact else ""
     needed = 0.0
     for at, name in enumerate(table.header):
         longest = min(max((width(_text(row[at])) for row in table.rows), default=0), 28)
         word = 1.15 * max(map(width, name.split()), default=0)
         needed += 0.55 * max(longest, word) + 1.2
-    return f"w{min((rem for rem in WIDTHS if rem >= needed), default=WIDTHS[-1])}" * (needed > 19)
+    if needed <= 19:  # rem, which fits the narrowest phone
+        return ""
+    return f"w{min((rem for rem in WIDTHS if rem >= needed), default=WIDTHS[-1])}"
 
 
 def check_replaceable(path: Path) -> None:
-    """Refuse a path that cannot be written, or that holds anything but a page of ours."""
+    """Refuse a path that cannot be written, or that holds anything but an earlier report."""
     remedy = "choose another file with --out"
     if not path.parent.is_dir():
         raise InputError(f"cannot write {path}: there is no folder {path.parent}")

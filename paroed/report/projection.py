@@ -1,4 +1,4 @@
-"""Where on a map each coordinate goes: east across, and no cut through the sites."""
+"""Maps a geometry's coordinates to a picture's: east to the right, and the seam away from sites."""
 
 import math
 from collections.abc import Sequence
@@ -39,7 +39,7 @@ class Projection:
             counts += np.histogram(places[:, 0], 720, (-360, 360))[0]
         if (team.max(reach) > [360, 90]).any():
             return cls(None, swapped)
-        return cls(_cut(np.flatnonzero(team.sum(counts)) - 360), swapped)
+        return cls(_cut_longitude(np.flatnonzero(team.sum(counts)) - 360), swapped)
 
     def __call__(self, coordinates: Floats) -> Floats:
         """Return where `coordinates`, (count, dimension), are drawn."""
@@ -60,16 +60,18 @@ class Projection:
         return np.asarray(ring - [360 * math.floor((middle - self.west) / 360), 0])
 
     def narrowing(self, box: Floats) -> float:
-        """Return the length of a unit across over that of a unit up, in the middle of `box`."""
+        """Return the length of a horizontal unit over that of a vertical one, at the middle of
+        `box`.
+        """
         return 1.0 if self.west is None else max(math.cos(math.radians(box[1].mean())), 0.1)
 
 
-def _cut(degrees: np.ndarray) -> float:
+def _cut_longitude(degrees: np.ndarray) -> float:
     """Return where to cut a map with sites in these whole `degrees` of longitude, ascending."""
     around = np.unique(degrees % 360)
     gaps = np.diff(around, append=around[0] + 360)
     own = degrees[0] + 360 - degrees[-1]
-    if own >= min(gaps.max(), 90) or (own > 0 and gaps.max() < 30):  # the user's convention serves
+    if own >= min(gaps.max(), 90) or (own > 0 and gaps.max() < 30):  # keep the user's range
         return float(degrees[0] - (own - 1) / 2)
     widest = gaps.argmax()
     return float(around[widest] + (gaps[widest] + 1) / 2 - 360)

@@ -34,12 +34,15 @@ MAX_RESOLVE_WORK = 1e11
 """A result that took more operations, some ten seconds' worth, is solved again only on request."""
 
 MAX_RESOLVE_SITES = 100_000
-"""So is one with more sites."""
+"""A result with more sites than this is solved again only on request."""
 
 
 @dataclass(frozen=True)
 class ResultPage:
-    """Describes a result that this process holds whole. The rest is as for `write_report`."""
+    """Builds the report's sections for a result that is held by one process.
+
+    `budgets` and `progress` are the arguments of `write_report`.
+    """
 
     result: Solution
     budgets: Sequence[float] | None
@@ -50,7 +53,8 @@ class ResultPage:
         headline, share = sentences.headline(self.result), sentences.sure_share(self.result)
         share = sentences.added_share(self.result) or share
         if "%" not in headline and share is not None:
-            headline = f"{headline[:-1]}: {'at least ' * (share < 1)}{at_least(share)} of the best."
+            qualifier = "at least " if share < 1 else ""
+            headline = f"{headline[:-1]}: {qualifier}{at_least(share)} of the best."
         return [headline, sentences.verdict(self.result)]
 
     def sections(self) -> list[Section]:
@@ -82,9 +86,8 @@ class ResultPage:
 
     def _records(self, title: str) -> Section:
         table = record_table(self.result.records)
-        return Section(
-            title, tables=[table], folded="All files" * (len(table.rows) > MAX_OPEN_ROWS)
-        )
+        folded = "All files" if len(table.rows) > MAX_OPEN_ROWS else ""
+        return Section(title, tables=[table], folded=folded)
 
     def _summary(self, title: str) -> Section:
         result, problem, design = self.result, self.result.problem, self.result.design
@@ -96,12 +99,12 @@ class ResultPage:
             "Budget": result.budget,
             "Cost of the layout": design.cost if design and problem.has_costs else None,
             "Existing sensors": problem.existing_count or None,
-            f"Objective with {start} sensors": _digits(result.prior_objective),
-            "Objective of the layout": design and _digits(design.objective),
-            "Bound on any layout": design and _digits(design.bound),
+            f"Objective with {start} sensors": _ten_digits(result.prior_objective),
+            "Objective of the layout": design and _ten_digits(design.objective),
+            "Bound on any layout": design and _ten_digits(design.bound),
             "Gap of the layout": design and f"{design.gap:.1e}",
-            "Objective of the relaxed weights": relaxed and _digits(relaxed.objective),
-            "Bound on any weights": relaxed and _digits(result.lower_bound),
+            "Objective of the relaxed weights": relaxed and _ten_digits(relaxed.objective),
+            "Bound on any weights": relaxed and _ten_digits(result.lower_bound),
             "Gap of the relaxed weights": relaxed and f"{relaxed.gap:.1e}",
             "Rank of the model": approximation.rank,
             "Its relative error": f"{approximation.error:.1e}",
@@ -172,14 +175,10 @@ class ResultPage:
     def _worth(self, title: str) -> Section:
         result, worth = self.result, self.result.worth
         header, rows = worth_rows(result, worth) if worth else ([], [])
-        named = [
-            header.index(name)
-            for name in [
-                *name_titles(result.problem.model.labels)[:1],
-                *["type"] * bool(result.types),
-            ]
-            if name in header[4:]
-        ]
+        wanted = [*name_titles(result.problem.model.labels)[:1]]
+        if result.types:
+            wanted.append("type")
+        named = [header.index(name) for name in wanted if name in header[4:]]
         known = [value for row in rows for value in row[2:4] if value and math.isfinite(value)]
         top = max(known, default=1.0)
 
@@ -216,7 +215,7 @@ class ResultPage:
             f"The chart shows the {budget_curve.merit_name(result)}, with the problem solved at "
             "each budget. Where the curve flattens, more sensors add little. The plain layouts "
             "keep to the same constraints"
-            + ", each with the one type that suits it best" * bool(problem.types)
+            + (", each with the one type that suits it best" if problem.types else "")
             + ".",
         ]
         if any(math.isinf(at.even) or math.inf in at.random for at in comparisons):
@@ -254,7 +253,7 @@ class ResultPage:
         if result.design is None:
             words = f"The {count:,} sites with a noticeable weight. weights.npy has all."
         # As text, since six digits would not tell neighbouring map coordinates apart.
-        rows = [[*map(_digits, row)] for row in table.rows]
+        rows = [[*map(_ten_digits, row)] for row in table.rows]
         return _with_table(Section(title, [words]), replace(table, rows=rows))
 
     def _convergence(self, title: str) -> Section:
@@ -266,8 +265,9 @@ class ResultPage:
 
 def _with_table(section: Section, *tables: Table) -> Section:
     rows = sum(len(table.rows) for table in tables)
-    return replace(section, tables=tables, folded=f"Show {rows:,} rows" * (rows > MAX_OPEN_ROWS))
+    folded = f"Show {rows:,} rows" if rows > MAX_OPEN_ROWS else ""
+    return replace(section, tables=tables, folded=folded)
 
 
-def _digits(value: Any) -> Any:
+def _ten_digits(value: Any) -> Any:
     return cell_text(value, 10) if isinstance(value, float) else value

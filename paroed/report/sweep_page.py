@@ -39,7 +39,17 @@ from paroed.sweep.remarks import remarks_of, sentences
 from paroed.sweep.store import Sweep
 from paroed.sweep.table import load_sweep
 
-MAX_PANELS, MAX_ROWS, MAX_OPEN_ROWS, MAX_REMARKS = 30, 1000, 40, 12
+MAX_PANELS = 30
+"""The most points whose designs are drawn."""
+
+MAX_ROWS = 1000
+"""The most rows in the table of points."""
+
+MAX_OPEN_ROWS = 40
+"""A table with more rows is folded away until the reader opens it."""
+
+MAX_REMARKS = 12
+"""The most distinct warnings and errors in the summary."""
 
 _OUTCOMES = {"optimal": "solved", "bounded": "solved", "not-certified": "not certified"}
 
@@ -68,7 +78,7 @@ class SweepPage:
         counts = ", ".join(f"{count:,} {outcome}" for outcome, count in outcomes.most_common())
         counts = f"all {counts.partition(' ')[2]}" if len(outcomes) == 1 else counts
         words = [f"{counted(len(self.sweep), 'point')}: {counts}."]
-        shares = [share for share in map(_sure_share, self.summaries) if share is not None]
+        shares = [share for share in map(_guaranteed_share, self.summaries) if share is not None]
         if proven := shares.count(1.0):
             words.append(f"The layout is proven best at {counted(proven, 'point')}.")
         if len(shares) > proven:
@@ -95,7 +105,9 @@ class SweepPage:
     def _summary(self) -> Section:
         sweep, failures = self.sweep, remarks_of([error] for error in self.data["error"].flat)
         remarks = sentences(sweep, [*failures, *self.remarks], MAX_REMARKS)
-        keys = [(key, _listed([point.changes.get(key) for point in sweep])) for key in self.keys]
+        keys = [
+            (key, _list_values([point.changes.get(key) for point in sweep])) for key in self.keys
+        ]
         return Section("Summary", tables=[Table(["key", "values"], keys)], warnings=remarks)
 
     def _designs(self) -> Section:
@@ -108,7 +120,8 @@ class SweepPage:
         for number in numbers:
             changes = sweep.point(number).changes
             title = "\n".join(f"{key} = {cell_text(changes[key]):.60}" for key in changes)
-            title += "\n⚠ has a warning" * bool(self.warned.flat[number])
+            if self.warned.flat[number]:
+                title += "\n⚠ has a warning"
             if number in views:
                 figure, alt = plot_small(views[number], colours), "The design"
             else:
@@ -156,31 +169,41 @@ class SweepPage:
             words += " The curves are for evenly spread values of the other keys."
         return Section(name.capitalize(), [words], pictures)
 
-    def _short(self, key: str) -> str:
+    def _short_key(self, key: str) -> str:
         """Return a key without its table, where that leaves no doubt."""
         last = key.rpartition(".")[2]
         return last if sum(other.endswith(f".{last}") for other in self.keys) == 1 else key
 
     def _points(self) -> Section:
-        header = [*map(self._short, self.keys), "outcome", "sensors", "gain", "objective", "folder"]
+        header = [
+            *map(self._short_key, self.keys),
+            "outcome",
+            "sensors",
+            "gain",
+            "objective",
+            "folder",
+        ]
         rows = []
         for number, summary in enumerate(self.summaries[:MAX_ROWS]):
             own = (summary and (summary["design"] or summary["relaxed"])) or {}
             changes, status = self.sweep.point(number).changes, self.data["status"].flat[number]
-            share = _sure_share(summary)
+            share = _guaranteed_share(summary)
             outcome = "proven best" if own.get("proven_optimal") else _OUTCOMES.get(status, status)
             if outcome == "solved" and share is not None:
                 outcome = f"≥ {at_least(share)}"
-            outcome += " ⚠" * bool(self.warned.flat[number])
+            if self.warned.flat[number]:
+                outcome += " ⚠"
             figures = map(own.get, ("sensors", "gain", "objective"))
             folder = self.data["folder"].flat[number].rpartition("/")[2]
             rows.append([*map(changes.get, self.keys), outcome, *figures, folder])
         words = (
             "An outcome in percent is the share of the best possible gain that the point is sure "
             "to reach. The folders are in points/, and results.csv has every figure."
-        ) + " A point marked ⚠ has a warning." * bool(self.warned.any())
+        )
+        if self.warned.any():
+            words += " A point marked ⚠ has a warning."
         table = Table(header, rows, len(self.sweep) - len(rows))
-        folded = f"Show {len(rows):,} rows" * (len(rows) > MAX_OPEN_ROWS)
+        folded = f"Show {len(rows):,} rows" if len(rows) > MAX_OPEN_ROWS else ""
         return Section("Points", [words], tables=[table], folded=folded)
 
 
@@ -198,7 +221,7 @@ def spread_over(shape: Sequence[int], most: int) -> list[list[int]]:
 def plot_merits(sweep: Sweep, merits: np.ndarray, label: str, warned: np.ndarray) -> Figure:
     """Draw `merits` against the key that has most values, a curve for each value of the others.
 
-    The points that are `warned` of get a ring.
+    The points that are marked in `warned` get a ring.
     """
     axes_of, warned = dict(sweep.axes), warned & np.isfinite(merits)
     if "design.criterion" in axes_of:  # only one of its values has merits here
@@ -244,8 +267,8 @@ def plot_merits(sweep: Sweep, merits: np.ndarray, label: str, warned: np.ndarray
     return figure
 
 
-def _sure_share(summary: dict[str, Any] | None) -> float | None:
-    """Return the share of the best possible gain that a point is sure of: 1 only if proven."""
+def _guaranteed_share(summary: dict[str, Any] | None) -> float | None:
+    """Return a lower bound on a point's gain over the best possible. It is 1 only if proven."""
     own = summary and (summary["design"] or summary["relaxed"])
     if not summary or not own or own.get("proven_optimal"):
         return 1.0 if own else None
@@ -255,7 +278,7 @@ def _sure_share(summary: dict[str, Any] | None) -> float | None:
     return float(min(own["gain"] / most, 1 - 1e-12))
 
 
-def _listed(values: Sequence[Any]) -> str:
+def _list_values(values: Sequence[Any]) -> str:
     texts = list(dict.fromkeys(str(cell(value)) for value in values if value is not None))
     return ", ".join(texts if len(texts) <= 12 else [*texts[:10], "…", texts[-1]])
 

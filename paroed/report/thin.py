@@ -1,4 +1,4 @@
-"""Values at many places, cut down to as many as a picture can show."""
+"""Reduces values at many places to as many as a picture can show, by averaging or sampling."""
 
 import math
 from collections.abc import Sequence
@@ -20,13 +20,13 @@ MAX_CELLS = {1: 1500, 2: 300, 3: 14}
 """The most cells along an axis, by dimension."""
 
 MAX_SAMPLED = {1: 1500, 2: 150, 3: 14}
-"""The most places along an axis at which a picture computes what is dear, by dimension."""
+"""The most places along an axis at which an expensive quantity is computed, by dimension."""
 
 PLAIN = Projection()
 
 
 @dataclass(frozen=True, eq=False)
-class Thinned:
+class PlotValues:
     """Values to draw, the same on every rank.
 
     Attributes:
@@ -35,7 +35,7 @@ class Thinned:
         names: The name of each axis.
         cells: The grid whose cells they fill, in C order, unless they are scattered.
         pooled: Whether each is the mean of several of the original values.
-        projection: What made `places` of the geometry's coordinates.
+        projection: The map from the geometry's coordinates to `places`.
     """
 
     places: Floats
@@ -59,7 +59,11 @@ class Thinned:
 
 
 def located(geometry: Geometry | None, count: int, name: str) -> tuple[Geometry, Sequence[str]]:
-    """Return a geometry and its axes' names. Without one to draw, items lie at their numbers."""
+    """Return a geometry to draw, and the names of its axes.
+
+    If there is none, or it has over three dimensions, the items are placed on a line by their
+    numbers.
+    """
     numbered = Grid([(-0.5, count - 0.5)], [count])
     return (
         (numbered, [name])
@@ -68,7 +72,7 @@ def located(geometry: Geometry | None, count: int, name: str) -> tuple[Geometry,
     )
 
 
-def thin(team: Team, geometry: Geometry, values: np.ndarray, names: Sequence[str]) -> Thinned:
+def thin(team: Team, geometry: Geometry, values: np.ndarray, names: Sequence[str]) -> PlotValues:
     """Gather this rank's share of `values`, or their means over coarse cells. Collective.
 
     Means keep a lone large weight visible, where a subsample would miss it.
@@ -80,8 +84,8 @@ def thin(team: Team, geometry: Geometry, values: np.ndarray, names: Sequence[str
     if geometry.count <= (MAX_POINTS[dimension] if grid is None else most**dimension):
         places = team.join(project(geometry.at(numbers_of(share))))
         whole = grid if grid is not None and np.all(grid.steps > 0) else None
-        data = Thinned(places, team.join(values.astype(float)), names, whole, False, project)
-        return _in_cells(data) if grid is None and dimension == 2 else data
+        data = PlotValues(places, team.join(values.astype(float)), names, whole, False, project)
+        return _as_lattice(data) if grid is None and dimension == 2 else data
 
     if grid is None:
         low, high = np.full(dimension, np.inf), np.full(dimension, -np.inf)
@@ -90,19 +94,19 @@ def thin(team: Team, geometry: Geometry, values: np.ndarray, names: Sequence[str
             low, high = np.minimum(low, places.min(axis=0)), np.maximum(high, places.max(axis=0))
         # Scattered points leave holes in cells that are too fine.
         side = min(most, math.ceil((geometry.count / 4) ** (1 / dimension)))
-        cells = _cells(team.min(low), team.max(high), [side] * dimension)
+        cells = _grid_between(team.min(low), team.max(high), [side] * dimension)
     else:
         low, high = np.transpose(grid.box)
-        cells = _cells(low, high, [min(side, most) for side in grid.shape])
+        cells = _grid_between(low, high, [min(side, most) for side in grid.shape])
     totals = np.zeros((2, cells.count))
     for part in blocks(len(share)):
         known = np.isfinite(values[part])
-        homes = _homes(cells, project(geometry.at(numbers_of(share[part])))[known])
-        totals[0] += np.bincount(homes, values[part][known], cells.count)
-        totals[1] += np.bincount(homes, minlength=cells.count)
+        cell_numbers = _cell_numbers(cells, project(geometry.at(numbers_of(share[part])))[known])
+        totals[0] += np.bincount(cell_numbers, values[part][known], cells.count)
+        totals[1] += np.bincount(cell_numbers, minlength=cells.count)
     sums, counts = team.sum(totals)
     means = np.divide(sums, counts, out=np.full(cells.count, np.nan), where=counts > 0)
-    return Thinned(cells.at(np.arange(cells.count)), means, names, cells, True, project)
+    return PlotValues(cells.at(np.arange(cells.count)), means, names, cells, True, project)
 
 
 def sample(geometry: Geometry) -> tuple[Ints | None, Geometry]:
@@ -121,8 +125,8 @@ def sample(geometry: Geometry) -> tuple[Ints | None, Geometry]:
     return numbers, moved(geometry, geometry.at(numbers))
 
 
-def _in_cells(data: Thinned) -> Thinned:
-    """Fill cells with points that lie on a lattice, as those of a netCDF file do."""
+def _as_lattice(data: PlotValues) -> PlotValues:
+    """Return scattered points as grid cells if they lie on a lattice, and otherwise unchanged."""
     lines = [np.unique(along) for along in data.places.T]
     shape, steps = [len(line) for line in lines], [np.diff(line) for line in lines]
     if min(shape) < 4 or math.prod(shape) > 3 * len(data.values):
@@ -130,23 +134,25 @@ def _in_cells(data: Thinned) -> Thinned:
     if any(np.ptp(step) > 0.05 * step.mean() for step in steps):
         return data
     margin = np.array([step.mean() / 2 for step in steps])
-    cells = _cells(data.box[:, 0] - margin, data.box[:, 1] + margin, shape)
-    homes, values = _homes(cells, data.places), np.full(cells.count, np.nan)
-    if len(np.unique(homes)) < len(homes):
+    cells = _grid_between(data.box[:, 0] - margin, data.box[:, 1] + margin, shape)
+    cell_numbers, values = _cell_numbers(cells, data.places), np.full(cells.count, np.nan)
+    if len(np.unique(cell_numbers)) < len(cell_numbers):
         return data
-    if len(homes) < cells.count and is_refined(np.stack(np.unravel_index(homes, shape), axis=1)):
+    if len(cell_numbers) < cells.count and is_refined(
+        np.stack(np.unravel_index(cell_numbers, shape), axis=1)
+    ):
         return data  # the coarse part of a mesh would be a chequerboard
-    values[homes] = data.values
+    values[cell_numbers] = data.values
     return replace(data, places=cells.at(np.arange(cells.count)), values=values, cells=cells)
 
 
-def _cells(low: Floats, high: Floats, shape: list[int]) -> Grid:
+def _grid_between(low: Floats, high: Floats, shape: list[int]) -> Grid:
     flat = low == high
     box = np.stack([low - flat / 2, high + flat / 2], axis=1)
     return Grid(box.tolist(), np.where(flat, 1, shape).tolist())
 
 
-def _homes(cells: Grid, places: Floats) -> Ints:
+def _cell_numbers(cells: Grid, places: Floats) -> Ints:
     """Return the number of the cell that each place lies in."""
     along = ((places - np.array(cells.box)[:, 0]) / cells.steps).astype(int)
     return np.asarray(np.ravel_multi_index(tuple(along.T), tuple(cells.shape), mode="clip"))

@@ -1,4 +1,4 @@
-"""What a layout buys: the field's standard deviation before and after its readings."""
+"""Pictures of the field's standard deviation before and after a layout's readings."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -32,38 +32,44 @@ from paroed.report.canvas import (
 )
 from paroed.report.designs import figure_of
 from paroed.report.overlays import Outlines, Sensors
-from paroed.report.thin import Thinned, located, sample, thin
+from paroed.report.thin import PlotValues, located, sample, thin
 from paroed.store.posterior_folder import problem_of
 
 MAX_MARKED = 200
 """More sensors than this would hide the field."""
 
 MAX_NAMED_UNKNOWNS = 25
+"""The most unknowns whose names are written along an axis."""
 
 SPREAD = "standard deviation"
-BEFORE, AFTER = "Before (prior)", "After (posterior)"
+BEFORE = "Before (prior)"
+AFTER = "After (posterior)"
 EXISTING = "Before (existing sensors)"
 
-LEAST_SPAN = 0.4
+MIN_SPAN = 0.4
 """A field whose bulk spans less than this share of a common scale gets a scale of its own."""
 
 LOW_SHARE = 0.02
-"""That scale leaves out this share of the lowest values, such as the dips at the sensors."""
+"""A field's own colour scale leaves out this share of its lowest values: the dips at the sensors.
+"""
 
 
 @dataclass(frozen=True, eq=False)
 class FieldView:
-    """Some `fields` over a problem's unknowns, by title, of a quantity called `label`.
+    """The values that the pictures of a field need, the same on every rank.
 
-    `sensors` are there if they are few and lie among the unknowns. `missing` is 1 where the
-    fields have no value, if there is such a place.
+    Attributes:
+        fields: The values over the problem's unknowns, by the title of their panel.
+        label: The name of the quantity.
+        sensors: The sensors, if they are few and lie within the field's map.
+        missing: 1 where the fields have no value; None if they have one everywhere.
     """
 
     problem: Problem
-    fields: Mapping[str, Thinned]
+    fields: Mapping[str, PlotValues]
     label: str
     sensors: Sensors | None
-    missing: Thinned | None
+    missing: PlotValues | None
 
     @classmethod
     def of(
@@ -100,7 +106,7 @@ class FieldView:
         return cls(problem, thinned, label, sensors, missing)
 
     @property
-    def last(self) -> Thinned:
+    def last(self) -> PlotValues:
         """The field that the sensors are drawn over."""
         return list(self.fields.values())[-1]
 
@@ -113,7 +119,8 @@ class FieldView:
             return figure
         rings = Outlines.of(self.problem, self.last).rings
         figure, slots = maps.side_by_side(len(titles), maps.aspect(self.last, rings))
-        scales, label = self.scales(titles), "mean " * self.last.pooled + self.label
+        scales = self.scales(titles)
+        label = f"mean {self.label}" if self.last.pooled else self.label
         panels = [
             self.draw_map(figure, slots[at], name, scales[at]) for at, name in enumerate(titles)
         ]
@@ -135,7 +142,9 @@ class FieldView:
         return figure
 
     def scales(self, titles: Sequence[str]) -> list[ScalarMappable]:
-        """Return a scale for each of `titles`: one for all, unless it would leave one blank."""
+        """Return a colour scale for each of `titles`: a shared one, unless it would hide the
+        detail.
+        """
         known = {
             title: data.values[np.isfinite(data.values)] for title, data in self.fields.items()
         }
@@ -144,7 +153,7 @@ class FieldView:
         common = ScalarMappable(Normalize(*limits), "viridis")
         if not self.label.startswith(SPREAD) or not len(last := [*known.values()][-1]):
             return [common] * len(titles)
-        if np.ptp(np.quantile(last, [0.05, 0.95])) >= LEAST_SPAN * (limits[1] - limits[0]):
+        if np.ptp(np.quantile(last, [0.05, 0.95])) >= MIN_SPAN * (limits[1] - limits[0]):
             return [common] * len(titles)
 
         def own(values: Floats) -> ScalarMappable:
@@ -239,12 +248,14 @@ def deviations(
     spreads = {AFTER: np.sqrt(after)}
     if before is not None and np.isfinite(before).any():
         spreads = {EXISTING if problem.existing_count else BEFORE: np.sqrt(before), **spreads}
-    label = SPREAD + f" of {literal(variables_of(problem)[variable], 20)}" * (depth > 1)
+    label = SPREAD
+    if depth > 1:
+        label += f" of {literal(variables_of(problem)[variable], 20)}"
     return FieldView.of(problem, Team(), selected, spreads, label, where, types)
 
 
 def variables_of(problem: Problem) -> Sequence[str]:
-    """Return the names of the variables that the field has at each place; one, for most."""
+    """Return the names of the field's variables at each place, or [""] if it has no named ones."""
     placed = problem.model.sites is not None
     return (placed and as_model(problem.model).variables) or [""]
 

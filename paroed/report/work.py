@@ -1,4 +1,4 @@
-"""How much work a result took, by its sizes, so that a report does not depend on the clock."""
+"""Estimates a solve's work from its sizes, so that a report does not depend on timings."""
 
 from paroed.effort import effort_of
 from paroed.solution import Solution
@@ -14,6 +14,7 @@ def solve_work(result: Solution) -> float:
     else:  # an information matrix and a factorisation at each step
         passes = float((sites + 10 * rank) * rank**2 * (result.relaxed.iterations + 1))
     effort = effort_of(problem.solver)
-    search = effort.search * min(sensors, effort.most_sensors)
-    searched = problem.rounding == "exchange"
-    return passes * (2 * len(problem.scenarios) or 1) + search * searched
+    search = 0.0
+    if problem.rounding == "exchange":
+        search = effort.search * min(sensors, effort.most_sensors)
+    return passes * (2 * len(problem.scenarios) or 1) + search
