@@ -67,7 +67,7 @@ def half() -> Iterator[tuple[str, str]]:
     solver = paroed.Solver(max_nodes=0, validation=False)
     for name, (model, prior) in cases.items():
         problem = paroed.Problem(model, 62, criterion="D", noise=1e-3, prior=prior, solver=solver)
-        with patch("paroed.proofs.linx.MOST_READINGS", 0):
+        with patch("paroed.proofs.linx.MAX_READINGS", 0):
             without = timed(problem)
         yield f"D, 62 of 124 sites, {name}", f"{timed(problem)}; without linx {without}"
 

@@ -15,34 +15,35 @@ SECOND = 3e10
 
 @dataclass(frozen=True)
 class Effort:
-    """The constants of effort at `solver.effort = 1`. Those marked (×) grow with it."""
+    """The limits on work at `solver.effort = 1`. `effort_of` scales them to other efforts."""
 
     search: float = 0.012 * SECOND
-    """Operations of large-neighbourhood search for each sensor (×)."""
+    """Operations of large-neighbourhood search for each sensor. Grows with the effort."""
 
     most_sensors: int = 100
-    """Sensors beyond this many earn no more work, since each of them matters little."""
+    """Work grows with the number of sensors only up to this many, since each then matters little.
+    """
 
     patience: float = 3.0
-    """Iterations for each sensor after which a search that has found nothing better ends (×)."""
+    """Iterations without improvement, for each sensor, that end a search. Grows with the effort."""
 
     close_gap: float = 2e-3
-    """A relative gap under which no search can gain much, so that exchange is the last (÷)."""
+    """Below this relative gap, only exchange is run. Shrinks with the square of the effort."""
 
     rounds: int = 4
-    """How often the chains meet, and go on from the best layout."""
+    """Rounds of search. After each, all chains restart from the best layout so far."""
 
     chains: int = 2
     """Independent chains, which the ranks share. Their number doubles as the effort quadruples."""
 
     exchange: float = 4 * SECOND
-    """Operations for one exchange from a starting layout (×)."""
+    """Operations for exchange from one starting layout. Grows with an effort above 1."""
 
     most_pools: int = 20
-    """The most pools for one exchange, where none holds all sites."""
+    """The most pools that one exchange goes through, where no pool can hold all sites."""
 
     pool_gain: float = 1e-4
-    """The share of the scale that exchange must gain in a pool, for another to be made."""
+    """Exchange goes on to another pool only if it gained this share of the loss's scale."""
 
     all_sites: float = 10 * SECOND
     """Operations for one greedy pass over all sites. Above this, a sample stands in for them."""
@@ -54,37 +55,40 @@ class Effort:
     """Sites for each sensor in a pool that cannot hold all, so that a move stays cheap."""
 
     least_pool: int = 600
-    """Sites in such a pool at least."""
+    """The fewest sites in a pool that cannot hold all sites."""
 
     descent: float = 0.1 * SECOND
-    """Operations of continuous descent for each sensor (×)."""
+    """Operations of continuous optimisation for each sensor. Grows with the effort."""
 
     descents: int = 32
-    """The most starts of continuous descent (×)."""
+    """The most starting points for continuous optimisation. Grows with the effort."""
 
     descent_density: int = 30
-    """Sites for each sensor above which they are dense enough for continuous descent."""
+    """Continuous optimisation is used above this many candidate sites for each sensor."""
 
     trials: float = 1e8
     """Operations for evaluating the most promising moves exactly, where gains have no formula."""
 
     listing: float = 5e8
-    """Operations for listing every layout, under which that is done instead of a search."""
+    """If enumerating every layout takes fewer operations than this, it replaces the search."""
 
     tree: float = 5 * SECOND
-    """Operations for branch and bound (×)."""
+    """Operations for branch and bound. Grows with the effort."""
 
     hopeless: float = 0.01 * SECOND
-    """Operations for a tree on rows that looks too large to finish, to raise the bound (×²)."""
+    """Operations for a tree on rows that looks too large to finish, spent only to raise the bound.
+
+    Grows with the square of the effort, up to `tree`.
+    """
 
     subtree: float = 3e7
-    """Operations for listing a subtree, under which that is done without bounding it."""
+    """A subtree that takes fewer operations than this is enumerated without being bounded."""
 
     loose_subtree: float = 4e9
-    """The same where the bound prunes little, as it does for a trace."""
+    """Replaces `subtree` for criteria whose bound prunes little, such as a trace."""
 
     wide_gap: float = 0.05
-    """A relative gap above which the bounds that know the layout's rank may beat the relaxation."""
+    """Above this relative gap the relaxation counts as weak, and rank-aware bounds are tried."""
 
 
 DEFAULT = Effort()

@@ -1,4 +1,9 @@
-"""The best of many linear bounds on the gain, found by multiplicative updates of the weights."""
+"""Bounds the loss of all layouts by maximising linear upper bounds on the gain.
+
+Each choice of fractional weights gives a linear function of the layout that is never below its
+gain. The maximum of that function under the constraints is a fractional knapsack problem, and gives
+a lower bound on the loss. Multiplicative updates of the weights look for the best such bound.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
@@ -9,29 +14,40 @@ from paroed.arrays import Floats
 from paroed.formulation.covariances.objective import Objective
 from paroed.proofs.knapsack import Knapsack
 
-STEPS = 8, 300
-"""The least and the most steps of a bound that still rises."""
+WARM_UP_STEPS = 8
+"""Steps that the bound on criterion A always gets, because it rises slowly at first."""
 
-WORK = 2.5e10
-"""The operations that the steps after the least may take."""
+MAX_STEPS = 300
+"""The most updates of the weights, unless the caller sets a limit."""
 
-REPRICE = 8
-"""The regions' multipliers are found anew once in this many steps."""
+MAX_WORK = 2.5e10
+"""The most operations for the steps after the warm-up."""
 
-SETTLED, COARSE = 4e-3, 0.02
-"""The steps end when they could close only this share of the gap, at the root and below it."""
+REPRICE_INTERVAL = 8
+"""Steps between two updates of the regions' Lagrange multipliers, each a linear programme."""
 
-PEAKED = 3
-"""A's bound at the root has one peak, so the steps end after this many that do not raise it."""
+ROOT_TOLERANCE = 4e-3
+"""At the root of the tree, stop once more steps could close only this fraction of the gap."""
 
-NATS = 0.15
-"""Below the root, D's steps may leave this much more, up to half the gap: branching is cheaper."""
+NODE_TOLERANCE = 0.02
+"""Below the root, stop once more steps could close only this fraction of the gap."""
+
+STALL_STEPS = 3
+"""The root bound on criterion A rises and then falls, so stop after this many steps with no rise.
+"""
+
+NODE_TOLERANCE_NATS = 0.15
+"""Extra tolerance for criterion D below the root, in nats, since branching is then cheaper."""
 
 
 class TangentBound(NamedTuple):
-    """No layout gains more than `constant` + Σ (`scores` + `linear`) over its sites.
+    """A linear upper bound on the gain: `constant` + Σ (`scores` + `linear`) over a layout's sites.
 
-    Later tangents at the same weights may be lower by about `slack`.
+    Attributes:
+        constant: The value for the empty layout.
+        scores: The slope for each local site, (sites,).
+        linear: A further slope that is the same for every site.
+        slack: About how much lower a later tangent at the same weights may be.
     """
 
     constant: float
@@ -41,12 +57,12 @@ class TangentBound(NamedTuple):
 
 
 class RankBound(Protocol):
-    """A family of tangents for one scenario.
+    """Linear upper bounds on one scenario's gain, which use that k readings have rank k at most.
 
     Attributes:
-        ceiling: No layout gains more, whatever the weights.
-        power: The exponent of the multiplicative update that suits it.
-        cost: The operations for the last tangent.
+        ceiling: An upper bound on the gain that does not depend on the weights.
+        power: The exponent for the multiplicative update of the weights.
+        cost: The operations that the last call of `tangent` took.
     """
 
     ceiling: float
@@ -58,11 +74,17 @@ class RankBound(Protocol):
 
 
 class Bound(NamedTuple):
-    """No layout has a lower `loss`.
+    """A lower bound on the loss of a set of layouts, with the reduced scores that go with it.
 
-    A layout's loss is also at least `floor`, plus |`reduced`| for each site that it takes at a
-    negative reduced score or leaves out at a positive one. The `weights` are the last ones tried,
-    after that many operations of `work`. `linx` tells whether the linx bound gave it.
+    Attributes:
+        loss: No layout in the set has a lower loss.
+        floor: The bound from the best tangent alone, which is at most `loss`.
+        reduced: Each open site's score minus its charge for the constraints. A layout's loss is at
+            least `floor`, plus |`reduced`| for each site that it takes at a negative reduced score
+            or leaves out at a positive one.
+        weights: The last weights that were tried, (open sites,).
+        work: The operations spent.
+        linx: Whether this is the linx bound.
     """
 
     loss: float
@@ -83,23 +105,34 @@ def tighten(
     target: float,
     stop: Callable[[], bool] | None = None,
 ) -> Bound:
-    """Bound the loss of all layouts that add open sites to one with these `gains`, (scenarios,).
+    """Return a lower bound on the loss of all layouts that add open sites to a partial layout.
 
-    It ends once the bound passes `target`, or never can. With a `stop` to ask, it goes on while
-    the bound rises.
+    Args:
+        objective: Combines the scenarios' gains into a loss.
+        bounds: The source of tangents for each scenario.
+        gains: The partial layout's gain in each scenario, (scenarios,).
+        knapsack: The constraints on the open sites.
+        weights: Positive weights to start from, (local open sites,).
+        steps: The most steps, or None for `MAX_STEPS`.
+        target: The iteration ends once the bound exceeds this loss, or has converged below it.
+        stop: Returns true to end early. Only the root of a tree passes it, and the iteration then
+            runs to the tighter `ROOT_TOLERANCE`.
     """
     team, count = knapsack.team, len(bounds)
     ceiling = float(objective.loss(gains + [one.ceiling for one in bounds]))
     best = Bound(ceiling, -np.inf, np.zeros(len(weights)), weights, 0)
     mix = np.full(count, 1 / count if objective.worst else 1.0)
-    work = spare = 0.0
-    least = 1 if objective.kind.logarithmic else STEPS[0]  # only a trace starts slowly
-    peaks, risen = stop is not None and not objective.kind.logarithmic and count == 1, STEPS[0]
-    for step in range(steps or STEPS[1]):
+    work = extra_work = 0.0
+    least = 1 if objective.kind.logarithmic else WARM_UP_STEPS
+    single_peak = stop is not None and not objective.kind.logarithmic and count == 1
+    last_rise = WARM_UP_STEPS
+    for step in range(steps or MAX_STEPS):
         weights = knapsack.project(weights)
         tangents = [one.tangent(weights) for one in bounds]
         cost = sum(one.cost for one in bounds) + 1e7 * (len(knapsack.slack) > 1)
-        work, spare = work + cost, spare + cost * (step + 1 >= least)
+        work += cost
+        if step + 1 >= least:
+            extra_work += cost
         terms = objective.terms(gains + [one.constant for one in tangents])
         each = np.array([one.scores for one in tangents]) * objective.weights[:, None]
         linear = objective.weights * [one.linear for one in tangents]
@@ -107,27 +140,37 @@ def tighten(
         slack = objective.weights * [one.slack for one in tangents]
         if not team.broadcast(np.isfinite(reached).all()):
             break
-        if objective.worst:  # any mean lies below the worst; move it towards those that bind
+        if objective.worst:
+            # Any weighted mean of the scenarios' losses is at most the largest one. Shift the
+            # weights of the mean towards the scenarios with the largest losses.
             spread = max(target - best.loss, 1e-300) if step else np.ptp(reached) + 1e-300
             mix = mix * np.exp(np.maximum((reached - reached.max()) / spread, -1)) + 1e-6
             mix /= mix.sum()
         scores, shift = mix @ each, float(mix @ linear)
-        if step % REPRICE == 0:
+        if step % REPRICE_INTERVAL == 0:
             knapsack.price_regions(scores + shift)
         most, charges = knapsack.maximum(scores + shift)
-        floor, reach = team.broadcast(
+        floor, attainable = team.broadcast(
             (float(mix @ terms) - most, objective.combined(reached + slack))
         )
         if floor > best.floor:
             best = Bound(max(floor, ceiling), floor, scores + shift - charges, weights, 0)
-            risen = max(step, risen)
+            last_rise = max(step, last_rise)
         best = best._replace(weights=weights, work=work)
         gap = target - best.floor
-        coarse = min(COARSE * gap + NATS * objective.kind.logarithmic, gap / 2)
-        settled = reach - best.floor < (coarse if stop is None else SETTLED * gap)
-        settled |= peaks and len(knapsack.slack) == 1 and step >= risen + PEAKED
-        if best.loss > target or settled or spare > WORK or (stop is not None and stop()):
+        coarse = min(
+            NODE_TOLERANCE * gap + NODE_TOLERANCE_NATS * objective.kind.logarithmic, gap / 2
+        )
+        converged = attainable - best.floor < (coarse if stop is None else ROOT_TOLERANCE * gap)
+        converged |= single_peak and len(knapsack.slack) == 1 and step >= last_rise + STALL_STEPS
+        if (
+            best.loss > target
+            or converged
+            or extra_work > MAX_WORK
+            or (stop is not None and stop())
+        ):
             break
+        # A site's weight grows if its score exceeds what the constraints charge for it.
         ratio = scores / np.maximum(charges - shift, 0.1 * scores + 1e-300)
         weights = np.maximum(weights * np.maximum(ratio, 0.1) ** bounds[0].power, 1e-6)
     return best

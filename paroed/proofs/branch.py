@@ -1,9 +1,10 @@
-"""Branch and bound on tangents, for any criterion and any rank, among few sites.
+"""Branch and bound with cutting planes, for any criterion on rows, among few sites.
 
-The tree is searched a level at a time. A node's bound is the best of some tangents to the
-criterion, each maximised over the sites that are still open. A pass keeps a limited number of nodes
-on each level, and adds tangents at the leaves whose bounds were loosest. That number grows until a
-pass drops no node, which proves the best layout.
+The loss is convex in the weights, so each of its tangent planes lies below it. A node's bound is
+the highest of the tangents, each minimised over the sites that are still open. The tree is searched
+by repeated beam search: a pass keeps a limited number of nodes on each level, and then adds
+tangents near the leaves whose bounds were loosest. The beam widens until a pass drops no node,
+which proves that the best layout found is optimal.
 """
 
 import math
@@ -15,22 +16,22 @@ from paroed.arrays import Floats, Ints, image, site_products, square_distances
 from paroed.formulation.moves.row_pool import RowPool
 from paroed.relaxation.certificate import Certificate
 
-MAX_OPEN = 96
+MAX_OPEN_SITES = 96
 """With more open sites, the search is tried only if every layout could be listed."""
 
-NODE = 3e4
-"""The operations of an exact loss that count as one node."""
+NODE_COST = 3e4
+"""Operations spent on evaluating losses exactly that count as one node against `max_nodes`."""
 
-TANGENT = 50
-"""The nodes that a tangent counts for, in each scenario but the first."""
+NODES_PER_TANGENT = 50
+"""The nodes that one tangent counts as, for each scenario after the first."""
 
-HOPELESS = 20
+GIVE_UP_RATIO = 20
 """The search gives up when the whole tree looks this many times larger than the nodes left."""
 
-NEW_TANGENTS = 8
+MAX_ROOT_TANGENTS = 8
 """The most scenarios that give a tangent of their own at the root."""
 
-CUTS = 24
+MAX_CUTS = 24
 """The most tangents that one pass adds for the next."""
 
 
@@ -38,15 +39,16 @@ def worth_trying(sites: int, members: int, max_nodes: int, copies: int = 1) -> b
     """Tell whether a search among this many open sites, or copies of sites, might finish."""
     if copies > 1:
         sites = -(-sites // copies)
-        return sites <= MAX_OPEN or math.comb(sites + members - 1, members) <= max_nodes
-    return max_nodes > 0 and (sites <= MAX_OPEN or math.comb(sites, members) <= max_nodes)
+        return sites <= MAX_OPEN_SITES or math.comb(sites + members - 1, members) <= max_nodes
+    return max_nodes > 0 and (sites <= MAX_OPEN_SITES or math.comb(sites, members) <= max_nodes)
 
 
 class TangentTree:
-    """A search guided by the `relaxed` solution. Collective to make, and run by one rank.
+    """The search among the sites of a `pool`. Its construction is collective, and one rank runs it.
 
-    Going against the sign of a local site's `reduced` score raises the relaxed bound by its size.
-    Losses within `tie` count as equal.
+    `relaxed` is the solution of the relaxation, and `reduced` the local sites' reduced scores
+    there. Taking a site of negative reduced score, or leaving out one of positive score, raises the
+    relaxation's bound by the score's magnitude. Losses within `tie` count as equal.
     """
 
     def __init__(self, pool: RowPool, relaxed: Certificate, reduced: Floats, tie: float) -> None:
@@ -71,21 +73,25 @@ class TangentTree:
         self.nodes_left, width = float(max_nodes), 128
         self._add_tangents(self.weights, self.pool.multipliers)
         parts = len(self.pool.parts)
-        # The largest term rules most leaves out after a few scenarios.
-        node = NODE * min(parts**0.5, 3.0) * (max(parts / 4, 1) if self.pool.aggregate.worst else 1)
+        # For the worst case over scenarios, the first few scenarios exclude most leaves.
+        node = (
+            NODE_COST
+            * min(parts**0.5, 3.0)
+            * (max(parts / 4, 1) if self.pool.aggregate.worst else 1)
+        )
         while not stop():
             before = self.nodes_left
-            leaves, bounds, thinning = self._descend(width)
+            leaves, bounds, subsampling = self._beam_search(width)
             self.nodes_left -= len(leaves) * self.pool.cost(*[leaves.shape[1]] * 2) / node
             if self.nodes_left < 0:
                 break
             losses = self._losses(leaves, self.loss + self.tie)
-            self._accept(leaves, losses)
-            if thinning == 1:
+            self._keep_best(leaves, losses)
+            if subsampling == 1:
                 return self.members, True
-            if thinning * (before - self.nodes_left) > HOPELESS * self.nodes_left:
+            if subsampling * (before - self.nodes_left) > GIVE_UP_RATIO * self.nodes_left:
                 break
-            self._cut_off(leaves, losses, bounds)
+            self._add_cuts(leaves, losses, bounds)
             width *= 6
         return self.members, False
 
@@ -93,9 +99,10 @@ class TangentTree:
         return self.pool.losses(np.zeros(0, int), leaves[:, :0], leaves, ceiling)
 
     def _add_tangents(self, weights: Floats, multipliers: Floats | None = None) -> None:
-        """Add the tangent at `weights`, or those of the scenarios that bind there.
+        """Add the tangent at `weights`; for a worst case, those of the worst scenarios there.
 
-        Any mean of the scenarios' tangents lies below the largest, so `multipliers` add one more.
+        Any weighted mean of the scenarios' tangents lies below the worst case, so the scenarios'
+        `multipliers` give one more tangent.
         """
         pool, aggregate = self.pool, self.pool.aggregate
         derivatives, losses = pool.tangents(np.arange(len(weights)), weights, self.smoothing)
@@ -108,7 +115,7 @@ class TangentTree:
             return
         means = np.ones((1, len(terms)))
         if aggregate.worst:
-            binding = np.argsort(-terms)[: 1 if multipliers is None else NEW_TANGENTS]
+            binding = np.argsort(-terms)[: 1 if multipliers is None else MAX_ROOT_TANGENTS]
             means = (binding[:, None] == np.arange(len(terms))).astype(float)
             means = means if multipliers is None else np.vstack([means, multipliers])
         scores = means @ scores
@@ -117,17 +124,17 @@ class TangentTree:
         self.scores = np.vstack([self.scores, scores[finite]])
         self.heights = np.append(self.heights, heights[finite])
 
-    def _cut_off(self, leaves: Ints, losses: Floats, bounds: Floats) -> None:
+    def _add_cuts(self, leaves: Ints, losses: Floats, bounds: Floats) -> None:
         """Add tangents that exclude the `leaves` whose `bounds` are furthest below their losses.
 
         The deepest cut touches the set of better designs, on the way from the relaxed weights to
         the leaf. The loss grows about as the square of the distance along it.
         """
         left = np.flatnonzero(losses > self.loss + self.tie)
-        for _ in range(CUTS):
+        for _ in range(MAX_CUTS):
             if not len(left):
                 break
-            self.nodes_left -= TANGENT * (len(self.pool.parts) - 1)
+            self.nodes_left -= NODES_PER_TANGENT * (len(self.pool.parts) - 1)
             worst = left[np.argmax(losses[left] - bounds[left])]
             share = max(self.loss - self.lower, 0) / max(losses[worst] - self.lower, self.tie)
             step = np.isin(np.arange(self.pool.nobody), leaves[worst]) - self.weights
@@ -137,7 +144,7 @@ class TangentTree:
                 cut = self.heights[-1] - np.append(self.scores[-1], 0)[leaves[left]].sum(axis=1)
                 left = left[cut <= self.loss + self.tie]
 
-    def _accept(self, leaves: Ints, losses: Floats) -> None:
+    def _keep_best(self, leaves: Ints, losses: Floats) -> None:
         """Keep the best layout; of those that tie, the one with the lowest sites."""
         least = min(self.loss, losses.min(initial=np.inf))
         tied = [np.sort(leaf).tolist() for leaf in leaves[losses <= least + self.tie]]
@@ -146,22 +153,26 @@ class TangentTree:
         best = np.array(min(tied), int)
         self.members, self.loss = best[best < self.pool.nobody], least
 
-    def _descend(self, width: int) -> tuple[Ints, Floats, float]:
-        """Return the leaves that no bound excludes, their bounds, and how the tree was thinned."""
-        pool, reduced, thinning = self.pool, self.reduced, 1.0
-        most = int(self._fitting(self.order, self.slack[:1])[0])
+    def _beam_search(self, width: int) -> tuple[Ints, Floats, float]:
+        """Search the tree once, keeping the `width` nodes of lowest bound on each level.
+
+        Returns the leaves that no bound excludes, their bounds, and the product of the factors by
+        which the levels were subsampled. That product is 1 if no node was dropped.
+        """
+        pool, reduced, subsampling = self.pool, self.reduced, 1.0
+        most = int(self._count_affordable(self.order, self.slack[:1])[0])
         picked, counts = np.full((1, most), pool.nobody), np.zeros(1, int)
         slack, heights = self.slack[None], self.heights[None]
         floor = np.array([self.lower])
         leaves, leaf_bounds = [picked[:0]], [floor[:0]]
         for level, after in zip(self.levels, [*self.levels[1:], 0], strict=True):
             rest = self.order[level:]
-            fitting = self._fitting(rest, slack[:, 0])
+            fitting = self._count_affordable(rest, slack[:, 0])
             tops = np.zeros((len(rest) + 1, len(self.scores)))
             np.sort(self.scores[:, rest])[:, ::-1].cumsum(axis=1, out=tops[1:].T)
             bounds = np.maximum((heights - tops[fitting]).max(axis=1, initial=-np.inf), floor)
-            help_left = np.minimum(self.columns[rest], 0).sum(axis=0)
-            alive = (bounds <= self.loss + self.tie) & (slack >= help_left).all(axis=1)
+            best_relief = np.minimum(self.columns[rest], 0).sum(axis=0)
+            alive = (bounds <= self.loss + self.tie) & (slack >= best_relief).all(axis=1)
             if len(self.slack) == 1 and self.conflicts is None and len(rest) < pool.nobody:
                 # A layout with room for a site that it passed over is not the best.
                 cheapest = self.columns[self.order[:level], 0].max()
@@ -169,23 +180,23 @@ class TangentTree:
             done = alive & (fitting == 0) & (slack >= 0).all(axis=1)
             leaves.append(picked[done])
             leaf_bounds.append(bounds[done])
-            (skip,) = (alive & (fitting > 0)).nonzero()
-            if len(skip) > width:
-                thinning *= len(skip) / width
-                skip = skip[np.argpartition(bounds[skip], width)[:width]]
-            self.nodes_left -= len(skip)
-            if not len(skip) or self.nodes_left < 0:
+            (parents,) = (alive & (fitting > 0)).nonzero()
+            if len(parents) > width:
+                subsampling *= len(parents) / width
+                parents = parents[np.argpartition(bounds[parents], width)[:width]]
+            self.nodes_left -= len(parents)
+            if not len(parents) or self.nodes_left < 0:
                 break
             # Branch: each node goes on without the next site, and with each number that fits.
             copies, column = rest[: after - level], self.columns[rest[0]]
             numbers = np.arange(len(copies), -1, -1)
-            fits = (slack[skip] >= numbers[:, None, None] * column) | (column <= 0)
+            fits = (slack[parents] >= numbers[:, None, None] * column) | (column <= 0)
             fits = fits.all(axis=2)
             if self.conflicts is not None:
-                fits &= ~self.conflicts[rest[0]][picked[skip]].any(axis=1)
+                fits &= ~self.conflicts[rest[0]][picked[parents]].any(axis=1)
             fits[-1] = True
             which, node = np.nonzero(fits)
-            taken, both = numbers[which], skip[node]
+            taken, both = numbers[which], parents[node]
             picked, counts, slack, heights = (
                 kept.take(both, axis=0) for kept in (picked, counts, slack, heights)
             )
@@ -197,9 +208,9 @@ class TangentTree:
             counts += taken
             slack -= taken[:, None] * column
             heights -= taken[:, None] * self.scores[:, rest[0]]
-        return np.concatenate(leaves), np.concatenate(leaf_bounds), thinning
+        return np.concatenate(leaves), np.concatenate(leaf_bounds), subsampling
 
-    def _fitting(self, sites: Ints, budgets: Floats) -> Ints:
+    def _count_affordable(self, sites: Ints, budgets: Floats) -> Ints:
         """Return the most of `sites` that each of the `budgets` can pay for."""
         totals = np.cumsum(np.sort(self.columns[sites, 0]))
         return np.searchsorted(totals * (1 - 1e-14), budgets, side="right")

@@ -1,4 +1,4 @@
-"""The factorization bound on D. docs/method.md has the mathematics.
+"""The factorization bound on criterion D, the log determinant. docs/method.md derives it.
 
 For any Θ ≻ 0 and any X of rank k at most, log det(I + X) ≤ tr(ΘX) + Σ (θ − 1 − log θ) over the k
 least eigenvalues of Θ. So an inexact eigenvector loosens the bound, but leaves it valid.
@@ -12,14 +12,20 @@ from scipy import linalg
 from paroed.arrays import Floats, Ints
 from paroed.proofs.bound import TangentBound, eigen_cost
 
-SUPPORT = 900
+MAX_SUPPORT = 900
 """Θ is built from at most this many readings of the largest weights, or 3k if that is more."""
 
 
 class Dual(NamedTuple):
-    """Θ = `rest`·I − Σ (`rest` − `leading`_j)·u_j·u_jᵀ, with u = the rows at `support` · `mixing`.
+    """The dual matrix Θ = `rest`·I − Σ (`rest` − `leading`_j)·u_j·u_jᵀ, with orthonormal u_j.
 
-    `error` allows, in every score, for the round-off in the u's orthogonality.
+    Attributes:
+        support: The readings whose rows span the vectors u_j.
+        mixing: The coefficients of each u_j in those rows, (support, directions).
+        leading: The eigenvalues of Θ along the u_j, (directions,).
+        rest: The eigenvalue of Θ in all other directions.
+        rank: The most readings in a layout, k.
+        error: Added to every score, to cover round-off in the orthogonality of the u_j.
     """
 
     support: Ints
@@ -54,7 +60,12 @@ class DeterminantBound:
     def of(
         cls, readings: Floats, judged: Floats | None, depth: int, sensors: int
     ) -> "DeterminantBound":
-        """Return the bound for whole matrices K and R, with all that can be moved in the noise."""
+        """Return the bound on log det K_SS − log det R_SS, for dense K = `readings` and R.
+
+        K is the covariance of the readings, and R their covariance given the quantities of
+        interest; None means R = I. The largest possible multiple of I is split off K as white
+        noise, which makes the bound tightest.
+        """
         ceiling, unit = np.inf, np.eye(len(readings))
         if judged is not None:
             # A layout's R is no less than this multiple of its diagonal.
@@ -75,10 +86,14 @@ class DeterminantBound:
         return found._replace(linear=self.linear)
 
     def dual(self, weights: Floats, outside: float = 0.0) -> Dual:
-        """Return the Θ that is best at `weights`, where other sites add `outside` to tr X."""
+        """Return the Θ that gives the tightest bound at `weights`.
+
+        `outside` is what the sites that are not in `signal` add to tr X. The leading eigenvalues of
+        X are kept, and the others are replaced by their sum spread evenly over the remaining rank.
+        """
         rank, weights = self.rank, np.repeat(weights, self.depth)
         support = np.flatnonzero(weights > 1e-4 * weights.max())
-        if len(support) > (most := max(SUPPORT, 3 * rank)):
+        if len(support) > (most := max(MAX_SUPPORT, 3 * rank)):
             support = np.argsort(-weights.astype(np.float32), kind="stable")[:most]
         roots = np.sqrt(weights[support])
         values, vectors = np.linalg.eigh(self.signal[support][:, support] * roots * roots[:, None])

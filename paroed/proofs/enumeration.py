@@ -1,4 +1,8 @@
-"""All layouts of a small subtree, many at a time. The last site needs only diagonals."""
+"""Exhaustive enumeration of the layouts in a small subtree, vectorised over batches of layouts.
+
+Each level adds one site and conditions the covariances of the later sites on it. The gain of the
+last site depends only on diagonal blocks, so the last level updates no full matrix.
+"""
 
 from dataclasses import dataclass
 
@@ -12,15 +16,16 @@ from paroed.formulation.moves.covariance_pool import diagonal_blocks
 
 @dataclass(frozen=True)
 class Partials:
-    """Layouts that may still take some of the last open sites, and the matrices given each.
+    """A batch of partial layouts, each with the remaining sites' covariances conditioned on it.
 
     Attributes:
         picks: The open sites taken so far, (layouts, level).
-        gains: (scenarios, layouts).
-        readings: K, (scenarios, layouts, readings, readings).
-        judged: The same of G or R; None for R = I.
-        allowed: (layouts, last sites).
-        slack: (layouts, rows).
+        gains: The gain so far, (scenarios, layouts).
+        readings: The readings' covariance K, (scenarios, layouts, readings, readings).
+        judged: The criterion's second matrix, of the same shape: G for a trace, R for a
+            determinant, or None for R = I.
+        allowed: Which of the remaining sites each layout may take, (layouts, remaining sites).
+        slack: What is left of each constraint's limit, (layouts, constraints).
     """
 
     picks: Ints
@@ -32,16 +37,20 @@ class Partials:
 
 
 class Enumeration:
-    """Lists layouts of up to `most` open sites, and keeps the best that lose `limit` at most.
+    """Enumerates the layouts of up to `most` open sites, and keeps the best of them.
 
-    `columns` is (open sites, rows) and `compatible` (open sites, open sites): whether the second
-    may follow the first. A site among `copies` is taken only with the one before it. With `exact`,
-    only layouts of `most` sites can be best.
+    Args:
+        objective: Combines the scenarios' gains into a loss.
+        columns: Each site's coefficients in the constraints, (open sites, constraints).
+        compatible: Whether the second site may follow the first, (open sites, open sites).
+        copies: Marks the sites that repeat the site before them, and are taken only with it.
+        most: The most open sites in a layout.
+        exact: Whether only layouts of exactly `most` sites can be best.
 
     Attributes:
         picks: The kept layouts, (kept, most), padded with the number of open sites.
-        losses: Theirs, ascending; those within `tie` are in the order of their sites.
-        dropped: The least loss of a layout that was within the limit and found no room.
+        losses: Their losses, ascending. Layouts that tie are in the order of their sites.
+        dropped: The least loss of a layout that was within the limit but was not kept.
     """
 
     def __init__(
@@ -60,26 +69,27 @@ class Enumeration:
         self.losses: Floats = np.zeros(0)
 
     def run(self, root: Partials, limit: float, window: float, tie: float, room: int) -> None:
-        """Keep up to `room` layouts, none worse than `limit` or than the best by `window`."""
+        """Keep up to `room` layouts whose loss is at most `limit`, and the best plus `window`."""
         self.limit, self.window, self.tie, self.room = limit, window, tie, room
         with np.errstate(all="ignore"):
             if not self.exact and (root.slack >= 0).all():
-                self._keep(root.picks, self.objective.loss(root.gains))
+                self._keep_best(root.picks, self.objective.loss(root.gains))
             if self.most:
                 self._descend(root, self.most)
 
     def _descend(self, partials: Partials, left: int) -> None:
+        """Extend each of the partial layouts by up to `left` more sites, recursively."""
         depth, size = self.depth, partials.allowed.shape[1]
         first, readings = len(self.columns) - size, diagonal_blocks(partials.readings, depth)
         judged = None if partials.judged is None else diagonal_blocks(partials.judged, depth)
         own = self.objective.algebra.site_gains(readings, judged)
         gains = partials.gains[:, :, None] + own
         if left == 1 or not self.exact:
-            self._finish(partials.picks, gains, partials.allowed, partials.slack)
+            self._complete_layouts(partials.picks, gains, partials.allowed, partials.slack)
         if left == 1:
             return
         # Ordered by site, so that a batch shares nearly all of the sites that come after.
-        allowed = self._next(partials.picks, partials.allowed)
+        allowed = self._allowed_next(partials.picks, partials.allowed)
         sites, parents = np.nonzero(allowed.T[: size - (left - 1 if self.exact else 1)])
         start, flat = 0, left == 2 and depth == 1
         while start < len(sites):
@@ -95,15 +105,15 @@ class Enumeration:
                 allowed &= ((later <= slack[:, None]) | (later <= 0)).all(axis=2)
             picks = np.column_stack([partials.picks[parent], first + site])
             if flat:
-                last = self._last(partials, [readings, judged], parent, site, tail)
-                self._finish(picks, gains[:, parent, site, None] + last, allowed, slack)
+                last = self._last_site_gains(partials, [readings, judged], parent, site, tail)
+                self._complete_layouts(picks, gains[:, parent, site, None] + last, allowed, slack)
             else:
-                given = self._given(partials, parent, site)
+                given = self._condition_on(partials, parent, site)
                 self._descend(
                     Partials(picks, gains[:, parent, site], *given, allowed, slack), left - 1
                 )
 
-    def _last(
+    def _last_site_gains(
         self, partials: Partials, own: list[Floats | None], parent: Ints, site: Ints, tail: slice
     ) -> Floats:
         """Return what each site of `tail` gains after `site`, for one reading a site."""
@@ -121,8 +131,10 @@ class Enumeration:
             others -= self.objective.algebra.judged_diagonal_change(along, row, pivot)
         return self.objective.algebra.reading_gains(np.maximum(variances, TINY), others)
 
-    def _given(self, partials: Partials, parent: Ints, site: Ints) -> tuple[Floats, Floats | None]:
-        """Return the matrices of the sites after the first of `site`, given each its `site`."""
+    def _condition_on(
+        self, partials: Partials, parent: Ints, site: Ints
+    ) -> tuple[Floats, Floats | None]:
+        """Return the later sites' matrices for each layout in `parent`, given its new `site`."""
         algebra, depth, each = self.objective.algebra, self.depth, np.arange(len(site))
         tail, at = slice(site[0] * depth, None), (site - site[0]) * depth
         readings = partials.readings[:, parent, tail, tail]
@@ -136,7 +148,7 @@ class Enumeration:
         rest = (..., slice(depth, None), slice(depth, None))
         return readings[rest], None if judged is None else judged[rest]
 
-    def _next(self, picks: Ints, allowed: Bools) -> Bools:
+    def _allowed_next(self, picks: Ints, allowed: Bools) -> Bools:
         """Mark the `allowed` sites that may come right after the layouts `picks`."""
         if self.copies is None:
             return allowed
@@ -144,19 +156,19 @@ class Enumeration:
         follows = picks.max(axis=1, initial=-2, keepdims=True) + 1 == sites
         return np.asarray(allowed & (follows | ~self.copies[sites]))
 
-    def _finish(self, picks: Ints, gains: Floats, allowed: Bools, slack: Floats) -> None:
-        """Look at the layouts `picks` with one more of the last sites, whose `gains` are given."""
+    def _complete_layouts(self, picks: Ints, gains: Floats, allowed: Bools, slack: Floats) -> None:
+        """Add one last site to each layout in `picks`, and keep the good feasible results."""
         losses, first = self.objective.loss(gains), len(self.columns) - allowed.shape[1]
-        parent, site = np.nonzero(self._next(picks, allowed) & ~(losses > self.limit))
+        parent, site = np.nonzero(self._allowed_next(picks, allowed) & ~(losses > self.limit))
         fits = (self.columns[first + site] <= slack[parent]).all(axis=1)
         if fits.any():
             parent, site = parent[fits], site[fits]
-            self._keep(np.column_stack([picks[parent], first + site]), losses[parent, site])
+            self._keep_best(np.column_stack([picks[parent], first + site]), losses[parent, site])
 
-    def _keep(self, picks: Ints, losses: Floats) -> None:
+    def _keep_best(self, picks: Ints, losses: Floats) -> None:
         padding = [(0, 0), (0, self.most - picks.shape[1])]
         picks = np.vstack([self.picks, np.pad(picks, padding, constant_values=len(self.columns))])
-        # What round-off has spoilt might be anything.
+        # A loss that is not finite is unknown. It counts as −∞, so that the layout is not excluded.
         losses = np.append(self.losses, np.where(np.isfinite(losses), losses, -np.inf))
         best = losses.min(initial=np.inf, where=losses > -np.inf)
         self.limit = min(self.limit, best + self.window)

@@ -1,4 +1,4 @@
-"""The bounds that know a layout's rank, one family for each algebra of gains."""
+"""Chooses the rank-aware bound for a criterion: one for traces, and one for determinants."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,18 +15,20 @@ from paroed.proofs.bound import RankBound, TangentBound
 from paroed.proofs.determinant import DeterminantBound, Dual
 from paroed.proofs.trace import MANY_READINGS, MAX_MODES, MODES, TraceBound
 
-HURRIED = 1
-"""After a stop, A's bound makes do with this many modes for each reading."""
+MODES_AFTER_STOP = 1
+"""Modes for each reading in the bound on criterion A, after a stop or with very many readings."""
 
 
 @dataclass(frozen=True)
 class Family:
-    """How the gains of one algebra are bounded.
+    """The ways to construct the bound for one kind of criterion.
 
     Attributes:
-        in_pool: Makes the bound from a pool's two matrices, its depth and the number of sensors.
-        everywhere: Makes it for all sites, from the number of sensors and whether to hurry.
-        sharp: Whether it prunes nearly all of a tree. If not, listing layouts is often quicker.
+        in_pool: Builds it from a pool's two dense matrices, the readings for each site, and the
+            number of sensors.
+        everywhere: Builds it for all sites, split across ranks, from the covariance, the
+            candidates, the number of sensors, and whether time has run out.
+        sharp: Whether the bound prunes nearly all of a tree. If not, enumeration is often quicker.
     """
 
     in_pool: Callable[..., RankBound]
@@ -34,19 +36,23 @@ class Family:
     sharp: bool
 
 
-def _trace_everywhere(
+def _trace_bound_on_all_sites(
     covariance: ReadingCovariance, candidates: Candidates, sensors: int, hurry: bool
 ) -> RankBound:
     readings = sensors * covariance.depth
     brief = hurry or readings > MANY_READINGS
     modes = covariance.modes(
-        HURRIED * readings + 20 if brief else min(MODES * readings + 20, MAX_MODES)
+        MODES_AFTER_STOP * readings + 20 if brief else min(MODES * readings + 20, MAX_MODES)
     )
     return TraceBound(candidates.team, modes, covariance.white, sensors)
 
 
 class PooledDeterminantBound:
-    """D's bound, with Θ from the sites of the largest weights, and scores from their columns."""
+    """The factorization bound on criterion D, for more sites than a dense matrix can hold.
+
+    The dual matrix Θ is built from the sites with the largest weights. Every site's score then
+    follows from its covariances with those sites. Collective.
+    """
 
     ceiling, power = np.inf, DeterminantBound.power
 
@@ -94,6 +100,6 @@ class PooledDeterminantBound:
 
 
 FAMILIES = {
-    TRACE: Family(TraceBound.of, _trace_everywhere, sharp=False),
+    TRACE: Family(TraceBound.of, _trace_bound_on_all_sites, sharp=False),
     DETERMINANT: Family(DeterminantBound.of, PooledDeterminantBound, sharp=True),
 }

@@ -13,20 +13,20 @@ from paroed.arrays import Floats
 from paroed.compiled import compiled
 from paroed.proofs.terms import Rules, Terms
 
-CHECK = 4
-"""Steps between two looks at the bound, and between two updates of the multipliers."""
+CHECK_INTERVAL = 4
+"""Steps between two evaluations of the bound, which also update the multipliers."""
 
-MOST_STEPS = 400
+MAX_STEPS = 400
 """After this many steps a node branches, however far its relaxation is from solved."""
 
-SETTLED = 0.7
+BRANCH_TOLERANCE = 0.7
 """A node branches once its relaxation is known to within this share of its gap."""
 
-TIGHT = 0.03
-"""The same share for the nodes that a search leaves open, whose bounds are reported."""
+REPORT_TOLERANCE = 0.03
+"""A node that stays open is solved to within this share of its gap, since its bound is reported."""
 
-SINGULAR = 1e6
-"""Weights whose information matrix has about this condition number are a poor start."""
+MAX_START_CONDITION = 1e6
+"""Starting weights are blended with uniform ones if their condition number exceeds this."""
 
 ROUND_OFF = 2e-15
 """The relative error of a term, for each unit of that condition number."""
@@ -34,7 +34,11 @@ ROUND_OFF = 2e-15
 
 @compiled
 def _evaluate(terms: Terms, rows: Floats, weights: Floats, state: tuple[Floats, ...]) -> float:
-    """Compute each term's `state` from the weights, and return the largest condition number."""
+    """Recompute `state` from the weights, and return an estimate of the largest condition number.
+
+    `state` holds, for each term: M⁻¹ and, for a trace, M⁻¹·goals·goalsᵀ·M⁻¹; the sites' scores,
+    which are minus the gradient; the value; and its round-off error. Two work arrays follow.
+    """
     inverses, scores, values, errors, scratch, images = state
     count, depth, rank, size = rows.shape
     lower, root, spread, worst = scratch[0], scratch[1], scratch[2], 0.0
@@ -105,7 +109,7 @@ def _multiply(left: Floats, right: Floats, out: Floats) -> None:
 
 
 @compiled
-def _add(
+def _rank_one_update(
     trace: bool, t: int, own: Floats, amount: float, rows: Floats, state: tuple[Floats, ...]
 ) -> None:
     """Update term `t` for an `amount` of weight on the row `own`, by Sherman and Morrison."""
@@ -135,7 +139,7 @@ def _add(
 
 
 @compiled
-def _kernels(
+def _pair_curvature(
     trace: bool, t: int, first: Floats, second: Floats, state: tuple[Floats, ...]
 ) -> tuple[float, float]:
     """Return term `t`'s second derivative in two sites' weights, and their rows' Σ a·M⁻¹·bᵀ."""
@@ -154,8 +158,13 @@ def _kernels(
 
 
 @compiled
-def _price(gains: Floats, costs: Floats, low: Floats, high: Floats, spare: float) -> float:
-    """Return the budget's multiplier: the gain for its cost at which the `spare` budget ends."""
+def _budget_multiplier(
+    gains: Floats, costs: Floats, low: Floats, high: Floats, spare: float
+) -> float:
+    """Return the budget's Lagrange multiplier, by solving the fractional knapsack problem.
+
+    It is the ratio of gain to cost of the site at which the `spare` budget runs out.
+    """
     below, above = 0.0, math.inf
     for i in range(len(gains)):
         ratio = gains[i] / costs[i]
@@ -201,11 +210,14 @@ def _propagate(rules: Rules, low: Floats, high: Floats) -> bool:
 
 @compiled
 def _relax(
-    terms: Terms, rules: Rules, node: Floats, cutoff: float, settled: float, reduced: Floats
+    terms: Terms, rules: Rules, node: Floats, cutoff: float, tolerance: float, reduced: Floats
 ) -> tuple[float, float]:
-    """Improve the weights and multipliers of `node`. Return its bound, and the passes made.
+    """Solve the relaxation of `node` in place. Return its lower bound, and the work spent.
 
-    Each unit of weight against the sign of a site's `reduced` score adds its size to the bound.
+    Each step moves weight from the site with the least gain for its cost to the site with the most.
+    The steps end once the bound exceeds `cutoff`, or is known to within `tolerance` times its
+    distance from `cutoff`. The sites' reduced scores are written to `reduced`: each unit of weight
+    that goes against a score's sign raises the bound by the score's magnitude.
     """
     count, total, depth, rank = terms.rows.shape
     groups, regions = len(terms.offsets), len(rules.bounds) - 1
@@ -240,7 +252,7 @@ def _relax(
             weights[i] = low[i] + kept * (weights[i] - low[i]) + even * (high[i] - low[i])
             used += costs[i] * (weights[i] - low[i])
         weights[size - 1], passes = max(spare - used, 0.0) / costs[size - 1], passes + rank / 2
-        if _evaluate(terms, rows, weights, state) < SINGULAR:
+        if _evaluate(terms, rows, weights, state) < MAX_START_CONDITION:
             break
     step, fresh, last, bound, price = 0, True, False, -math.inf, 0.0
     while True:
@@ -269,8 +281,8 @@ def _relax(
             value, top = value + charge * excess, top + charge * abs(excess)
             for i in range(size):
                 gains[i] -= charge * table[5 + row, i]
-        if last or step % CHECK == 0:
-            price = _price(gains, costs, low, high, spare)
+        if last or step % CHECK_INTERVAL == 0:
+            price = _budget_multiplier(gains, costs, low, high, spare)
             bound = value - price * rules.bounds[0]
             for i in range(size - 1):
                 net = reduced[sites[i]] = gains[i] - price * rules.columns[0, sites[i]]
@@ -279,7 +291,7 @@ def _relax(
                 bound -= abs(slopes[t]) * errors[t]
             for g in range(groups + regions):
                 duals[g] = mix[g]
-            last |= not bound <= cutoff or top - bound < settled * (cutoff - bound)
+            last |= not bound <= cutoff or top - bound < tolerance * (cutoff - bound)
             if last and fresh:
                 break
         give, take, most, least = -1, -1, -math.inf, math.inf
@@ -289,7 +301,7 @@ def _relax(
                 take, most = i, ratio
             if ratio < least and weights[i] > low[i]:
                 give, least = i, ratio
-        if last or step >= MOST_STEPS or not most - least > 1e-9 * abs(most):
+        if last or step >= MAX_STEPS or not most - least > 1e-9 * abs(most):
             if not fresh:
                 _evaluate(terms, rows, weights, state)
             fresh, last, passes = True, True, passes + rank / 2
@@ -304,10 +316,10 @@ def _relax(
                 terms.rows[t, sites[take]],
                 terms.rows[t, sites[give]],
             )
-            leaving, own = _kernels(trace, t, other, other, state)
-            bend = up * up * _kernels(trace, t, one, one, state)[0] + down * down * leaving
+            leaving, own = _pair_curvature(trace, t, other, other, state)
+            bend = up * up * _pair_curvature(trace, t, one, one, state)[0] + down * down * leaving
             curvature += slopes[t] * (
-                bend - 2 * up * down * _kernels(trace, t, one, other, state)[0]
+                bend - 2 * up * down * _pair_curvature(trace, t, one, other, state)[0]
             )
             leverage = max(leverage, down * own)
             slope = up * scores[t, take] - down * scores[t, give]
@@ -326,7 +338,9 @@ def _relax(
         for t in range(count):
             for q in range(2 * depth):
                 site, change = (take, up * amount) if q < depth else (give, -down * amount)
-                _add(terms.traces[t], t, terms.rows[t, sites[site], q % depth], change, rows, state)
+                _rank_one_update(
+                    terms.traces[t], t, terms.rows[t, sites[site], q % depth], change, rows, state
+                )
         step, fresh = step + 1, False
     for i in range(size):
         node[1 + 2 * total + sites[i]] = weights[i]
@@ -356,9 +370,9 @@ def dive(
         low, high, weights = node[1 : 1 + total], node[1 + total :], node[1 + 2 * total :]
         if node[0] > cutoff or not _propagate(rules, low, high):
             continue
-        bound, passes = _relax(terms, rules, node, cutoff, SETTLED, reduced)
+        bound, passes = _relax(terms, rules, node, cutoff, BRANCH_TOLERANCE, reduced)
         spent += passes
-        if not abs(bound) < math.inf:  # round-off has spoilt the relaxation
+        if not abs(bound) < math.inf:  # the relaxation failed numerically, so restart from zero
             bound = -math.inf
             for i in range(1 + 2 * total, len(node)):
                 node[i] = 0.0
@@ -393,7 +407,7 @@ def dive(
     for at in range(height):  # a node that branched early has left its children a poor bound
         node, bound = stack[at], math.inf
         if node[0] <= cutoff and _propagate(rules, node[1 : 1 + total], node[1 + total :]):
-            bound, passes = _relax(terms, rules, node, cutoff, TIGHT, reduced)
+            bound, passes = _relax(terms, rules, node, cutoff, REPORT_TOLERANCE, reduced)
             bound, spent = bound if abs(bound) < math.inf else -math.inf, spent + passes
         node[0] = max(node[0], bound)
     return height, nodes, spent, False

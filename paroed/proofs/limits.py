@@ -15,16 +15,16 @@ from paroed.proofs.nodes import Outcome
 from paroed.proofs.terms import rules_of, terms_of
 from paroed.relaxation.certificate import Certificate
 
-PROBES = 8
+SAMPLE_NODES = 8
 """The nodes of each level that estimate the size of the tree."""
 
-STACK = 64
+STACK_SIZE = 64
 """The most open nodes of one depth-first search."""
 
-ENTRY = 22.0
+ENTRY_COST = 22.0
 """The operations for one entry of the rows in one step of a node's relaxation."""
 
-CALL = 3e6
+CALL_COST = 3e6
 """The operations that the interpreter takes for one search, or to evaluate one layout."""
 
 
@@ -47,7 +47,7 @@ def node_cost(sites: int, terms: int, depth: int, rank: int) -> float:
 
 def _step_cost(terms: int, depth: int, rank: int) -> float:
     """Estimate the operations for each site in one step of a node's relaxation."""
-    return ENTRY * terms * depth * (rank + 4.0)
+    return ENTRY_COST * terms * depth * (rank + 4.0)
 
 
 class LimitTree:
@@ -58,7 +58,8 @@ class LimitTree:
     """
 
     def __init__(self, pool: RowPool, most: Floats, weights: Floats, relaxed: Certificate) -> None:
-        self.pool, sites, aggregate = pool, pool.candidates, pool.aggregate
+        self.pool = pool
+        sites, aggregate = pool.candidates, pool.aggregate
         mean_score, count = float(relaxed.scale / max(weights.sum(), 1.0)), len(pool.parts)
         binding = np.append(True, (sites.columns.clip(0) @ most > sites.bounds)[1:])
         self.terms = terms_of(pool, weights, mean_score)
@@ -74,11 +75,15 @@ class LimitTree:
     def expand(
         self, node: LimitNode, best: float, tie: float, work: float, nodes: int
     ) -> Outcome[LimitNode]:
-        """Search below `node`, within that `work` and those `nodes`, to beat or tie `best`."""
+        """Search depth first below `node` for layouts that beat or tie the loss `best`.
+
+        The search ends after `work` operations or `nodes` nodes, or when it finds a better layout.
+        The nodes that are still open become the outcome's children.
+        """
         from paroed.proofs.kernels import dive  # importing Numba is slow
 
-        stack, height = np.empty((STACK, len(node.vector))), 1
-        stack[0], outcome = node.vector, Outcome[LimitNode](CALL, nodes=0)
+        stack, height = np.empty((STACK_SIZE, len(node.vector))), 1
+        stack[0], outcome = node.vector, Outcome[LimitNode](CALL_COST, nodes=0)
         while True:
             left = max(work - outcome.work, 1) / self.unit, nodes - outcome.nodes
             height, count, spent, found = dive(
@@ -90,8 +95,9 @@ class LimitTree:
             counts = stack[height, 1 : 1 + self.pool.nobody].astype(int)
             layout, none = np.repeat(np.arange(len(counts)), counts), np.zeros((1, 0), int)
             loss = float(self.pool.losses(none[0], none, layout[None])[0])
-            outcome.work += CALL + self.pool.cost(len(layout), len(layout))
-            outcome.layouts += [(loss, counts)] * (loss <= best + tie)
+            outcome.work += CALL_COST + self.pool.cost(len(layout), len(layout))
+            if loss <= best + tie:
+                outcome.layouts.append((loss, counts))
             if loss < best - tie or outcome.work > work:
                 break
         outcome.children = [LimitNode(one.copy()) for one in stack[:height] if one[0] <= best + tie]
@@ -107,14 +113,19 @@ class LimitTree:
         counts, total = np.ones(1), 0.0
         while level and total <= enough:
             outcomes = [self.expand(node, best, tie, 0.0, 1) for node in level]
-            total += float(counts @ [one.work - CALL for one in outcomes])
+            total += float(counts @ [one.work - CALL_COST for one in outcomes])
             counts = np.repeat(counts, [len(one.children) for one in outcomes])
             level = [child for one in outcomes for child in one.children]
-            if len(level) > PROBES:
+            if len(level) > SAMPLE_NODES:
                 gaps = np.array([min(best + 2 * tie - node.bound, 1e300) for node in level])
                 order, sizes = np.argsort(gaps, kind="stable"), (gaps / gaps.max()) ** 2 + 1e-6
                 ends = np.cumsum((counts * sizes)[order])
-                drawn = np.searchsorted(ends, (np.arange(PROBES) + 0.5) * ends[-1] / PROBES)
+                drawn = np.searchsorted(
+                    ends, (np.arange(SAMPLE_NODES) + 0.5) * ends[-1] / SAMPLE_NODES
+                )
                 kept, times = np.unique(order[drawn], return_counts=True)
-                level, counts = [level[at] for at in kept], times * ends[-1] / PROBES / sizes[kept]
+                level, counts = (
+                    [level[at] for at in kept],
+                    times * ends[-1] / SAMPLE_NODES / sizes[kept],
+                )
         return total

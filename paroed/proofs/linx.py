@@ -14,22 +14,25 @@ from paroed.proofs.bound import Bound
 from paroed.proofs.determinant import DeterminantBound
 from paroed.proofs.knapsack import Knapsack
 
-SHARES = 0.2, 0.95
-"""The bound is tried where a layout has between these shares of the open sites."""
+MIN_SHARE = 0.2
+"""The bound is tried only if a layout has at least this share of the open sites."""
 
-MOST_READINGS = 600
+MAX_SHARE = 0.95
+"""The bound is tried only if a layout has at most this share of the open sites."""
+
+MAX_READINGS = 600
 """With more readings at the open sites, its Newton steps would cost more than the search."""
 
-STEPS = 40
+MAX_STEPS = 40
 """The most Newton steps."""
 
-SETTLED = 0.02
+TOLERANCE = 0.02
 """The steps end when they could close only this share of the gap."""
 
 
 def suits(sensors: int, sites: int, depth: int) -> bool:
     """Tell whether the bound is worth trying for that many `sensors` among open `sites`."""
-    return SHARES[0] <= sensors / sites <= SHARES[1] and sites * depth <= MOST_READINGS
+    return MIN_SHARE <= sensors / sites <= MAX_SHARE and sites * depth <= MAX_READINGS
 
 
 def linx_bound(
@@ -49,14 +52,16 @@ def linx_bound(
     weights = np.full(count, np.clip(knapsack.slack[0] / max(costs.sum(), 1e-300), 0.01, 0.99))
     best = Bound(-np.inf, -np.inf, np.zeros(count), weights, 0, linx=True)
     # γ starts at the inverse square of a typical eigenvalue.
-    log_scale, barrier, work = -2 * float(np.linalg.slogdet(readings)[1]) / size, 0.1, 0.0
+    log_scale = -2 * float(np.linalg.slogdet(readings)[1]) / size
+    barrier, work = 0.1, 0.0
 
-    def summed(blocks: Floats) -> Floats:
+    def sum_by_site(blocks: Floats) -> Floats:
         return np.asarray(blocks.reshape(count, depth, count, depth).sum(axis=(1, 3)))
 
-    for _ in range(STEPS):
+    for _ in range(MAX_STEPS):
         each, scaled = np.repeat(weights, depth), readings * np.exp(log_scale / 2)
-        matrix, work = scaled * each @ scaled + np.diag(1 - each), work + 1e7 + 25.0 * size**3
+        matrix = scaled * each @ scaled + np.diag(1 - each)
+        work += 1e7 + 25.0 * size**3
         lower, failed = linalg.lapack.dpotrf(matrix, lower=True)
         if failed:
             break
@@ -75,11 +80,11 @@ def linx_bound(
         first = each @ (taken.diagonal() - 1) / 2
         second = max(each @ taken.diagonal() - each @ taken**2 @ each, 1e-9) / 2
         excess = most - scores @ weights + first**2 / second
-        if best.loss > target or slope * excess < SETTLED * (target - floor) or (stop and stop()):
+        if best.loss > target or slope * excess < TOLERANCE * (target - floor) or (stop and stop()):
             break
         log_scale -= np.clip(first / second, -1, 1) / 2
         barrier = min(barrier, max(excess / count / 10, barrier / 5))
-        hessian = summed(taken**2 + left**2 - cross**2 - cross.T**2) / 2
+        hessian = sum_by_site(taken**2 + left**2 - cross**2 - cross.T**2) / 2
         weights = _newton_step(weights, scores, hessian, costs, barrier)
     return best._replace(work=work)
 

@@ -1,4 +1,8 @@
-"""One node of branch and bound: list its layouts, or bound it, fix what is clear, and branch."""
+"""The work on one node of branch and bound on covariances.
+
+A small subtree is enumerated. Otherwise the node is bounded, sites are fixed by their reduced
+scores, and the node is split on the undecided site with the largest weight.
+"""
 
 import math
 from collections.abc import Callable
@@ -19,10 +23,10 @@ from paroed.proofs.enumeration import Enumeration, Partials
 from paroed.proofs.families import FAMILIES
 from paroed.proofs.knapsack import Knapsack
 
-LEAF = 1500.0
+LEAF_COST = 1500.0
 """The operations for one layout of an enumeration, with one reading a site."""
 
-STEPS = 50
+MAX_NODE_STEPS = 50
 """The most tangents at a node below the root."""
 
 EPSILON = float(np.finfo(float).eps)
@@ -30,9 +34,10 @@ EPSILON = float(np.finfo(float).eps)
 
 @dataclass(frozen=True)
 class Node:
-    """The layouts with the `taken` sites and any of the `open` ones: none loses less than `bound`.
+    """The set of layouts that have all the `taken` sites and any of the `open` ones.
 
-    `weights`, one for each open site, are where its own bound starts from.
+    None of them has a loss below `bound`. The iteration for the node's own bound starts from
+    `weights`, (open sites,).
     """
 
     bound: float
@@ -42,7 +47,7 @@ class Node:
 
 
 class Bounded(Protocol):
-    """A node of either tree."""
+    """Any node with a lower bound: a `Node` on covariances, or `Limits` on rows."""
 
     @property
     def bound(self) -> float:
@@ -54,10 +59,14 @@ N = TypeVar("N", bound=Bounded)
 
 @dataclass
 class Outcome(Generic[N]):
-    """What became of a node: its `children`, and `layouts` that may beat the best, by their loss.
+    """The result of expanding a node.
 
-    No other layout of it loses less than `unlisted`, or than the best. The search visited that
-    many `nodes`, in that many operations of `work`.
+    Attributes:
+        work: The operations spent.
+        children: The nodes that remain to be searched.
+        layouts: Pairs of a loss and a layout, for the layouts that may beat or tie the best.
+        unlisted: A lower bound on the loss of layouts that were neither returned nor excluded.
+        nodes: The number of nodes visited.
     """
 
     work: float = 0.0
@@ -68,36 +77,40 @@ class Outcome(Generic[N]):
 
 
 class Brancher:
-    """Works on the nodes of a `pool` that holds every site that may be chosen.
+    """Bounds, enumerates and splits the nodes of a `pool` that holds every allowed site.
 
-    Only making one is collective.
+    Its construction is collective. After that, any one rank can work on a node alone.
 
     Attributes:
-        margin: By how much round-off may have changed the loss of a layout.
+        margin: How much round-off may have changed the loss of a layout.
+        bound_margin: How much round-off may have changed a bound, which involves all open sites.
+        original: The site of which each candidate is a copy, (candidates,).
+        conflicts: Which pairs of candidates are closer than the minimum spacing.
+        enumeration_limit: A subtree that takes at most this many operations is enumerated.
         linx: Whether the nodes below the root use the linx bound.
     """
 
     def __init__(self, pool: CovarianceCandidates, team: Team, effort: Effort) -> None:
         self.pool, self.objective, self.depth = pool, pool.objective, pool.objective.depth
-        self.columns, self.twin = pool.columns.T, pool.numbers // pool.copies
+        self.columns, self.original = pool.columns.T, pool.numbers // pool.copies
         self.matrices: list[tuple[Floats, Floats | None]] = [
             (k.values, j and j.values)  # type: ignore[attr-defined, misc]
             for k, j in pool.matrices
         ]
-        self.conflicts = np.zeros((len(self.twin),) * 2, bool)
+        self.conflicts = np.zeros((len(self.original),) * 2, bool)
         if pool.points is not None:
             self.conflicts = square_distances(pool.points, pool.points) < pool.spacing**2
-            self.conflicts &= self.twin != self.twin[:, None]
+            self.conflicts &= self.original != self.original[:, None]
         self.plain = pool.plain and not self.conflicts.any()
         readings = max(pool.most_sensors * self.depth, 1)
         self.family = FAMILIES[self.objective.algebra]
         self.linx = False
-        self.listed = effort.subtree if self.family.sharp else effort.loose_subtree
+        self.enumeration_limit = effort.subtree if self.family.sharp else effort.loose_subtree
         errors = team.on_root(lambda: [self._round_off(*pair) for pair in self.matrices])
         self.margin = (
             4 * readings**2 * (float(self.objective.weights @ errors) + self.objective.round_off)
         )
-        self.bound_margin = self.margin * max(len(self.twin) * self.depth / readings, 1)
+        self.bound_margin = self.margin * max(len(self.original) * self.depth / readings, 1)
 
     def root(self, layout: Ints) -> Node:
         """Return the whole tree, with weights that lean towards a good `layout`."""
@@ -107,31 +120,34 @@ class Brancher:
 
     def listing_cost(self, node: Node) -> float:
         """Estimate the operations for listing every layout of `node`."""
-        node, _, most = self._trimmed(node)
+        node, _, most = self._drop_infeasible(node)
         sites = len(node.open)
         sizes = [most] if self.plain else range(most + 1)
         # The count includes the partial layouts, which dominate when most sites are chosen.
         layouts = sum(math.comb(sites + 1, size) for size in sizes)
-        each = LEAF * (1 if self.depth == 1 else 10 * self.depth**2) * (1 if self.plain else 3)
+        each = LEAF_COST * (1 if self.depth == 1 else 10 * self.depth**2) * (1 if self.plain else 3)
         each *= 1 + 12 * most / (sites + 1)
         return float(min(layouts, 1e100)) * each * len(self.matrices)
 
     def bounded(
         self, node: Node, target: float, stop: Callable[[], bool] | None = None
     ) -> tuple[Bound, float]:
-        """Bound `node`, and count the operations. With `stop`, go on as long as the bound rises."""
-        node, slack, most = self._trimmed(node)
-        nothing = Bound(-np.inf, -np.inf, np.zeros(len(node.open)), node.weights, 0)
+        """Return a lower bound for `node`, and the operations spent.
+
+        Only the root passes `stop`. It then tries both bounds, each to a tighter tolerance.
+        """
+        node, slack, most = self._drop_infeasible(node)
+        no_bound = Bound(-np.inf, -np.inf, np.zeros(len(node.open)), node.weights, 0)
         try:
-            gains, matrices = self._given(node)
+            gains, matrices = self._condition_on_taken(node)
             if not most:
-                return nothing._replace(loss=float(self.objective.loss(gains)) - self.margin), 0.0
+                return no_bound._replace(loss=float(self.objective.loss(gains)) - self.margin), 0.0
             bounds = [self.family.in_pool(*pair, self.depth, most) for pair in matrices]
         except np.linalg.LinAlgError:
-            return nothing, eigen_cost(len(node.open) * self.depth)
+            return no_bound, eigen_cost(len(node.open) * self.depth)
         knapsack = Knapsack(Team(), self.columns[node.open].T, slack, self.pool.counted)
-        margin, steps = self.bound_margin, STEPS if stop is None else None
-        work, found = 2 * len(bounds) * eigen_cost(len(node.open) * self.depth), nothing
+        margin, steps = self.bound_margin, MAX_NODE_STEPS if stop is None else None
+        work, found = 2 * len(bounds) * eigen_cost(len(node.open) * self.depth), no_bound
         suits = len(bounds) == 1 and linx.suits(most, len(node.open), self.depth)
         if suits and isinstance(bounds[0], DeterminantBound) and (self.linx or stop is not None):
             found = linx.linx_bound(
@@ -151,14 +167,14 @@ class Brancher:
 
     def expand(self, node: Node, best: float, tie: float, listing: bool) -> Outcome[Node]:
         """Look for layouts that beat or tie the loss `best`. With `listing`, bound nothing."""
-        node, slack, most = self._trimmed(node)
+        node, slack, most = self._drop_infeasible(node)
         columns, target = self.columns[node.open], best + tie
-        help_left = np.maximum(np.minimum(columns, 0).sum(axis=0), -most)
-        if (slack < help_left).any() or self.conflicts[np.ix_(node.taken, node.taken)].any():
+        best_relief = np.maximum(np.minimum(columns, 0).sum(axis=0), -most)
+        if (slack < best_relief).any() or self.conflicts[np.ix_(node.taken, node.taken)].any():
             return Outcome(1e6)
         cost = self.listing_cost(node)
-        if most <= 2 or cost <= self.listed:
-            return self._listed(node, slack, most, target, tie, cost + 1e7)
+        if most <= 2 or cost <= self.enumeration_limit:
+            return self._enumerate(node, slack, most, target, tie, cost + 1e7)
         found = Bound(-np.inf, -np.inf, np.zeros(len(node.open)), node.weights, 0)
         work = 3e6
         if not listing:
@@ -166,25 +182,28 @@ class Brancher:
         bound, reduced, weights = max(node.bound, found.loss), found.reduced, found.weights
         if bound > target:
             return Outcome(work)
-        # A site is settled if going against its reduced score cannot tie the best.
-        unsettled = found.floor + np.abs(reduced) <= target
-        taken = np.append(node.taken, node.open[~unsettled & (reduced > 0)])
-        if len(taken) > len(node.taken) or not unsettled.any():
-            return Outcome(work, [Node(bound, taken, node.open[unsettled], weights[unsettled])])
-        at = int(np.where(unsettled, weights, -1).astype(np.float32).argmax())
+        # Reduced-cost fixing: a site is decided if going against its score cannot tie the best.
+        undecided = found.floor + np.abs(reduced) <= target
+        taken = np.append(node.taken, node.open[~undecided & (reduced > 0)])
+        if len(taken) > len(node.taken) or not undecided.any():
+            return Outcome(work, [Node(bound, taken, node.open[undecided], weights[undecided])])
+        at = int(np.where(undecided, weights, -1).astype(np.float32).argmax())
         site, children = node.open[at], []
         # Copies of a site are interchangeable, so leaving one out leaves out all that are open.
         for extra, others, against in (
             ([site], node.open != site, -reduced[at]),
-            ([], self.twin[node.open] != self.twin[site], reduced[at]),
+            ([], self.original[node.open] != self.original[site], reduced[at]),
         ):
-            kept, floor = others & unsettled, max(bound, found.floor + max(against, 0))
+            kept, floor = others & undecided, max(bound, found.floor + max(against, 0))
             sites = np.append(taken, extra).astype(int)
             children.append(Node(floor, sites, node.open[kept], weights[kept].astype(np.float32)))
         return Outcome(work, children)
 
-    def _trimmed(self, node: Node) -> tuple[Node, Floats, int]:
-        """Drop the open sites that no longer fit. Return the slack too, and how many may follow."""
+    def _drop_infeasible(self, node: Node) -> tuple[Node, Floats, int]:
+        """Drop the open sites that no longer fit the constraints.
+
+        Returns the smaller node, the constraints' slack, and the most sites that can be added.
+        """
         slack, columns = self.pool.bounds - self.columns[node.taken].sum(0), self.columns[node.open]
         kept = np.asarray(((columns <= slack) | (columns <= 0)).all(axis=1))
         kept &= ~self.conflicts[np.ix_(node.taken, node.open)].any(axis=0)
@@ -192,7 +211,7 @@ class Brancher:
         weights = node.weights[kept].astype(float)
         return Node(node.bound, node.taken, node.open[kept], weights), slack, most
 
-    def _given(self, node: Node) -> tuple[Floats, list[tuple[Floats, Floats | None]]]:
+    def _condition_on_taken(self, node: Node) -> tuple[Floats, list[tuple[Floats, Floats | None]]]:
         """Return each scenario's gain from the taken sites, and the open ones' matrices."""
         order, size = np.append(node.taken, node.open), len(node.taken) * self.depth
         order, gains, matrices = readings_of(order, self.depth), [], []
@@ -205,12 +224,13 @@ class Brancher:
             matrices.append((readings, judged))
         return np.array(gains), matrices
 
-    def _listed(
+    def _enumerate(
         self, node: Node, slack: Floats, most: int, target: float, tie: float, work: float
     ) -> Outcome[Node]:
-        sites, twin = node.open, self.twin[node.open]
+        """Enumerate all layouts of `node`, and return the best ones that reach `target`."""
+        sites, original = node.open, self.original[node.open]
         # Of a site's copies, a layout takes the first ones.
-        later_copy = np.append(False, twin[1:] == twin[:-1])[: len(sites)]
+        later_copy = np.append(False, original[1:] == original[:-1])[: len(sites)]
         compatible = np.triu(~self.conflicts[np.ix_(sites, sites)], 1)
         listing = Enumeration(
             self.objective, self.columns[sites], compatible, later_copy, most, self.plain
@@ -218,13 +238,15 @@ class Brancher:
         precise = self.objective.proper and self.margin < tie
         window = tie + 2 * self.margin if self.objective.proper else np.inf
         try:
-            gains, matrices = self._given(node)
+            gains, matrices = self._condition_on_taken(node)
             readings, judged = zip(*matrices, strict=True)
             root = Partials(
                 np.zeros((1, 0), int),
                 gains[:, None],
                 np.array(readings)[:, None],
-                None if all(one is None for one in judged) else _stacked(judged, readings[0]),
+                None
+                if all(one is None for one in judged)
+                else _stack_scenarios(judged, readings[0]),
                 np.ones((1, len(sites)), bool),
                 slack[None],
             )
@@ -249,5 +271,6 @@ class Brancher:
         return EPSILON * sum(amplification(one) for one in (readings, judged) if one is not None)
 
 
-def _stacked(judged: tuple[Floats | None, ...], like: Floats) -> Floats:
+def _stack_scenarios(judged: tuple[Floats | None, ...], like: Floats) -> Floats:
+    """Stack the scenarios' matrices as (scenarios, 1, readings, readings), with I for None."""
     return np.array([np.eye(len(like)) if one is None else one for one in judged])[:, None]

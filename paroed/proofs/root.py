@@ -1,4 +1,4 @@
-"""The bounds on all layouts, for more sites than a pool can hold whole."""
+"""Lower bounds on the loss of all layouts, where the sites are too many for a dense matrix."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -27,63 +27,72 @@ def bound_all(
     target: float,
     stop: Callable[[], bool],
 ) -> float:
-    """Return a loss that no layout of up to `sensors` is below. `layout` is a good one."""
+    """Return a lower bound on the loss of all layouts of up to `sensors` sites. Collective.
+
+    The weights start near `layout`, which should be a good one. `tighten` explains `target` and
+    `stop`.
+    """
     objective, team, free = candidates.objective, candidates.team, candidates.free
     slack = candidates.bounds - team.sum(candidates.columns @ candidates.required)
     knapsack = Knapsack(team, candidates.columns[:, free], slack, candidates.counted)
     everywhere = FAMILIES[objective.algebra].everywhere
     bounds: list[RankBound] = [
-        _OnFree(everywhere(one, candidates, sensors, stop()), candidates)
+        _FreeSiteBound(everywhere(one, candidates, sensors, stop()), candidates)
         for one in objective.covariances
     ]
     weights = 0.1 * candidates.marks(layout)[free] + sensors / candidates.total
-    nothing = np.zeros(len(bounds))
-    loss = tighten(objective, bounds, nothing, knapsack, weights, None, target, stop).loss
-    return loss - ROUND_OFF * abs(loss) - _inherited(objective, sensors)
+    no_gains = np.zeros(len(bounds))
+    loss = tighten(objective, bounds, no_gains, knapsack, weights, None, target, stop).loss
+    return loss - ROUND_OFF * abs(loss) - _conditioning_error(objective, sensors)
 
 
 def bound_last(candidates: CovarianceCandidates) -> float:
-    """Return a loss that no layout is below, where one site at most can join the required ones."""
+    """Return a lower bound on the loss, where at most one site can join the required ones.
+
+    Every site is tried, so the bound is exact but for a margin for round-off. Collective.
+    """
     team, required = candidates.team, candidates.places(candidates.required)
     signal = max(team.max(one.diagonal().max(initial=0.0)) for one, _ in candidates.matrices)
-    if (
-        signal * candidates.objective.algebra.noise_floor > 0.5
-    ):  # the search would overstate the noise
+    # At so strong a signal the moves overstate the noise, and their gains give no valid bound.
+    if signal * candidates.objective.algebra.noise_floor > 0.5:
         return -np.inf
     moves, mask = CovarianceMoves(candidates), Mask(candidates)
     moves.reset(required)
     mask.reset(required)
     barred = mask.additions()
     gain = 0.0 if barred is None else team.max(moves.additions(barred).max(initial=0.0))
-    loss = team.broadcast(moves.loss) - float(gain) - _inherited(candidates.objective, 1)
+    loss = team.broadcast(moves.loss) - float(gain) - _conditioning_error(candidates.objective, 1)
     readings = (len(required) + 1) * candidates.objective.depth
     return loss - 1e-15 * readings * signal * max(abs(loss), candidates.objective.kind.logarithmic)
 
 
 def bound_by_sample(sample: CovarianceCandidates, sensors: int) -> float:
-    """Return a loss of criterion A that no layout is below, even one outside the `sample`.
+    """Return a lower bound on criterion A for all layouts, even those outside the `sample`.
 
-    No layout gains more than its rank's worth of the leading modes that the whole sample sees,
-    plus all that the sample leaves. This needs no pass over the sites.
+    A layout of k readings gains at most the k largest eigenvalues of the covariance that the whole
+    sample explains, plus all the variance that the sample leaves unexplained. This needs no pass
+    over all sites.
     """
     objective, gains = sample.objective, []
     for covariance, pair in zip(objective.covariances, sample.matrices, strict=True):
         readings, judged = (one.block(np.arange(len(sample.numbers))) for one in pair if one)
         # Noisier readings see less, so this floor under the pivots only loosens the bound.
         readings = readings + np.diag(1e-6 * np.diag(readings))
-        seen = linalg.eigvalsh(judged, readings, check_finite=False)
-        beyond = seen[: max(len(seen) - sensors * objective.depth, 0)].sum()
-        gains.append(covariance.start - beyond + 1e-9 * len(seen) * seen[-1])
-    return float(objective.loss(np.array(gains))) - _inherited(objective, len(sample.numbers))
+        explained = linalg.eigvalsh(judged, readings, check_finite=False)
+        beyond = explained[: max(len(explained) - sensors * objective.depth, 0)].sum()
+        gains.append(covariance.start - beyond + 1e-9 * len(explained) * explained[-1])
+    return float(objective.loss(np.array(gains))) - _conditioning_error(
+        objective, len(sample.numbers)
+    )
 
 
-def _inherited(objective: Objective, sensors: int) -> float:
+def _conditioning_error(objective: Objective, sensors: int) -> float:
     """Return how far conditioning on the required sites may have moved the loss of `sensors`."""
     return 4 * sensors * objective.depth * objective.round_off
 
 
 @dataclass
-class _OnFree:
+class _FreeSiteBound:
     """A bound over all sites, as a function of the free ones' weights."""
 
     whole: RankBound

@@ -14,11 +14,20 @@ RIDGE = 1e-11
 
 
 class Terms(NamedTuple):
-    """The loss is the largest, over the `groups`, of `offsets` + Σ `factors`·value.
+    """The loss as a function of the weights w: the largest over groups of offset + Σ factor·value.
 
-    With M = `bases` + Σ w·`rows`ᵀ`rows`, a term's value is tr(`goals`ᵀ M⁻¹ `goals`) if it is one of
-    the `traces`, and else −log det M. `rows` is (terms, sites, depth, rank). The largest is
-    smoothed over differences of about `softness`.
+    With M = base + Σ w·rowsᵀ·rows, a term's value is tr(goalᵀ·M⁻¹·goal) or −log det M.
+
+    Attributes:
+        rows: Each site's rows, (terms, sites, depth, rank).
+        bases: The information matrix with no open site, (terms, rank, rank).
+        goals: The goal of each trace, (terms, rank, rank).
+        traces: Whether each term is a trace and not a determinant, (terms,).
+        factors: Each term's signed weight, (terms,).
+        groups: Each term's group, (terms,). A worst case has a group for each scenario, and a mean
+            has a single group.
+        offsets: Each group's constant, (groups,).
+        softness: The maximum over groups is smoothed over differences of about this size.
     """
 
     rows: Floats
@@ -32,9 +41,10 @@ class Terms(NamedTuple):
 
 
 class Rules(NamedTuple):
-    """`columns`·w ≤ `bounds`, and sensors at different `points` keep the `spacing`.
+    """The constraints: `columns`·w ≤ `bounds`, and sensors at different `points` keep `spacing`.
 
-    `costs` is the budget's row with no zeros, and `penalty` the augmented Lagrangian's.
+    `costs` is the budget's row with its zeros made slightly positive. `penalty` is the penalty
+    parameter of the augmented Lagrangian.
     """
 
     columns: Floats
@@ -54,9 +64,9 @@ def terms_of(pool: RowPool, weights: Floats, softness: float) -> Terms:
     depth, rank = (max(one.shape[axis] for one in rows) for axis in (1, 2))
     offsets = aggregate.terms([offset for _, offset in found])
     return Terms(
-        np.array([_padded(one, (len(one), depth, rank)) for one in rows]),
-        np.array([_padded(one - np.eye(len(one)), (rank, rank)) for one in bases]) + np.eye(rank),
-        np.array([_padded(np.zeros((0, 0)) if b is None else b, (rank, rank)) for b in goals]),
+        np.array([_pad_to(one, (len(one), depth, rank)) for one in rows]),
+        np.array([_pad_to(one - np.eye(len(one)), (rank, rank)) for one in bases]) + np.eye(rank),
+        np.array([_pad_to(np.zeros((0, 0)) if b is None else b, (rank, rank)) for b in goals]),
         np.array([one is not None for one in goals]),
         aggregate.weights[list(scenarios)] * signs,
         np.array(scenarios) * aggregate.worst,
@@ -97,17 +107,19 @@ def _scenario_terms(part: PoolRows, weights: Floats) -> tuple[list[_Term], float
     change = np.linalg.inv(upper)
     error = 1e-15 * float(np.linalg.norm(np.linalg.norm(upper, axis=0)[:, None] * change))
     rows, fixed = part.rows @ change, fixed @ change
-    base, goal = (
-        fixed.T @ fixed + RIDGE * (not criterion.prior) * unit,
-        criterion.judged_root(change),
-    )
+    ridge = 0.0 if criterion.prior else RIDGE
+    base = fixed.T @ fixed + ridge * unit
+    goal = criterion.judged_root(change)
     goal = upper_factor(goal.T).T if goal.shape[1] > rank else goal
     loss = float(criterion.loss_of_rows(np.vstack([part.root, weighted])))
     if criterion.algebra is TRACE:
         return [(1.0, rows, base, goal)], loss - (1 + error) * float(np.vdot(goal, goal))
     given = (-1.0, rows @ goal, np.eye(goal.shape[1]) + goal.T @ (base - unit) @ goal, None)
-    return [(1.0, rows, base, None), *[given] * bool(goal.size)], loss - error * rank
+    terms: list[_Term] = [(1.0, rows, base, None)]
+    if goal.size:
+        terms.append(given)
+    return terms, loss - error * rank
 
 
-def _padded(values: Floats, shape: tuple[int, ...]) -> Floats:
+def _pad_to(values: Floats, shape: tuple[int, ...]) -> Floats:
     return np.pad(values, [(0, new - old) for new, old in zip(shape, values.shape, strict=True)])

@@ -1,8 +1,9 @@
-"""The bound on A that knows the rank. docs/method.md has the mathematics.
+"""The rank-aware bound on criterion A, the trace. docs/method.md derives it.
 
-For any Y, no layout of k readings gains more than Σ ‖a·Y‖² over them plus the k largest
-eigenvalues of (Z − Y)(Z − Y)ᵀ. The best Y is (X + P)⁻¹PZ for some weights X and some 0 ⪯ P ⪯ I of
-trace k, and P is updated as the weights are.
+Let Z be a square root of the prior covariance of the quantities of interest, and a each reading's
+whitened row. For any matrix Y, no layout of k readings gains more than Σ ‖a·Y‖² over its readings,
+plus the k largest eigenvalues of (Z − Y)(Z − Y)ᵀ. The best Y is (X + P)⁻¹PZ, where X is the
+information matrix at some weights, and 0 ⪯ P ⪯ I has trace k. Each call of `tangent` updates P.
 """
 
 import numpy as np
@@ -17,19 +18,25 @@ from paroed.proofs.determinant import least_eigenvalue
 from paroed.proofs.knapsack import filled
 
 MODES = 7
-"""Y lives in this many of the leading modes for each reading of a layout."""
+"""Y is restricted to this many of the prior's leading modes for each reading of a layout."""
 
 MAX_MODES = 750
 """The most modes over all sites, since a step of the bound costs their number cubed."""
 
 MANY_READINGS = 250
-"""With more readings, that many modes would add little to one for each reading."""
+"""Above this many readings in a layout, the bound uses only about one mode for each reading."""
 
-SHIFT = 0.99
+NOISE_SHARE = 0.99
 """This share of K's least eigenvalue is taken as noise. All of it would make Z infinite."""
 
-BLUR, FADE = 0.03, 0.92
-"""This multiple of I, fading at each step, is added to P. Without it P's range could not turn."""
+RIDGE = 0.03
+"""This multiple of I is added to P at first. Without it, the range of P could never change."""
+
+RIDGE_DECAY = 0.92
+"""The factor by which the ridge shrinks at each step."""
+
+MIN_RIDGE = 1e-4
+"""The ridge shrinks no further than this."""
 
 
 class TraceBound:
@@ -41,9 +48,9 @@ class TraceBound:
         self.team, self.rest = team, modes.rest
         self.factor = RowFactor(team, modes.loadings / np.sqrt(white or np.inf))
         self.deviations, self.rank = np.sqrt(modes.variances), sensors * self.factor.depth
-        self.ceiling, self.blind = self._top(modes.variances), not white
-        self.blur = BLUR
-        self.projector = self._projector(np.diag(modes.variances))
+        self.ceiling, self.no_white_noise = self._sum_of_largest(modes.variances), not white
+        self.ridge = RIDGE
+        self.projector = self._best_projector(np.diag(modes.variances))
         size, count = len(self.deviations), team.sum(self.factor.count)
         self.share = min(sensors / count, 1.0) / 2
         self.cost = 5e6 + 2 * eigen_cost(size) + 4.0 * count * self.factor.depth * size**2
@@ -51,7 +58,7 @@ class TraceBound:
     @classmethod
     def of(cls, readings: Floats, judged: Floats, depth: int, sensors: int) -> "TraceBound":
         """Return the bound for whole matrices K and G."""
-        white = SHIFT * least_eigenvalue(readings)
+        white = NOISE_SHARE * least_eigenvalue(readings)
         signal = readings - white * np.eye(len(readings))
         values, vectors = linalg.eigh(judged, signal, check_finite=False)
         values, count = values[::-1].clip(0), min(MODES * sensors * depth + 20, len(values))
@@ -61,32 +68,33 @@ class TraceBound:
 
     def tangent(self, weights: Floats) -> TangentBound:
         """See `RankBound.tangent`."""
-        if self.blind or not len(self.deviations):
+        if self.no_white_noise or not len(self.deviations):
             return TangentBound(self.ceiling, np.zeros(len(weights)))
-        self.blur = max(self.blur * FADE, 1e-4)
-        information = self.factor.information(weights + self.blur * self.share)
-        constant, split = self.team.on_root(lambda: self._split(information))
+        self.ridge = max(self.ridge * RIDGE_DECAY, MIN_RIDGE)
+        information = self.factor.information(weights + self.ridge * self.share)
+        constant, split = self.team.on_root(lambda: self._best_split(information))
         return TangentBound(
-            constant, self.factor.scores(split), slack=(self.blur - 1e-4) * self.ceiling
+            constant, self.factor.scores(split), slack=(self.ridge - MIN_RIDGE) * self.ceiling
         )
 
-    def _split(self, information: Floats) -> tuple[float, Floats]:
+    def _best_split(self, information: Floats) -> tuple[float, Floats]:
+        """Return the bound's constant term and Y for this `information` matrix, and update P."""
         # Any Y gives a bound, so a factorisation that round-off spoils only loosens it.
         split = factored(information + self.projector)(self.projector * self.deviations)
         left = np.diag(self.deviations) - split
         pulled = self.projector @ left
-        self.projector = self._projector(pulled @ pulled.T)
-        return self._top(np.linalg.eigvalsh(left @ left.T)), split
+        self.projector = self._best_projector(pulled @ pulled.T)
+        return self._sum_of_largest(np.linalg.eigvalsh(left @ left.T)), split
 
-    def _top(self, values: Floats) -> float:
-        """Add the `rank` largest of `values`, and of the modes left out."""
+    def _sum_of_largest(self, values: Floats) -> float:
+        """Sum the `rank` largest of `values`, where each omitted mode counts as `rest`."""
         return float(np.sort(np.append(values, np.full(self.rank, self.rest)))[-self.rank :].sum())
 
-    def _projector(self, square: Floats) -> Floats:
+    def _best_projector(self, square: Floats) -> Floats:
         """Return the P that makes tr(P⁻¹·`square`) least. The modes left out compete for it."""
         values, vectors = np.linalg.eigh(square)
         sizes = np.sqrt(values.clip(0)) + 1e-300
         shares = filled(Team(), sizes, self.rank)
         if self.rest > 0:
             shares = np.minimum(shares, sizes / np.sqrt(self.rest))
-        return np.asarray((vectors * (shares + self.blur)) @ vectors.T)
+        return np.asarray((vectors * (shares + self.ridge)) @ vectors.T)

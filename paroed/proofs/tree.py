@@ -1,7 +1,7 @@
-"""Branch and bound, lowest bound first, so that the bound on all layouts only ever rises.
+"""Best-first branch and bound, in which the lower bound on all layouts only ever rises.
 
-Each round deals a batch of nodes out among the ranks. The batches do not depend on their number,
-and effort is counted in operations, so neither does the answer.
+Each round distributes a batch of nodes among the ranks. The batches do not depend on the number of
+ranks, and work is counted in operations, so the answer does not depend on the ranks either.
 """
 
 import heapq
@@ -23,40 +23,43 @@ from paroed.problem import Solver
 from paroed.proofs.bound import eigen_cost
 from paroed.proofs.nodes import Brancher, N, Node, Outcome
 
-AT_ONCE = 1e9
-"""A tree that takes fewer operations to list needs no bound."""
+CHEAP_ENUMERATION = 1e9
+"""A tree that takes fewer operations than this to enumerate is searched without a root bound."""
 
-BLURRED = 0.01
+MAX_ROUND_OFF = 0.01
 """No tree is searched if round-off may move a loss by this share of its scale."""
 
-TRIAL = 0.04
-"""On covariances, the search first judges its prospects after this share of its operations."""
+TRIAL_SHARE = 0.04
+"""On covariances, progress is first extrapolated after about this share of the allowed work."""
 
-ASSESSMENT = 3e7
+ASSESSMENT_COST = 3e7
 """The operations for evaluating one layout under the true model."""
 
-ROUND = 3e9
+FIRST_ROUND = 3e9
 """The operations for a first round on covariances."""
 
 LONGEST_ROUND = 1.5e10
 """The most operations in a round, so that the clock is looked at about twice a second."""
 
 SUBTREES = 16
-"""A depth-first search below one node takes at most one of this many shares of a round."""
+"""A depth-first search below one node takes at most 1 / `SUBTREES` of a round's operations."""
 
 
 @dataclass(frozen=True)
 class Tree(Generic[N]):
-    """What branch and bound needs of a problem, in either form.
+    """What branch and bound needs to know of a problem, whether on rows or on covariances.
 
     Attributes:
-        expand: Searches below a node on one rank, given the best layout, and the most operations
-            and nodes that it should take.
-        assess: Evaluates a layout of an outcome under the true model. Collective.
-        allowed: The operations for the whole search, unless the user insists.
-        trial: After this many, and at each doubling, the search ends if it looks hopeless.
-        first_round: The operations for a round at first. Later it takes a twentieth of all so far.
-        ties: Whether to go on after the proof, for a layout that ties and has lower sites.
+        expand: Searches below a node on one rank. Its arguments are the node, the best layout, and
+            the most operations and nodes that it should take.
+        assess: Evaluates a layout from an outcome under the true model. Collective.
+        allowed: The operations for the whole search. It is ignored if the user has set a time limit
+            or raised `max_nodes`.
+        trial: After this many operations, and after each doubling of them, the search ends if the
+            gap is closing too slowly for it to finish.
+        first_round: The operations for an early round. Later rounds take a twentieth of the work so
+            far.
+        ties: Whether to go on after the proof, to find the tied layout with the lowest sites.
     """
 
     expand: Callable[[N, Assessment, float, int], Outcome[N]]
@@ -79,7 +82,7 @@ def prove_in_pool(
     root = brancher.root(np.searchsorted(pool.numbers, best.sites))
     cost, limit = brancher.listing_cost(root), best.loss - best.tie
     tree = tree and options.max_nodes > 0 and not monitor.proof_ended()
-    if tree and cost < AT_ONCE:
+    if tree and cost < CHEAP_ENUMERATION:
         return _search_pool(brancher, root, best, monitor)
     found = team.on_root(lambda: brancher.bounded(root, limit, monitor.asked)[0])
     brancher.linx = found.linx
@@ -88,9 +91,9 @@ def prove_in_pool(
     bound, left = found.loss, np.count_nonzero(found.floor + np.abs(found.reduced) <= best.loss)
     node_cost = eigen_cost(int(left) * objective.depth)
     allowed = effort_of(options).tree
-    hopeful = cost <= 30 * allowed or (brancher.family.sharp and 200 * node_cost < allowed)
-    hopeful &= brancher.margin < BLURRED * best.tie / TIE
-    if tree and bound < limit and (hopeful or insistent(options)):
+    may_finish = cost <= 30 * allowed or (brancher.family.sharp and 200 * node_cost < allowed)
+    may_finish &= brancher.margin < MAX_ROUND_OFF * best.tie / TIE
+    if tree and bound < limit and (may_finish or insistent(options)):
         return _search_pool(brancher, replace(root, bound=bound), best, monitor)
     return best, bound
 
@@ -105,8 +108,8 @@ def _search_pool(
         lambda node, best, *_: brancher.expand(node, best.loss, best.tie, listing),
         lambda layout: brancher.objective.assess(brancher.pool.numbers[layout]),
         allowed=np.inf if listing else allowed,
-        trial=TRIAL * allowed / 2,
-        first_round=ROUND,
+        trial=TRIAL_SHARE * allowed / 2,
+        first_round=FIRST_ROUND,
         ties=listing,
     )
     return branch_and_bound(tree, root, best, monitor)
@@ -119,7 +122,7 @@ def branch_and_bound(
     team, options = monitor.team, monitor.options
     allowed = np.inf if insistent(options) else tree.allowed
 
-    def expanded(batch: list[N], work: float, nodes: int, at: int) -> Outcome[N]:
+    def expand_one(batch: list[N], work: float, nodes: int, at: int) -> Outcome[N]:
         return tree.expand(batch[at], best, work, nodes)
 
     serial = itertools.count()
@@ -140,7 +143,7 @@ def branch_and_bound(
         size = min(share * expansions / max(work, 1) + 1, options.max_nodes - nodes, len(heap))
         batch = [heapq.heappop(heap)[2] for _ in range(int(size))]
         each = share / SUBTREES, (options.max_nodes - nodes) // len(batch)
-        outcomes = team.map(len(batch), partial(expanded, batch, *each))
+        outcomes = team.map(len(batch), partial(expand_one, batch, *each))
         for outcome in outcomes:
             nodes, work = nodes + outcome.nodes, work + outcome.work
             expansions, unlisted = expansions + 1, min(unlisted, outcome.unlisted)
@@ -148,12 +151,12 @@ def branch_and_bound(
                 heapq.heappush(heap, (child.bound, next(serial), child))
             for loss, layout in outcome.layouts:
                 if loss <= best.loss + best.tie:
-                    work += ASSESSMENT
+                    work += ASSESSMENT_COST
                     found = tree.assess(layout)
                     best = found if team.broadcast(found.beats(best)) else best
     return best, min(unlisted, heap[0][0] if heap else np.inf)
 
 
 def insistent(options: Solver) -> bool:
-    """Tell whether the user has asked for more than the default effort."""
+    """Tell whether the user asked for a longer proof, by a time limit or a higher `max_nodes`."""
     return options.time_limit is not None or options.max_nodes > Solver.max_nodes

@@ -1,1 +1,1 @@
-"""Whole sensors: the layout, its bound and its proof."""
+"""Chooses a layout of whole sensors, and bounds how far it is from the best. See `driver.py`."""

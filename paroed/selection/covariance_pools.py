@@ -1,4 +1,4 @@
-"""A problem's covariances as the search sees them: at all sites, and in pools."""
+"""Makes pools for the search from a problem's covariances, and estimates what they cost."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -18,7 +18,7 @@ from paroed.formulation.moves.covariance_pool import CovarianceCandidates
 from paroed.parallel.select import largest
 from paroed.selection.pools import Pool, PoolSource, count_of, sampled, sites_of
 
-LEAST_PER_SENSOR = 6
+MIN_SITES_PER_SENSOR = 6
 """A pool with fewer sites than this for each sensor is not worth making."""
 
 
@@ -26,12 +26,13 @@ class CovariancePools(PoolSource):
     """Pools of the sites that the `constraints` allow. Every method is collective.
 
     Attributes:
-        objective: The problem's, given the required sites wherever that keeps enough digits.
-        held: The local sites that it is conditioned on. No count below includes them.
-        sites: All sites, split across ranks.
-        sensors: The most that a layout can have.
-        allowed: The local sites that are required, or could join those.
-        count: Their number on all ranks.
+        objective: The problem's objective, conditioned on the required sites unless that would lose
+            too many digits.
+        held: Marks the local sites that it is conditioned on. No count below includes them.
+        sites: All sites as candidates, split across ranks.
+        sensors: The most sensors that a layout can have.
+        allowed: Marks the local sites that are required, or that the constraints allow with those.
+        count: The number of allowed sites on all ranks.
         largest: The most sites in a pool.
     """
 
@@ -61,8 +62,11 @@ class CovariancePools(PoolSource):
 
     @cached_property
     def reaches_all(self) -> bool:
-        """Whether to search all sites. Among many scattered ones, a column costs a whole pool."""
-        if self.count <= LEAST_PER_SENSOR * self.sensors:  # no sample could be much smaller
+        """Whether a greedy pass over all sites is affordable, or a sample must stand in for them.
+
+        Among very many scattered sites, one column of covariances can cost as much as a whole pool.
+        """
+        if self.count <= MIN_SITES_PER_SENSOR * self.sensors:  # no sample could be much smaller
             return True
         cost = self.objective.setup_cost + self.pass_cost
         return cost <= self.effort.all_sites + self.block_cost(self.largest)
@@ -70,7 +74,7 @@ class CovariancePools(PoolSource):
     @cached_property
     def size(self) -> int:
         """The sites in a pool that cannot hold all: enough to matter, and not too expensive."""
-        return self._size(SECOND + 0.3 * min(self.pass_cost, self.effort.all_sites))
+        return self._affordable_size(SECOND + 0.3 * min(self.pass_cost, self.effort.all_sites))
 
     @cached_property
     def whole(self) -> CovarianceCandidates:
@@ -78,9 +82,11 @@ class CovariancePools(PoolSource):
         return CovarianceCandidates.of(self.objective, self.constraints, self.allowed)
 
     def sample(self, chosen: Bools) -> CovarianceCandidates:
-        """Return an even sample of the sites, with those `chosen` when it was first asked for."""
+        """Return a uniform sample of the sites plus those `chosen`. Later calls return the same
+        one.
+        """
         if self._sample is None:
-            size = self.size if self.reaches_all else self._size(self.effort.all_sites)
+            size = self.size if self.reaches_all else self._affordable_size(self.effort.all_sites)
             marks = chosen | sampled(self.constraints, self.allowed * 1.0, size, 0)
             self._sample = CovarianceCandidates.of(self.objective, self.constraints, marks)
         return self._sample
@@ -94,7 +100,7 @@ class CovariancePools(PoolSource):
     @property
     def affordable(self) -> bool:
         """Whether a pool can hold enough sites for each sensor."""
-        return self.fits_whole or self.size >= LEAST_PER_SENSOR * self.sensors
+        return self.fits_whole or self.size >= MIN_SITES_PER_SENSOR * self.sensors
 
     @cached_property
     def signal(self) -> float:
@@ -107,7 +113,10 @@ class CovariancePools(PoolSource):
         return sum(one.block_cost(sites) for one in self._matrices)
 
     def around(self, chosen: Bools, turn: int) -> Pool | None:
-        """See `PoolSource.around`."""
+        """Return a pool of all sites if it fits, and otherwise a sample around the layout `chosen`.
+
+        A third of the sample is uniform. The rest are promising replacements for each sensor.
+        """
         if self.fits_whole:
             return self._whole_pool
         if not self.affordable:
@@ -117,10 +126,18 @@ class CovariancePools(PoolSource):
         marks = chosen | sampled(self.constraints, self.allowed * 1.0, self.size // 3, turn + 1)
         # Each turn looks closer to the sensors, until it has their nearest sites.
         reach = max(self.count // max(self.sensors, 1) // 4 ** (turn + 1), each)
-        for merit in self._best_swaps(chosen) if self.reaches_all else self._similar(layout):
+        for merit in self._best_swaps(chosen) if self.reaches_all else self._correlations(layout):
             near = np.zeros(len(marks))
-            near[largest(self.team, _single(np.where(self.allowed, merit, -np.inf)), reach)] = 1
-            marks[largest(self.team, _single(np.where(near > 0, merit, -np.inf)), each // 2)] = True
+            near[
+                largest(
+                    self.team, _to_single_precision(np.where(self.allowed, merit, -np.inf)), reach
+                )
+            ] = 1
+            marks[
+                largest(
+                    self.team, _to_single_precision(np.where(near > 0, merit, -np.inf)), each // 2
+                )
+            ] = True
             marks |= sampled(self.constraints, near, each // 2, turn)
         candidates = CovarianceCandidates.of(self.objective, self.constraints, marks)
         cost = self.block_cost(self.size) + self.pass_cost / 2 * self.reaches_all
@@ -129,7 +146,10 @@ class CovariancePools(PoolSource):
         )
 
     def alone(self) -> Floats:
-        """Return what each local site would gain alone, or else the information in its readings."""
+        """Return each local site's gain as the only sensor, (local sites,).
+
+        If that is too expensive, the variance of the site's readings stands in for it.
+        """
         total = np.zeros(len(self.allowed))
         pairs = zip(self.objective.weights, self.sites.matrices, strict=True)
         for weight, (readings, judged) in pairs:
@@ -157,8 +177,9 @@ class CovariancePools(PoolSource):
         best = largest(candidates.team, moves.additions(barred), count)
         return candidates.team.join(candidates.numbers[best])
 
-    def _size(self, work: float) -> int:
-        effort, least = self.effort, max(LEAST_PER_SENSOR * self.sensors, 1)
+    def _affordable_size(self, work: float) -> int:
+        """Return the size of a pool, reduced until making it takes about `work` operations."""
+        effort, least = self.effort, max(MIN_SITES_PER_SENSOR * self.sensors, 1)
         size = min(self.largest, max(effort.pool_per_sensor * self.sensors, effort.least_pool))
         while self.block_cost(size) > work and size * 9 // 10 >= least:
             size = size * 9 // 10
@@ -176,7 +197,7 @@ class CovariancePools(PoolSource):
         mask.reset(layout)
         return moves.swaps(mask.swaps(layout))[~np.isin(layout, mask.required)]
 
-    def _similar(self, layout: Ints) -> Iterator[Floats]:
+    def _correlations(self, layout: Ints) -> Iterator[Floats]:
         """Yield how strongly each local site is correlated with each sensor of `layout`."""
         readings, depth = self.sites.matrices[0][0], self.objective.depth
         variances = np.einsum("iaa->i", readings.diagonal())
@@ -186,6 +207,6 @@ class CovariancePools(PoolSource):
             yield from np.square(columns).sum(axis=(1, 3)) / variances
 
 
-def _single(values: Floats) -> np.ndarray:
+def _to_single_precision(values: Floats) -> np.ndarray:
     """Round to single precision, so that the order of the ranks' sums decides no tie."""
     return values.astype(np.float32)

@@ -1,8 +1,8 @@
-"""Layouts for a kernel's field, from sensors that slide freely downhill.
+"""Continuous optimisation of the sensors' coordinates, for a field with a covariance kernel.
 
-Among dense sites, exchange creeps: the best layouts differ from its own by a small move of every
-sensor at once. A gradient makes that move. What it finds is only a proposal, which is put on real
-sites and judged like any other.
+Among dense sites exchange converges slowly, because a better layout needs a small move of every
+sensor at once. L-BFGS on the mean kriging variance makes that move. Its result is only a proposal,
+which is moved to real sites and evaluated like any other layout.
 """
 
 from collections.abc import Callable
@@ -14,29 +14,36 @@ from paroed.arrays import Bools, Floats, Ints, blocks, square_distances
 from paroed.formulation.covariances.base import Continuum
 from paroed.parallel import Team
 
-CELLS = 40, 900
-"""The field is summed over this many cells for each sensor, and at least that many in all."""
+CELLS_PER_SENSOR = 40
+"""The variance is averaged over this many quadrature cells for each sensor."""
 
-STEPS = 100
+MIN_CELLS = 900
+"""The fewest quadrature cells, however few the sensors are."""
+
+MAX_STEPS = 100
 """The most steps from one start."""
 
-PAIR = 700.0
-"""What a sensor and a cell cost in one step, in operations."""
+PAIR_COST = 700.0
+"""Operations for one pair of a sensor and a cell in one step."""
 
-VAGUE = 10.0
+TREND_VARIANCE = 10.0
 """An unknown trend enters as a constant with this multiple of the field's variance."""
 
-NUDGE = 1e-6
-"""The relative step in the square distance that gives the kernel's slope."""
+DIFFERENCE_STEP = 1e-6
+"""The relative step in the squared distance, for the kernel's derivative by finite differences."""
 
 
 class Descent:
-    """The variance left by `sensors` at any points of a `continuum`. Every method is collective."""
+    """Minimises the mean kriging variance over the positions of `sensors` in a `continuum`.
+
+    Its construction, `points`, `optima` and `nearest` are collective.
+    """
 
     def __init__(self, team: Team, continuum: Continuum, sensors: int) -> None:
         self.team, self.continuum = team, continuum
-        self.cells, self.weights = _cells(team, continuum, max(CELLS[0] * sensors, CELLS[1]))
-        self.cost = STEPS * (3e6 + (PAIR + 6.0 * sensors) * sensors * len(self.cells))
+        wanted = max(CELLS_PER_SENSOR * sensors, MIN_CELLS)
+        self.cells, self.weights = _quadrature_cells(team, continuum, wanted)
+        self.cost = MAX_STEPS * (3e6 + (PAIR_COST + 6.0 * sensors) * sensors * len(self.cells))
 
     def points(self, marks: Bools) -> Floats:
         """Return to every rank where the marked local sites lie."""
@@ -51,19 +58,26 @@ class Descent:
         stop: Callable[[], bool],
         seed: int,
     ) -> list[tuple[float, Floats]]:
-        """Descend from `start` and from random points, beside `fixed` ones. The best come first."""
+        """Return local optima as pairs of the variance left and the points, the best first.
 
-        def descended(number: int) -> tuple[float, Floats] | None:
+        The first descent begins at `start` and the others at random points, up to `most` descents
+        and `work` operations. The sensors at `fixed` do not move.
+        """
+
+        def run_start(number: int) -> tuple[float, Floats] | None:
             random = np.random.default_rng([seed, number])
             drawn = random.choice(self.cells, len(start), p=self.weights)
             drawn += 1e-3 * self.cells.std(axis=0) * random.standard_normal(drawn.shape)
-            return None if stop() else self._descended(fixed, drawn if number else start)
+            return None if stop() else self._minimize(fixed, drawn if number else start)
 
-        found = self.team.map(int(min(work / self.cost, most)), descended)
+        found = self.team.map(int(min(work / self.cost, most)), run_start)
         return sorted(filter(None, found), key=lambda one: round(one[0], 7))
 
     def nearest(self, points: Floats, allowed: Bools, first: int) -> Ints:
-        """Return the place of the `allowed` site nearest each point. Ours start at `first`."""
+        """Return the number of the `allowed` site nearest to each of `points`.
+
+        `first` is the number of this rank's first site.
+        """
         least, places = np.full(len(points), np.inf), np.zeros(len(points), int)
         for part in blocks(len(allowed), len(points)):
             squares = square_distances(points, self.continuum.sites[part]).round(9)
@@ -75,45 +89,49 @@ class Descent:
 
     def left(self, points: Floats) -> tuple[float, Floats]:
         """Return the share of the variance that sensors at `points` leave, and its gradient."""
-        continuum, cells, vague = self.continuum, self.cells, VAGUE * self.continuum.trend
+        continuum, cells, trend_variance = (
+            self.continuum,
+            self.cells,
+            TREND_VARIANCE * self.continuum.trend,
+        )
         (among, bends), (seen, slopes) = (self._kernel(points, one) for one in (points, cells))
-        among += vague + max(continuum.noise, 1e-8) * np.eye(len(points))
-        seen += vague
+        among += trend_variance + max(continuum.noise, 1e-8) * np.eye(len(points))
+        seen += trend_variance
         kriging = np.linalg.inv(among) @ seen
         weighted = kriging * self.weights
         bends *= weighted @ kriging.T
         slopes *= weighted
         gradient = (bends.sum(axis=1) - slopes.sum(axis=1))[:, None] * points
         gradient += slopes @ cells - bends @ points
-        return float(1 + vague - np.vdot(weighted, seen)), 4 * gradient
+        return float(1 + trend_variance - np.vdot(weighted, seen)), 4 * gradient
 
     def _kernel(self, first: Floats, second: Floats) -> tuple[Floats, Floats]:
         """Return the correlations, and their derivatives by the square distance."""
         squares = square_distances(first, second)
-        step = NUDGE * squares + 1e-12
+        step = DIFFERENCE_STEP * squares + 1e-12
         slopes = self.continuum.kernel(squares + step)
         values = self.continuum.kernel(squares)
         slopes -= values
         slopes /= step
         return values, slopes
 
-    def _descended(self, fixed: Floats, start: Floats) -> tuple[float, Floats]:
-        def logarithm(flat: Floats) -> tuple[float, Floats]:
+    def _minimize(self, fixed: Floats, start: Floats) -> tuple[float, Floats]:
+        def log_variance(flat: Floats) -> tuple[float, Floats]:
             value, gradient = self.left(np.vstack([fixed, flat.reshape(start.shape)]))
             value = max(value, 1e-12)
             return np.log(value), gradient[len(fixed) :].ravel() / value
 
-        options = {"maxfun": STEPS, "ftol": 1e-6}
+        options = {"maxfun": MAX_STEPS, "ftol": 1e-6}
         found = scipy.optimize.minimize(
-            logarithm, start.ravel(), jac=True, method="L-BFGS-B", options=options
+            log_variance, start.ravel(), jac=True, method="L-BFGS-B", options=options
         )
         return float(np.exp(found.fun)), found.x.reshape(start.shape)
 
 
-def _cells(team: Team, continuum: Continuum, wanted: int) -> tuple[Floats, Floats]:
-    """Return the centroids of about `wanted` cells of the judged field, and their shares of it."""
-    judged = continuum.weights > 0
-    points, weights = continuum.field[judged], continuum.weights[judged]
+def _quadrature_cells(team: Team, continuum: Continuum, wanted: int) -> tuple[Floats, Floats]:
+    """Divide the field of interest into about `wanted` cells. Return centroids and weights."""
+    weighted_points = continuum.weights > 0
+    points, weights = continuum.field[weighted_points], continuum.weights[weighted_points]
     low = team.min(points.min(axis=0, initial=np.inf))
     widths = team.max(points.max(axis=0, initial=-np.inf)) - low + 1e-9
     side = widths.max() / wanted ** (1 / len(widths))

@@ -9,11 +9,11 @@ from paroed.formulation.moves.row_pool import PoolRows, RowPool
 from paroed.parallel import Team
 from paroed.relaxation.curvature import Curvature
 
-LEAST_TRIALS = 12
-"""Moves that are evaluated at each step, however expensive that is."""
+MIN_TRIALS = 12
+"""The fewest moves that are evaluated exactly at each step, however expensive that is."""
 
-MOST_TRIALS = 3
-"""Moves that are evaluated at each step for each sensor that may leave, however cheap that is."""
+MAX_TRIALS_PER_SENSOR = 3
+"""The most moves that are evaluated exactly at each step, for each sensor that may leave."""
 
 
 class EvaluatedMoves(Moves):
@@ -37,7 +37,7 @@ class EvaluatedMoves(Moves):
     def reset(self, layout: Ints, partial: bool = False) -> None:
         """See `Moves.reset`."""
         self.layout = layout
-        self._known: tuple[list[Derivatives], Floats] | None = None
+        self._cached: tuple[list[Derivatives], Floats] | None = None
 
     def refresh(self) -> None:
         """Do nothing, since nothing is updated."""
@@ -64,18 +64,26 @@ class EvaluatedMoves(Moves):
         return np.abs(rows[:, 0] @ rows[:, 0].T)
 
     def _tangents(self) -> tuple[list[Derivatives], Floats]:
-        if self._known is None:
-            self._known = self.pool.tangents(self.layout, np.ones(len(self.layout)), self.smoothing)
+        if self._cached is None:
+            self._cached = self.pool.tangents(
+                self.layout, np.ones(len(self.layout)), self.smoothing
+            )
             self.work += 6 * CALL * len(self.pool.parts) + 4 * self.pool.cost(len(self.layout), 2)
-        return self._known
+        return self._cached
 
     def _gains(self, leaving: Ints, barred: Bools) -> Floats:
+        """Return the gain of replacing each of `leaving` by each site, (leaving, sites).
+
+        For an addition, `leaving` is the pool's empty site, `nobody`.
+        """
         pool, (derivatives, losses), loss = self.pool, self._tangents(), self.loss
         pairs = zip(pool.parts, derivatives, strict=True)
         with np.errstate(all="ignore"):
-            changes = pool.aggregate.change(losses, (_estimates(*pair, leaving) for pair in pairs))
+            changes = pool.aggregate.change(
+                losses, (_estimate_changes(*pair, leaving) for pair in pairs)
+            )
         each = pool.cost(len(self.layout), 2)
-        count = int(max(min(self.trials / each, MOST_TRIALS * len(leaving)), LEAST_TRIALS))
+        count = int(max(min(self.trials / each, MAX_TRIALS_PER_SENSOR * len(leaving)), MIN_TRIALS))
         (allowed,) = np.broadcast_to(~barred, changes.shape).ravel().nonzero()
         # In single precision, so that round-off decides no tie.
         rounded = np.frexp(np.nan_to_num(changes.ravel()[allowed]).clip(-1e300, 1e300))
@@ -96,7 +104,7 @@ class EvaluatedMoves(Moves):
         return gains
 
 
-def _estimates(part: PoolRows, derivatives: Derivatives, leaving: Ints) -> Floats:
+def _estimate_changes(part: PoolRows, derivatives: Derivatives, leaving: Ints) -> Floats:
     """Return the change in loss for each swap: the criterion's own estimate, or to second order."""
     right = image(part.rows, derivatives.root)
     if part.rows.shape[1] > 1:

@@ -13,15 +13,18 @@ from paroed.formulation.moves.variances import VarianceMoves, VariancePool
 from paroed.selection.covariance_pools import CovariancePools
 from paroed.selection.pools import Pool, PoolSource, marks_of, sites_of
 
-POOL_ENTRIES = 1e6
+MAX_POOL_ENTRIES = 1e6
 """The most covariances between a pool's readings and its quantities, so that a move stays cheap."""
 
-LEAST_QUANTITIES = 600
-"""A pool watches at least this many quantities, if there are as many."""
+MIN_QUANTITIES = 600
+"""A pool tracks the variances of at least this many quantities, if the problem has that many."""
 
 
 class VariancePools(PoolSource):
-    """The sites of the pools for the `mean` variance, with the quantities that matter most."""
+    """Pools for the largest variance, with the sites that `mean` picks for the mean variance.
+
+    If the quantities are many, a pool tracks a sample that favours the most uncertain ones.
+    """
 
     def __init__(self, objective: Objective, mean: CovariancePools) -> None:
         self.objective, self.mean, self.constraints = objective, mean, mean.constraints
@@ -34,12 +37,12 @@ class VariancePools(PoolSource):
         marks = marks_of(constraints, sites.candidates.numbers) & ~held
         required, layout = sites_of(constraints, held), sites_of(constraints, chosen)
         order = np.append(required, sites_of(constraints, marks))
-        most = max(int(POOL_ENTRIES / (len(order) * objective.depth)), LEAST_QUANTITIES)
+        most = max(int(MAX_POOL_ENTRIES / (len(order) * objective.depth)), MIN_QUANTITIES)
         pools, complete = [], sites.complete
         for covariance, variances in zip(
             objective.covariances, variances_of(objective), strict=True
         ):
-            quantities = _watched(variances, layout, most, turn)
+            quantities = _sample_quantities(variances, layout, most, turn)
             complete &= len(quantities) == len(variances.prior)
             cross, prior = variances.cross(order, quantities), variances.prior[quantities]
             pool = VariancePool(covariance.readings.block(order), cross, prior)
@@ -56,9 +59,9 @@ def variances_of(objective: Objective) -> list[Variances]:
 
 
 def mean_of(objective: Objective, layout: Ints | None = None, power: float = 0.0) -> Objective:
-    """Return a weighted mean of the variances, which is nowhere above the `objective`. Collective.
+    """Return a weighted mean of the variances, which never exceeds their maximum. Collective.
 
-    The weights are even, or else the variances that `layout` leaves, to that `power`.
+    The weights are equal by default. With `layout`, they are its posterior variances to `power`.
     """
     means = []
     for variances in variances_of(objective):
@@ -72,7 +75,7 @@ def mean_of(objective: Objective, layout: Ints | None = None, power: float = 0.0
     return replace(objective, covariances=means)
 
 
-def _watched(variances: Variances, layout: Ints, most: int, turn: int) -> Ints:
+def _sample_quantities(variances: Variances, layout: Ints, most: int, turn: int) -> Ints:
     """Draw at `most` so many quantities, and favour those that `layout` leaves uncertain."""
     if len(variances.prior) <= most:
         return np.arange(len(variances.prior))

@@ -1,4 +1,4 @@
-"""Pools: some of the sites, held whole by every rank, among which a search needs no messages."""
+"""Pools: subsets of the sites that every rank holds in full, so that a search needs no messages."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -14,11 +14,15 @@ from paroed.parallel.select import sample
 
 @dataclass(frozen=True)
 class Pool:
-    """Some `candidates` with their `moves`, beside the local sites whose sensors are `held`.
+    """A subset of the sites, with what a search needs to move sensors among them.
 
     Attributes:
-        complete: Whether it has every site at which a better layout could differ.
-        cost: The operations for making one like it.
+        constraints: The constraints of the whole problem.
+        candidates: The pool's sites. A "place" is an index into them.
+        moves: Computes the gains of additions and swaps among them.
+        held: Marks the local sites whose sensors stay fixed during the search.
+        complete: Whether the pool has every site at which a better layout could differ.
+        cost: The operations for making another pool of this size.
     """
 
     constraints: Constraints
@@ -29,7 +33,7 @@ class Pool:
     cost: float
 
     def holds(self, chosen: Bools) -> bool:
-        """Tell whether the pool can express the layout `chosen`. Collective."""
+        """Tell whether `chosen` differs from the held sensors only within the pool. Collective."""
         outside = (chosen != self.held) & ~marks_of(self.constraints, self.candidates.numbers)
         return not self.constraints.team.any(outside.any())
 
@@ -44,13 +48,13 @@ class Pool:
 
 
 class PoolSource(ABC):
-    """A problem in one of its two forms, as the search sees it."""
+    """Makes pools for the search, from a problem's rows or from its covariances."""
 
     @abstractmethod
     def around(self, chosen: Bools, turn: int) -> Pool | None:
         """Return a pool in which to improve the layout `chosen`, if one is affordable. Collective.
 
-        Where a pool cannot be complete, each `turn` gives another.
+        Where no pool can be complete, each value of `turn` gives a different sample of the sites.
         """
 
 

@@ -1,4 +1,4 @@
-"""A problem's rows as the search sees them, in pools that the relaxation picks."""
+"""Makes pools for the search from a problem's rows, with the sites that the relaxation favours."""
 
 from functools import partial
 
@@ -17,16 +17,17 @@ from paroed.relaxation.working_set import reduced_scores
 from paroed.selection.evaluated import EvaluatedMoves
 from paroed.selection.pools import Pool, PoolSource, count_of, marks_of, sampled, sites_of
 
-POOL_NUMBERS = 2e7
-"""The most numbers in a pool's rows."""
+MAX_POOL_ENTRIES = 2e7
+"""The most matrix entries in a pool's rows: 160 MB on each rank."""
 
-TABLE_ENTRIES = 2.5e5
+MAX_SWAP_ENTRIES = 2.5e5
 """The most pairs of a sensor's reading and a site's in a pool, so that a move stays in cache."""
 
 SMOOTHING = 1.0
-"""A criterion with kinks is smoothed by this share of the scale, for estimates of gains.
+"""A nonsmooth criterion is smoothed by this multiple of the loss's scale, to estimate gains.
 
-A whole sensor is a long step. With less, estimates would see only the worst direction of E.
+Adding a whole sensor is a long step. With less smoothing, the estimates for criterion E would see
+only the largest eigenvalue.
 """
 
 
@@ -44,7 +45,10 @@ class RowPools(PoolSource):
         self.multipliers = getattr(relaxed.derivatives, "multipliers", np.ones(1))
 
     def open_sites(self, chosen: Bools, loss: float) -> tuple[Bools, Floats]:
-        """Mark where a layout that beats or ties `chosen` may differ. Add the reduced scores."""
+        """Mark the local sites at which a layout may differ from `chosen` and still reach `loss`.
+
+        Returns the marks, and the local sites' reduced scores.
+        """
         reduced = reduced_scores(self.whitened, self.relaxed.scores, self.relaxed.multipliers)
         margin = max(loss - self.lower, 0) + 2 * tie_of(loss, self.relaxed.scale)
         marks = self.whitened.free.copy()
@@ -53,7 +57,7 @@ class RowPools(PoolSource):
         return keep_spaced(self.constraints, marks, chosen & ~marks), reduced
 
     def rows_of(self, chosen: Bools, marks: Bools) -> RowPool:
-        """Return the marked sites' rows, beside the other `chosen` ones."""
+        """Return a pool of the marked sites' rows, with the other `chosen` sensors held fixed."""
         held = chosen & ~marks
         return RowPool(
             self.whitened, keep_spaced(self.constraints, marks, held), held, self.multipliers
@@ -63,8 +67,8 @@ class RowPools(PoolSource):
         """See `PoolSource.around`."""
         constraints, factor = self.constraints, self.whitened.factor
         marks, reduced = self.open_sites(chosen, self.whitened.loss(chosen))
-        most = max(POOL_NUMBERS // (factor.depth * factor.rank), 64)
-        entries = TABLE_ENTRIES / factor.depth**2
+        most = max(MAX_POOL_ENTRIES // (factor.depth * factor.rank), 64)
+        entries = MAX_SWAP_ENTRIES / factor.depth**2
         movable = min(
             count_of(constraints, marks & chosen), int(max(min(entries**0.5, most) / 2, 8))
         )
@@ -73,7 +77,7 @@ class RowPools(PoolSource):
         if not complete:  # one more copy of a site is as good as all of them
             marks = constraints.next_copies(marks, chosen)
             if count_of(constraints, marks) > size:
-                marks = self._promising(chosen, marks, reduced, movable, size, turn)
+                marks = self._pick_promising(chosen, marks, reduced, movable, size, turn)
         del reduced
         rows = self.rows_of(chosen, marks)
         cost = 0.0 if complete else addition_cost(self.whitened)
@@ -90,7 +94,7 @@ class RowPools(PoolSource):
             return RowMoves(rows)
         return EvaluatedMoves(rows, self.effort.trials, SMOOTHING * self.relaxed.scale)
 
-    def _promising(
+    def _pick_promising(
         self, chosen: Bools, marks: Bools, reduced: Floats, movable: int, size: int, turn: int
     ) -> Bools:
         """Pick `movable` sensors and about `size` other sites, among too many open ones."""

@@ -21,14 +21,19 @@ TABU_STEPS = 2
 """Tabu search ends after this many swaps for each sensor that find no better layout."""
 
 TABU_TENURE = np.array([0.4, 0.1])
-"""A site that left stays out, and one that entered stays in, for up to so many swaps a sensor."""
+"""How long a swap may not be undone, at most, in swaps for each sensor.
+
+The first number is for the site that left the layout, and the second for the site that entered.
+"""
 
 
 class Search:
-    """A layout among `candidates` that improves by `moves`, until `stop` returns true.
+    """Improves a layout among `candidates` by local search, until `stop` returns true.
 
-    Losses within `tie` count as equal, and of moves that tie the first is made, so that round-off
-    decides nothing. `fill` and `exchange` are collective; `explore` needs a pool.
+    `moves` holds the current layout, and computes how much each addition or swap would lower its
+    loss. `mask` tells which of them the constraints forbid. Losses within `tie` count as equal, and
+    of moves that tie the first is made, so that round-off decides nothing. `fill` and `exchange`
+    are collective. `explore` runs on one rank, so its candidates must be a pool.
     """
 
     def __init__(
@@ -44,9 +49,9 @@ class Search:
         self.mask.reset(layout)
 
     def fill(self, power: float = 1.0, enough: float = -np.inf) -> None:
-        """Add the site that gains most for its cost to that `power`, while any fits.
+        """Greedily add the site with the largest gain / cost**`power`, while any site fits.
 
-        It ends early at a loss that is low `enough`.
+        It ends early once the loss is at most `enough`.
         """
         while (barred := self.mask.additions()) is not None and not self.stop():
             if enough > -np.inf and self.team.broadcast(self.moves.loss <= enough):
@@ -54,12 +59,12 @@ class Search:
             gains = self.moves.additions(barred)
             if not self.candidates.counted:
                 gains /= self.costs**power
-            if (best := self._best(gains[None], -np.inf)) is None:
+            if (best := self._best_move(gains[None], -np.inf)) is None:
                 return
             self._add(best[1])
 
     def exchange(self, work: float) -> None:
-        """Make the best swap, and spend what it frees, until none helps or `work` is spent."""
+        """Make the best swap repeatedly, until no swap helps or `work` operations are spent."""
         moves, before, limit = self.moves, np.inf, self.moves.work + work
         while len(moves.layout):
             # The loss must really fall between two checks, so round-off cannot cause a cycle.
@@ -70,7 +75,7 @@ class Search:
             for _ in range(len(moves.layout) + 20):
                 if moves.work >= limit or self.stop():
                     return
-                best = self._best(moves.swaps(self.mask.swaps(moves.layout)), self.tie)
+                best = self._best_move(moves.swaps(self.mask.swaps(moves.layout)), self.tie)
                 if best is None:
                     return
                 self._swap(*best)
@@ -78,18 +83,19 @@ class Search:
     def explore(
         self, layout: Ints, random: np.random.Generator, work: float, patience: float
     ) -> tuple[Ints, int]:
-        """Return the best layout of a chain from `layout`, and its iterations since it found that.
+        """Run one chain of large-neighbourhood search from `layout`.
 
-        The chain ends when `work` is spent, or after `patience` iterations that find no better.
+        The chain ends after `work` operations, or after `patience` iterations without improvement.
+        Returns its best layout, and the number of iterations since the last improvement.
         """
         moves, idle = self.moves, 0
         moves.work = 0.0
         self.start(layout)
         self.exchange(work)
-        least, layout, couplings = moves.loss, moves.layout, moves.couplings()
+        best_loss, layout, couplings = moves.loss, moves.layout, moves.couplings()
         while moves.work < work and idle < patience and not self.stop():
             idle += 1
-            self.start(_remainder(layout, couplings, random), partial=True)
+            self.start(_remove_some(layout, couplings, random), partial=True)
             if (barred := self.mask.additions()) is not None:
                 self._add(int(random.choice(np.flatnonzero(~barred))))
             # A low power trades several cheap sensors for an expensive one.
@@ -99,38 +105,48 @@ class Search:
             self.exchange(work - moves.work)
             if random.random() < TABU_CHANCE:
                 self._tabu_search(random, work)
-            if moves.loss < least - self.tie:
-                moves.reset(moves.layout)  # a record must not be round-off
-            if moves.loss <= least + self.tie:
-                idle = 0 if moves.loss < least - self.tie else idle
-                least, layout, couplings = min(least, moves.loss), moves.layout, moves.couplings()
+            if moves.loss < best_loss - self.tie:
+                moves.reset(moves.layout)  # recompute, in case the improvement is only round-off
+            if moves.loss <= best_loss + self.tie:
+                idle = 0 if moves.loss < best_loss - self.tie else idle
+                best_loss = min(best_loss, moves.loss)
+                layout, couplings = moves.layout, moves.couplings()
         return layout, idle
 
     def _tabu_search(self, random: np.random.Generator, limit: float) -> None:
-        """Make the best swap that undoes no recent one, even for the worse. End on the best met."""
+        """Make the best swap that undoes no recent one, even if it raises the loss, and repeat.
+
+        The search ends on the best layout that it visited.
+        """
         moves, sensors = self.moves, len(self.moves.layout)
-        least, layout, step, last = moves.loss, moves.layout, 0, TABU_STEPS * sensors
+        best_loss, layout = moves.loss, moves.layout
+        step, last = 0, TABU_STEPS * sensors
         fixed_until = np.zeros(self.candidates.total, int)
         while (step := step + 1) <= last and moves.work < limit and not self.stop():
             fixed = fixed_until > step
             barred = self.mask.swaps(moves.layout) | fixed | fixed[moves.layout, None]
-            if (swap := self._best(moves.swaps(barred), -np.inf)) is None:
+            if (swap := self._best_move(moves.swaps(barred), -np.inf)) is None:
                 break
             tenures = step + 2 + sensors * TABU_TENURE * random.random(2)
             fixed_until[moves.layout[swap[0]]], fixed_until[swap[1]] = tenures
             self._swap(*swap)
-            if moves.loss < least - self.tie:
-                least, layout, last = moves.loss, moves.layout, step + TABU_STEPS * sensors
+            if moves.loss < best_loss - self.tie:
+                best_loss, layout = moves.loss, moves.layout
+                last = step + TABU_STEPS * sensors
         self.start(layout)
 
-    def _best(self, gains: Floats, least: float) -> tuple[int, int] | None:
-        """Return the row and the candidate of the largest of `gains`, if it is above `least`."""
+    def _best_move(self, gains: Floats, threshold: float) -> tuple[int, int] | None:
+        """Return the row and the candidate of the largest of `gains`, if it exceeds `threshold`.
+
+        `gains` is (rows, local candidates). Of the gains that tie, the first on any rank wins.
+        """
         team, flat, total = self.team, gains.ravel(), self.candidates.total
         at = flat.argmax() if len(flat) else 0
         top = team.max(flat[at] if len(flat) else -np.inf)
-        if not top > least:
+        if not top > threshold:
             return None
-        tied, key = flat[: at + 1] >= top - 1e-7 * abs(top) - self.tie / 4, len(gains) * total
+        tied = flat[: at + 1] >= top - 1e-7 * abs(top) - self.tie / 4
+        key = len(gains) * total  # beyond every move, for a rank that has none of the best
         if len(flat) and tied[at]:
             row, local = divmod(int(tied.argmax()), gains.shape[1])
             key = row * total + self.candidates.first + local
@@ -141,15 +157,21 @@ class Search:
         self.mask.change(site, 1)
 
     def _swap(self, position: int, site: int) -> None:
+        """Replace the sensor at `position` by `site`, and spend any budget that this frees."""
         self._add(site)  # first, so that the layout is not singular in between
         self.mask.change(int(self.moves.layout[position]), -1)
         self.moves.remove(position)
         self.fill()
 
 
-def _remainder(layout: Ints, couplings: Floats, random: np.random.Generator) -> Ints:
-    """Remove a few sensors, or seldom many: any, or one and those that interact most with it."""
-    count, order = 1 + int(len(layout) * random.random() ** 2), random.permutation(len(layout))
+def _remove_some(layout: Ints, couplings: Floats, random: np.random.Generator) -> Ints:
+    """Return `layout` without some sensors: usually a few, and occasionally many.
+
+    Half of the time they are drawn at random. Otherwise they are those that interact most with one
+    random sensor, according to `couplings`, (sensors, sensors).
+    """
+    count = 1 + int(len(layout) * random.random() ** 2)
+    order = random.permutation(len(layout))
     if len(layout) and random.random() < 0.5:
         order = np.argsort(-couplings[order[0]].astype(np.float32), kind="stable")
     return layout[order[count:]]

@@ -1,4 +1,4 @@
-"""The largest eigenvalue on covariances: its pools, and the bound from interlacing."""
+"""Criterion E, the largest eigenvalue, on covariances: its pools, and its interlacing bound."""
 
 import numpy as np
 
@@ -12,14 +12,14 @@ from paroed.selection.covariance_pools import CovariancePools
 from paroed.selection.pools import Pool, PoolSource, count_of, marks_of, sites_of
 
 MODES_PER_SENSOR = 4
-"""The search follows this many of the prior's modes for each sensor, and `MORE_MODES` more."""
+"""The search tracks this many of the prior's leading modes for each sensor."""
 
-MORE_MODES = 30
-"""See `MODES_PER_SENSOR`."""
+EXTRA_MODES = 30
+"""Further modes that the search tracks, whatever the number of sensors."""
 
 
 class SpectrumPools(PoolSource):
-    """The sites of the pools for the `total` variance, with the prior's leading modes."""
+    """Pools for criterion E. Their sites are those that `total` picks for the total variance."""
 
     def __init__(self, objective: Objective, total: CovariancePools) -> None:
         self.total, self.constraints = total, total.constraints
@@ -27,7 +27,7 @@ class SpectrumPools(PoolSource):
         assert self.covariance.spectrum is not None
         self.required = sites_of(self.constraints, self.constraints.required)
         self.sensors = total.sensors + count_of(self.constraints, total.held)
-        count = MODES_PER_SENSOR * self.sensors + MORE_MODES
+        count = MODES_PER_SENSOR * self.sensors + EXTRA_MODES
         self.prior, self.cross = self.covariance.spectrum.leading(count)
 
     def around(self, chosen: Bools, turn: int) -> Pool | None:
@@ -41,10 +41,11 @@ class SpectrumPools(PoolSource):
         return Pool(constraints, candidates, moves, held, sites.complete, sites.cost)
 
     def bound(self) -> float:
-        """Return an objective that no layout is below. Collective.
+        """Return a lower bound on the objective of every layout. Collective.
 
-        k readings lower the covariance by a matrix of rank k, so its eigenvalue k + 1 remains. In
-        the span of any orthonormal directions, that eigenvalue is no larger.
+        k readings lower the covariance by a matrix of rank k, so by interlacing its largest
+        eigenvalue is still at least the prior's eigenvalue k + 1. Restricting the prior to its
+        computed modes can only lower that eigenvalue, so the bound holds even if they are inexact.
         """
         values = np.linalg.eigvalsh(self._given_required(np.zeros(0, int))[2])[::-1]
         signal = max(self.total.signal, 1.0) if len(self.required) else 1.0
@@ -53,11 +54,8 @@ class SpectrumPools(PoolSource):
 
     def _given_required(self, sites: Ints) -> tuple[Floats, Floats, Floats]:
         """Return the covariances of `sites`, of those with the modes, and of the modes."""
-        order, size, constraints = (
-            np.append(self.required, sites),
-            len(self.required),
-            self.constraints,
-        )
+        constraints, size = self.constraints, len(self.required)
+        order = np.append(self.required, sites)
         if not len(order):
             return np.zeros((0, 0)), self.prior[:0], self.prior
         readings = self.covariance.readings.block(order)

@@ -16,11 +16,14 @@ from paroed.selection.state import Selection
 from paroed.selection.sum_up import sum_up
 from paroed.stopping import overdue
 
-DESCENTS = 4
+MAX_DESCENT_LAYOUTS = 4
 """How many of the layouts from continuous descent are put on real sites."""
 
-FEW_FIXED = 30
-"""Descent pays for each required site at every step, so it takes this many, or one a sensor."""
+MAX_REQUIRED_IN_DESCENT = 30
+"""Descent is skipped if the required sites outnumber both this and the sensors that move.
+
+Each required site adds to the cost of every step.
+"""
 
 
 def resume(selection: Selection) -> bool:
@@ -60,7 +63,7 @@ def greedy(selection: Selection, start: Bools | None = None) -> Bools:
     long = pools.pass_cost > 2 * SECOND
     stop = partial(overdue, candidates.team) if long else lambda: False
 
-    def filled() -> np.ndarray:
+    def run_greedy() -> np.ndarray:
         search = Search(candidates, GrowingMoves(candidates), 0.0, stop)
         search.start(layout if shared else np.searchsorted(candidates.numbers, layout))
         search.fill(enough=enough)
@@ -73,10 +76,10 @@ def greedy(selection: Selection, start: Bools | None = None) -> Bools:
             found = search.moves.layout
         return found if shared else candidates.numbers[found]
 
-    chosen = marks_of(constraints, filled() if shared else selection.team.on_root(filled))
+    chosen = marks_of(constraints, run_greedy() if shared else selection.team.on_root(run_greedy))
     chosen |= pools.held
     if long and overdue(selection.team) and monitor.stopping() and selection.goal is None:
-        # Spread the rest at random, since the best sites would crowd.
+        # Time is up. Place the rest at random, since the currently best sites are close together.
         priority = np.random.default_rng(selection.team.rank).random(constraints.count)
         return pack(constraints, priority, chosen)
     return chosen
@@ -115,19 +118,26 @@ def packed(selection: Selection) -> list[Bools]:
 
 
 def descended(selection: Selection) -> list[Bools]:
-    """Return layouts from sensors that slide freely downhill, where sites are dense in a field."""
+    """Return layouts from continuous optimisation of the sensors' coordinates.
+
+    Each optimum is moved to the nearest allowed sites. The list is empty unless the sites are dense
+    in one kernel's field, and all cost the same.
+    """
     objective, constraints, effort = selection.objective, selection.constraints, selection.effort
     if objective is None or len(objective.covariances) > 1 or not constraints.counted:
         return []
-    pools, continuum = (
-        selection.covariances,
-        selection.covariances.objective.covariances[0].continuum,
-    )
+    pools = selection.covariances
+    continuum = pools.objective.covariances[0].continuum
     moving = selection.chosen & ~constraints.required
     sensors = count_of(constraints, moving)
     dense = pools.count > max(effort.descent_density * sensors, effort.least_pool)
     required = count_of(constraints, constraints.required)
-    if continuum is None or not sensors or not dense or required > max(sensors, FEW_FIXED):
+    if (
+        continuum is None
+        or not sensors
+        or not dense
+        or required > max(sensors, MAX_REQUIRED_IN_DESCENT)
+    ):
         return []
     descent = Descent(selection.team, continuum, sensors + required)
     fixed, start = descent.points(constraints.required), descent.points(moving)
@@ -136,7 +146,7 @@ def descended(selection: Selection) -> list[Bools]:
     optima = descent.optima(
         fixed, start, work, effort.descents, selection.monitor.asked, selection.monitor.options.seed
     )
-    for _, points in optima[:DESCENTS]:
+    for _, points in optima[:MAX_DESCENT_LAYOUTS]:
         near = descent.nearest(
             points, pools.allowed & ~constraints.required, constraints.share.start
         )

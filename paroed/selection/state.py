@@ -20,28 +20,28 @@ from paroed.selection.search import Search
 from paroed.selection.spectral import SpectrumPools
 from paroed.solution import Checkpoint
 
-PRECISE = 1e7
-"""Above this ratio of signal to noise, only rows keep enough digits for the search."""
+MAX_SIGNAL_TO_NOISE = 1e7
+"""Above this ratio of signal to noise, covariances lose too many digits, so rows are searched."""
 
-LISTED_SENSORS = 1000
+MAX_TIE_BREAK_SENSORS = 1000
 """Of two layouts that tie, the one with the lower sites wins, if they have no more sensors."""
 
 
 class Selection:
-    """A problem as `whitened` rows, as an `objective` on covariances, or both. Collective.
+    """The state of one solve, for a problem as `whitened` rows, as covariances, or both.
 
-    Losses are those of the rows if there are any, and else those of the covariances.
+    `objective` is the problem on covariances. Losses are measured on the rows if there are any, and
+    otherwise on the covariances. The methods are collective.
 
     Attributes:
-        chosen: The best layout's local sites; none before the first is offered.
-        best: Its figures, or None before that.
-        bound: No layout has a lower loss.
-        proven: Whether no layout is better than the best.
-        searched: Whether the search is over, perhaps before the checkpoint.
-        relaxed: The relaxed solution, once there is one.
+        chosen: Marks the best layout's local sites. It is all false until a layout is offered.
+        best: The evaluation of the best layout, or None until a layout is offered.
+        bound: A lower bound on the loss of every layout.
+        searched: Whether the search has finished, in this run or before its checkpoint.
+        relaxed: The solution of the relaxation, once there is one.
         goal: An objective that is good enough. Stages end once it is reached, or cannot be.
-        start: A checkpoint to go on from.
-        relaxed_between: When the relaxation began and ended, in seconds of the monitor.
+        start: A checkpoint to resume from.
+        relaxed_between: When the relaxation began and ended, in seconds on the monitor's clock.
     """
 
     def __init__(
@@ -53,11 +53,14 @@ class Selection:
         start: Checkpoint | None = None,
     ) -> None:
         self.constraints, self.whitened, self.objective = constraints, whitened, objective
-        self.monitor, self.team, self.effort = monitor, constraints.team, effort_of(monitor.options)
+        self.monitor, self.team = monitor, constraints.team
+        self.effort = effort_of(monitor.options)
         self.chosen: Bools = np.zeros(constraints.count, bool)
         self.best: Assessment | None = None
         self.relaxed: Certificate | None = None
-        self.bound, self._proven, self.searched = -np.inf, False, False
+        self.bound = -np.inf
+        self._proven = False
+        self.searched = False
         # A checkpoint holds weights if there are rows, and else a layout.
         fits = start is not None and ("layout" in start.state) == (whitened is None)
         self.start = start if fits else None
@@ -73,7 +76,7 @@ class Selection:
 
     @property
     def proven(self) -> bool:
-        """Whether no layout is better."""
+        """Whether the best layout is proven optimal, up to ties."""
         if (best := self.best) is None or not np.isfinite(best.value):
             return False
         return bool(self._proven or self.bound >= best.loss - best.tie)
@@ -117,7 +120,10 @@ class Selection:
 
     @cached_property
     def covariances(self) -> CovariancePools:
-        """The covariances at all sites and in pools; with no algebra, those of criterion A."""
+        """The source of pools on covariances.
+
+        A criterion whose gains have no closed form is replaced here by a related trace.
+        """
         assert self.objective is not None
         objective = self.objective
         if (spectrum := objective.covariances[0].spectrum) is not None:
@@ -133,22 +139,23 @@ class Selection:
 
     @cached_property
     def rows(self) -> RowPools:
-        """The rows in pools, once they have been relaxed."""
+        """The source of pools on rows. It needs the solution of the relaxation."""
         assert self.whitened is not None and self.relaxed is not None
         return RowPools(self.whitened, self.relaxed, self.effort)
 
     @cached_property
     def pools(self) -> PoolSource:
-        """The form that is searched, which is chosen once the weights have been rounded.
+        """The source of pools for the search. It is chosen once, after the weights are rounded.
 
-        Covariances cost the same at any rank. Rows keep more digits, and where the gap is narrow
-        the relaxation tells which of many sites matter.
+        Covariances are the default, since their cost does not grow with the rank. Rows are used
+        where the signal is so strong that covariances lose digits, or where the sites are many and
+        the gap is narrow, so that the relaxation tells which sites matter.
         """
         if self.objective is None:
             return self.rows
         if self.relaxed is not None:
             guided = self.gap <= self.effort.wide_gap and not self.covariances.fits_whole
-            if guided or self.covariances.signal > PRECISE:
+            if guided or self.covariances.signal > MAX_SIGNAL_TO_NOISE:
                 return self.rows
         if self.has_algebra:
             return self.covariances
@@ -158,7 +165,7 @@ class Selection:
 
     def assess(self, chosen: Bools) -> Assessment:
         """Evaluate a layout under the true model."""
-        few = self.whitened is None or count_of(self.constraints, chosen) <= LISTED_SENSORS
+        few = self.whitened is None or count_of(self.constraints, chosen) <= MAX_TIE_BREAK_SENSORS
         sites = sites_of(self.constraints, chosen) if few else np.zeros(0, int)
         if self.whitened is None:
             assert self.objective is not None
@@ -170,7 +177,7 @@ class Selection:
         return Assessment(sites, loss, loss, TIE * max(scale, 0.0), True)
 
     def offer(self, chosen: Bools) -> Assessment:
-        """Keep the layout `chosen` if it is the best so far, and return its figures."""
+        """Evaluate the layout `chosen`, keep it if it is the best yet, and return its figures."""
         if self.best is not None and not self.team.any((chosen != self.chosen).any()):
             return self.best
         found = self.assess(chosen)
@@ -179,7 +186,7 @@ class Selection:
         return found
 
     def insist_on(self, chosen: Bools) -> None:
-        """Make `chosen` the layout, even if another is better. The bound stays true."""
+        """Make `chosen` the layout, even if the last one was better. The bound stays valid."""
         if self.best is not None and self.proven:
             self.raise_bound(self.best.loss - self.best.tie / 2)
         self.chosen, self.best, self._proven = chosen, self.assess(chosen), False
@@ -189,13 +196,16 @@ class Selection:
         self.bound, self._proven = max(self.bound, bound), self._proven or proven
 
     def worthwhile(self, loss: float) -> float:
-        """Return the gain below which a layout of this `loss` is not worth another pool."""
+        """Return the improvement, down to this `loss`, that justifies making another pool."""
         assert self.best is not None
         least = self.effort.pool_gain * self.best.tie / TIE
         return min(least, (loss - self.bound) / 2)
 
     def pool_around(self, chosen: Bools, work: float = np.inf) -> Pool | None:
-        """Return a new pool around `chosen`, or the last if another would cost over `work`."""
+        """Return a pool that contains the layout `chosen`, or None if none is affordable.
+
+        The last pool is reused if it contains the layout and a new one would cost more than `work`.
+        """
         if self._pool is None or self._pool.cost <= work or not self._pool.holds(chosen):
             self._pool = None  # to free its memory first
             self._pool, self._turn = self.pools.around(chosen, self._turn), self._turn + 1

@@ -1,4 +1,7 @@
-"""Sum-up rounding, along a curve that keeps near sites together."""
+"""Sum-up rounding, along a space-filling curve that keeps neighbouring sites together.
+
+The weights are added up in order, and a site is chosen whenever the sum, rounded, goes up by one.
+"""
 
 import numpy as np
 
@@ -7,13 +10,13 @@ from paroed.constraints import Constraints
 from paroed.parallel import Team
 
 ONE = 1 << 32
-"""Weights are added as whole multiples of 1 / ONE, so that every split gives the same sums."""
+"""Weights are added as integer multiples of 1 / ONE, so the sums do not depend on the ranks."""
 
 HALF = ONE // 2 + (ONE >> 16)
-"""A hair above ½, so that a sum that is ½ to the solver's accuracy picks the earlier site."""
+"""Slightly more than ½, so that a sum that is ½ to the solver's accuracy picks the earlier site."""
 
 MAX_CELLS = 1 << 16
-"""The most cells along the curve. Their totals are all that crosses ranks."""
+"""The most cells along the curve. Ranks exchange only the cells' total weights."""
 
 
 def sum_up(constraints: Constraints, weights: Floats, ordered: bool) -> Bools:

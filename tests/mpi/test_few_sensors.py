@@ -36,7 +36,7 @@ def test_the_search_the_bounds_and_the_tree_do_not_depend_on_the_ranks(
 ):
     monkeypatch.setattr(choice, "FEW_SITES", 0)
     monkeypatch.setattr(*tuned(pool_readings=pool, listing=0))
-    monkeypatch.setattr("paroed.proofs.bound.STEPS", (8, 8))
+    monkeypatch.setattr("paroed.proofs.bound.MAX_STEPS", 8)
     model = paroed.Kriging(np.random.default_rng(0).random((36, 2)))
     problem = paroed.Problem(model, 5, criterion=criterion, noise=0.05, prior=PRIOR, required=[30])
     assert_same(paroed.solve(problem, comm), paroed.solve(problem))

@@ -39,6 +39,6 @@ def test_it_halves_the_gap_with_half_the_sites_chosen(monkeypatch):
         paroed.Snapshots(history), 62, criterion="D", noise=1e-3, solver=solver
     )
     with_it = paroed.solve(problem).design
-    monkeypatch.setattr(linx, "MOST_READINGS", 0)
+    monkeypatch.setattr(linx, "MAX_READINGS", 0)
     without = paroed.solve(problem).design
     assert 0 < with_it.gain_bound - with_it.gain < 0.6 * (without.gain_bound - without.gain)

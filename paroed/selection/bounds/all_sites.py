@@ -13,9 +13,11 @@ GROWTH = 3
 
 
 def bound_by_all_sites(selection: Selection) -> None:
-    """Evaluate all allowed sites together, unless fewer already pass the bound. Collective.
+    """Bound the loss by that of all allowed sites together. Collective.
 
-    The relaxation's bound is never worse than this one.
+    Growing random subsets are evaluated first. If one has a loss below the current bound, so do all
+    sites, and the stage ends early. It is skipped where there are rows, because the relaxation's
+    bound is never worse.
     """
     objective, constraints = selection.objective, selection.constraints
     if objective is None or selection.whitened is not None:

@@ -11,16 +11,13 @@ POWERS = 0, 8
 """The weights are the variances that the best layout leaves, to each of these powers in turn."""
 
 ROUND_OFF = 1e-12
-"""The share of the prior's variance that is taken off a bound, which is a difference from it."""
+"""Margin for round-off, as a share of the prior variance from which the gain is subtracted."""
 
 
 def bound_by_means(selection: Selection) -> None:
     """Bound the largest variance by the bounds on criterion A for some weights. Collective."""
-    objective, whitened, constraints = (
-        selection.objective,
-        selection.whitened,
-        selection.constraints,
-    )
+    objective, whitened = selection.objective, selection.whitened
+    constraints = selection.constraints
     if (
         objective is None
         or not objective.kind.minimax

@@ -1,4 +1,9 @@
-"""The stages that raise the bound on all layouts. Every function is collective."""
+"""The stages that raise the lower bound on all layouts. Every function is collective.
+
+There are three kinds of branch and bound. On rows, the compiled tree on limits (`proofs/limits.py`)
+serves traces and determinants, and the tree on tangents (`proofs/branch.py`) serves any criterion.
+On covariances, `proofs/tree.py` searches with the rank-aware bounds.
+"""
 
 import math
 from dataclasses import replace
@@ -22,17 +27,18 @@ from paroed.selection.state import Selection
 MAX_TREE_SITES = 2000
 """The most open sites for the tree on tangents."""
 
-LEAST_NODES = 15_000
+MIN_AFFORDABLE_NODES = 15_000
 """The tree on limits is tried only if the effort pays for this many nodes of the root's size."""
 
-HOPE = 0.3
-"""It is searched in full if its estimated work is at most this share of the effort."""
+MAX_ESTIMATED_SHARE = 0.3
+"""The tree on limits is searched in full if its estimated work is at most this share of the effort.
+"""
 
 FIRST_ROUND = 1e9
-"""The operations for its first round."""
+"""The operations for the first round of the tree on limits."""
 
-INSISTENCE = 20
-"""A user who raises `max_nodes` or sets a time limit pays for nodes this many times as large."""
+INSISTENT_FACTOR = 20
+"""With a time limit or a raised `max_nodes`, nodes may be this many times as expensive."""
 
 FEW_READINGS = 500
 """Up to this many readings at all sites, the bound from their whole covariance is cheap."""
@@ -44,11 +50,11 @@ FEW_LAYOUTS = 1e5
 def list_layouts(selection: Selection) -> None:
     """Prove the best layout at once, where listing all layouts is quicker than a search."""
     constraints, options = selection.constraints, selection.monitor.options
-    if _branchable(selection):
+    if _can_branch(selection):
         _branch_on_tangents(selection, selection.effort.listing)
     if selection.proven or not selection.has_algebra or options.max_nodes <= 100:
         return
-    pools, required = selection.covariances, _unconditioned(selection)
+    pools, required = selection.covariances, _count_unconditioned(selection)
     sites, sensors = pools.count - required, pools.sensors - required
     if constraints.counted and sites <= 200 and math.comb(sites, min(sensors, sites)) < FEW_LAYOUTS:
         _bound_covariances(selection, tree=True)
@@ -56,13 +62,18 @@ def list_layouts(selection: Selection) -> None:
 
 def branch(selection: Selection) -> None:
     """Search a tree on the rows of the sites that the relaxation leaves open."""
-    if not _branchable(selection):
+    if not _can_branch(selection):
         return
     parts, constraints = selection.rows.parts, selection.constraints
     readings = count_of(constraints, selection.chosen) * parts[0].factor.depth
     few = readings <= max(part.factor.rank for part in parts)
-    if few and selection.has_algebra and selection.pools is not selection.rows and _wide(selection):
-        return  # the bounds that know the layout's rank are the sharper here
+    if (
+        few
+        and selection.has_algebra
+        and selection.pools is not selection.rows
+        and _gap_is_wide(selection)
+    ):
+        return  # the rank-aware bounds on covariances are tighter here
     # A subclass of a built-in criterion inherits its algebra, but may have another loss.
     built_in = all(part.criterion.algebra and part.criterion.reducible for part in parts)
     tried = built_in and _branch_on_limits(selection)
@@ -71,7 +82,7 @@ def branch(selection: Selection) -> None:
         _branch_on_tangents(selection, np.inf)
 
 
-def _branchable(selection: Selection) -> bool:
+def _can_branch(selection: Selection) -> bool:
     relaxed, monitor = selection.relaxed, selection.monitor
     if relaxed is None or selection.best is None or relaxed.scale <= 0:
         return False
@@ -80,12 +91,8 @@ def _branchable(selection: Selection) -> bool:
 
 def _branch_on_limits(selection: Selection) -> bool:
     """Run the compiled tree, or return False if the effort would pay for too few of its nodes."""
-    constraints, effort, relaxed, best = (
-        selection.constraints,
-        selection.effort,
-        selection.relaxed,
-        selection.best,
-    )
+    constraints, effort = selection.constraints, selection.effort
+    relaxed, best = selection.relaxed, selection.best
     assert relaxed is not None and best is not None
     marks, _ = selection.rows.open_sites(selection.chosen, best.loss)
     held, copies = selection.chosen & ~marks, marks.reshape(-1, constraints.copies)
@@ -94,8 +101,8 @@ def _branch_on_limits(selection: Selection) -> bool:
     count, parts = count_of(constraints, first), len(selection.rows.parts)
     rank = max(part.factor.rank for part in selection.rows.parts)
     cost = node_cost(count, parts, whole.depth, rank)
-    allowed = effort.tree * (INSISTENCE if insistent(selection.monitor.options) else 1)
-    if not count or cost * LEAST_NODES > allowed:
+    allowed = effort.tree * (INSISTENT_FACTOR if insistent(selection.monitor.options) else 1)
+    if not count or cost * MIN_AFFORDABLE_NODES > allowed:
         return False
     pool = RowPool(selection.rows.whitened, first, held, selection.rows.multipliers)
     sites = np.flatnonzero(first) // constraints.copies
@@ -107,8 +114,8 @@ def _branch_on_limits(selection: Selection) -> bool:
 
     allowed = effort.tree
     if not insistent(selection.monitor.options):
-        hope = HOPE * allowed
-        if selection.team.on_root(lambda: limits.estimate(best.loss, best.tie, hope)) > hope:
+        limit = MAX_ESTIMATED_SHARE * allowed
+        if selection.team.on_root(lambda: limits.estimate(best.loss, best.tie, limit)) > limit:
             allowed = effort.hopeless
 
     def assess(counts: Ints) -> Assessment:
@@ -157,26 +164,24 @@ def bound_by_rank(selection: Selection, tree: bool = True) -> None:
     """Bound all layouts on covariances, and with `tree` try to close the gap by branching."""
     if not selection.has_algebra:
         return
-    if _wide(selection) or insistent(selection.monitor.options) or not tree:
+    if _gap_is_wide(selection) or insistent(selection.monitor.options) or not tree:
         _bound_covariances(selection, tree)
 
 
-def _unconditioned(selection: Selection) -> int:
+def _count_unconditioned(selection: Selection) -> int:
     """Count the required sites that the covariances are not conditioned on."""
     constraints = selection.constraints
     return count_of(constraints, constraints.required & ~selection.covariances.held)
 
 
-def _wide(selection: Selection) -> bool:
+def _gap_is_wide(selection: Selection) -> bool:
     return selection.gap > selection.effort.wide_gap
 
 
 def _bound_covariances(selection: Selection, tree: bool) -> None:
-    objective, whitened, constraints = (
-        selection.objective,
-        selection.whitened,
-        selection.constraints,
-    )
+    """Bound all layouts on covariances, and record the bound and any better layout."""
+    objective, whitened = selection.objective, selection.whitened
+    constraints = selection.constraints
     assert objective is not None and selection.best is not None
     best = selection.best
     if whitened is not None:
@@ -199,14 +204,14 @@ def _best_and_bound(selection: Selection, best: Assessment, tree: bool) -> tuple
         return best, best.loss
     if objective.round_off == np.inf:
         return best, bound
-    required = _unconditioned(selection)
+    required = _count_unconditioned(selection)
     if sensors == required + 1 and pools.reaches_all and count > FEW_READINGS:
         bound = bound_last(pools.sites)
         if bound >= best.loss - best.tie:
             return best, bound
     # A trace's bound from the leading modes is nearly as good as a large pool's, and far cheaper.
     sharp = FAMILIES[objective.algebra].sharp
-    pays = (
+    pool_is_useful = (
         sharp
         or (sensors <= 3 and not len(objective.held))
         or required > 0
@@ -214,18 +219,20 @@ def _best_and_bound(selection: Selection, best: Assessment, tree: bool) -> tuple
     )
     cheap = count * objective.depth <= FEW_READINGS
     # A pool's decompositions cannot be cut short, so they begin only if there is time for them.
-    pays = pays and monitor.has_time(3 * eigen_cost(count * objective.depth) / SECOND)
-    if count <= pools.largest and (cheap or (pays and not monitor.proof_ended())):
+    pool_is_useful = pool_is_useful and monitor.has_time(
+        3 * eigen_cost(count * objective.depth) / SECOND
+    )
+    if count <= pools.largest and (cheap or (pool_is_useful and not monitor.proof_ended())):
         best, found = prove_in_pool(pools.whole, best, monitor, tree)
         bound = max(bound, found)
         # The bound from the modes is tried only if round-off has made the pool's useless.
         if best.loss - bound < best.tie / TIE * 0.9:
             return best, bound
     found = bound_all(pools.sites, best.sites, sensors, best.loss - best.tie, monitor.proof_ended)
-    modes_told_little = found + objective.constant < best.value / 2
+    bound_is_weak = found + objective.constant < best.value / 2
     if objective.kind.logarithmic or monitor.proof_ended():
         return best, max(bound, found)
-    if count > pools.largest and modes_told_little:
+    if count > pools.largest and bound_is_weak:
         sample = pools.sample(selection.chosen)
         found = max(found, selection.team.on_root(partial(bound_by_sample, sample, sensors)))
     return best, max(bound, found)
