@@ -1,1 +1,1 @@
-"""The experiments of the method's paper, and the peer that it compares with."""
+"""Reproduces the LIDAR experiments of Yu and Anitescu (arXiv:1912.06622), called "the paper"."""

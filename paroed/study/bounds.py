@@ -1,8 +1,8 @@
-"""The paper's two error bounds, checked in numbers.
+"""Checks the paper's two error bounds numerically.
 
-With φ the objective of the exact kernel f, and φ_s that of its interpolant f_s on N nodes:
-|f − f_s| ≤ ε gives |φ − φ_s| ≤ C·N·ε for all weights, and the minimiser of φ_s then loses under
-twice that difference in φ.
+Let φ be the objective with the exact kernel f, and φ_s the objective with its interpolant f_s on N
+nodes. First, |f − f_s| ≤ ε implies |φ − φ_s| ≤ C·N·ε for all weights. Second, at the minimiser of
+φ_s, φ exceeds its minimum by at most twice the largest |φ − φ_s|.
 """
 
 import math
@@ -24,6 +24,7 @@ from paroed.study.lab import ExperimentOutput, Lab, dense_rows, gain_of, relaxed
 CRITERIA = ("A", "D")
 
 RANDOM_WEIGHTS = 20
+"""The number of random weight vectors at which the two objectives are compared."""
 
 TOLERANCE = 1e-10
 """The gap to which both optima are found, so that small losses can be seen."""
@@ -91,15 +92,15 @@ def _check(exact: Solution, interpolated: Solution) -> Check:
     peak = max(np.abs(kernel).max(), np.abs(other).max())
     bound = float(kappa_squared * peak * (2 + 6 * nodes**2) * error)
 
-    true, rough = evaluator(exact.problem), evaluator(interpolated.problem)
-    tried = [exact.weights, interpolated.weights, *_feasible(model.sectors, exact.budget)]
-    difference = max(abs(gain_of(true(weights=w)) - gain_of(rough(weights=w))) for w in tried)
+    true, interpolant = evaluator(exact.problem), evaluator(interpolated.problem)
+    tried = [exact.weights, interpolated.weights, *_trial_weights(model.sectors, exact.budget)]
+    difference = max(abs(gain_of(true(weights=w)) - gain_of(interpolant(weights=w))) for w in tried)
     loss = gain_of(exact.relaxed) - gain_of(true(weights=interpolated.weights))
     slack = relaxed_of(interpolated).gap * interpolated.scale
     return Check(exact.problem.criterion, nodes, error, difference, bound, loss, slack)
 
 
-def _feasible(count: int, budget: float) -> list[Floats]:
+def _trial_weights(count: int, budget: float) -> list[Floats]:
     """Return equal weights, and random ones between those and a layout of whole sensors."""
     generator, equal = np.random.default_rng(0), np.full(count, budget / count)
     layout = np.arange(count) < math.floor(budget)
@@ -119,10 +120,10 @@ def _plot(found: Sequence[Check]) -> Figure:
             ("difference", r"largest $|\varphi - \varphi_s|$", "o-", BLUE),
             ("loss", f"loss (drawn no lower than {TOLERANCE:g})", "^-", ORANGE),
         ):
-            floor = TOLERANCE * (name == "loss")
+            floor = TOLERANCE if name == "loss" else 0.0
             values = [max(getattr(check, name), floor) for check in own]
             axes.plot(nodes, values, style, color=colour, label=label)
         axes.set(title=f"criterion {criterion}", xticks=nodes)
-        style_chart(axes, "Chebyshev nodes on an axis", "error" * (criterion == CRITERIA[0]))
+        style_chart(axes, "Chebyshev nodes on an axis", "error" if criterion == CRITERIA[0] else "")
     add_legend(figure, panels[0])
     return figure

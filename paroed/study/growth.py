@@ -24,6 +24,7 @@ from paroed.study.lab import (
 )
 
 IPOPT_SECONDS = 300.0
+"""The time limit of each run of Ipopt."""
 
 FLOOR = 1e-7
 """Gaps are drawn no lower than this, which is about what the optima are certified to."""
@@ -32,9 +33,9 @@ Curves = Mapping[str, Sequence[float]]
 
 
 def times(lab: Lab) -> ExperimentOutput:
-    """Experiment 5."""
-    exact, sizes = _exact(lab), lab.sizes.growing
-    curves = {f"SQP, {name}": _seconds(results) for name, results in _published(lab).items()}
+    """Experiment 5: the time to solve against the size, for SQP, Newton's method and Ipopt."""
+    exact, sizes = _exact_results(lab), lab.sizes.growing
+    curves = {f"SQP, {name}": _seconds(results) for name, results in _sqp_results(lab).items()}
     curves["newton, exact F"] = _seconds(exact)
     words = (
         "Seconds from the problem to the rounded design. SQP stops on the paper's ε; newton, "
@@ -42,7 +43,7 @@ def times(lab: Lab) -> ExperimentOutput:
     )
     extra: dict[str, Sequence[Any]] = {}
     if ipopt_installed():
-        runs = [_ipopt(result) for result in exact[: sizes.index(lab.sizes.dense) + 1]]
+        runs = [_run_ipopt(result) for result in exact[: sizes.index(lab.sizes.dense) + 1]]
         blanks = [math.nan] * (len(sizes) - len(runs))
         curves["Ipopt, dense F"] = [run.seconds for run in runs] + blanks
         extra["newton's gain"] = [relaxed_of(result).gain for result in exact]
@@ -60,27 +61,27 @@ def times(lab: Lab) -> ExperimentOutput:
 
 
 def gap_full(lab: Lab) -> ExperimentOutput:
-    """Experiment 6."""
-    exact = _exact(lab)
+    """Experiment 6: the integrality gap against the size, evaluated with the exact kernel."""
+    exact = _exact_results(lab)
     evaluators = [evaluator(result.problem) for result in exact]
     curves = {
         name: [
             abs(gain_of(best.relaxed) - gain_of(evaluate(result.selected)))
             for result, best, evaluate in zip(results, exact, evaluators, strict=True)
         ]
-        for name, results in {**_published(lab), "exact F": exact}.items()
+        for name, results in {**_sqp_results(lab), "exact F": exact}.items()
     }
     words = (
         "How far SQP's layout, after sum-up rounding, is from the true relaxed optimum, with both "
         "judged by the exact kernel. The last curve rounds that optimum itself."
     )
     optimum = {"optimal gain": [relaxed_of(result).gain for result in exact]}
-    return _gaps(lab, words, curves, "integrality gap, full F", optimum)
+    return _gap_output(lab, words, curves, "integrality gap, full F", optimum)
 
 
 def gap_low_rank(lab: Lab) -> ExperimentOutput:
-    """Experiment 7."""
-    published = _published(lab)
+    """Experiment 7: the integrality gap against the size, under the interpolated kernel."""
+    published = _sqp_results(lab)
     curves = {
         name: [abs(gain_of(result.relaxed) - gain_of(result.design)) for result in results]
         for name, results in published.items()
@@ -90,14 +91,14 @@ def gap_low_rank(lab: Lab) -> ExperimentOutput:
         for name, results in published.items()
     }
     words = "What sum-up rounding changes in SQP's own objective, that of the interpolated kernel."
-    return _gaps(lab, words, curves, "integrality gap, low-rank F", nodes)
+    return _gap_output(lab, words, curves, "integrality gap, low-rank F", nodes)
 
 
-def _exact(lab: Lab) -> list[Solution]:
+def _exact_results(lab: Lab) -> list[Solution]:
     return lab.sweep("sizes", [sized(size) for size in lab.sizes.growing])
 
 
-def _published(lab: Lab) -> dict[str, list[Solution]]:
+def _sqp_results(lab: Lab) -> dict[str, list[Solution]]:
     values = [{**sized(size), "chebyshev.c": c} for size in lab.sizes.growing for c in CONSTANTS]
     results = lab.sweep("sizes-sqp", values, {"solver.method": "sqp"})
     return {f"c = {c}": results[at :: len(CONSTANTS)] for at, c in enumerate(CONSTANTS)}
@@ -107,7 +108,7 @@ def _seconds(results: Sequence[Solution]) -> list[float]:
     return [result.seconds.total for result in results]
 
 
-def _ipopt(result: Solution) -> IpoptRun:
+def _run_ipopt(result: Solution) -> IpoptRun:
     problem = result.problem
     rows = dense_rows(problem.model) / np.sqrt(np.asarray(problem.noise))  # the prior is 1
     return solve_with_ipopt(
@@ -115,7 +116,7 @@ def _ipopt(result: Solution) -> IpoptRun:
     )
 
 
-def _gaps(
+def _gap_output(
     lab: Lab, words: str, curves: Curves, label: str, extra: Mapping[str, Any]
 ) -> ExperimentOutput:
     drawn = {name: np.maximum(gaps, FLOOR).tolist() for name, gaps in curves.items()}

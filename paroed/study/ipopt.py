@@ -1,4 +1,4 @@
-"""The relaxed problem given to Ipopt, through casadi, and stopped on paroed's certificate."""
+"""Solves the relaxed problem with Ipopt, through casadi, to the same certified gap as paroed."""
 
 import importlib.util
 import math
@@ -17,7 +17,7 @@ from paroed.errors import InputError, ParoedError
 HESSIANS = ("exact", "l-bfgs")
 
 MAX_GRAM_ENTRIES = 1 << 26
-"""The most numbers that the sites' own information matrices may take, in all."""
+"""The most entries in all the sites' information matrices together: 512 MiB."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,7 @@ class LossDerivatives:
 
     @cached_property
     def gradient(self) -> Floats:
-        """(sites,)."""
+        """The gradient of the loss with respect to the weights, (sites,)."""
         squares = np.einsum("kij,kij->kj", self._images, self._images)
         return -(squares @ self.inverse if self.trace else squares.sum(axis=1))
 

@@ -1,4 +1,4 @@
-"""What the experiments share: their sizes, their sweeps and the form of their findings."""
+"""What the experiments share: their sizes, the running of their sweeps, and their output's form."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -27,7 +27,9 @@ CONSTANTS = (1, 2, 4, 8)
 """The paper's choices of c, for c·log n interpolation nodes."""
 
 PAPER_ROUTE = {"solver.method": "sqp", "chebyshev.c": CONSTANTS[-1]}
-"""The published algorithm. The paper does not say which c drew its designs; this is its largest."""
+"""The keys for the published algorithm. The paper gives no c for its designs, so this is its
+largest.
+"""
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ QUICK = Sizes(20, (10, 15, 20), 15, (4, 7, 10), 15)
 
 @dataclass(frozen=True, eq=False)
 class ExperimentOutput:
-    """What an experiment gives: words on what was done, a figure and a table."""
+    """An experiment's description (`words`), its figure and its table."""
 
     words: str
     figure: Figure
@@ -107,7 +109,7 @@ def relaxed_of(result: Solution) -> Relaxed:
 
 
 def dense_rows(model: ModelLike) -> Floats:
-    """Return F itself, (sites, rows a site, unknowns)."""
+    """Return the model's forward operator F as a dense array, (sites, rows a site, unknowns)."""
     factors = model.low_rank(Team(), Accuracy(1.0, 0.0))
     rows = factors.factor.rows(np.arange(model.site_count))
     return rows @ factors.basis(np.arange(factors.unknowns)).T

@@ -34,14 +34,14 @@ ORDERS = (1, 2, 3)
 BY_ORDER = varying("model.order", ORDERS)
 OPTIMUM = ("gain", "certified gap", "fractional weights", "sectors above ½")
 
-WHOLE = 1e-3
+INTEGRALITY_TOLERANCE = 1e-3
 """A weight this near to 0 or 1 does not count as fractional."""
 
 
 def optimum(result: Solution) -> tuple[float, float, int, str]:
     """Return the figures of a relaxed optimum that `OPTIMUM` names."""
     weights, above = result.weights, listed(np.flatnonzero(result.weights > 0.5))
-    fractional = int(np.count_nonzero(np.minimum(weights, 1 - weights) > WHOLE))
+    fractional = int(np.count_nonzero(np.minimum(weights, 1 - weights) > INTEGRALITY_TOLERANCE))
     return gain_of(result.relaxed), relaxed_of(result).gap, fractional, above
 
 
@@ -51,7 +51,7 @@ def relaxed_panel(title: str, result: Solution) -> Panel:
 
 
 def relaxed(lab: Lab) -> ExperimentOutput:
-    """Experiment 1."""
+    """Experiment 1: the relaxed optimum with the exact kernel, at each order p."""
     results = lab.sweep("orders", BY_ORDER)
     header = ["p", *OPTIMUM, "asymmetry"]
     rows = [
@@ -69,7 +69,7 @@ def relaxed(lab: Lab) -> ExperimentOutput:
 
 
 def low_rank(lab: Lab) -> ExperimentOutput:
-    """Experiment 2."""
+    """Experiment 2: the published SQP on the interpolated kernel, against the exact optimum."""
     results, rows = lab.sweep("orders-sqp", BY_ORDER, PAPER_ROUTE), []
     for order, result, exact in zip(ORDERS, results, lab.sweep("orders", BY_ORDER), strict=True):
         true_gain = gain_of(evaluator(exact.problem)(weights=result.weights))
@@ -91,7 +91,7 @@ def low_rank(lab: Lab) -> ExperimentOutput:
 
 
 def rounding(lab: Lab) -> ExperimentOutput:
-    """Experiment 3."""
+    """Experiment 3: the layouts from sum-up rounding and from exchange."""
     exchanged = lab.sweep("orders-exchange", BY_ORDER, {"design.rounding": "exchange"})
     panels, rows = [], []
     for name, results in (("sum-up", lab.sweep("orders", BY_ORDER)), ("exchange", exchanged)):
@@ -108,7 +108,7 @@ def rounding(lab: Lab) -> ExperimentOutput:
 
 
 def recovery(lab: Lab) -> ExperimentOutput:
-    """Experiment 4."""
+    """Experiment 4: how well the series, and the chosen sensors, recover an initial state."""
     field = Lidar().field
     truth = np.sin(np.pi * field.at(np.arange(field.count))).prod(axis=1)
     series, means = [], []

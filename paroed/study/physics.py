@@ -1,4 +1,4 @@
-"""Experiments 8 to 11: how the design answers to the wind, the diffusivity and the order."""
+"""Experiments 8 to 11: how the design depends on the wind, the diffusivity and the order."""
 
 from collections.abc import Mapping, Sequence
 from typing import cast
@@ -23,7 +23,7 @@ from paroed.study.lab import (
 )
 from paroed.study.orders import OPTIMUM, optimum, relaxed_panel
 
-_SHAPE = (
+_COLUMN_NOTES = (
     "The upwind share is the part of the weight on beams that point into the wind. The widest "
     "unwatched arc is the largest angle between neighbouring sectors of the rounded layout, so a "
     "layout that spreads out has a small one. The last column judges the weights with the "
@@ -32,7 +32,7 @@ _SHAPE = (
 
 
 def wind_and_diffusion(lab: Lab) -> ExperimentOutput:
-    """Experiment 8."""
+    """Experiment 8: the relaxed optimum for three pairs of wind speed and diffusivity."""
     cases = [(0.1, 0.1), (0.1, 1.0), (1.0, 1.0)]
     models = [{"model.velocity": [speed, 0.0], "model.diffusivity": mu} for speed, mu in cases]
     names = [f"c₁ = {speed:g}, μ = {mu:g}" for speed, mu in cases]
@@ -43,7 +43,7 @@ def wind_and_diffusion(lab: Lab) -> ExperimentOutput:
 
 
 def large_diffusivity(lab: Lab) -> ExperimentOutput:
-    """Experiment 9."""
+    """Experiment 9: the relaxed optimum against equal weights, as the diffusivity grows."""
     values, panels, rows = (5.0, 7.0, 8.0, 10.0), [], []
     results = lab.sweep("diffusivity", varying("model.diffusivity", values))
     for mu, result in zip(values, results, strict=True):
@@ -62,7 +62,7 @@ def large_diffusivity(lab: Lab) -> ExperimentOutput:
 
 
 def wind_speed(lab: Lab) -> ExperimentOutput:
-    """Experiment 10."""
+    """Experiment 10: the designs in a diagonal wind of increasing speed."""
     speeds = (0.1, 0.5, 1.0)
     values = varying("model.velocity", [[speed, speed] for speed in speeds])
     fixed = {**sized(lab.sizes.large), "model.diffusivity": 0.1}
@@ -76,7 +76,7 @@ def wind_speed(lab: Lab) -> ExperimentOutput:
 
 
 def truncation(lab: Lab) -> ExperimentOutput:
-    """Experiment 11."""
+    """Experiment 11: the designs in a strong wind, as the series gets more terms."""
     orders = (3, 5, 10, "auto")
     fixed = {**sized(lab.sizes.large), "model.diffusivity": 0.1, "model.velocity": [1.0, 1.0]}
     routes = _both_routes(lab, "truncation", varying("model.order", orders), fixed)
@@ -132,4 +132,4 @@ def _compare(
     header = ["route", "case", "gain in its own model", "interpolation error", "rounded sectors"]
     header += ["weights above 0.01", "upwind share", "widest unwatched arc (°)"]
     table = Table([*header, "share of the converged gain"], rows)
-    return ExperimentOutput(f"{words} {_SHAPE}", plot_designs(panels, len(names)), table)
+    return ExperimentOutput(f"{words} {_COLUMN_NOTES}", plot_designs(panels, len(names)), table)

@@ -67,7 +67,7 @@ def write_study(
     words = [
         "The LIDAR experiments of Yu and Anitescu (arXiv:1912.06622), computed by paroed. A gain "
         "is the fall in the field's total variance. Sectors count from 0, anticlockwise from x.",
-        "This is the quick study: some sizes are below the paper's." * quick,
+        "This is the quick study: some sizes are below the paper's." if quick else "",
     ]
     sections = [Section("About", words)]
     for stem, title, run in EXPERIMENTS:

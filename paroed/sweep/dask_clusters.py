@@ -26,7 +26,9 @@ from paroed.sweep.store import LOGS
 LOOPBACK = "127.0.0.1"
 DASHBOARD_PORT = 8787
 SLURM_WORKERS = 4
+"""The number of worker jobs, if neither `--workers` nor `slurm.throttle` gives one."""
 PRELOAD = "paroed.sweep.dask_tasks"
+"""The module whose `dask_setup` each worker runs when it starts."""
 
 _SETTINGS = {
     # Tasks hold no data, so a solve that keeps a worker busy is no sign of trouble.
@@ -40,7 +42,7 @@ _SETTINGS = {
 
 
 class NetworkOptions:
-    """Where our servers listen: on loopback, unless `interface` or `dashboard` names more."""
+    """Where the scheduler and dashboard listen: on loopback, unless the user names an address."""
 
     def __init__(self, interface: str | None = None, dashboard: str | None = None) -> None:
         try:
@@ -57,7 +59,9 @@ class NetworkOptions:
 
 
 class Connection(NamedTuple):
-    """A `client`, its dashboard's `link`, and a check that raises if no worker can come."""
+    """A Dask `client` and its dashboard's `link`. `check_workers` raises once all workers have
+    ended.
+    """
 
     client: Client
     link: str
@@ -75,7 +79,7 @@ def local_cluster(workers: int, network: NetworkOptions) -> Iterator[Connection]
         memory_limit=0,  # a solve checks its own memory; Dask would pause or kill a large one
         preload=[PRELOAD],
     )
-    with _serving(LocalCluster, options, network) as (cluster, client, link):
+    with _start_cluster(LocalCluster, options, network) as (cluster, client, link):
 
         def check_workers() -> None:
             if not any(nanny.status.name == "running" for nanny in list(cluster.workers.values())):
@@ -98,7 +102,10 @@ def slurm_cluster(
     refusals: list[ParoedError] = []
 
     class WorkerJob(SLURMJob):
-        """A job that our own calls submit and cancel: Dask's know one cluster and no variables."""
+        """A worker's job that `slurm_commands` submits and cancels.
+
+        Dask's own calls cannot address another cluster, and ignore SLURM's environment variables.
+        """
 
         async def _submit_job(self, script: str) -> str:
             try:
@@ -120,14 +127,17 @@ def slurm_cluster(
         memory="1GB",  # required, but unused: the header is skipped and `words` lift the limit
         interface="",  # not the one in the user's jobqueue.yaml
         python=shlex.quote(sys.executable),
-        job_directives_skip=["#SBATCH"],  # its own header asks for memory and time unbidden
+        job_directives_skip=["#SBATCH"],  # Dask's header would request memory and time
         job_cls=WorkerJob,
         job_extra_directives=slurm.directives(**own),
         job_script_prologue=slurm.setup(),
         worker_extra_args=[shlex.join(words)],
         scheduler_options={"host": network.host, "dashboard_address": network.dashboard},
     )
-    with _serving(SLURMCluster, options, network) as (cluster, client, link), ExitStack() as stack:
+    with (
+        _start_cluster(SLURMCluster, options, network) as (cluster, client, link),
+        ExitStack() as stack,
+    ):
 
         async def start() -> None:
             cluster.scale(min(workers or slurm.throttle or SLURM_WORKERS, len(work.pending)))
@@ -153,7 +163,7 @@ def slurm_cluster(
 @contextmanager
 def existing_cluster(address: str) -> Iterator[Connection]:
     """Join the scheduler at an address, or the one that wrote a scheduler file."""
-    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # we name a loss ourselves
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # paroed reports lost links
     try:
         client = Client(scheduler_file=address) if os.path.isfile(address) else Client(address)
     except (OSError, ValueError, KeyError) as error:
@@ -163,10 +173,10 @@ def existing_cluster(address: str) -> Iterator[Connection]:
 
 
 @contextmanager
-def _signals_held() -> Iterator[None]:
-    """Keep Ctrl-C and SIGUSR1 from the workers started in the body, from their first moment.
+def _signals_blocked() -> Iterator[None]:
+    """Block SIGINT and SIGUSR1, so that workers started in the body inherit the block.
 
-    The client alone acts on them, and lets the workers' points stop cleanly.
+    Only the client acts on these signals, and it lets the workers' points stop cleanly.
     """
     if not hasattr(signal, "pthread_sigmask"):
         yield
@@ -180,11 +190,12 @@ def _signals_held() -> Iterator[None]:
 
 
 @contextmanager
-def _serving(
+def _start_cluster(
     kind: Callable[..., Any], options: dict[str, Any], network: NetworkOptions
 ) -> Iterator[tuple[Any, Client, str]]:
+    """Start a cluster of this `kind`, and yield it with a client and the dashboard's link."""
     with dask.config.set(_SETTINGS):
-        with warnings.catch_warnings(), _signals_held():
+        with warnings.catch_warnings(), _signals_blocked():
             warnings.filterwarnings("ignore", "Port .* is already in use")  # the link shows ours
             try:
                 cluster = kind(silence_logs=logging.CRITICAL, **options)

@@ -1,4 +1,4 @@
-"""A sweep's points as Dask tasks. Workers write the results, so only statuses travel."""
+"""Runs a sweep's points as Dask tasks. Workers write their results to the sweep's folder."""
 
 import ctypes
 import operator
@@ -24,18 +24,24 @@ from paroed.sweep.plan import describe
 from paroed.sweep.store import FINISHED, Point, scratch
 
 BATCH = 5000
-"""Up to this many tasks are submitted at once, so that the dashboard's bar knows their total.
-A larger sweep has at most two such batches out and keeps one that has ended, which bounds the
-scheduler's memory."""
+"""The most tasks that are submitted at once. Up to this, the dashboard's bar knows the total.
+
+A larger sweep has at most two batches running and keeps one finished batch, which bounds the
+scheduler's memory.
+"""
 
 POLL_SECONDS = 0.5
+"""Seconds between two checks for a stop request or a lost scheduler."""
 
-_LOST = "the Dask scheduler was lost, or cancelled the tasks; run the sweep again to go on"
-_UNSHARED = (
+_SCHEDULER_LOST = (
+    "the Dask scheduler was lost, or cancelled the tasks; run the sweep again to go on"
+)
+_NOT_SHARED = (
     "a Dask worker cannot see {}; a sweep needs a shared file system, with its folder and the "
     "data at the same paths on every host"
 )
-_TRIM_VARIABLE, _DASKS_TRIM = "MALLOC_TRIM_THRESHOLD_", "65536"
+_TRIM_VARIABLE = "MALLOC_TRIM_THRESHOLD_"
+_DASK_TRIM_VALUE = "65536"  # bytes; Dask sets this for its workers by default
 _GLIBC_LIMITS = {-1: 64 << 20, -3: 32 << 20}  # M_TRIM_ and M_MMAP_THRESHOLD, as glibc grows them
 
 _terminated = threading.Event()
@@ -59,21 +65,21 @@ def run_on_client(
 
     def submit(numbers: list[int], launch: Launch) -> None:
         group = f"{'points' if launch is work.launch else 'retries'}-0.{token}"
-        keys = [(group, _name(work, number), str(number)) for number in numbers]
+        keys = [(group, _task_name(work, number), str(number)) for number in numbers]
         # As partials, or Dask would search the arguments for keys and futures.
         tasks = [partial(run_task, work.order(number), launch, str(permit)) for number in numbers]
         for number, future in zip(numbers, client.map(operator.call, tasks, key=keys), strict=True):
             running[future] = number, launch
             future.add_done_callback(ended.put)
 
-    waiting, threads, looked = list(work.pending), 0, 0.0
+    waiting, threads, last_poll = list(work.pending), 0, 0.0
     try:
         while running or waiting:
             if stop():
                 permit.unlink(missing_ok=True)
                 waiting.clear()
-            if time.monotonic() - looked > POLL_SECONDS:
-                threads, looked = _threads(client), time.monotonic()
+            if time.monotonic() - last_poll > POLL_SECONDS:
+                threads, last_poll = _count_threads(client), time.monotonic()
                 if not threads and stop():
                     return
                 if not threads:
@@ -87,16 +93,17 @@ def run_on_client(
                 continue
             number, launch = running.pop(future)
             if future.status == "cancelled":
-                raise ParoedError(_LOST)
+                raise ParoedError(_SCHEDULER_LOST)
             error = future.exception() if future.status == "error" else None
             finished.append(future)
             point = work.sweep.point(number)
             if isinstance(error, KilledWorker) and not launch.isolated:
-                # Dask blames every task that a dead worker held. Alone, each shows its own fate.
+                # Dask fails every task that a dead worker had. Retry each in a process of its own,
+                # so that only the point that crashes is marked as failed.
                 submit([number], replace(launch, isolated=True))
                 continue
             if isinstance(error, ParoedError):
-                if stop():  # then the permit is gone by our own hand
+                if stop():  # the worker missed the permit because the stop removed it
                     continue
                 raise error
             if error is not None:
@@ -114,7 +121,7 @@ def run_on_client(
             future.release()
 
 
-def _name(work: Work, number: int) -> str:
+def _task_name(work: Work, number: int) -> str:
     """Name a point by its values, for its task's key."""
     changes = work.sweep.point(number).changes
     short = {key.rpartition(".")[2]: value for key, value in changes.items()}
@@ -122,25 +129,26 @@ def _name(work: Work, number: int) -> str:
     return re.sub(r"[<>&\"']", "", name)
 
 
-def _threads(client: Client) -> int:
+def _count_threads(client: Client) -> int:
     try:
         if client.status == "running":
             return sum(client.nthreads().values())
     except OSError:
         pass
-    raise ParoedError(_LOST)
+    raise ParoedError(_SCHEDULER_LOST)
 
 
 def run_task(order: Order, launch: Launch, permit: str) -> None:
-    """Run a point for as long as the file `permit` exists: Dask cannot interrupt a task.
+    """Run a point on a worker, and stop it if the file `permit` disappears.
 
-    The file lists the points that have had their turn and failed.
+    Dask cannot interrupt a task, so the client stops the points by deleting that file. The file
+    also lists the points that have already failed in this run, which are not tried again.
     """
     try:
         if order.identity in Path(permit).read_text():
             return
     except FileNotFoundError:
-        raise ParoedError(_UNSHARED.format(order.root)) from None
+        raise ParoedError(_NOT_SHARED.format(order.root)) from None
     _restore_allocator()
     _running.add(threading.get_ident())
     try:
@@ -148,7 +156,7 @@ def run_task(order: Order, launch: Launch, permit: str) -> None:
     finally:
         _running.discard(threading.get_ident())
         # Before the task returns, so that Dask gives the rest of the point to another worker.
-        _end_if_due()
+        _exit_if_terminated()
 
 
 def dask_setup(worker: object) -> None:
@@ -156,20 +164,20 @@ def dask_setup(worker: object) -> None:
 
     def handle(number: int, frame: object) -> None:
         _terminated.set()
-        _end_if_due()
+        _exit_if_terminated()
 
     signal.signal(signal.SIGTERM, handle)
 
 
 def _restore_allocator() -> None:
     """Undo Dask's default, which maps each array anew and can double a solve's time."""
-    if os.environ.get(_TRIM_VARIABLE) == _DASKS_TRIM:
+    if os.environ.get(_TRIM_VARIABLE) == _DASK_TRIM_VALUE:
         os.environ.pop(_TRIM_VARIABLE, None)  # for a point's own processes too
         with suppress(AttributeError, OSError, TypeError):  # only glibc reads the variable
             for parameter, size in _GLIBC_LIMITS.items():
                 ctypes.CDLL(None).mallopt(parameter, size)
 
 
-def _end_if_due() -> None:
+def _exit_if_terminated() -> None:
     if _terminated.is_set() and not _running:
         os._exit(128 + signal.SIGTERM)

@@ -31,7 +31,9 @@ if TYPE_CHECKING:
     from distributed import Client
 
 Base = str | os.PathLike[str] | Mapping[str, Any] | Problem
+"""The problem that a sweep varies: a file's path or a built-in name, its tables, or a `Problem`."""
 Watcher = Callable[[Point, int, int], None]
+"""A progress callback, given the point that ended, the number ended and the number to run."""
 
 
 def run_sweep(
@@ -44,9 +46,11 @@ def run_sweep(
     ranks: int = 1,
     progress: Watcher | None = None,
 ) -> xarray.Dataset:
-    """Solve the points that `out` does not hold yet, write `results.csv`, and `load_sweep` it.
+    """Solve a problem for every combination of some keys' values, and return the figures.
 
-    A point that fails gets the status "failed" and a warning, and does not stop the others.
+    Each combination is a point. Points that `out` already holds are not solved again, and
+    `results.csv` is written there at the end. A point that fails gets the status "failed" and a
+    warning, and does not stop the others.
 
     Args:
         problem: A problem file, a built-in name, the tables of a problem file, or a `Problem`.
@@ -56,12 +60,15 @@ def run_sweep(
         settings: `KEY=VALUE` texts for a problem file, as `--set` takes them.
         ranks: The MPI ranks of each point.
         progress: Called with each point as it ends, the number ended and the number to run.
+
+    Returns:
+        The figures of all points, as `load_sweep` gives them, with a dimension for each swept key.
     """
     folder = Path(out).expanduser().absolute()
     document = document_of(problem, settings, folder)
     if values is not None:
         document = with_values(document, {"sweep": dict(values)})
-    _complete(Plan.of(document), folder, ranks, client, progress)
+    _run_plan(Plan.of(document), folder, ranks, client, progress)
     return load_sweep(folder)
 
 
@@ -75,17 +82,31 @@ def run_points(
     ranks: int = 1,
     progress: Watcher | None = None,
 ) -> Sweep:
-    """Do as `run_sweep` does for listed `points`, each a mapping from dotted keys to values.
+    """Solve a problem at each of a list of points, and return the sweep.
 
-    Points need not set the same keys. Iterate over the answer for one `Point` each, in the order
-    given; `load_sweep(out)` has their figures.
+    Points that `out` already holds are not solved again, and `results.csv` is written there at the
+    end. A point that fails gets the status "failed" and a warning, and does not stop the others.
+
+    Args:
+        problem: A problem file, a built-in name, the tables of a problem file, or a `Problem`.
+        out: The sweep folder. Every worker must see it, and the data, at the same paths.
+        points: For each point, a mapping from dotted keys to values, such as `{"model.order": 3}`.
+            Points need not set the same keys.
+        client: A Dask client, which is left open. Without one the points run here, in turn.
+        settings: `KEY=VALUE` texts for a problem file, as `--set` takes them.
+        ranks: The MPI ranks of each point.
+        progress: Called with each point as it ends, the number ended and the number to run.
+
+    Returns:
+        The sweep, which iterates over one `Point` for each of `points`, in the same order.
+            `load_sweep(out)` has their figures.
     """
     folder = Path(out).expanduser().absolute()
     plan = Plan.listed(document_of(problem, settings, folder), points)
-    return _complete(plan, folder, ranks, client, progress)
+    return _run_plan(plan, folder, ranks, client, progress)
 
 
-def _complete(
+def _run_plan(
     plan: Plan, folder: Path, ranks: int, client: Client | None, progress: Watcher | None
 ) -> Sweep:
     work = prepare(plan, folder, Launch(ranks))
@@ -112,11 +133,11 @@ def document_of(problem: Base, settings: Sequence[str], folder: Path) -> Documen
     if settings:
         raise InputError("`settings` apply only to a problem file or a built-in name")
     if isinstance(problem, Problem):
-        problem = problem.document or _saved(problem, folder)
+        problem = problem.document or _save_inputs(problem, folder)
     return with_values({}, problem)
 
 
-def _saved(problem: Problem, folder: Path) -> Document:
+def _save_inputs(problem: Problem, folder: Path) -> Document:
     """Put a problem's arrays where workers can read them, each named by its content."""
     check_folder(folder)
     with tempfile.TemporaryDirectory() as drafts:

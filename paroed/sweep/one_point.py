@@ -59,7 +59,14 @@ class Launch:
 
 @dataclass(frozen=True)
 class Order:
-    """All that a worker needs to know of a point."""
+    """All that a worker needs to solve one point.
+
+    Attributes:
+        root: The sweep's folder.
+        identity: The fingerprint of the point's problem, which names its result folder.
+        document: The tables of the point's problem.
+        swept: The dotted keys that the sweep varies.
+    """
 
     root: str
     identity: str
@@ -78,8 +85,8 @@ def run_point(order: Order, launch: Launch, stop: Callable[[], bool]) -> None:
     if not stop():
         slot.forget_failure()
         try:
-            if launch.ranks > 1 or launch.isolated or _holds_old_code(order.document):
-                _run_apart(order, launch, stop)
+            if launch.ranks > 1 or launch.isolated or _has_stale_modules(order.document):
+                _run_in_subprocess(order, launch, stop)
             else:
                 solve_point(order, Team(), stop)
         except (Exception, SystemExit) as error:
@@ -89,9 +96,9 @@ def run_point(order: Order, launch: Launch, stop: Callable[[], bool]) -> None:
 
 def solve_point(order: Order, team: Team, stop: Callable[[], bool]) -> None:
     """Solve a point on the ranks of `team`. Collective."""
-    with ExitStack() as held:
+    with ExitStack() as stack:
         claim = order.slot.claimed(stop, order.document["solver"].get("time_limit"))
-        if not team.on_root(lambda: held.enter_context(claim)):
+        if not team.on_root(lambda: stack.enter_context(claim)):
             return
         began = time.perf_counter()
         with collect_notes() as notes:
@@ -99,7 +106,7 @@ def solve_point(order: Order, team: Team, stop: Callable[[], bool]) -> None:
         reading = time.perf_counter() - began
         if team.on_root(lambda: fingerprint(order.document, order.swept)) != order.identity:
             raise ParoedError("an input file changed after the sweep began; run the sweep again")
-        keep_solves(problem, team, Path(order.root, FOLDER))  # for all points together
+        keep_solves(problem, team, Path(order.root, FOLDER))  # one cache serves all points
         try:
             solve_into(order.slot.folder, problem, team, stop, notes=notes, reading=reading)
         except Stopped:
@@ -108,7 +115,10 @@ def solve_point(order: Order, team: Team, stop: Callable[[], bool]) -> None:
 
 
 def serve(path: str) -> None:
-    """In a point's own processes, solve the order at `path` until a signal or the end of input."""
+    """Solve the `Order` stored at `path`. This is the entry point of a point's own processes.
+
+    The solve stops early on a signal, or when standard input closes.
+    """
     with stop_requests(speak=False) as signalled:
         order = Order(**json.loads(Path(path).read_bytes()))
         # Launchers pass input to the first rank alone.
@@ -135,17 +145,17 @@ def cause_of(error: BaseException) -> str:
     return str(error) if isinstance(error, ParoedError) else f"{type(error).__name__}: {error}"
 
 
-def _holds_old_code(document: Document) -> bool:
-    """Tell whether this process, a lasting worker, may have imported another version of a module.
+def _has_stale_modules(document: Document) -> bool:
+    """Tell whether this long-lived worker may have imported an older version of a user's module.
 
-    A kernel named as "file.py:name" is itself read anew for each point.
+    A function named as "file.py:name" does not count, since its file is read anew for each point.
     """
     own = document["model"].get("function", "").rpartition(":")[0]
     now = {path.name: digest(path) for path in code_files(document) if str(path) != own}
     return any([_IMPORTED.setdefault(name, content) != content for name, content in now.items()])
 
 
-def _run_apart(order: Order, launch: Launch, stop: Callable[[], bool]) -> None:
+def _run_in_subprocess(order: Order, launch: Launch, stop: Callable[[], bool]) -> None:
     path = scratch(order.slot.root, f"{order.identity}.{os.urandom(4).hex()}.json")
     command = [*launch.words(), sys.executable, "-c", _SERVE, str(path)]
     with ExitStack() as stack:
@@ -169,13 +179,15 @@ def _run_apart(order: Order, launch: Launch, stop: Callable[[], bool]) -> None:
         if child.wait() and not stop() and order.slot.status() not in FINISHED:
             output.seek(max(output.seek(0, os.SEEK_END) - OUTPUT_BYTES, 0))
             text = output.read().decode(errors="replace")
-            order.slot.record_failure(order.slot.error() or _ending(child.returncode, text), text)
+            order.slot.record_failure(
+                order.slot.error() or _explain_exit(child.returncode, text), text
+            )
 
 
-def _ending(status: int, output: str) -> str:
+def _explain_exit(status: int, output: str) -> str:
     """Explain the end of a process that left no cause itself."""
     if status < 0:
         return f"the process was ended by signal {-status} ({signal.strsignal(-status)})"
     lines = [line for line in output.splitlines() if any(map(str.isalpha, line))]
-    telling = [line for line in lines if "error" in line.lower() or "signal" in line.lower()]
-    return ": ".join([f"the process ended with status {status}", *(telling or lines)[-1:]])
+    error_lines = [line for line in lines if "error" in line.lower() or "signal" in line.lower()]
+    return ": ".join([f"the process ended with status {status}", *(error_lines or lines)[-1:]])

@@ -26,7 +26,7 @@ class Work:
 
 
 def prepare(plan: Plan, folder: Path, launch: Launch, part: slice = slice(None)) -> Work:
-    """Check a sweep, and find what is missing of its points in `part`. Nothing is written."""
+    """Check a sweep, and find which of its points in `part` are unsolved. Nothing is written."""
     check_folder(folder)
     checks.whole("ranks", launch.ranks)
     launch.words()  # refuses ranks that cannot be started

@@ -1,4 +1,4 @@
-"""From the `[sweep]` table, or a list, to the points that it asks for."""
+"""Turns the `[sweep]` table, or a list of points, into the problem of each point."""
 
 import json
 import math
@@ -18,11 +18,13 @@ from paroed.problem_file.schema import FREE_TABLES, Document
 from paroed.store.identity import fingerprint
 
 MAX_POINTS = 100_000
+"""The most points in one sweep."""
 
 LISTED = "point"
 """The one axis of a sweep whose points were listed. Each value is a table of dotted keys."""
 
 Axes = dict[str, list[Any]]
+"""The values along each axis of a sweep, by the axis's dotted key."""
 
 
 @dataclass(frozen=True)
@@ -34,26 +36,29 @@ class Plan:
 
     @classmethod
     def of(cls, document: Mapping[str, Any]) -> "Plan":
-        """Check a document's `[sweep]`."""
-        axes = {key: _distinct(key, values) for key, values in _flat(document.get("sweep", {}))}
+        """Return the plan for a document's `[sweep]` table, after checking it."""
+        axes = {
+            key: _distinct_values(key, values)
+            for key, values in _dotted_keys(document.get("sweep", {}))
+        }
         if not axes:
             raise InputError(
                 'nothing to sweep: add a [sweep] table, such as "model.order" = [3, 5, 10], '
                 "or --set 'sweep.model.order=[3,5,10]'"
             )
-        return cls._over(document, axes, axes)
+        return cls._from_axes(document, axes, axes)
 
     @classmethod
     def listed(cls, document: Mapping[str, Any], points: Iterable[Mapping[str, Any]]) -> "Plan":
-        """Check a list of points, which takes the place of the document's `[sweep]`."""
+        """Return the plan for a list of points, which replaces the document's `[sweep]` table."""
         tables = [plain_data(point) for point in points]
         if not tables or not all(isinstance(table, dict) for table in tables):
             raise InputError('points must be one mapping or more, such as [{"model.order": 3}]')
-        axes = {LISTED: [dict(_flat(table)) for table in tables]}
-        return cls._over(document, axes, keys_of(axes))
+        axes = {LISTED: [dict(_dotted_keys(table)) for table in tables]}
+        return cls._from_axes(document, axes, keys_of(axes))
 
     @classmethod
-    def _over(cls, document: Mapping[str, Any], axes: Axes, keys: Iterable[str]) -> "Plan":
+    def _from_axes(cls, document: Mapping[str, Any], axes: Axes, keys: Iterable[str]) -> "Plan":
         for key in keys:
             if key.partition(".")[0] in (*FREE_TABLES, LISTED):
                 raise InputError(f"{key} cannot be swept: it is no part of the problem")
@@ -71,16 +76,16 @@ class Plan:
         return with_values(self.base, changes_of(values_at(self.axes, number)))
 
     def identities(self) -> list[str]:
-        """Check every point's keys and hash its content."""
+        """Return each point's fingerprint, a hash of its problem. This also checks its keys."""
         found = []
         for number in range(math.prod(map(len, self.axes.values()))):
-            with self._blamed(number):
+            with self._naming_point(number):
                 found.append(fingerprint(self.document(number), self.keys))
         return found
 
     def validate(self, number: int) -> None:
         """Read a point's data and load its kernel, to refuse now what would fail later."""
-        with self._blamed(number):
+        with self._naming_point(number):
             check(build_problem(self.document(number), Team()))
 
     def shown_axes(self) -> Axes:
@@ -98,7 +103,8 @@ class Plan:
         return shown
 
     @contextmanager
-    def _blamed(self, number: int) -> Iterator[None]:
+    def _naming_point(self, number: int) -> Iterator[None]:
+        """Add the point's values to the message of an `InputError` that the body raises."""
         try:
             yield
         except InputError as error:
@@ -139,16 +145,16 @@ def describe(changes: Mapping[str, Any]) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in line)
 
 
-def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def _dotted_keys(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """Yield dotted keys: TOML makes nested tables of those that are not quoted."""
     for name, entry in table.items():
         if isinstance(entry, dict) and entry:
-            yield from _flat(entry, f"{prefix}{name}.")
+            yield from _dotted_keys(entry, f"{prefix}{name}.")
         else:
             yield prefix + name, entry
 
 
-def _distinct(key: str, values: Any) -> list[Any]:
+def _distinct_values(key: str, values: Any) -> list[Any]:
     if not isinstance(values, list) or not values:
         raise InputError(f"sweep.{key} must be a list of one value or more, not {values!r:.60}")
     distinct = {cell(value): value for value in values}

@@ -31,7 +31,7 @@ class Remark:
     error: float
 
     def singles_out(self, sweep: Sweep) -> bool:
-        """Tell whether this is about its points, and not a note on input that all of them share."""
+        """Tell whether this concerns particular points, and not input that all points share."""
         return self.error > 0 or self.varies or len(self.points) < len(sweep)
 
     def sentence(self, sweep: Sweep) -> str:
@@ -41,7 +41,8 @@ class Remark:
             return f"At {point}: {self.text}"
         where = "every point" if count == len(sweep) else f"{count:,} of {len(sweep):,} points"
         if self.varies or count < len(sweep):
-            where += f" ({count:,})" * (count == len(sweep))
+            if count == len(sweep):
+                where += f" ({count:,})"
             where += f", {'worst at' if self.varies and self.error else 'such as'} {point}"
         return f"At {where}: {self.text}"
 
@@ -64,7 +65,7 @@ def remarks_of(texts: Iterable[Iterable[str]]) -> list[Remark]:
 
 
 def sentences(sweep: Sweep, remarks: Sequence[Remark], most: int) -> list[str]:
-    """Return at `most` that many lines for the `remarks`."""
+    """Return a line for each remark, up to `most` lines. The last then counts those left out."""
     lines = [remark.sentence(sweep) for remark in remarks[:most]]
     if len(remarks) > most:
         lines[-1] = f"{len(remarks) - most + 1:,} more are in results.csv."

@@ -36,25 +36,27 @@ class Slurm:
                 raise InputError(f"unknown key {key}{near}")
             if name == "extra":
                 lines = value if isinstance(value, list) else [value]
-                table[name] = [_line(f"each of {key}", line) for line in lines]
+                table[name] = [_checked_line(f"each of {key}", line) for line in lines]
             elif name in ("throttle", "max_array_size"):
                 table[name] = checks.whole(key, value)
             else:
-                table[name] = _line(key, str(value) if type(value) is int else value)
+                table[name] = _checked_line(key, str(value) if type(value) is int else value)
         slurm = cls(**table)
         slurm.options()  # refuses lines that cannot be split
         return slurm
 
     def options(self, **own: object) -> list[str]:
-        """Return sbatch's arguments: `own`, the table's keys, then the extra lines."""
-        words = [f"{name}={value}" for name, value in self._keyed(own).items()]
+        """Return sbatch's arguments: the caller's `own` options, the table's keys and `extra`."""
+        words = [f"{name}={value}" for name, value in self._option_values(own).items()]
         for line in self._extra_options():
-            words += _words("slurm.extra", line, comments=True) if line.startswith("-") else []
+            words += (
+                _split_words("slurm.extra", line, comments=True) if line.startswith("-") else []
+            )
         return words
 
     def directives(self, **own: object) -> list[str]:
-        """Return the same as `options`, as the lines that follow `#SBATCH`."""
-        lines = [f"{name}={quoted(value)}" for name, value in self._keyed(own).items()]
+        """Return `own`, the table's keys and `extra`, each as the text that follows `#SBATCH`."""
+        lines = [f"{name}={quoted(value)}" for name, value in self._option_values(own).items()]
         return lines + self._extra_options()
 
     def setup(self) -> list[str]:
@@ -63,7 +65,7 @@ class Slurm:
 
     def launcher_words(self) -> list[str]:
         """Return the command that starts ranks, if the user gave one."""
-        return _words("slurm.launcher", self.launcher or "")
+        return _split_words("slurm.launcher", self.launcher or "")
 
     def log_options(self, path: Path, pattern: str) -> list[str]:
         """Return sbatch's options to log in the folder `path`, unless the user has chosen."""
@@ -74,10 +76,10 @@ class Slurm:
         path.mkdir(exist_ok=True)
         return [f"--output={str(path).replace('%', '%%')}/{pattern}", "--open-mode=append"]
 
-    def _keyed(self, own: dict[str, object]) -> dict[str, str]:
+    def _option_values(self, own: dict[str, object]) -> dict[str, str]:
         own |= dict(partition=self.partition, account=self.account, time=self.time, mem=self.memory)
-        given = {name: value for name, value in own.items() if value is not None}
-        return {f"--{name.replace('_', '-')}": str(value) for name, value in given.items()}
+        present = {name: value for name, value in own.items() if value is not None}
+        return {f"--{name.replace('_', '-')}": str(value) for name, value in present.items()}
 
     def _extra_options(self) -> list[str]:
         return [line.removeprefix("#SBATCH").strip() for line in self.extra if _is_directive(line)]
@@ -90,14 +92,14 @@ def quoted(text: str) -> str:
     return '"' + re.sub(r'(["\\])', r"\\\1", text) + '"'
 
 
-def _words(key: str, line: str, comments: bool = False) -> list[str]:
+def _split_words(key: str, line: str, comments: bool = False) -> list[str]:
     try:
         return shlex.split(line, comments)
     except ValueError as error:
         raise InputError(f"{key} is not a command line: {error}") from None
 
 
-def _line(key: str, value: Any) -> str:
+def _checked_line(key: str, value: Any) -> str:
     if not isinstance(value, str) or not value.strip() or not value.isprintable():
         raise InputError(f"{key} must be one line of text, not {value!r:.60}")
     return value.strip()

@@ -1,4 +1,4 @@
-"""A sweep as a SLURM job array, with a job after it that collects."""
+"""Submits a sweep as a SLURM job array, followed by a job that collects its results."""
 
 import itertools
 import json
@@ -13,7 +13,7 @@ from paroed.sweep.slurm_commands import Job, array_limit, on, sbatch
 from paroed.sweep.store import LOGS
 
 USUAL_ARRAY_SIZE = 1000
-"""Within SLURM's default `MaxArraySize`."""
+"""The default limit on an array's tasks. It fits SLURM's default `MaxArraySize` of 1001."""
 
 
 def array_job(work: Work, slurm: Slurm) -> tuple[str, list[str]]:
@@ -23,7 +23,7 @@ def array_job(work: Work, slurm: Slurm) -> tuple[str, list[str]]:
     """
     limit = min(slurm.max_array_size or USUAL_ARRAY_SIZE, array_limit(slurm.options()))
     size, ranks = min(len(work.sweep), limit), work.launch.ranks
-    tasks = _ranges(sorted({number % size for number in work.pending}))
+    tasks = _format_ranges(sorted({number % size for number in work.pending}))
     own = {
         "job_name": "paroed",
         "array": f"{tasks}%{slurm.throttle}" if slurm.throttle else tasks,
@@ -32,11 +32,11 @@ def array_job(work: Work, slurm: Slurm) -> tuple[str, list[str]]:
     document = {**work.plan.base, "sweep": work.plan.axes}
     if slurm.launcher:
         document["slurm"] = {"launcher": slurm.launcher}
-    command = _paroed("sweep", "-", "--out", str(work.sweep.folder), "--ranks", str(ranks))
+    command = _paroed_command("sweep", "-", "--out", str(work.sweep.folder), "--ranks", str(ranks))
     # JSON keeps the order of the swept keys, and a quoted delimiter keeps the shell out of it.
     tables = ",\n ".join(f'"{name}": {json.dumps(keys)}' for name, keys in document.items())
     command += f" --part \"$SLURM_ARRAY_TASK_ID/{size}\" <<'END_OF_PROBLEM'\n"
-    return _job(slurm, f"{command}{{{tables}}}\nEND_OF_PROBLEM", **own)
+    return _script_and_options(slurm, f"{command}{{{tables}}}\nEND_OF_PROBLEM", **own)
 
 
 def submit(work: Work, slurm: Slurm) -> list[Job]:
@@ -45,7 +45,9 @@ def submit(work: Work, slurm: Slurm) -> list[Job]:
     work.sweep.save()
     script, options = array_job(work, slurm)
     array = sbatch(script, *options, *slurm.log_options(folder / LOGS, "%A_%a.out"))
-    script, options = _job(slurm, _paroed("collect", str(folder)), job_name="paroed-collect")
+    script, options = _script_and_options(
+        slurm, _paroed_command("collect", str(folder)), job_name="paroed-collect"
+    )
     options += [f"--dependency=afterany:{array.number}", *on(array.cluster)]
     try:
         return [array, sbatch(script, *options, *slurm.log_options(folder / LOGS, "%j.out"))]
@@ -56,17 +58,17 @@ def submit(work: Work, slurm: Slurm) -> list[Job]:
         ) from None
 
 
-def _job(slurm: Slurm, command: str, **own: object) -> tuple[str, list[str]]:
+def _script_and_options(slurm: Slurm, command: str, **own: object) -> tuple[str, list[str]]:
     header = (f"#SBATCH {directive}" for directive in slurm.directives(**own))
     return "\n".join(["#!/bin/bash", *header, *slurm.setup(), command, ""]), slurm.options(**own)
 
 
-def _paroed(*words: str) -> str:
+def _paroed_command(*words: str) -> str:
     """Return a command that replaces the shell, so that SLURM's signals reach it."""
     return "exec " + shlex.join([sys.executable, "-m", "paroed", *words])
 
 
-def _ranges(numbers: Sequence[int]) -> str:
+def _format_ranges(numbers: Sequence[int]) -> str:
     """Write ascending numbers as in "0-3,7"."""
     runs = (
         [number for _, number in run]

@@ -1,4 +1,4 @@
-"""Calling SLURM's commands: sparingly, on the right cluster, whatever the user's profile sets."""
+"""Runs SLURM's commands on the right cluster, unaffected by defaults in the user's environment."""
 
 import os
 import re
@@ -16,17 +16,19 @@ COMMAND_SECONDS = 120
 """How long a SLURM command may take to answer."""
 
 QUERY_SECONDS = (10, 60)
-"""The least and the most time between two looks at the queue. Each is a call to the controller."""
+"""The shortest and the longest time between two calls of squeue, which load the controller."""
 
 QUERY_TRIES = 6
-"""A controller may be busy or restarting for this many looks in a row."""
+"""Give up after this many failed calls of squeue in a row. A controller may be busy or restarting.
+"""
 
-# Default filters would hide our jobs. Of sbatch's, these two would make every job an array, or
-# hold up its submission; the others stay the user's defaults for what the problem file leaves out.
+# Environment variables that are removed. The first four prefixes set filters that could hide our
+# jobs. SBATCH_ARRAY_INX would make every job an array, and SBATCH_WAIT would block the submission.
+# Other SBATCH_ variables stay, as the user's defaults for what the problem file leaves out.
 _IGNORED = ("SQUEUE_", "SCANCEL_", "SCONTROL_", "SINFO_", "SBATCH_ARRAY_INX")
 _IGNORED_NAMES = ("SBATCH_WAIT",)
 # From inside a job, all other SLURM_ variables describe that job, and would mislead the new one.
-_SETTINGS = ("SLURM_CONF", "SLURM_CLUSTERS", "SLURM_JWT", "SLURM_MPI_TYPE", "SLURM_UMASK")
+_KEPT_IN_JOB = ("SLURM_CONF", "SLURM_CLUSTERS", "SLURM_JWT", "SLURM_MPI_TYPE", "SLURM_UMASK")
 
 
 class Job(NamedTuple):
@@ -61,25 +63,25 @@ def cancel(jobs: Collection[Job]) -> None:
 
 
 class Queue:
-    """Whether some jobs still wait or run. Ask at any rate: the controller is asked rarely."""
+    """Tells whether some jobs are still waiting or running. It caches, so it can be asked often."""
 
     def __init__(self, jobs: Collection[Job]) -> None:
-        self._jobs, self._failures, self._holds = _by_cluster(jobs), 0, True
-        self._began = self._looked = time.monotonic()
+        self._jobs, self._failures, self._any_queued = _by_cluster(jobs), 0, True
+        self._began = self._last_query = time.monotonic()
 
     def holds_any(self) -> bool:
-        """Tell whether any of the jobs was in the queue at the last look."""
+        """Tell whether any of the jobs was in the queue at the latest call of squeue."""
         least, most = QUERY_SECONDS
-        pause = min(max((self._looked - self._began) / 20, least), most)
-        if self._holds and time.monotonic() - self._looked >= pause:
+        pause = min(max((self._last_query - self._began) / 20, least), most)
+        if self._any_queued and time.monotonic() - self._last_query >= pause:
             try:
-                self._holds, self._failures = any(map(self._lists_any, self._jobs)), 0
+                self._any_queued, self._failures = any(map(self._lists_any, self._jobs)), 0
             except ParoedError:
                 self._failures += 1
                 if self._failures >= QUERY_TRIES:
                     raise
-            self._looked = time.monotonic()
-        return self._holds
+            self._last_query = time.monotonic()
+        return self._any_queued
 
     def _lists_any(self, cluster: str) -> bool:
         mine = ("--all", "--noheader", "--format=%F", f"--user={os.getuid()}")
@@ -110,7 +112,7 @@ def call(*command: str, given: str = "", seconds: float = COMMAND_SECONDS) -> st
             encoding="utf-8",
             errors="surrogateescape",
             timeout=seconds,
-            env=_variables(command[0]),
+            env=_environment_for(command[0]),
         )
     except FileNotFoundError:
         raise ParoedError(
@@ -123,15 +125,15 @@ def call(*command: str, given: str = "", seconds: float = COMMAND_SECONDS) -> st
     return done.stdout
 
 
-def _variables(program: str) -> dict[str, str]:
+def _environment_for(program: str) -> dict[str, str]:
     in_job = "SLURM_JOB_ID" in os.environ
     # Only sbatch may choose a cluster; the others are told the one that it chose.
-    dropped = (*_IGNORED_NAMES, *["SLURM_CLUSTERS"] * (program != "sbatch"))
+    dropped = _IGNORED_NAMES if program == "sbatch" else (*_IGNORED_NAMES, "SLURM_CLUSTERS")
     return {
         name: text
         for name, text in without(*_IGNORED, *LAUNCHER_PREFIXES).items()
         if name not in dropped
-        and not (in_job and name.startswith("SLURM_") and not name.startswith(_SETTINGS))
+        and not (in_job and name.startswith("SLURM_") and not name.startswith(_KEPT_IN_JOB))
     }
 
 

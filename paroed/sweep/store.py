@@ -22,8 +22,15 @@ from paroed.sweep.plan import Axes, changes_of, describe, values_at
 
 FORMAT = 1
 KIND = "paroed sweep"
-MANIFEST, TABLE = "sweep.json", "results.csv"
-POINTS, FAILURES, LOGS, RUNNING, INPUTS = "points", "failures", "logs", "running", "inputs"
+
+# The files and folders in a sweep's folder.
+MANIFEST = "sweep.json"  # the axes, and each point's fingerprint
+TABLE = "results.csv"  # a row of figures for each point
+POINTS = "points"  # a result folder for each point
+FAILURES = "failures"  # the error of each failed point
+LOGS = "logs"  # the output of SLURM jobs
+RUNNING = "running"  # temporary files of a running sweep
+INPUTS = "inputs"  # the arrays of a problem that was given in Python
 
 
 @dataclass(frozen=True)
@@ -42,7 +49,7 @@ class Slot:
         """Return the point's `summary.json`, or None if it has no whole result."""
         with suppress(InputError, OSError, EOFError, ValueError, KeyError, TypeError):
             summary = read_summary(self.folder)
-            if _is_whole(self.folder, summary):
+            if _is_complete(self.folder, summary):
                 return summary
         return None
 
@@ -63,10 +70,14 @@ class Slot:
         return "failed" if status not in FINISHED and self._failure.exists() else status
 
     def is_settled(self, time_limit: float | None) -> bool:
-        """Tell whether a solve could add nothing. With more time, a proof may get further."""
+        """Tell whether the point needs no further solve under this `time_limit`, in seconds.
+
+        A result with the status "bounded" is solved again if the limit is longer than it had
+        before.
+        """
         status = self.status()
         if status == "bounded" and time_limit is not None:
-            return bool(time_limit <= _stored(self.folder)["solver"].get("time_limit", 0))
+            return bool(time_limit <= _read_problem(self.folder)["solver"].get("time_limit", 0))
         return status in FINISHED
 
     def record_failure(self, cause: str, details: str = "") -> None:
@@ -81,11 +92,11 @@ class Slot:
 
     @contextmanager
     def claimed(self, stop: Callable[[], bool], time_limit: float | None = None) -> Iterator[bool]:
-        """Wait for any other process that is solving this point. Yield whether work is left."""
+        """Lock the point, after any other process that solves it. Yield whether to solve it."""
         if os.path.lexists(self.folder) and not self.folder.is_dir():
             self.folder.unlink(missing_ok=True)
-        with locked(self.folder, stop) as held:
-            left = held and not self.is_settled(time_limit)
+        with locked(self.folder, stop) as acquired:
+            left = acquired and not self.is_settled(time_limit)
             if left:
                 remove_report(self.root)
                 if self.summary() is None:  # what a damaged result has left would be in the way
@@ -99,7 +110,13 @@ class Slot:
 
 @dataclass(frozen=True)
 class Point(Slot):
-    """A point of a sweep: its `values` by axis, its result `folder` and its `status()`."""
+    """One point of a sweep. `status()`, `summary()` and `error()` tell how its solve went.
+
+    Attributes:
+        root: The sweep's folder.
+        identity: The fingerprint of the point's problem, which names its result `folder`.
+        values: The point's value on each axis of the sweep.
+    """
 
     values: dict[str, Any]
 
@@ -114,9 +131,13 @@ class Point(Slot):
 
 @dataclass(frozen=True)
 class Sweep:
-    """A sweep folder: the values on each axis, and the points of their product.
+    """A sweep's folder. Iterating over it gives its points, with the last axis varying fastest.
 
-    An axis is a swept key. Listed points make one axis, "point", of the tables that were given.
+    Attributes:
+        folder: Where the sweep is stored.
+        axes: The values of each swept key. A sweep over listed points has the one axis "point",
+            whose values are the mappings that were given.
+        identities: The fingerprint of each point's problem, in the order of the points.
     """
 
     folder: Path
@@ -149,13 +170,17 @@ class Sweep:
 
 def is_sweep(folder: str | os.PathLike[str]) -> bool:
     """Tell whether `folder` was made by a sweep."""
-    return _manifest(Path(folder)) is not None
+    return _read_manifest(Path(folder)) is not None
 
 
 def read_sweep(folder: str | os.PathLike[str]) -> Sweep:
-    """Open a sweep folder. Iterate over the answer for its points; the last key varies fastest."""
+    """Open a sweep's folder, without loading its results.
+
+    Raises:
+        InputError: If the folder holds no sweep, or its `sweep.json` is damaged or too new.
+    """
     folder = Path(folder)
-    manifest = _manifest(folder)
+    manifest = _read_manifest(folder)
     if manifest is None:
         raise InputError(f"{folder} is not a sweep folder: it has no {MANIFEST} of ours")
     if manifest.get("format") != FORMAT:
@@ -172,7 +197,7 @@ def read_sweep(folder: str | os.PathLike[str]) -> Sweep:
 
 
 def check_folder(folder: Path) -> None:
-    """Refuse a folder in which a sweep would overwrite, or mix with, what is not a sweep's."""
+    """Refuse a folder that is not a sweep's, if it has files that a sweep would overwrite."""
     if os.path.lexists(folder) and not folder.is_dir():
         raise InputError(f"{folder} is not a folder")
     names = (MANIFEST, TABLE, POINTS, FAILURES, LOGS, RUNNING, "summary.json")
@@ -191,7 +216,7 @@ def scratch(root: Path, name: str) -> Path:
     return root / RUNNING / name
 
 
-def _manifest(folder: Path) -> dict[str, Any] | None:
+def _read_manifest(folder: Path) -> dict[str, Any] | None:
     with suppress(OSError, ValueError, RecursionError):
         manifest = json.loads((folder / MANIFEST).read_bytes())
         if isinstance(manifest, dict) and manifest.get("kind") == KIND:
@@ -199,11 +224,11 @@ def _manifest(folder: Path) -> dict[str, Any] | None:
     return None
 
 
-def _stored(folder: Path) -> dict[str, Any]:
+def _read_problem(folder: Path) -> dict[str, Any]:
     return {"solver": {}} | tomllib.loads((folder / "problem.toml").read_text("utf-8"))
 
 
-def _is_whole(folder: Path, summary: dict[str, Any]) -> bool:
+def _is_complete(folder: Path, summary: dict[str, Any]) -> bool:
     """Check a result's files against its summary. A missing or garbled one may also raise."""
     design = summary["design"]
     lengths = {"weights.npy": summary["sites"]}
@@ -216,13 +241,15 @@ def _is_whole(folder: Path, summary: dict[str, Any]) -> bool:
     return (
         isinstance(summary["status"], str)
         and isinstance(summary["warnings"], list)
-        and "model" in _stored(folder)
+        and "model" in _read_problem(folder)
         and all(_has_length(folder / name, length) for name, length in lengths.items())
     )
 
 
 def _has_length(path: Path, length: int) -> bool:
-    """Tell whether a `.npy` file holds all of a vector so long. Mapping it would take longer."""
+    """Tell whether a `.npy` file holds a complete vector of this `length`, from its header and
+    size.
+    """
     with path.open("rb") as file:
         np.lib.format.read_magic(file)
         shape, _, kind = np.lib.format.read_array_header_1_0(file)

@@ -53,7 +53,7 @@ COLUMNS = [*_FIRST, *(name for name in _NUMBERS if name not in (*_FIRST, "second
 def collect(sweep: Sweep, warnings: list[list[str]] | None = None) -> dict[str, list[int]]:
     """Write `results.csv`, a row for each point that has run. Return the points by status.
 
-    Each point's own are appended to `warnings`, if that is given.
+    If `warnings` is a list, each point's list of warnings is appended to it.
     """
     by_status: dict[str, list[int]] = {}
     keys = keys_of(sweep.axes)
@@ -69,12 +69,18 @@ def collect(sweep: Sweep, warnings: list[list[str]] | None = None) -> dict[str, 
 
 
 def load_sweep(folder: str | os.PathLike[str], *, designs: bool = False) -> xarray.Dataset:
-    """Load a sweep folder, with a dimension for each swept key, such as "model.order".
+    """Load the figures of a sweep's points as an xarray Dataset.
 
-    The variables are the columns of `results.csv`, and `seconds`. A number that a point lacks is
-    NaN. Lists and tables are labelled by their JSON, such as "[0.1, 0.0]". With `designs`, there
-    are also `weights` and the boolean `selected`, along a further dimension `site`.
-    Listed points lie along one dimension, `point`, with their keys as its coordinates.
+    Args:
+        folder: The sweep's folder.
+        designs: Whether to add the variables `weights` and the boolean `selected`, along a further
+            dimension `site`.
+
+    Returns:
+        A Dataset with a dimension for each swept key, such as "model.order". Its variables are the
+            columns of `results.csv`, and `seconds`. A number that a point lacks is NaN. Values that
+            are lists or tables are labelled by their JSON, such as "[0.1, 0.0]". Listed points lie
+            along one dimension, `point`, with their keys as its coordinates.
     """
     import xarray
 

@@ -1,1 +1,1 @@
-"""What a solve builds ahead from a user's model, on Dask or here, and the cache that keeps it."""
+"""Computes a problem's scenarios and derivatives before the solve, and caches them on disk."""

@@ -1,4 +1,4 @@
-"""A solve whose scenarios and derivatives are built ahead, on Dask or here, and kept."""
+"""A solve that first builds its scenarios and derivatives, on Dask or locally, and caches them."""
 
 import copy
 import time
@@ -36,7 +36,7 @@ from paroed.sweep.builds.cache import (
 )
 
 GRACE_SECONDS = 5.0
-"""After a stop, building goes on this long, in the hope of a layout to return."""
+"""After a stop request, building goes on this long, since a layout needs a finished model."""
 
 MAX_THREADS = 256
 """The most scenarios, and the most derivatives, that wait for their tasks at one time."""
@@ -55,10 +55,10 @@ def solve_built(
     reading: float = 0.0,
     cluster: Opening | None = None,
 ) -> Solution:
-    """Do as `solve_into` does, keeping in `folder` what is built. Collective.
+    """Build the scenarios and derivatives, caching them in `folder`, then call `solve_into`.
 
-    With a `cluster`, that builds it, and it stays after the solve. Without, it goes as a
-    checkpoint does.
+    With a `cluster`, its workers do the building, and the cache stays after the solve. Without one,
+    the ranks do it, and the cache is removed unless the solve is interrupted. Collective.
     """
     if operators_of(problem):  # their solves are kept, and all else is cheap to build again
         with ExitStack() as stack:
@@ -96,9 +96,12 @@ def solve_built(
 
 @dataclass(frozen=True)
 class _Case:
-    """One scenario, or the problem itself, with the keys of its cache and its function, if any.
+    """One scenario to build, or the problem itself if it has no scenarios.
 
-    `values` are None for the problem itself.
+    Attributes:
+        values: The keys that the scenario sets; None for the problem itself.
+        key: The cache key of the built scenario, if that is cached.
+        function: The cache key of the user's nonlinear function, if there is one.
     """
 
     number: int
@@ -113,7 +116,7 @@ class _Case:
 
 
 class _Builds:
-    """The cases of one problem, and what is kept of them. Collective to make."""
+    """Builds the cases of one problem, and caches them in `kept`. Constructed collectively."""
 
     def __init__(
         self, problem: Problem, team: Team, folder: Path | None, stop: Callable[[], bool]
@@ -144,24 +147,28 @@ class _Builds:
         problem, models = copy.copy(self.problem), [case.problem.model for case in self.cases]
         for case, model in zip(self.cases, list(models), strict=True):
             if isinstance(model, NonlinearModel) and not self.team.on_root(
-                partial(self._has, case)
+                partial(self._has_rows, case)
             ):
                 with case.blamed():
                     models[case.number] = model.with_linearisation(
-                        self._linearised_here(case, model)
+                        self._linearise_on_ranks(case, model)
                     )
         scenarios = []
         for scenario, case, model in zip(problem.scenarios, self.cases, models, strict=False):
             parts = {field.name: getattr(scenario, field.name) for field in fields(scenario)}
             parts |= {"model": model} if isinstance(model, NonlinearModel) else {}
-            cache = StoredScenario(self.kept, case.key, self._check_together) if case.key else None
+            cache = (
+                StoredScenario(self.kept, case.key, self._check_stop_on_all_ranks)
+                if case.key
+                else None
+            )
             scenarios.append(CachedScenario(**parts, cache=cache))
         model = problem.model if scenarios else models[0]
         checks.settle(problem, scenarios=tuple(scenarios), model=model)
         return problem
 
     def notes(self) -> list[str]:
-        """Return what the user should know of what is kept, on the first rank."""
+        """Return the notes for the user about the cache. They are valid on the first rank."""
         kept, notes = self.kept, []
         if kept.earlier and any(":" in c.document["model"].get("function", "") for c in self.cases):
             notes.append(
@@ -173,11 +180,11 @@ class _Builds:
         return notes
 
     def on_dask(self, cluster: Opening) -> None:
-        """Build on a cluster whatever is not kept. It is not opened if nothing is missing."""
+        """Build on a cluster whatever is not cached. The cluster is opened only if it is needed."""
         from paroed.sweep.builds.tasks import POLL_SECONDS, Tasks
 
         groups: dict[Any, dict[str | None, _Case]] = {}
-        for case in (c for c in self.cases if (c.key or c.function) and self._missing(c)):
+        for case in (c for c in self.cases if (c.key or c.function) and self._is_missing(c)):
             model = case.problem.model
             shared = (case.function, model.guess if isinstance(model, NonlinearModel) else case.key)
             groups.setdefault(shared, {}).setdefault(case.key, case)
@@ -190,19 +197,19 @@ class _Builds:
             stack.callback(outer.shutdown, wait=False, cancel_futures=True)
             stack.callback(tasks.abandoned.set)
             cases = ([*group.values()] for group in groups.values())
-            left = {outer.submit(self._build_there, some, tasks, inner.map) for some in cases}
+            left = {outer.submit(self._build_on_workers, some, tasks, inner.map) for some in cases}
             while left:
                 done, left = wait(left, POLL_SECONDS, FIRST_EXCEPTION)
                 for future in done:
                     future.result()
                 if left:
-                    self._check(self.stop())
+                    self._check_stop(self.stop())
                     check_workers()
 
-    def _has(self, case: _Case) -> bool:
+    def _has_rows(self, case: _Case) -> bool:
         return case.key is not None and "rows" in (self.kept.get(case.key) or {})
 
-    def _missing(self, case: _Case) -> bool:
+    def _is_missing(self, case: _Case) -> bool:
         if case.key is not None:
             return self.kept.get(case.key) is None
         model, function = case.problem.model, str(case.function)
@@ -219,14 +226,16 @@ class _Builds:
             return False
         return True
 
-    def _build_there(self, cases: Sequence[_Case], tasks: Any, each: Callable[..., Any]) -> None:
+    def _build_on_workers(
+        self, cases: Sequence[_Case], tasks: Any, each: Callable[..., Any]
+    ) -> None:
         """Build `cases`, which share their function and its guess if they have one."""
         from paroed.sweep.builds.tasks import build_entry
 
         found, first = None, cases[0]
         if isinstance(first.problem.model, NonlinearModel):
             with first.blamed():
-                found = self._linearised_there(first, first.problem.model, tasks, each)
+                found = self._linearise_on_workers(first, first.problem.model, tasks, each)
         futures = [
             (case, tasks.submit("scenario", build_entry, case.document, case.key, found))
             for case in cases
@@ -237,7 +246,7 @@ class _Builds:
                 if entry := tasks.result(future, scenario_name(case.number, case.values)):
                     self.kept.put(str(case.key), entry)
 
-    def _linearised_there(
+    def _linearise_on_workers(
         self, case: _Case, model: NonlinearModel, tasks: Any, each: Callable[..., Any]
     ) -> Linearisation:
         from paroed.sweep.builds.tasks import call_function
@@ -259,15 +268,15 @@ class _Builds:
 
         return linearise(user, model.guess, calls, each)
 
-    def _linearised_here(self, case: _Case, model: NonlinearModel) -> Linearisation:
-        """Linearise on the ranks, keeping each call as it ends, and making none that is kept."""
+    def _linearise_on_ranks(self, case: _Case, model: NonlinearModel) -> Linearisation:
+        """Linearise on the MPI ranks. Cached calls are reused, and new ones cached as they end."""
         team, user, function = self.team, model.bound(self.team), str(case.function)
 
         def calls(wanted: Sequence[Call]) -> list[Floats | Failure]:
             answers: list[Any] = team.on_root(lambda: self.kept.calls(function, wanted))
             missing = [at for at, answer in enumerate(answers) if answer is None]
             for first in range(0, len(missing), team.size):
-                self._check_together()
+                self._check_stop_on_all_ranks()
                 turn = missing[first : first + team.size]
                 found = shared_calls(team, user)([wanted[at] for at in turn])
                 for at, answer in zip(turn, found, strict=True):
@@ -278,11 +287,12 @@ class _Builds:
 
         return linearise(user, model.guess, calls)
 
-    def _check_together(self) -> None:
+    def _check_stop_on_all_ranks(self) -> None:
         asked = self.team.any(self.stop())
-        self.team.on_root(lambda: self._check(asked))
+        self.team.on_root(lambda: self._check_stop(asked))
 
-    def _check(self, asked: bool) -> None:
+    def _check_stop(self, asked: bool) -> None:
+        """Raise `Stopped` once a stop has been `asked` for during more than `GRACE_SECONDS`."""
         if not asked:
             return
         self.stopped_at = self.stopped_at or time.monotonic()

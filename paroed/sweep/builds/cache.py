@@ -36,7 +36,8 @@ from paroed.solution import Approximation
 from paroed.store.identity import fingerprint
 
 FORMAT = 1
-"""Part of every name, so that entries in another form are never found."""
+"""The version of the entries' format. It is hashed into every key, so other versions never match.
+"""
 
 SMALL_BYTES = 8e6
 """Rows of up to this size are always kept."""
@@ -44,18 +45,24 @@ SMALL_BYTES = 8e6
 MAX_BYTES = 1e9
 """Larger rows are never kept; only the scenario's own optimum is."""
 
-BYTES_A_SECOND = 5e7
+DISK_BYTES_PER_SECOND = 5e7
 """The assumed speed of the disk. Rows are kept if building them took longer than writing would."""
 
 
 def scenario_key(document: Mapping[str, Any]) -> str:
-    """Name a plain problem's whitened model and relaxed optimum, by all that they depend on."""
+    """Return the cache key of a scenario's whitened model and relaxed optimum.
+
+    It hashes the problem, with only the tolerance among the solver's options.
+    """
     solver = {"tolerance": document["solver"]["tolerance"]}
     return hash_content([FORMAT, fingerprint({**document, "solver": solver})])
 
 
 def function_key(document: Mapping[str, Any]) -> str:
-    """Name a nonlinear model's function at its sites, whatever the guess, noise and design."""
+    """Return the cache key of a nonlinear model's function and sites.
+
+    It does not depend on the parameters' values, the noise or the design.
+    """
     model = {**document["model"], "parameters": dict.fromkeys(document["model"]["parameters"], 0)}
     return scenario_key({"model": model, "sites": document["sites"], "solver": {"tolerance": 0}})
 
@@ -122,7 +129,9 @@ def pack_scenario(built: BuiltScenario, seconds: float) -> Entry:
     whitened, entry = built.whitened, optimum_entry(built.reference, "relaxed")
     factor, team, approximation = whitened.factor, whitened.team, whitened.approximation
     size = 8.0 * whitened.constraints.total * factor.depth * factor.rank
-    if not whitened.kind.stored or size > np.clip(BYTES_A_SECOND * seconds, SMALL_BYTES, MAX_BYTES):
+    if not whitened.kind.stored or size > np.clip(
+        DISK_BYTES_PER_SECOND * seconds, SMALL_BYTES, MAX_BYTES
+    ):
         return entry
     entry["rows"] = team.join(factor.rows(np.arange(factor.count)))
     entry |= {"strengths": whitened.strengths, "to_axes": whitened.to_axes}

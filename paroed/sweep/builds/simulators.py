@@ -27,7 +27,7 @@ from paroed.sweep.builds.tasks import POLL_SECONDS, Tasks, loaded
 def solving_on_workers(
     problem: Problem, team: Team, cluster: Callable[[], AbstractContextManager[Any]]
 ) -> Iterator[None]:
-    """Send the body's solves to a cluster, which is opened only if there are any."""
+    """Within the body, run the simulator on Dask workers. The cluster opens at the first call."""
     whole = dict(problem.document or {})
     documents = [one.document for one in expand(whole, team)] or [whole]
     models = [one.model or problem.model for one in problem.scenarios] or [problem.model]

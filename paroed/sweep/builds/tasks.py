@@ -40,6 +40,7 @@ from paroed.sweep.builds.cache import (
 )
 
 POLL_SECONDS = 0.25
+"""Seconds between two checks for a stop request or a lost scheduler."""
 
 T = TypeVar("T")
 
@@ -65,11 +66,11 @@ class Tasks:
         if self.abandoned.is_set() or self.client.status != "running":
             raise ParoedError(_LOST)
         # As a partial, or Dask would search the arguments for keys and futures.
-        work = partial(_answer, task, self.run, *arguments)
+        work = partial(_return_errors, task, self.run, *arguments)
         return self.client.submit(operator.call, work, key=f"{kind}-{os.urandom(16).hex()}")
 
     def result(self, future: Future, what: str) -> Any:
-        """Wait for a task, and raise what it refused. `what` names it if its workers die."""
+        """Wait for a task's value, or raise its error. `what` names the task if its workers die."""
         done = threading.Event()
         future.add_done_callback(lambda _: done.set())
         while not done.wait(POLL_SECONDS):
@@ -88,10 +89,10 @@ class Tasks:
         return answer
 
 
-def _answer(task: Callable[..., Any], *arguments: Any) -> Any:
-    """Hand a refusal back as a value: Dask would log it as a crash."""
+def _return_errors(task: Callable[..., Any], *arguments: Any) -> Any:
+    """Run `task`, and return a `ParoedError` as a value, since Dask would log it as a crash."""
     try:
-        with collect_notes():  # the client has read the same input, and has said it all
+        with collect_notes():  # the client has already shown the notes on this input
             return task(*arguments)
     except ParoedError as error:
         return error
@@ -127,7 +128,10 @@ def loaded(
 def build_entry(
     run: str, document: Document, key: str, linearised: Linearisation | None
 ) -> Entry | None:
-    """Build the scenario of this `key`, with its own optimum; None if the solve must."""
+    """Build the scenario of this `key`, with its own optimum, as an entry of the cache.
+
+    Returns None if the scenario cannot be built in advance, so that the solve must build it.
+    """
     started = time.perf_counter()
     with _loading:
         problem = _load_problem(run, document, scenario_key, key)
@@ -146,14 +150,14 @@ def build_entry(
 def _load_problem(
     run: str, document: Document, key_of: Callable[[Document], str], key: str
 ) -> Problem:
-    """Build a problem from the very files that gave it its `key`."""
+    """Build a document's problem, and check that its files still have the cache `key`."""
     if lost := [path for path in input_files(document) if not path.exists()]:
         raise ParoedError(
             f"a Dask worker cannot see {lost[0]}; workers need the problem's files at the same "
             "paths, on a shared file system"
         )
     if _last_code != [run, files := code_files(document)]:
-        _forget(files)
+        _unload_stale_modules(files)
         _last_code[:] = run, files
     problem = build_problem(document, Team())
     if key_of(document) != key:
@@ -161,15 +165,15 @@ def _load_problem(
     return problem
 
 
-def _forget(files: Sequence[Path]) -> None:
-    """Drop the modules that a lasting worker may hold in place of the user's present `files`."""
-    born, installed = psutil.Process().create_time() - 2, (sys.prefix, sys.base_prefix)
-    loose = {file.stem for file in files if not file.with_name("__init__.py").is_file()}
-    edited = any(file.stat().st_ctime > born for file in files)
+def _unload_stale_modules(files: Sequence[Path]) -> None:
+    """Unload modules that a long-lived worker may have in place of the user's current `files`."""
+    started, installed = psutil.Process().create_time() - 2, (sys.prefix, sys.base_prefix)
+    top_level = {file.stem for file in files if not file.with_name("__init__.py").is_file()}
+    edited = any(file.stat().st_ctime > started for file in files)
     for name, module in list(sys.modules.items()):
         source = getattr(module, "__dict__", {}).get("__file__")
         if isinstance(source, str) and (
-            (name in loose and not source.startswith(installed))
+            (name in top_level and not source.startswith(installed))
             or (edited and Path(source) in files)
         ):
             del sys.modules[name]
