@@ -114,10 +114,10 @@ def _scenario_terms(part: PoolRows, weights: Floats) -> tuple[list[_Term], float
     loss = float(criterion.loss_of_rows(np.vstack([part.root, weighted])))
     if criterion.algebra is TRACE:
         return [(1.0, rows, base, goal)], loss - (1 + error) * float(np.vdot(goal, goal))
-    given = (-1.0, rows @ goal, np.eye(goal.shape[1]) + goal.T @ (base - unit) @ goal, None)
+    nuisance_term = (-1.0, rows @ goal, np.eye(goal.shape[1]) + goal.T @ (base - unit) @ goal, None)
     terms: list[_Term] = [(1.0, rows, base, None)]
     if goal.size:
-        terms.append(given)
+        terms.append(nuisance_term)
     return terms, loss - error * rank
 
 

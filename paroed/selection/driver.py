@@ -4,7 +4,7 @@ The stages share one `Selection`, which holds the best layout so far and a lower
 of every layout. The loss is the objective up to a constant, and lower is better. In order:
 
 1. `relaxation` allows fractional sensors. That problem is convex, and gives the first bound.
-2. `sum_up` rounds its weights to a layout, and `greedy` builds one a sensor at a time.
+2. `sum_up` rounds its weights to a layout, and `greedy` builds another site by site.
 3. `list_layouts` enumerates all layouts if they are few, which settles the problem.
 4. `descend`, `exchange` and `explore` improve the best layout by local search (`search.py`).
 5. `branch` and the `bound_by_*` stages raise the bound, by branch and bound where it can finish.

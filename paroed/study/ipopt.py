@@ -222,8 +222,8 @@ def _callback(
             return True
 
         def eval_buffer(self, arguments: Any, results: Any) -> int:
-            given = [np.frombuffer(part or b"", float).copy() for part in arguments]
-            for buffer, values in zip(results, work(*given), strict=True):
+            arrays = [np.frombuffer(part or b"", float).copy() for part in arguments]
+            for buffer, values in zip(results, work(*arrays), strict=True):
                 if buffer is not None:
                     np.frombuffer(buffer, float)[:] = values
             return 0

@@ -48,7 +48,7 @@ def on(cluster: str) -> list[str]:
 
 def sbatch(script: str, *options: str) -> Job:
     """Submit a job script. Unlike its `#SBATCH` lines, `options` outrank the user's variables."""
-    answer = call("sbatch", "--parsable", *options, given=script)
+    answer = call("sbatch", "--parsable", *options, stdin=script)
     pattern = r"^(?:Submitted batch job )?(\d+)(?:(?:;| on cluster )(\S+))?\s*$"
     if (found := re.search(pattern, answer, re.MULTILINE)) is None:
         raise ParoedError(f"sbatch gave no job number, but said: {answer.strip()}")
@@ -102,12 +102,12 @@ def array_limit(options: Sequence[str]) -> int:
     return max(min(limits), 1)
 
 
-def call(*command: str, given: str = "", seconds: float = COMMAND_SECONDS) -> str:
+def call(*command: str, stdin: str = "", seconds: float = COMMAND_SECONDS) -> str:
     """Run one of SLURM's commands and return its output, or fail with SLURM's own message."""
     try:
         done = subprocess.run(
             command,
-            input=given,
+            input=stdin,
             capture_output=True,
             encoding="utf-8",
             errors="surrogateescape",
