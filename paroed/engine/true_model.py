@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from paroed.arrays import Ints
-from paroed.solution import Design, Evaluation, Solution
+from paroed.solution import Design, Evaluation, Solution, Status
 
 PROOF_TOLERANCE = 1e-6
 """The share of the gain that an approximation may leave in doubt under a proof of optimality."""
@@ -194,7 +194,7 @@ def _scenario_row(
     return row | {name: float(value) for name, value in figures.items()}
 
 
-def _status_without_proof(solution: Solution) -> str:
+def _status_without_proof(solution: Solution) -> Status:
     """Return the status of a solution whose proof of optimality no longer holds."""
     return "bounded" if solution.status == "optimal" else solution.status
 

@@ -9,7 +9,7 @@ import tempfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from paroed.errors import InputError
 from paroed.notes import note
@@ -30,9 +30,9 @@ if TYPE_CHECKING:
     import xarray
     from distributed import Client
 
-Base = str | os.PathLike[str] | Mapping[str, Any] | Problem
+Base: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Problem
 """The problem that a sweep varies: a file's path or a built-in name, its tables, or a `Problem`."""
-Watcher = Callable[[Point, int, int], None]
+Watcher: TypeAlias = Callable[[Point, int, int], None]
 """A progress callback, given the point that ended, the number ended and the number to run."""
 
 
