@@ -154,7 +154,7 @@ def kinds() -> Iterator[tuple[str, str]]:
             result = paroed.solve(replace(problem, solver=replace(problem.solver, effort=effort)))
             figures += [f"{result.design.objective:.5g}", f"{time.process_time() - started:.1f} s"]
         figures.append(f"{paroed.evaluate(problem, case.baseline()).objective:.5g}")
-        yield name, " | ".join(figures)
+        yield name, "{} in {}; at high effort {} in {}; the baseline {}".format(*figures)
 
 
 PARTS = {"kinds": kinds}

@@ -161,7 +161,7 @@ class _AreaWeightedKernel(CheckedKernel):
         return super().__call__(x, y) * sphere.parallel_radius(y[:, 1])
 
 
-def _on_chords(function: Callable[..., Floats]) -> Callable[..., Floats]:
+def _on_chords(function: Callable[..., ArrayLike]) -> Callable[..., ArrayLike]:
     """Turn a function of Cartesian points into one of longitude and latitude."""
 
     @wraps(function)

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self, cast
 
 import numpy as np
 
@@ -266,7 +266,8 @@ class Snapshots(Model):
 
     def _read(self, share: range) -> Floats:
         """Return a copy of the local sites' histories, (sites, depth, count)."""
-        values = checks.real(self.name, self.values[:, share.start : share.stop])
+        stored = cast("Sliceable", self.values)  # a dataset was converted when the model was made
+        values = checks.real(self.name, stored[:, share.start : share.stop])
         values = values.reshape(self.values.shape[0], len(share), self.depth)
         if len(bad := np.argwhere(np.abs(values) > checks.LARGEST)):
             row, column, _ = bad[0]

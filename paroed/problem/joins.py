@@ -233,10 +233,8 @@ def _join_goal(goal: Goal, model: ModelLike) -> Goal:
         return replace(goal, weights=_join_vector("goal.weights", goal.weights, model, "unknowns"))
     if goal.matrix is None:
         return goal
-    if (
-        isinstance(goal.matrix, Mapping)
-        or np.ndim(getattr(goal.matrix, "values", goal.matrix)) == 1
-    ):
+    matrix: Any = goal.matrix
+    if isinstance(matrix, Mapping) or np.ndim(getattr(matrix, "values", matrix)) == 1:
         return replace(
             goal, matrix=_join_vector("goal.matrix", goal.matrix, model, "unknowns", False)
         )

@@ -97,7 +97,7 @@ def build_outline(
         design = document["design"]
         sizes = "budget", "fraction", "target", "target_error"
         size = {key: design[key] for key in sizes if key in design}
-        rounding = "none" if design.keys() & {"costs", "types"} else design["rounding"]
+        rounding: Any = "none" if design.keys() & {"costs", "types"} else design["rounding"]
         return Problem(model, criterion=design["criterion"], rounding=rounding, **size)
 
 

@@ -6,13 +6,13 @@ import math
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from paroed import checks
 from paroed.errors import InputError
-from paroed.geometry import AXIS_NAMES, Geometry, Grid, Polygons, crs, map_order
+from paroed.geometry import AXIS_NAMES, Geometry, Grid, Points, Polygons, crs, map_order
 from paroed.geometry.roles import roles_of
 from paroed.models.kinds import KIND_PATH_KEYS
 from paroed.models.survey import Survey
@@ -92,9 +92,9 @@ class ProblemFiles:
 
     def survey(self, survey: Survey) -> Any:
         """Save a survey as a table, and return the value that names it."""
-        labels = survey.points.columns
-        title = unused_name("value", [*labels, *survey.points.names])
-        table = self.points("survey", survey.points, {**labels, title: survey.value})
+        points = cast(Points, survey.points)  # converted when the survey was made
+        title = unused_name("value", [*points.columns, *points.names])
+        table = self.points("survey", points, {**points.columns, title: survey.value})
         self.written[id(survey)] = table["file"] | {"value": title}, survey
         return self.written[id(survey)][0]
 

@@ -19,7 +19,8 @@ def assert_same(shared, alone):
     assert shared.selected.tolist() == alone.selected.tolist()
     assert (shared.status, shared.design.fewest) == (alone.status, alone.design.fewest)
     assert shared.design.bound == pytest.approx(alone.design.bound, rel=1e-3)
-    for name, values in vars(alone.worth).items():
+    for name in ("site", "order", "loss_if_removed", "gain_if_added"):
+        values = getattr(alone.worth, name)
         assert getattr(shared.worth, name) == pytest.approx(values, rel=1e-6, nan_ok=True)
 
 
