@@ -4,6 +4,8 @@ set -eu
 cd "$(dirname "$0")/.."
 launch/setup.sh test
 export PATH=$PWD/.venv/bin:$PATH OMP_NUM_THREADS=1
+# There are more processes than cores, so a rank that waits should sleep and not spin.
+export MPIR_CVAR_ENABLE_HEAVY_YIELD=1
 # One worker more than two cores, for the cluster tests' waits on SLURM.
 pytest -q -n 3 --dist loadgroup -m "not mpi"
 for ranks in 2 3 4; do

@@ -165,7 +165,7 @@ def _on_chords(function: Callable[..., ArrayLike]) -> Callable[..., ArrayLike]:
     """Turn a function of Cartesian points into one of longitude and latitude."""
 
     @wraps(function)
-    def on_sphere(x: Floats, y: Floats, **options: Any) -> Floats:
+    def on_sphere(x: Floats, y: Floats, **options: Any) -> ArrayLike:
         return function(sphere.cartesian(x), sphere.cartesian(y), **options)
 
     return on_sphere
