@@ -135,6 +135,9 @@ def _relaxation_figures(
             for part in whitened.parts:
                 require_readings(part, part.factor.rank)
         best = evaluation(loss if proven else min(bound, loss))
+        if not whitened.kind.logarithmic and best.objective < 0:  # no variance is negative
+            start_value = None if before is None else whitened.evaluation(before).objective
+            best = Evaluation(0.0, start_value)
         design = Design(
             **vars(evaluation(loss)),
             gap=relaxed.gap_of(loss),
