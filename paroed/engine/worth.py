@@ -12,11 +12,12 @@ from functools import partial
 
 import numpy as np
 
-from paroed.arrays import Floats, Ints
+from paroed.arrays import Bools, Floats, Ints
 from paroed.constraints import Constraints
 from paroed.constraints.packing import keep_spaced
 from paroed.engine.outcome import Placement
 from paroed.engine.routes import Routes, objective_of
+from paroed.formulation.covariances.conditioning import condition_objective
 from paroed.formulation.covariances.objective import Objective
 from paroed.formulation.moves.closed_form import CovarianceMoves
 from paroed.formulation.moves.covariance_pool import CovarianceCandidates
@@ -29,7 +30,13 @@ from paroed.selection.search import Search
 from paroed.solution import Worth
 
 MAX_SENSORS = 250
-"""The most sensors for which the table is made. Beyond that it takes longer than the solve."""
+"""The most chosen sensors for which the table is made, or it takes longer than the solve.
+
+Existing sensors do not count. Required ones are left out of the table if they would exceed this.
+"""
+
+AGREEMENT = 1e-4
+"""Updates beside a large network are used if a test of one has at most this relative error."""
 
 MAX_WORK = 2e10
 """The floating-point operations that evaluating layouts one by one may take."""
@@ -54,7 +61,12 @@ def worth_of(outcome: Placement) -> Worth | None:
     constraints, whitened, objective = routes.constraints, routes.whitened, routes.objective
     team = constraints.team
     count = int(team.sum(np.count_nonzero(chosen)))
-    if not 0 < count <= MAX_SENSORS:
+    unlisted = constraints.existing
+    if team.sum(np.count_nonzero(chosen & ~unlisted)) > MAX_SENSORS:
+        unlisted = constraints.required
+    new = np.flatnonzero(~team.join(unlisted[chosen]))
+    large = count > MAX_SENSORS
+    if not count or len(new) > MAX_SENSORS or (large and not len(new)):
         return None
     sites = team.join(np.flatnonzero(chosen) + constraints.share.start)
 
@@ -65,6 +77,7 @@ def worth_of(outcome: Placement) -> Worth | None:
         parts = whitened.parts
         call_overhead = 3e6
         work = sum(call_overhead + 10.0 * part.factor.rank**3 for part in parts)
+        work += large * sum(2.0 * count * part.factor.depth * part.factor.rank**2 for part in parts)
         same_depth = len({part.factor.depth for part in parts}) == 1 and len(parts) <= 50
         small = count * parts[0].factor.depth <= 4 * MAX_SENSORS
         in_batches = work * count**2 / 2 < MAX_BATCH_WORK and parts[0].criterion.prior
@@ -86,11 +99,17 @@ def worth_of(outcome: Placement) -> Worth | None:
 
     # Take the order and the losses on removal from closed formulas, where there are any.
     order, removed = None, None
-    if objective is not None and objective.kind.algebra:
+    if objective is not None and objective.kind.algebra and not large:
         order, removed = _order_by_updates(objective, constraints, sites)
-    elif whitened is None:
-        work = 3e7 + 500.0 * count * constraints.total
-    if removed is None and work * count > 10 * MAX_WORK:
+    elif objective is not None and objective.kind.algebra:
+        table = _beside_network(
+            outcome, objective, unlisted, lambda site: current_loss - loss(np.append(sites, site))
+        )
+        if table is not None:
+            return table
+    if order is None and whitened is None:
+        work = 3e7 + (500.0 + large * count) * count * constraints.total
+    if removed is None and work * len(new) > 10 * MAX_WORK:
         return None
 
     # Evaluate the layout with each candidate added and, if still needed, each sensor removed.
@@ -102,7 +121,6 @@ def worth_of(outcome: Placement) -> Worth | None:
         losses = _batch_evaluator(whitened, np.union1d(sites, candidates))
     members = sites.tolist()
     layouts = [[*members, site] for site in candidates.tolist()]
-    new = np.flatnonzero(~team.join(constraints.existing[chosen]))
     if removed is None:
         layouts += [members[:at] + members[at + 1 :] for at in new]
     changes = losses(layouts) - current_loss
@@ -113,19 +131,61 @@ def worth_of(outcome: Placement) -> Worth | None:
     if order is None:
         required = team.join(constraints.required[chosen])
         order = _order_by_evaluation(
-            losses, members, required, removed, work * count**2 / 2 <= MAX_WORK
+            losses, members, required, removed, work * len(new) ** 2 / 2 <= MAX_WORK
         )
-
-    # The table lists the new sensors in their order, and then the best additions.
-    best = np.argsort(-added.astype(np.float32), kind="stable")[:ADDITIONS]
     order = order[np.isin(order, new)]
-    count = len(order)
+    return _table(sites[order], removed[order], candidates, added, constraints.copies)
+
+
+def _beside_network(
+    outcome: Placement, objective: Objective, held: Bools, true_gain: Callable[[int], float]
+) -> Worth | None:
+    """Return the table from covariances that are conditioned on the many sensors `held`.
+
+    `true_gain` evaluates the addition of a site. Return None if the updates disagree with it.
+    """
+    constraints, chosen = copy(outcome.routes.constraints), outcome.selection.chosen
+    team, required = constraints.team, constraints.required
+    network = team.join(np.flatnonzero(held) + constraints.share.start)
+    sites = team.join(np.flatnonzero(chosen) + constraints.share.start)
+    given = outcome.selection.objective
+    if given is None or not np.array_equal(given.held, network):
+        given = condition_objective(objective, constraints.total, network, None)
+    if not len(given.held):
+        return None
+    candidates = _candidate_additions(outcome, sites, ADDITIONS * constraints.copies)
+    marks = marks_of(constraints, np.union1d(sites, candidates)) & ~held
+    constraints.required = held
+    pool = _counted(CovarianceCandidates.of(given, constraints, marks))
+    new = np.isin(pool.numbers, sites)
+    first = team.join(required[marks])
+
+    def update() -> tuple[Ints, Floats, Floats]:
+        order = _greedy_order(replace(pool, required=first), new)
+        moves = CovarianceMoves(replace(pool, free=np.ones(len(new), bool)))
+        moves.reset(order)
+        return order, moves.removals(), moves.additions(new)[~new]
+
+    order, removed, added = team.on_root(update)
+    candidates = pool.numbers[~new]
+    if not len(added):
+        return None
+    expected = true_gain(int(candidates[added.argmax()]))
+    if not abs(added.max() - expected) <= AGREEMENT * expected:
+        return None
+    return _table(pool.numbers[order], removed, candidates, added, constraints.copies)
+
+
+def _table(sites: Ints, removed: Floats, candidates: Ints, added: Floats, copies: int) -> Worth:
+    """List the new `sites`, which are in their order, and then the best of the `candidates`."""
+    best = np.argsort(-added.astype(np.float32), kind="stable")[:ADDITIONS]
+    count = len(sites)
     blank_additions = np.full(len(best), np.nan)
     blank_sensors = np.full(count, np.nan)
     return Worth(
-        np.append(sites[order], candidates[best]) // constraints.copies,
+        np.append(sites, candidates[best]) // copies,
         np.append(np.arange(1.0, count + 1), blank_additions),
-        np.append(removed[order].clip(0), blank_additions),
+        np.append(removed.clip(0), blank_additions),
         np.append(blank_sensors, added[best].clip(0)),
     )
 
@@ -175,27 +235,38 @@ def _order_by_updates(
 
     The losses are None where round-off would make them inaccurate.
     """
-    pool = CovarianceCandidates.of(objective, constraints, marks_of(constraints, sites))
+    pool = _counted(CovarianceCandidates.of(objective, constraints, marks_of(constraints, sites)))
     count = len(sites)
-    # A partly installed layout need not meet the constraints, so only the count limits the order.
-    pool = replace(pool, columns=np.ones((1, count)), bounds=np.array([count + 0.5]), counted=True)
 
     def rank_sensors() -> tuple[Ints, Floats | None]:
-        alone = replace(pool, free=~pool.required, points=None, spacing=0.0)
-        search = Search(alone, moves := CovarianceMoves(alone), 0.0, lambda: False)
-        search.start(np.flatnonzero(pool.required))
-        search.fill()
-        order = np.append(moves.layout, np.setdiff1d(np.arange(count), moves.layout))
+        order = _greedy_order(pool, np.ones(count, bool))
         signals = [float(readings.diagonal().max()) - 1 for readings, _ in pool.matrices]
         if not (
             objective.proper
             and 1 / MAX_SIGNAL_TO_NOISE < min(signals) <= max(signals) < MAX_SIGNAL_TO_NOISE
         ):
             return order, None
+        moves = CovarianceMoves(pool)
         moves.reset(np.arange(count))
         return order, moves.removals()
 
     return constraints.team.on_root(rank_sensors)
+
+
+def _counted(pool: CovarianceCandidates) -> CovarianceCandidates:
+    """Lift a pool's constraints, which a partly installed layout need not meet."""
+    count = len(pool.numbers)
+    columns, bounds = np.ones((1, count)), np.array([count + 0.5])
+    return replace(pool, columns=columns, bounds=bounds, counted=True, points=None, spacing=0.0)
+
+
+def _greedy_order(pool: CovarianceCandidates, members: Bools) -> Ints:
+    """Return the positions of a pool's `members`: the required ones, then each best addition."""
+    alone = replace(pool, free=members & ~pool.required, bounds=np.array([members.sum() + 0.5]))
+    search = Search(alone, moves := CovarianceMoves(alone), 0.0, lambda: False)
+    search.start(np.flatnonzero(pool.required))
+    search.fill()
+    return np.append(moves.layout, np.setdiff1d(np.flatnonzero(members), moves.layout))
 
 
 def _order_by_evaluation(

@@ -59,3 +59,29 @@ def test_every_figure_is_a_difference_of_evaluations(problem):
     for at in range(len(problem.required), len(chosen)) if result.design.gain else ():
         options = [value([*ordered[:at], site]) for site in ordered[at:]]
         assert options[0] <= min(options) + 1e-7 * abs(min(options))
+
+
+@pytest.mark.parametrize("kind", ["kriging", "trend", "rows"])
+@pytest.mark.parametrize("held", ["existing", "both", "required"])
+def test_only_chosen_sensors_count_towards_the_limit(kind, held, monkeypatch):
+    random = np.random.default_rng(0)
+    if kind == "rows":
+        model, prior = paroed.Matrix(random.normal(size=(40, 6))), 1.0
+    else:
+        model = paroed.Kriging(
+            random.random((40, 2)), trend="constant" if kind == "trend" else None
+        )
+        prior = paroed.PriorKernel("exponential", length=0.3)
+    design = {
+        "existing": {"budget": 3, "existing": range(12)},
+        "both": {"budget": 4, "existing": range(12), "required": [20]},
+        "required": {"budget": 15, "required": range(12)},
+    }[held]
+    problem = paroed.Problem(model, prior=prior, noise=0.1, **design)
+    whole = paroed.solve(problem).worth
+    monkeypatch.setattr("paroed.engine.worth.MAX_SENSORS", 5)
+    worth = paroed.solve(problem).worth
+    skipped = 12 if held == "required" else 0
+    assert worth.site.tolist() == whole.site[skipped:].tolist()
+    np.testing.assert_allclose(worth.loss_if_removed, whole.loss_if_removed[skipped:], rtol=1e-4)
+    np.testing.assert_allclose(worth.gain_if_added, whole.gain_if_added[skipped:], rtol=1e-4)
