@@ -28,21 +28,23 @@ from paroed.problem_file.keys import KEYS, rivals
 from paroed.problem_file.schema import Document, validated
 from paroed.problem_file.settings import plain_data, with_values
 from paroed.store.model_tables import model_tables, place_tables
-from paroed.store.problem_files import ARRAY_FILES, ProblemFiles, ScenarioFiles, geojson
+from paroed.store.problem_files import ARRAY_FILES, ProblemFiles, ScenarioFiles
 
 __all__ = ["ARRAY_FILES", "describe"]
 
 _PLAIN_DESIGN = ("criterion", "budget", "fraction", "target", "target_error", "rounding")
 
 
-def describe(problem: Problem, team: Team, folder: Path) -> Document:
+def describe(problem: Problem, team: Team, folder: Path, located: bool = True) -> Document:
     """Write a problem's arrays into `folder`, and return the document that names them.
 
-    What no file can hold, such as a lambda, is explained in `model.unsaved`. Collective.
+    What no file can hold, such as a lambda, is explained in `model.unsaved`. `located` is as
+    in `ProblemFiles`. Collective.
     """
-    files = ProblemFiles(team, folder)
+    files = ProblemFiles(team, folder, located=located)
     regions = [
-        {**_fields(region), "sites": _site_list(region.sites), "polygon": geojson(region.polygon)}
+        _fields(region)
+        | {"sites": _site_list(region.sites), "polygon": files.geojson(region.polygon)}
         for region in problem.regions
     ]
     design = {name: getattr(problem, name) for name in _PLAIN_DESIGN} | {
@@ -74,7 +76,7 @@ def _add_scenarios(document: Document, problem: Problem, files: ProblemFiles) ->
 
     If that is impossible, the reason is put into `model.unsaved`.
     """
-    packed, rows = ScenarioFiles(files.team, files.folder, files.written), []
+    packed, rows = ScenarioFiles(files.team, files.folder, files.written, files.located), []
     try:
         for scenario in problem.scenarios:
             plain = problem.under(scenario)

@@ -68,11 +68,13 @@ class ProblemFiles:
     """Writes each part of a problem into a file of its own in `folder`.
 
     `written` maps the `id` of each saved array to its file, so that no array is saved twice.
+    Unless `located`, coordinate systems and the roles of axes are left out, as in release 2.
     """
 
     team: Team
     folder: Path
     written: dict[int, Any] = dataclasses.field(default_factory=dict)
+    located: bool = True
 
     def array(self, part: str, values: Any, variables: Any = ()) -> Any:
         """Save an array, unless it has been, and return the value that names its file."""
@@ -87,8 +89,15 @@ class ProblemFiles:
         if polygons is None:
             return None
         path = self.folder / f"problem-{part}.geojson"
-        self.team.on_root(lambda: path.write_text(json.dumps(geojson(polygons))))
+        self.team.on_root(lambda: path.write_text(json.dumps(self.geojson(polygons))))
         return path.name
+
+    def geojson(self, polygons: Polygons | None) -> Any:
+        """Return an area, if there is one, as a GeoJSON geometry."""
+        if polygons is None:
+            return None
+        shape = polygons.__geo_interface__
+        return {key: shape[key] for key in shape if self.located or key != "crs"}
 
     def survey(self, survey: Survey) -> Any:
         """Save a survey as a table, and return the value that names it."""
@@ -120,7 +129,9 @@ class ProblemFiles:
         """Save points with their labels, and return their table, such as [sites]."""
         if isinstance(points, Grid):
             return {"box": points.box, "shape": points.shape}
-        if points is not None and map_order(points.roles) != map_order(roles_of(points.names)):
+        if points is not None and not self.located:
+            points = dataclasses.replace(points, crs=None)
+        elif points is not None and hides_order(points):
             titles = [
                 f"{role} {name}" for role, name in zip(points.roles, points.names, strict=True)
             ]
@@ -151,7 +162,7 @@ class ScenarioFiles(ProblemFiles):
 
     def polygons(self, part: str, polygons: Polygons | None) -> Any:
         """Return an area itself, to be written in the document."""
-        return geojson(polygons)
+        return self.geojson(polygons)
 
     def survey(self, survey: Survey) -> Any:
         """Return the value that names the problem's own survey. Another survey cannot be saved."""
@@ -172,9 +183,9 @@ class ScenarioFiles(ProblemFiles):
         return {"path": _SCENARIO_ARRAYS, "variable": name}
 
 
-def geojson(polygons: Polygons | None) -> Any:
-    """Return an area, if there is one, as a GeoJSON geometry."""
-    return None if polygons is None else polygons.__geo_interface__
+def hides_order(points: Geometry) -> bool:
+    """Tell whether the names of the axes fail to show which is east and which is north."""
+    return map_order(points.roles) != map_order(roles_of(points.names))
 
 
 def _pack(path: Path, arrays: Mapping[str, Any]) -> None:

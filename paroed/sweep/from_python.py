@@ -15,7 +15,7 @@ from paroed.errors import InputError
 from paroed.notes import note
 from paroed.parallel import Team
 from paroed.problem import Problem
-from paroed.problem_file.document import read_document, with_paths, with_values
+from paroed.problem_file.document import plain_data, read_document, with_paths, with_values
 from paroed.problem_file.schema import Document
 from paroed.store.describe import describe
 from paroed.store.identity import digest
@@ -25,6 +25,7 @@ from paroed.sweep.pending import prepare, run_serially
 from paroed.sweep.plan import Plan
 from paroed.sweep.store import INPUTS, Point, Sweep, check_folder
 from paroed.sweep.table import collect, load_sweep
+from paroed.sweep.unlocated import is_stored_unlocated
 
 if TYPE_CHECKING:
     import xarray
@@ -65,10 +66,12 @@ def run_sweep(
         The figures of all points, as `load_sweep` gives them, with a dimension for each swept key.
     """
     folder = Path(out).expanduser().absolute()
-    document = document_of(problem, settings, folder)
-    if values is not None:
-        document = with_values(document, {"sweep": dict(values)})
-    _run_plan(Plan.of(document), folder, ranks, client, progress)
+    changes = {} if values is None else {"sweep": plain_data(dict(values))}
+
+    def plan_of(document: Document) -> Plan:
+        return Plan.of(with_values(document, changes) if changes else document)
+
+    _run_plan(_plan(problem, settings, folder, plan_of), folder, ranks, client, progress)
     return load_sweep(folder)
 
 
@@ -102,7 +105,7 @@ def run_points(
             `load_sweep(out)` has their figures.
     """
     folder = Path(out).expanduser().absolute()
-    plan = Plan.listed(document_of(problem, settings, folder), points)
+    plan = _plan(problem, settings, folder, functools.partial(Plan.listed, points=list(points)))
     return _run_plan(plan, folder, ranks, client, progress)
 
 
@@ -126,22 +129,26 @@ def _run_plan(
     return work.sweep
 
 
-def document_of(problem: Base, settings: Sequence[str], folder: Path) -> Document:
-    """Return the document of a problem. Arrays from Python are saved in the sweep's `folder`."""
+def _plan(
+    problem: Base, settings: Sequence[str], folder: Path, plan_of: Callable[[Document], Plan]
+) -> Plan:
+    """Return `plan_of` a problem's document. Arrays from Python are saved in `folder`."""
     if isinstance(problem, str | os.PathLike):
-        return read_document(problem, settings)
+        return plan_of(read_document(problem, settings))
     if settings:
         raise InputError("`settings` apply only to a problem file or a built-in name")
     if isinstance(problem, Problem):
-        problem = problem.document or _save_inputs(problem, folder)
-    return with_values({}, problem)
+        problem = problem.document or _save_inputs(
+            problem, folder, located=not is_stored_unlocated(problem, folder, plan_of)
+        )
+    return plan_of(with_values({}, problem))
 
 
-def _save_inputs(problem: Problem, folder: Path) -> Document:
+def _save_inputs(problem: Problem, folder: Path, located: bool) -> Document:
     """Put a problem's arrays where workers can read them, each named by its content."""
     check_folder(folder)
     with tempfile.TemporaryDirectory() as drafts:
-        document = describe(problem, Team(), Path(drafts))
+        document = describe(problem, Team(), Path(drafts), located)
         if reason := document["model"].get("unsaved"):
             raise InputError(f"a sweep's workers cannot build this model: {reason}")
 
