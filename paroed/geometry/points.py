@@ -131,6 +131,8 @@ class Points:
         roles: For each axis, one of "x", "y", "z", "longitude" and "latitude". By default they are
             inferred from `names`.
         crs: The coordinate reference system, as a code such as "EPSG:32633" or as WKT, if known.
+        unit: The unit of length, such as "km", which is set when a table that states it is read.
+            A field, a survey or existing points that have one are converted to the sites' unit.
     """
 
     coordinates: Sliceable
@@ -140,6 +142,7 @@ class Points:
     volumes: Sliceable | None = None
     roles: Sequence[str] = ()
     crs: str | None = None
+    unit: str | None = None
 
     def __post_init__(self) -> None:
         names = self.names or [str(name) for name in getattr(self.coordinates, "columns", ())]
@@ -219,9 +222,9 @@ def moved(
     like: Geometry, coordinates: Sliceable, columns: Mapping[str, Any] | None = None
 ) -> Points:
     """Return `Points` at new `coordinates`, with the axes and the coordinate system of `like`."""
-    return Points(
-        coordinates, like.names, columns or {}, like.geographic, roles=like.roles, crs=like.crs
-    )
+    unit = like.unit if isinstance(like, Points) else None
+    names, roles = like.names, like.roles
+    return Points(coordinates, names, columns or {}, like.geographic, None, roles, like.crs, unit)
 
 
 def axis_names(dimension: int) -> tuple[str, ...]:

@@ -46,4 +46,5 @@ def in_system_of(points: Geometry, sites: Geometry, name: str) -> Geometry:
         geographic=sites.geographic if apart else points.geographic,
         roles=sites.roles,
         crs=sites.crs,
+        unit=None if apart else points.unit,
     )

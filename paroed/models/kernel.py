@@ -23,6 +23,7 @@ from paroed.models.kernel_matrix import KernelMatrix
 from paroed.models.kinds import ModelKind, register_model
 from paroed.models.sites import geometry_of
 from paroed.parallel import Team
+from paroed.readers.matching import in_unit_of
 from paroed.values import TABLE, TEXT, Key
 
 MAX_ENTRIES = 4e9
@@ -72,6 +73,7 @@ class Kernel(Model):
     def __post_init__(self) -> None:
         with keeping_notes(self):
             sites, field = geometry_of(self.sites, "sites"), geometry_of(self.field, "field")
+            field = in_unit_of(field, sites, "the field")
         checks.settle(self, sites=sites, field=field)
         if not callable(self.function):
             checks.one_of("model.function", self.function, KERNELS)

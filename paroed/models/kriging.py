@@ -13,6 +13,7 @@ from paroed.arrays import Floats, Ints, Sliceable
 from paroed.errors import InputError
 from paroed.geometry import Geometry, Points
 from paroed.geometry.systems import in_system_of
+from paroed.labelled import Labelled
 from paroed.models.base import Model, ProcessSource, keeping_notes
 from paroed.models.covariates import (
     TRENDS,
@@ -28,6 +29,7 @@ from paroed.models.sites import as_point_table, geometry_of, rows_axis, with_nam
 from paroed.models.survey import KEY as SURVEY
 from paroed.models.survey import Survey, validate_survey
 from paroed.names import folded, stations_among
+from paroed.readers.matching import in_order_of, in_unit_of
 from paroed.readers.objects import labelled
 from paroed.readers.stored import Stored
 from paroed.values import Key, check_file_value
@@ -86,6 +88,11 @@ class Kriging(Model):
             self._place_sites()
             field = self._place_field() if separate_field else self.sites
             if separate_field and field is not None and self.sites is not None:
+                if isinstance(self.sites, Points) and not isinstance(
+                    self.field, Geometry | Labelled | np.ndarray | list | tuple
+                ):
+                    field = in_order_of(field, self.sites)
+                field = in_unit_of(field, self.sites, "the field")
                 field = in_system_of(field, self.sites, "the field")
                 checks.settle(self, field=field)
             if self.survey is not None and self.sites is not None:

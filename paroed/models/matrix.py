@@ -25,6 +25,7 @@ from paroed.models.sites import join_positions, select_points, with_names
 from paroed.models.solves import Solves
 from paroed.names import Axis, name_titles
 from paroed.parallel import Team, memory
+from paroed.readers.matching import in_unit_of
 from paroed.readers.objects import labelled
 from paroed.readers.stored import taken
 from paroed.values import Key, check_file_value
@@ -224,6 +225,7 @@ class Matrix(Model):
         checks.settle(self, reordered={**self.reordered, "unknowns": table})
         if names is None:
             names = next((labels[title] for title in name_titles(labels)), None)
+        field = in_unit_of(field, self.sites, "the field")
         checks.settle(self, field=field, unknown_names=names)
 
     def _own_rows(self, team: Team) -> Any:

@@ -26,6 +26,7 @@ from paroed.models.solves import Solves
 from paroed.names import Axis
 from paroed.notes import note
 from paroed.parallel import Team
+from paroed.readers.matching import in_unit_of
 from paroed.values import TABLE, TEXT, Key
 
 if TYPE_CHECKING:
@@ -207,6 +208,7 @@ class Operator(Model):
         ours = Axis(self.name, self.site_count, labels=dict(self.labels))
         sites, labels, _ = join_positions(ours, None, self.sites, "sites")
         field = None if self.field is None else geometry_of(self.field, "field")
+        field = in_unit_of(field, sites, "the field")
         if field is not None and self.unknowns not in (0, field.count):
             raise InputError(
                 f"the operator has {self.unknowns:,} unknowns, but its field has {field.count:,} "

@@ -29,6 +29,7 @@ from paroed.names import (
 )
 from paroed.parallel import Team
 from paroed.readers import data as readers
+from paroed.readers.matching import in_order_of, in_unit_of
 from paroed.readers.objects import labelled, source_of
 from paroed.readers.stored import taken
 
@@ -80,7 +81,9 @@ def in_axes_of(points: Geometry, sites: Geometry, key: str) -> Points:
             f"{key} has the coordinates {listed(list(points.names))}, "
             f"but the sites have {listed(list(sites.names))}"
         )
-    points = in_system_of(points, sites, key)
+    points = in_system_of(in_unit_of(points, sites, key), sites, key)
+    if isinstance(sites, Points) and not set(points.names) & set(sites.names):
+        points = in_order_of(points, sites)
     ours, theirs = list(map(folded, sites.names)), list(map(folded, points.names))
     order = list(range(len(ours)))
     if set(ours) == set(theirs):

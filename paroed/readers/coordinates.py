@@ -130,7 +130,8 @@ def points_of(source: Source, variable: Variable, places: Coordinates, values: A
         one.role == "positions" and one.basis == "guessed" for one in source.record.findings
     ):
         source.found("positions", what, "declared" if marked else "recognised", unit or None)
-    return Points(values, titles, roles=roles, crs=system)
+    length = units[east] if factor(units[east], "m") else None
+    return Points(values, titles, roles=roles, crs=system, unit=length)
 
 
 def length_ratio(item: Variable, other: Variable) -> float:

@@ -10,7 +10,6 @@ import numpy as np
 
 from paroed.errors import InputError
 from paroed.geometry import Points, map_order, sphere
-from paroed.geometry.points import Mapped
 from paroed.labelled import Labelled
 from paroed.names import folded, listed
 from paroed.notes import Guess, note
@@ -19,6 +18,7 @@ from paroed.readers import columns as meaning
 from paroed.readers.cells import is_gap, is_number
 from paroed.readers.gaps import without_fills
 from paroed.readers.long_table import key_of
+from paroed.readers.matching import in_order_of, in_unit_of
 from paroed.readers.positions import named_coordinates, placed
 from paroed.readers.source import Column, Source, quoted
 from paroed.readers.stored import taken
@@ -325,34 +325,15 @@ def like_sites(field: Labelled, sites: Labelled) -> Labelled:
     ours, theirs = field.sites, sites.sites
     if not isinstance(ours, Points) or not isinstance(theirs, Points):
         return field
-    order = list(range(ours.dimension))
     found, wanted = _positions_finding(field), _positions_finding(sites)
-    declared = found.basis == wanted.basis == "declared"
-    alike = sorted(ours.roles) == sorted(theirs.roles) and _is_named(ours) and _is_named(theirs)
-    if alike and not declared:
-        order = [ours.roles.index(role) for role in theirs.roles]
-    old, new = found.unit, wanted.unit
-    factor = units.factor(old, new) or 1.0
-    if factor != 1:
-        note(f"{field.name} was converted from {old} to {new}, the unit of {sites.name}")
-    elif order == sorted(order):
-        return field
-    coordinates = Mapped(ours.coordinates, partial(_reorder_and_scale, order, factor))
-    names, roles = ([each[at] for at in order] for each in (ours.names, ours.roles))
-    names = [units.retitled(name, new) for name in names] if factor != 1 else names
-    return replace(field, sites=replace(ours, coordinates=coordinates, names=names, roles=roles))
-
-
-def _is_named(points: Points) -> bool:
-    """Tell whether at least two axes have names that show their roles, such as x or lat."""
-    return sum(words.axis_of(name) is not None for name in points.names) > 1
+    ours = replace(ours, unit=ours.unit or found.unit)
+    theirs = replace(theirs, unit=theirs.unit or wanted.unit)
+    if not found.basis == wanted.basis == "declared":
+        ours = in_order_of(ours, theirs)
+    return replace(field, sites=in_unit_of(ours, theirs, field.name, sites.name))
 
 
 def _positions_finding(data: Labelled) -> Finding:
     findings = data.record.findings if data.record else ()
     unknown = Finding("positions", "", "declared")
     return next((one for one in findings if one.role == "positions"), unknown)
-
-
-def _reorder_and_scale(order: list[int], factor: float, coordinates: np.ndarray) -> np.ndarray:
-    return coordinates[..., order] * factor

@@ -95,7 +95,7 @@ def placed(
     )
     table.record("positions", columns, basis, unit)
     names = list(map(units.retitled, names, targets))
-    return Points(values, names if all(names) else (), roles=roles, crs=table.crs)
+    return Points(values, names if all(names) else (), roles=roles, crs=table.crs, unit=length)
 
 
 def in_units(

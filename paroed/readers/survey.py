@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from paroed.errors import InputError
-from paroed.geometry import Points, sphere
+from paroed.geometry import sphere
 from paroed.labelled import Labelled
 from paroed.names import folded, listed
 from paroed.notes import note
@@ -61,7 +61,7 @@ def read_survey(source: Source, axes: Sequence[str], numeric: Sequence[str]) -> 
     if missing := np.count_nonzero(~kept):
         note(f"{source.name}: {missing:,} row(s) without a value of {title!r} were left out")
     labels = {name: cells[kept] for name, cells in labels.items()}
-    sites = Points(points.sites.at(np.flatnonzero(kept)), points.sites.names, labels)
+    sites = replace(points.sites, coordinates=points.sites.at(np.flatnonzero(kept)), columns=labels)
     return Labelled(values[kept], labels, sites, source.name)
 
 
