@@ -99,7 +99,7 @@ def run_submit(args: Namespace) -> int:
     if not args.wait:
         return 0
     queue = Queue(jobs)
-    while queue.holds_any():
+    while queue.any_job_queued():
         time.sleep(0.2)
     return _report(work.sweep)
 

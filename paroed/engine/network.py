@@ -24,7 +24,7 @@ from paroed.parallel import Team
 from paroed.problem import Covariance, NoiseKernel, Problem, SiteCovariance
 from paroed.problem.existing import KEY, point_noise, stacked_columns
 from paroed.problem.joins import Numbers
-from paroed.scenarios.ensemble import blamed
+from paroed.scenarios.ensemble import name_scenario_in_errors
 from paroed.solution import MAX_GATHERED, Checkpoint, Solution
 
 PLAIN_WEIGHTS = "plain_weights"
@@ -59,7 +59,7 @@ class Network:
         fitted, fit, warnings = with_fit(own, team)
         plain, scenarios = with_points(fitted, points), []
         for number, scenario in enumerate(problem.scenarios):
-            with blamed(number, scenario.values):
+            with name_scenario_in_errors(number, scenario.values):
                 one = with_points(with_fit(problem.under(scenario), team)[0], points)
             noise = None if problem.types else one.noise
             scenarios.append(replace(scenario, model=one.model, noise=noise, prior=one.prior))

@@ -17,11 +17,11 @@ from paroed.problem import Problem
 from paroed.problem.joins import site_title
 from paroed.readers.objects import readings_of
 
-LISTED = "the list of sites"
+SITE_LIST_NAME = "the list of sites"
 """How error messages refer to an argument that lists sites."""
 
 
-def sites_of(problem: Problem, sites: Any, name: str = LISTED) -> Ints:
+def sites_of(problem: Problem, sites: Any, name: str = SITE_LIST_NAME) -> Ints:
     """Convert sites to their numbers. A site may repeat only if the problem allows repeats."""
     numbers = site_numbers(problem.model, sites, name)
     if problem.repeats > 1:
@@ -30,7 +30,7 @@ def sites_of(problem: Problem, sites: Any, name: str = LISTED) -> Ints:
 
 
 def require_usable(
-    problem: Problem, team: Team, usable: Bools | None, sites: Ints, name: str = LISTED
+    problem: Problem, team: Team, usable: Bools | None, sites: Ints, name: str = SITE_LIST_NAME
 ) -> None:
     """Refuse any of `sites` that the model had to leave out. Collective."""
     share, local = team.share(problem.model.site_count), team.own(sites, problem.model.site_count)
@@ -160,5 +160,5 @@ def _match_sites(problem: Problem, named: Ints, wanted: Ints | None) -> tuple[In
     places = np.flatnonzero(np.isin(named, wanted))
     places = places[np.argsort(named[places], kind="stable")]
     if not np.array_equal(named[places], np.sort(wanted)):
-        raise InputError(f"the readings do not name each site as often as {LISTED} does")
+        raise InputError(f"the readings do not name each site as often as {SITE_LIST_NAME} does")
     return wanted, places[np.argsort(np.argsort(wanted, kind="stable"))]

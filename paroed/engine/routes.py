@@ -33,7 +33,7 @@ from paroed.monitor import Monitor
 from paroed.parallel import Team
 from paroed.problem import Problem, Solver
 from paroed.scenarios.alone import best_alone
-from paroed.scenarios.ensemble import Ensemble, Reference, blamed, merged_warnings
+from paroed.scenarios.ensemble import Ensemble, Reference, merged_warnings, name_scenario_in_errors
 from paroed.scenarios.stacked import StackedProblem
 from paroed.scenarios.whitening import own_problems, searched_optimum, stacked_problem
 
@@ -209,7 +209,7 @@ class Router:
             return [covariance_of(self.problem, self.team, high_rank=self.high_rank)]
         covariances = []
         for number, problem in enumerate(self.problems):
-            with blamed(number, self.problem.scenarios[number].values):
+            with name_scenario_in_errors(number, self.problem.scenarios[number].values):
                 covariances.append(covariance_of(problem, self.team, high_rank=self.high_rank))
         if len({one.depth for one in covariances}) > 1:
             raise InputError("without a relaxation, all scenarios need as many readings a site")

@@ -14,7 +14,7 @@ import numpy as np
 from paroed import checks
 from paroed.arrays import Floats, Ints
 from paroed.constraints import Constraints
-from paroed.engine.readings import LISTED
+from paroed.engine.readings import SITE_LIST_NAME
 from paroed.errors import InputError
 from paroed.geometry import Points
 from paroed.models.base import as_model
@@ -100,7 +100,7 @@ def types_by_site(problem: Problem, sites: Any, types: Any) -> Any:
         return types
     if sites is None:
         raise InputError("without a list of sites, `types` must map each site to its type")
-    numbers = site_numbers(problem.model, sites, LISTED)
+    numbers = site_numbers(problem.model, sites, SITE_LIST_NAME)
     type_numbers(problem, numbers, types := list(types))
     return dict(zip(numbers.tolist(), types, strict=True))
 
@@ -121,7 +121,9 @@ def type_numbers(problem: Problem, sites: Ints, types: Any) -> Ints:
     elif types is None or isinstance(types, str):
         types = [names[0] if types is None and len(names) == 1 else types] * len(sites)
     if len(types := list(types)) != len(sites):
-        raise InputError(f"{LISTED} has {len(sites)} sites, but there are {len(types)} types")
+        raise InputError(
+            f"{SITE_LIST_NAME} has {len(sites)} sites, but there are {len(types)} types"
+        )
     lookup, found = {folded(name): at for at, name in enumerate(names)}, np.full(len(sites), -1)
     for at in np.flatnonzero(~np.isin(sites, problem.existing_sites)).tolist():
         if types[at] is None or folded(str(types[at])) not in lookup:

@@ -23,7 +23,7 @@ from paroed.models.simulator import Simulator
 from paroed.monitor import Monitor
 from paroed.parallel import Team
 from paroed.problem import Problem, Scenario
-from paroed.scenarios.ensemble import blamed, scenario_problems
+from paroed.scenarios.ensemble import name_scenario_in_errors, scenario_problems
 from paroed.solution import Evaluation, Solution
 
 MAX_ROUNDS = 4
@@ -82,7 +82,11 @@ class StandIn:
             tolerance = reducer.simulator.tolerance / strictness
             least_probes = last.probes + 1 if last else 0
             try:
-                with blamed(number, scenarios[number].values) if scenarios else nullcontext():
+                with (
+                    name_scenario_in_errors(number, scenarios[number].values)
+                    if scenarios
+                    else nullcontext()
+                ):
                     self.compressions[number] = compress(reducer, tolerance, least_probes)
             except RankTooHigh:
                 self.reducers[number] = self.compressions[number] = None

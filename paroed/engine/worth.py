@@ -221,7 +221,9 @@ def _batch_evaluator(whitened: WhitenedProblem, sites: Ints) -> Losses:
 
     def losses(layouts: list[list[int]]) -> Floats:
         width = 1 + max(map(len, layouts))
-        padded = [[*map(place.get, one), *[pool.nobody] * (width - len(one))] for one in layouts]
+        padded = [
+            [*map(place.get, one), *[pool.dummy_site] * (width - len(one))] for one in layouts
+        ]
         places = np.array(padded)
         return whitened.team.broadcast(pool.losses(none, places[:, :0], places))
 

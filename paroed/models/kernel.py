@@ -27,7 +27,7 @@ from paroed.readers.matching import in_unit_of
 from paroed.values import TABLE, TEXT, Key
 
 MAX_ENTRIES = 4e9
-"""The most entries of a kernel that one rank evaluates in a sweep over it."""
+"""The most entries of a kernel that one rank evaluates in one pass over its matrix."""
 
 _CACHED_MATRICES: ContextVar[list[tuple["Kernel", KernelMatrix]] | None] = ContextVar(
     "kept", default=None
@@ -123,19 +123,19 @@ class Kernel(Model):
 
     @property
     def has_true_rows(self) -> bool:
-        """Whether the kernel is the user's. The built-in ones are known to be smooth."""
+        """Whether to check the interpolant against exact rows. Built-in kernels need no check."""
         return not isinstance(self.function, str)
 
     def true_rows(self, team: Team, sites: Ints) -> Floats:
         """See `Model.true_rows`."""
-        return KernelMatrix(*self._sides(team)).rows_of(sites)
+        return KernelMatrix(*self._kernel_and_domains(team)).rows_of(sites)
 
     def _matrix(self, team: Team) -> KernelMatrix:
         """Return F, reusing the entries cached by `keeping_kernels` if there are any."""
         for model, matrix in _CACHED_MATRICES.get() or ():
             if model is self and matrix.team is team:
                 return matrix
-        return KernelMatrix(*self._sides(team))
+        return KernelMatrix(*self._kernel_and_domains(team))
 
     def _compress(self, matrix: KernelMatrix, accuracy: Accuracy, tolerance: float) -> LowRank:
         matrix.keep()
@@ -144,7 +144,7 @@ class Kernel(Model):
         model = compress(matrix, accuracy, tolerance)
         return matrix.with_measured_error(model) if self.has_true_rows and model.error else model
 
-    def _sides(self, team: Team) -> tuple[CheckedKernel, Domain, Domain]:
+    def _kernel_and_domains(self, team: Team) -> tuple[CheckedKernel, Domain, Domain]:
         sites, field = Domain(team, self.sites, "sites"), Domain(team, self.field, "field")
         function: Callable[..., Any]
         function = KERNELS[self.function] if isinstance(self.function, str) else self.function

@@ -38,7 +38,7 @@ from paroed.problem_file.settings import named_paths
 from paroed.readers import data as readers
 from paroed.readers.contents import Stamp, stamp
 from paroed.record import collect_records
-from paroed.scenarios.ensemble import blamed
+from paroed.scenarios.ensemble import name_scenario_in_errors
 from paroed.values import Key
 
 
@@ -146,7 +146,7 @@ def _build_scenario(base: Inputs, number: int, expanded: scenarios.Expanded) -> 
         "prior": _build_prior,
         "goal": _build_goal,
     }
-    with blamed(number, values):
+    with name_scenario_in_errors(number, values):
         changed = {
             name: build(inputs)
             for name, build in parts.items()

@@ -47,8 +47,8 @@ def name_of(function: Callable[..., Any]) -> str | None:
     if module is None or module.__name__ == "__main__" or _attribute(module, name) is not function:
         return None
     file = getattr(module, "__file__", None) or ""
-    alone = not module.__package__ and file.endswith(".py")
-    return f"{os.path.abspath(file) if alone else module.__name__}:{name}"
+    is_standalone_file = not module.__package__ and file.endswith(".py")
+    return f"{os.path.abspath(file) if is_standalone_file else module.__name__}:{name}"
 
 
 def with_file(text: str, change: Callable[[str], str]) -> str:
@@ -57,7 +57,7 @@ def with_file(text: str, change: Callable[[str], str]) -> str:
     return f"{change(place)}:{name}" if place.endswith(".py") else text
 
 
-def beside(text: str, folders: Sequence[Path]) -> str:
+def prefer_local_file(text: str, folders: Sequence[Path]) -> str:
     """Turn "module:name" into "module.py:name" where that file lies in one of `folders`."""
     place, _, name = text.rpartition(":")
     local = place.isidentifier() and any(os.path.isfile(at / f"{place}.py") for at in folders)

@@ -18,7 +18,7 @@ from paroed.problem_file.settings import with_paths, with_values
 from paroed.readers import data as readers
 from paroed.readers.cells import number
 from paroed.readers.source import Source
-from paroed.scenarios.ensemble import blamed
+from paroed.scenarios.ensemble import name_scenario_in_errors
 
 MAX_SCENARIOS = 100_000
 """The most scenarios, so that a product of long lists is refused before it fills the memory."""
@@ -78,7 +78,7 @@ def _expand_rows(document: Mapping[str, Any]) -> list[Expanded]:
     common = os.path.commonpath(folders) if folders else ""
     for at, (values, probability) in enumerate(rows):
         shown = _map_paths(values, lambda p: os.path.relpath(p, common) if os.path.isabs(p) else p)
-        with blamed(at, shown):
+        with name_scenario_in_errors(at, shown):
             found.append(Expanded(shown, probability, with_values(base, _settings(values, base))))
     return found
 
@@ -154,7 +154,7 @@ def _listed_rows(tables: Any) -> list[Row]:
         raise InputError(f"scenarios.rows must be a list of one table or more, not {tables!r:.60}")
     rows: list[Row] = []
     for at, table in enumerate(tables):
-        with blamed(at, {}):
+        with name_scenario_in_errors(at, {}):
             values = dict(_dotted_items(table, KEYS.__contains__))
             if (share := values.pop(PROBABILITY, None)) is not None:
                 share = checks.positive(PROBABILITY, share, zero=True)
@@ -219,7 +219,7 @@ def _file_rows(file: Any) -> list[Row]:
         raise InputError(f"{source.name} holds no scenario: it has no {lacking}")
     rows: list[Row] = []
     for at, row in enumerate(cells):
-        with blamed(at, {}, f" of {source.name}"):
+        with name_scenario_in_errors(at, {}, f" of {source.name}"):
             values: dict[str, Any] = {}
             for key, entry, cell in zip(keys, columns, row, strict=True):
                 if entry:

@@ -133,5 +133,5 @@ def anchored(document: Document, folders: list[Path]) -> Document:
 
     for name, key in function_places():
         if isinstance(table := document.get(name), dict) and isinstance(table.get(key), str):
-            table[key] = functions.beside(table[key], folders)
+            table[key] = functions.prefer_local_file(table[key], folders)
     return with_paths(document, absolute, folders=True)

@@ -65,7 +65,7 @@ class TangentTree:
         ranking = np.argsort(-np.bincount(site, self.weights), kind="stable")
         self.order = np.argsort(np.argsort(ranking)[site], kind="stable")
         self.levels = np.append(0, np.cumsum(copies[ranking]))
-        self.scores, self.heights = np.zeros((0, pool.nobody)), np.zeros(0)
+        self.scores, self.heights = np.zeros((0, pool.dummy_site)), np.zeros(0)
 
     def run(self, members: Ints, max_nodes: int, stop: Callable[[], bool]) -> tuple[Ints, bool]:
         """Improve the layout `members`, and tell whether the answer is proven to be the best."""
@@ -137,7 +137,7 @@ class TangentTree:
             self.nodes_left -= NODES_PER_TANGENT * (len(self.pool.parts) - 1)
             worst = left[np.argmax(losses[left] - bounds[left])]
             share = max(self.loss - self.lower, 0) / max(losses[worst] - self.lower, self.tie)
-            step = np.isin(np.arange(self.pool.nobody), leaves[worst]) - self.weights
+            step = np.isin(np.arange(self.pool.dummy_site), leaves[worst]) - self.weights
             self._add_tangents(self.weights + np.clip(np.sqrt(share), 0.2, 0.9) * step)
             left = left[left != worst]
             if len(self.heights):
@@ -149,9 +149,9 @@ class TangentTree:
         least = min(self.loss, losses.min(initial=np.inf))
         tied = [np.sort(leaf).tolist() for leaf in leaves[losses <= least + self.tie]]
         if self.loss <= least + self.tie:
-            tied.append([*self.members.tolist(), self.pool.nobody])
+            tied.append([*self.members.tolist(), self.pool.dummy_site])
         best = np.array(min(tied), int)
-        self.members, self.loss = best[best < self.pool.nobody], least
+        self.members, self.loss = best[best < self.pool.dummy_site], least
 
     def _beam_search(self, width: int) -> tuple[Ints, Floats, float]:
         """Search the tree once, keeping the `width` nodes of lowest bound on each level.
@@ -161,7 +161,7 @@ class TangentTree:
         """
         pool, reduced, subsampling = self.pool, self.reduced, 1.0
         most = int(self._count_affordable(self.order, self.slack[:1])[0])
-        picked, counts = np.full((1, most), pool.nobody), np.zeros(1, int)
+        picked, counts = np.full((1, most), pool.dummy_site), np.zeros(1, int)
         slack, heights = self.slack[None], self.heights[None]
         floor = np.array([self.lower])
         leaves, leaf_bounds = [picked[:0]], [floor[:0]]
@@ -173,7 +173,7 @@ class TangentTree:
             bounds = np.maximum((heights - tops[fitting]).max(axis=1, initial=-np.inf), floor)
             best_relief = np.minimum(self.columns[rest], 0).sum(axis=0)
             alive = (bounds <= self.loss + self.tie) & (slack >= best_relief).all(axis=1)
-            if len(self.slack) == 1 and self.conflicts is None and len(rest) < pool.nobody:
+            if len(self.slack) == 1 and self.conflicts is None and len(rest) < pool.dummy_site:
                 # A layout with room for a site that it passed over is not the best.
                 cheapest = self.columns[self.order[:level], 0].max()
                 alive &= (counts == level) | (slack[:, 0] - self.columns[rest, 0].sum() < cheapest)

@@ -92,7 +92,7 @@ class LimitTree:
             outcome.nodes, outcome.work = outcome.nodes + count, outcome.work + spent * self.unit
             if not found:
                 break
-            counts = stack[height, 1 : 1 + self.pool.nobody].astype(int)
+            counts = stack[height, 1 : 1 + self.pool.dummy_site].astype(int)
             layout, none = np.repeat(np.arange(len(counts)), counts), np.zeros((1, 0), int)
             loss = float(self.pool.losses(none[0], none, layout[None])[0])
             outcome.work += CALL_COST + self.pool.cost(len(layout), len(layout))

@@ -93,7 +93,7 @@ def prove_in_pool(
     allowed = effort_of(options).tree
     may_finish = cost <= 30 * allowed or (brancher.family.sharp and 200 * node_cost < allowed)
     may_finish &= brancher.margin < MAX_ROUND_OFF * best.tie / TIE
-    if tree and bound < limit and (may_finish or insistent(options)):
+    if tree and bound < limit and (may_finish or wants_long_proof(options)):
         return _search_pool(brancher, replace(root, bound=bound), best, monitor)
     return best, bound
 
@@ -120,7 +120,7 @@ def branch_and_bound(
 ) -> tuple[Assessment, float]:
     """Return the best layout found, and a loss that no other layout is below. Collective."""
     team, options = monitor.team, monitor.options
-    allowed = np.inf if insistent(options) else tree.allowed
+    allowed = np.inf if wants_long_proof(options) else tree.allowed
 
     def expand_one(batch: list[N], work: float, nodes: int, at: int) -> Outcome[N]:
         return tree.expand(batch[at], best, work, nodes)
@@ -157,6 +157,6 @@ def branch_and_bound(
     return best, min(unlisted, heap[0][0] if heap else np.inf)
 
 
-def insistent(options: Solver) -> bool:
+def wants_long_proof(options: Solver) -> bool:
     """Tell whether the user asked for a longer proof, by a time limit or a higher `max_nodes`."""
     return options.time_limit is not None or options.max_nodes > Solver.max_nodes

@@ -20,7 +20,7 @@ MISSING = frozenset(
 MISSING_MARKS = frozenset({"M", "MM", "NR"})
 """Weather services' marks for a gap. Case matters, since "m" and "mm" are units."""
 
-TYPED = "\u2063"
+NUMERIC_CELL_MARK = "\u2063"
 """An invisible suffix on a cell that a workbook stores as a number, always with a decimal point."""
 
 _CURRENCY = re.compile(r"[A-Z]{0,2}\$|[€£¥₹₩]|(?<=[\d ])(?:EUR|USD|GBP|CHF|CAD|AUD|JPY)$")
@@ -67,8 +67,8 @@ def number(cell: str, decimal: str | None) -> float | None:
     """Return the value of a trimmed cell: NaN if it is missing, None if it is not a number."""
     if decimal != "," and _SIMPLE(cell):
         return float(cell)
-    if cell.endswith(TYPED):
-        return number(untyped(cell), ".")
+    if cell.endswith(NUMERIC_CELL_MARK):
+        return number(without_numeric_mark(cell), ".")
     if (sign := currency(cell)) and re.search(r"\d", cell):
         before, _, after = (part.strip() for part in cell.partition(sign))
         return number(before + after, decimal) if before in ("", "-") or not after else None
@@ -128,9 +128,9 @@ def limit_of(cell: str) -> str | None:
     return cell.lstrip("<≤= ") if cell.startswith(("<", "≤")) else None
 
 
-def untyped(cell: str) -> str:
-    """Return a cell without the mark `TYPED`."""
-    return cell.removesuffix(TYPED)
+def without_numeric_mark(cell: str) -> str:
+    """Return a cell without the mark `NUMERIC_CELL_MARK`."""
+    return cell.removesuffix(NUMERIC_CELL_MARK)
 
 
 @functools.lru_cache(1 << 15)  # finding a dialect tests each cell several times
@@ -149,7 +149,7 @@ def is_missing(cell: str) -> bool:
 
 
 def is_gap(cell: str) -> bool:
-    """Tell whether a trimmed cell that stands among numbers holds no value."""
+    """Tell whether a trimmed cell among numbers is missing or one of the `MISSING_MARKS`."""
     return cell in MISSING_MARKS or cell.lower() in MISSING
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from paroed.errors import InputError
 from paroed.names import folded, listed
 from paroed.notes import Guess, note
-from paroed.readers.cells import TYPED, decimal_mark, is_number, untyped
+from paroed.readers.cells import NUMERIC_CELL_MARK, decimal_mark, is_number, without_numeric_mark
 from paroed.readers.header import count_unit_rows, is_text, labels_rows, split_header, usual_width
 from paroed.readers.rows import Row, split_rows
 from paroed.readers.source import Source, as_list
@@ -86,7 +86,7 @@ def find_dialect(
         unit_cells, body = [cell.strip("()[] ") for cell in body[0].cells], body[units:]
     above = [row for row in rows if row.line < body[0].line]
 
-    names = list(map(untyped, header.cells)) if header else []
+    names = list(map(without_numeric_mark, header.cells)) if header else []
     width = usual_width(body)
     data = [row.cells for row in body if len(row.cells) == width and not row.is_comment]
     columns = [[cells[at] for cells in data] for at in range(width)]
@@ -105,7 +105,7 @@ def find_dialect(
     decimal = source.decimal or decimal_mark(numeric)
     if decimal is None and delimiter == ";" and any("," in cell for cell in numeric):
         decimal = ","
-    if decimal is None and sheet and any(cell.endswith(TYPED) for cell in numeric):
+    if decimal is None and sheet and any(cell.endswith(NUMERIC_CELL_MARK) for cell in numeric):
         decimal = "."
         for cell in [cell for cell in numeric if "," in cell and is_number(cell)][:1]:
             hint = source.hint('decimal = ","')

@@ -108,7 +108,7 @@ def _detect_format(source: Source) -> str:
         head = file.read(_HEAD_BYTES)
         if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             return _zip_format(source, zipfile.ZipFile(file).namelist())
-    if source.path.suffix.lower() in rasters.HEADED_ENDINGS and companion(source.path, ".hdr"):
+    if source.path.suffix.lower() in rasters.BINARY_GRID_ENDINGS and companion(source.path, ".hdr"):
         return "raster"
     if _HDF5 in (head[:8], head[512:520]):
         return "hdf5"

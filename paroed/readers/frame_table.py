@@ -11,7 +11,7 @@ from paroed.arrays import Floats
 from paroed.errors import InputError
 from paroed.notes import note
 from paroed.parallel import Team
-from paroed.readers.cells import TYPED, decimal_mark
+from paroed.readers.cells import NUMERIC_CELL_MARK, decimal_mark
 from paroed.readers.gaps import without_fills
 from paroed.readers.header import count_unit_rows, is_text
 from paroed.readers.rows import Row
@@ -42,8 +42,10 @@ class FrameTable(InputTable):
         import pandas as pd
 
         index, names = frame.index, _titles(source, frame.columns)
-        counted = index.name is None and index.equals(pd.RangeIndex(len(index)))
-        levels = [] if counted else ["" if name is None else str(name) for name in index.names]
+        has_default_index = index.name is None and index.equals(pd.RangeIndex(len(index)))
+        levels = (
+            [] if has_default_index else ["" if name is None else str(name) for name in index.names]
+        )
         self._frame = frame.set_axis(range(len(names)), axis=1).reset_index(drop=True)
         if levels:
             parts = [pd.Series(index.get_level_values(at)) for at in range(len(levels))]
@@ -57,10 +59,12 @@ class FrameTable(InputTable):
             tested = zip(*(self._cells(at, slice(None)) for at in where.columns), strict=True)
             self._frame = self._frame[np.fromiter(map(where.keeps, tested), bool)]
             source.found("left out", where.finish(), "declared")
-        worded = [at for at, numeric in enumerate(self._numeric) if not numeric]
+        non_numeric = [at for at, numeric in enumerate(self._numeric) if not numeric]
         unnamed = [at for at, name in enumerate(self.names) if name.startswith("Unnamed: 0")]
-        self.labelling = {*range(len(levels)), *unnamed, *filter(self._holds_text, worded)}
-        written = (self._frame.iloc[:_SAMPLE_ROWS, at] for at in worded if at not in self.labelling)
+        self.labelling = {*range(len(levels)), *unnamed, *filter(self._holds_text, non_numeric)}
+        written = (
+            self._frame.iloc[:_SAMPLE_ROWS, at] for at in non_numeric if at not in self.labelling
+        )
         texts = (cell.strip() for column in written for cell in column if isinstance(cell, str))
         self.decimal = self.decimal or decimal_mark(texts)
 
@@ -86,9 +90,9 @@ class FrameTable(InputTable):
 
     def _numbers(self, columns: Sequence[int], allow: Collection[str]) -> np.ndarray:
         part = self._frame.iloc[:, list(columns)]
-        if worded := [at for at in dict.fromkeys(columns) if not self._numeric[at]]:
+        if non_numeric := [at for at in dict.fromkeys(columns) if not self._numeric[at]]:
             part = part.copy()
-            for at in worded:
+            for at in non_numeric:
                 part[at] = self._parse_column(at, allow)
         imaginary = any(dtype.kind == "c" for dtype in part.dtypes)
         if imaginary and "complex" not in allow:
@@ -126,7 +130,7 @@ class FrameTable(InputTable):
             typed = [
                 isinstance(cell, float | np.floating | Decimal) for cell in self._frame[column]
             ]
-            cells[typed] += TYPED
+            cells[typed] += NUMERIC_CELL_MARK
         try:
             return np.asarray(self._values(cells.tolist(), [column], allow))
         except BadCell as bad:

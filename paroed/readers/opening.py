@@ -10,7 +10,7 @@ from paroed.names import folded
 from paroed.notes import note
 from paroed.parallel import Team
 from paroed.readers import geojson, layers, matlab, netcdf, numpy_files, pest, rasters
-from paroed.readers.cells import TYPED, decimal_mark, untyped
+from paroed.readers.cells import NUMERIC_CELL_MARK, decimal_mark, without_numeric_mark
 from paroed.readers.dialect import worded_rows
 from paroed.readers.formats import identify
 from paroed.readers.frame_table import FrameTable, read_parquet
@@ -137,7 +137,12 @@ def read_cells(source: Source) -> tuple[list[str], list[list[str]], str | None]:
     decimal = source.decimal or decimal_mark(cell for row in cells[1:] for cell in row)
     decimal = decimal or ("," if delimiter == ";" else None)
     cells = [
-        [untyped(cell).replace(".", decimal or ".") if TYPED in cell else cell for cell in row]
+        [
+            without_numeric_mark(cell).replace(".", decimal or ".")
+            if NUMERIC_CELL_MARK in cell
+            else cell
+            for cell in row
+        ]
         for row in cells
     ]
     return cells[0], cells[1:], decimal

@@ -31,7 +31,7 @@ DRIVERS = {
 }
 """GDAL's name for each format, by how a file begins. None of them refers to other data sets."""
 
-HEADED_ENDINGS = (".bil", ".flt")
+BINARY_GRID_ENDINGS = (".bil", ".flt")
 """The endings of ESRI's binary grids, which are bare numbers with a header file beside them."""
 
 # GDAL's settings that keep it from using the network.

@@ -14,7 +14,7 @@ from paroed.names import folded, listed
 from paroed.notes import note
 from paroed.parallel import Team, memory
 from paroed.readers import text_formats
-from paroed.readers.cells import TYPED, is_number, untyped
+from paroed.readers.cells import NUMERIC_CELL_MARK, is_number, without_numeric_mark
 from paroed.readers.dialect import Dialect, find_dialect
 from paroed.readers.pieces import Text, cut_file
 from paroed.readers.rows import Row, SplitLines, split_lines, trimmed
@@ -204,8 +204,8 @@ class TextTable(InputTable):
         @functools.lru_cache(2)
         def cells(at: int) -> np.ndarray:
             found = self._cells(at, columns)[0]
-            marked = self._sheet and TYPED in "".join(found.ravel())
-            return np.frompyfunc(untyped, 1, 1)(found) if marked else found
+            marked = self._sheet and NUMERIC_CELL_MARK in "".join(found.ravel())
+            return np.frompyfunc(without_numeric_mark, 1, 1)(found) if marked else found
 
         return self._lazy_array(cells, len(columns), np.dtype(object))
 
@@ -371,7 +371,9 @@ class TextTable(InputTable):
 
     def _describe_cell(self, row: Row, column: int) -> str:
         name: Any = self.names[column] or column
-        content = f"{untyped(row.cells[column])!r:.40}" if row.cells[column] else "no value"
+        content = (
+            f"{without_numeric_mark(row.cells[column])!r:.40}" if row.cells[column] else "no value"
+        )
         return f"{self._place} {row.line} has {content} in column {name!r:.40}"
 
     def _skip_advice(self, row: Row) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 from paroed.errors import InputError
 from paroed.names import folded, listed
 from paroed.notes import note
-from paroed.readers.cells import number, untyped
+from paroed.readers.cells import number, without_numeric_mark
 from paroed.readers.source import Source, as_list
 
 
@@ -39,7 +39,7 @@ class Where:
             if absent := [value for value in values if not self._among(value, seen)]:
                 message = (
                     f"{name} has no row with {listed(absent, show=repr)} in column {title!r}, "
-                    f"which has {listed([untyped(cell) for cell in seen], show=repr)}"
+                    f"which has {listed([without_numeric_mark(cell) for cell in seen], show=repr)}"
                 )
                 if len(absent) == len(values):
                     raise InputError(message)
@@ -56,4 +56,4 @@ class Where:
         """Compare a number as a number, and anything else as text in any letter case."""
         if isinstance(value, int | float) and not isinstance(value, bool):
             return any(number(cell, self._decimal) == value for cell in cells)
-        return any(folded(untyped(cell)) == folded(str(value)) for cell in cells)
+        return any(folded(without_numeric_mark(cell)) == folded(str(value)) for cell in cells)

@@ -10,7 +10,7 @@ from typing import Any
 from paroed.errors import InputError
 from paroed.names import listed, suggest
 from paroed.readers import formats
-from paroed.readers.cells import TYPED
+from paroed.readers.cells import NUMERIC_CELL_MARK
 from paroed.readers.source import Source
 
 MAX_CELLS = 20_000_000  # a larger sheet is refused, since all its cells are read into memory
@@ -30,7 +30,7 @@ def sheet_text(source: Source) -> str:
         rows = _rows_of_chosen_sheet(source, {sheet.title: sheet for sheet in book.worksheets})
     width = max(map(len, rows), default=0)
     _check_size(source, width * sum(map(bool, rows)), MAX_CELLS, "cells")
-    # Numeric cells need the mark `TYPED` only if some text may have a decimal comma.
+    # Numeric cells need the mark `NUMERIC_CELL_MARK` only if some text may have a decimal comma.
     texts = (cell for row in rows for cell in row if isinstance(cell, str))
     marked = source.decimal == "," or any(map(_COMMA_IN_NUMBER.search, texts))
     text = io.StringIO()
@@ -72,7 +72,7 @@ def _rows(source: Source, sheet: Any) -> list[tuple[Any, ...]]:
 
 def _cell_text(cell: Any, marked: bool) -> str:
     text = "" if cell is None else " ".join(str(cell).splitlines())
-    return text + TYPED if marked and isinstance(cell, float) else text
+    return text + NUMERIC_CELL_MARK if marked and isinstance(cell, float) else text
 
 
 def _check_size(source: Source, size: int, limit: int, unit: str) -> None:

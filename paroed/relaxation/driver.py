@@ -23,27 +23,27 @@ def relax(
     objectives = None if monitor.options.method == "sqp" else Objectives(whitened)
 
     # Begin at a checkpoint, else at the optimum of a sample, else at even weights.
-    state, memory = None, {}
+    state, saved_state = None, {}
     if start is not None:
         weights = whitened.constraints.per_copy(start.weights)
-        state, memory = _resume(whitened, weights, start.state), dict(start.state)
+        state, saved_state = _resume(whitened, weights, start.state), dict(start.state)
     elif (
         objectives
         and objectives.nodal
         and (subsample := subsample_start(objectives.nodal, monitor))
     ):
-        state, memory = _resume(whitened, *subsample), subsample[1]
+        state, saved_state = _resume(whitened, *subsample), subsample[1]
         del subsample
     if state is None:
-        state, memory = _initial_certificate(whitened), {}
-    monitor.iterations = int(memory.get("iterations", monitor.iterations))
+        state, saved_state = _initial_certificate(whitened), {}
+    monitor.iterations = int(saved_state.get("iterations", monitor.iterations))
     monitor.record(state.gap)
 
     solver: Newton | Sqp
     if objectives is None:
         solver = Sqp(whitened, monitor, state)
     else:
-        solver = Newton(objectives, monitor, state, memory)
+        solver = Newton(objectives, monitor, state, saved_state)
     del state  # so that its two vectors over all sites are freed when the solver moves on
     found = solver.run() if whitened.free_count else solver.state
     monitor.record(found.gap)
@@ -52,13 +52,13 @@ def relax(
 
 
 def _resume(
-    whitened: WhitenedProblem, weights: Floats, memory: Mapping[str, Floats]
+    whitened: WhitenedProblem, weights: Floats, saved_state: Mapping[str, Floats]
 ) -> Certificate | None:
     """Certify saved `weights`; return None if they are infeasible or their loss is infinite."""
     if not is_feasible(whitened, weights):
         return None
-    smoothing = float(memory.get("smoothing", 0.0)) or None
-    return certify(whitened, weights, memory.get("prices"), smoothing)
+    smoothing = float(saved_state.get("smoothing", 0.0)) or None
+    return certify(whitened, weights, saved_state.get("prices"), smoothing)
 
 
 def _initial_certificate(whitened: WhitenedProblem) -> Certificate:

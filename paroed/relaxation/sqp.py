@@ -39,7 +39,7 @@ class Quadratic:
         return Tangent(gradient, self.scale, lambda: self.hessian)
 
     def sharpen(self, x: Floats, tangent: Tangent, excess: float) -> Tangent:
-        """See `ConvexObjective.sharpen`. A quadratic has no slack."""
+        """See `ConvexObjective.sharpen`. A quadratic is not smoothed, so nothing changes."""
         return tangent
 
 
@@ -93,9 +93,9 @@ class Sqp:
         """Minimise the quadratic model about the current weights, under the constraints."""
         state, sites = self.state, self.sites
         model = Quadratic(state.weights[sites], -state.scores[sites], self._hessian(), state.scale)
-        goal = max(0.1 * self.monitor.options.tolerance, 1e-4 * min(state.gap, 1.0))
+        step_tolerance = max(0.1 * self.monitor.options.tolerance, 1e-4 * min(state.gap, 1.0))
         constraints = self.whitened.constraints
         if (polytope := feasible_set(constraints, sites, constraints.slack)) is None:
             return None
         start = interior_start(polytope, model.centre, 0.5)
-        return best_iterate(model, polytope, start, None, goal, self.monitor.stopping)
+        return best_iterate(model, polytope, start, None, step_tolerance, self.monitor.stopping)

@@ -20,7 +20,7 @@ from paroed.report.page import Bar, Section
 from paroed.report.work import solve_work
 from paroed.solution import Evaluation, Solution
 from paroed.store.writing import csv_bytes
-from paroed.sweep.plan import LISTED, cell, keys_of
+from paroed.sweep.plan import POINT_AXIS, cell, keys_of
 from paroed.sweep.store import Sweep
 
 MAX_POINTS = 12
@@ -106,7 +106,7 @@ def scenarios_text(sweep: Sweep, keys: Sequence[str], points: Sequence[Mapping[s
     fixed = {key: value for key, value in points[0].items() if key not in keys}
     notes = [f"# Set {key} = {_toml(value)} too." for key, value in fixed.items()]
     robust = '# In [design], robust = "efficiency" guards the worst of these figures.'
-    if LISTED not in sweep.axes:
+    if POINT_AXIS not in sweep.axes:
         lines = [f'"{key}" = {_toml(sweep.axes[key])}' for key in keys]
         return "\n".join([*notes, robust, "[scenarios]", *lines])
     rows = [keys, *([cell(point.get(key)) for key in keys] for point in points)]

@@ -34,7 +34,7 @@ from paroed.report.multiples import plot_small, plot_text
 from paroed.report.page import Section
 from paroed.solution import Solution
 from paroed.store.result_folder import load_result
-from paroed.sweep.plan import LISTED, cell, describe, keys_of
+from paroed.sweep.plan import POINT_AXIS, cell, describe, keys_of
 from paroed.sweep.remarks import remarks_of, sentences
 from paroed.sweep.store import Sweep
 from paroed.sweep.table import load_sweep
@@ -251,7 +251,9 @@ def plot_merits(sweep: Sweep, merits: np.ndarray, label: str, warned: np.ndarray
         axes.plot(*rings, "o", markersize=12, mfc="none", color=INK, label="has a warning")
     if not numeric:
         (ticks,) = spread_over([len(values)], 12)
-        names = [literal((describe if key == LISTED else cell)(values[tick]), 28) for tick in ticks]
+        names = [
+            literal((describe if key == POINT_AXIS else cell)(values[tick]), 28) for tick in ticks
+        ]
         axes.set_xticks(ticks, names, rotation=45, ha="right", rotation_mode="anchor")
     elif _spans_decades(x):
         axes.set_xscale("log")

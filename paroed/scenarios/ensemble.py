@@ -31,7 +31,9 @@ def scenario_name(number: int, values: Mapping[str, Any]) -> str:
 
 
 @contextmanager
-def blamed(number: int, values: Mapping[str, Any], source: str = "") -> Iterator[None]:
+def name_scenario_in_errors(
+    number: int, values: Mapping[str, Any], source: str = ""
+) -> Iterator[None]:
     """Add the scenario's name to the message of any `InputError` that the block raises."""
     try:
         yield

@@ -20,7 +20,12 @@ from paroed.monitor import Monitor
 from paroed.parallel import Team
 from paroed.problem import Problem, Scenario, Solver
 from paroed.relaxation.driver import relax
-from paroed.scenarios.ensemble import Ensemble, Reference, blamed, scenario_problems
+from paroed.scenarios.ensemble import (
+    Ensemble,
+    Reference,
+    name_scenario_in_errors,
+    scenario_problems,
+)
 from paroed.scenarios.stacked import StackedProblem
 from paroed.solution import Evaluation, Solution
 
@@ -89,7 +94,7 @@ def stacked_problem(
     for number, own in enumerate(problems or own_problems(problem, team)):
         scenario = problem.scenarios[number]
         build = partial(build_scenario, own, team, constraints, monitor.asked)
-        with blamed(number, scenario.values):
+        with name_scenario_in_errors(number, scenario.values):
             cache = _cache_of(scenario)
             built.append(build() if cache is None else cache.fetch(team, constraints, build))
         monitor.report("setup")
@@ -119,7 +124,7 @@ def own_problems(problem: Problem, team: Team) -> list[Problem]:
             if _cache_of(problem.scenarios[number]) is not None:
                 continue  # The cache has the built scenario or its linearisation.
             if id(model) not in linearised:
-                with blamed(number, problem.scenarios[number].values):
+                with name_scenario_in_errors(number, problem.scenarios[number].values):
                     linearised[id(model)] = model.with_linearisation(model.linearisation(team))
             problems[number] = replace(own, model=linearised[id(model)])
     return problems
@@ -212,7 +217,7 @@ def robust_evaluator(
     """
     evaluators, references = [], []
     for number, own in enumerate(own_problems(problem, team)):
-        with blamed(number, problem.scenarios[number].values):
+        with name_scenario_in_errors(number, problem.scenarios[number].values):
             evaluators.append(evaluate := evaluator(own, team))
             before, best, size = evaluate([]), np.nan, 1
             if problem.robust == "efficiency":

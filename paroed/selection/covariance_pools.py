@@ -61,7 +61,7 @@ class CovariancePools(PoolSource):
         return self.sensors * (each + sum(one.column_cost() for one in self._matrices))
 
     @cached_property
-    def reaches_all(self) -> bool:
+    def can_scan_all_sites(self) -> bool:
         """Whether a greedy pass over all sites is affordable, or a sample must stand in for them.
 
         Among very many scattered sites, one column of covariances can cost as much as a whole pool.
@@ -86,7 +86,11 @@ class CovariancePools(PoolSource):
         one.
         """
         if self._sample is None:
-            size = self.size if self.reaches_all else self._affordable_size(self.effort.all_sites)
+            size = (
+                self.size
+                if self.can_scan_all_sites
+                else self._affordable_size(self.effort.all_sites)
+            )
             marks = chosen | sampled(self.constraints, self.allowed * 1.0, size, 0)
             self._sample = CovarianceCandidates.of(self.objective, self.constraints, marks)
         return self._sample
@@ -126,7 +130,9 @@ class CovariancePools(PoolSource):
         marks = chosen | sampled(self.constraints, self.allowed * 1.0, self.size // 3, turn + 1)
         # Each turn looks closer to the sensors, until it has their nearest sites.
         reach = max(self.count // max(self.sensors, 1) // 4 ** (turn + 1), each)
-        for merit in self._best_swaps(chosen) if self.reaches_all else self._correlations(layout):
+        for merit in (
+            self._best_swaps(chosen) if self.can_scan_all_sites else self._correlations(layout)
+        ):
             near = np.zeros(len(marks))
             near[
                 largest(
@@ -140,12 +146,12 @@ class CovariancePools(PoolSource):
             ] = True
             marks |= sampled(self.constraints, near, each // 2, turn)
         candidates = CovarianceCandidates.of(self.objective, self.constraints, marks)
-        cost = self.block_cost(self.size) + self.pass_cost / 2 * self.reaches_all
+        cost = self.block_cost(self.size) + self.pass_cost / 2 * self.can_scan_all_sites
         return Pool(
             self.constraints, candidates, CovarianceMoves(candidates), self.held, False, cost
         )
 
-    def alone(self) -> Floats:
+    def single_sensor_gains(self) -> Floats:
         """Return each local site's gain as the only sensor, (local sites,).
 
         If that is too expensive, the variance of the site's readings stands in for it.
@@ -153,7 +159,7 @@ class CovariancePools(PoolSource):
         total = np.zeros(len(self.allowed))
         pairs = zip(self.objective.weights, self.sites.matrices, strict=True)
         for weight, (readings, judged) in pairs:
-            if self.reaches_all:
+            if self.can_scan_all_sites:
                 own = None if judged is None else judged.diagonal()
                 total += weight * self.objective.algebra.site_gains(readings.diagonal(), own)
             else:
@@ -165,7 +171,7 @@ class CovariancePools(PoolSource):
         constraints = self.constraints
         free = keep_spaced(constraints, constraints.free & ~chosen, chosen)
         chosen = chosen & ~self.held
-        if self.reaches_all:
+        if self.can_scan_all_sites:
             candidates, layout, barred = self.sites, sites_of(constraints, chosen), ~free
         else:
             marks = chosen | sampled(constraints, free * 1.0, 500, 0)

@@ -44,7 +44,7 @@ class EvaluatedMoves(Moves):
 
     def additions(self, barred: Bools) -> Floats:
         """See `Moves.additions`."""
-        return self._gains(np.array([self.pool.nobody]), barred[None])[0]
+        return self._gains(np.array([self.pool.dummy_site]), barred[None])[0]
 
     def swaps(self, barred: Bools) -> Floats:
         """See `Moves.swaps`."""
@@ -74,7 +74,7 @@ class EvaluatedMoves(Moves):
     def _gains(self, leaving: Ints, barred: Bools) -> Floats:
         """Return the gain of replacing each of `leaving` by each site, (leaving, sites).
 
-        For an addition, `leaving` is the pool's empty site, `nobody`.
+        For an addition, `leaving` is the pool's `dummy_site`.
         """
         pool, (derivatives, losses), loss = self.pool, self._tangents(), self.loss
         pairs = zip(pool.parts, derivatives, strict=True)
@@ -91,7 +91,7 @@ class EvaluatedMoves(Moves):
         if len(allowed) > count:
             near = ranking <= np.partition(ranking, count)[count]
             allowed = allowed[near][np.argsort(ranking[near], kind="stable")[:count]]
-        out, into = np.divmod(allowed, pool.nobody)
+        out, into = np.divmod(allowed, pool.dummy_site)
         gains = np.full(changes.shape, -np.inf)
         if len(allowed):
             after = pool.losses(self.layout, leaving[out, None], into[:, None], loss)

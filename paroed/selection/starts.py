@@ -48,7 +48,7 @@ def greedy(selection: Selection, start: Bools | None = None) -> Bools:
     if start is None:
         start = constraints.required
         if (constraints.slack < 0).any():
-            start = minimal_layout(constraints, pools.alone().astype(np.float32))
+            start = minimal_layout(constraints, pools.single_sensor_gains().astype(np.float32))
     enough = -np.inf
     if selection.goal is not None and selection.has_algebra and pools.objective.proper:
         # The margin covers round-off, and the share of the mean in a loss over scenarios.
@@ -56,7 +56,7 @@ def greedy(selection: Selection, start: Bools | None = None) -> Bools:
     candidates, layout = pools.sites, sites_of(constraints, start & ~pools.held)
     if pools.fits_whole and pools.block_cost(pools.count) < pools.pass_cost / 2:
         candidates = pools.whole
-    elif not pools.reaches_all:
+    elif not pools.can_scan_all_sites:
         candidates = pools.sample(start)
     shared = candidates is pools.sites
     # After a stop, a short pass is finished, and a long one gets a grace period.

@@ -40,12 +40,12 @@ def keep_solves(problem: Problem, team: Team, folder: Path | None) -> None:
 def solves_of_result(folder: Path) -> Path | None:
     """Return the folder of the solves that led to a result: its own, or that of its sweep."""
     folder = folder.absolute()
-    homes = [folder, folder.parent.parent] if folder.parent.name == "points" else [folder]
-    return next((home / FOLDER for home in homes if (home / FOLDER).is_dir()), None)
+    folders = [folder, folder.parent.parent] if folder.parent.name == "points" else [folder]
+    return next((parent / FOLDER for parent in folders if (parent / FOLDER).is_dir()), None)
 
 
 def reuse_notes(problem: Problem) -> list[str]:
-    """Return warnings that cached solves were reused, since only code and options were checked."""
+    """Warn if cached solves were reused: they may be stale, as the key omits other inputs."""
     simulators = (model.simulator for model in operators_of(problem))
     return [
         f"model.function and its options are unchanged, so solves were taken from {folder}; delete "
@@ -60,8 +60,8 @@ def _cache_key(problem: Problem, model: Operator) -> str:
     code = code_files(
         {table: document[table] for table in document.keys() & {"model", "scenarios"}}
     )
-    homes = [Path.cwd(), *{path.parent for path in input_files({"model": document["model"]})}]
-    named = [home / text for text in _strings_in(model.options) for home in homes]
+    folders = [Path.cwd(), *{path.parent for path in input_files({"model": document["model"]})}]
+    named = [parent / text for text in _strings_in(model.options) for parent in folders]
     files = [*code, *filter(os.path.isfile, named)]
     function = getattr(model.function, "__code__", None)
     where = document["model"]["function"].rpartition(":")[2]

@@ -150,7 +150,7 @@ def slurm_cluster(
         queue = Queue(jobs)
 
         def check_workers() -> None:
-            if not queue.holds_any():
+            if not queue.any_job_queued():
                 advice = "" if network.interface else " Workers on other nodes need --interface."
                 raise ParoedError(
                     f"every worker's job has ended; see {logs}, and run the sweep again to go on."

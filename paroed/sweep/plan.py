@@ -20,7 +20,7 @@ from paroed.store.identity import fingerprint
 MAX_POINTS = 100_000
 """The most points in one sweep."""
 
-LISTED = "point"
+POINT_AXIS = "point"
 """The one axis of a sweep whose points were listed. Each value is a table of dotted keys."""
 
 Axes = dict[str, list[Any]]
@@ -54,13 +54,13 @@ class Plan:
         tables = [plain_data(point) for point in points]
         if not tables or not all(isinstance(table, dict) for table in tables):
             raise InputError('points must be one mapping or more, such as [{"model.order": 3}]')
-        axes = {LISTED: [dict(_dotted_keys(table)) for table in tables]}
+        axes = {POINT_AXIS: [dict(_dotted_keys(table)) for table in tables]}
         return cls._from_axes(document, axes, keys_of(axes))
 
     @classmethod
     def _from_axes(cls, document: Mapping[str, Any], axes: Axes, keys: Iterable[str]) -> "Plan":
         for key in keys:
-            if key.partition(".")[0] in (*FREE_TABLES, LISTED):
+            if key.partition(".")[0] in (*FREE_TABLES, POINT_AXIS):
                 raise InputError(f"{key} cannot be swept: it is no part of the problem")
         if (count := math.prod(map(len, axes.values()))) > MAX_POINTS:
             raise InputError(f"the sweep has {count:,} points, but may have {MAX_POINTS:,}")
@@ -123,12 +123,12 @@ def values_at(axes: Axes, number: int) -> dict[str, Any]:
 
 def keys_of(axes: Axes) -> list[str]:
     """Return the dotted keys that any point sets."""
-    return list(dict.fromkeys(key for table in axes.get(LISTED, [axes]) for key in table))
+    return list(dict.fromkeys(key for table in axes.get(POINT_AXIS, [axes]) for key in table))
 
 
 def changes_of(values: dict[str, Any]) -> dict[str, Any]:
     """Return the dotted keys that a point sets, given its value on each axis."""
-    changes: dict[str, Any] = values.get(LISTED, values)
+    changes: dict[str, Any] = values.get(POINT_AXIS, values)
     return changes
 
 

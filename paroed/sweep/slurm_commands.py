@@ -69,7 +69,7 @@ class Queue:
         self._jobs, self._failures, self._any_queued = _by_cluster(jobs), 0, True
         self._began = self._last_query = time.monotonic()
 
-    def holds_any(self) -> bool:
+    def any_job_queued(self) -> bool:
         """Tell whether any of the jobs was in the queue at the latest call of squeue."""
         least, most = QUERY_SECONDS
         pause = min(max((self._last_query - self._began) / 20, least), most)

@@ -9,7 +9,7 @@ import numpy as np
 
 from paroed import checks
 from paroed.store.writing import csv_bytes, replacing
-from paroed.sweep.plan import LISTED, Axes, cell, keys_of
+from paroed.sweep.plan import POINT_AXIS, Axes, cell, keys_of
 from paroed.sweep.store import POINTS, TABLE, Point, Sweep, read_sweep
 
 if TYPE_CHECKING:
@@ -122,10 +122,11 @@ def _row(point: Point, warnings: list[list[str]] | None = None) -> dict[str, Any
 
 
 def _coordinates(axes: Axes) -> dict[str, Any]:
-    if LISTED not in axes:
+    if POINT_AXIS not in axes:
         return {key: _labels(values) for key, values in axes.items()}
     return {
-        key: (LISTED, _labels([table.get(key) for table in axes[LISTED]])) for key in keys_of(axes)
+        key: (POINT_AXIS, _labels([table.get(key) for table in axes[POINT_AXIS]]))
+        for key in keys_of(axes)
     }
 
 

@@ -1,4 +1,4 @@
-"""The few-sensor route gives the serial answer on any number of ranks."""
+"""The search on covariances gives the serial answer on any number of ranks."""
 
 from dataclasses import replace
 

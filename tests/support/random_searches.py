@@ -1,4 +1,4 @@
-"""Seeded problems for the few-sensor route, small enough to list every layout."""
+"""Seeded problems for the search on covariances, small enough to list every layout."""
 
 import math
 from dataclasses import replace

@@ -79,8 +79,8 @@ class SnappedMesh(Mesh):
         edges = np.sin(np.linspace(-1, 1, side + 1) * math.asin(CROWD)) / CROWD
         middles, shape = (edges[1:] + edges[:-1]) / 2, [side] * points.shape[1]
         self._cells, self._size = cells_of(points, side), math.prod(shape)
-        snapped = middles[np.transpose(np.unravel_index(self._cells, shape))]
-        super().__init__(snapped, np.array([[-1.0, 1.0]] * len(shape)))
+        cell_middles = middles[np.transpose(np.unravel_index(self._cells, shape))]
+        super().__init__(cell_middles, np.array([[-1.0, 1.0]] * len(shape)))
         self._table = cache(partial(table, middles))
 
     def moments(self, weights: Floats | Bools, sizes: Sequence[int]) -> Floats:

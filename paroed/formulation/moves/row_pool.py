@@ -21,7 +21,7 @@ def ridged_root(whitened: WhitenedProblem, chosen: Bools) -> Floats:
 class RowPool:
     """The marked sites of all ranks, given the `held` sensors. Construction is collective.
 
-    The last position, `nobody`, is a dummy site with zero rows and no cost. Swapping with it adds
+    The last position, `dummy_site`, has zero rows and no cost. Swapping with it adds
     or drops a sensor.
 
     Attributes:
@@ -37,7 +37,7 @@ class RowPool:
         self.sites, self.held, self.multipliers = np.flatnonzero(marks), held, multipliers
         self.parts = [PoolRows(part, self.sites, held) for part in parts]
         self.candidates = Candidates.pool(whitened.constraints, marks, held)
-        self.nobody = len(self.candidates.numbers)
+        self.dummy_site = len(self.candidates.numbers)
 
     def gather(self, values: np.ndarray) -> np.ndarray:
         """Return the pool's entries of a vector over the local sites. Collective."""
@@ -145,5 +145,5 @@ class PoolRows:
 
 
 def _padded(team: Team, values: Floats) -> Floats:
-    """Join the ranks' `values`, and add zeros for `nobody`."""
+    """Join the ranks' `values`, and add zeros for `dummy_site`."""
     return np.concatenate([team.join(values), np.zeros((1, *values.shape[1:]))])

@@ -31,7 +31,7 @@ FEW_UNKNOWNS = 64
 MAX_EVALUATED_READINGS = 300
 """Above this many readings, compressing to round-off is cheaper than one solve for each reading."""
 
-RELATIVE = (
+RELATIVE_OBJECTIVE_WARNING = (
     "the prior's log-determinant is out of reach, so objectives are relative to it; gains and gaps "
     "are not affected"
 )
@@ -140,7 +140,7 @@ class Reducer:
             return 0.0
         found = None if self.prior.operator is None else self.prior.operator.log_determinant()
         if found is None:
-            self.prior.warnings.append(RELATIVE)
+            self.prior.warnings.append(RELATIVE_OBJECTIVE_WARNING)
         return found or 0.0
 
     def prepare(self) -> None:

@@ -20,7 +20,7 @@ from paroed.proofs.branch import TangentTree, worth_trying
 from paroed.proofs.families import FAMILIES
 from paroed.proofs.limits import LimitNode, LimitTree, node_cost
 from paroed.proofs.root import bound_all, bound_by_sample, bound_last
-from paroed.proofs.tree import Tree, branch_and_bound, insistent, prove_in_pool
+from paroed.proofs.tree import Tree, branch_and_bound, prove_in_pool, wants_long_proof
 from paroed.selection.pools import count_of, marks_of, sites_of
 from paroed.selection.state import Selection
 
@@ -37,7 +37,7 @@ MAX_ESTIMATED_SHARE = 0.3
 FIRST_ROUND = 1e9
 """The operations for the first round of the tree on limits."""
 
-INSISTENT_FACTOR = 20
+LONG_PROOF_FACTOR = 20
 """With a time limit or a raised `max_nodes`, nodes may be this many times as expensive."""
 
 FEW_READINGS = 500
@@ -101,7 +101,9 @@ def _branch_on_limits(selection: Selection) -> bool:
     count, parts = count_of(constraints, first), len(selection.rows.parts)
     rank = max(part.factor.rank for part in selection.rows.parts)
     cost = node_cost(count, parts, whole.depth, rank)
-    allowed = effort.tree * (INSISTENT_FACTOR if insistent(selection.monitor.options) else 1)
+    allowed = effort.tree * (
+        LONG_PROOF_FACTOR if wants_long_proof(selection.monitor.options) else 1
+    )
     if not count or cost * MIN_AFFORDABLE_NODES > allowed:
         return False
     pool = RowPool(selection.rows.whitened, first, held, selection.rows.multipliers)
@@ -113,7 +115,7 @@ def _branch_on_limits(selection: Selection) -> bool:
     limits, start = LimitTree(pool, most, weights, relaxed), selection.team.sum_before(len(sites))
 
     allowed = effort.tree
-    if not insistent(selection.monitor.options):
+    if not wants_long_proof(selection.monitor.options):
         limit = MAX_ESTIMATED_SHARE * allowed
         if selection.team.on_root(lambda: limits.estimate(best.loss, best.tie, limit)) > limit:
             allowed = effort.hopeless
@@ -164,7 +166,7 @@ def bound_by_rank(selection: Selection, tree: bool = True) -> None:
     """Bound all layouts on covariances, and with `tree` try to close the gap by branching."""
     if not selection.has_algebra:
         return
-    if _gap_is_wide(selection) or insistent(selection.monitor.options) or not tree:
+    if _gap_is_wide(selection) or wants_long_proof(selection.monitor.options) or not tree:
         _bound_covariances(selection, tree)
 
 
@@ -205,7 +207,7 @@ def _best_and_bound(selection: Selection, best: Assessment, tree: bool) -> tuple
     if objective.round_off == np.inf:
         return best, bound
     required = _count_unconditioned(selection)
-    if sensors == required + 1 and pools.reaches_all and count > FEW_READINGS:
+    if sensors == required + 1 and pools.can_scan_all_sites and count > FEW_READINGS:
         bound = bound_last(pools.sites)
         if bound >= best.loss - best.tie:
             return best, bound
@@ -215,7 +217,7 @@ def _best_and_bound(selection: Selection, best: Assessment, tree: bool) -> tuple
         sharp
         or (sensors <= 3 and not len(objective.held))
         or required > 0
-        or insistent(monitor.options)
+        or wants_long_proof(monitor.options)
     )
     cheap = count * objective.depth <= FEW_READINGS
     # A pool's decompositions cannot be cut short, so they begin only if there is time for them.

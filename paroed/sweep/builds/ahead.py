@@ -23,7 +23,7 @@ from paroed.parallel import Team
 from paroed.problem import Problem
 from paroed.problem_file.scenarios import expand
 from paroed.problem_file.schema import Document
-from paroed.scenarios.ensemble import blamed, scenario_name, scenario_problems
+from paroed.scenarios.ensemble import name_scenario_in_errors, scenario_name, scenario_problems
 from paroed.scenarios.whitening import CachedScenario
 from paroed.solution import Progress, Solution
 from paroed.store.lock import sole_writer
@@ -41,7 +41,7 @@ GRACE_SECONDS = 5.0
 MAX_THREADS = 256
 """The most scenarios, and the most derivatives, that wait for their tasks at one time."""
 
-Opening = Callable[[], AbstractContextManager[Any]]
+ClusterOpener = Callable[[], AbstractContextManager[Any]]
 """Starts or joins a Dask cluster, and yields its `Connection`."""
 
 
@@ -53,14 +53,15 @@ def solve_built(
     progress: Callable[[Progress], None] | None = None,
     notes: Sequence[str] = (),
     reading: float = 0.0,
-    cluster: Opening | None = None,
+    cluster: ClusterOpener | None = None,
 ) -> Solution:
     """Build the scenarios and derivatives, caching them in `folder`, then call `solve_into`.
 
     With a `cluster`, its workers do the building, and the cache stays after the solve. Without one,
     the ranks do it, and the cache is removed unless the solve is interrupted. Collective.
+    `reading` is the seconds already spent on reading the problem; the building time is added to it.
     """
-    if operators_of(problem):  # their solves are kept, and all else is cheap to build again
+    if operators_of(problem):  # operators cache their own solves, and the rest is cheap to rebuild
         with ExitStack() as stack:
             if cluster is not None:
                 from paroed.sweep.builds.simulators import solving_on_workers
@@ -111,8 +112,12 @@ class _Case:
     key: str | None
     function: str | None
 
-    def blamed(self) -> AbstractContextManager[None]:
-        return nullcontext() if self.values is None else blamed(self.number, self.values)
+    def name_scenario_in_errors(self) -> AbstractContextManager[None]:
+        return (
+            nullcontext()
+            if self.values is None
+            else name_scenario_in_errors(self.number, self.values)
+        )
 
 
 class _Builds:
@@ -149,7 +154,7 @@ class _Builds:
             if isinstance(model, NonlinearModel) and not self.team.on_root(
                 partial(self._has_rows, case)
             ):
-                with case.blamed():
+                with case.name_scenario_in_errors():
                     models[case.number] = model.with_linearisation(
                         self._linearise_on_ranks(case, model)
                     )
@@ -179,7 +184,7 @@ class _Builds:
             notes.append(f"what was built could not be kept in {kept.folder}: {kept.trouble}")
         return notes
 
-    def on_dask(self, cluster: Opening) -> None:
+    def on_dask(self, cluster: ClusterOpener) -> None:
         """Build on a cluster whatever is not cached. The cluster is opened only if it is needed."""
         from paroed.sweep.builds.tasks import POLL_SECONDS, Tasks
 
@@ -221,7 +226,7 @@ class _Builds:
                 raise LookupError
             return answers
 
-        with suppress(LookupError), case.blamed():
+        with suppress(LookupError), case.name_scenario_in_errors():
             linearise(model.bound(Team()), model.guess, calls)
             return False
         return True
@@ -234,7 +239,7 @@ class _Builds:
 
         found, first = None, cases[0]
         if isinstance(first.problem.model, NonlinearModel):
-            with first.blamed():
+            with first.name_scenario_in_errors():
                 found = self._linearise_on_workers(first, first.problem.model, tasks, each)
         futures = [
             (case, tasks.submit("scenario", build_entry, case.document, case.key, found))
@@ -242,7 +247,7 @@ class _Builds:
             if case.key is not None
         ]
         for case, future in futures:
-            with case.blamed():
+            with case.name_scenario_in_errors():
                 if entry := tasks.result(future, scenario_name(case.number, case.values)):
                     self.kept.put(str(case.key), entry)
 
