@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
 from paroed.errors import InputError
-from paroed.geometry import sphere
+from paroed.geometry import Points, sphere
 from paroed.labelled import Labelled
 from paroed.names import folded, listed
 from paroed.notes import note
@@ -61,7 +62,8 @@ def read_survey(source: Source, axes: Sequence[str], numeric: Sequence[str]) -> 
     if missing := np.count_nonzero(~kept):
         note(f"{source.name}: {missing:,} row(s) without a value of {title!r} were left out")
     labels = {name: cells[kept] for name, cells in labels.items()}
-    sites = replace(points.sites, coordinates=points.sites.at(np.flatnonzero(kept)), columns=labels)
+    every = cast(Points, points.sites)
+    sites = replace(every, coordinates=every.at(np.flatnonzero(kept)), columns=labels)
     return Labelled(values[kept], labels, sites, source.name)
 
 

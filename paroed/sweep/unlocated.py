@@ -7,6 +7,7 @@ fingerprint. Where they have no effect on the answer, such a sweep is continued 
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from paroed.geometry import Points, map_order
 from paroed.geometry.systems import differ
@@ -68,7 +69,7 @@ def _has_idle_systems(problem: Problem) -> bool:
         if sites is not None and field is not None and differ(sites, field):
             return False
         places = [points for points in (sites, field) if isinstance(points, Points)]
-        pairs = [(one.within, sites), (one.goal and one.goal.within, field)]
+        pairs: list[tuple[Any, Any]] = [(one.within, sites), (one.goal and one.goal.within, field)]
         pairs += [(region.polygon, sites) for region in one.regions]
         areas = [(area, points) for area, points in pairs if area is not None]
         if any(area.on(points) is not area for area, points in areas):
