@@ -10,7 +10,10 @@ export MPIR_CVAR_ENABLE_HEAVY_YIELD=1
 pytest -q -n 3 --dist loadgroup -m "not mpi"
 for ranks in 2 3 4; do
     echo "On $ranks ranks:"
+    # A fourth rank adds only a deeper tree of messages, and more ways to share out work.
+    tests=(tests/mpi)
+    [ "$ranks" -lt 4 ] || tests=(tests/mpi/test_{team,ranks,limits,few_sensors,conditioning}.py)
     # Under `-m mpi4py`, a rank that fails ends the others instead of leaving them waiting.
     MPIEXEC_TIMEOUT=600 mpiexec -n "$ranks" python -m mpi4py -m pytest -qx --only-mpi \
-        -p no:cacheprovider tests/mpi
+        -p no:cacheprovider "${tests[@]}"
 done

@@ -72,7 +72,7 @@ def check_result(result, then, folder):
     assert result.selected.tolist() == then["selected"]
     assert has_all(json.loads(json.dumps(result.summary())), then["summary"])
     figures = list(then["figures"])
-    if isinstance(model := result.problem.model, paroed.Kernel) and model.chebyshev.nodes:
+    if getattr(result.problem.model, "chebyshev", None) == paroed.Chebyshev(nodes=6):
         # The releases evaluated a layout on the coarse interpolant, and not on the kernel itself.
         figures[0] = Reference(result.problem).objective(releases.LAYOUT)
     assert releases.figures(result.problem) == pytest.approx(figures, rel=1e-5)

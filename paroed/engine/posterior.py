@@ -265,7 +265,7 @@ def _nonlinear_posterior(
         return infer_parameters(problem, matched.sites, None, team, infer)
     linearised = model.linearisation(team)
     table, times = matched.table(linearised.jacobian.shape[1])
-    problem = dataclasses.replace(problem, model=model.with_linearisation(linearised))
+    problem = dataclasses.replace(problem, model=model.holding(linearised))
     each = [infer_parameters(problem, matched.sites, values, team, infer) for values in table]
     if times is None:
         return each[0]

@@ -470,7 +470,7 @@ class NonlinearModel(Model, ABC):
         """Return the model linearised at its guess. The ranks share the calls."""
 
     @abstractmethod
-    def with_linearisation(self, linearised: Linearisation) -> Self:
+    def holding(self, linearised: Linearisation) -> Self:
         """Return a copy that stores `linearised`, so that it need not call the function again."""
 
 

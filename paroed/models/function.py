@@ -119,7 +119,7 @@ class Function(NonlinearModel):
         user = self.bound(team)
         return linearise(user, self.guess, shared_calls(team, user))
 
-    def with_linearisation(self, linearised: Linearisation) -> Self:
+    def holding(self, linearised: Linearisation) -> Self:
         """Return a copy that stores `linearised`, so that it need not call the function again."""
         model = copy.copy(self)
         object.__setattr__(model, "linearised", linearised)

@@ -125,7 +125,7 @@ def own_problems(problem: Problem, team: Team) -> list[Problem]:
                 continue  # The cache has the built scenario or its linearisation.
             if id(model) not in linearised:
                 with name_scenario_in_errors(number, problem.scenarios[number].values):
-                    linearised[id(model)] = model.with_linearisation(model.linearisation(team))
+                    linearised[id(model)] = model.holding(model.linearisation(team))
             problems[number] = replace(own, model=linearised[id(model)])
     return problems
 

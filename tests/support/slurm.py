@@ -21,8 +21,7 @@ def one_node_slurm():
     # munge wants a short path that all can enter, which pytest's folders are not.
     with (
         tempfile.TemporaryDirectory(dir="/tmp") as state,
-        # On one node, ranks need only shared memory.
-        mock.patch.dict(os.environ, SLURM_CONF=f"{state}/slurm.conf", UCX_TLS="self,sm"),
+        mock.patch.dict(os.environ, SLURM_CONF=f"{state}/slurm.conf"),
     ):
         try:
             control("start", state, *free_ports(2))

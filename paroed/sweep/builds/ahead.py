@@ -155,9 +155,7 @@ class _Builds:
                 partial(self._has_rows, case)
             ):
                 with case.name_scenario_in_errors():
-                    models[case.number] = model.with_linearisation(
-                        self._linearise_on_ranks(case, model)
-                    )
+                    models[case.number] = model.holding(self._linearise_on_ranks(case, model))
         scenarios = []
         for scenario, case, model in zip(problem.scenarios, self.cases, models, strict=False):
             parts = {field.name: getattr(scenario, field.name) for field in fields(scenario)}

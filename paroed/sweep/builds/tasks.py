@@ -136,7 +136,7 @@ def build_entry(
     with _loading:
         problem = _load_problem(run, document, scenario_key, key)
     if isinstance(problem.model, NonlinearModel) and linearised is not None:
-        problem = replace(problem, model=problem.model.with_linearisation(linearised))
+        problem = replace(problem, model=problem.model.holding(linearised))
     with working(problem, None) as team, suppress(RankTooHigh):
         problem = Network.of(problem, team).plain
         if (relaxed := relaxed_scenario(problem, team)) is not None:
