@@ -123,7 +123,7 @@ def worth_of(outcome: Placement) -> Worth | None:
     layouts = [[*members, site] for site in candidates.tolist()]
     if removed is None:
         layouts += [members[:at] + members[at + 1 :] for at in new]
-    changes = losses(layouts) - current_loss
+    changes = losses(layouts) - current_loss if layouts else np.zeros(0)
     added = -changes[: len(candidates)]
     if removed is None:
         removed = np.zeros(count)

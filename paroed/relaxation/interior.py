@@ -36,6 +36,9 @@ CORRECTORS = 3
 PROGRESS = 0.9
 """A step makes progress if it brings the gap under this share of the best so far."""
 
+LEAST_DISTANCE = 1e-100
+"""The iteration ends when a weight is this close to a bound, since the next steps would overflow."""
+
 PATIENCE = 40
 """Steps without progress before the method gives up."""
 
@@ -193,7 +196,8 @@ def iterates(
         # Measure the duality gap and the violation of the constraints.
         x, reduced = point.box[0], tangent.gradient + point.multipliers @ rows
         local = np.append(rows @ x, [_box_gap(reduced, point.box), np.vdot(point.box, point.duals)])
-        *used, box_gap, products = team.sum(local)
+        at_bound = np.count_nonzero(point.box < LEAST_DISTANCE)
+        *used, box_gap, products, at_bound = team.sum(np.append(local, at_bound))
         unused = polytope.bounds - used
         excess = box_gap + np.abs(point.multipliers) @ np.abs(unused)
         feasible = (np.where(inequalities, -unused, np.abs(unused)) <= polytope.margins).all()
@@ -208,7 +212,7 @@ def iterates(
             tangent.smoothing,
             halved or stalled_steps >= STALL_STEPS,
         )
-        if not np.isfinite(gap):
+        if at_bound or not np.isfinite(gap):
             return
         best, stalled_steps = (gap, 0) if gap < PROGRESS * best else (best, stalled_steps + 1)
         if excess < tangent.slack:
