@@ -84,7 +84,7 @@ class Mask:
                 lower = (own[:, tight] == self._lowest[tight]).astype(np.float32)
                 higher = candidates.columns[tight] > self._lowest[tight, None]
                 barred = barred | (lower @ higher.astype(np.float32) > 0)
-        if candidates.spacing:
+        if candidates.spacing and len(layout):
             barred = barred | (self.neighbours > np.array([*map(self._near, layout.tolist())]))
         if len(self.required):
             barred = barred | np.isin(layout, self.required)[:, None]

@@ -36,8 +36,8 @@ CORRECTORS = 3
 PROGRESS = 0.9
 """A step makes progress if it brings the gap under this share of the best so far."""
 
-LEAST_DISTANCE = 1e-100
-"""The iteration ends when a weight is this close to a bound, since the next steps would overflow."""
+LEAST_DISTANCE = 1e-50
+"""The iteration ends when a weight is this close to a bound, since further steps overflow."""
 
 PATIENCE = 40
 """Steps without progress before the method gives up."""

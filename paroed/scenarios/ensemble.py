@@ -109,11 +109,10 @@ class Ensemble:
                 f"but scenario {self.informed.argmin()} has none and "
                 f"scenario {self.informed.argmax()} has one"
             )
-        if (
-            problem.robust == "worst"
-            and self.informed.all()
-            and self.units.min() == 0 < self.units.max()
-        ):
+        # With no budget beside the existing sensors, all gains are 0 but for round-off.
+        round_off = 1e-12 * np.abs(self.offsets + self.starts).max() * bool(problem.existing_count)
+        uneven = self.units.min() == 0 and self.units.max() > round_off
+        if problem.robust == "worst" and self.informed.all() and uneven:
             number = int(self.units.argmin())
             raise InputError(
                 f'with design.robust = "worst" every layout ties, since no site gains anything in '

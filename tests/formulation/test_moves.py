@@ -116,3 +116,9 @@ def test_the_mask_bars_exactly_the_moves_that_break_a_constraint():
                 assert swaps[at, site] != rules.feasible(swapped), seed
                 tried += 1
     assert tried > 300
+
+
+def test_a_spacing_bars_nothing_while_there_is_no_sensor():
+    model = paroed.Matrix(np.eye(3), sites=np.array([0.0, 0.1, 0.5]))
+    constraints = feasible_constraints(paroed.Problem(model, 1, min_spacing=0.2), Team(), None)
+    assert not Mask(Candidates.everywhere(constraints)).swaps(np.zeros(0, int)).any()
