@@ -37,7 +37,7 @@ class VariancePools(PoolSource):
         marks = marks_of(constraints, sites.candidates.numbers) & ~held
         required, layout = sites_of(constraints, held), sites_of(constraints, chosen)
         order = np.append(required, sites_of(constraints, marks))
-        most = max(int(MAX_POOL_ENTRIES / (len(order) * objective.depth)), MIN_QUANTITIES)
+        most = max(int(MAX_POOL_ENTRIES / max(len(order) * objective.depth, 1)), MIN_QUANTITIES)
         pools, complete = [], sites.complete
         for covariance, variances in zip(
             objective.covariances, variances_of(objective), strict=True
