@@ -63,8 +63,11 @@ def greedy(selection: Selection, start: Bools | None = None) -> Bools:
     long = pools.pass_cost > 2 * SECOND
     stop = partial(overdue, candidates.team) if long else lambda: False
 
+    # The large variance that stands in for an unknown trend takes digits with it.
+    tie = 0.0 if pools.objective.proper else TREND_ROUND_OFF * abs(pools.objective.constant)
+
     def run_greedy() -> np.ndarray:
-        search = Search(candidates, GrowingMoves(candidates), 0.0, stop)
+        search = Search(candidates, GrowingMoves(candidates), tie, stop)
         search.start(layout if shared else np.searchsorted(candidates.numbers, layout))
         search.fill(enough=enough)
         found = search.moves.layout
