@@ -16,6 +16,9 @@ from paroed.selection.state import Selection
 from paroed.selection.sum_up import sum_up
 from paroed.stopping import overdue
 
+TREND_ROUND_OFF = 4e-11
+"""The share of the objective with no sensors within which gains tie, under an unknown trend."""
+
 MAX_DESCENT_LAYOUTS = 4
 """How many of the layouts from continuous descent are put on real sites."""
 
