@@ -24,7 +24,7 @@ from paroed.selection import driver, starts
 from paroed.selection.bounds.means import bound_by_means
 from paroed.selection.bounds.stages import bound_by_rank
 from paroed.selection.elimination import backward_order
-from paroed.selection.pools import count_of, marks_of
+from paroed.selection.pools import count_of, marks_of, sites_of
 from paroed.selection.state import Selection
 from paroed.solution import Solution
 
@@ -262,8 +262,7 @@ class _TargetSearch:
 
     def _order_in(self, constraints: Constraints) -> Ints:
         """Return the kept layout's free sensors, most useful first, as sites of `constraints`."""
-        free = np.flatnonzero(constraints.free & _mask_of_layout(constraints, self.layout))
-        sites = constraints.team.join(free + constraints.share.start)
+        sites = sites_of(constraints, constraints.free & _mask_of_layout(constraints, self.layout))
         place = {site: at for at, site in reversed(list(enumerate(self._order.tolist())))}
         keys = [
             place.get(site, len(place)) for site in _original_sites(constraints, sites).tolist()

@@ -24,7 +24,7 @@ from paroed.formulation.moves.covariance_pool import CovarianceCandidates
 from paroed.formulation.moves.row_pool import RowPool
 from paroed.formulation.rows.whitened import WhitenedProblem, whiten_problem
 from paroed.parallel.select import largest
-from paroed.selection.pools import marks_of
+from paroed.selection.pools import marks_of, sites_of
 from paroed.selection.row_pools import addition_gains
 from paroed.selection.search import Search
 from paroed.solution import Worth
@@ -68,7 +68,7 @@ def worth_of(outcome: Placement) -> Worth | None:
     large = count > MAX_SENSORS
     if not count or len(new) > MAX_SENSORS or (large and not len(new)):
         return None
-    sites = team.join(np.flatnonzero(chosen) + constraints.share.start)
+    sites = sites_of(constraints, chosen)
 
     # Choose the method from `work`, the estimated operations for evaluating one layout.
     work = 0.0
@@ -90,9 +90,7 @@ def worth_of(outcome: Placement) -> Worth | None:
         if whitened is None:
             found = objective.assess(layout)  # type: ignore[union-attr]
             return found.loss if objective.proper else found.value  # type: ignore[union-attr]
-        marks = np.zeros(constraints.count, bool)
-        marks[team.own(layout, constraints.total)] = True
-        return whitened.loss(marks)
+        return whitened.loss(marks_of(constraints, layout))
 
     if not np.isfinite(current_loss := loss(sites)):
         return None

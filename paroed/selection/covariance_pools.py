@@ -82,9 +82,7 @@ class CovariancePools(PoolSource):
         return CovarianceCandidates.of(self.objective, self.constraints, self.allowed)
 
     def sample(self, chosen: Bools) -> CovarianceCandidates:
-        """Return a uniform sample of the sites plus those `chosen`. Later calls return the same
-        one.
-        """
+        """Return a uniform sample of the sites plus those `chosen` at the first call."""
         if self._sample is None:
             size = (
                 self.size
@@ -133,17 +131,12 @@ class CovariancePools(PoolSource):
         for merit in (
             self._best_swaps(chosen) if self.can_scan_all_sites else self._correlations(layout)
         ):
+            # In single precision, so that the order of the ranks' sums decides no tie.
+            ranking = np.where(self.allowed, merit, -np.inf).astype(np.float32)
             near = np.zeros(len(marks))
-            near[
-                largest(
-                    self.team, _to_single_precision(np.where(self.allowed, merit, -np.inf)), reach
-                )
-            ] = 1
-            marks[
-                largest(
-                    self.team, _to_single_precision(np.where(near > 0, merit, -np.inf)), each // 2
-                )
-            ] = True
+            near[largest(self.team, ranking, reach)] = 1
+            ranking[near == 0] = -np.inf
+            marks[largest(self.team, ranking, each // 2)] = True
             marks |= sampled(self.constraints, near, each // 2, turn)
         candidates = CovarianceCandidates.of(self.objective, self.constraints, marks)
         cost = self.block_cost(self.size) + self.pass_cost / 2 * self.can_scan_all_sites
@@ -211,8 +204,3 @@ class CovariancePools(PoolSource):
             shape = (part.stop - part.start, depth, len(variances), depth)
             columns = readings.columns(layout[part]).reshape(shape)
             yield from np.square(columns).sum(axis=(1, 3)) / variances
-
-
-def _to_single_precision(values: Floats) -> np.ndarray:
-    """Round to single precision, so that the order of the ranks' sums decides no tie."""
-    return values.astype(np.float32)

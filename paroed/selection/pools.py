@@ -39,8 +39,8 @@ class Pool:
 
     def places(self, chosen: Bools) -> Ints:
         """Return the places of the `chosen` local sites that are not held. Collective."""
-        sites = np.flatnonzero(chosen & ~self.held) + self.constraints.share.start
-        return np.searchsorted(self.candidates.numbers, self.constraints.team.join(sites))
+        sites = sites_of(self.constraints, chosen & ~self.held)
+        return np.searchsorted(self.candidates.numbers, sites)
 
     def marks(self, places: Ints) -> Bools:
         """Mark the local sites that are held, or are at `places` in the pool."""
